@@ -1,0 +1,1 @@
+"""2-D incompressible flow on polygonal meshes."""

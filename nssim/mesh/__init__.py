@@ -1,0 +1,1 @@
+"""Polygonal meshes: topology, repair, generators and readers."""
