@@ -34,7 +34,7 @@ def _cached(function: F, **options: Any) -> F:
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, with arithmetic exactly as written, and cache it on disk."""
-    return _cached(function)
+    return _cached(function, fastmath=False)
 
 
 def vector_kernel(function: F) -> F:
@@ -104,7 +104,8 @@ def in_parallel(function: Callable[..., None], count: int, work: float, *argumen
     parts = min(parts, thread_count()) if parts > 1 else 1
     cuts = [count * part // parts for part in range(parts + 1)]
     others = [
-        _pool(os.getpid()).submit(function, cuts[part], cuts[part + 1], *arguments) for part in range(1, parts)
+        _pool(os.getpid()).submit(function, cuts[part], cuts[part + 1], *arguments)
+        for part in range(1, parts)
     ]
     try:
         function(0, cuts[1], *arguments)

@@ -1,0 +1,106 @@
+"""The linear algebra of one Arrow-Hurwicz iteration."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, hstack, vstack
+
+from nssim.arrays import Floats
+from nssim.solver.equations import Equations, Problem
+from nssim.solver.factorisation import BACKENDS, Backend, Solver
+from nssim.vem.assembly import Assembler
+from nssim.vem.forms import NOTHING, Form
+
+
+class Operator(NamedTuple):
+    """All that defines `K = a~ + gamma B^T C^-1 B + J` and the pressure step `omega`.
+
+    J is convection linearised `about` a velocity, after Oseen or Newton; an empty `about` leaves it out.
+    """
+
+    form: Form
+    gamma: float
+    omega: float
+    about: Floats = NOTHING
+    newton: bool = False
+
+    @property
+    def symmetric(self) -> bool:
+        return not len(self.about)
+
+
+class System:
+    """B, C and the factorised K on the free unknowns.
+
+    Args:
+        solenoidal: hold the divergence moments at zero, their value in the solution. Pressures are then one
+            mean a cell; `Equations.whole_pressure` gives the other modes afterwards.
+    """
+
+    def __init__(self, equations: Equations, solenoidal: bool, backend: Backend = "rslab") -> None:
+        self.equations, self.solenoidal = equations, solenoidal
+        space = equations.space
+        self.divergence, self.areas = space.outflow, space.mesh.areas
+        if not solenoidal:
+            skip = csr_array((len(space.mode_widths), space.solenoidal_size))
+            self.divergence = vstack(
+                [space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr"
+            )
+            self.areas = np.concatenate([self.areas, space.mode_widths**2])
+        self._gradient = self.divergence.T
+        unknown, weight = equations.constraints.free_unknowns(
+            space.size, space.solenoidal_size if solenoidal else space.size
+        )
+        self.assembler = Assembler(space, unknown, weight, solenoidal)
+        free = np.flatnonzero(unknown >= 0)
+        self._restrict = csr_array(
+            (weight[free], (unknown[free], free)), shape=(self.assembler.size, space.size)
+        )
+        self._extend = self._restrict.T
+        self._factorisers = {symmetric: BACKENDS[backend](symmetric) for symmetric in (True, False)}
+        self._factorised: tuple[Operator, Solver] | None = None
+
+    def solver(self, operator: Operator) -> Solver:
+        """K^-1 on the free unknowns; factorised unless this very operator was the last one."""
+        if self._factorised is None or self._factorised[0] is not operator:
+            self._factorised = None  # The old factors go before the new ones come.
+            terms = [] if operator.symmetric else self.equations.boundary_terms
+            matrix = self.assembler.assemble(
+                operator.form,
+                operator.gamma,
+                operator.about,
+                newton=operator.newton,
+                lower=operator.symmetric,
+                nodal=[blocks for term in terms for blocks in term.blocks(operator.about, operator.newton)],
+            )
+            self._factorised = operator, self._factorise(matrix, operator.symmetric)
+        return self._factorised[1]
+
+    def _factorise(self, matrix: csr_array, symmetric: bool) -> Solver:
+        if not matrix.shape[0]:
+            return lambda right: right
+        try:
+            if np.isfinite(matrix.data).all():
+                return self._factorisers[symmetric](matrix)
+        except RuntimeError:  # A singular matrix
+            pass
+        return lambda right: np.full_like(right, np.nan)
+
+    def corrections(
+        self, problem: Problem, operator: Operator, velocity: Floats, pressure: Floats
+    ) -> tuple[Floats, Floats]:
+        """One Arrow-Hurwicz iteration:
+
+        du = K^-1 (F - a~ u - N(u) u + B^T (p - gamma C^-1 B u))
+        dp = -omega C^-1 B (u + du)
+        """
+        flux = self.divergence @ velocity
+        residual = self.equations.residual(problem, velocity, solenoidal=self.solenoidal)
+        residual += self._gradient @ (pressure - operator.gamma * flux / self.areas)
+        step = self._extend @ self.solver(operator)(self._restrict @ residual)
+        # Using the same `flux` twice cancels its round-off, which omega would magnify.
+        shift = -operator.omega * (flux + self.divergence @ step) / self.areas
+        if self.equations.constraints.closed:
+            mesh = self.equations.space.mesh
+            shift[: mesh.cells] -= (pressure + shift)[: mesh.cells] @ mesh.areas / mesh.area
+        return step, shift

@@ -1,0 +1,1 @@
+"""The divergence-free virtual element space and its forms."""

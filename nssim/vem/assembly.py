@@ -1,0 +1,170 @@
+"""Summing cell matrices straight into a fixed sparse pattern."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from nssim.arrays import Floats, Ints
+from nssim.compiled import in_parallel, kernel
+from nssim.vem.forms import Form
+from nssim.vem.matrices import cell_matrices
+from nssim.vem.space import Space, starts
+
+_BATCH_ENTRIES = 2_000_000
+
+
+@kernel
+def _sort_blocks(offsets: Ints, unknowns: Ints) -> Ints:
+    """For each block, its positions in the order of their unknowns."""
+    order = np.empty(len(unknowns), dtype=np.int32)
+    for block in range(len(offsets) - 1):
+        first = offsets[block]
+        for i in range(offsets[block + 1] - first):
+            j = i
+            while j > 0 and unknowns[first + order[first + j - 1]] > unknowns[first + i]:
+                order[first + j] = order[first + j - 1]
+                j -= 1
+            order[first + j] = i
+    return order
+
+
+@kernel
+def _columns(
+    start: int, stop: int, blocks: tuple, members: tuple, lower: bool, pointers: Ints, rows: Ints
+) -> None:
+    """Merge the sorted unknowns of each column's blocks. With `rows` empty, only count them."""
+    offsets, unknowns, order = blocks
+    member_offsets, member_blocks = members
+    merged, other = np.empty(256, dtype=np.int64), np.empty(256, dtype=np.int64)
+    for column in range(start, stop):
+        count, least = 0, column if lower else 0
+        for member in range(member_offsets[column], member_offsets[column + 1]):
+            first, last = offsets[member_blocks[member]], offsets[member_blocks[member] + 1]
+            if count + last - first > len(other):
+                other = np.empty(2 * (count + last - first), dtype=np.int64)
+            i, made = 0, 0
+            for at in range(first, last):
+                row = unknowns[first + order[at]]
+                if row >= least:
+                    while i < count and merged[i] <= row:
+                        other[made] = merged[i]
+                        i, made = i + 1, made + 1
+                    if made == 0 or other[made - 1] != row:
+                        other[made] = row
+                        made += 1
+            while i < count:
+                other[made] = merged[i]
+                i, made = i + 1, made + 1
+            merged, other, count = other, merged, made
+        if len(rows):
+            for i in range(count):
+                rows[pointers[column] + i] = merged[i]
+        else:
+            pointers[column + 1] = count
+
+
+@kernel
+def _scatter(
+    start: int,
+    stop: int,
+    least: int,
+    blocks: tuple,
+    weights: Floats,
+    values: tuple,
+    lower: bool,
+    matrix: tuple,
+) -> None:
+    """Add blocks to the columns from `least + start` to `least + stop`, in the order of the blocks."""
+    offsets, unknowns, order = blocks
+    value_offsets, entries = values
+    pointers, rows, data = matrix
+    for block in range(len(offsets) - 1):
+        first, width = offsets[block], offsets[block + 1] - offsets[block]
+        for j in range(width):
+            column = unknowns[first + j]
+            if not least + start <= column < least + stop:
+                continue
+            at, smallest = pointers[column], column if lower else 0
+            for place in range(first, first + width):
+                i = order[place]
+                row = unknowns[first + i]
+                if row >= smallest:
+                    while rows[at] < row:
+                        at += 1
+                    entry = entries[value_offsets[block] + i * width + j]
+                    data[at] += weights[first + i] * weights[first + j] * entry
+
+
+class Assembler:
+    """Builds operators on the free unknowns.
+
+    Args:
+        unknown: (size,) the free unknown that each entry of a velocity vector follows, or -1.
+        weight: (size,) the factor with which it follows. Both components of a slip node follow one unknown.
+        solenoidal: the divergence moments are not free.
+    """
+
+    def __init__(self, space: Space, unknown: Ints, weight: Floats, solenoidal: bool) -> None:
+        self.space, self.unknown, self.weight = space, unknown, weight
+        self.size = int(unknown.max()) + 1
+        self._skipped = (space.modes - 1) * solenoidal
+        dofs = space.cells.dofs
+        dofs = dofs[dofs < space.solenoidal_size] if solenoidal else dofs
+        self._widths = np.diff(space.cells.dof_offsets) - self._skipped
+        offsets, unknowns = starts(self._widths), unknown[dofs]
+        self._blocks = (offsets, unknowns, _sort_blocks(offsets, unknowns))
+        self._weights = weight[dofs]
+        self._patterns: dict[bool, tuple[Ints, Ints]] = {}
+
+    def _pattern(self, lower: bool) -> tuple[Ints, Ints]:
+        if lower not in self._patterns:
+            offsets, unknowns, _ = self._blocks
+            shape = (self.size + 1, len(offsets) - 1)
+            incidence = csc_array((np.ones(len(unknowns), dtype=bool), unknowns + 1, offsets), shape).tocsr()
+            members = (incidence.indptr[1:].astype(np.int64), incidence.indices.astype(np.int64))
+            pointers, work = np.zeros(self.size + 1, dtype=np.int64), 2.0 * (self._widths**2).sum()
+            arguments = (self._blocks, members, lower, pointers)
+            in_parallel(_columns, self.size, work, *arguments, np.empty(0, dtype=np.int64))
+            np.cumsum(pointers, out=pointers)
+            rows = np.empty(pointers[-1], dtype=np.int64)
+            in_parallel(_columns, self.size, work, *arguments, rows)
+            self._patterns[lower] = pointers, rows
+        return self._patterns[lower]
+
+    def assemble(
+        self,
+        form: Form,
+        gamma: float,
+        about: Floats,
+        *,
+        newton: bool = False,
+        lower: bool = False,
+        nodal: Sequence[tuple[Ints, Floats]] = (),
+    ) -> csc_array:
+        """The matrix of `cell_matrices`, or its lower triangle, plus (nodes, (nodes, 2, 2)) `nodal` terms."""
+        pointers, rows = self._pattern(lower)
+        matrix = (pointers, rows, np.zeros(len(rows)))
+        offsets, unknowns, order = self._blocks
+        sizes = starts(self._widths**2)
+        cuts = np.unique(
+            np.append(np.searchsorted(sizes, np.arange(0, sizes[-1], _BATCH_ENTRIES)), len(sizes) - 1)
+        )
+        entries = np.empty(np.diff(sizes[cuts]).max())
+        numbers = (float(form.viscosity), float(form.mass), float(gamma))
+        flags = (form.convection == "skew", newton)
+        for first, last in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
+            places = sizes[first : last + 1] - sizes[first]
+            work = places[-1] * (40.0 if form.mass or len(about) else 2.0)
+            arguments = (self.space.cells, first, numbers, flags, about, self._skipped, places, entries)
+            in_parallel(cell_matrices, last - first, work, *arguments)
+            blocks = (offsets[first : last + 1], unknowns, order)
+            batch = (0, blocks, self._weights, (places, entries), lower, matrix)
+            in_parallel(_scatter, self.size, 8.0 * places[-1], *batch)
+        for nodes, terms in nodal:
+            dofs, pairs = (2 * nodes[:, None] + np.arange(2)).ravel(), 2 * np.arange(len(nodes) + 1)
+            blocks = (pairs, self.unknown[dofs], _sort_blocks(pairs, self.unknown[dofs]))
+            _scatter(0, self.size, 0, blocks, self.weight[dofs], (2 * pairs, terms.ravel()), lower, matrix)
+        assembled = csc_array((matrix[2], rows, pointers), shape=(self.size, self.size))
+        assembled.has_canonical_format = True
+        return assembled

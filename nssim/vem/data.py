@@ -1,0 +1,129 @@
+"""Bringing functions into the space: moments, loads and interpolation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nssim.arrays import Floats
+from nssim.compiled import in_parallel, kernel, vector_kernel
+from nssim.functions import Vector
+from nssim.vem.cells import Cells, matrix_of
+from nssim.vem.polynomials import dimension, exponents, monomials, position
+from nssim.vem.quadrature import CellRule
+from nssim.vem.space import Space
+
+
+@vector_kernel
+def _moments(start: int, stop: int, rule: CellRule, values: Floats, degree: int, out: Floats) -> None:
+    for cell in range(start, stop):
+        first, last = rule.offsets[cell], rule.offsets[cell + 1]
+        table = monomials(rule.xi[first:last], rule.eta[first:last], degree)
+        weights, own = rule.weights[first:last], values[first:last]
+        for row in range(len(table)):
+            total = 0.0
+            for point in range(len(own)):
+                total += table[row, point] * weights[point] * own[point]
+            out[cell, row] = total
+
+
+def moments(space: Space, values: Floats, degree: int) -> Floats:
+    """(cells, N(degree)) moments of a function, given at the points of `space.rule`."""
+    out = np.empty((space.mesh.cells, dimension(degree)))
+    own = np.require(values, float, "CW")
+    in_parallel(_moments, len(out), 2.0 * own.size * out.shape[1], space.rule, own, degree, out)
+    return out
+
+
+@kernel
+def _test(cells: Cells, component: int, own: Floats, out: Floats) -> None:
+    size = own.shape[1]
+    for cell in range(len(own)):
+        first, last = cells.dof_offsets[cell], cells.dof_offsets[cell + 1]
+        projection = matrix_of(cells.l2_projection, 2 * size, first, last)[component * size :]
+        for j in range(last - first):
+            total = 0.0
+            for row in range(size):
+                total += own[cell, row] * projection[row, j]
+            out[cells.dofs[first + j]] += cells.areas[cell] * total
+
+
+class Load:
+    """The vector (f, Pi^0_k v) at any time. What does not change with time is integrated once."""
+
+    def __init__(self, space: Space, force: Vector) -> None:
+        self._space = space
+        self._steady = np.zeros(space.size)
+        self._terms: list[tuple[Callable[[float], float], Floats]] = []
+        self._general: list[tuple[int, Callable[[float], Floats]]] = []
+        for component, function in enumerate(force):
+            if function.zero:
+                continue
+            x, y = space.rule.x, space.rule.y
+            if function.steady:
+                self._add(self._steady, component, function(x, y))
+            elif (terms := function.separated()) is None:
+                self._general.append((component, function.at(x, y)))
+            else:
+                self._terms += [
+                    (factor, self._add(np.zeros(space.size), component, shape(x, y)))
+                    for factor, shape in terms
+                ]
+
+    def _add(self, out: Floats, component: int, values: Floats) -> Floats:
+        _test(self._space.cells, component, moments(self._space, values, self._space.order), out)
+        return out
+
+    def __call__(self, time: float) -> Floats:
+        """The caller must not change the result."""
+        if not (self._terms or self._general):
+            return self._steady
+        out = self._steady.copy()
+        for factor, vector in self._terms:
+            out += factor(time) * vector
+        for component, values in self._general:
+            self._add(out, component, values(time))
+        return out
+
+
+def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
+    """(cells, N(k-1)) moments of the divergence, given (cells, 2, N(k-2)) moments of the local velocity."""
+    mesh, order, outflow = space.mesh, space.order, space.outflow
+    counts = order * mesh.sides
+    cell = np.repeat(np.arange(mesh.cells), 2 * counts)
+    node = 2 * outflow.indptr[cell] + (np.arange(len(cell)) - outflow.indptr[cell]) % counts[cell]
+    table = monomials(space.cells.nodes[node], space.cells.nodes[node + counts[cell]], order - 1)
+    flux = outflow.data * nodal.ravel()[outflow.indices]
+    out = np.add.reduceat(table * flux, outflow.indptr[:-1], axis=1).T / mesh.areas[:, None]
+    a, b = exponents(order - 2).T
+    out[:, position(a + 1, b)] -= (a + 1) * local[:, 0]
+    out[:, position(a, b + 1)] -= (b + 1) * local[:, 1]
+    return out
+
+
+def from_moments(space: Space, nodal: Floats, low: Floats, *, solenoidal: bool) -> Floats:
+    """The velocity vector with these (nodes, 2) values and (cells, 2, N(k-2)) moments."""
+    local, widths = space.cells.frames @ low, np.sqrt(space.mesh.areas)[:, None]
+    a, b = exponents(space.order - 3).T
+    perp = widths * (local[:, 0, position(a, b + 1)] - local[:, 1, position(a + 1, b)])
+    divergence = np.zeros(space.size - space.solenoidal_size)
+    if not solenoidal:
+        basis = space.cells.orthonormal[:, 1 : space.modes, : space.modes]
+        divergence = widths * np.einsum("cij,cj->ci", basis, _by_parts(space, nodal, local))
+    return np.concatenate([nodal.ravel(), perp.ravel(), divergence.ravel()])
+
+
+Sampler = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+
+def sampler(velocity: Vector, time: float) -> Sampler:
+    return lambda x, y: (velocity[0](x, y, time), velocity[1](x, y, time))
+
+
+def interpolate(space: Space, velocity: Sampler, *, solenoidal: bool = False) -> Floats:
+    """The member of the space that has the same unknowns as a field; `solenoidal` zeroes the last kind."""
+    nodal = np.column_stack(velocity(*space.node_points.T.copy()))
+    low = np.zeros((space.mesh.cells, 2, 1))
+    if space.order > 2 or not solenoidal:
+        inside = velocity(space.rule.x, space.rule.y)
+        low = np.stack([moments(space, values, space.order - 2) for values in inside], axis=1)
+    return from_moments(space, nodal, low, solenoidal=solenoidal)

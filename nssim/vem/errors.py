@@ -1,0 +1,129 @@
+"""Errors against an exact solution, measured through the elliptic projection as the paper does.
+
+Each exact function is split into its projection onto the cells' polynomials and a remainder orthogonal to
+them. Where it is a sum of (function of time) x (function of space), the split is made once for the whole run.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nssim.arrays import Floats
+from nssim.compiled import in_parallel, kernel
+from nssim.functions import Function, Vector
+from nssim.vem.cells import Cells, matrix_of
+from nssim.vem.data import moments
+from nssim.vem.polynomials import derivative_matrices, dimension, evaluate
+from nssim.vem.space import Space
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An exact solution; `gradient` is du/dx, du/dy, dv/dx, dv/dy."""
+
+    velocity: Vector
+    gradient: tuple[Function, ...]
+    pressure: Function | None
+
+
+class Projected:
+    """A function as (cells, N(k)) polynomial coefficients, and the squared L2 norm of what they miss."""
+
+    def __init__(self, space: Space, function: Function) -> None:
+        self._space, rule = space, space.rule
+        self._factors: list[Callable[[float], float]] = []
+        if (terms := function.separated()) is None:
+            self._values: Callable[[float], Floats] | None = function.at(rule.x, rule.y)
+        else:
+            self._values, self._factors = None, [factor for factor, _ in terms]
+            self._coefficients, self._gram = self._split([shape(rule.x, rule.y) for _, shape in terms])
+
+    def _split(self, functions: list[Floats]) -> tuple[Floats, Floats]:
+        space, rule, basis = self._space, self._space.rule, self._space.cells.orthonormal
+        cell = np.repeat(np.arange(space.mesh.cells), np.diff(rule.offsets))
+        modes = [np.einsum("cij,cj->ci", basis, moments(space, values, space.order)) for values in functions]
+        coefficients = [np.einsum("cij,ci->cj", basis, own) for own in modes]
+        rest = np.array(
+            [
+                values - evaluate(own, cell, rule.xi, rule.eta)
+                for values, own in zip(functions, coefficients, strict=True)
+            ]
+        )
+        return np.reshape(coefficients, (len(functions), -1)), (
+            rest * rule.weights * space.mesh.areas[cell]
+        ) @ rest.T
+
+    def __call__(self, time: float) -> tuple[Floats, float]:
+        if self._values is None:
+            factors = np.array([factor(time) for factor in self._factors])
+            coefficients, missed = factors @ self._coefficients, factors @ self._gram @ factors
+        else:
+            coefficients, gram = self._split([self._values(time)])
+            missed = gram[0, 0]
+        return coefficients.reshape(self._space.mesh.cells, -1), max(float(missed), 0.0)
+
+    def modes(self, time: float) -> Floats:
+        """The function as a pressure vector."""
+        space = self._space
+        gram = space.cells.moments[:, space.cells.products[: space.modes]]
+        own = np.einsum("cij,cj->ci", gram, self(time)[0])
+        modes = np.einsum("cij,cj->ci", space.cells.orthonormal[:, : space.modes, : space.modes], own)
+        return np.concatenate([modes[:, 0], modes[:, 1:].ravel()])
+
+
+@kernel
+def _differences(
+    start: int, stop: int, cells: Cells, velocity: Floats, pressure: Floats, exact: Floats, out: Floats
+) -> None:
+    """`exact` is (7, cells, N(k)): velocity, gradient, pressure. It is overwritten by the differences."""
+    size, lower = dimension(cells.order), dimension(cells.order - 1)
+    for cell in range(start, stop):
+        first, last = cells.dof_offsets[cell], cells.dof_offsets[cell + 1]
+        projection = matrix_of(cells.elliptic_projection, 2 * size, first, last)
+        derivatives = derivative_matrices(cells.frames[cell], cells.order)
+        for i in range(2):
+            for row in range(size):
+                value = 0.0
+                for j in range(last - first):
+                    value += projection[i * size + row, j] * velocity[cells.dofs[first + j]]
+                exact[i, cell, row] -= value
+                for j in range(lower):
+                    exact[2 + 2 * i, cell, j] -= value * derivatives[0, row, j]
+                    exact[3 + 2 * i, cell, j] -= value * derivatives[1, row, j]
+        for row in range(lower):
+            exact[6, cell, row] -= pressure[cell, row]
+        for field in range(7):
+            total = 0.0
+            for row in range(size):
+                for j in range(size):
+                    moment = cells.moments[cell, cells.products[row, j]]
+                    total += moment * exact[field, cell, row] * exact[field, cell, j]
+            out[field, cell] = total
+
+
+class Errors:
+    """Absolute errors. On a `closed` domain the exact pressure loses its mean, as the computed one has."""
+
+    def __init__(self, space: Space, exact: Solution, closed: bool) -> None:
+        self._space, self._closed = space, closed
+        functions = [*exact.velocity, *exact.gradient, *([exact.pressure] if exact.pressure else [])]
+        self._parts = [Projected(space, function) for function in functions]
+
+    def __call__(self, time: float, velocity: Floats, pressure: Floats) -> dict[str, float]:
+        space, areas = self._space, self._space.mesh.areas
+        size = dimension(space.order)
+        exact, missed, means = np.zeros((7, len(areas), size)), np.zeros(7), np.empty((7, len(areas)))
+        for field, part in enumerate(self._parts):
+            exact[field], missed[field] = part(time)
+        if self._closed:
+            exact[6, :, 0] -= (
+                areas @ np.einsum("ci,ci->c", exact[6], space.cells.moments[:, :size]) / areas.sum()
+            )
+        arguments = (space.cells, velocity, space.pressure_polynomials(pressure), exact, means)
+        in_parallel(_differences, len(areas), 4.0 * len(space.cells.l2_projection), *arguments)
+        squares = np.maximum(means @ areas, 0.0) + missed
+        errors = {"error_velocity_h1": squares[2:6].sum(), "error_velocity_l2": squares[:2].sum()}
+        if len(self._parts) == 7:
+            errors["error_pressure_l2"] = squares[6]
+        return {name: float(np.sqrt(square)) for name, square in errors.items()}

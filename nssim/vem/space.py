@@ -1,0 +1,161 @@
+"""The velocity and pressure spaces on a mesh."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nssim.arrays import Floats, Ints
+from nssim.compiled import in_parallel
+from nssim.mesh.polygons import Mesh
+from nssim.vem.cells import Cells
+from nssim.vem.polynomials import dimension, product_table
+from nssim.vem.projections import EdgeRule, project_cells
+from nssim.vem.quadrature import CellRule, cell_rule, gauss, lagrange, lobatto
+
+
+def velocity_unknowns(nodes: int, edges: int, cells: int, order: int) -> int:
+    """The size of the velocity space, boundary values included."""
+    return 2 * (nodes + (order - 1) * edges) + order * (order - 1) * cells
+
+
+def starts(counts: Ints) -> Ints:
+    """The offsets of consecutive runs of these lengths, with their total last."""
+    return np.concatenate([[0], np.cumsum(counts)])
+
+
+def edge_nodes(mesh: Mesh, order: int) -> Ints:
+    """(edges, order + 1) the nodes along each edge. Vertices are numbered first, then edge by edge."""
+    inner = len(mesh.points) + np.arange(len(mesh.edges) * (order - 1)).reshape(-1, order - 1)
+    return np.column_stack([mesh.edges[:, 0], inner, mesh.edges[:, 1]])
+
+
+def along_edges(mesh: Mesh, edges: Ints, fractions: Floats) -> tuple[Floats, Floats]:
+    """x and y, each (edges, fractions), of points along edges."""
+    start, end = mesh.points[mesh.edges[edges]].transpose(1, 2, 0)[..., None]
+    x, y = np.where(fractions == 1, end, start + fractions * (end - start))
+    return x, y
+
+
+def _frames(mesh: Mesh, offsets: Floats) -> tuple[Floats, Floats]:
+    """Each cell's frame and its inverse, the square root of four times the cell's covariance."""
+    x, y = offsets.T
+    u, v = x[mesh.next_corner], y[mesh.next_corner]
+    weight = (x * v - y * u) / (3 * mesh.areas[mesh.corner_cell])
+    xx, xy, yy = (
+        np.add.reduceat(weight * term, mesh.offsets[:-1])
+        for term in (x * x + x * u + u * u, x * y + u * v + (x * v + y * u) / 2, y * y + y * v + v * v)
+    )
+    root = np.sqrt(xx * yy - xy * xy)
+    norm = np.sqrt(xx + yy + 2 * root)
+    axes = np.stack([xx + root, xy, xy, yy + root], axis=1) / norm[:, None]
+    frames = np.stack([yy + root, -xy, -xy, xx + root], axis=1) / (norm * root)[:, None]
+    return frames.reshape(-1, 2, 2), axes.reshape(-1, 2, 2)
+
+
+class Space:
+    """The enhanced divergence-free virtual elements of one order, with discontinuous P(k-1) pressures.
+
+    A velocity vector holds (x, y) at every node, then all cells' x_perp moments, then all their divergence
+    moments. A pressure vector holds every cell's mean, then the other coefficients in the cells' orthonormal
+    bases, in the order of the divergence moments.
+
+    Args:
+        elliptic: keep the elliptic projection, which only the measurement of errors needs.
+    """
+
+    def __init__(self, mesh: Mesh, order: int, *, elliptic: bool = False) -> None:
+        self.mesh, self.order = mesh, order
+        self.edge_nodes = edge_nodes(mesh, order)
+        self.node_count = len(mesh.points) + (order - 1) * len(mesh.edges)
+        self.modes = dimension(order - 1)
+        self.solenoidal_size = 2 * self.node_count + dimension(order - 3) * mesh.cells
+        """Unknowns before the divergence moments, which vanish in a divergence-free field."""
+        self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
+
+        offsets = mesh.points[mesh.vertices] - mesh.centroids[mesh.corner_cell]
+        frames, self.axes = _frames(mesh, offsets)
+        counts = 2 * order * mesh.sides + order * (order - 1)
+        dof_offsets, triangles = starts(counts), starts(counts * (counts + 1) // 2)
+        monomials = dimension(order)
+        self.cells = Cells(
+            order=order,
+            offsets=mesh.offsets,
+            dof_offsets=dof_offsets,
+            dofs=self._number(dof_offsets),
+            areas=mesh.areas,
+            frames=frames,
+            nodes=np.zeros(4 * order * len(mesh.vertices)),
+            moments=np.zeros((mesh.cells, dimension(3 * order - 1))),
+            orthonormal=np.zeros((mesh.cells, monomials, monomials)),
+            l2_projection=np.zeros(2 * monomials * dof_offsets[-1]),
+            elliptic_projection=np.zeros(2 * monomials * dof_offsets[-1] * elliptic),
+            stiffness_offsets=triangles,
+            stiffness=np.empty(triangles[-1]),
+            products=product_table(2 * order, order),
+        )
+        points, weights = gauss((3 * order + 1) // 2)
+        rule = EdgeRule(*lobatto(order), points, weights, lagrange(order, points))
+        in_parallel(project_cells, mesh.cells, 100.0 * triangles[-1], self.cells, offsets, self.axes, rule)
+
+    def _number(self, dof_offsets: Ints) -> Ints:
+        mesh, order = self.mesh, self.order
+        along = self.edge_nodes[mesh.corner_edge]
+        forward = along[:, 0] == mesh.vertices
+        nodes = np.where(forward[:, None], along[:, :-1], along[:, :0:-1])
+        cell = mesh.corner_cell
+        first = dof_offsets[cell] + order * (np.arange(len(cell)) - mesh.offsets[cell])
+        slots = first[:, None] + np.arange(order)
+        dofs = np.empty(dof_offsets[-1], dtype=np.int64)
+        dofs[slots] = 2 * nodes
+        dofs[slots + order * mesh.sides[cell, None]] = 2 * nodes + 1
+        perp = np.arange(2 * self.node_count, self.solenoidal_size).reshape(mesh.cells, -1)
+        inner = np.hstack([perp, np.arange(self.solenoidal_size, self.size).reshape(mesh.cells, -1)])
+        dofs[dof_offsets[1:, None] + np.arange(-inner.shape[1], 0)] = inner
+        return dofs
+
+    def nodal(self, velocity: Floats) -> Floats:
+        """A (nodes, 2) view of a velocity vector."""
+        return velocity[: 2 * self.node_count].reshape(-1, 2)
+
+    @cached_property
+    def node_points(self) -> Floats:
+        x, y = along_edges(self.mesh, np.arange(len(self.mesh.edges)), lobatto(self.order)[0][1:-1])
+        return np.concatenate([self.mesh.points, np.column_stack([x.ravel(), y.ravel()])])
+
+    def edge_fluxes(self, velocity: Floats, edges: Ints | slice = slice(None)) -> Floats:
+        """The flux through each edge, to its right."""
+        means = lobatto(self.order)[1] @ self.nodal(velocity)[self.edge_nodes[edges]]
+        return np.einsum("ei,ei->e", means, self.mesh.edge_normals[edges])
+
+    @cached_property
+    def rule(self) -> CellRule:
+        """Quadrature for data. Its degree covers the square of the leading term of an L2 error."""
+        return cell_rule(self.mesh, self.cells.frames, 2 * self.order + 2)
+
+    @cached_property
+    def outflow(self) -> csr_array:
+        """(cells, size) the flux out of each cell: the rows of the divergence B for constant pressures."""
+        counts = self.order * self.mesh.sides
+        rows = starts(2 * counts)
+        cell = np.repeat(np.arange(self.mesh.cells), 2 * counts)
+        within = np.arange(rows[-1]) - rows[cell]
+        values = self.cells.nodes[(2 * rows[:-1] + 2 * counts)[cell] + within] * self.mesh.areas[cell]
+        columns = self.cells.dofs[self.cells.dof_offsets[cell] + within]
+        return csr_array((values, columns, rows), shape=(self.mesh.cells, self.size))
+
+    @cached_property
+    def mode_widths(self) -> Floats:
+        """The rest of B is diagonal: these values join each divergence moment to its pressure mode."""
+        return np.repeat(np.sqrt(self.mesh.areas), self.modes - 1)
+
+    def divergence_norm(self, velocity: Floats) -> float:
+        """The L2 norm of the divergence."""
+        flux, moments = self.outflow @ velocity, velocity[self.solenoidal_size :]
+        return float(np.sqrt(flux @ (flux / self.mesh.areas) + moments @ moments))
+
+    def pressure_polynomials(self, pressure: Floats, cells: Ints | slice = slice(None)) -> Floats:
+        """(cells, N(k-1)) monomial coefficients."""
+        count = self.mesh.cells
+        modes = np.column_stack([pressure[:count][cells], pressure[count:].reshape(count, -1)[cells]])
+        return np.einsum("ci,cij->cj", modes, self.cells.orthonormal[cells, : self.modes, : self.modes])
