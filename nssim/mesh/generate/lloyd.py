@@ -1,0 +1,149 @@
+"""Lloyd's iteration with momentum: moving each seed towards the weighted centroid of its cell."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nssim.arrays import Bools, Floats, Ints
+from nssim.compiled import kernel
+from nssim.mesh.generate.diagram import Diagram
+from nssim.mesh.generate.domain import Boundary
+from nssim.mesh.generate.plane import Points, cross, dot
+
+_RELAXATION = 1.8
+_MOMENTUM = 0.7
+_PLAIN_STEPS = 2
+_STEPS_BETWEEN_WIDTHS = 6
+_DRIFT = 0.556
+"""The centroid of a regular hexagon under the density width^-4 is off its centre by this times the mean, over
+its neighbours, of their offset times the fall in log(width)."""
+
+
+@kernel
+def _whole_cells(
+    seeds: Points,
+    tail: Ints,
+    twin: Ints,
+    centres: Points,
+    widths: Floats,
+    sums: Points,
+    nearest: Floats,
+) -> None:
+    """Sum into the columns of `sums`: twice the area, six times the moment about the seed, drift, neighbours."""
+    for edge in range(len(tail)):
+        cell = tail[edge]
+        if cell < len(widths):
+            p, q = centres[twin[edge] // 3] - seeds[cell], centres[edge // 3] - seeds[cell]
+            sums[cell, 0] += cross(p, q)
+            sums[cell, 1] += cross(p, q) * (p + q)
+            other = tail[twin[edge]]
+            apart = seeds[other] - seeds[cell]
+            nearest[cell] = min(nearest[cell], dot(apart, apart))
+            if other < len(widths):
+                both = widths[cell] + widths[other]
+                if dot(apart, apart) < both * both:
+                    sums[cell, 2] += apart * (2 * (widths[cell] - widths[other]) / both)
+                    sums[cell, 3] += 1
+
+
+@kernel
+def _remove_shadows(
+    seeds: Points,
+    twin: Ints,
+    leaving: Ints,
+    turn: Ints,
+    centres: Points,
+    cells: Ints,
+    starts: Points,
+    ends: Points,
+    sums: Points,
+) -> None:
+    """Take from each cell what its stretches of boundary hide from its seed.
+
+    What lies in the fluid again beyond an obstacle goes to the last two columns of `sums`.
+    """
+    for i in range(len(cells)):
+        cell = cells[i]
+        a, b = starts[i] - seeds[cell], ends[i] - seeds[cell]
+        column, sign = 0, -1.0
+        if cross(a, b) < 0:
+            a, b, column, sign = b, a, 4, 1.0
+        area = -cross(a, b)
+        if area > -1e-9 * dot(a, a):
+            continue
+        moment, edge = area * (a + b), leaving[cell]
+        while True:
+            p, q = centres[twin[edge] // 3] - seeds[cell], centres[edge // 3] - seeds[cell]
+            for ray in (a, -b):
+                at_p, at_q = cross(ray, p), cross(ray, q)
+                if at_p < 0 and at_q < 0:
+                    p = q = 0j
+                elif at_p < 0:
+                    p = q + (p - q) * (at_q / (at_q - at_p))
+                elif at_q < 0:
+                    q = p + (q - p) * (at_p / (at_p - at_q))
+            area += cross(p, q)
+            moment += cross(p, q) * (p + q)
+            edge = turn[edge]
+            if edge == leaving[cell]:
+                break
+        sums[cell, column] += sign * area
+        sums[cell, column + 1] += sign * moment
+
+
+@kernel
+def _move(
+    seeds: Points,
+    free: Bools,
+    sums: Points,
+    nearest: Floats,
+    cells: Ints,
+    starts: Points,
+    ends: Points,
+    relaxation: float,
+    momentum: float,
+    moves: Points,
+) -> None:
+    """Move the free seeds, but neither out of their cells nor across the boundary."""
+    for cell in range(len(free)):
+        area, moment = sums[cell, 0].real, sums[cell, 1]
+        if area < 0.25 * sums[cell, 4].real:  # Shadows overlap, so take all the fluid in the cell instead.
+            area, moment = area + sums[cell, 4].real, moment + sums[cell, 5]
+        move = 0j
+        if free[cell] and area > 0:
+            pull = moment * (1 / (3 * area)) + sums[cell, 2] * (_DRIFT / max(sums[cell, 3].real, 1.0))
+            move = relaxation * pull + momentum * moves[cell]
+            move *= min(1.0, 0.45 * np.sqrt(nearest[cell] / (dot(move, move) + 1e-300)))
+        moves[cell] = move
+    for i in range(len(cells)):
+        a, b, move = starts[i] - seeds[cells[i]], ends[i] - seeds[cells[i]], moves[cells[i]]
+        if cross(a, move) >= 0 and cross(move, b) >= 0 and cross(a, b) > 0:
+            share = cross(a, b) / cross(move, b - a)
+            if share < 2:
+                moves[cells[i]] = move * (share / 2 if share > 0.2 else 0.0)
+    for cell in range(len(free)):
+        seeds[cell] += moves[cell]
+
+
+def relax(boundary: Boundary, seeds: Points, free: Bools, width: Callable[[Points], Floats], steps: int) -> Points:
+    """The seeds after `steps` steps towards a centroidal diagram whose cells are `width` wide."""
+    diagram = Diagram(seeds, boundary)
+    points, tail, twin, centres = diagram.seeds, diagram.tail, diagram.twin, diagram.centres
+    moves, sums = np.zeros_like(seeds), np.empty((len(seeds), 6), dtype=complex)
+    nearest, along = np.empty(len(seeds)), boundary.ends - boundary.points
+    for step in range(steps):
+        if step % _STEPS_BETWEEN_WIDTHS == 0:
+            widths = width(points[:-3])
+        segment, cells, _, fraction = diagram.update()
+        starts = boundary.points[segment] + fraction * along[segment]
+        ends = boundary.ends[segment]
+        np.copyto(ends[:-1], starts[1:], where=segment[1:] == segment[:-1])
+        sums.fill(0)
+        nearest.fill(np.inf)
+        _whole_cells(points, tail, twin, centres, widths, sums, nearest)
+        moving = free[cells]
+        walls = cells[moving], starts[moving], ends[moving]
+        _remove_shadows(points, twin, diagram.leaving, diagram.turn, centres, *walls, sums)
+        pace = (_RELAXATION, _MOMENTUM) if step < steps - _PLAIN_STEPS else (1.0, 0.0)
+        _move(points, free, sums, nearest, *walls, *pace, moves)
+    return points[:-3]

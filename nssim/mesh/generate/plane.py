@@ -1,0 +1,82 @@
+"""Points of the plane as complex numbers, and their order along a space-filling curve."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nssim.arrays import Floats, Ints
+from nssim.compiled import kernel
+
+Points = NDArray[Any]
+"""complex128, x + iy."""
+
+
+def as_points(pairs: Floats) -> Points:
+    return np.ascontiguousarray(pairs, dtype=float).view(complex)[..., 0]
+
+
+def as_pairs(points: Points) -> Floats:
+    return np.stack([points.real, points.imag], axis=-1)
+
+
+def crosses(a: Points, b: Points) -> Floats:
+    return a.real * b.imag - a.imag * b.real
+
+
+@kernel
+def cross(a: complex, b: complex) -> float:
+    return a.real * b.imag - a.imag * b.real
+
+
+@kernel
+def dot(a: complex, b: complex) -> float:
+    return a.real * b.real + a.imag * b.imag
+
+
+@kernel
+def _hilbert_keys(points: Points, keys: Ints) -> None:
+    for i in range(len(points)):
+        x, y = int((points[i].real + 0.5001) * 1.0735e9), int((points[i].imag + 0.5001) * 1.0735e9)
+        key = 0
+        for bit in range(29, -1, -1):
+            right, up = (x >> bit) & 1, (y >> bit) & 1
+            key = 4 * key + ((3 * right) ^ up)
+            swap, mirror = (x ^ y) & (up - 1), -right & (up - 1)
+            x, y = x ^ swap ^ mirror, y ^ swap ^ mirror
+        keys[i] = key
+
+
+def curve_order(points: Points) -> Ints:
+    """The order in which a Hilbert curve visits points of the unit square about the origin."""
+    keys = np.empty(len(points), dtype=np.int64)
+    _hilbert_keys(points, keys)
+    return np.argsort(keys, kind="stable")
+
+
+@kernel
+def _follow(following: Ints, order: Ints, cycle: Ints) -> None:
+    done, count = 0, 0
+    for first in range(len(following)):
+        if cycle[first] < 0:
+            item = first
+            while cycle[item] < 0:
+                cycle[item], order[done] = count, item
+                done += 1
+                item = following[item]
+            count += 1
+
+
+def cycles(following: Ints) -> tuple[Ints, Ints]:
+    """The items of a permutation, cycle after cycle, and the cycle of each item."""
+    order, cycle = np.empty_like(following), np.full_like(following, -1)
+    _follow(following, order, cycle)
+    return order, cycle
+
+
+def successors(group: Ints) -> Ints:
+    """For items sorted by `group`, the next item of the same group, or its first after its last."""
+    last = np.append(np.flatnonzero(group[1:] != group[:-1]), len(group) - 1)
+    following = np.arange(1, len(group) + 1)
+    following[last] = np.append(0, last[:-1] + 1)
+    return following

@@ -1,0 +1,181 @@
+"""The wanted cell width throughout a domain, and small triangles over which to integrate it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim import limits
+from nssim.arrays import Floats
+from nssim.errors import InputError
+from nssim.mesh.generate.cones import Cones
+from nssim.mesh.generate.domain import FINEST, Domain, significant
+from nssim.mesh.generate.plane import Points, as_points, crosses
+
+Size = float | Callable[[Floats, Floats], Floats]
+
+GROWTH = 0.25
+"""The steepest growth of the cell width with distance."""
+
+_SURVEY_TRIANGLES = 60_000
+_CELLS_ROUND_A_HOLE = 12
+_FEWEST_ROUND_A_HOLE = 8
+
+
+class Cover(NamedTuple):
+    """(n, 3) triangles that tile the domain, and the cell width at the centre of each."""
+
+    triangles: Points
+    widths: Floats
+
+    @property
+    def centres(self) -> Points:
+        return (self.triangles[:, 0] + self.triangles[:, 1] + self.triangles[:, 2]) * (1 / 3)
+
+    @property
+    def areas(self) -> Floats:
+        a, b, c = self.triangles.T
+        return np.abs(crosses(b - a, c - a)) / 2
+
+    @property
+    def cells(self) -> Floats:
+        return self.areas / self.widths**2
+
+
+def _bisect(triangles: Points, width: Callable[[Points], Floats], ratio: float, longest: float, budget: float) -> Cover:
+    """Halve triangles until no side exceeds `ratio` widths or `longest`, or `budget` of them are left to do."""
+    done, widths = [], []
+    a, b, c = triangles.T
+    while len(a):
+        ab, bc, ca = np.abs(b - a), np.abs(c - b), np.abs(a - c)
+        side = np.maximum(ab, np.maximum(bc, ca))
+        here = width((a + b + c) * (1 / 3))
+        split = (side > np.minimum(ratio * here, longest)) & (side > FINEST / 4) & (len(a) < budget)
+        if not split.all():
+            done.append(np.column_stack([a, b, c])[~split])
+            widths.append(here[~split])
+            budget -= len(widths[-1]) / 8
+        first, second = (ab == side)[split], (bc == side)[split]
+        a, b, c = a[split], b[split], c[split]
+        apex = np.where(first, c, np.where(second, a, b))
+        left, right = np.where(first | ~second, a, b), np.where(first, b, c)
+        a, b, c = np.repeat(apex, 2), np.repeat((left + right) * 0.5, 2), np.column_stack([left, right]).ravel()
+    return Cover(np.concatenate(done), np.concatenate(widths))
+
+
+def _root(count: Callable[[float], float], wanted: float, low: float, high: float) -> float:
+    """Where the falling function `count` meets `wanted`."""
+    while high > 1.001 * low:
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if count(middle) > wanted else (low, middle)
+    return high
+
+
+class Sizing:
+    """The cell width, in normalised coordinates, for a number of `cells` or else a `size`.
+
+    Attributes:
+        cells: the number of cells that this width gives.
+        key: the setting that is responsible for most of them.
+        widening: the factor by which cells at holes were widened to keep to a given number of cells.
+        uniform: whether the width is the same everywhere.
+    """
+
+    def __init__(self, domain: Domain, cells: int | None, size: Size | None) -> None:
+        import shapely
+
+        self._frame, self._size, self._bulk, self.widening = domain.frame, size, np.inf, 1.0
+        self.key = "mesh.size" if cells is None else "mesh.cells"
+        boundary = domain.boundary()
+        self._corners = boundary.actual[boundary.loop == 0]
+        pieces = shapely.get_coordinates(shapely.constrained_delaunay_triangles(boundary.shape))
+        triangles = as_points(pieces).reshape(-1, 4)[:, :3]
+
+        perimeters = np.bincount(boundary.loop, np.abs(boundary.ends - boundary.points))[1:]
+        given = significant([(hole.size or np.nan) / domain.frame.extent for hole in domain.holes], 16)
+        at_holes = np.where(np.isnan(given), perimeters / _CELLS_ROUND_A_HOLE, given)
+        at_holes = np.clip(at_holes, perimeters / (cells or 1e30), np.inf)
+        at_holes = np.minimum(at_holes, perimeters / _FEWEST_ROUND_A_HOLE)
+        inner = boundary.loop > 0
+        starts, ends, heights = boundary.points[inner], boundary.ends[inner], at_holes[boundary.loop[inner] - 1]
+        if size is not None:
+            self._bulk = float(self._given(boundary.actual).min())
+        if callable(size):
+            self._bulk = np.inf
+            survey = _bisect(triangles, self._ceiling, 1.0, 1 / 48, _SURVEY_TRIANGLES)
+            starts, ends = np.append(starts, survey.centres), np.append(ends, survey.centres)
+            heights = np.append(heights, survey.widths)
+        self._cones = Cones(starts, ends, heights, GROWTH)
+        self.uniform = len(heights) == 0
+        self._survey = _bisect(triangles, self, 1.5, np.inf, 0 if self.uniform else _SURVEY_TRIANGLES)
+
+        if cells is not None:
+            self.cells = float(cells)
+            self._fit(cells)
+            return
+        # A survey that ran out of triangles misses the thin layers of small cells at holes.
+        self.cells = float(self._survey.cells.sum())
+        layers = perimeters / at_holes * np.maximum(1 - at_holes / self._survey.widths.max(), 0) / GROWTH
+        if len(self._survey.widths) >= _SURVEY_TRIANGLES and layers.sum() > self.cells / 2:
+            self.cells, self.key = self.cells + layers.sum(), domain.keys[1 + layers.argmax()] + " size"
+
+    def _given(self, actual: Points) -> Floats:
+        """The user's size at points in the user's coordinates."""
+        with np.errstate(all="ignore"):
+            values = self._size(actual.real, actual.imag) if callable(self._size) else self._size
+            values = np.broadcast_to(np.asarray(values, dtype=float), actual.shape)
+        good = (values > 0) & (values < np.inf)
+        if not good.all():
+            bad = good.argmin()
+            where = f" at ({actual[bad].real:.6g}, {actual[bad].imag:.6g})" if callable(self._size) else ""
+            raise InputError(
+                f"mesh.size: the size is {values[bad]:.6g}{where}. Give a cell width that is positive and "
+                "finite on the whole domain."
+            )
+        values = np.clip(values, 1e-30 * self._frame.extent, 1e3 * self._frame.extent) / self._frame.extent
+        return significant(values, 9 if callable(self._size) else 16)
+
+    def _ceiling(self, points: Points) -> Floats:
+        if not callable(self._size):
+            return np.full(len(points), self._bulk)
+        actual, corners = self._frame.actual(points), self._corners
+        x = np.clip(actual.real, corners.real.min(), corners.real.max())
+        return self._given(x + 1j * np.clip(actual.imag, corners.imag.min(), corners.imag.max()))
+
+    def __call__(self, points: Points) -> Floats:
+        ceiling = self._ceiling(points)
+        return ceiling if self.uniform else self.widening * self._cones(points, ceiling / self.widening)
+
+    def _fit(self, cells: int) -> None:
+        """Choose the width away from holes or, if the holes alone would use up the cells, that at them."""
+        areas, graded = self._survey.areas, self._survey.widths
+        even = float(np.sqrt(areas.sum() / cells))
+
+        def count(widening: float, bulk: float) -> float:
+            return float((areas / np.minimum(widening * graded, bulk) ** 2).sum())
+
+        if self.uniform:
+            self._bulk = even
+        elif count(1, np.inf) < cells:
+            self._bulk = _root(lambda bulk: count(1, bulk), cells, even, 1e4 * even)
+        else:
+            self._bulk = 2 * even
+            self.widening = _root(lambda widening: count(widening, self._bulk), cells, 1, 1e4)
+
+    def cover(self) -> Cover:
+        """Several triangles to a cell."""
+        if self.cells > limits.CELLS:
+            raise InputError(
+                f"{self.key}: this gives about {self.cells:.3g} cells, above the limit of {limits.CELLS:,}. "
+                "Give a larger size, in the units of the domain."
+            )
+        cover = self._survey
+        if cover.widths.min() >= FINEST:
+            cover = _bisect(cover.triangles, self, 1.0, np.inf, 40 * self.cells + 1e6)
+        if (least := cover.widths.min()) < FINEST:
+            where = self._frame.actual(cover.centres)[cover.widths.argmin()]
+            raise InputError(
+                f"{self.key}: the cell width falls to {least * self._frame.extent:.3g} near ({where.real:.6g}, "
+                f"{where.imag:.6g}). Keep it above {FINEST:g} of the extent of the domain."
+            )
+        return cover
