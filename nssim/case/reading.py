@@ -1,0 +1,192 @@
+"""Case files and `--set` arguments to a `Case`, and back to TOML."""
+
+import os
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from nssim import limits
+from nssim.case.schema import Case
+from nssim.errors import InputError, suggest
+from nssim.text import decode
+
+PYTHON_FUNCTION = "<Python function>"
+"""Stands in stored TOML where the case had a callable."""
+
+_GENERATOR_KEYS = ("kind", "rectangle", "polygon", "cells", "size", "stretch", "seed", "hole")
+_RIVALS = [
+    ("mesh", ("file",), _GENERATOR_KEYS),
+    ("mesh", ("cells",), ("size",)),
+    ("mesh", ("rectangle",), ("polygon",)),
+    ("fluid", ("viscosity",), ("reynolds",)),
+    ("initial", ("velocity",), ("from",)),
+]
+_QUOTED_PATH = re.compile(r'(\b(?:file|from)\s*=\s*")([^"\n]*)(")')
+_SEPARATORS = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})")
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the name of the file at fault before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        if source is None or str(error).startswith(f"{source}:"):
+            raise
+        raise InputError(f"{source}: {error}") from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    # In a path between double quotes, a backslash is a Windows separator, not an escape.
+    text = _QUOTED_PATH.sub(lambda match: match[1] + _SEPARATORS.sub("/", match[2]) + match[3], text)
+    try:
+        return tomllib.loads(text.rstrip("\x1a\x00"))
+    except (RecursionError, ValueError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        row = min(int(found[1]), len(lines)) if found else len(lines)
+        raise InputError(_explain_syntax(lines[:row], str(error).partition(" (at ")[0])) from None
+
+
+def _explain_syntax(lines: list[str], reason: str) -> str:
+    line = lines[-1].strip()
+    tables = [found[1] for earlier in lines[:-1] if (found := re.match(r"\s*\[+([^\],]+)\]+\s*(#|$)", earlier))]
+    key, equals, value = (part.strip() for part in line.partition("="))
+    place = f"line {len(lines)}" + (f", {'.'.join([*tables[-1:], key])}" if equals else "")
+    if re.match(r"[-+]?\d+,\d", value):
+        return f"{place}: {value.split()[0]} has a decimal comma. Write numbers with a point, as in 0.01."
+    if re.search("[\u201c\u201d\u2018\u2019\u201e]", line):
+        remedy = 'Use straight quotes (") in place of the curly ones.'
+    elif "\xa0" in line:
+        remedy = "Replace the no-break spaces by ordinary ones."
+    elif re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value):
+        remedy = "Write a digit on both sides of a decimal point, as in 0.5."
+    elif "twice" in reason or "overwrite" in reason:
+        remedy = "Give each table and key once."
+    else:
+        remedy = 'Put text, expressions and names that have spaces or accents in quotes, as in step = "h^2".'
+    return f"{place}: {line[:80]!r} is not valid TOML ({reason[:100]}). {remedy}"
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.CASE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}. `nssim new` lists cases to start from.") from None
+    if len(data) > limits.CASE_BYTES:
+        raise InputError(f"is larger than {limits.CASE_BYTES >> 20} MiB, so it is not a case file.")
+    return parse_toml(decode(data))
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (RecursionError, ValueError):
+        return text.strip()
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in --set fluid.viscosity=0.1.")
+        overrides[key] = value if key.endswith((".file", ".from")) and value[0] not in "\"'" else parse_value(value)
+    return overrides
+
+
+def _split(key: str) -> list[str]:
+    return [part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.\[\]]+", key)] or [key]
+
+
+def _copy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _copy(item) for key, item in value.items()}
+    return [_copy(item) for item in value] if isinstance(value, list) else value
+
+
+def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with dotted keys set. Setting a key drops those that it excludes; None removes it.
+
+    Holes are addressed by name or by number from 1: `mesh.hole.cylinder.size`, `mesh.hole[1].size`.
+    """
+    result: dict[str, Any] = _copy(tables)
+    for key, value in overrides.items():
+        *path, last = _split(key)
+        table: Any = result
+        for part in path:
+            if isinstance(table, list):
+                items = [(i, item) for i, item in enumerate(table, 1) if isinstance(item, dict)]
+                table = next((item for i, item in items if part in (str(i), item.get("name"))), None)
+            elif isinstance(table, dict):
+                table = table.setdefault(part, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{key}: cannot be set, because the case has no table '{'.'.join(path)}'.")
+        if path == ["parameters"] and last not in table and not _mentions([tables, overrides], last):
+            raise InputError(f"{key}: the case has no such parameter. {suggest(last, table)}")
+        table[last] = _copy(value)
+        if value is None:
+            del table[last]
+            continue
+        for rival in _rivals(path, last):
+            if ".".join([*path, rival]) not in overrides:
+                table.pop(rival, None)
+    return result
+
+
+def _rivals(path: list[str], key: str) -> list[str]:
+    pairs = [pair for table, *sides in _RIVALS if path == [table] for pair in (sides, sides[::-1])]
+    return [rival for own, others in pairs if key in own for rival in others]
+
+
+def _mentions(value: Any, name: str) -> bool:
+    if isinstance(value, Mapping | list):
+        return any(_mentions(item, name) for item in (value.values() if isinstance(value, Mapping) else value))
+    return isinstance(value, str) and name in re.findall(r"\w+", value)
+
+
+def _locate(written: str, folder: Path) -> str:
+    """An absolute path: beside the case file or, failing that, in the working directory."""
+    spellings = [Path(os.path.expanduser(text)) for text in (written.replace("\\", "/"), written)]
+    candidates = [base / spelling for base in (folder, Path()) for spelling in spellings]
+    candidates += [Path(unicodedata.normalize("NFD", str(path))) for path in candidates]
+    return os.path.abspath(next((path for path in candidates if os.path.exists(path)), candidates[0]))
+
+
+def tables_of(case: Case) -> dict[str, Any]:
+    return {key: value for key, value in case.model_dump(by_alias=True, exclude_none=True).items() if value != {}}
+
+
+def load_case(source: str | os.PathLike[str] | Case, overrides: Mapping[str, Any] | None = None) -> Case:
+    """A checked case whose paths are absolute."""
+    if isinstance(source, Case):
+        path, tables, folder = None, tables_of(source), Path()
+    else:
+        path = Path(source)
+        with naming(path):
+            tables, folder = read_tables(path), path.parent
+    with naming(path):
+        tables = overridden(tables, overrides or {})
+        for table, key in (("mesh", "file"), ("initial", "from")):
+            if isinstance(tables.get(table), dict) and isinstance(tables[table].get(key), str | os.PathLike):
+                tables[table][key] = _locate(os.fspath(tables[table][key]), folder)
+        return Case(**tables)
+
+
+def to_toml(case: Case) -> str:
+    def storable(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: storable(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [storable(item) for item in value]
+        return PYTHON_FUNCTION if callable(value) else value
+
+    return tomli_w.dumps(storable(tables_of(case)))
