@@ -1,0 +1,1 @@
+"""The run directory: NetCDF streams, checkpoints, and the lock."""

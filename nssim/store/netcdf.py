@@ -1,0 +1,169 @@
+"""The bytes of the NetCDF classic format with 64-bit offsets (CDF-2).
+
+The NetCDF library reads these files, but it does not write them: it cannot drop records, and it does not
+promise that a record reaches the file before the count that announces it. Both are needed to survive a kill.
+"""
+
+import math
+import os
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+MAGIC = b"CDF\x02"
+COUNT_OFFSET = 4
+RECORD_DIMENSION = "time"
+_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12
+_TYPES = {1: np.dtype("i1"), 2: np.dtype("S1"), 3: np.dtype(">i2"), 4: np.dtype(">i4")}
+_TYPES |= {5: np.dtype(">f4"), 6: np.dtype(">f8")}
+_CODES = {"S": 2, "b": 4, "i": 4, "u": 4, "f": 6}
+
+Variable = tuple[tuple[str, ...], Any, Mapping[str, Any]]
+"""Dimensions, values, attributes. A variable along time has no records here: its values only give a shape."""
+
+
+class DamagedFile(Exception):
+    """The bytes are not a whole file of this format."""
+
+
+def _padded(data: bytes) -> bytes:
+    return data + bytes(-len(data) % 4)
+
+
+def _integers(*values: int) -> bytes:
+    return struct.pack(f">{len(values)}I", *values)
+
+
+def _name(name: str) -> bytes:
+    return _integers(len(name.encode())) + _padded(name.encode())
+
+
+def _list(tag: int, items: list[bytes]) -> bytes:
+    return _integers(tag if items else 0, len(items)) + b"".join(items)
+
+
+def _attributes(attributes: Mapping[str, Any]) -> bytes:
+    items = []
+    for name, value in attributes.items():
+        array = np.frombuffer(value.encode(errors="replace"), "S1") if isinstance(value, str) else np.asarray(value)
+        code = _CODES[array.dtype.kind]
+        items.append(_name(name) + _integers(code, array.size) + _padded(array.astype(_TYPES[code]).tobytes()))
+    return _list(_ATTRIBUTES, items)
+
+
+def encode(variables: Mapping[str, Variable], attributes: Mapping[str, Any], records: int = 0) -> list[bytes]:
+    """The header, which announces `records`, and then the values of each variable that is not along time."""
+    sizes: dict[str, int] = {}
+    for dimensions, values, _ in variables.values():
+        sizes.update(zip(dimensions, np.shape(values), strict=True))
+    numbers = {name: number for number, name in enumerate(sizes)}
+    head = MAGIC + _integers(records) + _list(_DIMENSIONS, [_name(n) + _integers(s) for n, s in sizes.items()])
+    head += _attributes(attributes)
+    entries, lengths, fixed = [], [], []
+    for name in sorted(variables, key=lambda name: variables[name][0][:1] == (RECORD_DIMENSION,)):
+        dimensions, values, own = variables[name]
+        code = _CODES[np.asarray(values).dtype.kind]
+        length = math.prod(sizes[d] for d in dimensions if d != RECORD_DIMENSION) * _TYPES[code].itemsize
+        lengths.append(length + -length % 4)
+        shape = _integers(len(dimensions), *(numbers[d] for d in dimensions))
+        entries.append(_name(name) + shape + _attributes(own) + _integers(code, lengths[-1]))
+        if dimensions[:1] != (RECORD_DIMENSION,):
+            fixed.append(_padded(np.asarray(values).astype(_TYPES[code]).tobytes()))
+    begin = len(head) + 8 + sum(len(entry) + 8 for entry in entries)
+    for index, length in enumerate(lengths):
+        entries[index] += struct.pack(">Q", begin)
+        begin += length
+    return [head + _list(_VARIABLES, entries), *fixed]
+
+
+class _Entry(NamedTuple):
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    attributes: dict[str, Any]
+    dtype: np.dtype
+    begin: int
+
+    @property
+    def along_time(self) -> bool:
+        return self.shape[:1] == (0,)
+
+
+@dataclass
+class Header:
+    records: int
+    attributes: dict[str, Any]
+    entries: dict[str, _Entry]
+
+    @property
+    def record_start(self) -> int:
+        return min(entry.begin for entry in self.entries.values() if entry.along_time)
+
+    @property
+    def record_type(self) -> np.dtype:
+        return np.dtype([(n, e.dtype, e.shape[1:]) for n, e in self.entries.items() if e.along_time])
+
+    def fixed_variables(self, data: bytes) -> dict[str, Variable]:
+        """Those that are not along time, from the bytes of the whole file."""
+        variables: dict[str, Variable] = {}
+        for name, entry in self.entries.items():
+            if not entry.along_time:
+                values = np.frombuffer(data, entry.dtype, math.prod(entry.shape), entry.begin)
+                native = values.reshape(entry.shape).astype(entry.dtype.newbyteorder("="))
+                variables[name] = (entry.dimensions, native, entry.attributes)
+        return variables
+
+
+class _Parser:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._left = file, file.seek(0, os.SEEK_END)
+        file.seek(0)
+
+    def take(self, count: int) -> bytes:
+        self._left -= count + -count % 4
+        if self._left < 0:
+            raise DamagedFile
+        return self._file.read(count + -count % 4)[:count]
+
+    def integer(self, size: int = 4) -> int:
+        return int.from_bytes(self.take(size))
+
+    def name(self) -> str:
+        return self.take(self.integer()).decode()
+
+    def items(self, tag: int) -> range:
+        if self.integer() not in (0, tag):
+            raise DamagedFile
+        return range(self.integer())
+
+    def attributes(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for _ in self.items(_ATTRIBUTES):
+            name, dtype = self.name(), _TYPES[self.integer()]
+            data = self.take(self.integer() * dtype.itemsize)
+            if dtype.kind == "S":
+                found[name] = data.decode(errors="replace")
+            else:
+                values = np.frombuffer(data, dtype).tolist()
+                found[name] = values[0] if len(values) == 1 else values
+        return found
+
+
+def read_header(file: BinaryIO) -> Header:
+    parser = _Parser(file)
+    if parser.take(4) != MAGIC:
+        raise DamagedFile
+    try:
+        records = parser.integer()
+        sizes = [(parser.name(), parser.integer()) for _ in parser.items(_DIMENSIONS)]
+        attributes, entries = parser.attributes(), {}
+        for _ in parser.items(_VARIABLES):
+            name, own = parser.name(), [sizes[parser.integer()] for _ in range(parser.integer())]
+            properties, dtype, _length = parser.attributes(), _TYPES[parser.integer()], parser.integer()
+            dimensions, shape = tuple(d for d, _ in own), tuple(s for _, s in own)
+            entries[name] = _Entry(dimensions, shape, properties, dtype, parser.integer(8))
+    except (LookupError, ValueError):
+        raise DamagedFile from None
+    return Header(records, attributes, entries)
