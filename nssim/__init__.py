@@ -1,1 +1,53 @@
-"""2-D incompressible flow on polygonal meshes."""
+"""2-D incompressible flow on polygonal meshes.
+
+The names in `__all__` are the public interface. They are imported on first use, so that the command line
+starts without the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nssim._version import __version__
+from nssim.errors import InputError, NssimError, SolverError, StorageError
+
+if TYPE_CHECKING:
+    from nssim.api import open, resume, run
+    from nssim.case.schema import Case
+    from nssim.post.periodic import oscillation
+    from nssim.post.result import Result
+    from nssim.simulation.step import Step
+
+__all__ = [
+    "Case",
+    "InputError",
+    "NssimError",
+    "Result",
+    "SolverError",
+    "Step",
+    "StorageError",
+    "__version__",
+    "open",
+    "oscillation",
+    "resume",
+    "run",
+]
+
+_HOMES = {
+    "Case": "case.schema",
+    "Result": "post.result",
+    "Step": "simulation.step",
+    "oscillation": "post.periodic",
+    "open": "api",
+    "resume": "api",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nssim' has no attribute '{name}'")
+    return getattr(import_module(f"nssim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

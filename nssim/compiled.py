@@ -4,7 +4,6 @@ Kernels release the interpreter lock and run on a plain thread pool. Its threads
 they never compete with the factorisation's, and no threading runtime has to be installed.
 """
 
-import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,9 +16,11 @@ import numba
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
+from nssim.messages import say
+
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _REORDER = {"contract", "reassoc", "nsz"}
 _WORK_WORTH_A_THREAD = 400_000
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -53,7 +54,7 @@ class _Announcer(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.announced:
             self.announced = True
-            logging.getLogger("nssim").info("Compiling numerical kernels; later runs reuse them.")
+            say("Compiling numerical kernels, which takes up to a minute; later runs reuse them.")
 
     def on_end(self, started: event.Event) -> None:
         pass
@@ -103,10 +104,7 @@ def in_parallel(function: Callable[..., None], count: int, work: float, *argumen
     parts = max(1, min(int(work // _WORK_WORTH_A_THREAD), count))
     parts = min(parts, thread_count()) if parts > 1 else 1
     cuts = [count * part // parts for part in range(parts + 1)]
-    others = [
-        _pool(os.getpid()).submit(function, cuts[part], cuts[part + 1], *arguments)
-        for part in range(1, parts)
-    ]
+    others = [_pool(os.getpid()).submit(function, cuts[part], cuts[part + 1], *arguments) for part in range(1, parts)]
     try:
         function(0, cuts[1], *arguments)
     finally:

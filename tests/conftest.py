@@ -1,3 +1,4 @@
+import itertools
 from pathlib import Path
 
 import pytest
@@ -18,3 +19,17 @@ def shared():
     if not folder.is_dir():
         pytest.skip("needs the third-party meshes in ../shared")
     return folder
+
+
+@pytest.fixture
+def solve(tmp_path):
+    """Runs a case, given as a dict of tables or as a file, in a new directory."""
+    import nssim
+
+    numbers = itertools.count()
+
+    def run(case, overrides=None, **options):
+        case = nssim.Case(**case) if isinstance(case, dict) else case
+        return nssim.run(case, tmp_path / f"run{next(numbers)}", overrides, **{"quiet": True, **options})
+
+    return run

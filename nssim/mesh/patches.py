@@ -29,10 +29,7 @@ def _find_ear(points: Floats, ring: Ints, count: int, flat: float) -> int:
             if not empty:
                 break
             other = ring[(i + j) % count]
-            empty = (
-                min(_turn(points, a, b, other), _turn(points, b, c, other), _turn(points, c, a, other))
-                < -flat
-            )
+            empty = min(_turn(points, a, b, other), _turn(points, b, c, other), _turn(points, c, a, other)) < -flat
         if empty:
             return i
     return straightest

@@ -74,9 +74,7 @@ class Mesh:
     @cached_property
     def edges(self) -> Ints:
         """(edges, 2) end points. A boundary edge has the fluid on its left."""
-        return np.column_stack(
-            [self.vertices[self.edge_corner], self.vertices[self.next_corner[self.edge_corner]]]
-        )
+        return np.column_stack([self.vertices[self.edge_corner], self.vertices[self.next_corner[self.edge_corner]]])
 
     @cached_property
     def boundary_edges(self) -> Ints:
@@ -98,8 +96,7 @@ class Mesh:
     def boundaries(self) -> dict[str, Ints]:
         """Boundary name to its edges, sorted."""
         found = {
-            name: np.intersect1d(self.find_edges(pairs), self.boundary_edges)
-            for name, pairs in self.labels.items()
+            name: np.intersect1d(self.find_edges(pairs), self.boundary_edges) for name, pairs in self.labels.items()
         }
         return {name: edges for name, edges in found.items() if len(edges)}
 
@@ -121,6 +118,11 @@ class Mesh:
     @property
     def centroids(self) -> Floats:
         return self._area_and_centroid[1]
+
+    @cached_property
+    def corner_offsets(self) -> Floats:
+        """(corners, 2) positions relative to the cell's centroid."""
+        return self.points[self.vertices] - self.centroids[self.corner_cell]
 
     @cached_property
     def area(self) -> float:

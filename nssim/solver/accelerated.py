@@ -93,9 +93,7 @@ class Accelerated:
         self._operator = current
         return current
 
-    def _measure(
-        self, problem: Problem, tolerance: float, velocity: Floats, pressure: Floats, step: Floats
-    ) -> float:
+    def _measure(self, problem: Problem, tolerance: float, velocity: Floats, pressure: Floats, step: Floats) -> float:
         """The correction relative to the velocity or, in fluid at rest, to what round-off could stir up."""
         form, mesh = problem.form, self.system.equations.space.mesh
         change, size = math.sqrt(step @ step), math.sqrt(velocity @ velocity)
@@ -135,9 +133,7 @@ class Accelerated:
         self._attempt = _Attempt()
         self._mixer.reset()
 
-    def _steer(
-        self, iterate: Iterate, recent: list[float], target: float, step: Floats, result: list[Floats]
-    ) -> None:
+    def _steer(self, iterate: Iterate, recent: list[float], target: float, step: Floats, result: list[Floats]) -> None:
         """Take the step or go back, and decide whether the next iteration gets a new operator."""
         attempt, change, here = self._attempt, recent[-1], [iterate.velocity, iterate.pressure]
         newton = attempt.fresh and self._operator is not None and self._operator.newton

@@ -113,18 +113,14 @@ class Constraints:
         values[self._slots[:, 1:-1]] += lacking[:, None, None] * self._unit_flux[:, 1:-1]
         return values
 
-    def _refuse_imbalance(
-        self, time: float, samples: Floats, normal: Floats, flux: Floats, rough: Floats
-    ) -> None:
+    def _refuse_imbalance(self, time: float, samples: Floats, normal: Floats, flux: Floats, rough: Floats) -> None:
         """Raise, unless sides that are not quite straight or jumps in the data explain the net flux."""
         peaks = np.abs(normal).max(axis=(1, 2))
         jumps = np.abs(flux - rough) > 1e-8 * peaks
         sliding = np.abs(samples).max(axis=(1, 2)) @ self._lengths
         if abs(flux.sum()) <= 1e-6 * sliding + 0.1 * peaks[jumps].sum():
             return
-        keys = [
-            f"boundary.{name}" if name else "exact.velocity" for name, rows in self._names if flux[rows].any()
-        ]
+        keys = [f"boundary.{name}" if name else "exact.velocity" for name, rows in self._names if flux[rows].any()]
         raise InputError(
             f"{', '.join(keys)}: the domain is closed, but the inflow is {abs(flux[flux < 0].sum()):.6g} and the "
             f"outflow is {flux[flux > 0].sum():.6g}{'' if self.steady else f' at t = {time:g}'}. "

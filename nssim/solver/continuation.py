@@ -47,9 +47,7 @@ class Course:
 class Solve:
     """Advances one iteration at a time, so that its caller can report, save and stop in between."""
 
-    def __init__(
-        self, starter: ArrowHurwicz, loop: ArrowHurwicz, problem: Problem, goal: Goal, limit: int
-    ) -> None:
+    def __init__(self, starter: ArrowHurwicz, loop: ArrowHurwicz, problem: Problem, goal: Goal, limit: int) -> None:
         self.starter, self.loop, self.problem, self.goal, self.limit = starter, loop, problem, goal, limit
         self.course = Course(False, problem.form.viscosity, [])
 
@@ -61,9 +59,7 @@ class Solve:
         stokes = classic or (stokes and self.problem.form.convection != "none")
         guess = [velocity, pressure[: len(self.starter.system.areas)]]
         if classic:
-            guess[0] = velocity * (
-                np.arange(len(velocity)) < self.loop.system.equations.space.solenoidal_size
-            )
+            guess[0] = velocity * (np.arange(len(velocity)) < self.loop.system.equations.space.solenoidal_size)
         self.course = Course(stokes, viscosity or self.problem.form.viscosity, guess)
         self.current.begin(self._stage(), *guess, close=close)
         return self
@@ -111,9 +107,7 @@ class Solve:
             course.ratio = min(2.5, course.ratio**1.3)
         elif self.loop is not self.starter:
             equations = self.loop.system.equations
-            course.anchor[1] = equations.whole_pressure(
-                iterate.pressure, equations.residual(stage, iterate.velocity)
-            )
+            course.anchor[1] = equations.whole_pressure(iterate.pressure, equations.residual(stage, iterate.velocity))
         course.stokes = False
         self.loop.begin(self._stage(), *course.anchor, close=course.anchor_viscosity > 0)
 

@@ -52,9 +52,7 @@ class Equations:
     ) -> Floats:
         """`F - a~ u - N(u) u`, without the pressure. The keywords are those of `Momentum.subtract`."""
         out = problem.load.copy()
-        self.momentum.subtract(
-            out, problem.form, velocity, problem.history, solenoidal=solenoidal, chosen=chosen
-        )
+        self.momentum.subtract(out, problem.form, velocity, problem.history, solenoidal=solenoidal, chosen=chosen)
         if problem.form.convection != "none":
             for term in self.boundary_terms:
                 term.subtract(out, velocity)

@@ -36,9 +36,7 @@ class Anderson:
             self.reset()
             return list(results)
         right = np.array([own[0] @ correction for own in self._differences])
-        weights = (
-            np.linalg.solve(gram / np.outer(norms, norms) + 1e-12 * np.eye(count), right / norms) / norms
-        )
+        weights = np.linalg.solve(gram / np.outer(norms, norms) + 1e-12 * np.eye(count), right / norms) / norms
         mixed = [part.copy() for part in results]
         for weight, own in zip(weights, self._differences, strict=True):
             for part, difference in zip(mixed, own[1:], strict=True):

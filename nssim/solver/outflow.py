@@ -21,9 +21,7 @@ class Traction:
             if not condition.pressure.zero:
                 self._terms += [(dofs + i, -normals[:, [i]], condition.pressure.at(x, y)) for i in range(2)]
             for index, slope in enumerate(condition.gradient):
-                self._terms.append(
-                    (dofs + index // 2, flow.viscosity * normals[:, [index % 2]], slope.at(x, y))
-                )
+                self._terms.append((dofs + index // 2, flow.viscosity * normals[:, [index % 2]], slope.at(x, y)))
 
     def added_to(self, load: Floats, time: float) -> Floats:
         load = load.copy() if self._terms else load

@@ -23,18 +23,14 @@ class Steady:
     def __init__(self, equations: Equations, options: Options, guess: Floats | None = None) -> None:
         self.equations, self.options = equations, options
         self._loops = loops(equations, options)
-        self.solve = Solve(
-            *self._loops, equations.problem(0.0), Goal(options.tolerance), options.iteration_limit
-        )
+        self.solve = Solve(*self._loops, equations.problem(0.0), Goal(options.tolerance), options.iteration_limit)
         self._coarse: Steady | None = None
         self._earlier: list[float] = []
         self._earlier_factorisations = 0
         wanted = worth_two_grids(equations) if options.two_grid is None else options.two_grid
         if guess is None and options.method == "accelerated" and wanted and (coarse := coarser(equations)):
             limit = max(1, options.iteration_limit // 2)
-            self._coarse = Steady(
-                coarse, replace(options, tolerance=3e-3, max_iterations=limit, two_grid=None)
-            )
+            self._coarse = Steady(coarse, replace(options, tolerance=3e-3, max_iterations=limit, two_grid=None))
         self._begin(guess)
 
     def _begin(self, guess: Floats | None, pressure: Floats | None = None, viscosity: float = 0.0) -> None:
@@ -42,9 +38,7 @@ class Steady:
         velocity = self.equations.constrained(np.zeros(space.size) if guess is None else guess, 0.0)
         pressure = np.zeros(space.mesh.cells) if pressure is None else pressure
         self.solve.limit = self.options.iteration_limit - len(self._earlier)
-        self.solve.begin(
-            velocity, pressure, stokes=guess is None, close=guess is not None, viscosity=viscosity
-        )
+        self.solve.begin(velocity, pressure, stokes=guess is None, close=guess is not None, viscosity=viscosity)
 
     @property
     def done(self) -> bool:
@@ -119,9 +113,7 @@ class Steady:
 
     def reopen(self) -> None:
         """Go on from a solution that a new tolerance no longer accepts."""
-        if self.done and (
-            self.options.method == "classic" or self.changes[-1] > (self.options.tolerance or TOLERANCE)
-        ):
+        if self.done and (self.options.method == "classic" or self.changes[-1] > (self.options.tolerance or TOLERANCE)):
             iterate, course = self.solve.loop.iterate, self.solve.course
             course.done, course.anchor = False, [iterate.velocity, iterate.pressure]
             self.solve.loop.begin(self.solve.problem, *course.anchor)

@@ -43,9 +43,7 @@ class System:
         self.divergence, self.areas = space.outflow, space.mesh.areas
         if not solenoidal:
             skip = csr_array((len(space.mode_widths), space.solenoidal_size))
-            self.divergence = vstack(
-                [space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr"
-            )
+            self.divergence = vstack([space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr")
             self.areas = np.concatenate([self.areas, space.mode_widths**2])
         self._gradient = self.divergence.T
         unknown, weight = equations.constraints.free_unknowns(
@@ -53,9 +51,7 @@ class System:
         )
         self.assembler = Assembler(space, unknown, weight, solenoidal)
         free = np.flatnonzero(unknown >= 0)
-        self._restrict = csr_array(
-            (weight[free], (unknown[free], free)), shape=(self.assembler.size, space.size)
-        )
+        self._restrict = csr_array((weight[free], (unknown[free], free)), shape=(self.assembler.size, space.size))
         self._extend = self._restrict.T
         self._factorisers = {symmetric: BACKENDS[backend](symmetric) for symmetric in (True, False)}
         self._factorised: tuple[Operator, Solver] | None = None

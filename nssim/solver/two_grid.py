@@ -45,16 +45,12 @@ def prolong(coarse: Equations, fine: Equations, velocity: Floats, pressure: Floa
     source, target = coarse.space, fine.space
     polynomials = coarse.momentum.polynomials(velocity).velocity
     if source.mesh is target.mesh:
-        inner = (
-            lagrange(source.order, lobatto(target.order)[0][1:-1]) @ source.nodal(velocity)[source.edge_nodes]
-        )
+        inner = lagrange(source.order, lobatto(target.order)[0][1:-1]) @ source.nodal(velocity)[source.edge_nodes]
         nodal = np.concatenate([source.nodal(velocity)[: len(source.mesh.points)], inner.reshape(-1, 2)])
         products = target.cells.products[: dimension(source.order), : dimension(target.order - 2)]
         low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
         return from_moments(target, nodal, low, solenoidal=True), pressure
     locator = Locator(source.mesh, source.cells.frames)
     flow = PiecewiseVelocity(source.nodal(velocity)[source.edge_nodes], polynomials)
-    guess = interpolate(
-        target, lambda x, y: locator.locate(x, y, anywhere=True).velocity(flow), solenoidal=True
-    )
+    guess = interpolate(target, lambda x, y: locator.locate(x, y, anywhere=True).velocity(flow), solenoidal=True)
     return guess, locator.locate(*target.mesh.centroids.T, anywhere=True).scalar(pressure[:, None])

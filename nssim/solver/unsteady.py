@@ -87,14 +87,10 @@ class Unsteady:
         options, constraints = self.options, self.equations.constraints
         problem = self.equations.problem(time, mass, history)
         lenient = options.tolerance is None and len(self._velocities) == 3
-        solve = Solve(
-            *self._loops, problem, Goal(options.tolerance, _SLACK * lenient), options.iteration_limit
-        )
+        solve = Solve(*self._loops, problem, Goal(options.tolerance, _SLACK * lenient), options.iteration_limit)
         constraints.impose(guess, constraints.values(time))
         velocity, pressure = solve.begin(guess, pressure, stokes=False).finish()
-        return Snapshot(
-            time, velocity, pressure, problem, len(solve.course.changes), solve.course.changes[-1]
-        )
+        return Snapshot(time, velocity, pressure, problem, len(solve.course.changes), solve.course.changes[-1])
 
     def _first_second_order_step(self, time: float, step: float) -> Snapshot:
         """TR-BDF2: of second order like the steps to come, and as strongly damped."""

@@ -30,9 +30,7 @@ def _sort_blocks(offsets: Ints, unknowns: Ints) -> Ints:
 
 
 @kernel
-def _columns(
-    start: int, stop: int, blocks: tuple, members: tuple, lower: bool, pointers: Ints, rows: Ints
-) -> None:
+def _columns(start: int, stop: int, blocks: tuple, members: tuple, lower: bool, pointers: Ints, rows: Ints) -> None:
     """Merge the sorted unknowns of each column's blocks. With `rows` empty, only count them."""
     offsets, unknowns, order = blocks
     member_offsets, member_blocks = members
@@ -147,9 +145,7 @@ class Assembler:
         matrix = (pointers, rows, np.zeros(len(rows)))
         offsets, unknowns, order = self._blocks
         sizes = starts(self._widths**2)
-        cuts = np.unique(
-            np.append(np.searchsorted(sizes, np.arange(0, sizes[-1], _BATCH_ENTRIES)), len(sizes) - 1)
-        )
+        cuts = np.unique(np.append(np.searchsorted(sizes, np.arange(0, sizes[-1], _BATCH_ENTRIES)), len(sizes) - 1))
         entries = np.empty(np.diff(sizes[cuts]).max())
         numbers = (float(form.viscosity), float(form.mass), float(gamma))
         flags = (form.convection == "skew", newton)

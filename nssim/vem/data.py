@@ -29,7 +29,7 @@ def _moments(start: int, stop: int, rule: CellRule, values: Floats, degree: int,
 def moments(space: Space, values: Floats, degree: int) -> Floats:
     """(cells, N(degree)) moments of a function, given at the points of `space.rule`."""
     out = np.empty((space.mesh.cells, dimension(degree)))
-    own = np.require(values, float, "CW")
+    own = np.require(values, float, ["C", "W"])
     in_parallel(_moments, len(out), 2.0 * own.size * out.shape[1], space.rule, own, degree, out)
     return out
 
@@ -65,8 +65,7 @@ class Load:
                 self._general.append((component, function.at(x, y)))
             else:
                 self._terms += [
-                    (factor, self._add(np.zeros(space.size), component, shape(x, y)))
-                    for factor, shape in terms
+                    (factor, self._add(np.zeros(space.size), component, shape(x, y))) for factor, shape in terms
                 ]
 
     def _add(self, out: Floats, component: int, values: Floats) -> Floats:

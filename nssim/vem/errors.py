@@ -50,9 +50,7 @@ class Projected:
                 for values, own in zip(functions, coefficients, strict=True)
             ]
         )
-        return np.reshape(coefficients, (len(functions), -1)), (
-            rest * rule.weights * space.mesh.areas[cell]
-        ) @ rest.T
+        return np.reshape(coefficients, (len(functions), -1)), (rest * rule.weights * space.mesh.areas[cell]) @ rest.T
 
     def __call__(self, time: float) -> tuple[Floats, float]:
         if self._values is None:
@@ -117,9 +115,7 @@ class Errors:
         for field, part in enumerate(self._parts):
             exact[field], missed[field] = part(time)
         if self._closed:
-            exact[6, :, 0] -= (
-                areas @ np.einsum("ci,ci->c", exact[6], space.cells.moments[:, :size]) / areas.sum()
-            )
+            exact[6, :, 0] -= areas @ np.einsum("ci,ci->c", exact[6], space.cells.moments[:, :size]) / areas.sum()
         arguments = (space.cells, velocity, space.pressure_polynomials(pressure), exact, means)
         in_parallel(_differences, len(areas), 4.0 * len(space.cells.l2_projection), *arguments)
         squares = np.maximum(means @ areas, 0.0) + missed

@@ -110,9 +110,7 @@ def _gradient(
             work[0], work[1] = _moment(moments, cells.products, velocity, size, row)
             for column in range(4):
                 mean = work[column // 2]
-                gradient[U(row + total + 1), column] -= (
-                    (total - power + 1) * frames[cell, 0, column % 2] * mean
-                )
+                gradient[U(row + total + 1), column] -= (total - power + 1) * frames[cell, 0, column % 2] * mean
                 gradient[U(row + total + 2), column] -= (power + 1) * frames[cell, 1, column % 2] * mean
             row += 1
     _solve_gram(cells.orthonormal[cell], gradient, lower)
@@ -134,9 +132,7 @@ def _transposed_convection(
                 squares[i, products[a, b], j] -= 0.5 * cells.areas[cell] * velocity[a, i] * velocity[b, j]
     for row in range(lower):
         for i in range(2):
-            stress[row, 2 * i], stress[row, 2 * i + 1] = _moment(
-                moments, products, squares[i], len(products), row
-            )
+            stress[row, 2 * i], stress[row, 2 * i + 1] = _moment(moments, products, squares[i], len(products), row)
     _solve_gram(cells.orthonormal[cell], stress, lower)
     for column in range(4):
         i, j = column // 2, column % 2
@@ -250,9 +246,7 @@ def _subtract(offsets: Ints, dofs: Ints, chosen: Ints, skipped: int, local: Floa
 
 
 @vector_kernel
-def _polynomials(
-    start: int, stop: int, cells: Cells, field: Floats, skipped: int, widest: int, out: tuple
-) -> None:
+def _polynomials(start: int, stop: int, cells: Cells, field: Floats, skipped: int, widest: int, out: tuple) -> None:
     velocities, vorticities, squares = out
     order, products = cells.order, cells.products
     size, lower = dimension(order), dimension(order - 1)

@@ -117,7 +117,7 @@ def _evaluate(coefficients: Floats, degree: int, cells: Ints, xi: Floats, eta: F
 
 def evaluate(coefficients: Floats, cells: Ints, xi: Floats, eta: Floats) -> Floats:
     """At each point (xi, eta), the polynomial of its cell; `coefficients` is (cells, monomials)."""
-    own = np.require(coefficients, float, "CW")
+    own = np.require(coefficients, float, ["C", "W"])
     return _evaluate(own, degree_of(own.shape[1]), cells, xi, eta)
 
 

@@ -135,9 +135,7 @@ def nodal_remainder(table: Floats, projection: Floats) -> Floats:
 
 
 @kernel
-def _elliptic_projection(
-    gram: Floats, derivatives: Floats, gradient: Floats, low: Floats, area: float
-) -> tuple:
+def _elliptic_projection(gram: Floats, derivatives: Floats, gradient: Floats, low: Floats, area: float) -> tuple:
     """Pi^K as (2, N(k), n), and the moments of grad m . grad m for the monomials."""
     size, lower = derivatives.shape[1], derivatives.shape[2]
     laplace = np.zeros((size, size))
@@ -159,9 +157,7 @@ def _elliptic_projection(
 
 
 @kernel
-def _enhance(
-    perp: Floats, elliptic: Floats, frame: Floats, moments: Floats, products: Ints, order: int
-) -> Floats:
+def _enhance(perp: Floats, elliptic: Floats, frame: Floats, moments: Floats, products: Ints, order: int) -> Floats:
     """Complete `perp` up to P(k-1): v - Pi^K v has no moments orthogonal to those that are unknowns.
 
     Returns the moments of v - Pi^K v against (eta, -xi) P(k-3).
@@ -194,9 +190,7 @@ def diameter(corners: Floats) -> float:
     largest = 0.0
     for i in range(len(corners)):
         for j in range(i):
-            largest = max(
-                largest, (corners[i, 0] - corners[j, 0]) ** 2 + (corners[i, 1] - corners[j, 1]) ** 2
-            )
+            largest = max(largest, (corners[i, 0] - corners[j, 0]) ** 2 + (corners[i, 1] - corners[j, 1]) ** 2)
     return np.sqrt(largest)
 
 

@@ -62,23 +62,24 @@ class Located:
     fractions: Floats
 
     @cached_property
-    def _shares(self) -> Floats:
+    def shares(self) -> Floats:
         holders = np.bincount(self.points, minlength=self.count)
         return np.where(holders, 1 / np.maximum(holders, 1), np.nan)
 
     @property
     def outside(self) -> Ints:
-        return np.flatnonzero(np.isnan(self._shares))
+        return np.flatnonzero(np.isnan(self.shares))
 
     def scalar(self, coefficients: Floats) -> Floats:
         """The mean of the polynomials of the cells that hold each point; NaN outside."""
         values = evaluate(coefficients, self.cells, self.xi, self.eta)
-        return np.bincount(self.points, values, self.count) * self._shares
+        return np.bincount(self.points, values, self.count) * self.shares
 
     def velocity(self, field: PiecewiseVelocity) -> tuple[Floats, Floats]:
         u, v = (self.scalar(field.polynomials[..., i]) for i in range(2))
-        weights = lagrange(field.traces.shape[1] - 1, self.fractions)
-        u[self.on_edge], v[self.on_edge] = np.einsum("pj,pji->ip", weights, field.traces[self.edges])
+        if len(self.edges):
+            weights = lagrange(field.traces.shape[1] - 1, self.fractions)
+            u[self.on_edge], v[self.on_edge] = np.einsum("pj,pji->ip", weights, field.traces[self.edges])
         return u, v
 
 
@@ -115,9 +116,7 @@ class Locator:
         """With `anywhere`, a point outside goes to the nearest edge, however far."""
         mesh, geometries = self.mesh, shapely.points(x, y)
         points, cells = self._tree.query(geometries)
-        distances, sides, fractions = _compare(
-            x[points], y[points], cells, mesh.points, mesh.offsets, mesh.vertices
-        )
+        distances, sides, fractions = _compare(x[points], y[points], cells, mesh.points, mesh.offsets, mesh.vertices)
         keep = distances <= self._touch[cells]
         lost = np.bincount(points[keep], minlength=len(x)) == 0
         near = lost[points] & (distances <= self._slack[mesh.corner_edge[sides]])

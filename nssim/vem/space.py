@@ -14,11 +14,6 @@ from nssim.vem.projections import EdgeRule, project_cells
 from nssim.vem.quadrature import CellRule, cell_rule, gauss, lagrange, lobatto
 
 
-def velocity_unknowns(nodes: int, edges: int, cells: int, order: int) -> int:
-    """The size of the velocity space, boundary values included."""
-    return 2 * (nodes + (order - 1) * edges) + order * (order - 1) * cells
-
-
 def starts(counts: Ints) -> Ints:
     """The offsets of consecutive runs of these lengths, with their total last."""
     return np.concatenate([[0], np.cumsum(counts)])
@@ -37,9 +32,9 @@ def along_edges(mesh: Mesh, edges: Ints, fractions: Floats) -> tuple[Floats, Flo
     return x, y
 
 
-def _frames(mesh: Mesh, offsets: Floats) -> tuple[Floats, Floats]:
+def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
     """Each cell's frame and its inverse, the square root of four times the cell's covariance."""
-    x, y = offsets.T
+    x, y = mesh.corner_offsets.T
     u, v = x[mesh.next_corner], y[mesh.next_corner]
     weight = (x * v - y * u) / (3 * mesh.areas[mesh.corner_cell])
     xx, xy, yy = (
@@ -73,8 +68,7 @@ class Space:
         """Unknowns before the divergence moments, which vanish in a divergence-free field."""
         self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
 
-        offsets = mesh.points[mesh.vertices] - mesh.centroids[mesh.corner_cell]
-        frames, self.axes = _frames(mesh, offsets)
+        frames, axes = cell_frames(mesh)
         counts = 2 * order * mesh.sides + order * (order - 1)
         dof_offsets, triangles = starts(counts), starts(counts * (counts + 1) // 2)
         monomials = dimension(order)
@@ -96,7 +90,7 @@ class Space:
         )
         points, weights = gauss((3 * order + 1) // 2)
         rule = EdgeRule(*lobatto(order), points, weights, lagrange(order, points))
-        in_parallel(project_cells, mesh.cells, 100.0 * triangles[-1], self.cells, offsets, self.axes, rule)
+        in_parallel(project_cells, mesh.cells, 100.0 * triangles[-1], self.cells, mesh.corner_offsets, axes, rule)
 
     def _number(self, dof_offsets: Ints) -> Ints:
         mesh, order = self.mesh, self.order

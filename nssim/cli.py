@@ -1,0 +1,171 @@
+"""The command line: arguments in, messages out. Each command imports what it needs, so that help is instant."""
+
+import json
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from nssim._version import __version__
+from nssim.durations import seconds
+from nssim.errors import NssimError
+from nssim.messages import quietly, say, tell
+from nssim.signals import Interrupts
+
+if TYPE_CHECKING:
+    from nssim.simulation.driver import Controls
+
+app = typer.Typer(
+    help="2-D incompressible flow on polygonal meshes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseFile = Annotated[Path, Argument(metavar="CASE", help="A case file.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the case. Repeatable.")
+]
+MaxSteps = Annotated[int | None, Option(min=0, help="Stop after this many steps, or steady iterations.")]
+MaxTime = Annotated[str | None, Option(metavar="TIME", help="Stop after this long: 90s, 30m, 2h, 01:30:00.")]
+Threads = Annotated[int | None, Option(min=1, max=256, help="Threads to use. Default: the cores, up to 8.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and errors.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"nssim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from nssim.case.reading import parse_settings
+
+    return parse_settings(settings or [])
+
+
+@contextmanager
+def _running(max_steps: int | None, max_time: str | None, threads: int | None, quiet: bool) -> Iterator["Controls"]:
+    started = time.monotonic()
+    with quietly(quiet), Interrupts(own_process=True) as interrupts:
+        limit = seconds(max_time)
+        from nssim.simulation.driver import Controls
+
+        yield Controls(interrupts, max_steps, limit, threads, started=started)
+    if interrupts.received:
+        raise typer.Exit(128 + interrupts.received)
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    output: Annotated[Path | None, Option(metavar="DIR", help="Default: outputs/ and the case file's stem.")] = None,
+    settings: Settings = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a run that the directory holds.")] = False,
+    max_steps: MaxSteps = None,
+    max_time: MaxTime = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a case."""
+    with _running(max_steps, max_time, threads, quiet) as controls:
+        from nssim.simulation import driver
+
+        driver.start(case, output, _overrides(settings), overwrite, controls)
+
+
+@app.command()
+def resume(
+    directory: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="Default: the latest unfinished run under outputs/.")
+    ] = None,
+    settings: Settings = None,
+    max_steps: MaxSteps = None,
+    max_time: MaxTime = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Continue a run from its last checkpoint."""
+    with _running(max_steps, max_time, threads, quiet) as controls:
+        from nssim.simulation import driver
+
+        driver.resume(directory, _overrides(settings), None, controls)
+
+
+@app.command()
+def check(case: CaseFile, settings: Settings = None) -> None:
+    """Validate a case, and show its boundaries, unknowns, steps, memory and output size."""
+    from nssim.simulation.describing import check_case
+
+    print(check_case(case, _overrides(settings)))
+
+
+@app.command()
+def mesh(
+    source: Annotated[Path, Argument(metavar="FILE_OR_CASE", help="A mesh file, or a case file (.toml).")],
+    as_json: Annotated[bool, Option("--json", help="Print the facts as JSON.")] = False,
+    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw the mesh and its boundaries.")] = None,
+    save: Annotated[Path | None, Option(metavar="FILE", help="Write the mesh in the format of this suffix.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Describe a mesh."""
+    from nssim.mesh.formats import write_mesh
+    from nssim.simulation.describing import describe_mesh, load_mesh, mesh_facts
+
+    loaded = load_mesh(source, _overrides(settings))
+    if save:
+        write_mesh(loaded, save)
+        say(f"Wrote {save}")
+    if plot:
+        from nssim.post.plots import plot_mesh
+
+        plot_mesh(loaded, plot)
+        say(f"Wrote {plot}")
+    print(json.dumps(mesh_facts(loaded), indent=2) if as_json else describe_mesh(loaded))
+
+
+@app.command()
+def new(name: Annotated[str | None, Argument(help="A shipped case.")] = None) -> None:
+    """List the shipped cases, or copy one here."""
+    from nssim import shipped
+
+    if name is None:
+        print(shipped.listing())
+    else:
+        path = shipped.copy_here(name)
+        say(f"Wrote {path}. Run it with: nssim run {path}")
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its pool would only cost start-up time.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="nssim")
+    except NssimError as error:
+        tell(f"Error: {error}")
+        sys.exit(error.exit_code)
+    except MemoryError:
+        tell("Error: out of memory. Use fewer cells or a lower solver.order; `nssim check` estimates the need.")
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)

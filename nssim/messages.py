@@ -1,0 +1,45 @@
+"""What nssim tells its user on standard error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly(quiet: bool) -> Iterator[None]:
+    token = _quiet.set(quiet or _quiet.get())
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
+def is_quiet() -> bool:
+    return _quiet.get()
+
+
+def tell(text: str) -> None:
+    """A message that `--quiet` does not hide. A log that cannot be written must not end a run."""
+    from tqdm import tqdm
+
+    with suppress(OSError, ValueError):
+        tqdm.write(text, file=sys.stderr)
+
+
+def say(text: str) -> None:
+    if not is_quiet():
+        tell(text)
+
+
+def warn(text: str) -> None:
+    tell(f"Warning: {text}")
+
+
+def byte_size(count: float) -> str:
+    units = ["bytes", "kB", "MB", "GB", "TB"]
+    while count >= 999.5 and len(units) > 1:
+        count, units = count / 1000, units[1:]
+    return f"{count:.3g} {units[0]}"

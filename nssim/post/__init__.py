@@ -1,0 +1,1 @@
+"""Results: opening, sampling, plots and export."""

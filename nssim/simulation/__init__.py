@@ -1,0 +1,1 @@
+"""Running cases: checks, the driver, schedules, diagnostics and studies."""

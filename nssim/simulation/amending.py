@@ -1,0 +1,86 @@
+"""The changes that a run may undergo when it is resumed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from nssim.case.reading import PYTHON_FUNCTION, overridden, parse_toml, tables_of, to_toml
+from nssim.case.schema import Case
+from nssim.errors import InputError
+from nssim.simulation.clock import Clock
+from nssim.simulation.plan import Plan, make_plan
+from nssim.store.checkpoints import Checkpoint
+
+CHANGEABLE = (
+    "time.end",
+    "time.step",
+    "output.every",
+    "checkpoint.every",
+    "solver.tolerance",
+    "solver.max_iterations",
+)
+
+
+def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tables.items():
+        flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def differences(stored: str, case: Case) -> dict[str, tuple[Any, Any]]:
+    """Dotted key to the stored and the new value, where they differ."""
+    old, new = _flatten(parse_toml(stored)), _flatten(parse_toml(to_toml(case)))
+    return {key: (old.get(key), new.get(key)) for key in sorted({*old, *new}) if old.get(key) != new.get(key)}
+
+
+def _refusal(key: str) -> InputError:
+    return InputError(
+        f"{key}: cannot change when a run resumes; only {', '.join(CHANGEABLE)} can. To go on from this flow with "
+        "another mesh, order or fluid, run a new case with initial.from set to this directory."
+    )
+
+
+def _with_functions(stored: Any, given: Any) -> Any:
+    """The stored tables, with each Python function taken from the same place in `given`."""
+    if isinstance(stored, dict):
+        others = given if isinstance(given, dict) else {}
+        return {key: _with_functions(value, others.get(key)) for key, value in stored.items()}
+    if isinstance(stored, list):
+        items = given if isinstance(given, list) and len(given) == len(stored) else [None] * len(stored)
+        return [_with_functions(*pair) for pair in zip(stored, items, strict=True)]
+    if stored == PYTHON_FUNCTION and not callable(given):
+        raise InputError(
+            "its case has Python functions, which cannot be stored. Resume it from Python, with "
+            "nssim.resume(directory, case=the_same_case)."
+        )
+    return given if stored == PYTHON_FUNCTION else stored
+
+
+def amended(checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None) -> tuple[Plan | None, Checkpoint]:
+    """The plan to go on with, or None if nothing is left to do, and the checkpoint with the changes made."""
+    stored, state = parse_toml(checkpoint.case), checkpoint.state
+    for key, value in overrides.items():
+        structural = key.startswith("mesh") or (key.startswith("time") and "time" not in stored)
+        if structural and _flatten(stored).get(key) != value:
+            raise _refusal(key)
+    changed = differences(checkpoint.case, Case(**overridden(stored, overrides)))
+    if refused := [key for key in changed if key not in CHANGEABLE]:
+        raise _refusal(refused[0])
+    if checkpoint.finished and not ({"time.end"} if "time" in stored else {"solver.tolerance"}) & set(changed):
+        return None, checkpoint
+
+    case = Case(**overridden(_with_functions(stored, given and tables_of(given)), overrides))
+    plan = make_plan(case, checkpoint.mesh)
+    place = f"step {checkpoint.step}"
+    if plan.clock and "clock" in state:
+        clock = Clock(*state["clock"])
+        place += f", t = {clock.label(checkpoint.step):.12g}"
+        if {"time.end", "time.step"} & set(changed):
+            clock = clock.retimed(checkpoint.step, plan.clock.end, plan.step, new_step="time.step" in changed)
+            state = {**state, "clock": list(clock)}
+    lines = [
+        f"{place}: {key} = {new!r}, was {'unset' if old is None else repr(old)}" for key, (old, new) in changed.items()
+    ]
+    changes = "\n".join([*checkpoint.changes.splitlines(), *lines])
+    return plan, replace(checkpoint, case=to_toml(case), changes=changes, state=state)

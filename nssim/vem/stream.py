@@ -1,0 +1,82 @@
+"""The stream function psi, with u = dpsi/dy and v = -dpsi/dx."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from nssim.arrays import Floats, Ints
+from nssim.compiled import kernel
+from nssim.mesh.patches import patches
+from nssim.mesh.polygons import Mesh
+from nssim.vem.polynomials import degree_of, dimension, evaluate, exponents, local_coordinates, position
+
+_CANDIDATES = 12
+
+
+@kernel
+def _accumulate(nodes: Ints, parents: Ints, rises: Floats) -> Floats:
+    values = np.zeros(len(nodes) + 1)
+    for i in range(len(nodes)):
+        values[nodes[i]] = values[parents[i]] + rises[i]
+    return values
+
+
+class StreamFunction:
+    """psi is zero at the lowest of the leftmost vertices. Round a hole with a net flux it has a jump."""
+
+    def __init__(self, mesh: Mesh, frames: Floats) -> None:
+        self._mesh, self._frames = mesh, frames
+        x, y = mesh.points.T
+        leftmost = np.flatnonzero(x <= x.min() + 1e-7 * mesh.extent)
+        graph = coo_array((np.ones(len(mesh.edges)), tuple(mesh.edges.T)), shape=(len(x), len(x))).tocsr()
+        order, parents = breadth_first_order(graph, leftmost[np.argmin(y[leftmost])], directed=False)
+        self._nodes, self._parents = order[1:].astype(np.int64), parents[order[1:]].astype(np.int64)
+        self._edges = mesh.find_edges(np.column_stack([self._parents, self._nodes]))
+        self._signs = np.where(mesh.edges[self._edges, 0] == self._parents, 1.0, -1.0)
+        self._patch_cells, self._patch_nodes = patches(mesh)
+
+    def at_vertices(self, fluxes: Floats) -> Floats:
+        """Exact: a sum of the fluxes through edges."""
+        return _accumulate(self._nodes, self._parents, self._signs * fluxes[self._edges])
+
+    def extremes(self, at_vertices: Floats, polynomials: Floats) -> tuple[float, float]:
+        """The least and the greatest value, at vertices or inside cells."""
+        mesh, found = self._mesh, []
+        for sign in (1.0, -1.0):
+            corners = np.minimum.reduceat(sign * at_vertices[mesh.vertices], mesh.offsets[:-1])
+            promise = np.minimum(corners, sign * polynomials[:, 0])
+            cells = np.argpartition(promise, min(_CANDIDATES, mesh.cells - 1))[:_CANDIDATES]
+            found.append(sign * min(corners.min(), self._least_inside(sign * polynomials, cells)))
+        return float(found[0]), float(found[1])
+
+    def _least_inside(self, polynomials: Floats, cells: Ints) -> float:
+        """A search on shrinking grids over the convex pieces of `cells`."""
+        pieces = np.flatnonzero(np.isin(self._patch_cells, cells))
+        cells = self._patch_cells[pieces]
+        corners = self._mesh.points[self._patch_nodes[pieces]] - self._mesh.centroids[cells, None]
+        a, b, c, d = (corners @ self._frames[cells].transpose(0, 2, 1)).transpose(1, 2, 0)[..., None]
+        grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 2)).reshape(2, 1, -1)
+        centres, rows = np.full((2, len(cells), 1), 0.5), np.arange(len(cells))
+        for level in range(7):
+            s, t = tried = np.clip(centres + grid / (2 * 4**level), 0, 1)
+            xi, eta = (1 - t) * (a + s * (b - a)) + t * (d + s * (c - d))
+            values = evaluate(polynomials, cells.repeat(s.shape[1]), xi.ravel(), eta.ravel()).reshape(s.shape)
+            centres = tried[:, rows, values.argmin(axis=1), None]
+        return float(values.min())
+
+
+def stream_polynomials(mesh: Mesh, frames: Floats, velocity: Floats, at_vertices: Floats) -> Floats:
+    """(cells, N(k+1)) coefficients of psi, from the (cells, N(k), 2) velocity and the values at vertices."""
+    degree = degree_of(velocity.shape[1])
+    a, b = exponents(degree).T
+    determinants = frames[:, 0, 0] * frames[:, 1, 1] - frames[:, 0, 1] * frames[:, 1, 0]
+    local = frames @ velocity.transpose(0, 2, 1) / (determinants[:, None, None] * (a + b + 1))
+    out = np.zeros((mesh.cells, dimension(degree + 1)))
+    out[:, position(a, b + 1)] += local[:, 0]
+    out[:, position(a + 1, b)] -= local[:, 1]
+    cell = mesh.corner_cell
+    xi, eta = local_coordinates(frames[cell], *mesh.corner_offsets.T)
+    out[:, 0] = (
+        np.add.reduceat(at_vertices[mesh.vertices] - evaluate(out, cell, xi, eta), mesh.offsets[:-1]) / mesh.sides
+    )
+    return out

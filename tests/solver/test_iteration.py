@@ -1,0 +1,151 @@
+"""The Arrow-Hurwicz core against a direct saddle-point Newton solve, and how it looks after itself."""
+
+import numpy as np
+import pytest
+import xarray
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from support import CASES, cavity, cli
+
+import nssim
+from nssim.case.reading import load_case
+from nssim.simulation.plan import make_plan
+from nssim.solver.equations import Equations
+from nssim.solver.mixing import Anderson
+from nssim.solver.steady import Steady
+from nssim.solver.system import System
+from nssim.solver.unsteady import Unsteady
+from nssim.vem.assembly import Assembler
+from nssim.vem.data import interpolate, sampler
+from nssim.vem.forms import NOTHING, Form
+from nssim.vem.space import Space
+
+
+def discretise(case, overrides):
+    plan = make_plan(load_case(CASES / case, overrides))
+    return plan, Equations(Space(plan.mesh, plan.order), plan.flow)
+
+
+def newton(equations, time=0.0, mass=0.0, previous=None):
+    """All unknowns and all pressure modes at once, with a multiplier for the mean pressure."""
+    space, flow = equations.space, equations.flow
+    assembler = Assembler(space, np.arange(space.size), np.ones(space.size), False)
+    divergence, form = System(equations, False).divergence, Form(flow.viscosity, mass, flow.convection)
+    load = equations.body_force(time)
+    if mass:
+        load = load + assembler.assemble(Form(0.0, mass), 0.0, NOTHING) @ previous
+    free = np.setdiff1d(np.arange(space.size), 2 * equations.constraints.nodes[:, None] + np.arange(2))
+    velocity, constraint = equations.constrained(np.zeros(space.size), time), divergence[:, free]
+    mean = sparse.csr_array(np.pad(space.mesh.areas, (0, divergence.shape[0] - space.mesh.cells))[None])
+    for _ in range(8):
+        residual = load - assembler.assemble(form, 0.0, velocity) @ velocity
+        jacobian = assembler.assemble(form, 0.0, velocity, newton=True)[free][:, free]
+        saddle = sparse.block_array([[jacobian, -constraint.T, None], [constraint, None, mean.T], [None, mean, None]])
+        solution = spsolve(saddle.tocsc(), np.concatenate([residual[free], -divergence @ velocity, [0.0]]))
+        velocity[free] += solution[: len(free)]
+    assert np.abs(solution[: len(free)]).max() < 1e-11
+    return velocity, solution[len(free) : -1]
+
+
+def assert_solves(equations, snapshot, velocity, pressure):
+    found = equations.whole_pressure(snapshot.pressure, equations.residual(snapshot.problem, snapshot.velocity))
+    assert np.abs(snapshot.velocity - velocity).max() < 1e-8 * np.abs(velocity).max()
+    assert np.abs(found - pressure).max() < 1e-8 * np.abs(pressure).max()
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"fluid.viscosity": 0.01},
+        {"fluid.viscosity": 0.01, "solver.convection": "skew"},
+        {"fluid.viscosity": 0.1, "solver.order": 4},
+        {"fluid.viscosity": 0.01, "solver.backend": "superlu"},
+        {"fluid.viscosity": 0.01, "solver.order": 3, "solver.two_grid": True},
+        {"solver.method": "classic", "solver.tolerance": 1e-11},
+    ],
+    ids=str,
+)
+def test_steady_answer_is_that_of_newton(overrides):
+    plan, equations = discretise("steady.toml", {"mesh.cells": 32, **overrides})
+    steady = Steady(equations, plan.options)
+    while not steady.advance():
+        pass
+    assert_solves(equations, steady.snapshot(), *newton(equations))
+
+
+def test_each_time_step_is_that_of_newton():
+    plan, equations = discretise("unsteady.toml", {"mesh.cells": 20, "fluid.viscosity": 0.1})
+    stepper = Unsteady(equations, plan.options, "euler")
+    velocity = stepper.start(interpolate(equations.space, sampler(plan.initial, 0.0)), 0.05).velocity
+    for time in 0.05 * np.arange(1, 6):
+        velocity, pressure = newton(equations, time, 20.0, velocity)
+        assert_solves(equations, stepper.advance(time, 0.05), velocity, pressure)
+
+
+def test_anderson_solves_a_linear_map_that_diverges_by_itself():
+    rng = np.random.default_rng(0)
+    matrix, right, x, mixer = rng.normal(size=(5, 5)), rng.normal(size=5), np.zeros(5), Anderson(10)
+    for _ in range(8):
+        (x,) = mixer.mix(right - matrix @ x, x + right - matrix @ x)
+    np.testing.assert_allclose(x, np.linalg.solve(matrix, right), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "case", [cavity(400, 10, solver={"order": 4}), cavity(400, 40)], ids=["lower order", "coarser mesh"]
+)
+def test_two_grids_give_the_same_flow(solve, case):
+    one, two = (solve(case, {"solver.two_grid": choice}) for choice in (False, True))
+    assert not np.array_equal(one.history.iteration_residual[:3], two.history.iteration_residual[:3])
+    np.testing.assert_allclose(two.fields.u, one.fields.u, atol=1e-7)
+
+
+def test_a_high_reynolds_number_needs_no_tuning(solve):
+    result = solve(cavity(5000, 16, solver={"order": 3, "two_grid": False}))
+    assert result.fields.stream_function_min.item() == pytest.approx(-0.1222, rel=0.03)
+    assert result.history.residual.item() <= 1e-9
+
+
+def test_one_long_time_step_reaches_the_steady_flow(solve):
+    steady = solve(cavity(3000, 14, solver={"order": 3}))
+    stepped = solve(cavity(3000, 14, solver={"order": 3}, time={"end": 1e10, "step": 1e10}))
+    np.testing.assert_allclose(stepped.fields.u[-1], steady.fields.u[-1], atol=1e-6)
+
+
+def test_the_default_stopping_rule_leaves_less_error_than_the_time_scheme(solve):
+    case = cavity(500, 8, time={"end": 2, "step": 0.05, "scheme": "bdf2"}, solver={"order": 3})
+    case["boundary"]["top"]["velocity"] = ["sin(3*t)^2", 0]
+    default, tight = solve(case), solve(case, {"solver.tolerance": 1e-11})
+    finer = solve(case, {"solver.tolerance": 1e-11, "time.step": 0.025})
+    assert (
+        abs(default.fields.u[-1] - tight.fields.u[-1]).max() < 0.1 * abs(finer.fields.u[-1] - tight.fields.u[-1]).max()
+    )
+    assert default.history.iterations.sum() < tight.history.iterations.sum() / 2
+
+
+def test_failure_is_explained_kept_and_resumable(tmp_path):
+    settings = ["--set", "mesh.cells=[8,8]", "--set", "solver.max_iterations=4"]
+    failed = cli("run", CASES / "cavity.toml", "--output", tmp_path, *settings)
+    assert failed.returncode == 3
+    for words in ("Residual history (4 iterations)", "Likely cause", "raise solver.max_iterations", "kept"):
+        assert words in failed.stderr
+    with xarray.open_dataset(tmp_path / "history.nc") as history:
+        assert history.converged.item() == 0
+        assert history.iteration_residual.size == 4
+    assert not nssim.open(tmp_path).finished
+    result = nssim.resume(tmp_path, {"solver.max_iterations": 100}, quiet=True)
+    assert result.finished
+    assert result.history.converged.values.tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        (cavity(1e9, 4), "unsteady at this viscosity"),
+        (cavity(solver={"tolerance": 1e-19}), "round-off"),
+        (cavity(solver={"method": "classic", "rho": 1e4, "alpha": 1e-3}), "rho"),
+    ],
+)
+def test_an_unconverged_answer_is_never_returned(solve, case, words):
+    with pytest.raises(nssim.SolverError, match=words):
+        solve(case)
