@@ -57,15 +57,14 @@ def coarsen(mesh: Mesh, factor: float) -> Mesh | None:
     random = np.random.default_rng(0)
     centroids += 1e-3 * widths * np.exp(2j * np.pi * random.random(mesh.cells))  # Grids are full of ties.
     order = curve_order(centroids)
-    order = order[boundary.contains(centroids[order])]
-    if not len(order):
-        return None
+    if (inside := boundary.contains(centroids[order])).any():
+        order = order[inside]
     count = min(max(1, round(mesh.cells / factor)), len(order))
     starts = np.arange(count) * len(order) // count
     runs = np.diff(starts, append=len(order))
     seeds, widths = centroids[order[starts + runs // 2]], np.add.reduceat(widths[order], starts) / runs
     try:
-        seeds = relax(boundary, seeds, np.ones(count, dtype=bool), lambda _: widths, _LLOYD_STEPS)
+        seeds = relax(boundary, seeds, boundary.contains(seeds), lambda _: widths, _LLOYD_STEPS)
         coarse = tessellate(boundary, seeds, widths, None, labels, random)
     except Degenerate:
         return None

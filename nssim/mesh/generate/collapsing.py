@@ -58,7 +58,7 @@ def _short_edges(faces: Faces, boundary: Boundary, rank: Ints) -> tuple[Ints, In
     outer = ~np.isin(start * sides + end, end * sides + start) & (rank[start] + rank[end] < 4)
     limit = np.full(len(tail), _SHORT)
     limit[on_boundary] = outer * np.where(boundary.whole[faces.segment[start]], 1e30, _SHORT_ON_BOUNDARY)
-    short = np.flatnonzero(lengths < limit)
+    short = np.flatnonzero((lengths < limit) | (rank[tail] < 0) | (rank[head] < 0))
     short = short[np.argsort(lengths[short], kind="stable")]
     tail, head = tail[short], head[short]
     swap = (rank[head] > rank[tail]) | ((rank[head] == rank[tail]) & (head < tail))
@@ -83,10 +83,11 @@ def _merged(faces: Faces, rank: Ints, stay: Ints, go: Ints) -> tuple[Faces, Bool
 def collapse(faces: Faces, boundary: Boundary) -> Faces:
     """Shrink short edges to points, and move nodes on circles to the nearest vertex of their polygon.
 
-    A vertex of the boundary outranks another node on it, which outranks an inner node. The node of higher rank
-    stays where it is, and equals meet halfway.
+    Nodes rank, from the highest: vertices of the boundary, its other nodes, inner nodes, and mere bends in the
+    border of two faces, which always go. The node of higher rank stays where it is, and equals meet halfway.
     """
     rank = (faces.segment >= 0).astype(np.int64) + (faces.fraction < 0)
+    rank[(rank == 0) & (np.bincount(faces.node, minlength=len(rank)) == 2)] = -1
     refused = np.empty(0, dtype=np.int64)
     for _ in range(_ROUNDS):
         stay, go = _short_edges(faces, boundary, rank)

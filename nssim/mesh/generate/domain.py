@@ -191,10 +191,10 @@ class Domain:
         noise = max(FINEST, 1e-14 * abs(self.frame.centre) / self.frame.extent)
         shapes = np.array([shapely.polygons(as_pairs(loop)) for loop in loops])
         gaps = shapely.minimum_clearance(shapes)
-        for loop in np.flatnonzero(~(gaps >= noise) | np.isinf(gaps)):
+        if (unresolved := (gaps < noise) | np.isinf(gaps)).any():
             raise InputError(
-                f"{self.keys[loop]}: it has details too small for the size and position of the domain. "
-                "Enlarge or remove them, or move the domain towards the origin."
+                f"{self.keys[unresolved.argmax()]}: it has details too small for the size and position of the "
+                "domain. Enlarge or remove them, or move the domain towards the origin."
             )
         cores, margins = shapes.copy(), np.zeros(len(loops))
         cores[0] = shapes[0].exterior
@@ -222,7 +222,7 @@ class Domain:
         points, actual = list(self._loops), list(self._actual)
         for loop, (centre, radius) in self.circles.items():
             unit = _circle(edges[loop] if edges else CIRCLE_EDGES)
-            x, y, actual_radius = self.holes[loop - 1].circle or ()
+            x, y, actual_radius = np.array(self.holes[loop - 1].circle, dtype=float)
             points[loop], actual[loop] = centre + radius * unit, complex(x, y) + actual_radius * unit
         loops = np.repeat(np.arange(len(points)), [len(loop) for loop in points])
         whole = np.array([loop in self.circles for loop in range(len(points))])[loops]

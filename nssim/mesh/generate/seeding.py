@@ -11,7 +11,7 @@ from nssim.mesh.generate.plane import Points, curve_order
 from nssim.mesh.generate.sizing import Cover, Sizing
 
 _EDGES_A_CELL = 4
-_REENTRANT = np.radians(220)
+_REENTRANT = np.radians(40)
 
 
 class Held(NamedTuple):
@@ -39,14 +39,21 @@ def _rings(centre: complex, radius: float, sizing: Sizing) -> tuple[int, list[He
 
 def _corner_pairs(boundary: Boundary, sizing: Sizing) -> Held:
     """Two seeds astride each re-entrant corner, whose common border leaves both cells convex."""
-    before = np.empty_like(boundary.points)
-    before[boundary.following] = boundary.points
-    ahead = boundary.ends - boundary.points
-    opening = np.angle((before - boundary.points) / ahead) % (2 * np.pi)
-    sharp = opening > _REENTRANT
-    corners, ahead, opening = boundary.points[sharp], ahead[sharp], opening[sharp]
-    widths, spread = sizing(corners), np.minimum(opening / 4, 1.2)
-    turns = np.exp(1j * (opening[:, None] / 2 + spread[:, None] * [-1, 1]))
+    following, ahead = boundary.following, boundary.ends - boundary.points
+    previous = np.argsort(following)
+    bend = np.angle(ahead[previous] / ahead)
+    sharp = bend > _REENTRANT
+    corners, widths = boundary.points.copy(), np.zeros(len(bend))
+    widths[sharp] = sizing(corners[sharp])
+    # The blunt tip of a thin obstacle counts as one corner.
+    tip = np.flatnonzero(sharp & sharp[following] & (np.abs(ahead) < 0.6 * widths))
+    tip = tip[~np.isin(previous[tip], tip)]
+    corners[tip] += ahead[tip] / 2
+    bend[tip] += bend[following[tip]]
+    ahead[tip] = ahead[following[tip]]
+    sharp[following[tip]] = False
+    corners, ahead, opening, widths = corners[sharp], ahead[sharp], np.pi + bend[sharp], widths[sharp]
+    turns = np.exp(1j * (opening[:, None] / 2 + np.minimum(opening / 4, 1.2)[:, None] * [-1, 1]))
     points = corners[:, None] + (0.55 * widths * ahead / np.abs(ahead))[:, None] * turns
     return Held(points.ravel(), np.repeat(widths, 2), np.repeat(0.5 * widths, 2))
 

@@ -9,7 +9,7 @@ from nssim import limits
 from nssim.arrays import Floats
 from nssim.errors import InputError
 from nssim.mesh.generate.cones import Cones
-from nssim.mesh.generate.domain import FINEST, Domain, significant
+from nssim.mesh.generate.domain import FINEST, Boundary, Domain, significant
 from nssim.mesh.generate.plane import Points, as_points, crosses
 
 Size = float | Callable[[Floats, Floats], Floats]
@@ -18,8 +18,27 @@ GROWTH = 0.25
 """The steepest growth of the cell width with distance."""
 
 _SURVEY_TRIANGLES = 60_000
+_SURVEY_RATIO = 1.5
+_SAMPLE = 4000
 _CELLS_ROUND_A_HOLE = 12
 _FEWEST_ROUND_A_HOLE = 8
+
+
+def _centres(triangles: Points) -> Points:
+    return (triangles[:, 0] + triangles[:, 1] + triangles[:, 2]) * (1 / 3)
+
+
+def _halves(triangles: Points) -> Points:
+    """Each triangle cut through the middle of its longest side."""
+    a, b, c = triangles.T
+    ab, bc, ca = np.abs(b - a), np.abs(c - b), np.abs(a - c)
+    first, second = (ab >= bc) & (ab >= ca), bc >= ca
+    left, right = np.where(first | ~second, a, b), np.where(first, b, c)
+    halves = np.empty((len(a), 2, 3), dtype=complex)
+    halves[:, :, 0] = np.where(first, c, np.where(second, a, b))[:, None]
+    halves[:, :, 1] = (left + right)[:, None] * 0.5
+    halves[:, 0, 2], halves[:, 1, 2] = left, right
+    return halves.reshape(-1, 3)
 
 
 class Cover(NamedTuple):
@@ -30,7 +49,7 @@ class Cover(NamedTuple):
 
     @property
     def centres(self) -> Points:
-        return (self.triangles[:, 0] + self.triangles[:, 1] + self.triangles[:, 2]) * (1 / 3)
+        return _centres(self.triangles)
 
     @property
     def areas(self) -> Floats:
@@ -42,25 +61,38 @@ class Cover(NamedTuple):
         return self.areas / self.widths**2
 
 
-def _bisect(triangles: Points, width: Callable[[Points], Floats], ratio: float, longest: float, budget: float) -> Cover:
-    """Halve triangles until no side exceeds `ratio` widths or `longest`, or `budget` of them are left to do."""
-    done, widths = [], []
+def _longest(triangles: Points) -> Floats:
     a, b, c = triangles.T
-    while len(a):
-        ab, bc, ca = np.abs(b - a), np.abs(c - b), np.abs(a - c)
-        side = np.maximum(ab, np.maximum(bc, ca))
-        here = width((a + b + c) * (1 / 3))
-        split = (side > np.minimum(ratio * here, longest)) & (side > FINEST / 4) & (len(a) < budget)
-        if not split.all():
-            done.append(np.column_stack([a, b, c])[~split])
-            widths.append(here[~split])
-            budget -= len(widths[-1]) / 8
-        first, second = (ab == side)[split], (bc == side)[split]
-        a, b, c = a[split], b[split], c[split]
-        apex = np.where(first, c, np.where(second, a, b))
-        left, right = np.where(first | ~second, a, b), np.where(first, b, c)
-        a, b, c = np.repeat(apex, 2), np.repeat((left + right) * 0.5, 2), np.column_stack([left, right]).ravel()
+    return np.maximum(np.abs(b - a), np.maximum(np.abs(c - b), np.abs(a - c)))
+
+
+def _bisect(triangles: Points, width: Callable[[Points], Floats], ratio: float, longest: float, budget: float) -> Cover:
+    """Halve triangles until no side exceeds `ratio` widths or `longest`, or `budget` of them are pending."""
+    done, widths = [], []
+    while len(triangles):
+        here, side = width(_centres(triangles)), _longest(triangles)
+        split = (side > np.minimum(ratio * here, longest)) & (side > FINEST / 4) & (len(side) < budget)
+        done.append(triangles[~split])
+        widths.append(here[~split])
+        budget -= len(widths[-1]) / 8
+        triangles = _halves(triangles[split])
     return Cover(np.concatenate(done), np.concatenate(widths))
+
+
+def _count(cover: Cover, width: Callable[[Points], Floats]) -> float:
+    """The number of cells. Triangles that are still too large are followed down by a random sample."""
+    total, weight, random = 0.0, 1.0, np.random.default_rng(0)
+    while True:
+        coarse = _longest(cover.triangles) > np.maximum(_SURVEY_RATIO * cover.widths, FINEST / 4)
+        total += weight * cover.cells[~coarse].sum()
+        triangles = cover.triangles[coarse]
+        if not len(triangles):
+            return float(total)
+        if len(triangles) > _SAMPLE:
+            weight *= len(triangles) / _SAMPLE
+            triangles = triangles[np.sort(random.choice(len(triangles), _SAMPLE, replace=False))]
+        triangles = _halves(triangles)
+        cover = Cover(triangles, width(_centres(triangles)))
 
 
 def _root(count: Callable[[float], float], wanted: float, low: float, high: float) -> float:
@@ -71,6 +103,19 @@ def _root(count: Callable[[float], float], wanted: float, low: float, high: floa
     return high
 
 
+def _hole_cones(domain: Domain, boundary: Boundary, widths: Floats) -> list[tuple[Points, Points, Floats]]:
+    """The segments from which the width grows, and the width on each.
+
+    A circle's centre stands for all its edges, unless the cells are small enough to tell the difference.
+    """
+    cones, edges = [], boundary.loop > 0
+    for loop, (centre, radius) in domain.circles.items():
+        if widths[loop - 1] > 0.005 * radius:
+            cones.append((np.array([centre]), np.array([centre]), widths[[loop - 1]] - GROWTH * radius))
+            edges &= boundary.loop != loop
+    return [*cones, (boundary.points[edges], boundary.ends[edges], widths[boundary.loop[edges] - 1])]
+
+
 class Sizing:
     """The cell width, in normalised coordinates, for a number of `cells` or else a `size`.
 
@@ -78,7 +123,6 @@ class Sizing:
         cells: the number of cells that this width gives.
         key: the setting that is responsible for most of them.
         widening: the factor by which cells at holes were widened to keep to a given number of cells.
-        uniform: whether the width is the same everywhere.
     """
 
     def __init__(self, domain: Domain, cells: int | None, size: Size | None) -> None:
@@ -94,38 +138,37 @@ class Sizing:
         perimeters = np.bincount(boundary.loop, np.abs(boundary.ends - boundary.points))[1:]
         given = significant([(hole.size or np.nan) / domain.frame.extent for hole in domain.holes], 16)
         at_holes = np.where(np.isnan(given), perimeters / _CELLS_ROUND_A_HOLE, given)
-        at_holes = np.clip(at_holes, perimeters / (cells or 1e30), np.inf)
+        at_holes = np.maximum(at_holes, perimeters / (cells or 1e30))
         at_holes = np.minimum(at_holes, perimeters / _FEWEST_ROUND_A_HOLE)
-        inner = boundary.loop > 0
-        starts, ends, heights = boundary.points[inner], boundary.ends[inner], at_holes[boundary.loop[inner] - 1]
+        cones = _hole_cones(domain, boundary, at_holes)
         if size is not None:
             self._bulk = float(self._given(boundary.actual).min())
         if callable(size):
-            self._bulk = np.inf
-            survey = _bisect(triangles, self._ceiling, 1.0, 1 / 48, _SURVEY_TRIANGLES)
-            starts, ends = np.append(starts, survey.centres), np.append(ends, survey.centres)
-            heights = np.append(heights, survey.widths)
+            points, widths = self._steep_places(_bisect(triangles, self._ceiling, 1.0, 1 / 48, _SURVEY_TRIANGLES))
+            cones.append((points, points, widths))
+        starts, ends, heights = map(np.concatenate, zip(*cones, strict=True))
         self._cones = Cones(starts, ends, heights, GROWTH)
-        self.uniform = len(heights) == 0
-        self._survey = _bisect(triangles, self, 1.5, np.inf, 0 if self.uniform else _SURVEY_TRIANGLES)
+        self._uniform = len(heights) == 0 and not callable(size)
+        self._survey = _bisect(triangles, self, _SURVEY_RATIO, np.inf, 0 if self._uniform else _SURVEY_TRIANGLES)
 
         if cells is not None:
             self.cells = float(cells)
             self._fit(cells)
             return
-        # A survey that ran out of triangles misses the thin layers of small cells at holes.
-        self.cells = float(self._survey.cells.sum())
+        self.cells = float(self._survey.cells.sum()) if self._uniform else _count(self._survey, self)
         layers = perimeters / at_holes * np.maximum(1 - at_holes / self._survey.widths.max(), 0) / GROWTH
-        if len(self._survey.widths) >= _SURVEY_TRIANGLES and layers.sum() > self.cells / 2:
-            self.cells, self.key = self.cells + layers.sum(), domain.keys[1 + layers.argmax()] + " size"
+        if layers.sum() > self.cells / 2:
+            self.key = domain.keys[1 + layers.argmax()] + " size"
 
-    def _given(self, actual: Points) -> Floats:
-        """The user's size at points in the user's coordinates."""
+    def _given(self, actual: Points, *, strict: bool = True) -> Floats:
+        """The user's size at points in the user's coordinates. Unless `strict`, a bad value becomes NaN."""
         with np.errstate(all="ignore"):
             values = self._size(actual.real, actual.imag) if callable(self._size) else self._size
             values = np.broadcast_to(np.asarray(values, dtype=float), actual.shape)
         good = (values > 0) & (values < np.inf)
-        if not good.all():
+        if not strict:
+            values = np.where(good, values, np.nan)
+        elif not good.all():
             bad = good.argmin()
             where = f" at ({actual[bad].real:.6g}, {actual[bad].imag:.6g})" if callable(self._size) else ""
             raise InputError(
@@ -142,9 +185,19 @@ class Sizing:
         x = np.clip(actual.real, corners.real.min(), corners.real.max())
         return self._given(x + 1j * np.clip(actual.imag, corners.imag.min(), corners.imag.max()))
 
+    def _steep_places(self, survey: Cover) -> tuple[Points, Floats]:
+        """The lowest point of each triangle in which the user's size may grow too fast, and the size there."""
+        points = np.column_stack([survey.triangles, survey.centres])
+        # A vertex may be a hair outside the domain, where the size need not be defined.
+        widths = np.column_stack([self._given(self._frame.actual(survey.triangles), strict=False), survey.widths])
+        rises, runs = np.abs(widths[:, :3] - widths[:, 3:]), np.abs(points[:, :3] - points[:, 3:])
+        steep = np.flatnonzero((rises > 0.7 * GROWTH * runs).any(axis=1))
+        lowest = np.nanargmin(widths[steep], axis=1)
+        return points[steep, lowest], widths[steep, lowest]
+
     def __call__(self, points: Points) -> Floats:
         ceiling = self._ceiling(points)
-        return ceiling if self.uniform else self.widening * self._cones(points, ceiling / self.widening)
+        return ceiling if self._uniform else self.widening * self._cones(points, ceiling / self.widening)
 
     def _fit(self, cells: int) -> None:
         """Choose the width away from holes or, if the holes alone would use up the cells, that at them."""
@@ -154,7 +207,7 @@ class Sizing:
         def count(widening: float, bulk: float) -> float:
             return float((areas / np.minimum(widening * graded, bulk) ** 2).sum())
 
-        if self.uniform:
+        if self._uniform:
             self._bulk = even
         elif count(1, np.inf) < cells:
             self._bulk = _root(lambda bulk: count(1, bulk), cells, even, 1e4 * even)

@@ -31,7 +31,8 @@ def _without_enclosed_holes(
             points = boundary.points[boundary.loop == loop]
             turns = np.exp(2j * np.pi * (random.random() + np.arange(3) / 3))
             extremes = points[(points[:, None] / turns).real.argmax(axis=0)]
-            seeds = np.append(seeds, extremes + 0.1 * np.abs(points - points.mean()).max() * turns)
+            gaps = random.uniform(0.05, 0.15, 3) * np.abs(points - points.mean()).max()
+            seeds = np.append(seeds, extremes + gaps * turns)
     raise Degenerate
 
 
@@ -52,7 +53,8 @@ def _finish(faces: Faces, boundary: Boundary, labels: Mapping[str, Bools]) -> Me
     points[number[outer]] = start + fraction * (end - start)
     vertices = number[corners]
     local = points[vertices] - np.repeat(points[vertices[offsets[:-1]]], sides[order])
-    if not (simple_areas(local / boundary.frame.extent, offsets) > 0).all():
+    repeated = points[number[faces.node]] == points[number[faces.node[faces.following]]]
+    if repeated.any() or not (simple_areas(local / boundary.frame.extent, offsets) > 0).all():
         raise Degenerate
     pairs = number[np.column_stack([outer, outer[successors(boundary.loop[segment])]])]
     return Mesh(as_pairs(points), offsets, vertices, {name: pairs[on[segment]] for name, on in labels.items()})
