@@ -1,0 +1,146 @@
+"""MATLAB files with `node` and `elem`, as mVEM, iFEM and PolyMesher have them."""
+
+import io
+import struct
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from nssim import limits
+from nssim.arrays import Ints
+from nssim.compiled import kernel
+from nssim.errors import InputError
+from nssim.mesh.formats.common import damaged, whole
+from nssim.mesh.polygons import Mesh
+from nssim.mesh.raw import RawMesh, offsets_of
+from nssim.text import decode
+
+_NODES = ("node", "nodes", "vertices", "coordinates")
+_CELLS = ("elem", "elems", "element", "elements", "faces")
+_SAVE = "Save it with save('mesh.mat', 'node', 'elem', '-v7')."
+
+
+@kernel
+def _well_nested(words: Ints) -> bool:
+    """Whether every element has a known type and ends within the array that holds it."""
+    ends, depth, at = np.full(64, len(words)), 0, 0
+    while at < len(words):
+        while at == ends[depth]:
+            depth -= 1
+        small = words[at] >> 16
+        kind, size = words[at] & 0xFFFF, 0 if small or at + 1 == len(words) else (words[at + 1] + 7) // 8 * 2
+        if not 0 < kind <= 18 or kind in (8, 10, 11, 15) or small > 4 or at + 2 + size > ends[depth] or depth == 63:
+            return False
+        if kind == 14 and size:
+            depth += 1
+            ends[depth], size = at + 2 + size, 0
+        at += 2 + size
+    return True
+
+
+def _verified(data: bytes) -> bytes:
+    """A version 5 file, uncompressed. SciPy's reader trusts the types of elements, and crashes on a damaged one."""
+    order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
+    if order is None or not all(data[:4]):
+        return data
+    parts, at = [], 128
+    while at < len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        part, at = data[at : at + 8 + size], at + 8 + size
+        if kind == 15:
+            inflater = zlib.decompressobj()
+            part = inflater.decompress(part[8:], limits.MESH_BYTES)
+            if not inflater.eof:
+                raise ValueError("a compressed variable has no end")
+        parts.append(part + bytes(-len(part) % 8))
+        if not _well_nested(np.frombuffer(parts[-1], f"{order}u4").astype(np.int64)):
+            raise ValueError("the parts of a variable do not fit together")
+    return b"".join([data[:128], *parts])
+
+
+def _variables(data: bytes) -> dict[str, Any]:
+    """Variables by lower-case name, with the fields of structs where no variable has their name."""
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError(f"MATLAB v7.3 files are not read. {_SAVE}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            stored = scipy.io.loadmat(io.BytesIO(_verified(data)))
+    except Exception as error:  # SciPy reports damage with a dozen kinds of exception.
+        raise InputError(f"it is cut short, damaged or not a MATLAB file ({str(error)[:200]}). {_SAVE}") from error
+    found = {name.lower(): value for name, value in stored.items() if isinstance(value, np.ndarray)}
+    for value in list(found.values()):
+        for name in (value.dtype.names or ()) if value.size == 1 else ():
+            if isinstance(member := value[name].item(), np.ndarray):
+                found.setdefault(name.lower(), member)
+    return found
+
+
+def _cell_array(cells: Any, what: str) -> tuple[Ints, Ints]:
+    rows = cells.ravel(order="F")
+    try:
+        values = np.concatenate([np.empty(0), *rows], axis=None, dtype=float)
+        sizes = np.fromiter(map(np.size, rows), np.int64, len(rows))
+    except (TypeError, ValueError) as error:
+        raise damaged(f"each entry of '{what}' must be a list of node numbers") from error
+    return offsets_of(sizes), whole(values, f"'{what}'")
+
+
+def _matrix(table: Any, what: str) -> tuple[Ints, Ints]:
+    """One cell a row. Rows of fewer nodes are padded with NaN, zero or a negative number."""
+    if table.ndim != 2 or table.dtype.kind not in "iuf":
+        raise damaged(f"'{what}' must be a cell array or a matrix of node numbers")
+    present = table > 0
+    if (gap := (present[:, 1:] & ~present[:, :-1]).any(axis=1)).any():
+        raise InputError(f"row {gap.argmax() + 1} of '{what}' holds a node number below 1. Count nodes from 1.")
+    return offsets_of(present.sum(axis=1)), whole(table[present], f"'{what}'")
+
+
+def _strings(cells: Any) -> list[str]:
+    return [decode("".join(map(str, np.ravel(entry))).encode(errors="replace")) for entry in cells.ravel()]
+
+
+def _labels(found: dict[str, Any]) -> dict[str, Ints]:
+    if "boundary_names" not in found or "boundary_edges" not in found:
+        return {}
+    names, edges = _strings(found["boundary_names"]), found["boundary_edges"].ravel()
+    if len(names) != len(edges) or any(np.shape(pairs)[1:] != (2,) for pairs in edges):
+        raise damaged("'boundary_edges' must hold an n-by-2 matrix for each of 'boundary_names'")
+    return {name: whole(np.asarray(pairs), "'boundary_edges'") - 1 for name, pairs in zip(names, edges, strict=True)}
+
+
+def read(data: bytes) -> RawMesh:
+    found = _variables(data)
+    node, elem = (next((name for name in names if name in found), None) for names in (_NODES, _CELLS))
+    if node is None or elem is None:
+        held = ", ".join(found)[:200] or "none"
+        raise InputError(f"it needs the variables 'node' and 'elem', and has: {held}. {_SAVE}")
+    points, cells = found[node], found[elem]
+    if points.ndim != 2 or points.dtype.kind not in "iuf":
+        raise damaged(f"'{node}' must be a matrix of real coordinates, one node a row")
+    if len(points) == 2 or (len(points) == 3 and points.shape[1] > 3):
+        points, cells = points.T, cells.T
+    offsets, vertices = (_cell_array if cells.dtype == object else _matrix)(cells, elem)
+    tags = _strings(found.get("boundary_tags", np.empty(0)))
+    names = _strings(found.get("boundary_names", np.empty(0)))
+    aliases = {tag: name for tag, name in zip(tags, names, strict=False) if tag}
+    return RawMesh(points, offsets, vertices - 1, _labels(found), aliases)
+
+
+def _column(entries: list[Any]) -> Any:
+    return np.fromiter(entries, dtype=object, count=len(entries))[:, None]
+
+
+def write(mesh: Mesh, path: Path) -> None:
+    variables = {"node": mesh.points, "elem": _column(np.split(mesh.vertices + 1.0, mesh.offsets[1:-1]))}
+    if mesh.labels:
+        tags = {name: tag for tag, name in mesh.aliases.items()}
+        variables["boundary_names"] = _column(list(mesh.labels))
+        variables["boundary_edges"] = _column([pairs + 1.0 for pairs in mesh.labels.values()])
+        variables["boundary_tags"] = _column([tags.get(name, "") for name in mesh.labels])
+    with path.open("wb") as file:
+        scipy.io.savemat(file, variables, do_compression=True)

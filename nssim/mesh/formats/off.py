@@ -1,0 +1,67 @@
+"""Geomview's Object File Format, with its variants that add colours, normals or a dimension."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from nssim.arrays import Floats, Ints
+from nssim.errors import InputError
+from nssim.mesh.formats.common import points_text, rows_text
+from nssim.mesh.formats.scanning import Scanner, plain_text, run_starts
+from nssim.mesh.polygons import Mesh
+from nssim.mesh.raw import RawMesh, check_size, offsets_of, ranges
+
+
+def _surplus(scanner: Scanner, nodes: int, faces: int) -> InputError:
+    problem = f"the file holds more than the {nodes:,} vertices and {faces:,} faces that its header counts"
+    return scanner.error(problem, len(scanner.data.rstrip()))
+
+
+def _by_lines(scanner: Scanner, nodes: int, faces: int, columns: int) -> tuple[Floats, Ints, Ints]:
+    rows = scanner.rows(nodes, "the vertices")
+    points = rows.table(2 if nodes and columns == 3 and rows.sizes.max() == 2 else columns)
+    rows = scanner.rows(faces, "the faces")
+    sizes = rows.integers(0)
+    return points, sizes, rows.integers(1, sizes)
+
+
+def _by_words(scanner: Scanner, nodes: int, faces: int, columns: int) -> tuple[Floats, Ints, Ints]:
+    """Line ends may fall anywhere in a file without colours."""
+    points = scanner.array(nodes * columns, "f8", "the vertices").reshape(-1, columns)
+    values = scanner.array(int((scanner.word_starts >= scanner.at).sum()) - 1, "i8", "the faces")
+    starts = run_starts(values, faces)
+    if len(starts) < faces:
+        raise scanner.cut_short(f"the faces, after {len(starts):,} of {faces:,}")
+    sizes = values[starts - 1]
+    if faces + sizes.sum() < len(values):
+        raise _surplus(scanner, nodes, faces)
+    return points, sizes, values[ranges(starts, sizes)]
+
+
+def read(data: bytes) -> RawMesh:
+    scanner = Scanner(plain_text(data, "#"))
+    header = re.match(rb"\s*((?:ST)?C?N?)(4?)(n?)[Oo][Ff][Ff]", scanner.data)
+    extras, homogeneous, general = header.groups() if header else (b"", b"", b"")
+    scanner.at = header.end() if header else 0
+    if scanner.sees(b"BINARY"):
+        raise scanner.error("binary OFF is not read", remedy="Save the mesh as text.")
+    columns = (scanner.count("the dimension") if general else 3) + bool(homogeneous)
+    if not 2 <= columns - bool(homogeneous) <= 3:
+        raise scanner.error("the vertices must have 2 or 3 coordinates")
+    nodes, faces = scanner.count("the vertices"), scanner.count("the faces")
+    check_size(nodes, faces)
+    if re.compile(rb"[ \t]+\d|\s+\d+[ \t]*\n").match(scanner.data, scanner.at):
+        scanner.word()  # The count of edges, which nothing uses.
+    surplus = scanner.lines_left() - nodes - faces
+    points, sizes, vertices = (_by_lines if extras or not surplus else _by_words)(scanner, nodes, faces, columns)
+    if scanner.word():
+        raise _surplus(scanner, nodes, faces)
+    with np.errstate(all="ignore"):
+        points = points[:, :-1] / points[:, -1:] if homogeneous else points
+    return RawMesh(points, offsets_of(sizes), vertices, numbers=np.arange(faces), noun="face")
+
+
+def write(mesh: Mesh, path: Path) -> None:
+    header = f"OFF\n{len(mesh.points)} {mesh.cells} {len(mesh.edges)}\n"
+    path.write_text(header + points_text(mesh.points) + rows_text(mesh.vertices, mesh.offsets, "{size} "))

@@ -1,0 +1,115 @@
+"""The faults that cannot be repaired: self-intersection, overlap and separate pieces."""
+
+from typing import NoReturn
+
+import numpy as np
+import shapely
+
+from nssim.arrays import Bools, Floats, Ints
+from nssim.errors import InputError
+from nssim.mesh.raw import ranges
+from nssim.mesh.repair.draft import GAP, Draft, cross, dot, groups, length
+
+_BATCH = 1 << 20
+
+
+def _rings(draft: Draft, cells: Ints) -> Floats:
+    mesh = draft.mesh
+    corners = ranges(mesh.offsets[cells], mesh.sides[cells])
+    owner = np.repeat(np.arange(len(cells)), mesh.sides[cells])
+    return shapely.linearrings(mesh.points[mesh.vertices[corners]], indices=owner)
+
+
+def require_simple_cells(draft: Draft) -> None:
+    mesh, starts = draft.mesh, draft.mesh.offsets[:-1]
+    following = draft.along.take(mesh.next_corner, axis=0)
+    turn = np.arctan2(cross(draft.along, following), dot(draft.along, following))
+    # A cell that turns through one revolution, counting turns either way, is convex.
+    doubtful = np.flatnonzero(np.add.reduceat(np.abs(turn), starts) > 2 * np.pi + 1e-6)
+    bad = draft.flat | (draft.signed_areas <= 0) | (np.maximum.reduceat(np.abs(turn), starts) > np.pi - 1e-12)
+    for start in range(0, len(doubtful), _BATCH // 16):
+        cells = doubtful[start : start + _BATCH // 16]
+        bad[cells] |= ~shapely.is_simple(_rings(draft, cells))
+    if bad.any():
+        raise InputError(
+            f"{draft.name(int(bad.argmax()))} is self-intersecting: its outline crosses or touches itself. "
+            "List its nodes in order round the cell, or split it."
+        )
+
+
+def _overlap(draft: Draft, *cells: int) -> NoReturn:
+    first, second = sorted(cells)
+    raise InputError(
+        f"{draft.name(first)} overlaps {draft.name(second)}. Remove the surplus cells, or mesh the region again."
+    )
+
+
+def _straddles(draft: Draft, line: Ints, other: Ints) -> Bools:
+    """Whether each `other` side has its ends clearly on opposite sides of the line through `line`."""
+    origin, along = draft.ends(line)[0], draft.along[line]
+    thickness = draft.thickness[draft.mesh.corner_cell[np.stack([line, other])]].min(axis=0)
+    margin = GAP * thickness * length(along)
+    a, b = (cross(along, end - origin) for end in draft.ends(other))
+    return (np.minimum(a, b) < -margin) & (np.maximum(a, b) > margin)
+
+
+def _winding(start: Floats, end: Floats, probes: Floats) -> Floats:
+    """How many times the segments wind round each probe, from those that pass to its right."""
+    order = np.argsort(probes[:, 1])
+    probes = probes[order]
+    low, high = np.searchsorted(probes[:, 1], np.sort([start[:, 1], end[:, 1]], axis=0))
+    total = np.zeros(len(probes))
+    cuts = np.flatnonzero(np.diff(np.cumsum(high - low) // _BATCH)) + 1
+    for batch in np.split(np.arange(len(start)), cuts):
+        sizes = (high - low)[batch]
+        probe, along = ranges(low[batch], sizes), (end[batch] - start[batch]).repeat(sizes, axis=0)
+        sign = np.sign(along[:, 1])
+        passes = sign * cross(along, probes.take(probe, axis=0) - start[batch].repeat(sizes, axis=0)) > 0
+        total += np.bincount(probe, sign * passes, len(probes))
+    return total[np.argsort(order)]
+
+
+def require_no_overlap(draft: Draft) -> None:
+    """Refuse a mesh that covers any point twice.
+
+    Simple counter-clockwise cells cover a point as often as their open sides wind round it. If those
+    sides do not cross, a region that is covered twice lies just inside one of them.
+    """
+    mesh, cell = draft.mesh, draft.mesh.corner_cell
+    direction = 2 * mesh.corner_edge + (mesh.vertices < draft.heads)
+    if (uses := np.bincount(direction)).max() > 1:
+        _overlap(draft, *cell[direction == uses.argmax()][:2])
+    if not len(draft.open_sides):
+        _overlap(draft, 0, mesh.cells - 1)
+
+    first, second = draft.near_sides
+    if (crossing := _straddles(draft, first, second) & _straddles(draft, second, first)).any():
+        _overlap(draft, cell[first[crossing][0]], cell[second[crossing][0]])
+
+    start, end = draft.ends(draft.open_sides)
+    along = end - start
+    inward = np.column_stack([-along[:, 1], along[:, 0]]) * np.minimum(2 * draft.gap / length(along), 0.1)[:, None]
+    probes = start + 0.47 * along + inward
+    if (twice := np.flatnonzero(_winding(start, end, probes) > 1)).size:
+        probe, own = probes[twice[0]], cell[draft.open_sides[twice[0]]]
+        offset = mesh.points[mesh.vertices] - probe
+        ahead = offset[mesh.next_corner]
+        cover = np.add.reduceat(np.arctan2(cross(offset, ahead), dot(offset, ahead)), mesh.offsets[:-1])
+        cover[own] = -np.inf
+        _overlap(draft, own, int(cover.argmax()))
+
+
+def require_one_piece(draft: Draft, walls: Bools) -> None:
+    mesh = draft.mesh
+    piece = groups(mesh.cells, mesh.corner_cell, mesh.corner_cell[mesh.edge_corner[mesh.corner_edge]])
+    sizes = np.bincount(piece)
+    if len(sizes) == 1:
+        return
+    largest = piece == sizes.argmax()
+    remedy = "Join the pieces, or solve each from a file of its own."
+    if walls.any():
+        remedy += " A seam of duplicated nodes is joined only if it has no boundary label."
+    raise InputError(
+        f"the mesh is in {len(sizes)} disconnected pieces: no chain of shared edges leads from "
+        f"{draft.name(int(largest.argmax()))} to {draft.name(int(largest.argmin()))}. {remedy}"
+    )
