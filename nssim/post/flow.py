@@ -20,15 +20,17 @@ LONG_NAMES = {
 
 
 class PiecewiseFlow(NamedTuple):
-    """`scalars` maps a field's name to its (cells, monomials) coefficients."""
+    """`scalars` maps a field's name to its (cells, monomials) coefficients, and `traces` to its values on edges."""
 
     time: float
     velocity: PiecewiseVelocity
     scalars: dict[str, Floats]
+    traces: dict[str, Floats]
 
     def at(self, located: Located) -> dict[str, Floats]:
         u, v = located.velocity(self.velocity)
-        return {"u": u, "v": v, **{name: located.scalar(own) for name, own in self.scalars.items()}}
+        others = {name: located.scalar(own, self.traces.get(name)) for name, own in self.scalars.items()}
+        return {"u": u, "v": v, **others}
 
 
 def sample(locator: Locator, flow: PiecewiseFlow, x: ArrayLike, y: ArrayLike) -> xarray.Dataset:

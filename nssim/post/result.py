@@ -17,7 +17,7 @@ from nssim.store import netcdf
 from nssim.store.directory import RunDirectory, quoted
 from nssim.store.files import refuse_newer
 from nssim.vem.sampling import Locator, PiecewiseVelocity
-from nssim.vem.stream import stream_polynomials
+from nssim.vem.stream import stream_polynomials, stream_traces
 
 
 def _open(path: Path) -> xarray.Dataset:
@@ -107,7 +107,8 @@ class Result:
         scalars = {name: read(f"{name}_coefficients")[..., 0] for name in ("p", "vorticity")}
         at_vertices = read("stream_function")[:, 0]
         scalars["stream_function"] = stream_polynomials(mesh, self._locator.frames, polynomials, at_vertices)
-        return PiecewiseFlow(float(variables["time"].values[index]), PiecewiseVelocity(traces, polynomials), scalars)
+        time, on_edges = float(variables["time"].values[index]), stream_traces(mesh, traces, at_vertices)
+        return PiecewiseFlow(time, PiecewiseVelocity(traces, polynomials), scalars, {"stream_function": on_edges})
 
     def sample(self, x: ArrayLike, y: ArrayLike, time: float | None = None) -> xarray.Dataset:
         """`u`, `v`, `p`, `vorticity` and `stream_function` at points, at full order; NaN outside the fluid.

@@ -41,13 +41,21 @@ def _refusal(key: str) -> InputError:
     )
 
 
+def _any(*_: object) -> None:
+    """Stands in for the Python functions of a case that is only compared."""
+
+
 def _with_functions(stored: Any, given: Any) -> Any:
-    """The stored tables, with each Python function taken from the same place in `given`."""
+    """The stored tables, with each Python function taken from the same place in `given`, or `given` itself."""
     if isinstance(stored, dict):
-        others = given if isinstance(given, dict) else {}
+        others = given if isinstance(given, dict) else dict.fromkeys(stored, given if given is _any else None)
         return {key: _with_functions(value, others.get(key)) for key, value in stored.items()}
     if isinstance(stored, list):
-        items = given if isinstance(given, list) and len(given) == len(stored) else [None] * len(stored)
+        items = (
+            given
+            if isinstance(given, list) and len(given) == len(stored)
+            else [given if given is _any else None] * len(stored)
+        )
         return [_with_functions(*pair) for pair in zip(stored, items, strict=True)]
     if stored == PYTHON_FUNCTION and not callable(given):
         raise InputError(
@@ -64,7 +72,7 @@ def amended(checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | 
         structural = key.startswith("mesh") or (key.startswith("time") and "time" not in stored)
         if structural and _flatten(stored).get(key) != value:
             raise _refusal(key)
-    changed = differences(checkpoint.case, Case(**overridden(stored, overrides)))
+    changed = differences(checkpoint.case, Case(**overridden(_with_functions(stored, _any), overrides)))
     if refused := [key for key in changed if key not in CHANGEABLE]:
         raise _refusal(refused[0])
     if checkpoint.finished and not ({"time.end"} if "time" in stored else {"solver.tolerance"}) & set(changed):

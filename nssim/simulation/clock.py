@@ -37,8 +37,8 @@ class Clock(NamedTuple):
         return self.origin + (index - self.first) * self.step
 
     def label(self, index: int) -> float:
-        """The time to record: the last is the end itself, not what round-off makes of it."""
-        return self.end if index == self.last else self.time(index)
+        """The time to record, without the round-off that would keep `.sel(time=0.3)` from finding it."""
+        return self.end if index == self.last else float(f"{self.time(index):.14g}")
 
     def retimed(self, index: int, end: float, step: float, *, new_step: bool) -> "Clock":
         """The clock from step `index` on. The steps stay as they are if they were not changed and meet `end`."""

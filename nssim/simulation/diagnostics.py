@@ -52,20 +52,23 @@ class View:
 
 
 class _Probes:
+    """`Located.velocity` and `Located.scalar` as small matrices, since the points never change."""
+
     def __init__(self, space: Space, located: Located) -> None:
-        self._space, self.cells = space, located.cells
-        self._table = monomials(located.xi, located.eta, space.order).T.copy()
+        self._space, self.cells, self._by_edge = space, located.cells, located.by_edge
+        table = monomials(located.xi, located.eta, space.order).T
+        self._pressure, self._velocity = table[:, : space.modes].copy(), table[:, None].copy()
+        self._velocity[located.by_edge, 0] -= monomials(*located.feet, space.order).T
         pairs = (located.shares[located.points], (located.points, np.arange(len(located.points))))
         self._mean = csr_array(pairs, shape=(located.count, len(located.points)))
-        self._on_edge, self._nodes = located.on_edge, space.edge_nodes[located.edges]
-        self._weights = lagrange(space.order, located.fractions)[:, None]
+        self._nodes, self._weights = space.edge_nodes[located.edges], lagrange(space.order, located.fractions)[:, None]
 
     def __call__(self, view: View, pressure: Floats) -> dict[str, Floats]:
-        space = self._space
-        velocity = self._mean @ (self._table[:, None] @ view.polynomials.velocity[self.cells])[:, 0]
-        velocity[self._on_edge] = (self._weights @ space.nodal(view.velocity)[self._nodes])[:, 0]
-        own = np.einsum("pm,pm->p", self._table[:, : space.modes], space.pressure_polynomials(pressure, self.cells))
-        return {"probe_u": velocity[:, 0], "probe_v": velocity[:, 1], "probe_p": self._mean @ own}
+        space, values = self._space, np.empty((len(self.cells), 3))
+        values[:, :2] = (self._velocity @ view.polynomials.velocity[self.cells])[:, 0]
+        values[self._by_edge, :2] += (self._weights @ space.nodal(view.velocity)[self._nodes])[:, 0]
+        values[:, 2] = np.einsum("pm,pm->p", self._pressure, space.pressure_polynomials(pressure, self.cells))
+        return dict(zip(("probe_u", "probe_v", "probe_p"), (self._mean @ values).T, strict=True))
 
 
 def _flux_matrix(space: Space, parts: list[Ints]) -> csr_array:

@@ -31,6 +31,8 @@ def explain(failure: NotConverged, plan: Plan, where: str) -> SolverError:
         if options.method == "classic":
             remedies += ["lower solver.rho or raise solver.alpha", 'use method = "accelerated"']
         remedies += ["shorten time.step"] * bool(plan.clock) + ["refine the mesh or raise solver.order"]
+        if plan.flow.convection == "convective":
+            remedies.append('set solver.convection = "skew", which is more stable on a coarse mesh')
     shown = " ".join(f"{change:.1e}" for change in changes[-_SHOWN:])
     reached = f" Continuation got as far as viscosity {failure.viscosity:.3g}." if failure.viscosity else ""
     return SolverError(

@@ -40,5 +40,5 @@ class Step:
         view, space = self._view, self._view.equations.space
         velocity = PiecewiseVelocity(space.nodal(view.velocity)[space.edge_nodes], view.polynomials.velocity)
         scalars = {"p": space.pressure_polynomials(view.pressure), "vorticity": view.polynomials.vorticity}
-        flow = PiecewiseFlow(self.time, velocity, scalars)
+        flow = PiecewiseFlow(self.time, velocity, scalars, {})
         return sample(Locator(space.mesh, space.cells.frames), flow, x, y)

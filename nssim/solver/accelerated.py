@@ -138,7 +138,7 @@ class Accelerated:
         attempt, change, here = self._attempt, recent[-1], [iterate.velocity, iterate.pressure]
         newton = attempt.fresh and self._operator is not None and self._operator.newton
         if attempt.fresh and len(recent) == 1:
-            attempt.strikes = 0 if change < 0.6 * attempt.record else attempt.strikes + 1
+            attempt.strikes = 0 if change < 0.6 * attempt.record else attempt.strikes + (2 if change > 0.7 else 1)
             attempt.record = attempt.record if attempt.strikes else change
             if attempt.strikes > 3 or math.isinf(change):
                 iterate.status = "stalled"

@@ -12,6 +12,9 @@ from nssim.solver.system import Operator, System
 from nssim.vem.polynomials import substitution
 from nssim.vem.projections import diameter
 
+_PATIENCE = 500
+"""Iterations between checks that the corrections still fall."""
+
 
 @kernel
 def _to_scaled_monomials(points: Floats, offsets: Floats, frames: Floats, degree: int, out: Floats) -> None:
@@ -57,7 +60,9 @@ class Classic:
             sizes = np.maximum([speed + 1e-3 * head / drag, head + drag * speed], np.finfo(float).tiny)
             change, bound = float(np.max([np.abs(step).max(), np.abs(shift).max()] / sizes)), goal.tolerance
         iterate.changes.append(change)
-        if not np.isfinite(change) or np.abs(step).max() > 1e100:
+        count, half = len(iterate.changes), len(iterate.changes) // 2
+        stuck = count % _PATIENCE == 0 and min(iterate.changes[half:]) > min(iterate.changes[:half])
+        if stuck or not np.isfinite(change) or np.abs(step).max() > 1e100:
             iterate.status = "stalled"
         else:
             iterate.velocity, iterate.pressure = velocity, pressure

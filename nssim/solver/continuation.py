@@ -49,6 +49,8 @@ class Solve:
 
     def __init__(self, starter: ArrowHurwicz, loop: ArrowHurwicz, problem: Problem, goal: Goal, limit: int) -> None:
         self.starter, self.loop, self.problem, self.goal, self.limit = starter, loop, problem, goal, limit
+        self.least_ratio = 1.01
+        """Continuation gives up when its steps in viscosity become smaller than this factor."""
         self.course = Course(False, problem.form.viscosity, [])
 
     def begin(
@@ -127,7 +129,7 @@ class Solve:
         else:
             course.ratio = math.sqrt(course.anchor_viscosity / course.viscosity)
             course.viscosity = course.anchor_viscosity / course.ratio
-            cause = "stalled" if course.ratio < 1.01 else ""
+            cause = "stalled" if course.ratio < self.least_ratio else ""
         loop.begin(self._stage(), *course.anchor, close=course.anchor_viscosity > 0)
         if course.viscosity > target and not course.anchor_viscosity:
             loop.operator = None

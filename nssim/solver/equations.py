@@ -25,9 +25,7 @@ class Problem(NamedTuple):
 
 
 class Equations:
-    """Args:
-    strict: refuse unbalanced boundary data. A coarse copy of a checked flow need not.
-    """
+    """`strict` refuses unbalanced boundary data, which a coarse copy of a checked flow need not do."""
 
     def __init__(self, space: Space, flow: Flow, *, strict: bool = True) -> None:
         self.space, self.flow = space, flow
@@ -57,6 +55,11 @@ class Equations:
             for term in self.boundary_terms:
                 term.subtract(out, velocity)
         return out
+
+    def absolute(self, pressure: Floats) -> Floats:
+        """The iteration's pressure with the level of the outflow boundaries added back."""
+        cells, level = self.space.mesh.cells, self._traction.level
+        return np.concatenate([pressure[:cells] + level, pressure[cells:]]) if level else pressure
 
     def whole_pressure(self, pressure: Floats, residual: Floats) -> Floats:
         """Complete the cells' mean pressures with the modes that balance the divergence moments' residual."""

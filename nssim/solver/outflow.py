@@ -1,5 +1,8 @@
 """The terms of the momentum equation that live on open boundaries."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from nssim.arrays import Floats, Ints
@@ -9,19 +12,29 @@ from nssim.vem.space import Space, along_edges
 
 
 class Traction:
-    """The load from the pressures given on outflow boundaries."""
+    """The load from the pressures given on outflow boundaries, less their mean at the start, `level`.
+
+    The solver works with differences from that level, so that an ambient pressure costs it no digits.
+    """
 
     def __init__(self, space: Space, flow: Flow) -> None:
         points, weights = gauss(space.order + 3)
         self._tests = weights[:, None] * lagrange(space.order, points)
-        self._terms = []
-        for _, edges, condition in flow.parts(space.mesh, "outflow"):
-            x, y = along_edges(space.mesh, edges, points)
+        self._terms: list[tuple[Ints, Floats, Callable[[float], Floats]]] = []
+        parts = [
+            (edges, own, along_edges(space.mesh, edges, points)) for _, edges, own in flow.parts(space.mesh, "outflow")
+        ]
+        self.level = float(np.mean([condition.pressure(*places).mean() for _, condition, places in parts] or 0.0))
+        for edges, condition, (x, y) in parts:
             normals, dofs = space.mesh.edge_normals[edges], 2 * space.edge_nodes[edges]
-            if not condition.pressure.zero:
-                self._terms += [(dofs + i, -normals[:, [i]], condition.pressure.at(x, y)) for i in range(2)]
+            if self.level or not condition.pressure.zero:
+                excess = partial(self._excess, condition.pressure.at(x, y))
+                self._terms += [(dofs + i, -normals[:, [i]], excess) for i in range(2)]
             for index, slope in enumerate(condition.gradient):
                 self._terms.append((dofs + index // 2, flow.viscosity * normals[:, [index % 2]], slope.at(x, y)))
+
+    def _excess(self, pressure: Callable[[float], Floats], time: float) -> Floats:
+        return pressure(time) - self.level
 
     def added_to(self, load: Floats, time: float) -> Floats:
         load = load.copy() if self._terms else load

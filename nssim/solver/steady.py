@@ -16,9 +16,7 @@ from nssim.solver.two_grid import coarser, prolong, worth_two_grids
 
 
 class Steady:
-    """Args:
-    guess: a velocity to start from, in place of the Stokes flow.
-    """
+    """`guess` is a velocity to start from, in place of the Stokes flow."""
 
     def __init__(self, equations: Equations, options: Options, guess: Floats | None = None) -> None:
         self.equations, self.options = equations, options
@@ -31,6 +29,7 @@ class Steady:
         if guess is None and options.method == "accelerated" and wanted and (coarse := coarser(equations)):
             limit = max(1, options.iteration_limit // 2)
             self._coarse = Steady(coarse, replace(options, tolerance=3e-3, max_iterations=limit, two_grid=None))
+            self._coarse.solve.least_ratio = 1.4  # Finer steps are better spent on the finer space.
         self._begin(guess)
 
     def _begin(self, guess: Floats | None, pressure: Floats | None = None, viscosity: float = 0.0) -> None:
@@ -85,8 +84,8 @@ class Steady:
 
     def snapshot(self) -> Snapshot:
         iterate, changes = self.solve.current.iterate, self.changes
-        residual = changes[-1] if changes else np.nan
-        return Snapshot(0.0, iterate.velocity, iterate.pressure, self.solve.problem, len(changes), residual)
+        pressure, residual = self.equations.absolute(iterate.pressure), changes[-1] if changes else np.nan
+        return Snapshot(0.0, iterate.velocity, pressure, self.solve.problem, len(changes), residual)
 
     def state(self) -> dict[str, Any]:
         return {

@@ -1,5 +1,7 @@
 """Choosing a coarser space for a steady flow, and carrying its solution to the fine one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nssim.arrays import Floats
@@ -25,8 +27,13 @@ def worth_two_grids(equations: Equations) -> bool:
 
 
 def coarser(equations: Equations) -> Equations | None:
-    """The same flow at a lower order or, at the lowest, on a coarser mesh."""
+    """The same flow at a lower order or, at the lowest, on a coarser mesh.
+
+    It takes the skew form of convection, which stays stable where a space does not resolve the flow.
+    """
     space, flow = equations.space, equations.flow
+    if flow.convection != "none":
+        flow = replace(flow, convection="skew")
     if space.order > 2:
         return Equations(Space(space.mesh, max(2, space.order - 2)), flow, strict=False)
     factor = min(_COARSENING, space.mesh.cells / _FEWEST_CELLS)

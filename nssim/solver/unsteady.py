@@ -80,7 +80,7 @@ class Unsteady:
         self._velocities, self._pressures, self._gaps = [velocity], [pressure], []
         self._acceleration = acceleration if self.scheme == "bdf2" else NOTHING
         history = velocity / step - acceleration
-        return Snapshot(0.0, velocity, pressure, equations.problem(0.0, 1 / step, history), 0, 0.0)
+        return Snapshot(0.0, velocity, equations.absolute(pressure), equations.problem(0.0, 1 / step, history), 0, 0.0)
 
     def _solve(self, time: float, mass: float, history: Floats, guess: Floats, pressure: Floats) -> Snapshot:
         """`guess` is used up."""
@@ -114,7 +114,7 @@ class Unsteady:
         self._velocities = [result.velocity, *self._velocities[:2]]
         self._pressures = [result.pressure[: self.equations.space.mesh.cells], *self._pressures[:2]]
         self._gaps, self._acceleration = [step, *self._gaps[:1]], NOTHING
-        return result
+        return result._replace(pressure=self.equations.absolute(result.pressure))
 
     def state(self) -> dict[str, Any]:
         return {

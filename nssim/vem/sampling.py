@@ -49,7 +49,8 @@ def _compare(x: Floats, y: Floats, cells: Ints, points: Floats, offsets: Ints, v
 class Located:
     """Points, each paired with the cells that hold it: one, several on an edge or vertex, or none outside.
 
-    The last three arrays list the points that lie on an edge, where the velocity is known exactly.
+    The pairs `by_edge` lie on an edge, where the velocity is known exactly, or just inside a curved boundary.
+    They take the value on that edge, and add what the cell's polynomial gains from their `feet` on it.
     """
 
     count: int
@@ -57,9 +58,10 @@ class Located:
     cells: Ints
     xi: Floats
     eta: Floats
-    on_edge: Ints
+    by_edge: Ints
     edges: Ints
     fractions: Floats
+    feet: tuple[Floats, Floats]
 
     @cached_property
     def shares(self) -> Floats:
@@ -70,16 +72,21 @@ class Located:
     def outside(self) -> Ints:
         return np.flatnonzero(np.isnan(self.shares))
 
-    def scalar(self, coefficients: Floats) -> Floats:
-        """The mean of the polynomials of the cells that hold each point; NaN outside."""
-        values = evaluate(coefficients, self.cells, self.xi, self.eta)
+    def scalar(self, coefficients: Floats, traces: Floats | None = None) -> Floats:
+        """The mean of the polynomials of the cells that hold each point; NaN outside.
+
+        `traces` are a continuous field's values at the Gauss-Lobatto points of each edge.
+        """
+        own = np.ascontiguousarray(coefficients)
+        values = evaluate(own, self.cells, self.xi, self.eta)
+        if traces is not None:
+            gain = values[self.by_edge] - evaluate(own, self.cells[self.by_edge], *self.feet)
+            weights = lagrange(traces.shape[1] - 1, self.fractions)
+            values[self.by_edge] = np.einsum("pj,pj->p", weights, traces[self.edges]) + gain
         return np.bincount(self.points, values, self.count) * self.shares
 
     def velocity(self, field: PiecewiseVelocity) -> tuple[Floats, Floats]:
-        u, v = (self.scalar(field.polynomials[..., i]) for i in range(2))
-        if len(self.edges):
-            weights = lagrange(field.traces.shape[1] - 1, self.fractions)
-            u[self.on_edge], v[self.on_edge] = np.einsum("pj,pji->ip", weights, field.traces[self.edges])
+        u, v = (self.scalar(field.polynomials[..., i], field.traces[..., i]) for i in range(2))
         return u, v
 
 
@@ -131,9 +138,15 @@ class Locator:
             more = (far, cells, *_compare(x[far], y[far], cells, mesh.points, mesh.offsets, mesh.vertices))
             pairs = [np.concatenate(both) for both in zip(pairs, more, strict=True)]
         points, cells, distances, sides, fractions = pairs
-        on = distances >= -self._touch[cells]
+        xi, eta = self._local(cells, x[points], y[points])
+        on = np.flatnonzero(distances >= -self._touch[cells] - self._slack[mesh.corner_edge[sides]])
         edges = mesh.corner_edge[sides[on]]
         along = np.where(mesh.edge_corner[edges] == sides[on], fractions[on], 1 - fractions[on])
-        centres = mesh.centroids[cells]
-        xi, eta = local_coordinates(self.frames[cells], x[points] - centres[:, 0], y[points] - centres[:, 1])
-        return Located(len(x), points, cells, xi, eta, points[on], edges, along)
+        start, end = mesh.points[mesh.edges[edges]].transpose(1, 2, 0)
+        inside = distances[on] < -self._touch[cells[on]]
+        feet = np.where(inside, self._local(cells[on], *(start + along * (end - start))), [xi[on], eta[on]])
+        return Located(len(x), points, cells, xi, eta, on, edges, along, (feet[0], feet[1]))
+
+    def _local(self, cells: Ints, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        centres = self.mesh.centroids[cells]
+        return local_coordinates(self.frames[cells], x - centres[:, 0], y - centres[:, 1])

@@ -9,6 +9,7 @@ from nssim.compiled import kernel
 from nssim.mesh.patches import patches
 from nssim.mesh.polygons import Mesh
 from nssim.vem.polynomials import degree_of, dimension, evaluate, exponents, local_coordinates, position
+from nssim.vem.quadrature import gauss, lagrange, lobatto
 
 _CANDIDATES = 12
 
@@ -80,3 +81,11 @@ def stream_polynomials(mesh: Mesh, frames: Floats, velocity: Floats, at_vertices
         np.add.reduceat(at_vertices[mesh.vertices] - evaluate(out, cell, xi, eta), mesh.offsets[:-1]) / mesh.sides
     )
     return out
+
+
+def stream_traces(mesh: Mesh, traces: Floats, at_vertices: Floats) -> Floats:
+    """(edges, k + 2) psi at the Gauss-Lobatto points of each edge, exactly, from the (edges, k + 1, 2) velocity."""
+    order = traces.shape[1] - 1
+    points, weights = gauss(order)
+    integrals = np.array([end * weights @ lagrange(order, end * points) for end in lobatto(order + 1)[0]])
+    return at_vertices[mesh.edges[:, :1]] + np.einsum("eji,ei->ej", traces, mesh.edge_normals) @ integrals.T

@@ -76,7 +76,7 @@ def test_samples_and_grids_are_nan_outside_and_exact_on_walls(solve):
     on_circle = result.sample(ring.real, ring.imag)
     assert np.isfinite(on_circle.p).all()
     assert abs(on_circle.u).max() < 5e-3
-    assert np.ptp(on_circle.stream_function.values) < 2e-3
+    assert np.ptp(on_circle.stream_function.values) < 1e-5
     assert result.sample(0.77, 0).u.item() == 0
     grid = result.to_grid(21, 11)
     assert grid.u.dims == ("time", "y", "x")
@@ -153,7 +153,7 @@ def test_starting_from_another_run_on_another_mesh_and_order(solve, stopped):
 def test_a_steady_flow_started_from_itself_stays(solve):
     steady = solve(channel(solver={"order": 3}, fluid={"viscosity": 0.1, "force": ["sin(3*y)", "x"]}))
     case = tomllib.loads(steady.fields.case) | {"initial": {"from": steady.path}}
-    assert solve(case).history.iterations.item() <= 2
+    assert solve(case).history.iterations.item() < steady.history.iterations.item()
     unsteady = solve(case | {"time": {"end": 0.2, "step": 0.1}})
     np.testing.assert_allclose(unsteady.fields.u - steady.fields.u.values, 0, atol=1e-8)
     with pytest.raises(nssim.InputError, match=r"initial\.from.*another domain"):

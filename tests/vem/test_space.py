@@ -98,8 +98,9 @@ def test_projections_reproduce_polynomials(mesh, order, seed):
     cell = Cell(space, 0)
     coefficients = np.random.default_rng(seed).normal(size=(2, len(exponents(order))))
     field = interpolate(space, lambda x, y: coefficients @ cell.basis(np.column_stack([x, y]), order).T)
-    np.testing.assert_allclose(cell.l2 @ field, coefficients, atol=1e-8)
-    np.testing.assert_allclose(cell.elliptic @ field, coefficients, atol=1e-7)
+    aspect = np.linalg.cond(space.cells.frames[0])  # Round-off grows with it.
+    np.testing.assert_allclose(cell.l2 @ field, coefficients, atol=1e-9 * aspect)
+    np.testing.assert_allclose(cell.elliptic @ field, coefficients, atol=1e-8 * aspect)
     slopes = cell.slopes(cell.points, order) @ coefficients.T
     energy = np.einsum("q,jqi->", cell.weights, slopes**2)
     assert field @ applied(space, Form(1.0), field) == pytest.approx(energy, rel=1e-8)
