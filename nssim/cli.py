@@ -15,7 +15,7 @@ from typer import Argument, Option
 
 from nssim._version import __version__
 from nssim.durations import seconds
-from nssim.errors import NssimError
+from nssim.errors import InputError, NssimError
 from nssim.messages import quietly, say, tell
 from nssim.signals import Interrupts
 
@@ -32,6 +32,7 @@ app = typer.Typer(
 )
 
 CaseFile = Annotated[Path, Argument(metavar="CASE", help="A case file.")]
+RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the case. Repeatable.")
 ]
@@ -135,11 +136,93 @@ def mesh(
         write_mesh(loaded, save)
         say(f"Wrote {save}")
     if plot:
-        from nssim.post.plots import plot_mesh
+        from nssim.post.plots.canvas import plot_mesh
 
         plot_mesh(loaded, plot)
         say(f"Wrote {plot}")
     print(json.dumps(mesh_facts(loaded), indent=2) if as_json else describe_mesh(loaded))
+
+
+@app.command()
+def study(
+    case: CaseFile,
+    vary: Annotated[list[str], Option(metavar="KEY=V1,V2,...", help="A dotted key and its values. Repeatable.")],
+    output: Annotated[Path | None, Option(metavar="DIR", help="Default: outputs/STEM_study.")] = None,
+    settings: Settings = None,
+    workers: Annotated[int | None, Option(min=1, help="Local worker processes. Default: the cores.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its file.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace members whose case has changed.")] = False,
+    threads: Annotated[int | None, Option(min=1, max=256, help="Threads for each member.")] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run a case for every combination of some values, and gather the results in study.nc."""
+    if workers and scheduler:
+        raise InputError("--workers: does not go with --scheduler, whose cluster has its own. Remove one of them.")
+    from nssim.study import reporting
+    from nssim.study.members import parse_axes
+    from nssim.study.running import Resources, run_study
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    folder, resources = output or Path("outputs", f"{case.stem}_study"), Resources(workers, scheduler, threads)
+    with quietly(quiet):
+        gathered, code = run_study(case, parse_axes(vary), _overrides(settings), folder, resources, overwrite)
+        print(reporting.table(gathered))
+        say(f"Results: {', '.join(map(str, [folder / 'study.nc', *reporting.plot_orders(gathered, folder)]))}")
+    raise typer.Exit(code)
+
+
+def _produce(directory: Path, paths: Iterator[Path]) -> None:
+    """Make files from a run, and note them so that `--overwrite` removes them with it."""
+    from nssim.store.directory import RunDirectory
+
+    made: list[Path] = []
+    try:
+        for path in paths:
+            made.append(path)
+            if path.suffix != ".vtu":
+                say(f"Wrote {path}")
+    finally:
+        RunDirectory(directory).note_products(made)
+
+
+@app.command()
+def plot(
+    directory: RunFolder,
+    field: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="speed, pressure, vorticity, u, v, stream or history. Repeatable."),
+    ] = None,
+    time: Annotated[float | None, Option(metavar="T", help="The snapshot to draw. Default: the last.")] = None,
+    mesh: Annotated[bool, Option("--mesh", help="Draw the cells over the field.")] = False,
+    region: Annotated[str | None, Option(metavar="X0,X1,Y0,Y1", help="Draw this part of the domain.")] = None,
+    line: Annotated[str | None, Option(metavar="X0,Y0,X1,Y1", help="Draw profiles along this line.")] = None,
+    exact: Annotated[bool, Option("--exact", help="Draw the exact solution beside the computed one.")] = False,
+    animate: Annotated[bool, Option("--animate", "--gif", help="Make a GIF of all snapshots.")] = False,
+    output: Annotated[Path | None, Option(metavar="DIR", help="Default: plots/ in the run directory.")] = None,
+) -> None:
+    """Draw a run's speed and streamlines, pressure, vorticity and history."""
+    from nssim.post.plots.request import Request, pictures
+    from nssim.post.result import Result
+
+    request = Request(field or [], time, mesh, line, region, exact, animate)
+    with Result(directory) as result:
+        _produce(directory, pictures(result, request, output or directory / "plots"))
+
+
+@app.command()
+def export(
+    directory: RunFolder,
+    subdivide: Annotated[
+        int | None, Option(min=1, max=16, metavar="N", help="Cut cells into N x N pieces, to show the full order.")
+    ] = None,
+    output: Annotated[Path | None, Option(metavar="DIR", help="Default: export/ in the run directory.")] = None,
+) -> None:
+    """Write a run's fields as VTU and PVD files for ParaView, and its history as CSV."""
+    from nssim.post.export import export_run
+    from nssim.post.result import Result
+
+    with Result(directory) as result:
+        _produce(directory, export_run(result, output or directory / "export", subdivide))
 
 
 @app.command()

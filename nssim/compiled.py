@@ -67,10 +67,14 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
-    """The threads in force: those of `using_threads`, else the cores that this process may use, up to 8."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return _threads.get() or min(cores, 8)
+    """The threads in force: those of `using_threads`, else the cores, up to 8."""
+    return _threads.get() or min(core_count(), 8)
 
 
 @cache

@@ -54,6 +54,10 @@ class RunDirectory:
         """What the newest checkpoint says, unverified."""
         return any(_attributes(path).get("finished") == 1 for path in self.checkpoints()[:1])
 
+    def stored_case(self) -> str | None:
+        """The resolved TOML of the newest checkpoint that has one, unverified."""
+        return next(filter(None, (_attributes(path).get("case") for path in (*self.checkpoints(), self.start))), None)
+
     def modified(self) -> float:
         times = [0.0]
         for path in (self.start, self.history, *self.checkpoints()):
@@ -78,6 +82,11 @@ class RunDirectory:
             yield
         finally:
             lock.release()
+
+    def wait_until_free(self) -> None:
+        if (self.path / ".lock").exists():
+            with writing(self.path), filelock.FileLock(self.path / ".lock", poll_interval=0.5):
+                pass
 
     def refuse_to_begin(self, overwrite: bool) -> None:
         """Raise if a new run may not go here."""

@@ -60,6 +60,14 @@ def replace(path: Path, chunks: Iterable[bytes]) -> None:
         pass
 
 
+def publish(path: Path, chunks: Iterable[bytes]) -> Path:
+    """`replace`, in a directory that may not exist yet."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    replace(path, chunks)
+    return path
+
+
 def refuse_newer(path: Path, attributes: dict[str, Any]) -> None:
     version = str(attributes.get("format_version", ""))
     if version.isdecimal() and int(version) > FORMAT_VERSION:
