@@ -26,6 +26,11 @@ def _wide_encoding(data: bytes) -> str | None:
     return _ZEROS.get("".join(str(int(2 * column.count(0) > len(column))) for column in columns))
 
 
+def is_legacy(data: bytes) -> bool:
+    """Whether `decode` has to guess the code page."""
+    return not _wide_encoding(data) and data.decode(errors="ignore").encode() != data
+
+
 def decode(data: bytes) -> str:
     """The text in `data`, in composed form (NFC), with `\\n` line ends and no byte-order mark.
 

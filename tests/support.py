@@ -1,10 +1,14 @@
 """Meshes, cases and checks that several test files use."""
 
+import ctypes
+import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 import xarray
 
 from nssim.mesh.polygons import Mesh
@@ -21,6 +25,42 @@ def cli(*arguments, cwd=None, **options):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def launch(*arguments, command=COMMAND, **options):
+    return subprocess.Popen([*command, *map(str, arguments)], stderr=subprocess.PIPE, text=True, **options)
+
+
+def records(directory):
+    """How many records history.nc announces."""
+    try:
+        with open(Path(directory) / "history.nc", "rb") as file:
+            return int.from_bytes(file.read(8)[4:])
+    except FileNotFoundError:
+        return 0
+
+
+def wait_for(condition, process=None, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        assert process is None or process.poll() is None or condition(), process.stderr.read()
+        time.sleep(0.002)
+
+
+def obey_permissions():
+    """For `preexec_fn`: root, too, may then write only where the permissions allow."""
+    if os.geteuid() == 0:
+        ctypes.CDLL(None).prctl(24, 1, 0, 0, 0)  # PR_CAPBSET_DROP, CAP_DAC_OVERRIDE
+
+
+def contents(directory):
+    return {path: path.read_bytes() for path in Path(directory).rglob("*") if path.is_file() and path.name != ".lock"}
+
+
+def write_case(path, tables):
+    path.write_text(tomli_w.dumps(tables), "utf-8")
+    return path
 
 
 def assert_same_output(first, second):

@@ -14,7 +14,8 @@ import tomli_w
 from nssim import limits
 from nssim.case.schema import Case
 from nssim.errors import InputError, suggest
-from nssim.text import decode
+from nssim.messages import warn
+from nssim.text import decode, is_legacy
 
 PYTHON_FUNCTION = "<Python function>"
 """Stands in stored TOML where the case had a callable."""
@@ -48,6 +49,8 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text.rstrip("\x1a\x00"))
     except (RecursionError, ValueError) as error:
+        if "\xa0" in text:  # Text copied from a web page has no-break spaces.
+            return parse_toml(text.replace("\xa0", " "))
         found = re.search(r"at line (\d+)", str(error))
         lines = text.rstrip().split("\n")
         row = min(int(found[1]), len(lines)) if found else len(lines)
@@ -63,8 +66,6 @@ def _explain_syntax(lines: list[str], reason: str) -> str:
         return f"{place}: {value.split()[0]} has a decimal comma. Write numbers with a point, as in 0.01."
     if re.search("[\u201c\u201d\u2018\u2019\u201e]", line):
         remedy = 'Use straight quotes (") in place of the curly ones.'
-    elif "\xa0" in line:
-        remedy = "Replace the no-break spaces by ordinary ones."
     elif re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value):
         remedy = "Write a digit on both sides of a decimal point, as in 0.5."
     elif "twice" in reason or "overwrite" in reason:
@@ -82,7 +83,10 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read: {error.strerror}. `nssim new` lists cases to start from.") from None
     if len(data) > limits.CASE_BYTES:
         raise InputError(f"is larger than {limits.CASE_BYTES >> 20} MiB, so it is not a case file.")
-    return parse_toml(decode(data))
+    tables = parse_toml(decode(data))
+    if is_legacy(data) and not str(tables).isascii():
+        warn(f"{path} is not UTF-8, and was read as Windows-1252. If its names look wrong, save it as UTF-8.")
+    return tables
 
 
 def parse_value(text: str) -> Any:

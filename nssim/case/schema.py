@@ -49,7 +49,9 @@ def _name(value: Any) -> Any:
 
 
 def _choice(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return unicodedata.normalize("NFKC", value).strip().lower().replace("_", "-").replace(" ", "-")
 
 
 def _listed(value: Any) -> Any:
