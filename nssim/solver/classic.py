@@ -12,7 +12,7 @@ from nssim.solver.system import Operator, System
 from nssim.vem.polynomials import substitution
 from nssim.vem.projections import diameter
 
-_PATIENCE = 500
+_PATIENCE = 1000
 """Iterations between checks that the corrections still fall."""
 
 
@@ -60,8 +60,8 @@ class Classic:
             sizes = np.maximum([speed + 1e-3 * head / drag, head + drag * speed], np.finfo(float).tiny)
             change, bound = float(np.max([np.abs(step).max(), np.abs(shift).max()] / sizes)), goal.tolerance
         iterate.changes.append(change)
-        count, half = len(iterate.changes), len(iterate.changes) // 2
-        stuck = count % _PATIENCE == 0 and min(iterate.changes[half:]) > min(iterate.changes[:half])
+        count, third = len(iterate.changes), len(iterate.changes) // 3
+        stuck = count % _PATIENCE == 0 and max(iterate.changes[-third:]) > 0.98 * max(iterate.changes[-2 * third : -third])
         if stuck or not np.isfinite(change) or np.abs(step).max() > 1e100:
             iterate.status = "stalled"
         else:

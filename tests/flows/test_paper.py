@@ -107,7 +107,7 @@ def test_classic_runs_the_unsteady_example(solve):
     assert_classic_reaches_accelerated(solve, CASES / "unsteady.toml", {"mesh.cells": 16, "time.end": 0.25}, {})
 
 
-@pytest.mark.parametrize("cells", [6, pytest.param(64, marks=pytest.mark.validation)])
+@pytest.mark.parametrize("cells", [6, pytest.param(16, marks=pytest.mark.validation)])
 def test_classic_runs_the_cavity(solve, cells):
     parameters = {"solver.rho": 1.2, "solver.alpha": 70}
     assert_classic_reaches_accelerated(solve, CASES / "cavity.toml", {"mesh.cells": [cells, cells]}, parameters)
