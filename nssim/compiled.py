@@ -4,12 +4,17 @@ Kernels release the interpreter lock and run on a plain thread pool. Its threads
 they never compete with the factorisation's, and no threading runtime has to be installed.
 """
 
+import hashlib
+import inspect
 import os
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,18 +24,40 @@ from threadpoolctl import ThreadpoolController
 from nssim.messages import say
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
+_numba: Any = numba  # Its stubs lack some settings.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _REORDER = {"contract", "reassoc", "nsz"}
-_WORK_WORTH_A_THREAD = 400_000
+_WORK_WORTH_A_THREAD = 1_000_000
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
+@cache
+def _cache_directory(package: Path) -> str | None:
+    """Named by the sources of a package's kernels: Numba itself misses a change in a kernel that another calls."""
+    sources = [path.read_bytes() for path in (Path(__file__), *sorted(package.glob("*.py")))]
+    digest = hashlib.sha256(b"".join(text for text in sources if b"nssim.compiled" in text or b"numba" in text))
+    name = f"kernels-{package.name}-{digest.hexdigest()[:12]}"
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    own = package / "__pycache__"
+    for folder in map(Path, filter(None, (_numba.config.CACHE_DIR, own, Path(home, "nssim")))):
+        with suppress(OSError):
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder / name).close()
+            for stale in set(own.glob("kernels-*")) - {own / name}:
+                shutil.rmtree(stale, ignore_errors=True)
+            return str(folder / name)
+    return None
+
+
 def _cached(function: F, **options: Any) -> F:
+    folder, theirs = _cache_directory(Path(inspect.getfile(function)).parent), _numba.config.CACHE_DIR
+    _numba.config.CACHE_DIR = folder or theirs
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # Neither the package nor the user's cache directory can be written.
-        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+        return cast(F, _numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **_OPTIONS, **options)(function))
+    finally:
+        _numba.config.CACHE_DIR = theirs
 
 
 def kernel(function: F) -> F:
@@ -44,8 +71,13 @@ def vector_kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A piece of a `vector_kernel`. Inlining keeps fresh and cached code equal to the last bit."""
-    return cast(F, numba.njit(forceinline=True, fastmath=_REORDER, **_OPTIONS)(function))
+    """A piece of other kernels, which Python never calls."""
+    return cast(F, _numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def helper(function: F) -> F:
+    """As `inlined`, but compiled as a function of its own, which is quicker where it is large."""
+    return cast(F, _numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
 
 
 class _Announcer(event.Listener):
@@ -97,6 +129,13 @@ def using_threads(count: int | None) -> Iterator[None]:
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool a process: a forked child does not inherit its parent's threads."""
     return ThreadPoolExecutor(max_workers=256, thread_name_prefix=f"nssim-{process}")
+
+
+def in_background(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+    """A function that waits for the result of the call. With one thread, it makes the call when first asked."""
+    if thread_count() == 1:
+        return cache(partial(function, *arguments))
+    return _pool(os.getpid()).submit(copy_context().run, function, *arguments).result
 
 
 def in_parallel(function: Callable[..., None], count: int, work: float, *arguments: Any) -> None:

@@ -32,11 +32,11 @@ class View:
     def polynomials(self) -> Polynomials:
         return self.equations.momentum.polynomials(self.velocity)
 
-    def balance(self, cells: Ints | None = None) -> tuple[Floats, Floats]:
-        """The residual of the terms inside the fluid, and the whole pressure, valid on `cells`."""
+    def balance(self, batches: Ints | None = None) -> tuple[Floats, Floats]:
+        """The residual of the terms inside the fluid, and the whole pressure, valid on `batches`."""
         equations, problem = self.equations, self.snapshot.problem
         residual = equations.body_force(self.snapshot.time).copy()
-        equations.momentum.subtract(residual, problem.form, self.velocity, problem.history, chosen=cells)
+        equations.momentum.subtract(residual, problem.form, self.velocity, problem.history, chosen=batches)
         for term in equations.boundary_terms:
             if isinstance(term, SkewFlux):
                 term.subtract(residual, self.velocity)
@@ -91,7 +91,7 @@ class Monitor:
             for written, name in plan.forces.items()
         }
         needed = [part.cells for part in (*self._forces.values(), self._probes) if part]
-        self._cells = np.unique(np.concatenate(needed)) if needed else None
+        self._batches = np.unique(space.batch_of[np.concatenate(needed)]) if needed else None
         tags = {tag: name for tag, name in mesh.aliases.items() if tag in (plan.case.boundary or {})}
         parts = {**{name: name for name in mesh.boundaries}, **tags}
         self._flux_names = [f"flux_{variable_suffix(name)}" for name in parts]
@@ -131,8 +131,8 @@ class Monitor:
         record.update(zip(self._flux_names, self._fluxes @ view.velocity, strict=True))
         if self._errors:
             record |= self._errors(snapshot.time, view.velocity, view.pressure)
-        if self._cells is not None:
-            residual, pressure = view.whole_balance if self._errors else view.balance(self._cells)
+        if self._batches is not None:
+            residual, pressure = view.whole_balance if self._errors else view.balance(self._batches)
             for name, force in self._forces.items():
                 x, y = force(residual, view.velocity, view.polynomials.velocity, pressure)
                 record[f"force_x_{name}"], record[f"force_y_{name}"] = x, y

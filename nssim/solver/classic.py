@@ -9,8 +9,7 @@ from nssim.compiled import kernel
 from nssim.solver.arrow_hurwicz import Goal, Iterate
 from nssim.solver.equations import Problem
 from nssim.solver.system import Operator, System
-from nssim.vem.polynomials import substitution
-from nssim.vem.projections import diameter
+from nssim.vem.polynomials import fill_substitution
 
 _PATIENCE = 1000
 """Iterations between checks that the corrections still fall."""
@@ -19,7 +18,11 @@ _PATIENCE = 1000
 @kernel
 def _to_scaled_monomials(points: Floats, offsets: Floats, frames: Floats, degree: int, out: Floats) -> None:
     for cell in range(len(frames)):
-        out[cell] = substitution(frames[cell] * diameter(points[offsets[cell] : offsets[cell + 1]]), degree)
+        squared = 0.0
+        for i in range(offsets[cell], offsets[cell + 1]):
+            for j in range(offsets[cell], i):
+                squared = max(squared, (points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
+        fill_substitution(frames[cell] * np.sqrt(squared), degree, out[cell])
 
 
 class Classic:
@@ -32,7 +35,7 @@ class Classic:
     def __init__(self, system: System, rho: float, alpha: float) -> None:
         self.system, self.rho, self.alpha = system, rho, alpha
         space = system.equations.space
-        self._scaled = np.empty((space.mesh.cells, space.modes, space.modes))
+        self._scaled = np.zeros((space.mesh.cells, space.modes, space.modes))
         corners = space.mesh.points[space.mesh.vertices]
         _to_scaled_monomials(corners, space.mesh.offsets, space.cells.frames, space.order - 1, self._scaled)
 
@@ -61,7 +64,9 @@ class Classic:
             change, bound = float(np.max([np.abs(step).max(), np.abs(shift).max()] / sizes)), goal.tolerance
         iterate.changes.append(change)
         count, third = len(iterate.changes), len(iterate.changes) // 3
-        stuck = count % _PATIENCE == 0 and max(iterate.changes[-third:]) > 0.98 * max(iterate.changes[-2 * third : -third])
+        stuck = count % _PATIENCE == 0 and max(iterate.changes[-third:]) > 0.98 * max(
+            iterate.changes[-2 * third : -third]
+        )
         if stuck or not np.isfinite(change) or np.abs(step).max() > 1e100:
             iterate.status = "stalled"
         else:

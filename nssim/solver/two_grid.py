@@ -54,7 +54,7 @@ def prolong(coarse: Equations, fine: Equations, velocity: Floats, pressure: Floa
     if source.mesh is target.mesh:
         inner = lagrange(source.order, lobatto(target.order)[0][1:-1]) @ source.nodal(velocity)[source.edge_nodes]
         nodal = np.concatenate([source.nodal(velocity)[: len(source.mesh.points)], inner.reshape(-1, 2)])
-        products = target.cells.products[: dimension(source.order), : dimension(target.order - 2)]
+        products = target.batches.products[: dimension(source.order), : dimension(target.order - 2)]
         low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
         return from_moments(target, nodal, low, solenoidal=True), pressure
     locator = Locator(source.mesh, source.cells.frames)

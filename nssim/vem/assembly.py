@@ -7,11 +7,13 @@ from scipy.sparse import csc_array
 
 from nssim.arrays import Floats, Ints
 from nssim.compiled import in_parallel, kernel
+from nssim.mesh.raw import ranges
 from nssim.vem.forms import Form
+from nssim.vem.lanes import LANES
 from nssim.vem.matrices import cell_matrices
 from nssim.vem.space import Space, starts
 
-_BATCH_ENTRIES = 2_000_000
+_ENTRIES_AT_ONCE = 1_000_000
 
 
 @kernel
@@ -90,7 +92,7 @@ def _scatter(
                 if row >= smallest:
                     while rows[at] < row:
                         at += 1
-                    entry = entries[value_offsets[block] + i * width + j]
+                    entry = entries[value_offsets[block] + j * width + i]
                     data[at] += weights[first + i] * weights[first + j] * entry
 
 
@@ -107,9 +109,10 @@ class Assembler:
         self.space, self.unknown, self.weight = space, unknown, weight
         self.size = int(unknown.max()) + 1
         self._skipped = (space.modes - 1) * solenoidal
-        dofs = space.cells.dofs
-        dofs = dofs[dofs < space.solenoidal_size] if solenoidal else dofs
-        self._widths = np.diff(space.cells.dof_offsets) - self._skipped
+        batches, first = space.batches, space.cells.dof_offsets
+        real = np.arange(LANES) < batches.filled[:, None]
+        self._widths = ((np.diff(first)[batches.members] - self._skipped) * real).ravel()
+        dofs = space.cells.dofs[ranges(first[batches.members.ravel()], self._widths)]
         offsets, unknowns = starts(self._widths), unknown[dofs]
         self._blocks = (offsets, unknowns, _sort_blocks(offsets, unknowns))
         self._weights = weight[dofs]
@@ -130,6 +133,15 @@ class Assembler:
             self._patterns[lower] = pointers, rows
         return self._patterns[lower]
 
+    def _matrix(self, lower: bool, data: Floats) -> csc_array:
+        matrix = csc_array((data, *self._pattern(lower)[::-1]), shape=(self.size, self.size))
+        matrix.has_canonical_format = True
+        return matrix
+
+    def pattern(self, lower: bool) -> csc_array:
+        """A matrix with every entry that `assemble` may fill."""
+        return self._matrix(lower, np.ones(len(self._pattern(lower)[1])))
+
     def assemble(
         self,
         form: Form,
@@ -145,22 +157,23 @@ class Assembler:
         matrix = (pointers, rows, np.zeros(len(rows)))
         offsets, unknowns, order = self._blocks
         sizes = starts(self._widths**2)
-        cuts = np.unique(np.append(np.searchsorted(sizes, np.arange(0, sizes[-1], _BATCH_ENTRIES)), len(sizes) - 1))
-        entries = np.empty(np.diff(sizes[cuts]).max())
+        cuts = np.searchsorted(sizes[::LANES], np.arange(0, sizes[-1], _ENTRIES_AT_ONCE))
+        cuts = np.unique(np.append(cuts, len(self.space.batches.filled)))
+        entries = np.empty(np.diff(sizes[LANES * cuts]).max())
         numbers = (float(form.viscosity), float(form.mass), float(gamma))
         flags = (form.convection == "skew", newton)
         for first, last in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
-            places = sizes[first : last + 1] - sizes[first]
+            places = sizes[LANES * first : LANES * last + 1] - sizes[LANES * first]
             work = places[-1] * (40.0 if form.mass or len(about) else 2.0)
-            arguments = (self.space.cells, first, numbers, flags, about, self._skipped, places, entries)
+            arguments = (self.space.batches, first, numbers, flags, about, self._skipped, places, entries)
             in_parallel(cell_matrices, last - first, work, *arguments)
-            blocks = (offsets[first : last + 1], unknowns, order)
+            blocks = (offsets[LANES * first : LANES * last + 1], unknowns, order)
             batch = (0, blocks, self._weights, (places, entries), lower, matrix)
             in_parallel(_scatter, self.size, 8.0 * places[-1], *batch)
         for nodes, terms in nodal:
             dofs, pairs = (2 * nodes[:, None] + np.arange(2)).ravel(), 2 * np.arange(len(nodes) + 1)
             blocks = (pairs, self.unknown[dofs], _sort_blocks(pairs, self.unknown[dofs]))
-            _scatter(0, self.size, 0, blocks, self.weight[dofs], (2 * pairs, terms.ravel()), lower, matrix)
-        assembled = csc_array((matrix[2], rows, pointers), shape=(self.size, self.size))
-        assembled.has_canonical_format = True
-        return assembled
+            _scatter(
+                0, self.size, 0, blocks, self.weight[dofs], (2 * pairs, terms.transpose(0, 2, 1).ravel()), lower, matrix
+            )
+        return self._matrix(lower, matrix[2])

@@ -7,7 +7,9 @@ import numpy as np
 from nssim.arrays import Floats
 from nssim.compiled import in_parallel, kernel, vector_kernel
 from nssim.functions import Vector
-from nssim.vem.cells import Cells, matrix_of
+from nssim.vem.cells import Batches, matrix_of
+from nssim.vem.dense import product
+from nssim.vem.lanes import in_lanes, lane, to_lanes
 from nssim.vem.polynomials import dimension, exponents, monomials, position
 from nssim.vem.quadrature import CellRule
 from nssim.vem.space import Space
@@ -35,16 +37,15 @@ def moments(space: Space, values: Floats, degree: int) -> Floats:
 
 
 @kernel
-def _test(cells: Cells, component: int, own: Floats, out: Floats) -> None:
-    size = own.shape[1]
-    for cell in range(len(own)):
-        first, last = cells.dof_offsets[cell], cells.dof_offsets[cell + 1]
+def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
+    size = moments.shape[1]
+    for batch in range(len(moments)):
+        first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
         projection = matrix_of(cells.l2_projection, 2 * size, first, last)[component * size :]
-        for j in range(last - first):
-            total = 0.0
-            for row in range(size):
-                total += own[cell, row] * projection[row, j]
-            out[cells.dofs[first + j]] += cells.areas[cell] * total
+        tested = product(in_lanes(moments)[batch : batch + 1], projection)
+        for member in range(cells.filled[batch]):
+            for j in range(last - first):
+                out[cells.dofs[first + j, member]] += cells.areas[batch, member] * lane(tested[0, j], member)
 
 
 class Load:
@@ -69,7 +70,8 @@ class Load:
                 ]
 
     def _add(self, out: Floats, component: int, values: Floats) -> Floats:
-        _test(self._space.cells, component, moments(self._space, values, self._space.order), out)
+        space = self._space
+        _test(space.batches, component, to_lanes(moments(space, values, space.order), space.batches.members), out)
         return out
 
     def __call__(self, time: float) -> Floats:
@@ -89,8 +91,9 @@ def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
     mesh, order, outflow = space.mesh, space.order, space.outflow
     counts = order * mesh.sides
     cell = np.repeat(np.arange(mesh.cells), 2 * counts)
-    node = 2 * outflow.indptr[cell] + (np.arange(len(cell)) - outflow.indptr[cell]) % counts[cell]
-    table = monomials(space.cells.nodes[node], space.cells.nodes[node + counts[cell]], order - 1)
+    node = outflow.indptr[cell] + (np.arange(len(cell)) - outflow.indptr[cell]) % counts[cell]
+    places = space.node_rows(0)
+    table = monomials(places[node], places[node + counts[cell]], order - 1)
     flux = outflow.data * nodal.ravel()[outflow.indices]
     out = np.add.reduceat(table * flux, outflow.indptr[:-1], axis=1).T / mesh.areas[:, None]
     a, b = exponents(order - 2).T

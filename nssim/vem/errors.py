@@ -12,9 +12,11 @@ import numpy as np
 from nssim.arrays import Floats
 from nssim.compiled import in_parallel, kernel
 from nssim.functions import Function, Vector
-from nssim.vem.cells import Cells, matrix_of
+from nssim.vem.cells import Batches, matrix_of
 from nssim.vem.data import moments
-from nssim.vem.polynomials import derivative_matrices, dimension, evaluate
+from nssim.vem.dense import derivatives_of, product
+from nssim.vem.lanes import LANES, gather, in_lanes, lane, to_lanes, zeros
+from nssim.vem.polynomials import dimension, evaluate
 from nssim.vem.space import Space
 
 
@@ -28,7 +30,7 @@ class Solution:
 
 
 class Projected:
-    """A function as (cells, N(k)) polynomial coefficients, and the squared L2 norm of what they miss."""
+    """A function as (batches, N(k), LANES) polynomial coefficients, and the squared L2 norm of what they miss."""
 
     def __init__(self, space: Space, function: Function) -> None:
         self._space, rule = space, space.rule
@@ -50,7 +52,8 @@ class Projected:
                 for values, own in zip(functions, coefficients, strict=True)
             ]
         )
-        return np.reshape(coefficients, (len(functions), -1)), (rest * rule.weights * space.mesh.areas[cell]) @ rest.T
+        batched = np.reshape([to_lanes(own, space.batches.members) for own in coefficients], (len(functions), -1))
+        return batched, (rest * rule.weights * space.mesh.areas[cell]) @ rest.T
 
     def __call__(self, time: float) -> tuple[Floats, float]:
         if self._values is None:
@@ -59,45 +62,45 @@ class Projected:
         else:
             coefficients, gram = self._split([self._values(time)])
             missed = gram[0, 0]
-        return coefficients.reshape(self._space.mesh.cells, -1), max(float(missed), 0.0)
+        return coefficients.reshape(len(self._space.batches.members), -1, LANES), max(float(missed), 0.0)
 
     def modes(self, time: float) -> Floats:
         """The function as a pressure vector."""
         space = self._space
-        gram = space.cells.moments[:, space.cells.products[: space.modes]]
-        own = np.einsum("cij,cj->ci", gram, self(time)[0])
+        gram = space.cells.moments[:, space.batches.products[: space.modes]]
+        own = np.einsum("cij,cj->ci", gram, space.by_cell(self(time)[0]))
         modes = np.einsum("cij,cj->ci", space.cells.orthonormal[:, : space.modes, : space.modes], own)
         return np.concatenate([modes[:, 0], modes[:, 1:].ravel()])
 
 
 @kernel
-def _differences(
-    start: int, stop: int, cells: Cells, velocity: Floats, pressure: Floats, exact: Floats, out: Floats
-) -> None:
-    """`exact` is (7, cells, N(k)): velocity, gradient, pressure. It is overwritten by the differences."""
+def _differences(start: int, stop: int, cells: Batches, velocity: Floats, exact: Floats, out: Floats) -> None:
+    """`exact` is (7, batches, N(k), LANES): the velocity, its gradient, and the pressure less the computed one."""
     size, lower = dimension(cells.order), dimension(cells.order - 1)
-    for cell in range(start, stop):
-        first, last = cells.dof_offsets[cell], cells.dof_offsets[cell + 1]
-        projection = matrix_of(cells.elliptic_projection, 2 * size, first, last)
-        derivatives = derivative_matrices(cells.frames[cell], cells.order)
+    own = zeros((7, size))
+    for batch in range(start, stop):
+        first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
+        projection, u = matrix_of(cells.elliptic_projection, 2 * size, first, last), zeros((last - first, 1))
+        for j in range(last - first):
+            u[j, 0] = gather(velocity, cells.dofs, first + j)
+        values, derivatives = product(projection, u), derivatives_of(in_lanes(cells.frames[batch]), cells.order)
+        known, moments = in_lanes(exact), in_lanes(cells.moments)
+        for field in range(7):
+            for row in range(size):
+                own[field, row] = known[field, batch, row]
         for i in range(2):
             for row in range(size):
-                value = 0.0
-                for j in range(last - first):
-                    value += projection[i * size + row, j] * velocity[cells.dofs[first + j]]
-                exact[i, cell, row] -= value
+                own[i, row] -= values[i * size + row, 0]
                 for j in range(lower):
-                    exact[2 + 2 * i, cell, j] -= value * derivatives[0, row, j]
-                    exact[3 + 2 * i, cell, j] -= value * derivatives[1, row, j]
-        for row in range(lower):
-            exact[6, cell, row] -= pressure[cell, row]
+                    own[2 + 2 * i, j] -= values[i * size + row, 0] * derivatives[0, row, j]
+                    own[3 + 2 * i, j] -= values[i * size + row, 0] * derivatives[1, row, j]
         for field in range(7):
             total = 0.0
             for row in range(size):
                 for j in range(size):
-                    moment = cells.moments[cell, cells.products[row, j]]
-                    total += moment * exact[field, cell, row] * exact[field, cell, j]
-            out[field, cell] = total
+                    total += moments[batch, cells.products[row, j]] * own[field, row] * own[field, j]
+            for member in range(cells.filled[batch]):
+                out[field, cells.members[batch, member]] = lane(total, member)
 
 
 class Errors:
@@ -109,15 +112,15 @@ class Errors:
         self._parts = [Projected(space, function) for function in functions]
 
     def __call__(self, time: float, velocity: Floats, pressure: Floats) -> dict[str, float]:
-        space, areas = self._space, self._space.mesh.areas
+        space, areas, batches = self._space, self._space.mesh.areas, self._space.batches
         size = dimension(space.order)
-        exact, missed, means = np.zeros((7, len(areas), size)), np.zeros(7), np.empty((7, len(areas)))
+        exact, missed, means = np.zeros((7, len(batches.members), size, LANES)), np.zeros(7), np.empty((7, len(areas)))
         for field, part in enumerate(self._parts):
             exact[field], missed[field] = part(time)
         if self._closed:
-            exact[6, :, 0] -= areas @ np.einsum("ci,ci->c", exact[6], space.cells.moments[:, :size]) / areas.sum()
-        arguments = (space.cells, velocity, space.pressure_polynomials(pressure), exact, means)
-        in_parallel(_differences, len(areas), 4.0 * len(space.cells.l2_projection), *arguments)
+            exact[6, :, 0] -= areas @ space.by_cell((exact[6] * batches.moments[:, :size]).sum(axis=1)) / areas.sum()
+        exact[6, :, : space.modes] -= to_lanes(space.pressure_polynomials(pressure), batches.members)
+        in_parallel(_differences, len(batches.members), batches.l2_projection.size, batches, velocity, exact, means)
         squares = np.maximum(means @ areas, 0.0) + missed
         errors = {"error_velocity_h1": squares[2:6].sum(), "error_velocity_l2": squares[:2].sum()}
         if len(self._parts) == 7:

@@ -3,38 +3,40 @@
 import numpy as np
 
 from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
-from nssim.vem.cells import Cells, matrix_of
+from nssim.compiled import helper, kernel
+from nssim.vem import dense
+from nssim.vem.cells import Batches, matrix_of
 from nssim.vem.dense import add_product, add_scaled, block, gram_of, product, solve_with, transposed
-from nssim.vem.polynomials import derivative_matrices, dimension, monomials
+from nssim.vem.lanes import LANES, Lanes, gather, in_lanes, lane, zeros
+from nssim.vem.polynomials import dimension
 from nssim.vem.projections import gradient_moments, nodal_remainder
 
 
-@kernel
-def _weighted_gram(weight: Floats, moments: Floats, products: Ints, rows: int, columns: int) -> Floats:
+@helper
+def _weighted_gram(weight: Lanes, moments: Lanes, products: Ints, rows: int, columns: int) -> Lanes:
     """[i, j] is the moment of monomials i and j times the polynomial in the single column of `weight`."""
-    weighted = np.zeros(np.int64(products[rows - 1, columns - 1]) + 1)
+    weighted = zeros((np.int64(products[rows - 1, columns - 1]) + 1,))
     for i in range(len(weighted)):
         for j in range(len(weight)):
             weighted[i] += weight[j, 0] * moments[products[i, j]]
     return gram_of(weighted, products, rows, columns)
 
 
-@kernel
+@helper
 def _convection(
-    cells: Cells, cell: int, nodes: Floats, projection: Floats, about: Floats, skew: bool, newton: bool
-) -> Floats:
+    cells: Batches, batch: int, nodes: Lanes, projection: Lanes, about: Lanes, skew: bool, newton: bool
+) -> Lanes:
     """The matrix of N_h(about; ., .), and with `newton` of N_h(.; about, .) too, over the area."""
-    order, moments, products = cells.order, cells.moments[cell], cells.products
+    order, moments, products = cells.order, in_lanes(cells.moments[batch]), cells.products
     size, lower, active = dimension(order), dimension(order - 1), len(about)
-    low = np.zeros((2, dimension(order - 2), active))
+    low = zeros((2, dimension(order - 2), active))
     for i in range(2):
         add_product(low[i], gram_of(moments, products, low.shape[1], size), projection[i])
-    table = monomials(nodes[0], nodes[1], order - 1)
-    gradient = gradient_moments(nodes, table, derivative_matrices(cells.frames[cell], order), low, order)
-    orthonormal = block(cells.orthonormal[cell], lower, lower, 1.0)
-    carried, stretched = np.zeros((2, size, active)), np.zeros((2, size, active))
-    adjoint = np.zeros((2, size, active))
+    table = dense.monomial_table(nodes, order - 1)
+    gradient = gradient_moments(nodes, table, dense.derivatives_of(in_lanes(cells.frames[batch]), order), low, order)
+    orthonormal = block(in_lanes(cells.orthonormal[batch]), lower, lower)
+    carried, stretched = zeros((2, size, active)), zeros((2, size, active))
+    adjoint = zeros((2, size, active))
     for j in range(2):
         carrier = _weighted_gram(product(projection[j], about), moments, products, size, lower)
         for i in range(2):
@@ -45,7 +47,7 @@ def _convection(
                 add_product(stretched[i], weight, projection[j])
                 if skew:
                     add_product(adjoint[i], carrier, solve_with(orthonormal, gradient[j, i]))
-    matrix, reverse = np.zeros((active, active)), np.zeros((active, active))
+    matrix, reverse = zeros((active, active)), zeros((active * skew, active))
     for i in range(2):
         tests = transposed(projection[i], 0.5 if skew else 1.0)
         add_scaled(stretched[i], 1.0, carried[i])
@@ -62,7 +64,7 @@ def _convection(
 def cell_matrices(
     start: int,
     stop: int,
-    cells: Cells,
+    cells: Batches,
     base: int,
     numbers: tuple[float, float, float],
     flags: tuple[bool, bool],
@@ -71,7 +73,8 @@ def cell_matrices(
     offsets: Ints,
     out: Floats,
 ) -> None:
-    """Write `viscosity a_h + mass (., .)_h + gamma B^T C^-1 B + J` of cell `base + i` at `offsets[i]`.
+    """Write `viscosity a_h + mass (., .)_h + gamma B^T C^-1 B + J`, column by column, for the cell in lane j of
+    batch `base + i` at `offsets[LANES * i + j]`.
 
     `numbers` is (viscosity, mass, gamma), where B has only its rows for constant pressures. `flags` is
     (skew, newton). J is left out when `about` is empty, and so are the last `skipped` unknowns of each cell.
@@ -79,31 +82,36 @@ def cell_matrices(
     viscosity, mass, gamma = numbers
     order, size = cells.order, dimension(cells.order)
     for index in range(start, stop):
-        cell = base + index
-        first, last = cells.dof_offsets[cell], cells.dof_offsets[cell + 1]
-        active, area = last - first - skipped, cells.areas[cell]
-        nodes = matrix_of(cells.nodes, 4, order * cells.offsets[cell], order * cells.offsets[cell + 1])
-        matrix = out[offsets[index] : offsets[index + 1]].reshape(active, active)
-        at = cells.stiffness_offsets[cell]
+        batch = base + index
+        first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
+        active, area = last - first - skipped, in_lanes(cells.areas)[batch]
+        nodes = matrix_of(cells.nodes, 4, order * cells.offsets[batch], order * cells.offsets[batch + 1])
+        stiffness, inertia = in_lanes(cells.stiffness[cells.stiffness_offsets[batch] :]), zeros((active * active,))
+        whole = matrix_of(cells.l2_projection, 2 * size, first, last)
+        projection, own = zeros((2, size, active)), zeros((active, 1))
+        for i in range(2 if mass or len(about) else 0):
+            add_scaled(projection[i], 1.0, whole[i * size :])
+        if mass:
+            gram = gram_of(in_lanes(cells.moments[batch]), cells.products, size, size)
+            for i in range(2):
+                dense.add_lower_product(inertia, projection[i], product(gram, projection[i]))
+            remainder = nodal_remainder(dense.monomial_table(nodes, order), projection)
+            dense.add_lower_product(inertia, remainder, remainder)
+        if len(about):
+            for i in range(active):
+                own[i, 0] = gather(about, cells.dofs, first + i)
+            matrix = _convection(cells, batch, nodes, projection, own, flags[0], flags[1])
+        else:
+            matrix = zeros((active, active))
+        count, at = nodes.shape[1], 0
         for i in range(active):
+            own[i, 0] = nodes[2 + i // count, i % count] if i < 2 * count else 0.0
             for j in range(i + 1):
-                matrix[i, j] = matrix[j, i] = viscosity * cells.stiffness[at + j]
-            at += i + 1
-        if mass or len(about):
-            whole = matrix_of(cells.l2_projection, 2 * size, first, last)
-            projection = block(whole, 2 * size, active, 1.0).reshape(2, size, active)
-            if mass:
-                gram = gram_of(cells.moments[cell], cells.products, size, size)
-                for i in range(2):
-                    add_product(matrix, transposed(projection[i], mass * area), product(gram, projection[i]))
-                remainder = nodal_remainder(monomials(nodes[0], nodes[1], order), projection)
-                add_product(matrix, transposed(remainder, mass * area), remainder)
-            if len(about):
-                own = np.empty((active, 1))
-                for i in range(active):
-                    own[i, 0] = about[cells.dofs[first + i]]
-                add_scaled(matrix, area, _convection(cells, cell, nodes, projection, own, flags[0], flags[1]))
-        normals = nodes[2:].reshape(-1)
-        for i in range(len(normals)):
-            for j in range(len(normals)):
-                matrix[i, j] += gamma * area * normals[i] * normals[j]
+                shared = viscosity * stiffness[at] + area * (mass * inertia[at] + gamma * own[i, 0] * own[j, 0])
+                matrix[i, j], matrix[j, i] = shared + area * matrix[j, i], shared + area * matrix[i, j]
+                at += 1
+        for member in range(cells.filled[batch]):
+            at = offsets[LANES * index + member]
+            for i in range(active):
+                for j in range(active):
+                    out[at + i * active + j] = lane(matrix[i, j], member)

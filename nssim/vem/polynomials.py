@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
+from nssim.compiled import helper, inlined, kernel
 
 
 @kernel
@@ -46,7 +46,7 @@ def monomials(xi: Floats, eta: Floats, degree: int) -> Floats:
     return table
 
 
-@kernel
+@helper
 def fill_monomials(xi: Floats, eta: Floats, degree: int, table: Floats) -> None:
     for point in range(len(xi)):
         table[0, point] = 1.0
@@ -67,6 +67,12 @@ def fill_monomials(xi: Floats, eta: Floats, degree: int, table: Floats) -> None:
 def derivative_matrices(frame: Floats, degree: int) -> Floats:
     """[j, i] holds the coefficients of the derivative of monomial i along x (j = 0) or y (j = 1)."""
     matrices = np.zeros((2, dimension(degree), dimension(degree - 1)))
+    fill_derivatives(frame, degree, matrices)
+    return matrices
+
+
+@helper
+def fill_derivatives(frame: Floats, degree: int, matrices: Floats) -> None:
     row = 1
     for total in range(1, degree + 1):
         for b in range(total + 1):
@@ -76,14 +82,11 @@ def derivative_matrices(frame: Floats, degree: int) -> Floats:
                 if b > 0:
                     matrices[j, row, row - total - 1] = b * frame[1, j]
             row += 1
-    return matrices
 
 
-@kernel
-def substitution(linear: Floats, degree: int) -> Floats:
-    """Row i holds the coefficients, in monomials of z, of monomial i of `linear @ z`."""
-    size = dimension(degree)
-    matrix = np.zeros((size, size))
+@helper
+def fill_substitution(linear: Floats, degree: int, matrix: Floats) -> None:
+    """Row i of the zeroed `matrix` gets the coefficients, in monomials of z, of monomial i of `linear @ z`."""
     matrix[0, 0] = 1.0
     for total in range(1, degree + 1):
         first = dimension(total - 1)
@@ -93,7 +96,6 @@ def substitution(linear: Floats, degree: int) -> Floats:
                 value = matrix[first + b - total - axis, column]
                 matrix[first + b, column + total] += value * linear[axis, 0]
                 matrix[first + b, column + total + 1] += value * linear[axis, 1]
-    return matrix
 
 
 def degree_of(count: int) -> int:
@@ -101,17 +103,22 @@ def degree_of(count: int) -> int:
     return round((np.sqrt(8 * count + 1) - 3) / 2)
 
 
+@inlined
+def value_at(coefficients: Floats, degree: int, xi: float, eta: float) -> float:
+    total = 0.0
+    for b in range(degree, -1, -1):
+        inner = 0.0
+        for d in range(degree, b - 1, -1):
+            inner = inner * xi + coefficients[np.uint64(d * (d + 1) // 2 + b)]
+        total = total * eta + inner
+    return total
+
+
 @kernel
 def _evaluate(coefficients: Floats, degree: int, cells: Ints, xi: Floats, eta: Floats) -> Floats:
     values = np.empty(len(cells))
     for point in range(len(cells)):
-        own, total = coefficients[cells[point]], 0.0
-        for b in range(degree, -1, -1):
-            inner = 0.0
-            for d in range(degree, b - 1, -1):
-                inner = inner * xi[point] + own[d * (d + 1) // 2 + b]
-            total = total * eta[point] + inner
-        values[point] = total
+        values[point] = value_at(coefficients[cells[point]], degree, xi[point], eta[point])
     return values
 
 

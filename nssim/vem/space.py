@@ -8,7 +8,9 @@ from scipy.sparse import csr_array
 from nssim.arrays import Floats, Ints
 from nssim.compiled import in_parallel
 from nssim.mesh.polygons import Mesh
-from nssim.vem.cells import Cells
+from nssim.mesh.raw import ranges
+from nssim.vem.cells import Batches, Cells, batch_members
+from nssim.vem.lanes import LANES, allocate, to_lanes
 from nssim.vem.polynomials import dimension, product_table
 from nssim.vem.projections import EdgeRule, project_cells
 from nssim.vem.quadrature import CellRule, cell_rule, gauss, lagrange, lobatto
@@ -17,6 +19,11 @@ from nssim.vem.quadrature import CellRule, cell_rule, gauss, lagrange, lobatto
 def starts(counts: Ints) -> Ints:
     """The offsets of consecutive runs of these lengths, with their total last."""
     return np.concatenate([[0], np.cumsum(counts)])
+
+
+def _runs(firsts: Ints, counts: Ints) -> Ints:
+    """(total, LANES) consecutive numbers from each row of `firsts`, as many as `counts` says."""
+    return firsts.repeat(counts, axis=0) + ranges(0 * counts, counts)[:, None]
 
 
 def edge_nodes(mesh: Mesh, order: int) -> Ints:
@@ -69,28 +76,45 @@ class Space:
         self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
 
         frames, axes = cell_frames(mesh)
-        counts = 2 * order * mesh.sides + order * (order - 1)
-        dof_offsets, triangles = starts(counts), starts(counts * (counts + 1) // 2)
-        monomials = dimension(order)
-        self.cells = Cells(
+        dof_offsets = starts(2 * order * mesh.sides + order * (order - 1))
+        dofs = self._number(dof_offsets)
+        members, filled = batch_members(mesh.sides)
+        sides, counts = mesh.sides[members[:, 0]], np.diff(dof_offsets)[members[:, 0]]
+        monomials, triangles = dimension(order), starts(counts * (counts + 1) // 2)
+        self.batches = batches = Batches(
             order=order,
-            offsets=mesh.offsets,
-            dof_offsets=dof_offsets,
-            dofs=self._number(dof_offsets),
-            areas=mesh.areas,
-            frames=frames,
-            nodes=np.zeros(4 * order * len(mesh.vertices)),
-            moments=np.zeros((mesh.cells, dimension(3 * order - 1))),
-            orthonormal=np.zeros((mesh.cells, monomials, monomials)),
-            l2_projection=np.zeros(2 * monomials * dof_offsets[-1]),
-            elliptic_projection=np.zeros(2 * monomials * dof_offsets[-1] * elliptic),
+            members=members,
+            filled=filled,
+            offsets=starts(sides),
+            dof_offsets=starts(counts),
             stiffness_offsets=triangles,
-            stiffness=np.empty(triangles[-1]),
+            dofs=dofs[_runs(dof_offsets[members], counts)],
+            areas=to_lanes(mesh.areas, members),
+            frames=to_lanes(frames, members),
+            moments=allocate(len(members), dimension(3 * order - 1)),
+            orthonormal=allocate(len(members), monomials, monomials),
+            nodes=allocate(4 * order * sides.sum()),
+            l2_projection=allocate(2 * monomials * counts.sum()),
+            elliptic_projection=allocate(2 * monomials * counts.sum() * elliptic),
+            stiffness=allocate(triangles[-1]),
             products=product_table(2 * order, order),
         )
         points, weights = gauss((3 * order + 1) // 2)
         rule = EdgeRule(*lobatto(order), points, weights, lagrange(order, points))
-        in_parallel(project_cells, mesh.cells, 100.0 * triangles[-1], self.cells, mesh.corner_offsets, axes, rule)
+        geometry = to_lanes(mesh.corner_offsets, _runs(mesh.offsets[members], sides)), to_lanes(axes, members)
+        in_parallel(project_cells, len(members), 200.0 * triangles[-1], batches, *geometry, rule)
+        self.batch_of, self.lane_of = np.divmod(np.unique(members, return_index=True)[1], LANES)
+        self.cells = Cells(dof_offsets, dofs, frames, self.by_cell(batches.moments), self.by_cell(batches.orthonormal))
+
+    def by_cell(self, values: Floats) -> Floats:
+        """From (batches, ..., LANES) to (cells, ...)."""
+        return values[self.batch_of, ..., self.lane_of]
+
+    def node_rows(self, first: int) -> Floats:
+        """Rows `first` and `first + 1` of each cell's `Batches.nodes`, cell by cell."""
+        counts = self.order * self.mesh.sides
+        places = ranges(4 * self.order * self.batches.offsets[self.batch_of] + first * counts, 2 * counts)
+        return self.batches.nodes[places, self.lane_of.repeat(2 * counts)]
 
     def _number(self, dof_offsets: Ints) -> Ints:
         mesh, order = self.mesh, self.order
@@ -130,13 +154,10 @@ class Space:
     @cached_property
     def outflow(self) -> csr_array:
         """(cells, size) the flux out of each cell: the rows of the divergence B for constant pressures."""
-        counts = self.order * self.mesh.sides
-        rows = starts(2 * counts)
-        cell = np.repeat(np.arange(self.mesh.cells), 2 * counts)
-        within = np.arange(rows[-1]) - rows[cell]
-        values = self.cells.nodes[(2 * rows[:-1] + 2 * counts)[cell] + within] * self.mesh.areas[cell]
-        columns = self.cells.dofs[self.cells.dof_offsets[cell] + within]
-        return csr_array((values, columns, rows), shape=(self.mesh.cells, self.size))
+        counts = 2 * self.order * self.mesh.sides
+        values = self.node_rows(2) * self.mesh.areas.repeat(counts)
+        columns = self.cells.dofs[ranges(self.cells.dof_offsets[:-1], counts)]
+        return csr_array((values, columns, starts(counts)), shape=(self.mesh.cells, self.size))
 
     @cached_property
     def mode_widths(self) -> Floats:

@@ -8,7 +8,7 @@ from nssim.arrays import Floats, Ints
 from nssim.compiled import kernel
 from nssim.mesh.patches import patches
 from nssim.mesh.polygons import Mesh
-from nssim.vem.polynomials import degree_of, dimension, evaluate, exponents, local_coordinates, position
+from nssim.vem.polynomials import degree_of, dimension, evaluate, exponents, local_coordinates, position, value_at
 from nssim.vem.quadrature import gauss, lagrange, lobatto
 
 _CANDIDATES = 12
@@ -20,6 +20,27 @@ def _accumulate(nodes: Ints, parents: Ints, rises: Floats) -> Floats:
     for i in range(len(nodes)):
         values[nodes[i]] = values[parents[i]] + rises[i]
     return values
+
+
+@kernel
+def _search(polynomials: Floats, degree: int, corners: Floats) -> float:
+    """The least value of a polynomial on each of (pieces, 4, 2) convex quadrangles, found on shrinking grids."""
+    least = np.inf
+    for piece in range(len(corners)):
+        best, best_s, best_t, own = np.inf, 0.5, 0.5, corners[piece]
+        for level in range(7):
+            middle_s, middle_t, spacing = best_s, best_t, 1 / (6 * 4.0**level)
+            for point in range(49):
+                s = min(1.0, max(0.0, middle_s + (point % 7 - 3) * spacing))
+                t = min(1.0, max(0.0, middle_t + (point // 7 - 3) * spacing))
+                a, b, c, d = (1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t
+                xi = a * own[0, 0] + b * own[1, 0] + c * own[2, 0] + d * own[3, 0]
+                eta = a * own[0, 1] + b * own[1, 1] + c * own[2, 1] + d * own[3, 1]
+                value = value_at(polynomials[piece], degree, xi, eta)
+                if value < best:
+                    best, best_s, best_t = value, s, t
+        least = min(least, best)
+    return least
 
 
 class StreamFunction:
@@ -51,19 +72,11 @@ class StreamFunction:
         return float(found[0]), float(found[1])
 
     def _least_inside(self, polynomials: Floats, cells: Ints) -> float:
-        """A search on shrinking grids over the convex pieces of `cells`."""
         pieces = np.flatnonzero(np.isin(self._patch_cells, cells))
         cells = self._patch_cells[pieces]
         corners = self._mesh.points[self._patch_nodes[pieces]] - self._mesh.centroids[cells, None]
-        a, b, c, d = (corners @ self._frames[cells].transpose(0, 2, 1)).transpose(1, 2, 0)[..., None]
-        grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 2)).reshape(2, 1, -1)
-        centres, rows = np.full((2, len(cells), 1), 0.5), np.arange(len(cells))
-        for level in range(7):
-            s, t = tried = np.clip(centres + grid / (2 * 4**level), 0, 1)
-            xi, eta = (1 - t) * (a + s * (b - a)) + t * (d + s * (c - d))
-            values = evaluate(polynomials, cells.repeat(s.shape[1]), xi.ravel(), eta.ravel()).reshape(s.shape)
-            centres = tried[:, rows, values.argmin(axis=1), None]
-        return float(values.min())
+        local = corners @ self._frames[cells].transpose(0, 2, 1)
+        return _search(np.ascontiguousarray(polynomials[cells]), degree_of(polynomials.shape[1]), local)
 
 
 def stream_polynomials(mesh: Mesh, frames: Floats, velocity: Floats, at_vertices: Floats) -> Floats:

@@ -32,9 +32,10 @@ class Cell:
         first, last = cells.dof_offsets[cell : cell + 2]
         self.gather = np.eye(space.size)[cells.dofs[first:last]]
         size = len(exponents(order))
+        first, last = space.batches.dof_offsets[space.batch_of[cell] :][:2]
         self.l2, self.elliptic = (
-            flat[2 * size * first : 2 * size * last].reshape(2, size, -1) @ self.gather
-            for flat in (cells.l2_projection, cells.elliptic_projection)
+            flat[2 * size * first : 2 * size * last, space.lane_of[cell]].reshape(2, size, -1) @ self.gather
+            for flat in (space.batches.l2_projection, space.batches.elliptic_projection)
         )
         self.values = self.basis(self.points, order) @ self.l2
 
@@ -191,3 +192,13 @@ def test_results_do_not_depend_on_the_number_of_threads():
             results.append([applied(space, form, velocity), assembler.assemble(form, 3.0, velocity, newton=True).data])
     for one, other in zip(*results, strict=True):
         assert one.tobytes() == other.tobytes()
+
+
+def test_a_cell_does_not_depend_on_the_others_of_its_batch():
+    points, cells = awkward_polygons()
+    together = Space(polygon_mesh(points, cells), 4)
+    assert together.batches.filled.max() > 1
+    for cell, ring in enumerate(cells):
+        alone = Space(polygon_mesh([points[node] for node in ring], [range(len(ring))]), 4)
+        first, last = together.batches.stiffness_offsets[together.batch_of[cell] :][:2]
+        assert (together.batches.stiffness[first:last, together.lane_of[cell]] == alone.batches.stiffness[:, 0]).all()
