@@ -11,6 +11,8 @@ import numpy as np
 import tomli_w
 import xarray
 
+from nssim.mesh.generate.domain import Domain
+from nssim.mesh.generate.sizing import Sizing
 from nssim.mesh.polygons import Mesh
 
 ROOT = Path(__file__).parent.parent
@@ -115,6 +117,11 @@ def cavity(reynolds=100, cells=8, **changes):
         "boundary": {"top": {"velocity": [1, 0]}},
         **changes,
     }
+
+
+def estimate_cells(outline, holes, size):
+    """What `voronoi` asks to have approved."""
+    return max(1.0, Sizing(Domain(outline, holes), None, size).cells)
 
 
 def order_of(sizes, errors):

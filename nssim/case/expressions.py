@@ -1,7 +1,8 @@
 """Evaluating expression graphs on arrays, without repeating what does not change."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -109,14 +110,20 @@ class Expression(Function):
         return [(self._factor(time), Expression(shape, self.key)) for time, shape in parts[self.root].items()]
 
     def _factor(self, node: Node) -> Callable[[float], float]:
-        program = _Program(node, [T])
+        program = _in_time(node)
 
         def factor(t: float) -> float:
-            if not np.isfinite(value := program(t)):
+            if not math.isfinite(value := program(t)):
                 raise InputError(f"{self.key}: is not finite at t = {t:g}. Change it, or end the run earlier.")
             return float(value)
 
         return factor if node.depends else lambda _: 1.0
+
+
+@lru_cache(256)
+def _in_time(node: Node) -> Callable[[float], Any]:
+    """Many terms share a factor, which is then evaluated once a step."""
+    return lru_cache(1)(_Program(node, [T]))
 
 
 def _is_steady(node: Node) -> bool:

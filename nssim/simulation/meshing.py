@@ -1,6 +1,7 @@
 """From a case's [mesh] table to a mesh."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -87,5 +88,5 @@ def _voronoi(table: MeshTable, scope: Scope, order: int, outline: Floats, names:
     if not function.steady:
         raise InputError("mesh.size: cannot depend on t. Use x and y only.")
     size = function.unchecked if function.root.depends else scope.positive(table.size, "mesh.size")
-    _check_count(generate.estimate_cells(outline, holes, size), 6, order, "mesh.size")
-    return generate.voronoi(outline, names, holes, size=size, seed=seed)
+    approve = partial(_check_count, sides=6, order=order, key="mesh.size")
+    return generate.voronoi(outline, names, holes, size=size, seed=seed, approve=approve)

@@ -23,6 +23,8 @@ _STIFFEST = 1e10
 _NEWTON_RADIUS = 0.3
 _LARGEST_ERROR = 1e-4
 """The most error, relative to the velocity, that a goal's slack may leave."""
+_LEAST_CARRIED_RATE = 0.02
+"""An operator that contracts fast while it is new says little about the steps to come."""
 
 
 @dataclass
@@ -110,7 +112,8 @@ class Accelerated:
         iterate.changes.append(change)
         recent = iterate.changes[self._attempt.since :]
         # A rate carried over from earlier solves is trusted less each time, until it is measured again.
-        memory.rate = change / recent[-2] if len(recent) > 1 and recent[-2] else min(1.0, 1.2 * memory.rate)
+        carried = min(1.0, 1.2 * max(memory.rate, _LEAST_CARRIED_RATE))
+        memory.rate = change / recent[-2] if len(recent) > 1 and recent[-2] else carried
         left = change * memory.rate / (1 - memory.rate) if memory.rate < 1 else math.inf
         allowed = min(goal.slack * iterate.changes[0], _LARGEST_ERROR)
         if change <= tolerance or left < allowed:

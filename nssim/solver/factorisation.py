@@ -1,4 +1,8 @@
-"""Sparse direct solvers behind one small interface."""
+"""Sparse direct solvers behind one small interface.
+
+A back end takes a pattern, which is a lower triangle if it is symmetric, and returns a function that factorises
+matrices of that pattern.
+"""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -10,40 +14,32 @@ from nssim.arrays import Floats
 from nssim.compiled import thread_count
 
 Solver = Callable[[Floats], Floats]
+Factoriser = Callable[[csc_array], Solver]
 Backend = Literal["rslab", "superlu"]
 
-
-class Rslab:
-    """Factorises matrices of one pattern, which it analyses once. A symmetric one is its lower triangle."""
-
-    def __init__(self, symmetric: bool) -> None:
-        self._path = "ldlt" if symmetric else "lu"
-        self._analysis: Any = None
-
-    def __call__(self, matrix: csc_array) -> Solver:
-        if self._analysis is None:
-            # Without matching the analysis ignores the values, so a resumed run repeats it exactly. Small
-            # pivots are expected beside a large gamma, and the iteration corrects what they cost.
-            options: dict[str, Any] = {"matching": False} if self._path == "lu" else {}
-            self._analysis = rslab.analyze(
-                matrix, path=self._path, threads=thread_count(), force_accept=True, **options
-            )
-        return self._analysis.factor(matrix.data).solve  # type: ignore[no-any-return]
+_DISSECTED = 500_000
+"""The unknowns from which nested dissection saves more than it costs."""
+_THREADED = 2_000_000
+"""The entries of a factor from which a back-substitution gains by threads."""
 
 
-class SuperLU:
-    def __init__(self, symmetric: bool) -> None:
-        self._symmetric = symmetric
-
-    def __call__(self, matrix: csc_array) -> Solver:
-        from scipy.sparse.linalg import splu
-
-        whole = csc_array(matrix + tril(matrix, -1).T) if self._symmetric else matrix
-        options = {"SymmetricMode": True}
-        return splu(whole, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve  # type: ignore[no-any-return]
+def _rslab(pattern: csc_array, symmetric: bool) -> Factoriser:
+    # Without matching the analysis ignores the values, so a resumed run repeats it exactly. Small pivots are
+    # expected beside a large gamma, and the iteration corrects what they cost.
+    options: dict[str, Any] = {"path": "ldlt"} if symmetric else {"path": "lu", "matching": False}
+    options |= {"ordering": "amf" if pattern.shape[0] < _DISSECTED else "metis", "solve_par_min_work": _THREADED}
+    analysis = rslab.analyze(pattern, threads=thread_count(), force_accept=True, nemin=4, **options)
+    return lambda matrix: analysis.factor(matrix.data).solve
 
 
-BACKENDS: dict[Backend, Callable[[bool], Callable[[csc_array], Solver]]] = {
-    "rslab": Rslab,
-    "superlu": SuperLU,
-}
+def _superlu(pattern: csc_array, symmetric: bool) -> Factoriser:
+    from scipy.sparse.linalg import splu
+
+    def factorise(matrix: csc_array) -> Solver:
+        whole = csc_array(matrix + tril(matrix, -1).T) if symmetric else matrix
+        return splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+
+    return factorise
+
+
+BACKENDS: dict[Backend, Callable[[csc_array, bool], Factoriser]] = {"rslab": _rslab, "superlu": _superlu}

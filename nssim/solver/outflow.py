@@ -63,9 +63,9 @@ class Backflow:
 
     def _state(self, velocity: Floats) -> tuple[Floats, Floats, Floats] | None:
         """At each point: the velocity, its normal part, and the share of that part that is spared."""
-        own = self._space.nodal(velocity)[self._nodes]
-        normal = np.einsum("ni,ni->n", own, self._normals)
-        if not (normal < 0).any():
+        own = self._space.nodal(velocity).take(self._nodes, axis=0)
+        normal = np.vecdot(own, self._normals)
+        if not normal.min(initial=0.0) < 0:
             return None
         entering = np.bincount(self._stretches, self._weights * np.maximum(-normal, 0))
         leaving = np.bincount(self._stretches, self._weights * np.maximum(normal, 0))

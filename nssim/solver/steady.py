@@ -26,7 +26,10 @@ class Steady:
         self._earlier: list[float] = []
         self._earlier_factorisations = 0
         wanted = worth_two_grids(equations) if options.two_grid is None else options.two_grid
-        if guess is None and options.method == "accelerated" and wanted and (coarse := coarser(equations)):
+        staged = guess is None and options.method == "accelerated" and wanted
+        if staged and equations.flow.convection != "none":
+            self.solve.loop.system.prepare(symmetric=False)
+        if staged and (coarse := coarser(equations)):
             limit = max(1, options.iteration_limit // 2)
             self._coarse = Steady(coarse, replace(options, tolerance=3e-3, max_iterations=limit, two_grid=None))
             self._coarse.solve.least_ratio = 1.4  # Finer steps are better spent on the finer space.

@@ -1,13 +1,16 @@
 """The linear algebra of one Arrow-Hurwicz iteration."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
 from nssim.arrays import Floats
+from nssim.compiled import in_background
+from nssim.solver.divergence import Divergence, corrections, right_side
 from nssim.solver.equations import Equations, Problem
-from nssim.solver.factorisation import BACKENDS, Backend, Solver
+from nssim.solver.factorisation import BACKENDS, Backend, Factoriser, Solver
 from nssim.vem.assembly import Assembler
 from nssim.vem.forms import NOTHING, Form
 
@@ -40,26 +43,30 @@ class System:
     def __init__(self, equations: Equations, solenoidal: bool, backend: Backend = "rslab") -> None:
         self.equations, self.solenoidal = equations, solenoidal
         space = equations.space
-        self.divergence, self.areas = space.outflow, space.mesh.areas
+        matrix, self.areas = space.outflow, space.mesh.areas
         if not solenoidal:
             skip = csr_array((len(space.mode_widths), space.solenoidal_size))
-            self.divergence = vstack([space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr")
+            matrix = vstack([space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr")
             self.areas = np.concatenate([self.areas, space.mode_widths**2])
-        self._gradient = self.divergence.T
         unknown, weight = equations.constraints.free_unknowns(
             space.size, space.solenoidal_size if solenoidal else space.size
         )
         self.assembler = Assembler(space, unknown, weight, solenoidal)
-        free = np.flatnonzero(unknown >= 0)
-        self._restrict = csr_array((weight[free], (unknown[free], free)), shape=(self.assembler.size, space.size))
-        self._extend = self._restrict.T
-        self._factorisers = {symmetric: BACKENDS[backend](symmetric) for symmetric in (True, False)}
+        self._divergence = Divergence.of(matrix, self.areas, unknown, weight)
+        self._backend = BACKENDS[backend]
+        self._analyses: dict[bool, Callable[[], Factoriser]] = {}
         self._factorised: tuple[Operator, Solver] | None = None
+
+    def prepare(self, symmetric: bool) -> None:
+        """Start the analysis of a pattern that will be needed, on a spare thread if there is one."""
+        if symmetric not in self._analyses and self.assembler.size:
+            self._analyses[symmetric] = in_background(self._backend, self.assembler.pattern(symmetric), symmetric)
 
     def solver(self, operator: Operator) -> Solver:
         """K^-1 on the free unknowns; factorised unless this very operator was the last one."""
         if self._factorised is None or self._factorised[0] is not operator:
             self._factorised = None  # The old factors go before the new ones come.
+            self.prepare(operator.symmetric)
             terms = [] if operator.symmetric else self.equations.boundary_terms
             matrix = self.assembler.assemble(
                 operator.form,
@@ -77,7 +84,7 @@ class System:
             return lambda right: right
         try:
             if np.isfinite(matrix.data).all():
-                return self._factorisers[symmetric](matrix)
+                return self._analyses[symmetric]()(matrix)
         except RuntimeError:  # A singular matrix
             pass
         return lambda right: np.full_like(right, np.nan)
@@ -90,12 +97,9 @@ class System:
         du = K^-1 (F - a~ u - N(u) u + B^T (p - gamma C^-1 B u))
         dp = -omega C^-1 B (u + du)
         """
-        flux = self.divergence @ velocity
         residual = self.equations.residual(problem, velocity, solenoidal=self.solenoidal)
-        residual += self._gradient @ (pressure - operator.gamma * flux / self.areas)
-        step = self._extend @ self.solver(operator)(self._restrict @ residual)
-        # Using the same `flux` twice cancels its round-off, which omega would magnify.
-        shift = -operator.omega * (flux + self.divergence @ step) / self.areas
+        right, flux = right_side(self._divergence, self.assembler.size, residual, velocity, pressure, operator.gamma)
+        step, shift = corrections(self._divergence, self.solver(operator)(right), flux, operator.omega)
         if self.equations.constraints.closed:
             mesh = self.equations.space.mesh
             shift[: mesh.cells] -= (pressure + shift)[: mesh.cells] @ mesh.areas / mesh.area

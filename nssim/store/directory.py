@@ -26,7 +26,7 @@ _KEPT = 2
 def _attributes(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            return netcdf.read_header(file).attributes
+            return netcdf.read_attributes(file)
     except (OSError, netcdf.DamagedFile):
         return {}
 

@@ -79,6 +79,12 @@ def encode(variables: Mapping[str, Variable], attributes: Mapping[str, Any], rec
     return [head + _list(_VARIABLES, entries), *fixed]
 
 
+def record_layout(variables: Mapping[str, Variable]) -> np.dtype:
+    """The bytes of one record of the file that `encode` begins."""
+    along_time = {name: np.asarray(own[1]) for name, own in variables.items() if own[0][:1] == (RECORD_DIMENSION,)}
+    return np.dtype([(name, _TYPES[_CODES[own.dtype.kind]], own.shape[1:]) for name, own in along_time.items()])
+
+
 class _Entry(NamedTuple):
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
@@ -151,7 +157,12 @@ class _Parser:
         return found
 
 
-def read_header(file: BinaryIO) -> Header:
+def read_attributes(file: BinaryIO) -> dict[str, Any]:
+    """The global attributes alone, which come before the variables."""
+    return read_header(file, variables=False).attributes
+
+
+def read_header(file: BinaryIO, *, variables: bool = True) -> Header:
     parser = _Parser(file)
     if parser.take(4) != MAGIC:
         raise DamagedFile
@@ -159,7 +170,7 @@ def read_header(file: BinaryIO) -> Header:
         records = parser.integer()
         sizes = [(parser.name(), parser.integer()) for _ in parser.items(_DIMENSIONS)]
         attributes, entries = parser.attributes(), {}
-        for _ in parser.items(_VARIABLES):
+        for _ in parser.items(_VARIABLES) if variables else ():
             name, own = parser.name(), [sizes[parser.integer()] for _ in range(parser.integer())]
             properties, dtype, _length = parser.attributes(), _TYPES[parser.integer()], parser.integer()
             dimensions, shape = tuple(d for d, _ in own), tuple(s for _, s in own)

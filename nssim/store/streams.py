@@ -46,9 +46,8 @@ class Stream:
             if not (keep and self._starts_with(chunks[0])):
                 replace(path, chain(chunks, self._old_records(keep)))
             self._file = path.open("r+b", buffering=0)
-            header = netcdf.read_header(self._file)
-            self._start, layout = header.record_start, header.record_type
             self._announce()
+        self._start, layout = sum(map(len, chunks)), netcdf.record_layout(variables)
         self._buffer = np.zeros(max(1, _BUFFER_BYTES // layout.itemsize), layout)
         self._names = layout.names or ()
 

@@ -5,8 +5,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
 from scipy.spatial import Delaunay, KDTree
+from support import estimate_cells
 
-from nssim.mesh.generate import Hole, coarsen, estimate_cells, structured, voronoi
+from nssim.mesh.generate import Hole, coarsen, structured, voronoi
 from nssim.mesh.generate.cones import Cones
 from nssim.mesh.generate.diagram import Diagram
 from nssim.mesh.generate.domain import Domain

@@ -2,9 +2,10 @@ import re
 
 import numpy as np
 import pytest
+from support import estimate_cells
 
 from nssim.errors import InputError
-from nssim.mesh.generate import Hole, estimate_cells, structured, voronoi
+from nssim.mesh.generate import Hole, structured, voronoi
 
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=float)
 NAMES = "abcdefgh"

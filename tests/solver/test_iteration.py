@@ -13,7 +13,6 @@ from nssim.simulation.plan import make_plan
 from nssim.solver.equations import Equations
 from nssim.solver.mixing import Anderson
 from nssim.solver.steady import Steady
-from nssim.solver.system import System
 from nssim.solver.unsteady import Unsteady
 from nssim.vem.assembly import Assembler
 from nssim.vem.data import interpolate, sampler
@@ -30,7 +29,13 @@ def newton(equations, time=0.0, mass=0.0, previous=None):
     """All unknowns and all pressure modes at once, with a multiplier for the mean pressure."""
     space, flow = equations.space, equations.flow
     assembler = Assembler(space, np.arange(space.size), np.ones(space.size), False)
-    divergence, form = System(equations, False).divergence, Form(flow.viscosity, mass, flow.convection)
+    moments = sparse.diags_array(
+        space.mode_widths, offsets=space.solenoidal_size, shape=(len(space.mode_widths), space.size)
+    )
+    divergence, form = (
+        sparse.vstack([space.outflow.copy(), moments], "csr"),
+        Form(flow.viscosity, mass, flow.convection),
+    )
     load = equations.body_force(time)
     if mass:
         load = load + assembler.assemble(Form(0.0, mass), 0.0, NOTHING) @ previous

@@ -1,6 +1,6 @@
 """Graded centroidal Voronoi meshes of a polygon with holes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,11 +19,6 @@ from nssim.mesh.polygons import Mesh
 
 _LLOYD_STEPS = 40
 _ATTEMPTS = 3
-
-
-def estimate_cells(outline: Floats, holes: Sequence[Hole], size: Size) -> float:
-    """About how many cells `voronoi` makes for this `size`, at a cost that is bounded whatever the answer."""
-    return max(1.0, Sizing(Domain(outline, holes), None, size).cells)
 
 
 def _labels(domain: Domain, boundary: Boundary, side_names: Sequence[str]) -> dict[str, Bools]:
@@ -63,6 +58,7 @@ def voronoi(
     cells: int | None = None,
     size: Size | None = None,
     seed: int = 0,
+    approve: Callable[[float], None] = lambda cells: None,
 ) -> Mesh:
     """A centroidal Voronoi mesh of the (n, 2) polygon `outline` less its `holes`.
 
@@ -71,11 +67,13 @@ def voronoi(
         cells: the number of cells, or else
         size: the square root of a cell's area, as a number or a function of arrays x and y.
         seed: chooses among equally good meshes.
+        approve: is told about how many cells there will be, before any costly work, and may raise.
     """
     _check_numbers(cells, size, seed)
     cells = None if cells is None else int(cells)
     domain = Domain(outline, holes)
     sizing = Sizing(domain, cells, size)
+    approve(max(1.0, sizing.cells))
     cover = sizing.cover()
     boundary, held = held_seeds(domain, sizing)
     labels = _labels(domain, boundary, side_names)
