@@ -26,7 +26,7 @@ assert nssim.run(case, sys.argv[1], quiet=True, callback=watch).history.sizes["t
 
 @pytest.mark.validation
 def test_memory_and_work_per_step_stay_constant_over_100_000_steps(tmp_path):
-    """Work is counted in function calls; benchmarks/long_run.py has the times."""
+    """Work is counted in function calls; `python -m benchmarks long` has the times."""
     done = subprocess.run([sys.executable, "-c", SCRIPT, tmp_path], capture_output=True, text=True, check=True)
     memory, calls = zip(*(map(int, line.split()) for line in done.stdout.splitlines()), strict=True)
     assert memory[-1] - memory[1] < 2e6

@@ -1,0 +1,1 @@
+"""Timings, each a ratio within one run: `python -m benchmarks`."""

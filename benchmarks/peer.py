@@ -1,0 +1,132 @@
+"""The three benchmark flows in NGSolve: Taylor-Hood elements, curved cells, static condensation, TaskManager.
+
+Steady flows take Picard steps and then Newton's, and keep a factorisation for as long as it contracts well.
+The unsteady flow takes second-order IMEX steps with one factorisation.
+"""
+
+import os
+from typing import Any
+
+import ngsolve as ng
+import numpy as np
+from netgen.geom2d import SplineGeometry
+from ngsolve.meshes import MakeStructured2DMesh
+
+VISCOSITY = 1e-3
+ng.SetNumThreads(min(8, len(os.sched_getaffinity(0))))  # as nssim does
+
+
+def _taylor_hood(mesh: Any, order: int, walls: str) -> tuple[Any, ...]:
+    space = ng.VectorH1(mesh, order=order, dirichlet=walls) * ng.H1(mesh, order=order - 1)
+    (u, p), (v, q) = space.TnT()
+    stokes = VISCOSITY * ng.InnerProduct(ng.Grad(u), ng.Grad(v)) - ng.div(u) * q - ng.div(v) * p - 1e-10 * p * q
+    return space, u, v, stokes
+
+
+def _inverse(form: Any, library: str) -> Any:
+    """The inverse of the whole operator, from the factorisation of its condensed part."""
+    skeleton = form.mat.Inverse(form.space.FreeDofs(coupling=True), inverse=library)
+    identity = ng.IdentityMatrix(form.space.ndof)
+    return (identity + form.harmonic_extension) @ skeleton @ (
+        identity + form.harmonic_extension_trans
+    ) + form.inner_solve
+
+
+def _steady(state: Any, u: Any, v: Any, stokes: Any, tolerance: float) -> Any:
+    """Solves in place, and returns the residual."""
+    space, velocity = state.space, state.components[0]
+    equations = ng.BilinearForm(space, nonassemble=True)
+    equations += (stokes + ng.Grad(u) * u * v).Compile() * ng.dx
+    carrying, stretching = ng.Parameter(0), ng.Parameter(0)
+    linear = stokes + carrying * ng.Grad(u) * velocity * v + stretching * ng.Grad(velocity) * u * v
+    jacobian = ng.BilinearForm(linear.Compile() * ng.dx, condense=True)
+    start = ng.BilinearForm(stokes.Compile() * ng.dx, nonassemble=True)
+    residual, step = state.vec.CreateVector(), state.vec.CreateVector()
+    jacobian.Assemble()
+    start.Apply(state.vec, residual)
+    state.vec.data -= _inverse(jacobian, "sparsecholesky") * residual
+    carrying.Set(1)
+    change, before, count = 1.0, 1.0, velocity.vec.size
+    for _ in range(60):
+        if change > 0.02 or change > 0.3 * before:
+            stretching.Set(change < 0.3)
+            jacobian.Assemble()
+            inverse = _inverse(jacobian, "umfpack")
+        equations.Apply(state.vec, residual)
+        step.data = inverse * residual
+        state.vec.data -= step
+        before, change = change, ng.Norm(step[:count]) / ng.Norm(velocity.vec)
+        if change < tolerance:
+            equations.Apply(state.vec, residual)
+            return residual
+    raise RuntimeError("NGSolve did not converge")
+
+
+def cavity(points: np.ndarray, cells: int, order: int, stretch: float, tolerance: float) -> np.ndarray:
+    """The (2, n) velocity at (2, n) points."""
+
+    def crowd(s: float) -> float:
+        return s - stretch * np.sin(2 * np.pi * s) / (2 * np.pi)
+
+    with ng.TaskManager():
+        mesh = MakeStructured2DMesh(nx=cells, ny=cells, mapping=lambda x, y: (crowd(x), crowd(y)))
+        space, u, v, stokes = _taylor_hood(mesh, order, ".*")
+        state = ng.GridFunction(space)
+        velocity = state.components[0]
+        # Dual interpolation takes the corners' values, zero, as they are, and matches moments along the edges.
+        lid = ng.IfPos(ng.x * (1 - ng.x) - 1e-12, 1, 0) * ng.IfPos(ng.y - 1 + 1e-12, 1, 0)
+        velocity.components[0].Set(lid, ng.BND, dual=True)
+        _steady(state, u, v, stokes, tolerance)
+        return velocity(mesh(*points)).T
+
+
+def _channel(size: float, at_cylinder: float, order: int, peak: float) -> tuple[Any, ...]:
+    geometry = SplineGeometry()
+    geometry.AddRectangle((0, 0), (2.2, 0.41), bcs=("wall", "outlet", "wall", "inlet"))
+    geometry.AddCircle((0.2, 0.2), r=0.05, leftdomain=0, rightdomain=1, bc="cylinder", maxh=at_cylinder)
+    mesh = ng.Mesh(geometry.GenerateMesh(maxh=size))
+    mesh.Curve(order)
+    space, u, v, stokes = _taylor_hood(mesh, order, "wall|inlet|cylinder")
+    state, tests = ng.GridFunction(space), [ng.GridFunction(space) for _ in range(2)]
+    inflow = ng.CF((4 * peak * ng.y * (0.41 - ng.y) / 0.41**2, 0))
+    state.components[0].Set(inflow, definedon=mesh.Boundaries("inlet"))
+    for test, direction in zip(tests, ((-1, 0), (0, -1)), strict=True):
+        test.components[0].Set(ng.CF(direction), definedon=mesh.Boundaries("cylinder"))
+    return state, u, v, stokes, [test.vec for test in tests]
+
+
+def cylinder_steady(size: float, at_cylinder: float, order: int, tolerance: float) -> list[float]:
+    """The force on the cylinder."""
+    with ng.TaskManager():
+        state, u, v, stokes, tests = _channel(size, at_cylinder, order, 0.3)
+        residual = _steady(state, u, v, stokes, tolerance)
+        return [ng.InnerProduct(residual, test) for test in tests]
+
+
+def cylinder_shedding(size: float, at_cylinder: float, order: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times up to 8, and the lift force at each."""
+    with ng.TaskManager():
+        state, u, v, stokes, (_, upward) = _channel(size, at_cylinder, order, 1.5)
+        space, implicit = state.space, (stokes + 1.5 / step * u * v) * ng.dx
+        inverse = _inverse(ng.BilinearForm(implicit, condense=True, symmetric=True).Assemble(), "sparsecholesky")
+        whole = ng.BilinearForm(implicit).Assemble().mat
+        mass = ng.BilinearForm(u * v / step * ng.dx, check_unused=False).Assemble().mat.DeleteZeroElements(1e-14)
+        convection = ng.BilinearForm(space, nonassemble=True)
+        convection += (ng.Grad(u) * u * v).Compile() * ng.dx
+        now = state.vec
+        lifted, before, work, right, reaction = (now.CreateVector() for _ in range(5))
+        right.data = whole * now
+        lifted.data = now - inverse * right
+        now.data, before.data, reaction.data = lifted, lifted, whole * upward
+        lift = np.empty(round(8 / step))
+        for index in range(len(lift)):
+            work.data = 2 * now - before
+            convection.Apply(work, right)
+            work.data = 0.5 * before - 2 * now
+            right.data += mass * work
+            before.data = now
+            now.data = lifted - inverse * right
+            lift[index] = ng.InnerProduct(reaction, now) + ng.InnerProduct(upward, right)
+            if not abs(lift[index]) < 1e6:
+                raise RuntimeError("NGSolve's step is unstable")
+        return step * np.arange(1, len(lift) + 1), lift

@@ -1,0 +1,87 @@
+"""What a time step costs."""
+
+import statistics
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest import mock
+
+import psutil
+
+from benchmarks.measuring import medians, seconds, show, solve
+from nssim.solver import factorisation
+
+
+@contextmanager
+def timing_the_library() -> Iterator[dict[str, float]]:
+    """The seconds so far in the sparse library's analyses, factorisations and back-substitutions."""
+    spent: dict[str, float] = defaultdict(float)
+
+    def timed(function: Callable[..., Any], name: str, *later: str) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments)
+            spent[name] += time.perf_counter() - start
+            return timed(result, *later) if later else result
+
+        return call
+
+    backend = timed(factorisation.BACKENDS["rslab"], "analyse", "factorise", "solve")
+    with mock.patch.dict(factorisation.BACKENDS, rslab=backend):
+        yield spent
+
+
+def against_classic() -> None:
+    case = {"mesh.cells": 128}
+    solve("unsteady", case)
+    (fast,) = medians([lambda: solve("unsteady", case)], 7)
+    rows, results = [], []
+    classic = {**case, "solver.method": "classic", "solver.tolerance": None}
+    slow = seconds(lambda: results.append(solve("unsteady", classic).history))
+    results.append(solve("unsteady", case).history)
+    for label, spent, history in zip(("classic", "accelerated"), (slow, fast), results, strict=True):
+        rows.append(
+            {"Setting": label, "Iterations": history.iterations.sum().item()}
+            | {"Velocity H1 error": history.error_velocity_h1[-1].item(), "Seconds": spent, "Ratio": spent / fast}
+        )
+    show("The unsteady example on 128 cells", rows)
+
+
+def step_against_back_substitution() -> None:
+    rows = []
+    for changes in (
+        {"solver.order": 4, "mesh.size": 0.0175, "mesh.hole.cylinder.size": 0.006, "time.step": 0.002, "time.end": 0.6},
+        {},
+    ):
+        marks: list[tuple[float, float, float, int]] = []
+        with timing_the_library() as spent:
+
+            def note(step: Any, marks: list = marks, spent: dict = spent) -> None:
+                building = spent["analyse"] + spent["factorise"]
+                marks.append((time.perf_counter(), building, spent["solve"], step.record["iterations"]))
+
+            history = solve("cylinder_shedding", changes, callback=note).history
+        later = marks[len(marks) // 3 :]
+        whole, building, solving = ((later[-1][i] - later[0][i]) / (len(later) - 1) for i in range(3))
+        rows.append(
+            {"Unknowns": int(history.attrs["velocity_dofs"]), "Iterations": statistics.fmean(own[3] for own in later)}
+            | {"Step (ms)": 1e3 * whole, "Back-substitution (ms)": 1e3 * solving, "Refactorising (ms)": 1e3 * building}
+            | {"Ratio": whole / solving}
+        )
+    show("The mean step past the cylinder, diagnostics and output included", rows)
+
+
+def long_run() -> None:
+    rows, last = [], [time.perf_counter()]
+
+    def note(step: Any) -> None:
+        if step.index % 20_000 == 0:
+            last.append(time.perf_counter())
+            memory = psutil.Process().memory_info().rss / 1e6
+            rows.append({"Steps": step.index, "ms a step": (last[-1] - last[-2]) / 20, "Memory (MB)": f"{memory:.1f}"})
+
+    changes = {"mesh.cells": [3, 3], "time.end": 100, "time.step": 1e-3, "time.scheme": "bdf2", "output.every": 0.1}
+    solve("cavity", {**changes, "boundary.top.velocity": ["sin(t)", 0]}, callback=note)
+    show("100,000 small steps", rows)
