@@ -96,6 +96,7 @@ CONTESTS = {
         [
             _our_shedding,
             partial(_our_shedding, **_cylinder("0.07 + 0.2*max(x - 0.5, 0)", 0.025, 4, step=0.008)),
+            partial(_our_shedding, **_cylinder("0.05 + 0.25*max(x - 0.5, 0)", 0.02, 5, step=0.005)),
             partial(_our_shedding, **_cylinder("0.05 + 0.04*max(x - 0.7, 0)", 0.015, 5, step=0.004)),
         ],
         [

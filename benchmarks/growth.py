@@ -69,10 +69,10 @@ def reading() -> None:
     rows = []
     with scratch() as folder:
         for name, write in writers.items():
-            write(structured((0, 1, 0, 1), (3, 3)), folder / f"small_{name}")
+            write(structured((0, 1, 0, 1), (3, 3), triangles=False), folder / f"small_{name}")
             rows.append({"File": name})
             for side in (250, 500, 1000):
-                write(structured((0, 1, 0, 1), (side, side), stretch=0.5), folder / name)
+                write(structured((0, 1, 0, 1), (side, side), triangles=False, stretch=0.5), folder / name)
                 rows[-1][f"{side**2:,} cells"] = in_process(
                     read_once, str(folder / f"small_{name}"), str(folder / name)
                 )

@@ -11,7 +11,7 @@ from nssim.errors import InputError
 from nssim.mesh.polygons import Mesh
 from nssim.messages import byte_size
 
-_INTERPRETER = 250e6
+_INTERPRETER = 380e6
 
 
 class Size(NamedTuple):
