@@ -1,5 +1,7 @@
 """The command line: arguments in, messages out. Each command imports what it needs, so that help is instant."""
 
+import atexit
+import gc
 import json
 import os
 import signal
@@ -239,6 +241,8 @@ def new(name: Annotated[str | None, Argument(help="A shipped case.")] = None) ->
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its pool would only cost start-up time.
+    gc.set_threshold(200_000)  # So would searching the libraries' objects for cycles, as they load and at exit.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
