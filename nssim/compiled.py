@@ -51,13 +51,21 @@ def _cache_directory(package: Path) -> str | None:
     return None
 
 
+def _save_if_there_is_room(save: Callable[..., None], *arguments: Any) -> None:
+    with suppress(OSError):
+        save(*arguments)
+
+
 def _cached(function: F, **options: Any) -> F:
     folder, theirs = _cache_directory(Path(inspect.getfile(function)).parent), _numba.config.CACHE_DIR
     _numba.config.CACHE_DIR = folder or theirs
     try:
-        return cast(F, _numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **_OPTIONS, **options)(function))
+        compiled = _numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     finally:
         _numba.config.CACHE_DIR = theirs
+    if store := getattr(compiled, "_cache", None):
+        store.save_overload = partial(_save_if_there_is_room, store.save_overload)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:

@@ -1,5 +1,6 @@
 """Damaged files, full disks and blow-ups."""
 
+import os
 import resource
 import shutil
 
@@ -68,6 +69,16 @@ def test_a_full_disk_keeps_what_was_saved(stopped, unbroken, room):
     assert np.isfinite(nssim.open(stopped).fields.u).all()
     nssim.resume(stopped, quiet=True)
     assert_same_output(stopped, unbroken.path)
+
+
+def test_no_room_for_compiled_kernels_only_costs_time(tmp_path):
+    (tmp_path / "a.off").write_text("OFF 3 1 0 0 0 0 1 0 0 0 1 0 3 0 1 2")
+    done = cli(
+        *("mesh", tmp_path / "a.off"),
+        env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10)),
+    )
+    assert done.returncode == 0 and "Compiling" in done.stderr
 
 
 def test_an_unwritable_directory(stopped, unbroken):

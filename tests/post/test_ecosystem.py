@@ -3,7 +3,6 @@
 from xml.etree import ElementTree
 
 import numpy as np
-import pandas
 import pytest
 import vtk
 from support import channel, cli
@@ -39,9 +38,9 @@ def test_vtk_reads_the_export(result):
     velocity = vtk_to_numpy(grid.GetPointData().GetArray("velocity"))
     np.testing.assert_allclose(velocity, np.outer(4 * y * (1 - y), [1, 0, 0]), atol=1e-8)
     np.testing.assert_allclose(vtk_to_numpy(grid.GetCellData().GetArray("p")), 0.8 * (2 - result.fields.face_x))
-    table = pandas.read_csv(result.path / "export/history.csv", float_precision="round_trip")
-    assert (table.kinetic_energy.values == result.history.kinetic_energy.values).all()
-    assert (table.probe_u_1.values == result.history.probe_u[:, 1].values).all()
+    table = np.genfromtxt(result.path / "export/history.csv", delimiter=",", names=True)
+    assert (table["kinetic_energy"] == result.history.kinetic_energy.values).all()
+    assert (table["probe_u_1"] == result.history.probe_u[:, 1].values).all()
 
 
 def test_a_subdivided_export_has_the_full_order(result, tmp_path):
