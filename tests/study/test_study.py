@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 import xarray
 from support import CASES, assert_same_output, cli, contents, launch, records, wait_for, write_case
@@ -91,8 +92,7 @@ def test_a_real_cluster_that_loses_a_worker(tmp_path):
 
         def busy():
             for worker in processes[1:3]:
-                for link in os.scandir(f"/proc/{worker.pid}/fd"):
-                    path = os.path.realpath(link.path)
+                for path in (own.path for own in psutil.Process(worker.pid).open_files()):
                     if path.endswith("history.nc") and 100 < records(os.path.dirname(path)) < 1200:
                         found.append((worker, os.path.dirname(path)))
             return found
