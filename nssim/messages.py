@@ -5,6 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
+ERROR_LABELS = {
+    "error_velocity_h1": "velocity H1",
+    "error_velocity_l2": "velocity L2",
+    "error_pressure_l2": "pressure L2",
+}
 _quiet = ContextVar("quiet", default=False)
 
 

@@ -7,14 +7,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from nssim.messages import is_quiet
+from nssim.messages import ERROR_LABELS, is_quiet
 from nssim.simulation.runs import Run, UnsteadyRun
-
-_ERRORS = {
-    "error_velocity_h1": "velocity H1",
-    "error_velocity_l2": "velocity L2",
-    "error_pressure_l2": "pressure L2",
-}
 
 
 class _Forgiving:
@@ -72,7 +66,7 @@ def summary(run: Run, iterations: int, seconds: float) -> str:
         lines = [f"Finished: converged in {run.step} iterations"]
     lines[0] += f", {record['factorisations']} factorisations" if "factorisations" in record else ""
     lines[0] += f", {seconds:.3g} s."
-    if errors := [f"{label} {record[name]:.3e}" for name, label in _ERRORS.items() if name in record]:
+    if errors := [f"{label} {record[name]:.3e}" for name, label in ERROR_LABELS.items() if name in record]:
         lines.append(f"Errors: {', '.join(errors)}")
     for name in (key.removeprefix("force_x_") for key in record if key.startswith("force_x_")):
         lines.append(f"Force on {name}: ({record[f'force_x_{name}']:.7g}, {record[f'force_y_{name}']:.7g})")

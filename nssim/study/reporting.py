@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import xarray
 
+from nssim.messages import ERROR_LABELS
 from nssim.study.gathering import order_name, refinement
 
-_ERRORS = {"error_velocity_h1": "velocity H1", "error_velocity_l2": "velocity L2", "error_pressure_l2": "pressure L2"}
 _FORMATS = {"h": ".4g", "step": ".4g", "iterations": ".0f", "seconds": ".2f"}
 
 
@@ -19,8 +19,8 @@ def table(study: xarray.Dataset) -> str:
     columns = [(key, key, "") for key in keys] + [("status", "status", "")]
     columns += [(name, name, form) for name, form in _FORMATS.items() if name in study]
     for name in map(str, study):
-        if name in _ERRORS:
-            columns.append((name, _ERRORS[name], ".3e"))
+        if name in ERROR_LABELS:
+            columns.append((name, ERROR_LABELS[name], ".3e"))
             columns += [(order_name(study, name, key), f"order in {size}", ".2f") for key, size in along]
         elif name.startswith("force_"):
             columns.append((name, name, ".7g"))
@@ -40,7 +40,7 @@ def plot_orders(study: xarray.Dataset, folder: Path) -> list[Path]:
 
     from nssim.post.plots.canvas import new_figure, plain, save
 
-    errors, paths = [name for name in _ERRORS if name in study], []
+    errors, paths = [name for name in ERROR_LABELS if name in study], []
     for number, (key, size) in enumerate(along):
         figure = new_figure(4.4 * len(errors), 4.6, study.attrs.get("title", ""))
         others = [other for other in study["status"].dims if other != key]
@@ -56,7 +56,7 @@ def plot_orders(study: xarray.Dataset, folder: Path) -> list[Path]:
             ticks = np.unique([float(f"{value:.2g}") for value in study[size].values.ravel() if value > 0])
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
-            axes.set(xlabel=size, ylabel=f"{_ERRORS[name]} error")
+            axes.set(xlabel=size, ylabel=f"{ERROR_LABELS[name]} error")
             axes.grid(alpha=0.3)
             if 0 < len(axes.lines) <= 12:
                 axes.legend(fontsize="small")

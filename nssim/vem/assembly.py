@@ -7,11 +7,11 @@ from scipy.sparse import csc_array
 
 from nssim.arrays import Floats, Ints
 from nssim.compiled import in_parallel, kernel
-from nssim.mesh.raw import ranges
+from nssim.mesh.raw import offsets_of, ranges
 from nssim.vem.forms import Form
 from nssim.vem.lanes import LANES
 from nssim.vem.matrices import cell_matrices
-from nssim.vem.space import Space, starts
+from nssim.vem.space import Space
 
 _ENTRIES_AT_ONCE = 1_000_000
 
@@ -113,7 +113,7 @@ class Assembler:
         real = np.arange(LANES) < batches.filled[:, None]
         self._widths = ((np.diff(first)[batches.members] - self._skipped) * real).ravel()
         dofs = space.cells.dofs[ranges(first[batches.members.ravel()], self._widths)]
-        offsets, unknowns = starts(self._widths), unknown[dofs]
+        offsets, unknowns = offsets_of(self._widths), unknown[dofs]
         self._blocks = (offsets, unknowns, _sort_blocks(offsets, unknowns))
         self._weights = weight[dofs]
         self._patterns: dict[bool, tuple[Ints, Ints]] = {}
@@ -156,7 +156,7 @@ class Assembler:
         pointers, rows = self._pattern(lower)
         matrix = (pointers, rows, np.zeros(len(rows)))
         offsets, unknowns, order = self._blocks
-        sizes = starts(self._widths**2)
+        sizes = offsets_of(self._widths**2)
         cuts = np.searchsorted(sizes[::LANES], np.arange(0, sizes[-1], _ENTRIES_AT_ONCE))
         cuts = np.unique(np.append(cuts, len(self.space.batches.filled)))
         entries = np.empty(np.diff(sizes[LANES * cuts]).max())

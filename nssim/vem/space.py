@@ -8,17 +8,12 @@ from scipy.sparse import csr_array
 from nssim.arrays import Floats, Ints
 from nssim.compiled import in_parallel
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import ranges
+from nssim.mesh.raw import offsets_of, ranges
 from nssim.vem.cells import Batches, Cells, batch_members
 from nssim.vem.lanes import LANES, allocate, to_lanes
 from nssim.vem.polynomials import dimension, product_table
 from nssim.vem.projections import EdgeRule, project_cells
 from nssim.vem.quadrature import CellRule, cell_rule, gauss, lagrange, lobatto
-
-
-def starts(counts: Ints) -> Ints:
-    """The offsets of consecutive runs of these lengths, with their total last."""
-    return np.concatenate([[0], np.cumsum(counts)])
 
 
 def _runs(firsts: Ints, counts: Ints) -> Ints:
@@ -76,17 +71,17 @@ class Space:
         self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
 
         frames, axes = cell_frames(mesh)
-        dof_offsets = starts(2 * order * mesh.sides + order * (order - 1))
+        dof_offsets = offsets_of(2 * order * mesh.sides + order * (order - 1))
         dofs = self._number(dof_offsets)
         members, filled = batch_members(mesh.sides)
         sides, counts = mesh.sides[members[:, 0]], np.diff(dof_offsets)[members[:, 0]]
-        monomials, triangles = dimension(order), starts(counts * (counts + 1) // 2)
+        monomials, triangles = dimension(order), offsets_of(counts * (counts + 1) // 2)
         self.batches = batches = Batches(
             order=order,
             members=members,
             filled=filled,
-            offsets=starts(sides),
-            dof_offsets=starts(counts),
+            offsets=offsets_of(sides),
+            dof_offsets=offsets_of(counts),
             stiffness_offsets=triangles,
             dofs=dofs[_runs(dof_offsets[members], counts)],
             areas=to_lanes(mesh.areas, members),
@@ -157,7 +152,7 @@ class Space:
         counts = 2 * self.order * self.mesh.sides
         values = self.node_rows(2) * self.mesh.areas.repeat(counts)
         columns = self.cells.dofs[ranges(self.cells.dof_offsets[:-1], counts)]
-        return csr_array((values, columns, starts(counts)), shape=(self.mesh.cells, self.size))
+        return csr_array((values, columns, offsets_of(counts)), shape=(self.mesh.cells, self.size))
 
     @cached_property
     def mode_widths(self) -> Floats:

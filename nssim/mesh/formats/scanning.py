@@ -11,7 +11,7 @@ from nssim.arrays import Floats, Ints
 from nssim.compiled import kernel
 from nssim.errors import InputError
 from nssim.mesh.formats.common import AGAIN
-from nssim.mesh.raw import offsets_of
+from nssim.mesh.raw import offsets_of, ranges
 from nssim.text import decode
 
 _WORD = re.compile(rb"\s*(\S*)")
@@ -191,7 +191,5 @@ class Rows:
         first, sizes = np.broadcast_arrays(first, sizes, self.sizes)[:2]
         self.refuse((first < 0) | (sizes < 0), f"this line of {self._what} has a negative count")
         self.require(first + sizes)
-        ends = offsets_of(sizes)
-        columns = np.arange(ends[-1]) + np.repeat(first - ends[:-1], sizes)
-        words = columns + np.repeat(self._words, sizes)
-        return self._scanner.whole(self.values[columns + np.repeat(self.starts, sizes)], self._what, words)
+        values, words = self.values[ranges(self.starts + first, sizes)], ranges(self._words + first, sizes)
+        return self._scanner.whole(values, self._what, words)
