@@ -5,7 +5,7 @@ import sys
 from importlib.util import find_spec
 
 from benchmarks import comparison, growth, steps
-from nssim.compiled import core_count
+from nssim.support.threads import core_count
 
 BENCHMARKS = {
     "ngsolve": comparison.against_ngsolve,
@@ -18,7 +18,9 @@ BENCHMARKS = {
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-    sys.exit(f"There is no benchmark {', '.join(unknown)}. The choices are: {', '.join(BENCHMARKS)}.")
+    sys.exit(
+        f"There is no benchmark {', '.join(unknown)}. The choices are: {', '.join(BENCHMARKS)}."
+    )
 print(f"{platform.machine()}, {core_count()} cores, Python {platform.python_version()}")
 for name in sys.argv[1:] or BENCHMARKS:
     if name in ("ngsolve", "plot") and not find_spec("ngsolve"):

@@ -18,12 +18,17 @@ def _our_cavity(**changes: Any) -> float:
 def _their_cavity(cells: int, order: int) -> float:
     from benchmarks import peer
 
-    return published.centre_line_error(*peer.cavity(published.CENTRE_LINES, cells, order, 0.8, 1e-5))
+    return published.centre_line_error(
+        *peer.cavity(published.CENTRE_LINES, cells, order, 0.8, 1e-5)
+    )
 
 
 def _force_error(x: float, y: float) -> float:
     """The drag's relative error, or a hundredth of the lift's if that is more."""
-    return max(abs(500 * x / published.STEADY["drag"] - 1), abs(500 * y / published.STEADY["lift"] - 1) / 100)
+    return max(
+        abs(500 * x / published.STEADY["drag"] - 1),
+        abs(500 * y / published.STEADY["lift"] - 1) / 100,
+    )
 
 
 def _our_cylinder(**changes: Any) -> float:
@@ -74,7 +79,10 @@ CONTESTS = {
         1e-4,
         9,
         [_our_cavity, *(partial(_our_cavity, **{"mesh.cells": [n, n]}) for n in (8, 11, 24, 34))],
-        [partial(_their_cavity, *own) for own in ((12, 5), (8, 5), (10, 5), (16, 4), (17, 5), (24, 5))],
+        [
+            partial(_their_cavity, *own)
+            for own in ((12, 5), (8, 5), (10, 5), (16, 4), (17, 5), (24, 5))
+        ],
     ),
     "cylinder_steady": Contest(
         "relative error of drag, or of lift / 100",
@@ -82,11 +90,20 @@ CONTESTS = {
         9,
         [
             _our_cylinder,
-            *(partial(_our_cylinder, **_cylinder(*own)) for own in ((0.2, 0.03, 4), (0.2, 0.016, 4), (0.06, 0.007, 5))),
+            *(
+                partial(_our_cylinder, **_cylinder(*own))
+                for own in ((0.2, 0.03, 4), (0.2, 0.016, 4), (0.06, 0.007, 5))
+            ),
         ],
         [
             partial(_their_cylinder, *own)
-            for own in ((0.2, 0.02, 5), (0.2, 0.04, 3), (0.2, 0.03, 4), (0.4, 0.03, 6), (0.2, 0.04, 7))
+            for own in (
+                (0.2, 0.02, 5),
+                (0.2, 0.04, 3),
+                (0.2, 0.03, 4),
+                (0.4, 0.03, 6),
+                (0.2, 0.04, 7),
+            )
         ],
     ),
     "cylinder_shedding": Contest(
@@ -97,11 +114,18 @@ CONTESTS = {
             _our_shedding,
             partial(_our_shedding, **_cylinder("0.07 + 0.2*max(x - 0.5, 0)", 0.025, 4, step=0.008)),
             partial(_our_shedding, **_cylinder("0.05 + 0.25*max(x - 0.5, 0)", 0.02, 5, step=0.005)),
-            partial(_our_shedding, **_cylinder("0.05 + 0.04*max(x - 0.7, 0)", 0.015, 5, step=0.004)),
+            partial(
+                _our_shedding, **_cylinder("0.05 + 0.04*max(x - 0.7, 0)", 0.015, 5, step=0.004)
+            ),
         ],
         [
             partial(_their_shedding, *own)
-            for own in ((0.07, 0.02, 3, 1e-3), (0.08, 0.03, 3, 1e-3), (0.07, 0.02, 3, 5e-4), (0.1, 0.04, 5, 5e-4))
+            for own in (
+                (0.07, 0.02, 3, 1e-3),
+                (0.08, 0.03, 3, 1e-3),
+                (0.07, 0.02, 3, 5e-4),
+                (0.1, 0.04, 5, 5e-4),
+            )
         ],
     ),
 }
@@ -119,9 +143,17 @@ def against_ngsolve() -> None:
         if max(errors) > contest.bound:
             raise RuntimeError(f"{name}: the errors {errors} are not both within {contest.bound}")
         ours, theirs = medians(pair, contest.repeats)
-        whole = medians([partial(in_process, once, name, side) for side in ("ours", "theirs")], contest.repeats // 3)
+        whole = medians(
+            [partial(in_process, once, name, side) for side in ("ours", "theirs")],
+            contest.repeats // 3,
+        )
         rows.append(
-            {"Case": name, "Errors": "{:.1e}, {:.1e}".format(*errors), "nssim (s)": ours, "NGSolve (s)": theirs}
+            {
+                "Case": name,
+                "Errors": "{:.1e}, {:.1e}".format(*errors),
+                "nssim (s)": ours,
+                "NGSolve (s)": theirs,
+            }
             | {"Ratio": theirs / ours, "Whole processes (s)": "{:.2f}, {:.2f}".format(*whole)}
         )
     show("From the case to the answer", rows)
@@ -132,12 +164,20 @@ def error_against_time() -> None:
 
     figure = new_figure(12, 4)
     for axes, (name, contest) in zip(figure.subplots(1, 3), CONTESTS.items(), strict=True):
-        for label, style, functions in (("nssim", "o", contest.ours), ("NGSolve", "s", contest.theirs)):
+        for label, style, functions in (
+            ("nssim", "o", contest.ours),
+            ("NGSolve", "s", contest.theirs),
+        ):
             points = []
             for function in functions:
                 errors: list[float] = []
                 timed = partial(lambda own, found: found.append(own()), function, errors)
-                points.append((float(np.median([seconds(timed) for _ in range(contest.repeats // 3)])), errors[0]))
+                points.append(
+                    (
+                        float(np.median([seconds(timed) for _ in range(contest.repeats // 3)])),
+                        errors[0],
+                    )
+                )
             axes.loglog(*zip(*points, strict=True), style, label=label)
         axes.axhline(contest.bound, color="0.5", linestyle=":", label="bound")
         axes.set(title=name, xlabel="seconds", ylabel=contest.measure)

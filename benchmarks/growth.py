@@ -39,7 +39,9 @@ def solving() -> None:
             write_mesh(made[0], folder / "mesh.nc")
             figures = in_process(solve_on, str(folder / "mesh.nc"))
             estimate = Size.of(made[0]).memory(2) / 1e9
-            rows.append({"Cells": cells, "Meshing (s)": meshing, **figures, "`nssim check` (GB)": estimate})
+            rows.append(
+                {"Cells": cells, "Meshing (s)": meshing, **figures, "`nssim check` (GB)": estimate}
+            )
     show("The first example on a given Voronoi mesh", rows)
 
 
@@ -65,14 +67,22 @@ def _write_gmsh(mesh: Any, path: Path) -> None:
 
 
 def reading() -> None:
-    writers = {"a.msh": _write_gmsh, "a.vtu": write_mesh, "a.obj": write_mesh, "unshared.vtk": _write_soup}
+    writers = {
+        "a.msh": _write_gmsh,
+        "a.vtu": write_mesh,
+        "a.obj": write_mesh,
+        "unshared.vtk": _write_soup,
+    }
     rows = []
     with scratch() as folder:
         for name, write in writers.items():
             write(structured((0, 1, 0, 1), (3, 3), triangles=False), folder / f"small_{name}")
             rows.append({"File": name})
             for side in (250, 500, 1000):
-                write(structured((0, 1, 0, 1), (side, side), triangles=False, stretch=0.5), folder / name)
+                write(
+                    structured((0, 1, 0, 1), (side, side), triangles=False, stretch=0.5),
+                    folder / name,
+                )
                 rows[-1][f"{side**2:,} cells"] = in_process(
                     read_once, str(folder / f"small_{name}"), str(folder / name)
                 )

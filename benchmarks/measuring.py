@@ -18,7 +18,14 @@ OUTPUT = ROOT / "outputs" / "benchmarks"
 def solve(case: str, overrides: dict[str, Any] | None = None, **options: Any) -> Any:
     import nssim
 
-    return nssim.run(ROOT / "cases" / f"{case}.toml", OUTPUT / "run", overrides, overwrite=True, quiet=True, **options)
+    return nssim.run(
+        ROOT / "cases" / f"{case}.toml",
+        OUTPUT / "run",
+        overrides,
+        overwrite=True,
+        quiet=True,
+        **options,
+    )
 
 
 def seconds(function: Callable[[], object]) -> float:
@@ -36,13 +43,17 @@ def medians(functions: Sequence[Callable[[], object]], repeats: int) -> list[flo
 def in_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """The result of a call in a new interpreter, whose memory is then that of this call alone."""
     call = f"from {function.__module__} import {function.__name__} as f; print(json.dumps(f(*{arguments!r})))"
-    done = subprocess.run([sys.executable, "-c", f"import json; {call}"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
+    done = subprocess.run(
+        [sys.executable, "-c", f"import json; {call}"], cwd=ROOT, check=True, stdout=subprocess.PIPE
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 
 def peak_gigabytes() -> float:
     """Of this process since it was started, on Linux."""
-    line = next(own for own in Path("/proc/self/status").read_text().splitlines() if own.startswith("VmHWM"))
+    line = next(
+        own for own in Path("/proc/self/status").read_text().splitlines() if own.startswith("VmHWM")
+    )
     return int(line.split()[1]) * 1024 / 1e9
 
 
@@ -57,7 +68,17 @@ def show(title: str, rows: Sequence[dict[str, Any]]) -> None:
     """Print a Markdown table."""
 
     def text(value: Any) -> str:
-        return f"{value:.3g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else value
+        return (
+            f"{value:.3g}"
+            if isinstance(value, float)
+            else f"{value:,}"
+            if isinstance(value, int)
+            else value
+        )
 
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *([text(value) for value in row.values()] for row in rows)]
+    lines = [
+        list(rows[0]),
+        ["---"] * len(rows[0]),
+        *([text(value) for value in row.values()] for row in rows),
+    ]
     print(f"\n{title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)

@@ -19,7 +19,12 @@ ng.SetNumThreads(min(8, len(os.sched_getaffinity(0))))  # as nssim does
 def _taylor_hood(mesh: Any, order: int, walls: str) -> tuple[Any, ...]:
     space = ng.VectorH1(mesh, order=order, dirichlet=walls) * ng.H1(mesh, order=order - 1)
     (u, p), (v, q) = space.TnT()
-    stokes = VISCOSITY * ng.InnerProduct(ng.Grad(u), ng.Grad(v)) - ng.div(u) * q - ng.div(v) * p - 1e-10 * p * q
+    stokes = (
+        VISCOSITY * ng.InnerProduct(ng.Grad(u), ng.Grad(v))
+        - ng.div(u) * q
+        - ng.div(v) * p
+        - 1e-10 * p * q
+    )
     return space, u, v, stokes
 
 
@@ -62,7 +67,9 @@ def _steady(state: Any, u: Any, v: Any, stokes: Any, tolerance: float) -> Any:
     raise RuntimeError("NGSolve did not converge")
 
 
-def cavity(points: np.ndarray, cells: int, order: int, stretch: float, tolerance: float) -> np.ndarray:
+def cavity(
+    points: np.ndarray, cells: int, order: int, stretch: float, tolerance: float
+) -> np.ndarray:
     """The (2, n) velocity at (2, n) points."""
 
     def crowd(s: float) -> float:
@@ -83,7 +90,9 @@ def cavity(points: np.ndarray, cells: int, order: int, stretch: float, tolerance
 def _channel(size: float, at_cylinder: float, order: int, peak: float) -> tuple[Any, ...]:
     geometry = SplineGeometry()
     geometry.AddRectangle((0, 0), (2.2, 0.41), bcs=("wall", "outlet", "wall", "inlet"))
-    geometry.AddCircle((0.2, 0.2), r=0.05, leftdomain=0, rightdomain=1, bc="cylinder", maxh=at_cylinder)
+    geometry.AddCircle(
+        (0.2, 0.2), r=0.05, leftdomain=0, rightdomain=1, bc="cylinder", maxh=at_cylinder
+    )
     mesh = ng.Mesh(geometry.GenerateMesh(maxh=size))
     mesh.Curve(order)
     space, u, v, stokes = _taylor_hood(mesh, order, "wall|inlet|cylinder")
@@ -103,14 +112,22 @@ def cylinder_steady(size: float, at_cylinder: float, order: int, tolerance: floa
         return [ng.InnerProduct(residual, test) for test in tests]
 
 
-def cylinder_shedding(size: float, at_cylinder: float, order: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+def cylinder_shedding(
+    size: float, at_cylinder: float, order: int, step: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Times up to 8, and the lift force at each."""
     with ng.TaskManager():
         state, u, v, stokes, (_, upward) = _channel(size, at_cylinder, order, 1.5)
         space, implicit = state.space, (stokes + 1.5 / step * u * v) * ng.dx
-        inverse = _inverse(ng.BilinearForm(implicit, condense=True, symmetric=True).Assemble(), "sparsecholesky")
+        inverse = _inverse(
+            ng.BilinearForm(implicit, condense=True, symmetric=True).Assemble(), "sparsecholesky"
+        )
         whole = ng.BilinearForm(implicit).Assemble().mat
-        mass = ng.BilinearForm(u * v / step * ng.dx, check_unused=False).Assemble().mat.DeleteZeroElements(1e-14)
+        mass = (
+            ng.BilinearForm(u * v / step * ng.dx, check_unused=False)
+            .Assemble()
+            .mat.DeleteZeroElements(1e-14)
+        )
         convection = ng.BilinearForm(space, nonassemble=True)
         convection += (ng.Grad(u) * u * v).Compile() * ng.dx
         now = state.vec

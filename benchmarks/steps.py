@@ -41,10 +41,16 @@ def against_classic() -> None:
     classic = {**case, "solver.method": "classic", "solver.tolerance": None}
     slow = seconds(lambda: results.append(solve("unsteady", classic).history))
     results.append(solve("unsteady", case).history)
-    for label, spent, history in zip(("classic", "accelerated"), (slow, fast), results, strict=True):
+    for label, spent, history in zip(
+        ("classic", "accelerated"), (slow, fast), results, strict=True
+    ):
         rows.append(
             {"Setting": label, "Iterations": history.iterations.sum().item()}
-            | {"Velocity H1 error": history.error_velocity_h1[-1].item(), "Seconds": spent, "Ratio": spent / fast}
+            | {
+                "Velocity H1 error": history.error_velocity_h1[-1].item(),
+                "Seconds": spent,
+                "Ratio": spent / fast,
+            }
         )
     show("The unsteady example on 128 cells", rows)
 
@@ -52,7 +58,13 @@ def against_classic() -> None:
 def step_against_back_substitution() -> None:
     rows = []
     for changes in (
-        {"solver.order": 4, "mesh.size": 0.0175, "mesh.hole.cylinder.size": 0.006, "time.step": 0.002, "time.end": 0.6},
+        {
+            "solver.order": 4,
+            "mesh.size": 0.0175,
+            "mesh.hole.cylinder.size": 0.006,
+            "time.step": 0.002,
+            "time.end": 0.6,
+        },
         {},
     ):
         marks: list[tuple[float, float, float, int]] = []
@@ -60,14 +72,25 @@ def step_against_back_substitution() -> None:
 
             def note(step: Any, marks: list = marks, spent: dict = spent) -> None:
                 building = spent["analyse"] + spent["factorise"]
-                marks.append((time.perf_counter(), building, spent["solve"], step.record["iterations"]))
+                marks.append(
+                    (time.perf_counter(), building, spent["solve"], step.record["iterations"])
+                )
 
             history = solve("cylinder_shedding", changes, callback=note).history
         later = marks[len(marks) // 3 :]
-        whole, building, solving = ((later[-1][i] - later[0][i]) / (len(later) - 1) for i in range(3))
+        whole, building, solving = (
+            (later[-1][i] - later[0][i]) / (len(later) - 1) for i in range(3)
+        )
         rows.append(
-            {"Unknowns": int(history.attrs["velocity_dofs"]), "Iterations": statistics.fmean(own[3] for own in later)}
-            | {"Step (ms)": 1e3 * whole, "Back-substitution (ms)": 1e3 * solving, "Refactorising (ms)": 1e3 * building}
+            {
+                "Unknowns": int(history.attrs["velocity_dofs"]),
+                "Iterations": statistics.fmean(own[3] for own in later),
+            }
+            | {
+                "Step (ms)": 1e3 * whole,
+                "Back-substitution (ms)": 1e3 * solving,
+                "Refactorising (ms)": 1e3 * building,
+            }
             | {"Ratio": whole / solving}
         )
     show("The mean step past the cylinder, diagnostics and output included", rows)
@@ -80,8 +103,20 @@ def long_run() -> None:
         if step.index % 20_000 == 0:
             last.append(time.perf_counter())
             memory = psutil.Process().memory_info().rss / 1e6
-            rows.append({"Steps": step.index, "ms a step": (last[-1] - last[-2]) / 20, "Memory (MB)": f"{memory:.1f}"})
+            rows.append(
+                {
+                    "Steps": step.index,
+                    "ms a step": (last[-1] - last[-2]) / 20,
+                    "Memory (MB)": f"{memory:.1f}",
+                }
+            )
 
-    changes = {"mesh.cells": [3, 3], "time.end": 100, "time.step": 1e-3, "time.scheme": "bdf2", "output.every": 0.1}
+    changes = {
+        "mesh.cells": [3, 3],
+        "time.end": 100,
+        "time.step": 1e-3,
+        "time.scheme": "bdf2",
+        "output.every": 0.1,
+    }
     solve("cavity", {**changes, "boundary.top.velocity": ["sin(t)", 0]}, callback=note)
     show("100,000 small steps", rows)

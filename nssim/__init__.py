@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nssim._version import __version__
-from nssim.errors import InputError, NssimError, SolverError, StorageError
+from nssim.support.errors import InputError, NssimError, SolverError, StorageError
 
 if TYPE_CHECKING:
     from nssim.api import open, resume, run

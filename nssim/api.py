@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from nssim.case.schema import Case
-from nssim.durations import seconds
-from nssim.errors import InputError
-from nssim.messages import quietly
 from nssim.post.result import Result
-from nssim.signals import Interrupts
 from nssim.simulation import driver
 from nssim.simulation.step import Step
+from nssim.support.durations import seconds
+from nssim.support.errors import InputError
+from nssim.support.messages import quietly
+from nssim.support.signals import Interrupts
 
 
 def _controls(
@@ -22,7 +22,9 @@ def _controls(
 ) -> driver.Controls:
     for name, value, least in (("max_steps", max_steps, 0), ("threads", threads, 1)):
         if value is not None and not (hasattr(value, "__index__") and value >= least):
-            raise InputError(f"{name}: is {value!r}, but must be a whole number of at least {least}.")
+            raise InputError(
+                f"{name}: is {value!r}, but must be a whole number of at least {least}."
+            )
     return driver.Controls(Interrupts(), max_steps, seconds(max_time), threads, callback)
 
 

@@ -16,10 +16,10 @@ import typer
 from typer import Argument, Option
 
 from nssim._version import __version__
-from nssim.durations import seconds
-from nssim.errors import InputError, NssimError
-from nssim.messages import quietly, say, tell
-from nssim.signals import Interrupts
+from nssim.support.durations import seconds
+from nssim.support.errors import InputError, NssimError
+from nssim.support.messages import quietly, say, tell
+from nssim.support.signals import Interrupts
 
 if TYPE_CHECKING:
     from nssim.simulation.driver import Controls
@@ -36,11 +36,18 @@ app = typer.Typer(
 CaseFile = Annotated[Path, Argument(metavar="CASE", help="A case file.")]
 RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
 Settings = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the case. Repeatable.")
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the case. Repeatable."),
 ]
-MaxSteps = Annotated[int | None, Option(min=0, help="Stop after this many steps, or steady iterations.")]
-MaxTime = Annotated[str | None, Option(metavar="TIME", help="Stop after this long: 90s, 30m, 2h, 01:30:00.")]
-Threads = Annotated[int | None, Option(min=1, max=256, help="Threads to use. Default: the cores, up to 8.")]
+MaxSteps = Annotated[
+    int | None, Option(min=0, help="Stop after this many steps, or steady iterations.")
+]
+MaxTime = Annotated[
+    str | None, Option(metavar="TIME", help="Stop after this long: 90s, 30m, 2h, 01:30:00.")
+]
+Threads = Annotated[
+    int | None, Option(min=1, max=256, help="Threads to use. Default: the cores, up to 8.")
+]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and errors.")]
 
 
@@ -66,7 +73,9 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
 
 
 @contextmanager
-def _running(max_steps: int | None, max_time: str | None, threads: int | None, quiet: bool) -> Iterator["Controls"]:
+def _running(
+    max_steps: int | None, max_time: str | None, threads: int | None, quiet: bool
+) -> Iterator["Controls"]:
     started = time.monotonic()
     with quietly(quiet), Interrupts(own_process=True) as interrupts:
         limit = seconds(max_time)
@@ -80,9 +89,13 @@ def _running(max_steps: int | None, max_time: str | None, threads: int | None, q
 @app.command()
 def run(
     case: CaseFile,
-    output: Annotated[Path | None, Option(metavar="DIR", help="Default: outputs/ and the case file's stem.")] = None,
+    output: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: outputs/ and the case file's stem.")
+    ] = None,
     settings: Settings = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace a run that the directory holds.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a run that the directory holds.")
+    ] = False,
     max_steps: MaxSteps = None,
     max_time: MaxTime = None,
     threads: Threads = None,
@@ -98,7 +111,8 @@ def run(
 @app.command()
 def resume(
     directory: Annotated[
-        Path | None, Argument(metavar="[DIR]", help="Default: the latest unfinished run under outputs/.")
+        Path | None,
+        Argument(metavar="[DIR]", help="Default: the latest unfinished run under outputs/."),
     ] = None,
     settings: Settings = None,
     max_steps: MaxSteps = None,
@@ -123,10 +137,16 @@ def check(case: CaseFile, settings: Settings = None) -> None:
 
 @app.command()
 def mesh(
-    source: Annotated[Path, Argument(metavar="FILE_OR_CASE", help="A mesh file, or a case file (.toml).")],
+    source: Annotated[
+        Path, Argument(metavar="FILE_OR_CASE", help="A mesh file, or a case file (.toml).")
+    ],
     as_json: Annotated[bool, Option("--json", help="Print the facts as JSON.")] = False,
-    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw the mesh and its boundaries.")] = None,
-    save: Annotated[Path | None, Option(metavar="FILE", help="Write the mesh in the format of this suffix.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="PNG", help="Draw the mesh and its boundaries.")
+    ] = None,
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the mesh in the format of this suffix.")
+    ] = None,
     settings: Settings = None,
 ) -> None:
     """Describe a mesh."""
@@ -148,28 +168,47 @@ def mesh(
 @app.command()
 def study(
     case: CaseFile,
-    vary: Annotated[list[str], Option(metavar="KEY=V1,V2,...", help="A dotted key and its values. Repeatable.")],
-    output: Annotated[Path | None, Option(metavar="DIR", help="Default: outputs/STEM_study.")] = None,
+    vary: Annotated[
+        list[str], Option(metavar="KEY=V1,V2,...", help="A dotted key and its values. Repeatable.")
+    ],
+    output: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: outputs/STEM_study.")
+    ] = None,
     settings: Settings = None,
-    workers: Annotated[int | None, Option(min=1, help="Local worker processes. Default: the cores.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its file.")] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace members whose case has changed.")] = False,
+    workers: Annotated[
+        int | None, Option(min=1, help="Local worker processes. Default: the cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler, or its file.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace members whose case has changed.")
+    ] = False,
     threads: Annotated[int | None, Option(min=1, max=256, help="Threads for each member.")] = None,
     quiet: Quiet = False,
 ) -> None:
     """Run a case for every combination of some values, and gather the results in study.nc."""
     if workers and scheduler:
-        raise InputError("--workers: does not go with --scheduler, whose cluster has its own. Remove one of them.")
+        raise InputError(
+            "--workers: does not go with --scheduler, whose cluster has its own. Remove one of them."
+        )
     from nssim.study import reporting
+    from nssim.study.driver import Resources, run_study
     from nssim.study.members import parse_axes
-    from nssim.study.running import Resources, run_study
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    folder, resources = output or Path("outputs", f"{case.stem}_study"), Resources(workers, scheduler, threads)
+    folder, resources = (
+        output or Path("outputs", f"{case.stem}_study"),
+        Resources(workers, scheduler, threads),
+    )
     with quietly(quiet):
-        gathered, code = run_study(case, parse_axes(vary), _overrides(settings), folder, resources, overwrite)
+        gathered, code = run_study(
+            case, parse_axes(vary), _overrides(settings), folder, resources, overwrite
+        )
         print(reporting.table(gathered))
-        say(f"Results: {', '.join(map(str, [folder / 'study.nc', *reporting.plot_orders(gathered, folder)]))}")
+        say(
+            f"Results: {', '.join(map(str, [folder / 'study.nc', *reporting.plot_orders(gathered, folder)]))}"
+        )
     raise typer.Exit(code)
 
 
@@ -192,15 +231,29 @@ def plot(
     directory: RunFolder,
     field: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="speed, pressure, vorticity, u, v, stream or history. Repeatable."),
+        Option(
+            metavar="NAME", help="speed, pressure, vorticity, u, v, stream or history. Repeatable."
+        ),
     ] = None,
-    time: Annotated[float | None, Option(metavar="T", help="The snapshot to draw. Default: the last.")] = None,
+    time: Annotated[
+        float | None, Option(metavar="T", help="The snapshot to draw. Default: the last.")
+    ] = None,
     mesh: Annotated[bool, Option("--mesh", help="Draw the cells over the field.")] = False,
-    region: Annotated[str | None, Option(metavar="X0,X1,Y0,Y1", help="Draw this part of the domain.")] = None,
-    line: Annotated[str | None, Option(metavar="X0,Y0,X1,Y1", help="Draw profiles along this line.")] = None,
-    exact: Annotated[bool, Option("--exact", help="Draw the exact solution beside the computed one.")] = False,
-    animate: Annotated[bool, Option("--animate", "--gif", help="Make a GIF of all snapshots.")] = False,
-    output: Annotated[Path | None, Option(metavar="DIR", help="Default: plots/ in the run directory.")] = None,
+    region: Annotated[
+        str | None, Option(metavar="X0,X1,Y0,Y1", help="Draw this part of the domain.")
+    ] = None,
+    line: Annotated[
+        str | None, Option(metavar="X0,Y0,X1,Y1", help="Draw profiles along this line.")
+    ] = None,
+    exact: Annotated[
+        bool, Option("--exact", help="Draw the exact solution beside the computed one.")
+    ] = False,
+    animate: Annotated[
+        bool, Option("--animate", "--gif", help="Make a GIF of all snapshots.")
+    ] = False,
+    output: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: plots/ in the run directory.")
+    ] = None,
 ) -> None:
     """Draw a run's speed and streamlines, pressure, vorticity and history."""
     from nssim.post.plots.request import Request, pictures
@@ -215,9 +268,14 @@ def plot(
 def export(
     directory: RunFolder,
     subdivide: Annotated[
-        int | None, Option(min=1, max=16, metavar="N", help="Cut cells into N x N pieces, to show the full order.")
+        int | None,
+        Option(
+            min=1, max=16, metavar="N", help="Cut cells into N x N pieces, to show the full order."
+        ),
     ] = None,
-    output: Annotated[Path | None, Option(metavar="DIR", help="Default: export/ in the run directory.")] = None,
+    output: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: export/ in the run directory.")
+    ] = None,
 ) -> None:
     """Write a run's fields as VTU and PVD files for ParaView, and its history as CSV."""
     from nssim.post.export import export_run
@@ -230,7 +288,7 @@ def export(
 @app.command()
 def new(name: Annotated[str | None, Argument(help="A shipped case.")] = None) -> None:
     """List the shipped cases, or copy one here."""
-    from nssim import shipped
+    from nssim.case import shipped
 
     if name is None:
         print(shipped.listing())
@@ -241,7 +299,9 @@ def new(name: Annotated[str | None, Argument(help="A shipped case.")] = None) ->
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its pool would only cost start-up time.
-    gc.set_threshold(200_000)  # So would searching the libraries' objects for cycles, as they load and at exit.
+    gc.set_threshold(
+        200_000
+    )  # So would searching the libraries' objects for cycles, as they load and at exit.
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -252,7 +312,9 @@ def main() -> None:
         tell(f"Error: {error}")
         sys.exit(error.exit_code)
     except MemoryError:
-        tell("Error: out of memory. Use fewer cells or a lower solver.order; `nssim check` estimates the need.")
+        tell(
+            "Error: out of memory. Use fewer cells or a lower solver.order; `nssim check` estimates the need."
+        )
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)

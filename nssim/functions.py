@@ -1,45 +1,5 @@
-"""Scalar functions of position and time, as the solver sees forces, boundary data and exact solutions."""
+"""The earlier home of `nssim.support.functions`, which programs may still import from."""
 
-from collections.abc import Callable
-from functools import partial
+from nssim.support.functions import REST, ZERO, Function, constant
 
-import numpy as np
-
-from nssim.arrays import Floats
-
-Term = tuple[Callable[[float], float], "Function"]
-
-
-class Function:
-    """A function of `(x, y, t)` on NumPy arrays. Subclasses that know its structure evaluate it faster."""
-
-    steady = False
-    """True if it is known not to depend on time."""
-
-    zero = False
-    """True if it is known to vanish everywhere."""
-
-    def __init__(self, evaluate: Callable[[Floats, Floats, float], Floats | float]) -> None:
-        self._evaluate = evaluate
-
-    def __call__(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
-        return np.broadcast_to(np.asarray(self._evaluate(x, y, t), dtype=float), np.shape(x))
-
-    def at(self, x: Floats, y: Floats) -> Callable[[float], Floats]:
-        """The values at fixed points, as a function of time."""
-        return partial(self, x, y)
-
-    def separated(self) -> list[Term] | None:
-        """The function as a sum of (function of time) x (steady function), if it is known to be one."""
-        return [(lambda _: 1.0, self)] if self.steady else None
-
-
-def constant(value: float) -> Function:
-    function = Function(lambda x, y, t: value)
-    function.steady, function.zero = True, value == 0
-    return function
-
-
-Vector = tuple[Function, Function]
-ZERO = constant(0.0)
-REST = (ZERO, ZERO)
+__all__ = ["REST", "ZERO", "Function", "constant"]

@@ -17,7 +17,10 @@ def solution(runs: Runs, name: str) -> Figure:
 
 def _rates(axes: Axes, results: list[nssim.Result], suffix: str = "", style: str = "o-") -> None:
     h = np.array([result.history.attrs["h"] for result in results])
-    for colour, name, label in (("C0", "error_velocity_h1", "velocity H1"), ("C1", "error_pressure_l2", "pressure L2")):
+    for colour, name, label in (
+        ("C0", "error_velocity_h1", "velocity H1"),
+        ("C1", "error_pressure_l2", "pressure L2"),
+    ):
         errors = [final(result, name) for result in results]
         order = np.polyfit(np.log(h), np.log(errors), 1)[0]
         axes.loglog(h, errors, style, color=colour, label=f"{label}{suffix}: order {order:.2f}")
@@ -29,7 +32,9 @@ def _rates(axes: Axes, results: list[nssim.Result], suffix: str = "", style: str
 
 
 def steady_rates(runs: Runs) -> Figure:
-    figure = new_figure(14, 4.8, "First example: the classic setting, and dashed the accelerated one")
+    figure = new_figure(
+        14, 4.8, "First example: the classic setting, and dashed the accelerated one"
+    )
     for axes, viscosity in zip(figure.subplots(1, 3), VISCOSITIES, strict=True):
         _rates(axes, runs.classic(viscosity))
         _rates(axes, runs.accelerated(viscosity), ", accelerated", "x--")
@@ -50,10 +55,14 @@ def kovasznay(runs: Runs, reynolds: int) -> Figure:
     grid = result.to_grid(151, 201).isel(time=0)
     x, y = (own.ravel() for own in np.meshgrid(grid.x, grid.y))
     exact = {name: own.reshape(201, 151) for name, own in exact_fields(result, 0, x, y).items()}
-    figure, panels = flow_figure((-0.5, 1, -0.5, 1.5), f"Kovasznay flow at Re {reynolds}: exact, and computed", 2)
+    figure, panels = flow_figure(
+        (-0.5, 1, -0.5, 1.5), f"Kovasznay flow at Re {reynolds}: exact, and computed", 2
+    )
     for axes, flow in zip(panels, (exact, grid), strict=True):
         u, v = (np.asarray(flow[name]) for name in "uv")
-        axes.streamplot(grid.x.values, grid.y.values, u, v, density=1.5, linewidth=0.7, arrowsize=0.7)
+        axes.streamplot(
+            grid.x.values, grid.y.values, u, v, density=1.5, linewidth=0.7, arrowsize=0.7
+        )
     return figure
 
 
@@ -65,16 +74,25 @@ def cavity(runs: Runs) -> Figure:
 
 def contraction_factors(runs: Runs, viscosity: float) -> list[tuple[np.ndarray, float]]:
     """For each mesh, the classic residuals and their mean ratio over the second half of the iterations."""
-    results = runs.refined("steady", viscosity, CELLS, "theorem", {**CLASSIC, "solver.tolerance": 1e-10})
+    results = runs.refined(
+        "steady", viscosity, CELLS, "theorem", {**CLASSIC, "solver.tolerance": 1e-10}
+    )
     histories = [result.history.iteration_residual.values for result in results]
-    return [(own, float((own[-1] / own[-1 - len(own) // 2]) ** (1 / (len(own) // 2)))) for own in histories]
+    return [
+        (own, float((own[-1] / own[-1 - len(own) // 2]) ** (1 / (len(own) // 2))))
+        for own in histories
+    ]
 
 
 def theorem(runs: Runs) -> Figure:
-    figure = new_figure(11, 4.6, "The classic iteration contracts at a rate that does not depend on the mesh")
+    figure = new_figure(
+        11, 4.6, "The classic iteration contracts at a rate that does not depend on the mesh"
+    )
     left, right = figure.subplots(1, 2)
     for cells, (residuals, factor) in zip(CELLS, contraction_factors(runs, 1), strict=True):
-        left.semilogy(np.arange(1, len(residuals) + 1), residuals, label=f"{cells} cells: factor {factor:.3f}")
+        left.semilogy(
+            np.arange(1, len(residuals) + 1), residuals, label=f"{cells} cells: factor {factor:.3f}"
+        )
     left.set(xlabel="iteration", ylabel="size of the correction", title="viscosity 1")
     for viscosity in VISCOSITIES:
         factors = [factor for _, factor in contraction_factors(runs, viscosity)]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import nssim
-from nssim.shipped import shipped_cases
+from nssim.case.shipped import shipped_cases
 
 CELLS = (32, 64, 128, 256, 512)
 VISCOSITIES = (1, 0.1, 0.01)
@@ -22,14 +22,24 @@ class Runs:
     def __call__(self, case: str, name: str, overrides: Mapping[str, Any]) -> nssim.Result:
         if (name := f"{case}_{name}") not in self._done:
             path = self._folder / name
-            self._done[name] = nssim.run(shipped_cases()[case], path, overrides, overwrite=True, quiet=True)
+            self._done[name] = nssim.run(
+                shipped_cases()[case], path, overrides, overwrite=True, quiet=True
+            )
         return self._done[name]
 
     def refined(
-        self, case: str, viscosity: float, cells: tuple[int, ...], label: str, settings: Mapping[str, Any]
+        self,
+        case: str,
+        viscosity: float,
+        cells: tuple[int, ...],
+        label: str,
+        settings: Mapping[str, Any],
     ) -> list[nssim.Result]:
         common = {"fluid.viscosity": viscosity, **settings}
-        return [self(case, f"{label}_{viscosity}_{count}", {"mesh.cells": count, **common}) for count in cells]
+        return [
+            self(case, f"{label}_{viscosity}_{count}", {"mesh.cells": count, **common})
+            for count in cells
+        ]
 
     def classic(self, viscosity: float) -> list[nssim.Result]:
         """The first example with the paper's iteration, form and stopping rule."""

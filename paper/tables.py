@@ -5,7 +5,11 @@ from paper.runs import CELLS, VISCOSITIES, Runs, final
 PRINTED_UNKNOWNS = (390, 774, 1534, 3042, 6090)
 PRINTED_VELOCITY = (3.31653e-3, 1.58320e-3, 7.87628e-4, 3.91523e-4, 1.96342e-4)
 PRINTED_PRESSURE = (1.08419e-2, 5.46599e-3, 2.80466e-3, 1.37330e-3, 6.67361e-4)
-PRINTED_ITERATIONS = {1: (14, 19, 24, 30, 36), 0.1: (15, 20, 25, 31, 35), 0.01: (24, 47, 76, 109, 143)}
+PRINTED_ITERATIONS = {
+    1: (14, 19, 24, 30, 36),
+    0.1: (15, 20, 25, 31, 35),
+    0.01: (24, 47, 76, 109, 143),
+}
 
 
 def _markdown(columns: dict[str, list[str]]) -> str:
@@ -18,7 +22,9 @@ def errors(runs: Runs) -> str:
     unknowns = zip(results, PRINTED_UNKNOWNS, strict=True)
     columns = {
         "Cells": [str(count) for count in CELLS],
-        "Unknowns (printed)": [f"{own.history.attrs['velocity_dofs']} ({printed})" for own, printed in unknowns],
+        "Unknowns (printed)": [
+            f"{own.history.attrs['velocity_dofs']} ({printed})" for own, printed in unknowns
+        ],
         "h": [f"{own.history.attrs['h']:.3e}" for own in results],
     }
     for label, name, table in (
@@ -26,7 +32,9 @@ def errors(runs: Runs) -> str:
         ("Pressure L2", "error_pressure_l2", PRINTED_PRESSURE),
     ):
         pairs = zip(results, table, strict=True)
-        columns[f"{label} (printed)"] = [f"{final(own, name):.3e} ({printed:.3e})" for own, printed in pairs]
+        columns[f"{label} (printed)"] = [
+            f"{final(own, name):.3e} ({printed:.3e})" for own, printed in pairs
+        ]
     return _markdown(columns)
 
 
@@ -34,7 +42,11 @@ def iterations(runs: Runs) -> str:
     columns = {"Cells": [str(count) for count in CELLS]}
     for viscosity in VISCOSITIES:
         pairs = zip(runs.classic(viscosity), PRINTED_ITERATIONS[viscosity], strict=True)
-        columns[f"Classic, nu = {viscosity} (printed)"] = [f"{final(own, 'iterations'):.0f} ({n})" for own, n in pairs]
+        columns[f"Classic, nu = {viscosity} (printed)"] = [
+            f"{final(own, 'iterations'):.0f} ({n})" for own, n in pairs
+        ]
     counts = zip(*(runs.accelerated(viscosity) for viscosity in VISCOSITIES), strict=True)
-    columns["Accelerated"] = [", ".join(f"{final(own, 'iterations'):.0f}" for own in row) for row in counts]
+    columns["Accelerated"] = [
+        ", ".join(f"{final(own, 'iterations'):.0f}" for own in row) for row in counts
+    ]
     return _markdown(columns)

@@ -5,7 +5,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -30,6 +34,8 @@ def solve(tmp_path):
 
     def run(case, overrides=None, **options):
         case = nssim.Case(**case) if isinstance(case, dict) else case
-        return nssim.run(case, tmp_path / f"run{next(numbers)}", overrides, **{"quiet": True, **options})
+        return nssim.run(
+            case, tmp_path / f"run{next(numbers)}", overrides, **{"quiet": True, **options}
+        )
 
     return run

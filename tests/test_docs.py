@@ -8,7 +8,7 @@ import sys
 
 import pytest
 import typer
-from support import CASES, ROOT, cli
+from helpers import CASES, ROOT, cli
 
 import nssim
 from nssim.case.parsing import FUNCTION_NAMES
@@ -47,17 +47,35 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 def test_every_case_key_is_documented_and_no_other():
-    table = TEXTS["case-file"].partition("## Keys")[2].partition("\n## ")[0]
-    assert {key.replace(".NAME", "") for key in re.findall(r"^\| `(\S+)`", table, re.MULTILINE)} == set(all_keys())
-    assert set(re.search(r"\| Functions \| `(.*)`", TEXTS["case-file"])[1].split()) <= FUNCTION_NAMES
+    table = "".join(text.partition("## Keys")[2].partition("\n## ")[0] for text in TEXTS.values())
+    assert {
+        key.replace(".NAME", "") for key in re.findall(r"^\| `(\S+)`", table, re.MULTILINE)
+    } == set(all_keys())
+    assert (
+        set(re.search(r"\| Functions \| `(.*)`", TEXTS["case-file"])[1].split()) <= FUNCTION_NAMES
+    )
+
+
+def mentions(text, word):
+    return re.search(rf"(?<![\w-]){re.escape(word)}(?![\w-])", text) is not None
+
+
+def test_a_name_inside_another_word_is_no_mention():
+    assert mentions("add `--max-time TIME`", "--max-time")
+    assert not mentions("add `--max-time TIME`", "--time")
+    assert not mentions("--timeout, reopen, opened", "--time") and not mentions(
+        "reopen, opened", "open"
+    )
 
 
 def test_every_option_and_public_name_is_documented():
     everything = "".join(TEXTS.values())
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"nssim {name}" in TEXTS["commands"]
-        assert all(word in everything for own in command.params for word in own.opts if word.startswith("--"))
-    assert all(name in TEXTS["python"] for name in nssim.__all__ if name != "__version__")
+        assert mentions(TEXTS["commands"], f"nssim {name}")
+        options = [word for own in command.params for word in own.opts if word.startswith("--")]
+        assert [word for word in options if not mentions(everything, word)] == []
+    in_code = " ".join(re.findall(r"`([^`\n]+)`", TEXTS["python"]))
+    assert [name for name in nssim.__all__ if not mentions(in_code, name)] == ["__version__"]
 
 
 def test_links_lead_somewhere():
@@ -65,4 +83,6 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
             path = PAGES[name].parent / target
             assert path.exists(), f"{name}: {target}"
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text("utf-8").lower()
+            assert (
+                not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text("utf-8").lower()
+            )

@@ -19,7 +19,9 @@ def derivative(root: Node, variable: Node, scale: float) -> Node:
     if "call" in root.depends:
         total, step = NOUGHT, scale / 400
         for i, weight in enumerate(_CENTRAL, 1):
-            ahead, behind = (substitute(root, variable, variable + number(s * i * step)) for s in (1, -1))
+            ahead, behind = (
+                substitute(root, variable, variable + number(s * i * step)) for s in (1, -1)
+            )
             total += number(weight / step) * (ahead - behind)
         return total
     symbols = {own: symengine.Symbol(own.operation) for own in (X, Y, T)}
@@ -61,7 +63,9 @@ def derivative(root: Node, variable: Node, scale: float) -> Node:
                 made[own] = choice(apply("or", own.arguments[0], NOUGHT), a, b)
             case name, _, *_:
                 made[own] = getattr(symengine, name)(*arguments)
-    return _back(made[root].diff(symbols[variable]), {symbol: own for own, symbol in symbols.items()})
+    return _back(
+        made[root].diff(symbols[variable]), {symbol: own for own, symbol in symbols.items()}
+    )
 
 
 def _back(expression: Any, known: dict[Any, Node]) -> Node:
@@ -79,7 +83,9 @@ def _rebuild(expression: Any, known: dict[Any, Node]) -> Node:
             return number(float("nan"))
     if kind == "Piecewise":
         (condition,) = arguments[1].free_symbols
-        return apply("where", known[condition], _back(arguments[0], known), _back(arguments[2], known))
+        return apply(
+            "where", known[condition], _back(arguments[0], known), _back(arguments[2], known)
+        )
     if kind == "Pow" and arguments[0] == symengine.E:
         return apply("exp", _back(arguments[1], known))
     parts = [_back(argument, known) for argument in arguments]
@@ -89,5 +95,12 @@ def _rebuild(expression: Any, known: dict[Any, Node]) -> Node:
         return reduce(lambda a, b: apply("+" if kind == "Add" else "*", a, b), parts)
     if kind in FUNCTIONS:
         return apply(kind, *parts)
-    reciprocal = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
+    reciprocal = {
+        "sec": "cos",
+        "csc": "sin",
+        "cot": "tan",
+        "sech": "cosh",
+        "csch": "sinh",
+        "coth": "tanh",
+    }
     return apply("^", *parts) if kind == "Pow" else ONE / apply(reciprocal[kind], *parts)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats
 from nssim.case.graph import NOUGHT, ONE, OPERATIONS, Node, T, X, Y, apply, walk
-from nssim.compiled import in_parallel
-from nssim.errors import InputError
-from nssim.functions import Function, Term
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
+from nssim.support.functions import Function, Term
+from nssim.support.threads import in_parallel
 
 _BLOCK = 16_384
 """Points evaluated at once, so that intermediate values stay in the cache."""
@@ -30,7 +30,10 @@ class _Program:
         slots |= {node: slot for slot, node in enumerate(numbers + others, len(inputs))}
         self._numbers, self._result = [node.value for node in numbers], slots[root]
         self._steps = [
-            (node.value or OPERATIONS[node.operation], [slots[argument] for argument in node.arguments])
+            (
+                node.value or OPERATIONS[node.operation],
+                [slots[argument] for argument in node.arguments],
+            )
             for node in others
         ]
         self._splittable = "call" not in root.depends
@@ -83,7 +86,9 @@ class Expression(Function):
         return self._checked(self.unchecked(x, y, t), x, y, t)
 
     def unchecked(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
-        return self._program.on_points([np.ravel(x), np.ravel(y), t], np.size(x)).reshape(np.shape(x))
+        return self._program.on_points([np.ravel(x), np.ravel(y), t], np.size(x)).reshape(
+            np.shape(x)
+        )
 
     def refuse_poles(self, x: Floats, y: Floats, t: float) -> None:
         """Raise if it divides by something that passes through zero between the (n, 2) ends of a segment."""
@@ -91,10 +96,14 @@ class Expression(Function):
             divisor = node.arguments[1] if node.operation == "/" else ONE
             if divisor.depends and not any(part.operation in _JUMPING for part in walk([divisor])):
                 start, end = np.sign(Expression(divisor, self.key).unchecked(x, y, t)).T
-                self._checked(np.where(start * end < 0, np.inf, 0.0), x.mean(axis=1), y.mean(axis=1), t)
+                self._checked(
+                    np.where(start * end < 0, np.inf, 0.0), x.mean(axis=1), y.mean(axis=1), t
+                )
 
     def at(self, x: Floats, y: Floats) -> Callable[[float], Floats]:
-        fixed = [node for node in walk([self.root], _is_steady) if _is_steady(node) and node.depends]
+        fixed = [
+            node for node in walk([self.root], _is_steady) if _is_steady(node) and node.depends
+        ]
         flat = [np.ravel(x), np.ravel(y)]
         values = [_Program(node, [X, Y]).on_points(flat, np.size(x)) for node in fixed]
         program = _Program(self.root, [T, *fixed])
@@ -107,14 +116,19 @@ class Expression(Function):
             if not terms or len(terms) > _MOST_TERMS:
                 return None
             parts[node] = terms
-        return [(self._factor(time), Expression(shape, self.key)) for time, shape in parts[self.root].items()]
+        return [
+            (self._factor(time), Expression(shape, self.key))
+            for time, shape in parts[self.root].items()
+        ]
 
     def _factor(self, node: Node) -> Callable[[float], float]:
         program = _in_time(node)
 
         def factor(t: float) -> float:
             if not math.isfinite(value := program(t)):
-                raise InputError(f"{self.key}: is not finite at t = {t:g}. Change it, or end the run earlier.")
+                raise InputError(
+                    f"{self.key}: is not finite at t = {t:g}. Change it, or end the run earlier."
+                )
             return float(value)
 
         return factor if node.depends else lambda _: 1.0

@@ -23,7 +23,10 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
         name: (1, getattr(np, name))
         for name in "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh".split()  # noqa: SIM905
     },
-    **{name: (1, getattr(np, name)) for name in ("exp", "log", "sqrt", "abs", "sign", "floor", "ceil")},
+    **{
+        name: (1, getattr(np, name))
+        for name in ("exp", "log", "sqrt", "abs", "sign", "floor", "ceil")
+    },
     "erf": (1, _erf),
     "atan2": (2, np.arctan2),
     "min": (2, np.minimum),
@@ -58,7 +61,9 @@ class Node:
     def __init__(self, operation: str, arguments: tuple["Node", ...], value: Any) -> None:
         self.operation, self.arguments, self.value = operation, arguments, value
         own = {operation} if operation in ("x", "y", "t", "call") else set()
-        self.depends: frozenset[str] = frozenset(own.union(*(argument.depends for argument in arguments)))
+        self.depends: frozenset[str] = frozenset(
+            own.union(*(argument.depends for argument in arguments))
+        )
         label = zlib.crc32(f"{operation} {value if operation == 'number' else ''}".encode())
         self.rank: int = hash((label, *(argument.rank for argument in arguments)))
         """An order among nodes that is the same in every process."""
@@ -131,5 +136,7 @@ def substitute(root: Node, old: Node, new: Node) -> Node:
     made = {old: new}
     for current in walk([root]):
         arguments = tuple(made[argument] for argument in current.arguments)
-        made.setdefault(current, node(current.operation, arguments, current.value) if arguments else current)
+        made.setdefault(
+            current, node(current.operation, arguments, current.value) if arguments else current
+        )
     return made[root]

@@ -8,12 +8,15 @@ import warnings
 from collections.abc import Callable
 from functools import reduce
 
-from nssim import limits
 from nssim.case.graph import FUNCTIONS, NOUGHT, ONE, Node, apply, number
-from nssim.errors import InputError, suggest
+from nssim.support import limits
+from nssim.support.errors import InputError, suggest
 
 _SPELLINGS = {
-    **{f"arc{name[1:]}": name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")},
+    **{
+        f"arc{name[1:]}": name
+        for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
+    },
     **{"ln": "log", "minimum": "min", "maximum": "max", "fabs": "abs"},
 }
 _DERIVED: dict[str, tuple[int, Callable[..., Node]]] = {
@@ -69,7 +72,9 @@ def _prepare(text: str) -> str:
 def parse(text: str, lookup: Callable[[str], Node]) -> Node:
     """`lookup` gives the meaning of a name."""
     if len(text) > limits.EXPRESSION_LENGTH:
-        raise ExpressionError(f"is longer than {limits.EXPRESSION_LENGTH} characters. Split it into parameters.")
+        raise ExpressionError(
+            f"is longer than {limits.EXPRESSION_LENGTH} characters. Split it into parameters."
+        )
     try:
         if "#" in text:
             raise SyntaxError
@@ -110,7 +115,9 @@ def _convert(tree: ast.expr, lookup: Callable[[str], Node], depth: int) -> Node:
             return number(-1) * _convert(tree.operand, lookup, depth)
         case ast.UnaryOp(op=ast.Not()):
             return apply("==", _convert(tree.operand, lookup, depth), NOUGHT)
-        case ast.BinOp(op=operator) if type(operator) in _ARITHMETIC or isinstance(operator, ast.Mod):
+        case ast.BinOp(op=operator) if type(operator) in _ARITHMETIC or isinstance(
+            operator, ast.Mod
+        ):
             left, right = _convert(tree.left, lookup, depth), _convert(tree.right, lookup, depth)
             if isinstance(operator, ast.Mod):
                 return _DERIVED["mod"][1](left, right)
@@ -119,10 +126,16 @@ def _convert(tree: ast.expr, lookup: Callable[[str], Node], depth: int) -> Node:
             raise ExpressionError("joins conditions with & or |. Write 'and' or 'or'.")
         case ast.BoolOp(op=operator, values=values):
             word = "and" if isinstance(operator, ast.And) else "or"
-            return reduce(lambda a, b: apply(word, a, b), [_convert(value, lookup, depth) for value in values])
-        case ast.Compare(ops=operators) if all(type(operator) in _COMPARISONS for operator in operators):
+            return reduce(
+                lambda a, b: apply(word, a, b), [_convert(value, lookup, depth) for value in values]
+            )
+        case ast.Compare(ops=operators) if all(
+            type(operator) in _COMPARISONS for operator in operators
+        ):
             sides = [_convert(side, lookup, depth) for side in (tree.left, *tree.comparators)]
-            tests = [_COMPARISONS[type(test)](*sides[i : i + 2]) for i, test in enumerate(operators)]
+            tests = [
+                _COMPARISONS[type(test)](*sides[i : i + 2]) for i, test in enumerate(operators)
+            ]
             return reduce(lambda a, b: apply("and", a, b), tests)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             return _call(name[1:], [_convert(argument, lookup, depth) for argument in arguments])
@@ -137,9 +150,13 @@ def _convert(tree: ast.expr, lookup: Callable[[str], Node], depth: int) -> Node:
 def _call(name: str, arguments: list[Node]) -> Node:
     name = _SPELLINGS.get(name, name)
     if name not in FUNCTION_NAMES:
-        raise ExpressionError(f"calls the unknown function '{name}'. {suggest(name, [*FUNCTIONS, *_DERIVED])}")
+        raise ExpressionError(
+            f"calls the unknown function '{name}'. {suggest(name, [*FUNCTIONS, *_DERIVED])}"
+        )
     count = (_DERIVED.get(name) or FUNCTIONS[name])[0]
     if len(arguments) != count:
         hint = " Write numbers with a decimal point, not a comma." if len(arguments) > count else ""
-        raise ExpressionError(f"gives {name} {len(arguments)} arguments, but it takes {count}.{hint}")
+        raise ExpressionError(
+            f"gives {name} {len(arguments)} arguments, but it takes {count}.{hint}"
+        )
     return _DERIVED[name][1](*arguments) if name in _DERIVED else apply(name, *arguments)

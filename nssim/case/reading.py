@@ -3,49 +3,37 @@
 import os
 import re
 import tomllib
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from nssim import limits
+from nssim.case import mesh_schema
+from nssim.case.files import locate_files
 from nssim.case.schema import Case
-from nssim.errors import InputError, suggest
-from nssim.messages import warn
-from nssim.text import decode, is_legacy
+from nssim.support import limits
+from nssim.support.errors import InputError, naming, suggest
+from nssim.support.messages import warn
+from nssim.support.text import decode, is_legacy
 
 PYTHON_FUNCTION = "<Python function>"
 """Stands in stored TOML where the case had a callable."""
 
-_GENERATOR_KEYS = ("kind", "rectangle", "polygon", "cells", "size", "stretch", "seed", "hole")
-_RIVALS = [
-    ("mesh", ("file",), _GENERATOR_KEYS),
-    ("mesh", ("cells",), ("size",)),
-    ("mesh", ("rectangle",), ("polygon",)),
-    ("fluid", ("viscosity",), ("reynolds",)),
-    ("initial", ("velocity",), ("from",)),
-]
-_QUOTED_PATH = re.compile(r'(\b(?:file|from)\s*=\s*")([^"\n]*)(")')
+_RIVALS = {
+    "mesh": mesh_schema.RIVALS,
+    "fluid": [("viscosity", "reynolds")],
+    "initial": [("velocity", "from")],
+}
+_QUOTED_PATH = re.compile(r'(\b(?:file|from|circles)\s*=\s*")([^"\n]*)(")')
 _SEPARATORS = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})")
-
-
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put the name of the file at fault before the message of an InputError."""
-    try:
-        yield
-    except InputError as error:
-        if source is None or str(error).startswith(f"{source}:"):
-            raise
-        raise InputError(f"{source}: {error}") from None
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     # In a path between double quotes, a backslash is a Windows separator, not an escape.
-    text = _QUOTED_PATH.sub(lambda match: match[1] + _SEPARATORS.sub("/", match[2]) + match[3], text)
+    text = _QUOTED_PATH.sub(
+        lambda match: match[1] + _SEPARATORS.sub("/", match[2]) + match[3], text
+    )
     try:
         return tomllib.loads(text.rstrip("\x1a\x00"))
     except (RecursionError, ValueError) as error:
@@ -59,7 +47,11 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def _explain_syntax(lines: list[str], reason: str) -> str:
     line = lines[-1].strip()
-    tables = [found[1] for earlier in lines[:-1] if (found := re.match(r"\s*\[+([^\],]+)\]+\s*(#|$)", earlier))]
+    tables = [
+        found[1]
+        for earlier in lines[:-1]
+        if (found := re.match(r"\s*\[+([^\],]+)\]+\s*(#|$)", earlier))
+    ]
     key, equals, value = (part.strip() for part in line.partition("="))
     place = f"line {len(lines)}" + (f", {'.'.join([*tables[-1:], key])}" if equals else "")
     if re.match(r"[-+]?\d+,\d", value):
@@ -80,12 +72,16 @@ def read_tables(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(limits.CASE_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}. `nssim new` lists cases to start from.") from None
+        raise InputError(
+            f"cannot be read: {error.strerror}. `nssim new` lists cases to start from."
+        ) from None
     if len(data) > limits.CASE_BYTES:
         raise InputError(f"is larger than {limits.CASE_BYTES >> 20} MiB, so it is not a case file.")
     tables = parse_toml(decode(data))
     if is_legacy(data) and not str(tables).isascii():
-        warn(f"{path} is not UTF-8, and was read as Windows-1252. If its names look wrong, save it as UTF-8.")
+        warn(
+            f"{path} is not UTF-8, and was read as Windows-1252. If its names look wrong, save it as UTF-8."
+        )
     return tables
 
 
@@ -103,7 +99,11 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not (key and equals and value):
             raise InputError(f"--set {setting}: write KEY=VALUE, as in --set fluid.viscosity=0.1.")
-        overrides[key] = value if key.endswith((".file", ".from")) and value[0] not in "\"'" else parse_value(value)
+        overrides[key] = (
+            value
+            if key.endswith((".file", ".from")) and value[0] not in "\"'"
+            else parse_value(value)
+        )
     return overrides
 
 
@@ -129,12 +129,20 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
         for part in path:
             if isinstance(table, list):
                 items = [(i, item) for i, item in enumerate(table, 1) if isinstance(item, dict)]
-                table = next((item for i, item in items if part in (str(i), item.get("name"))), None)
+                table = next(
+                    (item for i, item in items if part in (str(i), item.get("name"))), None
+                )
             elif isinstance(table, dict):
                 table = table.setdefault(part, {})
         if not isinstance(table, dict):
-            raise InputError(f"{key}: cannot be set, because the case has no table '{'.'.join(path)}'.")
-        if path == ["parameters"] and last not in table and not _mentions([tables, overrides], last):
+            raise InputError(
+                f"{key}: cannot be set, because the case has no table '{'.'.join(path)}'."
+            )
+        if (
+            path == ["parameters"]
+            and last not in table
+            and not _mentions([tables, overrides], last)
+        ):
             raise InputError(f"{key}: the case has no such parameter. {suggest(last, table)}")
         table[last] = _copy(value)
         if value is None:
@@ -147,29 +155,38 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
 
 
 def _rivals(path: list[str], key: str) -> list[str]:
-    pairs = [pair for table, *sides in _RIVALS if path == [table] for pair in (sides, sides[::-1])]
-    return [rival for own, others in pairs if key in own for rival in others]
+    groups = _RIVALS.get(".".join(path), [])
+    rivals = [other for group in groups if key in group for other in group if other != key]
+    if path == ["mesh"] and key not in mesh_schema.SHARED_KEYS:
+        from_file = key in mesh_schema.FILE_KEYS
+        keys = [
+            own for own in mesh_schema.MeshTable.model_fields if own not in mesh_schema.SHARED_KEYS
+        ]
+        if key == "file" or not from_file:
+            rivals += [other for other in keys if (other in mesh_schema.FILE_KEYS) != from_file]
+    return rivals
 
 
 def _mentions(value: Any, name: str) -> bool:
     if isinstance(value, Mapping | list):
-        return any(_mentions(item, name) for item in (value.values() if isinstance(value, Mapping) else value))
+        return any(
+            _mentions(item, name)
+            for item in (value.values() if isinstance(value, Mapping) else value)
+        )
     return isinstance(value, str) and name in re.findall(r"\w+", value)
 
 
-def _locate(written: str, folder: Path) -> str:
-    """An absolute path: beside the case file or, failing that, in the working directory."""
-    spellings = [Path(os.path.expanduser(text)) for text in (written.replace("\\", "/"), written)]
-    candidates = [base / spelling for base in (folder, Path()) for spelling in spellings]
-    candidates += [Path(unicodedata.normalize("NFD", str(path))) for path in candidates]
-    return os.path.abspath(next((path for path in candidates if os.path.exists(path)), candidates[0]))
-
-
 def tables_of(case: Case) -> dict[str, Any]:
-    return {key: value for key, value in case.model_dump(by_alias=True, exclude_none=True).items() if value != {}}
+    return {
+        key: value
+        for key, value in case.model_dump(by_alias=True, exclude_none=True).items()
+        if value != {}
+    }
 
 
-def load_case(source: str | os.PathLike[str] | Case, overrides: Mapping[str, Any] | None = None) -> Case:
+def load_case(
+    source: str | os.PathLike[str] | Case, overrides: Mapping[str, Any] | None = None
+) -> Case:
     """A checked case whose paths are absolute."""
     if isinstance(source, Case):
         path, tables, folder = None, tables_of(source), Path()
@@ -179,9 +196,7 @@ def load_case(source: str | os.PathLike[str] | Case, overrides: Mapping[str, Any
             tables, folder = read_tables(path), path.parent
     with naming(path):
         tables = overridden(tables, overrides or {})
-        for table, key in (("mesh", "file"), ("initial", "from")):
-            if isinstance(tables.get(table), dict) and isinstance(tables[table].get(key), str | os.PathLike):
-                tables[table][key] = _locate(os.fspath(tables[table][key]), folder)
+        locate_files(tables, folder)
         return Case(**tables)
 
 

@@ -1,123 +1,12 @@
 """The tables and keys of a case. Values stay as written; `scope.Scope` evaluates them."""
 
-import numbers
-import os
-import unicodedata
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from nssim.errors import InputError, suggest
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's arrays and numbers as Python's."""
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _value(value: Any) -> Any:
-    value = _plain(value)
-    if isinstance(value, bool) or not (isinstance(value, numbers.Real | str) or callable(value)):
-        raise ValueError("must be a number, or an expression in quotes")
-    return value
-
-
-def _values(count: int, shape: str) -> BeforeValidator:
-    def check(value: Any) -> Any:
-        value = _plain(value)
-        if not isinstance(value, list | tuple):
-            raise ValueError(f"must be a list: {shape}")
-        if len(value) != count:
-            hint = ". Write numbers with a decimal point, not a comma" if len(value) > count else ""
-            raise ValueError(f"has {len(value)} values, but must be {shape}{hint}")
-        return [_value(item) for item in value]
-
-    return BeforeValidator(check)
-
-
-def _vector(value: Any) -> Any:
-    return value if callable(value) else _values(2, "[x component, y component]").func(value)  # type: ignore[call-arg]
-
-
-def _cells(value: Any) -> Any:
-    many = isinstance(_plain(value), list | tuple)
-    return _values(2, "[nx, ny]").func(value) if many else _value(value)  # type: ignore[call-arg]
-
-
-def _name(value: Any) -> Any:
-    return unicodedata.normalize("NFC", str(value)).strip() if isinstance(value, str | int) else value
-
-
-def _choice(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    return unicodedata.normalize("NFKC", value).strip().lower().replace("_", "-").replace(" ", "-")
-
-
-def _listed(value: Any) -> Any:
-    value = _plain(value)
-    return [value] if isinstance(value, str | int | dict) else value
-
-
-Value = Annotated[Any, BeforeValidator(_value)]
-Vector = Annotated[Any, BeforeValidator(_vector)]
-Points = Annotated[list[Annotated[Any, _values(2, "[x, y]")]], BeforeValidator(_plain)]
-Name = Annotated[str, BeforeValidator(_name)]
-Path = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
-Choice = BeforeValidator(_choice)
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True, defer_build=True)
-
-    def _one_of(self, *keys: str, required: bool = False) -> None:
-        given = [key.rstrip("_") for key in keys if getattr(self, key) is not None]
-        if len(given) > 1:
-            raise ValueError(f"has both '{given[0]}' and '{given[1]}'. Keep one of them")
-        if required and not given:
-            raise ValueError("needs " + " or ".join(f"'{key}'" for key in keys))
-
-    def _without(self, reason: str, *keys: str) -> None:
-        for key in keys:
-            if getattr(self, key) not in (None, []):
-                raise ValueError(f"'{key}' does not go with {reason}. Remove one of them")
-
-
-class HoleTable(Table):
-    name: Name | None = None
-    circle: Annotated[Any, _values(3, "[x, y, radius]")] | None = None
-    polygon: Points | None = None
-    size: Value | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> "HoleTable":
-        self._one_of("circle", "polygon", required=True)
-        return self
-
-
-class MeshTable(Table):
-    file: Path | None = None
-    kind: Annotated[Literal["voronoi", "quad", "triangle"], Choice] | None = None
-    rectangle: Annotated[Any, _values(4, "[x0, x1, y0, y1]")] | None = None
-    polygon: Points | None = None
-    cells: Annotated[Any, BeforeValidator(_cells)] | None = None
-    size: Value | None = None
-    stretch: Value | None = None
-    seed: Value | None = None
-    hole: Annotated[list[HoleTable], BeforeValidator(_listed)] | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> "MeshTable":
-        if self.file is not None:
-            self._without("'file'", *(key for key in type(self).model_fields if key != "file"))
-            return self
-        self._one_of("rectangle", "polygon")
-        self._one_of("cells", "size", "file", required=True)
-        if self.kind in ("quad", "triangle"):
-            self._without(f'kind = "{self.kind}", only with "voronoi"', "polygon", "hole")
-        else:
-            self._without('kind = "voronoi", only with "quad" and "triangle"', "stretch")
-        return self
+from nssim.case.mesh_schema import MeshTable
+from nssim.case.values import Choice, Name, Path, Points, Table, Value, Vector, listed
+from nssim.support.errors import InputError, suggest
 
 
 class FluidTable(Table):
@@ -156,7 +45,13 @@ class BoundaryTable(Table):
     @property
     def kind(self) -> str | None:
         """The type, as given or as the other keys imply it."""
-        implied = "velocity" if self.velocity is not None else "outflow" if self.pressure is not None else None
+        implied = (
+            "velocity"
+            if self.velocity is not None
+            else "outflow"
+            if self.pressure is not None
+            else None
+        )
         return self.type or implied
 
     @model_validator(mode="after")
@@ -188,7 +83,7 @@ class SolverTable(Table):
 class OutputTable(Table):
     every: Value | None = None
     probes: Points | None = None
-    forces: Annotated[list[Name], BeforeValidator(_listed)] | None = None
+    forces: Annotated[list[Name], BeforeValidator(listed)] | None = None
 
 
 class CheckpointTable(Table):
@@ -218,13 +113,17 @@ class Case(Table):
         try:
             super().__init__(**tables)
         except ValidationError as error:
-            problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+            problems = sorted(
+                error.errors(), key=lambda problem: problem["type"] != "extra_forbidden"
+            )
             raise InputError(_explain(problems[0])) from None
 
 
 def _inner(annotation: Any, wanted: Any) -> Any:
     """The table class, or the Literal, inside an annotation."""
-    if get_origin(annotation) is wanted or (wanted is Table and annotation in Table.__subclasses__()):
+    if get_origin(annotation) is wanted or (
+        wanted is Table and annotation in Table.__subclasses__()
+    ):
         return annotation
     return next(filter(None, (_inner(part, wanted) for part in get_args(annotation))), None)
 
@@ -249,20 +148,26 @@ def all_keys() -> list[str]:
 
 def _explain(problem: Any) -> str:
     location, kind = problem["loc"], problem["type"]
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    key = "".join(
+        f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location
+    ).lstrip(".")
     table: Any = Case
     for depth, part in enumerate(location[:-1]):
         if part in keys(table) and not (depth == 1 and location[0] == "boundary"):
             table = _inner(keys(table)[part], Table) or table
     if kind == "extra_forbidden":
-        homes = [other.rpartition(".")[0] for other in all_keys() if other.endswith(f".{location[-1]}")]
+        homes = [
+            other.rpartition(".")[0] for other in all_keys() if other.endswith(f".{location[-1]}")
+        ]
         home = f" It belongs in {' or '.join(f'[{name}]' for name in homes)}." if homes else ""
         return f"{key}: is not a known key.{home} {suggest(str(location[-1]), keys(table))}"
     if kind == "literal_error":
         choices = get_args(_inner(keys(table)[location[-1]], Literal))
         return f"{key}: cannot be {problem['input']!r}. {suggest(str(problem['input']), choices)}"
     if kind == "missing":
-        return f"{key}: is missing. Add " + (f"a [{key}] table." if len(location) == 1 else f"it to [{location[0]}].")
+        return f"{key}: is missing. Add " + (
+            f"a [{key}] table." if len(location) == 1 else f"it to [{location[0]}]."
+        )
     if kind in ("model_type", "dict_type"):
         return f"{key}: must be a table, headed [{key}] and followed by its keys."
     message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "must be")

@@ -12,7 +12,7 @@ from nssim.case.expressions import Expression
 from nssim.case.graph import Node, T, X, Y, node, number
 from nssim.case.parsing import FUNCTION_NAMES, ExpressionError, parse
 from nssim.case.schema import Case
-from nssim.errors import InputError, suggest
+from nssim.support.errors import InputError, suggest
 
 _FIXED = {"x": X, "y": Y, "t": T, "pi": number(math.pi)}
 
@@ -23,13 +23,19 @@ class Scope:
     def __init__(self, case: Case) -> None:
         self.h: float | None = None
         self._fluid = case.fluid
-        self._parameters = {unicodedata.normalize("NFKC", k): v for k, v in (case.parameters or {}).items()}
+        self._parameters = {
+            unicodedata.normalize("NFKC", k): v for k, v in (case.parameters or {}).items()
+        }
         self._known, self._pending = dict(_FIXED), set[str]()
         for name in self._parameters:
             if name in (*_FIXED, "h", "and", "or", "not", *FUNCTION_NAMES):
-                raise InputError(f"parameters.{name}: '{name}' already has a meaning. Choose another name.")
+                raise InputError(
+                    f"parameters.{name}: '{name}' already has a meaning. Choose another name."
+                )
             if not name.isidentifier():
-                raise InputError(f"parameters.{name}: a name is a letter followed by letters, digits and _.")
+                raise InputError(
+                    f"parameters.{name}: a name is a letter followed by letters, digits and _."
+                )
 
     def check_parameters(self) -> None:
         """Evaluate those that nothing else has used."""
@@ -38,13 +44,17 @@ class Scope:
             if not value.depends:
                 self.number(value.value, f"parameters.{name}")
         if "nu" in self._parameters and self._lookup("nu") is not number(self.viscosity):
-            raise InputError('parameters.nu: differs from the viscosity. Rename it, or set viscosity = "nu".')
+            raise InputError(
+                'parameters.nu: differs from the viscosity. Rename it, or set viscosity = "nu".'
+            )
 
     @property
     def viscosity(self) -> float:
         if self._fluid.viscosity is not None:
             return self.positive(self._fluid.viscosity, "fluid.viscosity")
-        return self.number(1 / self.positive(self._fluid.reynolds, "fluid.reynolds"), "fluid.reynolds")
+        return self.number(
+            1 / self.positive(self._fluid.reynolds, "fluid.reynolds"), "fluid.reynolds"
+        )
 
     def _lookup(self, name: str) -> Node:
         if name in self._known:
@@ -59,12 +69,16 @@ class Scope:
         elif name == "h" and self.h is not None:
             value = number(self.h)
         elif name == "h":
-            raise ExpressionError("uses h, which is known only once the mesh is made. Use a number.")
+            raise ExpressionError(
+                "uses h, which is known only once the mesh is made. Use a number."
+            )
         elif name == "e":
             value = number(math.e)
         else:
             names = [*self._parameters, *_FIXED, "h", "nu"]
-            raise ExpressionError(f"uses '{name}', which is not in [parameters]. {suggest(name, names)}")
+            raise ExpressionError(
+                f"uses '{name}', which is not in [parameters]. {suggest(name, names)}"
+            )
         self._pending.remove(name)
         return self._known.setdefault(name, value)
 
@@ -84,11 +98,15 @@ class Scope:
         if result.depends:
             raise InputError(f"{key}: must be one number, so it cannot depend on x, y or t.")
         if not math.isfinite(result.value):
-            raise InputError(f"{key}: is not finite. Give a number below 1e308, and check any division.")
+            raise InputError(
+                f"{key}: is not finite. Give a number below 1e308, and check any division."
+            )
         return float(result.value)
 
     def numbers(self, values: list[Any], key: str) -> list[Any]:
-        return [self.numbers(v, key) if isinstance(v, list) else self.number(v, key) for v in values]
+        return [
+            self.numbers(v, key) if isinstance(v, list) else self.number(v, key) for v in values
+        ]
 
     def positive(self, value: Any, key: str) -> float:
         if (result := self.number(value, key)) <= 0:
@@ -106,7 +124,10 @@ class Scope:
         return Expression(self.graph(value, key), key)
 
     def vector(self, value: Any, key: str) -> tuple[Expression, Expression]:
-        first, second = (self.graph(value, key, i) if callable(value) else self.graph(value[i], key) for i in (0, 1))
+        first, second = (
+            self.graph(value, key, i) if callable(value) else self.graph(value[i], key)
+            for i in (0, 1)
+        )
         return Expression(first, key), Expression(second, key)
 
 
@@ -131,7 +152,9 @@ def _call(function: Callable[..., Any], key: str, component: int | None) -> Node
         try:
             if component is not None and len(result) != 2:
                 raise ValueError
-            return np.broadcast_to(np.asarray(result if component is None else result[component], float), np.shape(x))
+            return np.broadcast_to(
+                np.asarray(result if component is None else result[component], float), np.shape(x)
+            )
         except (TypeError, ValueError):
             wanted = "an array" if component is None else "a pair of arrays"
             raise InputError(f"{key}: the function must return {wanted} shaped like x.") from None

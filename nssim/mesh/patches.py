@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
 from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
 
 
 @kernel
 def _turn(points: Floats, a: int, b: int, c: int) -> float:
     """Twice the signed area of a triangle."""
-    return (points[b, 0] - points[a, 0]) * (points[c, 1] - points[a, 1]) - (points[b, 1] - points[a, 1]) * (
-        points[c, 0] - points[a, 0]
-    )
+    return (points[b, 0] - points[a, 0]) * (points[c, 1] - points[a, 1]) - (
+        points[b, 1] - points[a, 1]
+    ) * (points[c, 0] - points[a, 0])
 
 
 @kernel
@@ -29,7 +29,14 @@ def _find_ear(points: Floats, ring: Ints, count: int, flat: float) -> int:
             if not empty:
                 break
             other = ring[(i + j) % count]
-            empty = min(_turn(points, a, b, other), _turn(points, b, c, other), _turn(points, c, a, other)) < -flat
+            empty = (
+                min(
+                    _turn(points, a, b, other),
+                    _turn(points, b, c, other),
+                    _turn(points, c, a, other),
+                )
+                < -flat
+            )
         if empty:
             return i
     return straightest
@@ -56,7 +63,13 @@ def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats) -> Ints:
                 for i in range(ear, count):
                     ring[i] = ring[i + 1]
             if _turn(points, a, b, c) + _turn(points, a, c, d) > flat:
-                out[made, 0], out[made, 1], out[made, 2], out[made, 3], out[made, 4] = cell, a, b, c, d
+                out[made, 0], out[made, 1], out[made, 2], out[made, 3], out[made, 4] = (
+                    cell,
+                    a,
+                    b,
+                    c,
+                    d,
+                )
                 made += 1
     return out[:made]
 

@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from nssim import limits
-from nssim.arrays import Floats, Ints
-from nssim.errors import InputError
+from nssim.support import limits
+from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import InputError
 
 
 @dataclass
@@ -32,17 +30,6 @@ class RawMesh:
     named: bool = True
 
 
-def offsets_of(sizes: Ints) -> Ints:
-    """Where each of consecutive runs starts, and where the last ends."""
-    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
-
-
-def ranges(starts: Ints, sizes: Ints) -> Ints:
-    """`arange(start, start + size)` for each start and size, joined."""
-    offsets = offsets_of(sizes)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
-
-
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
@@ -50,4 +37,6 @@ def counted(count: int, noun: str) -> str:
 def check_size(nodes: int = 0, cells: int = 0) -> None:
     for count, limit, noun in ((nodes, limits.NODES, "nodes"), (cells, limits.CELLS, "cells")):
         if count > limit:
-            raise InputError(f"it has {count:,} {noun}, and the limit is {limit:,}. Use a coarser mesh.")
+            raise InputError(
+                f"it has {count:,} {noun}, and the limit is {limit:,}. Use a coarser mesh."
+            )

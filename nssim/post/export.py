@@ -26,10 +26,14 @@ class _Cells:
 
     def __init__(self, result: Result) -> None:
         self._fields, mesh = result.fields, result._mesh
-        self.grid = Grid(_in_space(*mesh.points.T), np.full(mesh.cells, POLYGON), mesh.sides, mesh.vertices)
+        self.grid = Grid(
+            _in_space(*mesh.points.T), np.full(mesh.cells, POLYGON), mesh.sides, mesh.vertices
+        )
 
     def values(self, index: int) -> tuple[dict[str, Any], dict[str, Any]]:
-        at_points = {name: self._fields[name][index].values for name in ("u", "v", "stream_function")}
+        at_points = {
+            name: self._fields[name][index].values for name in ("u", "v", "stream_function")
+        }
         return at_points, {name: self._fields[name][index].values for name in ("p", "vorticity")}
 
 
@@ -40,19 +44,33 @@ class _Pieces:
         self._result, mesh = result, result._mesh
         cells, nodes = patches(mesh)
         t, s = np.mgrid[: count + 1, : count + 1].reshape(2, -1) / count
-        points = (np.column_stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t]) @ mesh.points[nodes]).reshape(
-            -1, 2
-        )
+        points = (
+            np.column_stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t])
+            @ mesh.points[nodes]
+        ).reshape(-1, 2)
         index = np.arange(len(points)).reshape(-1, count + 1, count + 1)
-        quads = np.stack([index[:, :-1, :-1], index[:, :-1, 1:], index[:, 1:, 1:], index[:, 1:, :-1]], axis=-1).ravel()
-        self.grid = Grid(_in_space(*points.T), np.full(len(quads) // 4, QUAD), np.full(len(quads) // 4, 4), quads)
+        quads = np.stack(
+            [index[:, :-1, :-1], index[:, :-1, 1:], index[:, 1:, 1:], index[:, 1:, :-1]], axis=-1
+        ).ravel()
+        self.grid = Grid(
+            _in_space(*points.T), np.full(len(quads) // 4, QUAD), np.full(len(quads) // 4, 4), quads
+        )
         self._owner, cells = cells.repeat(count**2), cells.repeat(len(s))
-        self._places = cells, *local_coordinates(result._locator.frames[cells], *(points - mesh.centroids[cells]).T)
+        self._places = (
+            cells,
+            *local_coordinates(result._locator.frames[cells], *(points - mesh.centroids[cells]).T),
+        )
 
     def values(self, index: int) -> tuple[dict[str, Any], dict[str, Any]]:
         flow = self._result._flow(index)
-        fields = {"u": flow.velocity.polynomials[..., 0], "v": flow.velocity.polynomials[..., 1], **flow.scalars}
-        return {name: evaluate(own, *self._places) for name, own in fields.items()}, {"cell": self._owner}
+        fields = {
+            "u": flow.velocity.polynomials[..., 0],
+            "v": flow.velocity.polynomials[..., 1],
+            **flow.scalars,
+        }
+        return {name: evaluate(own, *self._places) for name, own in fields.items()}, {
+            "cell": self._owner
+        }
 
 
 def export_run(result: Result, folder: Path, subdivide: int | None = None) -> Iterator[Path]:
@@ -67,7 +85,9 @@ def export_run(result: Result, folder: Path, subdivide: int | None = None) -> It
         yield (path := publish(folder / f"fields_{index:05d}.vtu", [content]))
         entries.append(f'<DataSet timestep="{time!r}" part="0" file="{path.name}"/>\n')
     head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
-    yield publish(folder / "fields.pvd", ["".join([head, *entries, "</Collection>\n</VTKFile>\n"]).encode()])
+    yield publish(
+        folder / "fields.pvd", ["".join([head, *entries, "</Collection>\n</VTKFile>\n"]).encode()]
+    )
     yield _write_history(result.history, folder)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from nssim.arrays import Floats
-from nssim.errors import InputError
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
 from nssim.vem.sampling import Located, Locator, PiecewiseVelocity
 
 LONG_NAMES = {
@@ -29,7 +29,9 @@ class PiecewiseFlow(NamedTuple):
 
     def at(self, located: Located) -> dict[str, Floats]:
         u, v = located.velocity(self.velocity)
-        others = {name: located.scalar(own, self.traces.get(name)) for name, own in self.scalars.items()}
+        others = {
+            name: located.scalar(own, self.traces.get(name)) for name, own in self.scalars.items()
+        }
         return {"u": u, "v": v, **others}
 
 
@@ -40,13 +42,26 @@ def sample(locator: Locator, flow: PiecewiseFlow, x: ArrayLike, y: ArrayLike) ->
             x, y = xarray.broadcast(x, y)
         xs, ys = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
     except (TypeError, ValueError):
-        raise InputError("sample: x and y must be numbers, or arrays whose shapes broadcast together.") from None
-    named = [own.dims for own in (x, y) if isinstance(own, xarray.DataArray) and own.shape == xs.shape]
-    dimensions = named[0] if named else ("point",) if xs.ndim == 1 else [f"point_{i}" for i in range(xs.ndim)]
+        raise InputError(
+            "sample: x and y must be numbers, or arrays whose shapes broadcast together."
+        ) from None
+    named = [
+        own.dims for own in (x, y) if isinstance(own, xarray.DataArray) and own.shape == xs.shape
+    ]
+    dimensions = (
+        named[0]
+        if named
+        else ("point",)
+        if xs.ndim == 1
+        else [f"point_{i}" for i in range(xs.ndim)]
+    )
     values = flow.at(locator.locate(xs.flatten(), ys.flatten()))
     variables = {
-        name: (dimensions, own.reshape(xs.shape), {"long_name": LONG_NAMES[name]}) for name, own in values.items()
+        name: (dimensions, own.reshape(xs.shape), {"long_name": LONG_NAMES[name]})
+        for name, own in values.items()
     }
     dataset = xarray.Dataset(variables, {"time": flow.time})
-    places = {name: (dimensions, own) for name, own in (("x", xs), ("y", ys)) if name not in dimensions}
+    places = {
+        name: (dimensions, own) for name, own in (("x", xs), ("y", ys)) if name not in dimensions
+    }
     return dataset.assign_coords(places)

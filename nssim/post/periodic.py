@@ -6,7 +6,7 @@ import numpy as np
 import xarray
 from scipy.interpolate import CubicSpline
 
-from nssim.errors import InputError
+from nssim.support.errors import InputError
 
 
 class Oscillation(NamedTuple):
@@ -25,7 +25,9 @@ def oscillation(series: xarray.DataArray, cycles: int = 3) -> Oscillation:
     A cubic spline through the records gives the extremes and crossings that lie between them.
     """
     if getattr(series, "dims", None) != ("time",) or cycles < 1:
-        raise InputError("oscillation: give a DataArray along time, such as history.probe_v.isel(probe=0).")
+        raise InputError(
+            "oscillation: give a DataArray along time, such as history.probe_v.isel(probe=0)."
+        )
     time, values = series["time"].values, series.values
     starts = np.empty(0)
     if len(time) > 7 and np.isfinite(values).all():
@@ -40,10 +42,14 @@ def oscillation(series: xarray.DataArray, cycles: int = 3) -> Oscillation:
             roots = spline.solve(low + 0.65 * span, extrapolate=False)
             starts = roots[np.searchsorted(roots, time[rises], side="right") - 1]
     if len(starts) < 2:
-        raise InputError(f"oscillation: {series.name or 'the series'} has no whole cycle. Run for longer.")
+        raise InputError(
+            f"oscillation: {series.name or 'the series'} has no whole cycle. Run for longer."
+        )
     first, last = starts[0], starts[-1]
     turns = spline.derivative().roots(extrapolate=False)
     extremes = spline(turns[(turns > first) & (turns < last)])
     least, greatest = float(extremes.min()), float(extremes.max())
     mean = float(spline.integrate(first, last) / (last - first))
-    return Oscillation(mean, (greatest - least) / 2, float((len(starts) - 1) / (last - first)), least, greatest)
+    return Oscillation(
+        mean, (greatest - least) / 2, float((len(starts) - 1) / (last - first)), least, greatest
+    )

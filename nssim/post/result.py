@@ -8,26 +8,30 @@ import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from nssim.errors import InputError
 from nssim.mesh.formats.ugrid import mesh_from_variables
 from nssim.mesh.polygons import Mesh
-from nssim.messages import warn
 from nssim.post.flow import LONG_NAMES, PiecewiseFlow, sample
 from nssim.store import netcdf
 from nssim.store.directory import RunDirectory, quoted
 from nssim.store.files import refuse_newer
+from nssim.support.errors import InputError
+from nssim.support.messages import warn
 from nssim.vem.sampling import Locator, PiecewiseVelocity
 from nssim.vem.stream import stream_polynomials, stream_traces
 
 
 def _open(path: Path) -> xarray.Dataset:
     try:
-        dataset = xarray.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        dataset = xarray.open_dataset(
+            path, engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
     except (OSError, ValueError):
         remedy = f"Run `nssim resume {quoted(path.parent)}` to write it again."
         if not RunDirectory(path.parent).resumable():
             remedy = "Give the directory of a run, such as outputs/unsteady."
-        raise InputError(f"{path}: is {'damaged' if os.path.exists(path) else 'missing'}. {remedy}") from None
+        raise InputError(
+            f"{path}: is {'damaged' if os.path.exists(path) else 'missing'}. {remedy}"
+        ) from None
     refuse_newer(path, dataset.attrs)
     if "nssim_version" not in dataset.attrs:
         raise InputError(f"{path}: was not written by nssim. Give the directory of a run.")
@@ -83,7 +87,9 @@ class Result:
     def _index(self, time: float | None) -> int:
         times = self.fields["time"].values
         if not len(times):
-            raise InputError(f"{self.path}: has no snapshot yet. Continue with `nssim resume {quoted(self.path)}`.")
+            raise InputError(
+                f"{self.path}: has no snapshot yet. Continue with `nssim resume {quoted(self.path)}`."
+            )
         if time is None:
             return len(times) - 1
         steps = np.diff(self.history["time"].values)
@@ -106,9 +112,16 @@ class Result:
         traces = np.concatenate([ends[:, :1], read("u_edge", "v_edge"), ends[:, 1:]], axis=1)
         scalars = {name: read(f"{name}_coefficients")[..., 0] for name in ("p", "vorticity")}
         at_vertices = read("stream_function")[:, 0]
-        scalars["stream_function"] = stream_polynomials(mesh, self._locator.frames, polynomials, at_vertices)
-        time, on_edges = float(variables["time"].values[index]), stream_traces(mesh, traces, at_vertices)
-        return PiecewiseFlow(time, PiecewiseVelocity(traces, polynomials), scalars, {"stream_function": on_edges})
+        scalars["stream_function"] = stream_polynomials(
+            mesh, self._locator.frames, polynomials, at_vertices
+        )
+        time, on_edges = (
+            float(variables["time"].values[index]),
+            stream_traces(mesh, traces, at_vertices),
+        )
+        return PiecewiseFlow(
+            time, PiecewiseVelocity(traces, polynomials), scalars, {"stream_function": on_edges}
+        )
 
     def sample(self, x: ArrayLike, y: ArrayLike, time: float | None = None) -> xarray.Dataset:
         """`u`, `v`, `p`, `vorticity` and `stream_function` at points, at full order; NaN outside the fluid.
@@ -122,7 +135,9 @@ class Result:
     def to_grid(self, nx: int, ny: int, time: float | None = None) -> xarray.Dataset:
         """The fields of `sample` on (time, y, x) over the bounding box, at every snapshot or only at `time`."""
         if not all(isinstance(count, int | np.integer) and count > 0 for count in (nx, ny)):
-            raise InputError(f"to_grid: nx and ny must be positive whole numbers, not {nx!r} and {ny!r}.")
+            raise InputError(
+                f"to_grid: nx and ny must be positive whole numbers, not {nx!r} and {ny!r}."
+            )
         x0, x1, y0, y1 = self._mesh.bounds
         x, y, last = np.linspace(x0, x1, nx), np.linspace(y0, y1, ny), self._index(time)
         indices = list(range(last + 1)) if time is None else [last]
@@ -131,5 +146,10 @@ class Result:
         for row, index in enumerate(indices):
             for name, values in self._flow(index).at(located).items():
                 grids[name][row] = values.reshape(ny, nx)
-        variables = {name: (("time", "y", "x"), own, {"long_name": LONG_NAMES[name]}) for name, own in grids.items()}
-        return xarray.Dataset(variables, {"time": self.fields["time"].values[indices], "y": y, "x": x})
+        variables = {
+            name: (("time", "y", "x"), own, {"long_name": LONG_NAMES[name]})
+            for name, own in grids.items()
+        }
+        return xarray.Dataset(
+            variables, {"time": self.fields["time"].values[indices], "y": y, "x": x}
+        )

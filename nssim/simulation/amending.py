@@ -6,10 +6,10 @@ from typing import Any
 
 from nssim.case.reading import PYTHON_FUNCTION, overridden, parse_toml, tables_of, to_toml
 from nssim.case.schema import Case
-from nssim.errors import InputError
 from nssim.simulation.clock import Clock
 from nssim.simulation.plan import Plan, make_plan
 from nssim.store.checkpoints import Checkpoint
+from nssim.support.errors import InputError
 
 CHANGEABLE = (
     "time.end",
@@ -24,14 +24,20 @@ CHANGEABLE = (
 def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in tables.items():
-        flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        flat |= (
+            _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
     return flat
 
 
 def differences(stored: str, case: Case) -> dict[str, tuple[Any, Any]]:
     """Dotted key to the stored and the new value, where they differ."""
     old, new = _flatten(parse_toml(stored)), _flatten(parse_toml(to_toml(case)))
-    return {key: (old.get(key), new.get(key)) for key in sorted({*old, *new}) if old.get(key) != new.get(key)}
+    return {
+        key: (old.get(key), new.get(key))
+        for key in sorted({*old, *new})
+        if old.get(key) != new.get(key)
+    }
 
 
 def _refusal(key: str) -> InputError:
@@ -48,7 +54,11 @@ def _any(*_: object) -> None:
 def _with_functions(stored: Any, given: Any) -> Any:
     """The stored tables, with each Python function taken from the same place in `given`, or `given` itself."""
     if isinstance(stored, dict):
-        others = given if isinstance(given, dict) else dict.fromkeys(stored, given if given is _any else None)
+        others = (
+            given
+            if isinstance(given, dict)
+            else dict.fromkeys(stored, given if given is _any else None)
+        )
         return {key: _with_functions(value, others.get(key)) for key, value in stored.items()}
     if isinstance(stored, list):
         items = (
@@ -65,17 +75,23 @@ def _with_functions(stored: Any, given: Any) -> Any:
     return given if stored == PYTHON_FUNCTION else stored
 
 
-def amended(checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None) -> tuple[Plan | None, Checkpoint]:
+def amended(
+    checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None
+) -> tuple[Plan | None, Checkpoint]:
     """The plan to go on with, or None if nothing is left to do, and the checkpoint with the changes made."""
     stored, state = parse_toml(checkpoint.case), checkpoint.state
     for key, value in overrides.items():
         structural = key.startswith("mesh") or (key.startswith("time") and "time" not in stored)
         if structural and _flatten(stored).get(key) != value:
             raise _refusal(key)
-    changed = differences(checkpoint.case, Case(**overridden(_with_functions(stored, _any), overrides)))
+    changed = differences(
+        checkpoint.case, Case(**overridden(_with_functions(stored, _any), overrides))
+    )
     if refused := [key for key in changed if key not in CHANGEABLE]:
         raise _refusal(refused[0])
-    if checkpoint.finished and not ({"time.end"} if "time" in stored else {"solver.tolerance"}) & set(changed):
+    if checkpoint.finished and not (
+        {"time.end"} if "time" in stored else {"solver.tolerance"}
+    ) & set(changed):
         return None, checkpoint
 
     case = Case(**overridden(_with_functions(stored, given and tables_of(given)), overrides))
@@ -85,10 +101,13 @@ def amended(checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | 
         clock = Clock(*state["clock"])
         place += f", t = {clock.label(checkpoint.step):.12g}"
         if {"time.end", "time.step"} & set(changed):
-            clock = clock.retimed(checkpoint.step, plan.clock.end, plan.step, new_step="time.step" in changed)
+            clock = clock.retimed(
+                checkpoint.step, plan.clock.end, plan.step, new_step="time.step" in changed
+            )
             state = {**state, "clock": list(clock)}
     lines = [
-        f"{place}: {key} = {new!r}, was {'unset' if old is None else repr(old)}" for key, (old, new) in changed.items()
+        f"{place}: {key} = {new!r}, was {'unset' if old is None else repr(old)}"
+        for key, (old, new) in changed.items()
     ]
     changes = "\n".join([*checkpoint.changes.splitlines(), *lines])
     return plan, replace(checkpoint, case=to_toml(case), changes=changes, state=state)

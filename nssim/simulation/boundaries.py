@@ -6,13 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from nssim.arrays import Ints
 from nssim.case.schema import BoundaryTable, Case
 from nssim.case.scope import Scope
-from nssim.errors import InputError, suggest
-from nssim.functions import ZERO
 from nssim.mesh.polygons import Mesh
 from nssim.solver.flow import Condition
+from nssim.support.arrays import Ints
+from nssim.support.errors import InputError, suggest
+from nssim.support.functions import ZERO
 from nssim.vem.errors import Solution
 
 
@@ -37,7 +37,9 @@ def _select(mesh: Mesh, scope: Scope, name: str, table: BoundaryTable) -> Ints:
     condition = scope.function(table.where, key)
     if not condition.steady:
         raise InputError(f"{key}: cannot depend on t. Let the velocity depend on it instead.")
-    selected = mesh.boundary_edges[condition(*mesh.points[mesh.edges[mesh.boundary_edges]].mean(axis=1).T) != 0]
+    selected = mesh.boundary_edges[
+        condition(*mesh.points[mesh.edges[mesh.boundary_edges]].mean(axis=1).T) != 0
+    ]
     if not len(selected):
         x0, x1, y0, y1 = mesh.bounds
         raise InputError(
@@ -50,18 +52,26 @@ def _select(mesh: Mesh, scope: Scope, name: str, table: BoundaryTable) -> Ints:
 def labelled(mesh: Mesh, case: Case, scope: Scope) -> Mesh:
     """The mesh with the boundaries that `where` names. Their edges leave the boundaries they were part of."""
     tables = sorted((case.boundary or {}).items())
-    chosen = {name: _select(mesh, scope, name, table) for name, table in tables if table.where is not None}
+    chosen = {
+        name: _select(mesh, scope, name, table) for name, table in tables if table.where is not None
+    }
     if not chosen:
         return mesh
     taken = np.concatenate(list(chosen.values()))
     kept = {name: np.setdiff1d(edges, taken) for name, edges in mesh.boundaries.items()}
     for name, _ in tables:
         if name not in chosen and not len(kept[find_name(mesh, name, f"boundary.{name}")]):
-            raise InputError(f"boundary.{name}: all its edges are taken by a `where`. Remove it, or narrow that.")
-    return mesh.with_labels({name: mesh.edges[edges] for name, edges in (kept | chosen).items() if len(edges)})
+            raise InputError(
+                f"boundary.{name}: all its edges are taken by a `where`. Remove it, or narrow that."
+            )
+    return mesh.with_labels(
+        {name: mesh.edges[edges] for name, edges in (kept | chosen).items() if len(edges)}
+    )
 
 
-def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | None) -> Condition | None:
+def _condition(
+    name: str, table: BoundaryTable, scope: Scope, exact: Solution | None
+) -> Condition | None:
     key = f"boundary.{name}"
     match table.kind:
         case "wall":
@@ -81,10 +91,16 @@ def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | 
     return None
 
 
-def conditions(mesh: Mesh, case: Case, scope: Scope, exact: Solution | None) -> dict[str, Condition]:
+def conditions(
+    mesh: Mesh, case: Case, scope: Scope, exact: Solution | None
+) -> dict[str, Condition]:
     """By the names of a `labelled` mesh. A table that only names edges gives no condition."""
     found = [
-        (written, find_name(mesh, written, f"boundary.{written}"), _condition(written, table, scope, exact))
+        (
+            written,
+            find_name(mesh, written, f"boundary.{written}"),
+            _condition(written, table, scope, exact),
+        )
         for written, table in sorted((case.boundary or {}).items())
     ]
     given = [(written, name, condition) for written, name, condition in found if condition]

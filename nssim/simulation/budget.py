@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import psutil
 
-from nssim.errors import InputError
 from nssim.mesh.polygons import Mesh
-from nssim.messages import byte_size
+from nssim.support.errors import InputError
+from nssim.support.messages import byte_size
 
 _INTERPRETER = 380e6
 
@@ -38,21 +38,32 @@ class Size(NamedTuple):
         sides, monomials = 2 * self.edges / self.cells, (order + 1) * (order + 2) / 2
         local = 2 * order * sides + order * (order - 1)
         points = max(1, sides / 2 - 0.75) * (order + 2) ** 2
-        space = 8 * self.cells * (local * (4 * monomials + local / 2 + 10) + 2 * monomials**2 + 9 * points)
+        space = (
+            8
+            * self.cells
+            * (local * (4 * monomials + local / 2 + 10) + 2 * monomials**2 + 9 * points)
+        )
         entries = 0.85 * self.cells * (2 * order * sides) ** 2
         fill = entries * max(1.0, 0.5 * math.log2(self.cells) - 2.5)
         return _INTERPRETER + space + 44 * entries + 9 * fill + 8 * 40 * self.unknowns(order)
 
     def snapshot_bytes(self, order: int) -> float:
-        return 8 * (3 * self.nodes + 2 * (order - 1) * self.edges + (2 + 2 * (order + 1) ** 2) * self.cells)
+        return 8 * (
+            3 * self.nodes + 2 * (order - 1) * self.edges + (2 + 2 * (order + 1) ** 2) * self.cells
+        )
 
 
 def usable_memory() -> float:
     """The machine's memory, or less where a container, a batch system or ulimit says so."""
     limits = [float(psutil.virtual_memory().total)]
-    groups = [Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
+    groups = [
+        Path("/sys/fs/cgroup/memory.max"),
+        Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+    ]
     with suppress(OSError):
-        own = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().rpartition(":")[2].strip())
+        own = Path(
+            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().rpartition(":")[2].strip()
+        )
         groups += [folder / "memory.max" for folder in (own, *own.parents)]
     for path in groups:
         with suppress(OSError, ValueError):

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from nssim import limits
-from nssim.errors import InputError
+from nssim.support import limits
+from nssim.support.errors import InputError
 
 
 def _whole(ratio: float) -> bool:
@@ -46,7 +46,9 @@ class Clock(NamedTuple):
         if abs(left) < 1e-6:
             return self._replace(last=index, end=end)
         if left < 0:
-            raise InputError(f"time.end: is {end:g}, but the run has reached t = {self.time(index):g}. Raise it.")
+            raise InputError(
+                f"time.end: is {end:g}, but the run has reached t = {self.time(index):g}. Raise it."
+            )
         if not new_step and _whole(left) and index + left <= limits.STEPS:
             return self._replace(last=index + round(left), end=end)
         if not new_step and end - self.time(index) < min(step, self.step) / 4:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.reading import load_case, naming
+from nssim.case.reading import load_case
 from nssim.mesh.formats import read_mesh
 from nssim.mesh.polygons import Mesh
-from nssim.messages import byte_size
 from nssim.simulation.budget import Size
 from nssim.simulation.plan import Plan, case_mesh, make_plan
 from nssim.solver.flow import Condition
+from nssim.support.errors import naming
+from nssim.support.messages import byte_size
 
 
 def load_mesh(path: Path, overrides: Mapping[str, Any]) -> Mesh:
@@ -45,7 +46,9 @@ def _table(rows: list[tuple[str, str]]) -> str:
 
 
 def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str]]:
-    sides = ", ".join(f"{count:,} of {n} sides" for n, count in enumerate(np.bincount(mesh.sides)) if count)
+    sides = ", ".join(
+        f"{count:,} of {n} sides" for n, count in enumerate(np.bincount(mesh.sides)) if count
+    )
     rows = [
         ("Cells", f"{mesh.cells:,} ({sides})"),
         ("Domain", "x from {:.7g} to {:.7g}, y from {:.7g} to {:.7g}".format(*mesh.bounds)),
@@ -63,7 +66,12 @@ def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str
     for name, edges in {**mesh.boundaries, "": unnamed}.items():
         if len(edges):
             condition = conditions.get(name, conditions.get("", ""))
-            rows.append((f"  {name or '(unnamed)'}{tags.get(name, '')}", f"{len(edges):,} edges  {condition}"))
+            rows.append(
+                (
+                    f"  {name or '(unnamed)'}{tags.get(name, '')}",
+                    f"{len(edges):,} edges  {condition}",
+                )
+            )
     return rows
 
 
@@ -78,11 +86,23 @@ def _kind(condition: Condition) -> str:
 
 def _describe_plan(plan: Plan) -> str:
     flow, size, clock = plan.flow, Size.of(plan.mesh), plan.clock
-    conditions = {name: _kind(condition) for name, condition in {**flow.conditions, "": flow.elsewhere}.items()}
-    steps = f"{clock.last:,} of {clock.step:.6g}, to t = {clock.end:g}" if clock else "none: a steady flow"
-    snapshots, unknowns = clock.snapshots(plan.snapshot_every) if clock else 1, size.unknowns(plan.order)
+    conditions = {
+        name: _kind(condition)
+        for name, condition in {**flow.conditions, "": flow.elsewhere}.items()
+    }
+    steps = (
+        f"{clock.last:,} of {clock.step:.6g}, to t = {clock.end:g}"
+        if clock
+        else "none: a steady flow"
+    )
+    snapshots, unknowns = (
+        clock.snapshots(plan.snapshot_every) if clock else 1,
+        size.unknowns(plan.order),
+    )
     columns = 11 + len(plan.mesh.boundaries) + 2 * len(plan.forces) + 3 * len(plan.probes)
-    output = snapshots * size.snapshot_bytes(plan.order) + 8 * columns * (clock.last + 1 if clock else 1)
+    output = snapshots * size.snapshot_bytes(plan.order) + 8 * columns * (
+        clock.last + 1 if clock else 1
+    )
     output += 2 * 8 * (4 if clock else 2) * unknowns + 4 * 40 * size.edges + 40_000
     pressures = plan.mesh.cells * plan.order * (plan.order + 1) // 2
     return _table(
@@ -93,7 +113,10 @@ def _describe_plan(plan: Plan) -> str:
             ("Unknowns", f"{unknowns:.0f} velocity, {pressures} pressure, at order {plan.order}"),
             ("Steps", steps + (f" ({plan.case.time.scheme})" if plan.case.time else "")),
             ("Memory", f"about {byte_size(size.memory(plan.order))}"),
-            ("Output size", f"about {byte_size(output)}, with {snapshots:,} snapshot{'s' * (snapshots > 1)}"),
+            (
+                "Output size",
+                f"about {byte_size(output)}, with {snapshots:,} snapshot{'s' * (snapshots > 1)}",
+            ),
         ]
     )
 

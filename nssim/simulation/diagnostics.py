@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from nssim.arrays import Floats, Ints
 from nssim.simulation.boundaries import variable_suffix
 from nssim.simulation.forces import Force
 from nssim.simulation.plan import Plan
 from nssim.solver.equations import Equations
 from nssim.solver.outflow import SkewFlux
 from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Floats, Ints
+from nssim.support.interval import lagrange, lobatto
 from nssim.vem.errors import Errors
 from nssim.vem.forms import Polynomials
 from nssim.vem.polynomials import monomials
-from nssim.vem.quadrature import lagrange, lobatto
 from nssim.vem.sampling import Located
 from nssim.vem.space import Space
 
@@ -36,7 +36,9 @@ class View:
         """The residual of the terms inside the fluid, and the whole pressure, valid on `batches`."""
         equations, problem = self.equations, self.snapshot.problem
         residual = equations.body_force(self.snapshot.time).copy()
-        equations.momentum.subtract(residual, problem.form, self.velocity, problem.history, chosen=batches)
+        equations.momentum.subtract(
+            residual, problem.form, self.velocity, problem.history, chosen=batches
+        )
         for term in equations.boundary_terms:
             if isinstance(term, SkewFlux):
                 term.subtract(residual, self.velocity)
@@ -61,13 +63,18 @@ class _Probes:
         self._velocity[located.by_edge, 0] -= monomials(*located.feet, space.order).T
         pairs = (located.shares[located.points], (located.points, np.arange(len(located.points))))
         self._mean = csr_array(pairs, shape=(located.count, len(located.points)))
-        self._nodes, self._weights = space.edge_nodes[located.edges], lagrange(space.order, located.fractions)[:, None]
+        self._nodes, self._weights = (
+            space.edge_nodes[located.edges],
+            lagrange(space.order, located.fractions)[:, None],
+        )
 
     def __call__(self, view: View, pressure: Floats) -> dict[str, Floats]:
         space, values = self._space, np.empty((len(self.cells), 3))
         values[:, :2] = (self._velocity @ view.polynomials.velocity[self.cells])[:, 0]
         values[self._by_edge, :2] += (self._weights @ space.nodal(view.velocity)[self._nodes])[:, 0]
-        values[:, 2] = np.einsum("pm,pm->p", self._pressure, space.pressure_polynomials(pressure, self.cells))
+        values[:, 2] = np.einsum(
+            "pm,pm->p", self._pressure, space.pressure_polynomials(pressure, self.cells)
+        )
         return dict(zip(("probe_u", "probe_v", "probe_p"), (self._mean @ values).T, strict=True))
 
 
@@ -92,7 +99,9 @@ class Monitor:
         }
         needed = [part.cells for part in (*self._forces.values(), self._probes) if part]
         self._batches = np.unique(space.batch_of[np.concatenate(needed)]) if needed else None
-        tags = {tag: name for tag, name in mesh.aliases.items() if tag in (plan.case.boundary or {})}
+        tags = {
+            tag: name for tag, name in mesh.aliases.items() if tag in (plan.case.boundary or {})
+        }
         parts = {**{name: name for name in mesh.boundaries}, **tags}
         self._flux_names = [f"flux_{variable_suffix(name)}" for name in parts]
         self._fluxes = _flux_matrix(space, [mesh.boundaries[name] for name in parts.values()])
@@ -105,11 +114,22 @@ class Monitor:
             "kinetic_energy": "kinetic energy",
             "enstrophy": "enstrophy",
             "cfl": "CFL number",
-            **{key: f"outward flux through {name}" for key, name in zip(self._flux_names, parts, strict=True)},
-            **{f"force_{axis}_{n}": f"{axis} force of the fluid on {n}" for n in self._forces for axis in "xy"},
+            **{
+                key: f"outward flux through {name}"
+                for key, name in zip(self._flux_names, parts, strict=True)
+            },
+            **{
+                f"force_{axis}_{n}": f"{axis} force of the fluid on {n}"
+                for n in self._forces
+                for axis in "xy"
+            },
         }
         if self._probes:
-            self.long_names |= {"probe_u": "x velocity", "probe_v": "y velocity", "probe_p": "pressure"}
+            self.long_names |= {
+                "probe_u": "x velocity",
+                "probe_v": "y velocity",
+                "probe_p": "pressure",
+            }
         if plan.exact:
             self.long_names["error_velocity_h1"] = "velocity error in the H1 seminorm"
             self.long_names["error_velocity_l2"] = "velocity error in the L2 norm"

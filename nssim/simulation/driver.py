@@ -9,12 +9,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from nssim.case.reading import load_case, naming, to_toml
+from nssim.case.reading import load_case, to_toml
 from nssim.case.schema import Case
-from nssim.compiled import using_threads
-from nssim.errors import NssimError, StorageError
-from nssim.messages import say, tell
-from nssim.signals import Interrupts
 from nssim.simulation.amending import amended
 from nssim.simulation.plan import make_plan
 from nssim.simulation.progress import Progress, opening, summary
@@ -22,6 +18,10 @@ from nssim.simulation.runs import Run, UnsteadyRun, make_run
 from nssim.simulation.step import Step
 from nssim.store.checkpoints import Checkpoint, identify
 from nssim.store.directory import RunDirectory, latest_run, quoted
+from nssim.support.errors import NssimError, StorageError, naming
+from nssim.support.messages import say, tell
+from nssim.support.signals import Interrupts
+from nssim.support.threads import using_threads
 from nssim.vem.data import interpolate
 
 OUTPUTS = Path("outputs")
@@ -50,7 +50,9 @@ def start(
 ) -> RunDirectory:
     case = load_case(source, overrides)
     path = None if isinstance(source, Case) else Path(source)
-    directory = RunDirectory(OUTPUTS / (path.stem if path else "case") if output is None else output)
+    directory = RunDirectory(
+        OUTPUTS / (path.stem if path else "case") if output is None else output
+    )
     with using_threads(controls.threads), ExitStack() as stack:
         if occupied := directory.holds_run():
             stack.enter_context(directory.locked())
@@ -60,7 +62,9 @@ def start(
             if case.initial and case.initial.from_:
                 from nssim.simulation.initial import source_flow
 
-                state["initial"] = interpolate(run.space, source_flow(case.initial.from_, run.plan.mesh))
+                state["initial"] = interpolate(
+                    run.space, source_flow(case.initial.from_, run.plan.mesh)
+                )
         if not occupied:
             stack.enter_context(directory.locked())
             directory.refuse_to_begin(overwrite)
@@ -72,7 +76,9 @@ def start(
     return directory
 
 
-def resume(path: PathLike | None, overrides: Mapping[str, Any], given: Case | None, controls: Controls) -> RunDirectory:
+def resume(
+    path: PathLike | None, overrides: Mapping[str, Any], given: Case | None, controls: Controls
+) -> RunDirectory:
     directory = latest_run(OUTPUTS) if path is None else RunDirectory(path)
     with using_threads(controls.threads), ExitStack() as stack:
         # A finished run is only read, so that it may lie where nothing can be written.
@@ -83,7 +89,9 @@ def resume(path: PathLike | None, overrides: Mapping[str, Any], given: Case | No
         with naming(directory.path):
             plan, taken_up = amended(checkpoint, overrides, given)
             if plan is None:
-                hint = " To go further, add --set time.end=..." if "clock" in checkpoint.state else ""
+                hint = (
+                    " To go further, add --set time.end=..." if "clock" in checkpoint.state else ""
+                )
                 tell(f"{directory.path} is already finished; nothing was changed.{hint}")
                 return directory
             run = make_run(plan, directory)
@@ -107,7 +115,11 @@ def _march(run: Run, checkpoint: Checkpoint, controls: Controls, *, save_first: 
     if run.finished:
         say(summary(run, iterations, time.monotonic() - controls.started))
     else:
-        where = f"step {run.step:,} (t = {run.clock.time(run.step):g})" if isinstance(run, UnsteadyRun) else None
+        where = (
+            f"step {run.step:,} (t = {run.clock.time(run.step):g})"
+            if isinstance(run, UnsteadyRun)
+            else None
+        )
         tell(f"Stopped by {reason} at {where or f'iteration {run.step}'}. Continue with: {command}")
 
 
@@ -116,7 +128,11 @@ def _reason_to_stop(controls: Controls, taken: int) -> str:
         return signal.Signals(controls.interrupts.received).name
     if controls.max_steps is not None and taken >= controls.max_steps:
         return "--max-steps"
-    if controls.max_time is not None and taken and time.monotonic() - controls.started >= controls.max_time:
+    if (
+        controls.max_time is not None
+        and taken
+        and time.monotonic() - controls.started >= controls.max_time
+    ):
         return "--max-time"
     return ""
 
@@ -127,10 +143,16 @@ def _steps(run: Run, controls: Controls) -> tuple[str, int]:
     reason, iterations, unsaved = "", 0, True
     with closing(Progress(run)) as progress:
         try:
-            while not run.finished and not (reason := reason or _reason_to_stop(controls, run.step - first)):
+            while not run.finished and not (
+                reason := reason or _reason_to_stop(controls, run.step - first)
+            ):
                 run.advance()
                 iterations, unsaved = iterations + run.record["iterations"], True
-                if run.step % every == 0 if every else time.monotonic() > saved + _CHECKPOINT_SECONDS:
+                if (
+                    run.step % every == 0
+                    if every
+                    else time.monotonic() > saved + _CHECKPOINT_SECONDS
+                ):
                     run.save()
                     saved, unsaved = time.monotonic(), False
                 progress.update()

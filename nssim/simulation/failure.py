@@ -1,8 +1,8 @@
 """Explaining why the iteration did not converge."""
 
-from nssim.errors import SolverError
 from nssim.simulation.plan import Plan
 from nssim.solver.continuation import NotConverged
+from nssim.support.errors import SolverError
 
 _SHOWN = 12
 
@@ -30,11 +30,17 @@ def explain(failure: NotConverged, plan: Plan, where: str) -> SolverError:
     if failure.cause != "round-off":
         if options.method == "classic":
             remedies += ["lower solver.rho or raise solver.alpha", 'use method = "accelerated"']
-        remedies += ["shorten time.step"] * bool(plan.clock) + ["refine the mesh or raise solver.order"]
+        remedies += ["shorten time.step"] * bool(plan.clock) + [
+            "refine the mesh or raise solver.order"
+        ]
         if plan.flow.convection == "convective":
             remedies.append('set solver.convection = "skew", which is more stable on a coarse mesh')
     shown = " ".join(f"{change:.1e}" for change in changes[-_SHOWN:])
-    reached = f" Continuation got as far as viscosity {failure.viscosity:.3g}." if failure.viscosity else ""
+    reached = (
+        f" Continuation got as far as viscosity {failure.viscosity:.3g}."
+        if failure.viscosity
+        else ""
+    )
     return SolverError(
         f"The iteration did not converge {where}.\n"
         f"Residual history ({len(changes)} iterations): {'... ' * (len(changes) > _SHOWN)}{shown}\n"

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nssim.case.reading import naming
-from nssim.errors import InputError
 from nssim.mesh.polygons import Mesh
 from nssim.post.result import Result
 from nssim.store.directory import RunDirectory
+from nssim.support.errors import InputError, naming
 from nssim.vem.data import Sampler
 from nssim.vem.forms import Momentum
 from nssim.vem.sampling import Locator, PiecewiseVelocity
@@ -37,5 +36,7 @@ def source_flow(path: str, target: Mesh) -> Sampler:
         apart = np.abs(np.subtract(source.bounds, target.bounds)).max() > 0.05 * target.extent
         missed = target.areas[locator.locate(*target.centroids.T.copy()).outside].sum()
         if apart or max(missed, abs(source.area - target.area)) > 0.05 * target.area:
-            raise InputError(f"{path} is a run on another domain. Start from one on the same domain.")
+            raise InputError(
+                f"{path} is a run on another domain. Start from one on the same domain."
+            )
     return lambda x, y: locator.locate(x, y, anywhere=True).velocity(field)

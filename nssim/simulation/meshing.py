@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from nssim import limits
-from nssim.arrays import Floats
-from nssim.case.reading import naming
 from nssim.case.schema import MeshTable
 from nssim.case.scope import Scope
-from nssim.errors import InputError
 from nssim.mesh import generate
 from nssim.mesh.formats import read_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.simulation.budget import Size, refuse_if_too_large
+from nssim.support import limits
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError, naming
 
 Rectangle = tuple[float, float, float, float]
 
@@ -43,7 +42,9 @@ def make_mesh(table: MeshTable, scope: Scope, order: int) -> Mesh:
 
 def _check_count(cells: float, sides: int, order: int, key: str) -> None:
     if cells > limits.CELLS:
-        raise InputError(f"{key}: asks for {cells:.3g} cells, but the limit is {limits.CELLS:,}. Ask for fewer.")
+        raise InputError(
+            f"{key}: asks for {cells:.3g} cells, but the limit is {limits.CELLS:,}. Ask for fewer."
+        )
     refuse_if_too_large(Size.regular(max(cells, 1), sides), order, key)
 
 
@@ -56,7 +57,9 @@ def _structured(table: MeshTable, scope: Scope, order: int, rectangle: Rectangle
     elif isinstance(table.cells, list):
         nx, ny = (scope.whole(count, key) for count in table.cells)
     else:
-        raise InputError(f'mesh.cells: must be [nx, ny] for kind = "{table.kind}", as in cells = [32, 32].')
+        raise InputError(
+            f'mesh.cells: must be [nx, ny] for kind = "{table.kind}", as in cells = [32, 32].'
+        )
     stretch = scope.number(table.stretch or 0, "mesh.stretch")
     if not -1 < stretch < 1:
         raise InputError(f"mesh.stretch: is {stretch:g}, but must lie between -1 and 1.")
@@ -73,13 +76,17 @@ def _voronoi(table: MeshTable, scope: Scope, order: int, outline: Floats, names:
             generate.Hole(
                 name=hole.name or f"hole{number}",
                 circle=hole.circle and tuple(scope.numbers(hole.circle, f"{key}.circle")),
-                polygon=None if hole.polygon is None else np.array(scope.numbers(hole.polygon, f"{key}.polygon")),
+                polygon=None
+                if hole.polygon is None
+                else np.array(scope.numbers(hole.polygon, f"{key}.polygon")),
                 size=None if hole.size is None else scope.positive(hole.size, f"{key}.size"),
             )
         )
     seed = scope.whole(table.seed or 0, "mesh.seed", least=0)
     if isinstance(table.cells, list):
-        raise InputError('mesh.cells: must be one number for a Voronoi mesh; [nx, ny] goes with kind = "quad".')
+        raise InputError(
+            'mesh.cells: must be one number for a Voronoi mesh; [nx, ny] goes with kind = "quad".'
+        )
     if table.cells is not None:
         cells = scope.whole(table.cells, "mesh.cells")
         _check_count(cells, 6, order, "mesh.cells")

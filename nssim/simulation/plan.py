@@ -4,14 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
 from nssim.case.expressions import Expression
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
-from nssim.errors import InputError
-from nssim.functions import REST, Function, Vector
 from nssim.mesh.polygons import Mesh
-from nssim.messages import warn
 from nssim.simulation import boundaries
 from nssim.simulation.budget import Size, refuse_if_too_large
 from nssim.simulation.clock import Clock
@@ -19,6 +15,10 @@ from nssim.simulation.meshing import make_mesh
 from nssim.solver.constraints import Constraints
 from nssim.solver.flow import Condition, Flow
 from nssim.solver.options import Options
+from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import InputError
+from nssim.support.functions import REST, Function, Vector
+from nssim.support.messages import warn
 from nssim.vem.errors import Solution
 from nssim.vem.sampling import Located, Locator
 from nssim.vem.space import cell_frames
@@ -71,7 +71,10 @@ def make_plan(case: Case, mesh: Mesh | None = None) -> Plan:
     if case.time:
         step = scope.positive(case.time.step, "time.step")
         clock = Clock.spanning(0.0, 0, scope.positive(case.time.end, "time.end"), step)
-        times = [clock.time(index) for index in sorted({1, *np.linspace(0, clock.last, _CHECKED_TIMES, dtype=int)})]
+        times = [
+            clock.time(index)
+            for index in sorted({1, *np.linspace(0, clock.last, _CHECKED_TIMES, dtype=int)})
+        ]
     flow, exact = _flow(case, scope, mesh, clock, times)
     _check_boundary(mesh, order, flow, times, steady=clock is None)
 
@@ -95,22 +98,35 @@ def make_plan(case: Case, mesh: Mesh | None = None) -> Plan:
         checkpoint_every=None if saving is None else scope.whole(saving, "checkpoint.every"),
         probes=probes,
         located_probes=_locate(mesh, probes) if len(probes) else None,
-        forces={name: boundaries.find_name(mesh, name, "output.forces") for name in case.output.forces or []},
+        forces={
+            name: boundaries.find_name(mesh, name, "output.forces")
+            for name in case.output.forces or []
+        },
     )
 
 
 def _options(case: Case, scope: Scope) -> Options:
     solver = case.solver
     rho, alpha, tolerance = (
-        None if getattr(solver, key) is None else scope.positive(getattr(solver, key), f"solver.{key}")
+        None
+        if getattr(solver, key) is None
+        else scope.positive(getattr(solver, key), f"solver.{key}")
         for key in ("rho", "alpha", "tolerance")
     )
     if tolerance and tolerance >= 1:
-        raise InputError(f"solver.tolerance: is {tolerance:g}, but is relative and must be below 1. Try 1e-6.")
+        raise InputError(
+            f"solver.tolerance: is {tolerance:g}, but is relative and must be below 1. Try 1e-6."
+        )
     if solver.method != "classic" and (rho or alpha):
         warn('solver.rho and solver.alpha have no effect without method = "classic".')
-    limit = None if solver.max_iterations is None else scope.whole(solver.max_iterations, "solver.max_iterations")
-    return Options(solver.method, rho, alpha, tolerance, limit, solver.two_grid, solver.backend or "rslab")
+    limit = (
+        None
+        if solver.max_iterations is None
+        else scope.whole(solver.max_iterations, "solver.max_iterations")
+    )
+    return Options(
+        solver.method, rho, alpha, tolerance, limit, solver.two_grid, solver.backend or "rslab"
+    )
 
 
 def _flow(
@@ -122,7 +138,7 @@ def _flow(
         force = scope.vector(case.fluid.force, "fluid.force")
         _check_finite(mesh, force, times)
     if case.exact:
-        from nssim.simulation.exact import Manufactured
+        from nssim.physics.manufactured import Manufactured
 
         made = Manufactured(case.exact, scope, mesh.extent, clock and clock.end)
         exact = made.solution
@@ -135,7 +151,9 @@ def _flow(
             made.refuse_divergence(x, y, time)
             for function in filter(None, (exact.pressure, *force)):
                 function(x, y, time)
-    convection = case.solver.convection or ("skew" if case.solver.method == "classic" else "convective")
+    convection = case.solver.convection or (
+        "skew" if case.solver.method == "classic" else "convective"
+    )
     conditions = boundaries.conditions(mesh, case, scope, exact)
     elsewhere = Condition(velocity=exact.velocity if exact else REST)
     return Flow(viscosity, "none" if stokes else convection, force, conditions, elsewhere), exact
@@ -145,10 +163,14 @@ def _some(count: int) -> slice:
     return slice(None, None, 1 + count // _CHECKED_POINTS)
 
 
-def _check_finite(mesh: Mesh, functions: tuple[Function, ...], times: list[float], edges: Ints | None = None) -> None:
+def _check_finite(
+    mesh: Mesh, functions: tuple[Function, ...], times: list[float], edges: Ints | None = None
+) -> None:
     """On `edges`, or else on the boundary and a sample of the others."""
     if edges is None:
-        edges = np.concatenate([mesh.boundary_edges, np.arange(len(mesh.edges))[_some(len(mesh.edges))]])
+        edges = np.concatenate(
+            [mesh.boundary_edges, np.arange(len(mesh.edges))[_some(len(mesh.edges))]]
+        )
     x, y = mesh.points[mesh.edges[edges]].transpose(2, 0, 1).copy()
     for function in functions:
         if isinstance(function, Expression) and not function.zero:
@@ -158,7 +180,9 @@ def _check_finite(mesh: Mesh, functions: tuple[Function, ...], times: list[float
                 values(time)
 
 
-def _check_boundary(mesh: Mesh, order: int, flow: Flow, times: list[float], *, steady: bool) -> None:
+def _check_boundary(
+    mesh: Mesh, order: int, flow: Flow, times: list[float], *, steady: bool
+) -> None:
     for name, condition in flow.conditions.items():
         given = (*condition.velocity, *([] if condition.gradient else [condition.pressure]))
         _check_finite(mesh, given, times, mesh.boundaries[name])
@@ -176,5 +200,7 @@ def _locate(mesh: Mesh, probes: Floats) -> Located:
     located = Locator(mesh, cell_frames(mesh)[0]).locate(*probes.T.copy())
     if len(located.outside):
         x, y = probes[located.outside[0]]
-        raise InputError(f"output.probes: [{x:g}, {y:g}] lies outside the fluid. Move it inside or onto a boundary.")
+        raise InputError(
+            f"output.probes: [{x:g}, {y:g}] lies outside the fluid. Move it inside or onto a boundary."
+        )
     return located

@@ -5,20 +5,24 @@ from typing import Any
 import numpy as np
 
 from nssim._version import __version__
-from nssim.arrays import Floats
 from nssim.case.reading import to_toml
 from nssim.mesh.formats.ugrid import mesh_variables
 from nssim.simulation.plan import Plan
 from nssim.store.files import FORMAT_VERSION
 from nssim.store.netcdf import Variable
+from nssim.support.arrays import Floats
+from nssim.support.interval import lobatto
 from nssim.vem.forms import Polynomials
 from nssim.vem.polynomials import exponents
-from nssim.vem.quadrature import lobatto
 from nssim.vem.space import Space
 from nssim.vem.stream import StreamFunction, stream_polynomials
 
 _TIME: Variable = (("time",), np.empty(0), {"long_name": "time", "axis": "T"})
-_CONVERGED: Variable = (("time",), np.empty(0, int), {"long_name": "1 if the iteration converged, else 0"})
+_CONVERGED: Variable = (
+    ("time",),
+    np.empty(0, int),
+    {"long_name": "1 if the iteration converged, else 0"},
+)
 _FIELDS = {
     "u": ("x velocity", "node"),
     "v": ("y velocity", "node"),
@@ -53,22 +57,35 @@ def global_attributes(plan: Plan, space: Space, run: str, changes: str) -> dict[
     }
 
 
-def history_variables(plan: Plan, long_names: dict[str, str], changes: list[float]) -> dict[str, Variable]:
+def history_variables(
+    plan: Plan, long_names: dict[str, str], changes: list[float]
+) -> dict[str, Variable]:
     """`changes` are the residuals of a steady solve."""
     variables = {"time": _TIME}
     for name, long_name in long_names.items():
         if name.startswith("probe_"):
-            attributes = {"long_name": f"{long_name} at the probes", "coordinates": "probe_x probe_y"}
+            attributes = {
+                "long_name": f"{long_name} at the probes",
+                "coordinates": "probe_x probe_y",
+            }
             variables[name] = (("time", "probe"), np.empty((0, len(plan.probes))), attributes)
         else:
             counts = name in ("iterations", "factorisations")
-            variables[name] = (("time",), np.empty(0, int if counts else float), {"long_name": long_name})
+            variables[name] = (
+                ("time",),
+                np.empty(0, int if counts else float),
+                {"long_name": long_name},
+            )
     for axis, values in zip("xy", plan.probes.T, strict=True) if len(plan.probes) else ():
         variables[f"probe_{axis}"] = (("probe",), values, {"long_name": f"{axis} of the probes"})
     if plan.clock is None:
         variables["converged"] = _CONVERGED
     if changes:
-        variables["iteration"] = (("iteration",), np.arange(1, len(changes) + 1), {"long_name": "iteration"})
+        variables["iteration"] = (
+            ("iteration",),
+            np.arange(1, len(changes) + 1),
+            {"long_name": "iteration"},
+        )
         variables["iteration_residual"] = (
             ("iteration",),
             np.array(changes),
@@ -87,13 +104,29 @@ class Fields:
     def variables(self) -> dict[str, Variable]:
         space, mesh, powers = self._space, self._space.mesh, exponents(self._space.order)
         sizes = {"node": len(mesh.points), "face": mesh.cells, "edge": len(mesh.edges)}
-        sizes |= {"velocity_term": len(powers), "pressure_term": space.modes, "edge_point": space.order - 1}
+        sizes |= {
+            "velocity_term": len(powers),
+            "pressure_term": space.modes,
+            "edge_point": space.order - 1,
+        }
         frame = {"long_name": "matrix from the position relative to the centroid to (xi, eta)"}
         variables: dict[str, Variable] = {
             **mesh_variables(mesh),
-            "face_frame": (("face", "local_axis", "axis"), space.cells.frames, frame | _located("face")),
-            "xi_power": (("velocity_term",), powers[:, 0], {"long_name": "power of xi in each term"}),
-            "eta_power": (("velocity_term",), powers[:, 1], {"long_name": "power of eta in each term"}),
+            "face_frame": (
+                ("face", "local_axis", "axis"),
+                space.cells.frames,
+                frame | _located("face"),
+            ),
+            "xi_power": (
+                ("velocity_term",),
+                powers[:, 0],
+                {"long_name": "power of xi in each term"},
+            ),
+            "eta_power": (
+                ("velocity_term",),
+                powers[:, 1],
+                {"long_name": "power of eta in each term"},
+            ),
             "edge_point": (
                 ("edge_point",),
                 lobatto(space.order)[0][1:-1],
@@ -111,7 +144,9 @@ class Fields:
             )
         return variables
 
-    def record(self, time: float, velocity: Floats, polynomials: Polynomials, pressure: Floats) -> dict[str, Any]:
+    def record(
+        self, time: float, velocity: Floats, polynomials: Polynomials, pressure: Floats
+    ) -> dict[str, Any]:
         space, mesh = self._space, self._space.mesh
         nodal, stream = space.nodal(velocity), self._stream.at_vertices(space.edge_fluxes(velocity))
         inside = stream_polynomials(mesh, space.cells.frames, polynomials.velocity, stream)
@@ -123,12 +158,16 @@ class Fields:
             "stream_function_max": greatest,
             "p": pressure[: mesh.cells],
             "p_coefficients": space.pressure_polynomials(pressure),
-            "vorticity": np.einsum("cm,cm->c", polynomials.vorticity, space.cells.moments[:, : space.modes]),
+            "vorticity": np.einsum(
+                "cm,cm->c", polynomials.vorticity, space.cells.moments[:, : space.modes]
+            ),
             "vorticity_coefficients": polynomials.vorticity,
         }
         for component, name in enumerate("uv"):
             record[name] = nodal[: len(mesh.points), component]
-            record[f"{name}_edge"] = nodal[len(mesh.points) :, component].reshape(len(mesh.edges), -1)
+            record[f"{name}_edge"] = nodal[len(mesh.points) :, component].reshape(
+                len(mesh.edges), -1
+            )
             record[f"{name}_coefficients"] = polynomials.velocity[..., component]
         return record
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats
 from nssim.case.reading import to_toml
 from nssim.simulation import recording
 from nssim.simulation.clock import Clock
@@ -20,6 +19,7 @@ from nssim.solver.unsteady import Unsteady
 from nssim.store.checkpoints import Checkpoint
 from nssim.store.directory import RunDirectory
 from nssim.store.streams import Stream
+from nssim.support.arrays import Floats
 from nssim.vem.data import interpolate, sampler
 from nssim.vem.errors import Projected
 from nssim.vem.space import Space
@@ -48,8 +48,14 @@ class Run(ABC):
         self.view: View | None = None
 
     def open(self, checkpoint: Checkpoint) -> None:
-        self._identity, self._changes, self.step = checkpoint.run, checkpoint.changes, checkpoint.step
-        self._attributes = recording.global_attributes(self.plan, self.space, checkpoint.run, checkpoint.changes)
+        self._identity, self._changes, self.step = (
+            checkpoint.run,
+            checkpoint.changes,
+            checkpoint.step,
+        )
+        self._attributes = recording.global_attributes(
+            self.plan, self.space, checkpoint.run, checkpoint.changes
+        )
         self._take_up(checkpoint)
 
     def _initial(self, checkpoint: Checkpoint) -> Floats | None:
@@ -60,7 +66,9 @@ class Run(ABC):
     def _open_streams(self, records: tuple[int, int], residuals: list[float]) -> None:
         self.close()
         history = recording.history_variables(self.plan, self._monitor.long_names, residuals)
-        self._streams.append(Stream(self.directory.fields, self._contents.variables(), self._attributes, records[0]))
+        self._streams.append(
+            Stream(self.directory.fields, self._contents.variables(), self._attributes, records[0])
+        )
         self._streams.append(Stream(self.directory.history, history, self._attributes, records[1]))
 
     def _save(self, state: dict[str, Any], *, records: tuple[int, int] | None = None) -> None:
@@ -69,7 +77,9 @@ class Run(ABC):
         records = records or (self._streams[0].count, self._streams[1].count)
         case, mesh = to_toml(self.plan.case), self.plan.mesh
         self.directory.save(
-            Checkpoint(self._identity, case, self._changes, mesh, self.step, self.finished, records, state)
+            Checkpoint(
+                self._identity, case, self._changes, mesh, self.step, self.finished, records, state
+            )
         )
 
     def close(self) -> None:
@@ -116,13 +126,23 @@ class SteadyRun(Run):
 
     def save(self, *, failed: bool = False) -> None:
         self._open_streams((0, 0), self._solver.changes)
-        state = {"solver": self._solver.state(), **({} if self._guess is None else {"initial": self._guess})}
+        state = {
+            "solver": self._solver.state(),
+            **({} if self._guess is None else {"initial": self._guess}),
+        }
         if self.finished or failed:
             self.view = view = View(self.equations, self._solver.snapshot())
-            status = {"time": 0.0, "converged": self.finished, "factorisations": self._solver.factorisations}
+            status = {
+                "time": 0.0,
+                "converged": self.finished,
+                "factorisations": self._solver.factorisations,
+            }
             with np.errstate(all="ignore"):
                 self.record = self._monitor.measure(view, 0.0) | status
-                fields = self._contents.record(0.0, view.velocity, view.polynomials, view.pressure) | status
+                fields = (
+                    self._contents.record(0.0, view.velocity, view.polynomials, view.pressure)
+                    | status
+                )
             for stream, record in zip(self._streams, (fields, self.record), strict=True):
                 stream.append(record)
         self._save(state, records=(int(self.finished),) * 2)
@@ -157,25 +177,33 @@ class UnsteadyRun(Run):
     def _start(self, velocity: Floats | None) -> None:
         plan, space = self.plan, self.space
         try:
-            snapshot = self._stepper.start(np.zeros(space.size) if velocity is None else velocity, self.clock.step)
+            snapshot = self._stepper.start(
+                np.zeros(space.size) if velocity is None else velocity, self.clock.step
+            )
         except NotConverged as failure:
             raise explain(failure, plan, "on the initial state") from None
         if plan.exact and plan.exact.pressure and not plan.case.initial:
             pressure = Projected(space, plan.exact.pressure).modes(0.0)
             if self.equations.constraints.closed:
-                pressure[: space.mesh.cells] -= pressure[: space.mesh.cells] @ space.mesh.areas / space.mesh.area
+                pressure[: space.mesh.cells] -= (
+                    pressure[: space.mesh.cells] @ space.mesh.areas / space.mesh.area
+                )
             snapshot = snapshot._replace(pressure=pressure)
         self._write(View(self.equations, snapshot), 0)
 
     def advance(self) -> None:
         index, before = self.step + 1, self._stepper.state()
         try:
-            view = View(self.equations, self._stepper.advance(self.clock.time(index), self.clock.step))
+            view = View(
+                self.equations, self._stepper.advance(self.clock.time(index), self.clock.step)
+            )
             self._write(view, index)
         except Exception as failure:
             self._stepper.restore(before)
             if isinstance(failure, NotConverged):
-                raise explain(failure, self.plan, f"in step {index}, to t = {self.clock.time(index):g}") from None
+                raise explain(
+                    failure, self.plan, f"in step {index}, to t = {self.clock.time(index):g}"
+                ) from None
             raise
 
     def _write(self, view: View, index: int) -> None:
@@ -200,13 +228,23 @@ class UnsteadyRun(Run):
 
     def _write_fields(self) -> None:
         latest, label = self._latest_state(), self.clock.label(self.step)
-        polynomials = self.view.polynomials if self.view else self.equations.momentum.polynomials(latest["velocity"])
-        self._streams[0].append(self._contents.record(label, latest["velocity"], polynomials, latest["pressure"]))
+        polynomials = (
+            self.view.polynomials
+            if self.view
+            else self.equations.momentum.polynomials(latest["velocity"])
+        )
+        self._streams[0].append(
+            self._contents.record(label, latest["velocity"], polynomials, latest["pressure"])
+        )
         self._streams[0].flush()
         self._in_fields = True
 
     def save(self, *, failed: bool = False) -> None:
-        state = {"clock": list(self.clock), "latest": self._latest_state(), "in_fields": self._in_fields}
+        state = {
+            "clock": list(self.clock),
+            "latest": self._latest_state(),
+            "in_fields": self._in_fields,
+        }
         self._save({**state, "solver": self._stepper.state()})
         if failed and not self._in_fields:
             self._write_fields()

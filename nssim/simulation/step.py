@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from nssim.errors import InputError
 from nssim.simulation.runs import Run
+from nssim.support.errors import InputError
 from nssim.vem.sampling import Locator, PiecewiseVelocity
 
 if TYPE_CHECKING:
@@ -36,9 +36,16 @@ class Step:
         from nssim.post.flow import PiecewiseFlow, sample
 
         if self._view is None:
-            raise InputError("A steady run has no flow to sample until it ends. Use Result.sample then.")
+            raise InputError(
+                "A steady run has no flow to sample until it ends. Use Result.sample then."
+            )
         view, space = self._view, self._view.equations.space
-        velocity = PiecewiseVelocity(space.nodal(view.velocity)[space.edge_nodes], view.polynomials.velocity)
-        scalars = {"p": space.pressure_polynomials(view.pressure), "vorticity": view.polynomials.vorticity}
+        velocity = PiecewiseVelocity(
+            space.nodal(view.velocity)[space.edge_nodes], view.polynomials.velocity
+        )
+        scalars = {
+            "p": space.pressure_polynomials(view.pressure),
+            "vorticity": view.polynomials.vorticity,
+        }
         flow = PiecewiseFlow(self.time, velocity, scalars, {})
         return sample(Locator(space.mesh, space.cells.frames), flow, x, y)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats
+from nssim.solver.anderson import Anderson
 from nssim.solver.arrow_hurwicz import Goal, Iterate
 from nssim.solver.equations import Problem
-from nssim.solver.mixing import Anderson
 from nssim.solver.system import Operator, System
+from nssim.support.arrays import Floats
 from nssim.vem.forms import NOTHING, Form
 
 TOLERANCE = 1e-9
@@ -70,9 +70,18 @@ class Accelerated:
 
     def _gamma(self, form: Form, velocity: Floats) -> float:
         """Large beside every other term, seen at the scale of the domain."""
-        speed = float(np.abs(velocity).max()) if self.system.equations.flow.convection != "none" else 0.0
-        rest = form.viscosity * self._slenderness**2 + (speed + form.mass * self._length) * self._length
-        return min(_GAMMA * rest, max(10 * rest, _STIFFEST * (form.viscosity + form.mass * self._finest)))
+        speed = (
+            float(np.abs(velocity).max())
+            if self.system.equations.flow.convection != "none"
+            else 0.0
+        )
+        rest = (
+            form.viscosity * self._slenderness**2
+            + (speed + form.mass * self._length) * self._length
+        )
+        return min(
+            _GAMMA * rest, max(10 * rest, _STIFFEST * (form.viscosity + form.mass * self._finest))
+        )
 
     def begin(self, problem: Problem, iterate: Iterate, close: bool) -> None:
         self._mixer.reset()
@@ -88,24 +97,32 @@ class Accelerated:
         if current is None or attempt.refresh:
             gamma = self._gamma(form, iterate.velocity)
             about = NOTHING if attempt.refresh == "none" else iterate.velocity
-            current = Operator(form, gamma, gamma + form.viscosity, about, attempt.refresh == "newton")
+            current = Operator(
+                form, gamma, gamma + form.viscosity, about, attempt.refresh == "newton"
+            )
             attempt.refresh, attempt.fresh, attempt.since = "", len(about) > 0, len(iterate.changes)
             self._memory = _Memory()
             self._mixer.reset()
         self._operator = current
         return current
 
-    def _measure(self, problem: Problem, tolerance: float, velocity: Floats, pressure: Floats, step: Floats) -> float:
+    def _measure(
+        self, problem: Problem, tolerance: float, velocity: Floats, pressure: Floats, step: Floats
+    ) -> float:
         """The correction relative to the velocity or, in fluid at rest, to what round-off could stir up."""
         form, mesh = problem.form, self.system.equations.space.mesh
         change, size = math.sqrt(step @ step), math.sqrt(velocity @ velocity)
         if change > tolerance * size:
             head = max(np.abs(pressure).max(), np.abs(problem.load).max() / mesh.h)
             resistance = form.viscosity / self._length + form.mass * mesh.h
-            size = max(size, 1e-14 * head / resistance * math.sqrt(len(step)) / max(tolerance, TOLERANCE))
+            size = max(
+                size, 1e-14 * head / resistance * math.sqrt(len(step)) / max(tolerance, TOLERANCE)
+            )
         return math.inf if not math.isfinite(change + size) else change / size if change else 0.0
 
-    def update(self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats) -> None:
+    def update(
+        self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats
+    ) -> None:
         memory, tolerance = self._memory, goal.tolerance or TOLERANCE
         velocity, pressure = iterate.velocity + step, iterate.pressure + shift
         change = self._measure(problem, tolerance, velocity, pressure, step)
@@ -120,7 +137,9 @@ class Accelerated:
             iterate.velocity, iterate.pressure, iterate.status = velocity, pressure, "converged"
             self._settle(len(recent))
         elif problem.form.convection == "none":
-            if math.isinf(change) or (len(recent) > 20 and min(recent[-15:]) > min(recent[:-15]) / 2):
+            if math.isinf(change) or (
+                len(recent) > 20 and min(recent[-15:]) > min(recent[:-15]) / 2
+            ):
                 iterate.status = "stalled"
             else:
                 iterate.velocity, iterate.pressure = self._mixer.mix(step, velocity, pressure)
@@ -136,12 +155,21 @@ class Accelerated:
         self._attempt = _Attempt()
         self._mixer.reset()
 
-    def _steer(self, iterate: Iterate, recent: list[float], target: float, step: Floats, result: list[Floats]) -> None:
+    def _steer(
+        self,
+        iterate: Iterate,
+        recent: list[float],
+        target: float,
+        step: Floats,
+        result: list[Floats],
+    ) -> None:
         """Take the step or go back, and decide whether the next iteration gets a new operator."""
         attempt, change, here = self._attempt, recent[-1], [iterate.velocity, iterate.pressure]
         newton = attempt.fresh and self._operator is not None and self._operator.newton
         if attempt.fresh and len(recent) == 1:
-            attempt.strikes = 0 if change < 0.6 * attempt.record else attempt.strikes + (2 if change > 0.7 else 1)
+            attempt.strikes = (
+                0 if change < 0.6 * attempt.record else attempt.strikes + (2 if change > 0.7 else 1)
+            )
             attempt.record = attempt.record if attempt.strikes else change
             if attempt.strikes > 3 or math.isinf(change):
                 iterate.status = "stalled"

@@ -5,9 +5,9 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from nssim.arrays import Floats
 from nssim.solver.equations import Problem
 from nssim.solver.system import Operator, System
+from nssim.support.arrays import Floats
 from nssim.vem.forms import Form
 
 Status = Literal["running", "converged", "stalled"]
@@ -43,7 +43,9 @@ class Setting(Protocol):
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
         """The operator of the next iteration; returning `current` spares a factorisation."""
 
-    def update(self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats) -> None:
+    def update(
+        self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats
+    ) -> None:
         """Measure the corrections, move the iterate and set its status."""
 
     def state(self) -> dict[str, Any]: ...
@@ -60,7 +62,9 @@ class ArrowHurwicz:
         self.iterate = Iterate(np.empty(0), np.empty(0))
         self.factorisations = 0
 
-    def begin(self, problem: Problem, velocity: Floats, pressure: Floats, *, close: bool = False) -> None:
+    def begin(
+        self, problem: Problem, velocity: Floats, pressure: Floats, *, close: bool = False
+    ) -> None:
         self.iterate = Iterate(velocity, pressure)
         self.setting.begin(problem, self.iterate, close)
 
@@ -71,13 +75,19 @@ class ArrowHurwicz:
             operator = self.setting.operator(problem, iterate, self.operator)
             self.factorisations += operator is not self.operator
             self.operator = operator
-            step, shift = self.system.corrections(problem, operator, iterate.velocity, iterate.pressure)
+            step, shift = self.system.corrections(
+                problem, operator, iterate.velocity, iterate.pressure
+            )
             self.setting.update(problem, goal, iterate, step, shift)
         return iterate.status
 
     def state(self, *, between_solves: bool = False) -> dict[str, Any]:
         operator = self.operator and {**self.operator._asdict(), "form": list(self.operator.form)}
-        state = {"operator": operator, "factorisations": self.factorisations, "setting": self.setting.state()}
+        state = {
+            "operator": operator,
+            "factorisations": self.factorisations,
+            "setting": self.setting.state(),
+        }
         if not between_solves:
             state["iterate"] = {**vars(self.iterate), "changes": list(self.iterate.changes)}
         return state

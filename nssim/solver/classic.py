@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats
-from nssim.compiled import kernel
 from nssim.solver.arrow_hurwicz import Goal, Iterate
 from nssim.solver.equations import Problem
 from nssim.solver.system import Operator, System
+from nssim.support.arrays import Floats
+from nssim.support.compiled import kernel
 from nssim.vem.polynomials import fill_substitution
 
 _PATIENCE = 1000
@@ -16,12 +16,16 @@ _PATIENCE = 1000
 
 
 @kernel
-def _to_scaled_monomials(points: Floats, offsets: Floats, frames: Floats, degree: int, out: Floats) -> None:
+def _to_scaled_monomials(
+    points: Floats, offsets: Floats, frames: Floats, degree: int, out: Floats
+) -> None:
     for cell in range(len(frames)):
         squared = 0.0
         for i in range(offsets[cell], offsets[cell + 1]):
             for j in range(offsets[cell], i):
-                squared = max(squared, (points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
+                squared = max(
+                    squared, (points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2
+                )
         fill_substitution(frames[cell] * np.sqrt(squared), degree, out[cell])
 
 
@@ -37,7 +41,9 @@ class Classic:
         space = system.equations.space
         self._scaled = np.zeros((space.mesh.cells, space.modes, space.modes))
         corners = space.mesh.points[space.mesh.vertices]
-        _to_scaled_monomials(corners, space.mesh.offsets, space.cells.frames, space.order - 1, self._scaled)
+        _to_scaled_monomials(
+            corners, space.mesh.offsets, space.cells.frames, space.order - 1, self._scaled
+        )
 
     def begin(self, problem: Problem, iterate: Iterate, close: bool) -> None:
         pass
@@ -50,7 +56,9 @@ class Classic:
             return current if current and same else Operator(scaled, 0.0, self.rho / self.alpha)
         return Operator(scaled, 0.0, self.rho / self.alpha, iterate.velocity)
 
-    def update(self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats) -> None:
+    def update(
+        self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats
+    ) -> None:
         space = self.system.equations.space
         velocity, pressure = iterate.velocity + step, iterate.pressure + shift
         if goal.tolerance is None:
@@ -58,10 +66,17 @@ class Classic:
             change, bound = float(np.abs(coefficients).max()), space.mesh.h**4
         else:
             # Each is measured against the size that the other gives it, in case it vanishes itself.
-            drag = problem.form.viscosity / space.mesh.extent + problem.form.mass * space.mesh.extent
+            drag = (
+                problem.form.viscosity / space.mesh.extent + problem.form.mass * space.mesh.extent
+            )
             speed, head = np.abs(velocity).max(), np.abs(pressure).max()
-            sizes = np.maximum([speed + 1e-3 * head / drag, head + drag * speed], np.finfo(float).tiny)
-            change, bound = float(np.max([np.abs(step).max(), np.abs(shift).max()] / sizes)), goal.tolerance
+            sizes = np.maximum(
+                [speed + 1e-3 * head / drag, head + drag * speed], np.finfo(float).tiny
+            )
+            change, bound = (
+                float(np.max([np.abs(step).max(), np.abs(shift).max()] / sizes)),
+                goal.tolerance,
+            )
         iterate.changes.append(change)
         count, third = len(iterate.changes), len(iterate.changes) // 3
         stuck = count % _PATIENCE == 0 and max(iterate.changes[-third:]) > 0.98 * max(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.errors import InputError
 from nssim.mesh.polygons import Mesh
 from nssim.solver.flow import Flow
-from nssim.vem.quadrature import gauss, lobatto
+from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import InputError
+from nssim.support.interval import gauss, lobatto
 from nssim.vem.space import along_edges, edge_nodes
 
 _NO_EDGES = np.empty(0, dtype=np.int64)
@@ -42,7 +42,9 @@ class Constraints:
             x, y = along_edges(mesh, part, fractions)
             rows, first = slice(first, first + len(part)), first + len(part)
             self._names.append((name, rows))
-            self._data += [(rows, i, f.at(x, y)) for i, f in enumerate(condition.velocity) if not f.zero]
+            self._data += [
+                (rows, i, f.at(x, y)) for i, f in enumerate(condition.velocity) if not f.zero
+            ]
         self.steady = all(f.steady for _, _, condition in given for f in condition.velocity)
         bubble = nodes * (1 - nodes)
         direction = self._normals / self._lengths[:, None] ** 2
@@ -67,7 +69,9 @@ class Constraints:
         """False if some uniform velocity meets every condition, so that no steady flow is singled out."""
         if not len(self.nodes) or not self.tangents.any(axis=1).all():
             return bool(len(self.nodes))
-        return bool(np.linalg.svd(self.tangents, compute_uv=False)[1] > 1e-6 * np.sqrt(len(self.nodes)))
+        return bool(
+            np.linalg.svd(self.tangents, compute_uv=False)[1] > 1e-6 * np.sqrt(len(self.nodes))
+        )
 
     def free_unknowns(self, size: int, free: int) -> tuple[Ints, Floats]:
         """`unknown` and `weight` for an `Assembler`, on a space of `size` whose first `free` may be free."""
@@ -90,7 +94,9 @@ class Constraints:
         for rows, component, function in self._data:
             samples[rows, :, component] = function(time)
         count = len(self._node_weights)
-        normal = (samples[:, count:] @ self._normals[:, :, None]).reshape(len(samples), 3, len(self._gauss))
+        normal = (samples[:, count:] @ self._normals[:, :, None]).reshape(
+            len(samples), 3, len(self._gauss)
+        )
         rough, left, right = (normal @ self._gauss).T
         flux = (left + right) / 2
         if self.closed:
@@ -109,18 +115,26 @@ class Constraints:
         winners = np.bincount(vertices[wins], minlength=len(values))
         np.add.at(values, vertices[wins], candidates[wins] / winners[vertices[wins], None])
 
-        lacking = flux - np.einsum("ei,ei->e", self._node_weights @ values[self._slots], self._normals)
+        lacking = flux - np.einsum(
+            "ei,ei->e", self._node_weights @ values[self._slots], self._normals
+        )
         values[self._slots[:, 1:-1]] += lacking[:, None, None] * self._unit_flux[:, 1:-1]
         return values
 
-    def _refuse_imbalance(self, time: float, samples: Floats, normal: Floats, flux: Floats, rough: Floats) -> None:
+    def _refuse_imbalance(
+        self, time: float, samples: Floats, normal: Floats, flux: Floats, rough: Floats
+    ) -> None:
         """Raise, unless sides that are not quite straight or jumps in the data explain the net flux."""
         peaks = np.abs(normal).max(axis=(1, 2))
         jumps = np.abs(flux - rough) > 1e-8 * peaks
         sliding = np.abs(samples).max(axis=(1, 2)) @ self._lengths
         if abs(flux.sum()) <= 1e-6 * sliding + 0.1 * peaks[jumps].sum():
             return
-        keys = [f"boundary.{name}" if name else "exact.velocity" for name, rows in self._names if flux[rows].any()]
+        keys = [
+            f"boundary.{name}" if name else "exact.velocity"
+            for name, rows in self._names
+            if flux[rows].any()
+        ]
         raise InputError(
             f"{', '.join(keys)}: the domain is closed, but the inflow is {abs(flux[flux < 0].sum()):.6g} and the "
             f"outflow is {flux[flux > 0].sum():.6g}{'' if self.steady else f' at t = {time:g}'}. "

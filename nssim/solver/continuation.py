@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats
-from nssim.errors import SolverError
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, Goal
 from nssim.solver.equations import Problem
+from nssim.support.arrays import Floats
+from nssim.support.errors import SolverError
 
 _ON_THE_WAY = Goal(tolerance=1e-2)
 _ROUND_OFF = 1e-7
@@ -47,21 +47,37 @@ class Course:
 class Solve:
     """Advances one iteration at a time, so that its caller can report, save and stop in between."""
 
-    def __init__(self, starter: ArrowHurwicz, loop: ArrowHurwicz, problem: Problem, goal: Goal, limit: int) -> None:
-        self.starter, self.loop, self.problem, self.goal, self.limit = starter, loop, problem, goal, limit
+    def __init__(
+        self, starter: ArrowHurwicz, loop: ArrowHurwicz, problem: Problem, goal: Goal, limit: int
+    ) -> None:
+        self.starter, self.loop, self.problem, self.goal, self.limit = (
+            starter,
+            loop,
+            problem,
+            goal,
+            limit,
+        )
         self.least_ratio = 1.01
         """Continuation gives up when its steps in viscosity become smaller than this factor."""
         self.course = Course(False, problem.form.viscosity, [])
 
     def begin(
-        self, velocity: Floats, pressure: Floats, *, stokes: bool, close: bool = False, viscosity: float = 0.0
+        self,
+        velocity: Floats,
+        pressure: Floats,
+        *,
+        stokes: bool,
+        close: bool = False,
+        viscosity: float = 0.0,
     ) -> "Solve":
         """Start from a guess, which is `close` to the solution at `viscosity` (default: the problem's)."""
         classic = self.loop is not self.starter
         stokes = classic or (stokes and self.problem.form.convection != "none")
         guess = [velocity, pressure[: len(self.starter.system.areas)]]
         if classic:
-            guess[0] = velocity * (np.arange(len(velocity)) < self.loop.system.equations.space.solenoidal_size)
+            guess[0] = velocity * (
+                np.arange(len(velocity)) < self.loop.system.equations.space.solenoidal_size
+            )
         self.course = Course(stokes, viscosity or self.problem.form.viscosity, guess)
         self.current.begin(self._stage(), *guess, close=close)
         return self
@@ -84,7 +100,9 @@ class Solve:
         if len(course.changes) >= self.limit:
             raise NotConverged("limit", course.changes, course.anchor_viscosity or None)
         classic = self.loop is not self.starter
-        if course.stokes:  # With a large gamma, one iteration is start enough for the accelerated loop.
+        if (
+            course.stokes
+        ):  # With a large gamma, one iteration is start enough for the accelerated loop.
             goal = Goal() if classic else Goal(tolerance=1e300)
         else:
             goal = self.goal if stage is self.problem else _ON_THE_WAY
@@ -109,7 +127,9 @@ class Solve:
             course.ratio = min(2.5, course.ratio**1.3)
         elif self.loop is not self.starter:
             equations = self.loop.system.equations
-            course.anchor[1] = equations.whole_pressure(iterate.pressure, equations.residual(stage, iterate.velocity))
+            course.anchor[1] = equations.whole_pressure(
+                iterate.pressure, equations.residual(stage, iterate.velocity)
+            )
         course.stokes = False
         self.loop.begin(self._stage(), *course.anchor, close=course.anchor_viscosity > 0)
 

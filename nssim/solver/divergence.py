@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
 
 
 class Divergence(NamedTuple):

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
 from nssim.solver.constraints import Constraints
 from nssim.solver.flow import Flow
 from nssim.solver.outflow import Backflow, SkewFlux, Traction
+from nssim.support.arrays import Floats, Ints
 from nssim.vem.data import Load
 from nssim.vem.forms import NOTHING, Form, Momentum
 from nssim.vem.space import Space
@@ -46,11 +46,18 @@ class Equations:
         return self.constraints.impose(velocity.copy(), self.constraints.values(time))
 
     def residual(
-        self, problem: Problem, velocity: Floats, *, solenoidal: bool = False, chosen: Ints | None = None
+        self,
+        problem: Problem,
+        velocity: Floats,
+        *,
+        solenoidal: bool = False,
+        chosen: Ints | None = None,
     ) -> Floats:
         """`F - a~ u - N(u) u`, without the pressure. The keywords are those of `Momentum.subtract`."""
         out = problem.load.copy()
-        self.momentum.subtract(out, problem.form, velocity, problem.history, solenoidal=solenoidal, chosen=chosen)
+        self.momentum.subtract(
+            out, problem.form, velocity, problem.history, solenoidal=solenoidal, chosen=chosen
+        )
         if problem.form.convection != "none":
             for term in self.boundary_terms:
                 term.subtract(out, velocity)

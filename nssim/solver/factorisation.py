@@ -10,8 +10,8 @@ from typing import Any, Literal
 import rslab
 from scipy.sparse import csc_array, tril
 
-from nssim.arrays import Floats
-from nssim.compiled import thread_count
+from nssim.support.arrays import Floats
+from nssim.support.threads import thread_count
 
 Solver = Callable[[Floats], Floats]
 Factoriser = Callable[[csc_array], Solver]
@@ -27,7 +27,10 @@ def _rslab(pattern: csc_array, symmetric: bool) -> Factoriser:
     # Without matching the analysis ignores the values, so a resumed run repeats it exactly. Small pivots are
     # expected beside a large gamma, and the iteration corrects what they cost.
     options: dict[str, Any] = {"path": "ldlt"} if symmetric else {"path": "lu", "matching": False}
-    options |= {"ordering": "amf" if pattern.shape[0] < _DISSECTED else "metis", "solve_par_min_work": _THREADED}
+    options |= {
+        "ordering": "amf" if pattern.shape[0] < _DISSECTED else "metis",
+        "solve_par_min_work": _THREADED,
+    }
     analysis = rslab.analyze(pattern, threads=thread_count(), force_accept=True, nemin=4, **options)
     return lambda matrix: analysis.factor(matrix.data).solve
 
@@ -37,9 +40,14 @@ def _superlu(pattern: csc_array, symmetric: bool) -> Factoriser:
 
     def factorise(matrix: csc_array) -> Solver:
         whole = csc_array(matrix + tril(matrix, -1).T) if symmetric else matrix
-        return splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+        return splu(
+            whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        ).solve
 
     return factorise
 
 
-BACKENDS: dict[Backend, Callable[[csc_array, bool], Factoriser]] = {"rslab": _rslab, "superlu": _superlu}
+BACKENDS: dict[Backend, Callable[[csc_array, bool], Factoriser]] = {
+    "rslab": _rslab,
+    "superlu": _superlu,
+}

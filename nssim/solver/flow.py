@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from nssim.arrays import Ints
-from nssim.functions import REST, ZERO, Function, Vector
 from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Ints
+from nssim.support.functions import REST, ZERO, Function, Vector
 from nssim.vem.forms import Convection
 
 
@@ -38,7 +38,9 @@ class Flow:
 
     def parts(self, mesh: Mesh, kind: str) -> list[tuple[str, Ints, Condition]]:
         """Name, edges and condition of each part of the boundary of one kind, in the order of the names."""
-        parts = [(name, mesh.boundaries[name], self.conditions[name]) for name in sorted(self.conditions)]
+        parts = [
+            (name, mesh.boundaries[name], self.conditions[name]) for name in sorted(self.conditions)
+        ]
         listed = np.concatenate([np.empty(0, dtype=np.int64), *(edges for _, edges, _ in parts)])
         parts.append(("", np.setdiff1d(mesh.boundary_edges, listed), self.elsewhere))
         return [part for part in parts if part[2].kind == kind and len(part[1])]

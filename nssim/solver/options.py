@@ -34,4 +34,6 @@ def loops(equations: Equations, options: Options) -> tuple[ArrowHurwicz, ArrowHu
     if options.method == "accelerated":
         return accelerated, accelerated
     rho = options.rho or 1 / (2 * equations.flow.viscosity)
-    return accelerated, ArrowHurwicz(Classic(System(equations, False, options.backend), rho, options.alpha or rho**2))
+    return accelerated, ArrowHurwicz(
+        Classic(System(equations, False, options.backend), rho, options.alpha or rho**2)
+    )

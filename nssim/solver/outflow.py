@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
 from nssim.solver.flow import Flow
-from nssim.vem.quadrature import gauss, lagrange, lobatto
+from nssim.support.arrays import Floats, Ints
+from nssim.support.interval import gauss, lagrange, lobatto
 from nssim.vem.space import Space, along_edges
 
 
@@ -22,16 +22,21 @@ class Traction:
         self._tests = weights[:, None] * lagrange(space.order, points)
         self._terms: list[tuple[Ints, Floats, Callable[[float], Floats]]] = []
         parts = [
-            (edges, own, along_edges(space.mesh, edges, points)) for _, edges, own in flow.parts(space.mesh, "outflow")
+            (edges, own, along_edges(space.mesh, edges, points))
+            for _, edges, own in flow.parts(space.mesh, "outflow")
         ]
-        self.level = float(np.mean([condition.pressure(*places).mean() for _, condition, places in parts] or 0.0))
+        self.level = float(
+            np.mean([condition.pressure(*places).mean() for _, condition, places in parts] or 0.0)
+        )
         for edges, condition, (x, y) in parts:
             normals, dofs = space.mesh.edge_normals[edges], 2 * space.edge_nodes[edges]
             if self.level or not condition.pressure.zero:
                 excess = partial(self._excess, condition.pressure.at(x, y))
                 self._terms += [(dofs + i, -normals[:, [i]], excess) for i in range(2)]
             for index, slope in enumerate(condition.gradient):
-                self._terms.append((dofs + index // 2, flow.viscosity * normals[:, [index % 2]], slope.at(x, y)))
+                self._terms.append(
+                    (dofs + index // 2, flow.viscosity * normals[:, [index % 2]], slope.at(x, y))
+                )
 
     def _excess(self, pressure: Callable[[float], Floats], time: float) -> Floats:
         return pressure(time) - self.level
@@ -87,8 +92,13 @@ class Backflow:
         if not (state := self._state(velocity)):
             return []
         own, normal, spared = state
-        kept = np.eye(2) - spared[:, None, None] * self._normals[:, :, None] * self._normals[:, None]
-        blocks = normal[:, None, None] * kept + newton * (kept @ own[:, :, None]) * self._normals[:, None]
+        kept = (
+            np.eye(2) - spared[:, None, None] * self._normals[:, :, None] * self._normals[:, None]
+        )
+        blocks = (
+            normal[:, None, None] * kept
+            + newton * (kept @ own[:, :, None]) * self._normals[:, None]
+        )
         return [(self._nodes, -(self._weights * (normal < 0) / 2)[:, None, None] * blocks)]
 
 
@@ -102,7 +112,9 @@ class SkewFlux:
 
     def subtract(self, out: Floats, velocity: Floats) -> None:
         own = self._space.nodal(velocity)[self._nodes]
-        np.subtract.at(self._space.nodal(out), self._nodes, (own * self._halves).sum(axis=1)[:, None] * own)
+        np.subtract.at(
+            self._space.nodal(out), self._nodes, (own * self._halves).sum(axis=1)[:, None] * own
+        )
 
     def blocks(self, velocity: Floats, newton: bool) -> list[tuple[Ints, Floats]]:
         own = self._space.nodal(velocity)[self._nodes]

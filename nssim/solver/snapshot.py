@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from nssim.arrays import Floats
 from nssim.solver.equations import Problem
+from nssim.support.arrays import Floats
 
 
 class Snapshot(NamedTuple):

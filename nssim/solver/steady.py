@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats
 from nssim.solver.accelerated import TOLERANCE
 from nssim.solver.arrow_hurwicz import Goal
 from nssim.solver.continuation import NotConverged, Solve
@@ -13,6 +12,7 @@ from nssim.solver.equations import Equations
 from nssim.solver.options import Options, loops
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.two_grid import coarser, prolong, worth_two_grids
+from nssim.support.arrays import Floats
 
 
 class Steady:
@@ -21,7 +21,9 @@ class Steady:
     def __init__(self, equations: Equations, options: Options, guess: Floats | None = None) -> None:
         self.equations, self.options = equations, options
         self._loops = loops(equations, options)
-        self.solve = Solve(*self._loops, equations.problem(0.0), Goal(options.tolerance), options.iteration_limit)
+        self.solve = Solve(
+            *self._loops, equations.problem(0.0), Goal(options.tolerance), options.iteration_limit
+        )
         self._coarse: Steady | None = None
         self._earlier: list[float] = []
         self._earlier_factorisations = 0
@@ -31,16 +33,22 @@ class Steady:
             self.solve.loop.system.prepare(symmetric=False)
         if staged and (coarse := coarser(equations)):
             limit = max(1, options.iteration_limit // 2)
-            self._coarse = Steady(coarse, replace(options, tolerance=3e-3, max_iterations=limit, two_grid=None))
+            self._coarse = Steady(
+                coarse, replace(options, tolerance=3e-3, max_iterations=limit, two_grid=None)
+            )
             self._coarse.solve.least_ratio = 1.4  # Finer steps are better spent on the finer space.
         self._begin(guess)
 
-    def _begin(self, guess: Floats | None, pressure: Floats | None = None, viscosity: float = 0.0) -> None:
+    def _begin(
+        self, guess: Floats | None, pressure: Floats | None = None, viscosity: float = 0.0
+    ) -> None:
         space = self.equations.space
         velocity = self.equations.constrained(np.zeros(space.size) if guess is None else guess, 0.0)
         pressure = np.zeros(space.mesh.cells) if pressure is None else pressure
         self.solve.limit = self.options.iteration_limit - len(self._earlier)
-        self.solve.begin(velocity, pressure, stokes=guess is None, close=guess is not None, viscosity=viscosity)
+        self.solve.begin(
+            velocity, pressure, stokes=guess is None, close=guess is not None, viscosity=viscosity
+        )
 
     @property
     def done(self) -> bool:
@@ -71,7 +79,9 @@ class Steady:
                 return False
             iterate = coarse.solve.loop.iterate
             reached, viscosity = [iterate.velocity, iterate.pressure], 0.0
-        except NotConverged:  # The coarse space may not resolve this flow: take over where it stopped.
+        except (
+            NotConverged
+        ):  # The coarse space may not resolve this flow: take over where it stopped.
             viscosity = coarse.solve.course.anchor_viscosity
             reached = coarse.solve.course.anchor if viscosity else []
         self._earlier, self._earlier_factorisations, self._coarse = (
@@ -87,7 +97,10 @@ class Steady:
 
     def snapshot(self) -> Snapshot:
         iterate, changes = self.solve.current.iterate, self.changes
-        pressure, residual = self.equations.absolute(iterate.pressure), changes[-1] if changes else np.nan
+        pressure, residual = (
+            self.equations.absolute(iterate.pressure),
+            changes[-1] if changes else np.nan,
+        )
         return Snapshot(0.0, iterate.velocity, pressure, self.solve.problem, len(changes), residual)
 
     def state(self) -> dict[str, Any]:
@@ -115,7 +128,10 @@ class Steady:
 
     def reopen(self) -> None:
         """Go on from a solution that a new tolerance no longer accepts."""
-        if self.done and (self.options.method == "classic" or self.changes[-1] > (self.options.tolerance or TOLERANCE)):
+        if self.done and (
+            self.options.method == "classic"
+            or self.changes[-1] > (self.options.tolerance or TOLERANCE)
+        ):
             iterate, course = self.solve.loop.iterate, self.solve.course
             course.done, course.anchor = False, [iterate.velocity, iterate.pressure]
             self.solve.loop.begin(self.solve.problem, *course.anchor)

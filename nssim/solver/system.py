@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
-from nssim.arrays import Floats
-from nssim.compiled import in_background
 from nssim.solver.divergence import Divergence, corrections, right_side
 from nssim.solver.equations import Equations, Problem
 from nssim.solver.factorisation import BACKENDS, Backend, Factoriser, Solver
+from nssim.support.arrays import Floats
+from nssim.support.threads import in_background
 from nssim.vem.assembly import Assembler
 from nssim.vem.forms import NOTHING, Form
 
@@ -46,7 +46,9 @@ class System:
         matrix, self.areas = space.outflow, space.mesh.areas
         if not solenoidal:
             skip = csr_array((len(space.mode_widths), space.solenoidal_size))
-            matrix = vstack([space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr")
+            matrix = vstack(
+                [space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr"
+            )
             self.areas = np.concatenate([self.areas, space.mode_widths**2])
         unknown, weight = equations.constraints.free_unknowns(
             space.size, space.solenoidal_size if solenoidal else space.size
@@ -60,7 +62,9 @@ class System:
     def prepare(self, symmetric: bool) -> None:
         """Start the analysis of a pattern that will be needed, on a spare thread if there is one."""
         if symmetric not in self._analyses and self.assembler.size:
-            self._analyses[symmetric] = in_background(self._backend, self.assembler.pattern(symmetric), symmetric)
+            self._analyses[symmetric] = in_background(
+                self._backend, self.assembler.pattern(symmetric), symmetric
+            )
 
     def solver(self, operator: Operator) -> Solver:
         """K^-1 on the free unknowns; factorised unless this very operator was the last one."""
@@ -74,7 +78,11 @@ class System:
                 operator.about,
                 newton=operator.newton,
                 lower=operator.symmetric,
-                nodal=[blocks for term in terms for blocks in term.blocks(operator.about, operator.newton)],
+                nodal=[
+                    blocks
+                    for term in terms
+                    for blocks in term.blocks(operator.about, operator.newton)
+                ],
             )
             self._factorised = operator, self._factorise(matrix, operator.symmetric)
         return self._factorised[1]
@@ -98,8 +106,12 @@ class System:
         dp = -omega C^-1 B (u + du)
         """
         residual = self.equations.residual(problem, velocity, solenoidal=self.solenoidal)
-        right, flux = right_side(self._divergence, self.assembler.size, residual, velocity, pressure, operator.gamma)
-        step, shift = corrections(self._divergence, self.solver(operator)(right), flux, operator.omega)
+        right, flux = right_side(
+            self._divergence, self.assembler.size, residual, velocity, pressure, operator.gamma
+        )
+        step, shift = corrections(
+            self._divergence, self.solver(operator)(right), flux, operator.omega
+        )
         if self.equations.constraints.closed:
             mesh = self.equations.space.mesh
             shift[: mesh.cells] -= (pressure + shift)[: mesh.cells] @ mesh.areas / mesh.area

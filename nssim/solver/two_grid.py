@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nssim.arrays import Floats
 from nssim.solver.equations import Equations
+from nssim.support.arrays import Floats
+from nssim.support.interval import lagrange, lobatto
 from nssim.vem.data import from_moments, interpolate
 from nssim.vem.polynomials import dimension
-from nssim.vem.quadrature import lagrange, lobatto
 from nssim.vem.sampling import Locator, PiecewiseVelocity
 from nssim.vem.space import Space
 
@@ -47,17 +47,26 @@ def coarser(equations: Equations) -> Equations | None:
     return Equations(Space(mesh, 2), flow, strict=False)
 
 
-def prolong(coarse: Equations, fine: Equations, velocity: Floats, pressure: Floats) -> tuple[Floats, Floats]:
+def prolong(
+    coarse: Equations, fine: Equations, velocity: Floats, pressure: Floats
+) -> tuple[Floats, Floats]:
     """A velocity vector and mean pressures on the fine space."""
     source, target = coarse.space, fine.space
     polynomials = coarse.momentum.polynomials(velocity).velocity
     if source.mesh is target.mesh:
-        inner = lagrange(source.order, lobatto(target.order)[0][1:-1]) @ source.nodal(velocity)[source.edge_nodes]
-        nodal = np.concatenate([source.nodal(velocity)[: len(source.mesh.points)], inner.reshape(-1, 2)])
+        inner = (
+            lagrange(source.order, lobatto(target.order)[0][1:-1])
+            @ source.nodal(velocity)[source.edge_nodes]
+        )
+        nodal = np.concatenate(
+            [source.nodal(velocity)[: len(source.mesh.points)], inner.reshape(-1, 2)]
+        )
         products = target.batches.products[: dimension(source.order), : dimension(target.order - 2)]
         low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
         return from_moments(target, nodal, low, solenoidal=True), pressure
     locator = Locator(source.mesh, source.cells.frames)
     flow = PiecewiseVelocity(source.nodal(velocity)[source.edge_nodes], polynomials)
-    guess = interpolate(target, lambda x, y: locator.locate(x, y, anywhere=True).velocity(flow), solenoidal=True)
+    guess = interpolate(
+        target, lambda x, y: locator.locate(x, y, anywhere=True).velocity(flow), solenoidal=True
+    )
     return guess, locator.locate(*target.mesh.centroids.T, anywhere=True).scalar(pressure[:, None])

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nssim.arrays import Floats
 from nssim.solver.arrow_hurwicz import Goal
 from nssim.solver.continuation import Solve
 from nssim.solver.equations import Equations, Problem
 from nssim.solver.options import Options, loops
 from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Floats
 from nssim.vem.forms import NOTHING, Form
 
 Scheme = Literal["euler", "bdf2"]
@@ -38,7 +38,10 @@ def _extrapolation(gaps: Sequence[float]) -> list[float]:
 def _bdf2(step: float, before: float) -> tuple[float, list[float]]:
     """du/dt is the first number times u, less the others times the two earlier values."""
     ratio = step / before
-    return (1 + 2 * ratio) / ((1 + ratio) * step), [(1 + ratio) / step, -(ratio**2) / ((1 + ratio) * step)]
+    return (1 + 2 * ratio) / ((1 + ratio) * step), [
+        (1 + ratio) / step,
+        -(ratio**2) / ((1 + ratio) * step),
+    ]
 
 
 class Unsteady:
@@ -75,28 +78,48 @@ class Unsteady:
 
         problem, constraints = equations.problem(0.0), equations.constraints
         start, middle, end = (constraints.values(time) for time in (0.0, step / 4, step / 2))
-        guess = constraints.impose(np.zeros(space.size), (4 * (middle - start) - (end - start)) * 2 / step)
+        guess = constraints.impose(
+            np.zeros(space.size), (4 * (middle - start) - (end - start)) * 2 / step
+        )
         acceleration, pressure = self._project(equations.residual(problem, velocity), guess)
         self._velocities, self._pressures, self._gaps = [velocity], [pressure], []
         self._acceleration = acceleration if self.scheme == "bdf2" else NOTHING
         history = velocity / step - acceleration
-        return Snapshot(0.0, velocity, equations.absolute(pressure), equations.problem(0.0, 1 / step, history), 0, 0.0)
+        return Snapshot(
+            0.0,
+            velocity,
+            equations.absolute(pressure),
+            equations.problem(0.0, 1 / step, history),
+            0,
+            0.0,
+        )
 
-    def _solve(self, time: float, mass: float, history: Floats, guess: Floats, pressure: Floats) -> Snapshot:
+    def _solve(
+        self, time: float, mass: float, history: Floats, guess: Floats, pressure: Floats
+    ) -> Snapshot:
         """`guess` is used up."""
         options, constraints = self.options, self.equations.constraints
         problem = self.equations.problem(time, mass, history)
         lenient = options.tolerance is None and len(self._velocities) == 3
-        solve = Solve(*self._loops, problem, Goal(options.tolerance, _SLACK * lenient), options.iteration_limit)
+        solve = Solve(
+            *self._loops,
+            problem,
+            Goal(options.tolerance, _SLACK * lenient),
+            options.iteration_limit,
+        )
         constraints.impose(guess, constraints.values(time))
         velocity, pressure = solve.begin(guess, pressure, stokes=False).finish()
-        return Snapshot(time, velocity, pressure, problem, len(solve.course.changes), solve.course.changes[-1])
+        return Snapshot(
+            time, velocity, pressure, problem, len(solve.course.changes), solve.course.changes[-1]
+        )
 
     def _first_second_order_step(self, time: float, step: float) -> Snapshot:
         """TR-BDF2: of second order like the steps to come, and as strongly damped."""
         old, pressure, part = self._velocities[0], self._pressures[0], _TRAPEZOID * step
         mass = 2 / part
-        stage = self._solve(time - step + part, mass, mass * old + self._acceleration, old.copy(), pressure)
+        stage = self._solve(
+            time - step + part, mass, mass * old + self._acceleration, old.copy(), pressure
+        )
         history = _combine(_bdf2(step - part, part)[1], [stage.velocity, old])
         guess = _combine(_extrapolation([step - part, part]), [stage.velocity, old])
         result = self._solve(time, mass, history, guess, stage.pressure)
@@ -107,9 +130,14 @@ class Unsteady:
         if len(self._acceleration):
             result = self._first_second_order_step(time, step)
         else:
-            mass, weights = _bdf2(step, self._gaps[0]) if self.scheme == "bdf2" else (1 / step, [1 / step])
+            mass, weights = (
+                _bdf2(step, self._gaps[0]) if self.scheme == "bdf2" else (1 / step, [1 / step])
+            )
             forward = _extrapolation([step, *self._gaps])
-            guess, pressure = _combine(forward, self._velocities), _combine(forward, self._pressures)
+            guess, pressure = (
+                _combine(forward, self._velocities),
+                _combine(forward, self._pressures),
+            )
             result = self._solve(time, mass, _combine(weights, self._velocities), guess, pressure)
         self._velocities = [result.velocity, *self._velocities[:2]]
         self._pressures = [result.pressure[: self.equations.space.mesh.cells], *self._pressures[:2]]
@@ -126,7 +154,11 @@ class Unsteady:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._velocities, self._pressures, self._gaps = state["velocities"], state["pressures"], state["gaps"]
+        self._velocities, self._pressures, self._gaps = (
+            state["velocities"],
+            state["pressures"],
+            state["gaps"],
+        )
         self._acceleration = state["acceleration"]
         for loop, saved in zip(dict.fromkeys(self._loops), state["loops"], strict=True):
             loop.restore(saved)

@@ -39,7 +39,9 @@ class Checkpoint:
     state: dict[str, Any]
 
 
-def _pack(tree: Any, path: str, variables: dict[str, netcdf.Variable], names: dict[int, str]) -> Any:
+def _pack(
+    tree: Any, path: str, variables: dict[str, netcdf.Variable], names: dict[int, str]
+) -> Any:
     """`tree` with each array moved to `variables`, once, and replaced by its name."""
     if isinstance(tree, dict):
         return {key: _pack(item, f"{path}.{key}", variables, names) for key, item in tree.items()}
@@ -58,7 +60,11 @@ def _unpack(tree: Any, variables: dict[str, netcdf.Variable]) -> Any:
     if not isinstance(tree, dict):
         return tree
     if set(tree) == {"variable", "shape"}:
-        return variables[tree["variable"]][1].reshape(tree["shape"]) if tree["variable"] else np.empty(tree["shape"])
+        return (
+            variables[tree["variable"]][1].reshape(tree["shape"])
+            if tree["variable"]
+            else np.empty(tree["shape"])
+        )
     return {key: _unpack(item, variables) for key, item in tree.items()}
 
 
@@ -71,7 +77,9 @@ def _digest(chunks: list[bytes]) -> str:
 
 def identify(case: str, mesh: Mesh) -> str:
     """The identity of a run: the same for two runs of one case, so that their files are equal."""
-    return _digest([case.encode(errors="replace"), mesh.points.tobytes(), mesh.vertices.tobytes()])[:16]
+    return _digest([case.encode(errors="replace"), mesh.points.tobytes(), mesh.vertices.tobytes()])[
+        :16
+    ]
 
 
 def encode(checkpoint: Checkpoint) -> list[bytes]:

@@ -12,12 +12,19 @@ from typing import Any
 
 import filelock
 
-from nssim.errors import InputError
-from nssim.messages import warn
 from nssim.store import checkpoints, netcdf
 from nssim.store.checkpoints import Checkpoint
-from nssim.store.files import PARTIAL, foreign_attributes, replace, replacing, sync_directory, writing
+from nssim.store.files import (
+    PARTIAL,
+    foreign_attributes,
+    replace,
+    replacing,
+    sync_directory,
+    writing,
+)
 from nssim.store.streams import whole_records
+from nssim.support.errors import InputError
+from nssim.support.messages import warn
 
 _CHECKPOINT = re.compile(r"step_\d{10}\.nc")
 _KEPT = 2
@@ -56,7 +63,12 @@ class RunDirectory:
 
     def stored_case(self) -> str | None:
         """The resolved TOML of the newest checkpoint that has one, unverified."""
-        return next(filter(None, (_attributes(path).get("case") for path in (*self.checkpoints(), self.start))), None)
+        return next(
+            filter(
+                None, (_attributes(path).get("case") for path in (*self.checkpoints(), self.start))
+            ),
+            None,
+        )
 
     def modified(self) -> float:
         times = [0.0]
@@ -93,7 +105,11 @@ class RunDirectory:
         if any(os.path.isfile(path) for path in (self.path, *self.path.parents)):
             raise InputError(f"{self.path}: is a file, or lies in one. Give --output a directory.")
         files = [path for path in (self.start, self.fields, self.history) if os.path.exists(path)]
-        ours = [path for path in files if "nssim_version" in (_attributes(path) or foreign_attributes(path))]
+        ours = [
+            path
+            for path in files
+            if "nssim_version" in (_attributes(path) or foreign_attributes(path))
+        ]
         if ours != files and not (self.start in ours or self.checkpoints()):
             raise InputError(
                 f"{next(path for path in files if path not in ours)}: was not written by nssim, which would "
@@ -123,13 +139,17 @@ class RunDirectory:
 
     def discard_after(self, step: int) -> None:
         """Remove what a kill left half written, and checkpoints beyond `step`, which were passed over."""
-        partial = [path.with_name(path.name + PARTIAL) for path in (self.start, self.fields, self.history)]
+        partial = [
+            path.with_name(path.name + PARTIAL) for path in (self.start, self.fields, self.history)
+        ]
         later = [path for path in self.checkpoints() if int(path.stem.removeprefix("step_")) > step]
         with writing(self.path):
             for path in (*partial, *self._folder.glob(f"step_*.nc{PARTIAL}"), *later):
                 path.unlink(missing_ok=True)
 
-    def intact_checkpoints(self, warn: Callable[[str], None] = warn) -> Iterator[tuple[Path, Checkpoint]]:
+    def intact_checkpoints(
+        self, warn: Callable[[str], None] = warn
+    ) -> Iterator[tuple[Path, Checkpoint]]:
         """Newest first, and the start last."""
         for path in [*self.checkpoints(), *([self.start] if os.path.exists(self.start) else [])]:
             try:
@@ -140,37 +160,62 @@ class RunDirectory:
     def latest(self, warn: Callable[[str], None] = warn) -> Checkpoint:
         """The newest intact checkpoint whose records are in the output files, or lost for good."""
         if not self.resumable():
-            raise InputError(f"{self.path}: holds no run to resume. Start one with `nssim run CASE`.")
+            raise InputError(
+                f"{self.path}: holds no run to resume. Start one with `nssim run CASE`."
+            )
         streams, newest = (self.fields, self.history), None
         for path, checkpoint in self.intact_checkpoints(warn):
             for other in (self.start, *streams):
                 if _attributes(other).get("run", checkpoint.run) != checkpoint.run:
-                    raise InputError(f"{other}: belongs to another run than {path}. Move one of them away.")
+                    raise InputError(
+                        f"{other}: belongs to another run than {path}. Move one of them away."
+                    )
             counts = [whole_records(stream, checkpoint.run) for stream in streams]
-            short = [s for s, n, needed in zip(streams, counts, checkpoint.records, strict=True) if (n or 0) < needed]
+            short = [
+                s
+                for s, n, needed in zip(streams, counts, checkpoint.records, strict=True)
+                if (n or 0) < needed
+            ]
             if not short:
                 return checkpoint
-            held = [min(count or 0, needed) for count, needed in zip(counts, checkpoint.records, strict=True)]
+            held = [
+                min(count or 0, needed)
+                for count, needed in zip(counts, checkpoint.records, strict=True)
+            ]
             newest = newest or changed(checkpoint, records=(held[0], held[1]))
             if not all(os.path.exists(stream) for stream in short):
                 break
-            warn(f"{short[0]} lacks records that {path.name} covers; falling back to an earlier checkpoint.")
+            warn(
+                f"{short[0]} lacks records that {path.name} covers; falling back to an earlier checkpoint."
+            )
         if newest is None:
-            raise InputError(f"{self.path}: has no intact checkpoint. Run the case again with --overwrite.")
-        warn(f"{self.path} has lost records, so its output will have a gap before step {newest.step}.")
+            raise InputError(
+                f"{self.path}: has no intact checkpoint. Run the case again with --overwrite."
+            )
+        warn(
+            f"{self.path} has lost records, so its output will have a gap before step {newest.step}."
+        )
         return newest
 
     def _listed_products(self) -> list[Path]:
-        names = self._products.read_text("utf-8", "replace").splitlines() if self._products.is_file() else []
+        names = (
+            self._products.read_text("utf-8", "replace").splitlines()
+            if self._products.is_file()
+            else []
+        )
         paths = [(self.path / name).resolve() for name in names]
-        return [path for path in paths if path.is_relative_to(self.path.resolve()) and path.is_file()]
+        return [
+            path for path in paths if path.is_relative_to(self.path.resolve()) and path.is_file()
+        ]
 
     def note_products(self, paths: Iterable[Path]) -> None:
         """Remember pictures and exports that lie in this directory, so that overwriting the run removes them."""
         root = self.path.resolve()
         inside = {path.resolve() for path in paths if path.resolve().is_relative_to(root)}
         if inside:
-            names = sorted(path.relative_to(root).as_posix() for path in {*inside, *self._listed_products()})
+            names = sorted(
+                path.relative_to(root).as_posix() for path in {*inside, *self._listed_products()}
+            )
             replace(self._products, ["\n".join(names).encode()])
 
 
@@ -184,5 +229,7 @@ def latest_run(root: Path) -> RunDirectory:
     folders = {path.parent for name in ("start.nc", "checkpoints") for path in root.rglob(name)}
     runs = [run for run in map(RunDirectory, sorted(folders)) if run.resumable()]
     if not runs:
-        raise InputError(f"{root}: holds no run to resume. Name a directory, or start with `nssim run CASE`.")
+        raise InputError(
+            f"{root}: holds no run to resume. Name a directory, or start with `nssim run CASE`."
+        )
     return max(runs, key=lambda run: (not run.finished(), run.modified()))

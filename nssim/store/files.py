@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from nssim.errors import InputError, NssimError, StorageError
+from nssim.support.errors import InputError, NssimError, StorageError
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial"
@@ -22,8 +22,12 @@ def writing(path: Path) -> Iterator[None]:
         raise
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Make room on the disk" if full else "Make the directory writable, or choose another"
-        raise StorageError(f"{path}: cannot be written: {error.strerror or error}. {remedy}.") from None
+        remedy = (
+            "Make room on the disk" if full else "Make the directory writable, or choose another"
+        )
+        raise StorageError(
+            f"{path}: cannot be written: {error.strerror or error}. {remedy}."
+        ) from None
 
 
 def sync_directory(folder: Path) -> None:

@@ -48,25 +48,41 @@ def _list(tag: int, items: list[bytes]) -> bytes:
 def _attributes(attributes: Mapping[str, Any]) -> bytes:
     items = []
     for name, value in attributes.items():
-        array = np.frombuffer(value.encode(errors="replace"), "S1") if isinstance(value, str) else np.asarray(value)
+        array = (
+            np.frombuffer(value.encode(errors="replace"), "S1")
+            if isinstance(value, str)
+            else np.asarray(value)
+        )
         code = _CODES[array.dtype.kind]
-        items.append(_name(name) + _integers(code, array.size) + _padded(array.astype(_TYPES[code]).tobytes()))
+        items.append(
+            _name(name)
+            + _integers(code, array.size)
+            + _padded(array.astype(_TYPES[code]).tobytes())
+        )
     return _list(_ATTRIBUTES, items)
 
 
-def encode(variables: Mapping[str, Variable], attributes: Mapping[str, Any], records: int = 0) -> list[bytes]:
+def encode(
+    variables: Mapping[str, Variable], attributes: Mapping[str, Any], records: int = 0
+) -> list[bytes]:
     """The header, which announces `records`, and then the values of each variable that is not along time."""
     sizes: dict[str, int] = {}
     for dimensions, values, _ in variables.values():
         sizes.update(zip(dimensions, np.shape(values), strict=True))
     numbers = {name: number for number, name in enumerate(sizes)}
-    head = MAGIC + _integers(records) + _list(_DIMENSIONS, [_name(n) + _integers(s) for n, s in sizes.items()])
+    head = (
+        MAGIC
+        + _integers(records)
+        + _list(_DIMENSIONS, [_name(n) + _integers(s) for n, s in sizes.items()])
+    )
     head += _attributes(attributes)
     entries, lengths, fixed = [], [], []
     for name in sorted(variables, key=lambda name: variables[name][0][:1] == (RECORD_DIMENSION,)):
         dimensions, values, own = variables[name]
         code = _CODES[np.asarray(values).dtype.kind]
-        length = math.prod(sizes[d] for d in dimensions if d != RECORD_DIMENSION) * _TYPES[code].itemsize
+        length = (
+            math.prod(sizes[d] for d in dimensions if d != RECORD_DIMENSION) * _TYPES[code].itemsize
+        )
         lengths.append(length + -length % 4)
         shape = _integers(len(dimensions), *(numbers[d] for d in dimensions))
         entries.append(_name(name) + shape + _attributes(own) + _integers(code, lengths[-1]))
@@ -81,8 +97,14 @@ def encode(variables: Mapping[str, Variable], attributes: Mapping[str, Any], rec
 
 def record_layout(variables: Mapping[str, Variable]) -> np.dtype:
     """The bytes of one record of the file that `encode` begins."""
-    along_time = {name: np.asarray(own[1]) for name, own in variables.items() if own[0][:1] == (RECORD_DIMENSION,)}
-    return np.dtype([(name, _TYPES[_CODES[own.dtype.kind]], own.shape[1:]) for name, own in along_time.items()])
+    along_time = {
+        name: np.asarray(own[1])
+        for name, own in variables.items()
+        if own[0][:1] == (RECORD_DIMENSION,)
+    }
+    return np.dtype(
+        [(name, _TYPES[_CODES[own.dtype.kind]], own.shape[1:]) for name, own in along_time.items()]
+    )
 
 
 class _Entry(NamedTuple):
@@ -109,7 +131,9 @@ class Header:
 
     @property
     def record_type(self) -> np.dtype:
-        return np.dtype([(n, e.dtype, e.shape[1:]) for n, e in self.entries.items() if e.along_time])
+        return np.dtype(
+            [(n, e.dtype, e.shape[1:]) for n, e in self.entries.items() if e.along_time]
+        )
 
     def fixed_variables(self, data: bytes) -> dict[str, Variable]:
         """Those that are not along time, from the bytes of the whole file."""
@@ -172,7 +196,11 @@ def read_header(file: BinaryIO, *, variables: bool = True) -> Header:
         attributes, entries = parser.attributes(), {}
         for _ in parser.items(_VARIABLES) if variables else ():
             name, own = parser.name(), [sizes[parser.integer()] for _ in range(parser.integer())]
-            properties, dtype, _length = parser.attributes(), _TYPES[parser.integer()], parser.integer()
+            properties, dtype, _length = (
+                parser.attributes(),
+                _TYPES[parser.integer()],
+                parser.integer(),
+            )
             dimensions, shape = tuple(d for d, _ in own), tuple(s for _, s in own)
             entries[name] = _Entry(dimensions, shape, properties, dtype, parser.integer(8))
     except (LookupError, ValueError):

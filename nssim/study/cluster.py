@@ -10,14 +10,16 @@ from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from nssim.case.reading import tables_of
 from nssim.case.schema import Case
-from nssim.compiled import core_count
-from nssim.errors import InputError
-from nssim.messages import say
-from nssim.study.working import Outcome, work
+from nssim.study.worker import Outcome, work
+from nssim.support.errors import InputError
+from nssim.support.messages import say
+from nssim.support.threads import core_count
 
 
 @contextmanager
-def connected(scheduler: str | None, workers: int | None, members: int) -> Iterator[tuple[Client, int]]:
+def connected(
+    scheduler: str | None, workers: int | None, members: int
+) -> Iterator[tuple[Client, int]]:
     """A client, and the threads that are a member's share."""
     with ExitStack() as stack:
         if scheduler:
@@ -44,18 +46,27 @@ def connected(scheduler: str | None, workers: int | None, members: int) -> Itera
                 silence_logs=logging.CRITICAL,
             )
             stack.enter_context(cluster)
-            yield stack.enter_context(Client(cluster, set_as_default=False)), max(1, min(8, core_count() // count))
+            yield (
+                stack.enter_context(Client(cluster, set_as_default=False)),
+                max(1, min(8, core_count() // count)),
+            )
 
 
-def outcomes(client: Client, cases: dict[Path, Case], threads: int) -> Iterator[tuple[Path, Outcome]]:
+def outcomes(
+    client: Client, cases: dict[Path, Case], threads: int
+) -> Iterator[tuple[Path, Outcome]]:
     """In the order of completion. Dask gives a dead worker's member to another, which resumes it."""
     futures = {
-        client.submit(work, tables_of(case), path.resolve(), threads, pure=False): path for path, case in cases.items()
+        client.submit(work, tables_of(case), path.resolve(), threads, pure=False): path
+        for path, case in cases.items()
     }
     for future in as_completed(futures, loop=client.loop):
         try:
             yield futures[future], future.result()
         except KilledWorker:
-            yield futures[future], Outcome(1, "Its worker died again and again, perhaps for lack of memory.")
+            yield (
+                futures[future],
+                Outcome(1, "Its worker died again and again, perhaps for lack of memory."),
+            )
         except Exception as error:  # Whatever befalls one member must not stop the rest.
             yield futures[future], Outcome(1, f"{type(error).__name__}: {error}")

@@ -11,7 +11,7 @@ from nssim._version import __version__
 from nssim.post.result import Result
 from nssim.store.files import FORMAT_VERSION
 from nssim.study.members import Axes, Member, written
-from nssim.study.working import Outcome, seconds_spent
+from nssim.study.worker import Outcome, seconds_spent
 
 Values = dict[str, tuple[Any, str]]
 """A variable's name, to its value and its long name."""
@@ -34,13 +34,22 @@ def _final_values(path: Path) -> Values:
         "seconds": (seconds_spent(path), "wall-clock time in seconds"),
     }
     if steps := history.sizes["time"] - 1:
-        values |= {"steps": (steps, "time steps"), "step": (history.time.values[-1] / steps, "time step")}
+        values |= {
+            "steps": (steps, "time steps"),
+            "step": (history.time.values[-1] / steps, "time step"),
+        }
     return values
 
 
 def _coordinate(values: list[Any]) -> Any:
-    numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
-    return np.array(values) if numeric else np.array([written(value) for value in values], dtype=object)
+    numeric = all(
+        isinstance(value, int | float) and not isinstance(value, bool) for value in values
+    )
+    return (
+        np.array(values)
+        if numeric
+        else np.array([written(value) for value in values], dtype=object)
+    )
 
 
 def refined(study: xarray.Dataset, key: str) -> str | None:
@@ -63,10 +72,14 @@ def order_name(study: xarray.Dataset, error: str, key: str) -> str:
     return error.replace("error_", "order_") + suffix
 
 
-def gather(axes: Axes, members: list[Member], outcomes: Mapping[Path, Outcome], folder: Path) -> xarray.Dataset:
+def gather(
+    axes: Axes, members: list[Member], outcomes: Mapping[Path, Outcome], folder: Path
+) -> xarray.Dataset:
     """A member that is not in `outcomes` is unfinished."""
     shape = tuple(map(len, axes.values()))
-    study = xarray.Dataset(coords={key: (key, _coordinate(own), {"long_name": key}) for key, own in axes.items()})
+    study = xarray.Dataset(
+        coords={key: (key, _coordinate(own), {"long_name": key}) for key, own in axes.items()}
+    )
     for member in members:
         outcome = outcomes.get(folder / member.name)
         status = "unfinished" if outcome is None else "failed" if outcome.code else "finished"
@@ -78,14 +91,24 @@ def gather(axes: Axes, members: list[Member], outcomes: Mapping[Path, Outcome], 
         }
         for name, (value, long_name) in values.items():
             if name not in study:
-                blank = np.full(shape, "", dtype=object) if isinstance(value, str) else np.full(shape, np.nan)
+                blank = (
+                    np.full(shape, "", dtype=object)
+                    if isinstance(value, str)
+                    else np.full(shape, np.nan)
+                )
                 study[name] = (tuple(axes), blank, {"long_name": long_name})
             study[name].values[member.place] = value
     errors = [name for name in map(str, study) if name.startswith("error_")]
     with np.errstate(all="ignore"):
         for key, size in refinement(study):
             for name in errors:
-                error, width = (np.log(study[own] / study[own].shift({key: 1})) for own in (name, size))
+                error, width = (
+                    np.log(study[own] / study[own].shift({key: 1})) for own in (name, size)
+                )
                 about = f"order of the {study[name].long_name} in {size}, from the previous {key}"
-                study[order_name(study, name, key)] = (tuple(axes), np.asarray(error / width), {"long_name": about})
+                study[order_name(study, name, key)] = (
+                    tuple(axes),
+                    np.asarray(error / width),
+                    {"long_name": about},
+                )
     return study.assign_attrs(format_version=FORMAT_VERSION, nssim_version=__version__)

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nssim import limits
 from nssim.case.reading import load_case, parse_settings
 from nssim.case.schema import Case
-from nssim.errors import InputError
+from nssim.support import limits
+from nssim.support.errors import InputError
 
 Axes = dict[str, list[Any]]
 """Each varied key, to its values."""
@@ -42,13 +42,19 @@ def parse_axes(arguments: Iterable[str]) -> Axes:
     for argument in arguments:
         key, _, text = (part.strip() for part in argument.partition("="))
         if not (key and all(words := _split(text))):
-            raise InputError(f"--vary {argument}: write KEY=V1,V2,..., as in --vary mesh.cells=32,128,512.")
+            raise InputError(
+                f"--vary {argument}: write KEY=V1,V2,..., as in --vary mesh.cells=32,128,512."
+            )
         values = [parse_settings([f"{key}={word}"])[key] for word in words]
         if key in axes or any(value in values[:index] for index, value in enumerate(values)):
-            raise InputError(f"--vary {argument}: repeats a {'key' if key in axes else 'value'}. Give each once.")
+            raise InputError(
+                f"--vary {argument}: repeats a {'key' if key in axes else 'value'}. Give each once."
+            )
         axes[key] = values
     if (count := math.prod(map(len, axes.values()))) > limits.MEMBERS:
-        raise InputError(f"--vary: makes {count:,} members, but the limit is {limits.MEMBERS:,}. Vary fewer values.")
+        raise InputError(
+            f"--vary: makes {count:,} members, but the limit is {limits.MEMBERS:,}. Vary fewer values."
+        )
     return axes
 
 
@@ -74,11 +80,15 @@ def members(path: Path, axes: Axes, overrides: Mapping[str, Any]) -> list[Member
     """Raises if no member is a valid case, as when a key is misspelt."""
     found = []
     for place in itertools.product(*(range(len(values)) for values in axes.values())):
-        settings = {key: values[index] for (key, values), index in zip(axes.items(), place, strict=True)}
+        settings = {
+            key: values[index] for (key, values), index in zip(axes.items(), place, strict=True)
+        }
         try:
             found.append(Member(place, _name(settings), load_case(path, {**overrides, **settings})))
         except InputError as error:
             found.append(Member(place, _name(settings), error))
-    if isinstance(first := found[0].case, InputError) and all(isinstance(own.case, InputError) for own in found):
+    if isinstance(first := found[0].case, InputError) and all(
+        isinstance(own.case, InputError) for own in found
+    ):
         raise first
     return found

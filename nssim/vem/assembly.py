@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csc_array
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import in_parallel, kernel
-from nssim.mesh.raw import offsets_of, ranges
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.compiled import kernel
+from nssim.support.threads import in_parallel
 from nssim.vem.forms import Form
-from nssim.vem.lanes import LANES
-from nssim.vem.matrices import cell_matrices
+from nssim.vem.kernels.lanes import LANES
+from nssim.vem.kernels.matrices import cell_matrices
 from nssim.vem.space import Space
 
 _ENTRIES_AT_ONCE = 1_000_000
@@ -32,7 +32,9 @@ def _sort_blocks(offsets: Ints, unknowns: Ints) -> Ints:
 
 
 @kernel
-def _columns(start: int, stop: int, blocks: tuple, members: tuple, lower: bool, pointers: Ints, rows: Ints) -> None:
+def _columns(
+    start: int, stop: int, blocks: tuple, members: tuple, lower: bool, pointers: Ints, rows: Ints
+) -> None:
     """Merge the sorted unknowns of each column's blocks. With `rows` empty, only count them."""
     offsets, unknowns, order = blocks
     member_offsets, member_blocks = members
@@ -122,7 +124,9 @@ class Assembler:
         if lower not in self._patterns:
             offsets, unknowns, _ = self._blocks
             shape = (self.size + 1, len(offsets) - 1)
-            incidence = csc_array((np.ones(len(unknowns), dtype=bool), unknowns + 1, offsets), shape).tocsr()
+            incidence = csc_array(
+                (np.ones(len(unknowns), dtype=bool), unknowns + 1, offsets), shape
+            ).tocsr()
             members = (incidence.indptr[1:].astype(np.int64), incidence.indices.astype(np.int64))
             pointers, work = np.zeros(self.size + 1, dtype=np.int64), 2.0 * (self._widths**2).sum()
             arguments = (self._blocks, members, lower, pointers)
@@ -165,7 +169,16 @@ class Assembler:
         for first, last in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
             places = sizes[LANES * first : LANES * last + 1] - sizes[LANES * first]
             work = places[-1] * (40.0 if form.mass or len(about) else 2.0)
-            arguments = (self.space.batches, first, numbers, flags, about, self._skipped, places, entries)
+            arguments = (
+                self.space.batches,
+                first,
+                numbers,
+                flags,
+                about,
+                self._skipped,
+                places,
+                entries,
+            )
             in_parallel(cell_matrices, last - first, work, *arguments)
             blocks = (offsets[LANES * first : LANES * last + 1], unknowns, order)
             batch = (0, blocks, self._weights, (places, entries), lower, matrix)
@@ -174,6 +187,13 @@ class Assembler:
             dofs, pairs = (2 * nodes[:, None] + np.arange(2)).ravel(), 2 * np.arange(len(nodes) + 1)
             blocks = (pairs, self.unknown[dofs], _sort_blocks(pairs, self.unknown[dofs]))
             _scatter(
-                0, self.size, 0, blocks, self.weight[dofs], (2 * pairs, terms.transpose(0, 2, 1).ravel()), lower, matrix
+                0,
+                self.size,
+                0,
+                blocks,
+                self.weight[dofs],
+                (2 * pairs, terms.transpose(0, 2, 1).ravel()),
+                lower,
+                matrix,
             )
         return self._matrix(lower, matrix[2])

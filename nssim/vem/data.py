@@ -4,19 +4,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nssim.arrays import Floats
-from nssim.compiled import in_parallel, kernel, vector_kernel
-from nssim.functions import Vector
-from nssim.vem.cells import Batches, matrix_of
-from nssim.vem.dense import product
-from nssim.vem.lanes import in_lanes, lane, to_lanes
+from nssim.support.arrays import Floats
+from nssim.support.compiled import kernel, vector_kernel
+from nssim.support.functions import Vector
+from nssim.support.threads import in_parallel
+from nssim.vem.kernels.cells import Batches, matrix_of
+from nssim.vem.kernels.dense import product
+from nssim.vem.kernels.lanes import in_lanes, lane, to_lanes
 from nssim.vem.polynomials import dimension, exponents, monomials, position
 from nssim.vem.quadrature import CellRule
 from nssim.vem.space import Space
 
 
 @vector_kernel
-def _moments(start: int, stop: int, rule: CellRule, values: Floats, degree: int, out: Floats) -> None:
+def _moments(
+    start: int, stop: int, rule: CellRule, values: Floats, degree: int, out: Floats
+) -> None:
     for cell in range(start, stop):
         first, last = rule.offsets[cell], rule.offsets[cell + 1]
         table = monomials(rule.xi[first:last], rule.eta[first:last], degree)
@@ -45,7 +48,9 @@ def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
         tested = product(in_lanes(moments)[batch : batch + 1], projection)
         for member in range(cells.filled[batch]):
             for j in range(last - first):
-                out[cells.dofs[first + j, member]] += cells.areas[batch, member] * lane(tested[0, j], member)
+                out[cells.dofs[first + j, member]] += cells.areas[batch, member] * lane(
+                    tested[0, j], member
+                )
 
 
 class Load:
@@ -66,12 +71,18 @@ class Load:
                 self._general.append((component, function.at(x, y)))
             else:
                 self._terms += [
-                    (factor, self._add(np.zeros(space.size), component, shape(x, y))) for factor, shape in terms
+                    (factor, self._add(np.zeros(space.size), component, shape(x, y)))
+                    for factor, shape in terms
                 ]
 
     def _add(self, out: Floats, component: int, values: Floats) -> Floats:
         space = self._space
-        _test(space.batches, component, to_lanes(moments(space, values, space.order), space.batches.members), out)
+        _test(
+            space.batches,
+            component,
+            to_lanes(moments(space, values, space.order), space.batches.members),
+            out,
+        )
         return out
 
     def __call__(self, time: float) -> Floats:

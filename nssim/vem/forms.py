@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import in_parallel
-from nssim.vem.actions import apply_form, subtract_local, visible_parts
-from nssim.vem.lanes import allocate
+from nssim.support.arrays import Floats, Ints
+from nssim.support.threads import in_parallel
+from nssim.vem.kernels.actions import apply_form, subtract_local, visible_parts
+from nssim.vem.kernels.lanes import allocate
 from nssim.vem.polynomials import dimension
 from nssim.vem.space import Space
 

@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import helper, inlined, kernel
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import helper, inlined, kernel
 
 
 @kernel

@@ -1,41 +1,15 @@
-"""Quadrature on edges, and inside cells for functions that are not polynomials."""
+"""Quadrature inside cells, for functions that are not polynomials."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import in_parallel, kernel
 from nssim.mesh.patches import patches
 from nssim.mesh.polygons import Mesh
-
-
-@cache
-def gauss(count: int) -> tuple[Floats, Floats]:
-    """Points and weights on [0, 1], exact up to degree 2 count - 1."""
-    points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
-
-
-@cache
-def lobatto(order: int) -> tuple[Floats, Floats]:
-    """The order + 1 Gauss-Lobatto points and weights on [0, 1], exact up to degree 2 order - 1."""
-    polynomial = legendre.Legendre.basis(order)
-    points = np.concatenate([[-1.0], polynomial.deriv().roots(), [1.0]])
-    points = (points - points[::-1]) / 2
-    return (points + 1) / 2, 1 / (order * (order + 1) * polynomial(points) ** 2)
-
-
-def lagrange(order: int, points: Floats) -> Floats:
-    """(points, order + 1) values of the Lagrange polynomials of the Gauss-Lobatto points."""
-    nodes = lobatto(order)[0]
-    values = np.ones((len(points), order + 1))
-    for j in range(order + 1):
-        for other in np.delete(nodes, j):
-            values[:, j] *= (points - other) / (nodes[j] - other)
-    return values
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
+from nssim.support.interval import gauss
+from nssim.support.threads import in_parallel
 
 
 class CellRule(NamedTuple):
@@ -51,7 +25,13 @@ class CellRule(NamedTuple):
 
 @kernel
 def _map_points(
-    start: int, stop: int, corners: Floats, geometry: tuple, points: Floats, weights: Floats, rule: CellRule
+    start: int,
+    stop: int,
+    corners: Floats,
+    geometry: tuple,
+    points: Floats,
+    weights: Floats,
+    rule: CellRule,
 ) -> None:
     cells, centroids, areas, frames = geometry
     for patch in range(start, stop):
@@ -75,11 +55,16 @@ def _map_points(
             for j in range(len(points)):
                 t = points[j]
                 dx, dy = low_x + t * up_x, low_y + t * up_y
-                along_x, along_y = (1 - t) * (x1 - x0) + t * (x2 - x3), (1 - t) * (y1 - y0) + t * (y2 - y3)
+                along_x, along_y = (
+                    (1 - t) * (x1 - x0) + t * (x2 - x3),
+                    (1 - t) * (y1 - y0) + t * (y2 - y3),
+                )
                 rule.x[at], rule.y[at] = centroids[cell, 0] + dx, centroids[cell, 1] + dy
                 rule.xi[at] = frames[cell, 0, 0] * dx + frames[cell, 0, 1] * dy
                 rule.eta[at] = frames[cell, 1, 0] * dx + frames[cell, 1, 1] * dy
-                rule.weights[at] = weights[i] * weights[j] * (along_x * up_y - along_y * up_x) / areas[cell]
+                rule.weights[at] = (
+                    weights[i] * weights[j] * (along_x * up_y - along_y * up_x) / areas[cell]
+                )
                 at += 1
 
 
@@ -91,5 +76,7 @@ def cell_rule(mesh: Mesh, frames: Floats, degree: int) -> CellRule:
     rule = CellRule(offsets, *np.empty((5, offsets[-1])))
     corners = mesh.points[nodes] - mesh.centroids[cells, None]
     geometry = (cells, mesh.centroids, mesh.areas, frames)
-    in_parallel(_map_points, len(cells), 10.0 * offsets[-1], corners, geometry, points, weights, rule)
+    in_parallel(
+        _map_points, len(cells), 10.0 * offsets[-1], corners, geometry, points, weights, rule
+    )
     return rule

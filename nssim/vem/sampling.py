@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
 from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
+from nssim.support.interval import lagrange
 from nssim.vem.polynomials import evaluate, local_coordinates
-from nssim.vem.quadrature import lagrange
 
 _CURVED = np.radians(50)
 """A boundary that turns by less than this at a vertex is taken to follow a curve."""
@@ -25,9 +25,15 @@ class PiecewiseVelocity(NamedTuple):
 
 
 @kernel
-def _compare(x: Floats, y: Floats, cells: Ints, points: Floats, offsets: Ints, vertices: Ints) -> tuple:
+def _compare(
+    x: Floats, y: Floats, cells: Ints, points: Floats, offsets: Ints, vertices: Ints
+) -> tuple:
     """For each point and its cell: the distance to the nearest side, negative inside; that side; how far along."""
-    distances, sides, fractions = np.empty(len(x)), np.empty(len(x), dtype=np.int64), np.empty(len(x))
+    distances, sides, fractions = (
+        np.empty(len(x)),
+        np.empty(len(x), dtype=np.int64),
+        np.empty(len(x)),
+    )
     for pair in range(len(x)):
         first, last = offsets[cells[pair]], offsets[cells[pair] + 1]
         nearest, inside = np.inf, False
@@ -102,7 +108,9 @@ class Locator:
         self._touch = 1e-9 * np.sqrt(mesh.areas) + 4 * np.spacing(np.abs(mesh.points).max())
         self._slack = np.zeros(len(mesh.edges))
         self._slack[mesh.boundary_edges] = self._boundary_slack()
-        margins = self._touch + np.maximum.reduceat(self._slack[mesh.corner_edge], mesh.offsets[:-1])
+        margins = self._touch + np.maximum.reduceat(
+            self._slack[mesh.corner_edge], mesh.offsets[:-1]
+        )
         corners = mesh.points[mesh.vertices]
         low = np.minimum.reduceat(corners, mesh.offsets[:-1]) - margins[:, None]
         high = np.maximum.reduceat(corners, mesh.offsets[:-1]) + margins[:, None]
@@ -123,7 +131,9 @@ class Locator:
         """With `anywhere`, a point outside goes to the nearest edge, however far."""
         mesh, geometries = self.mesh, shapely.points(x, y)
         points, cells = self._tree.query(geometries)
-        distances, sides, fractions = _compare(x[points], y[points], cells, mesh.points, mesh.offsets, mesh.vertices)
+        distances, sides, fractions = _compare(
+            x[points], y[points], cells, mesh.points, mesh.offsets, mesh.vertices
+        )
         keep = distances <= self._touch[cells]
         lost = np.bincount(points[keep], minlength=len(x)) == 0
         near = lost[points] & (distances <= self._slack[mesh.corner_edge[sides]])
@@ -135,7 +145,11 @@ class Locator:
             lines = shapely.linestrings(mesh.points[mesh.edges[mesh.boundary_edges]])
             found = shapely.STRtree(lines).nearest(geometries[far])
             cells = mesh.corner_cell[mesh.edge_corner[mesh.boundary_edges[found]]]
-            more = (far, cells, *_compare(x[far], y[far], cells, mesh.points, mesh.offsets, mesh.vertices))
+            more = (
+                far,
+                cells,
+                *_compare(x[far], y[far], cells, mesh.points, mesh.offsets, mesh.vertices),
+            )
             pairs = [np.concatenate(both) for both in zip(pairs, more, strict=True)]
         points, cells, distances, sides, fractions = pairs
         xi, eta = self._local(cells, x[points], y[points])
@@ -144,7 +158,9 @@ class Locator:
         along = np.where(mesh.edge_corner[edges] == sides[on], fractions[on], 1 - fractions[on])
         start, end = mesh.points[mesh.edges[edges]].transpose(1, 2, 0)
         inside = distances[on] < -self._touch[cells[on]]
-        feet = np.where(inside, self._local(cells[on], *(start + along * (end - start))), [xi[on], eta[on]])
+        feet = np.where(
+            inside, self._local(cells[on], *(start + along * (end - start))), [xi[on], eta[on]]
+        )
         return Located(len(x), points, cells, xi, eta, on, edges, along, (feet[0], feet[1]))
 
     def _local(self, cells: Ints, x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import in_parallel
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import offsets_of, ranges
-from nssim.vem.cells import Batches, Cells, batch_members
-from nssim.vem.lanes import LANES, allocate, to_lanes
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.support.threads import in_parallel
+from nssim.vem.kernels.cells import Batches, Cells, batch_members
+from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
+from nssim.vem.kernels.projections import EdgeRule, project_cells
 from nssim.vem.polynomials import dimension, product_table
-from nssim.vem.projections import EdgeRule, project_cells
-from nssim.vem.quadrature import CellRule, cell_rule, gauss, lagrange, lobatto
+from nssim.vem.quadrature import CellRule, cell_rule
 
 
 def _runs(firsts: Ints, counts: Ints) -> Ints:
@@ -41,7 +41,11 @@ def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
     weight = (x * v - y * u) / (3 * mesh.areas[mesh.corner_cell])
     xx, xy, yy = (
         np.add.reduceat(weight * term, mesh.offsets[:-1])
-        for term in (x * x + x * u + u * u, x * y + u * v + (x * v + y * u) / 2, y * y + y * v + v * v)
+        for term in (
+            x * x + x * u + u * u,
+            x * y + u * v + (x * v + y * u) / 2,
+            y * y + y * v + v * v,
+        )
     )
     root = np.sqrt(xx * yy - xy * xy)
     norm = np.sqrt(xx + yy + 2 * root)
@@ -96,10 +100,19 @@ class Space:
         )
         points, weights = gauss((3 * order + 1) // 2)
         rule = EdgeRule(*lobatto(order), points, weights, lagrange(order, points))
-        geometry = to_lanes(mesh.corner_offsets, _runs(mesh.offsets[members], sides)), to_lanes(axes, members)
+        geometry = (
+            to_lanes(mesh.corner_offsets, _runs(mesh.offsets[members], sides)),
+            to_lanes(axes, members),
+        )
         in_parallel(project_cells, len(members), 200.0 * triangles[-1], batches, *geometry, rule)
         self.batch_of, self.lane_of = np.divmod(np.unique(members, return_index=True)[1], LANES)
-        self.cells = Cells(dof_offsets, dofs, frames, self.by_cell(batches.moments), self.by_cell(batches.orthonormal))
+        self.cells = Cells(
+            dof_offsets,
+            dofs,
+            frames,
+            self.by_cell(batches.moments),
+            self.by_cell(batches.orthonormal),
+        )
 
     def by_cell(self, values: Floats) -> Floats:
         """From (batches, ..., LANES) to (cells, ...)."""
@@ -108,7 +121,9 @@ class Space:
     def node_rows(self, first: int) -> Floats:
         """Rows `first` and `first + 1` of each cell's `Batches.nodes`, cell by cell."""
         counts = self.order * self.mesh.sides
-        places = ranges(4 * self.order * self.batches.offsets[self.batch_of] + first * counts, 2 * counts)
+        places = ranges(
+            4 * self.order * self.batches.offsets[self.batch_of] + first * counts, 2 * counts
+        )
         return self.batches.nodes[places, self.lane_of.repeat(2 * counts)]
 
     def _number(self, dof_offsets: Ints) -> Ints:
@@ -123,7 +138,9 @@ class Space:
         dofs[slots] = 2 * nodes
         dofs[slots + order * mesh.sides[cell, None]] = 2 * nodes + 1
         perp = np.arange(2 * self.node_count, self.solenoidal_size).reshape(mesh.cells, -1)
-        inner = np.hstack([perp, np.arange(self.solenoidal_size, self.size).reshape(mesh.cells, -1)])
+        inner = np.hstack(
+            [perp, np.arange(self.solenoidal_size, self.size).reshape(mesh.cells, -1)]
+        )
         dofs[dof_offsets[1:, None] + np.arange(-inner.shape[1], 0)] = inner
         return dofs
 
@@ -167,5 +184,9 @@ class Space:
     def pressure_polynomials(self, pressure: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, N(k-1)) monomial coefficients."""
         count = self.mesh.cells
-        modes = np.column_stack([pressure[:count][cells], pressure[count:].reshape(count, -1)[cells]])
-        return np.einsum("ci,cij->cj", modes, self.cells.orthonormal[cells, : self.modes, : self.modes])
+        modes = np.column_stack(
+            [pressure[:count][cells], pressure[count:].reshape(count, -1)[cells]]
+        )
+        return np.einsum(
+            "ci,cij->cj", modes, self.cells.orthonormal[cells, : self.modes, : self.modes]
+        )

@@ -4,12 +4,20 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
 from nssim.mesh.patches import patches
 from nssim.mesh.polygons import Mesh
-from nssim.vem.polynomials import degree_of, dimension, evaluate, exponents, local_coordinates, position, value_at
-from nssim.vem.quadrature import gauss, lagrange, lobatto
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
+from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.vem.polynomials import (
+    degree_of,
+    dimension,
+    evaluate,
+    exponents,
+    local_coordinates,
+    position,
+    value_at,
+)
 
 _CANDIDATES = 12
 
@@ -50,8 +58,12 @@ class StreamFunction:
         self._mesh, self._frames = mesh, frames
         x, y = mesh.points.T
         leftmost = np.flatnonzero(x <= x.min() + 1e-7 * mesh.extent)
-        graph = coo_array((np.ones(len(mesh.edges)), tuple(mesh.edges.T)), shape=(len(x), len(x))).tocsr()
-        order, parents = breadth_first_order(graph, leftmost[np.argmin(y[leftmost])], directed=False)
+        graph = coo_array(
+            (np.ones(len(mesh.edges)), tuple(mesh.edges.T)), shape=(len(x), len(x))
+        ).tocsr()
+        order, parents = breadth_first_order(
+            graph, leftmost[np.argmin(y[leftmost])], directed=False
+        )
         self._nodes, self._parents = order[1:].astype(np.int64), parents[order[1:]].astype(np.int64)
         self._edges = mesh.find_edges(np.column_stack([self._parents, self._nodes]))
         self._signs = np.where(mesh.edges[self._edges, 0] == self._parents, 1.0, -1.0)
@@ -76,7 +88,9 @@ class StreamFunction:
         cells = self._patch_cells[pieces]
         corners = self._mesh.points[self._patch_nodes[pieces]] - self._mesh.centroids[cells, None]
         local = corners @ self._frames[cells].transpose(0, 2, 1)
-        return _search(np.ascontiguousarray(polynomials[cells]), degree_of(polynomials.shape[1]), local)
+        return _search(
+            np.ascontiguousarray(polynomials[cells]), degree_of(polynomials.shape[1]), local
+        )
 
 
 def stream_polynomials(mesh: Mesh, frames: Floats, velocity: Floats, at_vertices: Floats) -> Floats:
@@ -91,7 +105,10 @@ def stream_polynomials(mesh: Mesh, frames: Floats, velocity: Floats, at_vertices
     cell = mesh.corner_cell
     xi, eta = local_coordinates(frames[cell], *mesh.corner_offsets.T)
     out[:, 0] = (
-        np.add.reduceat(at_vertices[mesh.vertices] - evaluate(out, cell, xi, eta), mesh.offsets[:-1]) / mesh.sides
+        np.add.reduceat(
+            at_vertices[mesh.vertices] - evaluate(out, cell, xi, eta), mesh.offsets[:-1]
+        )
+        / mesh.sides
     )
     return out
 
@@ -100,5 +117,10 @@ def stream_traces(mesh: Mesh, traces: Floats, at_vertices: Floats) -> Floats:
     """(edges, k + 2) psi at the Gauss-Lobatto points of each edge, exactly, from the (edges, k + 1, 2) velocity."""
     order = traces.shape[1] - 1
     points, weights = gauss(order)
-    integrals = np.array([end * weights @ lagrange(order, end * points) for end in lobatto(order + 1)[0]])
-    return at_vertices[mesh.edges[:, :1]] + np.einsum("eji,ei->ej", traces, mesh.edge_normals) @ integrals.T
+    integrals = np.array(
+        [end * weights @ lagrange(order, end * points) for end in lobatto(order + 1)[0]]
+    )
+    return (
+        at_vertices[mesh.edges[:, :1]]
+        + np.einsum("eji,ei->ej", traces, mesh.edge_normals) @ integrals.T
+    )

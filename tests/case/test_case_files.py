@@ -1,9 +1,9 @@
 """Case files as people save them, and as they get them wrong."""
 
 import pytest
+from helpers import assert_same_output, awkward_polygons, write_off
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_same_output, awkward_polygons, write_off
 
 import nssim
 from nssim.case.reading import load_case, parse_settings
@@ -43,10 +43,25 @@ forces = ["entrée gauche"]
         CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("é", "e\u0301").encode(),
-        CLEAN.replace('"quad"', '"Quad"').replace("bdf2", "BDF2").replace("outflow", " OUTFLOW").encode(),
-        CLEAN.replace("0.01", '"0.01"').replace("[4, 3]", '["4", 3.0]').replace("= 3", '= "3"').encode(),
+        CLEAN.replace('"quad"', '"Quad"')
+        .replace("bdf2", "BDF2")
+        .replace("outflow", " OUTFLOW")
+        .encode(),
+        CLEAN.replace("0.01", '"0.01"')
+        .replace("[4, 3]", '["4", 3.0]')
+        .replace("= 3", '= "3"')
+        .encode(),
     ],
-    ids=["bom", "utf-16", "utf-16 without bom", "code page", "crlf", "decomposed", "letter case", "quoted numbers"],
+    ids=[
+        "bom",
+        "utf-16",
+        "utf-16 without bom",
+        "code page",
+        "crlf",
+        "decomposed",
+        "letter case",
+        "quoted numbers",
+    ],
 )
 def test_saved_differently_but_the_same(solve, tmp_path, data):
     (tmp_path / "clean.toml").write_text(CLEAN, "utf-8")
@@ -58,12 +73,15 @@ def test_saved_differently_but_the_same(solve, tmp_path, data):
 
 
 @pytest.mark.parametrize(
-    "written", ['"mes maillages\\new é.off"', '"mes maillages\\\\new é.off"', "'.\\mes maillages\\new é.off'"]
+    "written",
+    ['"mes maillages\\new é.off"', '"mes maillages\\\\new é.off"', "'.\\mes maillages\\new é.off'"],
 )
 def test_windows_paths_are_relative_to_the_case(tmp_path, written):
     (tmp_path / "mes maillages").mkdir()
     write_off(tmp_path / "mes maillages/new é.off", *awkward_polygons())
-    (tmp_path / "case.toml").write_text(f"[mesh]\nfile = {written}\n[fluid]\nviscosity = 1\n", "utf-8")
+    (tmp_path / "case.toml").write_text(
+        f"[mesh]\nfile = {written}\n[fluid]\nviscosity = 1\n", "utf-8"
+    )
     assert make_plan(load_case(tmp_path / "case.toml")).mesh.cells == 6
 
 
@@ -127,7 +145,12 @@ def test_refused_before_anything_is_written(tmp_path, old, new, words):
 
 
 def test_a_steady_flow_that_nothing_holds_is_refused(solve):
-    sides = {"left": {"pressure": 1}, "right": {"pressure": 0}, "top": {"type": "slip"}, "bottom": {"type": "slip"}}
+    sides = {
+        "left": {"pressure": 1},
+        "right": {"pressure": 0},
+        "top": {"type": "slip"},
+        "bottom": {"type": "slip"},
+    }
     with pytest.raises(nssim.InputError, match="nothing holds the fluid"):
         solve({"mesh": {"cells": 9}, "fluid": {"viscosity": 1}, "boundary": sides})
 
@@ -142,13 +165,40 @@ def test_settings_replace_their_rivals(tmp_path):
         'boundary."entrée gauche".velocity=[1, 0]',
     ]
     plan = make_plan(load_case(tmp_path / "case.toml", parse_settings(words)))
-    assert (plan.flow.viscosity, plan.mesh.cells, plan.step, plan.case.time.scheme) == (0.02, 4, 0.25, "euler")
-    for setting, message in [("parameters.u=2", "Did you mean 'U'"), ("title.x=1", "no table"), ("title", "KEY=VALUE")]:
+    assert (plan.flow.viscosity, plan.mesh.cells, plan.step, plan.case.time.scheme) == (
+        0.02,
+        4,
+        0.25,
+        "euler",
+    )
+    for setting, message in [
+        ("parameters.u=2", "Did you mean 'U'"),
+        ("title.x=1", "no table"),
+        ("title", "KEY=VALUE"),
+    ]:
         with pytest.raises(nssim.InputError, match=message):
             load_case(tmp_path / "case.toml", parse_settings([setting]))
 
 
-DAMAGE = ["", "\n", '"', "[", "]", "=", ".", ",", "-", "0", "x", "{}", "[[1]]", "true", "1979-05-27", "\x00", "nan"]
+DAMAGE = [
+    "",
+    "\n",
+    '"',
+    "[",
+    "]",
+    "=",
+    ".",
+    ",",
+    "-",
+    "0",
+    "x",
+    "{}",
+    "[[1]]",
+    "true",
+    "1979-05-27",
+    "\x00",
+    "nan",
+]
 
 
 @settings(max_examples=500)

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from helpers import cavity
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import cavity
 
 import nssim
 from nssim.case.calculus import derivative
@@ -29,16 +29,24 @@ def function(text, **parameters):
         ("007 + .5 + 1.e1 + 1E-1", 17.6),
         ("nu*pi", 0.01 * math.pi),
         ("x^-2 * y^2.5", y**2.5 / x**2),
-        ("where(0.3 < x <= 0.7 and not y > 0.5, x, -1)", np.where((x > 0.3) & (x <= 0.7) & (y <= 0.5), x, -1)),
+        (
+            "where(0.3 < x <= 0.7 and not y > 0.5, x, -1)",
+            np.where((x > 0.3) & (x <= 0.7) & (y <= 0.5), x, -1),
+        ),
         ("(x > 0.5) - (y > 0.5 or x != x)", 1.0 * (x > 0.5) - (y > 0.5)),
-        ("max(x, y) + arctan2(y, x) + log10(x) + x % 0.3", np.maximum(x, y) + np.arctan2(y, x) + np.log10(x) + x % 0.3),
+        (
+            "max(x, y) + arctan2(y, x) + log10(x) + x % 0.3",
+            np.maximum(x, y) + np.arctan2(y, x) + np.log10(x) + x % 0.3,
+        ),
         ("where(x > 0.5, sqrt(x - 0.5), 0)", np.sqrt(np.maximum(x - 0.5, 0))),
         ("lambda * t \u2212 x\u00b2\n + 1", 6 - x**2 + 1),
         (" + ".join(["x"] * 200), 200 * x),
     ],
 )
 def test_values(text, expected):
-    np.testing.assert_allclose(function(text, **{"lambda": "1 + 2"})(x, y, 2.0), expected, rtol=1e-13)
+    np.testing.assert_allclose(
+        function(text, **{"lambda": "1 + 2"})(x, y, 2.0), expected, rtol=1e-13
+    )
 
 
 @pytest.mark.parametrize(
@@ -71,7 +79,18 @@ def test_refusals(text, words):
         function(text, speed=1, loop="2*loop")(x, y)
 
 
-PIECES = [*"xyt()+-*/^,.<>=%_'\"[]\\ \n\x00e1", "**", "9", "1e308", "sin", "where", " and ", " not ", "\u03bd", "pi"]
+PIECES = [
+    *"xyt()+-*/^,.<>=%_'\"[]\\ \n\x00e1",
+    "**",
+    "9",
+    "1e308",
+    "sin",
+    "where",
+    " and ",
+    " not ",
+    "\u03bd",
+    "pi",
+]
 
 
 @settings(max_examples=1500)
@@ -84,8 +103,14 @@ def test_any_text_gives_finite_values_or_a_clear_error(text):
 
 
 def _grow(inner):
-    unary = st.tuples(st.sampled_from(["sin({})", "exp(cos({}))", "({})^2", "({})^3", "-({})", "tanh({})"]), inner)
-    binary = st.tuples(st.sampled_from(["({}) + ({})", "({}) - ({})", "({})*({})", "({})/(2 + ({})^2)"]), inner, inner)
+    unary = st.tuples(
+        st.sampled_from(["sin({})", "exp(cos({}))", "({})^2", "({})^3", "-({})", "tanh({})"]), inner
+    )
+    binary = st.tuples(
+        st.sampled_from(["({}) + ({})", "({}) - ({})", "({})*({})", "({})/(2 + ({})^2)"]),
+        inner,
+        inner,
+    )
     return (unary | binary).map(lambda parts: parts[0].format(*parts[1:]))
 
 
@@ -104,17 +129,23 @@ def test_every_way_of_evaluating_agrees_with_python(text):
     np.testing.assert_allclose(expression(x, y, 0.6), expected, **close)
     np.testing.assert_allclose(expression.at(x, y)(0.6), expected, **close)
     if terms := expression.separated():
-        np.testing.assert_allclose(sum(factor(0.6) * shape(x, y) for factor, shape in terms), expected, **close)
+        np.testing.assert_allclose(
+            sum(factor(0.6) * shape(x, y) for factor, shape in terms), expected, **close
+        )
     for variable, value in ((X, x), (Y, y), (T, 0.6)):
         slope = by_python(text, **{variable.operation: value + 1e-30j}).imag / 1e-30
-        np.testing.assert_allclose(Expression(derivative(expression.root, variable, 1), "")(x, y, 0.6), slope, **close)
+        np.testing.assert_allclose(
+            Expression(derivative(expression.root, variable, 1), "")(x, y, 0.6), slope, **close
+        )
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "pow", "hypot", "mod"])
 def test_second_derivatives_of_every_function(name):
     count = FUNCTIONS.get(name, (2,))[0]
     arguments = ["1 + x^2" if name == "acosh" else "x^2", "0.3 + x*y/3"][:count]
-    text = "where(x - y > 0, x^3, sin(x))" if name == "where" else f"x*{name}({', '.join(arguments)})"
+    text = (
+        "where(x - y > 0, x^3, sin(x))" if name == "where" else f"x*{name}({', '.join(arguments)})"
+    )
     expression = function(text)
     second = Expression(derivative(derivative(expression.root, X, 1), X, 1), "")
     differences = (expression(x + 1e-4, y) - 2 * expression(x, y) + expression(x - 1e-4, y)) / 1e-8
@@ -123,4 +154,6 @@ def test_second_derivatives_of_every_function(name):
 
 def test_large_arrays_are_evaluated_in_blocks():
     many = np.linspace(0, 1, 200_001)
-    np.testing.assert_array_equal(function("sin(x)*t + y")(many, many, 2.0), np.sin(many) * 2 + many)
+    np.testing.assert_array_equal(
+        function("sin(x)*t + y")(many, many, 2.0), np.sin(many) * 2 + many
+    )

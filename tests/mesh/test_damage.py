@@ -29,7 +29,11 @@ WORDS = [
     b"$",
 ]
 EDITS = st.lists(
-    st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 2, 4, 40]), st.sampled_from(WORDS) | st.binary(max_size=4)),
+    st.tuples(
+        st.floats(0, 1),
+        st.sampled_from([0, 1, 2, 4, 40]),
+        st.sampled_from(WORDS) | st.binary(max_size=4),
+    ),
     min_size=1,
     max_size=3,
 )
@@ -74,10 +78,14 @@ def test_damage(tmp_path, name):
     check()
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "own.obj"])  # OBJ has no counts.
+@pytest.mark.parametrize(
+    "name", [name for name in NAMES if name != "own.obj"]
+)  # OBJ has no counts.
 def test_a_file_cut_short_never_gives_part_of_the_mesh(tmp_path, name):
     clean = sample(name, tmp_path)
     whole = attempt(tmp_path / name, clean)
     for size in range(0, len(clean), len(clean) // 120):
         if mesh := attempt(tmp_path / name, clean[:size]):
-            assert (mesh.cells, mesh.area) == (whole.cells, whole.area) or "cut short" in " ".join(mesh.notes)
+            assert (mesh.cells, mesh.area) == (whole.cells, whole.area) or "cut short" in " ".join(
+                mesh.notes
+            )

@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import vtk
-from support import awkward_polygons, polygon_mesh
+from helpers import awkward_polygons, polygon_mesh
 
 from nssim import InputError
 from nssim.mesh.formats import read_mesh, write_mesh
@@ -35,7 +35,9 @@ def test_files_that_gmsh_wrote(path):
     if path.name == "v41_no_groups.msh":
         expected |= {"6": 1, "8": 0.25, "left": 1}
     elif path.suffix != ".su2":
-        expected |= {"11": 1, "12": 1, "13": 1} | ({INLET: 1, "box": 1} if path.suffix == ".msh" else {})
+        expected |= {"11": 1, "12": 1, "13": 1} | (
+            {INLET: 1, "box": 1} if path.suffix == ".msh" else {}
+        )
     assert {name: length(mesh, name) for name in expected} == pytest.approx(expected)
 
 
@@ -49,7 +51,11 @@ def test_a_saved_mesh_reads_back_exactly(tmp_path, suffix):
     mesh = labelled_mesh()
     write_mesh(mesh, tmp_path / f"mesh{suffix}")
     again = read_mesh(tmp_path / f"mesh{suffix}")
-    assert (again.points == mesh.points).all() and (again.vertices == mesh.vertices).all() and not again.notes
+    assert (
+        (again.points == mesh.points).all()
+        and (again.vertices == mesh.vertices).all()
+        and not again.notes
+    )
     if suffix != ".off":
         assert {name: again.boundaries[name].tolist() for name in mesh.labels} == {
             name: edges.tolist() for name, edges in mesh.boundaries.items()
@@ -59,7 +65,9 @@ def test_a_saved_mesh_reads_back_exactly(tmp_path, suffix):
 def vtk_grid(tmp_path, suffix=".vtu"):
     """The labelled mesh as VTK itself reads it, with arrays of every kind that a reader must pass over."""
     write_mesh(labelled_mesh(), tmp_path / f"own{suffix}")
-    reader = vtk.vtkXMLUnstructuredGridReader() if suffix == ".vtu" else vtk.vtkUnstructuredGridReader()
+    reader = (
+        vtk.vtkXMLUnstructuredGridReader() if suffix == ".vtu" else vtk.vtkUnstructuredGridReader()
+    )
     reader.SetFileName(str(tmp_path / f"own{suffix}"))
     reader.Update()
     grid = reader.GetOutput()
@@ -97,18 +105,24 @@ def as_polydata(grid):
     return surface.GetOutput()
 
 
-@pytest.mark.parametrize(("version", "binary", "poly"), list(itertools.product([42, 51], [0, 1], [0, 1])))
+@pytest.mark.parametrize(
+    ("version", "binary", "poly"), list(itertools.product([42, 51], [0, 1], [0, 1]))
+)
 def test_legacy_files_that_vtk_wrote(tmp_path, version, binary, poly):
     grid = vtk_grid(tmp_path, ".vtk")
     writer = vtk.vtkPolyDataWriter() if poly else vtk.vtkUnstructuredGridWriter()
     writer.SetFileVersion(version)
     writer.SetFileType(1 + binary)
-    assert_is_the_labelled_mesh(writer, as_polydata(grid) if poly else grid, tmp_path / "theirs.vtk")
+    assert_is_the_labelled_mesh(
+        writer, as_polydata(grid) if poly else grid, tmp_path / "theirs.vtk"
+    )
 
 
 @pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended", "raw"])
 @pytest.mark.parametrize("compressor", ["None", "ZLib", "LZ4", "LZMA"])
-@pytest.mark.parametrize("other", [False, True], ids=["usual", "polydata, big-endian, long headers"])
+@pytest.mark.parametrize(
+    "other", [False, True], ids=["usual", "polydata, big-endian, long headers"]
+)
 def test_xml_files_that_vtk_wrote(tmp_path, mode, compressor, other):
     grid = vtk_grid(tmp_path)
     writer = vtk.vtkXMLPolyDataWriter() if other else vtk.vtkXMLUnstructuredGridWriter()
@@ -118,7 +132,9 @@ def test_xml_files_that_vtk_wrote(tmp_path, mode, compressor, other):
     writer.SetBlockSize(64)
     writer.SetHeaderType(64 if other else 32)
     writer.SetByteOrder(0 if other else 1)
-    assert_is_the_labelled_mesh(writer, as_polydata(grid) if other else grid, tmp_path / f"theirs.vt{'up'[other]}")
+    assert_is_the_labelled_mesh(
+        writer, as_polydata(grid) if other else grid, tmp_path / f"theirs.vt{'up'[other]}"
+    )
 
 
 @pytest.mark.parametrize(
@@ -138,7 +154,9 @@ def test_files_that_meshio_wrote(tmp_path, name, options):
     cells = [("line", [[5, 0]]), ("triangle", [[0, 1, 4], [0, 4, 5]]), ("quad", [[1, 2, 3, 4]])]
     tags = [np.array(own) for own in ([4], [1, 1], [1])]
     keys = ["gmsh:physical", "gmsh:geometrical"] if name == "a.msh" else ["medit:ref"]
-    meshio.write(tmp_path / name, meshio.Mesh(points, cells, cell_data=dict.fromkeys(keys, tags)), **options)
+    meshio.write(
+        tmp_path / name, meshio.Mesh(points, cells, cell_data=dict.fromkeys(keys, tags)), **options
+    )
     mesh = read_mesh(tmp_path / name)
     assert (mesh.cells, mesh.area, length(mesh, "4")) == (3, 2, 1)
 
@@ -187,7 +205,10 @@ End
 BIG_ENDIAN_GMSH = b"".join(
     [
         b"$MeshFormat\n2.2 1 8\n\0\0\0\1\n$EndMeshFormat\n$Comments\n$Nodes are next\n$EndComments\n$Nodes\n4\n",
-        *(struct.pack(">i3d", *node) for node in [(70, 0, 0, 0), (5, 1, 0, 0), (900, 1, 1, 0), (8, 0, 1, 0)]),
+        *(
+            struct.pack(">i3d", *node)
+            for node in [(70, 0, 0, 0), (5, 1, 0, 0), (900, 1, 1, 0), (8, 0, 1, 0)]
+        ),
         b"\n$EndNodes\n$Elements\n2\n"
         + struct.pack(">11i", 2, 2, 0, 1, 70, 5, 900, 2, 70, 900, 8)
         + b"\n$EndElements\n",
@@ -218,7 +239,9 @@ UNIT_SQUARES = {
 def test_forms_that_the_specifications_allow(tmp_path, name):
     mesh = read(tmp_path, name, UNIT_SQUARES[name][0])
     assert (mesh.cells, mesh.area, mesh.holes) == (UNIT_SQUARES[name][1], pytest.approx(1), 0)
-    assert next(iter(mesh.boundaries)) == {SU2: "in let", MEDIT: "9"}.get(UNIT_SQUARES[name][0], "left")
+    assert next(iter(mesh.boundaries)) == {SU2: "in let", MEDIT: "9"}.get(
+        UNIT_SQUARES[name][0], "left"
+    )
 
 
 SAVED = {
@@ -231,7 +254,9 @@ SAVED = {
 
 
 @pytest.mark.parametrize("how", SAVED)
-@pytest.mark.parametrize("name", ["v22.msh", "v41.msh", "gmsh.vtk", "gmsh.mesh", "gmsh.su2", "a.obj", "a.off", "a.vtu"])
+@pytest.mark.parametrize(
+    "name", ["v22.msh", "v41.msh", "gmsh.vtk", "gmsh.mesh", "gmsh.su2", "a.obj", "a.off", "a.vtu"]
+)
 def test_text_as_people_save_it(tmp_path, name, how):
     path = SAMPLES / name
     if name.startswith("a."):
@@ -255,15 +280,31 @@ NODES = "4\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 0 0 1\n$EndNodes\n$Elements\n1\n"
         ("a.msh", GMSH + NODES + "7 4 0 1 2 3 4\n$EndElements\n", "3-D: element 7"),
         ("a.msh", GMSH + NODES + "7 2 0 1 2 9\n$EndElements\n", "element 7 refers to node 9"),
         ("a.msh", GMSH + NODES + "7 1 0 1 2\n$EndElements\n", "Physical Surface"),
-        ("a.msh", GMSH.replace("2.2", "4"), "format 4 is not read. Save it from Gmsh as version 4.1 or 2.2"),
+        (
+            "a.msh",
+            GMSH.replace("2.2", "4"),
+            "format 4 is not read. Save it from Gmsh as version 4.1 or 2.2",
+        ),
         ("a.off", "OFF\n3 1 0\n0 0 0\n1,5 0 0\n0 1 0\n3 0 1 2\n", "line 4: .*'1,5'.*decimal point"),
-        ("a.off", "OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2.5\n", "line 6: expected a whole number"),
-        ("a.off", "OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n3 0 1 2\n", "more than the 3 vertices and 1 faces"),
+        (
+            "a.off",
+            "OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2.5\n",
+            "line 6: expected a whole number",
+        ),
+        (
+            "a.off",
+            "OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n3 0 1 2\n",
+            "more than the 3 vertices and 1 faces",
+        ),
         ("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\nf 1 2", "face 2 has 2 nodes"),
         ("a.su2", SU2.replace("NELEM= 2", "NELEM= 1"), "line 13: expected KEY= VALUE"),
         ("a.su2", SU2.replace("NZONE= 1", "NZONE= 2"), "several zones"),
         ("a.mesh", MEDIT.replace("Tetrahedra 0", "Tetrahedra 1"), "3-D"),
-        ("a.vtu", "<VTKFile type='UnstructuredGrid'>\n<UnstructuredGrid>", "line 2: it is cut short"),
+        (
+            "a.vtu",
+            "<VTKFile type='UnstructuredGrid'>\n<UnstructuredGrid>",
+            "line 2: it is cut short",
+        ),
         ("a.stl", "solid", "format is not known"),
         ("a.msh", "", "empty"),
     ],

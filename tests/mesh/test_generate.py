@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import shapely
+from helpers import estimate_cells
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
 from scipy.spatial import Delaunay, KDTree
-from support import estimate_cells
 
 from nssim.mesh.generate import Hole, coarsen, structured, voronoi
 from nssim.mesh.generate.cones import Cones
@@ -27,7 +27,9 @@ def names(outline):
 
 
 def polygons(mesh):
-    return shapely.polygons(shapely.linearrings(mesh.points[mesh.vertices], indices=mesh.corner_cell))
+    return shapely.polygons(
+        shapely.linearrings(mesh.points[mesh.vertices], indices=mesh.corner_cell)
+    )
 
 
 def lengths(mesh, edges=slice(None)):
@@ -54,12 +56,16 @@ def check_tiling(mesh, area, holes):
     assert np.array_equal(np.unique(mesh.vertices), np.arange(len(mesh.points)))
     assert len(np.unique(mesh.points, axis=0)) == len(mesh.points)
     assert np.bincount(mesh.corner_edge).max() <= 2
-    assert np.array_equal(np.sort(np.concatenate(list(mesh.boundaries.values()))), mesh.boundary_edges)
+    assert np.array_equal(
+        np.sort(np.concatenate(list(mesh.boundaries.values()))), mesh.boundary_edges
+    )
 
 
 def check(mesh, outline, holes=()):
     outline = np.asarray(outline, dtype=float)
-    lost = sum(np.pi * h.circle[2] ** 2 if h.circle else shapely.Polygon(h.polygon).area for h in holes)
+    lost = sum(
+        np.pi * h.circle[2] ** 2 if h.circle else shapely.Polygon(h.polygon).area for h in holes
+    )
     check_tiling(mesh, shapely.Polygon(outline).area - lost, len(holes))
     for name, start, end in zip(names(outline), outline, np.roll(outline, -1, axis=0), strict=True):
         if (start == end).all():
@@ -67,7 +73,9 @@ def check(mesh, outline, holes=()):
         nodes = mesh.points[mesh.edges[mesh.boundaries[name]]].reshape(-1, 2)
         assert (nodes == start).all(axis=1).any()
         assert (nodes[:, start == end] == start[start == end]).all()
-        assert shapely.distance(shapely.points(nodes), shapely.LineString([start, end])).max() < 1e-12
+        assert (
+            shapely.distance(shapely.points(nodes), shapely.LineString([start, end])).max() < 1e-12
+        )
         assert lengths(mesh, mesh.boundaries[name]).sum() == pytest.approx(np.hypot(*(end - start)))
     for hole in holes:
         edges = mesh.boundaries[hole.name]
@@ -175,7 +183,9 @@ def test_cells_are_as_good_as_polymeshers(shared):
         assert roundness(ours) @ ours.areas**2 < roundness(theirs) @ theirs.areas**2
 
 
-@pytest.mark.parametrize(("outline", "holes"), [(ELL, []), (box(2, 2), [Hole("plate", polygon=box(1, 0.002, 0.5, 1))])])
+@pytest.mark.parametrize(
+    ("outline", "holes"), [(ELL, []), (box(2, 2), [Hole("plate", polygon=box(1, 0.002, 0.5, 1))])]
+)
 def test_no_cell_wraps_round_a_corner(outline, holes):
     mesh = voronoi(outline, names(outline), holes, size=0.1)
     assert (shapely.area(shapely.convex_hull(polygons(mesh))) < 1.02 * mesh.areas).all()
@@ -186,7 +196,11 @@ def test_no_cell_wraps_round_a_corner(outline, holes):
     [
         (0.04, [], lambda x, y: 0.04),
         (lambda x, y: 0.01 + 0.08 * x, [], lambda x, y: 0.01 + 0.08 * x),
-        (lambda x, y: np.where(x < 0.3, 0.02, 9), [], lambda x, y: 0.02 + 0.25 * np.maximum(x - 0.3, 0)),
+        (
+            lambda x, y: np.where(x < 0.3, 0.02, 9),
+            [],
+            lambda x, y: 0.02 + 0.25 * np.maximum(x - 0.3, 0),
+        ),
         (
             0.05,
             [Hole("hole", (0.5, 0.5, 0.1), size=0.005)],
@@ -211,14 +225,20 @@ def test_a_count_of_cells_keeps_the_size_at_a_hole():
     assert "too few" in voronoi(box(2.2, 0.41), SIDES, [CYLINDER], cells=100).notes[0]
 
 
-@pytest.mark.parametrize(("radius", "size"), [(0.05, 0.004), (0.05, 0.012), (0.05, None), (1e-6, None)])
+@pytest.mark.parametrize(
+    ("radius", "size"), [(0.05, 0.004), (0.05, 0.012), (0.05, None), (1e-6, None)]
+)
 def test_a_circle_is_a_regular_polygon_of_equal_area_ringed_by_equal_cells(radius, size):
-    mesh = voronoi(box(2.2, 0.41), SIDES, [Hole("cylinder", (0.2, 0.2, radius), size=size)], size=0.08)
+    mesh = voronoi(
+        box(2.2, 0.41), SIDES, [Hole("cylinder", (0.2, 0.2, radius), size=size)], size=0.08
+    )
     edges = mesh.boundaries["cylinder"]
     start, end = (mesh.points[mesh.edges[edges]] - 0.2).transpose(1, 0, 2) / radius
     assert len(edges) >= 128
     assert len(edges) % 4 == 0
-    assert (end[:, 0] * start[:, 1] - end[:, 1] * start[:, 0]).sum() / 2 == pytest.approx(np.pi, rel=1e-10)
+    assert (end[:, 0] * start[:, 1] - end[:, 1] * start[:, 0]).sum() / 2 == pytest.approx(
+        np.pi, rel=1e-10
+    )
     assert lengths(mesh, edges) == pytest.approx(lengths(mesh, edges).mean(), rel=1e-8)
     for mirror in ([1, -1], [-1, 1]):
         assert KDTree(start).query(start * mirror)[0].max() < 1e-9
@@ -230,7 +250,9 @@ def test_a_circle_is_a_regular_polygon_of_equal_area_ringed_by_equal_cells(radiu
 
 
 def test_the_seed_decides_the_mesh():
-    first, again, other = (voronoi(box(), SIDES, [CYLINDER], cells=400, seed=seed) for seed in (1, 1, 2))
+    first, again, other = (
+        voronoi(box(), SIDES, [CYLINDER], cells=400, seed=seed) for seed in (1, 1, 2)
+    )
     assert np.array_equal(first.points, again.points)
     assert np.array_equal(first.vertices, again.vertices)
     assert not np.allclose(first.centroids, other.centroids, atol=1e-3)
@@ -241,10 +263,14 @@ def test_the_seed_decides_the_mesh():
 def test_units_and_position_change_nothing(scale, shift, counted):
     def build(scale, shift):
         holes = [
-            Hole("round", (0.2 * scale + shift, 0.2 * scale + shift, 0.05 * scale), size=0.01 * scale),
+            Hole(
+                "round", (0.2 * scale + shift, 0.2 * scale + shift, 0.05 * scale), size=0.01 * scale
+            ),
             Hole("square", polygon=box(0.1, 0.1, 1, 0.1) * scale + shift),
         ]
-        amount = {"cells": 600} if counted else {"size": lambda x, y: 0.04 * scale + 0.02 * (x - shift)}
+        amount = (
+            {"cells": 600} if counted else {"size": lambda x, y: 0.04 * scale + 0.02 * (x - shift)}
+        )
         return voronoi(box(2.2, 0.41) * scale + shift, SIDES, holes, **amount)
 
     plain, moved = build(1, 0), build(scale, shift)
@@ -275,8 +301,15 @@ def test_structured(triangles):
     check_tiling(mesh, 1.2, 0)
     assert mesh.cells == (48 if triangles else 24)
     s = np.arange(9) / 8
-    assert np.unique(mesh.points[:, 0]) == pytest.approx(0.1 + 0.6 * (s - 0.8 * np.sin(2 * np.pi * s) / (2 * np.pi)))
-    for name, axis, value in [("left", 0, 0.1), ("right", 0, 0.7), ("bottom", 1, -1), ("top", 1, 1)]:
+    assert np.unique(mesh.points[:, 0]) == pytest.approx(
+        0.1 + 0.6 * (s - 0.8 * np.sin(2 * np.pi * s) / (2 * np.pi))
+    )
+    for name, axis, value in [
+        ("left", 0, 0.1),
+        ("right", 0, 0.7),
+        ("bottom", 1, -1),
+        ("top", 1, 1),
+    ]:
         assert (mesh.points[mesh.edges[mesh.boundaries[name]], axis] == value).all()
 
 
@@ -285,7 +318,9 @@ def test_structured(triangles):
     [
         lambda: structured((0, 1, 0, 1), (48, 48), triangles=False, stretch=0.8),
         lambda: structured((5, 7, 0, 1), (48, 24), triangles=True),
-        lambda: voronoi(box(2.2, 0.41), SIDES, [Hole("cylinder", (0.2, 0.2, 0.05), size=0.002)], cells=3000),
+        lambda: voronoi(
+            box(2.2, 0.41), SIDES, [Hole("cylinder", (0.2, 0.2, 0.05), size=0.002)], cells=3000
+        ),
     ],
     ids=["quads", "triangles", "cylinder"],
 )
@@ -295,7 +330,9 @@ def test_coarsening_keeps_domain_labels_and_grading(build):
     check_tiling(coarse, fine.area, fine.holes)
     assert coarse.cells == pytest.approx(fine.cells / 8, rel=0.03)
     for name, edges in fine.boundaries.items():
-        assert lengths(coarse, coarse.boundaries[name]).sum() == pytest.approx(lengths(fine, edges).sum())
+        assert lengths(coarse, coarse.boundaries[name]).sum() == pytest.approx(
+            lengths(fine, edges).sum()
+        )
     assert len(coarse.boundaries["top"]) < 0.7 * len(fine.boundaries["top"])
     gathered = np.bincount(KDTree(coarse.centroids).query(fine.centroids)[1])
     assert 4 <= np.quantile(gathered, 0.05) <= np.quantile(gathered, 0.95) <= 13
@@ -313,4 +350,6 @@ def test_a_wall_of_no_thickness_is_not_coarsened():
     grid = structured((0, 1, 0, 1), (4, 4), triangles=False)
     vertices = grid.vertices.copy()
     vertices[(vertices == 2) & (grid.corner_cell == 2)] = len(grid.points)
-    assert coarsen(Mesh(np.vstack([grid.points, grid.points[2]]), grid.offsets, vertices), 4) is None
+    assert (
+        coarsen(Mesh(np.vstack([grid.points, grid.points[2]]), grid.offsets, vertices), 4) is None
+    )

@@ -2,10 +2,10 @@ import re
 
 import numpy as np
 import pytest
-from support import estimate_cells
+from helpers import estimate_cells
 
-from nssim.errors import InputError
 from nssim.mesh.generate import Hole, structured, voronoi
+from nssim.support.errors import InputError
 
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=float)
 NAMES = "abcdefgh"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from helpers import awkward_polygons, polygon_mesh, polynomial_flow, write_off
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import awkward_polygons, polygon_mesh, polynomial_flow, write_off
 
 from nssim import InputError
 from nssim.mesh import generate
@@ -15,7 +15,11 @@ GRID = [(x, y) for y in range(3) for x in range(3)]
 
 def repaired(points, cells, **labels):
     mesh = polygon_mesh(points, cells)
-    return repair(RawMesh(mesh.points, mesh.offsets, mesh.vertices, {k: np.array(v) for k, v in labels.items()}))
+    return repair(
+        RawMesh(
+            mesh.points, mesh.offsets, mesh.vertices, {k: np.array(v) for k, v in labels.items()}
+        )
+    )
 
 
 def facts(mesh):
@@ -42,15 +46,25 @@ def valid_mesh(kind, seed):
 )
 def test_renumbering_flipping_and_unsharing_change_nothing(kind, seed, unshared, scale, shift):
     mesh, random = valid_mesh(kind, seed), np.random.default_rng(seed)
-    points, cells = list(scale * (mesh.points + shift)), np.split(mesh.vertices.copy(), mesh.offsets[1:-1])
+    points, cells = (
+        list(scale * (mesh.points + shift)),
+        np.split(mesh.vertices.copy(), mesh.offsets[1:-1]),
+    )
     clean = repaired(points, cells)
     for cell in cells:
         for place in np.flatnonzero(random.random(len(cell)) < unshared):
-            points.append(np.nextafter(points[cell[place]], np.inf) if seed % 2 else points[cell[place]])
+            points.append(
+                np.nextafter(points[cell[place]], np.inf) if seed % 2 else points[cell[place]]
+            )
             cell[place] = len(points) - 1
     order = random.permutation(len(points))
-    cells = [np.roll(np.argsort(order)[cell], random.integers(9))[:: random.choice([1, -1])] for cell in cells]
-    again = repaired(np.column_stack([np.array(points)[order], np.full(len(points), 3 * scale)]), cells)
+    cells = [
+        np.roll(np.argsort(order)[cell], random.integers(9))[:: random.choice([1, -1])]
+        for cell in cells
+    ]
+    again = repaired(
+        np.column_stack([np.array(points)[order], np.full(len(points), 3 * scale)]), cells
+    )
     assert not clean.notes and facts(again) == facts(clean)
     assert again.areas == pytest.approx(clean.areas, rel=1e-6)
 
@@ -87,14 +101,23 @@ def test_a_seam_closes_unless_it_is_labelled():
 def test_collapsed_sides_flat_cells_and_unused_nodes_go():
     mesh = repaired([*SQUARE, (1, 1e-13), (9, 9), (0.5, 0)], [[0, 1, 4, 2, 2, 3], [0, 6, 1]])
     assert (mesh.sides.tolist(), len(mesh.points), mesh.area) == ([4], 4, pytest.approx(1))
-    assert all(words in " ".join(mesh.notes) for words in ("Dropped 1 node", "without area", "2 collapsed sides"))
+    assert all(
+        words in " ".join(mesh.notes)
+        for words in ("Dropped 1 node", "without area", "2 collapsed sides")
+    )
 
 
 def test_cells_that_are_not_star_shaped_are_left_alone(tmp_path, solve):
     points, cells = awkward_polygons()
     assert (repaired(points, cells).vertices == np.concatenate(cells)).all()
-    case = {"mesh": {"file": write_off(tmp_path / "a.off", points, cells)}, "exact": polynomial_flow(2)}
-    assert solve({**case, "fluid": {"viscosity": 1, "equations": "stokes"}}).history.error_velocity_h1 < 1e-9
+    case = {
+        "mesh": {"file": write_off(tmp_path / "a.off", points, cells)},
+        "exact": polynomial_flow(2),
+    }
+    assert (
+        solve({**case, "fluid": {"viscosity": 1, "equations": "stokes"}}).history.error_velocity_h1
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -103,7 +126,11 @@ def test_cells_that_are_not_star_shaped_are_left_alone(tmp_path, solve):
         (GRID, [[0, 1, 4, 3], [1, 5, 2, 4]], "cell 2 .* is self-intersecting"),
         (GRID, [[0, 1, 4, 3], [0, 1, 4, 3]], "cell 1 .* overlaps cell 2"),
         (GRID, [[0, 2, 6], [1, 8, 3]], "cell 1 .* overlaps cell 2"),
-        ([*GRID, (0.2, 0.2), (0.4, 0.2), (0.2, 0.4)], [[0, 2, 8, 6], [9, 10, 11]], "cell 1 .* overlaps cell 2"),
+        (
+            [*GRID, (0.2, 0.2), (0.4, 0.2), (0.2, 0.4)],
+            [[0, 2, 8, 6], [9, 10, 11]],
+            "cell 1 .* overlaps cell 2",
+        ),
         (GRID, [[0, 1, 4, 3], [4, 5, 8, 7]], "2 disconnected pieces"),
         ([(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 1, 0.5)], [[0, 1, 2], [1, 3, 2]], "3-D: cell 2"),
         ([(0, 0), (1, 0), (0, np.nan)], [[0, 1, 2]], "cell 1 has a coordinate that is not finite"),

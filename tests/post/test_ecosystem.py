@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import vtk
-from support import channel, cli
+from helpers import channel, cli
 from vtk.util.numpy_support import vtk_to_numpy
 
 import nssim
@@ -15,7 +15,9 @@ from nssim.post.export import export_run
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    case = channel(time={"end": 0.3, "step": 0.1}, output={"every": 0.1, "probes": [[1, 0.5], [1, 0]]})
+    case = channel(
+        time={"end": 0.3, "step": 0.1}, output={"every": 0.1, "probes": [[1, 0.5], [1, 0]]}
+    )
     case["initial"] = {"velocity": ["4*y*(1 - y)", 0]}
     return nssim.run(nssim.Case(**case), tmp_path_factory.mktemp("run"), quiet=True)
 
@@ -37,7 +39,9 @@ def test_vtk_reads_the_export(result):
     grid, _, y = read_vtu(result.path / "export" / entries[-1].get("file"))
     velocity = vtk_to_numpy(grid.GetPointData().GetArray("velocity"))
     np.testing.assert_allclose(velocity, np.outer(4 * y * (1 - y), [1, 0, 0]), atol=1e-8)
-    np.testing.assert_allclose(vtk_to_numpy(grid.GetCellData().GetArray("p")), 0.8 * (2 - result.fields.face_x))
+    np.testing.assert_allclose(
+        vtk_to_numpy(grid.GetCellData().GetArray("p")), 0.8 * (2 - result.fields.face_x)
+    )
     table = np.genfromtxt(result.path / "export/history.csv", delimiter=",", names=True)
     assert (table["kinetic_energy"] == result.history.kinetic_energy.values).all()
     assert (table["probe_u_1"] == result.history.probe_u[:, 1].values).all()
@@ -46,7 +50,9 @@ def test_vtk_reads_the_export(result):
 def test_a_subdivided_export_has_the_full_order(result, tmp_path):
     grid, x, y = read_vtu(list(export_run(result, tmp_path, 3))[-3])
     for name, exact in (("u", 4 * y * (1 - y)), ("p", 0.8 * (2 - x)), ("vorticity", 8 * y - 4)):
-        np.testing.assert_allclose(vtk_to_numpy(grid.GetPointData().GetArray(name)), exact, atol=1e-7)
+        np.testing.assert_allclose(
+            vtk_to_numpy(grid.GetPointData().GetArray(name)), exact, atol=1e-7
+        )
 
 
 def test_ugrid_checks_find_nothing(result):
@@ -63,9 +69,15 @@ def test_xugrid_and_uxarray_open_the_fields(result):
     path = result.path / "fields.nc"
     with xugrid.open_dataset(path) as dataset:
         assert dataset.ugrid.grid.area.sum() == pytest.approx(2)
-        np.testing.assert_allclose(dataset.p[-1].values, 0.8 * (2 - dataset.ugrid.grid.centroids[:, 0]))
+        np.testing.assert_allclose(
+            dataset.p[-1].values, 0.8 * (2 - dataset.ugrid.grid.centroids[:, 0])
+        )
     dataset = uxarray.open_dataset(path, path)
-    assert (dataset.uxgrid.n_face, dataset["p"].dims, dataset["u"].dims) == (24, ("time", "n_face"), ("time", "n_node"))
+    assert (dataset.uxgrid.n_face, dataset["p"].dims, dataset["u"].dims) == (
+        24,
+        ("time", "n_face"),
+        ("time", "n_node"),
+    )
 
 
 def test_the_fields_serve_as_a_mesh_file(result):

@@ -1,14 +1,18 @@
 import numpy as np
 import pytest
+from helpers import CASES, cavity, channel, cli
 from matplotlib.contour import ContourSet
 from PIL import Image
-from support import CASES, cavity, channel, cli
 
 import nssim
 from nssim.post.plots.fields import FieldPictures
 from nssim.post.plots.request import Request, pictures
 
-HOLE = {"rectangle": [0, 2, 0, 1], "size": 0.25, "hole": [{"name": "$po_st^", "circle": [1, 0.5, 0.2]}]}
+HOLE = {
+    "rectangle": [0, 2, 0, 1],
+    "size": 0.25,
+    "hole": [{"name": "$po_st^", "circle": [1, 0.5, 0.2]}],
+}
 
 
 def drawn(result, name, **options):
@@ -18,7 +22,14 @@ def drawn(result, name, **options):
 
 def test_the_default_pictures_take_any_title(solve):
     output = {"forces": ["$po_st^"], "probes": [[0.5, 0.5]]}
-    result = solve(channel(mesh=HOLE, title=r"Cost: $5 \bad{ and $x_", time={"end": 0.2, "step": 0.1}, output=output))
+    result = solve(
+        channel(
+            mesh=HOLE,
+            title=r"Cost: $5 \bad{ and $x_",
+            time={"end": 0.2, "step": 0.1},
+            output=output,
+        )
+    )
     assert cli("plot", result.path).returncode == 0
     assert {path.name for path in result.path.glob("plots/*")} == {
         f"{name}.png" for name in ("speed", "pressure", "vorticity", "history")
@@ -29,7 +40,9 @@ def test_fields_come_from_the_polynomials_at_true_aspect(solve):
     axes, image = drawn(solve(channel(mesh={"rectangle": [0, 2, 0, 1], "cells": 3})), "speed")
     values = image.get_array()
     y = (np.arange(len(values)) + 0.5) / len(values)
-    np.testing.assert_allclose(values, np.broadcast_to(4 * y * (1 - y), values.T.shape).T, atol=1e-8)
+    np.testing.assert_allclose(
+        values, np.broadcast_to(4 * y * (1 - y), values.T.shape).T, atol=1e-8
+    )
     assert axes.bbox.width / axes.bbox.height == pytest.approx(2, rel=1e-3)
 
 
@@ -51,7 +64,9 @@ def test_the_cavity_shows_its_corner_eddies_despite_its_singular_corners(solve, 
     x, y = np.array([own.get_paths()[0].vertices.mean(axis=0) for own in contours[1:]]).T
     assert ((x < 0.15) & (y < 0.15)).any() and ((x > 0.8) & (y < 0.15)).any()
     image = drawn(result, "vorticity")[1]
-    assert image.norm.vmin == -image.norm.vmax and image.norm.vmax < 0.1 * abs(image.get_array()).max()
+    assert (
+        image.norm.vmin == -image.norm.vmax and image.norm.vmax < 0.1 * abs(image.get_array()).max()
+    )
 
 
 def test_exact_pictures_show_a_small_difference(solve):
@@ -77,10 +92,24 @@ def test_options(solve, tmp_path):
 
 
 def test_fluid_at_rest_and_a_failed_solve_can_be_drawn(solve, tmp_path):
-    assert len(list(pictures(solve({"mesh": {"cells": 4}, "fluid": {"viscosity": 1}}), Request(), tmp_path))) == 4
+    assert (
+        len(
+            list(
+                pictures(
+                    solve({"mesh": {"cells": 4}, "fluid": {"viscosity": 1}}), Request(), tmp_path
+                )
+            )
+        )
+        == 4
+    )
     with pytest.raises(nssim.SolverError):
-        nssim.run(nssim.Case(**cavity(solver={"max_iterations": 3})), tmp_path / "failed", quiet=True)
-    assert "NOT CONVERGED" in FieldPictures(nssim.open(tmp_path / "failed")).draw("u", 0).get_suptitle()
+        nssim.run(
+            nssim.Case(**cavity(solver={"max_iterations": 3})), tmp_path / "failed", quiet=True
+        )
+    assert (
+        "NOT CONVERGED"
+        in FieldPictures(nssim.open(tmp_path / "failed")).draw("u", 0).get_suptitle()
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 import xarray
+from helpers import CASES, cavity, cli
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from support import CASES, cavity, cli
 
 import nssim
 from nssim.case.reading import load_case
 from nssim.simulation.plan import make_plan
+from nssim.solver.anderson import Anderson
 from nssim.solver.equations import Equations
-from nssim.solver.mixing import Anderson
 from nssim.solver.steady import Steady
 from nssim.solver.unsteady import Unsteady
 from nssim.vem.assembly import Assembler
@@ -39,21 +39,31 @@ def newton(equations, time=0.0, mass=0.0, previous=None):
     load = equations.body_force(time)
     if mass:
         load = load + assembler.assemble(Form(0.0, mass), 0.0, NOTHING) @ previous
-    free = np.setdiff1d(np.arange(space.size), 2 * equations.constraints.nodes[:, None] + np.arange(2))
+    free = np.setdiff1d(
+        np.arange(space.size), 2 * equations.constraints.nodes[:, None] + np.arange(2)
+    )
     velocity, constraint = equations.constrained(np.zeros(space.size), time), divergence[:, free]
-    mean = sparse.csr_array(np.pad(space.mesh.areas, (0, divergence.shape[0] - space.mesh.cells))[None])
+    mean = sparse.csr_array(
+        np.pad(space.mesh.areas, (0, divergence.shape[0] - space.mesh.cells))[None]
+    )
     for _ in range(8):
         residual = load - assembler.assemble(form, 0.0, velocity) @ velocity
         jacobian = assembler.assemble(form, 0.0, velocity, newton=True)[free][:, free]
-        saddle = sparse.block_array([[jacobian, -constraint.T, None], [constraint, None, mean.T], [None, mean, None]])
-        solution = spsolve(saddle.tocsc(), np.concatenate([residual[free], -divergence @ velocity, [0.0]]))
+        saddle = sparse.block_array(
+            [[jacobian, -constraint.T, None], [constraint, None, mean.T], [None, mean, None]]
+        )
+        solution = spsolve(
+            saddle.tocsc(), np.concatenate([residual[free], -divergence @ velocity, [0.0]])
+        )
         velocity[free] += solution[: len(free)]
     assert np.abs(solution[: len(free)]).max() < 1e-11
     return velocity, solution[len(free) : -1]
 
 
 def assert_solves(equations, snapshot, velocity, pressure):
-    found = equations.whole_pressure(snapshot.pressure, equations.residual(snapshot.problem, snapshot.velocity))
+    found = equations.whole_pressure(
+        snapshot.pressure, equations.residual(snapshot.problem, snapshot.velocity)
+    )
     assert np.abs(snapshot.velocity - velocity).max() < 1e-8 * np.abs(velocity).max()
     assert np.abs(found - pressure).max() < 1e-8 * np.abs(pressure).max()
 
@@ -82,7 +92,9 @@ def test_steady_answer_is_that_of_newton(overrides):
 def test_each_time_step_is_that_of_newton():
     plan, equations = discretise("unsteady.toml", {"mesh.cells": 20, "fluid.viscosity": 0.1})
     stepper = Unsteady(equations, plan.options, "euler")
-    velocity = stepper.start(interpolate(equations.space, sampler(plan.initial, 0.0)), 0.05).velocity
+    velocity = stepper.start(
+        interpolate(equations.space, sampler(plan.initial, 0.0)), 0.05
+    ).velocity
     for time in 0.05 * np.arange(1, 6):
         velocity, pressure = newton(equations, time, 20.0, velocity)
         assert_solves(equations, stepper.advance(time, 0.05), velocity, pressure)
@@ -97,11 +109,15 @@ def test_anderson_solves_a_linear_map_that_diverges_by_itself():
 
 
 @pytest.mark.parametrize(
-    "case", [cavity(400, 10, solver={"order": 4}), cavity(400, 40)], ids=["lower order", "coarser mesh"]
+    "case",
+    [cavity(400, 10, solver={"order": 4}), cavity(400, 40)],
+    ids=["lower order", "coarser mesh"],
 )
 def test_two_grids_give_the_same_flow(solve, case):
     one, two = (solve(case, {"solver.two_grid": choice}) for choice in (False, True))
-    assert not np.array_equal(one.history.iteration_residual[:3], two.history.iteration_residual[:3])
+    assert not np.array_equal(
+        one.history.iteration_residual[:3], two.history.iteration_residual[:3]
+    )
     np.testing.assert_allclose(two.fields.u, one.fields.u, atol=1e-7)
 
 
@@ -132,7 +148,12 @@ def test_failure_is_explained_kept_and_resumable(tmp_path):
     settings = ["--set", "mesh.cells=[8,8]", "--set", "solver.max_iterations=4"]
     failed = cli("run", CASES / "cavity.toml", "--output", tmp_path, *settings)
     assert failed.returncode == 3
-    for words in ("Residual history (4 iterations)", "Likely cause", "raise solver.max_iterations", "kept"):
+    for words in (
+        "Residual history (4 iterations)",
+        "Likely cause",
+        "raise solver.max_iterations",
+        "kept",
+    ):
         assert words in failed.stderr
     with xarray.open_dataset(tmp_path / "history.nc") as history:
         assert history.converged.item() == 0

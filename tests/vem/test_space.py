@@ -3,17 +3,18 @@
 import numpy as np
 import pytest
 import shapely
+from helpers import awkward_polygons, polygon_mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import awkward_polygons, polygon_mesh
 
-from nssim.compiled import using_threads
 from nssim.mesh.generate import structured
+from nssim.support.interval import gauss, lagrange
+from nssim.support.threads import using_threads
 from nssim.vem.assembly import Assembler
 from nssim.vem.data import interpolate
 from nssim.vem.forms import NOTHING, Form, Momentum
 from nssim.vem.polynomials import exponents
-from nssim.vem.quadrature import cell_rule, gauss, lagrange
+from nssim.vem.quadrature import cell_rule
 from nssim.vem.space import Space
 
 ORDERS = [2, 3, 4, 5]
@@ -34,7 +35,8 @@ class Cell:
         size = len(exponents(order))
         first, last = space.batches.dof_offsets[space.batch_of[cell] :][:2]
         self.l2, self.elliptic = (
-            flat[2 * size * first : 2 * size * last, space.lane_of[cell]].reshape(2, size, -1) @ self.gather
+            flat[2 * size * first : 2 * size * last, space.lane_of[cell]].reshape(2, size, -1)
+            @ self.gather
             for flat in (space.batches.l2_projection, space.batches.elliptic_projection)
         )
         self.values = self.basis(self.points, order) @ self.l2
@@ -45,20 +47,24 @@ class Cell:
 
     def slopes(self, points, degree):
         """By the complex step, which is exact for polynomials."""
-        return np.array([self.basis(points + 1e-30j * along, degree).imag / 1e-30 for along in np.eye(2)])
+        return np.array(
+            [self.basis(points + 1e-30j * along, degree).imag / 1e-30 for along in np.eye(2)]
+        )
 
     def gradient(self):
         """[i, j] the L2 projection of dv_i/dx_j onto P(k-1), by parts with a Gauss rule on the sides."""
         space, mesh, degree = self.space, self.space.mesh, self.space.order - 1
-        moments = -np.einsum("q,jqm,iqn->ijmn", self.weights, self.slopes(self.points, degree), self.values)
+        moments = -np.einsum(
+            "q,jqm,iqn->ijmn", self.weights, self.slopes(self.points, degree), self.values
+        )
         fractions, weights = gauss(8)
         for corner in range(*mesh.offsets[self.cell : self.cell + 2]):
             edge = mesh.corner_edge[corner]
             start, end = mesh.points[mesh.edges[edge]]
             normal = mesh.edge_normals[edge] * (1 if mesh.edge_corner[edge] == corner else -1)
-            tests = (self.basis(start + fractions[:, None] * (end - start), degree).T * weights) @ lagrange(
-                space.order, fractions
-            )
+            tests = (
+                self.basis(start + fractions[:, None] * (end - start), degree).T * weights
+            ) @ lagrange(space.order, fractions)
             for i, j in np.ndindex(2, 2):
                 moments[i, j][:, 2 * space.edge_nodes[edge] + i] += normal[j] * tests
         basis = self.basis(self.points, degree)
@@ -87,7 +93,9 @@ def star_polygons(draw):
     jitter = np.array(draw(st.lists(st.floats(-0.2, 0.2), min_size=count, max_size=count)))
     radii = np.array(draw(st.lists(st.floats(0.3, 1), min_size=count, max_size=count)))
     corners = radii * np.exp(2j * np.pi * (np.arange(count) + jitter) / count)
-    corners = (corners.real + 1j * corners.imag / draw(st.floats(1, 100))) * np.exp(1j * draw(st.floats(0, 7)))
+    corners = (corners.real + 1j * corners.imag / draw(st.floats(1, 100))) * np.exp(
+        1j * draw(st.floats(0, 7))
+    )
     corners = (corners + draw(st.floats(-5, 5))) * 10.0 ** draw(st.integers(-5, 5))
     return polygon_mesh(np.column_stack([corners.real, corners.imag]), [list(range(count))])
 
@@ -98,7 +106,9 @@ def test_projections_reproduce_polynomials(mesh, order, seed):
     space = Space(mesh, order, elliptic=True)
     cell = Cell(space, 0)
     coefficients = np.random.default_rng(seed).normal(size=(2, len(exponents(order))))
-    field = interpolate(space, lambda x, y: coefficients @ cell.basis(np.column_stack([x, y]), order).T)
+    field = interpolate(
+        space, lambda x, y: coefficients @ cell.basis(np.column_stack([x, y]), order).T
+    )
     aspect = np.linalg.cond(space.cells.frames[0])  # Round-off grows with it.
     np.testing.assert_allclose(cell.l2 @ field, coefficients, atol=1e-9 * aspect)
     np.testing.assert_allclose(cell.elliptic @ field, coefficients, atol=1e-8 * aspect)
@@ -117,7 +127,9 @@ def test_quadrature_lies_inside_cells_and_integrates_monomials():
         own = slice(*rule.offsets[cell : cell + 2])
         outline = shapely.Polygon(mesh.points[mesh.vertices[slice(*mesh.offsets[cell : cell + 2])]])
         assert shapely.contains_xy(outline, rule.x[own], rule.y[own]).all()
-        moments = [rule.weights[own] @ (rule.xi[own] ** a * rule.eta[own] ** b) for a, b in exponents(8)]
+        moments = [
+            rule.weights[own] @ (rule.xi[own] ** a * rule.eta[own] ** b) for a, b in exponents(8)
+        ]
         np.testing.assert_allclose(space.cells.moments[cell], moments, atol=1e-13)
     weights = rule.weights * np.repeat(mesh.areas, np.diff(rule.offsets))
     assert weights @ (rule.x**5 * rule.y**3) == pytest.approx(1 / 24, rel=1e-13)
@@ -134,11 +146,15 @@ def test_convection_and_its_linearisations(order, convection):
         carried = np.einsum("ijqn,jq->iqn", gradient, values @ velocity)
         own = np.einsum("iqm,iqn->mn", values * weights[:, None], carried)
         stretched = np.einsum(
-            "iqm,iqn->mn", values * weights[:, None], np.einsum("ijq,jqn->iqn", gradient @ velocity, values)
+            "iqm,iqn->mn",
+            values * weights[:, None],
+            np.einsum("ijq,jqn->iqn", gradient @ velocity, values),
         )
         if convection == "skew":
             reverse = np.einsum(
-                "jqm,jqn->mn", np.einsum("ijqm,iq->jqm", gradient, weights * (values @ velocity)), values
+                "jqm,jqn->mn",
+                np.einsum("ijqm,iq->jqm", gradient, weights * (values @ velocity)),
+                values,
             )
             own, stretched = (own - own.T) / 2, (stretched - reverse) / 2
         oseen += own
@@ -146,7 +162,9 @@ def test_convection_and_its_linearisations(order, convection):
     form, scale = Form(0.0, 0.0, convection), 1e-10 * np.abs(oseen).max()
     np.testing.assert_allclose(applied(space, form, velocity), oseen @ velocity, atol=10 * scale)
     np.testing.assert_allclose(matrix(space, form, about=velocity), oseen, atol=scale)
-    np.testing.assert_allclose(matrix(space, form, about=velocity, newton=True), oseen + reaction, atol=scale)
+    np.testing.assert_allclose(
+        matrix(space, form, about=velocity, newton=True), oseen + reaction, atol=scale
+    )
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -156,13 +174,17 @@ def test_linear_forms_agree_with_their_matrices(order):
     stiffness, mass = matrix(space, Form(1.0)), matrix(space, Form(0.0, 1.0))
     expected = 0.3 * stiffness @ velocity + mass @ (7 * velocity - history)
     np.testing.assert_allclose(
-        applied(space, Form(0.3, 7.0), velocity, history), expected, atol=1e-11 * abs(expected).max()
+        applied(space, Form(0.3, 7.0), velocity, history),
+        expected,
+        atol=1e-11 * abs(expected).max(),
     )
     assert np.linalg.eigvalsh(mass).min() > 1e-9
     assert (np.linalg.eigvalsh(stiffness) < 1e-8).sum() == 2  # the two uniform flows
     flux = space.outflow.toarray()
     whole = 0.3 * stiffness + 7 * mass + 5 * (flux.T / space.mesh.areas) @ flux
-    np.testing.assert_allclose(matrix(space, Form(0.3, 7.0), 5.0, lower=True), np.tril(whole), atol=1e-12 * whole.max())
+    np.testing.assert_allclose(
+        matrix(space, Form(0.3, 7.0), 5.0, lower=True), np.tril(whole), atol=1e-12 * whole.max()
+    )
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -174,7 +196,9 @@ def test_polynomials_and_divergence_of_any_field(order):
         cell = Cell(space, number)
         gradient, mean = cell.gradient() @ velocity, cell.weights / cell.weights.sum()
         vorticity = gradient[1, 0] - gradient[0, 1]
-        np.testing.assert_allclose(cell.basis(cell.points, order - 1) @ found.vorticity[number], vorticity, atol=1e-7)
+        np.testing.assert_allclose(
+            cell.basis(cell.points, order - 1) @ found.vorticity[number], vorticity, atol=1e-7
+        )
         np.testing.assert_allclose(found.velocity[number].T, cell.l2 @ velocity, atol=1e-10)
         expected = [mean @ ((cell.values @ velocity) ** 2).sum(axis=0), mean @ vorticity**2]
         np.testing.assert_allclose(found.squares[:2, number], expected, rtol=1e-9)
@@ -189,7 +213,12 @@ def test_results_do_not_depend_on_the_number_of_threads():
             space = Space(mesh, 3)
             velocity, form = np.sin(np.arange(space.size)), Form(0.1, 2.0, "convective")
             assembler = Assembler(space, np.arange(space.size), np.ones(space.size), False)
-            results.append([applied(space, form, velocity), assembler.assemble(form, 3.0, velocity, newton=True).data])
+            results.append(
+                [
+                    applied(space, form, velocity),
+                    assembler.assemble(form, 3.0, velocity, newton=True).data,
+                ]
+            )
     for one, other in zip(*results, strict=True):
         assert one.tobytes() == other.tobytes()
 
@@ -201,4 +230,7 @@ def test_a_cell_does_not_depend_on_the_others_of_its_batch():
     for cell, ring in enumerate(cells):
         alone = Space(polygon_mesh([points[node] for node in ring], [range(len(ring))]), 4)
         first, last = together.batches.stiffness_offsets[together.batch_of[cell] :][:2]
-        assert (together.batches.stiffness[first:last, together.lane_of[cell]] == alone.batches.stiffness[:, 0]).all()
+        assert (
+            together.batches.stiffness[first:last, together.lane_of[cell]]
+            == alone.batches.stiffness[:, 0]
+        ).all()

@@ -5,10 +5,10 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-from nssim import limits
-from nssim.errors import InputError, StorageError, suggest
 from nssim.mesh.polygons import Mesh
-from nssim.text import decode
+from nssim.support import limits
+from nssim.support.errors import InputError, StorageError, suggest
+from nssim.support.text import decode
 
 _SUFFIXES = {
     ".msh": "gmsh",
@@ -51,7 +51,9 @@ def _format(head: bytes, suffix: str) -> str:
         if re.search(rf"(?im)^[ \t]*{signature}", text):
             return name
     if text.startswith("version https://git-lfs"):
-        raise InputError("it is a Git LFS pointer, not the mesh itself. Fetch it with `git lfs pull`.")
+        raise InputError(
+            "it is a Git LFS pointer, not the mesh itself. Fetch it with `git lfs pull`."
+        )
     if head.startswith((b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"BZh")):
         raise InputError("it is a compressed archive. Unpack it first.")
     if not text.strip():
@@ -66,15 +68,23 @@ def _content(path: Path) -> tuple[str, bytes]:
         if not path.is_file():
             if path.exists():
                 raise InputError("it is not a file. Give the path of a mesh file.")
-            nearby = sorted(other.name for other in path.parent.glob("*") if other.suffix.lower() in _SUFFIXES)
-            raise InputError(f"there is no such file. {suggest(path.name, nearby) if nearby else 'Check the path.'}")
+            nearby = sorted(
+                other.name for other in path.parent.glob("*") if other.suffix.lower() in _SUFFIXES
+            )
+            raise InputError(
+                f"there is no such file. {suggest(path.name, nearby) if nearby else 'Check the path.'}"
+            )
         if (size := path.stat().st_size) > limits.MESH_BYTES:
-            raise InputError(f"it has {size:,} bytes, and the limit is {limits.MESH_BYTES:,}. Use a coarser mesh.")
+            raise InputError(
+                f"it has {size:,} bytes, and the limit is {limits.MESH_BYTES:,}. Use a coarser mesh."
+            )
         with path.open("rb") as file:
             name = _format(file.read(_HEAD), path.suffix.lower())
         return name, path.read_bytes()
     except OSError as error:
-        raise InputError(f"it cannot be read ({error.strerror}). Check the path and its permissions.") from error
+        raise InputError(
+            f"it cannot be read ({error.strerror}). Check the path and its permissions."
+        ) from error
 
 
 def read_mesh(path: Path) -> Mesh:
@@ -101,7 +111,9 @@ def write_mesh(mesh: Mesh, path: Path) -> None:
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in _WRITABLE:
-        raise InputError(f"{path}: a mesh cannot be saved with this suffix. {suggest(suffix, _WRITABLE)}")
+        raise InputError(
+            f"{path}: a mesh cannot be saved with this suffix. {suggest(suffix, _WRITABLE)}"
+        )
     partial = path.with_name(f".mesh-{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -110,6 +122,11 @@ def write_mesh(mesh: Mesh, path: Path) -> None:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-    except (OSError, RuntimeError) as error:  # The NetCDF library reports a full disk as RuntimeError.
+    except (
+        OSError,
+        RuntimeError,
+    ) as error:  # The NetCDF library reports a full disk as RuntimeError.
         reason = getattr(error, "strerror", None) or error
-        raise StorageError(f"{path}: it cannot be written ({reason}). Choose another place.") from error
+        raise StorageError(
+            f"{path}: it cannot be written ({reason}). Choose another place."
+        ) from error

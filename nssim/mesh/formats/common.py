@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.errors import InputError
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import counted
+from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import InputError
 
 AGAIN = "Export the mesh again."
 
@@ -36,7 +36,9 @@ def whole(values: Floats, what: str) -> Ints:
     return values.astype(np.int64, copy=False)
 
 
-def by_tag(pairs: Ints, tags: Ints, names: Mapping[int, str]) -> tuple[dict[str, Ints], dict[str, str]]:
+def by_tag(
+    pairs: Ints, tags: Ints, names: Mapping[int, str]
+) -> tuple[dict[str, Ints], dict[str, str]]:
     """Labels and aliases from (n, 2) edges, the tag of each, and the names that some tags have."""
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
@@ -56,8 +58,14 @@ def tagged_edges(mesh: Mesh) -> tuple[Ints, Ints, dict[int, str]]:
     for name in mesh.labels:
         tags.setdefault(name, max(tags.values(), default=0) + 1)
     pairs = np.concatenate([np.empty((0, 2), dtype=np.int64), *mesh.labels.values()])
-    each = np.repeat([tags[name] for name in mesh.labels], [len(edges) for edges in mesh.labels.values()])
-    return pairs, each.astype(np.int64), {tag: name for name, tag in tags.items() if name != str(tag)}
+    each = np.repeat(
+        [tags[name] for name in mesh.labels], [len(edges) for edges in mesh.labels.values()]
+    )
+    return (
+        pairs,
+        each.astype(np.int64),
+        {tag: name for name, tag in tags.items() if name != str(tag)},
+    )
 
 
 def rows_text(values: Ints, offsets: Ints, prefix: str = "") -> str:

@@ -4,23 +4,70 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
-from nssim.errors import InputError
 from nssim.mesh.formats.common import solid
 from nssim.mesh.formats.scanning import Scanner
-from nssim.mesh.raw import check_size, ranges
+from nssim.mesh.raw import check_size
+from nssim.support.arrays import Floats, Ints, ranges
+from nssim.support.compiled import kernel
+from nssim.support.errors import InputError
 
 # By the number of corners: Gmsh's element types, and how many nodes each has.
 _TYPES = {
     1: {15: 1},
     2: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
-    3: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66}
+    3: {
+        2: 3,
+        9: 6,
+        20: 9,
+        21: 10,
+        22: 12,
+        23: 15,
+        24: 15,
+        25: 21,
+        42: 28,
+        43: 36,
+        44: 45,
+        45: 55,
+        46: 66,
+    }
     | {52: 18, 53: 21, 54: 24, 55: 27, 56: 30},
-    4: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64, 49: 81, 50: 100}
+    4: {
+        3: 4,
+        10: 9,
+        16: 8,
+        36: 16,
+        37: 25,
+        38: 36,
+        39: 12,
+        40: 16,
+        41: 20,
+        47: 49,
+        48: 64,
+        49: 81,
+        50: 100,
+    }
     | {51: 121, 57: 24, 58: 28, 59: 32, 60: 36, 61: 40},
 }
-_SOLIDS = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 32, 33, *range(71, 84), *range(90, 133)}
+_SOLIDS = {
+    4,
+    5,
+    6,
+    7,
+    11,
+    12,
+    13,
+    14,
+    17,
+    18,
+    19,
+    29,
+    30,
+    31,
+    32,
+    33,
+    *range(71, 84),
+    *range(90, 133),
+}
 _CORNERS, _NODES = np.zeros((2, 68), dtype=np.int64)
 for _corners, _counts in _TYPES.items():
     _CORNERS[list(_counts)], _NODES[list(_counts)] = _corners, list(_counts.values())
@@ -49,10 +96,19 @@ def _unreadable(scanner: Scanner, kind: int, number: int | None = None) -> Input
     return scanner.error(f"{which} of type {kind}, which is no point, line, triangle or quadrangle")
 
 
-def _elements(values: Ints, starts: Ints, types: Ints, firsts: Ints, entity: Ints, physical: Ints) -> Elements:
+def _elements(
+    values: Ints, starts: Ints, types: Ints, firsts: Ints, entity: Ints, physical: Ints
+) -> Elements:
     """`starts` and `firsts` are the places in `values` of each element's number and of its first node."""
     corners = _CORNERS[types]
-    return Elements(values[starts], corners, values[ranges(firsts, corners)], entity, physical, _NODES[types] > corners)
+    return Elements(
+        values[starts],
+        corners,
+        values[ranges(firsts, corners)],
+        entity,
+        physical,
+        _NODES[types] > corners,
+    )
 
 
 def nodes_2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
@@ -61,7 +117,9 @@ def nodes_2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
         rows = scanner.rows(count, "$Nodes")
         return rows.integers(0), rows.table(4)[:, 1:]
     if parametric:
-        raise scanner.error("binary $ParametricNodes are not read", remedy="Save with Mesh.SaveParametric = 0.")
+        raise scanner.error(
+            "binary $ParametricNodes are not read", remedy="Save with Mesh.SaveParametric = 0."
+        )
     scanner.skip_line()
     row = np.dtype([("tag", f"{scanner.order}i4"), ("x", f"{scanner.order}f8", 3)])
     start, scanner.at = scanner.at, scanner.at + count * row.itemsize
@@ -77,7 +135,12 @@ def _walk(values: Ints, nodes: Ints, out: Ints) -> tuple[int, int]:
     made, at = 0, 0
     while made < len(out) and at + 3 <= len(values):
         kind, count, tags = values[at], values[at + 1], values[at + 2]
-        if not (0 < kind < len(nodes) and nodes[kind] and 0 <= count <= len(out) - made and 0 <= tags < 1000):
+        if not (
+            0 < kind < len(nodes)
+            and nodes[kind]
+            and 0 <= count <= len(out) - made
+            and 0 <= tags < 1000
+        ):
             break
         if at + 3 + count * (1 + tags + nodes[kind]) > len(values):
             return made, len(values)
@@ -98,7 +161,11 @@ def elements_2(scanner: Scanner) -> Elements:
         made, end = _walk(values, _NODES, table)
         scanner.at = start + 4 * end
         if made < count:
-            raise _unreadable(scanner, values[end]) if end + 3 < len(values) else scanner.cut_short("$Elements")
+            raise (
+                _unreadable(scanner, values[end])
+                if end + 3 < len(values)
+                else scanner.cut_short("$Elements")
+            )
         starts, types, tags = table.T
         first_tag = starts + 1
     else:
@@ -107,8 +174,13 @@ def elements_2(scanner: Scanner) -> Elements:
         types, tags, first_tag = rows.integers(1), rows.integers(2), rows.starts + 3
         if (unknown := _NODES[types.clip(0, len(_NODES) - 1)] == 0).any():
             raise _unreadable(scanner, types[unknown][0], values[starts[unknown][0]])
-        rows.refuse((tags < 0) | (rows.sizes != 3 + tags + _NODES[types]), "this element has too few or many numbers")
-    physical, entity = (np.where(tags > i, values[first_tag + np.minimum(i, tags)], 0) for i in range(2))
+        rows.refuse(
+            (tags < 0) | (rows.sizes != 3 + tags + _NODES[types]),
+            "this element has too few or many numbers",
+        )
+    physical, entity = (
+        np.where(tags > i, values[first_tag + np.minimum(i, tags)], 0) for i in range(2)
+    )
     return _elements(values, starts, types, first_tag + tags, entity, physical)
 
 
@@ -116,7 +188,9 @@ def curve_groups(scanner: Scanner, size: str, *, partitioned: bool) -> dict[int,
     """The physical tags of each curve of $Entities or $PartitionedEntities. `size` is the type of size_t."""
 
     def listed(width: int = 1) -> list[int]:
-        return scanner.integers(width * scanner.integers(1, size, "the entities")[0], "i4", "the entities")
+        return scanner.integers(
+            width * scanner.integers(1, size, "the entities")[0], "i4", "the entities"
+        )
 
     if partitioned:
         scanner.integers(1, size, "the entities")
@@ -131,7 +205,10 @@ def curve_groups(scanner: Scanner, size: str, *, partitioned: bool) -> dict[int,
             physical = listed()
             if dimension:
                 listed()
-            if dimension == 1 and parent[:1] in ([], [1]):  # A cut between partitions has a surface for a parent.
+            if dimension == 1 and parent[:1] in (
+                [],
+                [1],
+            ):  # A cut between partitions has a surface for a parent.
                 groups[tag] = [abs(group) for group in physical]
     return groups
 

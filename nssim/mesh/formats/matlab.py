@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from nssim import limits
-from nssim.arrays import Ints
-from nssim.compiled import kernel
-from nssim.errors import InputError
 from nssim.mesh.formats.common import damaged, whole
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, offsets_of
-from nssim.text import decode
+from nssim.mesh.raw import RawMesh
+from nssim.support import limits
+from nssim.support.arrays import Ints, offsets_of
+from nssim.support.compiled import kernel
+from nssim.support.errors import InputError
+from nssim.support.text import decode
 
 _NODES = ("node", "nodes", "vertices", "coordinates")
 _CELLS = ("elem", "elems", "element", "elements", "faces")
@@ -32,8 +32,17 @@ def _well_nested(words: Ints) -> bool:
         while at == ends[depth]:
             depth -= 1
         small = words[at] >> 16
-        kind, size = words[at] & 0xFFFF, 0 if small or at + 1 == len(words) else (words[at + 1] + 7) // 8 * 2
-        if not 0 < kind <= 18 or kind in (8, 10, 11, 15) or small > 4 or at + 2 + size > ends[depth] or depth == 63:
+        kind, size = (
+            words[at] & 0xFFFF,
+            0 if small or at + 1 == len(words) else (words[at + 1] + 7) // 8 * 2,
+        )
+        if (
+            not 0 < kind <= 18
+            or kind in (8, 10, 11, 15)
+            or small > 4
+            or at + 2 + size > ends[depth]
+            or depth == 63
+        ):
             return False
         if kind == 14 and size:
             depth += 1
@@ -71,7 +80,9 @@ def _variables(data: bytes) -> dict[str, Any]:
             warnings.simplefilter("ignore")
             stored = scipy.io.loadmat(io.BytesIO(_verified(data)))
     except Exception as error:  # SciPy reports damage with a dozen kinds of exception.
-        raise InputError(f"it is cut short, damaged or not a MATLAB file ({str(error)[:200]}). {_SAVE}") from error
+        raise InputError(
+            f"it is cut short, damaged or not a MATLAB file ({str(error)[:200]}). {_SAVE}"
+        ) from error
     found = {name.lower(): value for name, value in stored.items() if isinstance(value, np.ndarray)}
     for value in list(found.values()):
         for name in (value.dtype.names or ()) if value.size == 1 else ():
@@ -96,12 +107,17 @@ def _matrix(table: Any, what: str) -> tuple[Ints, Ints]:
         raise damaged(f"'{what}' must be a cell array or a matrix of node numbers")
     present = table > 0
     if (gap := (present[:, 1:] & ~present[:, :-1]).any(axis=1)).any():
-        raise InputError(f"row {gap.argmax() + 1} of '{what}' holds a node number below 1. Count nodes from 1.")
+        raise InputError(
+            f"row {gap.argmax() + 1} of '{what}' holds a node number below 1. Count nodes from 1."
+        )
     return offsets_of(present.sum(axis=1)), whole(table[present], f"'{what}'")
 
 
 def _strings(cells: Any) -> list[str]:
-    return [decode("".join(map(str, np.ravel(entry))).encode(errors="replace")) for entry in cells.ravel()]
+    return [
+        decode("".join(map(str, np.ravel(entry))).encode(errors="replace"))
+        for entry in cells.ravel()
+    ]
 
 
 def _labels(found: dict[str, Any]) -> dict[str, Ints]:
@@ -110,12 +126,17 @@ def _labels(found: dict[str, Any]) -> dict[str, Ints]:
     names, edges = _strings(found["boundary_names"]), found["boundary_edges"].ravel()
     if len(names) != len(edges) or any(np.shape(pairs)[1:] != (2,) for pairs in edges):
         raise damaged("'boundary_edges' must hold an n-by-2 matrix for each of 'boundary_names'")
-    return {name: whole(np.asarray(pairs), "'boundary_edges'") - 1 for name, pairs in zip(names, edges, strict=True)}
+    return {
+        name: whole(np.asarray(pairs), "'boundary_edges'") - 1
+        for name, pairs in zip(names, edges, strict=True)
+    }
 
 
 def read(data: bytes) -> RawMesh:
     found = _variables(data)
-    node, elem = (next((name for name in names if name in found), None) for names in (_NODES, _CELLS))
+    node, elem = (
+        next((name for name in names if name in found), None) for names in (_NODES, _CELLS)
+    )
     if node is None or elem is None:
         held = ", ".join(found)[:200] or "none"
         raise InputError(f"it needs the variables 'node' and 'elem', and has: {held}. {_SAVE}")
@@ -136,7 +157,10 @@ def _column(entries: list[Any]) -> Any:
 
 
 def write(mesh: Mesh, path: Path) -> None:
-    variables = {"node": mesh.points, "elem": _column(np.split(mesh.vertices + 1.0, mesh.offsets[1:-1]))}
+    variables = {
+        "node": mesh.points,
+        "elem": _column(np.split(mesh.vertices + 1.0, mesh.offsets[1:-1])),
+    }
     if mesh.labels:
         tags = {name: tag for tag, name in mesh.aliases.items()}
         variables["boundary_names"] = _column(list(mesh.labels))

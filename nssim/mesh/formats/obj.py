@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from nssim.arrays import Ints
 from nssim.mesh.formats.common import points_text, rows_text, segments
 from nssim.mesh.formats.scanning import Rows, Scanner, plain_text
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, offsets_of
+from nssim.mesh.raw import RawMesh
+from nssim.support.arrays import Ints, offsets_of
 
-_OTHER_STATEMENTS = re.compile(rb"^[ \t]*(?![vflVFL][ \t])(?![a-zA-Z][a-zA-Z_0-9]+\b|[gospGOSP]\b)\S", re.MULTILINE)
+_OTHER_STATEMENTS = re.compile(
+    rb"^[ \t]*(?![vflVFL][ \t])(?![a-zA-Z][a-zA-Z_0-9]+\b|[gospGOSP]\b)\S", re.MULTILINE
+)
 
 
 class _Statements:
@@ -68,5 +70,7 @@ def read(data: bytes) -> RawMesh:
 def write(mesh: Mesh, path: Path) -> None:
     parts = [points_text(mesh.points, "v "), rows_text(mesh.vertices + 1, mesh.offsets, "f ")]
     for name, pairs in mesh.labels.items():
-        parts.append(f"g {name}\n" + rows_text(pairs.ravel() + 1, 2 * np.arange(len(pairs) + 1), "l "))
+        parts.append(
+            f"g {name}\n" + rows_text(pairs.ravel() + 1, 2 * np.arange(len(pairs) + 1), "l ")
+        )
     path.write_text("".join(parts), "utf-8")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.errors import InputError
 from nssim.mesh.formats.common import points_text, rows_text
 from nssim.mesh.formats.scanning import Scanner, plain_text, run_starts
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, check_size, offsets_of, ranges
+from nssim.mesh.raw import RawMesh, check_size
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.errors import InputError
 
 
 def _surplus(scanner: Scanner, nodes: int, faces: int) -> InputError:
@@ -54,7 +54,9 @@ def read(data: bytes) -> RawMesh:
     if re.compile(rb"[ \t]+\d|\s+\d+[ \t]*\n").match(scanner.data, scanner.at):
         scanner.word()  # The count of edges, which nothing uses.
     surplus = scanner.lines_left() - nodes - faces
-    points, sizes, vertices = (_by_lines if extras or not surplus else _by_words)(scanner, nodes, faces, columns)
+    points, sizes, vertices = (_by_lines if extras or not surplus else _by_words)(
+        scanner, nodes, faces, columns
+    )
     if scanner.word():
         raise _surplus(scanner, nodes, faces)
     with np.errstate(all="ignore"):
@@ -64,4 +66,6 @@ def read(data: bytes) -> RawMesh:
 
 def write(mesh: Mesh, path: Path) -> None:
     header = f"OFF\n{len(mesh.points)} {mesh.cells} {len(mesh.edges)}\n"
-    path.write_text(header + points_text(mesh.points) + rows_text(mesh.vertices, mesh.offsets, "{size} "))
+    path.write_text(
+        header + points_text(mesh.points) + rows_text(mesh.vertices, mesh.offsets, "{size} ")
+    )

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
-from nssim.errors import InputError
 from nssim.mesh.formats.common import AGAIN
-from nssim.mesh.raw import offsets_of, ranges
-from nssim.text import decode
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.compiled import kernel
+from nssim.support.errors import InputError
+from nssim.support.text import decode
 
 _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
@@ -24,7 +23,11 @@ _LOOK_ALIKES = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: "", 0x2212: "-"}
 def plain_text(data: bytes, comment: str = "") -> bytes:
     """`data` as UTF-8 with `\\n` line ends, and without the comments that start with the character `comment`."""
     text = decode(data)
-    data = (text if text.isascii() else text.translate(_LOOK_ALIKES)).encode(errors="replace").rstrip(b"\0")
+    data = (
+        (text if text.isascii() else text.translate(_LOOK_ALIKES))
+        .encode(errors="replace")
+        .rstrip(b"\0")
+    )
     return re.sub(re.escape(comment.encode()) + rb"[^\n]*", b"", data) if comment else data
 
 
@@ -88,7 +91,9 @@ class Scanner:
 
     def sees(self, pattern: bytes) -> bool:
         """Whether the next word starts with this regular expression, in any letter case."""
-        return bool(re.compile(rb"\s*(?:" + pattern + rb")", re.IGNORECASE).match(self.data, self.at))
+        return bool(
+            re.compile(rb"\s*(?:" + pattern + rb")", re.IGNORECASE).match(self.data, self.at)
+        )
 
     def count(self, what: str, word: str | None = None) -> int:
         """A count written as text: `word`, or else the next one."""
@@ -111,7 +116,9 @@ class Scanner:
     def line_words(self) -> Ints:
         """The first word of each line that is not blank, and last the number of words."""
         ends = np.flatnonzero(np.frombuffer(self.data, np.uint8) == 10)
-        firsts = np.concatenate([[0], np.searchsorted(self.word_starts, ends), [len(self.word_starts) - 1]])
+        firsts = np.concatenate(
+            [[0], np.searchsorted(self.word_starts, ends), [len(self.word_starts) - 1]]
+        )
         return firsts[np.append(True, np.diff(firsts) > 0)]
 
     def parse(self, text: bytes, count: int, what: str, start: int = 0) -> Floats:
@@ -119,11 +126,21 @@ class Scanner:
         values = parse_numbers(text)
         if values is not None and len(values) == count:
             return values
-        bad = next((word for word in re.finditer(rb"\S+", text) if not _NUMBER.fullmatch(word[0])), None)
+        bad = next(
+            (word for word in re.finditer(rb"\S+", text) if not _NUMBER.fullmatch(word[0])), None
+        )
         if bad is None:
             raise self.error(f"{what} holds something that is not a number", start)
-        remedy = "Write numbers with a decimal point, and spaces between them." if b"," in bad[0] else AGAIN
-        raise self.error(f"expected a number in {what}, but found {decode(bad[0][:40])!r}", start + bad.start(), remedy)
+        remedy = (
+            "Write numbers with a decimal point, and spaces between them."
+            if b"," in bad[0]
+            else AGAIN
+        )
+        raise self.error(
+            f"expected a number in {what}, but found {decode(bad[0][:40])!r}",
+            start + bad.start(),
+            remedy,
+        )
 
     def array(self, count: int, kind: str, what: str) -> Any:
         """`count` numbers whose binary type is `kind`, as int64 or float64."""
@@ -147,15 +164,23 @@ class Scanner:
     def whole(self, values: Floats, what: str, words: int | Ints) -> Ints:
         """`values` as integers. `words` numbers the word of each in the file, or of the first."""
         if (bad := ~(np.abs(values) < 2.0**53) | (values != np.floor(values))).any():
-            at = self.word_starts[words + bad.argmax() if isinstance(words, int) else words[bad.argmax()]]
-            raise self.error(f"expected a whole number in {what}, but found {values[bad][0]:g}", int(at))
+            at = self.word_starts[
+                words + bad.argmax() if isinstance(words, int) else words[bad.argmax()]
+            ]
+            raise self.error(
+                f"expected a whole number in {what}, but found {values[bad][0]:g}", int(at)
+            )
         return values.astype(np.int64)
 
     def integers(self, count: int, kind: str, what: str) -> list[int]:
         return self.array(count, kind, what).tolist()  # type: ignore[no-any-return]
 
     def lines_left(self) -> int:
-        return len(self.line_words) - 1 - int(self.line_words.searchsorted(self.word_starts.searchsorted(self.at)))
+        return (
+            len(self.line_words)
+            - 1
+            - int(self.line_words.searchsorted(self.word_starts.searchsorted(self.at)))
+        )
 
     def rows(self, count: int, what: str) -> "Rows":
         """The next `count` whole lines of numbers."""
@@ -163,20 +188,30 @@ class Scanner:
             raise self.cut_short(f"{what}, which should have {count:,} lines")
         words = self.line_words[len(self.line_words) - 1 - self.lines_left() :][: count + 1]
         self.at = int(self.word_starts[words[0]])
-        return Rows(self, self.array(int(words[-1] - words[0]), "f8", what), words[:-1], np.diff(words), what)
+        return Rows(
+            self,
+            self.array(int(words[-1] - words[0]), "f8", what),
+            words[:-1],
+            np.diff(words),
+            what,
+        )
 
 
 class Rows:
     """Lines of numbers: `sizes` counts those of each, and `words` numbers its first word in the file."""
 
-    def __init__(self, scanner: Scanner, values: Floats, words: Ints, sizes: Ints, what: str) -> None:
+    def __init__(
+        self, scanner: Scanner, values: Floats, words: Ints, sizes: Ints, what: str
+    ) -> None:
         self._scanner, self._words, self._what = scanner, words, what
         self.values, self.sizes, self.starts = values, sizes, offsets_of(sizes)[:-1]
 
     def refuse(self, bad: Any, problem: str) -> None:
         """Raise, naming the first line that is marked `bad`, if there is one."""
         if bad.any():
-            raise self._scanner.error(problem, int(self._scanner.word_starts[self._words[bad.argmax()]]))
+            raise self._scanner.error(
+                problem, int(self._scanner.word_starts[self._words[bad.argmax()]])
+            )
 
     def require(self, sizes: int | Ints) -> None:
         self.refuse(self.sizes < sizes, f"this line of {self._what} has too few numbers")
@@ -191,5 +226,8 @@ class Rows:
         first, sizes = np.broadcast_arrays(first, sizes, self.sizes)[:2]
         self.refuse((first < 0) | (sizes < 0), f"this line of {self._what} has a negative count")
         self.require(first + sizes)
-        values, words = self.values[ranges(self.starts + first, sizes)], ranges(self._words + first, sizes)
+        values, words = (
+            self.values[ranges(self.starts + first, sizes)],
+            ranges(self._words + first, sizes),
+        )
         return self._scanner.whole(values, self._what, words)

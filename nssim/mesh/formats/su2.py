@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from nssim.arrays import Ints
 from nssim.mesh.formats.common import solid
 from nssim.mesh.formats.scanning import Scanner, plain_text
-from nssim.mesh.raw import RawMesh, check_size, offsets_of
+from nssim.mesh.raw import RawMesh, check_size
+from nssim.support.arrays import Ints, offsets_of
 
 _LINE, _TRIANGLE, _QUADRILATERAL = 3, 5, 9
 _NEXT_KEY = re.compile(rb"^[ \t]*[A-Za-z_]+[ \t]*=", re.MULTILINE)
@@ -17,7 +17,9 @@ def _setting(scanner: Scanner) -> tuple[str, str]:
     line = scanner.line()
     key, equals, value = line.partition("=")
     if line and not equals:
-        raise scanner.error(f"expected KEY= VALUE, but found {line[:40]!r}. Perhaps the count above it is too small")
+        raise scanner.error(
+            f"expected KEY= VALUE, but found {line[:40]!r}. Perhaps the count above it is too small"
+        )
     return key.strip().upper(), value.strip()
 
 
@@ -34,7 +36,9 @@ def _markers(scanner: Scanner, count: int) -> dict[str, Ints]:
         if (first, second) != ("MARKER_TAG", "MARKER_ELEMS"):
             raise scanner.error("expected MARKER_TAG= and then MARKER_ELEMS=")
         rows = scanner.rows(_count(scanner, second, size), f"marker '{name}'")
-        rows.refuse(rows.integers(0) != _LINE, f"a marker of a 2-D mesh holds lines, of type {_LINE}")
+        rows.refuse(
+            rows.integers(0) != _LINE, f"a marker of a 2-D mesh holds lines, of type {_LINE}"
+        )
         pairs, name = rows.integers(1, 2).reshape(-1, 2), name.strip("\"'")
         labels[name] = np.concatenate([labels.get(name, pairs[:0]), pairs])
     return labels
@@ -46,7 +50,9 @@ def read(data: bytes) -> RawMesh:
     while (setting := _setting(scanner))[0]:
         key, value = setting
         if key == "NZONE" and _count(scanner, key, value) > 1:
-            raise scanner.error("the mesh has several zones", remedy="Save the zone of the fluid by itself.")
+            raise scanner.error(
+                "the mesh has several zones", remedy="Save the zone of the fluid by itself."
+            )
         if key == "NDIME":
             dimension = _count(scanner, key, value)
             if dimension not in (2, 3):
@@ -67,10 +73,24 @@ def read(data: bytes) -> RawMesh:
             following = _NEXT_KEY.search(scanner.data, scanner.at)
             scanner.at = following.start() if following else len(scanner.data)
     if nodes is None or cells is None:
-        raise scanner.cut_short(f"its sections: there is no {'NPOIN' if nodes is None else 'NELEM'}=")
+        raise scanner.cut_short(
+            f"its sections: there is no {'NPOIN' if nodes is None else 'NELEM'}="
+        )
     types = cells.integers(0)
-    cells.refuse((types != _TRIANGLE) & (types != _QUADRILATERAL), "this element is no triangle (5) or quadrangle (9)")
+    cells.refuse(
+        (types != _TRIANGLE) & (types != _QUADRILATERAL),
+        "this element is no triangle (5) or quadrangle (9)",
+    )
     sizes = np.where(types == _TRIANGLE, 3, 4)
     notes = ["The file has no NMARK section; it may have been cut short."] if labels is None else []
     points, vertices = nodes.table(dimension), cells.integers(1, sizes)
-    return RawMesh(points, offsets_of(sizes), vertices, labels or {}, {}, notes, np.arange(len(sizes)), "element")
+    return RawMesh(
+        points,
+        offsets_of(sizes),
+        vertices,
+        labels or {},
+        {},
+        notes,
+        np.arange(len(sizes)),
+        "element",
+    )

@@ -6,16 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.errors import InputError
+from nssim.mesh.curves import STRAIGHT, Curves
 from nssim.mesh.formats.common import damaged, whole
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, check_size, offsets_of
+from nssim.mesh.raw import RawMesh, check_size
+from nssim.support.arrays import Floats, Ints, offsets_of
+from nssim.support.errors import InputError
 
 Variable = tuple[tuple[str, ...], Any, Mapping[str, Any]]
 """Dimension names, values and attributes."""
 
-_LABEL_VARIABLES = ("boundary_name", "boundary_edge_count", "boundary_edge_nodes", "alias_name", "alias_boundary")
+_LABEL_VARIABLES = (
+    "boundary_name",
+    "boundary_edge_count",
+    "boundary_edge_nodes",
+    "alias_name",
+    "alias_boundary",
+)
 
 
 def _characters(strings: Iterable[str]) -> Any:
@@ -27,7 +34,9 @@ def _strings(values: Any) -> list[str]:
     """The inverse of `_characters`, also after a library has joined or decoded the characters."""
     rows = np.ma.filled(values, b"").reshape(len(values), -1).tolist()
     return [
-        b"".join(part if isinstance(part, bytes) else str(part).encode() for part in row).decode(errors="replace")
+        b"".join(part if isinstance(part, bytes) else str(part).encode() for part in row).decode(
+            errors="replace"
+        )
         for row in rows
     ]
 
@@ -45,7 +54,9 @@ def _label_variables(mesh: Mesh) -> dict[str, Variable]:
         found["boundary_edge_count"] = (
             ("boundary",),
             counts,
-            {"long_name": "number of consecutive rows of boundary_edge_nodes that each boundary has"},
+            {
+                "long_name": "number of consecutive rows of boundary_edge_nodes that each boundary has"
+            },
         )
     if counts.any():
         found["boundary_edge_nodes"] = (
@@ -83,12 +94,19 @@ def mesh_variables(mesh: Mesh) -> dict[str, Variable]:
         "edge_dimension": "edge",
     }
     found: dict[str, Variable] = {"mesh": ((), np.array(0, dtype=np.int32), topology)}
-    for place, points, what in (("node", mesh.points, "node"), ("face", mesh.centroids, "cell's centroid")):
+    for place, points, what in (
+        ("node", mesh.points, "node"),
+        ("face", mesh.centroids, "cell's centroid"),
+    ):
         for axis, values in zip("xy", points.T, strict=True):
             found[f"{place}_{axis}"] = (
                 (place,),
                 np.ascontiguousarray(values, dtype=float),
-                {"standard_name": f"projection_{axis}_coordinate", "long_name": f"{axis} of each {what}", "units": "1"},
+                {
+                    "standard_name": f"projection_{axis}_coordinate",
+                    "long_name": f"{axis} of each {what}",
+                    "units": "1",
+                },
             )
     found["face_nodes"] = (
         ("face", "max_face_nodes"),
@@ -103,9 +121,30 @@ def mesh_variables(mesh: Mesh) -> dict[str, Variable]:
     found["edge_nodes"] = (
         ("edge", "two"),
         mesh.edges.astype(np.int32),
-        {"cf_role": "edge_node_connectivity", "long_name": "end nodes of each edge", "start_index": 0},
+        {
+            "cf_role": "edge_node_connectivity",
+            "long_name": "end nodes of each edge",
+            "start_index": 0,
+        },
     )
-    return found | _label_variables(mesh)
+    return found | _label_variables(mesh) | _curve_variables(mesh.curves)
+
+
+def _curve_variables(curves: Curves) -> dict[str, Variable]:
+    if not len(curves.ends):
+        return {}
+    return {
+        "curve_nodes": (
+            ("curve", "two"),
+            curves.ends.astype(np.int32),
+            {"long_name": "end nodes of each curved edge, counted from 0"},
+        ),
+        "curve_bends": (
+            ("curve", "curve_point", "two"),
+            curves.bends,
+            {"long_name": "the curve less its chord, at the inner Gauss-Lobatto parameters"},
+        ),
+    }
 
 
 def _labels(values: Mapping[str, Any]) -> tuple[dict[str, Ints], dict[str, str]]:
@@ -113,12 +152,16 @@ def _labels(values: Mapping[str, Any]) -> tuple[dict[str, Ints], dict[str, str]]
     if "boundary_name" in values and "boundary_edge_count" in values:
         names, counts = _strings(values["boundary_name"]), np.asarray(values["boundary_edge_count"])
         offsets = offsets_of(whole(counts, "boundary_edge_count"))
-        pairs = whole(np.asarray(values.get("boundary_edge_nodes", np.empty((0, 2)))), "boundary_edge_nodes")
+        pairs = whole(
+            np.asarray(values.get("boundary_edge_nodes", np.empty((0, 2)))), "boundary_edge_nodes"
+        )
         if len(names) != len(counts) or pairs.shape != (offsets[-1], 2):
             raise damaged("boundary_name, boundary_edge_count and boundary_edge_nodes do not agree")
         labels = dict(zip(names, np.split(pairs, offsets[1:-1]), strict=True))
     if "alias_name" in values and "alias_boundary" in values:
-        aliases = dict(zip(_strings(values["alias_name"]), _strings(values["alias_boundary"]), strict=False))
+        aliases = dict(
+            zip(_strings(values["alias_name"]), _strings(values["alias_boundary"]), strict=False)
+        )
     return labels, aliases
 
 
@@ -127,11 +170,19 @@ def mesh_from_variables(variables: Mapping[str, Variable]) -> Mesh:
     for name in ("node_x", "node_y", "face_nodes"):
         if name not in variables:
             raise InputError(f"the mesh variable '{name}' is missing. Use a file that nssim wrote.")
-    points = np.column_stack([np.asarray(variables[name][1], dtype=float) for name in ("node_x", "node_y")])
+    points = np.column_stack(
+        [np.asarray(variables[name][1], dtype=float) for name in ("node_x", "node_y")]
+    )
     faces = np.ma.filled(variables["face_nodes"][1], -1)
     present = faces >= 0
-    labels, aliases = _labels({name: variables[name][1] for name in _LABEL_VARIABLES if name in variables})
-    return Mesh(points, offsets_of(present.sum(axis=1)), faces[present].astype(np.int64), labels, aliases)
+    labels, aliases = _labels(
+        {name: variables[name][1] for name in _LABEL_VARIABLES if name in variables}
+    )
+    curves = STRAIGHT
+    if "curve_nodes" in variables:
+        curves = Curves(variables["curve_nodes"][1].astype(np.int64), variables["curve_bends"][1])
+    offsets, vertices = offsets_of(present.sum(axis=1)), faces[present].astype(np.int64)
+    return Mesh(points, offsets, vertices, labels, aliases, curves=curves)
 
 
 def _attribute(variable: Any, name: str, default: Any = "") -> Any:
@@ -141,7 +192,9 @@ def _attribute(variable: Any, name: str, default: Any = "") -> Any:
 def _named(dataset: Any, topology: Any, role: str) -> list[Any]:
     names = str(_attribute(topology, role)).split()
     if not names or any(name not in dataset.variables for name in names):
-        raise damaged(f"the variables that {topology.name}:{role} names ({', '.join(names) or 'none'}) are missing")
+        raise damaged(
+            f"the variables that {topology.name}:{role} names ({', '.join(names) or 'none'}) are missing"
+        )
     return [dataset.variables[name] for name in names]
 
 
@@ -150,7 +203,11 @@ def _points(variables: list[Any], notes: list[str]) -> Floats:
         standard, name = str(_attribute(variable, "standard_name")), variable.name.lower()
         if standard in ("projection_y_coordinate", "latitude") or name.endswith(("_y", "lat")):
             return 1
-        return 0 if standard in ("projection_x_coordinate", "longitude") or name.endswith(("_x", "lon")) else -1
+        return (
+            0
+            if standard in ("projection_x_coordinate", "longitude") or name.endswith(("_x", "lon"))
+            else -1
+        )
 
     def in_degrees(variable: Any) -> bool:
         standard, units = (str(_attribute(variable, name)) for name in ("standard_name", "units"))
@@ -182,7 +239,9 @@ def _read(dataset: Any) -> RawMesh:
             "Use a file that has one, such as a run's fields.nc."
         )
     topology = meshes[0]
-    notes = [f"Read '{topology.name}', the first of {len(meshes)} meshes."] if len(meshes) > 1 else []
+    notes = (
+        [f"Read '{topology.name}', the first of {len(meshes)} meshes."] if len(meshes) > 1 else []
+    )
     points = _points(_named(dataset, topology, "node_coordinates"), notes)
     variable = _named(dataset, topology, "face_node_connectivity")[0]
     if variable.ndim != 2:
@@ -195,11 +254,17 @@ def _read(dataset: Any) -> RawMesh:
     faces = np.ma.getdata(stored)
     present = ~np.ma.getmaskarray(stored) & (faces >= start)
     if (gap := (present[:, 1:] & ~present[:, :-1]).any(axis=1)).any():
-        raise damaged(f"face {gap.argmax() + start} lacks a node, or has one below start_index = {start}")
-    labels, aliases = _labels({name: dataset[name][:] for name in _LABEL_VARIABLES if name in dataset.variables})
+        raise damaged(
+            f"face {gap.argmax() + start} lacks a node, or has one below start_index = {start}"
+        )
+    labels, aliases = _labels(
+        {name: dataset[name][:] for name in _LABEL_VARIABLES if name in dataset.variables}
+    )
     vertices = whole(faces[present], f"'{variable.name}'") - start
     numbers = np.arange(len(faces)) + start
-    return RawMesh(points, offsets_of(present.sum(axis=1)), vertices, labels, aliases, notes, numbers, "face")
+    return RawMesh(
+        points, offsets_of(present.sum(axis=1)), vertices, labels, aliases, notes, numbers, "face"
+    )
 
 
 def read(data: bytes) -> RawMesh:
@@ -210,7 +275,15 @@ def read(data: bytes) -> RawMesh:
             return _read(dataset)
     except InputError:
         raise
-    except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+    except (
+        OSError,
+        RuntimeError,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         reason = getattr(error, "strerror", None) or error
         raise damaged(f"it is cut short, damaged or not NetCDF ({reason})") from error
 

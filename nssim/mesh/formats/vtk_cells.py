@@ -9,10 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.mesh.formats.common import by_tag, curved_note, damaged, segments, solid, tagged_edges, whole
+from nssim.mesh.formats.common import (
+    by_tag,
+    curved_note,
+    damaged,
+    segments,
+    solid,
+    tagged_edges,
+    whole,
+)
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, offsets_of, ranges
+from nssim.mesh.raw import RawMesh
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 
 LINE, POLYLINE, STRIP, POLYGON, PIXEL, QUAD = 3, 4, 6, 7, 8, 9
 POLYDATA = {"verts": 2, "lines": POLYLINE, "polys": POLYGON, "strips": STRIP}
@@ -20,9 +28,38 @@ POLYDATA = {"verts": 2, "lines": POLYLINE, "polys": POLYGON, "strips": STRIP}
 
 _QUADRATIC_POLYGON = 36
 _CORNERS = {0: 0, 1: 0, 2: 0} | dict.fromkeys((LINE, 21, 35, 60, 68, 75), 2)
-_CORNERS |= dict.fromkeys((5, 22, 34, 61, 69, 76), 3) | dict.fromkeys((PIXEL, QUAD, 23, 28, 30, 62, 70, 77), 4)
-_SOLIDS = [*range(10, 17), 24, 25, 26, 27, 29, 31, 32, 33, 37, 41, 42, *range(64, 68), *range(71, 75), *range(78, 82)]
-_TAG_WORDS = ("boundar", "physical", "marker", "label", "tag", "ref", "entity", "attribute", "material", "name_to_read")
+_CORNERS |= dict.fromkeys((5, 22, 34, 61, 69, 76), 3) | dict.fromkeys(
+    (PIXEL, QUAD, 23, 28, 30, 62, 70, 77), 4
+)
+_SOLIDS = [
+    *range(10, 17),
+    24,
+    25,
+    26,
+    27,
+    29,
+    31,
+    32,
+    33,
+    37,
+    41,
+    42,
+    *range(64, 68),
+    *range(71, 75),
+    *range(78, 82),
+]
+_TAG_WORDS = (
+    "boundar",
+    "physical",
+    "marker",
+    "label",
+    "tag",
+    "ref",
+    "entity",
+    "attribute",
+    "material",
+    "name_to_read",
+)
 
 
 class Grid(NamedTuple):
@@ -37,7 +74,10 @@ class Grid(NamedTuple):
 
 def tag_array(names: list[str]) -> str | None:
     """The cell array, of those named, that most likely holds boundary tags."""
-    return next((name for word in _TAG_WORDS for name in names if re.search(word, name, re.IGNORECASE)), None)
+    return next(
+        (name for word in _TAG_WORDS for name in names if re.search(word, name, re.IGNORECASE)),
+        None,
+    )
 
 
 def _corner_counts(grid: Grid) -> Ints:
@@ -47,9 +87,15 @@ def _corner_counts(grid: Grid) -> Ints:
         if kind in _SOLIDS:
             raise solid(f"cell {own.argmax()} is a volume, of VTK type {kind}")
         if kind in _CORNERS:
-            wrong = grid.sizes != _CORNERS[kind] if kind in (5, PIXEL, QUAD) else grid.sizes < _CORNERS[kind]
+            wrong = (
+                grid.sizes != _CORNERS[kind]
+                if kind in (5, PIXEL, QUAD)
+                else grid.sizes < _CORNERS[kind]
+            )
             if (bad := own & wrong).any():
-                raise damaged(f"cell {bad.argmax()} has {grid.sizes[bad][0]} nodes, which do not fit its type {kind}")
+                raise damaged(
+                    f"cell {bad.argmax()} has {grid.sizes[bad][0]} nodes, which do not fit its type {kind}"
+                )
             corners[own] = _CORNERS[kind]
         elif kind not in (POLYLINE, STRIP, POLYGON, _QUADRATIC_POLYGON):
             raise damaged(f"cell {own.argmax()} has the unknown VTK type {kind}")
@@ -57,12 +103,18 @@ def _corner_counts(grid: Grid) -> Ints:
 
 
 def raw_mesh(grid: Grid, fields: Mapping[str, Any]) -> RawMesh:
-    if len(grid.types) != len(grid.sizes) or (grid.sizes < 0).any() or grid.sizes.sum() != len(grid.nodes):
+    if (
+        len(grid.types) != len(grid.sizes)
+        or (grid.sizes < 0).any()
+        or grid.sizes.sum() != len(grid.nodes)
+    ):
         raise damaged("the types, offsets and connectivity of its cells do not agree")
     corners, starts, nodes = _corner_counts(grid), offsets_of(grid.sizes)[:-1], grid.nodes.copy()
     pixels = starts[grid.types == PIXEL, None]
     nodes[pixels + [2, 3]] = nodes[pixels + [3, 2]]  # noqa: RUF005
-    is_line = np.isin(grid.types, [POLYLINE, *(kind for kind, count in _CORNERS.items() if count == 2)])
+    is_line = np.isin(
+        grid.types, [POLYLINE, *(kind for kind, count in _CORNERS.items() if count == 2)]
+    )
     is_cell = ~is_line & (grid.types > 2)
 
     pieces = np.where(grid.types == STRIP, (corners - 2).clip(0), 1) * is_cell
@@ -74,11 +126,23 @@ def raw_mesh(grid: Grid, fields: Mapping[str, Any]) -> RawMesh:
 
     if grid.tags is not None and len(grid.tags) == len(corners) and is_line.any():
         lines = np.flatnonzero(is_line)
-        pairs, owner = segments(offsets_of(corners[lines]), nodes[ranges(starts[lines], corners[lines])])
+        pairs, owner = segments(
+            offsets_of(corners[lines]), nodes[ranges(starts[lines], corners[lines])]
+        )
         tags = whole(grid.tags[lines], "the array of boundary tags")[owner]
-        tags = np.where(tags < -1, -tags, tags)  # Gmsh writes -1 for no group, and negates a reversed curve's.
-        pairs_of = {name: own for name, own in fields.items() if own.shape == (2,) and own.dtype.kind in "iuf"}
-        names = {int(own[0]): name for name, own in pairs_of.items() if own[1] == 1 and np.isfinite(own[0])}
+        tags = np.where(
+            tags < -1, -tags, tags
+        )  # Gmsh writes -1 for no group, and negates a reversed curve's.
+        pairs_of = {
+            name: own
+            for name, own in fields.items()
+            if own.shape == (2,) and own.dtype.kind in "iuf"
+        }
+        names = {
+            int(own[0]): name
+            for name, own in pairs_of.items()
+            if own[1] == 1 and np.isfinite(own[0])
+        }
         raw.labels, raw.aliases = by_tag(pairs[tags > 0], tags[tags > 0], names)
     return raw
 

@@ -5,9 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nssim import limits
-from nssim.arrays import Bools, Floats
-from nssim.errors import InputError
 from nssim.mesh.generate.diagram import Degenerate
 from nssim.mesh.generate.domain import Boundary, Domain, Hole
 from nssim.mesh.generate.lloyd import relax
@@ -16,6 +13,9 @@ from nssim.mesh.generate.seeding import free_seeds, held_seeds
 from nssim.mesh.generate.sizing import Size, Sizing
 from nssim.mesh.generate.tessellation import tessellate
 from nssim.mesh.polygons import Mesh
+from nssim.support import limits
+from nssim.support.arrays import Bools, Floats
+from nssim.support.errors import InputError
 
 _LLOYD_STEPS = 40
 _ATTEMPTS = 3
@@ -23,8 +23,13 @@ _ATTEMPTS = 3
 
 def _labels(domain: Domain, boundary: Boundary, side_names: Sequence[str]) -> dict[str, Bools]:
     if len(side_names) <= domain.sides.max():
-        raise InputError(f"mesh.polygon: {len(side_names)} names are too few. Give one for each side.")
-    names = [*(side_names[side] for side in np.sort(domain.sides)), *(hole.name for hole in domain.holes)]
+        raise InputError(
+            f"mesh.polygon: {len(side_names)} names are too few. Give one for each side."
+        )
+    names = [
+        *(side_names[side] for side in np.sort(domain.sides)),
+        *(hole.name for hole in domain.holes),
+    ]
     code = {name: number for number, name in enumerate(dict.fromkeys(names))}
     of_hole = np.array([-1, *(code[hole.name] for hole in domain.holes)])
     of_segment = of_hole[boundary.loop]
@@ -36,7 +41,9 @@ def _check_numbers(cells: int | None, size: Size | None, seed: int) -> None:
     if (cells is None) == (size is None):
         raise InputError("mesh.cells, mesh.size: give exactly one of the two.")
     if cells is not None and not (1 <= cells <= limits.CELLS and cells == int(cells)):
-        raise InputError(f"mesh.cells: {cells} is out of range. Give a whole number from 1 to {limits.CELLS:,}.")
+        raise InputError(
+            f"mesh.cells: {cells} is out of range. Give a whole number from 1 to {limits.CELLS:,}."
+        )
     if not (0 <= seed < np.inf and seed == int(seed)):
         raise InputError(f"mesh.seed: {seed} is not a seed. Give a whole number of at least 0.")
 
@@ -44,9 +51,13 @@ def _check_numbers(cells: int | None, size: Size | None, seed: int) -> None:
 def _notes(mesh: Mesh, cells: int | None, sizing: Sizing, holes: Sequence[Hole]) -> tuple[str, ...]:
     notes = []
     if cells is not None and mesh.cells != cells:
-        notes.append(f"The mesh has {mesh.cells} cells, not {cells}, because a cell cannot surround a hole.")
+        notes.append(
+            f"The mesh has {mesh.cells} cells, not {cells}, because a cell cannot surround a hole."
+        )
     if sizing.widening > 1.1 and any(hole.size for hole in holes):
-        notes.append(f"Cells at holes are wider than their size, since {cells} cells are too few for it.")
+        notes.append(
+            f"Cells at holes are wider than their size, since {cells} cells are too few for it."
+        )
     return tuple(notes)
 
 
@@ -81,7 +92,9 @@ def voronoi(
     random = np.random.default_rng(int(seed))
     for _ in range(_ATTEMPTS):
         # Seeds on one circle have no unique triangulation.
-        fixed = held.points + 1e-6 * held.widths * np.exp(2j * np.pi * random.random(len(held.points)))
+        fixed = held.points + 1e-6 * held.widths * np.exp(
+            2j * np.pi * random.random(len(held.points))
+        )
         seeds = np.append(fixed, free_seeds(domain, cover, held, count - len(fixed), random))
         order = curve_order(seeds)
         try:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from nssim.arrays import Bools
 from nssim.mesh.generate.diagram import Degenerate
 from nssim.mesh.generate.domain import Boundary, Frame
 from nssim.mesh.generate.lloyd import relax
 from nssim.mesh.generate.plane import as_points, crosses, curve_order, cycles, successors
 from nssim.mesh.generate.tessellation import tessellate
 from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Bools
 
 _LLOYD_STEPS = 6
 
@@ -41,7 +41,11 @@ def _boundary(mesh: Mesh) -> tuple[Boundary, dict[str, Bools]] | None:
     if np.bincount(loop[kept], minlength=loop[-1] + 1).min() < 3:
         return None
     boundary = Boundary(frame, frame.normalised(actual[kept]), actual[kept], loop[kept], kept < 0)
-    return (boundary, {name: on[kept] for name, on in labels.items()}) if boundary.shape.is_valid else None
+    return (
+        (boundary, {name: on[kept] for name, on in labels.items()})
+        if boundary.shape.is_valid
+        else None
+    )
 
 
 def coarsen(mesh: Mesh, factor: float) -> Mesh | None:
@@ -55,14 +59,19 @@ def coarsen(mesh: Mesh, factor: float) -> Mesh | None:
     centroids = boundary.frame.normalised(as_points(mesh.centroids))
     widths = np.sqrt(mesh.areas * factor) / boundary.frame.extent
     random = np.random.default_rng(0)
-    centroids += 1e-3 * widths * np.exp(2j * np.pi * random.random(mesh.cells))  # Grids are full of ties.
+    centroids += (
+        1e-3 * widths * np.exp(2j * np.pi * random.random(mesh.cells))
+    )  # Grids are full of ties.
     order = curve_order(centroids)
     if (inside := boundary.contains(centroids[order])).any():
         order = order[inside]
     count = min(max(1, round(mesh.cells / factor)), len(order))
     starts = np.arange(count) * len(order) // count
     runs = np.diff(starts, append=len(order))
-    seeds, widths = centroids[order[starts + runs // 2]], np.add.reduceat(widths[order], starts) / runs
+    seeds, widths = (
+        centroids[order[starts + runs // 2]],
+        np.add.reduceat(widths[order], starts) / runs,
+    )
     try:
         seeds = relax(boundary, seeds, boundary.contains(seeds), lambda _: widths, _LLOYD_STEPS)
         coarse = tessellate(boundary, seeds, widths, None, labels, random)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nssim.arrays import Bools, Floats, Ints
-from nssim.compiled import kernel
 from nssim.mesh.generate.cutting import Faces
 from nssim.mesh.generate.domain import Boundary
 from nssim.mesh.generate.plane import Points, cross, dot
+from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.compiled import kernel
 
 _SHORT = 0.12
 _SHORT_ON_BOUNDARY = 0.2
@@ -36,7 +36,10 @@ def _simple_areas(corners: Points, offsets: Ints, areas: Floats) -> None:
                 if abs(cross(along, p)) <= 1e-10 * square and 0 < dot(along, p) < square:
                     simple = False
                 sides = cross(along, p) * cross(along, q)
-                if sides < -1e-20 * square * square and cross(p, q) * cross(p - along, q - along) < 0:
+                if (
+                    sides < -1e-20 * square * square
+                    and cross(p, q) * cross(p - along, q - along) < 0
+                ):
                     simple = False
         areas[face] = area if simple else 0.0
 
@@ -57,7 +60,9 @@ def _short_edges(faces: Faces, boundary: Boundary, rank: Ints) -> tuple[Ints, In
     start, end = tail[on_boundary], head[on_boundary]
     outer = ~np.isin(start * sides + end, end * sides + start) & (rank[start] + rank[end] < 4)
     limit = np.full(len(tail), _SHORT)
-    limit[on_boundary] = outer * np.where(boundary.whole[faces.segment[start]], 1e30, _SHORT_ON_BOUNDARY)
+    limit[on_boundary] = outer * np.where(
+        boundary.whole[faces.segment[start]], 1e30, _SHORT_ON_BOUNDARY
+    )
     short = np.flatnonzero((lengths < limit) | (rank[tail] < 0) | (rank[head] < 0))
     short = short[np.argsort(lengths[short], kind="stable")]
     tail, head = tail[short], head[short]
@@ -67,7 +72,11 @@ def _short_edges(faces: Faces, boundary: Boundary, rank: Ints) -> tuple[Ints, In
 
 def _merged(faces: Faces, rank: Ints, stay: Ints, go: Ints) -> tuple[Faces, Bools]:
     """The faces with each node of `go` replaced by that of `stay`, and which of these moves spoil one."""
-    points, fraction, alias = faces.points.copy(), faces.fraction.copy(), np.arange(len(faces.points))
+    points, fraction, alias = (
+        faces.points.copy(),
+        faces.fraction.copy(),
+        np.arange(len(faces.points)),
+    )
     equal = rank[stay] == rank[go]
     for values in (points, fraction):
         values[stay[equal]] = (values[stay[equal]] + values[go[equal]]) / 2
@@ -77,7 +86,9 @@ def _merged(faces: Faces, rank: Ints, stay: Ints, go: Ints) -> tuple[Faces, Bool
     blamed = np.zeros(len(points), dtype=bool)
     blamed[node[spoilt[faces.face]]] = True
     kept = node != node[faces.following]
-    return replace(faces, points=points, fraction=fraction, node=node[kept], face=faces.face[kept]), blamed[stay]
+    return replace(
+        faces, points=points, fraction=fraction, node=node[kept], face=faces.face[kept]
+    ), blamed[stay]
 
 
 def collapse(faces: Faces, boundary: Boundary) -> Faces:

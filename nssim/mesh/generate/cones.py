@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from nssim.arrays import Floats
-from nssim.compiled import kernel
 from nssim.mesh.generate.plane import Points, curve_order, dot
+from nssim.support.arrays import Floats
+from nssim.support.compiled import kernel
 
 
 @kernel
-def _lower(starts: Points, ends: Points, tree: Floats, slope: float, points: Points, values: Floats) -> None:
+def _lower(
+    starts: Points, ends: Points, tree: Floats, slope: float, points: Points, values: Floats
+) -> None:
     leaves, winner = len(tree) // 2, len(tree) // 2
     for i in range(len(points)):
         point, best = points[i], values[i]
@@ -22,8 +24,13 @@ def _lower(starts: Points, ends: Points, tree: Floats, slope: float, points: Poi
                 if node < leaves:
                     node *= 2
                     continue
-                along, offset = ends[node - leaves] - starts[node - leaves], point - starts[node - leaves]
-                offset -= along * min(max(dot(offset, along) / (dot(along, along) + 1e-300), 0.0), 1.0)
+                along, offset = (
+                    ends[node - leaves] - starts[node - leaves],
+                    point - starts[node - leaves],
+                )
+                offset -= along * min(
+                    max(dot(offset, along) / (dot(along, along) + 1e-300), 0.0), 1.0
+                )
                 value = tree[node, 0] + slope * np.sqrt(dot(offset, offset))
                 if value < best:
                     best, winner = value, node
@@ -45,10 +52,15 @@ class Cones:
         # A binary heap of lower bounds on the height, x, -x, y and -y.
         width = 1 << max(len(starts) - 1, 0).bit_length()
         tree = self._tree = np.full((2 * width, 5), np.inf)
-        bounds = (np.column_stack([heights + 0 * z.real, z.real, -z.real, z.imag, -z.imag]) for z in (starts, ends))
+        bounds = (
+            np.column_stack([heights + 0 * z.real, z.real, -z.real, z.imag, -z.imag])
+            for z in (starts, ends)
+        )
         tree[width : width + len(starts)] = np.minimum(*bounds)[order]
         while width > 1:
-            tree[width // 2 : width] = np.minimum(tree[width : 2 * width : 2], tree[width + 1 : 2 * width : 2])
+            tree[width // 2 : width] = np.minimum(
+                tree[width : 2 * width : 2], tree[width + 1 : 2 * width : 2]
+            )
             width //= 2
 
     def __call__(self, points: Points, ceiling: Floats | float = np.inf) -> Floats:

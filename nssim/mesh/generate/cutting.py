@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from nssim.arrays import Floats, Ints
 from nssim.mesh.generate.diagram import Degenerate, Diagram, Stretches
 from nssim.mesh.generate.plane import Points, crosses, cycles, successors
+from nssim.support.arrays import Floats, Ints
 
 _SMALLEST_OFFCUT = 0.5
 """A piece that is cut off from its seed stays a cell if it has this share of the wanted area."""
@@ -71,7 +71,10 @@ def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
     # the fluid where the boundary crosses along the half-edge, and leaves where it crosses against it.
     crossing = np.flatnonzero(entry >= 0)
     forward = entry[crossing]
-    position = crosses(seeds[tail[twin[forward]]] - seeds[tail[forward]], on_boundary[crossing] - seeds[cell[crossing]])
+    position = crosses(
+        seeds[tail[twin[forward]]] - seeds[tail[forward]],
+        on_boundary[crossing] - seeds[cell[crossing]],
+    )
     crossed = np.unique(np.append(forward, twin[forward]))
     far = np.full(len(crossed), np.inf)
     edge = np.concatenate([forward, twin[forward], crossed, crossed])
@@ -87,7 +90,9 @@ def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
     start = np.concatenate([inner + np.arange(len(cell)), node[wet], twin[whole] // 3])
     end = np.concatenate([inner + successors(boundary.loop[segment]), node[wet + 1], whole // 3])
     owner = np.concatenate([cell, tail[edge[wet]], tail[whole]])
-    graph = coo_array((np.ones(len(start), dtype=bool), (start, end)), shape=(len(points), len(points)))
+    graph = coo_array(
+        (np.ones(len(start), dtype=bool), (start, end)), shape=(len(points), len(points))
+    )
     part = connected_components(graph, directed=False)[1]
     inside = np.isin(part, part[inner:])[start]
     nodes = Faces(
@@ -121,7 +126,11 @@ def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
     grown: dict[int, Ints] = {}
 
     def sides(face: int) -> Ints:
-        return grown[face] if face in grown else np.arange(faces.offsets[face], faces.offsets[face + 1])
+        return (
+            grown[face]
+            if face in grown
+            else np.arange(faces.offsets[face], faces.offsets[face + 1])
+        )
 
     heap = sorted(zip(shares[waiting].tolist(), waiting.tolist(), strict=True))
     while heap and surplus:
@@ -132,7 +141,9 @@ def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
         twins = by_key[np.searchsorted(keys, reverse[own], sorter=by_key) % len(keys)]
         across = np.where(keys[twins] == reverse[own], owner[twins], -1)
         lengths = np.abs(faces.points[head[own]] - faces.points[tail[own]])
-        for other in sorted(set(across.tolist()) - {-1}, key=lambda n: -lengths[across == n].sum() / shares[n]):
+        for other in sorted(
+            set(across.tolist()) - {-1}, key=lambda n: -lengths[across == n].sum() / shares[n]
+        ):
             shared, theirs = across == other, sides(other)
             if len(np.intersect1d(tail[own], tail[theirs])) == shared.sum() + 1:
                 owner[own] = other
@@ -144,5 +155,9 @@ def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
                 break
     kept = owner >= 0
     faces = faces.linked(tail[kept], head[kept], owner[kept])[0]
-    needed = (faces.segment < 0) | (faces.fraction < 0) | (np.bincount(faces.node, minlength=len(faces.points)) > 1)
+    needed = (
+        (faces.segment < 0)
+        | (faces.fraction < 0)
+        | (np.bincount(faces.node, minlength=len(faces.points)) > 1)
+    )
     return replace(faces, node=faces.node[needed[faces.node]], face=faces.face[needed[faces.node]])

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
 from nssim.mesh.generate.domain import Boundary
 from nssim.mesh.generate.plane import Points, cross, dot
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
 
 _FAR_SEEDS = np.array([-5.1 - 3.2j, 5.3 - 3.1j, 0.1 + 6.2j])
 
@@ -77,7 +77,9 @@ def _triangulate(seeds: Points, order: Ints, tail: Ints, twin: Ints, stack: Ints
 
 
 @kernel
-def _dual(seeds: Points, tail: Ints, twin: Ints, leaving: Ints, turn: Ints, centres: Points) -> None:
+def _dual(
+    seeds: Points, tail: Ints, twin: Ints, leaving: Ints, turn: Ints, centres: Points
+) -> None:
     for triangle in range(len(centres)):
         first = 3 * triangle
         origin = seeds[tail[first]]
@@ -165,7 +167,9 @@ class Diagram:
         self.leaving = np.empty(len(self.seeds), dtype=np.int64)
         # Ever denser subsets keep both the searches and the runs of flips short.
         index = np.arange(self.count)
-        self._order = np.argsort(-sum(index % 6**level == 0 for level in range(1, 8)), kind="stable")
+        self._order = np.argsort(
+            -sum(index % 6**level == 0 for level in range(1, 8)), kind="stable"
+        )
         self._capacity = 2 * len(boundary.points) + 8 * int(self.count**0.5)
 
     def update(self) -> Stretches:
@@ -174,7 +178,10 @@ class Diagram:
         links = self.seeds, self.tail, self.twin, self.leaving, self.turn
         _dual(*links, self.centres)
         while True:
-            table, fractions = np.empty((self._capacity, 3), dtype=np.int64), np.empty(self._capacity)
+            table, fractions = (
+                np.empty((self._capacity, 3), dtype=np.int64),
+                np.empty(self._capacity),
+            )
             count = _trace(*links, self.boundary.points, self.boundary.ends, table, fractions)
             if count < 0:
                 raise Degenerate

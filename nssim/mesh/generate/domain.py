@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nssim.arrays import Bools, Floats, Ints
-from nssim.errors import InputError
 from nssim.mesh.generate.plane import Points, as_pairs, as_points, crosses, successors
+from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.errors import InputError
 
 CIRCLE_EDGES = 128
 """The fewest edges on a circle."""
@@ -81,7 +81,8 @@ class Boundary:
         import shapely
 
         shape = shapely.polygons(
-            shapely.linearrings(as_pairs(self.points), indices=self.loop), indices=[0] * (self.loop[-1] + 1)
+            shapely.linearrings(as_pairs(self.points), indices=self.loop),
+            indices=[0] * (self.loop[-1] + 1),
         )[0]
         shapely.prepare(shape)
         return shape
@@ -114,7 +115,12 @@ def _polygon(vertices: Any, key: str, clockwise: bool) -> tuple[Points, Ints]:
         pairs = np.array(vertices, dtype=float)
     except (TypeError, ValueError):
         pairs = np.empty(0)
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < 3 or not (np.abs(pairs) < 1e150).all():
+    if (
+        pairs.ndim != 2
+        or pairs.shape[1] != 2
+        or len(pairs) < 3
+        or not (np.abs(pairs) < 1e150).all()
+    ):
         raise InputError(f"{key}: this is not a polygon. Give at least three finite points [x, y].")
     points = as_points(pairs)
     frame = Frame.around(points)
@@ -125,7 +131,9 @@ def _polygon(vertices: Any, key: str, clockwise: bool) -> tuple[Points, Ints]:
     local = frame.normalised(points)
     shape = shapely.polygons(as_pairs(local))
     if shape.convex_hull.area < FINEST:
-        raise InputError(f"{key}: the polygon has no area. Give points that are not all on one line.")
+        raise InputError(
+            f"{key}: the polygon has no area. Give points that are not all on one line."
+        )
     if not shape.is_valid or shapely.minimum_clearance(shape) < FINEST:
         if shape.is_valid:
             x, y = shapely.minimum_clearance_line(shape).coords[0]
@@ -166,13 +174,19 @@ class Domain:
 
     def __init__(self, outline: Floats, holes: Sequence[Hole]) -> None:
         self.holes = holes
-        self.keys = ["mesh.polygon", *(f"mesh.hole[{n}] ('{hole.name}')" for n, hole in enumerate(holes, 1))]
+        self.keys = [
+            "mesh.polygon",
+            *(f"mesh.hole[{n}] ('{hole.name}')" for n, hole in enumerate(holes, 1)),
+        ]
         points, self.sides = _polygon(outline, self.keys[0], clockwise=False)
         self.frame = frame = Frame.around(points)
         self._actual = [points, *map(_hole, holes, self.keys[1:])]
         exact = [frame.normalised(loop) for loop in self._actual]
         circles = {
-            loop: (complex(frame.normalised(np.array(complex(*hole.circle[:2])))), hole.circle[2] / frame.extent)
+            loop: (
+                complex(frame.normalised(np.array(complex(*hole.circle[:2])))),
+                hole.circle[2] / frame.extent,
+            )
             for loop, hole in enumerate(holes, 1)
             if hole.circle is not None
         }
@@ -223,7 +237,10 @@ class Domain:
         for loop, (centre, radius) in self.circles.items():
             unit = _circle(edges[loop] if edges else CIRCLE_EDGES)
             x, y, actual_radius = np.array(self.holes[loop - 1].circle, dtype=float)
-            points[loop], actual[loop] = centre + radius * unit, complex(x, y) + actual_radius * unit
+            points[loop], actual[loop] = (
+                centre + radius * unit,
+                complex(x, y) + actual_radius * unit,
+            )
         loops = np.repeat(np.arange(len(points)), [len(loop) for loop in points])
         whole = np.array([loop in self.circles for loop in range(len(points))])[loops]
         return Boundary(self.frame, np.concatenate(points), np.concatenate(actual), loops, whole)

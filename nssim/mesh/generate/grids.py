@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nssim import limits
-from nssim.arrays import Floats
-from nssim.errors import InputError
 from nssim.mesh.polygons import Mesh
+from nssim.support import limits
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
 
 
 def _ticks(low: float, high: float, count: int, stretch: float) -> Floats:
@@ -22,7 +22,9 @@ def _ticks(low: float, high: float, count: int, stretch: float) -> Floats:
     return ticks
 
 
-def structured(rectangle: Sequence[float], cells: Sequence[int], *, triangles: bool, stretch: float = 0) -> Mesh:
+def structured(
+    rectangle: Sequence[float], cells: Sequence[int], *, triangles: bool, stretch: float = 0
+) -> Mesh:
     """`cells` = (nx, ny) rectangles on `rectangle` = (x0, x1, y0, y1), each cut in two if `triangles`.
 
     `stretch` moves the grid line at the fraction s of a side to s - stretch sin(2 pi s) / (2 pi).
@@ -33,12 +35,18 @@ def structured(rectangle: Sequence[float], cells: Sequence[int], *, triangles: b
             f"mesh.rectangle: {[x0, x1, y0, y1]} has no area. Give finite [x0, x1, y0, y1] with x0 < x1 and y0 < y1."
         )
     if not all(1 <= count < np.inf and count == int(count) for count in cells):
-        raise InputError(f"mesh.cells: {list(cells)} is not a grid. Give two whole numbers of at least 1.")
+        raise InputError(
+            f"mesh.cells: {list(cells)} is not a grid. Give two whole numbers of at least 1."
+        )
     nx, ny = map(int, cells)
     if (total := nx * ny * (2 if triangles else 1)) > limits.CELLS:
-        raise InputError(f"mesh.cells: {total:,} cells exceed the limit of {limits.CELLS:,}. Use fewer.")
+        raise InputError(
+            f"mesh.cells: {total:,} cells exceed the limit of {limits.CELLS:,}. Use fewer."
+        )
     if not -1 <= stretch <= 1:
-        raise InputError(f"mesh.stretch: {stretch} would fold the grid. Give a number from -1 to 1.")
+        raise InputError(
+            f"mesh.stretch: {stretch} would fold the grid. Give a number from -1 to 1."
+        )
     x, y = np.meshgrid(_ticks(x0, x1, nx, stretch), _ticks(y0, y1, ny, stretch))
     node = np.arange(x.size).reshape(x.shape)
     a, b, c, d = node[:-1, :-1], node[:-1, 1:], node[1:, 1:], node[1:, :-1]

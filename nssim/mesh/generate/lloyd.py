@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nssim.arrays import Bools, Floats, Ints
-from nssim.compiled import kernel
 from nssim.mesh.generate.diagram import Diagram
 from nssim.mesh.generate.domain import Boundary
 from nssim.mesh.generate.plane import Points, cross, dot
+from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.compiled import kernel
 
 _RELAXATION = 1.8
 _MOMENTUM = 0.7
@@ -107,11 +107,15 @@ def _move(
     """Move the free seeds, but neither out of their cells nor across the boundary."""
     for cell in range(len(free)):
         area, moment = sums[cell, 0].real, sums[cell, 1]
-        if area < 0.25 * sums[cell, 4].real:  # Shadows overlap, so take all the fluid in the cell instead.
+        if (
+            area < 0.25 * sums[cell, 4].real
+        ):  # Shadows overlap, so take all the fluid in the cell instead.
             area, moment = area + sums[cell, 4].real, moment + sums[cell, 5]
         move = 0j
         if free[cell] and area > 0:
-            pull = moment * (1 / (3 * area)) + sums[cell, 2] * (_DRIFT / max(sums[cell, 3].real, 1.0))
+            pull = moment * (1 / (3 * area)) + sums[cell, 2] * (
+                _DRIFT / max(sums[cell, 3].real, 1.0)
+            )
             move = relaxation * pull + momentum * moves[cell]
             move *= min(1.0, 0.45 * np.sqrt(nearest[cell] / (dot(move, move) + 1e-300)))
         moves[cell] = move
@@ -125,7 +129,9 @@ def _move(
         seeds[cell] += moves[cell]
 
 
-def relax(boundary: Boundary, seeds: Points, free: Bools, width: Callable[[Points], Floats], steps: int) -> Points:
+def relax(
+    boundary: Boundary, seeds: Points, free: Bools, width: Callable[[Points], Floats], steps: int
+) -> Points:
     """The seeds after `steps` steps towards a centroidal diagram whose cells are `width` wide."""
     diagram = Diagram(seeds, boundary)
     points, tail, twin, centres = diagram.seeds, diagram.tail, diagram.twin, diagram.centres

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
 
 Points = NDArray[Any]
 """complex128, x + iy."""

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.arrays import Floats
 from nssim.mesh.generate.cones import Cones
 from nssim.mesh.generate.domain import CIRCLE_EDGES, CIRCLE_REACH, Boundary, Domain
 from nssim.mesh.generate.plane import Points, curve_order
 from nssim.mesh.generate.sizing import Cover, Sizing
+from nssim.support.arrays import Floats
 
 _EDGES_A_CELL = 4
 _REENTRANT = np.radians(40)
@@ -52,7 +52,12 @@ def _corner_pairs(boundary: Boundary, sizing: Sizing) -> Held:
     bend[tip] += bend[following[tip]]
     ahead[tip] = ahead[following[tip]]
     sharp[following[tip]] = False
-    corners, ahead, opening, widths = corners[sharp], ahead[sharp], np.pi + bend[sharp], widths[sharp]
+    corners, ahead, opening, widths = (
+        corners[sharp],
+        ahead[sharp],
+        np.pi + bend[sharp],
+        widths[sharp],
+    )
     turns = np.exp(1j * (opening[:, None] / 2 + np.minimum(opening / 4, 1.2)[:, None] * [-1, 1]))
     points = corners[:, None] + (0.55 * widths * ahead / np.abs(ahead))[:, None] * turns
     return Held(points.ravel(), np.repeat(widths, 2), np.repeat(0.5 * widths, 2))
@@ -68,12 +73,16 @@ def held_seeds(domain: Domain, sizing: Sizing) -> tuple[Boundary, Held]:
     pairs = _corner_pairs(boundary, sizing)
     if len(pairs.points) <= sizing.cells / 4:
         groups.append(pairs)
-    held = Held(*map(np.concatenate, zip(*groups, Held(*(part[:0] for part in pairs)), strict=True)))
+    held = Held(
+        *map(np.concatenate, zip(*groups, Held(*(part[:0] for part in pairs)), strict=True))
+    )
     if len(held.points):
         from scipy.spatial import KDTree
 
         room = Cones(boundary.points, boundary.ends, 0.0, 1.0)(held.points)
-        keep = boundary.contains(held.points) & (room > np.minimum(0.8 * held.depths, 0.45 * held.widths))
+        keep = boundary.contains(held.points) & (
+            room > np.minimum(0.8 * held.depths, 0.45 * held.widths)
+        )
         held = Held(*(part[keep] for part in held))
         positions = held.points.view(float).reshape(-1, 2)
         keep = KDTree(positions).query(positions, k=2)[0][:, 1] > 0.7 * held.widths
@@ -81,7 +90,9 @@ def held_seeds(domain: Domain, sizing: Sizing) -> tuple[Boundary, Held]:
     return boundary, held
 
 
-def free_seeds(domain: Domain, cover: Cover, held: Held, count: int, random: np.random.Generator) -> Points:
+def free_seeds(
+    domain: Domain, cover: Cover, held: Held, count: int, random: np.random.Generator
+) -> Points:
     """`count` points at equal steps of the number of cells along a space-filling curve."""
     centres, shares = cover.centres, cover.cells
     if len(held.points):
@@ -93,7 +104,12 @@ def free_seeds(domain: Domain, cover: Cover, held: Held, count: int, random: np.
     chosen = order[np.searchsorted(total, steps * total[-1])]
     within = (random.dirichlet([1, 1, 1], count) * cover.triangles[chosen]).sum(axis=1)
     points = (centres[chosen] + within) / 2
-    for centre, radius in domain.circles.values():  # The cover follows a coarser polygon than the mesh.
+    for (
+        centre,
+        radius,
+    ) in domain.circles.values():  # The cover follows a coarser polygon than the mesh.
         close = np.abs(points - centre) < CIRCLE_REACH * radius
-        points[close] = centre + CIRCLE_REACH * radius * np.exp(1j * np.angle(points[close] - centre))
+        points[close] = centre + CIRCLE_REACH * radius * np.exp(
+            1j * np.angle(points[close] - centre)
+        )
     return points

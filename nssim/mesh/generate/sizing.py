@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim import limits
-from nssim.arrays import Floats
-from nssim.errors import InputError
 from nssim.mesh.generate.cones import Cones
 from nssim.mesh.generate.domain import FINEST, Boundary, Domain, significant
 from nssim.mesh.generate.plane import Points, as_points, crosses
+from nssim.support import limits
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
 
 Size = float | Callable[[Floats, Floats], Floats]
 
@@ -66,12 +66,20 @@ def _longest(triangles: Points) -> Floats:
     return np.maximum(np.abs(b - a), np.maximum(np.abs(c - b), np.abs(a - c)))
 
 
-def _bisect(triangles: Points, width: Callable[[Points], Floats], ratio: float, longest: float, budget: float) -> Cover:
+def _bisect(
+    triangles: Points,
+    width: Callable[[Points], Floats],
+    ratio: float,
+    longest: float,
+    budget: float,
+) -> Cover:
     """Halve triangles until no side exceeds `ratio` widths or `longest`, or `budget` of them are pending."""
     done, widths = [], []
     while len(triangles):
         here, side = width(_centres(triangles)), _longest(triangles)
-        split = (side > np.minimum(ratio * here, longest)) & (side > FINEST / 4) & (len(side) < budget)
+        split = (
+            (side > np.minimum(ratio * here, longest)) & (side > FINEST / 4) & (len(side) < budget)
+        )
         done.append(triangles[~split])
         widths.append(here[~split])
         budget -= len(widths[-1]) / 8
@@ -103,7 +111,9 @@ def _root(count: Callable[[float], float], wanted: float, low: float, high: floa
     return high
 
 
-def _hole_cones(domain: Domain, boundary: Boundary, widths: Floats) -> list[tuple[Points, Points, Floats]]:
+def _hole_cones(
+    domain: Domain, boundary: Boundary, widths: Floats
+) -> list[tuple[Points, Points, Floats]]:
     """The segments from which the width grows, and the width on each.
 
     A circle's centre stands for all its edges, unless the cells are small enough to tell the difference.
@@ -111,9 +121,14 @@ def _hole_cones(domain: Domain, boundary: Boundary, widths: Floats) -> list[tupl
     cones, edges = [], boundary.loop > 0
     for loop, (centre, radius) in domain.circles.items():
         if widths[loop - 1] > 0.005 * radius:
-            cones.append((np.array([centre]), np.array([centre]), widths[[loop - 1]] - GROWTH * radius))
+            cones.append(
+                (np.array([centre]), np.array([centre]), widths[[loop - 1]] - GROWTH * radius)
+            )
             edges &= boundary.loop != loop
-    return [*cones, (boundary.points[edges], boundary.ends[edges], widths[boundary.loop[edges] - 1])]
+    return [
+        *cones,
+        (boundary.points[edges], boundary.ends[edges], widths[boundary.loop[edges] - 1]),
+    ]
 
 
 class Sizing:
@@ -136,7 +151,9 @@ class Sizing:
         triangles = as_points(pieces).reshape(-1, 4)[:, :3]
 
         perimeters = np.bincount(boundary.loop, np.abs(boundary.ends - boundary.points))[1:]
-        given = significant([(hole.size or np.nan) / domain.frame.extent for hole in domain.holes], 16)
+        given = significant(
+            [(hole.size or np.nan) / domain.frame.extent for hole in domain.holes], 16
+        )
         at_holes = np.where(np.isnan(given), perimeters / _CELLS_ROUND_A_HOLE, given)
         at_holes = np.maximum(at_holes, perimeters / (cells or 1e30))
         at_holes = np.minimum(at_holes, perimeters / _FEWEST_ROUND_A_HOLE)
@@ -144,19 +161,27 @@ class Sizing:
         if size is not None:
             self._bulk = float(self._given(boundary.actual).min())
         if callable(size):
-            points, widths = self._steep_places(_bisect(triangles, self._ceiling, 1.0, 1 / 48, _SURVEY_TRIANGLES))
+            points, widths = self._steep_places(
+                _bisect(triangles, self._ceiling, 1.0, 1 / 48, _SURVEY_TRIANGLES)
+            )
             cones.append((points, points, widths))
         starts, ends, heights = map(np.concatenate, zip(*cones, strict=True))
         self._cones = Cones(starts, ends, heights, GROWTH)
         self._uniform = len(heights) == 0 and not callable(size)
-        self._survey = _bisect(triangles, self, _SURVEY_RATIO, np.inf, 0 if self._uniform else _SURVEY_TRIANGLES)
+        self._survey = _bisect(
+            triangles, self, _SURVEY_RATIO, np.inf, 0 if self._uniform else _SURVEY_TRIANGLES
+        )
 
         if cells is not None:
             self.cells = float(cells)
             self._fit(cells)
             return
-        self.cells = float(self._survey.cells.sum()) if self._uniform else _count(self._survey, self)
-        layers = perimeters / at_holes * np.maximum(1 - at_holes / self._survey.widths.max(), 0) / GROWTH
+        self.cells = (
+            float(self._survey.cells.sum()) if self._uniform else _count(self._survey, self)
+        )
+        layers = (
+            perimeters / at_holes * np.maximum(1 - at_holes / self._survey.widths.max(), 0) / GROWTH
+        )
         if layers.sum() > self.cells / 2:
             self.key = domain.keys[1 + layers.argmax()] + " size"
 
@@ -170,12 +195,19 @@ class Sizing:
             values = np.where(good, values, np.nan)
         elif not good.all():
             bad = good.argmin()
-            where = f" at ({actual[bad].real:.6g}, {actual[bad].imag:.6g})" if callable(self._size) else ""
+            where = (
+                f" at ({actual[bad].real:.6g}, {actual[bad].imag:.6g})"
+                if callable(self._size)
+                else ""
+            )
             raise InputError(
                 f"mesh.size: the size is {values[bad]:.6g}{where}. Give a cell width that is positive and "
                 "finite on the whole domain."
             )
-        values = np.clip(values, 1e-30 * self._frame.extent, 1e3 * self._frame.extent) / self._frame.extent
+        values = (
+            np.clip(values, 1e-30 * self._frame.extent, 1e3 * self._frame.extent)
+            / self._frame.extent
+        )
         return significant(values, 9 if callable(self._size) else 16)
 
     def _ceiling(self, points: Points) -> Floats:
@@ -189,7 +221,9 @@ class Sizing:
         """The lowest point of each triangle in which the user's size may grow too fast, and the size there."""
         points = np.column_stack([survey.triangles, survey.centres])
         # A vertex may be a hair outside the domain, where the size need not be defined.
-        widths = np.column_stack([self._given(self._frame.actual(survey.triangles), strict=False), survey.widths])
+        widths = np.column_stack(
+            [self._given(self._frame.actual(survey.triangles), strict=False), survey.widths]
+        )
         rises, runs = np.abs(widths[:, :3] - widths[:, 3:]), np.abs(points[:, :3] - points[:, 3:])
         steep = np.flatnonzero((rises > 0.7 * GROWTH * runs).any(axis=1))
         lowest = np.nanargmin(widths[steep], axis=1)
@@ -197,7 +231,11 @@ class Sizing:
 
     def __call__(self, points: Points) -> Floats:
         ceiling = self._ceiling(points)
-        return ceiling if self._uniform else self.widening * self._cones(points, ceiling / self.widening)
+        return (
+            ceiling
+            if self._uniform
+            else self.widening * self._cones(points, ceiling / self.widening)
+        )
 
     def _fit(self, cells: int) -> None:
         """Choose the width away from holes or, if the holes alone would use up the cells, that at them."""

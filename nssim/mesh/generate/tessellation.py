@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nssim.arrays import Bools, Floats, Ints
 from nssim.mesh.generate.collapsing import collapse, simple_areas
 from nssim.mesh.generate.cutting import Faces, cut, join
 from nssim.mesh.generate.diagram import Degenerate, Diagram, Stretches
 from nssim.mesh.generate.domain import Boundary
 from nssim.mesh.generate.plane import Points, as_pairs, curve_order, successors
 from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Bools, Floats, Ints
 
 _SHAKES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 3e-2)
 """How far seeds are moved at random, in cell widths, at each attempt. It breaks exact ties."""
@@ -41,7 +41,9 @@ def _finish(faces: Faces, boundary: Boundary, labels: Mapping[str, Bools]) -> Me
     sides = np.diff(faces.offsets)
     order = curve_order(np.add.reduceat(faces.points[faces.node], faces.offsets[:-1]) / sides)
     offsets = np.append(0, np.cumsum(sides[order]))
-    corners = faces.node[np.repeat(faces.offsets[order] - offsets[:-1], sides[order]) + np.arange(offsets[-1])]
+    corners = faces.node[
+        np.repeat(faces.offsets[order] - offsets[:-1], sides[order]) + np.arange(offsets[-1])
+    ]
     used = corners[np.sort(np.unique(corners, return_index=True)[1])]
     number: Ints = np.empty(len(faces.points), dtype=np.int64)
     number[used] = np.arange(len(used))
@@ -57,7 +59,12 @@ def _finish(faces: Faces, boundary: Boundary, labels: Mapping[str, Bools]) -> Me
     if repeated.any() or not (simple_areas(local / boundary.frame.extent, offsets) > 0).all():
         raise Degenerate
     pairs = number[np.column_stack([outer, outer[successors(boundary.loop[segment])]])]
-    return Mesh(as_pairs(points), offsets, vertices, {name: pairs[on[segment]] for name, on in labels.items()})
+    return Mesh(
+        as_pairs(points),
+        offsets,
+        vertices,
+        {name: pairs[on[segment]] for name, on in labels.items()},
+    )
 
 
 def tessellate(
@@ -73,7 +80,9 @@ def tessellate(
     `labels` marks the segments that carry each name.
     """
     for shake in _SHAKES:
-        moved = seeds + shake * np.minimum(widths, 1) * np.exp(2j * np.pi * random.random(len(seeds)))
+        moved = seeds + shake * np.minimum(widths, 1) * np.exp(
+            2j * np.pi * random.random(len(seeds))
+        )
         moved = np.where(boundary.contains(moved), moved, seeds)
         try:
             diagram, stretches = _without_enclosed_holes(boundary, moved, random)

@@ -37,4 +37,6 @@ def repair(raw: RawMesh) -> Mesh:
     number = np.cumsum(used) - 1
     named = {name: number[pairs] for name, pairs in labels.carry_over(found, draft, notes).items()}
     aliases = {tag: name for tag, name in raw.aliases.items() if name in named and tag not in named}
-    return Mesh(points[used], draft.mesh.offsets, number[draft.mesh.vertices], named, aliases, tuple(notes))
+    return Mesh(
+        points[used], draft.mesh.offsets, number[draft.mesh.vertices], named, aliases, tuple(notes)
+    )

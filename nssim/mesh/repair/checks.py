@@ -5,10 +5,9 @@ from typing import NoReturn
 import numpy as np
 import shapely
 
-from nssim.arrays import Bools, Floats, Ints
-from nssim.errors import InputError
-from nssim.mesh.raw import ranges
 from nssim.mesh.repair.draft import GAP, Draft, cross, dot, groups, length
+from nssim.support.arrays import Bools, Floats, Ints, ranges
+from nssim.support.errors import InputError
 
 _BATCH = 1 << 20
 
@@ -26,7 +25,11 @@ def require_simple_cells(draft: Draft) -> None:
     turn = np.arctan2(cross(draft.along, following), dot(draft.along, following))
     # A cell that turns through one revolution, counting turns either way, is convex.
     doubtful = np.flatnonzero(np.add.reduceat(np.abs(turn), starts) > 2 * np.pi + 1e-6)
-    bad = draft.flat | (draft.signed_areas <= 0) | (np.maximum.reduceat(np.abs(turn), starts) > np.pi - 1e-12)
+    bad = (
+        draft.flat
+        | (draft.signed_areas <= 0)
+        | (np.maximum.reduceat(np.abs(turn), starts) > np.pi - 1e-12)
+    )
     for start in range(0, len(doubtful), _BATCH // 16):
         cells = doubtful[start : start + _BATCH // 16]
         bad[cells] |= ~shapely.is_simple(_rings(draft, cells))
@@ -64,7 +67,9 @@ def _winding(start: Floats, end: Floats, probes: Floats) -> Floats:
         sizes = (high - low)[batch]
         probe, along = ranges(low[batch], sizes), (end[batch] - start[batch]).repeat(sizes, axis=0)
         sign = np.sign(along[:, 1])
-        passes = sign * cross(along, probes.take(probe, axis=0) - start[batch].repeat(sizes, axis=0)) > 0
+        passes = (
+            sign * cross(along, probes.take(probe, axis=0) - start[batch].repeat(sizes, axis=0)) > 0
+        )
         total += np.bincount(probe, sign * passes, len(probes))
     return total[np.argsort(order)]
 
@@ -88,20 +93,27 @@ def require_no_overlap(draft: Draft) -> None:
 
     start, end = draft.ends(draft.open_sides)
     along = end - start
-    inward = np.column_stack([-along[:, 1], along[:, 0]]) * np.minimum(2 * draft.gap / length(along), 0.1)[:, None]
+    inward = (
+        np.column_stack([-along[:, 1], along[:, 0]])
+        * np.minimum(2 * draft.gap / length(along), 0.1)[:, None]
+    )
     probes = start + 0.47 * along + inward
     if (twice := np.flatnonzero(_winding(start, end, probes) > 1)).size:
         probe, own = probes[twice[0]], cell[draft.open_sides[twice[0]]]
         offset = mesh.points[mesh.vertices] - probe
         ahead = offset[mesh.next_corner]
-        cover = np.add.reduceat(np.arctan2(cross(offset, ahead), dot(offset, ahead)), mesh.offsets[:-1])
+        cover = np.add.reduceat(
+            np.arctan2(cross(offset, ahead), dot(offset, ahead)), mesh.offsets[:-1]
+        )
         cover[own] = -np.inf
         _overlap(draft, own, int(cover.argmax()))
 
 
 def require_one_piece(draft: Draft, walls: Bools) -> None:
     mesh = draft.mesh
-    piece = groups(mesh.cells, mesh.corner_cell, mesh.corner_cell[mesh.edge_corner[mesh.corner_edge]])
+    piece = groups(
+        mesh.cells, mesh.corner_cell, mesh.corner_cell[mesh.edge_corner[mesh.corner_edge]]
+    )
     sizes = np.bincount(piece)
     if len(sizes) == 1:
         return

@@ -8,9 +8,8 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from nssim.arrays import Bools, Floats, Ints
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import offsets_of
+from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 
 FLAT = 1e-9
 """A cell whose thickness is less than this part of its length has no area."""
@@ -75,7 +74,13 @@ class Draft:
         """Only these corners, in rising order and perhaps repeated. A cell that has none is dropped."""
         sizes = np.bincount(self.mesh.corner_cell[corners], minlength=self.mesh.cells)
         mesh = Mesh(self.mesh.points, offsets_of(sizes[sizes > 0]), self.mesh.vertices[corners])
-        return Draft(mesh, self.numbers[sizes > 0], self.noun, self.source[corners], self.stored_node[corners])
+        return Draft(
+            mesh,
+            self.numbers[sizes > 0],
+            self.noun,
+            self.source[corners],
+            self.stored_node[corners],
+        )
 
     def used_nodes(self) -> Bools:
         used = np.zeros(len(self.mesh.points), dtype=bool)
@@ -93,7 +98,9 @@ class Draft:
     @cached_property
     def along(self) -> Floats:
         """(corners, 2) each side as a vector."""
-        return self.mesh.points.take(self.heads, axis=0) - self.mesh.points.take(self.mesh.vertices, axis=0)
+        return self.mesh.points.take(self.heads, axis=0) - self.mesh.points.take(
+            self.mesh.vertices, axis=0
+        )
 
     @cached_property
     def open_sides(self) -> Ints:
@@ -104,7 +111,13 @@ class Draft:
     def _shape(self) -> tuple[Floats, Floats, Bools]:
         mesh, starts = self.mesh, self.mesh.offsets[:-1]
         first = mesh.points[mesh.vertices[starts]]
-        fan = cross(mesh.points.take(mesh.vertices, axis=0) - first.repeat(mesh.sides, axis=0), self.along) / 2
+        fan = (
+            cross(
+                mesh.points.take(mesh.vertices, axis=0) - first.repeat(mesh.sides, axis=0),
+                self.along,
+            )
+            / 2
+        )
         areas, span = np.add.reduceat(fan, starts), np.add.reduceat(length(self.along), starts) / 2
         rounding = 2 * np.spacing(np.maximum(np.abs(first[:, 0]), np.abs(first[:, 1])))
         # The triangles count without sign here, as the two halves of a bow tie cancel.
@@ -128,7 +141,11 @@ class Draft:
     def node_thickness(self) -> Floats:
         """(nodes,) that of the thinnest cell at each node, flat cells aside; 0 if there is none."""
         least = np.full(len(self.mesh.points), np.inf)
-        np.minimum.at(least, self.mesh.vertices, np.where(self.flat, np.inf, self.thickness).repeat(self.mesh.sides))
+        np.minimum.at(
+            least,
+            self.mesh.vertices,
+            np.where(self.flat, np.inf, self.thickness).repeat(self.mesh.sides),
+        )
         return np.where(np.isfinite(least), least, 0)
 
     @cached_property

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from nssim.arrays import Bools, Ints
-from nssim.mesh.raw import RawMesh, counted, ranges
+from nssim.mesh.raw import RawMesh, counted
 from nssim.mesh.repair.draft import Draft, boxes, cross, dot, length
+from nssim.support.arrays import Bools, Ints, ranges
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,9 @@ def _box_sides(draft: Draft, sides: Ints) -> dict[str, Ints]:
         ("top", 1, high, -1),
     ):
         away = np.maximum(np.abs(start[:, axis] - level[axis]), np.abs(end[:, axis] - level[axis]))
-        found[name] = sides[(away <= margin[axis]) & (heading * along[:, 1 - axis] > np.abs(along[:, axis]))]
+        found[name] = sides[
+            (away <= margin[axis]) & (heading * along[:, 1 - axis] > np.abs(along[:, axis]))
+        ]
     return found
 
 
@@ -95,17 +97,32 @@ def carry_over(found: Located, draft: Draft, notes: list[str]) -> dict[str, Ints
     nowhere = np.setdiff1d(np.flatnonzero(found.side < 0), lost[placed])
     stray = np.bincount(found.label[nowhere], minlength=len(found.names))
 
-    row, side = np.concatenate([row[is_open], lost[placed]]), np.concatenate([side[is_open], placed_side])
-    label, side = np.divmod(np.unique(found.label[row] * len(draft.source) + side), len(draft.source))
-    named = dict(zip(found.names, np.split(side, np.searchsorted(label, np.arange(1, len(found.names)))), strict=False))
+    row, side = (
+        np.concatenate([row[is_open], lost[placed]]),
+        np.concatenate([side[is_open], placed_side]),
+    )
+    label, side = np.divmod(
+        np.unique(found.label[row] * len(draft.source) + side), len(draft.source)
+    )
+    named = dict(
+        zip(
+            found.names,
+            np.split(side, np.searchsorted(label, np.arange(1, len(found.names)))),
+            strict=False,
+        )
+    )
     for counts, where in ((inner, "between two cells"), (stray, "on no boundary side of a cell")):
-        listed = [f"'{found.names[i]}' ({counted(counts[i], 'edge')})" for i in np.flatnonzero(counts)]
+        listed = [
+            f"'{found.names[i]}' ({counted(counts[i], 'edge')})" for i in np.flatnonzero(counts)
+        ]
         if listed:
             more = f" and {len(listed) - 8} more" if len(listed) > 8 else ""
             notes.append(f"Not boundaries, as they lie {where}: {', '.join(listed[:8])}{more}.")
 
     taken = {name.casefold() for name, sides in named.items() if len(sides)}
-    for name, sides in _box_sides(draft, np.setdiff1d(draft.open_sides, side if found.named else [])).items():
+    for name, sides in _box_sides(
+        draft, np.setdiff1d(draft.open_sides, side if found.named else [])
+    ).items():
         if name not in taken:
             named[name] = sides
     return {

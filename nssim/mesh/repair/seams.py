@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from nssim.arrays import Bools, Floats, Ints
-from nssim.errors import InputError
 from nssim.mesh.raw import counted
 from nssim.mesh.repair.draft import COINCIDENT, GAP, Draft, cross, dot, groups, length
+from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.errors import InputError
 
 _NEIGHBOURS = 6
 _PARALLEL = 0.05
@@ -30,7 +30,9 @@ def _close_pairs(points: Floats, nodes: Ints, reach: Floats) -> tuple[Ints, Ints
     row, column = np.nonzero(distance <= reach[distinct, None])
     first, second = distinct[row], distinct[other[row, column]]
     mutual = (distance[row, column] <= reach[second]) & (first != second)
-    return np.concatenate([nodes[repeat], first[mutual]]), np.concatenate([nodes[repeat - 1], second[mutual]])
+    return np.concatenate([nodes[repeat], first[mutual]]), np.concatenate(
+        [nodes[repeat - 1], second[mutual]]
+    )
 
 
 def _merge(draft: Draft, first: Ints, second: Ints) -> Draft:
@@ -55,13 +57,21 @@ def merge_coincident(draft: Draft) -> Draft:
     rounding = 8 * np.spacing(np.abs(mesh.points).max(axis=1))
     reach = np.maximum(COINCIDENT * thickness, np.minimum(rounding, GAP * thickness))
     short = length(draft.along) <= np.minimum(reach[mesh.vertices], reach[draft.heads])
-    first, second = _close_pairs(mesh.points, np.flatnonzero(_nodes_of(draft, draft.open_sides)), reach)
-    return _merge(draft, np.concatenate([first, mesh.vertices[short]]), np.concatenate([second, draft.heads[short]]))
+    first, second = _close_pairs(
+        mesh.points, np.flatnonzero(_nodes_of(draft, draft.open_sides)), reach
+    )
+    return _merge(
+        draft,
+        np.concatenate([first, mesh.vertices[short]]),
+        np.concatenate([second, draft.heads[short]]),
+    )
 
 
 def drop_collapsed(draft: Draft, notes: list[str]) -> Draft:
     """Remove cells without area, and sides that end where they start."""
-    sizes = np.add.reduceat(draft.mesh.vertices != draft.heads, draft.mesh.offsets[:-1], dtype=np.int64)
+    sizes = np.add.reduceat(
+        draft.mesh.vertices != draft.heads, draft.mesh.offsets[:-1], dtype=np.int64
+    )
     flat = draft.flat | (sizes < 3)
     if flat.all():
         raise InputError(f"no cell has any area, from {draft.name(0)} on. Check the coordinates.")
@@ -73,7 +83,11 @@ def drop_collapsed(draft: Draft, notes: list[str]) -> Draft:
         )
     if collapsed.any():
         notes.append(f"Removed {counted(int(collapsed.sum()), 'collapsed side')}.")
-    return draft.with_corners(np.flatnonzero(~gone & ~collapsed)) if (gone | collapsed).any() else draft
+    return (
+        draft.with_corners(np.flatnonzero(~gone & ~collapsed))
+        if (gone | collapsed).any()
+        else draft
+    )
 
 
 def close_gaps(draft: Draft, walls: Bools) -> Draft:
@@ -100,17 +114,25 @@ def adopt_hanging_nodes(draft: Draft, walls: Bools, notes: list[str]) -> Draft:
     along, offset = draft.along[host], mesh.points[node] - mesh.points[mesh.vertices[host]]
     span = length(along)
     position, distance = dot(offset, along) / span, np.abs(cross(offset, along)) / span
-    thickness = np.minimum(draft.thickness[mesh.corner_cell[host]], draft.thickness[mesh.corner_cell[guest]])
-    on = (distance <= GAP * thickness) & (distance < _PARALLEL * np.minimum(position, span - position))
+    thickness = np.minimum(
+        draft.thickness[mesh.corner_cell[host]], draft.thickness[mesh.corner_cell[guest]]
+    )
+    on = (distance <= GAP * thickness) & (
+        distance < _PARALLEL * np.minimum(position, span - position)
+    )
     on &= node != draft.heads[host]
     if not on.any():
         return draft
     once = np.unique(host[on] * len(mesh.points) + node[on], return_index=True)[1]
     host, node, position = host[on][once], node[on][once], position[on][once]
     node = node[np.lexsort([position, host])]
-    notes.append(f"Made {counted(len(np.unique(node)), 'hanging node')} part of the neighbouring cell.")
+    notes.append(
+        f"Made {counted(len(np.unique(node)), 'hanging node')} part of the neighbouring cell."
+    )
 
-    corners = np.repeat(np.arange(len(mesh.vertices)), 1 + np.bincount(host, minlength=len(mesh.vertices)))
+    corners = np.repeat(
+        np.arange(len(mesh.vertices)), 1 + np.bincount(host, minlength=len(mesh.vertices))
+    )
     added = np.flatnonzero(np.diff(corners) == 0) + 1
     grown = draft.with_corners(corners)
     vertices, stored_node = grown.mesh.vertices.copy(), grown.stored_node.copy()
@@ -142,5 +164,7 @@ def reopen_walls(draft: Draft, walls: Bools, notes: list[str]) -> Draft:
     vertices = mesh.vertices.copy()
     vertices[corners] = np.where(lowest[fan] < count, lowest[fan], vertices[corners])
     if kept := len(np.unique(vertices[corners])) - len(np.unique(mesh.vertices[corners])):
-        notes.append(f"Kept {counted(kept, 'duplicated node')} on a labelled wall of zero thickness.")
+        notes.append(
+            f"Kept {counted(kept, 'duplicated node')} on a labelled wall of zero thickness."
+        )
     return draft.with_vertices(vertices)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nssim.arrays import Floats
-from nssim.errors import InputError
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, check_size, counted
 from nssim.mesh.repair.draft import Draft
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
 
 _PLANAR = 1e-6
 _SQUARE_FITS = 1e70
@@ -21,7 +21,9 @@ def _check_indices(raw: RawMesh) -> None:
     nodes, sizes = len(raw.points), np.diff(raw.offsets)
     check_size(nodes, len(sizes))
     if not len(sizes):
-        raise InputError("it holds no 2-D cells. Mesh the surface, and save its triangles or polygons.")
+        raise InputError(
+            "it holds no 2-D cells. Mesh the surface, and save its triangles or polygons."
+        )
     if sizes.min() < 3:
         cell = int(sizes.argmin())
         raise InputError(
@@ -42,7 +44,9 @@ def planar_points(raw: RawMesh, notes: list[str]) -> Floats:
     with np.errstate(invalid="ignore"):
         points = np.asarray(raw.points, dtype=float)
     if points.shape[1] not in (2, 3):
-        raise InputError(f"its nodes have {counted(points.shape[1], 'coordinate')}. Save them with 2 or 3.")
+        raise InputError(
+            f"its nodes have {counted(points.shape[1], 'coordinate')}. Save them with 2 or 3."
+        )
     sound = (np.abs(points) < _SQUARE_FITS).all(axis=1)
     if not sound[raw.vertices].all():
         raise InputError(
@@ -68,7 +72,9 @@ def planar_points(raw: RawMesh, notes: list[str]) -> Floats:
     level = points[raw.vertices[0], axis]
     if axis != 2:
         first, second = (name for name in "xyz" if name != "xyz"[axis])
-        notes.append(f"Dropped the constant {'xyz'[axis]} = {level:g}: {first} and {second} are now x and y.")
+        notes.append(
+            f"Dropped the constant {'xyz'[axis]} = {level:g}: {first} and {second} are now x and y."
+        )
     elif level != 0 or spread[axis] != 0:
         notes.append(f"Dropped the constant z = {level:g}.")
     return np.delete(points, axis, axis=1)
@@ -76,7 +82,9 @@ def planar_points(raw: RawMesh, notes: list[str]) -> Floats:
 
 def oriented(raw: RawMesh, points: Floats, notes: list[str]) -> Draft:
     """The stored cells, each counter-clockwise from its first vertex."""
-    mesh = Mesh(points, raw.offsets.astype(np.int64, copy=False), raw.vertices.astype(np.int64, copy=False))
+    mesh = Mesh(
+        points, raw.offsets.astype(np.int64, copy=False), raw.vertices.astype(np.int64, copy=False)
+    )
     numbers = np.arange(1, mesh.cells + 1) if raw.numbers is None else raw.numbers
     corners = np.arange(len(mesh.vertices))
     draft = Draft(mesh, numbers, raw.noun, corners, mesh.vertices)

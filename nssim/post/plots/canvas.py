@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from nssim.errors import InputError, suggest
 from nssim.mesh.polygons import Mesh
 from nssim.store.files import publish
+from nssim.support.errors import InputError, suggest
 
 Box = tuple[float, float, float, float]
 DPI = 130
@@ -56,7 +56,11 @@ def flow_figure(box: Box, title: str, panels: int = 1) -> tuple[Figure, list[Axe
     for index in range(panels):
         x = left + (0 if wide else index * whole_width / panels)
         y = below + (height + below) * (panels - 1 - index) * wide
-        axes.append(figure.add_axes((x / whole_width, y / whole_height, width / whole_width, height / whole_height)))
+        axes.append(
+            figure.add_axes(
+                (x / whole_width, y / whole_height, width / whole_width, height / whole_height)
+            )
+        )
         axes[-1].set(aspect="equal", xlim=box[:2], ylim=box[2:], xlabel="x", ylabel="y")
     return figure, axes
 
@@ -64,8 +68,14 @@ def flow_figure(box: Box, title: str, panels: int = 1) -> tuple[Figure, list[Axe
 def draw_colour_bar(axes: Axes, image: Any, box: Box, **options: Any) -> None:
     width, height = axes.bbox.width / DPI, axes.bbox.height / DPI
     wide = is_wide(box)
-    place = (0.2, -0.72 / height, 0.6, 0.13 / height) if wide else (1 + 0.15 / width, 0, 0.17 / width, 1)
-    axes.figure.colorbar(image, axes.inset_axes(place), orientation="horizontal" if wide else "vertical", **options)
+    place = (
+        (0.2, -0.72 / height, 0.6, 0.13 / height)
+        if wide
+        else (1 + 0.15 / width, 0, 0.17 / width, 1)
+    )
+    axes.figure.colorbar(
+        image, axes.inset_axes(place), orientation="horizontal" if wide else "vertical", **options
+    )
 
 
 def draw_edges(axes: Axes, mesh: Mesh, edges: Any, **style: Any) -> None:
@@ -79,7 +89,9 @@ def draw_cells(axes: Axes, mesh: Mesh, colour: str = "0.25") -> None:
 
 def save(figure: Figure, path: Path) -> Path:
     if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: a picture cannot be saved with this suffix. {suggest(path.suffix, _FORMATS)}")
+        raise InputError(
+            f"{path}: a picture cannot be saved with this suffix. {suggest(path.suffix, _FORMATS)}"
+        )
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower())
     return publish(path, [content.getvalue()])
@@ -89,12 +101,18 @@ def plot_mesh(mesh: Mesh, path: Path) -> Path:
     """The cells, and each boundary in its own colour."""
     x0, x1, y0, y1 = mesh.bounds
     margin = 0.01 * mesh.extent
-    figure, (axes,) = flow_figure((x0 - margin, x1 + margin, y0 - margin, y1 + margin), f"{mesh.cells:,} cells")
+    figure, (axes,) = flow_figure(
+        (x0 - margin, x1 + margin, y0 - margin, y1 + margin), f"{mesh.cells:,} cells"
+    )
     draw_cells(axes, mesh)
     draw_edges(axes, mesh, mesh.boundary_edges, colors="black", linewidths=1.0, zorder=3)
     for number, edges in enumerate(mesh.boundaries.values()):
-        draw_edges(axes, mesh, edges, colors=f"C{number % 10}", linewidths=2.2, zorder=4, capstyle="round")
+        draw_edges(
+            axes, mesh, edges, colors=f"C{number % 10}", linewidths=2.2, zorder=4, capstyle="round"
+        )
     if names := [plain(name) for name in mesh.boundaries][:20]:
-        place: Any = {"loc": "lower center", "ncols": 7} if is_wide(mesh.bounds) else {"loc": "center right"}
+        place: Any = (
+            {"loc": "lower center", "ncols": 7} if is_wide(mesh.bounds) else {"loc": "center right"}
+        )
         figure.legend(axes.collections[2:22], names, frameon=False, fontsize="small", **place)
     return save(figure, path)

@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from nssim.arrays import Floats
-from nssim.errors import InputError
 from nssim.post.exact import exact_fields
 from nssim.post.flow import LONG_NAMES
 from nssim.post.plots.canvas import (
@@ -27,8 +25,17 @@ from nssim.post.plots.canvas import (
 from nssim.post.plots.streamlines import draw_streamlines
 from nssim.post.result import Result
 from nssim.store.files import publish
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
 
-FIELDS = {"speed": "speed", "pressure": "p", "vorticity": "vorticity", "u": "u", "v": "v", "stream": "stream_function"}
+FIELDS = {
+    "speed": "speed",
+    "pressure": "p",
+    "vorticity": "vorticity",
+    "u": "u",
+    "v": "v",
+    "stream": "stream_function",
+}
 """The user's word for each field, to its variable."""
 
 _LABELS = {"speed": "speed", **LONG_NAMES}
@@ -51,7 +58,10 @@ def colour_scale(name: str, values: Floats) -> Scale:
     share = _CLIPPED.get(name, 0.0)
     low, high = np.percentile(finite, [share, 100 - share])
     reach = 0.3 * (high - low)  # A field without spikes keeps its whole range.
-    low, high = (end if abs(end - own) <= reach else own for own, end in ((low, finite.min()), (high, finite.max())))
+    low, high = (
+        end if abs(end - own) <= reach else own
+        for own, end in ((low, finite.min()), (high, finite.max()))
+    )
     if name in _SIGNED:
         low, high = -max(-low, high), max(-low, high)
     elif name == "speed":
@@ -67,7 +77,10 @@ class FieldPictures:
         self._result, self._cells = result, cells
         self._box = x0, x1, y0, y1 = region or result._mesh.bounds
         nx, ny = (max(8, round(DPI * inches)) for inches in panel_size(self._box))
-        self._x, self._y = x0 + (x1 - x0) * (np.arange(nx) + 0.5) / nx, y0 + (y1 - y0) * (np.arange(ny) + 0.5) / ny
+        self._x, self._y = (
+            x0 + (x1 - x0) * (np.arange(nx) + 0.5) / nx,
+            y0 + (y1 - y0) * (np.arange(ny) + 0.5) / ny,
+        )
         self._points = np.tile(self._x, ny), np.repeat(self._y, nx)
         self._located = result._locator.locate(*self._points)
         if len(self._located.outside) == nx * ny:
@@ -77,14 +90,21 @@ class FieldPictures:
     def _values(self, index: int) -> dict[str, Floats]:
         if self._latest is None or self._latest[0] != index:
             values = _with_speed(self._result._flow(index).at(self._located))
-            self._latest = index, {name: own.reshape(len(self._y), -1) for name, own in values.items()}
+            self._latest = (
+                index,
+                {name: own.reshape(len(self._y), -1) for name, own in values.items()},
+            )
         return self._latest[1]
 
     def _paint(self, axes: Axes, name: str, values: Floats, scale: Scale, label: str) -> None:
         colours = "RdBu_r" if name in _SIGNED else "Spectral_r" if name == "p" else "viridis"
-        image = axes.imshow(values, colours, vmin=scale[0], vmax=scale[1], origin="lower", extent=self._box)
+        image = axes.imshow(
+            values, colours, vmin=scale[0], vmax=scale[1], origin="lower", extent=self._box
+        )
         beyond = (values < scale[0]).any() + 2 * (values > scale[1]).any()
-        draw_colour_bar(axes, image, self._box, extend=("neither", "min", "max", "both")[beyond], label=label)
+        draw_colour_bar(
+            axes, image, self._box, extend=("neither", "min", "max", "both")[beyond], label=label
+        )
         mesh = self._result._mesh
         draw_edges(axes, mesh, mesh.boundary_edges, colors="black", linewidths=1.0, zorder=3)
         if self._cells:
@@ -94,7 +114,9 @@ class FieldPictures:
     def draw(self, name: str, index: int, scale: Scale | None = None) -> Figure:
         values = self._values(index)
         figure, (axes,) = flow_figure(self._box, heading(self._result, index))
-        self._paint(axes, name, values[name], scale or colour_scale(name, values[name]), _LABELS[name])
+        self._paint(
+            axes, name, values[name], scale or colour_scale(name, values[name]), _LABELS[name]
+        )
         if name in ("speed", "stream_function"):
             traces = self._result._flow(index).traces["stream_function"]
             draw_streamlines(axes, self._result._mesh, traces, self._x, self._y, values)
@@ -102,12 +124,22 @@ class FieldPictures:
 
     def beside_exact(self, name: str, index: int) -> Figure:
         computed = self._values(index)[name]
-        known = _exact(self._result, name, index, *self._points).reshape(computed.shape) + 0 * computed
+        known = (
+            _exact(self._result, name, index, *self._points).reshape(computed.shape) + 0 * computed
+        )
         figure, panels = flow_figure(self._box, heading(self._result, index), 3)
-        for axes, label, values in zip(panels, ("computed", "exact"), (computed, known), strict=False):
+        for axes, label, values in zip(
+            panels, ("computed", "exact"), (computed, known), strict=False
+        ):
             self._paint(axes, name, values, colour_scale(name, known), f"{label} {_LABELS[name]}")
         difference = computed - known
-        self._paint(panels[2], "difference", difference, colour_scale("difference", difference), "computed - exact")
+        self._paint(
+            panels[2],
+            "difference",
+            difference,
+            colour_scale("difference", difference),
+            "computed - exact",
+        )
         return figure
 
     def animate(self, name: str, path: Path) -> Path:
@@ -123,7 +155,10 @@ class FieldPictures:
 
         def frames() -> Iterator[Image.Image]:
             for index in indices:
-                figure, content = self.draw(name, index, (scales[:, 0].min(), scales[:, 1].max())), io.BytesIO()
+                figure, content = (
+                    self.draw(name, index, (scales[:, 0].min(), scales[:, 1].max())),
+                    io.BytesIO(),
+                )
                 figure.savefig(content, format="raw", dpi=80)
                 size = tuple(int(80 * inches) for inches in figure.get_size_inches())
                 yield Image.frombytes("RGBA", size, content.getvalue()).convert("RGB").quantize()  # type: ignore[arg-type]
@@ -145,11 +180,15 @@ def heading(result: Result, index: int | None = None) -> str:
 def _exact(result: Result, name: str, index: int, x: Floats, y: Floats) -> Floats:
     known = _with_speed(exact_fields(result, index, x, y))
     if name not in known:
-        raise InputError(f"--exact: the case gives no exact {_LABELS[name]}. Choose another --field.")
+        raise InputError(
+            f"--exact: the case gives no exact {_LABELS[name]}. Choose another --field."
+        )
     return known[name]
 
 
-def plot_profile(result: Result, names: list[str], index: int, line: Box, path: Path, *, exact: bool) -> Path:
+def plot_profile(
+    result: Result, names: list[str], index: int, line: Box, path: Path, *, exact: bool
+) -> Path:
     """Fields along the line from (line[0], line[1]) to (line[2], line[3])."""
     x, y = np.linspace(line[:2], line[2:], 1001).T.copy()
     values = _with_speed(result._flow(index).at(result._locator.locate(x, y)))
@@ -159,10 +198,14 @@ def plot_profile(result: Result, names: list[str], index: int, line: Box, path: 
     label, along = (label, along) if label else ("distance", np.hypot(x - x[0], y - y[0]))
     title = "{}\nfrom ({:g}, {:g}) to ({:g}, {:g})".format(heading(result, index), *line)
     figure = new_figure(7, 1 + 2.2 * len(names), title)
-    for axes, name in zip(figure.subplots(len(names), squeeze=False, sharex=True).flat, names, strict=True):
+    for axes, name in zip(
+        figure.subplots(len(names), squeeze=False, sharex=True).flat, names, strict=True
+    ):
         axes.plot(along, values[name], label="computed")
         if exact:
-            axes.plot(along, _exact(result, name, index, x, y) + 0 * values[name], "k:", label="exact")
+            axes.plot(
+                along, _exact(result, name, index, x, y) + 0 * values[name], "k:", label="exact"
+            )
             axes.legend()
         axes.set_ylabel(_LABELS[name])
         axes.grid(alpha=0.3)

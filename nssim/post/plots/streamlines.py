@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
-from nssim.arrays import Floats, Ints
-from nssim.compiled import kernel
 from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
 
 _LEVELS = 20
 _FAINTEST = 1e-8
@@ -37,7 +37,9 @@ def _flood(heights: Floats, width: int, start: int, deepest: float, basins: Ints
     return depth
 
 
-def _draw_eddies(axes: Axes, x: Floats, y: Floats, psi: Floats, span: float, spacing: float) -> None:
+def _draw_eddies(
+    axes: Axes, x: Floats, y: Floats, psi: Floats, span: float, spacing: float
+) -> None:
     """Round each weak minimum of `psi`."""
     heights = np.pad(psi, 1, constant_values=np.nan)
     known = np.nan_to_num(heights, nan=-np.inf)
@@ -50,11 +52,23 @@ def _draw_eddies(axes: Axes, x: Floats, y: Floats, psi: Floats, span: float, spa
         inside = (basins == start).reshape(heights.shape)[1:-1, 1:-1]
         if _FAINTEST * span < depth < 1.5 * spacing and inside.sum() > 60:
             rows, columns = ndimage.find_objects(inside.astype(np.int8))[0]
-            own = np.where(ndimage.binary_dilation(inside[rows, columns], np.ones((3, 3))), psi[rows, columns], np.nan)
-            axes.contour(x[columns], y[rows], own, heights.flat[start] + depth * np.array([0.25, 0.65, 0.97]), **_STYLE)
+            own = np.where(
+                ndimage.binary_dilation(inside[rows, columns], np.ones((3, 3))),
+                psi[rows, columns],
+                np.nan,
+            )
+            axes.contour(
+                x[columns],
+                y[rows],
+                own,
+                heights.flat[start] + depth * np.array([0.25, 0.65, 0.97]),
+                **_STYLE,
+            )
 
 
-def draw_streamlines(axes: Axes, mesh: Mesh, traces: Floats, x: Floats, y: Floats, values: dict[str, Floats]) -> None:
+def draw_streamlines(
+    axes: Axes, mesh: Mesh, traces: Floats, x: Floats, y: Floats, values: dict[str, Floats]
+) -> None:
     """`values` has the fields on the grid (y, x), and `traces` the stream function along the edges."""
     psi = values["stream_function"]
     low, span = np.nanmin(psi), np.nanmax(psi) - np.nanmin(psi)
@@ -62,7 +76,9 @@ def draw_streamlines(axes: Axes, mesh: Mesh, traces: Floats, x: Floats, y: Float
         return
     ends = np.empty(len(mesh.points))
     ends[mesh.edges[:, 1]], ends[mesh.edges[:, 0]] = traces[:, -1], traces[:, 0]
-    if np.abs(ends[mesh.edges[:, 1]] - traces[:, -1]).max() > 1e-3 * span:  # It jumps round a hole with a net flux.
+    if (
+        np.abs(ends[mesh.edges[:, 1]] - traces[:, -1]).max() > 1e-3 * span
+    ):  # It jumps round a hole with a net flux.
         u, v = (np.ma.masked_invalid(values[name]) for name in "uv")
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.6)
         return

@@ -10,17 +10,44 @@ def save(name, *, order=1, parts=0, groups=True, **options):
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     geo = gmsh.model.geo
-    corners = [(0, 0), (1, 0), (2, 0), (2, 1), (1, 1), (0, 1), (0.25, 0.25), (0.5, 0.25), (0.5, 0.5), (0.25, 0.5)]
+    corners = [
+        (0, 0),
+        (1, 0),
+        (2, 0),
+        (2, 1),
+        (1, 1),
+        (0, 1),
+        (0.25, 0.25),
+        (0.5, 0.25),
+        (0.5, 0.5),
+        (0.25, 0.5),
+    ]
     for x, y in corners:
         geo.addPoint(x, y, 0, 0.6)
-    for ends in [(1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 1), (2, 5), (7, 8), (8, 9), (9, 10), (10, 7)]:
+    for ends in [
+        (1, 2),
+        (2, 3),
+        (3, 4),
+        (4, 5),
+        (5, 6),
+        (6, 1),
+        (2, 5),
+        (7, 8),
+        (8, 9),
+        (9, 10),
+        (10, 7),
+    ]:
         geo.addLine(*ends)
     geo.addPlaneSurface([geo.addCurveLoop([1, 7, 5, 6]), geo.addCurveLoop([8, 9, 10, 11])])
     geo.addPlaneSurface([geo.addCurveLoop([7, -4, -3, -2])])
     geo.mesh.setRecombine(2, 2)
     geo.synchronize()
     if groups:
-        for tag, label, curves in [(11, "entrée d'eau", [6]), (12, "outlet", [-3]), (13, "box", [8, 9, 10, 11])]:
+        for tag, label, curves in [
+            (11, "entrée d'eau", [6]),
+            (12, "outlet", [-3]),
+            (13, "box", [8, 9, 10, 11]),
+        ]:
             gmsh.model.addPhysicalGroup(1, curves, tag, label)
         gmsh.model.addPhysicalGroup(0, [1], 11, "corner")
         gmsh.model.addPhysicalGroup(2, [1, 2], 11, "fluid")

@@ -1,0 +1,53 @@
+"""The other files that a case reads."""
+
+import os
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+
+def _places(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+    """The dotted key, the table and the key of every value that may be a path."""
+    mesh = tables.get("mesh")
+    if isinstance(mesh, dict):
+        yield "mesh.file", mesh, "file"
+        holes = mesh.get("hole")
+        for number, hole in enumerate(holes if isinstance(holes, list) else [holes], 1):
+            for key in ("file", "circles") if isinstance(hole, dict) else ():
+                yield f"mesh.hole[{number}].{key}", hole, key
+    if isinstance(tables.get("initial"), dict):
+        yield "initial.from", tables["initial"], "from"
+    data = tables.get("tables")
+    for name, entry in data.items() if isinstance(data, dict) else ():
+        yield (
+            (f"tables.{name}", entry, "file")
+            if isinstance(entry, dict)
+            else (f"tables.{name}", data, name)
+        )
+
+
+def files_read(tables: dict[str, Any]) -> dict[str, Path]:
+    """The files and run directories that a case names, by dotted key."""
+    return {
+        dotted: Path(table[key])
+        for dotted, table, key in _places(tables)
+        if isinstance(table.get(key), str | os.PathLike)
+    }
+
+
+def locate_files(tables: dict[str, Any], folder: Path) -> None:
+    """Make every path absolute, in place. `folder` holds the case file."""
+    for _, table, key in _places(tables):
+        if isinstance(table.get(key), str | os.PathLike):
+            table[key] = _locate(os.fspath(table[key]), folder)
+
+
+def _locate(written: str, folder: Path) -> str:
+    """An absolute path: beside the case file or, failing that, in the working directory."""
+    spellings = [Path(os.path.expanduser(text)) for text in (written.replace("\\", "/"), written)]
+    candidates = [base / spelling for base in (folder, Path()) for spelling in spellings]
+    candidates += [Path(unicodedata.normalize("NFD", str(path))) for path in candidates]
+    return os.path.abspath(
+        next((path for path in candidates if os.path.exists(path)), candidates[0])
+    )

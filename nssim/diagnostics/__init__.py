@@ -1,0 +1,1 @@
+"""The quantities that a run records, one in each file."""

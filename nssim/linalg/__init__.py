@@ -1,0 +1,1 @@
+"""Factorisations of a matrix that is given cell by cell, behind one interface."""

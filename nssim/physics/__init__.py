@@ -1,0 +1,1 @@
+"""The equations: momentum, boundary conditions and manufactured solutions."""

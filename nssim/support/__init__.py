@@ -1,0 +1,1 @@
+"""What every other package builds on: arrays, messages, signals, text, compiling and threads."""

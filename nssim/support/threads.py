@@ -1,0 +1,79 @@
+"""Sharing the iterations of kernels between threads.
+
+Kernels release the interpreter lock and run on a plain thread pool. Its threads sleep between
+calls, so no threading runtime has to be installed.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+_WORK_WORTH_A_THREAD = 1_000_000
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The threads in force: those of `using_threads`, else the cores, up to 8."""
+    return _threads.get() or min(core_count(), 8)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Give kernels and factorisations `count` threads, and BLAS, whose idle threads spin, only one."""
+    token = _threads.set(count or _threads.get())
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _threads.reset(token)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process: a forked child does not inherit its parent's threads."""
+    return ThreadPoolExecutor(max_workers=256, thread_name_prefix=f"nssim-{process}")
+
+
+def in_background(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+    """A function that waits for the result of the call. With one thread, it makes the call when first asked."""
+    if thread_count() == 1:
+        return cache(partial(function, *arguments))
+    return _pool(os.getpid()).submit(copy_context().run, function, *arguments).result
+
+
+def in_parallel(function: Callable[..., None], count: int, work: float, *arguments: Any) -> None:
+    """Call `function(start, stop, *arguments)` on ranges that together cover `range(count)`.
+
+    `work` is a rough count of the operations in all. Each range must write only its own results, so
+    that they do not depend on the number of threads.
+    """
+    parts = max(1, min(int(work // _WORK_WORTH_A_THREAD), count))
+    parts = min(parts, thread_count()) if parts > 1 else 1
+    cuts = [count * part // parts for part in range(parts + 1)]
+    others = [
+        _pool(os.getpid()).submit(function, cuts[part], cuts[part + 1], *arguments)
+        for part in range(1, parts)
+    ]
+    try:
+        function(0, cuts[1], *arguments)
+    finally:
+        for other in others:
+            other.result()

@@ -1,0 +1,87 @@
+"""What is known of every cell, in flat arrays.
+
+A cell with s sides has m = s k boundary nodes and n unknowns, in this order: the x velocity at the nodes, the y
+velocity there, the moments against x_perp P(k-3), and the moments of the divergence against the orthonormal
+basis of P(k-1) without its constant. All have the unit of velocity.
+
+A moment is a mean over the cell. N(d) is the number of monomials up to degree d.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import inlined
+from nssim.vem.kernels.lanes import LANES, Lanes, in_lanes
+
+_WINDOW = 2048
+"""Cells are batched with others of about their own number, which are usually near them."""
+
+
+class Cells(NamedTuple):
+    """In the order of the mesh.
+
+    Attributes:
+        dof_offsets: (cells + 1,) where each cell's unknowns start in `dofs`.
+        dofs: their global numbers.
+        frames: (cells, 2, 2), see `polynomials`.
+        moments: (cells, N(3k - 1)) of the monomials.
+        orthonormal: (cells, N(k), N(k)) the monomial coefficients of an orthonormal basis, a row each.
+    """
+
+    dof_offsets: Ints
+    dofs: Ints
+    frames: Floats
+    moments: Floats
+    orthonormal: Floats
+
+
+class Batches(NamedTuple):
+    """The same for the kernels, in batches of cells with equally many sides. Each array of floats, `members`
+    and `dofs` have a last axis for the cells of a batch.
+
+    Attributes:
+        order: k.
+        members: (batches,) the cells. A batch that is not full repeats its last.
+        filled: (batches,) how many differ.
+        offsets, dof_offsets, stiffness_offsets: (batches + 1,) where corners, unknowns and `stiffness` start.
+        nodes: (4, m) a batch: xi, eta, and the outward normal times the Gauss-Lobatto weight, over the area.
+        l2_projection: (2 N(k), n) a batch: unknowns to the coefficients of Pi^0_k v.
+        elliptic_projection: the same for Pi^K v; empty where no errors are measured.
+        stiffness: the lower triangle of a_h^K, row by row.
+        products: (N(2k), N(k)) from `polynomials.product_table`.
+    """
+
+    order: int
+    members: Ints
+    filled: Ints
+    offsets: Ints
+    dof_offsets: Ints
+    stiffness_offsets: Ints
+    dofs: Ints
+    areas: Floats
+    frames: Floats
+    moments: Floats
+    orthonormal: Floats
+    nodes: Floats
+    l2_projection: Floats
+    elliptic_projection: Floats
+    stiffness: Floats
+    products: Ints
+
+
+def batch_members(sides: Ints) -> tuple[Ints, Ints]:
+    """`members` and `filled` for cells with these numbers of sides."""
+    kind = np.arange(len(sides)) // _WINDOW * (sides.max() + 1) + sides
+    order = np.argsort(kind, kind="stable")
+    first, last = (np.searchsorted(kind[order], kind[order], side) for side in ("left", "right"))
+    starts = np.flatnonzero((np.arange(len(sides)) - first) % LANES == 0)
+    filled = np.minimum(last[starts] - starts, LANES)
+    return order[starts[:, None] + np.minimum(np.arange(LANES), filled[:, None] - 1)], filled
+
+
+@inlined
+def matrix_of(flat: Floats, rows: int, first: int, last: int) -> Lanes:
+    """The (rows, last - first) matrix of the batch whose columns are numbered from `first` to `last`."""
+    return in_lanes(flat[rows * first : rows * last].reshape(rows, last - first, LANES))

@@ -1,0 +1,95 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from helpers import CASES, cli
+from typer.testing import CliRunner
+
+import nssim
+from nssim.case.shipped import shipped_cases
+from nssim.cli import app
+
+
+def printed(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def test_help_loads_no_numerical_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "nssim", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded and not loaded & {
+        "numpy",
+        "scipy",
+        "numba",
+        "xarray",
+        "matplotlib",
+        "dask",
+    }
+    assert all(
+        name in done.stdout
+        for name in ("run", "resume", "check", "mesh", "study", "plot", "export", "new")
+    )
+    assert printed("--version") == f"nssim {nssim.__version__}\n"
+
+
+@pytest.mark.parametrize("name", shipped_cases())
+def test_every_shipped_case_is_listed_copied_and_valid(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert name in printed("new")
+    printed("new", name)
+    assert all(
+        word in printed("check", f"{name}.toml")
+        for word in ("Boundaries", "Unknowns", "Steps", "Memory")
+    )
+    assert [path.name for path in tmp_path.iterdir()] == [f"{name}.toml"]
+    with pytest.raises(nssim.InputError, match="already exists"):
+        printed("new", name)
+
+
+def test_check_foresees_the_unknowns_and_the_size_of_the_output(solve):
+    report = printed("check", CASES / "unsteady.toml", "--set", "mesh.cells=100")
+    result = solve(CASES / "unsteady.toml", {"mesh.cells": 100})
+    assert (
+        f"{result.fields.attrs['velocity_dofs']} velocity" in report
+        and "100 of 0.01, to t = 1" in report
+    )
+    expected = float(report.partition("Output size")[2].split()[1]) * 1e3
+    assert sum(path.stat().st_size for path in result.path.rglob("*.nc")) == pytest.approx(
+        expected, rel=0.3
+    )
+
+
+def test_mesh_describes_draws_and_converts(tmp_path):
+    options = "--json", "--plot", tmp_path / "a.png", "--save", tmp_path / "a.vtu"
+    facts = json.loads(printed("mesh", CASES / "cylinder_steady.toml", *options))
+    assert facts["holes"] == 1 and facts["area"] == pytest.approx(
+        2.2 * 0.41 - 3.14159265359 * 0.05**2
+    )
+    assert (
+        json.loads(printed("mesh", tmp_path / "a.vtu", "--json"))["boundaries"]
+        == facts["boundaries"]
+    )
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "absent.toml"], "absent.toml: cannot be read"),
+        (
+            ["run", CASES / "cavity.toml", "--set", "fluid.viscosity=-1"],
+            "cavity.toml: fluid.viscosity: is -1",
+        ),
+        (["resume"], "holds no run"),
+        (["plot", "."], "Give the directory of a run"),
+        (["mesh", "absent.msh"], "no such file"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(tmp_path, arguments, message):
+    done = cli(*arguments, cwd=tmp_path)
+    assert done.returncode == 2 and message in done.stderr and not list(tmp_path.iterdir())
