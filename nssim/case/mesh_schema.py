@@ -4,16 +4,38 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, model_validator
 
-from nssim.case.values import Choice, Name, Path, Points, Table, Value, list_of, listed, one_or_pair
+from nssim.case.values import (
+    Choice,
+    Name,
+    Path,
+    Points,
+    Table,
+    Value,
+    list_of,
+    listed,
+    one_or_pair,
+    plain,
+)
 
 FILE_KEYS = ("file",)
 """The keys that go with a mesh file only."""
 
-SHARED_KEYS: tuple[str, ...] = ()
+SHARED_KEYS = ("periodic",)
 """The keys that go with any mesh. Those in neither list describe a mesh to generate."""
 
 RIVALS = [("cells", "size"), ("rectangle", "polygon")]
 """Keys that exclude each other, so that `--set` of one drops the others."""
+
+
+def _pairs(value: Any) -> Any:
+    """A list of pairs of names, of which a single one may stand alone."""
+    value = plain(value)
+    if isinstance(value, list | tuple):
+        alone = len(value) == 2 and all(isinstance(name, str | int) for name in value)
+        pairs = [value] if alone else value
+        if all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+            return pairs
+    raise ValueError('must be pairs of boundaries, as in [["left", "right"], ["bottom", "top"]]')
 
 
 class HoleTable(Table):
@@ -38,13 +60,13 @@ class MeshTable(Table):
     stretch: Value | None = None
     seed: Value | None = None
     hole: Annotated[list[HoleTable], BeforeValidator(listed)] | None = None
+    periodic: Annotated[list[tuple[Name, Name]], BeforeValidator(_pairs)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> "MeshTable":
         if self.file is not None:
-            self._without(
-                "'file'", *(key for key in type(self).model_fields if key not in FILE_KEYS)
-            )
+            allowed = FILE_KEYS + SHARED_KEYS
+            self._without("'file'", *(key for key in type(self).model_fields if key not in allowed))
             return self
         self._one_of("rectangle", "polygon")
         self._one_of("cells", "size", "file", required=True)

@@ -10,17 +10,46 @@ from nssim.case.schema import MeshTable
 from nssim.case.scope import Scope
 from nssim.mesh import generate
 from nssim.mesh.formats import read_mesh
+from nssim.mesh.periodic import snapped, twin_edges
 from nssim.mesh.polygons import Mesh
 from nssim.simulation.budget import Size, refuse_if_too_large
 from nssim.support import limits
 from nssim.support.arrays import Floats
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming, suggest
 
 Rectangle = tuple[float, float, float, float]
 
 
 def make_mesh(table: MeshTable, scope: Scope, order: int) -> Mesh:
     """Refuses a mesh on which a run at `order` could not fit in memory, before making it."""
+    mesh = _unpaired(table, scope, order)
+    pairs = periodic_pairs(table, mesh)
+    with naming("mesh.periodic"):
+        mesh = snapped(mesh, pairs)
+        for first, second in pairs:
+            twin_edges(mesh, first, second)
+    return mesh
+
+
+def periodic_pairs(table: MeshTable, mesh: Mesh) -> list[tuple[str, str]]:
+    """The periodic sides by the mesh's own names, which the case may give as tags."""
+    written = [name for pair in table.periodic or [] for name in pair]
+    names = [name if name in mesh.boundaries else mesh.aliases.get(name, name) for name in written]
+    _check_paired(names, list(mesh.boundaries))
+    return list(zip(names[::2], names[1::2], strict=True))
+
+
+def _check_paired(names: list[str], boundaries: list[str]) -> None:
+    for name in names:
+        if name not in boundaries:
+            raise InputError(
+                f"mesh.periodic: the mesh has no boundary '{name}'. {suggest(name, boundaries)}"
+            )
+        if names.count(name) > 1:
+            raise InputError(f"mesh.periodic: names '{name}' twice. Pair each side with one other.")
+
+
+def _unpaired(table: MeshTable, scope: Scope, order: int) -> Mesh:
     if table.file is not None:
         with naming("mesh.file"):
             return read_mesh(Path(table.file))
