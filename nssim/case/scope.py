@@ -12,13 +12,14 @@ from nssim.case.expressions import Expression
 from nssim.case.graph import Node, T, X, Y, node, number
 from nssim.case.parsing import FUNCTION_NAMES, ExpressionError, parse
 from nssim.case.schema import Case
+from nssim.support.arrays import Floats
 from nssim.support.errors import InputError, suggest
 
 _FIXED = {"x": X, "y": Y, "t": T, "pi": number(math.pi)}
 
 
 class Scope:
-    """Set `h` once the mesh exists. Parameters are evaluated on first use, so they may use `nu` and `h`."""
+    """Set `h` once the mesh exists. Parameters are evaluated on first use, and may use it."""
 
     def __init__(self, case: Case) -> None:
         self.h: float | None = None
@@ -87,11 +88,7 @@ class Scope:
             return _call(value, key, component)
         if not isinstance(value, str):
             return number(value if abs(value) < 1e308 or value != value else math.inf)
-        try:
-            return parse(value, self._lookup)
-        except ExpressionError as error:
-            shown = value if len(value) < 70 else value[:60] + "..."
-            raise InputError(f'{key}: "{shown}" {error}') from None
+        return _parsed(value, key, self._lookup)
 
     def number(self, value: Any, key: str) -> float:
         result = self.graph(value, key)
@@ -129,6 +126,69 @@ class Scope:
             for i in (0, 1)
         )
         return Expression(first, key), Expression(second, key)
+
+    def curve(self, value: Any, key: str) -> Callable[[Floats], Floats]:
+        """One coordinate of a curve, as a function of an array of the curve's parameter `s`.
+
+        `value` is a number, an expression or a Python function of `s`. In the expression, `s`
+        hides a parameter of that name.
+        """
+
+        def lookup(name: str) -> Node:
+            if name == "s":
+                return X
+            meaning = self._lookup(name)
+            if meaning.depends:
+                raise ExpressionError(
+                    f"uses '{name}', but a curve cannot depend on x, y or t. Write it in s."
+                )
+            return meaning
+
+        if callable(value):
+            root = _call_on_curve(value, key)
+        else:
+            root = _parsed(value, key, lookup) if isinstance(value, str) else self.graph(value, key)
+        expression = Expression(root, key)
+
+        def evaluate(s: Floats) -> Floats:
+            s = np.asarray(s, dtype=float)
+            values = expression.unchecked(s, s)
+            if not np.isfinite(values).all():
+                where = s[~np.isfinite(values)].flat[0]
+                raise InputError(
+                    f"{key}: is not finite at s = {where:g}. "
+                    "Change it, or guard it with where(condition, a, b)."
+                )
+            return values
+
+        return evaluate
+
+
+def _parsed(text: str, key: str, lookup: Callable[[str], Node]) -> Node:
+    try:
+        return parse(text, lookup)
+    except ExpressionError as error:
+        shown = text if len(text) < 70 else text[:60] + "..."
+        raise InputError(f'{key}: "{shown}" {error}') from None
+
+
+def _call_on_curve(function: Callable[..., Any], key: str) -> Node:
+    """A Python function of s, with x in the place of s."""
+    try:
+        inspect.signature(function).bind(X)
+    except TypeError:
+        raise InputError(f"{key}: the function must take one argument, s.") from None
+    except ValueError:
+        pass  # Some built-in functions do not tell their signature.
+
+    def evaluate(s: Floats) -> Floats:
+        result = function(s)
+        try:
+            return np.broadcast_to(np.asarray(result, float), np.shape(s))
+        except (TypeError, ValueError):
+            raise InputError(f"{key}: the function must return an array shaped like s.") from None
+
+    return node("call", (X,), evaluate)
 
 
 def _call(function: Callable[..., Any], key: str, component: int | None) -> Node:
