@@ -2,9 +2,32 @@
 
 from dataclasses import dataclass, field
 
+from nssim.mesh.curves import STRAIGHT, Curves
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError
+
+_MOST_LISTED = 8
+
+
+@dataclass
+class Notes:
+    """What was done on the way from a file, a sentence each.
+
+    Attributes:
+        sentences: all of them.
+        warnings: those that can change the answer.
+    """
+
+    sentences: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, sentence: str) -> None:
+        self.sentences.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        self.sentences.append(sentence)
+        self.warnings.append(sentence)
 
 
 @dataclass
@@ -13,10 +36,14 @@ class RawMesh:
 
     Attributes:
         points: (nodes, 2) or (nodes, 3).
-        offsets, vertices, labels, aliases, notes: as in `Mesh`.
+        offsets, vertices, labels, aliases: as in `Mesh`.
         numbers: (cells,) what the file calls each cell; by default 1, 2, ...
         noun: the word that goes before such a number in a message.
         named: the user chose the labels, so one on a seam of duplicated nodes makes it a wall.
+        side_nodes: tables of shape (n, degree + 1). A row has the nodes along one side of a
+            higher-order cell, from end to end at even steps of its parameter.
+        curves: curved edges that the file gives as such.
+        y_is_up: the format's convention, by which a mesh at constant y is seen from above.
     """
 
     points: Floats
@@ -24,14 +51,23 @@ class RawMesh:
     vertices: Ints
     labels: dict[str, Ints] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     numbers: Ints | None = None
     noun: str = "cell"
     named: bool = True
+    side_nodes: list[Ints] = field(default_factory=list)
+    curves: Curves = STRAIGHT
+    y_is_up: bool = False
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: list[str]) -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + more
 
 
 def check_size(nodes: int = 0, cells: int = 0) -> None:

@@ -87,7 +87,12 @@ def _content(path: Path) -> tuple[str, bytes]:
         ) from error
 
 
-def read_mesh(path: Path) -> Mesh:
+def companions(path: Path) -> list[Path]:
+    """The other files that reading `path` reads."""
+    return []
+
+
+def read_mesh(path: Path, curved: bool = True) -> Mesh:
     """Read, repair and check the mesh in a file of any supported format.
 
     Raises:
@@ -99,7 +104,7 @@ def read_mesh(path: Path) -> Mesh:
         name, data = _content(Path(path))
         raw = import_module(f"{__name__}.{name}").read(data)
         del data
-        return repair(raw)
+        return repair(raw, curved=curved)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except MemoryError as error:

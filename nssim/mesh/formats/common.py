@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import counted
+from nssim.mesh.raw import Notes, counted
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError
 
@@ -20,8 +20,11 @@ def solid(what: str) -> InputError:
     return InputError(f"the mesh is 3-D: {what}. Use a 2-D mesh, such as one face of this one.")
 
 
-def curved_note(count: int) -> list[str]:
-    return [f"Kept only the corners of {counted(count, 'higher-order cell')}."] if count else []
+def curved_note(count: int) -> Notes:
+    notes = Notes()
+    if count:
+        notes.add(f"Kept only the corners of {counted(count, 'higher-order cell')}.")
+    return notes
 
 
 def whole(values: Floats, what: str) -> Ints:

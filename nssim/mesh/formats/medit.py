@@ -141,7 +141,8 @@ def read(data: bytes) -> RawMesh:
     )
     edges = edges[edges[:, 2] != 0]
     notes = curved_note(sum(len(table) for table, nodes, corners in tables if nodes > corners > 2))
-    notes += [] if "end" in sections else ["The file has no End; it may have been cut short."]
+    if "end" not in sections:
+        notes.warn("The file has no End; it may have been cut short.")
     vertices = np.concatenate([np.empty(0, int), *cells], axis=None)
     points = sections["vertices"][:, : sections["dimension"]]
     return RawMesh(

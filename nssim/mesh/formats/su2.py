@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.mesh.formats.common import solid
 from nssim.mesh.formats.scanning import Scanner, plain_text
-from nssim.mesh.raw import RawMesh, check_size
+from nssim.mesh.raw import Notes, RawMesh, check_size
 from nssim.support.arrays import Ints, offsets_of
 
 _LINE, _TRIANGLE, _QUADRILATERAL = 3, 5, 9
@@ -82,7 +82,9 @@ def read(data: bytes) -> RawMesh:
         "this element is no triangle (5) or quadrangle (9)",
     )
     sizes = np.where(types == _TRIANGLE, 3, 4)
-    notes = ["The file has no NMARK section; it may have been cut short."] if labels is None else []
+    notes = Notes()
+    if labels is None:
+        notes.warn("The file has no NMARK section; it may have been cut short.")
     points, vertices = nodes.table(dimension), cells.integers(1, sizes)
     return RawMesh(
         points,

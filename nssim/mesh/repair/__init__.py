@@ -1,21 +1,26 @@
 """Turning the polygons of any file into a valid `Mesh`, or saying why that cannot be done."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, counted
-from nssim.mesh.repair import checks, labels, seams, start
+from nssim.mesh.repair import checks, curved_sides, labels, seams, start
 
 
-def repair(raw: RawMesh) -> Mesh:
+def repair(raw: RawMesh, *, curved: bool = True) -> Mesh:
     """The valid mesh that `raw` describes, with a note for each change.
 
     Nodes and cells keep their order, so a valid mesh comes back as it is.
 
+    Args:
+        curved: keep the curved sides, or else make them straight.
+
     Raises:
         InputError: naming the cell at fault, but not the file.
     """
-    notes = list(raw.notes)
+    notes = deepcopy(raw.notes)
     points = start.planar_points(raw, notes)
     stored = start.oriented(raw, points, notes)
     found = labels.locate(raw, stored)
@@ -33,10 +38,20 @@ def repair(raw: RawMesh) -> Mesh:
 
     used = draft.used_nodes()
     if merged := int((stored.used_nodes() & ~used).sum()):
-        notes.append(f"Merged or removed {counted(merged, 'coincident node')}.")
+        notes.add(f"Merged or removed {counted(merged, 'coincident node')}.")
+        seams.warn_of_closed_slits(stored, draft, notes)
+    curves = curved_sides.carry_over(raw, stored, draft, notes, curved=curved)
+    named = labels.carry_over(found, draft, notes)
     number = np.cumsum(used) - 1
-    named = {name: number[pairs] for name, pairs in labels.carry_over(found, draft, notes).items()}
-    aliases = {tag: name for tag, name in raw.aliases.items() if name in named and tag not in named}
     return Mesh(
-        points[used], draft.mesh.offsets, number[draft.mesh.vertices], named, aliases, tuple(notes)
+        points=points[used],
+        offsets=draft.mesh.offsets,
+        vertices=number[draft.mesh.vertices],
+        labels={name: number[pairs] for name, pairs in named.items()},
+        aliases={
+            tag: name for tag, name in raw.aliases.items() if name in named and tag not in named
+        },
+        notes=tuple(notes.sentences),
+        curves=curves._replace(ends=number[curves.ends]),
+        warnings=tuple(notes.warnings),
     )

@@ -5,11 +5,28 @@ from typing import NoReturn
 import numpy as np
 import shapely
 
-from nssim.mesh.repair.draft import GAP, Draft, cross, dot, groups, length
+from nssim.mesh.repair.draft import GAP, Draft, cross, dot, length
+from nssim.mesh.topology import pieces
 from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.errors import InputError
 
 _BATCH = 1 << 20
+"""Pairs of a segment and a probe that are held in memory at once."""
+
+_RINGS = 1 << 16
+"""Cells that are handed to Shapely at once."""
+
+_CONVEX = 2 * np.pi + 1e-6
+"""A cell that turns through no more than one revolution, counting turns either way, is convex."""
+
+_REVERSAL = np.pi - 1e-12
+"""At such a turn, an outline runs back along itself."""
+
+_PROBE_ALONG = 0.47
+"""Where along a side its probe lies: off the middle, where other nodes tend to be level with it."""
+
+_PROBE_DEPTH = 0.1
+"""The farthest that a probe lies inside its side, in lengths of that side."""
 
 
 def _rings(draft: Draft, cells: Ints) -> Floats:
@@ -20,36 +37,33 @@ def _rings(draft: Draft, cells: Ints) -> Floats:
 
 
 def require_simple_cells(draft: Draft) -> None:
-    mesh, starts = draft.mesh, draft.mesh.offsets[:-1]
-    following = draft.along.take(mesh.next_corner, axis=0)
-    turn = np.arctan2(cross(draft.along, following), dot(draft.along, following))
-    # A cell that turns through one revolution, counting turns either way, is convex.
-    doubtful = np.flatnonzero(np.add.reduceat(np.abs(turn), starts) > 2 * np.pi + 1e-6)
-    bad = (
-        draft.flat
-        | (draft.signed_areas <= 0)
-        | (np.maximum.reduceat(np.abs(turn), starts) > np.pi - 1e-12)
-    )
-    for start in range(0, len(doubtful), _BATCH // 16):
-        cells = doubtful[start : start + _BATCH // 16]
+    starts = draft.mesh.offsets[:-1]
+    following = draft.along.take(draft.mesh.next_corner, axis=0)
+    turn = np.abs(np.arctan2(cross(draft.along, following), dot(draft.along, following)))
+    doubtful = np.flatnonzero(np.add.reduceat(turn, starts) > _CONVEX)
+    bad = draft.flat | (draft.signed_areas <= 0) | (np.maximum.reduceat(turn, starts) > _REVERSAL)
+    for start in range(0, len(doubtful), _RINGS):
+        cells = doubtful[start : start + _RINGS]
         bad[cells] |= ~shapely.is_simple(_rings(draft, cells))
     if bad.any():
         raise InputError(
-            f"{draft.name(int(bad.argmax()))} is self-intersecting: its outline crosses or touches itself. "
-            "List its nodes in order round the cell, or split it."
+            f"{draft.name(int(bad.argmax()))} is self-intersecting: its outline crosses or "
+            "touches itself. List its nodes in order round the cell, or split it."
         )
 
 
 def _overlap(draft: Draft, *cells: int) -> NoReturn:
     first, second = sorted(cells)
     raise InputError(
-        f"{draft.name(first)} overlaps {draft.name(second)}. Remove the surplus cells, or mesh the region again."
+        f"{draft.name(first)} overlaps {draft.name(second)}. "
+        "Remove the surplus cells, or mesh the region again."
     )
 
 
 def _straddles(draft: Draft, line: Ints, other: Ints) -> Bools:
-    """Whether each `other` side has its ends clearly on opposite sides of the line through `line`."""
-    origin, along = draft.ends(line)[0], draft.along[line]
+    """Whether each `other` side has its ends clearly on opposite sides of its `line`."""
+    origin = draft.ends(line)[0]
+    along = draft.along[line]
     thickness = draft.thickness[draft.mesh.corner_cell[np.stack([line, other])]].min(axis=0)
     margin = GAP * thickness * length(along)
     a, b = (cross(along, end - origin) for end in draft.ends(other))
@@ -65,23 +79,24 @@ def _winding(start: Floats, end: Floats, probes: Floats) -> Floats:
     cuts = np.flatnonzero(np.diff(np.cumsum(high - low) // _BATCH)) + 1
     for batch in np.split(np.arange(len(start)), cuts):
         sizes = (high - low)[batch]
-        probe, along = ranges(low[batch], sizes), (end[batch] - start[batch]).repeat(sizes, axis=0)
+        probe = ranges(low[batch], sizes)
+        along = (end[batch] - start[batch]).repeat(sizes, axis=0)
+        offset = probes.take(probe, axis=0) - start[batch].repeat(sizes, axis=0)
         sign = np.sign(along[:, 1])
-        passes = (
-            sign * cross(along, probes.take(probe, axis=0) - start[batch].repeat(sizes, axis=0)) > 0
-        )
-        total += np.bincount(probe, sign * passes, len(probes))
+        passes = sign * cross(along, offset) > 0
+        total += np.bincount(probe, np.where(passes, sign, 0), len(probes))
     return total[np.argsort(order)]
 
 
 def require_no_overlap(draft: Draft) -> None:
     """Refuse a mesh that covers any point twice.
 
-    Simple counter-clockwise cells cover a point as often as their open sides wind round it. If those
-    sides do not cross, a region that is covered twice lies just inside one of them.
+    Simple counter-clockwise cells cover a point as often as their open sides wind round it. If
+    those sides do not cross, a region that is covered twice lies just inside one of them.
     """
-    mesh, cell = draft.mesh, draft.mesh.corner_cell
-    direction = 2 * mesh.corner_edge + (mesh.vertices < draft.heads)
+    mesh = draft.mesh
+    cell = mesh.corner_cell
+    direction = 2 * mesh.corner_edge + np.where(mesh.vertices < draft.heads, 1, 0)
     if (uses := np.bincount(direction)).max() > 1:
         _overlap(draft, *cell[direction == uses.argmax()][:2])
     if not len(draft.open_sides):
@@ -93,27 +108,22 @@ def require_no_overlap(draft: Draft) -> None:
 
     start, end = draft.ends(draft.open_sides)
     along = end - start
-    inward = (
-        np.column_stack([-along[:, 1], along[:, 0]])
-        * np.minimum(2 * draft.gap / length(along), 0.1)[:, None]
-    )
-    probes = start + 0.47 * along + inward
+    depth = np.minimum(2 * draft.gap / length(along), _PROBE_DEPTH)
+    inward = np.column_stack([-along[:, 1], along[:, 0]]) * depth[:, None]
+    probes = start + _PROBE_ALONG * along + inward
     if (twice := np.flatnonzero(_winding(start, end, probes) > 1)).size:
-        probe, own = probes[twice[0]], cell[draft.open_sides[twice[0]]]
-        offset = mesh.points[mesh.vertices] - probe
+        probed = cell[draft.open_sides[twice[0]]]
+        offset = mesh.points[mesh.vertices] - probes[twice[0]]
         ahead = offset[mesh.next_corner]
         cover = np.add.reduceat(
             np.arctan2(cross(offset, ahead), dot(offset, ahead)), mesh.offsets[:-1]
         )
-        cover[own] = -np.inf
-        _overlap(draft, own, int(cover.argmax()))
+        cover[probed] = -np.inf
+        _overlap(draft, probed, int(cover.argmax()))
 
 
 def require_one_piece(draft: Draft, walls: Bools) -> None:
-    mesh = draft.mesh
-    piece = groups(
-        mesh.cells, mesh.corner_cell, mesh.corner_cell[mesh.edge_corner[mesh.corner_edge]]
-    )
+    piece = pieces(draft.mesh)
     sizes = np.bincount(piece)
     if len(sizes) == 1:
         return

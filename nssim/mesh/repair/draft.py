@@ -5,8 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
@@ -18,7 +16,7 @@ COINCIDENT = 1e-6
 """Nodes nearer than this part of the thinnest cell at either are one node."""
 
 GAP = 1e-3
-"""An unlabelled gap narrower than this part of the cells beside it comes from rounded coordinates."""
+"""An unlabelled gap narrower than this part of the cells beside it comes from rounding."""
 
 
 def cross(a: Floats, b: Floats) -> Floats:
@@ -33,15 +31,10 @@ def length(a: Floats) -> Floats:
     return np.sqrt(dot(a, a))
 
 
-def groups(count: int, first: Ints, second: Ints) -> Ints:
-    """For each of `count` things, the number of its group when each `first` is joined to its `second`."""
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
-
-
 def boxes(start: Floats, end: Floats, margin: Floats) -> Floats:
     """Shapely geometries whose bounds are those of the segments, widened by `margin`."""
-    low, high = np.minimum(start, end) - margin[:, None], np.maximum(start, end) + margin[:, None]
+    low = np.minimum(start, end) - margin[:, None]
+    high = np.maximum(start, end) + margin[:, None]
     return shapely.linestrings(np.stack([low, high], axis=1))
 
 
@@ -54,7 +47,7 @@ class Draft:
         numbers: (cells,) what the file calls each cell.
         noun: what it calls a cell.
         source: (corners,) the stored side that each side is, or is part of. Never decreases.
-        stored_node: (corners,) the node that the file has there; past the last node for an added corner.
+        stored_node: (corners,) the node that the file has there; past the last if it has none.
     """
 
     mesh: Mesh
@@ -71,7 +64,7 @@ class Draft:
         return replace(self, mesh=Mesh(self.mesh.points, self.mesh.offsets, vertices))
 
     def with_corners(self, corners: Ints) -> "Draft":
-        """Only these corners, in rising order and perhaps repeated. A cell that has none is dropped."""
+        """Only these corners, rising and perhaps repeated. A cell that has none is dropped."""
         sizes = np.bincount(self.mesh.corner_cell[corners], minlength=self.mesh.cells)
         mesh = Mesh(self.mesh.points, offsets_of(sizes[sizes > 0]), self.mesh.vertices[corners])
         return Draft(
@@ -92,15 +85,25 @@ class Draft:
         """(corners,) the node at which each side ends."""
         return self.mesh.vertices[self.mesh.next_corner]
 
+    def pairs(self, sides: Ints) -> Ints:
+        """(sides, 2) the nodes at which they start and end."""
+        return np.column_stack([self.mesh.vertices[sides], self.heads[sides]])
+
     def ends(self, sides: Ints) -> tuple[Floats, Floats]:
         return self.mesh.points[self.mesh.vertices[sides]], self.mesh.points[self.heads[sides]]
 
     @cached_property
     def along(self) -> Floats:
         """(corners, 2) each side as a vector."""
-        return self.mesh.points.take(self.heads, axis=0) - self.mesh.points.take(
-            self.mesh.vertices, axis=0
-        )
+        points = self.mesh.points
+        return points.take(self.heads, axis=0) - points.take(self.mesh.vertices, axis=0)
+
+    @cached_property
+    def is_open(self) -> Bools:
+        """(corners,) whether each side has no neighbour."""
+        mask = np.zeros(len(self.source), dtype=bool)
+        mask[self.open_sides] = True
+        return mask
 
     @cached_property
     def open_sides(self) -> Ints:
@@ -109,16 +112,14 @@ class Draft:
 
     @cached_property
     def _shape(self) -> tuple[Floats, Floats, Bools]:
-        mesh, starts = self.mesh, self.mesh.offsets[:-1]
+        """The signed area of each cell, its thickness, and whether it is flat."""
+        mesh = self.mesh
+        starts = mesh.offsets[:-1]
         first = mesh.points[mesh.vertices[starts]]
-        fan = (
-            cross(
-                mesh.points.take(mesh.vertices, axis=0) - first.repeat(mesh.sides, axis=0),
-                self.along,
-            )
-            / 2
-        )
-        areas, span = np.add.reduceat(fan, starts), np.add.reduceat(length(self.along), starts) / 2
+        spokes = mesh.points.take(mesh.vertices, axis=0) - first.repeat(mesh.sides, axis=0)
+        fan = cross(spokes, self.along) / 2
+        areas = np.add.reduceat(fan, starts)
+        span = np.add.reduceat(length(self.along), starts) / 2
         rounding = 2 * np.spacing(np.maximum(np.abs(first[:, 0]), np.abs(first[:, 1])))
         # The triangles count without sign here, as the two halves of a bow tie cancel.
         flat = np.add.reduceat(np.abs(fan), starts) <= span * (FLAT * span + rounding)
@@ -141,11 +142,8 @@ class Draft:
     def node_thickness(self) -> Floats:
         """(nodes,) that of the thinnest cell at each node, flat cells aside; 0 if there is none."""
         least = np.full(len(self.mesh.points), np.inf)
-        np.minimum.at(
-            least,
-            self.mesh.vertices,
-            np.where(self.flat, np.inf, self.thickness).repeat(self.mesh.sides),
-        )
+        thickness = np.where(self.flat, np.inf, self.thickness)
+        np.minimum.at(least, self.mesh.vertices, thickness.repeat(self.mesh.sides))
         return np.where(np.isfinite(least), least, 0)
 
     @cached_property
@@ -155,7 +153,7 @@ class Draft:
 
     @cached_property
     def near_sides(self) -> tuple[Ints, Ints]:
-        """Pairs of open sides, of different cells, that may touch. Each pair comes in both orders."""
+        """Pairs of open sides, of different cells, that may touch; each in both orders."""
         near = boxes(*self.ends(self.open_sides), self.gap)
         first, second = self.open_sides[shapely.STRtree(near).query(near)]
         apart = self.mesh.corner_cell[first] != self.mesh.corner_cell[second]

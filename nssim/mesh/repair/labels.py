@@ -5,9 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from nssim.mesh.raw import RawMesh, counted
+from nssim.mesh.raw import Notes, RawMesh, counted, listed
 from nssim.mesh.repair.draft import Draft, boxes, cross, dot, length
 from nssim.support.arrays import Bools, Ints, ranges
+
+_ON_BOX = 1e-6
+"""A node nearer to a side of the bounding box than this part of the box's depth lies on it."""
+
+_ON_THIN_BOX = 1e-8
+"""The same as a part of the box's longer side, which sets the rounding in a very thin one."""
+
+_BOX_SIDES = {"left": (0, 0, -1), "right": (0, 1, 1), "bottom": (1, 0, 1), "top": (1, 1, -1)}
+"""The constant axis, 0 for its low end or 1 for its high, and the sense of travel along it."""
 
 
 @dataclass(frozen=True)
@@ -31,18 +40,12 @@ class Located:
     named: bool
 
 
-def _open_mask(draft: Draft) -> Bools:
-    mask = np.zeros(len(draft.source), dtype=bool)
-    mask[draft.open_sides] = True
-    return mask
-
-
 def locate(raw: RawMesh, stored: Draft) -> Located:
     pairs = np.concatenate([np.empty((0, 2)), *raw.labels.values()]).astype(np.int64)
     label = np.repeat(np.arange(len(raw.labels)), [len(edges) for edges in raw.labels.values()])
     edge = stored.mesh.find_edges(pairs)
     side = np.where(edge >= 0, stored.mesh.edge_corner[edge], -1)
-    is_open = _open_mask(stored)[side] & (side >= 0)
+    is_open = stored.is_open[side] & (side >= 0)
     walls = np.zeros(len(stored.source), dtype=bool)
     walls[side[is_open]] = raw.named
     return Located(list(raw.labels), label, pairs, side, walls, raw.named)
@@ -56,7 +59,8 @@ def _lying_on(draft: Draft, pairs: Ints) -> tuple[Ints, Ints]:
     tree = shapely.STRtree(boxes(*draft.ends(draft.open_sides), draft.gap))
     row, found = tree.query(boxes(start, end, np.zeros(len(pairs))))
     along = (end - start)[row]
-    span, side = length(along), draft.open_sides[found]
+    span = length(along)
+    side = draft.open_sides[found]
     margin = np.minimum(draft.gap[found], length(draft.along[side]) / 4) * span
     on = span > 0
     for point in draft.ends(side):
@@ -67,66 +71,62 @@ def _lying_on(draft: Draft, pairs: Ints) -> tuple[Ints, Ints]:
 
 
 def _box_sides(draft: Draft, sides: Ints) -> dict[str, Ints]:
+    """Those of `sides` that lie on each side of the bounding box."""
     outline = draft.ends(draft.open_sides)[0]
-    low, high = outline.min(axis=0), outline.max(axis=0)
-    margin = np.maximum(1e-6 * (high - low), 1e-8 * (high - low).max())
-    (start, end), along = draft.ends(sides), draft.along[sides]
+    box = np.array([outline.min(axis=0), outline.max(axis=0)])
+    depth = box[1] - box[0]
+    margin = np.maximum(_ON_BOX * depth, _ON_THIN_BOX * depth.max())
+    ends = draft.mesh.points[draft.pairs(sides)]
+    along = draft.along[sides]
     found = {}
-    for name, axis, level, heading in (
-        ("left", 0, low, -1),
-        ("right", 0, high, 1),
-        ("bottom", 1, low, 1),
-        ("top", 1, high, -1),
-    ):
-        away = np.maximum(np.abs(start[:, axis] - level[axis]), np.abs(end[:, axis] - level[axis]))
-        found[name] = sides[
-            (away <= margin[axis]) & (heading * along[:, 1 - axis] > np.abs(along[:, axis]))
-        ]
+    for name, (axis, end, sense) in _BOX_SIDES.items():
+        is_near = (np.abs(ends[..., axis] - box[end, axis]) <= margin[axis]).all(axis=1)
+        runs_along = sense * along[:, 1 - axis] > np.abs(along[:, axis])
+        found[name] = sides[is_near & runs_along]
     return found
 
 
-def carry_over(found: Located, draft: Draft, notes: list[str]) -> dict[str, Ints]:
-    """Each label's boundary edges in the repaired mesh, as end points with the fluid on the left."""
-    first, last = (np.searchsorted(draft.source, found.side, side=end) for end in ("left", "right"))
-    row, side = np.repeat(np.arange(len(first)), last - first), ranges(first, last - first)
-    is_open = _open_mask(draft)[side]
-    inner = np.bincount(found.label[np.unique(row[~is_open])], minlength=len(found.names))
-    # An edge that has nodes of its own, spans several sides or lost its cell is found by position.
-    lost = np.flatnonzero(first == last)
-    placed, placed_side = _lying_on(draft, found.pairs[lost])
-    nowhere = np.setdiff1d(np.flatnonzero(found.side < 0), lost[placed])
-    stray = np.bincount(found.label[nowhere], minlength=len(found.names))
-
-    row, side = (
-        np.concatenate([row[is_open], lost[placed]]),
-        np.concatenate([side[is_open], placed_side]),
-    )
-    label, side = np.divmod(
-        np.unique(found.label[row] * len(draft.source) + side), len(draft.source)
-    )
-    named = dict(
-        zip(
-            found.names,
-            np.split(side, np.searchsorted(label, np.arange(1, len(found.names)))),
-            strict=False,
-        )
-    )
-    for counts, where in ((inner, "between two cells"), (stray, "on no boundary side of a cell")):
-        listed = [
-            f"'{found.names[i]}' ({counted(counts[i], 'edge')})" for i in np.flatnonzero(counts)
+def _tally(found: Located, rows: Ints) -> str:
+    """The labels of these rows, with how many each has."""
+    labels, counts = np.unique(found.label[np.unique(rows)], return_counts=True)
+    return listed(
+        [
+            f"'{found.names[label]}' ({counted(count, 'edge')})"
+            for label, count in zip(labels, counts, strict=True)
         ]
-        if listed:
-            more = f" and {len(listed) - 8} more" if len(listed) > 8 else ""
-            notes.append(f"Not boundaries, as they lie {where}: {', '.join(listed[:8])}{more}.")
+    )
 
-    taken = {name.casefold() for name, sides in named.items() if len(sides)}
-    for name, sides in _box_sides(
-        draft, np.setdiff1d(draft.open_sides, side if found.named else [])
-    ).items():
+
+def _repaired_sides(found: Located, draft: Draft, notes: Notes) -> tuple[Ints, Ints]:
+    """Rows of `found`, and the sides that they have become."""
+    first = np.searchsorted(draft.source, found.side, side="left")
+    counts = np.searchsorted(draft.source, found.side, side="right") - first
+    rows = np.repeat(np.arange(len(first)), counts)
+    sides = ranges(first, counts)
+    if inner := _tally(found, rows[~draft.is_open[sides]]):
+        notes.add(f"Between two cells, and so walls only with a boundary condition: {inner}.")
+
+    # An edge that has nodes of its own, spans several sides or lost its cell is found by position.
+    lost = np.flatnonzero(counts == 0)
+    placed, placed_sides = _lying_on(draft, found.pairs[lost])
+    if stray := _tally(found, np.setdiff1d(np.flatnonzero(found.side < 0), lost[placed])):
+        report = notes.warn if found.named else notes.add
+        report(f"Not boundaries, as they lie on no side of a cell: {stray}.")
+    return np.concatenate([rows, lost[placed]]), np.concatenate([sides, placed_sides])
+
+
+def carry_over(found: Located, draft: Draft, notes: Notes) -> dict[str, Ints]:
+    """Each label's edges in the repaired mesh. One on the boundary has the fluid on its left."""
+    rows, sides = _repaired_sides(found, draft, notes)
+    sides = draft.mesh.edge_corner[draft.mesh.corner_edge[sides]]
+    keys = np.unique(found.label[rows] * len(draft.source) + sides)
+    labels, sides = np.divmod(keys, len(draft.source))
+    parts = np.split(sides, np.searchsorted(labels, np.arange(1, len(found.names))))
+    named = dict(zip(found.names, parts, strict=False))
+
+    taken = {name.casefold() for name, part in named.items() if len(part)}
+    unlabelled = np.setdiff1d(draft.open_sides, sides) if found.named else draft.open_sides
+    for name, part in _box_sides(draft, unlabelled).items():
         if name not in taken:
-            named[name] = sides
-    return {
-        name: np.column_stack([draft.mesh.vertices[sides], draft.heads[sides]])
-        for name, sides in named.items()
-        if len(sides)
-    }
+            named[name] = part
+    return {name: draft.pairs(part) for name, part in named.items() if len(part)}

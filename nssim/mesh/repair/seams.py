@@ -8,13 +8,20 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from nssim.mesh.raw import counted
-from nssim.mesh.repair.draft import COINCIDENT, GAP, Draft, cross, dot, groups, length
+from nssim.mesh.raw import Notes, counted
+from nssim.mesh.repair.draft import COINCIDENT, GAP, Draft, cross, dot, length
+from nssim.mesh.topology import fans, groups, pieces
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
 
 _NEIGHBOURS = 6
+"""Nearest nodes that each is compared with. A larger cluster still joins up through chains."""
+
 _PARALLEL = 0.05
+"""Sides that meet at a smaller angle, in radians, may lie along each other."""
+
+_ROUNDING = 8
+"""Units in the last place by which two computed copies of a coordinate may differ."""
 
 
 def _close_pairs(points: Floats, nodes: Ints, reach: Floats) -> tuple[Ints, Ints]:
@@ -28,11 +35,12 @@ def _close_pairs(points: Floats, nodes: Ints, reach: Floats) -> tuple[Ints, Ints
         points[distinct], k=_NEIGHBOURS, distance_upper_bound=reach[distinct].max()
     )
     row, column = np.nonzero(distance <= reach[distinct, None])
-    first, second = distinct[row], distinct[other[row, column]]
+    first = distinct[row]
+    second = distinct[other[row, column]]
     mutual = (distance[row, column] <= reach[second]) & (first != second)
-    return np.concatenate([nodes[repeat], first[mutual]]), np.concatenate(
-        [nodes[repeat - 1], second[mutual]]
-    )
+    first = np.concatenate([nodes[repeat], first[mutual]])
+    second = np.concatenate([nodes[repeat - 1], second[mutual]])
+    return first, second
 
 
 def _merge(draft: Draft, first: Ints, second: Ints) -> Draft:
@@ -47,14 +55,15 @@ def _merge(draft: Draft, first: Ints, second: Ints) -> Draft:
 
 def _nodes_of(draft: Draft, sides: Ints) -> Bools:
     touched = np.zeros(len(draft.mesh.points), dtype=bool)
-    touched[draft.mesh.vertices[sides]] = touched[draft.heads[sides]] = True
+    touched[draft.pairs(sides)] = True
     return touched
 
 
 def merge_coincident(draft: Draft) -> Draft:
     """Join the ends of vanishing edges, and nodes of open sides that are in the same place."""
-    mesh, thickness = draft.mesh, draft.node_thickness
-    rounding = 8 * np.spacing(np.abs(mesh.points).max(axis=1))
+    mesh = draft.mesh
+    thickness = draft.node_thickness
+    rounding = _ROUNDING * np.spacing(np.abs(mesh.points).max(axis=1))
     reach = np.maximum(COINCIDENT * thickness, np.minimum(rounding, GAP * thickness))
     short = length(draft.along) <= np.minimum(reach[mesh.vertices], reach[draft.heads])
     first, second = _close_pairs(
@@ -67,7 +76,7 @@ def merge_coincident(draft: Draft) -> Draft:
     )
 
 
-def drop_collapsed(draft: Draft, notes: list[str]) -> Draft:
+def drop_collapsed(draft: Draft, notes: Notes) -> Draft:
     """Remove cells without area, and sides that end where they start."""
     sizes = np.add.reduceat(
         draft.mesh.vertices != draft.heads, draft.mesh.offsets[:-1], dtype=np.int64
@@ -78,16 +87,12 @@ def drop_collapsed(draft: Draft, notes: list[str]) -> Draft:
     gone = flat[draft.mesh.corner_cell]
     collapsed = (draft.mesh.vertices == draft.heads) & ~gone
     if flat.any():
-        notes.append(
-            f"Removed {counted(int(flat.sum()), 'cell')} without area, first {draft.name(int(flat.argmax()))}."
-        )
+        first = draft.name(int(flat.argmax()))
+        notes.add(f"Removed {counted(int(flat.sum()), 'cell')} without area, first {first}.")
     if collapsed.any():
-        notes.append(f"Removed {counted(int(collapsed.sum()), 'collapsed side')}.")
-    return (
-        draft.with_corners(np.flatnonzero(~gone & ~collapsed))
-        if (gone | collapsed).any()
-        else draft
-    )
+        notes.add(f"Removed {counted(int(collapsed.sum()), 'collapsed side')}.")
+    removed = gone | collapsed
+    return draft.with_corners(np.flatnonzero(~removed)) if removed.any() else draft
 
 
 def close_gaps(draft: Draft, walls: Bools) -> Draft:
@@ -100,71 +105,85 @@ def close_gaps(draft: Draft, walls: Bools) -> Draft:
     return _merge(draft, *_close_pairs(draft.mesh.points, free, reach))
 
 
-def adopt_hanging_nodes(draft: Draft, walls: Bools, notes: list[str]) -> Draft:
-    """Where two open sides face each other along a line, make the ends of each vertices of the other."""
+def _hanging_nodes(draft: Draft, walls: Bools) -> tuple[Ints, Ints]:
+    """Open sides, rising, and the nodes of facing sides that lie within them, in order."""
     mesh = draft.mesh
     host, guest = draft.near_sides
-    a, b = draft.along[host], draft.along[guest]
-    facing = np.abs(cross(a, b)) < -_PARALLEL * dot(a, b)
+    along = draft.along[host]
+    opposite = draft.along[guest]
+    facing = np.abs(cross(along, opposite)) < -_PARALLEL * dot(along, opposite)
     facing &= ~walls[draft.source[host]] & ~walls[draft.source[guest]]
-    host, guest = host[facing], guest[facing]
-    node = np.concatenate([mesh.vertices[guest], draft.heads[guest]])
-    host, guest = np.tile(host, 2), np.tile(guest, 2)
+    node = draft.pairs(guest[facing]).ravel()
+    host = host[facing].repeat(2)
+    guest = guest[facing].repeat(2)
 
-    along, offset = draft.along[host], mesh.points[node] - mesh.points[mesh.vertices[host]]
+    along = draft.along[host]
+    offset = mesh.points[node] - mesh.points[mesh.vertices[host]]
     span = length(along)
-    position, distance = dot(offset, along) / span, np.abs(cross(offset, along)) / span
-    thickness = np.minimum(
-        draft.thickness[mesh.corner_cell[host]], draft.thickness[mesh.corner_cell[guest]]
-    )
-    on = (distance <= GAP * thickness) & (
-        distance < _PARALLEL * np.minimum(position, span - position)
-    )
-    on &= node != draft.heads[host]
-    if not on.any():
+    position = dot(offset, along) / span
+    distance = np.abs(cross(offset, along)) / span
+    thickness = draft.thickness[mesh.corner_cell[np.stack([host, guest])]].min(axis=0)
+    lies_on = distance <= GAP * thickness
+    lies_on &= distance < _PARALLEL * np.minimum(position, span - position)
+    lies_on &= node != draft.heads[host]
+    found = np.flatnonzero(lies_on)
+    found = found[np.unique(host[found] * len(mesh.points) + node[found], return_index=True)[1]]
+    found = found[np.lexsort([position[found], host[found]])]
+    return host[found], node[found]
+
+
+def adopt_hanging_nodes(draft: Draft, walls: Bools, notes: Notes) -> Draft:
+    """Where two open sides face each other, make the ends of each vertices of the other."""
+    mesh = draft.mesh
+    host, node = _hanging_nodes(draft, walls)
+    if not len(node):
         return draft
-    once = np.unique(host[on] * len(mesh.points) + node[on], return_index=True)[1]
-    host, node, position = host[on][once], node[on][once], position[on][once]
-    node = node[np.lexsort([position, host])]
-    notes.append(
-        f"Made {counted(len(np.unique(node)), 'hanging node')} part of the neighbouring cell."
-    )
+    hanging = counted(len(np.unique(node)), "hanging node")
+    notes.add(f"Made {hanging} part of the neighbouring cell.")
 
     corners = np.repeat(
         np.arange(len(mesh.vertices)), 1 + np.bincount(host, minlength=len(mesh.vertices))
     )
     added = np.flatnonzero(np.diff(corners) == 0) + 1
     grown = draft.with_corners(corners)
-    vertices, stored_node = grown.mesh.vertices.copy(), grown.stored_node.copy()
-    vertices[added], stored_node[added] = node, len(mesh.points)
+    vertices = grown.mesh.vertices.copy()
+    vertices[added] = node
+    stored_node = grown.stored_node.copy()
+    stored_node[added] = len(mesh.points)
     return replace(grown.with_vertices(vertices), stored_node=stored_node)
 
 
-def reopen_walls(draft: Draft, walls: Bools, notes: list[str]) -> Draft:
+def reopen_walls(draft: Draft, walls: Bools, notes: Notes) -> Draft:
     """Give the cells on each side of a labelled wall their own nodes back."""
-    mesh, count = draft.mesh, len(draft.mesh.points)
+    mesh = draft.mesh
+    count = len(mesh.points)
     walled = np.flatnonzero(walls[draft.source])
     merged = np.zeros(count, dtype=bool)
     merged[mesh.vertices[mesh.vertices != draft.stored_node]] = True
     corners = np.flatnonzero((merged & _nodes_of(draft, walled))[mesh.vertices])
     if not len(corners):
         return draft
-    # The corners round a node fall into fans, which meet only across walls or not at all.
-    side = np.arange(len(mesh.vertices))
-    twin = mesh.edge_corner[mesh.corner_edge]
-    joined = (twin != side) & ~walls[draft.source] & ~walls[draft.source[twin]]
-    side, twin = side[joined], twin[joined]
-    fan = groups(
-        len(mesh.vertices),
-        np.concatenate([side, twin]),
-        np.concatenate([mesh.next_corner[twin], mesh.next_corner[side]]),
-    )[corners]
+    barriers = np.zeros(len(mesh.edges), dtype=bool)
+    barriers[mesh.corner_edge[walled]] = True
+    fan = fans(mesh, barriers)[corners]
     lowest = np.full(len(mesh.vertices), count)
     np.minimum.at(lowest, fan, draft.stored_node[corners])
     vertices = mesh.vertices.copy()
     vertices[corners] = np.where(lowest[fan] < count, lowest[fan], vertices[corners])
     if kept := len(np.unique(vertices[corners])) - len(np.unique(mesh.vertices[corners])):
-        notes.append(
-            f"Kept {counted(kept, 'duplicated node')} on a labelled wall of zero thickness."
-        )
+        notes.add(f"Kept {counted(kept, 'duplicated node')} on a labelled wall of zero thickness.")
     return draft.with_vertices(vertices)
+
+
+def warn_of_closed_slits(stored: Draft, draft: Draft, notes: Notes) -> None:
+    """A seam within one piece of the file may have been meant as a thin wall."""
+    twin = draft.mesh.edge_corner[draft.mesh.corner_edge]
+    closed = np.flatnonzero(stored.is_open[draft.source] & (twin != np.arange(len(twin))))
+    piece = pieces(stored.mesh)[stored.mesh.corner_cell[draft.source]]
+    slit = closed[piece[closed] == piece[twin[closed]]]
+    if len(slit):
+        beside = draft.name(int(draft.mesh.corner_cell[slit[0]]))
+        notes.warn(
+            f"Closed a slit of {counted(len(slit), 'edge')} beside {beside}, so the fluid crosses "
+            "it. If it is a thin wall, give it a boundary label in the file."
+        )

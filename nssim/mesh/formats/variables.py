@@ -1,0 +1,199 @@
+"""The UGRID variables by which nssim's own NetCDF files hold their mesh."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nssim.mesh.curves import STRAIGHT, Curves
+from nssim.mesh.formats.common import damaged, whole
+from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Floats, Ints, offsets_of
+from nssim.support.errors import InputError
+
+Variable = tuple[tuple[str, ...], Any, Mapping[str, Any]]
+"""Dimension names, values and attributes."""
+
+EXTRAS = (
+    "boundary_name",
+    "boundary_edge_count",
+    "boundary_edge_nodes",
+    "alias_name",
+    "alias_boundary",
+    "curve_nodes",
+    "curve_bends",
+)
+"""What UGRID has no place for. Classic NetCDF has no empty dimension, so any may be absent."""
+
+_TOPOLOGY = {
+    "cf_role": "mesh_topology",
+    "long_name": "topology of the polygonal mesh",
+    "topology_dimension": 2,
+    "node_coordinates": "node_x node_y",
+    "face_coordinates": "face_x face_y",
+    "face_node_connectivity": "face_nodes",
+    "edge_node_connectivity": "edge_nodes",
+    "face_dimension": "face",
+    "edge_dimension": "edge",
+}
+
+
+def _characters(strings: Iterable[str]) -> Any:
+    """(strings, longest) bytes of UTF-8."""
+    encoded = np.array([string.encode() for string in strings], dtype="S")
+    return encoded.view("S1").reshape(len(encoded), -1)
+
+
+def _strings(values: Any) -> list[str]:
+    """The inverse of `_characters`, also after a library has joined or decoded the characters."""
+    strings = []
+    for row in np.ma.filled(values, b"").reshape(len(values), -1).tolist():
+        parts = [part if isinstance(part, bytes) else str(part).encode() for part in row]
+        strings.append(b"".join(parts).decode(errors="replace"))
+    return strings
+
+
+def _coordinate_variables(place: str, points: Floats, what: str) -> dict[str, Variable]:
+    """CF's standard names for x and y all promise metres or degrees, so these have none."""
+    return {
+        f"{place}_{axis}": (
+            (place,),
+            np.ascontiguousarray(values, dtype=float),
+            {"long_name": f"{axis} of each {what}", "units": "1"},
+        )
+        for axis, values in zip("xy", points.T, strict=True)
+    }
+
+
+def _connectivity_variables(mesh: Mesh) -> dict[str, Variable]:
+    faces = np.full((mesh.cells, mesh.sides.max()), -1, dtype=np.int32)
+    faces[np.arange(faces.shape[1]) < mesh.sides[:, None]] = mesh.vertices
+    of_faces = {
+        "cf_role": "face_node_connectivity",
+        "long_name": "nodes of each cell, counter-clockwise",
+        "start_index": 0,
+        "_FillValue": -1,
+    }
+    of_edges = {
+        "cf_role": "edge_node_connectivity",
+        "long_name": "end nodes of each edge",
+        "start_index": 0,
+    }
+    return {
+        "face_nodes": (("face", "max_face_nodes"), faces, of_faces),
+        "edge_nodes": (("edge", "two"), mesh.edges.astype(np.int32), of_edges),
+    }
+
+
+def _label_variables(mesh: Mesh) -> dict[str, Variable]:
+    found: dict[str, Variable] = {}
+    counts = np.array([len(pairs) for pairs in mesh.labels.values()], dtype=np.int32)
+    if mesh.labels:
+        found["boundary_name"] = (
+            ("boundary", "boundary_name_length"),
+            _characters(mesh.labels),
+            {"long_name": "name of each boundary, in UTF-8"},
+        )
+        found["boundary_edge_count"] = (
+            ("boundary",),
+            counts,
+            {"long_name": "number of consecutive rows of boundary_edge_nodes of each boundary"},
+        )
+    if counts.any():
+        found["boundary_edge_nodes"] = (
+            ("boundary_edge", "two"),
+            np.concatenate(list(mesh.labels.values())).astype(np.int32),
+            {"long_name": "end nodes of the edges of the named boundaries, counted from 0"},
+        )
+    if mesh.aliases:
+        found["alias_name"] = (
+            ("alias", "alias_name_length"),
+            _characters(mesh.aliases),
+            {"long_name": "other name of a boundary, such as its numeric tag, in UTF-8"},
+        )
+        found["alias_boundary"] = (
+            ("alias", "alias_boundary_length"),
+            _characters(mesh.aliases.values()),
+            {"long_name": "name of the boundary that each alias stands for, in UTF-8"},
+        )
+    return found
+
+
+def _curve_variables(curves: Curves) -> dict[str, Variable]:
+    if not len(curves.ends):
+        return {}
+    return {
+        "curve_nodes": (
+            ("curve", "two"),
+            curves.ends.astype(np.int32),
+            {"long_name": "end nodes of each curved edge, counted from 0"},
+        ),
+        "curve_bends": (
+            ("curve", "curve_point", "two"),
+            curves.bends,
+            {"long_name": "the curve less its chord, at the inner Gauss-Lobatto parameters"},
+        ),
+    }
+
+
+def mesh_variables(mesh: Mesh) -> dict[str, Variable]:
+    """The mesh as variables that fit classic NetCDF. `face_nodes` has a `_FillValue` attribute."""
+    return {
+        "mesh": ((), np.array(0, dtype=np.int32), dict(_TOPOLOGY)),
+        **_coordinate_variables("node", mesh.points, "node"),
+        **_coordinate_variables("face", mesh.centroids, "cell's centroid"),
+        **_connectivity_variables(mesh),
+        **_label_variables(mesh),
+        **_curve_variables(mesh.curves),
+    }
+
+
+def stored_labels(extras: Mapping[str, Any]) -> dict[str, Ints]:
+    """From the values of those `EXTRAS` that a file has."""
+    if "boundary_name" not in extras or "boundary_edge_count" not in extras:
+        return {}
+    names = _strings(extras["boundary_name"])
+    counts = whole(np.asarray(extras["boundary_edge_count"]), "boundary_edge_count")
+    offsets = offsets_of(counts)
+    pairs = np.asarray(extras.get("boundary_edge_nodes", np.empty((0, 2))))
+    if len(names) != len(counts) or pairs.shape != (offsets[-1], 2):
+        raise damaged("boundary_name, boundary_edge_count and boundary_edge_nodes do not agree")
+    edges = np.split(whole(pairs, "boundary_edge_nodes"), offsets[1:-1])
+    return dict(zip(names, edges, strict=True))
+
+
+def stored_aliases(extras: Mapping[str, Any]) -> dict[str, str]:
+    if "alias_name" not in extras or "alias_boundary" not in extras:
+        return {}
+    aliases = _strings(extras["alias_name"])
+    return dict(zip(aliases, _strings(extras["alias_boundary"]), strict=False))
+
+
+def stored_curves(extras: Mapping[str, Any]) -> Curves:
+    if "curve_nodes" not in extras or "curve_bends" not in extras:
+        return STRAIGHT
+    ends = whole(np.asarray(extras["curve_nodes"]), "curve_nodes")
+    bends = np.asarray(extras["curve_bends"], dtype=float)
+    if bends.ndim != 3 or ends.shape != (len(bends), 2) or bends.shape[2] != 2:
+        raise damaged("curve_nodes and curve_bends do not agree")
+    return Curves(ends, bends)
+
+
+def mesh_from_variables(variables: Mapping[str, Variable]) -> Mesh:
+    """The exact inverse of `mesh_variables`, without repair. Other variables are ignored."""
+    for name in ("node_x", "node_y", "face_nodes"):
+        if name not in variables:
+            raise InputError(f"the mesh variable '{name}' is missing. Use a file that nssim wrote.")
+    x = np.asarray(variables["node_x"][1], dtype=float)
+    y = np.asarray(variables["node_y"][1], dtype=float)
+    faces = np.ma.filled(variables["face_nodes"][1], -1)
+    present = faces >= 0
+    extras = {name: variables[name][1] for name in EXTRAS if name in variables}
+    return Mesh(
+        points=np.column_stack([x, y]),
+        offsets=offsets_of(present.sum(axis=1)),
+        vertices=faces[present].astype(np.int64),
+        labels=stored_labels(extras),
+        aliases=stored_aliases(extras),
+        curves=stored_curves(extras),
+    )
