@@ -1,14 +1,24 @@
-"""Curved edges, each a polynomial in the parameter that runs from 0 to 1 along it."""
+"""Curved edges, each a polynomial in the parameter that runs from 0 to 1 along it.
 
+An array of arcs is (n, degree + 1, 2): the points of such polynomials at the Gauss-Lobatto
+parameters, the ends included.
+"""
+
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
-from nssim.support.arrays import Floats, Ints
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.interval import lagrange, lagrange_slopes, lobatto
 
 DEGREE = 8
 """Of the edges that follow a given curve. It holds an arc of 45 degrees to 1e-12 of its radius."""
+
+_HALVINGS = 52
+"""Bisection then has every bit of a parameter."""
 
 
 class Curves(NamedTuple):
@@ -25,7 +35,7 @@ class Curves(NamedTuple):
 
     @classmethod
     def through(cls, ends: Ints, points: Floats) -> "Curves":
-        """From (n, degree + 1, 2) points at the Gauss-Lobatto parameters, the ends included."""
+        """From the arcs that join the (n, 2) nodes `ends`."""
         inner = lobatto(points.shape[1] - 1)[0][1:-1, None]
         from_start = points - points[:, :1]
         return cls(ends, from_start[:, 1:-1] - inner * from_start[:, -1:])
@@ -50,3 +60,96 @@ def bends_at(bends: Floats, fractions: Floats) -> Floats:
 def bend_slopes_at(bends: Floats, fractions: Floats) -> Floats:
     """(n, fractions, 2) the derivatives of `bends_at` along the parameter."""
     return lagrange_slopes(bends.shape[1] + 1, fractions)[:, 1:-1] @ bends
+
+
+def bulges(bends: Floats) -> Floats:
+    """(n,) how far each curve gets from its chord, to within a few per cent."""
+    return np.linalg.norm(bends_at(bends, np.linspace(0, 1, 17)), axis=2).max(axis=1)
+
+
+def arcs_between(starts: Floats, ends: Floats, bends: Floats) -> Floats:
+    """The arcs with these (n, 2) end points and these bends."""
+    fractions = lobatto(bends.shape[1] + 1)[0][:, None]
+    arcs = (1 - fractions) * starts[:, None] + fractions * ends[:, None]
+    arcs[:, 1:-1] += bends
+    return arcs
+
+
+@cache
+def _to_powers(degree: int) -> Floats:
+    return np.linalg.inv(polyvander(2 * lobatto(degree)[0] - 1, degree))
+
+
+def powers_of(arcs: Floats) -> Floats:
+    """(..., degree + 1, 2) the coefficients of arcs in powers of 2 * parameter - 1."""
+    starts = arcs[..., :1, :]
+    powers = _to_powers(arcs.shape[-2] - 1) @ (arcs - starts)
+    powers[..., :1, :] += starts
+    return powers
+
+
+def _horner(powers: Floats, fractions: Floats) -> Floats:
+    centred = 2 * fractions[..., None] - 1
+    values = np.zeros_like(centred)
+    for power in reversed(range(powers.shape[-2])):
+        values = values * centred + powers[..., power, None, :]
+    return values
+
+
+def arc_points(arcs: Floats, fractions: Floats) -> Floats:
+    """(n, m, 2) positions at (m,) parameters, or at (n, m) that differ from arc to arc."""
+    return _horner(powers_of(arcs), fractions)
+
+
+def _slope_powers(arcs: Floats) -> Floats:
+    return powers_of(arcs)[..., 1:, :] * 2 * np.arange(1, arcs.shape[-2])[:, None]
+
+
+def arc_slopes(arcs: Floats, fractions: Floats) -> Floats:
+    """The derivatives of `arc_points` along the parameter."""
+    return _horner(_slope_powers(arcs), fractions)
+
+
+def arc_parts(arcs: Floats, starts: Floats, ends: Floats) -> Floats:
+    """The part of each arc between two of its parameters, as an arc."""
+    fractions = lobatto(arcs.shape[1] - 1)[0]
+    return arc_points(arcs, starts[:, None] + fractions * (ends - starts)[:, None])
+
+
+def _bisect(passed: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        beyond = passed(middle[:, None])[:, 0]
+        low = np.where(beyond, low, middle)
+        high = np.where(beyond, middle, high)
+    return (low + high) / 2
+
+
+def turning_points(arcs: Floats, axis: int) -> tuple[Ints, Floats]:
+    """Where a coordinate turns from rising to falling or back: the arcs, and the parameters."""
+    slopes = _slope_powers(arcs[..., axis, None])
+    samples = np.linspace(0, 1, 17)
+    rising = _horner(slopes, samples)[..., 0] > 0
+    rows, steps = np.nonzero(rising[:, 1:] != rising[:, :-1])
+    slopes = slopes[rows]
+    at_first = rising[rows, steps, None]
+    return rows, _bisect(
+        lambda fractions: (_horner(slopes, fractions)[..., 0] > 0) != at_first,
+        samples[steps],
+        samples[steps + 1],
+    )
+
+
+def parameters_at(arcs: Floats, x: Floats) -> Floats:
+    """(n,) where each arc, along which the first coordinate rises, reaches its `x`."""
+    powers = powers_of(arcs[..., :1])
+    return _bisect(
+        lambda fractions: _horner(powers, fractions)[..., 0] > x[:, None],
+        np.zeros(len(x)),
+        np.ones(len(x)),
+    )
+
+
+def cross(first: Floats, second: Floats) -> Floats:
+    """The cross products of (..., 2) vectors."""
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]

@@ -9,8 +9,17 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from nssim.mesh.curves import STRAIGHT, Curves, bend_slopes_at, bends_at
-from nssim.support.arrays import Floats, Ints
+from nssim.mesh.curves import (
+    STRAIGHT,
+    Curves,
+    arc_points,
+    arcs_between,
+    bend_slopes_at,
+    bends_at,
+    cross,
+    turning_points,
+)
+from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.interval import gauss
 
 
@@ -18,8 +27,8 @@ from nssim.support.interval import gauss
 class Mesh:
     """Simple, counter-clockwise polygons that meet edge to edge and form one piece.
 
-    Cell `c` has the vertices `vertices[offsets[c]:offsets[c + 1]]`. A position in `vertices` is called a
-    corner, and also stands for the side from that corner to the next.
+    Cell `c` has the vertices `vertices[offsets[c]:offsets[c + 1]]`. A position in `vertices`
+    is called a corner, and also stands for the side from that corner to the next.
 
     Attributes:
         points: (nodes, 2) coordinates, each used by a cell.
@@ -30,6 +39,7 @@ class Mesh:
         notes: what was repaired or dropped on the way from a file, a sentence each.
         curves: the edges that are not straight.
         warnings: those of the notes that can change the answer, which a run warns of.
+        given_curves: in a mesh from `at_order`, the curves that `curves` approximates.
     """
 
     points: Floats
@@ -40,6 +50,7 @@ class Mesh:
     notes: tuple[str, ...] = ()
     curves: Curves = STRAIGHT
     warnings: tuple[str, ...] = ()
+    given_curves: Curves | None = None
 
     @property
     def cells(self) -> int:
@@ -60,6 +71,16 @@ class Mesh:
         following[self.offsets[1:] - 1] = self.offsets[:-1]
         return following
 
+    @cached_property
+    def previous_corner(self) -> Ints:
+        preceding = np.arange(-1, len(self.vertices) - 1)
+        preceding[self.offsets[:-1]] = self.offsets[1:] - 1
+        return preceding
+
+    def corners_of(self, cells: Ints) -> Ints:
+        """The corners of these cells, cell by cell."""
+        return ranges(self.offsets[cells], self.sides[cells])
+
     def _keys(self, start: Ints, end: Ints) -> Ints:
         return np.minimum(start, end) * len(self.points) + np.maximum(start, end)
 
@@ -70,7 +91,7 @@ class Mesh:
 
     @property
     def edge_corner(self) -> Ints:
-        """(edges,) the first side that lies on each edge. The edge runs in that side's direction."""
+        """(edges,) the first side that lies on each edge, which gives the edge its direction."""
         return self._edge_table[1]
 
     @property
@@ -91,7 +112,7 @@ class Mesh:
 
     @cached_property
     def edge_normals(self) -> Floats:
-        """(edges, 2) the normal to the right of each chord, and as long: outward on the boundary."""
+        """(edges, 2) the normal to the right of each chord, as long as it; outward at a wall."""
         along = self.points[self.edges[:, 1]] - self.points[self.edges[:, 0]]
         return np.column_stack([along[:, 1], -along[:, 0]])
 
@@ -113,43 +134,81 @@ class Mesh:
         forward = self.edges[self.curved_edges, 0] == self.curves.ends[:, 0]
         return np.where(forward[:, None, None], self.curves.bends, self.curves.bends[:, ::-1])
 
+    @cached_property
+    def curved_cells(self) -> Bools:
+        """(cells,) whether a cell has a curved side."""
+        return np.logical_or.reduceat(self.curve_of[self.corner_edge] >= 0, self.offsets[:-1])
+
+    def side_bends(self, corners: Ints) -> Floats:
+        """(corners, degree - 1, 2) the bends of sides, in their direction; zero if straight."""
+        edges = self.corner_edge[corners]
+        rows = self.curve_of[edges]
+        bends = np.zeros((len(corners), *self.bends.shape[1:]))
+        bends[rows >= 0] = self.bends[rows[rows >= 0]]
+        forward = self.edge_corner[edges] == corners
+        return np.where(forward[:, None, None], bends, bends[:, ::-1])
+
+    def side_arcs(self, corners: Ints) -> Floats:
+        """(corners, degree + 1, 2) sides as arcs, relative to their cells' centroids."""
+        starts = self.corner_offsets[corners]
+        ends = self.corner_offsets[self.next_corner[corners]]
+        return arcs_between(starts, ends, self.side_bends(corners))
+
     def points_on(self, edges: Ints, fractions: Floats) -> Floats:
         """(edges, fractions, 2) positions at these values of each edge's parameter."""
         start, end = self.points[self.edges[edges]].transpose(1, 0, 2)[:, :, None]
         along = fractions[:, None]
         points = np.where(along == 1, end, start + along * (end - start))
         rows = self.curve_of[edges]
-        points[rows >= 0] += bends_at(self.bends[rows[rows >= 0]], fractions)
+        if (curved := rows >= 0).any():
+            points[curved] += bends_at(self.bends[rows[curved]], fractions)
         return points
 
     def normals_on(self, edges: Ints, fractions: Floats) -> Floats:
-        """(edges, fractions, 2) normals to the right, as long as the derivative of the position."""
+        """(edges, fractions, 2) normals to the right, as long as the position's derivative."""
         normals = np.repeat(self.edge_normals[edges, None], len(fractions), axis=1)
         rows = self.curve_of[edges]
-        slopes = bend_slopes_at(self.bends[rows[rows >= 0]], fractions)
-        normals[rows >= 0] += slopes[..., ::-1] * (1, -1)
+        if (curved := rows >= 0).any():
+            slopes = bend_slopes_at(self.bends[rows[curved]], fractions)
+            normals[curved] += slopes[..., ::-1] * (1, -1)
         return normals
 
     def at_order(self, order: int) -> "Mesh":
         """The mesh as a space of this order sees it: with curved edges of that degree."""
         if not len(self.curves.ends) or self.curves.degree == order:
             return self
-        return self._with(curves=self.curves.at_degree(order))
+        given = self.given_curves or self.curves
+        if given.degree == order:
+            return self.as_given()
+        return self._with(curves=given.at_degree(order), given_curves=given)
+
+    def as_given(self) -> "Mesh":
+        """The mesh before `at_order`."""
+        if self.given_curves is None:
+            return self
+        return self._with(curves=self.given_curves, given_curves=None)
+
+    def with_curves(self, curves: Curves) -> "Mesh":
+        return self._with(curves=curves, given_curves=None)
 
     def find_edges(self, pairs: Ints) -> Ints:
         """The edge that joins each of the (n, 2) pairs of nodes, or -1."""
-        known, wanted = self._edge_table[0], self._keys(pairs[:, 0], pairs[:, 1])
+        known = self._edge_table[0]
+        wanted = self._keys(pairs[:, 0], pairs[:, 1])
         found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
         return np.where(known[found] == wanted, found, -1)
 
     @cached_property
     def boundaries(self) -> dict[str, Ints]:
         """Boundary name to its edges, sorted."""
-        found = {
-            name: np.intersect1d(self.find_edges(pairs), self.boundary_edges)
-            for name, pairs in self.labels.items()
-        }
-        return {name: edges for name, edges in found.items() if len(edges)}
+        cells_on_edge = self._edge_table[3]
+        found = {}
+        for name, pairs in self.labels.items():
+            edges = self.find_edges(pairs)
+            edges = np.unique(edges[(edges >= 0) & (cells_on_edge[edges] == 1)])
+            if len(edges):
+                found[name] = edges
+        return found
 
     @cached_property
     def _area_and_centroid(self) -> tuple[Floats, Floats]:
@@ -157,40 +216,37 @@ class Mesh:
         first = self.points[self.vertices[self.offsets[:-1]]]
         here = self.points[self.vertices] - first[self.corner_cell]
         there = here[self.next_corner]
-        cross = here[:, 0] * there[:, 1] - here[:, 1] * there[:, 0]
-        areas = np.add.reduceat(cross, self.offsets[:-1]) / 2
-        moments = np.add.reduceat((here + there) * cross[:, None], self.offsets[:-1])
+        swept = cross(here, there)
+        areas = np.add.reduceat(swept, self.offsets[:-1]) / 2
+        moments = np.add.reduceat((here + there) * swept[:, None], self.offsets[:-1])
         if len(self.curves.ends):
-            corners = np.flatnonzero(self.curve_of[self.corner_edge] >= 0)
-            gained, their_moments = self._between_chord_and_curve(
-                corners, here[corners], there[corners]
-            )
-            np.add.at(areas, self.corner_cell[corners], gained)
-            np.add.at(moments, self.corner_cell[corners], 6 * their_moments)
+            cells, points, weights = self.bulge_rule(here)
+            np.add.at(areas, cells, weights.sum(axis=1) / 2)
+            np.add.at(moments, cells, 2 * np.einsum("cq,cqi->ci", weights, points))
         return areas, first + moments / (6 * areas[:, None])
 
-    def _between_chord_and_curve(
-        self, corners: Ints, start: Floats, end: Floats
-    ) -> tuple[Floats, Floats]:
-        """The area that each curved side adds to its cell, and that area's first moments."""
-        edges = self.corner_edge[corners]
-        bends = self.bends[self.curve_of[edges]]
-        bends = np.where((self.edge_corner[edges] == corners)[:, None, None], bends, bends[:, ::-1])
+    def bulge_rule(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
+        """A rule for what each curved side adds to its cell, beyond the chord.
+
+        For a homogeneous polynomial of degree d up to 2, the weighted sum is d + 2 times the
+        integral, by Euler's identity.
+
+        Args:
+            positions: (corners, 2) each relative to the origin that its cell is to have.
+
+        Returns:
+            The cell of each curved side, (sides, n, 2) points and (sides, n) weights.
+        """
+        corners = np.flatnonzero(self.curve_of[self.corner_edge] >= 0)
+        bends = self.side_bends(corners)
         fractions, weights = gauss(2 * self.curves.degree)
-        chord = (end - start)[:, None]
-        straight = start[:, None] + fractions[:, None] * chord
+        start = positions[corners, None]
+        chord = positions[self.next_corner[corners], None] - start
+        straight = start + fractions[:, None] * chord
         curved = straight + bends_at(bends, fractions)
-        areas, moments = np.zeros(len(corners)), np.zeros((len(corners), 2))
-        for sign, points, slopes in (
-            (1, curved, chord + bend_slopes_at(bends, fractions)),
-            (-1, straight, chord),
-        ):
-            swept = (
-                sign * weights * (points[..., 0] * slopes[..., 1] - points[..., 1] * slopes[..., 0])
-            )
-            areas += swept.sum(axis=1) / 2
-            moments += np.einsum("cq,cqi->ci", swept, points) / 3
-        return areas, moments
+        gained = weights * cross(curved, chord + bend_slopes_at(bends, fractions))
+        lost = weights * cross(straight, chord)
+        return self.corner_cell[corners], np.hstack([curved, straight]), np.hstack([gained, -lost])
 
     @property
     def areas(self) -> Floats:
@@ -216,8 +272,15 @@ class Mesh:
 
     @cached_property
     def bounds(self) -> tuple[float, float, float, float]:
-        """x0, x1, y0, y1."""
-        x, y = self.points.T
+        """x0, x1, y0, y1, with the bulges of curved edges."""
+        points = [self.points]
+        if len(self.curves.ends):
+            starts, ends = self.points[self.curves.ends.T]
+            arcs = arcs_between(starts, ends, self.curves.bends)
+            for axis in range(2):
+                rows, fractions = turning_points(arcs, axis)
+                points.append(arc_points(arcs[rows], fractions[:, None])[:, 0])
+        x, y = np.concatenate(points).T
         return float(x.min()), float(x.max()), float(y.min()), float(y.max())
 
     @property
