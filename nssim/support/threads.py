@@ -5,8 +5,10 @@ calls, so no threading runtime has to be installed.
 """
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
@@ -31,16 +33,17 @@ def thread_count() -> int:
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas(with_scipy: bool) -> ThreadpoolController:
+    """A controller sees only the libraries loaded before it, and SciPy brings a BLAS of its own."""
     return ThreadpoolController()
 
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
-    """Give kernels and factorisations `count` threads, and BLAS, whose idle threads spin, only one."""
+    """Give kernels and factorisations `count` threads, and BLAS, whose idle threads spin, one."""
     token = _threads.set(count or _threads.get())
     try:
-        with _blas().limit(limits=1, user_api="blas"):
+        with _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"):
             yield
     finally:
         _threads.reset(token)
@@ -53,7 +56,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def in_background(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
-    """A function that waits for the result of the call. With one thread, it makes the call when first asked."""
+    """A function that waits for the call's result. With one thread, it calls when first asked."""
     if thread_count() == 1:
         return cache(partial(function, *arguments))
     return _pool(os.getpid()).submit(copy_context().run, function, *arguments).result
@@ -62,8 +65,8 @@ def in_background(function: Callable[..., T], *arguments: Any) -> Callable[[], T
 def in_parallel(function: Callable[..., None], count: int, work: float, *arguments: Any) -> None:
     """Call `function(start, stop, *arguments)` on ranges that together cover `range(count)`.
 
-    `work` is a rough count of the operations in all. Each range must write only its own results, so
-    that they do not depend on the number of threads.
+    `work` is a rough count of the operations in all. Each range must write only its own results,
+    so that they do not depend on the number of threads.
     """
     parts = max(1, min(int(work // _WORK_WORTH_A_THREAD), count))
     parts = min(parts, thread_count()) if parts > 1 else 1
@@ -77,3 +80,30 @@ def in_parallel(function: Callable[..., None], count: int, work: float, *argumen
     finally:
         for other in others:
             other.result()
+
+
+def for_each(function: Callable[[T], None], items: Iterable[T]) -> None:
+    """Call `function` on each item, for tasks of unequal length: a free thread takes the next.
+
+    After an error no task starts, and those under way end before it is raised.
+    """
+    pending = deque(items)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    item = pending.popleft()
+                except IndexError:
+                    return
+                function(item)
+        finally:
+            pending.clear()
+
+    others = [_pool(os.getpid()).submit(work) for _ in range(1, min(thread_count(), len(pending)))]
+    try:
+        work()
+    finally:
+        wait(others)
+    for other in others:
+        other.result()

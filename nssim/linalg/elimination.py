@@ -1,0 +1,254 @@
+"""The numerical work on fronts.
+
+A front with p pivots and a border of b lies in three pieces, each stored by columns, on which
+LAPACK works in place:
+
+    [ left   top   ]    left: (p + b, p), which becomes L and the pivots' own part of U
+    [ left   schur ]    top: (p, b), which becomes the rest of U;  schur: (b, b), for the parent
+
+The work has stages. All but the pivoting are cut into parts that threads may share.
+"""
+
+from typing import NamedTuple
+
+from nssim.linalg.fronts import Fronts
+from nssim.linalg.native import Pointer, Routines, call, pointer, pointer_at
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import helper, kernel
+
+ASSEMBLE, PIVOT, DIVIDE, UPDATE = range(4)
+
+_SMALLEST_PIVOT = 1e-30
+"""Of a matrix scaled to one. Anything less is zero, and would overflow single precision."""
+_LEFT, _RIGHT, _LOWER, _UPPER, _NO, _UNIT = b"LRLUNU"
+
+
+class Blocks(NamedTuple):
+    """The matrix. `rows` and `columns` are weights times scales, for each row of each block."""
+
+    offsets: Ints
+    entry_offsets: Ints
+    entries: Floats
+    rows: Floats
+    columns: Floats
+
+
+class Output(NamedTuple):
+    """Where the factor `L D U` goes, with ones on the diagonals of L and U.
+
+    Attributes:
+        double: (2, numbers) the columns of -L and the rows of -U, each from beyond the diagonal.
+        single: the same in single precision. One of the two is empty.
+        reciprocals: (size,) of D.
+        row_ranks: (size,) int32, the rank of the equation that each pivot was taken from.
+        swaps: (size + 1,) int32, room for LAPACK's interchanges and status.
+    """
+
+    double: Floats
+    single: Floats
+    reciprocals: Floats
+    row_ranks: Ints
+    swaps: Ints
+
+
+class _Front(NamedTuple):
+    pivots: int
+    border: int
+    left: Pointer
+    top: Pointer
+    schur: Pointer
+
+
+@helper
+def _column(front: _Front, column: int) -> tuple[Pointer, Pointer]:
+    """Pointers that a row of the front indexes: one for the pivots' rows, one for the border's."""
+    if column < front.pivots:
+        whole = pointer(front.left, column * (front.pivots + front.border))
+        return whole, whole
+    column -= front.pivots
+    return (
+        pointer(front.top, column * front.pivots),
+        pointer(front.schur, column * front.border - front.pivots),
+    )
+
+
+@helper
+def _add_block(
+    front: _Front, start: int, stop: int, places: Pointer, width: int, block: tuple
+) -> None:
+    entries, rows, columns = block
+    for j in range(width):
+        if start <= places[j] < stop:
+            upper, lower = _column(front, places[j] + 0)
+            for i in range(width):
+                if places[i] >= 0:
+                    target = upper if places[i] < front.pivots else lower
+                    target[places[i]] += entries[i * width + j] * rows[i] * columns[j]
+
+
+@helper
+def _add_child(
+    front: _Front, start: int, stop: int, places: Pointer, width: int, schur: Pointer
+) -> None:
+    split = 0
+    while split < width and places[split] < front.pivots:
+        split += 1
+    for j in range(width):
+        if start <= places[j] < stop:
+            upper, lower = _column(front, places[j] + 0)
+            source = pointer(schur, j * width)
+            for i in range(split):
+                upper[places[i]] += source[i]
+            for i in range(split, width):
+                lower[places[i]] += source[i]
+
+
+@helper
+def _clear(front: _Front, start: int, stop: int) -> None:
+    for column in range(start, stop):
+        upper, lower = _column(front, column)
+        for i in range(front.pivots):
+            upper[i] = 0.0
+        for i in range(front.pivots, front.pivots + front.border):
+            lower[i] = 0.0
+
+
+@helper
+def _pivot(front: _Front, first: int, getrf: int, output: tuple) -> bool:
+    """Factorise the pivots' block, with interchanges of rows. False if it is singular."""
+    reciprocals, ranks, swaps = output
+    pivots, border, left, _, _ = front
+    height = pivots + border
+    call(getrf, left, (pivots, pivots, left, height, swaps, 0))
+    for j in range(pivots):
+        ranks[j] = first + j
+    for j in range(pivots):
+        other = swaps[j] - 1
+        ranks[j], ranks[other] = ranks[other], ranks[j]
+        pivot = left[j * height + j]
+        if not _SMALLEST_PIVOT < abs(pivot) < 1e300:
+            return False
+        reciprocals[j] = 1.0 / pivot
+    return True
+
+
+@helper
+def _divide(front: _Front, start: int, stop: int, swaps: Pointer, routines: Routines) -> None:
+    """Turn these rows of the border into L, and these columns into U."""
+    pivots, border, left, top, _ = front
+    height = pivots + border
+    count = stop - start
+    rows = pointer(left, pivots + start)
+    columns = pointer(top, pivots * start)
+    call(routines.laswp, left, (count, columns, pivots, 1, pivots, swaps, 1))
+    call(
+        routines.trsm,
+        left,
+        (_LEFT, _LOWER, _NO, _UNIT, pivots, count, 1.0, left, height, columns, pivots),
+    )
+    call(
+        routines.trsm,
+        left,
+        (_RIGHT, _UPPER, _NO, _NO, count, pivots, 1.0, left, height, rows, height),
+    )
+
+
+@helper
+def _update(front: _Front, start: int, stop: int, gemm: int) -> None:
+    """Subtract L U from these columns of the Schur complement."""
+    pivots, border, left, top, schur = front
+    shape = (_NO, _NO, border, stop - start, pivots)
+    lower = (pointer(left, pivots), pivots + border)
+    upper = (pointer(top, pivots * start), pivots)
+    target = (pointer(schur, border * start), border)
+    call(gemm, left, (*shape, -1.0, *lower, *upper, 1.0, *target))
+
+
+@helper
+def _store(
+    front: _Front, start: int, stop: int, reciprocals: Pointer, lower: Pointer, upper: Pointer
+) -> None:
+    """Store these pivots' columns of L and rows of U."""
+    pivots, border, left, top, _ = front
+    height = pivots + border
+    for j in range(start, stop):
+        at = j * (height - 1) - j * (j + 1) // 2 - 1
+        for i in range(j + 1, height):
+            lower[at + i] = -left[j * height + i]
+        factor = -reciprocals[j]
+        for i in range(j + 1, pivots):
+            upper[at + i] = factor * left[i * height + j]
+        for i in range(border):
+            upper[at + pivots + i] = factor * top[i * pivots + j]
+
+
+@kernel
+def eliminate(
+    task: tuple[int, int, int, int, int, int],
+    fronts: Fronts,
+    blocks: Blocks,
+    output: Output,
+    routines: Routines,
+    schur_addresses: Ints,
+    panels: Floats,
+) -> bool:
+    """Take fronts through stages. False if the matrix is singular.
+
+    Args:
+        task: the range of fronts, the range of stages, which part to do, and of how many.
+        schur_addresses: (fronts,) where in memory each Schur complement lies.
+        panels: room for `left` and `top`.
+    """
+    first_front, last_front, first_stage, last_stage, part, parts = task
+    for index in range(first_front, last_front):
+        first = fronts.pivot_offsets[index]
+        pivots = fronts.pivot_offsets[index + 1] - first
+        border = fronts.border_offsets[index + 1] - fronts.border_offsets[index]
+        height = pivots + border
+        top = pointer(panels, pivots * height)
+        schur = pointer_at(schur_addresses[index], panels)
+        front = _Front(pivots, border, pointer(panels, 0), top, schur)
+        reciprocals = pointer(output.reciprocals, first)
+        swaps = pointer(output.swaps, first)
+        if first_stage <= ASSEMBLE < last_stage:
+            start = height * part // parts
+            stop = height * (part + 1) // parts
+            _clear(front, start, stop)
+            for member in range(fronts.cell_offsets[index], fronts.cell_offsets[index + 1]):
+                cell = fronts.cells[member]
+                row = blocks.offsets[cell]
+                entries = pointer(blocks.entries, blocks.entry_offsets[cell])
+                block = (entries, pointer(blocks.rows, row), pointer(blocks.columns, row))
+                width = blocks.offsets[cell + 1] - row
+                _add_block(front, start, stop, pointer(fronts.block_places, row), width, block)
+            for member in range(fronts.child_offsets[index], fronts.child_offsets[index + 1]):
+                child = fronts.children[member]
+                row = fronts.border_offsets[child]
+                width = fronts.border_offsets[child + 1] - row
+                source = pointer_at(schur_addresses[child], panels)
+                _add_child(front, start, stop, pointer(fronts.border_places, row), width, source)
+        if not pivots:
+            continue
+        if first_stage <= PIVOT < last_stage:
+            ranks = pointer(output.row_ranks, first)
+            if not _pivot(front, first, routines.getrf, (reciprocals, ranks, swaps)):
+                return False
+        start = border * part // parts
+        stop = border * (part + 1) // parts
+        if first_stage <= DIVIDE < last_stage and start < stop:
+            _divide(front, start, stop, swaps, routines)
+        if first_stage <= UPDATE < last_stage:
+            if start < stop:
+                _update(front, start, stop, routines.gemm)
+            start = pivots * part // parts
+            stop = pivots * (part + 1) // parts
+            at = fronts.factor_offsets[index]
+            if output.single.size:
+                narrow = pointer(output.single, at)
+                beyond = output.single.shape[1]
+                _store(front, start, stop, reciprocals, narrow, pointer(narrow, beyond))
+            else:
+                wide = pointer(output.double, at)
+                beyond = output.double.shape[1]
+                _store(front, start, stop, reciprocals, wide, pointer(wide, beyond))
+    return True

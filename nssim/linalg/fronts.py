@@ -1,0 +1,224 @@
+"""The symbolic factorisation: which unknowns are eliminated at which node of the tree of cells.
+
+An unknown is eliminated at the lowest node that holds all of its cells. The dense matrix of a node,
+its front, has these *pivots* first and then its *border*: the unknowns that it shares with the rest
+of the mesh.
+
+A mean pressure is an exception. A constant pressure in a connected group of cells does no work on
+the velocities inside the group, so one pressure of each group would be a zero pivot. That one waits
+on the border until an edge joins its group to another.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.linalg.blocks import Layout
+from nssim.linalg.dissection import CellTree, dissect, distinct_pairs
+from nssim.support.arrays import Floats, Ints, offsets_of
+from nssim.support.compiled import kernel
+
+_FEWEST_PIVOTS = 4
+"""A subtree with fewer joins its parent's front: a front of its own would cost more to visit."""
+
+
+class Fronts(NamedTuple):
+    """The fronts, each after those below it. A *rank* is a place in the order of elimination.
+
+    Attributes:
+        parents: (fronts,) the root, which is last, is its own parent.
+        order: (size,) the unknown of each rank.
+        pivot_offsets: (fronts + 1,) a front's pivots are consecutive ranks.
+        border_offsets: (fronts + 1,) into `borders` and `border_places`.
+        borders: int32, the ranks on each border, rising.
+        border_places: int32, their rows in the parent's front.
+        child_offsets: (fronts + 1,) into `children`.
+        children: the fronts that are summed into each front.
+        cell_offsets: (fronts + 1,) into `cells`.
+        cells: the blocks that are summed into each front.
+        block_places: int32, the row in its front of each row of each block, or -1.
+        factor_offsets: (fronts + 1,) where a front's columns start in L, and its rows in U.
+    """
+
+    parents: Ints
+    order: Ints
+    pivot_offsets: Ints
+    border_offsets: Ints
+    borders: Ints
+    border_places: Ints
+    child_offsets: Ints
+    children: Ints
+    cell_offsets: Ints
+    cells: Ints
+    block_places: Ints
+    factor_offsets: Ints
+
+    @property
+    def pivot_counts(self) -> Ints:
+        return np.diff(self.pivot_offsets)
+
+    @property
+    def border_counts(self) -> Ints:
+        return np.diff(self.border_offsets)
+
+    @property
+    def flops(self) -> Floats:
+        """(fronts,) the operations that eliminate each."""
+        pivots = self.pivot_counts.astype(float)
+        border = self.border_counts
+        return 2 * pivots * (pivots**2 / 3 + pivots * border + border**2)
+
+
+@kernel
+def _join_groups(pairs: Ints, meetings: Ints, sizes: Floats, leaders: Ints, homes: Ints) -> None:
+    """Join groups of cells along `pairs`, in order. Of two leaders, the smaller cell's pressure is
+    eliminated where they meet: a leader's equation gathers the round-off of its whole group."""
+    for pair in range(len(pairs)):
+        kept = pairs[pair, 0]
+        while leaders[kept] != kept:
+            leaders[kept] = leaders[leaders[kept]]
+            kept = leaders[kept]
+        other = pairs[pair, 1]
+        while leaders[other] != other:
+            leaders[other] = leaders[leaders[other]]
+            other = leaders[other]
+        if kept != other:
+            if sizes[other] > sizes[kept]:
+                kept, other = other, kept
+            leaders[other] = kept
+            homes[other] = meetings[pair]
+
+
+def spacings(centres: Floats, pairs: Ints) -> Floats:
+    """(cells,) the distance to the nearest neighbour, or zero without one."""
+    distances = np.hypot(*(centres[pairs[:, 0]] - centres[pairs[:, 1]]).T)
+    nearest = np.full(len(centres), np.inf)
+    np.minimum.at(nearest, pairs.ravel(), distances.repeat(2))
+    return np.where(nearest < np.inf, nearest, 0.0)
+
+
+def _pressure_homes(tree: CellTree, centres: Floats, pairs: Ints) -> tuple[Ints, int]:
+    """(cells,) the node at which each pressure is eliminated, and a cell that stays a leader."""
+    first, second = tree.leaves[pairs.T]
+    meetings = tree.common_ancestors(np.minimum(first, second), np.maximum(first, second))
+    rising = np.argsort(meetings, kind="stable")
+    sizes = spacings(centres, pairs)
+    leaders = np.arange(len(centres))
+    homes = np.full(len(centres), len(tree.parents) - 1)
+    _join_groups(pairs[rising], meetings[rising], sizes, leaders, homes)
+    last = np.flatnonzero(leaders == np.arange(len(centres)))
+    return homes, int(last[sizes[last].argmax()])
+
+
+def _merged(tree: CellTree, homes: Ints) -> tuple[Ints, Ints]:
+    """(nodes,) the front that does the work of each node, and (fronts,) their parents."""
+    nodes = np.arange(len(tree.parents))
+    pivots = np.bincount(homes, minlength=len(nodes))
+    before = offsets_of(pivots)
+    in_subtree = before[nodes + 1] - before[nodes + 2 - 2 * tree.counts]
+    kept = (pivots > 0) & (in_subtree >= _FEWEST_PIVOTS)
+    kept[-1] = True
+    owners = np.where(kept, nodes, tree.parents)
+    while not kept[owners].all():
+        owners = owners[owners]
+    fronts = (np.cumsum(kept) - 1)[owners]
+    return fronts, fronts[tree.parents[kept]]
+
+
+@kernel
+def _trace_borders(
+    rows: Ints, ranks: Ints, row_fronts: Ints, fronts: Fronts, counts: Ints, latest: Ints
+) -> None:
+    """Carry the unknown of each row of a block up to the front that eliminates it.
+
+    The rows come by rising rank, so the borders need no sorting. Without room for the borders, they
+    are only counted.
+    """
+    firsts = fronts.pivot_offsets
+    for row in rows:
+        rank = ranks[row]
+        front = row_fronts[row]
+        entry = -1
+        while True:
+            is_pivot = rank < firsts[front + 1]
+            is_new = not is_pivot and latest[front] != rank
+            if is_new:
+                latest[front] = rank
+                counts[front] += 1
+            place = (rank if is_pivot else firsts[front + 1] + counts[front] - 1) - firsts[front]
+            if entry < 0:
+                fronts.block_places[row] = place
+            elif len(fronts.borders):
+                fronts.borders[entry] = rank
+                fronts.border_places[entry] = place
+            if not is_new:
+                break
+            entry = fronts.border_offsets[front] + counts[front] - 1
+            front = fronts.parents[front]
+
+
+def _grouped(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    """The offsets of `count` groups, and their members."""
+    return offsets_of(np.bincount(groups, minlength=count)), np.argsort(groups, kind="stable")
+
+
+def _with_borders(fronts: Fronts, unknowns: Ints, row_fronts: Ints) -> Fronts:
+    ranks = np.full(len(fronts.order) + 1, -1)
+    ranks[fronts.order] = np.arange(len(fronts.order))
+    ranks = ranks[unknowns]
+    rows = np.argsort(ranks)[np.count_nonzero(ranks < 0) :]
+
+    def trace(traced: Fronts) -> Ints:
+        counts = np.zeros(len(traced.parents), np.int64)
+        _trace_borders(rows, ranks, row_fronts, traced, counts, np.full(len(counts), -1))
+        return counts
+
+    counts = trace(fronts)
+    pivots = fronts.pivot_counts
+    fronts = fronts._replace(
+        border_offsets=offsets_of(counts),
+        borders=np.empty(counts.sum(), np.int32),
+        border_places=np.empty(counts.sum(), np.int32),
+        factor_offsets=offsets_of(pivots * counts + pivots * (pivots - 1) // 2),
+    )
+    trace(fronts)
+    return fronts
+
+
+def fronts_of(layout: Layout) -> tuple[Fronts, int]:
+    """The fronts of a layout, and the cell whose pressure is eliminated last."""
+    pairs = distinct_pairs(layout.neighbours, layout.cells)
+    tree = dissect(layout.centres if layout.cells else np.zeros((1, 2)), pairs)
+    root = len(tree.parents) - 1
+    row_leaves = tree.leaves[layout.row_cells]
+    earliest = np.full(layout.size + 1, root)
+    latest = np.zeros(layout.size + 1, np.int64)
+    np.minimum.at(earliest, layout.unknowns, row_leaves)
+    np.maximum.at(latest, layout.unknowns, row_leaves)
+    homes = tree.common_ancestors(earliest, latest)
+    last_cell = 0
+    if layout.multipliers and layout.cells:
+        homes[layout.pressures], last_cell = _pressure_homes(tree, layout.centres, pairs)
+        # In a front the pressures follow the velocities, which give them their pivots.
+        earliest[layout.pressures] = root + 1
+        earliest[layout.pressures[last_cell]] = root + 2
+    homes = homes[:-1]
+    node_fronts, parents = _merged(tree, homes)
+    count = len(parents)
+    child_offsets, children = _grouped(parents[:-1], count)
+    cell_offsets, cells = _grouped(node_fronts[tree.leaves[: layout.cells]], count)
+    without_borders = Fronts(
+        parents=parents,
+        order=np.argsort(node_fronts[homes] * (root + 3) + earliest[:-1], kind="stable"),
+        pivot_offsets=offsets_of(np.bincount(node_fronts[homes], minlength=count)),
+        border_offsets=np.zeros(count + 1, np.int64),
+        borders=np.empty(0, np.int32),
+        border_places=np.empty(0, np.int32),
+        child_offsets=child_offsets,
+        children=children,
+        cell_offsets=cell_offsets,
+        cells=cells,
+        block_places=np.full(len(layout.unknowns), -1, np.int32),
+        factor_offsets=np.zeros(count + 1, np.int64),
+    )
+    return _with_borders(without_borders, layout.unknowns, node_fronts[row_leaves]), last_cell
