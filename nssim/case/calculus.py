@@ -5,102 +5,162 @@ from typing import Any
 
 import symengine
 
-from nssim.case.graph import FUNCTIONS, NOUGHT, ONE, Node, T, X, Y, apply, number, substitute, walk
+from nssim.case.graph import (
+    FUNCTIONS,
+    NOUGHT,
+    ONE,
+    TESTS,
+    Node,
+    T,
+    X,
+    Y,
+    apply,
+    look_up,
+    number,
+    substitute,
+    unmarked,
+    walk,
+)
 
-_PIECEWISE_CONSTANT = ("<", "<=", "==", "and", "or", "sign", "floor", "ceil")
+_PIECEWISE_CONSTANT = (*TESTS, "sign", "floor", "ceil")
 _CENTRAL = (4 / 5, -1 / 5, 4 / 105, -1 / 280)
 """Weights of the central difference of order 8."""
+_SPACINGS_IN_SCALE = 400
+"""Balances that difference's truncation against its round-off, also when it is taken twice."""
+_RECIPROCALS = {
+    "sec": "cos",
+    "csc": "sin",
+    "cot": "tan",
+    "sech": "cosh",
+    "csch": "sinh",
+    "coth": "tanh",
+}
 
 
 def derivative(root: Node, variable: Node, scale: float) -> Node:
-    """Exact, but for a Python function: that gets differences at a spacing of 1/400 of the variable's `scale`."""
+    """The derivative of `root` along `variable`, which is X, Y or T.
+
+    It is exact, unless `root` calls a Python function. That gets differences, at a spacing that
+    is a small part of the variable's `scale`.
+    """
     if variable.operation not in root.depends:
         return NOUGHT
     if "call" in root.depends:
-        total, step = NOUGHT, scale / 400
-        for i, weight in enumerate(_CENTRAL, 1):
-            ahead, behind = (
-                substitute(root, variable, variable + number(s * i * step)) for s in (1, -1)
-            )
-            total += number(weight / step) * (ahead - behind)
+        return _difference(root, variable, scale / _SPACINGS_IN_SCALE)
+    return apply("derived", _Differentiator(variable).derivative(unmarked(root)))
+
+
+def _difference(root: Node, variable: Node, spacing: float) -> Node:
+    total = NOUGHT
+    for distance, weight in enumerate(_CENTRAL, 1):
+        ahead = substitute(root, variable, variable + number(distance * spacing))
+        behind = substitute(root, variable, variable + number(-distance * spacing))
+        total += number(weight / spacing) * (ahead - behind)
+    return total
+
+
+class _Differentiator:
+    """Takes graphs to SymEngine, which differentiates and simplifies, and back."""
+
+    def __init__(self, variable: Node) -> None:
+        self._variable = variable
+        self._symbols = {axis: symengine.Symbol(axis.operation) for axis in (X, Y, T)}
+        self._derivatives: dict[Node, Node] = {}
+
+    def derivative(self, root: Node) -> Node:
+        if root not in self._derivatives:
+            self._derivatives[root] = self._differentiate(root)
+        return self._derivatives[root]
+
+    def _differentiate(self, root: Node) -> Node:
+        parts = walk([root], lambda part: self._is_constant(part) or _has_own_rule(part))
+        made: dict[Node, Any] = {}
+        for part in parts:
+            if self._is_constant(part) or _has_own_rule(part) or part is self._variable:
+                made[part] = self._symbol(part)
+            else:
+                made[part] = self._symbolic(part, [made[argument] for argument in part.arguments])
+        nodes = {symbol: part for part, symbol in self._symbols.items()}
+        total = _to_node(made[root].diff(self._symbols[self._variable]), nodes)
+        for part in parts:
+            if _has_own_rule(part) and not self._is_constant(part):
+                total += _to_node(made[root].diff(made[part]), nodes) * self._own_rule(part)
         return total
-    symbols = {own: symengine.Symbol(own.operation) for own in (X, Y, T)}
-    made: dict[Node, Any] = dict(symbols)
 
-    def constant(own: Node) -> Any:
-        """A stand-in for a part whose derivative is zero."""
-        return symbols.setdefault(own, symengine.Symbol(f"c{len(symbols)}"))
+    def _is_constant(self, part: Node) -> bool:
+        return self._variable.operation not in part.depends or part.operation in _PIECEWISE_CONSTANT
 
-    def choice(condition: Node, a: Any, b: Any) -> Any:
-        return symengine.Piecewise((a, symengine.Ne(constant(condition), 0)), (b, True))
+    def _symbol(self, part: Node) -> Any:
+        """A stand-in for a part that SymEngine is not to look into."""
+        return self._symbols.setdefault(part, symengine.Symbol(f"c{len(self._symbols)}"))
 
-    def is_constant(own: Node) -> bool:
-        return variable.operation not in own.depends or own.operation in _PIECEWISE_CONSTANT
+    def _choice(self, condition: Node, a: Any, b: Any) -> Any:
+        return symengine.Piecewise((a, symengine.Ne(self._symbol(condition), 0)), (b, True))
 
-    for own in walk([root], is_constant):
-        if is_constant(own):
-            made[own] = constant(own)
-            continue
-        arguments = [made[argument] for argument in own.arguments]
-        match own.operation, *arguments:
+    def _symbolic(self, part: Node, arguments: list[Any]) -> Any:
+        match part.operation, *arguments:
             case "+", a, b:
-                made[own] = a + b
+                return a + b
             case "-", a, b:
-                made[own] = a - b
+                return a - b
             case "*", a, b:
-                made[own] = a * b
+                return a * b
             case "/", a, b:
-                made[own] = a / b
+                return a / b
             case "^", a, b:
-                made[own] = a ** (b if own.arguments[1].depends else own.arguments[1].value)
+                exponent = part.arguments[1]
+                return a ** (b if exponent.depends else exponent.value)
             case "abs", a:
-                made[own] = a * constant(apply("sign", *own.arguments))
+                return a * self._symbol(apply("sign", *part.arguments))
             case "min", a, b:
-                made[own] = choice(apply("<", *own.arguments), a, b)
+                return self._choice(apply("<", *part.arguments), a, b)
             case "max", a, b:
-                made[own] = choice(apply("<", *own.arguments), b, a)
+                return self._choice(apply("<", *part.arguments), b, a)
             case "where", _, a, b:
-                made[own] = choice(apply("or", own.arguments[0], NOUGHT), a, b)
-            case name, _, *_:
-                made[own] = getattr(symengine, name)(*arguments)
-    return _back(
-        made[root].diff(symbols[variable]), {symbol: own for own, symbol in symbols.items()}
-    )
+                return self._choice(apply("or", part.arguments[0], NOUGHT), a, b)
+        return getattr(symengine, part.operation)(*arguments)
+
+    def _own_rule(self, part: Node) -> Node:
+        first = part.arguments[0]
+        if part.operation == "table":
+            return look_up(part.value.derivative, first) * self.derivative(first)
+        rise, run = part.arguments if part.operation == "atan2" else first.arguments
+        turning = run * self.derivative(rise) - rise * self.derivative(run)
+        return turning / (rise * rise + run * run)
 
 
-def _back(expression: Any, known: dict[Any, Node]) -> Node:
+def _has_own_rule(part: Node) -> bool:
+    """Tables, and angles: SymEngine's rule for those loses all digits near a right angle."""
+    if part.operation == "atan":
+        return part.arguments[0].operation == "/" and bool(part.arguments[0].arguments[1].depends)
+    return part.operation in ("table", "atan2")
+
+
+def _to_node(expression: Any, known: dict[Any, Node]) -> Node:
     if expression not in known:
         known[expression] = _rebuild(expression, known)
     return known[expression]
 
 
 def _rebuild(expression: Any, known: dict[Any, Node]) -> Node:
-    kind, arguments = type(expression).__name__, expression.args
+    kind = type(expression).__name__
+    arguments = expression.args
     if not expression.free_symbols:
         try:
             return number(float(expression))
         except (RuntimeError, TypeError):
             return number(float("nan"))
     if kind == "Piecewise":
-        (condition,) = arguments[1].free_symbols
-        return apply(
-            "where", known[condition], _back(arguments[0], known), _back(arguments[2], known)
-        )
+        chosen, test, otherwise = arguments[:3]
+        (condition,) = test.free_symbols
+        return apply("where", known[condition], _to_node(chosen, known), _to_node(otherwise, known))
     if kind == "Pow" and arguments[0] == symengine.E:
-        return apply("exp", _back(arguments[1], known))
-    parts = [_back(argument, known) for argument in arguments]
+        return apply("exp", _to_node(arguments[1], known))
+    parts = [_to_node(argument, known) for argument in arguments]
     if kind in ("Add", "Mul"):
         # Grouping by dependence keeps what is steady together, and the order fixes the round-off.
         parts.sort(key=lambda part: ("t" in part.depends, len(part.depends), part.rank))
         return reduce(lambda a, b: apply("+" if kind == "Add" else "*", a, b), parts)
     if kind in FUNCTIONS:
         return apply(kind, *parts)
-    reciprocal = {
-        "sec": "cos",
-        "csc": "sin",
-        "cot": "tan",
-        "sech": "cosh",
-        "csch": "sinh",
-        "coth": "tanh",
-    }
-    return apply("^", *parts) if kind == "Pow" else ONE / apply(reciprocal[kind], *parts)
+    return apply("^", *parts) if kind == "Pow" else ONE / apply(_RECIPROCALS[kind], *parts)

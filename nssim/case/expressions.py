@@ -1,112 +1,98 @@
 """Evaluating expression graphs on arrays, without repeating what does not change."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from nssim.case.graph import NOUGHT, ONE, OPERATIONS, Node, T, X, Y, apply, walk
+from nssim.case.graph import NOUGHT, ONE, TESTS, Node, T, X, Y, apply, unmarked, walk
+from nssim.case.indeterminate import limits
+from nssim.case.programs import Program
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 from nssim.support.functions import Function, Term
-from nssim.support.threads import in_parallel
 
-_BLOCK = 16_384
-"""Points evaluated at once, so that intermediate values stay in the cache."""
 _MOST_TERMS = 12
-_JUMPING = ("where", "sign", "floor", "ceil", "<", "<=", "==", "and", "or", "atan2", "tan", "/")
-
-
-class _Program:
-    """The steps that lead from the values of `inputs` to that of `root`."""
-
-    def __init__(self, root: Node, inputs: Sequence[Node]) -> None:
-        slots = {node: slot for slot, node in enumerate(inputs)}
-        nodes = [node for node in walk([root], slots.__contains__) if node not in slots]
-        numbers = [node for node in nodes if node.operation == "number"]
-        others = [node for node in nodes if node.operation != "number"]
-        slots |= {node: slot for slot, node in enumerate(numbers + others, len(inputs))}
-        self._numbers, self._result = [node.value for node in numbers], slots[root]
-        self._steps = [
-            (
-                node.value or OPERATIONS[node.operation],
-                [slots[argument] for argument in node.arguments],
-            )
-            for node in others
-        ]
-        self._splittable = "call" not in root.depends
-
-    def __call__(self, *inputs: Any) -> Any:
-        values = [*inputs, *self._numbers]
-        with np.errstate(all="ignore"):
-            for function, arguments in self._steps:
-                values.append(function(*[values[slot] for slot in arguments]))
-        return values[self._result]
-
-    def on_points(self, inputs: Sequence[Any], count: int) -> Floats:
-        """`inputs` are numbers and flat arrays of `count` values."""
-        out = np.empty(count)
-
-        def fill(start: int, stop: int) -> None:
-            for first in range(start, stop, _BLOCK):
-                part = slice(first, min(first + _BLOCK, stop))
-                out[part] = self(*(value[part] if np.ndim(value) else value for value in inputs))
-
-        if count > _BLOCK and self._splittable:
-            in_parallel(fill, count, float(count * len(self._steps)))
-        else:
-            out[:] = self(*inputs)
-        return out
+"""Beyond this, a sum of separated terms costs more than evaluating the whole."""
+_JUMPING = (*TESTS, "where", "sign", "floor", "ceil", "atan2", "tan", "/")
+"""Operations whose value can change sign without passing through zero."""
+_GUARD = "Change it, or guard it with where(condition, a, b)."
 
 
 class Expression(Function):
     """A graph as a function. Values that are not finite raise an error that starts with `key`."""
 
     def __init__(self, root: Node, key: str) -> None:
-        self.root, self.key = root, key
-        self.steady, self.zero = "t" not in root.depends, root is NOUGHT
+        self._is_derived = "derived" in root.contains
+        self.root = unmarked(root)
+        self.key = key
+        self.steady = "t" not in root.depends
+        self.zero = self.root is NOUGHT
 
     @cached_property
-    def _program(self) -> _Program:
-        return _Program(self.root, [X, Y, T])
-
-    def _checked(self, values: Floats, x: Floats, y: Floats, t: float) -> Floats:
-        if not np.isfinite(values).all():
-            at = np.argmin(np.isfinite(values).ravel())
-            time = "" if self.steady else f", t = {t:g}"
-            raise InputError(
-                f"{self.key}: is not finite at x = {np.ravel(x)[at]:g}, y = {np.ravel(y)[at]:g}{time}. "
-                "Change it, or guard it with where(condition, a, b)."
-            )
-        return values.reshape(np.shape(x))
+    def _program(self) -> Program:
+        return Program(self.root, [X, Y, T])
 
     def __call__(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
         return self._checked(self.unchecked(x, y, t), x, y, t)
 
     def unchecked(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
-        return self._program.on_points([np.ravel(x), np.ravel(y), t], np.size(x)).reshape(
-            np.shape(x)
-        )
+        """The values, finite or not."""
+        values = self._program.on_points([np.ravel(x), np.ravel(y), t], np.size(x))
+        return values.reshape(np.shape(x))
+
+    def _checked(self, values: Floats, x: Floats, y: Floats, t: float) -> Floats:
+        if not np.isfinite(values).all():
+            values = self._mended(values.ravel(), np.ravel(x), np.ravel(y), t)
+        return values.reshape(np.shape(x))
+
+    def _mended(self, values: Floats, x: Floats, y: Floats, t: float) -> Floats:
+        """The (n,) values, with limits in place of those that are not finite; or an error."""
+        bad = ~np.isfinite(values)
+        if self._is_derived:
+            length = max(np.abs(x).max(), np.abs(y).max()) or 1.0
+            values[bad] = limits(self.root, x[bad], y[bad], t, length)
+            bad = ~np.isfinite(values)
+        if not bad.any():
+            return values
+        first = bad.argmax()
+        self.refuse_gap(x[first], y[first], t)
+        raise self._not_finite(x[first], y[first], t)
+
+    def _not_finite(self, x: float, y: float, t: float) -> InputError:
+        time = "" if self.steady else f", t = {t:g}"
+        return InputError(f"{self.key}: is not finite at x = {x:g}, y = {y:g}{time}. {_GUARD}")
+
+    def refuse_gap(self, x: float, y: float, t: float) -> None:
+        """Raise if the value at a point is missing because a table does not reach so far."""
+        if "table" not in self.root.contains:
+            return
+        traced = self._program.trace(np.array([x]), np.array([y]), t)
+        values = {node: np.ravel(value)[0] for node, value in traced.items()}
+        cause = self.root
+        while missing := [part for part in _used(cause, values) if np.isnan(values[part])]:
+            cause = missing[0]
+        if cause.operation == "table" and np.isfinite(argument := values[cause.arguments[0]]):
+            raise InputError(f"{self.key}: {cause.value.complaint(argument)}")
 
     def refuse_poles(self, x: Floats, y: Floats, t: float) -> None:
-        """Raise if it divides by something that passes through zero between the (n, 2) ends of a segment."""
+        """Raise if a divisor passes through zero between the (n, 2) ends of a segment."""
         for node in walk([self.root], lambda node: node.operation == "where"):
             divisor = node.arguments[1] if node.operation == "/" else ONE
             if divisor.depends and not any(part.operation in _JUMPING for part in walk([divisor])):
                 start, end = np.sign(Expression(divisor, self.key).unchecked(x, y, t)).T
-                self._checked(
-                    np.where(start * end < 0, np.inf, 0.0), x.mean(axis=1), y.mean(axis=1), t
-                )
+                for segment in np.flatnonzero(start * end < 0)[:1]:
+                    raise self._not_finite(x[segment].mean(), y[segment].mean(), t)
 
     def at(self, x: Floats, y: Floats) -> Callable[[float], Floats]:
-        fixed = [
-            node for node in walk([self.root], _is_steady) if _is_steady(node) and node.depends
-        ]
+        """The values at fixed points, as a function of time. Steady parts are evaluated once."""
+        steady = [node for node in walk([self.root], _is_steady) if _is_steady(node)]
+        fixed = [node for node in steady if node.depends]
         flat = [np.ravel(x), np.ravel(y)]
-        values = [_Program(node, [X, Y]).on_points(flat, np.size(x)) for node in fixed]
-        program = _Program(self.root, [T, *fixed])
+        values = [Program(node, [X, Y]).on_points(flat, np.size(x)) for node in fixed]
+        program = Program(self.root, [T, *fixed])
         return lambda t: self._checked(program.on_points([t, *values], np.size(x)), x, y, t)
 
     def separated(self) -> list[Term] | None:
@@ -116,16 +102,20 @@ class Expression(Function):
             if not terms or len(terms) > _MOST_TERMS:
                 return None
             parts[node] = terms
-        return [
-            (self._factor(time), Expression(shape, self.key))
-            for time, shape in parts[self.root].items()
-        ]
+        return [(self._factor(time), self._part(shape)) for time, shape in parts[self.root].items()]
+
+    def _part(self, node: Node) -> "Expression":
+        return Expression(apply("derived", node) if self._is_derived else node, self.key)
 
     def _factor(self, node: Node) -> Callable[[float], float]:
         program = _in_time(node)
 
         def factor(t: float) -> float:
-            if not math.isfinite(value := program(t)):
+            value = program(t)
+            if self._is_derived and not math.isfinite(value):
+                value = limits(node, np.zeros(1), np.zeros(1), t, 1.0)[0]
+            if not math.isfinite(value):
+                self._part(node).refuse_gap(0.0, 0.0, t)
                 raise InputError(
                     f"{self.key}: is not finite at t = {t:g}. Change it, or end the run earlier."
                 )
@@ -134,10 +124,18 @@ class Expression(Function):
         return factor if node.depends else lambda _: 1.0
 
 
+def _used(node: Node, values: dict[Node, Any]) -> tuple[Node, ...]:
+    """The arguments that decide a node's value, given the values of all nodes at one point."""
+    if node.operation != "where":
+        return node.arguments
+    condition, chosen, otherwise = node.arguments
+    return condition, chosen if values[condition] else otherwise
+
+
 @lru_cache(256)
 def _in_time(node: Node) -> Callable[[float], Any]:
     """Many terms share a factor, which is then evaluated once a step."""
-    return lru_cache(1)(_Program(node, [T]))
+    return lru_cache(1)(Program(node, [T]))
 
 
 def _is_steady(node: Node) -> bool:
@@ -145,12 +143,16 @@ def _is_steady(node: Node) -> bool:
 
 
 def _separate(node: Node, arguments: list[dict[Node, Node]]) -> dict[Node, Node]:
-    """A node as {factor in time: factor in space}, given the same for its arguments; empty if it cannot be."""
+    """A node as {factor in time: factor in space}, given the same for its arguments.
+
+    Empty if the node is no such sum.
+    """
     if _is_steady(node):
         return {ONE: node}
     if node.depends == {"t"}:
         return {node: ONE}
-    operation, terms = node.operation, {}
+    operation = node.operation
+    terms: dict[Node, Node] = {}
     if operation in ("+", "-"):
         terms = dict(arguments[0])
         for time, shape in arguments[1].items():

@@ -9,24 +9,24 @@ import numpy as np
 
 
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *arguments: test(*arguments) * 1.0
+    """The test, with 1.0 for true and 0.0 for false."""
+    return lambda *arguments: np.float64(test(*arguments))
 
 
 def _erf(value: Any) -> Any:
     from scipy.special import erf
 
-    return erf(value)
+    return erf(np.asarray(value, dtype=float))
 
+
+_FROM_NUMPY = (
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("asin", "acos", "atan", "asinh", "acosh", "atanh"),
+    *("exp", "log", "sqrt", "abs", "sign", "floor", "ceil"),
+)
 
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{
-        name: (1, getattr(np, name))
-        for name in "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh".split()  # noqa: SIM905
-    },
-    **{
-        name: (1, getattr(np, name))
-        for name in ("exp", "log", "sqrt", "abs", "sign", "floor", "ceil")
-    },
+    **{name: (1, getattr(np, name)) for name in _FROM_NUMPY},
     "erf": (1, _erf),
     "atan2": (2, np.arctan2),
     "min": (2, np.minimum),
@@ -35,38 +35,57 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 }
 """Name to the number of arguments and the implementation."""
 
+TESTS: dict[str, Callable[..., Any]] = {
+    "<": _truth(np.less),
+    "<=": _truth(np.less_equal),
+    "==": _truth(np.equal),
+    "and": _truth(np.logical_and),
+    "or": _truth(np.logical_or),
+}
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
     "^": np.power,
-    "<": _truth(np.less),
-    "<=": _truth(np.less_equal),
-    "==": _truth(np.equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
+    "derived": np.positive,
+    **TESTS,
     **{name: function for name, (_, function) in FUNCTIONS.items()},
 }
+"""`derived` changes no value. It marks a formula that nssim has made by differentiating."""
+
+_LARGEST_PRODUCT = 8
+"""Whole powers up to this are written as products, which are faster."""
 
 
 class Node:
-    """`operation` is "number", "x", "y", "t", a key of OPERATIONS, or "call" with a Python function as `value`.
+    """An operation on other nodes. Build them with `number`, `apply` and `look_up`.
 
-    Build nodes with `number` and `apply`.
+    Attributes:
+        operation: "number", "x", "y", "t", a key of OPERATIONS, "call" or "table".
+        value: the number, the Python function of a call, or the function of a table.
+        depends: which of "x", "y", "t" and "call" occur in the node or below it.
+        contains: the same for "table" and "derived".
+        rank: an order among nodes that is the same in every process.
     """
 
-    __slots__ = ("__weakref__", "arguments", "depends", "operation", "rank", "value")
+    __slots__ = ("__weakref__", "arguments", "contains", "depends", "operation", "rank", "value")
 
     def __init__(self, operation: str, arguments: tuple["Node", ...], value: Any) -> None:
-        self.operation, self.arguments, self.value = operation, arguments, value
-        own = {operation} if operation in ("x", "y", "t", "call") else set()
-        self.depends: frozenset[str] = frozenset(
-            own.union(*(argument.depends for argument in arguments))
+        self.operation = operation
+        self.arguments = arguments
+        self.value = value
+        itself = frozenset([operation])
+        self.depends: frozenset[str] = (itself & {"x", "y", "t", "call"}).union(
+            *(argument.depends for argument in arguments)
         )
-        label = zlib.crc32(f"{operation} {value if operation == 'number' else ''}".encode())
-        self.rank: int = hash((label, *(argument.rank for argument in arguments)))
-        """An order among nodes that is the same in every process."""
+        self.contains: frozenset[str] = (itself & {"table", "derived"}).union(
+            *(argument.contains for argument in arguments)
+        )
+        label = f"{operation} {value if operation in ('number', 'table') else ''}"
+        ranks = (argument.rank for argument in arguments)
+        self.rank: int = hash((zlib.crc32(label.encode()), *ranks))
 
     def __add__(self, other: "Node") -> "Node":
         return apply("+", self, other)
@@ -85,12 +104,13 @@ _known: WeakValueDictionary[tuple, Node] = WeakValueDictionary()
 
 
 def node(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
+    """The one node with these parts, as they stand."""
     key = (operation, arguments, id(value) if operation == "call" else value)
     return _known.setdefault(key, Node(operation, arguments, value))
 
 
 def number(value: float) -> Node:
-    return node("number", (), float(value) + 0.0)
+    return node("number", (), float(value) + 0.0)  # Adding 0.0 turns -0.0 into 0.0.
 
 
 X, Y, T = node("x"), node("y"), node("t")
@@ -98,7 +118,7 @@ NOUGHT, ONE = number(0), number(1)
 
 
 def apply(operation: str, *arguments: Node) -> Node:
-    """The node of an operation, with constants folded and small whole powers written as products."""
+    """The node of an operation, with constants folded and small whole powers as products."""
     if not any(argument.depends for argument in arguments):
         with np.errstate(all="ignore"):
             return number(OPERATIONS[operation](*(argument.value for argument in arguments)))
@@ -109,7 +129,7 @@ def apply(operation: str, *arguments: Node) -> Node:
         return last
     if operation == "*" and NOUGHT in arguments:
         return NOUGHT
-    if operation == "^" and not last.depends and abs(last.value) in range(1, 9):
+    if operation == "^" and not last.depends and abs(last.value) in range(1, _LARGEST_PRODUCT + 1):
         if last.value < 0:
             return ONE / apply("^", first, number(-last.value))
         half = apply("^", first, number(last.value // 2))
@@ -119,8 +139,15 @@ def apply(operation: str, *arguments: Node) -> Node:
     return node(operation, arguments)
 
 
+def look_up(table: Callable[[Any], Any], argument: Node) -> Node:
+    """The node of a table's function at `argument`."""
+    if argument.depends:
+        return node("table", (argument,), table)
+    return number(table(argument.value))
+
+
 def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) -> list[Node]:
-    """Every node once, after its arguments. The arguments of a node that meets `stop` are left out."""
+    """Every node once, after its arguments, but nothing below a node that meets `stop`."""
     done: dict[Node, None] = {}
     pending = [(root, False) for root in roots]
     while pending:
@@ -133,10 +160,28 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) 
 
 
 def substitute(root: Node, old: Node, new: Node) -> Node:
+    """`root`, with `new` wherever it had `old`."""
     made = {old: new}
     for current in walk([root]):
         arguments = tuple(made[argument] for argument in current.arguments)
         made.setdefault(
             current, node(current.operation, arguments, current.value) if arguments else current
         )
+    return made[root]
+
+
+def unmarked(root: Node) -> Node:
+    """`root` without its `derived` marks."""
+    made: dict[Node, Node] = {}
+    for current in walk([root], lambda part: "derived" not in part.contains):
+        if "derived" not in current.contains:
+            made[current] = current
+            continue
+        arguments = tuple(made[argument] for argument in current.arguments)
+        if current.operation == "derived":
+            made[current] = arguments[0]
+        elif current.operation in OPERATIONS:
+            made[current] = apply(current.operation, *arguments)
+        else:
+            made[current] = node(current.operation, arguments, current.value)
     return made[root]

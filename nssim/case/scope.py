@@ -1,45 +1,62 @@
-"""The meaning of a case's values: its parameters, and numbers and functions checked key by key."""
+"""The meaning of a case's values: its parameters and tables, and its numbers and functions."""
 
-import inspect
 import math
+import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from nssim.case.callables import call_in_space, call_on_curve
 from nssim.case.expressions import Expression
-from nssim.case.graph import Node, T, X, Y, node, number
-from nssim.case.parsing import FUNCTION_NAMES, ExpressionError, parse
+from nssim.case.graph import Node, T, X, Y, look_up, number
+from nssim.case.parsing import FUNCTION_NAMES, Lookup, parse
 from nssim.case.schema import Case
+from nssim.case.tables import TableEntry, Tabulated, read_rows
+from nssim.case.typography import ExpressionError, has_raised
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError, suggest
 
 _FIXED = {"x": X, "y": Y, "t": T, "pi": number(math.pi)}
+_RESERVED = frozenset({*_FIXED, "h", "and", "or", "not", *FUNCTION_NAMES})
 
 
 class Scope:
-    """Set `h` once the mesh exists. Parameters are evaluated on first use, and may use it."""
+    """Evaluates the values of a case. Each method takes the `key` that its errors start with.
 
-    def __init__(self, case: Case) -> None:
+    Parameters are evaluated, and tables read, on first use.
+
+    Args:
+        case: the case.
+        tables: what `tables` gave for this case before. It stands in for the files.
+
+    Attributes:
+        h: the mean width of a cell. Set it once the mesh exists.
+    """
+
+    def __init__(self, case: Case, tables: Mapping[str, Floats] | None = None) -> None:
         self.h: float | None = None
         self._fluid = case.fluid
-        self._parameters = {
-            unicodedata.normalize("NFKC", k): v for k, v in (case.parameters or {}).items()
-        }
-        self._known, self._pending = dict(_FIXED), set[str]()
+        parameters = case.parameters or {}
+        self._parameters = {_normal(name): value for name, value in parameters.items()}
+        self._raised_names = [name for name in parameters if has_raised(name)]
+        self._known = dict(_FIXED)
+        self._pending: set[str] = set()
+        self._entries: dict[str, TableEntry] = getattr(case, "tables", None) or {}
+        self._rows = dict(tables or {})
+        self._tabulated: dict[str, Tabulated] = {}
+        self._table_calls = {_normal(n): partial(self._table_at, n) for n in self._entries}
         for name in self._parameters:
-            if name in (*_FIXED, "h", "and", "or", "not", *FUNCTION_NAMES):
-                raise InputError(
-                    f"parameters.{name}: '{name}' already has a meaning. Choose another name."
-                )
-            if not name.isidentifier():
-                raise InputError(
-                    f"parameters.{name}: a name is a letter followed by letters, digits and _."
-                )
+            _check_name("parameters", name, _RESERVED)
+        for name in self._table_calls:
+            _check_name("tables", name, _RESERVED | {"nu", *self._parameters})
 
     def check_parameters(self) -> None:
-        """Evaluate those that nothing else has used."""
+        """Evaluate the parameters, and read the tables, that nothing else has used."""
+        for name in self._entries:
+            self._table(name)
         for name in self._parameters:
             value = self._lookup(name)
             if not value.depends:
@@ -50,12 +67,42 @@ class Scope:
             )
 
     @property
+    def tables(self) -> dict[str, Floats]:
+        """The (rows, 2) arguments and values of each table, with the arguments rising."""
+        return {name: self._table(name).rows for name in self._entries}
+
+    @property
+    def density(self) -> float | None:
+        """None if the case gives none, and pressures and forces are over the density."""
+        density = getattr(self._fluid, "density", None)
+        return None if density is None else self.positive(density, "fluid.density")
+
+    @property
     def viscosity(self) -> float:
+        """The kinematic viscosity, nu."""
         if self._fluid.viscosity is not None:
             return self.positive(self._fluid.viscosity, "fluid.viscosity")
-        return self.number(
-            1 / self.positive(self._fluid.reynolds, "fluid.reynolds"), "fluid.reynolds"
-        )
+        if (dynamic := getattr(self._fluid, "dynamic_viscosity", None)) is not None:
+            key = "fluid.dynamic_viscosity"
+            if (density := self.density) is None:
+                raise InputError(f"{key}: needs fluid.density. Add it.")
+            return self.positive(self.positive(dynamic, key) / density, key)
+        reynolds = self.positive(self._fluid.reynolds, "fluid.reynolds")
+        return self.number(1 / reynolds, "fluid.reynolds")
+
+    def _table(self, name: str) -> Tabulated:
+        if name not in self._tabulated:
+            entry = self._entries[name]
+            rows = self._rows[name] if name in self._rows else read_rows(name, entry)
+            self._tabulated[name] = Tabulated(name, entry, np.asarray(rows, dtype=float))
+        return self._tabulated[name]
+
+    def _table_at(self, name: str, argument: Node) -> Node:
+        table = self._table(name)
+        result = look_up(table, argument)
+        if not argument.depends and math.isfinite(argument.value) and math.isnan(result.value):
+            raise ExpressionError(table.complaint(argument.value))
+        return result
 
     def _lookup(self, name: str) -> Node:
         if name in self._known:
@@ -63,32 +110,49 @@ class Scope:
         if name in self._pending:
             raise ExpressionError(f"makes '{name}' depend on itself. Give it a value of its own.")
         self._pending.add(name)
+        try:
+            self._known[name] = self._meaning(name)
+        finally:
+            self._pending.remove(name)
+        return self._known[name]
+
+    def _meaning(self, name: str) -> Node:
         if name in self._parameters:
-            value = self.graph(self._parameters[name], f"parameters.{name}")
-        elif name == "nu":
-            value = number(self.viscosity)
-        elif name == "h" and self.h is not None:
-            value = number(self.h)
-        elif name == "h":
+            return self.graph(self._parameters[name], f"parameters.{name}")
+        if name == "nu":
+            return number(self.viscosity)
+        if name == "h" and self.h is not None:
+            return number(self.h)
+        if name == "h":
             raise ExpressionError(
                 "uses h, which is known only once the mesh is made. Use a number."
             )
-        elif name == "e":
-            value = number(math.e)
-        else:
-            names = [*self._parameters, *_FIXED, "h", "nu"]
-            raise ExpressionError(
-                f"uses '{name}', which is not in [parameters]. {suggest(name, names)}"
-            )
-        self._pending.remove(name)
-        return self._known.setdefault(name, value)
+        if name == "e":
+            return number(math.e)
+        if name in self._table_calls:
+            raise ExpressionError(f"uses the table '{name}' without an argument. Write {name}(t).")
+        names = [*self._parameters, *_FIXED, "h", "nu"]
+        raise ExpressionError(
+            f"uses '{name}', which is not in [parameters]. {suggest(name, names)}"
+        )
+
+    def _parse(self, text: str, key: str, lookup: Lookup) -> Node:
+        source = text
+        for name in self._raised_names:  # A parameter called u⁰ is no power of u.
+            source = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", _normal(name), source)
+        try:
+            return parse(source, lookup, self._table_calls)
+        except ExpressionError as error:
+            shown = text if len(text) < 70 else text[:60] + "..."
+            raise InputError(f'{key}: "{shown}" {error}') from None
 
     def graph(self, value: Any, key: str, component: int | None = None) -> Node:
+        """Of a number, an expression, or a Python function or one `component` of its pair."""
         if callable(value):
-            return _call(value, key, component)
-        if not isinstance(value, str):
-            return number(value if abs(value) < 1e308 or value != value else math.inf)
-        return _parsed(value, key, self._lookup)
+            return call_in_space(value, key, component)
+        if isinstance(value, str):
+            return self._parse(value, key, self._lookup)
+        return number(math.inf if abs(value) >= 1e308 else value)
 
     def number(self, value: Any, key: str) -> float:
         result = self.graph(value, key)
@@ -101,8 +165,10 @@ class Scope:
         return float(result.value)
 
     def numbers(self, values: list[Any], key: str) -> list[Any]:
+        """Nested lists of numbers, shaped like `values`."""
         return [
-            self.numbers(v, key) if isinstance(v, list) else self.number(v, key) for v in values
+            self.numbers(value, key) if isinstance(value, list) else self.number(value, key)
+            for value in values
         ]
 
     def positive(self, value: Any, key: str) -> float:
@@ -145,9 +211,11 @@ class Scope:
             return meaning
 
         if callable(value):
-            root = _call_on_curve(value, key)
+            root = call_on_curve(value, key)
+        elif isinstance(value, str):
+            root = self._parse(value, key, lookup)
         else:
-            root = _parsed(value, key, lookup) if isinstance(value, str) else self.graph(value, key)
+            root = self.graph(value, key)
         expression = Expression(root, key)
 
         def evaluate(s: Floats) -> Floats:
@@ -155,6 +223,7 @@ class Scope:
             values = expression.unchecked(s, s)
             if not np.isfinite(values).all():
                 where = s[~np.isfinite(values)].flat[0]
+                expression.refuse_gap(where, where, 0.0)
                 raise InputError(
                     f"{key}: is not finite at s = {where:g}. "
                     "Change it, or guard it with where(condition, a, b)."
@@ -164,59 +233,13 @@ class Scope:
         return evaluate
 
 
-def _parsed(text: str, key: str, lookup: Callable[[str], Node]) -> Node:
-    try:
-        return parse(text, lookup)
-    except ExpressionError as error:
-        shown = text if len(text) < 70 else text[:60] + "..."
-        raise InputError(f'{key}: "{shown}" {error}') from None
+def _normal(name: str) -> str:
+    """A name as the parser sees it."""
+    return unicodedata.normalize("NFKC", name)
 
 
-def _call_on_curve(function: Callable[..., Any], key: str) -> Node:
-    """A Python function of s, with x in the place of s."""
-    try:
-        inspect.signature(function).bind(X)
-    except TypeError:
-        raise InputError(f"{key}: the function must take one argument, s.") from None
-    except ValueError:
-        pass  # Some built-in functions do not tell their signature.
-
-    def evaluate(s: Floats) -> Floats:
-        result = function(s)
-        try:
-            return np.broadcast_to(np.asarray(result, float), np.shape(s))
-        except (TypeError, ValueError):
-            raise InputError(f"{key}: the function must return an array shaped like s.") from None
-
-    return node("call", (X,), evaluate)
-
-
-def _call(function: Callable[..., Any], key: str, component: int | None) -> Node:
-    """A Python function of (x, y) or (x, y, t), or one `component` of the pair that it returns."""
-    try:
-        signature = inspect.signature(function)
-    except ValueError:
-        signature = inspect.signature(lambda x, y: None)
-    parameters = list(signature.parameters.values())
-    timed = len(parameters) > 2 and (
-        parameters[2].name in ("t", "time") or parameters[2].default is inspect.Parameter.empty
-    )
-    arguments = (X, Y, T) if timed else (X, Y)
-    try:
-        signature.bind(*arguments)
-    except TypeError:
-        raise InputError(f"{key}: the function must take (x, y) or (x, y, t).") from None
-
-    def evaluate(x: Any, *others: Any) -> Any:
-        result = function(x, *others)
-        try:
-            if component is not None and len(result) != 2:
-                raise ValueError
-            return np.broadcast_to(
-                np.asarray(result if component is None else result[component], float), np.shape(x)
-            )
-        except (TypeError, ValueError):
-            wanted = "an array" if component is None else "a pair of arrays"
-            raise InputError(f"{key}: the function must return {wanted} shaped like x.") from None
-
-    return node("call", arguments, evaluate)
+def _check_name(table: str, name: str, taken: frozenset[str]) -> None:
+    if name in taken:
+        raise InputError(f"{table}.{name}: '{name}' already has a meaning. Choose another name.")
+    if not name.isidentifier():
+        raise InputError(f"{table}.{name}: a name is a letter followed by letters, digits and _.")

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
+from nssim.support.errors import InputError
+
 
 def plain(value: Any) -> Any:
     """NumPy's arrays and numbers as Python's."""
@@ -20,26 +22,28 @@ def _value(value: Any) -> Any:
     return value
 
 
-def list_of(count: int, shape: str) -> BeforeValidator:
-    def check(value: Any) -> Any:
-        value = plain(value)
-        if not isinstance(value, list | tuple):
-            raise ValueError(f"must be a list: {shape}")
-        if len(value) != count:
-            hint = ". Write numbers with a decimal point, not a comma" if len(value) > count else ""
-            raise ValueError(f"has {len(value)} values, but must be {shape}{hint}")
-        return [_value(item) for item in value]
+def _values(value: Any, count: int, shape: str) -> list[Any]:
+    value = plain(value)
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"must be a list: {shape}")
+    if len(value) != count:
+        hint = ". Write numbers with a decimal point, not a comma" if len(value) > count else ""
+        raise ValueError(f"has {len(value)} values, but must be {shape}{hint}")
+    return [_value(item) for item in value]
 
-    return BeforeValidator(check)
+
+def list_of(count: int, shape: str) -> BeforeValidator:
+    """Requires `count` numbers or expressions. `shape` shows them in messages, as "[x, y]"."""
+    return BeforeValidator(lambda value: _values(value, count, shape))
 
 
 def _vector(value: Any) -> Any:
-    return value if callable(value) else list_of(2, "[x component, y component]").func(value)  # type: ignore[call-arg]
+    return value if callable(value) else _values(value, 2, "[x component, y component]")
 
 
 def one_or_pair(value: Any) -> Any:
     many = isinstance(plain(value), list | tuple)
-    return list_of(2, "[nx, ny]").func(value) if many else _value(value)  # type: ignore[call-arg]
+    return _values(value, 2, "[nx, ny]") if many else _value(value)
 
 
 def _name(value: Any) -> Any:
@@ -55,6 +59,7 @@ def _choice(value: Any) -> Any:
 
 
 def listed(value: Any) -> Any:
+    """A single item as a list of one."""
     value = plain(value)
     return [value] if isinstance(value, str | int | dict) else value
 
@@ -70,7 +75,17 @@ Choice = BeforeValidator(_choice)
 
 
 class Table(BaseModel):
+    """A table of a case. It refuses unknown keys, and cannot be changed."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True, defer_build=True)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise _unchangeable(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise _unchangeable(name)
 
     def _one_of(self, *keys: str, required: bool = False) -> None:
         given = [key.rstrip("_") for key in keys if getattr(self, key) is not None]
@@ -83,3 +98,10 @@ class Table(BaseModel):
         for key in keys:
             if getattr(self, key) not in (None, []):
                 raise ValueError(f"'{key}' does not go with {reason}. Remove one of them")
+
+
+def _unchangeable(name: str) -> InputError:
+    return InputError(
+        f"{name}: a Case cannot be changed once it is made. Make another, or give the change "
+        'when you run it, as in nssim.run(case, overrides={"fluid.viscosity": 0.1}).'
+    )

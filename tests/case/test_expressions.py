@@ -10,6 +10,7 @@ import nssim
 from nssim.case.calculus import derivative
 from nssim.case.expressions import Expression
 from nssim.case.graph import FUNCTIONS, T, X, Y
+from nssim.case.parsing import as_released
 from nssim.case.scope import Scope
 
 x, y = np.random.default_rng(0).uniform(0.1, 0.9, size=(2, 7))
@@ -157,3 +158,115 @@ def test_large_arrays_are_evaluated_in_blocks():
     np.testing.assert_array_equal(
         function("sin(x)*t + y")(many, many, 2.0), np.sin(many) * 2 + many
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("10⁴", 1e4),
+        ("2\u00d710⁻³", 2e-3),
+        ("x²⁵ + x²³", x**25 + x**23),
+        ("-x⁴*y⁺¹", -(x**4) * y),
+        ("(1 + x)⁽³⁻¹⁾", (1 + x) ** 2),
+        ("10^⁴", 1e4),
+        ("1½ + ¼*x - 2 ⅛", 1.5 + x / 4 - 2.125),
+        ("1/½", 2),
+        ("\uff11\uff12.\uff15", 12.5),
+        ("U₀ + U0 + u⁰ + u⁴", 3 + 3 + 5 + 2**4),
+        ("x ≤ 0.5", x <= 0.5),
+    ],
+)
+def test_typeset_numbers(text, expected):
+    parameters = {"U₀": 3, "u⁰": 5, "u": 2}
+    np.testing.assert_allclose(function(text, **parameters)(x, y), expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "text", ["10₂", "1①", "①", "1e₃", "1e⁻³", "1.5½", "1e1½", "2⁴5", "2².5", "2²^3", "1⒈", "2⁻"]
+)
+def test_characters_that_would_join_a_number_are_refused(text):
+    with pytest.raises(nssim.InputError, match=r"some\.key"):
+        function(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "released"),
+    [("10⁴", 104), ("2²³", 2**8), ("2²⁵", 2**25), ("10₂ + π", 102 + math.pi), ("2²5", 2**25)],
+)
+def test_stored_expressions_keep_the_meaning_that_they_had(text, released):
+    assert function(as_released(text))(x, y) == pytest.approx(released)
+    assert as_released("π*x² \u2212 U₀") == "π*x² \u2212 U₀"
+
+
+@pytest.mark.parametrize(
+    ("text", "point", "slope", "curvature"),
+    [
+        ("atan2(y, x)", (0, 2), -0.5, 0),
+        ("atan2(y, x)", (1e-17, 2), -0.5, 0),
+        ("atan2(x + y, y - x)", (1, 1), 0.5, -0.5),
+        ("atan(y/x)", (0, 2), -0.5, 0),
+        ("hypot(x, y)^3 + x", (0, 0), 1, 0),
+        ("x^(2 + y)", (0, 0), 0, 2),
+        ("x^(3 + x)", (0, 1), 0, 0),
+        ("max(x, 0)^1.5 + x^2", (-1, 0), -2, 2),
+        ("(1 - x)^2*sqrt(1 - x^2)", (1, 0), 0, 0),
+        ("exp(-1/x^2)", (0, 1), 0, 0),
+        ("1/cosh(1000*x)^2", (1, 0), 0, 0),
+        ("1/(1 + exp(1000*x))", (1, 0), 0, 0),
+    ],
+)
+def test_derivatives_are_finite_wherever_they_exist(text, point, slope, curvature):
+    first = derivative(function(text).root, X, 1)
+    at = np.array([point], float).T
+    for root, expected in ((first, slope), (derivative(first, X, 1), curvature)):
+        expression = Expression(root * T, "")
+        ((factor, shape),) = expression.separated()
+        for value in (expression(*at, 1.0), expression.at(*at)(1.0), factor(1.0) * shape(*at)):
+            assert value == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("text", ["sqrt(x)", "hypot(x, y)", "x*log(x)", "x^0.99", "log(x - 1)^1.5"])
+def test_derivatives_that_do_not_exist_are_refused(text):
+    slope = Expression(derivative(function(text).root, X, 1), "slope")
+    with pytest.raises(nssim.InputError, match="slope: is not finite at x = 0"):
+        slope(np.array([2.5, 0]), np.array([1.0, 0]))
+
+
+def test_an_exact_solution_with_an_angle(solve):
+    radius = "hypot(x, y)"
+    angle = "(3*pi/4 - atan2(x + y, y - x))"
+    case = {
+        "mesh": {"rectangle": [1, 2, 1, 2], "kind": "quad", "cells": [4, 4]},
+        "fluid": {"viscosity": 1, "equations": "stokes"},
+    }
+    polar = {"velocity": [f"cos({angle})/{radius}", f"sin({angle})/{radius}"]}
+    cartesian = {"velocity": ["x/(x^2 + y^2)", "y/(x^2 + y^2)"]}
+    first, second = (
+        solve({**case, "exact": exact}).history.error_velocity_h1.item(-1)
+        for exact in (polar, cartesian)
+    )
+    assert first == pytest.approx(second, rel=1e-8)
+    assert first < 4e-3
+
+
+def test_curves():
+    scope = Scope(nssim.Case(**cavity(parameters={"a": 2, "moving": "t"})))
+    s = np.linspace(0, 1, 5)
+    for value, expected in (("a*s^2", 2 * s**2), (3, 3 + 0 * s), (np.sin, np.sin(s))):
+        np.testing.assert_allclose(scope.curve(value, "side")(s), expected)
+    for value, words in (
+        ("s + x", "Write it in s"),
+        ("s*moving", "Write it in s"),
+        ("1/s", "not finite at s = 0"),
+        (lambda x, y: x, "one argument"),
+        (lambda s: [1, 2], "shaped like s"),
+    ):
+        with pytest.raises(nssim.InputError, match=f"side: .*{words}"):
+            scope.curve(value, "side")(s)
+
+
+def test_a_case_says_how_to_change_it():
+    case = nssim.Case(**cavity())
+    for table, key in ((case, "title"), (case.fluid, "viscosity"), (case.mesh, "typo")):
+        with pytest.raises(nssim.InputError, match=f"{key}: .* overrides="):
+            setattr(table, key, 1)

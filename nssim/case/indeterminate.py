@@ -1,0 +1,68 @@
+"""Values of derivatives at points where only their formula fails.
+
+Differentiating a harmless function can give 0 / 0, 0 * inf or inf / inf: hypot(x, y)^3 at the
+origin, max(x, 0)^2.5 for negative x, 1 / cosh(1000*x) far from its peak. The value there is the
+limit from nearby points, if those agree.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from nssim.case.graph import OPERATIONS, Node, T, X, Y
+from nssim.case.programs import Program
+from nssim.support.arrays import Floats
+
+_DIRECTIONS = np.array(
+    [[0.83, 0.47, 0.59], [-0.43, 0.89, -0.71], [-0.79, -0.53, 0.67], [0.37, -0.97, -0.61]]
+)
+"""In x, y and t: one into each quadrant, and along no line that a formula is likely to favour."""
+_DISTANCES = np.array([1e-2, 1e-11, 1e-14])
+"""Over the size of the coordinates. The first gives a scale for values; the others must agree."""
+_AGREEMENT = 1e-4
+"""Of that scale. It admits a value that nears its limit as slowly as a square root."""
+_BLOCK = 2048
+"""Points at once. Each intermediate value is kept for twelve neighbours of each."""
+
+
+def limits(root: Node, x: Floats, y: Floats, t: float, length: float) -> Floats:
+    """The limits of `root` at the (n,) points, or NaN where it has none.
+
+    `length` is the size of the coordinates in the domain. The search ends soon after a point
+    without a limit, and leaves the rest NaN.
+    """
+    found = np.full(len(x), np.nan)
+    for first in range(0, len(x), _BLOCK):
+        part = slice(first, first + _BLOCK)
+        found[part] = _limits_of_block(root, x[part], y[part], t, length)
+        if np.isnan(found[part]).any():
+            break
+    return found
+
+
+def _limits_of_block(root: Node, x: Floats, y: Floats, t: float, length: float) -> Floats:
+    # Extended precision has the range for products such as exp(700) * exp(700).
+    steps = (_DISTANCES[:, None, None] * _DIRECTIONS).astype(np.longdouble)[..., None]
+    around = (
+        x + length * steps[:, :, 0],
+        y + length * steps[:, :, 1],
+        t + (abs(t) or 1.0) * steps[:, :, 2],
+    )
+    try:
+        values = Program(root, [X, Y, T], {**OPERATIONS, "*": _product})(*around, overflow="raise")
+    except FloatingPointError:  # A factor may then be zero only because its divisor overflowed.
+        values = Program(root, [X, Y, T])(*around)
+    with np.errstate(all="ignore"):
+        far, near, nearest = np.broadcast_to(values, around[0].shape).astype(float)
+        # Directions that leave the function's domain give NaN, which fmax and fmin pass over.
+        close = np.concatenate([near, nearest])
+        spread = np.fmax.reduce(close) - np.fmin.reduce(close)
+        scale = np.fmax.reduce(np.abs(np.concatenate([far, nearest])))
+        agreed = spread <= _AGREEMENT * np.fmax(scale, np.finfo(float).tiny)
+        middle = (np.fmax.reduce(nearest) + np.fmin.reduce(nearest)) / 2
+    return np.where(agreed, middle, np.nan)
+
+
+def _product(a: Any, b: Any) -> Any:
+    """A factor that is zero at a point in general position is zero all round it, and prevails."""
+    return np.where((a == 0) | (b == 0), 0, a * b)

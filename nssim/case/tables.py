@@ -1,0 +1,120 @@
+"""`[tables]`: functions of one argument, given by the rows of a file."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import model_validator
+
+from nssim.case.interpolation import interpolant
+from nssim.case.values import Path, Table
+from nssim.support.arrays import Floats, Ints
+from nssim.support.columns import read_columns
+from nssim.support.errors import InputError, naming
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
+_ROUND_OFF = 1e-9
+"""How far an argument may lie outside a table, over its length: sums of steps miss the end."""
+_CLOSURE = 1e-5
+"""How far the ends of a periodic table may differ, over its range: six digits are often saved."""
+
+
+class TableEntry(Table):
+    """One entry of `[tables]`. A path alone stands for `{ file = path }`."""
+
+    file: Path
+    periodic: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        if isinstance(value, str | os.PathLike):
+            return {"file": value}
+        if not isinstance(value, dict | TableEntry):
+            raise ValueError('must be the path of a file, or { file = "...", periodic = true }')
+        return value
+
+
+def read_rows(name: str, entry: TableEntry) -> Floats:
+    """(rows, 2): the arguments, rising, and the values of the table `name`."""
+    with naming(f"tables.{name}"):
+        rows, lines = read_columns(entry.file, 2)
+        with naming(entry.file):
+            if len(rows) < 2:
+                raise InputError("has one row, but a table needs at least two. Add another.")
+            _check_order(rows[:, 0], lines)
+            if entry.periodic:
+                _check_closure(rows[:, 1], lines)
+    return rows if rows[0, 0] < rows[-1, 0] else rows[::-1].copy()
+
+
+def _check_order(arguments: Floats, lines: Ints) -> None:
+    steps = np.sign(np.diff(arguments))
+    direction = 1 if steps.sum() >= 0 else -1
+    if (steps == direction).all():
+        return
+    row = np.argmax(steps != direction) + 1
+    value, previous = arguments[row], arguments[row - 1]
+    if value == previous:
+        raise InputError(
+            f"line {lines[row]}: the first column repeats {value:.12g}. Remove one of the two "
+            "rows or, for a jump, move one of them a little."
+        )
+    raise InputError(
+        f"line {lines[row]}: the first column is not sorted: {value:.12g} follows "
+        f"{previous:.12g}. Sort the rows by it; it holds the argument, and the second the value."
+    )
+
+
+def _check_closure(values: Floats, lines: Ints) -> None:
+    if abs(values[-1] - values[0]) > _CLOSURE * np.ptp(values):
+        raise InputError(
+            f"line {lines[-1]}: a periodic table must end as it starts, but the last value is "
+            f"{values[-1]:.12g} and the first {values[0]:.12g}. End it with a row that lies one "
+            "period from the first, and has the same value."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """The function that a table defines, or its derivative of some `order`. NaN outside it."""
+
+    name: str
+    entry: TableEntry
+    rows: Floats
+    order: int = 0
+
+    def __str__(self) -> str:
+        return self.name + "'" * self.order
+
+    @cached_property
+    def derivative(self) -> "Tabulated":
+        return replace(self, order=self.order + 1)
+
+    @cached_property
+    def _cubics(self) -> "PPoly":
+        arguments, values = np.array(self.rows, dtype=float).T
+        if self.entry.periodic:
+            values[-1] = values[0]
+        return interpolant(arguments, values, periodic=self.entry.periodic)
+
+    def __call__(self, argument: Any) -> Any:
+        argument = np.asarray(argument, dtype=float)
+        if not self.entry.periodic:
+            first, last = self.rows[0, 0], self.rows[-1, 0]
+            slack = _ROUND_OFF * (last - first) + 4 * np.spacing(max(abs(first), abs(last)))
+            nearest = np.clip(argument, first, last)
+            argument = np.where(np.abs(argument - nearest) <= slack, nearest, np.nan)
+        return self._cubics(argument, self.order)[()]
+
+    def complaint(self, argument: float) -> str:
+        """Why there is no value at `argument`. It continues a sentence that starts with a key."""
+        return (
+            f"needs {self.name}({argument:.12g}), but tables.{self.name} ({self.entry.file}) runs "
+            f"only from {self.rows[0, 0]:.12g} to {self.rows[-1, 0]:.12g}. Add rows or, if it "
+            "repeats, set periodic = true."
+        )
