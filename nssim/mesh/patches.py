@@ -1,4 +1,4 @@
-"""Cutting cells into convex pieces that lie inside them."""
+"""Cutting polygons into convex pieces that lie inside them."""
 
 import numpy as np
 
@@ -6,36 +6,38 @@ from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
 
+_FLAT = 1e-12
+"""A triangle with less than this share of its cell's area is round-off."""
+
 
 @kernel
 def _turn(points: Floats, a: int, b: int, c: int) -> float:
     """Twice the signed area of a triangle."""
-    return (points[b, 0] - points[a, 0]) * (points[c, 1] - points[a, 1]) - (
-        points[b, 1] - points[a, 1]
-    ) * (points[c, 0] - points[a, 0])
+    bx, by = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
+    cx, cy = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1]
+    return bx * cy - by * cx
 
 
 @kernel
 def _find_ear(points: Floats, ring: Ints, count: int, flat: float) -> int:
-    """A convex vertex whose triangle holds no other vertex; failing that, the straightest vertex."""
-    straightest, least = 0, np.inf
+    """A convex vertex whose triangle holds no other vertex; failing that, the straightest."""
+    straightest = 0
+    least = np.inf
     for i in range(count):
         a, b, c = ring[(i + count - 1) % count], ring[i], ring[(i + 1) % count]
         turn = _turn(points, a, b, c)
         if abs(turn) < least:
-            straightest, least = i, abs(turn)
+            straightest = i
+            least = abs(turn)
         empty = turn > flat
         for j in range(2, count - 1):
             if not empty:
                 break
             other = ring[(i + j) % count]
             empty = (
-                min(
-                    _turn(points, a, b, other),
-                    _turn(points, b, c, other),
-                    _turn(points, c, a, other),
-                )
-                < -flat
+                _turn(points, a, b, other) < -flat
+                or _turn(points, b, c, other) < -flat
+                or _turn(points, c, a, other) < -flat
             )
         if empty:
             return i
@@ -44,11 +46,14 @@ def _find_ear(points: Floats, ring: Ints, count: int, flat: float) -> int:
 
 @kernel
 def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats) -> Ints:
+    """(pieces, 5) the cell and the four nodes."""
     out = np.empty((len(vertices), 5), dtype=np.int64)
     made = 0
     for cell in range(len(areas)):
         ring = vertices[offsets[cell] : offsets[cell + 1]].copy()
-        count, flat, convex = len(ring), 1e-12 * areas[cell], True
+        count = len(ring)
+        flat = _FLAT * areas[cell]
+        convex = True
         for i in range(count):
             convex = convex and _turn(points, ring[i - 1], ring[i], ring[(i + 1) % count]) >= -flat
         while count > 2:
@@ -63,18 +68,16 @@ def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats) -> Ints:
                 for i in range(ear, count):
                     ring[i] = ring[i + 1]
             if _turn(points, a, b, c) + _turn(points, a, c, d) > flat:
-                out[made, 0], out[made, 1], out[made, 2], out[made, 3], out[made, 4] = (
-                    cell,
-                    a,
-                    b,
-                    c,
-                    d,
-                )
+                out[made, 0] = cell
+                out[made, 1], out[made, 2], out[made, 3], out[made, 4] = a, b, c, d
                 made += 1
     return out[:made]
 
 
 def patches(mesh: Mesh) -> tuple[Ints, Ints]:
-    """The cell of each piece, in order, and its (pieces, 4) nodes. A triangle repeats one node."""
+    """The cell of each piece, in order, and its (pieces, 4) nodes. A triangle repeats one node.
+
+    Curved sides count as their chords here; `strips` follows them.
+    """
     table = _cut(mesh.points, mesh.offsets, mesh.vertices, mesh.areas)
     return table[:, 0].copy(), table[:, 1:]

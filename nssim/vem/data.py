@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, offsets_of, ranges
 from nssim.support.compiled import kernel, vector_kernel
 from nssim.support.functions import Vector
 from nssim.support.threads import in_parallel
@@ -23,19 +23,21 @@ def _moments(
     for cell in range(start, stop):
         first, last = rule.offsets[cell], rule.offsets[cell + 1]
         table = monomials(rule.xi[first:last], rule.eta[first:last], degree)
-        weights, own = rule.weights[first:last], values[first:last]
+        weights = rule.weights[first:last]
+        inside = values[first:last]
         for row in range(len(table)):
             total = 0.0
-            for point in range(len(own)):
-                total += table[row, point] * weights[point] * own[point]
+            for point in range(len(inside)):
+                total += table[row, point] * weights[point] * inside[point]
             out[cell, row] = total
 
 
 def moments(space: Space, values: Floats, degree: int) -> Floats:
     """(cells, N(degree)) moments of a function, given at the points of `space.rule`."""
     out = np.empty((space.mesh.cells, dimension(degree)))
-    own = np.require(values, float, ["C", "W"])
-    in_parallel(_moments, len(out), 2.0 * own.size * out.shape[1], space.rule, own, degree, out)
+    values = np.require(values, float, ["C", "W"])
+    work = 2.0 * values.size * out.shape[1]
+    in_parallel(_moments, len(out), work, space.rule, values, degree, out)
     return out
 
 
@@ -47,14 +49,13 @@ def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
         projection = matrix_of(cells.l2_projection, 2 * size, first, last)[component * size :]
         tested = product(in_lanes(moments)[batch : batch + 1], projection)
         for member in range(cells.filled[batch]):
+            area = cells.areas[batch, member]
             for j in range(last - first):
-                out[cells.dofs[first + j, member]] += cells.areas[batch, member] * lane(
-                    tested[0, j], member
-                )
+                out[cells.dofs[first + j, member]] += area * lane(tested[0, j], member)
 
 
 class Load:
-    """The vector (f, Pi^0_k v) at any time. What does not change with time is integrated once."""
+    """The vector (f, Pi^0_k v) at any time. What does not change is integrated once."""
 
     def __init__(self, space: Space, force: Vector) -> None:
         self._space = space
@@ -77,12 +78,8 @@ class Load:
 
     def _add(self, out: Floats, component: int, values: Floats) -> Floats:
         space = self._space
-        _test(
-            space.batches,
-            component,
-            to_lanes(moments(space, values, space.order), space.batches.members),
-            out,
-        )
+        batched = to_lanes(moments(space, values, space.order), space.batches.members)
+        _test(space.batches, component, batched, out)
         return out
 
     def __call__(self, time: float) -> Floats:
@@ -98,7 +95,7 @@ class Load:
 
 
 def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
-    """(cells, N(k-1)) moments of the divergence, given (cells, 2, N(k-2)) moments of the local velocity."""
+    """(cells, N(k-1)) moments of the divergence, from the local velocity's (cells, 2, N(k-2))."""
     mesh, order, outflow = space.mesh, space.order, space.outflow
     counts = order * mesh.sides
     cell = np.repeat(np.arange(mesh.cells), 2 * counts)
@@ -107,15 +104,29 @@ def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
     table = monomials(places[node], places[node + counts[cell]], order - 1)
     flux = outflow.data * nodal.ravel()[outflow.indices]
     out = np.add.reduceat(table * flux, outflow.indptr[:-1], axis=1).T / mesh.areas[:, None]
+    if len(mesh.curves.ends):
+        out[mesh.curved_cells] += _missed_on_curves(space, nodal)
     a, b = exponents(order - 2).T
     out[:, position(a + 1, b)] -= (a + 1) * local[:, 0]
     out[:, position(a, b + 1)] -= (b + 1) * local[:, 1]
     return out
 
 
+def _missed_on_curves(space: Space, nodal: Floats) -> Floats:
+    """(curved cells, N(k-1)) `Batches.corrections` applied to a velocity."""
+    cells = np.flatnonzero(space.mesh.curved_cells)
+    widths = 2 * space.order * space.mesh.sides[cells]
+    values = nodal.ravel()[space.cells.dofs[ranges(space.cells.dof_offsets[cells], widths)]]
+    starts = space.modes * space.batches.curved_offsets[space.batch_of[cells]]
+    places = ranges(starts, widths) + np.outer(np.arange(space.modes), widths.repeat(widths))
+    corrections = space.batches.corrections[places, space.lane_of[cells].repeat(widths)]
+    return np.add.reduceat(corrections * values, offsets_of(widths)[:-1], axis=1).T
+
+
 def from_moments(space: Space, nodal: Floats, low: Floats, *, solenoidal: bool) -> Floats:
     """The velocity vector with these (nodes, 2) values and (cells, 2, N(k-2)) moments."""
-    local, widths = space.cells.frames @ low, np.sqrt(space.mesh.areas)[:, None]
+    local = space.cells.frames @ low
+    widths = np.sqrt(space.mesh.areas)[:, None]
     a, b = exponents(space.order - 3).T
     perp = widths * (local[:, 0, position(a, b + 1)] - local[:, 1, position(a + 1, b)])
     divergence = np.zeros(space.size - space.solenoidal_size)
@@ -133,7 +144,7 @@ def sampler(velocity: Vector, time: float) -> Sampler:
 
 
 def interpolate(space: Space, velocity: Sampler, *, solenoidal: bool = False) -> Floats:
-    """The member of the space that has the same unknowns as a field; `solenoidal` zeroes the last kind."""
+    """The velocity vector with a field's unknowns; `solenoidal` zeroes the divergence moments."""
     nodal = np.column_stack(velocity(*space.node_points.T.copy()))
     low = np.zeros((space.mesh.cells, 2, 1))
     if space.order > 2 or not solenoidal:

@@ -1,7 +1,8 @@
 """Errors against an exact solution, measured through the elliptic projection as the paper does.
 
-Each exact function is split into its projection onto the cells' polynomials and a remainder orthogonal to
-them. Where it is a sum of (function of time) x (function of space), the split is made once for the whole run.
+Each exact function is split into its projection onto the cells' polynomials and a remainder
+orthogonal to them. Where it is a sum of (function of time) x (function of space), the split is
+made once for the whole run.
 """
 
 from collections.abc import Callable
@@ -20,6 +21,11 @@ from nssim.vem.kernels.lanes import LANES, gather, in_lanes, lane, to_lanes, zer
 from nssim.vem.polynomials import dimension, evaluate
 from nssim.vem.space import Space
 
+_FIELDS = 7
+"""Two of the velocity, four of its gradient, and the pressure."""
+
+_PRESSURE = 6
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -31,57 +37,53 @@ class Solution:
 
 
 class Projected:
-    """A function as (batches, N(k), LANES) polynomial coefficients, and the squared L2 norm of what they miss."""
+    """A function as (batches, N(k), LANES) coefficients, and the squared norm of what they miss."""
 
     def __init__(self, space: Space, function: Function) -> None:
-        self._space, rule = space, space.rule
+        self._space = space
+        self._values: Callable[[float], Floats] | None = None
         self._factors: list[Callable[[float], float]] = []
+        x, y = space.rule.x, space.rule.y
         if (terms := function.separated()) is None:
-            self._values: Callable[[float], Floats] | None = function.at(rule.x, rule.y)
+            self._values = function.at(x, y)
         else:
-            self._values, self._factors = None, [factor for factor, _ in terms]
-            self._coefficients, self._gram = self._split(
-                [shape(rule.x, rule.y) for _, shape in terms]
-            )
+            self._factors = [factor for factor, _ in terms]
+            self._coefficients, self._gram = self._split([shape(x, y) for _, shape in terms])
 
     def _split(self, functions: list[Floats]) -> tuple[Floats, Floats]:
-        space, rule, basis = self._space, self._space.rule, self._space.cells.orthonormal
+        """The coefficients of functions at the rule's points, and their remainders' Gram matrix."""
+        space = self._space
+        rule = space.rule
+        basis = space.cells.orthonormal
         cell = np.repeat(np.arange(space.mesh.cells), np.diff(rule.offsets))
-        modes = [
-            np.einsum("cij,cj->ci", basis, moments(space, values, space.order))
-            for values in functions
-        ]
-        coefficients = [np.einsum("cij,ci->cj", basis, own) for own in modes]
-        rest = np.array(
-            [
-                values - evaluate(own, cell, rule.xi, rule.eta)
-                for values, own in zip(functions, coefficients, strict=True)
-            ]
-        )
-        batched = np.reshape(
-            [to_lanes(own, space.batches.members) for own in coefficients], (len(functions), -1)
-        )
-        return batched, (rest * rule.weights * space.mesh.areas[cell]) @ rest.T
+        batched, remainders = [], []
+        for values in functions:
+            modes = np.einsum("cij,cj->ci", basis, moments(space, values, space.order))
+            coefficients = np.einsum("cij,ci->cj", basis, modes)
+            batched.append(to_lanes(coefficients, space.batches.members))
+            remainders.append(values - evaluate(coefficients, cell, rule.xi, rule.eta))
+        rest = np.array(remainders)
+        gram = (rest * rule.weights * space.mesh.areas[cell]) @ rest.T
+        return np.reshape(batched, (len(functions), -1)), gram
 
     def __call__(self, time: float) -> tuple[Floats, float]:
         if self._values is None:
             factors = np.array([factor(time) for factor in self._factors])
-            coefficients, missed = factors @ self._coefficients, factors @ self._gram @ factors
+            coefficients = factors @ self._coefficients
+            missed = factors @ self._gram @ factors
         else:
             coefficients, gram = self._split([self._values(time)])
             missed = gram[0, 0]
-        return coefficients.reshape(len(self._space.batches.members), -1, LANES), max(
-            float(missed), 0.0
-        )
+        batches = len(self._space.batches.members)
+        return coefficients.reshape(batches, -1, LANES), max(float(missed), 0.0)
 
     def modes(self, time: float) -> Floats:
         """The function as a pressure vector."""
         space = self._space
         gram = space.cells.moments[:, space.batches.products[: space.modes]]
-        own = np.einsum("cij,cj->ci", gram, space.by_cell(self(time)[0]))
-        modes = np.einsum(
-            "cij,cj->ci", space.cells.orthonormal[:, : space.modes, : space.modes], own
-        )
+        means = np.einsum("cij,cj->ci", gram, space.by_cell(self(time)[0]))
+        basis = space.cells.orthonormal[:, : space.modes, : space.modes]
+        modes = np.einsum("cij,cj->ci", basis, means)
         return np.concatenate([modes[:, 0], modes[:, 1:].ravel()])
 
 
@@ -89,84 +91,70 @@ class Projected:
 def _differences(
     start: int, stop: int, cells: Batches, velocity: Floats, exact: Floats, out: Floats
 ) -> None:
-    """`exact` is (7, batches, N(k), LANES): the velocity, its gradient, and the pressure less the computed one."""
+    """Write the (7, cells) mean squares of the polynomial parts of the errors.
+
+    `exact` is (7, batches, N(k), LANES): the velocity, its gradient, and the pressure less the
+    computed one.
+    """
     size, lower = dimension(cells.order), dimension(cells.order - 1)
-    own = zeros((7, size))
+    known = in_lanes(exact)
+    error = zeros((_FIELDS, size))
     for batch in range(start, stop):
         first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
-        projection, u = (
-            matrix_of(cells.elliptic_projection, 2 * size, first, last),
-            zeros((last - first, 1)),
-        )
+        u = zeros((last - first, 1))
         for j in range(last - first):
             u[j, 0] = gather(velocity, cells.dofs, first + j)
-        values, derivatives = (
-            product(projection, u),
-            derivatives_of(in_lanes(cells.frames[batch]), cells.order),
-        )
-        known, moments = in_lanes(exact), in_lanes(cells.moments)
-        for field in range(7):
+        values = product(matrix_of(cells.elliptic_projection, 2 * size, first, last), u)
+        derivatives = derivatives_of(in_lanes(cells.frames[batch]), cells.order)
+        moments = in_lanes(cells.moments[batch])
+        for field in range(_FIELDS):
             for row in range(size):
-                own[field, row] = known[field, batch, row]
+                error[field, row] = known[field, batch, row]
         for i in range(2):
             for row in range(size):
-                own[i, row] -= values[i * size + row, 0]
+                error[i, row] -= values[i * size + row, 0]
                 for j in range(lower):
-                    own[2 + 2 * i, j] -= values[i * size + row, 0] * derivatives[0, row, j]
-                    own[3 + 2 * i, j] -= values[i * size + row, 0] * derivatives[1, row, j]
-        for field in range(7):
+                    error[2 + 2 * i, j] -= values[i * size + row, 0] * derivatives[0, row, j]
+                    error[3 + 2 * i, j] -= values[i * size + row, 0] * derivatives[1, row, j]
+        for field in range(_FIELDS):
             total = 0.0
             for row in range(size):
                 for j in range(size):
-                    total += (
-                        moments[batch, cells.products[row, j]] * own[field, row] * own[field, j]
-                    )
+                    total += moments[cells.products[row, j]] * error[field, row] * error[field, j]
             for member in range(cells.filled[batch]):
                 out[field, cells.members[batch, member]] = lane(total, member)
 
 
 class Errors:
-    """Absolute errors. On a `closed` domain the exact pressure loses its mean, as the computed one has."""
+    """Absolute errors. On a `closed` domain the exact pressure loses its mean, as ours has."""
 
     def __init__(self, space: Space, exact: Solution, closed: bool) -> None:
-        self._space, self._closed = space, closed
-        functions = [
-            *exact.velocity,
-            *exact.gradient,
-            *([exact.pressure] if exact.pressure else []),
-        ]
+        self._space = space
+        self._closed = closed
+        functions = [*exact.velocity, *exact.gradient]
+        if exact.pressure:
+            functions.append(exact.pressure)
         self._parts = [Projected(space, function) for function in functions]
 
     def __call__(self, time: float, velocity: Floats, pressure: Floats) -> dict[str, float]:
-        space, areas, batches = self._space, self._space.mesh.areas, self._space.batches
+        space = self._space
+        areas = space.mesh.areas
+        batches = space.batches
         size = dimension(space.order)
-        exact, missed, means = (
-            np.zeros((7, len(batches.members), size, LANES)),
-            np.zeros(7),
-            np.empty((7, len(areas))),
-        )
+        exact = np.zeros((_FIELDS, len(batches.members), size, LANES))
+        missed = np.zeros(_FIELDS)
         for field, part in enumerate(self._parts):
             exact[field], missed[field] = part(time)
         if self._closed:
-            exact[6, :, 0] -= (
-                areas
-                @ space.by_cell((exact[6] * batches.moments[:, :size]).sum(axis=1))
-                / areas.sum()
-            )
-        exact[6, :, : space.modes] -= to_lanes(
-            space.pressure_polynomials(pressure), batches.members
-        )
-        in_parallel(
-            _differences,
-            len(batches.members),
-            batches.l2_projection.size,
-            batches,
-            velocity,
-            exact,
-            means,
-        )
+            pressures = space.by_cell((exact[_PRESSURE] * batches.moments[:, :size]).sum(axis=1))
+            exact[_PRESSURE, :, 0] -= areas @ pressures / areas.sum()
+        computed = to_lanes(space.pressure_polynomials(pressure), batches.members)
+        exact[_PRESSURE, :, : space.modes] -= computed
+        means = np.empty((_FIELDS, len(areas)))
+        work = batches.l2_projection.size
+        in_parallel(_differences, len(batches.members), work, batches, velocity, exact, means)
         squares = np.maximum(means @ areas, 0.0) + missed
         errors = {"error_velocity_h1": squares[2:6].sum(), "error_velocity_l2": squares[:2].sum()}
-        if len(self._parts) == 7:
-            errors["error_pressure_l2"] = squares[6]
+        if len(self._parts) == _FIELDS:
+            errors["error_pressure_l2"] = squares[_PRESSURE]
         return {name: float(np.sqrt(square)) for name, square in errors.items()}

@@ -1,8 +1,8 @@
 """Monomials in a cell's own coordinates.
 
-A cell's coordinates are `(xi, eta) = frame @ (position - centroid)`. The frame maps the cell's ellipse of
-inertia to the unit disc, which keeps the monomials well conditioned on thin cells too. Monomials are ordered
-by degree and then by the power of eta: 1, xi, eta, xi^2, xi eta, eta^2, ...
+A cell's coordinates are `(xi, eta) = frame @ (position - centroid)`. The frame maps the cell's
+ellipse of inertia to the unit disc, which keeps the monomials well conditioned on thin cells too.
+Monomials are ordered by degree and then by the power of eta: 1, xi, eta, xi^2, xi eta, eta^2, ...
 """
 
 from functools import cache
@@ -33,7 +33,7 @@ def position(a: Ints, b: Ints) -> Ints:
 
 @cache
 def product_table(degree: int, other: int) -> Ints:
-    """[i, j] is the position of the product of monomials i and j. Unsigned, which kernels index faster."""
+    """[i, j] is the position of monomial i times monomial j. Unsigned, which is a faster index."""
     total = exponents(degree)[:, None] + exponents(other)[None, :]
     return position(total[..., 0], total[..., 1]).astype(np.uint16)
 
@@ -65,7 +65,7 @@ def fill_monomials(xi: Floats, eta: Floats, degree: int, table: Floats) -> None:
 
 @kernel
 def derivative_matrices(frame: Floats, degree: int) -> Floats:
-    """[j, i] holds the coefficients of the derivative of monomial i along x (j = 0) or y (j = 1)."""
+    """[j, i] holds the coefficients of the derivative of monomial i along x (j = 0) or y (1)."""
     matrices = np.zeros((2, dimension(degree), dimension(degree - 1)))
     fill_derivatives(frame, degree, matrices)
     return matrices
@@ -86,7 +86,7 @@ def fill_derivatives(frame: Floats, degree: int, matrices: Floats) -> None:
 
 @helper
 def fill_substitution(linear: Floats, degree: int, matrix: Floats) -> None:
-    """Row i of the zeroed `matrix` gets the coefficients, in monomials of z, of monomial i of `linear @ z`."""
+    """Row i of the zeroed `matrix` gets monomial i of `linear @ z`, in monomials of z."""
     matrix[0, 0] = 1.0
     for total in range(1, degree + 1):
         first = dimension(total - 1)
@@ -124,10 +124,12 @@ def _evaluate(coefficients: Floats, degree: int, cells: Ints, xi: Floats, eta: F
 
 def evaluate(coefficients: Floats, cells: Ints, xi: Floats, eta: Floats) -> Floats:
     """At each point (xi, eta), the polynomial of its cell; `coefficients` is (cells, monomials)."""
-    own = np.require(coefficients, float, ["C", "W"])
-    return _evaluate(own, degree_of(own.shape[1]), cells, xi, eta)
+    coefficients = np.require(coefficients, float, ["C", "W"])
+    return _evaluate(coefficients, degree_of(coefficients.shape[1]), cells, xi, eta)
 
 
 def local_coordinates(frames: Floats, dx: Floats, dy: Floats) -> tuple[Floats, Floats]:
     """(xi, eta) of points at (dx, dy) from their cells' centroids, given those cells' frames."""
-    return frames[:, 0, 0] * dx + frames[:, 0, 1] * dy, frames[:, 1, 0] * dx + frames[:, 1, 1] * dy
+    xi = frames[:, 0, 0] * dx + frames[:, 0, 1] * dy
+    eta = frames[:, 1, 0] * dx + frames[:, 1, 1] * dy
+    return xi, eta

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.mesh.patches import patches
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Floats, Ints
+from nssim.mesh.strips import Strips, curved_strips, straight_strips
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.compiled import kernel
 from nssim.support.interval import gauss
 from nssim.support.threads import in_parallel
@@ -27,27 +27,23 @@ class CellRule(NamedTuple):
 def _map_points(
     start: int,
     stop: int,
-    corners: Floats,
+    strips: Strips,
+    firsts: Ints,
     geometry: tuple,
     points: Floats,
     weights: Floats,
     rule: CellRule,
 ) -> None:
-    cells, centroids, areas, frames = geometry
-    for patch in range(start, stop):
-        cell, at = cells[patch], patch * len(points) ** 2
-        x0, x1, x2, x3 = (
-            corners[patch, 0, 0],
-            corners[patch, 1, 0],
-            corners[patch, 2, 0],
-            corners[patch, 3, 0],
-        )
-        y0, y1, y2, y3 = (
-            corners[patch, 0, 1],
-            corners[patch, 1, 1],
-            corners[patch, 2, 1],
-            corners[patch, 3, 1],
-        )
+    """Write a Gauss rule on each straight strip into `rule`, from the strip's entry of `firsts`."""
+    centroids, areas, frames = geometry
+    for strip in range(start, stop):
+        cell = strips.cells[strip]
+        rails = strips.rails[strip]
+        at = firsts[strip]
+        x0, y0 = rails[0, 0, 0], rails[0, 0, 1]
+        x1, y1 = rails[0, 1, 0], rails[0, 1, 1]
+        x2, y2 = rails[1, 1, 0], rails[1, 1, 1]
+        x3, y3 = rails[1, 0, 0], rails[1, 0, 1]
         for i in range(len(points)):
             s = points[i]
             low_x, low_y = x0 + s * (x1 - x0), y0 + s * (y1 - y0)
@@ -55,28 +51,45 @@ def _map_points(
             for j in range(len(points)):
                 t = points[j]
                 dx, dy = low_x + t * up_x, low_y + t * up_y
-                along_x, along_y = (
-                    (1 - t) * (x1 - x0) + t * (x2 - x3),
-                    (1 - t) * (y1 - y0) + t * (y2 - y3),
-                )
-                rule.x[at], rule.y[at] = centroids[cell, 0] + dx, centroids[cell, 1] + dy
+                along_x = (1 - t) * (x1 - x0) + t * (x2 - x3)
+                along_y = (1 - t) * (y1 - y0) + t * (y2 - y3)
+                jacobian = along_x * up_y - along_y * up_x
+                rule.x[at] = centroids[cell, 0] + dx
+                rule.y[at] = centroids[cell, 1] + dy
                 rule.xi[at] = frames[cell, 0, 0] * dx + frames[cell, 0, 1] * dy
                 rule.eta[at] = frames[cell, 1, 0] * dx + frames[cell, 1, 1] * dy
-                rule.weights[at] = (
-                    weights[i] * weights[j] * (along_x * up_y - along_y * up_x) / areas[cell]
-                )
+                rule.weights[at] = weights[i] * weights[j] * jacobian / areas[cell]
                 at += 1
 
 
 def cell_rule(mesh: Mesh, frames: Floats, degree: int) -> CellRule:
-    """A rule with positive weights that is exact up to `degree` on any simple polygon."""
-    points, weights = gauss((degree + 3) // 2)
-    cells, nodes = patches(mesh)
-    offsets = np.searchsorted(cells, np.arange(mesh.cells + 1)) * len(points) ** 2
+    """A rule with positive weights that is exact up to `degree` on any simple polygon.
+
+    It is exact on cells whose sides are parabolas too, however thin they are. The higher terms of
+    a curve, which are smaller by powers of its angle, are integrated nearly to round-off.
+    """
+    across = gauss((degree + 3) // 2)
+    along = gauss(degree + 2)
+    straight, curved = straight_strips(mesh), curved_strips(mesh)
+    cells = np.concatenate([straight.cells, curved.cells])
+    sizes = len(across[0]) * np.where(mesh.curved_cells[cells], len(along[0]), len(across[0]))
+    order = np.argsort(cells, kind="stable")
+    starts = offsets_of(sizes[order])
+    offsets = starts[np.searchsorted(cells[order], np.arange(mesh.cells + 1))]
+    firsts = np.empty(len(cells), dtype=np.int64)
+    firsts[order] = starts[:-1]
+
     rule = CellRule(offsets, *np.empty((5, offsets[-1])))
-    corners = mesh.points[nodes] - mesh.centroids[cells, None]
-    geometry = (cells, mesh.centroids, mesh.areas, frames)
-    in_parallel(
-        _map_points, len(cells), 10.0 * offsets[-1], corners, geometry, points, weights, rule
-    )
+    count = len(straight.cells)
+    geometry = (mesh.centroids, mesh.areas, frames)
+    in_parallel(_map_points, count, 10.0 * offsets[-1], straight, firsts, geometry, *across, rule)
+    if len(curved.cells):
+        places = ranges(firsts[count:], sizes[count:])
+        shifts = curved.points(along[0], across[0]).reshape(len(curved.cells), -1, 2)
+        local = shifts @ frames[curved.cells].transpose(0, 2, 1)
+        weights = curved.jacobians(along[0], across[0]) * np.outer(along[1], across[1])
+        positions = mesh.centroids[curved.cells, None] + shifts
+        rule.x[places], rule.y[places] = positions.reshape(-1, 2).T
+        rule.xi[places], rule.eta[places] = local.reshape(-1, 2).T
+        rule.weights[places] = (weights / mesh.areas[curved.cells, None, None]).ravel()
     return rule

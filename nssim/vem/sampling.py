@@ -7,56 +7,38 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from nssim.mesh.curves import bulges, powers_of
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
+from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.interval import lagrange
+from nssim.vem.kernels.distances import to_curved_cells, to_polygons
 from nssim.vem.polynomials import evaluate, local_coordinates
+from nssim.vem.slack import boundary_slack
 
-_CURVED = np.radians(50)
-"""A boundary that turns by less than this at a vertex is taken to follow a curve."""
+_TOUCH = 1e-9
+"""A point that is nearer to a side than this share of the cell's width lies on it."""
 
 
 class PiecewiseVelocity(NamedTuple):
-    """`traces` is (edges, k + 1, 2), the values along each edge; `polynomials` is (cells, N(k), 2)."""
+    """`traces` is (edges, k + 1, 2), the values along edges; `polynomials` is (cells, N(k), 2)."""
 
     traces: Floats
     polynomials: Floats
 
 
-@kernel
-def _compare(
-    x: Floats, y: Floats, cells: Ints, points: Floats, offsets: Ints, vertices: Ints
-) -> tuple:
-    """For each point and its cell: the distance to the nearest side, negative inside; that side; how far along."""
-    distances, sides, fractions = (
-        np.empty(len(x)),
-        np.empty(len(x), dtype=np.int64),
-        np.empty(len(x)),
-    )
-    for pair in range(len(x)):
-        first, last = offsets[cells[pair]], offsets[cells[pair] + 1]
-        nearest, inside = np.inf, False
-        for side in range(first, last):
-            start, end = vertices[side], vertices[side + 1 if side + 1 < last else first]
-            px, py = x[pair] - points[start, 0], y[pair] - points[start, 1]
-            dx, dy = points[end, 0] - points[start, 0], points[end, 1] - points[start, 1]
-            if (points[start, 1] > y[pair]) != (points[end, 1] > y[pair]) and px < dx * py / dy:
-                inside = not inside
-            along = min(1.0, max(0.0, (px * dx + py * dy) / (dx * dx + dy * dy)))
-            squared = (px - along * dx) ** 2 + (py - along * dy) ** 2
-            if squared < nearest:
-                nearest, sides[pair], fractions[pair] = squared, side, along
-        distances[pair] = -np.sqrt(nearest) if inside else np.sqrt(nearest)
-    return distances, sides, fractions
-
-
 @dataclass(frozen=True)
 class Located:
-    """Points, each paired with the cells that hold it: one, several on an edge or vertex, or none outside.
+    """Points, each paired with the cells that hold it: several on an edge, and none outside.
 
-    The pairs `by_edge` lie on an edge, where the velocity is known exactly, or just inside a curved boundary.
-    They take the value on that edge, and add what the cell's polynomial gains from their `feet` on it.
+    Attributes:
+        count: of the points.
+        points, cells: (pairs,).
+        xi, eta: (pairs,) the point in the cell's coordinates.
+        by_edge: the pairs that lie on an edge, where the velocity is known exactly, or just inside
+            a boundary that follows a curve. They take the value on that edge, and add what the
+            cell's polynomial gains from their `feet` on it.
+        edges, fractions: for each of those, the edge and its parameter.
+        feet: for each of those, xi and eta.
     """
 
     count: int
@@ -71,6 +53,7 @@ class Located:
 
     @cached_property
     def shares(self) -> Floats:
+        """(count,) the weight of each of a point's cells; NaN outside."""
         holders = np.bincount(self.points, minlength=self.count)
         return np.where(holders, 1 / np.maximum(holders, 1), np.nan)
 
@@ -83,10 +66,11 @@ class Located:
 
         `traces` are a continuous field's values at the Gauss-Lobatto points of each edge.
         """
-        own = np.ascontiguousarray(coefficients)
-        values = evaluate(own, self.cells, self.xi, self.eta)
+        coefficients = np.ascontiguousarray(coefficients)
+        values = evaluate(coefficients, self.cells, self.xi, self.eta)
         if traces is not None:
-            gain = values[self.by_edge] - evaluate(own, self.cells[self.by_edge], *self.feet)
+            at_feet = evaluate(coefficients, self.cells[self.by_edge], *self.feet)
+            gain = values[self.by_edge] - at_feet
             weights = lagrange(traces.shape[1] - 1, self.fractions)
             values[self.by_edge] = np.einsum("pj,pj->p", weights, traces[self.edges]) + gain
         return np.bincount(self.points, values, self.count) * self.shares
@@ -96,72 +80,111 @@ class Located:
         return u, v
 
 
+class _Pairs(NamedTuple):
+    """Points paired with cells, and what the kernels of `distances` say of them."""
+
+    points: Ints
+    cells: Ints
+    distances: Floats
+    sides: Ints
+    fractions: Floats
+
+    def take(self, chosen: Bools) -> "_Pairs":
+        return _Pairs(*(array[chosen] for array in self))
+
+
 class Locator:
     """A spatial index of the cells.
 
-    A point counts as on the boundary if it misses it by round-off or, where the boundary follows a curve, by
-    no more than that curve can lie from the edges.
+    A point counts as on the boundary if it misses it by round-off or, where the boundary follows a
+    curve, by no more than that curve can lie from the edges.
+
+    Args:
+        mesh: at the order of the fields that will be evaluated.
+        lenient: take any turn of under 50 degrees as the sign of a curve, as runs of the first
+            format did when they accepted their probes.
     """
 
-    def __init__(self, mesh: Mesh, frames: Floats) -> None:
-        self.mesh, self.frames = mesh, frames
-        self._touch = 1e-9 * np.sqrt(mesh.areas) + 4 * np.spacing(np.abs(mesh.points).max())
-        self._slack = np.zeros(len(mesh.edges))
-        self._slack[mesh.boundary_edges] = self._boundary_slack()
-        margins = self._touch + np.maximum.reduceat(
-            self._slack[mesh.corner_edge], mesh.offsets[:-1]
-        )
+    def __init__(self, mesh: Mesh, frames: Floats, *, lenient: bool = False) -> None:
+        self.mesh = mesh
+        self.frames = frames
+        self._touch = _TOUCH * np.sqrt(mesh.areas) + 4 * np.spacing(np.abs(mesh.points).max())
+        self._inner_slack, strict = boundary_slack(mesh)
+        self._outer_slack = self._inner_slack if lenient else strict
+        reach = self._outer_slack.copy()
+        if len(mesh.curves.ends):
+            reach[mesh.curved_edges] += 1.1 * bulges(mesh.bends)
+        starts = mesh.offsets[:-1]
+        margins = self._touch + np.maximum.reduceat(reach[mesh.corner_edge], starts)
         corners = mesh.points[mesh.vertices]
-        low = np.minimum.reduceat(corners, mesh.offsets[:-1]) - margins[:, None]
-        high = np.maximum.reduceat(corners, mesh.offsets[:-1]) + margins[:, None]
+        low = np.minimum.reduceat(corners, starts) - margins[:, None]
+        high = np.maximum.reduceat(corners, starts) + margins[:, None]
         self._tree = shapely.STRtree(shapely.linestrings(np.stack([low, high], axis=1)))
-
-    def _boundary_slack(self) -> Floats:
-        mesh = self.mesh
-        start, end = mesh.edges[mesh.boundary_edges].T
-        normals = mesh.edge_normals[mesh.boundary_edges] @ np.array([1, 1j])
-        leaving = np.ones(len(mesh.points), dtype=complex)
-        leaving[start] = normals
-        turns = np.zeros(len(mesh.points))
-        turns[end] = np.abs(np.angle(leaving[end] / normals))
-        turns[turns > _CURVED] = 0.0
-        return np.abs(normals) * np.maximum(turns[start], turns[end]) / 4 + 1e-8 * mesh.extent
 
     def locate(self, x: Floats, y: Floats, *, anywhere: bool = False) -> Located:
         """With `anywhere`, a point outside goes to the nearest edge, however far."""
-        mesh, geometries = self.mesh, shapely.points(x, y)
-        points, cells = self._tree.query(geometries)
-        distances, sides, fractions = _compare(
-            x[points], y[points], cells, mesh.points, mesh.offsets, mesh.vertices
-        )
-        keep = distances <= self._touch[cells]
-        lost = np.bincount(points[keep], minlength=len(x)) == 0
-        near = lost[points] & (distances <= self._slack[mesh.corner_edge[sides]])
+        mesh = self.mesh
+        geometries = shapely.points(x, y)
+        pairs = self._compare(x, y, *self._tree.query(geometries))
+        touch = self._touch[pairs.cells]
+        inside = pairs.distances <= touch
+        lost = np.bincount(pairs.points[inside], minlength=len(x)) == 0
+        slack = self._outer_slack[mesh.corner_edge[pairs.sides]]
+        near = lost[pairs.points] & (pairs.distances <= slack)
         nearest = np.full(len(x), np.inf)
-        np.minimum.at(nearest, points[near], distances[near])
-        keep |= near & (distances <= nearest[points] + self._touch[cells])
-        pairs = [array[keep] for array in (points, cells, distances, sides, fractions)]
+        np.minimum.at(nearest, pairs.points[near], pairs.distances[near])
+        pairs = pairs.take(inside | near & (pairs.distances <= nearest[pairs.points] + touch))
         if anywhere and len(far := np.flatnonzero(lost & np.isinf(nearest))):
-            lines = shapely.linestrings(mesh.points[mesh.edges[mesh.boundary_edges]])
-            found = shapely.STRtree(lines).nearest(geometries[far])
-            cells = mesh.corner_cell[mesh.edge_corner[mesh.boundary_edges[found]]]
-            more = (
-                far,
-                cells,
-                *_compare(x[far], y[far], cells, mesh.points, mesh.offsets, mesh.vertices),
-            )
-            pairs = [np.concatenate(both) for both in zip(pairs, more, strict=True)]
+            edges = mesh.boundary_edges[self._boundary_tree.nearest(geometries[far])]
+            more = self._compare(x, y, far, mesh.corner_cell[mesh.edge_corner[edges]])
+            pairs = _Pairs(*map(np.concatenate, zip(pairs, more, strict=True)))
+        return self._located(x, y, pairs)
+
+    @cached_property
+    def _boundary_tree(self) -> shapely.STRtree:
+        fractions = np.linspace(0, 1, 9 if len(self.mesh.curves.ends) else 2)
+        lines = self.mesh.points_on(self.mesh.boundary_edges, fractions)
+        return shapely.STRtree(shapely.linestrings(lines))
+
+    @cached_property
+    def _curved_sides(self) -> tuple[Ints, Floats]:
+        """Where each cell's sides start, if it is curved, among the polynomials of such sides."""
+        mesh = self.mesh
+        arcs = mesh.side_arcs(mesh.corners_of(np.flatnonzero(mesh.curved_cells)))
+        firsts = offsets_of(np.where(mesh.curved_cells, mesh.sides, 0))
+        return firsts, powers_of(arcs) @ np.array([1, 1j])
+
+    def _compare(self, x: Floats, y: Floats, points: Ints, cells: Ints) -> _Pairs:
+        mesh = self.mesh
+        x, y = x[points], y[points]
+        polygons = (mesh.points, mesh.offsets, mesh.vertices)
+        distances, sides, fractions = to_polygons(x, y, cells, *polygons)
+        if len(curved := np.flatnonzero(mesh.curved_cells[cells])):
+            some = cells[curved]
+            shifts = x[curved] + 1j * y[curved] - mesh.centroids[some] @ np.array([1, 1j])
+            firsts, powers = self._curved_sides
+            found = to_curved_cells(shifts, firsts[some], mesh.sides[some], powers)
+            distances[curved], sides[curved], fractions[curved] = found
+            sides[curved] += mesh.offsets[some]
+        return _Pairs(points, cells, distances, sides, fractions)
+
+    def _located(self, x: Floats, y: Floats, pairs: _Pairs) -> Located:
+        mesh = self.mesh
         points, cells, distances, sides, fractions = pairs
         xi, eta = self._local(cells, x[points], y[points])
-        on = np.flatnonzero(distances >= -self._touch[cells] - self._slack[mesh.corner_edge[sides]])
+        touch = self._touch[cells]
+        on = np.flatnonzero(distances >= -touch - self._inner_slack[mesh.corner_edge[sides]])
         edges = mesh.corner_edge[sides[on]]
         along = np.where(mesh.edge_corner[edges] == sides[on], fractions[on], 1 - fractions[on])
-        start, end = mesh.points[mesh.edges[edges]].transpose(1, 2, 0)
-        inside = distances[on] < -self._touch[cells[on]]
-        feet = np.where(
-            inside, self._local(cells[on], *(start + along * (end - start))), [xi[on], eta[on]]
-        )
-        return Located(len(x), points, cells, xi, eta, on, edges, along, (feet[0], feet[1]))
+        start, end = mesh.points[mesh.edges[edges].T]
+        feet = start + along[:, None] * (end - start)
+        if (curved := mesh.curve_of[edges] >= 0).any():
+            weights = lagrange(mesh.curves.degree, along[curved])[:, 1:-1]
+            bends = mesh.bends[mesh.curve_of[edges[curved]]]
+            feet[curved] += np.einsum("pj,pji->pi", weights, bends)
+        inside = distances[on] < -touch[on]
+        foot_xi, foot_eta = np.where(inside, self._local(cells[on], *feet.T), [xi[on], eta[on]])
+        return Located(len(x), points, cells, xi, eta, on, edges, along, (foot_xi, foot_eta))
 
     def _local(self, cells: Ints, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         centres = self.mesh.centroids[cells]

@@ -10,6 +10,7 @@ from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.interval import gauss, lagrange, lobatto
 from nssim.support.threads import in_parallel
 from nssim.vem.kernels.cells import Batches, Cells, batch_members
+from nssim.vem.kernels.curved import curve_rules, integrate_curved
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
 from nssim.vem.kernels.projections import EdgeRule, project_cells
 from nssim.vem.polynomials import dimension, product_table
@@ -22,15 +23,14 @@ def _runs(firsts: Ints, counts: Ints) -> Ints:
 
 
 def edge_nodes(mesh: Mesh, order: int) -> Ints:
-    """(edges, order + 1) the nodes along each edge. Vertices are numbered first, then edge by edge."""
+    """(edges, order + 1) the nodes along each edge. Vertices come first, then edge by edge."""
     inner = len(mesh.points) + np.arange(len(mesh.edges) * (order - 1)).reshape(-1, order - 1)
     return np.column_stack([mesh.edges[:, 0], inner, mesh.edges[:, 1]])
 
 
 def along_edges(mesh: Mesh, edges: Ints, fractions: Floats) -> tuple[Floats, Floats]:
     """x and y, each (edges, fractions), of points along edges."""
-    start, end = mesh.points[mesh.edges[edges]].transpose(1, 2, 0)[..., None]
-    x, y = np.where(fractions == 1, end, start + fractions * (end - start))
+    x, y = np.ascontiguousarray(np.moveaxis(mesh.points_on(edges, fractions), 2, 0))
     return x, y
 
 
@@ -47,6 +47,12 @@ def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
             y * y + y * v + v * v,
         )
     )
+    if len(mesh.curves.ends):
+        cells, points, weights = mesh.bulge_rule(mesh.corner_offsets)
+        gained = np.einsum("cq,cqi,cqj->ijc", weights / mesh.areas[cells, None], points, points)
+        np.add.at(xx, cells, gained[0, 0])
+        np.add.at(xy, cells, gained[0, 1])
+        np.add.at(yy, cells, gained[1, 1])
     root = np.sqrt(xx * yy - xy * xy)
     norm = np.sqrt(xx + yy + 2 * root)
     axes = np.stack([xx + root, xy, xy, yy + root], axis=1) / norm[:, None]
@@ -55,64 +61,91 @@ def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
 
 
 class Space:
-    """The enhanced divergence-free virtual elements of one order, with discontinuous P(k-1) pressures.
+    """The enhanced divergence-free virtual elements of order k, with pressures in P(k-1).
 
-    A velocity vector holds (x, y) at every node, then all cells' x_perp moments, then all their divergence
-    moments. A pressure vector holds every cell's mean, then the other coefficients in the cells' orthonormal
-    bases, in the order of the divergence moments.
+    A velocity vector holds (x, y) at every node, then all cells' x_perp moments, then all their
+    divergence moments. A pressure vector holds every cell's mean, then the other coefficients in
+    the cells' orthonormal bases, in the order of the divergence moments.
 
     Args:
         elliptic: keep the elliptic projection, which only the measurement of errors needs.
+
+    Attributes:
+        mesh: the given mesh `at_order`. A curved edge, and the velocity along it, are polynomials
+            of degree k in the edge's parameter.
+        modes: the pressure's coefficients in a cell.
+        solenoidal_size: the unknowns before the divergence moments, which vanish in a
+            divergence-free field.
     """
 
     def __init__(self, mesh: Mesh, order: int, *, elliptic: bool = False) -> None:
-        self.mesh, self.order = mesh, order
+        self.mesh = mesh = mesh.at_order(order)
+        self.order = order
         self.edge_nodes = edge_nodes(mesh, order)
         self.node_count = len(mesh.points) + (order - 1) * len(mesh.edges)
         self.modes = dimension(order - 1)
         self.solenoidal_size = 2 * self.node_count + dimension(order - 3) * mesh.cells
-        """Unknowns before the divergence moments, which vanish in a divergence-free field."""
         self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
 
         frames, axes = cell_frames(mesh)
         dof_offsets = offsets_of(2 * order * mesh.sides + order * (order - 1))
         dofs = self._number(dof_offsets)
-        members, filled = batch_members(mesh.sides)
-        sides, counts = mesh.sides[members[:, 0]], np.diff(dof_offsets)[members[:, 0]]
-        monomials, triangles = dimension(order), offsets_of(counts * (counts + 1) // 2)
-        self.batches = batches = Batches(
+        self.batches = batches = self._empty_batches(dof_offsets, dofs, frames, elliptic)
+        self._project(axes)
+        places = np.unique(batches.members, return_index=True)[1]
+        self.batch_of, self.lane_of = np.divmod(places, LANES)
+        moments = self.by_cell(batches.moments)
+        self.cells = Cells(dof_offsets, dofs, frames, moments, self.by_cell(batches.orthonormal))
+
+    def _empty_batches(
+        self, dof_offsets: Ints, dofs: Ints, frames: Floats, elliptic: bool
+    ) -> Batches:
+        mesh, order = self.mesh, self.order
+        members, filled = batch_members(mesh.sides, mesh.curved_cells)
+        sides = mesh.sides[members[:, 0]]
+        counts = np.diff(dof_offsets)[members[:, 0]]
+        monomials = dimension(order)
+        projection_size = 2 * monomials * counts.sum()
+        stiffness_offsets = offsets_of(counts * (counts + 1) // 2)
+        curved = mesh.curved_cells[members[:, 0]]
+        curved_offsets = offsets_of(np.where(curved, 2 * order * sides, 0))
+        return Batches(
             order=order,
             members=members,
             filled=filled,
             offsets=offsets_of(sides),
             dof_offsets=offsets_of(counts),
-            stiffness_offsets=triangles,
+            stiffness_offsets=stiffness_offsets,
             dofs=dofs[_runs(dof_offsets[members], counts)],
             areas=to_lanes(mesh.areas, members),
             frames=to_lanes(frames, members),
             moments=allocate(len(members), dimension(3 * order - 1)),
             orthonormal=allocate(len(members), monomials, monomials),
             nodes=allocate(4 * order * sides.sum()),
-            l2_projection=allocate(2 * monomials * counts.sum()),
-            elliptic_projection=allocate(2 * monomials * counts.sum() * elliptic),
-            stiffness=allocate(triangles[-1]),
+            l2_projection=allocate(projection_size),
+            elliptic_projection=allocate(projection_size if elliptic else 0),
+            stiffness=allocate(stiffness_offsets[-1]),
             products=product_table(2 * order, order),
+            curved_offsets=curved_offsets,
+            corrections=allocate(self.modes * curved_offsets[-1]),
         )
+
+    def _project(self, axes: Floats) -> None:
+        """Fill the batches, given the inverses of the frames."""
+        mesh, order, batches = self.mesh, self.order, self.batches
+        corners = _runs(mesh.offsets[batches.members], np.diff(batches.offsets))
+        fluxes = allocate(dimension(order + 1) * batches.curved_offsets[-1])
+        if len(chosen := np.flatnonzero(np.diff(batches.curved_offsets))):
+            sides = corners[mesh.curved_cells[mesh.corner_cell[corners[:, 0]]]]
+            arcs = to_lanes(mesh.side_arcs(sides.ravel()), np.arange(sides.size).reshape(-1, LANES))
+            arguments = (batches, chosen, arcs, curve_rules(order), fluxes)
+            in_parallel(integrate_curved, len(chosen), 100.0 * fluxes.size, *arguments)
         points, weights = gauss((3 * order + 1) // 2)
         rule = EdgeRule(*lobatto(order), points, weights, lagrange(order, points))
-        geometry = (
-            to_lanes(mesh.corner_offsets, _runs(mesh.offsets[members], sides)),
-            to_lanes(axes, members),
-        )
-        in_parallel(project_cells, len(members), 200.0 * triangles[-1], batches, *geometry, rule)
-        self.batch_of, self.lane_of = np.divmod(np.unique(members, return_index=True)[1], LANES)
-        self.cells = Cells(
-            dof_offsets,
-            dofs,
-            frames,
-            self.by_cell(batches.moments),
-            self.by_cell(batches.orthonormal),
-        )
+        offsets = to_lanes(mesh.corner_offsets, corners)
+        inverses = to_lanes(axes, batches.members)
+        work = 200.0 * batches.stiffness_offsets[-1]
+        in_parallel(project_cells, len(inverses), work, batches, offsets, inverses, rule, fluxes)
 
     def by_cell(self, values: Floats) -> Floats:
         """From (batches, ..., LANES) to (cells, ...)."""
@@ -121,10 +154,8 @@ class Space:
     def node_rows(self, first: int) -> Floats:
         """Rows `first` and `first + 1` of each cell's `Batches.nodes`, cell by cell."""
         counts = self.order * self.mesh.sides
-        places = ranges(
-            4 * self.order * self.batches.offsets[self.batch_of] + first * counts, 2 * counts
-        )
-        return self.batches.nodes[places, self.lane_of.repeat(2 * counts)]
+        starts = 4 * self.order * self.batches.offsets[self.batch_of] + first * counts
+        return self.batches.nodes[ranges(starts, 2 * counts), self.lane_of.repeat(2 * counts)]
 
     def _number(self, dof_offsets: Ints) -> Ints:
         mesh, order = self.mesh, self.order
@@ -138,9 +169,8 @@ class Space:
         dofs[slots] = 2 * nodes
         dofs[slots + order * mesh.sides[cell, None]] = 2 * nodes + 1
         perp = np.arange(2 * self.node_count, self.solenoidal_size).reshape(mesh.cells, -1)
-        inner = np.hstack(
-            [perp, np.arange(self.solenoidal_size, self.size).reshape(mesh.cells, -1)]
-        )
+        divergence = np.arange(self.solenoidal_size, self.size).reshape(mesh.cells, -1)
+        inner = np.hstack([perp, divergence])
         dofs[dof_offsets[1:, None] + np.arange(-inner.shape[1], 0)] = inner
         return dofs
 
@@ -150,22 +180,38 @@ class Space:
 
     @cached_property
     def node_points(self) -> Floats:
-        x, y = along_edges(self.mesh, np.arange(len(self.mesh.edges)), lobatto(self.order)[0][1:-1])
-        return np.concatenate([self.mesh.points, np.column_stack([x.ravel(), y.ravel()])])
+        """(nodes, 2) positions."""
+        edges = np.arange(len(self.mesh.edges))
+        inner = self.mesh.points_on(edges, lobatto(self.order)[0][1:-1])
+        return np.concatenate([self.mesh.points, inner.reshape(-1, 2)])
 
     def edge_fluxes(self, velocity: Floats, edges: Ints | slice = slice(None)) -> Floats:
         """The flux through each edge, to its right."""
-        means = lobatto(self.order)[1] @ self.nodal(velocity)[self.edge_nodes[edges]]
-        return np.einsum("ei,ei->e", means, self.mesh.edge_normals[edges])
+        mesh = self.mesh
+        weights = lobatto(self.order)[1]
+        traces = self.nodal(velocity)[self.edge_nodes[edges]]
+        fluxes = np.einsum("ei,ei->e", weights @ traces, mesh.edge_normals[edges])
+        if len(mesh.curves.ends):
+            rows = mesh.curve_of[edges]
+            curved = np.flatnonzero(rows >= 0)
+            normals = self._curve_normals[rows[curved]]
+            fluxes[curved] = np.einsum("eji,eji->e", traces[curved], normals)
+        return fluxes
+
+    @cached_property
+    def _curve_normals(self) -> Floats:
+        """(curves, k + 1, 2) the normals at the nodes, times the Gauss-Lobatto weights."""
+        nodes, weights = lobatto(self.order)
+        return weights[:, None] * self.mesh.normals_on(self.mesh.curved_edges, nodes)
 
     @cached_property
     def rule(self) -> CellRule:
-        """Quadrature for data. Its degree covers the square of the leading term of an L2 error."""
+        """Quadrature for data. Its degree covers the square of an L2 error's leading term."""
         return cell_rule(self.mesh, self.cells.frames, 2 * self.order + 2)
 
     @cached_property
     def outflow(self) -> csr_array:
-        """(cells, size) the flux out of each cell: the rows of the divergence B for constant pressures."""
+        """(cells, size) the flux out of each cell: the rows of B for constant pressures."""
         counts = 2 * self.order * self.mesh.sides
         values = self.node_rows(2) * self.mesh.areas.repeat(counts)
         columns = self.cells.dofs[ranges(self.cells.dof_offsets[:-1], counts)]
@@ -173,20 +219,19 @@ class Space:
 
     @cached_property
     def mode_widths(self) -> Floats:
-        """The rest of B is diagonal: these values join each divergence moment to its pressure mode."""
+        """The rest of B is diagonal: these join each divergence moment to its pressure mode."""
         return np.repeat(np.sqrt(self.mesh.areas), self.modes - 1)
 
     def divergence_norm(self, velocity: Floats) -> float:
         """The L2 norm of the divergence."""
-        flux, moments = self.outflow @ velocity, velocity[self.solenoidal_size :]
+        flux = self.outflow @ velocity
+        moments = velocity[self.solenoidal_size :]
         return float(np.sqrt(flux @ (flux / self.mesh.areas) + moments @ moments))
 
     def pressure_polynomials(self, pressure: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, N(k-1)) monomial coefficients."""
         count = self.mesh.cells
-        modes = np.column_stack(
-            [pressure[:count][cells], pressure[count:].reshape(count, -1)[cells]]
-        )
-        return np.einsum(
-            "ci,cij->cj", modes, self.cells.orthonormal[cells, : self.modes, : self.modes]
-        )
+        means, others = pressure[:count], pressure[count:].reshape(count, -1)
+        modes = np.column_stack([means[cells], others[cells]])
+        basis = self.cells.orthonormal[cells, : self.modes, : self.modes]
+        return np.einsum("ci,cij->cj", modes, basis)

@@ -1,8 +1,8 @@
 """What is known of every cell, in flat arrays.
 
-A cell with s sides has m = s k boundary nodes and n unknowns, in this order: the x velocity at the nodes, the y
-velocity there, the moments against x_perp P(k-3), and the moments of the divergence against the orthonormal
-basis of P(k-1) without its constant. All have the unit of velocity.
+A cell with s sides has m = s k boundary nodes and n unknowns, in this order: the x velocity at the
+nodes, the y velocity there, the moments against x_perp P(k-3), and the moments of the divergence
+against the orthonormal basis of P(k-1) without its constant. All have the unit of velocity.
 
 A moment is a mean over the cell. N(d) is the number of monomials up to degree d.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.support.arrays import Floats, Ints
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.compiled import inlined
 from nssim.vem.kernels.lanes import LANES, Lanes, in_lanes
 
@@ -27,7 +27,7 @@ class Cells(NamedTuple):
         dofs: their global numbers.
         frames: (cells, 2, 2), see `polynomials`.
         moments: (cells, N(3k - 1)) of the monomials.
-        orthonormal: (cells, N(k), N(k)) the monomial coefficients of an orthonormal basis, a row each.
+        orthonormal: (cells, N(k), N(k)) monomial coefficients of an orthonormal basis, a row each.
     """
 
     dof_offsets: Ints
@@ -38,19 +38,27 @@ class Cells(NamedTuple):
 
 
 class Batches(NamedTuple):
-    """The same for the kernels, in batches of cells with equally many sides. Each array of floats, `members`
-    and `dofs` have a last axis for the cells of a batch.
+    """The same for the kernels, in batches of cells with equally many sides.
+
+    Each array of floats, `members` and `dofs` have a last axis for the cells of a batch. Either
+    every cell of a batch has a curved side, or none has.
 
     Attributes:
         order: k.
         members: (batches,) the cells. A batch that is not full repeats its last.
         filled: (batches,) how many differ.
-        offsets, dof_offsets, stiffness_offsets: (batches + 1,) where corners, unknowns and `stiffness` start.
-        nodes: (4, m) a batch: xi, eta, and the outward normal times the Gauss-Lobatto weight, over the area.
+        offsets: (batches + 1,) where a batch's corners start.
+        dof_offsets, stiffness_offsets: the same for its unknowns and its `stiffness`.
+        nodes: (4, m) a batch: xi, eta, and the outward normal times the Gauss-Lobatto weight,
+            over the area.
         l2_projection: (2 N(k), n) a batch: unknowns to the coefficients of Pi^0_k v.
         elliptic_projection: the same for Pi^K v; empty where no errors are measured.
         stiffness: the lower triangle of a_h^K, row by row.
         products: (N(2k), N(k)) from `polynomials.product_table`.
+        curved_offsets: (batches + 1,) where a batch's columns start in `corrections`. A straight
+            batch has none.
+        corrections: (N(k-1), 2 m) a curved batch: what the rule of `nodes` misses of the boundary
+            integrals of monomials times each node's basis function times n_x, then n_y.
     """
 
     order: int
@@ -69,13 +77,17 @@ class Batches(NamedTuple):
     elliptic_projection: Floats
     stiffness: Floats
     products: Ints
+    curved_offsets: Ints
+    corrections: Floats
 
 
-def batch_members(sides: Ints) -> tuple[Ints, Ints]:
-    """`members` and `filled` for cells with these numbers of sides."""
-    kind = np.arange(len(sides)) // _WINDOW * (sides.max() + 1) + sides
+def batch_members(sides: Ints, curved: Bools) -> tuple[Ints, Ints]:
+    """`members` and `filled` for cells with these numbers of sides, curved or not."""
+    window = np.arange(len(sides)) // _WINDOW
+    kind = np.ravel_multi_index((window, curved, sides), (window[-1] + 1, 2, sides.max() + 1))
     order = np.argsort(kind, kind="stable")
-    first, last = (np.searchsorted(kind[order], kind[order], side) for side in ("left", "right"))
+    first = np.searchsorted(kind[order], kind[order], "left")
+    last = np.searchsorted(kind[order], kind[order], "right")
     starts = np.flatnonzero((np.arange(len(sides)) - first) % LANES == 0)
     filled = np.minimum(last[starts] - starts, LANES)
     return order[starts[:, None] + np.minimum(np.arange(LANES), filled[:, None] - 1)], filled
@@ -83,5 +95,12 @@ def batch_members(sides: Ints) -> tuple[Ints, Ints]:
 
 @inlined
 def matrix_of(flat: Floats, rows: int, first: int, last: int) -> Lanes:
-    """The (rows, last - first) matrix of the batch whose columns are numbered from `first` to `last`."""
+    """The (rows, last - first) matrix of the batch whose columns run from `first` to `last`."""
     return in_lanes(flat[rows * first : rows * last].reshape(rows, last - first, LANES))
+
+
+@inlined
+def nodes_of(cells: Batches, batch: int) -> Lanes:
+    """The (4, m) `nodes` of a batch."""
+    first, last = cells.offsets[batch], cells.offsets[batch + 1]
+    return matrix_of(cells.nodes, 4, cells.order * first, cells.order * last)

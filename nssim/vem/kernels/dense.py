@@ -9,33 +9,32 @@ from nssim.vem.polynomials import dimension, fill_derivatives, fill_monomials
 @helper
 def add_product(out: Lanes, a: Lanes, b: Lanes) -> None:
     """out += a @ b, for the rows and columns that `out` has and the columns that `a` has."""
-    rows, inner, columns = out.shape[0], a.shape[1], out.shape[1]
+    rows, columns = out.shape
+    inner = a.shape[1]
     for pair in range((rows + 1) // 2):  # Two rows by four columns stay in registers.
-        i, second = 2 * pair, min(2 * pair + 1, rows - 1)
+        i = 2 * pair
+        second = min(i + 1, rows - 1)
         for tile in range(columns // 4):
             j = 4 * tile
             p, q, r, s = out[i, j], out[i, j + 1], out[i, j + 2], out[i, j + 3]
             t, u, v, w = out[second, j], out[second, j + 1], out[second, j + 2], out[second, j + 3]
             for k in range(inner):
                 x, y = a[i, k], a[second, k]
-                p, q, r, s = (
-                    p + x * b[k, j],
-                    q + x * b[k, j + 1],
-                    r + x * b[k, j + 2],
-                    s + x * b[k, j + 3],
-                )
-                t, u, v, w = (
-                    t + y * b[k, j],
-                    u + y * b[k, j + 1],
-                    v + y * b[k, j + 2],
-                    w + y * b[k, j + 3],
-                )
+                p += x * b[k, j]
+                q += x * b[k, j + 1]
+                r += x * b[k, j + 2]
+                s += x * b[k, j + 3]
+                t += y * b[k, j]
+                u += y * b[k, j + 1]
+                v += y * b[k, j + 2]
+                w += y * b[k, j + 3]
             out[i, j], out[i, j + 1], out[i, j + 2], out[i, j + 3] = p, q, r, s
             out[second, j], out[second, j + 1], out[second, j + 2], out[second, j + 3] = t, u, v, w
         for j in range(columns - columns % 4, columns):
             p, t = out[i, j], out[second, j]
             for k in range(inner):
-                p, t = p + a[i, k] * b[k, j], t + a[second, k] * b[k, j]
+                p += a[i, k] * b[k, j]
+                t += a[second, k] * b[k, j]
             out[i, j], out[second, j] = p, t
 
 
@@ -49,7 +48,8 @@ def product(a: Lanes, b: Lanes) -> Lanes:
 @helper
 def add_lower_product(out: Lanes, a: Lanes, b: Lanes) -> None:
     """Add the lower triangle of a.T @ b to `out`, which holds it row by row."""
-    count, left = a.shape[1], transposed(a, 1.0)
+    count = a.shape[1]
+    left = transposed(a, 1.0)
     for first in range(0, count, 4):
         part = zeros((min(4, count - first), min(first + 4, count)))
         add_product(part, left[first:], b)
@@ -98,7 +98,8 @@ def add_scaled(out: Lanes, factor: float, a: Lanes) -> None:
 def inverse_cholesky(gram: Lanes) -> Lanes:
     """The lower-triangular R with R @ gram @ R.T = 1: its rows are orthonormal combinations."""
     size = len(gram)
-    lower, inverse = zeros((size, size)), zeros((size, size))
+    lower = zeros((size, size))
+    inverse = zeros((size, size))
     for i in range(size):
         for j in range(i + 1):
             rest = gram[i, j]

@@ -1,8 +1,8 @@
-"""A Numba number that holds one value for each of four cells, so that scalar code runs on SIMD registers.
+"""A Numba number that holds a value for each of four cells, so that scalar code runs as SIMD.
 
-A cell's matrices are too small for a compiler to vectorise well along their rows, but cells with equally many
-sides take the same steps. No lane affects another, and nothing is reordered, so a cell's results do not depend
-on its companions.
+A cell's matrices are too small for a compiler to vectorise well along their rows, but cells with
+equally many sides take the same steps. No lane affects another, and nothing is reordered, so a
+cell's results do not depend on its companions.
 """
 
 import operator
@@ -25,7 +25,7 @@ LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 Lanes = Any
-"""Such a number, or an array of them. Outside a kernel it is a float array whose last axis has the lanes."""
+"""Such a number, or an array of them. Outside a kernel, floats with a last axis for the lanes."""
 
 
 class _Type(types.Type):
@@ -56,11 +56,13 @@ class _Model(models.PrimitiveModel):
     def from_return(self, builder: Any, value: Any) -> Any:
         return _packed(builder, cgutils.unpack_tuple(builder, value))
 
-    get_argument_type, as_argument, from_argument = get_return_type, as_return, from_return
+    get_argument_type = get_return_type
+    as_argument = as_return
+    from_argument = from_return
 
 
 class _Array(types.Array):
-    """Contiguous. Negative indices do not count from the end: the test for them would cost more than the sums."""
+    """Contiguous, and without negative indices: testing for them would cost more than the sums."""
 
     def __init__(self, ndim: int) -> None:
         super().__init__(_LANES, ndim, "C", name=f"Lanes{ndim}", aligned=False)
@@ -127,14 +129,11 @@ def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any)
 
 
 def _define(function: Any, build: Any) -> None:
-    """Make `function` of two numbers, of which at least one has lanes, compile to `build(builder, a, b)`."""
+    """Make `function(a, b)` compile to `build(builder, a, b)` where a or b has lanes."""
 
     def typer(a: Any, b: Any) -> Any:
-        return (
-            _LANES
-            if _LANES in (a, b) and all(isinstance(own, _Type | types.Number) for own in (a, b))
-            else None
-        )
+        numbers = all(isinstance(kind, _Type | types.Number) for kind in (a, b))
+        return _LANES if numbers and _LANES in (a, b) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
@@ -171,9 +170,11 @@ def root(typing: Any, value: Any) -> Any:
 @intrinsic
 def lane(typing: Any, value: Any, index: Any) -> Any:
     """One cell's value."""
-    return types.float64(
-        _LANES, types.intp
-    ), lambda _, builder, __, values: builder.extract_element(*values)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(_LANES, types.intp), build
 
 
 @intrinsic
@@ -188,11 +189,9 @@ def gather(typing: Any, values: Any, indices: Any, row: Any) -> Any:
         found = [builder.load(builder.gep(first, [_lane(i)])) for i in range(LANES)]
         return _packed(builder, [builder.load(builder.gep(source, [place])) for place in found])
 
-    return (
-        (_LANES(values, indices, types.intp), build)
-        if values.layout == indices.layout == "C"
-        else None
-    )
+    if values.layout == indices.layout == "C":
+        return _LANES(values, indices, types.intp), build
+    return None
 
 
 @intrinsic
@@ -201,13 +200,10 @@ def in_lanes(typing: Any, array: Any) -> Any:
     result = _Array(array.ndim - 1)
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, view = (
-            context.make_array(array)(context, builder, values[0]),
-            context.make_array(result)(context, builder),
-        )
-        shape, strides = (
-            cgutils.unpack_tuple(builder, own)[:-1] for own in (source.shape, source.strides)
-        )
+        source = context.make_array(array)(context, builder, values[0])
+        view = context.make_array(result)(context, builder)
+        shape = cgutils.unpack_tuple(builder, source.shape)[:-1]
+        strides = cgutils.unpack_tuple(builder, source.strides)[:-1]
         data = builder.bitcast(source.data, _VECTOR.as_pointer())
         arrayobj.populate_array(
             view, data, shape, strides, context.get_constant(types.intp, 8 * LANES), source.meminfo
@@ -224,7 +220,7 @@ def zeros(shape: tuple[Any, ...]) -> Lanes:
 
 
 def allocate(*shape: int) -> Floats:
-    """Zeros for a kernel to view `in_lanes`, placed so that no number straddles two cache lines."""
+    """Zeros for a kernel to view `in_lanes`, placed so that no number straddles cache lines."""
     count = int(np.prod(shape)) * LANES
     room = np.zeros(count + 8)
     return room[-room.ctypes.data % 64 // 8 :][:count].reshape(*shape, LANES)

@@ -1,8 +1,8 @@
 """The projections and the stiffness matrix of each cell.
 
 Every matrix here has a column for each unknown of the cell (see `Cells`). The "local velocity" is
-`frame @ v`: in the cell's coordinates it has the same divergence as v, and the split of vector polynomials
-into gradients and multiples of (eta, -xi) is the same for every cell.
+`frame @ v`: in the cell's coordinates it has the same divergence as v, and the split of vector
+polynomials into gradients and multiples of (eta, -xi) is the same for every cell.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,8 @@ from typing import NamedTuple
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import helper, kernel
 from nssim.vem.kernels import dense
-from nssim.vem.kernels.cells import Batches, matrix_of
+from nssim.vem.kernels.cells import Batches, matrix_of, nodes_of
+from nssim.vem.kernels.curved import correct_gradient_matrix, is_curved
 from nssim.vem.kernels.dense import (
     add_product,
     add_scaled,
@@ -26,7 +27,7 @@ from nssim.vem.polynomials import dimension, fill_substitution
 
 
 class EdgeRule(NamedTuple):
-    """On [0, 1]: the Gauss-Lobatto nodes, a Gauss rule, and (Gauss points, nodes) Lagrange values."""
+    """On [0, 1]: the Gauss-Lobatto rule, a Gauss rule, and (points, nodes) Lagrange values."""
 
     nodes: Floats
     node_weights: Floats
@@ -38,16 +39,16 @@ class EdgeRule(NamedTuple):
 @helper
 def _boundary(corners: Lanes, area: Lanes, frame: Lanes, rule: EdgeRule, nodes: Lanes) -> Lanes:
     """Fill `nodes`, and return xi and eta of the Gauss points of all sides."""
-    sides, order, count = len(corners), len(rule.nodes) - 1, len(rule.points)
+    sides = len(corners)
+    order = len(rule.nodes) - 1
+    count = len(rule.points)
     points = zeros((2, sides * count))
     for side in range(sides):
         x, y = corners[side, 0], corners[side, 1]
         dx, dy = corners[(side + 1) % sides, 0] - x, corners[(side + 1) % sides, 1] - y
         for axis in range(2):
-            start, along = (
-                frame[axis, 0] * x + frame[axis, 1] * y,
-                frame[axis, 0] * dx + frame[axis, 1] * dy,
-            )
+            start = frame[axis, 0] * x + frame[axis, 1] * y
+            along = frame[axis, 0] * dx + frame[axis, 1] * dy
             for j in range(order):
                 nodes[axis, side * order + j] = start + rule.nodes[j] * along
             for j in range(count):
@@ -63,18 +64,20 @@ def _boundary(corners: Lanes, area: Lanes, frame: Lanes, rule: EdgeRule, nodes: 
 def _integrate_boundary(
     corners: Lanes, area: Lanes, rule: EdgeRule, points: Lanes, moments: Lanes, unknowns: int
 ) -> Lanes:
-    """Fill `moments`, and return the boundary integrals of (v . n) times P(k+1), over the area."""
-    sides, order, count = len(corners), len(rule.nodes) - 1, len(rule.points)
+    """Fill `moments`, and return the boundary integrals of (v . n) P(k+1), over the area."""
+    sides = len(corners)
+    order = len(rule.nodes) - 1
+    count = len(rule.points)
     table = dense.monomial_table(points, 3 * order - 1)
     flux = zeros((dimension(order + 1), unknowns))
     for side in range(sides):
         x, y = corners[side, 0], corners[side, 1]
         dx, dy = corners[(side + 1) % sides, 0] - x, corners[(side + 1) % sides, 1] - y
-        row, across_x, across_y = 0, dy / area, (0.0 - dx) / area
+        across_x, across_y = dy / area, (0.0 - dx) / area
+        row = 0
         for degree in range(3 * order):
-            factor = (x * dy - y * dx) / (
-                (degree + 2) * area
-            )  # Euler's identity for homogeneous functions
+            # Euler's identity for homogeneous functions
+            factor = (x * dy - y * dx) / ((degree + 2) * area)
             for _ in range(degree + 1):
                 mean = 0.0
                 for q in range(count):
@@ -94,7 +97,10 @@ def _integrate_boundary(
 
 @helper
 def _velocity_moments(gradient: Lanes, perp: Lanes, axes: Lanes, degree: int) -> Lanes:
-    """(2, N(degree), n) moments of v, from those of the local velocity against grad P and (eta, -xi) P."""
+    """(2, N(degree), n) moments of v.
+
+    `gradient` and `perp` are those of the local velocity against grad P and (eta, -xi) P.
+    """
     out = zeros((2, dimension(degree), gradient.shape[1]))
     row = 0
     for total in range(degree + 1):
@@ -115,8 +121,12 @@ def _velocity_moments(gradient: Lanes, perp: Lanes, axes: Lanes, degree: int) ->
 def gradient_moments(
     nodes: Lanes, table: Lanes, derivatives: Lanes, low: Lanes, order: int
 ) -> Lanes:
-    """[i, j] holds the moments of dv_i/dx_j against P(k-1), by parts from the moments `low` of v."""
-    count, lower = nodes.shape[1], dimension(order - 1)
+    """[i, j] holds the moments of dv_i/dx_j against P(k-1), by parts from those of v in `low`.
+
+    A curved batch needs `correct_gradient_matrix` after this.
+    """
+    count = nodes.shape[1]
+    lower = dimension(order - 1)
     out = zeros((2, 2, lower, low.shape[2]))
     for j in range(2):
         inside = zeros((lower, dimension(order - 2)))
@@ -157,7 +167,8 @@ def _elliptic_projection(
     matrix = product(means, gram)
     add_scaled(matrix, 1.0, laplace)
     inverse = dense.inverse_cholesky(matrix)
-    projection, energy = zeros((2, size, low.shape[2])), zeros((2, size, low.shape[2]))
+    projection = zeros((2, size, low.shape[2]))
+    energy = zeros((2, size, low.shape[2]))
     for i in range(2):
         right = product(derivatives[0], gradient[i, 0])
         add_product(right, derivatives[1], gradient[i, 1])
@@ -171,7 +182,7 @@ def _elliptic_projection(
 def _enhance(
     perp: Lanes, elliptic: Lanes, frame: Lanes, moments: Lanes, products: Ints, order: int
 ) -> Lanes:
-    """Complete `perp` up to P(k-1): v - Pi^K v has no moments orthogonal to those that are unknowns.
+    """Complete `perp` up to P(k-1): v - Pi^K v has no moments orthogonal to the unknown ones.
 
     Returns the moments of v - Pi^K v against (eta, -xi) P(k-3).
     """
@@ -211,22 +222,45 @@ def _diameter(corners: Lanes) -> Lanes:
 
 @kernel
 def project_cells(
-    start: int, stop: int, cells: Batches, offsets: Floats, inverses: Floats, rule: EdgeRule
+    start: int,
+    stop: int,
+    cells: Batches,
+    offsets: Floats,
+    inverses: Floats,
+    rule: EdgeRule,
+    curved_fluxes: Floats,
 ) -> None:
-    """Fill the zeroed arrays of `cells`, given each corner's `offsets` from its centroid and frame^-1."""
+    """Fill the zeroed arrays of `cells`, after `integrate_curved` has filled its part.
+
+    Args:
+        offsets: (corners, 2, LANES) positions relative to the centroids.
+        inverses: (batches, 2, 2, LANES) of the frames.
+        curved_fluxes: from `integrate_curved`.
+    """
     order = cells.order
     size, lower, known = dimension(order), dimension(order - 1), dimension(order - 3)
+    higher = dimension(order + 1)
     for batch in range(start, stop):
         corners = in_lanes(offsets[cells.offsets[batch] : cells.offsets[batch + 1]])
         first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
-        count, unknowns = order * len(corners), last - first
-        area, moments = in_lanes(cells.areas)[batch], in_lanes(cells.moments[batch])
-        frame, axes = in_lanes(cells.frames[batch]), in_lanes(inverses[batch])
-        nodes = matrix_of(
-            cells.nodes, 4, order * cells.offsets[batch], order * cells.offsets[batch + 1]
-        )
-        points = _boundary(corners, area, frame, rule, nodes)
-        against_gradients = _integrate_boundary(corners, area, rule, points, moments, unknowns)
+        count = order * len(corners)
+        unknowns = last - first
+        area = in_lanes(cells.areas)[batch]
+        moments = in_lanes(cells.moments[batch])
+        frame = in_lanes(cells.frames[batch])
+        axes = in_lanes(inverses[batch])
+        nodes = nodes_of(cells, batch)
+
+        if is_curved(cells, batch):
+            begin = cells.curved_offsets[batch]
+            fluxes = matrix_of(curved_fluxes, higher, begin, begin + 2 * count)
+            against_gradients = zeros((higher, unknowns))
+            for row in range(higher):
+                for column in range(2 * count):
+                    against_gradients[row, column] = fluxes[row, column]
+        else:
+            points = _boundary(corners, area, frame, rule, nodes)
+            against_gradients = _integrate_boundary(corners, area, rule, points, moments, unknowns)
         gram = gram_of(moments, cells.products, size, size)
         orthonormal = dense.inverse_cholesky(gram)
         add_scaled(in_lanes(cells.orthonormal[batch]), 1.0, orthonormal)
@@ -236,15 +270,18 @@ def project_cells(
         for row in range(1, lower):
             modes[row, 2 * count + known + row - 1] = 1.0 / root(area)
         divergence = product(transposed(block(orthonormal, lower, lower), 1.0), modes)
-        tall = gram_of(moments, cells.products, dimension(order + 1), lower)
+        tall = gram_of(moments, cells.products, higher, lower)
         add_scaled(against_gradients, -1.0, product(tall, divergence))
         perp = zeros((lower, unknowns))
         for row in range(known):
             perp[row, 2 * count + row] = 1.0 / root(area)
 
-        table, derivatives = dense.monomial_table(nodes, order), dense.derivatives_of(frame, order)
+        table = dense.monomial_table(nodes, order)
+        derivatives = dense.derivatives_of(frame, order)
         low = _velocity_moments(against_gradients, perp, axes, order - 2)
         gradient = gradient_moments(nodes, table, derivatives, low, order)
+        if is_curved(cells, batch):
+            correct_gradient_matrix(cells, batch, gradient)
         elliptic, energy = _elliptic_projection(gram, derivatives, gradient, low, area)
         perp_remainder = _enhance(perp, elliptic, frame, moments, cells.products, order)
         full = _velocity_moments(against_gradients, perp, axes, order)
@@ -253,18 +290,18 @@ def project_cells(
             cells.stiffness[cells.stiffness_offsets[batch] : cells.stiffness_offsets[batch + 1]]
         )
         for i in range(2):
-            rows = matrix_of(cells.l2_projection, 2 * size, first, last)[i * size : (i + 1) * size]
-            add_scaled(rows, 1.0, solve_with(orthonormal, full[i]))
+            both = matrix_of(cells.l2_projection, 2 * size, first, last)
+            add_scaled(both[i * size : (i + 1) * size], 1.0, solve_with(orthonormal, full[i]))
             if len(cells.elliptic_projection):
-                rows = matrix_of(cells.elliptic_projection, 2 * size, first, last)[
-                    i * size : (i + 1) * size
-                ]
-                add_scaled(rows, 1.0, elliptic[i])
+                both = matrix_of(cells.elliptic_projection, 2 * size, first, last)
+                add_scaled(both[i * size : (i + 1) * size], 1.0, elliptic[i])
             dense.add_lower_product(stiffness, energy[i], scaled(energy[i], area))
             add_product(divergence, transposed(derivatives[i], -1.0), elliptic[i])
 
-        # The stabilisation sums the squares of the paper's unknowns, which use monomials scaled by the diameter.
-        h, paper = _diameter(corners), zeros((lower, lower))
+        # The stabilisation sums the squares of the paper's unknowns, whose monomials are scaled
+        # by the diameter.
+        h = _diameter(corners)
+        paper = zeros((lower, lower))
         fill_substitution(scaled(axes, 1.0 / h), order - 1, paper)
         stretch = axes[0, 0] * axes[1, 1] - axes[0, 1] * axes[1, 0]
         for remainder in (
