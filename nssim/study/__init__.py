@@ -1,1 +1,1 @@
-"""Studies: one case under every combination of some values, run on Dask and gathered in study.nc."""
+"""Studies: one case under every combination of some values, run on Dask."""

@@ -1,72 +1,223 @@
-"""Handing members to Dask workers."""
+"""Handing members to Dask workers, and telling a cluster's faults from a member's."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
 
+import cloudpickle
 import dask
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, Future, KilledWorker, LocalCluster, get_worker
 
-from nssim.case.reading import tables_of
-from nssim.case.schema import Case
-from nssim.study.worker import Outcome, work
+from nssim._version import __version__
+from nssim.study.local_workers import ClusterError, LocalWorkers
+from nssim.study.worker import Job, Outcome, work
 from nssim.support.errors import InputError
-from nssim.support.messages import say
-from nssim.support.threads import core_count
+from nssim.support.machine import core_count
+from nssim.support.messages import say, tell
+
+_CONNECTION_SECONDS = 15
+_ANSWER_SECONDS = 120
+"""A scheduler that is silent for this long is taken to be gone."""
+_POLL_SECONDS = 0.5
+_MOST_THREADS = 8
+"""More do not make one member faster."""
+_MOST_RETURNS = 10
+"""How often Dask may give one member back for its dead workers, while no member ends."""
+
+
+class Cluster:
+    """A connection to Dask workers. Make one with `connected`."""
+
+    def __init__(self, client: Client, threads: int, local: LocalWorkers | None = None) -> None:
+        self._client = client
+        self._threads = threads
+        self._local = local
+        self._address = client.scheduler.address
+        self._workers: set[str] | None = None
+
+    def outcomes(
+        self, jobs: Mapping[Path, Job], on_idle: Callable[[], object]
+    ) -> Iterator[tuple[Path, Outcome]]:
+        """Run the members, and give each as it ends. Another worker resumes that of a dead one.
+
+        `on_idle` is called when the last worker of an existing cluster has gone.
+
+        Raises:
+            ClusterError: if the rest cannot be run.
+        """
+        if not self._local:
+            self._check_scheduler()
+        done: SimpleQueue[Future] = SimpleQueue()
+        running: dict[Future, Path] = {}
+        returns: Counter[Path] = Counter()
+        task = _task()
+
+        def submit(path: Path) -> None:
+            call = cloudpickle.dumps((_work, jobs[path], path.resolve(), self._threads))
+            future = self._ask(self._client.submit, task, __version__, call, pure=False)
+            running[future] = path
+            future.add_done_callback(done.put)
+
+        for path in jobs:
+            submit(path)
+        while running:
+            future = self._next(done, on_idle)
+            path = running.pop(future)
+            if (outcome := self._outcome(future)) is not None:
+                returns.clear()
+                yield path, outcome
+                continue
+            returns[path] += 1
+            if returns[path] > _MOST_RETURNS:
+                raise ClusterError("The workers keep dying, whatever they are given.")
+            submit(path)
+
+    def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            return request(*arguments, **options)
+        except Exception as error:  # Dask has many ways to say that it has no connection.
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise self._gone() from None
+            raise ClusterError(f"The cluster has failed: {error!r}.") from None
+
+    def _gone(self) -> ClusterError:
+        return ClusterError(f"The scheduler at {self._address} has gone.")
+
+    def _check_scheduler(self) -> None:
+        complaint, _ = self._ask(self._client.run_on_scheduler, _task(), __version__, None)
+        if complaint:
+            raise ClusterError(f"The scheduler at {self._address} {complaint}")
+
+    def _next(self, done: "SimpleQueue[Future]", on_idle: Callable[[], object]) -> Future:
+        while True:
+            if self._local:
+                self._local.maintain()
+            try:
+                return done.get(timeout=_POLL_SECONDS)
+            except Empty:
+                self._count_workers(on_idle)
+
+    def _count_workers(self, on_idle: Callable[[], object]) -> None:
+        if self._client.status != "running":
+            raise self._gone()
+        before = self._workers
+        self._workers = set(self._ask(self._client.nthreads, callback_timeout=_ANSWER_SECONDS))
+        if self._workers or self._local:
+            if before and before - self._workers:
+                say("A worker has gone. Another takes over its members.")
+        elif before is None:
+            say(f"Waiting for workers to join {self._address}.")
+        elif before:
+            on_idle()
+            tell(
+                f"All workers have left {self._address}, and members are unfinished. Waiting for "
+                "new ones; or press Ctrl-C, and repeat the study later."
+            )
+
+    def _outcome(self, future: Future) -> Outcome | None:
+        """None if the member has to be handed out again."""
+        if future.cancelled():
+            raise self._gone()
+        try:
+            complaint, outcome = future.result()
+        except KilledWorker:
+            return None
+        except Exception as error:  # A member's own errors come back as its outcome.
+            self._ask(self._client.nthreads, callback_timeout=_ANSWER_SECONDS)
+            raise ClusterError(f"The cluster has given up: {error}") from None
+        if complaint:
+            raise ClusterError(f"A worker of {self._address} {complaint}")
+        return outcome
+
+
+def _task() -> Callable[[str, bytes | None], tuple[str, Any]]:
+    """The function that Dask runs. It is nested so that it travels whole, and needs no nssim.
+
+    It gives a complaint about the process that it runs in, or else the result of a pickled call.
+    """
+
+    def member(version: str, call: bytes | None) -> tuple[str, Any]:
+        import pickle
+
+        try:
+            import nssim
+
+            if nssim.__version__ != version:
+                return f"has nssim {nssim.__version__}, not {version}. Install that there.", None
+            if call is None:
+                return "", None
+            function, *arguments = pickle.loads(call)
+        except (ImportError, AttributeError) as error:
+            return (
+                f"lacks a module ({error}). It needs nssim {version}, and whatever the case's "
+                "Python functions import."
+            ), None
+        return function(*arguments)
+
+    return member
+
+
+def _work(job: Job, path: Path, threads: int) -> tuple[str, Outcome | None]:
+    if not path.parent.is_dir():
+        return f"cannot see {path.parent}. Put --output on a file system that all share.", None
+    worker = get_worker()
+
+    def is_leaving() -> bool:
+        return worker.status.name in ("closing_gracefully", "closing", "closed")
+
+    return "", work(job.tables, path, threads, job.digests, is_leaving)
 
 
 @contextmanager
 def connected(
-    scheduler: str | None, workers: int | None, members: int
-) -> Iterator[tuple[Client, int]]:
-    """A client, and the threads that are a member's share."""
+    scheduler: str | None, workers: int | None, threads: int | None, members: int
+) -> Iterator[Cluster]:
+    """The cluster of `scheduler`, an address or a scheduler file; or else one on this machine."""
     with ExitStack() as stack:
+        # Dask logs the faults that ClusterError explains, with tracebacks.
+        log = logging.getLogger("distributed")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         if scheduler:
-            try:
-                where = {"scheduler_file" if Path(scheduler).is_file() else "address": scheduler}
-                client = stack.enter_context(Client(**where, timeout=15, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"--scheduler: cannot reach {scheduler} ({error}). Give the address that `dask scheduler` prints."
-                ) from None
-            if not client.nthreads():
-                say(f"Waiting for workers to join {scheduler}.")
-            yield client, 1  # A Dask worker counts one core for each task.
-        else:
-            count = min(workers or core_count(), members)
-            stack.enter_context(dask.config.set({"distributed.scheduler.worker-ttl": None}))
-            cluster = LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                memory_limit=0,
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-            stack.enter_context(cluster)
-            yield (
-                stack.enter_context(Client(cluster, set_as_default=False)),
-                max(1, min(8, core_count() // count)),
-            )
+            client = stack.enter_context(_client_of(scheduler))
+            yield Cluster(client, threads or 1)  # A Dask worker counts one core for each task.
+            return
+        count = min(workers or core_count(), members)
+        # A worker inside a long factorisation may miss its heartbeats.
+        stack.enter_context(dask.config.set({"distributed.scheduler.worker-ttl": None}))
+        address = stack.enter_context(_local_scheduler()).scheduler_address
+        local = stack.enter_context(closing(LocalWorkers(address, count)))
+        client = stack.enter_context(Client(address, set_as_default=False))
+        local.maintain()
+        while not local.have_joined():
+            time.sleep(_POLL_SECONDS / 10)
+            local.maintain()
+        share = max(1, min(_MOST_THREADS, core_count() // count))
+        yield Cluster(client, threads or share, local)
 
 
-def outcomes(
-    client: Client, cases: dict[Path, Case], threads: int
-) -> Iterator[tuple[Path, Outcome]]:
-    """In the order of completion. Dask gives a dead worker's member to another, which resumes it."""
-    futures = {
-        client.submit(work, tables_of(case), path.resolve(), threads, pure=False): path
-        for path, case in cases.items()
-    }
-    for future in as_completed(futures, loop=client.loop):
-        try:
-            yield futures[future], future.result()
-        except KilledWorker:
-            yield (
-                futures[future],
-                Outcome(1, "Its worker died again and again, perhaps for lack of memory."),
-            )
-        except Exception as error:  # Whatever befalls one member must not stop the rest.
-            yield futures[future], Outcome(1, f"{type(error).__name__}: {error}")
+def _client_of(scheduler: str) -> Client:
+    where = {"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}
+    try:
+        return Client(**where, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: cannot reach {scheduler} ({error}). "
+            "Give the address that `dask scheduler` prints."
+        ) from None
+
+
+def _local_scheduler() -> LocalCluster:
+    return LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )

@@ -1,8 +1,9 @@
-"""From `--vary` arguments to the members of a study."""
+"""From the values to vary to the members of a study."""
 
 import hashlib
 import itertools
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,34 +11,33 @@ from typing import Any, NamedTuple
 
 from nssim.case.reading import load_case, parse_settings
 from nssim.case.schema import Case
+from nssim.case.values import plain
 from nssim.support import limits
 from nssim.support.errors import InputError
 
 Axes = dict[str, list[Any]]
 """Each varied key, to its values."""
 
+_LONGEST_NAME = 120
+"""Characters in a member's directory name. A longer one is cut, and ends in a digest."""
+
 
 class Member(NamedTuple):
-    """`place` indexes the value of each key. `case` is the reason instead, if those values make no valid case."""
+    """One combination of the values.
+
+    Attributes:
+        place: the index of its value of each key.
+        name: that of its directory.
+        case: its case, or the reason why its values make none.
+    """
 
     place: tuple[int, ...]
     name: str
     case: Case | InputError
 
 
-def _split(text: str) -> list[str]:
-    """At the commas that are outside brackets and quotes."""
-    parts, depth = [""], 0
-    for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text):
-        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
-        if token == "," and not depth:
-            parts.append("")
-        else:
-            parts[-1] += token
-    return [part.strip() for part in parts]
-
-
 def parse_axes(arguments: Iterable[str]) -> Axes:
+    """From `--vary` arguments."""
     axes: Axes = {}
     for argument in arguments:
         key, _, text = (part.strip() for part in argument.partition("="))
@@ -46,49 +46,113 @@ def parse_axes(arguments: Iterable[str]) -> Axes:
                 f"--vary {argument}: write KEY=V1,V2,..., as in --vary mesh.cells=32,128,512."
             )
         values = [parse_settings([f"{key}={word}"])[key] for word in words]
-        if key in axes or any(value in values[:index] for index, value in enumerate(values)):
+        if key in axes or _has_repeats(values):
             raise InputError(
                 f"--vary {argument}: repeats a {'key' if key in axes else 'value'}. Give each once."
             )
         axes[key] = values
-    if (count := math.prod(map(len, axes.values()))) > limits.MEMBERS:
-        raise InputError(
-            f"--vary: makes {count:,} members, but the limit is {limits.MEMBERS:,}. Vary fewer values."
-        )
+    _refuse_too_many(axes, "--vary")
     return axes
 
 
+def axes_of(values: Mapping[str, Iterable[Any]]) -> Axes:
+    """From Python's lists, ranges and arrays."""
+    example = '{"mesh.cells": [32, 128, 512]}'
+    if not (isinstance(values, Mapping) and values and all(isinstance(k, str) for k in values)):
+        raise InputError(f"values: must give each dotted key its values, as in {example}.")
+    axes = {}
+    for key, given in values.items():
+        items = plain(given)
+        if isinstance(items, str | bytes | Mapping) or not isinstance(items, Iterable):
+            raise InputError(f"{key}: needs a list of values, as in {example}.")
+        axes[key] = [_as_in_toml(item) for item in itertools.islice(items, limits.MEMBERS + 1)]
+        if not axes[key]:
+            raise InputError(f"{key}: has no values. Give at least one.")
+        if _has_repeats(axes[key]):
+            raise InputError(
+                f"{key}: repeats a value. Give each once, and each Python function its own name."
+            )
+    _refuse_too_many(axes, "values")
+    return axes
+
+
+def members(source: Path | Case, axes: Axes, overrides: Mapping[str, Any]) -> list[Member]:
+    """Every combination. Raises if none is a valid case, as when a key is misspelt."""
+    found = []
+    for place in itertools.product(*(range(len(values)) for values in axes.values())):
+        settings = {key: axes[key][index] for key, index in zip(axes, place, strict=True)}
+        case: Case | InputError
+        try:
+            case = load_case(source, {**overrides, **settings})
+        except InputError as error:
+            case = error
+        found.append(Member(place, _name(settings), case))
+    errors = [member.case for member in found if isinstance(member.case, InputError)]
+    if len(errors) == len(found):
+        raise errors[0]
+    return found
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 def written(value: Any) -> str:
+    """A value as it stands in names and tables."""
     if isinstance(value, list):
         return f"[{','.join(map(written, value))}]"
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
+def _split(text: str) -> list[str]:
+    """At the commas that are outside brackets and quotes."""
+    parts = [""]
+    depth = 0
+    for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text):
+        if token in ("(", "[", "{"):
+            depth += 1
+        elif token in (")", "]", "}"):
+            depth -= 1
+        if token == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
+
+
+def _as_in_toml(value: Any) -> Any:
+    """So that the command line and Python give a member the same name."""
+    value = plain(value)
+    if isinstance(value, list | tuple):
+        return [_as_in_toml(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _has_repeats(values: list[Any]) -> bool:
+    """Equal numbers, such as 1 and 1.0, or values that would share a directory."""
+    numbers = [value for value in values if is_number(value)]
+    return len(set(numbers)) < len(numbers) or len(set(map(written, values))) < len(values)
+
+
+def _refuse_too_many(axes: Axes, argument: str) -> None:
+    if math.prod(map(len, axes.values())) > limits.MEMBERS:
+        raise InputError(
+            f"{argument}: makes more members than the limit of {limits.MEMBERS:,}. "
+            "Vary fewer values."
+        )
+
+
 def _name(settings: Mapping[str, Any]) -> str:
-    """A directory name that is safe everywhere, and that does not depend on the order of the keys."""
-    text = ",".join(
-        f"{key}={'x'.join(map(str, value)) if key == 'mesh.cells' and isinstance(value, list) else written(value)}"
-        for key, value in sorted(settings.items())
-    )
+    """A directory name that is safe everywhere, whatever the order of the keys."""
+    parts = []
+    for key, value in sorted(settings.items()):
+        is_grid = key == "mesh.cells" and isinstance(value, list)
+        parts.append(f"{key}={'x'.join(map(str, value)) if is_grid else written(value)}")
+    text = ",".join(parts)
     safe = re.sub(r"[^\w.,=+-]+", "_", text, flags=re.ASCII)
-    if safe == text and len(text) < 120 and not text.endswith("."):
+    if safe == text and len(text) < _LONGEST_NAME and not text.endswith("."):
         return text
-    return f"{safe[:100]}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
-
-
-def members(path: Path, axes: Axes, overrides: Mapping[str, Any]) -> list[Member]:
-    """Raises if no member is a valid case, as when a key is misspelt."""
-    found = []
-    for place in itertools.product(*(range(len(values)) for values in axes.values())):
-        settings = {
-            key: values[index] for (key, values), index in zip(axes.items(), place, strict=True)
-        }
-        try:
-            found.append(Member(place, _name(settings), load_case(path, {**overrides, **settings})))
-        except InputError as error:
-            found.append(Member(place, _name(settings), error))
-    if isinstance(first := found[0].case, InputError) and all(
-        isinstance(own.case, InputError) for own in found
-    ):
-        raise first
-    return found
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+    return f"{safe[:100]}-{digest[:8]}"

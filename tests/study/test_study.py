@@ -100,6 +100,7 @@ def test_orders_in_time(tmp_path):
     assert "order in step" in table(study) and len(plot_orders(study, tmp_path)) == 1
 
 
+@pytest.mark.validation
 def test_a_real_cluster_that_loses_a_worker(tmp_path):
     def dask(*arguments):
         common = ["--host", "127.0.0.1", "--scheduler-file", address, "--no-dashboard"]
