@@ -81,8 +81,7 @@ def _folded_sides(mesh: Mesh, cells: Ints) -> Ints:
 def _segments_needed(mesh: Mesh, cells: Ints) -> Ints:
     corners = mesh.corners_of(cells)
     firsts = np.cumsum(mesh.sides[cells]) - mesh.sides[cells]
-    lengths = np.hypot(*mesh.edge_normals[mesh.corner_edge[corners]].T)
-    thickness = 2 * np.abs(mesh.areas[cells]) / np.add.reduceat(lengths, firsts)
+    thickness = np.abs(mesh.thicknesses[cells])
     bulge = np.maximum.reduceat(bulges(mesh.side_bends(corners)), firsts)
     counts = np.array(_SEGMENTS)
     # The longest segment spans pi / 2 times the mean step of the parameter.

@@ -257,6 +257,12 @@ class Mesh:
         return self._area_and_centroid[1]
 
     @cached_property
+    def thicknesses(self) -> Floats:
+        """(cells,) twice the area over the perimeter: a thin cell's height, or half a square's."""
+        lengths = np.hypot(*self.edge_normals.T)[self.corner_edge]
+        return 2 * self.areas / np.add.reduceat(lengths, self.offsets[:-1])
+
+    @cached_property
     def corner_offsets(self) -> Floats:
         """(corners, 2) positions relative to the cell's centroid."""
         return self.points[self.vertices] - self.centroids[self.corner_cell]

@@ -80,8 +80,28 @@ class Located:
         return u, v
 
 
+def nearest_sides(mesh: Mesh, x: Floats, y: Floats, cells: Ints) -> tuple[Floats, Ints, Floats]:
+    """For each point, the nearest side of its cell.
+
+    Returns:
+        The distance, which is negative inside the cell; the side; and its parameter there.
+    """
+    polygons = (mesh.points, mesh.offsets, mesh.vertices)
+    distances, sides, fractions = to_polygons(x, y, cells, *polygons)
+    if len(curved := np.flatnonzero(mesh.curved_cells[cells])):
+        cells = cells[curved]
+        distinct, rows = np.unique(cells, return_inverse=True)
+        powers = powers_of(mesh.side_arcs(mesh.corners_of(distinct))) @ np.array([1, 1j])
+        firsts = offsets_of(mesh.sides[distinct])[rows]
+        shifts = x[curved] + 1j * y[curved] - mesh.centroids[cells] @ np.array([1, 1j])
+        found = to_curved_cells(shifts, firsts, mesh.sides[cells], powers)
+        distances[curved], sides[curved], fractions[curved] = found
+        sides[curved] += mesh.offsets[cells]
+    return distances, sides, fractions
+
+
 class _Pairs(NamedTuple):
-    """Points paired with cells, and what the kernels of `distances` say of them."""
+    """Points paired with cells, and their `nearest_sides`."""
 
     points: Ints
     cells: Ints
@@ -146,27 +166,8 @@ class Locator:
         lines = self.mesh.points_on(self.mesh.boundary_edges, fractions)
         return shapely.STRtree(shapely.linestrings(lines))
 
-    @cached_property
-    def _curved_sides(self) -> tuple[Ints, Floats]:
-        """Where each cell's sides start, if it is curved, among the polynomials of such sides."""
-        mesh = self.mesh
-        arcs = mesh.side_arcs(mesh.corners_of(np.flatnonzero(mesh.curved_cells)))
-        firsts = offsets_of(np.where(mesh.curved_cells, mesh.sides, 0))
-        return firsts, powers_of(arcs) @ np.array([1, 1j])
-
     def _compare(self, x: Floats, y: Floats, points: Ints, cells: Ints) -> _Pairs:
-        mesh = self.mesh
-        x, y = x[points], y[points]
-        polygons = (mesh.points, mesh.offsets, mesh.vertices)
-        distances, sides, fractions = to_polygons(x, y, cells, *polygons)
-        if len(curved := np.flatnonzero(mesh.curved_cells[cells])):
-            some = cells[curved]
-            shifts = x[curved] + 1j * y[curved] - mesh.centroids[some] @ np.array([1, 1j])
-            firsts, powers = self._curved_sides
-            found = to_curved_cells(shifts, firsts[some], mesh.sides[some], powers)
-            distances[curved], sides[curved], fractions[curved] = found
-            sides[curved] += mesh.offsets[some]
-        return _Pairs(points, cells, distances, sides, fractions)
+        return _Pairs(points, cells, *nearest_sides(self.mesh, x[points], y[points], cells))
 
     def _located(self, x: Floats, y: Floats, pairs: _Pairs) -> Located:
         mesh = self.mesh

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from curved_meshes import disc, ring, with_circles
-from helpers import awkward_polygons, order_of, polygon_mesh
+from curved_meshes import MESH_KINDS, ring, wavy_comb, with_circles
+from helpers import order_of, polygon_mesh
 
-from nssim.mesh.curves import Curves
 from nssim.support.interval import gauss, lobatto
 from nssim.vem.data import interpolate, moments
 from nssim.vem.forms import Form, Momentum
@@ -26,18 +25,7 @@ def sector(inner, outer, radii=(1, 2)):
     return with_circles(cell)
 
 
-def wavy_comb():
-    mesh = polygon_mesh(*awkward_polygons())
-    bends = 0.008 * np.random.default_rng(0).uniform(-1, 1, size=(len(mesh.edges), 2, 2))
-    return mesh.with_curves(Curves(mesh.edges, bends))
-
-
-MESHES = {
-    "ring": lambda: ring([1, 1.5, 2], 8),
-    "layers": lambda: ring([1, 1.005, 1.012, 1.03, 1.5], 12, layers=True),
-    "disc": lambda: disc(12),
-    "comb": wavy_comb,
-}
+MESHES = ["ring", "layers", "disc", "wavy_comb"]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +54,7 @@ def test_the_rule_covers_a_curved_cell_from_inside(inner, outer, radii):
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("name", MESHES)
 def test_moments_and_frames_agree_with_the_rule(name, order):
-    space = Space(MESHES[name](), order)
+    space = Space(MESH_KINDS[name](), order)
     assert (space.rule.weights > 0).all()
     found = moments(space, np.ones(len(space.rule.x)), 2 * order)
     np.testing.assert_allclose(space.cells.moments[:, : found.shape[1]], found, atol=1e-8)
@@ -76,7 +64,7 @@ def test_moments_and_frames_agree_with_the_rule(name, order):
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("name", MESHES)
 def test_linear_flows_are_in_the_space(name, order):
-    space = Space(MESHES[name](), order)
+    space = Space(MESH_KINDS[name](), order)
     mesh, rule = space.mesh, space.rule
 
     def flow(x, y):

@@ -1,0 +1,226 @@
+"""Carrying fields to a space on a refined mesh, or of another order, or both."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import splu
+
+from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Floats, Ints
+from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.vem.data import from_moments
+from nssim.vem.forms import Momentum
+from nssim.vem.polynomials import (
+    degree_of,
+    dimension,
+    evaluate,
+    exponents,
+    local_coordinates,
+    position,
+    product_table,
+)
+from nssim.vem.sampling import PiecewiseVelocity, nearest_sides
+from nssim.vem.space import Space
+
+
+class Frames(NamedTuple):
+    """The coordinates of cells: (cells, 2) centroids and (cells, 2, 2) frames."""
+
+    centroids: Floats
+    matrices: Floats
+
+
+def transfer_polynomials(
+    coefficients: Floats, old: Frames, new: Frames, parents: Ints, degree: int | None = None
+) -> Floats:
+    """The same polynomials in the coordinates of the cells that lie in theirs.
+
+    Args:
+        coefficients: (old cells, monomials, ...).
+        parents: (new cells,) the old cell of each, over any number of refinements.
+        degree: a higher one for the result, whose further coefficients are zero.
+    """
+    given = degree_of(coefficients.shape[1])
+    if degree is not None and degree < given:
+        raise ValueError(f"polynomials of degree {given} do not fit into degree {degree}")
+    frames = old.matrices[parents]
+    linear = frames @ np.linalg.inv(new.matrices)
+    shifts = np.einsum("cij,cj->ci", frames, new.centroids - old.centroids[parents])
+    xi, eta = np.concatenate([shifts[..., None], linear], axis=2).transpose(1, 2, 0)
+    source = np.moveaxis(coefficients[parents], 0, -1)
+
+    total = np.zeros((0, *source.shape[1:]))
+    for b in reversed(range(given + 1)):  # Horner's scheme in eta, and within it in xi
+        inner = total[:0]
+        for a in reversed(range(given - b + 1)):
+            inner = _times_linear(inner, xi)
+            inner[0] += source[position(np.array(a), np.array(b))]
+        total = _times_linear(total, eta) + inner
+    out = np.zeros((len(parents), dimension(degree or given), *coefficients.shape[2:]))
+    out[:, : len(total)] = np.moveaxis(total, -1, 0)
+    return out
+
+
+def _times_linear(polynomials: Floats, factor: Floats) -> Floats:
+    """(monomials, ..., cells) polynomials times (3, cells) ones of degree 1."""
+    degree = degree_of(len(polynomials))
+    a, b = exponents(degree).T
+    out = np.zeros((dimension(degree + 1), *polynomials.shape[1:]))
+    out[: len(polynomials)] = factor[0] * polynomials
+    out[position(a + 1, b)] += factor[1] * polynomials
+    out[position(a, b + 1)] += factor[2] * polynomials
+    return out
+
+
+class Transfer:
+    """From one space to another.
+
+    Args:
+        parents: from `refine`, if the target's mesh is a refinement of the source's.
+    """
+
+    def __init__(self, source: Space, target: Space, parents: Ints | None = None) -> None:
+        self.source = source
+        self.target = target
+        mesh = target.mesh
+        self.parents = np.arange(mesh.cells) if parents is None else parents
+        self._left, self._right = _cells_beside(mesh)
+        inner = (self._right >= 0) & (self.parents[self._left] == self.parents[self._right])
+        self._inner = np.flatnonzero(inner)
+        self._inherited = np.flatnonzero(~inner)
+        if parents is None:
+            self._old_edges = self._inherited
+            self._ranges = np.tile([0.0, 1.0], (len(mesh.edges), 1))
+        else:
+            self._old_edges, self._ranges = self._find_old_edges()
+
+    def _find_old_edges(self) -> tuple[Ints, Floats]:
+        """The old edge under each inherited one, and its (n, 2) parameters at that one's ends."""
+        old, new = self.source.mesh.as_given(), self.target.mesh.as_given()
+        x, y = new.points_on(self._inherited, np.array([0.25, 0.75])).reshape(-1, 2).T
+        cells = self.parents[self._left[self._inherited]].repeat(2)
+        _, sides, fractions = nearest_sides(old, x.copy(), y.copy(), cells)
+        edges = old.corner_edge[sides]
+        fractions = np.where(old.edge_corner[edges] == sides, fractions, 1 - fractions)
+        ends = fractions.reshape(-1, 2) @ np.array([[1.5, -0.5], [-0.5, 1.5]])
+        # Edges are only ever halved, so the exact parameters are multiples of a power of 1/2.
+        widths = 2.0 ** np.round(np.log2(np.abs(ends[:, 1:] - ends[:, :1])))
+        return edges[::2], np.round(ends / widths) * widths
+
+    def polynomials(self, coefficients: Floats, degree: int | None = None) -> Floats:
+        """See `transfer_polynomials`."""
+        old, new = (
+            Frames(space.mesh.centroids, space.cells.frames) for space in (self.source, self.target)
+        )
+        return transfer_polynomials(coefficients, old, new, self.parents, degree)
+
+    def pressure(self, pressure: Floats) -> Floats:
+        """The target's cell means, from a whole pressure vector or from the source's means."""
+        if len(pressure) == self.source.mesh.cells:
+            return pressure[self.parents]
+        polynomials = self.polynomials(self.source.pressure_polynomials(pressure))
+        moments = self.target.cells.moments[:, : self.source.modes]
+        return np.einsum("cm,cm->c", polynomials, moments)
+
+    def velocity(self, velocity: Floats) -> Floats:
+        """A velocity vector of the target, divergence-free if the source's is."""
+        traces = self.source.nodal(velocity)[self.source.edge_nodes]
+        polynomials = Momentum(self.source).polynomials(velocity).velocity
+        return self.piecewise_velocity(PiecewiseVelocity(traces, polynomials))
+
+    def piecewise_velocity(self, field: PiecewiseVelocity) -> Floats:
+        """The same from the traces and polynomials of a snapshot.
+
+        Each part of an old edge keeps its flux. It keeps its trace too, unless the order falls or
+        the edge is curved; a curve that moves by its geometric error changes the trace as little.
+        New edges take the parent's polynomial, and the least change that balances every child.
+        """
+        target = self.target
+        polynomials = self.polynomials(field.polynomials)
+        nodal = np.empty((target.node_count, 2))
+        nodal[target.edge_nodes[self._inner]] = self._inner_traces(polynomials)
+        traces = field.traces[self._old_edges]
+        nodes = lobatto(target.order)[0]
+        nodal[target.edge_nodes[self._inherited]] = self._along(nodes, traces)
+
+        missing = self._old_fluxes(traces) - target.edge_fluxes(nodal.ravel(), self._inherited)
+        self._add_fluxes(nodal, self._inherited, missing)
+        if len(self._inner):
+            self._add_fluxes(nodal, self._inner, self._balancing(target.edge_fluxes(nodal.ravel())))
+        products = product_table(self.source.order, target.order - 2)
+        low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
+        return from_moments(target, nodal, low, solenoidal=True)
+
+    def _inner_traces(self, polynomials: Floats) -> Floats:
+        """(inner edges, k + 1, 2) the polynomials' values."""
+        target = self.target
+        nodes = target.edge_nodes[self._inner]
+        cells = self._left[self._inner].repeat(nodes.shape[1])
+        offsets = target.node_points[nodes.ravel()] - target.mesh.centroids[cells]
+        xi, eta = local_coordinates(target.cells.frames[cells], *offsets.T)
+        values = [evaluate(polynomials[..., i], cells, xi, eta) for i in range(2)]
+        return np.stack(values, axis=1).reshape(*nodes.shape, 2)
+
+    def _along(self, fractions: Floats, values: Floats) -> Floats:
+        """From (inherited edges, k + 1, 2) values on the old edges to `fractions` of the new."""
+        ranges, kinds = self._distinct_ranges
+        places = (1 - fractions) * ranges[:, :1] + fractions * ranges[:, 1:]
+        weights = lagrange(self.source.order, places.ravel()).reshape(*places.shape, -1)
+        return weights[kinds] @ values
+
+    @cached_property
+    def _distinct_ranges(self) -> tuple[Floats, Ints]:
+        ranges, kinds = np.unique(self._ranges @ np.array([1, 1j]), return_inverse=True)
+        return np.column_stack([ranges.real, ranges.imag]), kinds
+
+    def _old_fluxes(self, traces: Floats) -> Floats:
+        """What the source carries through each inherited edge."""
+        source = self.source
+        points, weights = gauss(source.order)
+        normals = source.mesh.normals_on(self._old_edges, lobatto(source.order)[0])
+        velocity = self._along(points, traces)
+        flux = np.einsum("q,eqi,eqi->e", weights, velocity, self._along(points, normals))
+        return flux * (self._ranges[:, 1] - self._ranges[:, 0])
+
+    def _add_fluxes(self, nodal: Floats, edges: Ints, fluxes: Floats) -> None:
+        """By a parabola along the normal, which leaves the edges' ends alone."""
+        nodes, weights = (array[1:-1] for array in lobatto(self.target.order))
+        normals = self.target.mesh.normals_on(edges, nodes)
+        shapes = (nodes * (1 - nodes))[:, None] * normals
+        scales = fluxes / np.einsum("j,eji,eji->e", weights, shapes, normals)
+        nodal[self.target.edge_nodes[edges, 1:-1]] += scales[:, None, None] * shapes
+
+    def _balancing(self, fluxes: Floats) -> Floats:
+        """The changes of the inner edges' fluxes after which siblings have the same divergence."""
+        mesh = self.target.mesh
+        shared = self._right >= 0
+        outflow = np.bincount(self._left, fluxes, mesh.cells)
+        outflow -= np.bincount(self._right[shared], fluxes[shared], mesh.cells)
+        divergence = np.bincount(self.parents, outflow) / np.bincount(self.parents, mesh.areas)
+        return self._spread(divergence[self.parents] * mesh.areas - outflow)
+
+    @cached_property
+    def _spread(self) -> Callable[[Floats], Floats]:
+        """From outflows that sum to zero in each parent to the least velocities that give them."""
+        mesh = self.target.mesh
+        count = len(self._inner)
+        cells = np.concatenate([self._left[self._inner], self._right[self._inner]])
+        entries = (np.repeat([1.0, -1.0], count), (cells, np.tile(np.arange(count), 2)))
+        # The first child of each parent is balanced once the others are.
+        free = np.setdiff1d(np.arange(mesh.cells), np.unique(self.parents, return_index=True)[1])
+        incidence = coo_array(entries, shape=(mesh.cells, count)).tocsr()[free]
+        lengths = np.hypot(*mesh.edge_normals[self._inner].T)
+        weighted = diags_array(lengths) @ incidence.T
+        factors = splu((incidence @ weighted).tocsc())
+        return lambda outflows: weighted @ factors.solve(outflows[free])
+
+
+def _cells_beside(mesh: Mesh) -> tuple[Ints, Ints]:
+    """(edges,) the cell to the left of each, and the one to its right or -1."""
+    right = np.full(len(mesh.edges), -1)
+    backward = mesh.edge_corner[mesh.corner_edge] != np.arange(len(mesh.vertices))
+    right[mesh.corner_edge[backward]] = mesh.corner_cell[backward]
+    return mesh.corner_cell[mesh.edge_corner], right
