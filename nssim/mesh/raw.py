@@ -43,6 +43,7 @@ class RawMesh:
         side_nodes: tables of shape (n, degree + 1). A row has the nodes along one side of a
             higher-order cell, from end to end at even steps of its parameter.
         curves: curved edges that the file gives as such.
+        unread_curves: the number of higher-order cells of which only the corners were understood.
         y_is_up: the format's convention, by which a mesh at constant y is seen from above.
     """
 
@@ -57,6 +58,7 @@ class RawMesh:
     named: bool = True
     side_nodes: list[Ints] = field(default_factory=list)
     curves: Curves = STRAIGHT
+    unread_curves: int = 0
     y_is_up: bool = False
 
 

@@ -7,11 +7,11 @@ the fourth order.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from nssim.mesh.curves import DEGREE, Curves
+from nssim.mesh.folds import unfolded
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
@@ -52,11 +52,11 @@ def smoothed(mesh: Mesh, names: Iterable[str]) -> Mesh:
     ends = mesh.edges[edges[bent]]
     chords = mesh.points[ends[:, 1]] - mesh.points[ends[:, 0]]
     added = Curves.through(ends, _blended_arcs(chords, leaving[bent], arriving[bent]))
-    before = mesh.curves.at_degree(DEGREE)
+    before = mesh.as_given().curves.at_degree(DEGREE)
     curves = Curves(
         np.concatenate([before.ends, ends]), np.concatenate([before.bends, added.bends])
     )
-    return replace(mesh, curves=curves)
+    return unfolded(mesh.with_curves(curves))
 
 
 def _named_edges(mesh: Mesh, names: Iterable[str]) -> Ints:

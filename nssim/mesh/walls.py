@@ -42,7 +42,7 @@ def with_walls(mesh: Mesh, names: Iterable[str], open_names: Iterable[str]) -> M
     others = [mesh.aliases.get(name, name) for name in open_names]
     others = [name for name in others if name not in walls and name in mesh.boundaries]
 
-    mesh = _with_lone_edges_halved(mesh, _wall_edges(mesh, walls))
+    mesh = _with_lone_edges_halved(mesh.as_given(), _wall_edges(mesh, walls))
     is_wall = _wall_edges(mesh, walls)
     fluid = _fluid_cells(mesh, pieces(mesh, is_wall), walls, others)
     quoted = listed([f"'{name}'" for name in walls])

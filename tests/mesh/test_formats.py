@@ -1,4 +1,4 @@
-"""Each reader against files from the format's own library, and against forms that its specification allows."""
+"""Each reader against files from the format's own library, and forms that its spec allows."""
 
 import itertools
 import struct
@@ -28,7 +28,8 @@ def length(mesh, name):
 
 @pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.[mvs]*")), ids=lambda path: path.name)
 def test_files_that_gmsh_wrote(path):
-    mesh, plain = read_mesh(path), read_mesh(SAMPLES / "v41.msh")
+    mesh = read_mesh(path)
+    plain = read_mesh(SAMPLES / "v41.msh")
     assert (mesh.cells, mesh.holes, len(mesh.points)) == (plain.cells, 1, len(plain.points))
     assert mesh.area == pytest.approx(2 - 1 / 16, rel=1e-12)
     expected = {"top": 2, "bottom": 2}
@@ -51,11 +52,9 @@ def test_a_saved_mesh_reads_back_exactly(tmp_path, suffix):
     mesh = labelled_mesh()
     write_mesh(mesh, tmp_path / f"mesh{suffix}")
     again = read_mesh(tmp_path / f"mesh{suffix}")
-    assert (
-        (again.points == mesh.points).all()
-        and (again.vertices == mesh.vertices).all()
-        and not again.notes
-    )
+    assert (again.points == mesh.points).all()
+    assert (again.vertices == mesh.vertices).all()
+    assert not again.notes
     if suffix != ".off":
         assert {name: again.boundaries[name].tolist() for name in mesh.labels} == {
             name: edges.tolist() for name, edges in mesh.boundaries.items()
@@ -63,7 +62,7 @@ def test_a_saved_mesh_reads_back_exactly(tmp_path, suffix):
 
 
 def vtk_grid(tmp_path, suffix=".vtu"):
-    """The labelled mesh as VTK itself reads it, with arrays of every kind that a reader must pass over."""
+    """The labelled mesh as VTK reads it, with arrays of every kind for a reader to pass over."""
     write_mesh(labelled_mesh(), tmp_path / f"own{suffix}")
     reader = (
         vtk.vtkXMLUnstructuredGridReader() if suffix == ".vtu" else vtk.vtkUnstructuredGridReader()
@@ -81,11 +80,14 @@ def vtk_grid(tmp_path, suffix=".vtu"):
         array.SetComponentName(0, "first")
         array.GetRange(-1)
         getattr(grid.GetPointData(), f"Set{role}")(array)
-    words, bits = vtk.vtkStringArray(), vtk.vtkBitArray()
-    words.SetName("words"), bits.SetName("bits")
+    words = vtk.vtkStringArray()
+    bits = vtk.vtkBitArray()
     for word in ("two words", "", "x" * 100):
-        words.InsertNextValue(word), bits.InsertNextValue(1)
-    grid.GetFieldData().AddArray(words), grid.GetFieldData().AddArray(bits)
+        words.InsertNextValue(word)
+        bits.InsertNextValue(1)
+    for name, array in {"words": words, "bits": bits}.items():
+        array.SetName(name)
+        grid.GetFieldData().AddArray(array)
     return grid
 
 
@@ -204,7 +206,8 @@ End
 """
 BIG_ENDIAN_GMSH = b"".join(
     [
-        b"$MeshFormat\n2.2 1 8\n\0\0\0\1\n$EndMeshFormat\n$Comments\n$Nodes are next\n$EndComments\n$Nodes\n4\n",
+        b"$MeshFormat\n2.2 1 8\n\0\0\0\1\n$EndMeshFormat\n",
+        b"$Comments\n$Nodes are next\n$EndComments\n$Nodes\n4\n",
         *(
             struct.pack(">i3d", *node)
             for node in [(70, 0, 0, 0), (5, 1, 0, 0), (900, 1, 1, 0), (8, 0, 1, 0)]
@@ -214,34 +217,59 @@ BIG_ENDIAN_GMSH = b"".join(
         + b"\n$EndElements\n",
     ]
 )
+COLOURED = "".join(f"{x} {y} 0 9 9 9 1\n" for x, y in ["00", "10", "11", "01"])
 UNIT_SQUARES = {
-    "colours.off": ("COFF # c\n4 2 0\n" + "".join(f"{x} {y} 0 9 9 9 1\n" for x, y in ["00", "10", "11", "01"])
-                    + "3 0 1 2 0.5 0.5 0.5\n\n3 0 2 3 7\n", 2),
+    "colours.off": (f"COFF # c\n4 2 0\n{COLOURED}3 0 1 2 0.5 0.5 0.5\n\n3 0 2 3 7\n", 2),
     "one_line.off": ("OFF 4 1 4 " + SQUARE + "4\n0 1\n2 3", 1),
     "bare.off": ("4 1\n0 0\n1 0\n1 1\n0 1\n4 0 1 2 3\n", 1),
     "dimension.off": ("4nOFF\n2\n4 1 0\n0 0 2\n2 0 2\n1 1 1\n0 3 3\n4 0 1 2 3\n", 1),
-    "blender.obj": ("mtllib a/b.mtl\no Plane\nv 0 0 0 1\nv 1 0 0\nv 1 0 -1\nvt 0 0\nvn 0 1 0\ns off\n"
-                    "f -3/1/1 -2/1/1 -1/1/1\nv 0 0 -1\nf 1//1 \\\n 3//1 -1//1 # end", 2),
-    "strip.vtk": (f"{VTK}polydata\npoints 4 float\n{SQUARE}vertices 1 2\n1 0\ntriangle_strips 1 5\n4 0 1 3 2\n", 2),
-    "pixel.vtk": (f"{VTK}UNSTRUCTURED_GRID\nPOINTS 4 int\n{SQUARE}CELLS 1 5\n4 0 1 3 2\nCELL_TYPES 1\n8", 1),
-    "image.vtk": (f"{VTK}STRUCTURED_POINTS\nDIMENSIONS 3 5 1\nORIGIN 0 0 7\nSPACING 0.5 0.25 1\n", 8),
-    "axes.vtk": (f"{VTK}RECTILINEAR_GRID\nDIMENSIONS 1 2 3\nX_COORDINATES 1 float\n0\nY_COORDINATES 2 float\n0 1\n"
-                 "Z_COORDINATES 3 float\n0 0.3 1\n", 2),
-    "grid.vtk": (f"{VTK}STRUCTURED_GRID\nDIMENSIONS 2 2 1\nPOINTS 4 float\n0 0 0 1 0 0 0 1 0 1 1 0\n", 1),
+    "blender.obj": (
+        "mtllib a/b.mtl\no Plane\nv 0 0 0 1\nv 1 0 0\nv 1 0 -1\nvt 0 0\nvn 0 1 0\ns off\n"
+        "f -3/1/1 -2/1/1 -1/1/1\nv 0 0 -1\nf 1//1 \\\n 3//1 -1//1 # end",
+        2,
+    ),
+    "strip.vtk": (
+        f"{VTK}polydata\npoints 4 float\n{SQUARE}vertices 1 2\n1 0\n"
+        "triangle_strips 1 5\n4 0 1 3 2\n",
+        2,
+    ),
+    "pixel.vtk": (
+        f"{VTK}UNSTRUCTURED_GRID\nPOINTS 4 int\n{SQUARE}CELLS 1 5\n4 0 1 3 2\nCELL_TYPES 1\n8",
+        1,
+    ),
+    "image.vtk": (
+        f"{VTK}STRUCTURED_POINTS\nDIMENSIONS 3 5 1\nORIGIN 0 0 7\nSPACING 0.5 0.25 1\n",
+        8,
+    ),
+    "axes.vtk": (
+        f"{VTK}RECTILINEAR_GRID\nDIMENSIONS 1 2 3\nX_COORDINATES 1 float\n0\n"
+        "Y_COORDINATES 2 float\n0 1\nZ_COORDINATES 3 float\n0 0.3 1\n",
+        2,
+    ),
+    "grid.vtk": (
+        f"{VTK}STRUCTURED_GRID\nDIMENSIONS 2 2 1\nPOINTS 4 float\n0 0 0 1 0 0 0 1 0 1 1 0\n",
+        1,
+    ),
     "any_order.su2": (SU2, 2),
     "freefem.mesh": (MEDIT, 1),
     "sparse_tags.msh": (BIG_ENDIAN_GMSH, 2),
     "wrong_suffix.txt": (MEDIT, 1),
-}  # fmt: skip
+    "columns.xmf": (
+        '<Xdmf><Domain><Grid><Topology Type="Polygon" NodesPerElement="4" BaseOffset="1">'
+        '<DataItem>1 2 3 4</DataItem></Topology><Geometry Type="X_Y">'
+        '<DataItem Reference="/Xdmf/Domain/DataItem[1]"/><DataItem>0 0 1 1</DataItem>'
+        "</Geometry></Grid><DataItem>0 1 1 0</DataItem></Domain></Xdmf>",
+        1,
+    ),
+}
 
 
 @pytest.mark.parametrize("name", UNIT_SQUARES)
 def test_forms_that_the_specifications_allow(tmp_path, name):
-    mesh = read(tmp_path, name, UNIT_SQUARES[name][0])
-    assert (mesh.cells, mesh.area, mesh.holes) == (UNIT_SQUARES[name][1], pytest.approx(1), 0)
-    assert next(iter(mesh.boundaries)) == {SU2: "in let", MEDIT: "9"}.get(
-        UNIT_SQUARES[name][0], "left"
-    )
+    content, cells = UNIT_SQUARES[name]
+    mesh = read(tmp_path, name, content)
+    assert (mesh.cells, mesh.area, mesh.holes) == (cells, pytest.approx(1), 0)
+    assert next(iter(mesh.boundaries)) == {SU2: "in let", MEDIT: "9"}.get(content, "left")
 
 
 SAVED = {
@@ -255,14 +283,28 @@ SAVED = {
 
 @pytest.mark.parametrize("how", SAVED)
 @pytest.mark.parametrize(
-    "name", ["v22.msh", "v41.msh", "gmsh.vtk", "gmsh.mesh", "gmsh.su2", "a.obj", "a.off", "a.vtu"]
+    "name",
+    [
+        "v22.msh",
+        "v41.msh",
+        "gmsh.vtk",
+        "gmsh.mesh",
+        "gmsh.su2",
+        "a.obj",
+        "a.off",
+        "a.vtu",
+        "freefem/channel.msh",
+        "xdmf/meshio_xml.xdmf",
+    ],
 )
 def test_text_as_people_save_it(tmp_path, name, how):
     path = SAMPLES / name
     if name.startswith("a."):
         write_mesh(labelled_mesh(), path := tmp_path / name)
-    clean, mesh = read_mesh(path), read(tmp_path, f"é {name}", SAVED[how](path.read_text("utf-8")))
-    assert (mesh.points == clean.points).all() and (mesh.vertices == clean.vertices).all()
+    clean = read_mesh(path)
+    mesh = read(tmp_path, f"é {path.name}", SAVED[how](path.read_text("utf-8")))
+    assert (mesh.points == clean.points).all()
+    assert (mesh.vertices == clean.vertices).all()
     assert list(mesh.boundaries) == list(clean.boundaries)
 
 
@@ -305,6 +347,9 @@ NODES = "4\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 0 0 1\n$EndNodes\n$Elements\n1\n"
             "<VTKFile type='UnstructuredGrid'>\n<UnstructuredGrid>",
             "line 2: it is cut short",
         ),
+        ("a.msh", "3 1 0\n0 0 0\n1 0 0\n0 1 0\n1 2 4 0\n", "triangle 1 refers to a node"),
+        ("a.msh", "4 1 0\n0 0 0 0\n1 0 0 0\n0 1 0 0\n0 0 1 0\n1 2 3 4 0\n", "3-D"),
+        ("a.xdmf", "<Xdmf><Grid><Topology Type='Tetrahedron'/></Grid></Xdmf>", "3-D"),
         ("a.stl", "solid", "format is not known"),
         ("a.msh", "", "empty"),
     ],

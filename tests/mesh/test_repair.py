@@ -1,3 +1,5 @@
+"""Repair of polygons that are not yet a mesh."""
+
 import numpy as np
 import pytest
 from helpers import awkward_polygons, polygon_mesh, polynomial_flow, write_off
@@ -15,11 +17,8 @@ GRID = [(x, y) for y in range(3) for x in range(3)]
 
 def repaired(points, cells, **labels):
     mesh = polygon_mesh(points, cells)
-    return repair(
-        RawMesh(
-            mesh.points, mesh.offsets, mesh.vertices, {k: np.array(v) for k, v in labels.items()}
-        )
-    )
+    labels = {name: np.array(pairs) for name, pairs in labels.items()}
+    return repair(RawMesh(mesh.points, mesh.offsets, mesh.vertices, labels))
 
 
 def facts(mesh):
@@ -45,11 +44,10 @@ def valid_mesh(kind, seed):
     shift=st.sampled_from([0, 1e3]),
 )
 def test_renumbering_flipping_and_unsharing_change_nothing(kind, seed, unshared, scale, shift):
-    mesh, random = valid_mesh(kind, seed), np.random.default_rng(seed)
-    points, cells = (
-        list(scale * (mesh.points + shift)),
-        np.split(mesh.vertices.copy(), mesh.offsets[1:-1]),
-    )
+    mesh = valid_mesh(kind, seed)
+    random = np.random.default_rng(seed)
+    points = list(scale * (mesh.points + shift))
+    cells = np.split(mesh.vertices.copy(), mesh.offsets[1:-1])
     clean = repaired(points, cells)
     for cell in cells:
         for place in np.flatnonzero(random.random(len(cell)) < unshared):
@@ -65,7 +63,8 @@ def test_renumbering_flipping_and_unsharing_change_nothing(kind, seed, unshared,
     again = repaired(
         np.column_stack([np.array(points)[order], np.full(len(points), 3 * scale)]), cells
     )
-    assert not clean.notes and facts(again) == facts(clean)
+    assert not clean.notes
+    assert facts(again) == facts(clean)
     assert again.areas == pytest.approx(clean.areas, rel=1e-6)
 
 
@@ -92,10 +91,22 @@ def test_a_hanging_node_is_no_wall_to_the_flow(tmp_path, solve):
 def test_a_seam_closes_unless_it_is_labelled():
     points = [*GRID, (0, 1)]
     cells = [[0, 1, 4, 3], [1, 2, 5, 4], [9, 4, 7, 6], [4, 5, 8, 7]]
-    assert len(repaired(points, cells).boundary_edges) == 8
+    closed = repaired(points, cells)
+    assert len(closed.boundary_edges) == 8
+    assert "Closed a slit of 1 edge" in closed.warnings[0]
     mesh = repaired(points, cells, plate=[[3, 4], [9, 4]])
     assert (len(mesh.boundary_edges), len(mesh.boundaries["plate"]), mesh.holes) == (10, 2, 0)
     assert "labelled wall" in mesh.notes[-1]
+
+
+def test_only_a_note_that_can_change_the_answer_is_a_warning():
+    apart = repaired([*SQUARE, *(SQUARE + np.array([1, 0])), (9, 9)], [[3, 2, 1, 0], [4, 5, 6, 7]])
+    assert (len(apart.notes), apart.warnings) == (3, ())
+    stray = repaired(SQUARE, [[0, 1, 2, 3]], inlet=[[0, 2]])
+    assert stray.warnings == stray.notes
+    assert "'inlet' (1 edge)" in stray.warnings[0]
+    upright = repaired(np.insert(SQUARE, 0, 5, axis=1), [[0, 1, 2, 3]])
+    assert "y and z are now x and y" in upright.warnings[0]
 
 
 def test_collapsed_sides_flat_cells_and_unused_nodes_go():

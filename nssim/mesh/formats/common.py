@@ -1,15 +1,22 @@
 """Steps that several formats share."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import Notes, counted
-from nssim.support.arrays import Floats, Ints
+from nssim.support import limits
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
 
 AGAIN = "Export the mesh again."
+
+_EXACT_INTEGERS = 2.0**53
+"""Below this, a float holds every whole number."""
+
+_TAG_DIGITS = 9
+"""A longer tag may not fit the 32 bits that files give it."""
 
 
 def damaged(problem: str) -> InputError:
@@ -20,22 +27,38 @@ def solid(what: str) -> InputError:
     return InputError(f"the mesh is 3-D: {what}. Use a 2-D mesh, such as one face of this one.")
 
 
-def curved_note(count: int) -> Notes:
-    notes = Notes()
-    if count:
-        notes.add(f"Kept only the corners of {counted(count, 'higher-order cell')}.")
-    return notes
+def file_bytes(path: Path, count: int = -1) -> bytes:
+    """The first `count` bytes of a file, or all of them. An error does not name the file."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("it is not a file. Give the path of a mesh file.")
+        if (size := path.stat().st_size) > limits.MESH_BYTES:
+            raise InputError(
+                f"it has {size:,} bytes, and the limit is {limits.MESH_BYTES:,}. "
+                "Use a coarser mesh."
+            )
+        with path.open("rb") as file:
+            return file.read(count)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"it cannot be read ({reason}). Check the path and its permissions."
+        ) from error
+
+
+def is_whole(values: Floats) -> Bools:
+    with np.errstate(invalid="ignore"):
+        return (np.abs(values) < _EXACT_INTEGERS) & (values == np.floor(values))
 
 
 def whole(values: Floats, what: str) -> Ints:
     """`values` as integers, whatever type they were stored in."""
     if values.dtype.kind not in "iuf":
         raise damaged(f"{what} does not hold numbers")
-    if values.dtype.kind == "f":
-        with np.errstate(invalid="ignore"):
-            bad = ~(np.abs(values) < 2.0**53) | (values != np.floor(values))
-        if bad.any():
-            raise damaged(f"{what} holds {values[bad][0]:g} where a whole number belongs")
+    if values.dtype.kind == "f" and (bad := ~is_whole(values)).any():
+        raise damaged(f"{what} holds {values[bad][0]:g} where a whole number belongs")
     return values.astype(np.int64, copy=False)
 
 
@@ -53,22 +76,20 @@ def by_tag(
 
 
 def tagged_edges(mesh: Mesh) -> tuple[Ints, Ints, dict[int, str]]:
-    """The inverse of `by_tag`. A label keeps the tag that it has, or else gets an unused one."""
+    """The inverse of `by_tag`. A label keeps its tag if that is positive, or gets an unused one."""
     tags: dict[str, int] = {}
+    taken = {0}
     for tag, name in [*((name, name) for name in mesh.labels), *mesh.aliases.items()]:
-        if tag.isdecimal() and len(tag) < 10 and int(tag) not in tags.values():
-            tags.setdefault(name, int(tag))
-    for name in mesh.labels:
-        tags.setdefault(name, max(tags.values(), default=0) + 1)
+        is_free = tag.isdecimal() and len(tag) <= _TAG_DIGITS and int(tag) not in taken
+        if is_free and name not in tags:
+            tags[name] = int(tag)
+            taken.add(int(tag))
+    untagged = [name for name in mesh.labels if name not in tags]
+    tags |= {name: tag for tag, name in enumerate(untagged, max(taken) + 1)}
     pairs = np.concatenate([np.empty((0, 2), dtype=np.int64), *mesh.labels.values()])
-    each = np.repeat(
-        [tags[name] for name in mesh.labels], [len(edges) for edges in mesh.labels.values()]
-    )
-    return (
-        pairs,
-        each.astype(np.int64),
-        {tag: name for name, tag in tags.items() if name != str(tag)},
-    )
+    counts = [len(edges) for edges in mesh.labels.values()]
+    edge_tags = np.repeat([tags[name] for name in mesh.labels], counts).astype(np.int64)
+    return pairs, edge_tags, {tag: name for name, tag in tags.items() if name != str(tag)}
 
 
 def rows_text(values: Ints, offsets: Ints, prefix: str = "") -> str:

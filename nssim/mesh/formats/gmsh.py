@@ -1,4 +1,4 @@
-"""Gmsh files. Physical curves are the boundaries; a file without any gives its elementary curves."""
+"""Gmsh files. Physical curves are the boundaries or, if there are none, the elementary curves."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,20 +6,36 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nssim.mesh.formats import gmsh_sections as sections
-from nssim.mesh.formats.common import by_tag, curved_note, damaged, whole
+from nssim.mesh.formats import layouts
+from nssim.mesh.formats.common import by_tag, damaged, whole
 from nssim.mesh.formats.gmsh_sections import Elements
-from nssim.mesh.formats.scanning import Scanner, plain_text
-from nssim.mesh.raw import RawMesh
+from nssim.mesh.formats.scanning import BYTE_ORDERS, Scanner, plain_text
+from nssim.mesh.raw import RawMesh, listed
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError
 
 _SAVE = "Save it from Gmsh as version 4.1 or 2.2."
 _SIDE_MASK = "skfem:b:"
-"""scikit-fem stores a boundary as element data of this name, with a bit for each side of a cell."""
+"""scikit-fem stores a boundary as element data of this name, with a bit for each side."""
+
+_HEAD = 1 << 16
+"""The bytes within which a binary file has its header."""
+
+_MOST_HEADER_LINES = 99
+"""Of each kind, at the start of $ElementData. Real files have up to four."""
 
 
 @dataclass
 class _Content:
+    """The sections of a file.
+
+    Attributes:
+        names: of the physical curves, by tag.
+        groups: the physical tags of each elementary curve.
+        masks: by boundary name, element numbers and the bits of their sides.
+    """
+
+    version: int
     names: dict[int, str] = field(default_factory=dict)
     groups: dict[int, list[int]] = field(default_factory=dict)
     nodes: list[tuple[Ints, Floats]] = field(default_factory=list)
@@ -29,19 +45,20 @@ class _Content:
 
 def _open(data: bytes) -> tuple[Scanner, int, str]:
     """The scanner after the header, the major version, and the type of size_t."""
-    binary = re.search(rb"\$MeshFormat\s+\S+\s+1\s+\d+\s*?\n", data[:65536])
+    binary = re.search(rb"\$MeshFormat\s+\S+\s+1\s+\d+\s*?\n", data[:_HEAD])
     scanner = Scanner(data if binary else plain_text(data))
     header = re.search(rb"(?i)\$MeshFormat\s+(\S+)\s+[01]\s+(\d+)[^\n]*\n", scanner.data)
     if not header:
         raise InputError(
-            f"it has no whole $MeshFormat section, so it is not a Gmsh mesh of a known version. {_SAVE}"
+            f"it has no whole $MeshFormat section, so it is not a Gmsh mesh of a known version. "
+            f"{_SAVE}"
         )
     if not re.fullmatch(rb"2(\.\d+)?|4\.1\d*", header[1]) or header[2] not in (b"4", b"8"):
         raise InputError(f"Gmsh format {header[1][:20].decode('latin-1')} is not read. {_SAVE}")
     scanner.at = header.end()
     if binary:
-        scanner.order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(data[scanner.at :][:4], "")
-        if not scanner.order or data[scanner.at + 4 :].startswith(b"\r\n"):
+        scanner.order = BYTE_ORDERS.get(data[scanner.at : scanner.at + 4], "")
+        if not scanner.order or data.startswith(b"\r\n", scanner.at + 4):
             raise scanner.error(
                 "its binary data have been changed as if they were text", scanner.at
             )
@@ -70,23 +87,31 @@ def _names(scanner: Scanner) -> dict[int, str]:
 
 
 def _side_mask(scanner: Scanner) -> dict[str, tuple[Ints, Ints]]:
-    strings, _, integers = (
-        [scanner.line() for _ in range(min(scanner.count("$ElementData"), 99))] for _ in range(3)
-    )
-    count = scanner.count("$ElementData", (integers[2:] or [""])[0])
+    def header_lines() -> list[str]:
+        count = min(scanner.count("$ElementData"), _MOST_HEADER_LINES)
+        return [scanner.line() for _ in range(count)]
+
+    name = header_lines()[0].strip('"').removeprefix(_SIDE_MASK)
+    header_lines()
+    integers = header_lines()
+    count = scanner.count("$ElementData", integers[2] if len(integers) > 2 else "")
     if scanner.order:
-        row = np.dtype([("number", f"{scanner.order}i4"), ("mask", f"{scanner.order}f8")])
-        if count * row.itemsize > len(scanner.data) - scanner.at:
-            raise scanner.cut_short("$ElementData")
-        table = np.frombuffer(scanner.data, row, count, scanner.at)
-        numbers, masks = table["number"], table["mask"]
-    else:
-        numbers, masks = scanner.array(2 * count, "f8", "$ElementData").reshape(-1, 2).T
-    return {strings[0].strip('"').removeprefix(_SIDE_MASK): (numbers, whole(masks, "$ElementData"))}
+        table = scanner.records(count, [("number", "i4"), ("mask", "f8")], "$ElementData")
+        return {name: (table["number"], whole(table["mask"], "$ElementData"))}
+    numbers, masks = scanner.array(2 * count, "f8", "$ElementData").reshape(-1, 2).T
+    return {name: (numbers, whole(masks, "$ElementData"))}
+
+
+def _skip(scanner: Scanner, section: str) -> None:
+    closing = re.compile(rb"\$End" + re.escape(section[1:].encode()) + rb"\b", re.IGNORECASE)
+    if not (end := closing.search(scanner.data, scanner.at)):
+        raise scanner.cut_short(section[:40])
+    scanner.at = end.start()
 
 
 def _content(data: bytes) -> _Content:
-    (scanner, version, size), content = _open(data), _Content()
+    scanner, version, size = _open(data)
+    content = _Content(version)
     while section := scanner.line():
         key = section.lower()
         if not section.startswith("$"):
@@ -99,104 +124,124 @@ def _content(data: bytes) -> _Content:
             content.nodes.append(sections.nodes_2(scanner, parametric=key != "$nodes"))
         elif key == "$nodes":
             content.nodes.append(sections.nodes_4(scanner, size))
+        elif key == "$elements" and version == 2:
+            content.elements.append(sections.elements_2(scanner))
         elif key == "$elements":
-            content.elements += (
-                sections.elements_4(scanner, size)
-                if version == 4
-                else [sections.elements_2(scanner)]
-            )
+            content.elements += sections.elements_4(scanner, size)
         else:
             if key == "$elementdata" and scanner.sees(rb'1\s+"' + _SIDE_MASK.encode()):
                 content.masks |= _side_mask(scanner)
-            end = re.compile(rb"\$End" + re.escape(key[1:].encode()) + rb"\b", re.I).search(
-                scanner.data, scanner.at
-            )
-            if not end:
-                raise scanner.cut_short(section[:40])
-            scanner.at = end.start()
+            _skip(scanner, section)
         _close(scanner, section)
     if not (content.nodes and content.elements):
-        raise scanner.cut_short(
-            f"its sections: there are no {'$Elements' if content.nodes else '$Nodes'}"
-        )
+        missing = "$Elements" if content.nodes else "$Nodes"
+        raise scanner.cut_short(f"its sections: there are no {missing}")
     return content
 
 
 def _node_indices(tags: Ints, elements: Elements) -> Ints:
+    """`elements.nodes` as positions among the `tags` of the file's nodes."""
     order = np.argsort(tags, kind="stable")
-    found = np.searchsorted(tags[order], elements.vertices)
-    if (missing := np.append(tags[order], -1)[found] != elements.vertices).any() or not len(tags):
-        at = int(missing.argmax()) if len(missing) else 0
-        number = np.repeat(elements.numbers, elements.corners)[at:][:1].sum()
-        raise damaged(
-            f"element {number} refers to node {elements.vertices[at:][:1].sum()}, which the file lacks"
-        )
-    return order[found.clip(max=len(tags) - 1)]
+    found = np.searchsorted(tags[order], elements.nodes)
+    missing = (found == len(tags)) | (np.append(tags[order], 0)[found] != elements.nodes)
+    if missing.any():
+        at = missing.argmax()
+        number = np.repeat(elements.numbers, elements.sizes)[at]
+        raise damaged(f"element {number} refers to node {elements.nodes[at]}, which the file lacks")
+    return order[found]
 
 
-def _cells(elements: Elements, starts: Ints, vertices: Ints) -> Ints:
+def _cells(elements: Elements, starts: Ints, nodes: Ints) -> Ints:
     """Version 2 repeats a cell for each physical group that holds it."""
     cells = np.flatnonzero(elements.corners > 2)
     if len(np.unique(elements.physical[cells])) < 2:
         return cells
-    nodes = vertices[
-        starts[cells, None] + np.minimum(np.arange(4), elements.corners[cells, None] - 1)
-    ]
-    nodes = np.sort(np.where(np.arange(4) < elements.corners[cells, None], nodes, -1), axis=1)
-    order = np.lexsort(nodes.T)
+    counts = elements.corners[cells, None]
+    corners = nodes[starts[cells, None] + np.minimum(np.arange(4), counts - 1)]
+    corners = np.sort(np.where(np.arange(4) < counts, corners, -1), axis=1)
+    order = np.lexsort(corners.T)
     groups = elements.physical[cells[order]]
-    repeated = (nodes[order[1:]] == nodes[order[:-1]]).all(axis=1) & (groups[1:] != groups[:-1])
-    return np.delete(cells, order[1:][repeated])
+    repeated = (corners[order[1:]] == corners[order[:-1]]).all(axis=1)
+    return np.delete(cells, order[1:][repeated & (groups[1:] != groups[:-1])])
 
 
 def _masked_sides(raw: RawMesh, numbers: Ints, masks: Ints) -> Ints:
+    """(n, 2) the sides whose bits are set in the masks of the elements with these numbers."""
     assert raw.numbers is not None
     order = np.argsort(raw.numbers)
     cells = order[np.searchsorted(raw.numbers, numbers, sorter=order).clip(max=len(order) - 1)]
-    rows, sides = np.nonzero((masks * (raw.numbers[cells] == numbers))[:, None] >> np.arange(4) & 1)
-    first, sizes = raw.offsets[cells[rows]], np.diff(raw.offsets)[cells[rows]]
-    return np.column_stack(
-        [raw.vertices[first + sides % sizes], raw.vertices[first + (sides + 1) % sizes]]
-    )
+    masks = np.where(raw.numbers[cells] == numbers, masks, 0)
+    rows, sides = np.nonzero((masks[:, None] >> np.arange(4)) & 1)
+    first = raw.offsets[cells[rows], None]
+    sizes = np.diff(raw.offsets)[cells[rows], None]
+    return raw.vertices[first + (sides[:, None] + np.arange(2)) % sizes]
+
+
+def _physical_lines(content: _Content, elements: Elements, lines: Ints) -> tuple[Ints, Ints]:
+    """Lines, once for each physical group that holds them, and the tag of that group."""
+    members = [lines]
+    tags = [np.abs(elements.physical[lines])]
+    lines = lines[np.argsort(elements.entity[lines], kind="stable")]
+    curves, starts = np.unique(elements.entity[lines], return_index=True)
+    for curve, of_curve in zip(curves.tolist(), np.split(lines, starts[1:]), strict=False):
+        for tag in content.groups.get(curve, []):
+            members.append(of_curve)
+            tags.append(np.full(len(of_curve), tag))
+    return np.concatenate(members), np.concatenate(tags)
+
+
+def _warn_of_lost_tags(raw: RawMesh, content: _Content) -> None:
+    """With Mesh.SaveAll, version 2 has 0 for every physical tag, as if there were no groups."""
+    remedy = "save the mesh as version 4.1, or without Mesh.SaveAll."
+    if content.names:
+        names = listed([repr(name) for name in content.names.values()])
+        raw.notes.warn(
+            f"The physical curves {names} have lost their edges, so the tags are those of "
+            f"elementary curves. To keep the physical tags, {remedy}"
+        )
+    else:
+        raw.notes.warn(
+            "The file has no physical tags, so the tags are those of elementary curves. If the "
+            f"geometry has physical groups, SaveAll dropped them: {remedy}"
+        )
 
 
 def read(data: bytes) -> RawMesh:
     content = _content(data)
     with np.errstate(invalid="ignore"):
-        tags, points = (np.concatenate(parts) for parts in zip(*content.nodes, strict=True))
+        node_tags, points = (np.concatenate(parts) for parts in zip(*content.nodes, strict=True))
     elements = Elements(*(np.concatenate(parts) for parts in zip(*content.elements, strict=True)))
-    vertices, starts = _node_indices(tags, elements), offsets_of(elements.corners)
-    cells, lines = _cells(elements, starts, vertices), np.flatnonzero(elements.corners == 2)
+    nodes = _node_indices(node_tags, elements)
+    starts = offsets_of(elements.sizes)
+    cells = _cells(elements, starts, nodes)
     if not len(cells):
         raise InputError(
             "it holds no 2-D cells. Mesh it in 2-D, and put the surface in a Physical Surface."
         )
-
-    rows, groups = [lines], [np.abs(elements.physical[lines])]
-    for curve in np.unique(elements.entity[lines]).tolist():
-        for tag in content.groups.get(curve, []):
-            rows.append(lines[elements.entity[lines] == curve])
-            groups.append(np.full(len(rows[-1]), tag))
-    row, group = np.concatenate(rows), np.concatenate(groups)
-    if not (named := bool(group.any() or content.masks)):
-        row, group = lines, elements.entity[lines]
-    row, group = row[group != 0], group[group != 0]
-    labels, aliases = by_tag(
-        vertices[starts[row, None] + np.arange(2)], group, content.names if named else {}
-    )
-
-    sizes, notes = elements.corners[cells], curved_note(int(elements.curved[cells].sum()))
-    own = vertices[ranges(starts[cells], sizes)]
+    corners = elements.corners[cells]
+    degrees = elements.degrees[cells]
     raw = RawMesh(
-        points,
-        offsets_of(sizes),
-        own,
-        labels,
-        aliases,
-        notes,
-        elements.numbers[cells],
-        "element",
-        named,
+        points=points,
+        offsets=offsets_of(corners),
+        vertices=nodes[ranges(starts[cells], corners)],
+        numbers=elements.numbers[cells],
+        noun="element",
     )
+    for degree in np.unique(degrees[degrees > 1]).tolist():
+        for count in (3, 4):
+            alike = cells[(corners == count) & (degrees == degree)]
+            layout = layouts.corners_first(count, degree)
+            raw.side_nodes.append(layouts.side_nodes(nodes, starts[alike], layout))
+
+    lines = np.flatnonzero(elements.corners == 2)
+    members, tags = _physical_lines(content, elements, lines)
+    raw.named = bool(tags.any() or content.masks)
+    if not raw.named:
+        members = lines
+        tags = elements.entity[lines]
+        if content.version == 2 and tags.any() and not elements.physical.any():
+            _warn_of_lost_tags(raw, content)
+    pairs = nodes[starts[members[tags != 0], None] + np.arange(2)]
+    labels, raw.aliases = by_tag(pairs, tags[tags != 0], content.names if raw.named else {})
     raw.labels = {name: _masked_sides(raw, *mask) for name, mask in content.masks.items()} | labels
     return raw

@@ -11,82 +11,49 @@ from nssim.support.arrays import Floats, Ints, ranges
 from nssim.support.compiled import kernel
 from nssim.support.errors import InputError
 
-# By the number of corners: Gmsh's element types, and how many nodes each has.
-_TYPES = {
-    1: {15: 1},
-    2: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
-    3: {
-        2: 3,
-        9: 6,
-        20: 9,
-        21: 10,
-        22: 12,
-        23: 15,
-        24: 15,
-        25: 21,
-        42: 28,
-        43: 36,
-        44: 45,
-        45: 55,
-        46: 66,
-    }
-    | {52: 18, 53: 21, 54: 24, 55: 27, 56: 30},
-    4: {
-        3: 4,
-        10: 9,
-        16: 8,
-        36: 16,
-        37: 25,
-        38: 36,
-        39: 12,
-        40: 16,
-        41: 20,
-        47: 49,
-        48: 64,
-        49: 81,
-        50: 100,
-    }
-    | {51: 121, 57: 24, 58: 28, 59: 32, 60: 36, 61: 40},
+# Gmsh's element types by rising degree, each with its number of corners, degree and nodes. The
+# incomplete ones have no nodes inside.
+_LINES = (1, 8, 26, 27, 28, 62, 63, 64, 65, 66)
+_TRIANGLES = (2, 9, 21, 23, 25, 42, 43, 44, 45, 46)
+_INCOMPLETE_TRIANGLES = (20, 22, 24, 52, 53, 54, 55, 56)
+_QUADRANGLES = (3, 10, 36, 37, 38, 47, 48, 49, 50, 51)
+_INCOMPLETE_QUADRANGLES = (16, 39, 40, 41, 57, 58, 59, 60, 61)
+_SHAPES = {
+    15: (1, 1, 1),
+    **{kind: (2, p, p + 1) for p, kind in enumerate(_LINES, 1)},
+    **{kind: (3, p, (p + 1) * (p + 2) // 2) for p, kind in enumerate(_TRIANGLES, 1)},
+    **{kind: (3, p, 3 * p) for p, kind in enumerate(_INCOMPLETE_TRIANGLES, 3)},
+    **{kind: (4, p, (p + 1) ** 2) for p, kind in enumerate(_QUADRANGLES, 1)},
+    **{kind: (4, p, 4 * p) for p, kind in enumerate(_INCOMPLETE_QUADRANGLES, 2)},
 }
-_SOLIDS = {
-    4,
-    5,
-    6,
-    7,
-    11,
-    12,
-    13,
-    14,
-    17,
-    18,
-    19,
-    29,
-    30,
-    31,
-    32,
-    33,
-    *range(71, 84),
-    *range(90, 133),
-}
-_CORNERS, _NODES = np.zeros((2, 68), dtype=np.int64)
-for _corners, _counts in _TYPES.items():
-    _CORNERS[list(_counts)], _NODES[list(_counts)] = _corners, list(_counts.values())
+_CORNERS, _DEGREES, _NODES = np.array(
+    [_SHAPES.get(kind, (0, 0, 0)) for kind in range(max(_SHAPES) + 2)]
+).T.copy()
+_SOLIDS = {*range(4, 8), *range(11, 15), 17, 18, 19, *range(29, 34)}
+_SOLIDS |= {*range(71, 84), *range(90, 133)}
+
+_MOST_TAGS = 1000
+"""An element of version 2 with more tags than this is taken for damage."""
+
+_ENTITIES = "the entities"
 
 
 class Elements(NamedTuple):
-    """One entry an element, but for `vertices`, which joins the node tags of their corners.
+    """One entry an element, but for `nodes`.
 
     Attributes:
-        physical: the tag of a physical group, or 0; always 0 in version 4, whose entities have the groups.
-        curved: it has more nodes than corners.
+        sizes: how many nodes it has on its outline. The corners come first.
+        nodes: the tags of those nodes, joined.
+        physical: the tag of a physical group, or 0; in version 4 the entities have the groups.
     """
 
     numbers: Ints
     corners: Ints
-    vertices: Ints
+    degrees: Ints
+    sizes: Ints
+    nodes: Ints
     entity: Ints
     physical: Ints
-    curved: Ints
 
 
 def _unreadable(scanner: Scanner, kind: int, number: int | None = None) -> InputError:
@@ -99,20 +66,17 @@ def _unreadable(scanner: Scanner, kind: int, number: int | None = None) -> Input
 def _elements(
     values: Ints, starts: Ints, types: Ints, firsts: Ints, entity: Ints, physical: Ints
 ) -> Elements:
-    """`starts` and `firsts` are the places in `values` of each element's number and of its first node."""
+    """`starts` and `firsts` are where in `values` each has its number and its first node."""
     corners = _CORNERS[types]
-    return Elements(
-        values[starts],
-        corners,
-        values[ranges(firsts, corners)],
-        entity,
-        physical,
-        _NODES[types] > corners,
-    )
+    degrees = _DEGREES[types]
+    sizes = np.where(corners > 2, corners * degrees, corners)
+    nodes = values[ranges(firsts, sizes)]
+    return Elements(values[starts], corners, degrees, sizes, nodes, entity, physical)
 
 
 def nodes_2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
-    check_size(nodes=(count := scanner.count("$Nodes")))
+    count = scanner.count("$Nodes")
+    check_size(nodes=count)
     if not scanner.order:
         rows = scanner.rows(count, "$Nodes")
         return rows.integers(0), rows.table(4)[:, 1:]
@@ -121,38 +85,39 @@ def nodes_2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
             "binary $ParametricNodes are not read", remedy="Save with Mesh.SaveParametric = 0."
         )
     scanner.skip_line()
-    row = np.dtype([("tag", f"{scanner.order}i4"), ("x", f"{scanner.order}f8", 3)])
-    start, scanner.at = scanner.at, scanner.at + count * row.itemsize
-    if scanner.at > len(scanner.data):
-        raise scanner.cut_short("$Nodes")
-    table = np.frombuffer(scanner.data, row, count, start)
+    table = scanner.records(count, [("tag", "i4"), ("x", "f8", 3)], "$Nodes")
     return table["tag"].astype(np.int64), table["x"]
 
 
 @kernel
 def _walk(values: Ints, nodes: Ints, out: Ints) -> tuple[int, int]:
-    """Fill `out` with the start, type and count of tags of each binary element. Returns how many, and the end."""
-    made, at = 0, 0
+    """Fill `out` with the start, type and count of tags of each binary element.
+
+    Returns how many elements there were, and where they end.
+    """
+    made = 0
+    at = 0
     while made < len(out) and at + 3 <= len(values):
-        kind, count, tags = values[at], values[at + 1], values[at + 2]
-        if not (
-            0 < kind < len(nodes)
-            and nodes[kind]
-            and 0 <= count <= len(out) - made
-            and 0 <= tags < 1000
-        ):
+        kind, count, tags = values[at : at + 3]
+        is_known = 0 < kind < len(nodes) and nodes[kind] > 0
+        if not (is_known and 0 <= count <= len(out) - made and 0 <= tags < _MOST_TAGS):
             break
-        if at + 3 + count * (1 + tags + nodes[kind]) > len(values):
+        width = 1 + tags + nodes[kind]
+        if at + 3 + count * width > len(values):
             return made, len(values)
         at += 3
         for _ in range(count):
-            out[made, 0], out[made, 1], out[made, 2] = at, kind, tags
-            made, at = made + 1, at + 1 + tags + nodes[kind]
+            out[made, 0] = at
+            out[made, 1] = kind
+            out[made, 2] = tags
+            made += 1
+            at += width
     return made, at
 
 
 def elements_2(scanner: Scanner) -> Elements:
-    check_size(cells=(count := scanner.count("$Elements")) // 2)
+    count = scanner.count("$Elements")
+    check_size(cells=count // 2)
     if scanner.order:
         scanner.skip_line()
         start = scanner.at
@@ -160,55 +125,53 @@ def elements_2(scanner: Scanner) -> Elements:
         table = np.empty((min(count, len(values)), 3), dtype=np.int64)
         made, end = _walk(values, _NODES, table)
         scanner.at = start + 4 * end
+        if made < count and end + 3 < len(values):
+            raise _unreadable(scanner, values[end])
         if made < count:
-            raise (
-                _unreadable(scanner, values[end])
-                if end + 3 < len(values)
-                else scanner.cut_short("$Elements")
-            )
+            raise scanner.cut_short("$Elements")
         starts, types, tags = table.T
         first_tag = starts + 1
     else:
         rows = scanner.rows(count, "$Elements")
-        values, starts = rows.integers(0, rows.sizes), rows.starts
-        types, tags, first_tag = rows.integers(1), rows.integers(2), rows.starts + 3
+        values = rows.integers(0, rows.sizes)
+        starts = rows.starts
+        types = rows.integers(1)
+        tags = rows.integers(2)
+        first_tag = starts + 3
         if (unknown := _NODES[types.clip(0, len(_NODES) - 1)] == 0).any():
             raise _unreadable(scanner, types[unknown][0], values[starts[unknown][0]])
         rows.refuse(
             (tags < 0) | (rows.sizes != 3 + tags + _NODES[types]),
             "this element has too few or many numbers",
         )
-    physical, entity = (
-        np.where(tags > i, values[first_tag + np.minimum(i, tags)], 0) for i in range(2)
-    )
+    physical = np.where(tags >= 1, values[first_tag], 0)
+    entity = np.where(tags >= 2, values[first_tag + np.minimum(tags, 1)], 0)
     return _elements(values, starts, types, first_tag + tags, entity, physical)
 
 
 def curve_groups(scanner: Scanner, size: str, *, partitioned: bool) -> dict[int, list[int]]:
-    """The physical tags of each curve of $Entities or $PartitionedEntities. `size` is the type of size_t."""
+    """The physical tags of each curve of the entities. `size` is the type of size_t."""
 
     def listed(width: int = 1) -> list[int]:
-        return scanner.integers(
-            width * scanner.integers(1, size, "the entities")[0], "i4", "the entities"
-        )
+        return scanner.integers(width * scanner.integer(size, _ENTITIES), "i4", _ENTITIES)
 
     if partitioned:
-        scanner.integers(1, size, "the entities")
+        scanner.integer(size, _ENTITIES)
         listed(2)
     groups = {}
-    for dimension, count in enumerate(scanner.integers(4, size, "the entities")):
+    for dimension, count in enumerate(scanner.integers(4, size, _ENTITIES)):
         for _ in range(count):
-            tag, *parent = scanner.integers(3 if partitioned else 1, "i4", "the entities")
+            tag = scanner.integer("i4", _ENTITIES)
+            parent_dimension = dimension
             if partitioned:
+                parent_dimension = scanner.integers(2, "i4", _ENTITIES)[0]
                 listed()
-            scanner.array(6 if dimension else 3, "f8", "the entities")
+            scanner.array(6 if dimension else 3, "f8", _ENTITIES)
             physical = listed()
             if dimension:
                 listed()
-            if dimension == 1 and parent[:1] in (
-                [],
-                [1],
-            ):  # A cut between partitions has a surface for a parent.
+            # A cut between partitions has a surface for a parent.
+            if dimension == parent_dimension == 1:
                 groups[tag] = [abs(group) for group in physical]
     return groups
 
@@ -216,12 +179,14 @@ def curve_groups(scanner: Scanner, size: str, *, partitioned: bool) -> dict[int,
 def nodes_4(scanner: Scanner, size: str) -> tuple[Ints, Floats]:
     blocks, total = scanner.integers(4, size, "$Nodes")[:2]
     check_size(nodes=total)
-    tags, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+    tags = [np.empty(0, dtype=np.int64)]
+    points = [np.empty((0, 3))]
     for _ in range(blocks):
         dimension, _, parametric = scanner.integers(3, "i4", "$Nodes")
         if not 0 <= dimension <= 3:
             raise scanner.error(f"a block of nodes has the dimension {dimension}")
-        count, width = scanner.integers(1, size, "$Nodes")[0], 3 + dimension * bool(parametric)
+        count = scanner.integer(size, "$Nodes")
+        width = 3 + dimension if parametric else 3
         tags.append(scanner.array(count, size, "$Nodes"))
         points.append(scanner.array(count * width, "f8", "$Nodes").reshape(-1, width)[:, :3])
     return np.concatenate(tags), np.concatenate(points)
@@ -235,8 +200,11 @@ def elements_4(scanner: Scanner, size: str) -> list[Elements]:
         _, entity, kind = scanner.integers(3, "i4", "$Elements")
         if not (0 < kind < len(_NODES) and _NODES[kind]):
             raise _unreadable(scanner, kind)
-        count, width = scanner.integers(1, size, "$Elements")[0], 1 + int(_NODES[kind])
+        count = scanner.integer(size, "$Elements")
+        width = 1 + int(_NODES[kind])
         values = scanner.array(count * width, size, "$Elements")
-        starts, ones = width * np.arange(count), np.ones(count, dtype=np.int64)
-        found.append(_elements(values, starts, kind * ones, starts + 1, entity * ones, 0 * ones))
+        starts = width * np.arange(count)
+        types = np.full(count, kind)
+        entities = np.full(count, entity)
+        found.append(_elements(values, starts, types, starts + 1, entities, np.zeros_like(types)))
     return found

@@ -1,4 +1,4 @@
-"""MATLAB files with `node` and `elem`, as mVEM, iFEM and PolyMesher have them."""
+"""MATLAB files with `node` and `elem`, as mVEM, iFEM, PolyMesher and the PDE Toolbox have them."""
 
 import io
 import struct
@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from nssim.mesh.formats import layouts
 from nssim.mesh.formats.common import damaged, whole
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
 from nssim.support import limits
-from nssim.support.arrays import Ints, offsets_of
+from nssim.support.arrays import Floats, Ints, offsets_of
 from nssim.support.compiled import kernel
 from nssim.support.errors import InputError
 from nssim.support.text import decode
@@ -23,44 +24,64 @@ _NODES = ("node", "nodes", "vertices", "coordinates")
 _CELLS = ("elem", "elems", "element", "elements", "faces")
 _SAVE = "Save it with save('mesh.mat', 'node', 'elem', '-v7')."
 
+# The format of version 5: a header, then elements that each open with a type and a size.
+_HEADER = 128
+_MATRIX = 14
+_COMPRESSED = 15
+_LAST_TYPE = 18
+_RESERVED_TYPES = (8, 10, 11)
+_DEEPEST = 64
+"""More levels of arrays within arrays are taken for damage."""
+
+_QUADRATIC = {
+    6: (layouts.corners_first(3, 2), layouts.opposite_corners()),
+    8: (layouts.corners_first(4, 2),),
+    9: (layouts.corners_first(4, 2),),
+}
+"""By the number of nodes, the layouts that a quadratic cell may have."""
+
+_MID_SIDE = 0.45
+"""A mid-side node is within this part of its side's length from the middle of the chord. No
+polygon has all of its later vertices so near to the sides between its first."""
+
 
 @kernel
 def _well_nested(words: Ints) -> bool:
     """Whether every element has a known type and ends within the array that holds it."""
-    ends, depth, at = np.full(64, len(words)), 0, 0
+    ends = np.full(_DEEPEST, len(words))
+    depth = 0
+    at = 0
     while at < len(words):
         while at == ends[depth]:
             depth -= 1
-        small = words[at] >> 16
-        kind, size = (
-            words[at] & 0xFFFF,
-            0 if small or at + 1 == len(words) else (words[at + 1] + 7) // 8 * 2,
-        )
-        if (
-            not 0 < kind <= 18
-            or kind in (8, 10, 11, 15)
-            or small > 4
-            or at + 2 + size > ends[depth]
-            or depth == 63
-        ):
+        # An element of up to four bytes has its size beside its type.
+        small_size = words[at] >> 16
+        kind = words[at] & 0xFFFF
+        size = 0 if small_size or at + 1 == len(words) else (words[at + 1] + 7) // 8 * 2
+        if not 0 < kind <= _LAST_TYPE or kind in _RESERVED_TYPES or kind == _COMPRESSED:
             return False
-        if kind == 14 and size:
+        if small_size > 4 or at + 2 + size > ends[depth] or depth == _DEEPEST - 1:
+            return False
+        if kind == _MATRIX and size:
             depth += 1
-            ends[depth], size = at + 2 + size, 0
+            ends[depth] = at + 2 + size
+            size = 0
         at += 2 + size
     return True
 
 
 def _verified(data: bytes) -> bytes:
-    """A version 5 file, uncompressed. SciPy's reader trusts the types of elements, and crashes on a damaged one."""
-    order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
+    """A file of version 5, uncompressed. SciPy crashes on an element of a damaged type."""
+    order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER])
     if order is None or not all(data[:4]):
         return data
-    parts, at = [], 128
+    parts = [data[:_HEADER]]
+    at = _HEADER
     while at < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)
-        part, at = data[at : at + 8 + size], at + 8 + size
-        if kind == 15:
+        part = data[at : at + 8 + size]
+        at += 8 + size
+        if kind == _COMPRESSED:
             inflater = zlib.decompressobj()
             part = inflater.decompress(part[8:], limits.MESH_BYTES)
             if not inflater.eof:
@@ -68,11 +89,11 @@ def _verified(data: bytes) -> bytes:
         parts.append(part + bytes(-len(part) % 8))
         if not _well_nested(np.frombuffer(parts[-1], f"{order}u4").astype(np.int64)):
             raise ValueError("the parts of a variable do not fit together")
-    return b"".join([data[:128], *parts])
+    return b"".join(parts)
 
 
 def _variables(data: bytes) -> dict[str, Any]:
-    """Variables by lower-case name, with the fields of structs where no variable has their name."""
+    """Variables by lower-case name, and the fields of structs whose names are still free."""
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"MATLAB v7.3 files are not read. {_SAVE}")
     try:
@@ -123,7 +144,8 @@ def _strings(cells: Any) -> list[str]:
 def _labels(found: dict[str, Any]) -> dict[str, Ints]:
     if "boundary_names" not in found or "boundary_edges" not in found:
         return {}
-    names, edges = _strings(found["boundary_names"]), found["boundary_edges"].ravel()
+    names = _strings(found["boundary_names"])
+    edges = found["boundary_edges"].ravel()
     if len(names) != len(edges) or any(np.shape(pairs)[1:] != (2,) for pairs in edges):
         raise damaged("'boundary_edges' must hold an n-by-2 matrix for each of 'boundary_names'")
     return {
@@ -132,24 +154,50 @@ def _labels(found: dict[str, Any]) -> dict[str, Ints]:
     }
 
 
+def _are_mid_side(points: Floats, sides: Ints) -> bool:
+    """Whether the second of each of (n, 3) nodes lies about midway between the others."""
+    start, middle, end = points[sides.T].astype(float)
+    with np.errstate(all="ignore"):
+        misses = np.linalg.norm(middle - (start + end) / 2, axis=1)
+        return bool((misses < _MID_SIDE * np.linalg.norm(end - start, axis=1)).all())
+
+
+def _find_quadratic_cells(raw: RawMesh) -> None:
+    """Only the places of their nodes tell quadratic cells from polygons of as many vertices."""
+    sizes = np.unique(np.diff(raw.offsets)).tolist()
+    in_range = (raw.vertices >= 0) & (raw.vertices < len(raw.points))
+    if len(sizes) != 1 or not in_range.all():
+        return
+    for layout in _QUADRATIC.get(sizes[0], ()):
+        sides = layouts.side_nodes(raw.vertices, raw.offsets[:-1], layout)
+        if _are_mid_side(raw.points, sides):
+            raw.offsets = len(layout) * np.arange(len(raw.offsets))
+            raw.vertices = sides[:, 0]
+            raw.side_nodes.append(sides)
+            return
+
+
 def read(data: bytes) -> RawMesh:
     found = _variables(data)
-    node, elem = (
-        next((name for name in names if name in found), None) for names in (_NODES, _CELLS)
-    )
+    node = next((name for name in _NODES if name in found), None)
+    elem = next((name for name in _CELLS if name in found), None)
     if node is None or elem is None:
         held = ", ".join(found)[:200] or "none"
         raise InputError(f"it needs the variables 'node' and 'elem', and has: {held}. {_SAVE}")
-    points, cells = found[node], found[elem]
+    points = found[node]
+    cells = found[elem]
     if points.ndim != 2 or points.dtype.kind not in "iuf":
         raise damaged(f"'{node}' must be a matrix of real coordinates, one node a row")
     if len(points) == 2 or (len(points) == 3 and points.shape[1] > 3):
-        points, cells = points.T, cells.T
+        points = points.T
+        cells = cells.T
     offsets, vertices = (_cell_array if cells.dtype == object else _matrix)(cells, elem)
     tags = _strings(found.get("boundary_tags", np.empty(0)))
     names = _strings(found.get("boundary_names", np.empty(0)))
     aliases = {tag: name for tag, name in zip(tags, names, strict=False) if tag}
-    return RawMesh(points, offsets, vertices - 1, _labels(found), aliases)
+    raw = RawMesh(points, offsets, vertices - 1, _labels(found), aliases)
+    _find_quadratic_cells(raw)
+    return raw
 
 
 def _column(entries: list[Any]) -> Any:

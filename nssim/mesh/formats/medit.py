@@ -1,31 +1,31 @@
-"""Medit (libMeshb) files, as text and binary. The references of `Edges` are boundary tags; 0 is none."""
+"""Medit (libMeshb) files, as text and binary. The references of `Edges` are tags; 0 is none."""
 
 import re
 from typing import Any
 
 import numpy as np
 
-from nssim.mesh.formats.common import by_tag, curved_note, damaged, solid
-from nssim.mesh.formats.scanning import Scanner, plain_text
+from nssim.mesh.formats import layouts
+from nssim.mesh.formats.common import by_tag, damaged, solid
+from nssim.mesh.formats.scanning import BYTE_ORDERS, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
-from nssim.support.arrays import offsets_of
+from nssim.support.arrays import Ints, offsets_of
 
-# Keyword to nodes and corners. A reference follows the nodes.
 _ELEMENTS = {
-    "edges": (2, 2),
-    "edgesp2": (3, 2),
-    "edgesp3": (4, 2),
-    "edgesp4": (5, 2),
-    "triangles": (3, 3),
-    "trianglesp2": (6, 3),
-    "trianglesp3": (10, 3),
-    "trianglesp4": (15, 3),
-    "quadrilaterals": (4, 4),
-    "quadrangles": (4, 4),
-    "quadrilateralsq2": (9, 4),
-    "quadrilateralsq3": (16, 4),
-    "quadrilateralsq4": (25, 4),
+    "edges": (2, 1),
+    "triangles": (3, 1),
+    "quadrilaterals": (4, 1),
+    "quadrangles": (4, 1),
+    **{f"edgesp{degree}": (2, degree) for degree in (2, 3, 4)},
+    **{f"trianglesp{degree}": (3, degree) for degree in (2, 3, 4)},
+    **{f"quadrilateralsq{degree}": (4, degree) for degree in (2, 3, 4)},
 }
+"""Keyword to the number of corners and the degree."""
+
+_ORDERING = "ordering"
+"""After an element's keyword, that of a table of where in the element each node lies."""
+
+_ORDERING_WIDTHS = {2: 1, 3: 3, 4: 2}
 _SOLIDS = re.compile(r"(tetrahedra|hexahedra|prisms|pyramids|pentahedra)([pq]\d)?")
 _CODES = {
     3: "dimension",
@@ -34,83 +34,43 @@ _CODES = {
     6: "triangles",
     7: "quadrilaterals",
     8: "tetrahedra",
-}
-_CODES |= {
     9: "prisms",
     10: "hexahedra",
     24: "trianglesp2",
     25: "edgesp2",
     27: "quadrilateralsq2",
     54: "end",
+    88: "quadrilateralsq3",
+    89: "quadrilateralsq4",
+    90: "trianglesp3",
+    91: "trianglesp4",
+    92: "edgesp3",
+    93: "edgesp4",
+    125: "bezierbasis",
+    127: "edgesp2ordering",
+    128: "edgesp3ordering",
+    129: "trianglesp2ordering",
+    130: "trianglesp3ordering",
+    131: "quadrilateralsq2ordering",
+    132: "quadrilateralsq3ordering",
+    142: "edgesp4ordering",
+    144: "trianglesp4ordering",
+    146: "quadrilateralsq4ordering",
 }
 _NEXT_KEYWORD = re.compile(rb'(?:\s+|"[^"\n]*"|[^A-Za-z\s"]\S*)*+')
+_FROM_GMSH = re.compile(rb" MeshVersionFormatted \d\s*\n Dimension\s*\n")
+"""Gmsh alone indents its keywords so."""
 
 
-def _text_sections(scanner: Scanner) -> dict[str, Any]:
-    sections: dict[str, Any] = {"dimension": 3}
-    if scanner.sees(b"MFEM"):
-        raise scanner.error("this is an MFEM mesh, not a Medit one", remedy="Convert it to VTK.")
-    while (word := scanner.word()) and (key := word.lower()) != "end":
-        if not word[0].isalpha():
-            raise scanner.error(
-                f"expected a keyword, but found {word[:40]!r}. Perhaps the count above is too small"
-            )
-        if key == "dimension":
-            sections[key] = _dimension(scanner, scanner.count(word))
-        elif key == "vertices" or key in _ELEMENTS:
-            count = _checked(key, scanner.count(word))
-            width = 1 + (sections["dimension"] if key == "vertices" else _ELEMENTS[key][0])
-            table = scanner.array(count * width, "f8" if key == "vertices" else "i8", word).reshape(
-                -1, width
-            )
-            sections[key] = (
-                np.concatenate([sections[key], table])
-                if key in sections.keys() - {"vertices"}
-                else table
-            )
-        elif _SOLIDS.fullmatch(key) and scanner.count(word):
-            raise solid(f"it has {word}")
-        else:
-            scanner.at = _NEXT_KEYWORD.match(scanner.data, scanner.at).end()  # type: ignore[union-attr]
-    return sections | ({"end": True} if word else {})
-
-
-def _binary_sections(scanner: Scanner) -> dict[str, Any]:
-    version = scanner.integers(2, "i4", "the header")[1]
-    if not 1 <= version <= 4:
-        raise scanner.error(f"binary version {version} is not known")
-    real, integer, position = (
-        "f8" if version > 1 else "f4",
-        "i8" if version > 3 else "i4",
-        f"i{4 + 4 * (version > 2)}",
-    )
-    sections: dict[str, Any] = {"dimension": 3, "end": True}
-    while (
-        key := _CODES.get(scanner.integers(1, "i4", "a keyword")[0], "another section")
-    ) != "end":
-        following = scanner.integers(1, position, key)[0]
-        if key == "dimension":
-            sections[key] = _dimension(scanner, scanner.integers(1, "i4", key)[0])
-        elif key in _CODES.values() and (
-            count := _checked(key, scanner.integers(1, integer, key)[0])
-        ):
-            if _SOLIDS.fullmatch(key):
-                raise solid(f"it has {key}")
-            if key == "vertices":
-                row = np.dtype(
-                    [("x", scanner.order + real, sections["dimension"]), ("reference", integer)]
-                )
-                if not 0 < count * row.itemsize <= len(scanner.data) - scanner.at:
-                    raise scanner.cut_short(key)
-                sections[key] = np.frombuffer(scanner.data, row, count, scanner.at)["x"]
-            else:
-                sections[key] = scanner.array(
-                    count * (_ELEMENTS[key][0] + 1), integer, key
-                ).reshape(count, -1)
-        if following < scanner.at:
-            raise scanner.error(f"the position of the section after {key} is wrong")
-        scanner.at = following
-    return sections
+def _width(key: str) -> int:
+    """The integers in a row of this section, or 0 if it is of no use. A reference ends a cell's."""
+    if key.removesuffix(_ORDERING) not in _ELEMENTS:
+        return 0
+    corners, degree = _ELEMENTS[key.removesuffix(_ORDERING)]
+    if key.endswith(_ORDERING):
+        return _ORDERING_WIDTHS[corners]
+    nodes = {2: degree + 1, 3: (degree + 1) * (degree + 2) // 2, 4: (degree + 1) ** 2}
+    return nodes[corners] + 1
 
 
 def _dimension(scanner: Scanner, dimension: int) -> int:
@@ -119,32 +79,137 @@ def _dimension(scanner: Scanner, dimension: int) -> int:
     return dimension
 
 
-def _checked(key: str, count: int) -> int:
-    check_size(*((count, 0) if key == "vertices" else (0, count)))
-    return count
+def _add_table(sections: dict[str, Any], scanner: Scanner, key: str, count: int, kind: str) -> None:
+    check_size(cells=count)
+    table = scanner.array(count * _width(key), kind, key).reshape(-1, _width(key))
+    sections[key] = np.concatenate([sections.get(key, table[:0]), table])
+
+
+def _meant_keyword(scanner: Scanner, key: str) -> str:
+    """Gmsh writes some elements of higher order under the keyword of the linear ones."""
+    if key not in _ELEMENTS or not _FROM_GMSH.match(scanner.data):
+        return key
+    start = scanner.at
+    width = len(scanner.line().split())
+    scanner.at = start
+    return next((name for name in _ELEMENTS if name.startswith(key) and _width(name) == width), key)
+
+
+def _text_sections(scanner: Scanner) -> dict[str, Any]:
+    sections: dict[str, Any] = {"dimension": 3}
+    if scanner.sees(b"MFEM"):
+        raise scanner.error("this is an MFEM mesh, not a Medit one", remedy="Convert it to VTK.")
+    while word := scanner.word():
+        key = word.lower()
+        if not word[0].isalpha():
+            raise scanner.error(
+                f"expected a keyword, but found {word[:40]!r}. Perhaps the count above is too small"
+            )
+        if key == "end":
+            return sections | {"end": True}
+        if key == "dimension":
+            sections[key] = _dimension(scanner, scanner.count(word))
+        elif key == "bezierbasis":
+            sections[key] = scanner.count(word)
+        elif key == "vertices":
+            count = scanner.count(word)
+            check_size(nodes=count)
+            width = sections["dimension"] + 1
+            sections[key] = scanner.array(count * width, "f8", word).reshape(-1, width)
+        elif _width(key):
+            count = scanner.count(word)
+            _add_table(sections, scanner, _meant_keyword(scanner, key), count, "i8")
+        elif _SOLIDS.fullmatch(key) and scanner.count(word):
+            raise solid(f"it has {word}")
+        elif skipped := _NEXT_KEYWORD.match(scanner.data, scanner.at):
+            scanner.at = skipped.end()
+    return sections
+
+
+def _binary_sections(scanner: Scanner) -> dict[str, Any]:
+    version = scanner.integers(2, "i4", "the header")[1]
+    if not 1 <= version <= 4:
+        raise scanner.error(f"binary version {version} is not known")
+    real = "f8" if version >= 2 else "f4"
+    position = "i8" if version >= 3 else "i4"
+    integer = "i8" if version >= 4 else "i4"
+    sections: dict[str, Any] = {"dimension": 3, "end": True}
+    while (key := _CODES.get(scanner.integer("i4", "a keyword"), "another section")) != "end":
+        following = scanner.integer(position, key)
+        if key == "dimension":
+            sections[key] = _dimension(scanner, scanner.integer("i4", key))
+        elif key == "bezierbasis":
+            sections[key] = scanner.integer("i4", key)
+        elif key == "vertices":
+            count = scanner.integer(integer, key)
+            check_size(nodes=count)
+            columns = [("x", real, sections["dimension"]), ("reference", integer)]
+            sections[key] = scanner.records(count, columns, key)["x"]
+        elif _width(key):
+            _add_table(sections, scanner, key, scanner.integer(integer, key), integer)
+        elif _SOLIDS.fullmatch(key) and scanner.integer(integer, key):
+            raise solid(f"it has {key}")
+        if following < scanner.at:
+            raise scanner.error(f"the position of the section after {key} is wrong")
+        scanner.at = following
+    return sections
+
+
+def _layout(sections: dict[str, Any], key: str) -> Ints:
+    corners, degree = _ELEMENTS[key]
+    if key + _ORDERING not in sections:
+        return layouts.corners_first(corners, degree)
+    table = sections[key + _ORDERING][: _width(key) - 1]
+    # A triangle has three barycentric places, an edge one.
+    places = [(row[0], 0) if corners == 2 else (row[-2], row[-1]) for row in table.tolist()]
+    try:
+        return layouts.on_lattice(places, corners, degree)
+    except ValueError as error:
+        raise damaged(f"the ordering of its {key} leaves out a node of a side") from error
+
+
+def _has_curve_numbers(vertices: Any, edges: Ints) -> bool:
+    """Whether the tags of Gmsh's edges are those of its curves, which the nodes always have."""
+    ends = edges[:, :2].clip(0, len(vertices) - 1)
+    is_within = (edges[:-1, 2] == edges[1:, 2]) & (ends[:-1, 1] == ends[1:, 0])
+    agrees = vertices[ends[:-1, 1], -1] == edges[:-1, 2]
+    return bool(agrees[is_within].all())
 
 
 def read(data: bytes) -> RawMesh:
-    if order := {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(data[:4]):
-        sections = _binary_sections(Scanner(data, order))
-    else:
-        sections = _text_sections(Scanner(plain_text(data, "#")))
-    if "vertices" not in sections:
+    order = BYTE_ORDERS.get(data[:4], "")
+    scanner = Scanner(data if order else plain_text(data, "#"), order)
+    sections = _binary_sections(scanner) if order else _text_sections(scanner)
+    if not len(sections.get("vertices", [])):
         raise damaged("it has no Vertices, so it is cut short or not a Medit file")
-    tables = [(sections[key], *_ELEMENTS[key]) for key in sections if key in _ELEMENTS]
-    cells = [table[:, :corners] - 1 for table, _, corners in tables if corners > 2]
-    sizes = np.repeat([table.shape[1] for table in cells], [len(table) for table in cells]).astype(
-        np.int64
-    )
-    edges = np.concatenate(
-        [np.empty((0, 3), int), *(table[:, [0, 1, -1]] for table, _, n in tables if n == 2)]
-    )
+    nothing = np.empty(0, dtype=np.int64)
+    raw = RawMesh(sections["vertices"][:, : sections["dimension"]], nothing, nothing)
+    sizes = nothing
+    edges = nothing.reshape(0, 3)
+    for key in (key for key in sections if key in _ELEMENTS):
+        table = sections[key]
+        corners, degree = _ELEMENTS[key]
+        sides = table[:, _layout(sections, key)] - 1
+        if corners == 2:
+            edges = np.vstack([edges, np.column_stack([sides[:, 0, [0, -1]], table[:, -1]])])
+            continue
+        raw.vertices = np.append(raw.vertices, sides[:, :, 0])
+        sizes = np.append(sizes, np.full(len(table), corners))
+        if degree > 1 and sections.get("bezierbasis"):
+            raw.unread_curves += len(table)
+        elif degree > 1:
+            raw.side_nodes.append(sides.reshape(-1, degree + 1))
+    raw.offsets = offsets_of(sizes)
     edges = edges[edges[:, 2] != 0]
-    notes = curved_note(sum(len(table) for table, nodes, corners in tables if nodes > corners > 2))
+    raw.labels, _ = by_tag(edges[:, :2], edges[:, 2], {})
+
     if "end" not in sections:
-        notes.warn("The file has no End; it may have been cut short.")
-    vertices = np.concatenate([np.empty(0, int), *cells], axis=None)
-    points = sections["vertices"][:, : sections["dimension"]]
-    return RawMesh(
-        points, offsets_of(sizes), vertices, *by_tag(edges[:, :2] - 1, edges[:, 2], {}), notes
-    )
+        raw.notes.warn("The file has no End; it may have been cut short.")
+    is_from_gmsh = len(edges) and _FROM_GMSH.match(scanner.data)
+    if is_from_gmsh and _has_curve_numbers(sections["vertices"], edges):
+        raw.notes.warn(
+            "The tags are those of Gmsh's elementary curves, not its physical tags, which this "
+            "export drops. If you mean physical tags, save it with Mesh.SaveElementTagType = 2, "
+            "or as .msh."
+        )
+    return raw

@@ -1,7 +1,9 @@
-"""Wavefront OBJ. Faces are cells, and `l` statements label edges with the name of their group or object."""
+"""Wavefront OBJ. Faces are cells, and `l` statements label edges by their groups or object."""
 
 import re
+from collections import defaultdict
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -11,66 +13,107 @@ from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
 from nssim.support.arrays import Ints, offsets_of
 
-_OTHER_STATEMENTS = re.compile(
+_STRAY_LINE = re.compile(
     rb"^[ \t]*(?![vflVFL][ \t])(?![a-zA-Z][a-zA-Z_0-9]+\b|[gospGOSP]\b)\S", re.MULTILINE
 )
+_COMMENT = re.compile(rb"^([ \t]*[goGO][ \t](?:[^\n#]|(?<=\S)#)*)|#[^\n]*", re.MULTILINE)
+"""Or else the names of a group or object, within which `#` is a letter."""
+
+_TEXTURE_AND_NORMAL = re.compile(rb"(?<=\d)/[-\d/]*(?!\S)")
+_RESERVED = re.compile(r"[\s#%\\/]")
+"""What would split or end a name. It is written as in a URL: `%20` for a space."""
+
+_SPACE = ord(" ")
+_LOWER_CASE = 32
+"""The bit that makes an ASCII letter small."""
 
 
 class _Statements:
+    """The lines of a file.
+
+    Attributes:
+        starts: (lines + 1,) where each starts.
+        letters: (lines,) the code of its keyword, if that is a single letter, or else 0.
+    """
+
     def __init__(self, scanner: Scanner) -> None:
-        self._scanner, self._bytes = scanner, np.frombuffer(scanner.data + b"\n", np.uint8)
+        self._scanner = scanner
+        self._bytes = np.frombuffer(scanner.data + b"\n", np.uint8)
         self.starts = scanner.word_starts[scanner.line_words]
-        alone = self._bytes[self.starts[:-1] + 1] <= 32
-        self.letters = np.where(alone, self._bytes[self.starts[:-1]] | 32, 0)
+        alone = self._bytes[self.starts[:-1] + 1] <= _SPACE
+        self.letters = np.where(alone, self._bytes[self.starts[:-1]] | _LOWER_CASE, 0)
 
     def rows(self, letter: str, what: str) -> tuple[Ints, Rows]:
         """The lines that open with a letter, and the numbers after it."""
-        scanner, chosen = self._scanner, self.letters == ord(letter)
+        scanner = self._scanner
+        chosen = self.letters == ord(letter)
         lines = np.flatnonzero(chosen)
         keep = np.repeat(np.append(False, chosen), np.diff(self.starts, prepend=0))
         keep[self.starts[lines]] = False
-        text = np.where(keep, self._bytes[:-1], np.uint8(32)).tobytes()
+        text = np.where(keep, self._bytes[:-1], np.uint8(_SPACE)).tobytes()
         sizes = np.diff(scanner.line_words)[lines] - 1
         values = scanner.parse(text, int(sizes.sum()), what)
         return lines, Rows(scanner, values, scanner.line_words[lines] + 1, sizes, what)
 
     def indices(self, letter: str, what: str, vertex_lines: Ints) -> tuple[Ints, Ints, Ints]:
-        """Lines, sizes and vertices from zero. A negative index counts back from the line it is on."""
+        """Lines, sizes and vertices from zero. A negative index counts back from its line."""
         lines, rows = self.rows(letter, what)
         written = rows.integers(0, rows.sizes)
         before = np.repeat(np.searchsorted(vertex_lines, lines), rows.sizes)
         return lines, rows.sizes, np.where(written < 0, before + written, written - 1)
 
-    def name(self, line: int) -> str:
+    def names(self, line: int) -> list[str]:
+        """An object has one name, and a `g` statement one for each group."""
         self._scanner.at = int(self.starts[line])
-        return self._scanner.line()[1:].strip()
+        text = self._scanner.line()[1:].strip()
+        names = text.split() if self.letters[line] == ord("g") else [text]
+        return [unquote(name) for name in names if name]
+
+
+def _labels(statements: _Statements, vertex_lines: Ints) -> tuple[dict[str, Ints], dict[str, str]]:
+    """Labels and aliases. All the names of a `g` statement together address its lines too."""
+    lines, lengths, nodes = statements.indices("l", "the lines", vertex_lines)
+    pairs, owner = segments(offsets_of(lengths), nodes)
+    headings = np.flatnonzero(np.isin(statements.letters, [ord("g"), ord("o")]))
+    runs = np.split(pairs, np.searchsorted(lines[owner], headings))[1:]
+    parts = defaultdict(list)
+    phrases = defaultdict(list)
+    for heading, run in zip(headings, runs, strict=True):
+        if len(run):
+            names = statements.names(heading)
+            for name in names:
+                parts[name].append(run)
+            if len(names) > 1:
+                phrases[" ".join(names)].append(run)
+    labels = {name: np.concatenate(runs) for name, runs in parts.items()}
+    aliases = {}
+    for phrase, runs in phrases.items():
+        count = sum(map(len, runs))
+        same = [name for name in phrase.split(" ") if len(labels.get(name, [])) == count]
+        if same:
+            aliases[phrase] = same[0]
+    return labels, aliases
 
 
 def read(data: bytes) -> RawMesh:
-    text = plain_text(data, "#").replace(b"\\\n", b" ")
-    scanner = Scanner(re.sub(rb"(?<=\d)/[-\d/]*(?!\S)", b"", text))  # Texture and normal indices
-    if stray := _OTHER_STATEMENTS.search(scanner.data):
+    text = plain_text(data)
+    if b"#" in text:
+        text = _COMMENT.sub(rb"\1", text)
+    scanner = Scanner(_TEXTURE_AND_NORMAL.sub(b"", text.replace(b"\\\n", b" ")))
+    if stray := _STRAY_LINE.search(scanner.data):
         raise scanner.error("this is not a whole OBJ statement", stray.end())
     statements = _Statements(scanner)
     vertex_lines, rows = statements.rows("v", "the vertices")
     points = rows.table(2 if len(vertex_lines) and rows.sizes.max() == 2 else 3)
     _, sizes, vertices = statements.indices("f", "the faces", vertex_lines)
-
-    lines, lengths, nodes = statements.indices("l", "the lines", vertex_lines)
-    pairs, owner = segments(offsets_of(lengths), nodes)
-    headings = np.flatnonzero(np.isin(statements.letters, [ord("g"), ord("o")]))
-    heading = np.searchsorted(headings, lines[owner]) - 1
-    labels: dict[str, Ints] = {}
-    for index in np.unique(heading[heading >= 0]):
-        if name := statements.name(headings[index]):
-            labels[name] = np.concatenate([labels.get(name, pairs[:0]), pairs[heading == index]])
-    return RawMesh(points, offsets_of(sizes), vertices, labels, noun="face")
+    labels, aliases = _labels(statements, vertex_lines)
+    return RawMesh(points, offsets_of(sizes), vertices, labels, aliases, noun="face", y_is_up=True)
 
 
 def write(mesh: Mesh, path: Path) -> None:
     parts = [points_text(mesh.points, "v "), rows_text(mesh.vertices + 1, mesh.offsets, "f ")]
     for name, pairs in mesh.labels.items():
-        parts.append(
-            f"g {name}\n" + rows_text(pairs.ravel() + 1, 2 * np.arange(len(pairs) + 1), "l ")
-        )
+        escaped = _RESERVED.sub(lambda found: quote(found[0], safe=""), name)
+        parts.append(f"g {escaped}\n")
+        parts.append(rows_text(pairs.ravel() + 1, 2 * np.arange(len(pairs) + 1), "l "))
     path.write_text("".join(parts), "utf-8")

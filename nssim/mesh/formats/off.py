@@ -14,7 +14,8 @@ from nssim.support.errors import InputError
 
 
 def _surplus(scanner: Scanner, nodes: int, faces: int) -> InputError:
-    problem = f"the file holds more than the {nodes:,} vertices and {faces:,} faces that its header counts"
+    counts = f"{nodes:,} vertices and {faces:,} faces"
+    problem = f"the file holds more than the {counts} that its header counts"
     return scanner.error(problem, len(scanner.data.rstrip()))
 
 
@@ -29,7 +30,7 @@ def _by_lines(scanner: Scanner, nodes: int, faces: int, columns: int) -> tuple[F
 def _by_words(scanner: Scanner, nodes: int, faces: int, columns: int) -> tuple[Floats, Ints, Ints]:
     """Line ends may fall anywhere in a file without colours."""
     points = scanner.array(nodes * columns, "f8", "the vertices").reshape(-1, columns)
-    values = scanner.array(int((scanner.word_starts >= scanner.at).sum()) - 1, "i8", "the faces")
+    values = scanner.array(scanner.words_left(), "i8", "the faces")
     starts = run_starts(values, faces)
     if len(starts) < faces:
         raise scanner.cut_short(f"the faces, after {len(starts):,} of {faces:,}")
@@ -46,17 +47,18 @@ def read(data: bytes) -> RawMesh:
     scanner.at = header.end() if header else 0
     if scanner.sees(b"BINARY"):
         raise scanner.error("binary OFF is not read", remedy="Save the mesh as text.")
-    columns = (scanner.count("the dimension") if general else 3) + bool(homogeneous)
-    if not 2 <= columns - bool(homogeneous) <= 3:
+    dimension = scanner.count("the dimension") if general else 3
+    if dimension not in (2, 3):
         raise scanner.error("the vertices must have 2 or 3 coordinates")
-    nodes, faces = scanner.count("the vertices"), scanner.count("the faces")
+    columns = dimension + 1 if homogeneous else dimension
+    nodes = scanner.count("the vertices")
+    faces = scanner.count("the faces")
     check_size(nodes, faces)
     if re.compile(rb"[ \t]+\d|\s+\d+[ \t]*\n").match(scanner.data, scanner.at):
         scanner.word()  # The count of edges, which nothing uses.
     surplus = scanner.lines_left() - nodes - faces
-    points, sizes, vertices = (_by_lines if extras or not surplus else _by_words)(
-        scanner, nodes, faces, columns
-    )
+    read_body = _by_lines if extras or not surplus else _by_words
+    points, sizes, vertices = read_body(scanner, nodes, faces, columns)
     if scanner.word():
         raise _surplus(scanner, nodes, faces)
     with np.errstate(all="ignore"):

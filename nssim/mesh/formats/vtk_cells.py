@@ -1,160 +1,247 @@
-"""VTK's cell types, which its legacy and XML files share.
+"""VTK's cell types, which its legacy and XML files share, and XDMF too.
 
-Line cells label the boundary if a cell array holds their tags. A field array `[tag, 1]` names a tag.
+Line cells label edges if a cell array holds their tags. A field array `[tag, 1]` names a tag.
 """
 
-import re
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nssim.mesh.formats.common import (
-    by_tag,
-    curved_note,
-    damaged,
-    segments,
-    solid,
-    tagged_edges,
-    whole,
-)
+from nssim.mesh.formats import layouts
+from nssim.mesh.formats.common import by_tag, damaged, is_whole, segments, solid, tagged_edges
+from nssim.mesh.formats.tag_arrays import boundary_tags
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh
-from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.mesh.raw import RawMesh, counted
+from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 
-LINE, POLYLINE, STRIP, POLYGON, PIXEL, QUAD = 3, 4, 6, 7, 8, 9
-POLYDATA = {"verts": 2, "lines": POLYLINE, "polys": POLYGON, "strips": STRIP}
-"""The type of the cells in each list of a PolyData, in the order in which its cell data count them."""
+POLYVERTEX = 2
+LINE = 3
+POLYLINE = 4
+TRIANGLE = 5
+STRIP = 6
+POLYGON = 7
+PIXEL = 8
+QUAD = 9
+QUADRATIC_EDGE = 21
+QUADRATIC_TRIANGLE = 22
+QUADRATIC_QUAD = 23
+BIQUADRATIC_QUAD = 28
+QUADRATIC_LINEAR_QUAD = 30
+BIQUADRATIC_TRIANGLE = 34
+CUBIC_LINE = 35
+QUADRATIC_POLYGON = 36
+LAGRANGE_CURVE = 68
+LAGRANGE_TRIANGLE = 69
+LAGRANGE_QUAD = 70
 
-_QUADRATIC_POLYGON = 36
-_CORNERS = {0: 0, 1: 0, 2: 0} | dict.fromkeys((LINE, 21, 35, 60, 68, 75), 2)
-_CORNERS |= dict.fromkeys((5, 22, 34, 61, 69, 76), 3) | dict.fromkeys(
-    (PIXEL, QUAD, 23, 28, 30, 62, 70, 77), 4
-)
-_SOLIDS = [
-    *range(10, 17),
-    24,
-    25,
-    26,
-    27,
-    29,
-    31,
-    32,
-    33,
-    37,
-    41,
-    42,
-    *range(64, 68),
-    *range(71, 75),
-    *range(78, 82),
-]
-_TAG_WORDS = (
-    "boundar",
-    "physical",
-    "marker",
-    "label",
-    "tag",
-    "ref",
-    "entity",
-    "attribute",
-    "material",
-    "name_to_read",
-)
+POLYDATA = {"verts": POLYVERTEX, "lines": POLYLINE, "polys": POLYGON, "strips": STRIP}
+"""The type of the cells in each list of a PolyData, in the order of its cell data."""
+
+GHOSTS = "vtkGhostType"
+"""The array whose bits hide cells or points."""
+
+_HIDDEN_CELL = 1 | 8 | 32  # A copy from another piece, replaced by finer cells, or blanked
+_HIDDEN_POINT = 2
+
+# The numbers without a name are Bezier cells and abstract ones, whose curves are not read.
+_LINES = (LINE, QUADRATIC_EDGE, CUBIC_LINE, LAGRANGE_CURVE, 60, 75)
+_TRIANGLES = (TRIANGLE, QUADRATIC_TRIANGLE, BIQUADRATIC_TRIANGLE, LAGRANGE_TRIANGLE, 61, 76)
+_QUADS = (PIXEL, QUAD, QUADRATIC_QUAD, BIQUADRATIC_QUAD, QUADRATIC_LINEAR_QUAD, LAGRANGE_QUAD)
+_CORNERS = {
+    **dict.fromkeys((0, 1, POLYVERTEX), 0),
+    **dict.fromkeys(_LINES, 2),
+    **dict.fromkeys(_TRIANGLES, 3),
+    **dict.fromkeys((*_QUADS, 62, 77), 4),
+}
+_SIZES = {
+    TRIANGLE: 3,
+    PIXEL: 4,
+    QUAD: 4,
+    QUADRATIC_EDGE: 3,
+    QUADRATIC_TRIANGLE: 6,
+    QUADRATIC_QUAD: 8,
+    BIQUADRATIC_QUAD: 9,
+    QUADRATIC_LINEAR_QUAD: 6,
+    BIQUADRATIC_TRIANGLE: 7,
+    CUBIC_LINE: 4,
+}
+_SOLIDS = {*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42}
+_SOLIDS |= {*range(64, 68), *range(71, 75), *range(78, 82)}
+
+_HIGHEST_DEGREE = 12
+"""Beyond this, a polynomial through evenly spaced nodes magnifies their rounding too much."""
 
 
 class Grid(NamedTuple):
-    """Cells of any type, with the `tags` of each if they have some."""
+    """Cells of any type. `nodes` joins their lists, whose lengths are `sizes`."""
 
     points: Floats
     types: Ints
     sizes: Ints
     nodes: Ints
-    tags: Any = None
 
 
-def tag_array(names: list[str]) -> str | None:
-    """The cell array, of those named, that most likely holds boundary tags."""
-    return next(
-        (name for word in _TAG_WORDS for name in names if re.search(word, name, re.IGNORECASE)),
-        None,
-    )
+def is_line(types: Ints) -> Bools:
+    return np.isin(types, [POLYLINE, *_LINES])
 
 
 def _corner_counts(grid: Grid) -> Ints:
-    corners = np.where(grid.types == _QUADRATIC_POLYGON, grid.sizes // 2, grid.sizes)
+    sizes_agree = (grid.sizes >= 0).all() and grid.sizes.sum() == len(grid.nodes)
+    if len(grid.types) != len(grid.sizes) or not sizes_agree:
+        raise damaged("the types, offsets and connectivity of its cells do not agree")
+    corners = np.where(grid.types == QUADRATIC_POLYGON, grid.sizes // 2, grid.sizes)
     for kind in np.unique(grid.types).tolist():
-        own = grid.types == kind
+        of_kind = grid.types == kind
         if kind in _SOLIDS:
-            raise solid(f"cell {own.argmax()} is a volume, of VTK type {kind}")
+            raise solid(f"cell {of_kind.argmax()} is a volume, of VTK type {kind}")
         if kind in _CORNERS:
-            wrong = (
-                grid.sizes != _CORNERS[kind]
-                if kind in (5, PIXEL, QUAD)
-                else grid.sizes < _CORNERS[kind]
-            )
-            if (bad := own & wrong).any():
+            fits = grid.sizes == _SIZES[kind] if kind in _SIZES else grid.sizes >= _CORNERS[kind]
+            if (bad := of_kind & ~fits).any():
+                cell = bad.argmax()
                 raise damaged(
-                    f"cell {bad.argmax()} has {grid.sizes[bad][0]} nodes, which do not fit its type {kind}"
+                    f"cell {cell} has {grid.sizes[cell]} nodes, which do not fit its type {kind}"
                 )
-            corners[own] = _CORNERS[kind]
-        elif kind not in (POLYLINE, STRIP, POLYGON, _QUADRATIC_POLYGON):
-            raise damaged(f"cell {own.argmax()} has the unknown VTK type {kind}")
+            corners[of_kind] = _CORNERS[kind]
+        elif kind not in (POLYLINE, STRIP, POLYGON, QUADRATIC_POLYGON):
+            raise damaged(f"cell {of_kind.argmax()} has the unknown VTK type {kind}")
     return corners
 
 
-def raw_mesh(grid: Grid, fields: Mapping[str, Any]) -> RawMesh:
-    if (
-        len(grid.types) != len(grid.sizes)
-        or (grid.sizes < 0).any()
-        or grid.sizes.sum() != len(grid.nodes)
-    ):
-        raise damaged("the types, offsets and connectivity of its cells do not agree")
-    corners, starts, nodes = _corner_counts(grid), offsets_of(grid.sizes)[:-1], grid.nodes.copy()
-    pixels = starts[grid.types == PIXEL, None]
-    nodes[pixels + [2, 3]] = nodes[pixels + [3, 2]]  # noqa: RUF005
-    is_line = np.isin(
-        grid.types, [POLYLINE, *(kind for kind, count in _CORNERS.items() if count == 2)]
-    )
-    is_cell = ~is_line & (grid.types > 2)
+def _lagrange_quad(size: int) -> Ints | None:
+    degree = math.isqrt(size) - 1
+    if size != (degree + 1) ** 2:
+        return None
+    layout = layouts.corners_first(4, degree)
+    # The nodes of the last two sides run along the axes, not round the cell.
+    layout[2:, 1:-1] = layout[2:, -2:0:-1].copy()
+    return layout
 
-    pieces = np.where(grid.types == STRIP, (corners - 2).clip(0), 1) * is_cell
+
+def _layout(kind: int, size: int) -> Ints | None:
+    """Of a cell with more nodes than corners; None if its curves are not read."""
+    if kind in (QUADRATIC_EDGE, CUBIC_LINE, LAGRANGE_CURVE):
+        return layouts.corners_first(2, size - 1)
+    if kind in (QUADRATIC_TRIANGLE, BIQUADRATIC_TRIANGLE) or (kind, size) == (LAGRANGE_TRIANGLE, 7):
+        return layouts.corners_first(3, 2)
+    if kind in (QUADRATIC_QUAD, BIQUADRATIC_QUAD):
+        return layouts.corners_first(4, 2)
+    if kind == QUADRATIC_LINEAR_QUAD:
+        return np.array([[0, 4, 1], [2, 5, 3]])
+    if kind == QUADRATIC_POLYGON and size >= 6:
+        return layouts.corners_first(size // 2, 2)
+    if kind == LAGRANGE_TRIANGLE:
+        degree = math.isqrt(2 * size) - 1
+        return layouts.corners_first(3, degree) if size == math.comb(degree + 2, 2) else None
+    return _lagrange_quad(size) if kind == LAGRANGE_QUAD else None
+
+
+def _add_curves(raw: RawMesh, grid: Grid, cells: Ints) -> None:
+    starts = offsets_of(grid.sizes)
+    shapes = np.column_stack([grid.types[cells], grid.sizes[cells]])
+    for kind, size in np.unique(shapes, axis=0).tolist():
+        alike = cells[(shapes == (kind, size)).all(axis=1)]
+        layout = _layout(kind, size)
+        if layout is None or layout.shape[1] > _HIGHEST_DEGREE + 1:
+            raw.unread_curves += len(alike)
+        else:
+            raw.side_nodes.append(layouts.side_nodes(grid.nodes, starts[alike], layout))
+
+
+def _has_bits(flags: Any, count: int, bits: int) -> Bools:
+    if flags is None or len(flags) != count:
+        return np.zeros(count, dtype=bool)
+    with np.errstate(invalid="ignore"):
+        return flags.astype(np.int64) & bits != 0
+
+
+def _hidden_cells(grid: Grid, cell_ghosts: Any, point_ghosts: Any) -> Bools:
+    hidden = _has_bits(cell_ghosts, len(grid.types), _HIDDEN_CELL)
+    points = np.flatnonzero(_has_bits(point_ghosts, len(grid.points), _HIDDEN_POINT))
+    if len(points):
+        owner = np.repeat(np.arange(len(grid.types)), grid.sizes)
+        hidden[owner[np.isin(grid.nodes, points)]] = True
+    return hidden
+
+
+def _polygons(grid: Grid, corners: Ints, chosen: Bools) -> RawMesh:
+    """The chosen cells by their corners, with a strip as its triangles."""
+    starts = offsets_of(grid.sizes)[:-1]
+    nodes = grid.nodes.copy()
+    thirds = starts[grid.types == PIXEL] + 2
+    nodes[thirds] = grid.nodes[thirds + 1]
+    nodes[thirds + 1] = grid.nodes[thirds]
+    pieces = np.where(grid.types == STRIP, (corners - 2).clip(0), 1)
+    pieces[~chosen] = 0
     cells = np.repeat(np.arange(len(pieces)), pieces)
     sizes = np.where(grid.types[cells] == STRIP, 3, corners[cells])
-    notes = curved_note(int((is_cell & (corners < grid.sizes)).sum()))
     vertices = nodes[ranges(ranges(starts, pieces), sizes)]
-    raw = RawMesh(grid.points, offsets_of(sizes), vertices, notes=notes, numbers=cells)
+    return RawMesh(grid.points, offsets_of(sizes), vertices, numbers=cells)
 
-    if grid.tags is not None and len(grid.tags) == len(corners) and is_line.any():
-        lines = np.flatnonzero(is_line)
-        pairs, owner = segments(
-            offsets_of(corners[lines]), nodes[ranges(starts[lines], corners[lines])]
-        )
-        tags = whole(grid.tags[lines], "the array of boundary tags")[owner]
-        tags = np.where(
-            tags < -1, -tags, tags
-        )  # Gmsh writes -1 for no group, and negates a reversed curve's.
-        pairs_of = {
-            name: own
-            for name, own in fields.items()
-            if own.shape == (2,) and own.dtype.kind in "iuf"
-        }
-        names = {
-            int(own[0]): name
-            for name, own in pairs_of.items()
-            if own[1] == 1 and np.isfinite(own[0])
-        }
-        raw.labels, raw.aliases = by_tag(pairs[tags > 0], tags[tags > 0], names)
+
+def line_edges(grid: Grid, lines: Ints) -> tuple[Ints, Ints]:
+    """The (n, 2) edges of these line cells, and the position in `lines` of each."""
+    corners = _corner_counts(grid)[lines]
+    nodes = grid.nodes[ranges(offsets_of(grid.sizes)[lines], corners)]
+    return segments(offsets_of(corners), nodes)
+
+
+def _tag_names(fields: Mapping[str, Any]) -> dict[int, str]:
+    return {
+        int(values[0]): name
+        for name, values in fields.items()
+        if values.shape == (2,) and values[1] == 1 and np.isfinite(values[0])
+    }
+
+
+def raw_mesh(
+    grid: Grid, fields: Mapping[str, Any], at_cells: Mapping[str, Any], point_ghosts: Any = None
+) -> RawMesh:
+    """From a grid, and its arrays of numbers that belong to the whole and to the cells."""
+    corners = _corner_counts(grid)
+    hidden = _hidden_cells(grid, at_cells.get(GHOSTS), point_ghosts)
+    shown = ~hidden & (grid.types > POLYVERTEX)
+    raw = _polygons(grid, corners, shown & ~is_line(grid.types))
+    if hidden.any():
+        raw.notes.add(f"Left out {counted(int(hidden.sum()), 'cell')} that {GHOSTS} hides.")
+    _add_curves(raw, grid, np.flatnonzero(shown & (corners < grid.sizes)))
+
+    lines = np.flatnonzero(shown & is_line(grid.types))
+    arrays = {
+        name: values[lines]
+        for name, values in at_cells.items()
+        if len(lines) and len(values) == len(grid.types) and name != GHOSTS
+        if (is_whole(values) | np.isnan(values)).all()
+    }
+    tags = boundary_tags(arrays, raw.notes, any_name=False)
+    if tags is not None:
+        pairs, owner = line_edges(grid, lines)
+        # Gmsh writes -1 for no group, and negates the tag of a reversed curve.
+        tags = np.where(tags < -1, -tags, tags)[owner]
+        raw.labels, raw.aliases = by_tag(pairs[tags > 0], tags[tags > 0], _tag_names(fields))
     return raw
 
 
-def grid_of(mesh: Mesh) -> tuple[Grid, dict[str, Ints]]:
-    """The inverse of `raw_mesh`: the polygons, followed by a line for each labelled edge."""
+def grid_of(mesh: Mesh) -> tuple[Grid, Ints, dict[str, Ints]]:
+    """The inverse of `raw_mesh`: a grid, the tag of each of its cells, and the names of tags.
+
+    The polygons are followed by a line for each labelled edge, and a curve for each curved one.
+    """
     pairs, tags, names = tagged_edges(mesh)
+    curved = mesh.curved_edges
+    degree = mesh.curves.degree
+    inner_points = mesh.points_on(curved, np.arange(1, degree) / degree).reshape(-1, 2)
+    inner_nodes = len(mesh.points) + np.arange(len(inner_points)).reshape(len(curved), degree - 1)
+    points = np.concatenate([mesh.points, inner_points])
+    counts = [mesh.cells, len(pairs), len(curved)]
     grid = Grid(
-        points=np.column_stack([mesh.points, np.zeros(len(mesh.points))]),
-        types=np.repeat([POLYGON, LINE], [mesh.cells, len(pairs)]),
-        sizes=np.append(mesh.sides, np.full(len(pairs), 2)),
-        nodes=np.append(mesh.vertices, pairs),
-        tags=np.append(np.zeros(mesh.cells, dtype=np.int64), tags),
+        points=np.column_stack([points, np.zeros(len(points))]),
+        types=np.repeat([POLYGON, LINE, LAGRANGE_CURVE], counts),
+        sizes=np.append(mesh.sides, np.repeat([2, degree + 1], counts[1:])),
+        nodes=np.concatenate(
+            [mesh.vertices, pairs, np.hstack([mesh.edges[curved], inner_nodes])], axis=None
+        ),
     )
-    return grid, {name: np.array([tag, 1]) for tag, name in names.items()}
+    fields = {name: np.array([tag, 1]) for tag, name in names.items()}
+    return grid, np.pad(tags, (mesh.cells, len(curved))), fields

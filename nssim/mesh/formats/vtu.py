@@ -6,20 +6,19 @@ import re
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from nssim.mesh.formats.common import damaged, whole
-from nssim.mesh.formats.scanning import parse_numbers, plain_text
-from nssim.mesh.formats.vtk_cells import POLYDATA, Grid, grid_of, raw_mesh, tag_array
+from nssim.mesh.formats.scanning import parse_numbers, parse_xml, plain_text
+from nssim.mesh.formats.vtk_cells import GHOSTS, POLYDATA, Grid, grid_of, is_line, raw_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support import limits
-from nssim.support.arrays import offsets_of
+from nssim.support.arrays import Floats, Ints, offsets_of
 from nssim.support.errors import InputError
 
 _NAMES = {"i": "Int", "u": "UInt", "f": "Float"}
@@ -30,6 +29,8 @@ _TYPES = {
     if kind != "f" or n > 2
 }
 _APPENDED = re.compile(rb"<AppendedData[^>]*?(raw|base64)[^>]*>\s*_")
+_TAIL = 4096
+"""The bytes at the end of a whole file within which its appended data are closed."""
 
 
 def _inflate(compressor: str, block: bytes, size: int) -> bytes:
@@ -45,7 +46,8 @@ def _inflate(compressor: str, block: bytes, size: int) -> bytes:
         except lz4.block.LZ4BlockError as error:
             raise ValueError(error) from error
     raise InputError(
-        f"its compressor, {compressor[:40]}, is not known. Save it with zlib or without compression."
+        f"its compressor, {compressor[:40]}, is not known. "
+        "Save it with zlib or without compression."
     )
 
 
@@ -56,54 +58,53 @@ def _from_base64(text: bytes) -> bytes:
     )
 
 
+def _text(element: Element) -> bytes:
+    """That of an array, which may go on after elements that describe it."""
+    return " ".join([element.text or "", *(child.tail or "" for child in element)]).encode()
+
+
 class _Document:
+    """The XML of a file, and the binary data that may follow it."""
+
     def __init__(self, data: bytes) -> None:
-        if not ((found := _APPENDED.search(data)) and found[1] == b"raw"):
-            found = _APPENDED.search(data := plain_text(data))
-        self._appended, self._raw = (
-            (data[found.end() :], found[1] == b"raw") if found else (b"", False)
-        )
-        if found and b"</AppendedData>" not in self._appended[-4096:]:
+        found = _APPENDED.search(data)
+        self._is_raw = bool(found and found[1] == b"raw")
+        if not self._is_raw:
+            data = plain_text(data)
+            found = _APPENDED.search(data)
+        self._appended = data[found.end() :] if found else b""
+        if found and b"</AppendedData>" not in self._appended[-_TAIL:]:
             raise damaged("it is cut short in its appended data")
         text = plain_text(data[: found.start()] + b"</VTKFile>") if found else data
         if b"<!DOCTYPE" in text:
             raise damaged("it has a DOCTYPE, which VTK files do not")
-        try:
-            self.root = ElementTree.fromstring(re.sub(rb"\A\s*<\?xml[^>]*>", b"", text))
-        except ElementTree.ParseError as error:
-            raise damaged(
-                f"line {error.position[0]}: it is cut short or not XML ({error.msg.split(':')[0]})"
-            ) from None
+        self.root = parse_xml(text)
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
-        self._header = np.dtype(
-            self._order + ("u8" if self.root.get("header_type") == "UInt64" else "u4")
-        )
+        header_type = "u8" if self.root.get("header_type") == "UInt64" else "u4"
+        self._header = np.dtype(self._order + header_type)
         self._offsets = sorted(
-            _integer(own, "offset") for own in self.root.iter() if "offset" in own.attrib
+            _integer(array, "offset") for array in self.root.iter() if "offset" in array.attrib
         )
 
     def _stored(self, element: Element) -> bytes:
         if element.get("format") != "appended":
-            return _from_base64(
-                "".join([element.text or "", *(own.tail or "" for own in element)]).encode()
-            )
+            return _from_base64(_text(element))
         start = _integer(element, "offset")
-        data = self._appended[
-            start : next((offset for offset in self._offsets if offset > start), None)
-        ]
-        return data if self._raw else _from_base64(data.partition(b"<")[0])
+        end = next((offset for offset in self._offsets if offset > start), None)
+        data = self._appended[start:end]
+        return data if self._is_raw else _from_base64(data.partition(b"<")[0])
 
     def _unpacked(self, data: bytes) -> bytes:
-        width, compressor = self._header.itemsize, self.root.get("compressor")
+        """The header counts bytes or, with a compressor, blocks, and then gives their sizes."""
+        width = self._header.itemsize
+        compressor = self.root.get("compressor")
         count = int(np.frombuffer(data, self._header, 1)[0])
         if not compressor:
             if width + count > len(data):
                 raise ValueError("it is cut short")
             return data[width : width + count]
         size, last, *packed = np.frombuffer(data, self._header, count + 2, width).tolist()
-        if not (count * size <= limits.MESH_BYTES and last <= limits.MESH_BYTES) or (
-            count and not size
-        ):
+        if max(count * size, last) > limits.MESH_BYTES or (count and not size):
             raise ValueError("its size is beyond the limit")
         ends = (width * (count + 3) + offsets_of(np.array(packed, dtype=np.int64))).tolist()
         sizes = [size] * (count - 1) + [last or size]
@@ -115,12 +116,11 @@ class _Document:
         if element is None:
             raise damaged(f"it has no array of {what}")
         if element.get("format", "ascii").lower() == "ascii":
-            values = parse_numbers(
-                " ".join([element.text or "", *(own.tail or "" for own in element)]).encode()
-            )
+            values = parse_numbers(_text(element))
             if values is None:
                 raise damaged(
-                    f"the array of {what} holds something that is not a number, such as a decimal comma"
+                    f"the array of {what} holds something that is not a number, "
+                    "such as a decimal comma"
                 )
             return values
         try:
@@ -141,65 +141,105 @@ def _integer(element: Element, name: str, default: str = "") -> int:
 
 def _named(parent: Element | None) -> dict[str, Element]:
     arrays = [] if parent is None else parent.findall("DataArray")
-    return {own.get("Name", ""): own for own in arrays if own.get("type") in _TYPES}
+    return {array.get("Name", ""): array for array in arrays if array.get("type") in _TYPES}
 
 
-def _piece(document: _Document, piece: Element) -> Grid:
-    check_size(
-        count := _integer(piece, "NumberOfPoints"), _integer(piece, "NumberOfCells", "0") // 2
-    )
-    points = document.array(piece.find("Points/DataArray"), "points")
-    if len(points) not in (2 * count, 3 * count):
-        raise damaged(f"it announces {count:,} points, but has {len(points):,} coordinates")
+class _Piece(NamedTuple):
+    grid: Grid
+    at_cells: dict[str, Any]
+    point_ghosts: Any
+
+
+def _points(document: _Document, piece: Element) -> Floats:
+    """(nodes, 3)"""
+    count = _integer(piece, "NumberOfPoints")
+    check_size(count, _integer(piece, "NumberOfCells", "0") // 2)
+    values = document.array(piece.find("Points/DataArray"), "points")
+    if len(values) not in (2 * count, 3 * count):
+        raise damaged(f"it announces {count:,} points, but has {len(values):,} coordinates")
+    width = len(values) // count if count else 3
     with np.errstate(invalid="ignore"):
-        points = points.astype(float).reshape(count, len(points) // count if count else 3)
-    parts = [(np.empty(0, dtype=np.int64),) * 3]
-    for key, kind in {"cells": 0, **POLYDATA}.items():
-        if cells := _integer(piece, f"NumberOf{key.title()}", "0"):
-            arrays = {name.lower(): own for name, own in _named(piece.find(key.title())).items()}
-            wanted = ("offsets", "connectivity") if kind else ("offsets", "connectivity", "types")
-            ends, nodes, *types = (
-                whole(document.array(arrays.get(name), name), name) for name in wanted
-            )
-            ends = ends[1:] if len(ends) == cells + 1 and ends[0] == 0 else ends
-            if len(ends) != cells:
-                raise damaged(f"it announces {cells:,} {key}, but has {len(ends):,} offsets")
-            parts.append(
-                (types[0] if types else np.full(cells, kind), np.diff(ends, prepend=0), nodes)
-            )
-    types_of, sizes, nodes = (np.concatenate(own) for own in zip(*parts, strict=True))
-    if ((nodes < 0) | (nodes >= count)).any() and sizes.min(initial=0) >= 0:
-        cell = np.searchsorted(
-            np.cumsum(sizes), ((nodes < 0) | (nodes >= count)).argmax(), side="right"
+        return np.pad(values.astype(float).reshape(count, width), ((0, 0), (0, 3 - width)))
+
+
+def _cell_list(document: _Document, piece: Element, key: str) -> tuple[Ints, Ints, Ints]:
+    """The types, sizes and nodes of the cells of an unstructured grid, or a list of a PolyData."""
+    count = _integer(piece, f"NumberOf{key.title()}", "0")
+    arrays = {name.lower(): array for name, array in _named(piece.find(key.title())).items()}
+
+    def integers(name: str) -> Ints:
+        if not count:
+            return np.empty(0, dtype=np.int64)
+        return whole(document.array(arrays.get(name), name), name)
+
+    ends = integers("offsets")
+    if len(ends) == count + 1 and ends[0] == 0:
+        ends = ends[1:]
+    if len(ends) != count:
+        raise damaged(f"it announces {count:,} {key}, but has {len(ends):,} offsets")
+    types = np.full(count, POLYDATA[key]) if key in POLYDATA else integers("types")
+    return types, np.diff(ends, prepend=0), integers("connectivity")
+
+
+def _grid(document: _Document, piece: Element) -> Grid:
+    points = _points(document, piece)
+    lists = [_cell_list(document, piece, key) for key in ("cells", *POLYDATA)]
+    types, sizes, nodes = (np.concatenate(parts) for parts in zip(*lists, strict=True))
+    missing = (nodes < 0) | (nodes >= len(points))
+    if missing.any() and sizes.min(initial=0) >= 0:
+        cell = np.searchsorted(np.cumsum(sizes), missing.argmax(), side="right")
+        raise damaged(
+            f"cell {cell} refers to a point that is not among the {len(points):,} of its piece"
         )
-        raise damaged(f"cell {cell} refers to a point that is not among the {count:,} of its piece")
-    arrays = _named(piece.find("CellData"))
-    tags = (
-        document.array(arrays[name], name)
-        if (name := tag_array(list(arrays)))
-        else np.zeros(len(sizes))
-    )
-    return Grid(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), types_of, sizes, nodes, tags)
+    return Grid(points, types, sizes, nodes)
+
+
+def _piece(document: _Document, piece: Element) -> _Piece:
+    """Without lines to tag, the only array that matters is the one that hides cells."""
+    grid = _grid(document, piece)
+    has_lines = is_line(grid.types).any()
+    at_cells = {
+        name: document.array(array, name)
+        for name, array in _named(piece.find("CellData")).items()
+        if has_lines or name == GHOSTS
+    }
+    ghosts = _named(piece.find("PointData")).get(GHOSTS)
+    if ghosts is None:
+        return _Piece(grid, at_cells, np.zeros(len(grid.points)))
+    return _Piece(grid, at_cells, document.array(ghosts, GHOSTS))
+
+
+def _joined(pieces: list[_Piece]) -> _Piece:
+    firsts = offsets_of(np.array([len(piece.grid.points) for piece in pieces]))
+    grids = [
+        piece.grid._replace(nodes=piece.grid.nodes + first)
+        for piece, first in zip(pieces, firsts, strict=False)
+    ]
+    at_cells = {
+        name: np.concatenate(
+            [piece.at_cells.get(name, np.zeros_like(piece.grid.types)) for piece in pieces]
+        )
+        for name in dict.fromkeys(name for piece in pieces for name in piece.at_cells)
+    }
+    grid = Grid(*(np.concatenate(parts) for parts in zip(*grids, strict=True)))
+    return _Piece(grid, at_cells, np.concatenate([piece.point_ghosts for piece in pieces]))
 
 
 def read(data: bytes) -> RawMesh:
     document = _Document(data)
-    body = next((own for own in document.root if own.tag in ("UnstructuredGrid", "PolyData")), None)
-    if body is None or not body.findall("Piece"):
+    bodies = [child for child in document.root if child.tag in ("UnstructuredGrid", "PolyData")]
+    if not bodies or not bodies[0].findall("Piece"):
         kind = document.root.get("type", document.root.tag)[:40]
         raise InputError(
-            f"it holds no UnstructuredGrid or PolyData (type {kind}). Save it as a single .vtu file."
+            f"it holds no UnstructuredGrid or PolyData (type {kind}). "
+            "Save it as a single .vtu file."
         )
-    pieces = [_piece(document, piece) for piece in body.findall("Piece")]
-    firsts = offsets_of(np.array([len(piece.points) for piece in pieces]))
-    pieces = [
-        piece._replace(nodes=piece.nodes + first)
-        for piece, first in zip(pieces, firsts, strict=False)
-    ]
+    joined = _joined([_piece(document, piece) for piece in bodies[0].findall("Piece")])
     fields = {
-        name: document.array(own, name) for name, own in _named(body.find("FieldData")).items()
+        name: document.array(array, name)
+        for name, array in _named(bodies[0].find("FieldData")).items()
     }
-    return raw_mesh(Grid(*(np.concatenate(parts) for parts in zip(*pieces, strict=True))), fields)
+    return raw_mesh(joined.grid, fields, joined.at_cells, joined.point_ghosts)
 
 
 def _array(name: str, values: Any) -> str:
@@ -207,7 +247,8 @@ def _array(name: str, values: Any) -> str:
     packed = zlib.compress(values.tobytes(), 1)
     header = np.array([1, values.nbytes, values.nbytes, len(packed)], "<u8").tobytes()
     return (
-        f'<DataArray type="{_NAMES[values.dtype.kind]}{8 * values.itemsize}" Name={quoteattr(name)} format="binary" '
+        f'<DataArray type="{_NAMES[values.dtype.kind]}{8 * values.itemsize}" '
+        f'Name={quoteattr(name)} format="binary" '
         f'NumberOfTuples="{len(values)}" NumberOfComponents="{values.size // len(values)}">'
         f"{base64.b64encode(header).decode()}{base64.b64encode(packed).decode()}</DataArray>\n"
     )
@@ -227,7 +268,8 @@ def encode(
         "types": grid.types.astype(np.uint8),
     }
     return (
-        '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
         f"{section('FieldData', fields) if fields else ''}"
         f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(grid.types)}">\n'
@@ -238,5 +280,5 @@ def encode(
 
 
 def write(mesh: Mesh, path: Path) -> None:
-    grid, fields = grid_of(mesh)
-    path.write_bytes(encode(grid, fields, {}, {"boundary": grid.tags}))
+    grid, tags, fields = grid_of(mesh)
+    path.write_bytes(encode(grid, fields, {}, {"boundary": tags}))

@@ -4,6 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 
+from nssim.mesh.folds import unfolded
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, counted
 from nssim.mesh.repair import checks, curved_sides, labels, seams, start
@@ -43,7 +44,7 @@ def repair(raw: RawMesh, *, curved: bool = True) -> Mesh:
     curves = curved_sides.carry_over(raw, stored, draft, notes, curved=curved)
     named = labels.carry_over(found, draft, notes)
     number = np.cumsum(used) - 1
-    return Mesh(
+    mesh = Mesh(
         points=points[used],
         offsets=draft.mesh.offsets,
         vertices=number[draft.mesh.vertices],
@@ -55,3 +56,4 @@ def repair(raw: RawMesh, *, curved: bool = True) -> Mesh:
         curves=curves._replace(ends=number[curves.ends]),
         warnings=tuple(notes.warnings),
     )
+    return unfolded(mesh) if len(curves.ends) else mesh

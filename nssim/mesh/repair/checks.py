@@ -5,7 +5,8 @@ from typing import NoReturn
 import numpy as np
 import shapely
 
-from nssim.mesh.repair.draft import GAP, Draft, cross, dot, length
+from nssim.mesh.curves import cross
+from nssim.mesh.repair.draft import GAP, Draft, dot, length
 from nssim.mesh.topology import pieces
 from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.errors import InputError
@@ -31,7 +32,7 @@ _PROBE_DEPTH = 0.1
 
 def _rings(draft: Draft, cells: Ints) -> Floats:
     mesh = draft.mesh
-    corners = ranges(mesh.offsets[cells], mesh.sides[cells])
+    corners = mesh.corners_of(cells)
     owner = np.repeat(np.arange(len(cells)), mesh.sides[cells])
     return shapely.linearrings(mesh.points[mesh.vertices[corners]], indices=owner)
 

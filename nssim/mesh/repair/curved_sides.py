@@ -53,6 +53,11 @@ def _from_nodes(points: Floats, nodes: Ints, precision: float, notes: Notes) -> 
 
 
 def _stored_curves(raw: RawMesh, points: Floats, notes: Notes) -> Curves:
+    if raw.unread_curves:
+        notes.warn(
+            f"Kept only the corners of {counted(raw.unread_curves, 'higher-order cell')}, so "
+            "their sides are straight. Save them as Lagrange cells of one degree."
+        )
     if not raw.side_nodes:
         return raw.curves
     precision = _precision(points)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
+from nssim.mesh.curves import cross
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 
@@ -17,10 +18,6 @@ COINCIDENT = 1e-6
 
 GAP = 1e-3
 """An unlabelled gap narrower than this part of the cells beside it comes from rounding."""
-
-
-def cross(a: Floats, b: Floats) -> Floats:
-    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
 
 
 def dot(a: Floats, b: Floats) -> Floats:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from nssim.mesh.curves import cross
 from nssim.mesh.raw import Notes, RawMesh, counted, listed
-from nssim.mesh.repair.draft import Draft, boxes, cross, dot, length
+from nssim.mesh.repair.draft import Draft, boxes, dot, length
 from nssim.support.arrays import Bools, Ints, ranges
 
 _ON_BOX = 1e-6

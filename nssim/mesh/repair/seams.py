@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from nssim.mesh.curves import cross
 from nssim.mesh.raw import Notes, counted
-from nssim.mesh.repair.draft import COINCIDENT, GAP, Draft, cross, dot, length
+from nssim.mesh.repair.draft import COINCIDENT, GAP, Draft, dot, length
 from nssim.mesh.topology import fans, groups, pieces
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError

@@ -1,6 +1,6 @@
 """Writes the files of this folder with Gmsh's own writers: `pip install gmsh`, then run it here.
 
-The domain is [0, 2] x [0, 1], triangles on the left and quadrangles on the right, with a square hole.
+The domain is [0, 2] x [0, 1], with a square hole: triangles on the left, quadrangles on the right.
 """
 
 import gmsh

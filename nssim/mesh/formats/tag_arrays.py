@@ -1,0 +1,61 @@
+"""Choosing, among the arrays on the line cells of a file, the one that holds boundary tags."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nssim.mesh.formats.common import is_whole
+from nssim.mesh.raw import Notes, listed
+from nssim.support.arrays import Ints
+
+_KNOWN = ("boundary", "gmsh:physical", "cellentityids", "medit:ref", "su2:tag", "name_to_read")
+"""The names that nssim, meshio, Gmsh and the FEniCS tutorials give it."""
+
+_LIKELY = (
+    "boundar",
+    "physical",
+    "marker",
+    "label",
+    r"\b(cell|facet|edge|mesh)?tags?\b",
+    r"\bref(erence)?s?\b",
+    "entity",
+    "attribute",
+    "material",
+)
+"""Patterns for the words of other names, the most telling first."""
+
+
+def _rank(name: str) -> int | None:
+    if name.lower() in _KNOWN:
+        return _KNOWN.index(name.lower())
+    words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)).lower()
+    ranks = (rank for rank, pattern in enumerate(_LIKELY, len(_KNOWN)) if re.search(pattern, words))
+    return next(ranks, None)
+
+
+def boundary_tags(arrays: Mapping[str, Any], notes: Notes, *, any_name: bool) -> Ints | None:
+    """The likeliest array of whole numbers, with a warning if that is a guess.
+
+    Args:
+        arrays: by name, a value for each line.
+        any_name: the lines are there only to carry tags, so any name will do.
+    """
+    tags = {
+        name: values.astype(np.int64)
+        for name, values in arrays.items()
+        if values.dtype.kind in "iu" or is_whole(values).all()
+    }
+    ranks = {name: rank for name in tags if (rank := _rank(name)) is not None}
+    names = sorted(ranks, key=ranks.__getitem__) or (list(tags) if any_name else [])
+    remedy = "Call the array of boundary tags 'boundary'."
+    if not names:
+        if varying := [repr(name) for name, values in tags.items() if np.ptp(values)]:
+            notes.warn(f"Took no boundary tags from {listed(varying)}. {remedy}")
+        return None
+    chosen = names[0]
+    rivals = [repr(name) for name in names if not np.array_equal(tags[name], tags[chosen])]
+    if rivals and chosen.lower() not in _KNOWN:
+        notes.warn(f"Took the boundary tags from '{chosen}', not from {listed(rivals)}. {remedy}")
+    return tags[chosen]

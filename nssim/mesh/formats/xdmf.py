@@ -1,0 +1,167 @@
+"""XDMF, as FEniCS and meshio write it.
+
+Boundary tags are on line cells: among the others, in a grid of their own, or in another XDMF file
+of the same folder whose lines are edges of this mesh.
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nssim.mesh.formats import vtk_cells as vtk
+from nssim.mesh.formats.common import by_tag, damaged, file_bytes
+from nssim.mesh.formats.tag_arrays import boundary_tags
+from nssim.mesh.formats.xdmf_document import Document, topology_type
+from nssim.mesh.polygons import Mesh
+from nssim.mesh.raw import Notes, RawMesh, listed
+from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import InputError
+
+_LINE_TYPES = ("polyline", "edge_")
+_HAS_LINES = re.compile(rb"""(?i)Type\s*=\s*["'](polyline|edge_)""")
+
+_SAME_POINT = 1e-6
+"""Two files hold the same point if they agree to this part of the largest coordinate."""
+
+_UNMARKED = 2**31 - 1
+"""FEniCS fills a function on all edges with the largest number of its type, of at least this."""
+
+
+class _Tags(NamedTuple):
+    """(n, 2) edges between the mesh's nodes, and (n,) their tags."""
+
+    pairs: Ints
+    tags: Ints
+    notes: Notes
+
+
+def _cells(document: Document) -> RawMesh:
+    ignored = (*_LINE_TYPES, "polyvertex")
+    grids = [grid for grid in document.grids if not topology_type(grid).startswith(ignored)]
+    if not grids:
+        raise InputError(
+            "it holds no 2-D cells. Give the file of the mesh; one of facet tags beside it is "
+            "found by itself."
+        )
+    types, sizes, nodes = document.cells(grids[0])
+    points = document.points(grids[0])
+    if points is None:
+        raise damaged("its first grid of cells has no Geometry")
+    at_cells = document.at_cells(grids[0]) if vtk.is_line(types).any() else {}
+    raw = vtk.raw_mesh(vtk.Grid(points, types, sizes, nodes), {}, at_cells)
+    # Cell tags and results come as further grids, which share the points or repeat them.
+    for grid in grids[1:]:
+        other = document.points(grid)
+        if other is not None and not np.array_equal(other, points):
+            name = grids[0].get("Name", "")
+            raw.notes.warn(f"Read the grid '{name}', the first of several meshes.")
+            break
+    return raw
+
+
+def _same_nodes(points: Floats, wanted: Floats) -> Ints | None:
+    """The nearest of `points` to each that is wanted, if they all coincide."""
+    if not (np.isfinite(points).all() and np.isfinite(wanted).all()):
+        return None
+    distances, nodes = KDTree(points, balanced_tree=False).query(wanted)
+    return nodes if (distances <= _SAME_POINT * np.abs(points).max()).all() else None
+
+
+def _grid_tags(document: Document, grid: Element, mesh: Mesh) -> _Tags | None:
+    """Those of a grid of lines, if it has any and its lines are edges of the mesh."""
+    types, sizes, nodes = document.cells(grid)
+    arrays = {
+        name: np.where(values >= _UNMARKED, 0, values)
+        for name, values in document.at_cells(grid).items()
+        if len(values) == len(types)
+    }
+    notes = Notes()
+    tags = boundary_tags(arrays, notes, any_name=True) if len(types) else None
+    points = document.points(grid)
+    points = mesh.points if points is None else points
+    if tags is None or nodes.min() < 0 or nodes.max() >= len(points):
+        return None
+    pairs, owner = vtk.line_edges(vtk.Grid(points, types, sizes, nodes), np.arange(len(types)))
+    if not np.array_equal(points, mesh.points):
+        same = _same_nodes(mesh.points, points[pairs.ravel()])
+        if same is None:
+            return None
+        pairs = same.reshape(-1, 2)
+    edges = mesh.find_edges(pairs)
+    if (edges < 0).any():
+        return None
+    tags = tags[owner]
+    marked = tags >= 0
+    inner = ~np.isin(edges, mesh.boundary_edges)
+    if inner.any() and len(np.unique(edges)) == len(mesh.edges):
+        # A function on all edges: what most of the inner ones have stands for no tag.
+        values, counts = np.unique(tags[inner], return_counts=True)
+        marked &= (tags != 0) & ~(inner & (tags == values[counts.argmax()]))
+    return _Tags(pairs[marked], tags[marked], notes)
+
+
+def _tags(document: Document, mesh: Mesh) -> _Tags | None:
+    grids = [grid for grid in document.grids if topology_type(grid).startswith(_LINE_TYPES)]
+    found = [(grid, tags) for grid in grids if (tags := _grid_tags(document, grid, mesh))]
+    if not found:
+        return None
+    grid, tags = found[0]
+    if len(found) > 1:
+        name = grid.get("Name", "")
+        tags.notes.warn(f"Took the boundary tags from '{name}', the first of {len(found)} grids.")
+    return tags
+
+
+def _sibling_tags(path: Path, mesh: Mesh) -> tuple[_Tags | None, list[Path]]:
+    """The tags of the one file beside `path` that fits the mesh, and the files that hold them."""
+    found = {}
+    for other in sorted(path.parent.iterdir()):
+        if other.suffix.lower() in (".xdmf", ".xmf") and other.name != path.name:
+            with suppress(InputError):
+                if _HAS_LINES.search(file_bytes(other).replace(b"\0", b"")):
+                    document = Document(other)
+                    if tags := _tags(document, mesh):
+                        found[other] = (tags, [other, *document.files])
+    chosen = [other for other in found if other.stem.startswith(path.stem)] or list(found)
+    if not chosen:
+        return None, []
+    if len(chosen) > 1:
+        raise InputError(
+            f"several files beside it hold tags for its edges: "
+            f"{listed([other.name for other in chosen])}. Keep one of them in the folder."
+        )
+    tags, files = found[chosen[0]]
+    tags.notes.add(f"Took the boundary tags from {chosen[0].name}.")
+    return tags, files
+
+
+def _read(path: Path) -> tuple[RawMesh, list[Path]]:
+    document = Document(path)
+    raw = _cells(document)
+    if raw.labels or not len(raw.vertices) or np.diff(raw.offsets).min() < 3:
+        return raw, document.files
+    mesh = Mesh(raw.points, raw.offsets, raw.vertices)
+    tags = _tags(document, mesh)
+    siblings: list[Path] = []
+    if tags is None:
+        if any(topology_type(grid).startswith(_LINE_TYPES) for grid in document.grids):
+            raw.notes.warn("Its grid of lines has no tags, or does not fit the cells.")
+        tags, siblings = _sibling_tags(path, mesh)
+    if tags is not None:
+        raw.labels, _ = by_tag(tags.pairs, tags.tags, {})
+        raw.notes.sentences += tags.notes.sentences
+        raw.notes.warnings += tags.notes.warnings
+    return raw, list(dict.fromkeys([*document.files, *siblings]))
+
+
+def read_files(path: Path) -> RawMesh:
+    return _read(path)[0]
+
+
+def companions(path: Path) -> list[Path]:
+    return _read(path)[1]
