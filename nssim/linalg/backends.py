@@ -1,6 +1,6 @@
 """The one interface of all factorisations: analyse a layout, factorise entries, solve."""
 
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 from nssim.linalg.blocks import Layout, SingularMatrix
 from nssim.support.arrays import Floats
@@ -44,12 +44,16 @@ class Analysis(Protocol):
 def analyse(layout: Layout, backend: Backend) -> Analysis:
     """The analysis depends on the layout alone, so a resumed run repeats it exactly."""
     layout = layout.standardised()
-    if backend not in ("tree", "rslab", "superlu"):
+    if backend not in get_args(Backend):
         raise ValueError(f"unknown back end {backend!r}")
-    if backend == "tree" or not layout.size:
-        from nssim.linalg.tree import TreeAnalysis
+    if backend == "rslab" and layout.size:
+        from nssim.linalg.with_rslab import RslabAnalysis
 
-        return TreeAnalysis(layout)
-    from nssim.linalg.sparse import RslabAnalysis, SuperluAnalysis
+        return RslabAnalysis(layout)
+    if backend == "superlu" and layout.size:
+        from nssim.linalg.with_superlu import SuperluAnalysis
 
-    return RslabAnalysis(layout) if backend == "rslab" else SuperluAnalysis(layout)
+        return SuperluAnalysis(layout)
+    from nssim.linalg.tree import TreeAnalysis
+
+    return TreeAnalysis(layout)

@@ -4,17 +4,22 @@ The values are one flat array, `entries`, of float64 or complex128. Block c star
 `Layout.entry_offsets[c]` and is stored row by row.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nssim.support.arrays import Floats, Ints, offsets_of
-from nssim.support.compiled import vector_kernel
+from nssim.linalg.native import pointer
+from nssim.support.arrays import Bools, Floats, Ints, offsets_of
+from nssim.support.compiled import inlined, vector_kernel
+from nssim.support.threads import in_parallel
 
 _IMBALANCE = 64.0
 """The ratio of a row's size to its column's that pivoting tolerates."""
-_BALANCING_SWEEPS = 12
-"""One sweep removes a change of units; the others smooth what it leaves."""
+_BALANCED = 2.0
+_BALANCING_SWEEPS = 24
+_BALANCING_STEP = 1 / 3
+"""The power of that ratio by which a sweep scales. At 1/2, coupled rows would swap theirs."""
 _ROUND_OFF_ROW = 1e-6
 """A row whose terms are below this share of what the largest unknown would make them is judged
 against the latter: round-off in the other rows can be all that it holds."""
@@ -71,6 +76,13 @@ class Layout(NamedTuple):
         """(cells,) the unknown of each cell's multiplier, or none without multipliers."""
         return self.unknowns[self.offsets[1:] - 1] if self.multipliers else self.unknowns[:0]
 
+    @property
+    def is_pressure(self) -> Bools:
+        """(size,) whether each unknown is a multiplier."""
+        marks = np.zeros(self.size + 1, bool)
+        marks[self.pressures] = True
+        return marks[:-1]
+
     def standardised(self) -> "Layout":
         """The same, in contiguous arrays of the types that the kernels are compiled for."""
         return Layout(
@@ -94,6 +106,19 @@ class Scales(NamedTuple):
     def transposed(self) -> "Scales":
         return Scales(self.columns, self.rows)
 
+    def shifted(self, exponents: Floats) -> "Scales":
+        """With the rows multiplied, and the columns divided, by two to these powers."""
+        return Scales(self.rows * np.exp2(exponents), self.columns * np.exp2(-exponents))
+
+    def of_blocks(self, layout: Layout) -> tuple[Floats, Floats]:
+        """What each row and each column of each block is multiplied by, with its weight."""
+        return _by_rows(layout, self.rows), _by_rows(layout, self.columns)
+
+
+def _by_rows(layout: Layout, values: Floats) -> Floats:
+    """The weighted value of the unknown of each row of each block."""
+    return np.append(values, 0.0)[layout.unknowns] * layout.weights
+
 
 def as_numbers(values: Floats, length: int) -> Floats:
     """`values` as contiguous float64 or complex128. Kernels check no bounds, so this does."""
@@ -102,33 +127,39 @@ def as_numbers(values: Floats, length: int) -> Floats:
     return np.ascontiguousarray(values, np.complex128 if np.iscomplexobj(values) else np.float64)
 
 
+@inlined
+def _size(number: complex) -> float:
+    """As `abs`, or for a complex number up to 1.4 times that, but quicker."""
+    return abs(number.real) + abs(number.imag)
+
+
 @vector_kernel
 def _block_products(
-    offsets: Ints, entries: Floats, x: Floats, transposed: bool, products: Floats, sizes: Floats
+    start: int, stop: int, blocks: tuple, x: Floats, transposed: bool, sums: tuple
 ) -> None:
-    """Add each block, or its transpose, times its part of `x`; and the same in absolute values."""
-    at = 0
-    for cell in range(len(offsets) - 1):
-        first = offsets[cell]
-        width = offsets[cell + 1] - first
+    """Add these blocks, or their transposes, times their parts of `x` to the first of `sums`, and
+    the sizes of the terms to the second."""
+    offsets, entry_offsets, entries = blocks
+    for cell in range(start, stop):
+        width = offsets[cell + 1] - offsets[cell]
+        local = pointer(x, offsets[cell])
+        products = pointer(sums[0], offsets[cell])
+        sizes = pointer(sums[1], offsets[cell])
         for i in range(width):
-            row = entries[at : at + width]
-            at += width
+            row = pointer(entries, entry_offsets[cell] + i * width)
             if transposed:
+                factor = local[i]
                 for j in range(width):
-                    term = row[j] * x[first + i]
-                    products[first + j] += term
-                    sizes[first + j] += abs(term)
+                    products[j] += row[j] * factor
+                    sizes[j] += _size(row[j] * factor)
             else:
-                local = x[first : first + width]
-                product = products[first + i]
+                product = products[i]
                 size = 0.0
                 for j in range(width):
-                    term = row[j] * local[j]
-                    product += term
-                    size += abs(term)
-                products[first + i] = product
-                sizes[first + i] = size
+                    product += row[j] * local[j]
+                    size += _size(row[j] * local[j])
+                products[i] = product
+                sizes[i] = size
 
 
 def _summed(layout: Layout, values: Floats) -> Floats:
@@ -142,13 +173,14 @@ def _products(
     layout: Layout, entries: Floats, x: Floats, transposed: bool = False
 ) -> tuple[Floats, Floats]:
     """`A x`, and the sum of the sizes of its terms, `|A| |x|`."""
-    x = as_numbers(x, layout.size)
-    entries = as_numbers(entries, layout.widths @ layout.widths)
-    local = np.append(x, 0.0)[layout.unknowns] * layout.weights
+    entry_offsets = layout.entry_offsets
+    entries = as_numbers(entries, entry_offsets[-1])
+    local = _by_rows(layout, as_numbers(x, layout.size))
     products = np.zeros(len(local), np.result_type(entries, local))
     sizes = np.zeros(len(local))
-    offsets = np.ascontiguousarray(layout.offsets, np.int64)
-    _block_products(offsets, entries, local, transposed, products, sizes)
+    blocks = (np.ascontiguousarray(layout.offsets, np.int64), entry_offsets, entries)
+    arguments = (blocks, local, transposed, (products, sizes))
+    in_parallel(_block_products, layout.cells, len(entries), *arguments)
     return (
         _summed(layout, products * layout.weights),
         _summed(layout, sizes * np.abs(layout.weights)),
@@ -178,38 +210,55 @@ def _reciprocal(values: Floats, otherwise: float) -> Floats:
     return np.divide(1.0, values, out=np.full(len(values), otherwise), where=usable)
 
 
+def _sizes(layout: Layout, entries: Floats, scales: Scales) -> tuple[Floats, Floats]:
+    """The sum of the sizes in each row, of scaled columns, and in each column, of scaled rows."""
+    return (
+        _products(layout, entries, scales.columns)[1],
+        _products(layout, entries, scales.rows, transposed=True)[1],
+    )
+
+
+def _imbalances(scales: Scales, row_sizes: Floats, column_sizes: Floats) -> Floats:
+    """(size,) the binary logarithm of each scaled column's size over its row's."""
+    return np.log2((scales.columns * column_sizes + 1) / (scales.rows * row_sizes + 1))
+
+
+def _balanced(layout: Layout, entries: Floats, scales: Scales) -> Scales:
+    """Osborne's balancing: scale each row up as much as its column down, until the two are alike."""
+    exponents = np.zeros(layout.size)
+    for _ in range(_BALANCING_SWEEPS):
+        shifted = scales.shifted(exponents)
+        imbalances = _imbalances(shifted, *_sizes(layout, entries, shifted))
+        if not np.abs(imbalances).max() > np.log2(_BALANCED):
+            break
+        exponents += _BALANCING_STEP * imbalances
+    return scales.shifted(np.round(exponents))
+
+
 def scales_of(layout: Layout, entries: Floats) -> Scales:
     """Scales that take the units out of a matrix.
 
-    An unknown is first scaled to a diagonal of one. That cannot see the units of one field against
-    another's, such as temperature against velocity, so rows are then balanced against their
-    columns. A multiplier, whose diagonal says nothing, is scaled by its row and column.
+    An unknown is scaled to a diagonal of one, and a multiplier, whose diagonal says nothing, to a
+    row and a column of size one. Diagonals cannot show the units of one field against another's,
+    such as temperature against velocity; where these matter, rows are balanced against columns.
     """
     diagonal = _diagonal_sizes(layout, entries)
-    leading = diagonal > 0
-    pressures = layout.pressures
-    leading[pressures[pressures >= 0]] = False
-    rows = np.where(leading, _power_of_two(np.sqrt(_reciprocal(diagonal, 1.0))), 0.0)
-    columns = rows.copy()
-    for _ in range(_BALANCING_SWEEPS):
-        row_sizes = _products(layout, entries, columns)[1]
-        column_sizes = _products(layout, entries, rows, transposed=True)[1]
-        ratios = np.where(leading, columns * column_sizes * _reciprocal(rows * row_sizes, 0.0), 1.0)
-        if ((ratios < _IMBALANCE) & (ratios > 1 / _IMBALANCE)).all():
-            break
-        shifts = np.exp2(np.trunc(np.log2(np.where(ratios > 0, ratios, 1.0)) / 2))
-        rows *= shifts
-        columns /= shifts
-    row_scales = _reciprocal(row_sizes, 1.0)
-    column_scales = _reciprocal(column_sizes, 1.0)
+    leading = (diagonal > 0) & ~layout.is_pressure
+    even = np.where(leading, _power_of_two(np.sqrt(_reciprocal(diagonal, 1.0))), 0.0)
+    row_sizes, column_sizes = _sizes(layout, entries, Scales(even, even))
+    rows = _reciprocal(row_sizes, 1.0)
+    columns = _reciprocal(column_sizes, 1.0)
     # A multiplier that is pinned, or coupled to nothing, is held by its diagonal.
-    held = np.sqrt(diagonal * row_scales) * np.sqrt(column_scales)
+    held = np.sqrt(diagonal * rows) * np.sqrt(columns)
     coupled = (row_sizes > 0) & (column_sizes > 0)
     shrink = _reciprocal(np.where(coupled, np.maximum(held, 1.0), held), 1.0)
-    return Scales(
-        np.where(leading, rows, _power_of_two(row_scales * shrink)),
-        np.where(leading, columns, _power_of_two(column_scales * shrink)),
+    scales = Scales(
+        np.where(leading, even, _power_of_two(rows * shrink)),
+        np.where(leading, even, _power_of_two(columns * shrink)),
     )
+    if (np.abs(_imbalances(scales, row_sizes, column_sizes)) > np.log2(_IMBALANCE)).any():
+        return _balanced(layout, entries, scales)
+    return scales
 
 
 def checked(layout: Layout, entries: Floats) -> tuple[Floats, Scales]:
@@ -235,7 +284,13 @@ class Residuals:
         self._entries = entries
         self._transposed = transposed
         self._units = scales.rows if transposed else scales.columns
-        self._row_sizes = _products(layout, entries, self._units, transposed)[1]
+        self._kinds = (~layout.is_pressure, layout.is_pressure)
+
+    @cached_property
+    def _row_sizes(self) -> list[Floats]:
+        """For each kind of unknown, the sizes of the rows' terms when those are one unit each."""
+        units = (np.where(kind, self._units, 0.0) for kind in self._kinds)
+        return [_products(self._layout, self._entries, own, self._transposed)[1] for own in units]
 
     def of(self, x: Floats, right: Floats) -> tuple[Floats, float]:
         """`b - A x` and the backward error."""
@@ -244,8 +299,12 @@ class Residuals:
         if not np.isfinite(residual).all():
             return residual, np.inf
         sizes += np.abs(right)
-        reach = self._row_sizes * np.max(np.abs(x) / self._units, initial=0.0)
-        sizes = np.where(sizes > _ROUND_OFF_ROW * reach, sizes, sizes + reach)
+        scaled = np.abs(x) / self._units
+        floor = _ROUND_OFF_ROW * np.max(scaled, initial=0.0)
+        vanishing = sizes <= floor * sum(self._row_sizes)
+        # In a slender channel the pressure dwarfs the velocity, so each kind has its own measure.
+        for kind, row_sizes in zip(self._kinds, self._row_sizes, strict=True):
+            sizes[vanishing] += row_sizes[vanishing] * np.max(scaled, where=kind, initial=floor)
         return residual, float(np.max(np.abs(residual) * _reciprocal(sizes, 0.0), initial=0.0))
 
 
@@ -254,8 +313,8 @@ def backward_error(layout: Layout, entries: Floats, x: Floats, right: Floats) ->
 
     This is Oettli and Prager's `max |b - A x| / (|A| |x| + |b|)`, which no scaling of rows or
     unknowns changes. As Arioli, Demmel and Duff propose, a row whose terms all but vanish is
-    measured against its norm times the largest unknown, both free of units. The error is infinite
-    if anything is not finite.
+    measured as if each unknown were as large as the largest of its kind, free of units. The error
+    is infinite if anything is not finite.
     """
     try:
         entries, scales = checked(layout, entries)

@@ -2,20 +2,18 @@
 
 An unknown is eliminated at the lowest node that holds all of its cells. The dense matrix of a node,
 its front, has these *pivots* first and then its *border*: the unknowns that it shares with the rest
-of the mesh.
-
-A mean pressure is an exception. A constant pressure in a connected group of cells does no work on
-the velocities inside the group, so one pressure of each group would be a zero pivot. That one waits
-on the border until an edge joins its group to another.
+of the mesh. The mean pressures wait longer: see `pressures`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nssim.linalg.blocks import Layout
+from nssim.linalg.blocks import Layout, Scales
 from nssim.linalg.dissection import CellTree, dissect, distinct_pairs
-from nssim.support.arrays import Floats, Ints, offsets_of
+from nssim.linalg.pressures import EdgeFluxes, pressure_homes, seniority_of
+from nssim.linalg.regrouping import regrouped
+from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.compiled import kernel
 
 _FEWEST_PIVOTS = 4
@@ -68,46 +66,10 @@ class Fronts(NamedTuple):
         border = self.border_counts
         return 2 * pivots * (pivots**2 / 3 + pivots * border + border**2)
 
-
-@kernel
-def _join_groups(pairs: Ints, meetings: Ints, sizes: Floats, leaders: Ints, homes: Ints) -> None:
-    """Join groups of cells along `pairs`, in order. Of two leaders, the smaller cell's pressure is
-    eliminated where they meet: a leader's equation gathers the round-off of its whole group."""
-    for pair in range(len(pairs)):
-        kept = pairs[pair, 0]
-        while leaders[kept] != kept:
-            leaders[kept] = leaders[leaders[kept]]
-            kept = leaders[kept]
-        other = pairs[pair, 1]
-        while leaders[other] != other:
-            leaders[other] = leaders[leaders[other]]
-            other = leaders[other]
-        if kept != other:
-            if sizes[other] > sizes[kept]:
-                kept, other = other, kept
-            leaders[other] = kept
-            homes[other] = meetings[pair]
-
-
-def spacings(centres: Floats, pairs: Ints) -> Floats:
-    """(cells,) the distance to the nearest neighbour, or zero without one."""
-    distances = np.hypot(*(centres[pairs[:, 0]] - centres[pairs[:, 1]]).T)
-    nearest = np.full(len(centres), np.inf)
-    np.minimum.at(nearest, pairs.ravel(), distances.repeat(2))
-    return np.where(nearest < np.inf, nearest, 0.0)
-
-
-def _pressure_homes(tree: CellTree, centres: Floats, pairs: Ints) -> tuple[Ints, int]:
-    """(cells,) the node at which each pressure is eliminated, and a cell that stays a leader."""
-    first, second = tree.leaves[pairs.T]
-    meetings = tree.common_ancestors(np.minimum(first, second), np.maximum(first, second))
-    rising = np.argsort(meetings, kind="stable")
-    sizes = spacings(centres, pairs)
-    leaders = np.arange(len(centres))
-    homes = np.full(len(centres), len(tree.parents) - 1)
-    _join_groups(pairs[rising], meetings[rising], sizes, leaders, homes)
-    last = np.flatnonzero(leaders == np.arange(len(centres)))
-    return homes, int(last[sizes[last].argmax()])
+    @property
+    def stored(self) -> int:
+        """The numbers in a factor."""
+        return 2 * int(self.factor_offsets[-1]) + len(self.order)
 
 
 def _merged(tree: CellTree, homes: Ints) -> tuple[Ints, Ints]:
@@ -185,10 +147,8 @@ def _with_borders(fronts: Fronts, unknowns: Ints, row_fronts: Ints) -> Fronts:
     return fronts
 
 
-def fronts_of(layout: Layout) -> tuple[Fronts, int]:
-    """The fronts of a layout, and the cell whose pressure is eliminated last."""
-    pairs = distinct_pairs(layout.neighbours, layout.cells)
-    tree = dissect(layout.centres if layout.cells else np.zeros((1, 2)), pairs)
+def _fronts_of(layout: Layout, tree: CellTree, waits: Ints, seniority: Ints) -> Fronts:
+    """`waits` are the nodes at which the pressures are eliminated."""
     root = len(tree.parents) - 1
     row_leaves = tree.leaves[layout.row_cells]
     earliest = np.full(layout.size + 1, root)
@@ -196,12 +156,9 @@ def fronts_of(layout: Layout) -> tuple[Fronts, int]:
     np.minimum.at(earliest, layout.unknowns, row_leaves)
     np.maximum.at(latest, layout.unknowns, row_leaves)
     homes = tree.common_ancestors(earliest, latest)
-    last_cell = 0
-    if layout.multipliers and layout.cells:
-        homes[layout.pressures], last_cell = _pressure_homes(tree, layout.centres, pairs)
-        # In a front the pressures follow the velocities, which give them their pivots.
-        earliest[layout.pressures] = root + 1
-        earliest[layout.pressures[last_cell]] = root + 2
+    homes[layout.pressures] = waits
+    # In a front the pressures follow the velocities, which give them their pivots.
+    earliest[layout.pressures] = root + 1 + seniority
     homes = homes[:-1]
     node_fronts, parents = _merged(tree, homes)
     count = len(parents)
@@ -209,7 +166,9 @@ def fronts_of(layout: Layout) -> tuple[Fronts, int]:
     cell_offsets, cells = _grouped(node_fronts[tree.leaves[: layout.cells]], count)
     without_borders = Fronts(
         parents=parents,
-        order=np.argsort(node_fronts[homes] * (root + 3) + earliest[:-1], kind="stable"),
+        order=np.argsort(
+            node_fronts[homes] * (root + 1 + layout.cells) + earliest[:-1], kind="stable"
+        ),
         pivot_offsets=offsets_of(np.bincount(node_fronts[homes], minlength=count)),
         border_offsets=np.zeros(count + 1, np.int64),
         borders=np.empty(0, np.int32),
@@ -221,4 +180,41 @@ def fronts_of(layout: Layout) -> tuple[Fronts, int]:
         block_places=np.full(len(layout.unknowns), -1, np.int32),
         factor_offsets=np.zeros(count + 1, np.int64),
     )
-    return _with_borders(without_borders, layout.unknowns, node_fronts[row_leaves]), last_cell
+    return _with_borders(without_borders, layout.unknowns, node_fronts[row_leaves])
+
+
+class Ordering:
+    """The dissection of a layout, and the fronts that follow from it.
+
+    Attributes:
+        fronts: those that suit the latest matrix. At first they suppose that no edge is weak.
+        last_cell: the cell whose pressure is eliminated last, whichever edges are weak.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        pairs = distinct_pairs(layout.neighbours, layout.cells)
+        walls = np.flatnonzero(np.bincount(layout.row_cells[layout.unknowns < 0]))
+        centres = layout.centres if layout.cells else np.zeros((1, 2))
+        self._tree = regrouped(dissect(centres, pairs, walls), pairs)
+        self._pairs = pairs if layout.multipliers else pairs[:0]
+        self._seniority = seniority_of(layout.centres[: len(layout.pressures)], self._pairs)
+        self._fluxes = EdgeFluxes(layout, self._pairs)
+        self._latest = self._with_weak_edges(np.zeros(len(self._pairs), bool))
+        self.last_cell = int(self._seniority.argmax()) if len(self._seniority) else 0
+
+    @property
+    def fronts(self) -> Fronts:
+        return self._latest[1]
+
+    def _with_weak_edges(self, weak: Bools) -> tuple[Bools, Fronts]:
+        waits = pressure_homes(self._tree, self._pairs, weak, self._seniority)
+        return weak, _fronts_of(self._layout, self._tree, waits, self._seniority)
+
+    def suited_to(self, entries: Floats, scales: Scales) -> Fronts:
+        """The fronts for a matrix. They depend on it alone, not on those before it."""
+        weak = self._fluxes.weak(entries, scales)
+        latest = self._latest
+        if not np.array_equal(weak, latest[0]):
+            self._latest = latest = self._with_weak_edges(weak)
+        return latest[1]

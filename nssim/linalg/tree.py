@@ -10,18 +10,17 @@ triangles may be single. Results are the same to the bit for any number of threa
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from nssim.linalg.blocks import Layout, Scales, SingularMatrix, as_numbers, checked
 from nssim.linalg.elimination import ASSEMBLE, DIVIDE, PIVOT, UPDATE, Blocks, Output, eliminate
-from nssim.linalg.fronts import Fronts, fronts_of
+from nssim.linalg.fronts import Fronts, Ordering
 from nssim.linalg.native import dense_routines
 from nssim.linalg.schedule import ALIGNMENT, Schedule, Subtree, parts_of, schedule_of
 from nssim.linalg.simd import LANES
 from nssim.linalg.substitution import Sweeps, sweep
-from nssim.support.arrays import Floats, Ints
+from nssim.support.arrays import Floats
 from nssim.support.threads import for_each, using_threads
 
 _THREADED_SWEEPS = 8_000_000
@@ -33,28 +32,35 @@ def _aligned(count: int, dtype: np.dtype) -> Floats:
     return room[-(room.ctypes.data // dtype.itemsize) % ALIGNMENT :][:count]
 
 
-class _Copies(NamedTuple):
-    """Each subtree's own copy of its border, so that subtrees can be swept at once.
+class _Plan:
+    """All that the factors of one set of fronts share.
 
     Attributes:
+        copied: for a large factor, each subtree has its own copy of its border, so that they can be
+            swept at once. These are the ranks that the copies stand for.
         borders: as in `Fronts`, but pointing to the copies, which follow the ranks.
-        ranks: what each copy stands for.
     """
 
-    borders: Ints
-    ranks: Ints
+    def __init__(self, fronts: Fronts) -> None:
+        self.fronts = fronts
+        self.schedule = schedule_of(fronts)
+        self.tallest = int(np.max(fronts.pivot_counts + fronts.border_counts))
+        self.threaded = fronts.stored >= _THREADED_SWEEPS
+        self.copied = np.empty(0, np.int32)
+        self.borders = fronts.borders
+        if self.threaded:
+            self.borders = fronts.borders.copy()
+            for subtree in self.schedule.subtrees:
+                self._copy_border(subtree.start, subtree.stop)
 
-
-def _copies_of(fronts: Fronts, subtrees: list[Subtree]) -> _Copies:
-    """Overwrites the borders of `fronts`, which the elimination does not read."""
-    ranks = np.empty(0, np.int32)
-    for start, stop, _, _ in subtrees:
-        outer = fronts.borders[fronts.border_offsets[stop - 1] : fronts.border_offsets[stop]].copy()
-        borders = fronts.borders[fronts.border_offsets[start] : fronts.border_offsets[stop]]
-        shared = borders >= fronts.pivot_offsets[stop]
-        borders[shared] = len(fronts.order) + len(ranks) + np.searchsorted(outer, borders[shared])
-        ranks = np.append(ranks, outer)
-    return _Copies(fronts.borders, ranks)
+    def _copy_border(self, start: int, stop: int) -> None:
+        offsets = self.fronts.border_offsets
+        outer = self.fronts.borders[offsets[stop - 1] : offsets[stop]]
+        borders = self.borders[offsets[start] : offsets[stop]]
+        shared = borders >= self.fronts.pivot_offsets[stop]
+        first = len(self.fronts.order) + len(self.copied)
+        borders[shared] = first + np.searchsorted(outer, borders[shared])
+        self.copied = np.append(self.copied, outer)
 
 
 class _Elimination:
@@ -120,21 +126,21 @@ class TreeAnalysis:
     """The `Analysis` of the tree of cells."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.fronts, self.last_cell = fronts_of(layout)
-        self.schedule = schedule_of(self.fronts)
-        self.flops = float(self.fronts.flops.sum())
-        self.stored = 2 * int(self.fronts.factor_offsets[-1]) + layout.size
-        self.tallest = int(np.max(self.fronts.pivot_counts + self.fronts.border_counts))
-        self.copies = None
-        if self.stored >= _THREADED_SWEEPS:
-            self.copies = _copies_of(self.fronts, self.schedule.subtrees)
+        self._layout = layout
+        self._ordering = Ordering(layout)
+        self.plan = _Plan(self._ordering.fronts)
+        self.flops = float(self.plan.fronts.flops.sum())
+        self.stored = self.plan.fronts.stored
+        self.last_cell = self._ordering.last_cell
 
     def factorise(self, entries: Floats, *, single: bool = False) -> "TreeFactor":
-        layout = self.layout
+        layout = self._layout
         entries, scales = checked(layout, entries)
-        rows, columns = (np.append(own, 0.0)[layout.unknowns] * layout.weights for own in scales)
-        length = int(self.fronts.factor_offsets[-1]) + LANES
+        fronts = self._ordering.suited_to(entries, scales)
+        plan = self.plan
+        if plan.fronts is not fronts:
+            self.plan = plan = _Plan(fronts)
+        length = int(fronts.factor_offsets[-1]) + LANES
         narrow = np.complex64 if np.iscomplexobj(entries) else np.float32
         output = Output(
             double=np.empty((2, 0 if single else length), entries.dtype),
@@ -145,25 +151,23 @@ class TreeAnalysis:
         )
         triangles = output.single if single else output.double
         triangles[:, -LANES:] = 0
-        blocks = Blocks(layout.offsets, layout.entry_offsets, entries, rows, columns)
-        _Elimination(self.fronts, self.schedule, blocks, output).run()
-        return TreeFactor(self, triangles, output, scales)
+        blocks = Blocks(layout.offsets, layout.entry_offsets, entries, *scales.of_blocks(layout))
+        _Elimination(fronts, plan.schedule, blocks, output).run()
+        return TreeFactor(plan, triangles, output, scales)
 
 
 class TreeFactor:
     """The `Factor` of the tree of cells."""
 
-    def __init__(
-        self, analysis: TreeAnalysis, triangles: Floats, output: Output, scales: Scales
-    ) -> None:
-        fronts = analysis.fronts
-        self._analysis = analysis
+    def __init__(self, plan: _Plan, triangles: Floats, output: Output, scales: Scales) -> None:
+        fronts = plan.fronts
+        self._plan = plan
         self._dtype = output.reciprocals.dtype
         self._plain = plain = Sweeps(
             fronts.order,
             fronts.pivot_offsets,
             fronts.border_offsets,
-            fronts.borders,
+            plan.borders,
             fronts.factor_offsets,
             forward=triangles[0],
             backward=triangles[1],
@@ -183,29 +187,30 @@ class TreeFactor:
         )
 
     def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
-        analysis = self._analysis
-        size = analysis.layout.size
+        plan = self._plan
+        size = len(plan.fronts.order)
         right = as_numbers(right, size)
         if right.dtype.kind == "c" and self._dtype.kind != "c":
             real = self.solve(right.real, transposed=transposed)
             return real + 1j * self.solve(right.imag, transposed=transposed)
         sweeps = self._transposed if transposed else self._plain
         x = right.astype(self._dtype)
-        if analysis.copies is None:
-            work = np.zeros(size, self._dtype)
-            room = np.empty(analysis.tallest + LANES, self._dtype)
-            sweep(0, len(analysis.fronts.parents), False, sweeps, x, work, room)
-            sweep(0, len(analysis.fronts.parents), True, sweeps, x, work, room)
+        if plan.threaded:
+            self._sweep_by_subtrees(sweeps, x)
         else:
-            self._sweep_by_subtrees(sweeps, analysis.copies.ranks, x)
+            work = np.zeros(size, self._dtype)
+            room = np.empty(plan.tallest + LANES, self._dtype)
+            sweep(0, len(plan.fronts.parents), False, sweeps, x, work, room)
+            sweep(0, len(plan.fronts.parents), True, sweeps, x, work, room)
         return x
 
-    def _sweep_by_subtrees(self, sweeps: Sweeps, copied: Ints, x: Floats) -> None:
-        schedule = self._analysis.schedule
+    def _sweep_by_subtrees(self, sweeps: Sweeps, x: Floats) -> None:
+        schedule = self._plan.schedule
+        copied = self._plan.copied
         work = np.zeros(len(x) + len(copied), self._dtype)
 
         def run(back: bool, span: tuple[int, ...]) -> None:
-            room = np.empty(self._analysis.tallest + LANES, self._dtype)
+            room = np.empty(self._plan.tallest + LANES, self._dtype)
             sweep(span[0], span[1], back, sweeps, x, work, room)
 
         for_each(partial(run, False), schedule.subtrees)

@@ -1,15 +1,23 @@
 """Matrices of blocks for the tests, built in plain NumPy."""
 
+from functools import cache
+
 import numpy as np
 from scipy.sparse import coo_array
 
 from nssim.linalg.blocks import Layout
+from nssim.mesh.generate.centroidal import voronoi
 from nssim.mesh.generate.grids import structured
 from nssim.support.arrays import offsets_of
 
 
 def grid(nx, ny, width=1.0, height=1.0, *, triangles=False):
     return structured((0, width, 0, height), (nx, ny), triangles=triangles)
+
+
+@cache
+def voronoi_square(cells):
+    return voronoi(np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]), ["wall"] * 4, cells=cells)
 
 
 def _cell_matrices(corners, wind):
@@ -77,6 +85,28 @@ def flow(
         centres=mesh.centroids,
         neighbours=mesh.corner_cell[np.column_stack([by_edge[twins], by_edge[twins + 1]])],
         multipliers=multipliers,
+    )
+    return layout, np.concatenate(blocks)
+
+
+def random_blocks(cells, widest, seed):
+    """Positive blocks on any unknowns, fixed and repeated ones too, with any neighbours."""
+    random = np.random.default_rng(seed)
+    widths = random.integers(0, widest + 1, cells)
+    drawn = random.integers(-2, widths.sum() // 2 + 1, widths.sum())
+    used = np.unique(drawn[drawn >= 0])
+    blocks = []
+    for width in widths:
+        block = random.normal(size=(width, width))
+        blocks.append((np.eye(width) + block - block.T).ravel())
+    layout = Layout(
+        size=len(used),
+        offsets=offsets_of(widths),
+        unknowns=np.where(drawn < 0, -1, np.searchsorted(used, drawn)),
+        weights=random.uniform(0.5, 2, len(drawn)) * random.choice([-1, 1], len(drawn)),
+        centres=random.integers(0, 3, (cells, 2)).astype(float),
+        neighbours=random.integers(0, cells, (random.integers(0, 3 * cells), 2)),
+        multipliers=False,
     )
     return layout, np.concatenate(blocks)
 
