@@ -98,25 +98,25 @@ class _Differentiator:
         return symengine.Piecewise((a, symengine.Ne(self._symbol(condition), 0)), (b, True))
 
     def _symbolic(self, part: Node, arguments: list[Any]) -> Any:
-        match part.operation, *arguments:
-            case "+", a, b:
+        match part.operation, arguments:
+            case "+", [a, b]:
                 return a + b
-            case "-", a, b:
+            case "-", [a, b]:
                 return a - b
-            case "*", a, b:
+            case "*", [a, b]:
                 return a * b
-            case "/", a, b:
+            case "/", [a, b]:
                 return a / b
-            case "^", a, b:
+            case "^", [a, b]:
                 exponent = part.arguments[1]
                 return a ** (b if exponent.depends else exponent.value)
-            case "abs", a:
+            case "abs", [a]:
                 return a * self._symbol(apply("sign", *part.arguments))
-            case "min", a, b:
+            case "min", [a, b]:
                 return self._choice(apply("<", *part.arguments), a, b)
-            case "max", a, b:
+            case "max", [a, b]:
                 return self._choice(apply("<", *part.arguments), b, a)
-            case "where", _, a, b:
+            case "where", [_, a, b]:
                 return self._choice(apply("or", part.arguments[0], NOUGHT), a, b)
         return getattr(symengine, part.operation)(*arguments)
 

@@ -37,6 +37,7 @@ def call_in_space(function: Callable[..., Any], key: str, component: int | None)
     except ValueError:
         signature = inspect.signature(lambda x, y: None)
     parameters = list(signature.parameters.values())
+    # A third argument with a default, as in `lambda x, y, speed=2`, is not the time.
     timed = len(parameters) > 2 and (
         parameters[2].name in ("t", "time") or parameters[2].default is inspect.Parameter.empty
     )

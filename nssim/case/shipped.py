@@ -14,15 +14,19 @@ def shipped_cases() -> dict[str, Path]:
 
 
 def listing() -> str:
+    """A line for each case: its name and its title."""
     titles = {
         name: tomllib.loads(path.read_text("utf-8"))["title"]
         for name, path in shipped_cases().items()
     }
-    return "\n".join(f"{name:<20}{title}" for name, title in titles.items())
+    width = max(map(len, titles), default=0) + 3
+    return "\n".join(f"{name:<{width}}{title}" for name, title in titles.items())
 
 
 def copy_here(name: str) -> Path:
-    cases, name = shipped_cases(), name.removesuffix(".toml")
+    """Copy a shipped case into the working directory, and give the path of the copy."""
+    cases = shipped_cases()
+    name = name.removesuffix(".toml")
     if name not in cases:
         raise InputError(f"There is no shipped case '{name}'. {suggest(name, cases)}")
     target = Path(cases[name].name)

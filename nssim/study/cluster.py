@@ -181,9 +181,9 @@ def connected(
     """The cluster of `scheduler`, an address or a scheduler file; or else one on this machine."""
     with ExitStack() as stack:
         # Dask logs the faults that ClusterError explains, with tracebacks.
-        log = logging.getLogger("distributed")
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL)
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
         if scheduler:
             client = stack.enter_context(_client_of(scheduler))
             yield Cluster(client, threads or 1)  # A Dask worker counts one core for each task.

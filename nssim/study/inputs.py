@@ -138,5 +138,5 @@ def _same_cells(first: Mesh, second: Mesh) -> bool:
         return False
     # Sorting along a direction that no grid follows leaves no ties for round-off to break.
     direction = np.array([np.cos(1), np.sin(1)])
-    places = [np.sort(mesh.centroids @ direction) for mesh in (first, second)]
-    return np.allclose(*places, rtol=0, atol=1e-9 * first.extent)
+    before, now = (np.sort(mesh.centroids @ direction) for mesh in (first, second))
+    return np.allclose(before, now, rtol=0, atol=1e-9 * first.extent)

@@ -71,12 +71,18 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
+class _Parts(NamedTuple):
+    sign: str = ""
+    digits: str = ""
+    exponent: str = ""
+
+
 def read_columns(path: str | os.PathLike[str], columns: int) -> Columns:
     """The numbers in a text file that has `columns` of them in each row.
 
-    Titles and headers above the numbers, notes below them, comments, empty rows and empty columns
-    are passed over. The counts in the second line of a Lednicer airfoil file are a row like any
-    other.
+    Titles and headers above the numbers, notes below and beside them, comments, empty rows and
+    empty columns are passed over. The counts in the second line of a Lednicer airfoil file are a
+    row like any other.
 
     Raises:
         InputError: if the file cannot be read, has no rows, has a damaged row, or can be
@@ -86,7 +92,10 @@ def read_columns(path: str | os.PathLike[str], columns: int) -> Columns:
         lines = _read_text(path).split("\n")
         stripped = [_COMMENT.sub("", line).strip(" ") for line in lines]
         separator = _declared_separator(stripped) or _likeliest_separator(stripped, columns)
-        rows = [_Row(n, text, _split(text, separator)) for n, text in enumerate(stripped, 1)]
+        rows = [
+            _Row(line, text, _split(text, separator, columns))
+            for line, text in enumerate(stripped, 1)
+        ]
         rows = _body([row for row in rows if row.cells], separator, columns)
         decimal = _decimal_mark(rows, separator)
         values = [[_value(cell, decimal, row.line) for cell in row.cells] for row in rows]
@@ -122,7 +131,7 @@ def _likeliest_separator(lines: list[str], columns: int) -> str:
     sample = filled[:: len(filled) // _SAMPLE + 1]
 
     def fit(separator: str) -> tuple[int, int, int]:
-        rows = [_split(line, separator) for line in sample]
+        rows = [_split(line, separator, columns) for line in sample]
         widths = [len(cells) for cells in rows if all(map(_is_number, cells))]
         numbers = sum(_is_number(cell) for cells in rows if len(cells) > 1 for cell in cells)
         several = sum(width > 1 or width == columns for width in widths)
@@ -131,29 +140,33 @@ def _likeliest_separator(lines: list[str], columns: int) -> str:
     return max(_SEPARATORS, key=fit)
 
 
-def _split(line: str, separator: str) -> list[str]:
-    """The cells that are not empty, without their quotes."""
+def _split(line: str, separator: str, columns: int) -> list[str]:
+    """The cells, without their quotes, empty ones, and remarks to the right of the numbers."""
     if separator == _BLANKS:
         cells = _RUN_TOGETHER.sub(" ", line).split()
     elif '"' in line and len(line) < csv.field_size_limit() and separator != '"':
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    return [bare for cell in cells if (bare := cell.lstrip("=").strip("\"' \t"))]
+    cells = [bare for cell in cells if (bare := cell.lstrip("=").strip("\"' \t"))]
+    if separator != _BLANKS and not any(map(_NUMBER.match, cells[columns:])):
+        return cells[:columns]
+    return cells
 
 
 def _is_number(cell: str) -> bool:
-    return _parts(cell) is not None
+    """With either decimal mark."""
+    digits = _parts(cell).digits
+    return bool(digits) and any(pattern.fullmatch(digits) for pattern in _DIGITS.values())
 
 
-def _parts(cell: str) -> tuple[str, str, str] | None:
-    """The sign, the digits and the exponent, if the cell is a number with either decimal mark."""
+def _parts(cell: str) -> _Parts:
+    """Its digits are empty if the cell has not the form of a number."""
     match = _NUMBER.fullmatch(cell) if len(cell) <= _LONGEST_NUMBER else None
-    if not match or not any(pattern.fullmatch(match["digits"]) for pattern in _DIGITS.values()):
-        return None
-    if match["bare_exponent"] and "." not in match["digits"]:
-        return None
-    return match["sign"], match["digits"], match["exponent"] or match["bare_exponent"] or "0"
+    if not match or (match["bare_exponent"] and "." not in match["digits"]):
+        return _Parts()
+    exponent = match["exponent"] or match["bare_exponent"] or "0"
+    return _Parts(match["sign"], match["digits"], exponent)
 
 
 def _body(rows: list[_Row], separator: str, columns: int) -> list[_Row]:
@@ -170,6 +183,8 @@ def _body(rows: list[_Row], separator: str, columns: int) -> list[_Row]:
             f"has no rows of {columns} numbers.{example} "
             "Write plain numbers, without units, dates or times of day."
         )
+    if first and separator != _BLANKS and _is_spoilt_row(rows[:first], columns):
+        first -= 1
     for row in rows[first:end]:
         _check(row, separator, columns)
     return rows[first:end]
@@ -186,6 +201,16 @@ def _is_heading(row: _Row, separator: str, columns: int, *, is_top: bool) -> boo
     if _is_number(first):
         return is_named and (is_top or len(row.cells) != columns)
     return is_named or not (_starts_as_data(row.cells) and all(map(_is_number, others)))
+
+
+def _is_spoilt_row(headings: list[_Row], columns: int) -> bool:
+    """Whether the last heading, such as "about 0,1.5", is rather a row whose first cell is bad."""
+    first, *others = headings[-1].cells
+    if len(others) != columns - 1 or not others or not all(map(_is_number, others)):
+        return False
+    above = headings[-2].cells if len(headings) > 1 else []
+    follows_header = len(above) == columns and not any(map(_is_number, above))
+    return follows_header or any(map(_is_number, first.split()))
 
 
 def _starts_as_data(cells: list[str]) -> bool:
@@ -223,7 +248,7 @@ def _decimal_mark(rows: list[_Row], separator: str) -> str:
     for row in rows:
         for cell in row.cells:
             marks = [mark for mark in _DIGITS if mark in cell]
-            digits = _NUMBER.fullmatch(cell)["digits"] if marks else ""  # type: ignore[index]
+            digits = _parts(cell).digits
             fitting = [mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(digits)]
             if len(fitting) == 1:
                 proofs.setdefault(fitting[0], (row.line, cell))
@@ -251,7 +276,7 @@ def _decimal_mark(rows: list[_Row], separator: str) -> str:
 
 
 def _value(cell: str, decimal: str, line: int) -> float:
-    sign, digits, exponent = _parts(cell)  # type: ignore[misc]
+    sign, digits, exponent = _parts(cell)
     whole, _, fraction = digits.partition(decimal)
     value = float(f"{sign}0{''.join(filter(str.isdigit, whole))}.{fraction}e{exponent}")
     if not math.isfinite(value):

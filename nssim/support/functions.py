@@ -1,4 +1,4 @@
-"""Scalar functions of position and time, as the solver sees forces, boundary data and exact solutions."""
+"""Scalar functions of position and time: forces, boundary data and exact solutions."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +11,7 @@ Term = tuple[Callable[[float], float], "Function"]
 
 
 class Function:
-    """A function of `(x, y, t)` on NumPy arrays. Subclasses that know its structure evaluate it faster."""
+    """A function of `(x, y, t)` on NumPy arrays. Subclasses use its structure to be faster."""
 
     steady = False
     """True if it is known not to depend on time."""
@@ -30,13 +30,14 @@ class Function:
         return partial(self, x, y)
 
     def separated(self) -> list[Term] | None:
-        """The function as a sum of (function of time) x (steady function), if it is known to be one."""
+        """The function as a sum of (function of time) x (steady function), if known to be one."""
         return [(lambda _: 1.0, self)] if self.steady else None
 
 
 def constant(value: float) -> Function:
     function = Function(lambda x, y, t: value)
-    function.steady, function.zero = True, value == 0
+    function.steady = True
+    function.zero = value == 0
     return function
 
 

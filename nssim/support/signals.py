@@ -12,11 +12,13 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGUSR1")
 
 
 class Interrupts:
-    """While entered in the main thread, notes the first signal in `received`. A second Ctrl-C stops at once.
+    """While entered in the main thread, notes the first signal in `received`.
+
+    A second Ctrl-C stops at once.
 
     Args:
-        own_process: a second Ctrl-C ends the process, even inside a factorisation, where Python's own
-            handlers have to wait. Otherwise it raises KeyboardInterrupt.
+        own_process: a second Ctrl-C ends the process, even inside a factorisation, where Python's
+            own handlers have to wait. Otherwise it raises KeyboardInterrupt.
     """
 
     def __init__(self, *, own_process: bool = False) -> None:
@@ -38,9 +40,10 @@ class Interrupts:
         return self
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        if number == signal.SIGINT and self._pressed and not self._own_process:
-            raise KeyboardInterrupt
-        self._pressed |= number == signal.SIGINT
+        if number == signal.SIGINT:
+            if self._pressed and not self._own_process:
+                raise KeyboardInterrupt
+            self._pressed = True
         self.received = self.received or number
 
     def __exit__(
@@ -52,21 +55,22 @@ class Interrupts:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
         if self.received and not self._own_process and error is None:
-            signal.raise_signal(
-                self.received
-            )  # The caller's script stops as it would have, only later.
+            # The caller's script stops as it would have, only later.
+            signal.raise_signal(self.received)
 
 
 def _watch(listening: socket.socket) -> None:
-    presses = 0
+    """Answer each Ctrl-C as it arrives, whatever the main thread is doing."""
+    pressed = False
     with listening:
         while number := listening.recv(1):
-            presses += number[0] == signal.SIGINT
-            if presses == 2:
+            if number[0] != signal.SIGINT:
+                continue
+            if pressed:
                 _write("\nStopped at once. `nssim resume` continues from the last checkpoint.\n")
                 os._exit(128 + signal.SIGINT)
-            if number[0] == signal.SIGINT:
-                _write("\nFinishing the step and saving. Press Ctrl-C again to stop at once.\n")
+            pressed = True
+            _write("\nFinishing the step and saving. Press Ctrl-C again to stop at once.\n")
 
 
 def _write(text: str) -> None:

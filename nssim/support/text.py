@@ -18,6 +18,7 @@ _STRAY_BYTES = {0xDC00 + byte: _WINDOWS.get(byte, chr(byte)) for byte in range(0
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or by where the zero bytes lie; else None."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -25,7 +26,8 @@ def _wide_encoding(data: bytes) -> str | None:
     if not columns[1]:
         return None
     columns = [column or columns[start - 2] for start, column in enumerate(columns)]
-    return _ZEROS.get("".join(str(int(2 * column.count(0) > len(column))) for column in columns))
+    mostly_zero = ["1" if column.count(0) > len(column) / 2 else "0" for column in columns]
+    return _ZEROS.get("".join(mostly_zero))
 
 
 def is_legacy(data: bytes) -> bool:
@@ -36,8 +38,8 @@ def is_legacy(data: bytes) -> bool:
 def decode(data: bytes) -> str:
     """The text in `data`, in composed form (NFC), with `\\n` line ends and no byte-order mark.
 
-    Reads UTF-8, UTF-16 and UTF-32. Bytes that are not valid UTF-8 are read as Windows-1252, so a line
-    pasted from an old editor does not spoil the rest. Never fails.
+    Reads UTF-8, UTF-16 and UTF-32. Bytes that are not valid UTF-8 are read as Windows-1252, so a
+    line pasted from an old editor does not spoil the rest. Never fails.
     """
     if encoding := _wide_encoding(data):
         text = data.decode(encoding, "replace")

@@ -10,7 +10,7 @@ import dask
 import pytest
 import xarray
 from distributed import LocalCluster
-from helpers import assert_same_output, cavity, records, wait_for
+from helpers import CASES, assert_same_output, cavity, launch, records, wait_for
 
 import nssim
 from nssim.study import cluster as study_cluster
@@ -142,6 +142,26 @@ def test_a_member_goes_on_where_an_expired_worker_saved_it(tmp_path, cluster):
         cluster.scale(2)
         assert running.result(timeout=200).status.item() == "finished"
     assert_same_output(member, nssim.run(case, tmp_path / "whole", quiet=True).path)
+
+
+def test_a_scheduler_that_is_killed(tmp_path):
+    address = tmp_path / "scheduler.json"
+    options = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
+    command = [sys.executable, "-m", "dask", "scheduler", "--no-dashboard", *options]
+    with subprocess.Popen([*command, "--scheduler-file", address]) as scheduler:
+        try:
+            wait_for(lambda: address.exists() and address.stat().st_size)
+            study = launch(
+                *("study", CASES / "steady.toml", "--vary", "mesh.cells=8,16"),
+                *("--output", tmp_path / "study", "--scheduler", address),
+            )
+            assert any("Waiting for workers" in line for line in study.stderr)
+        finally:
+            scheduler.kill()
+    messages = study.communicate(timeout=200)[1]
+    assert study.returncode == 1
+    assert "has gone. 2 of 2 members are unfinished" in messages
+    assert "Traceback" not in messages
 
 
 def test_a_cluster_without_this_nssim(tmp_path, cluster, monkeypatch):

@@ -31,6 +31,7 @@ def read(folder, content, columns=2):
         "Logger 7\n2024-01-05 10:00\nRate,100\n\nt,q\ns,m2/s\n0,-1.5\n0.25,1200\n1,0.003\n",
         "# 1 2\n0 -1.5 # start\n% a remark\n0.25\t 1200\n1 0.003\n",
         " 0.000D+00-1.500D+00\n 2.500D-01 1.200D+03\n 1.000D+00 0.300-002\n",
+        "t,q,note\n0,-1.5,start\n0.25,1200,\n1,0.003,run 2\n",
         "0 -1,5\n0,25 1200\n1 0,003\n",
         ",t,q\n,0,-1.5\n,0.25,1200\n,1,0.003\n",
         *(
@@ -57,6 +58,8 @@ def test_rows_know_their_lines(tmp_path):
         ("0;0,5\n1;0.5\n", "line 2: '0.5' has a decimal point, but '0,5' in line 1"),
         ("t,q\n0,1\n1,oops\n2,3\n", "line 3: 'oops' is not a number"),
         ("t,q\n0,oops\n1,2\n2,3\n", "line 2: 'oops' is not a number"),
+        ("t,q\noops,1\n1,2\n2,3\n", "line 2: 'oops' is not a number"),
+        ("about 0,1\n1,2\n2,3\n", "line 1: 'about 0' is not a number"),
         ("0,NaN\n1,2\n2,3\n", "line 1: 'NaN' is not a number"),
         ("0,1\n#N/A,2\n2,3\n", "line 2: '#N/A' is not a number"),
         ("0,1\n1,2\n2O,3\n", "line 3: '2O' is not a number"),
