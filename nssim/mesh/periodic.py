@@ -1,6 +1,6 @@
 """Pairs of boundaries that differ by a translation, edge for edge."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from nssim.mesh.curves import Curves
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
-from nssim.support.errors import InputError
+from nssim.support.errors import InputError, suggest
 
 _EXACT = 1e-11
 """The gap, over the extent of the mesh, that is put down to round-off."""
@@ -72,6 +72,16 @@ def snapped(mesh: Mesh, pairs: Sequence[tuple[str, str]]) -> Mesh:
         note = f"Moved '{second}' by up to {match.gaps.max():.2g} to match '{first}'."
         mesh = replace(moved, notes=(*mesh.notes, note))
     return mesh
+
+
+def check_names(pairs: Sequence[tuple[str, str]], boundaries: Collection[str]) -> None:
+    """Refuse a side that is not among `boundaries`, or that is paired twice."""
+    names = [name for pair in pairs for name in pair]
+    for name in names:
+        if name not in boundaries:
+            raise InputError(f"the mesh has no boundary '{name}'. {suggest(name, boundaries)}")
+        if names.count(name) > 1:
+            raise InputError(f"names '{name}' twice. Pair each side with one other.")
 
 
 def _round_off(mesh: Mesh) -> float:

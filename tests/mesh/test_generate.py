@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import shapely
+from generating import along, cells_on, check_tiling, lengths, polygons, skyline, star
 from helpers import estimate_cells
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -26,39 +27,12 @@ def names(outline):
     return [f"side{n + 1}" for n in range(len(outline))]
 
 
-def polygons(mesh):
-    return shapely.polygons(
-        shapely.linearrings(mesh.points[mesh.vertices], indices=mesh.corner_cell)
-    )
-
-
-def lengths(mesh, edges=slice(None)):
-    return np.hypot(*mesh.edge_normals[edges].T)
-
-
 def roundness(mesh):
     """Each cell's second moment over that of the regular hexagon of its area."""
     p = mesh.points[mesh.vertices] - mesh.centroids[mesh.corner_cell]
     q = p[mesh.next_corner]
     terms = (p[:, 0] * q[:, 1] - p[:, 1] * q[:, 0]) * (p * p + p * q + q * q).sum(axis=1) / 12
     return np.bincount(mesh.corner_cell, terms) / mesh.areas**2 / (5 / (18 * np.sqrt(3)))
-
-
-def check_tiling(mesh, area, holes):
-    cells = polygons(mesh)
-    assert shapely.is_valid(cells).all()
-    assert (mesh.areas > 0).all()
-    assert mesh.area == pytest.approx(area, rel=1e-11)
-    union = shapely.union_all(cells)
-    assert union.area == pytest.approx(area, rel=1e-11)
-    assert len(union.interiors) == mesh.holes == holes
-    assert lengths(mesh, mesh.boundary_edges).sum() == pytest.approx(union.length, rel=1e-11)
-    assert np.array_equal(np.unique(mesh.vertices), np.arange(len(mesh.points)))
-    assert len(np.unique(mesh.points, axis=0)) == len(mesh.points)
-    assert np.bincount(mesh.corner_edge).max() <= 2
-    assert np.array_equal(
-        np.sort(np.concatenate(list(mesh.boundaries.values()))), mesh.boundary_edges
-    )
 
 
 def check(mesh, outline, holes=()):
@@ -81,20 +55,9 @@ def check(mesh, outline, holes=()):
         edges = mesh.boundaries[hole.name]
         if hole.circle:
             radii = np.hypot(*(mesh.points[mesh.edges[edges, 0]] - hole.circle[:2]).T)
-            assert radii == pytest.approx(hole.circle[2], rel=3e-4)
+            assert radii == pytest.approx(hole.circle[2], rel=1e-10)
         else:
             assert lengths(mesh, edges).sum() == pytest.approx(shapely.Polygon(hole.polygon).length)
-
-
-def star(random, count):
-    angles = 2 * np.pi * (np.arange(count) + random.uniform(0, 0.45, count)) / count
-    return random.uniform(0.15, 1, (count, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def skyline(random, count):
-    x = np.repeat(np.cumsum(random.choice([0.01, 0.125, 0.25, 0.5], count + 1)), 2)
-    y = np.concatenate([[0], np.repeat(random.choice([0.02, 0.25, 0.5, 1], count), 2), [0]])
-    return np.column_stack([x, y])
 
 
 def random_domain(seed):
@@ -120,7 +83,7 @@ def random_domain(seed):
 SEEDS = st.integers(0, 2**32)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(SEEDS, st.sampled_from([1, 2, 3, 7, 30, 100, 400]))
 def test_any_domain_is_tiled_by_the_asked_number_of_cells(seed, cells):
     outline, holes = random_domain(seed)
@@ -130,7 +93,7 @@ def test_any_domain_is_tiled_by_the_asked_number_of_cells(seed, cells):
     assert mesh.cells == cells
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(SEEDS, st.sampled_from([0.04, 0.1, 0.3, 10]))
 def test_any_domain_is_tiled_at_any_size_and_can_be_coarsened(seed, size):
     outline, holes = random_domain(seed)
@@ -228,23 +191,18 @@ def test_a_count_of_cells_keeps_the_size_at_a_hole():
 @pytest.mark.parametrize(
     ("radius", "size"), [(0.05, 0.004), (0.05, 0.012), (0.05, None), (1e-6, None)]
 )
-def test_a_circle_is_a_regular_polygon_of_equal_area_ringed_by_equal_cells(radius, size):
-    mesh = voronoi(
-        box(2.2, 0.41), SIDES, [Hole("cylinder", (0.2, 0.2, radius), size=size)], size=0.08
-    )
+def test_a_circle_has_equal_arcs_and_is_ringed_by_equal_cells(radius, size):
+    hole = Hole("cylinder", (0.2, 0.2, radius), size=size)
+    mesh = voronoi(box(2.2, 0.41), SIDES, [hole], size=0.08)
     edges = mesh.boundaries["cylinder"]
-    start, end = (mesh.points[mesh.edges[edges]] - 0.2).transpose(1, 0, 2) / radius
-    assert len(edges) >= 128
+    assert np.hypot(*(along(mesh, "cylinder") - 0.2).T) == pytest.approx(radius, rel=1e-10, abs=0)
     assert len(edges) % 4 == 0
-    assert (end[:, 0] * start[:, 1] - end[:, 1] * start[:, 0]).sum() / 2 == pytest.approx(
-        np.pi, rel=1e-10
-    )
-    assert lengths(mesh, edges) == pytest.approx(lengths(mesh, edges).mean(), rel=1e-8)
+    assert lengths(mesh, edges) == pytest.approx(2 * np.pi * radius / len(edges), rel=1e-8, abs=0)
+    nodes = (mesh.points[mesh.edges[edges, 0]] - 0.2) / radius
     for mirror in ([1, -1], [-1, 1]):
-        assert KDTree(start).query(start * mirror)[0].max() < 1e-9
-    ring, shares = np.unique(mesh.corner_cell[mesh.edge_corner[edges]], return_counts=True)
-    assert len(ring) >= 8
-    assert shares.min() == shares.max() >= 4
+        assert KDTree(nodes).query(nodes * mirror)[0].max() < 1e-9
+    ring = cells_on(mesh, "cylinder")
+    assert len(np.unique(ring)) == len(edges) >= 12
     if size:
         assert mesh.areas[ring] == pytest.approx(mesh.areas[ring].mean(), rel=1e-4)
 

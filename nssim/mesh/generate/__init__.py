@@ -1,8 +1,10 @@
-"""Mesh generators: structured grids, centroidal Voronoi cells, and a coarser mesh of a given one."""
+"""Mesh generators: structured grids, centroidal Voronoi cells, and a coarser mesh of any mesh."""
 
 from nssim.mesh.generate.centroidal import voronoi
 from nssim.mesh.generate.coarsening import coarsen
-from nssim.mesh.generate.domain import Hole
+from nssim.mesh.generate.domain import Outline
 from nssim.mesh.generate.grids import structured
+from nssim.mesh.generate.layers import Layer
+from nssim.mesh.generate.outlines import Hole
 
-__all__ = ["Hole", "coarsen", "structured", "voronoi"]
+__all__ = ["Hole", "Layer", "Outline", "coarsen", "structured", "voronoi"]

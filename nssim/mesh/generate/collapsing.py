@@ -4,25 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
+from nssim.mesh.generate.boundary import Boundary
 from nssim.mesh.generate.cutting import Faces
-from nssim.mesh.generate.domain import Boundary
 from nssim.mesh.generate.plane import Points, cross, dot
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.compiled import kernel
 
 _SHORT = 0.12
+"""In cell widths. A shorter edge adds unknowns, and nothing to the shape of its cells."""
+
 _SHORT_ON_BOUNDARY = 0.2
+
+_LEAST_AREA = 0.5
+"""The share of its area that a cell must keep in one round."""
+
 _ROUNDS = 12
+
+_BEND, _INNER, _ON_BOUNDARY, _VERTEX = -1, 0, 1, 2
+"""The ranks of nodes. A bend lies on the border of only two faces; a vertex is the boundary's."""
 
 
 @kernel
 def _simple_areas(corners: Points, offsets: Ints, areas: Floats) -> None:
     for face in range(len(areas)):
         first, stop = offsets[face], offsets[face + 1]
-        area, simple = 0.0, True
+        area = 0.0
+        simple = True
         for i in range(first, stop):
-            a, after = corners[i], i + 1 if i + 1 < stop else first
-            along = corners[after] - a
+            a = corners[i]
+            along = corners[i + 1 if i + 1 < stop else first] - a
             area += cross(a - corners[first], along) / 2
             square = dot(along, along)
             if square == 0:
@@ -45,7 +55,7 @@ def _simple_areas(corners: Points, offsets: Ints, areas: Floats) -> None:
 
 
 def simple_areas(corners: Points, offsets: Ints) -> Floats:
-    """The area of each polygon, or zero if it crosses or touches itself. Sides of no length are ignored."""
+    """The area of each polygon, or zero if it crosses or touches itself. Nodes may repeat."""
     areas = np.empty(len(offsets) - 1)
     _simple_areas(corners, offsets, areas)
     return areas
@@ -55,15 +65,15 @@ def _short_edges(faces: Faces, boundary: Boundary, rank: Ints) -> tuple[Ints, In
     """The ends of the edges that may go, shortest first, with the end of higher rank first."""
     tail, head = faces.node, faces.node[faces.following]
     lengths = np.abs(faces.points[head] - faces.points[tail]) / np.sqrt(faces.areas)[faces.face]
-    sides = len(faces.points)
-    on_boundary = np.flatnonzero((rank[tail] > 0) & (rank[head] > 0))
+    nodes = len(faces.points)
+    on_boundary = np.flatnonzero((rank[tail] > _INNER) & (rank[head] > _INNER))
     start, end = tail[on_boundary], head[on_boundary]
-    outer = ~np.isin(start * sides + end, end * sides + start) & (rank[start] + rank[end] < 4)
+    outer = ~np.isin(start * nodes + end, end * nodes + start)
+    movable = outer & (np.minimum(rank[start], rank[end]) < _VERTEX)
     limit = np.full(len(tail), _SHORT)
-    limit[on_boundary] = outer * np.where(
-        boundary.whole[faces.segment[start]], 1e30, _SHORT_ON_BOUNDARY
-    )
-    short = np.flatnonzero((lengths < limit) | (rank[tail] < 0) | (rank[head] < 0))
+    along_boundary = np.where(boundary.whole[faces.segment[start]], np.inf, _SHORT_ON_BOUNDARY)
+    limit[on_boundary] = np.where(movable, along_boundary, 0)
+    short = np.flatnonzero((lengths < limit) | (rank[tail] == _BEND) | (rank[head] == _BEND))
     short = short[np.argsort(lengths[short], kind="stable")]
     tail, head = tail[short], head[short]
     swap = (rank[head] > rank[tail]) | ((rank[head] == rank[tail]) & (head < tail))
@@ -71,34 +81,36 @@ def _short_edges(faces: Faces, boundary: Boundary, rank: Ints) -> tuple[Ints, In
 
 
 def _merged(faces: Faces, rank: Ints, stay: Ints, go: Ints) -> tuple[Faces, Bools]:
-    """The faces with each node of `go` replaced by that of `stay`, and which of these moves spoil one."""
-    points, fraction, alias = (
-        faces.points.copy(),
-        faces.fraction.copy(),
-        np.arange(len(faces.points)),
-    )
+    """The faces with each node of `go` replaced by that of `stay`, and which moves spoil one."""
+    points = faces.points.copy()
+    fraction = faces.fraction.copy()
+    alias = np.arange(len(points))
     equal = rank[stay] == rank[go]
     for values in (points, fraction):
         values[stay[equal]] = (values[stay[equal]] + values[go[equal]]) / 2
     alias[go] = stay
     node = alias[faces.node]
-    spoilt = simple_areas(points[node], faces.offsets) < 0.5 * faces.areas
+    spoilt = simple_areas(points[node], faces.offsets) < _LEAST_AREA * faces.areas
     blamed = np.zeros(len(points), dtype=bool)
     blamed[node[spoilt[faces.face]]] = True
     kept = node != node[faces.following]
-    return replace(
+    merged = replace(
         faces, points=points, fraction=fraction, node=node[kept], face=faces.face[kept]
-    ), blamed[stay]
+    )
+    return merged, blamed[stay]
 
 
 def collapse(faces: Faces, boundary: Boundary) -> Faces:
-    """Shrink short edges to points, and move nodes on circles to the nearest vertex of their polygon.
+    """Shrink short edges to points, and move nodes on whole segments to their nearer end.
 
-    Nodes rank, from the highest: vertices of the boundary, its other nodes, inner nodes, and mere bends in the
-    border of two faces, which always go. The node of higher rank stays where it is, and equals meet halfway.
+    The node of higher rank stays where it is, and equals meet halfway. Bends always go.
     """
-    rank = (faces.segment >= 0).astype(np.int64) + (faces.fraction < 0)
-    rank[(rank == 0) & (np.bincount(faces.node, minlength=len(rank)) == 2)] = -1
+    in_two_faces = np.bincount(faces.node, minlength=len(faces.points)) == 2
+    rank = np.select(
+        [faces.fraction < 0, faces.segment >= 0, in_two_faces],
+        [_VERTEX, _ON_BOUNDARY, _BEND],
+        _INNER,
+    )
     refused = np.empty(0, dtype=np.int64)
     for _ in range(_ROUNDS):
         stay, go = _short_edges(faces, boundary, rank)
@@ -106,7 +118,9 @@ def collapse(faces: Faces, boundary: Boundary) -> Faces:
         stay, go = stay[allowed], go[allowed]
         if not len(stay):
             break
-        turn, first = np.arange(len(stay)), np.full(len(rank), len(stay))
+        # Each node takes part in one move a round: that of its shortest edge.
+        turn = np.arange(len(stay))
+        first = np.full(len(rank), len(stay))
         np.minimum.at(first, np.append(stay, go), np.append(turn, turn))
         chosen = (first[stay] == turn) & (first[go] == turn)
         stay, go = stay[chosen], go[chosen]

@@ -11,11 +11,14 @@ from nssim.support.compiled import kernel
 def _lower(
     starts: Points, ends: Points, tree: Floats, slope: float, points: Points, values: Floats
 ) -> None:
-    leaves, winner = len(tree) // 2, len(tree) // 2
+    leaves = len(tree) // 2
+    winner = leaves
     for i in range(len(points)):
-        point, best = points[i], values[i]
+        point = points[i]
+        best = values[i]
         # The last point's lowest cone is tried first, since it rules out most of the tree.
-        node, guess = winner, True
+        node = winner
+        guess = True
         while node > 0:
             x = max(tree[node, 1] - point.real, point.real + tree[node, 2], 0.0)
             y = max(tree[node, 3] - point.imag, point.imag + tree[node, 4], 0.0)
@@ -24,22 +27,22 @@ def _lower(
                 if node < leaves:
                     node *= 2
                     continue
-                along, offset = (
-                    ends[node - leaves] - starts[node - leaves],
-                    point - starts[node - leaves],
-                )
-                offset -= along * min(
-                    max(dot(offset, along) / (dot(along, along) + 1e-300), 0.0), 1.0
-                )
+                along = ends[node - leaves] - starts[node - leaves]
+                offset = point - starts[node - leaves]
+                share = dot(offset, along) / (dot(along, along) + 1e-300)
+                offset -= along * min(max(share, 0.0), 1.0)
                 value = tree[node, 0] + slope * np.sqrt(dot(offset, offset))
                 if value < best:
-                    best, winner = value, node
+                    best = value
+                    winner = node
             if guess:
-                node, guess = 1, False
+                node = 1
+                guess = False
                 continue
             while node & 1:
                 node >>= 1
-            node += node > 0
+            if node > 0:
+                node += 1
         values[i] = best
 
 
@@ -48,7 +51,8 @@ class Cones:
 
     def __init__(self, starts: Points, ends: Points, heights: Floats | float, slope: float) -> None:
         order = curve_order((starts + ends) / 2)
-        self._starts, self._ends, self._slope = starts[order], ends[order], slope
+        self._starts, self._ends = starts[order], ends[order]
+        self._slope = slope
         # A binary heap of lower bounds on the height, x, -x, y and -y.
         width = 1 << max(len(starts) - 1, 0).bit_length()
         tree = self._tree = np.full((2 * width, 5), np.inf)

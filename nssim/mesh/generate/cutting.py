@@ -18,7 +18,7 @@ _SMALLEST_OFFCUT = 0.5
 
 @dataclass(frozen=True)
 class Faces:
-    """Polygons, as the node and the face of each corner in order; a corner also stands for the next side.
+    """Polygons, as the node and the face of each corner in order.
 
     Attributes:
         segment: for each node, the segment of the boundary on which it lies, or -1.
@@ -46,7 +46,7 @@ class Faces:
         return np.bincount(self.face, crosses(here, here[self.following])) / 2
 
     def linked(self, tail: Ints, head: Ints, owner: Ints) -> tuple["Faces", Ints]:
-        """The faces that sides form, each loop of an owner's sides being one, and the owner of each."""
+        """A face for each loop that an owner's sides form, and the owner of each."""
         starts, ends = owner * len(self.points) + tail, owner * len(self.points) + head
         by_start, by_end = np.argsort(starts), np.argsort(ends)
         starts = starts[by_start]
@@ -61,14 +61,17 @@ class Faces:
 
 def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
     """The pieces of the cells that lie in the fluid, and the seed of each."""
-    boundary, tail, twin, seeds = diagram.boundary, diagram.tail, diagram.twin, diagram.seeds
+    boundary = diagram.boundary
+    seeds = diagram.seeds
+    tail, twin = diagram.tail, diagram.twin
     segment, cell, entry, fraction = stretches
     inner = len(diagram.centres)
     on_boundary = boundary.points[segment] + fraction * (boundary.ends - boundary.points)[segment]
     points = np.append(diagram.centres, on_boundary)
 
-    # The side that is dual to a half-edge runs from the triangle on its right to that on its left. It enters
-    # the fluid where the boundary crosses along the half-edge, and leaves where it crosses against it.
+    # The side that is dual to a half-edge runs from the triangle on its right to that on its left.
+    # It enters the fluid where the boundary crosses along the half-edge, and leaves where it
+    # crosses against it.
     crossing = np.flatnonzero(entry >= 0)
     forward = entry[crossing]
     position = crosses(
@@ -106,9 +109,9 @@ def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
 
 
 def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
-    """Join the smallest faces to neighbours until `count` are left or, without it, no small offcut is.
+    """Join the smallest faces to neighbours until `count` are left, or else no small offcut is.
 
-    Only two faces that meet along a single run of sides are joined, so that the result is a simple polygon.
+    Only faces that meet along a single run of sides are joined, so the result is a simple polygon.
     """
     shares = faces.areas / widths[seed] ** 2
     if count is None:
@@ -117,10 +120,12 @@ def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
         waiting = np.flatnonzero((shares < largest[seed]) & (shares < _SMALLEST_OFFCUT))
         surplus = len(waiting)
     else:
-        waiting, surplus = np.arange(len(shares)), len(shares) - count
+        waiting = np.arange(len(shares))
+        surplus = len(shares) - count
     if surplus <= 0:
         return faces
-    tail, head, owner = faces.node, faces.node[faces.following], faces.face.copy()
+    tail, head = faces.node, faces.node[faces.following]
+    owner = faces.face.copy()
     keys, reverse = tail * len(faces.points) + head, head * len(faces.points) + tail
     by_key = np.argsort(keys)
     grown: dict[int, Ints] = {}
@@ -144,12 +149,15 @@ def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
         for other in sorted(
             set(across.tolist()) - {-1}, key=lambda n: -lengths[across == n].sum() / shares[n]
         ):
-            shared, theirs = across == other, sides(other)
+            shared = across == other
+            theirs = sides(other)
             if len(np.intersect1d(tail[own], tail[theirs])) == shared.sum() + 1:
                 owner[own] = other
                 owner[own[shared]] = owner[twins[shared]] = -1
                 grown[other] = np.append(own[~shared], theirs[owner[theirs] >= 0])
-                shares[other], shares[face], surplus = shares[other] + share, np.inf, surplus - 1
+                shares[other] += share
+                shares[face] = np.inf
+                surplus -= 1
                 if count is not None:
                     heapq.heappush(heap, (shares[other], other))
                 break

@@ -1,14 +1,15 @@
 """The Voronoi diagram of some seeds, and the path of a boundary through it.
 
-It is stored as its dual, the Delaunay triangulation: half-edges 3t, 3t + 1 and 3t + 2 run anticlockwise round
-triangle t. Lloyd's iteration needs a new one at every step, for which Qhull is some twenty times too slow.
+It is stored as its dual, the Delaunay triangulation: half-edges 3t, 3t + 1 and 3t + 2 run
+anticlockwise round triangle t. Lloyd's iteration needs a new one at every step, for which Qhull is
+some twenty times too slow.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nssim.mesh.generate.domain import Boundary
+from nssim.mesh.generate.boundary import Boundary
 from nssim.mesh.generate.plane import Points, cross, dot
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
@@ -21,34 +22,50 @@ class Degenerate(Exception):
 
 
 @kernel
+def _link(twin: Ints, edge: int, other: int) -> None:
+    """Make two half-edges twins. `other` is -1 outside the first triangle."""
+    twin[edge] = other
+    if other >= 0:
+        twin[other] = edge
+
+
+@kernel
 def _triangulate(seeds: Points, order: Ints, tail: Ints, twin: Ints, stack: Ints) -> bool:
-    """Insert seeds one by one into the triangle of the last three, flipping edges that are not Delaunay."""
+    """Insert seeds one by one into the triangle of the last three, with Lawson's flips."""
     for k in range(3):
         tail[k], twin[k] = len(order) + k, -1
-    used, at = 3, 0
+    used = 3
+    at = 0
     for new in order:
-        point, passed, steps = seeds[new], 0, 0
+        point = seeds[new]
+        # Walk towards the seed until it is on the left of all three sides of a triangle.
+        passed = 0
+        steps = 0
         while passed < 3:
             after = at + 1 if at % 3 < 2 else at - 2
             if cross(seeds[tail[at]] - point, seeds[tail[after]] - point) < 0:
-                at, passed, steps = twin[at], 0, steps + 1
+                at = twin[at]
+                passed = 0
+                steps += 1
                 if at < 0 or steps > used:
                     return False
                 after = at + 1 if at % 3 < 2 else at - 2
-            at, passed = after, passed + 1
+            at = after
+            passed += 1
         # Every triangle at the new seed has its far side first, and the seed as its last vertex.
         at -= at % 3
-        a, b, c, second, third = tail[at], tail[at + 1], tail[at + 2], twin[at + 1], twin[at + 2]
-        tail[at + 2], tail[used], tail[used + 1], tail[used + 2] = new, b, c, new
+        a, b, c = tail[at], tail[at + 1], tail[at + 2]
+        second, third = twin[at + 1], twin[at + 2]
+        tail[at + 2] = new
+        tail[used], tail[used + 1], tail[used + 2] = b, c, new
         tail[used + 3], tail[used + 4], tail[used + 5] = c, a, new
-        twin[used], twin[used + 3] = second, third
-        if second >= 0:
-            twin[second] = used
-        if third >= 0:
-            twin[third] = used + 3
-        twin[at + 1], twin[used + 2], twin[used + 1] = used + 2, at + 1, used + 5
-        twin[used + 5], twin[used + 4], twin[at + 2] = used + 1, at + 2, used + 4
-        stack[0], stack[1], stack[2], waiting = at, used, used + 3, 3
+        _link(twin, used, second)
+        _link(twin, used + 3, third)
+        _link(twin, at + 1, used + 2)
+        _link(twin, used + 1, used + 5)
+        _link(twin, used + 4, at + 2)
+        stack[0], stack[1], stack[2] = at, used, used + 3
+        waiting = 3
         used += 6
         while waiting:
             waiting -= 1
@@ -64,13 +81,12 @@ def _triangulate(seeds: Points, order: Ints, tail: Ints, twin: Ints, stack: Ints
             if dot(u, u) * cross(v, w) + dot(v, v) * cross(w, u) + dot(w, w) * cross(u, v) <= 0:
                 continue
             first, second, third = twin[after], twin[before], twin[near + 1]
-            tail[near + 1], tail[far], tail[far + 1], tail[far + 2] = c, c, b, new
-            twin[near], twin[far], twin[far + 1], twin[third] = first, second, third, far + 1
-            twin[near + 1], twin[far + 2] = far + 2, near + 1
-            if first >= 0:
-                twin[first] = near
-            if second >= 0:
-                twin[second] = far
+            tail[near + 1] = c
+            tail[far], tail[far + 1], tail[far + 2] = c, b, new
+            _link(twin, near, first)
+            _link(twin, far, second)
+            _link(twin, far + 1, third)
+            _link(twin, near + 1, far + 2)
             stack[waiting], stack[waiting + 1] = near, far
             waiting += 2
     return True
@@ -89,7 +105,8 @@ def _dual(
             u, v = seeds[tail[first + 2]] - origin, seeds[tail[first]] - origin
         centres[triangle] = origin + (u * dot(v, v) - v * dot(u, u)) * (0.5j * (1 / cross(u, v)))
         for k in range(3):
-            leaving[tail[first + k]], turn[first + k] = first + k, twin[first + (k + 2) % 3]
+            leaving[tail[first + k]] = first + k
+            turn[first + k] = twin[first + (k + 2) % 3]
 
 
 @kernel
@@ -104,31 +121,39 @@ def _trace(
     table: Ints,
     fractions: Floats,
 ) -> int:
-    count, cell, here = 0, 0, seeds[0]
+    """Follow the boundary from cell to cell, and record its stretches as far as there is room."""
+    count = 0
+    cell = 0
+    here = seeds[0]
     for segment in range(len(starts)):
         # Before a new loop there is a leg, which is not recorded, from where the last one ended.
         for leg in range(1 if here == starts[segment] else 0, 2):
             goal = ends[segment] if leg else starts[segment]
-            crossed, reached = -1, 0.0
+            crossed = -1
+            reached = 0.0
             while True:
                 if leg:
                     if count < len(fractions):
                         table[count, 0], table[count, 1], table[count, 2] = segment, cell, crossed
                         fractions[count] = reached
                     count += 1
-                edge, crossed, soonest = leaving[cell], -1, 1.0
+                edge = leaving[cell]
+                crossed = -1
+                soonest = 1.0
                 while True:
                     apart = seeds[tail[twin[edge]]] - seeds[cell]
                     rate = dot(apart, goal - here)
                     gap = dot(apart, seeds[cell] - here) + 0.5 * dot(apart, apart)
                     if rate > 0 and gap < soonest * rate:
-                        crossed, soonest = edge, gap / rate
+                        crossed = edge
+                        soonest = gap / rate
                     edge = turn[edge]
                     if edge == leaving[cell]:
                         break
                 if crossed < 0:
                     break
-                cell, reached = tail[twin[crossed]], max(soonest, reached)
+                cell = tail[twin[crossed]]
+                reached = max(soonest, reached)
                 if cell >= len(seeds) - 3:
                     return -1
             here = goal
@@ -139,7 +164,7 @@ class Stretches(NamedTuple):
     """The boundary, in order, cut wherever it turns or passes from one cell into another.
 
     Attributes:
-        entry: the half-edge, from the last cell's seed to this one's, or -1 at the start of a segment.
+        entry: the half-edge from the last cell's seed to this one's; -1 where a segment starts.
         fraction: how far along its segment the stretch starts.
     """
 
@@ -150,17 +175,18 @@ class Stretches(NamedTuple):
 
 
 class Diagram:
-    """The cells of `count` seeds, which should follow a space-filling curve; `update` computes them.
+    """The cells of `count` seeds, best in order along a space-filling curve, after `update`.
 
     Attributes:
         seeds: the seeds, and three far ones that close all cells.
-        tail, twin: the seed at which each half-edge starts, and the half-edge that runs the other way.
-        leaving, turn: a half-edge from each seed, and the next one anticlockwise from the same seed.
+        tail, twin: the seed at which each half-edge starts, and the opposite half-edge.
+        leaving, turn: a half-edge from each seed, and the next one anticlockwise from it.
         centres: the circumcentre of each triangle, which is a vertex of three cells.
     """
 
     def __init__(self, seeds: Points, boundary: Boundary) -> None:
-        self.count, self.boundary = len(seeds), boundary
+        self.count = len(seeds)
+        self.boundary = boundary
         self.seeds = np.append(seeds, _FAR_SEEDS)
         self.centres = np.empty(2 * self.count + 1, dtype=complex)
         self.tail, self.twin, self.turn = np.empty((3, 3 * len(self.centres)), dtype=np.int64)
@@ -178,10 +204,8 @@ class Diagram:
         links = self.seeds, self.tail, self.twin, self.leaving, self.turn
         _dual(*links, self.centres)
         while True:
-            table, fractions = (
-                np.empty((self._capacity, 3), dtype=np.int64),
-                np.empty(self._capacity),
-            )
+            table = np.empty((self._capacity, 3), dtype=np.int64)
+            fractions = np.empty(self._capacity)
             count = _trace(*links, self.boundary.points, self.boundary.ends, table, fractions)
             if count < 0:
                 raise Degenerate

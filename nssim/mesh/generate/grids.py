@@ -1,53 +1,76 @@
 """Structured meshes of a rectangle."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
+from nssim.mesh.generate.boundary import Boundary, Frame, Knots
+from nssim.mesh.generate.layers import Layer, layer_numbers
+from nssim.mesh.generate.pairing import with_twins
+from nssim.mesh.generate.pieces import Contour, lines
+from nssim.mesh.generate.plane import Points, as_pairs
+from nssim.mesh.generate.selections import Condition, cuts_of, selected, with_cuts
 from nssim.mesh.polygons import Mesh
 from nssim.support import limits
-from nssim.support.arrays import Floats
-from nssim.support.errors import InputError
+from nssim.support.arrays import Bools, Floats
+from nssim.support.errors import InputError, naming
 
+SIDES = ("bottom", "right", "top", "left")
+"""Of a rectangle, anticlockwise. A side's number, modulo 2, is the axis along which it runs."""
 
-def _ticks(low: float, high: float, count: int, stretch: float) -> Floats:
-    even = np.arange(count + 1) / count
-    ticks = low + (high - low) * (even - stretch * np.sin(2 * np.pi * even) / (2 * np.pi))
-    ticks[-1] = high
-    if not (np.diff(ticks) > 0).all():
-        raise InputError(
-            f"mesh.cells: {count} cells between {low!r} and {high!r} are thinner than the round-off of their "
-            "coordinates. Use fewer cells or less stretch, or move the rectangle towards the origin."
-        )
-    return ticks
+_ON_A_LINE = 1e-5
+"""A cut within this share of a cell of a grid line counts as on it."""
+
+_LINES_MOVED = 3
+"""The cells on either side of a cut that share the shift of its grid line."""
+
+_GROWTH_FROM_AN_END = 1.5
+"""Of the cells along a wall, away from where its layers end."""
 
 
 def structured(
-    rectangle: Sequence[float], cells: Sequence[int], *, triangles: bool, stretch: float = 0
+    rectangle: Sequence[float],
+    cells: Sequence[int],
+    *,
+    triangles: bool,
+    stretch: float | Sequence[float] = 0,
+    approve: Callable[[float], None] = lambda cells: None,
+    periodic: Sequence[tuple[str, str]] = (),
+    layers: Sequence[Layer] = (),
+    conditions: Mapping[str, Condition] | None = None,
 ) -> Mesh:
-    """`cells` = (nx, ny) rectangles on `rectangle` = (x0, x1, y0, y1), each cut in two if `triangles`.
+    """`cells` = (nx, ny) rectangles on `rectangle` = (x0, x1, y0, y1), halved if `triangles`.
 
-    `stretch` moves the grid line at the fraction s of a side to s - stretch sin(2 pi s) / (2 pi).
+    `stretch`, for both directions or for each, moves the grid line at the fraction s of a side to
+    s - stretch sin(2 pi s) / (2 pi). The other arguments are as for `voronoi`.
     """
     x0, x1, y0, y1 = map(float, rectangle)
     if not (0 < x1 - x0 < np.inf and 0 < y1 - y0 < np.inf):
         raise InputError(
-            f"mesh.rectangle: {[x0, x1, y0, y1]} has no area. Give finite [x0, x1, y0, y1] with x0 < x1 and y0 < y1."
+            f"mesh.rectangle: {[x0, x1, y0, y1]} has no area. Give finite [x0, x1, y0, y1] with "
+            "x0 < x1 and y0 < y1."
         )
     if not all(1 <= count < np.inf and count == int(count) for count in cells):
         raise InputError(
             f"mesh.cells: {list(cells)} is not a grid. Give two whole numbers of at least 1."
         )
-    nx, ny = map(int, cells)
-    if (total := nx * ny * (2 if triangles else 1)) > limits.CELLS:
-        raise InputError(
-            f"mesh.cells: {total:,} cells exceed the limit of {limits.CELLS:,}. Use fewer."
-        )
-    if not -1 <= stretch <= 1:
+    if not (np.abs(stretch) <= 1).all():
         raise InputError(
             f"mesh.stretch: {stretch} would fold the grid. Give a number from -1 to 1."
         )
-    x, y = np.meshgrid(_ticks(x0, x1, nx, stretch), _ticks(y0, y1, ny, stretch))
+    nx, ny = map(int, cells)
+    per_rectangle = 2 if triangles else 1
+    _check_count(nx * ny * per_rectangle, "mesh.cells")
+    along_x, along_y = np.broadcast_to(stretch, 2)
+    ticks = [_ticks(x0, x1, nx, along_x), _ticks(y0, y1, ny, along_y)]
+    if layers or conditions:
+        ticks = _adapted(ticks, periodic, layers, conditions or {})
+    total = (len(ticks[0]) - 1) * (len(ticks[1]) - 1) * per_rectangle
+    _check_count(total, "mesh.layer")
+    approve(total)
+
+    x, y = np.meshgrid(*ticks)
     node = np.arange(x.size).reshape(x.shape)
     a, b, c, d = node[:-1, :-1], node[:-1, 1:], node[1:, 1:], node[1:, :-1]
     vertices = np.stack([a, b, c, a, c, d] if triangles else [a, b, c, d], axis=-1).ravel()
@@ -58,3 +81,123 @@ def structured(
         vertices,
         {name: np.column_stack([run[:-1], run[1:]]) for name, run in sides.items()},
     )
+
+
+def _check_count(cells: int, key: str) -> None:
+    if cells > limits.CELLS:
+        raise InputError(f"{key}: {cells:,} cells exceed the limit of {limits.CELLS:,}. Use fewer.")
+
+
+def _ticks(low: float, high: float, count: int, stretch: float) -> Floats:
+    even = np.arange(count + 1) / count
+    ticks = low + (high - low) * (even - stretch * np.sin(2 * np.pi * even) / (2 * np.pi))
+    ticks[-1] = high
+    if not (np.diff(ticks) > 0).all():
+        raise InputError(
+            f"mesh.cells: {count} cells between {low!r} and {high!r} are thinner than the "
+            "round-off of their coordinates. Use fewer cells or less stretch, or move the "
+            "rectangle towards the origin."
+        )
+    return ticks
+
+
+def _adapted(
+    ticks: list[Floats],
+    periodic: Sequence[tuple[str, str]],
+    layers: Sequence[Layer],
+    conditions: Mapping[str, Condition],
+) -> list[Floats]:
+    """The grid lines in x and y, with layers along sides and a line where each condition ends."""
+    corners = ticks[0][[0, -1, -1, 0, 0]] + 1j * ticks[1][[0, 0, -1, -1, 0]]
+    frame = Frame.around(corners)
+    labels = {name: np.array([side]) for side, name in enumerate(SIDES)}
+    with naming("mesh.periodic"):
+        contour = with_twins(Contour(lines(SIDES, corners), np.zeros(4, int), labels), periodic)
+    for layer in layers:
+        layer.check(frame)
+    widest = max(np.diff(own).max() for own in ticks)
+
+    def width(points: Points) -> Floats:
+        return np.full(len(points), widest)
+
+    selections = {
+        name: selected(contour, condition, frame.extent, width)
+        for name, condition in conditions.items()
+    }
+    knots = with_cuts(Knots.of(contour), *cuts_of(selections.values(), contour, frame.extent))
+    actual = contour.at(knots.piece, knots.parameter)
+    boundary = Boundary(
+        frame, contour, frame.normalised(actual), actual, knots.piece, knots.spans, knots.fixed
+    )
+    numbers = layer_numbers(boundary, layers, selections)
+
+    def thinnest(segments: Bools) -> Layer | None:
+        found = [layers[number] for number in numbers[segments] if number >= 0]
+        return min(found, key=lambda layer: layer.first, default=None)
+
+    adapted = []
+    for axis, (low_side, high_side) in enumerate([(3, 1), (0, 2)]):
+        own = _graded(
+            ticks[axis], thinnest(knots.piece == low_side), thinnest(knots.piece == high_side)
+        )
+        cuts = np.flatnonzero((knots.parameter > 0) & (knots.piece % 2 == axis))
+        own, pins = _pinned(own, as_pairs(actual[cuts])[:, axis])
+        ends = {}
+        for cut, pin in zip(cuts, pins, strict=True):
+            if (numbers[cut - 1] < 0) != (numbers[cut] < 0):
+                layer = layers[max(numbers[cut - 1], numbers[cut])]
+                first = float(layer.width_at_end(own[pin + 1] - own[pin]))
+                ends[pin] = Layer((), first, _GROWTH_FROM_AN_END)
+        parts = [
+            _graded(own[start : stop + 1], ends.get(start), ends.get(stop))[:-1]
+            for start, stop in pairwise(sorted({0, *pins, len(own) - 1}))
+        ]
+        adapted.append(np.concatenate([*parts, own[-1:]]))
+    return adapted
+
+
+def _pinned(ticks: Floats, positions: Floats) -> tuple[Floats, list[int]]:
+    """The ticks with one moved to each position, or added if none is free; and their numbers."""
+    pinned = [ticks[0], ticks[-1]]
+    for position in positions:
+        numbers = np.arange(len(ticks))
+        index = float(np.interp(position, ticks, numbers))
+        nearest = round(index)
+        taken = np.searchsorted(ticks, pinned)
+        if abs(index - nearest) < _ON_A_LINE:
+            position = ticks[nearest]
+        elif nearest in taken:
+            ticks = np.insert(ticks, int(index) + 1, position)
+        else:
+            low = max(nearest - _LINES_MOVED, taken[taken < nearest].max())
+            high = min(nearest + _LINES_MOVED, taken[taken > nearest].min())
+            shifts = np.interp(numbers, [low, nearest, high], [0, index - nearest, 0])
+            ticks = np.interp(numbers + shifts, numbers, ticks)
+            ticks[nearest] = position
+        pinned.append(position)
+    return ticks, np.searchsorted(ticks, pinned[2:]).tolist()
+
+
+def _graded(ticks: Floats, at_start: Layer | None, at_end: Layer | None) -> Floats:
+    """With cells that grow from either end until they are as wide as those that they replace."""
+    room = (ticks[-1] - ticks[0]) / (2 if at_start and at_end else 1)
+    low = ticks[0] + _levels(ticks - ticks[0], at_start, room)
+    high = ticks[-1] - _levels(ticks[-1] - ticks[::-1], at_end, room)
+    if len(low) == len(high) == 1:
+        return ticks
+    numbers = np.arange(len(ticks))
+    first, last = np.interp([low[-1], high[-1]], ticks, numbers)
+    between = np.linspace(first, last, max(1, round(last - first)) + 1)[1:-1]
+    return np.concatenate([low, np.interp(between, numbers, ticks), high[::-1]])
+
+
+def _levels(distances: Floats, layer: Layer | None, room: float) -> Floats:
+    """From 0, the lines of the layers that are thinner than the cells between `distances`."""
+    if layer is None:
+        return np.zeros(1)
+    count = max(int(layer.count(room) - 0.5), 0)
+    _check_count(count, layer.key)
+    levels = np.append(0, layer.levels(count))
+    present = np.diff(distances)[np.searchsorted(distances, levels[:-1], side="right") - 1]
+    thinner = np.append(np.diff(levels) < present, False)
+    return levels[: thinner.argmin() + 1]

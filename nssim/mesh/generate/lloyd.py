@@ -4,19 +4,29 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nssim.mesh.generate.boundary import Boundary
 from nssim.mesh.generate.diagram import Diagram
-from nssim.mesh.generate.domain import Boundary
 from nssim.mesh.generate.plane import Points, cross, dot
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.compiled import kernel
 
 _RELAXATION = 1.8
 _MOMENTUM = 0.7
+
 _PLAIN_STEPS = 2
+"""The last steps have neither, so that the seeds come to rest."""
+
 _STEPS_BETWEEN_WIDTHS = 6
+
 _DRIFT = 0.556
-"""The centroid of a regular hexagon under the density width^-4 is off its centre by this times the mean, over
-its neighbours, of their offset times the fall in log(width)."""
+"""The centroid of a regular hexagon under the density width^-4 is off its centre by this times the
+mean, over its neighbours, of their offset times the fall in log(width)."""
+
+_LONGEST_MOVE = 0.45
+"""Of the distance to the nearest seed."""
+
+_AREA, _MOMENT, _PULL, _NEIGHBOURS, _AREA_BEYOND, _MOMENT_BEYOND = range(6)
+"""The sums kept for a cell. Areas count twice, and moments, which are about the seed, six times."""
 
 
 @kernel
@@ -29,21 +39,21 @@ def _whole_cells(
     sums: Points,
     nearest: Floats,
 ) -> None:
-    """Sum into the columns of `sums`: twice the area, six times the moment about the seed, drift, neighbours."""
+    """The sums of the cells as if there were no boundary; squared distances to `nearest` seeds."""
     for edge in range(len(tail)):
         cell = tail[edge]
         if cell < len(widths):
             p, q = centres[twin[edge] // 3] - seeds[cell], centres[edge // 3] - seeds[cell]
-            sums[cell, 0] += cross(p, q)
-            sums[cell, 1] += cross(p, q) * (p + q)
+            sums[cell, _AREA] += cross(p, q)
+            sums[cell, _MOMENT] += cross(p, q) * (p + q)
             other = tail[twin[edge]]
             apart = seeds[other] - seeds[cell]
             nearest[cell] = min(nearest[cell], dot(apart, apart))
             if other < len(widths):
                 both = widths[cell] + widths[other]
                 if dot(apart, apart) < both * both:
-                    sums[cell, 2] += apart * (2 * (widths[cell] - widths[other]) / both)
-                    sums[cell, 3] += 1
+                    sums[cell, _PULL] += apart * (2 * (widths[cell] - widths[other]) / both)
+                    sums[cell, _NEIGHBOURS] += 1
 
 
 @kernel
@@ -60,18 +70,22 @@ def _remove_shadows(
 ) -> None:
     """Take from each cell what its stretches of boundary hide from its seed.
 
-    What lies in the fluid again beyond an obstacle goes to the last two columns of `sums`.
+    What lies in the fluid again beyond an obstacle is summed apart.
     """
     for i in range(len(cells)):
         cell = cells[i]
         a, b = starts[i] - seeds[cell], ends[i] - seeds[cell]
-        column, sign = 0, -1.0
+        column = _AREA
+        sign = -1.0
         if cross(a, b) < 0:
-            a, b, column, sign = b, a, 4, 1.0
+            a, b = b, a
+            column = _AREA_BEYOND
+            sign = 1.0
         area = -cross(a, b)
         if area > -1e-9 * dot(a, a):
             continue
-        moment, edge = area * (a + b), leaving[cell]
+        moment = area * (a + b)
+        edge = leaving[cell]
         while True:
             p, q = centres[twin[edge] // 3] - seeds[cell], centres[edge // 3] - seeds[cell]
             for ray in (a, -b):
@@ -106,21 +120,22 @@ def _move(
 ) -> None:
     """Move the free seeds, but neither out of their cells nor across the boundary."""
     for cell in range(len(free)):
-        area, moment = sums[cell, 0].real, sums[cell, 1]
-        if (
-            area < 0.25 * sums[cell, 4].real
-        ):  # Shadows overlap, so take all the fluid in the cell instead.
-            area, moment = area + sums[cell, 4].real, moment + sums[cell, 5]
+        area = sums[cell, _AREA].real
+        moment = sums[cell, _MOMENT]
+        if area < 0.25 * sums[cell, _AREA_BEYOND].real:
+            # Shadows overlap, so take all the fluid in the cell instead.
+            area += sums[cell, _AREA_BEYOND].real
+            moment += sums[cell, _MOMENT_BEYOND]
         move = 0j
         if free[cell] and area > 0:
-            pull = moment * (1 / (3 * area)) + sums[cell, 2] * (
-                _DRIFT / max(sums[cell, 3].real, 1.0)
-            )
+            neighbours = max(sums[cell, _NEIGHBOURS].real, 1.0)
+            pull = moment * (1 / (3 * area)) + sums[cell, _PULL] * (_DRIFT / neighbours)
             move = relaxation * pull + momentum * moves[cell]
-            move *= min(1.0, 0.45 * np.sqrt(nearest[cell] / (dot(move, move) + 1e-300)))
+            move *= min(1.0, _LONGEST_MOVE * np.sqrt(nearest[cell] / (dot(move, move) + 1e-300)))
         moves[cell] = move
     for i in range(len(cells)):
-        a, b, move = starts[i] - seeds[cells[i]], ends[i] - seeds[cells[i]], moves[cells[i]]
+        a, b = starts[i] - seeds[cells[i]], ends[i] - seeds[cells[i]]
+        move = moves[cells[i]]
         if cross(a, move) >= 0 and cross(move, b) >= 0 and cross(a, b) > 0:
             share = cross(a, b) / cross(move, b - a)
             if share < 2:
@@ -134,9 +149,13 @@ def relax(
 ) -> Points:
     """The seeds after `steps` steps towards a centroidal diagram whose cells are `width` wide."""
     diagram = Diagram(seeds, boundary)
-    points, tail, twin, centres = diagram.seeds, diagram.tail, diagram.twin, diagram.centres
-    moves, sums = np.zeros_like(seeds), np.empty((len(seeds), 6), dtype=complex)
-    nearest, along = np.empty(len(seeds)), boundary.ends - boundary.points
+    points = diagram.seeds
+    tail, twin = diagram.tail, diagram.twin
+    centres = diagram.centres
+    moves = np.zeros_like(seeds)
+    sums = np.empty((len(seeds), 6), dtype=complex)
+    nearest = np.empty(len(seeds))
+    along = boundary.ends - boundary.points
     for step in range(steps):
         if step % _STEPS_BETWEEN_WIDTHS == 0:
             widths = width(points[:-3])

@@ -56,12 +56,14 @@ def curve_order(points: Points) -> Ints:
 
 @kernel
 def _follow(following: Ints, order: Ints, cycle: Ints) -> None:
-    done, count = 0, 0
+    done = 0
+    count = 0
     for first in range(len(following)):
         if cycle[first] < 0:
             item = first
             while cycle[item] < 0:
-                cycle[item], order[done] = count, item
+                cycle[item] = count
+                order[done] = item
                 done += 1
                 item = following[item]
             count += 1
@@ -80,3 +82,27 @@ def successors(group: Ints) -> Ints:
     following = np.arange(1, len(group) + 1)
     following[last] = np.append(0, last[:-1] + 1)
     return following
+
+
+def predecessors(following: Ints) -> Ints:
+    """The inverse of a permutation."""
+    previous = np.empty_like(following)
+    previous[following] = np.arange(len(following))
+    return previous
+
+
+def extent_of(points: Points) -> float:
+    """The longer side of the bounding box."""
+    return float(max(np.ptp(points.real), np.ptp(points.imag)))
+
+
+def place(point: complex) -> str:
+    """A point as messages give it."""
+    return f"({point.real + 0.0:.6g}, {point.imag + 0.0:.6g})"
+
+
+def segment_shapes(starts: Points, ends: Points) -> Any:
+    """An array of Shapely lines."""
+    import shapely
+
+    return shapely.linestrings(as_pairs(np.column_stack([starts, ends])))

@@ -1,115 +1,132 @@
-"""Where the cells start: seeds held round circles and at re-entrant corners, and free ones elsewhere."""
+"""Where the cells start: seeds held along circles and at sharp corners, and free ones elsewhere."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
+from nssim.mesh.generate.boundary import Boundary
 from nssim.mesh.generate.cones import Cones
-from nssim.mesh.generate.domain import CIRCLE_EDGES, CIRCLE_REACH, Boundary, Domain
-from nssim.mesh.generate.plane import Points, curve_order
-from nssim.mesh.generate.sizing import Cover, Sizing
-from nssim.support.arrays import Floats
+from nssim.mesh.generate.cover import Cover
+from nssim.mesh.generate.domain import Domain
+from nssim.mesh.generate.features import REENTRANT
+from nssim.mesh.generate.pieces import CIRCLE_EDGES
+from nssim.mesh.generate.plane import Points, as_pairs, curve_order
+from nssim.mesh.generate.sizing import Sizing
+from nssim.support.arrays import Bools, Floats
 
-_EDGES_A_CELL = 4
-_REENTRANT = np.radians(40)
+_KNOTS_A_CELL = 4
+_FEWEST_IN_A_RING = 8
+_FEWEST_FOR_TWO_RINGS = 16
+
+_EVEN = 1.5
+"""A circle gets rings if the width varies round it by less than this factor."""
+
+_MOST_HELD = 0.6
+"""Of all seeds. More would leave too few to fill the rest."""
+
+_REACH = 0.72
+"""No free seed starts within this many widths of a held one."""
 
 
 class Held(NamedTuple):
-    """Seeds that do not move, the width of their cells, and their distance from their own boundary."""
+    """Seeds that stay, the width of their cells, and their distance from their own boundary."""
 
     points: Points
     widths: Floats
     depths: Floats
 
+    def where(self, kept: Bools) -> "Held":
+        return Held(*(part[kept] for part in self))
 
-def _rings(centre: complex, radius: float, sizing: Sizing) -> tuple[int, list[Held]]:
-    """The number of edges on a circle, and staggered rings of seeds if the width is even round it."""
-    widths = sizing(centre + CIRCLE_REACH * radius * np.exp(2j * np.pi * np.arange(64) / 64))
-    fitting = 2 * np.pi * radius / widths
-    count = 4 * round(fitting.mean() / 4)
-    if count < 8 or widths.max() > 1.5 * widths.min():
-        return max(CIRCLE_EDGES, _EDGES_A_CELL * count, 4 * round(fitting.max() / 2)), []
-    angle, rings = 2 * np.pi / count, []
-    for row in range(2 if count >= 16 else 1):
-        distance = np.full(count, radius * np.exp((0.45 + 0.9 * row) * angle))
-        points = centre + distance * np.exp(1j * angle * (np.arange(count) + (1 - row) / 2))
-        rings.append(Held(points, distance * angle, distance - radius))
-    return count * max(_EDGES_A_CELL, -(-CIRCLE_EDGES // count)), rings
+
+def rings(
+    domain: Domain, sizing: Sizing, layered: Collection[int]
+) -> tuple[list[Held], dict[int, int]]:
+    """Staggered rings of seeds along circles, and for each such piece how many knots suit them."""
+    found, knots = [], {}
+    for loop, (centre, radius) in domain.circles.items():
+        widths = sizing(centre + radius * np.exp(2j * np.pi * np.arange(64) / 64))
+        count = 4 * round((2 * np.pi * radius / widths).mean() / 4)
+        if loop in layered or count < _FEWEST_IN_A_RING or widths.max() > _EVEN * widths.min():
+            continue
+        angle = 2 * np.pi / count
+        into_fluid = 1 if loop else -1
+        for row in range(2 if count >= _FEWEST_FOR_TWO_RINGS else 1):
+            distance = np.full(count, radius * np.exp(into_fluid * (0.45 + 0.9 * row) * angle))
+            points = centre + distance * np.exp(1j * angle * (np.arange(count) + (1 - row) / 2))
+            found.append(Held(points, distance * angle, np.abs(distance - radius)))
+        piece = int(np.searchsorted(domain.contour.loop, loop))
+        knots[piece] = count * max(_KNOTS_A_CELL, -(-CIRCLE_EDGES // count))
+    return found, knots
 
 
 def _corner_pairs(boundary: Boundary, sizing: Sizing) -> Held:
     """Two seeds astride each re-entrant corner, whose common border leaves both cells convex."""
-    following, ahead = boundary.following, boundary.ends - boundary.points
-    previous = np.argsort(following)
-    bend = np.angle(ahead[previous] / ahead)
-    sharp = bend > _REENTRANT
-    corners, widths = boundary.points.copy(), np.zeros(len(bend))
+    following = boundary.following
+    corners = boundary.points.copy()
+    ahead = boundary.ends - boundary.points
+    bend = -boundary.turns
+    sharp = bend > REENTRANT
+    widths = np.zeros(len(bend))
     widths[sharp] = sizing(corners[sharp])
     # The blunt tip of a thin obstacle counts as one corner.
     tip = np.flatnonzero(sharp & sharp[following] & (np.abs(ahead) < 0.6 * widths))
-    tip = tip[~np.isin(previous[tip], tip)]
+    tip = tip[~np.isin(boundary.previous[tip], tip)]
     corners[tip] += ahead[tip] / 2
     bend[tip] += bend[following[tip]]
     ahead[tip] = ahead[following[tip]]
     sharp[following[tip]] = False
-    corners, ahead, opening, widths = (
-        corners[sharp],
-        ahead[sharp],
-        np.pi + bend[sharp],
-        widths[sharp],
-    )
-    turns = np.exp(1j * (opening[:, None] / 2 + np.minimum(opening / 4, 1.2)[:, None] * [-1, 1]))
-    points = corners[:, None] + (0.55 * widths * ahead / np.abs(ahead))[:, None] * turns
+
+    widths = widths[sharp]
+    opening = np.pi + bend[sharp, None]
+    turns = np.exp(1j * (opening / 2 + np.minimum(opening / 4, 1.2) * [-1, 1]))
+    along_wall = 0.55 * widths * ahead[sharp] / np.abs(ahead[sharp])
+    points = corners[sharp, None] + along_wall[:, None] * turns
     return Held(points.ravel(), np.repeat(widths, 2), np.repeat(0.5 * widths, 2))
 
 
-def held_seeds(domain: Domain, sizing: Sizing) -> tuple[Boundary, Held]:
-    """The final boundary, and those of the held seeds for which there is room."""
-    edges, groups = {}, []
-    for loop, (centre, radius) in domain.circles.items():
-        edges[loop], rings = _rings(centre, radius, sizing)
-        groups += rings
-    boundary = domain.boundary(edges)
+def held_seeds(boundary: Boundary, sizing: Sizing, in_rings: list[Held]) -> Held:
+    """Those of the seeds in rings and at corners for which there is room."""
     pairs = _corner_pairs(boundary, sizing)
-    if len(pairs.points) <= sizing.cells / 4:
-        groups.append(pairs)
-    held = Held(
-        *map(np.concatenate, zip(*groups, Held(*(part[:0] for part in pairs)), strict=True))
-    )
-    if len(held.points):
-        from scipy.spatial import KDTree
+    pairs = pairs.where(np.full(len(pairs.points), len(pairs.points) <= sizing.cells / 4))
+    held = Held(*map(np.concatenate, zip(*in_rings, pairs, strict=True)))
+    if not len(held.points):
+        return held
+    from scipy.spatial import KDTree
 
-        room = Cones(boundary.points, boundary.ends, 0.0, 1.0)(held.points)
-        keep = boundary.contains(held.points) & (
-            room > np.minimum(0.8 * held.depths, 0.45 * held.widths)
-        )
-        held = Held(*(part[keep] for part in held))
-        positions = held.points.view(float).reshape(-1, 2)
-        keep = KDTree(positions).query(positions, k=2)[0][:, 1] > 0.7 * held.widths
-        held = Held(*(part[keep & (keep.sum() <= 0.6 * sizing.cells)] for part in held))
-    return boundary, held
+    room = Cones(boundary.points, boundary.ends, 0.0, 1.0)(held.points)
+    clear = room > np.minimum(0.8 * held.depths, 0.45 * held.widths)
+    held = held.where(clear & boundary.contains(held.points))
+    positions = as_pairs(held.points)
+    apart = KDTree(positions).query(positions, k=2)[0][:, 1] > 0.7 * held.widths
+    return held.where(apart & (apart.sum() <= _MOST_HELD * sizing.cells))
 
 
 def free_seeds(
-    domain: Domain, cover: Cover, held: Held, count: int, random: np.random.Generator
+    boundary: Boundary, cover: Cover, held: Held, count: int, random: np.random.Generator
 ) -> Points:
     """`count` points at equal steps of the number of cells along a space-filling curve."""
-    centres, shares = cover.centres, cover.cells
+    centres = cover.centres
+    shares = cover.cells
     if len(held.points):
-        taken = Cones(held.points, held.points, -0.72 * held.widths, 1.0)(centres, 0.0) < 0
+        taken = Cones(held.points, held.points, -_REACH * held.widths, 1.0)(centres, 0.0) < 0
         shares = np.where(taken, 1e-9 * shares, shares)
     order = curve_order(centres)
     total = np.cumsum(shares[order])
     steps = (np.arange(count) + random.uniform(0.25, 0.75, count)) / max(count, 1)
     chosen = order[np.searchsorted(total, steps * total[-1])]
     within = (random.dirichlet([1, 1, 1], count) * cover.triangles[chosen]).sum(axis=1)
-    points = (centres[chosen] + within) / 2
-    for (
-        centre,
-        radius,
-    ) in domain.circles.values():  # The cover follows a coarser polygon than the mesh.
-        close = np.abs(points - centre) < CIRCLE_REACH * radius
-        points[close] = centre + CIRCLE_REACH * radius * np.exp(
-            1j * np.angle(points[close] - centre)
-        )
+    return _inside(boundary, (centres[chosen] + within) / 2)
+
+
+def _inside(boundary: Boundary, points: Points) -> Points:
+    """Points outside are mirrored in the nearest side. The cover follows a coarser polygon."""
+    import shapely
+
+    outside = np.flatnonzero(~boundary.contains(points))
+    if len(outside):
+        segment = boundary.tree.nearest(shapely.points(as_pairs(points[outside])))
+        start, tangent = boundary.points[segment], boundary.tangents[segment]
+        points[outside] = start + tangent * ((points[outside] - start) / tangent).conj()
     return points

@@ -1,16 +1,16 @@
 """From seeds to a finished mesh."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from nssim.mesh.generate.collapsing import collapse, simple_areas
-from nssim.mesh.generate.cutting import Faces, cut, join
+from nssim.mesh.generate.boundary import Boundary
+from nssim.mesh.generate.collapsing import collapse
+from nssim.mesh.generate.cutting import cut, join
 from nssim.mesh.generate.diagram import Degenerate, Diagram, Stretches
-from nssim.mesh.generate.domain import Boundary
-from nssim.mesh.generate.plane import Points, as_pairs, curve_order, successors
+from nssim.mesh.generate.finishing import finish
+from nssim.mesh.generate.fronts import Front
+from nssim.mesh.generate.plane import Points
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.arrays import Floats
 
 _SHAKES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 3e-2)
 """How far seeds are moved at random, in cell widths, at each attempt. It breaks exact ties."""
@@ -36,53 +36,15 @@ def _without_enclosed_holes(
     raise Degenerate
 
 
-def _finish(faces: Faces, boundary: Boundary, labels: Mapping[str, Bools]) -> Mesh:
-    """The mesh in the user's coordinates, numbered along a space-filling curve."""
-    sides = np.diff(faces.offsets)
-    order = curve_order(np.add.reduceat(faces.points[faces.node], faces.offsets[:-1]) / sides)
-    offsets = np.append(0, np.cumsum(sides[order]))
-    corners = faces.node[
-        np.repeat(faces.offsets[order] - offsets[:-1], sides[order]) + np.arange(offsets[-1])
-    ]
-    used = corners[np.sort(np.unique(corners, return_index=True)[1])]
-    number: Ints = np.empty(len(faces.points), dtype=np.int64)
-    number[used] = np.arange(len(used))
-
-    points = boundary.frame.actual(faces.points[used])
-    outer = np.sort(used[faces.segment[used] >= 0])
-    segment, fraction = faces.segment[outer], np.maximum(faces.fraction[outer], 0)
-    start, end = boundary.actual[segment], boundary.actual[boundary.following[segment]]
-    points[number[outer]] = start + fraction * (end - start)
-    vertices = number[corners]
-    local = points[vertices] - np.repeat(points[vertices[offsets[:-1]]], sides[order])
-    repeated = points[number[faces.node]] == points[number[faces.node[faces.following]]]
-    if repeated.any() or not (simple_areas(local / boundary.frame.extent, offsets) > 0).all():
-        raise Degenerate
-    pairs = number[np.column_stack([outer, outer[successors(boundary.loop[segment])]])]
-    return Mesh(
-        as_pairs(points),
-        offsets,
-        vertices,
-        {name: pairs[on[segment]] for name, on in labels.items()},
-    )
-
-
 def tessellate(
-    boundary: Boundary,
-    seeds: Points,
-    widths: Floats,
-    count: int | None,
-    labels: Mapping[str, Bools],
-    random: np.random.Generator,
+    front: Front, seeds: Points, widths: Floats, count: int | None, random: np.random.Generator
 ) -> Mesh:
-    """The Voronoi cells of `seeds` within `boundary`; `count` of them if it is given and that can be done.
-
-    `labels` marks the segments that carry each name.
-    """
+    """The Voronoi cells of `seeds` within a front, `count` of them if possible, and its layers."""
+    boundary = front.boundary
+    straightened = None
     for shake in _SHAKES:
-        moved = seeds + shake * np.minimum(widths, 1) * np.exp(
-            2j * np.pi * random.random(len(seeds))
-        )
+        directions = np.exp(2j * np.pi * random.random(len(seeds)))
+        moved = seeds + shake * np.minimum(widths, 1) * directions
         moved = np.where(boundary.contains(moved), moved, seeds)
         try:
             diagram, stretches = _without_enclosed_holes(boundary, moved, random)
@@ -91,7 +53,12 @@ def tessellate(
                 continue
             added = np.full(diagram.count - len(seeds), widths.min())
             faces = join(faces, seed, np.append(widths, added), count)
-            return _finish(collapse(faces, boundary), boundary, labels)
+            mesh = finish(collapse(faces, boundary), front)
         except Degenerate:
             continue
-    raise Degenerate
+        if not mesh.warnings:
+            return mesh
+        straightened = straightened or mesh
+    if straightened is None:
+        raise Degenerate
+    return straightened

@@ -1,0 +1,93 @@
+"""Layers of thin cells along walls: what is asked for, and where on the boundary."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nssim.mesh.generate.boundary import Boundary, Frame
+from nssim.mesh.generate.selections import Selection
+from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.errors import InputError, suggest
+
+_LAST_HEIGHT = 0.5
+"""Of the last layer, over the width of the cells beside it."""
+
+_THICKEST = 3.0
+"""Of all layers together, in cell widths."""
+
+_END_IN_HEIGHTS = 5.0
+_END_OF_WIDTH = 1 / 200
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Cells on the boundaries `on`, whose heights start at `first` and grow by a factor each."""
+
+    on: tuple[str, ...]
+    first: float
+    growth: float = 1.3
+    key: str = "mesh.layer"
+
+    def check(self, frame: Frame) -> None:
+        if not 1 < self.growth <= 10:
+            raise InputError(
+                f"{self.key}.growth: is {self.growth:g}, but must be above 1 and at most 10. It is "
+                "the ratio of one layer's height to that of the one before, such as 1.3."
+            )
+        if not (least := frame.noise * frame.extent) <= self.first < np.inf:
+            raise InputError(
+                f"{self.key}.first: is {self.first:g}, but round-off in a domain of this size and "
+                f"position needs at least {least:.2g}. Give a greater height."
+            )
+
+    def thickness(self, widths: Floats) -> Floats:
+        """Of the layers that lead up to cells of these widths."""
+        grown = (_LAST_HEIGHT * widths * self.growth - self.first) / (self.growth - 1)
+        return np.clip(grown, np.minimum(self.first, widths), _THICKEST * widths)
+
+    def count(self, thickness: Floats) -> Floats:
+        """How many layers fill a thickness, not rounded."""
+        return np.log1p(thickness * (self.growth - 1) / self.first) / np.log(self.growth)
+
+    def levels(self, count: int) -> Floats:
+        """The distances from the wall of the tops of the first layers."""
+        return self.first * np.cumsum(self.growth ** np.arange(count))
+
+    def width_at_end(self, widths: Floats) -> Floats:
+        """Where layers end in mid-wall, as at the leading edge of a plate, the flow is singular."""
+        return np.maximum(_END_IN_HEIGHTS * self.first, _END_OF_WIDTH * widths)
+
+
+def layer_numbers(
+    boundary: Boundary, layers: Sequence[Layer], selections: Mapping[str, Selection]
+) -> Ints:
+    """(segments,) the layer on each, or -1. Of two, the one that starts thinner counts."""
+    numbers = np.full(len(boundary.piece), -1)
+    if not layers:
+        return numbers
+    middles = boundary.spans.mean(axis=1)
+    chosen = {name: own.covers(boundary.piece, middles) for name, own in selections.items()}
+    for number in np.argsort([-layer.first for layer in layers], kind="stable"):
+        for name in layers[number].on:
+            numbers[_segments(boundary, name, chosen, f"{layers[number].key}.on")] = number
+    return numbers
+
+
+def _segments(boundary: Boundary, name: str, chosen: Mapping[str, Bools], key: str) -> Bools:
+    """Those of a boundary. A side is what the conditions leave of it, if they leave anything."""
+    labels = boundary.contour.labels
+    if name in chosen:
+        segments = chosen[name]
+    elif name in labels:
+        segments = np.isin(boundary.piece, labels[name])
+        left = segments & ~np.any([~segments, *chosen.values()], axis=0)
+        segments = left if left.any() else segments
+    else:
+        raise InputError(
+            f"{key}: the mesh has no boundary '{name}'. {suggest(name, [*labels, *chosen])}"
+        )
+    periodic = boundary.contour.twin[boundary.piece] >= 0
+    if segments.any() and periodic[segments].all():
+        raise InputError(f"{key}: '{name}' is periodic, so it has no layers. Name a wall.")
+    return segments & ~periodic
