@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nssim
+from nssim.case import reading
 from nssim.case.calculus import derivative
 from nssim.case.expressions import Expression
 from nssim.case.graph import T, X
@@ -179,3 +180,29 @@ def test_loaded_rows_stand_in_for_the_file(scope):
     assert Scope(moved, rows).number("f(1)", "k") == 2
     with pytest.raises(nssim.InputError, match=r"tables\.f: gone\.csv: does not exist"):
         Scope(moved).number("f(1)", "k")
+
+
+def test_the_pressure_of_a_channel_that_a_table_drives(tmp_path, monkeypatch, solve):
+    """Between slip walls the flow is uniform, and the inlet's pressure is length * du/dt."""
+    monkeypatch.setattr(reading, "Case", CaseWithTables)
+    given = np.linspace(0, 1, 41)
+    (tmp_path / "q.csv").write_text(csv(given, 1 + pulse(given)))
+    slip = {"type": "slip"}
+    ends = {"left": {"velocity": ["q(t)", 0]}, "right": {"type": "outflow"}}
+    case = CaseWithTables(
+        tables={"q": {"file": tmp_path / "q.csv", "periodic": True}},
+        mesh={"rectangle": [0, 2, 0, 1], "kind": "quad", "cells": [2, 2]},
+        fluid={"viscosity": 0.1},
+        boundary={**ends, "top": slip, "bottom": slip},
+        initial={"velocity": ["q(0)", 0]},
+        time={"end": 1.1, "step": 1 / 400, "scheme": "bdf2"},
+        output={"probes": [[0, 0.5]]},
+    )
+    history = solve(case).history.isel(time=slice(3, None))
+    exact = 2 * pulse_rate(history.time.values)
+    assert np.abs(history.probe_p.values[:, 0] - exact).max() < 1e-3 * np.abs(exact).max()
+
+    too_short = {"tables.q.periodic": False}
+    with pytest.raises(nssim.InputError, match="runs only from 0 to 1"):
+        solve(case, too_short)
+    assert len(list(tmp_path.glob("run*/start.nc"))) == 1
