@@ -5,7 +5,7 @@ parameters, the ends included.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,14 +52,21 @@ class Curves(NamedTuple):
 STRAIGHT = Curves(np.empty((0, 2), dtype=np.int64), np.empty((0, 1, 2)))
 
 
+@lru_cache(maxsize=64)
+def _inner_basis(degree: int, fractions: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Values and slopes of the inner Lagrange polynomials. The same few rules come up often."""
+    points = np.array(fractions, dtype=float)
+    return lagrange(degree, points)[:, 1:-1], lagrange_slopes(degree, points)[:, 1:-1]
+
+
 def bends_at(bends: Floats, fractions: Floats) -> Floats:
     """(n, fractions, 2) the curves less their chords."""
-    return lagrange(bends.shape[1] + 1, fractions)[:, 1:-1] @ bends
+    return _inner_basis(bends.shape[1] + 1, tuple(fractions.tolist()))[0] @ bends
 
 
 def bend_slopes_at(bends: Floats, fractions: Floats) -> Floats:
     """(n, fractions, 2) the derivatives of `bends_at` along the parameter."""
-    return lagrange_slopes(bends.shape[1] + 1, fractions)[:, 1:-1] @ bends
+    return _inner_basis(bends.shape[1] + 1, tuple(fractions.tolist()))[1] @ bends
 
 
 def bulges(bends: Floats) -> Floats:

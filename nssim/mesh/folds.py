@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from nssim.mesh.curves import Curves, arcs_between, bends_at, bulges
+from nssim.mesh.curves import Curves, bends_at, bulges
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, ranges
-from nssim.support.interval import lagrange, lobatto
+from nssim.support.interval import lobatto
 
 ORDERS = (2, 3, 4, 5)
 """A mesh must serve at each, and each order sees a curve as a polynomial of its own degree."""
@@ -18,6 +18,9 @@ _SEGMENTS = (16, 64, 256, 1024)
 
 _ACCURACY = 0.02
 """How far the drawn sides may lie from the curves, as a share of the cell's thickness."""
+
+_NEAR_THE_END = 1e-6
+"""A point at this parameter shows the direction in which a curve leaves its corner."""
 
 
 def folded_edges(mesh: Mesh) -> Ints:
@@ -90,13 +93,15 @@ def _segments_needed(mesh: Mesh, cells: Ints) -> Ints:
 
 
 def _drawn_sides(mesh: Mesh, corners: Ints, order: int, segments: int) -> Floats:
-    """(corners, segments + 1, 2) points, closest near the ends, where a curve leaves its corner."""
+    """(corners, segments + 1, 2) points along sides, closest near their ends."""
     first = mesh.points[mesh.vertices[mesh.offsets[mesh.corner_cell[corners]]]]
     starts = mesh.points[mesh.vertices[corners]] - first
     ends = mesh.points[mesh.vertices[mesh.next_corner[corners]]] - first
     bends = bends_at(mesh.side_bends(corners), lobatto(order)[0][1:-1])
     fractions = (1 - np.cos(np.linspace(0, np.pi, segments + 1))) / 2
-    return lagrange(order, fractions) @ arcs_between(starts, ends, bends)
+    fractions[[1, -2]] = _NEAR_THE_END, 1 - _NEAR_THE_END
+    along = fractions[:, None]
+    return (1 - along) * starts[:, None] + along * ends[:, None] + bends_at(bends, fractions)
 
 
 def _to_blame(lines: Floats, sides: Ints) -> Bools:

@@ -79,7 +79,8 @@ def _joined(parts: list[Strips]) -> Strips:
 
 def _upright(strips: Strips) -> Bools:
     """Whether each strip is nowhere turned over, so that it lies inside its cell."""
-    return (strips.jacobians(np.linspace(0.002, 0.998, 25), np.arange(2.0)) > 0).all(axis=(1, 2))
+    jacobians = strips.jacobians(np.linspace(0.002, 0.998, 25), np.arange(2.0))
+    return jacobians.min(axis=(1, 2)) > 0
 
 
 def _bent_patches(mesh: Mesh) -> Strips:

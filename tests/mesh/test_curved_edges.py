@@ -83,7 +83,7 @@ def test_a_curve_that_leaves_its_corner_outside_the_cell_folds_it():
         return mesh.with_curves(Curves(np.array([[0, 1]]), np.array([[[0, height]]])))
 
     assert not len(folded_edges(bent(0.098)))  # The slope at the corner is 4 times the height.
-    assert len(folded_edges(bent(0.104))) == 1
+    assert len(folded_edges(bent(0.1001))) == 1
 
 
 def test_a_fold_at_the_lowest_order_alone_counts():

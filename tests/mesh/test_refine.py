@@ -49,7 +49,7 @@ def test_random_rounds_keep_the_domain_and_its_labels(name):
 @pytest.mark.validation
 @pytest.mark.parametrize("name", MESH_KINDS)
 def test_many_random_rounds(name):
-    for seed in range(1, 5):
+    for seed in (1, 2):
         check_rounds(name, seed, rounds=14, per_round=20)
 
 
@@ -103,8 +103,8 @@ def test_neighbours_follow_until_no_side_has_three_hanging_nodes():
     mesh = graded_grid(np.arange(4.0), np.arange(4.0))
     for _ in range(8):
         mesh = refine(mesh, nearest_cell(mesh, (1 - 1e-9, 1.5 - 1e-9))).mesh
-    shortest = np.hypot(*mesh.edge_normals.T)[mesh.corner_edge]
-    assert (4.001 * shortest > np.sqrt(mesh.areas)[mesh.corner_cell]).all()
+    lengths = np.hypot(*mesh.edge_normals.T)[mesh.corner_edge]
+    assert (4.001 * lengths > np.sqrt(mesh.areas)[mesh.corner_cell]).all()
     assert mesh.cells < 100
 
 

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 from curved_meshes import MESH_KINDS, ring, wavy_comb, with_circles
 from helpers import order_of, polygon_mesh
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from nssim.mesh.curves import Curves
+from nssim.mesh.folds import unfolded
 from nssim.support.interval import gauss, lobatto
 from nssim.vem.data import interpolate, moments
 from nssim.vem.forms import Form, Momentum
 from nssim.vem.polynomials import evaluate
 from nssim.vem.quadrature import cell_rule
+from nssim.vem.sampling import nearest_sides
 from nssim.vem.space import Space, cell_frames
 from nssim.vem.stream import StreamFunction, stream_polynomials, stream_traces
 
@@ -49,6 +54,30 @@ def test_the_rule_covers_a_curved_cell_from_inside(inner, outer, radii):
         exact = np.diff(np.power(radii, n + 2)) / (n + 2) * outer[-1]
         exact = exact * np.exp(0.5j * n * outer[-1]) * np.sinc(n * outer[-1] / (2 * np.pi))
         assert mesh.area * rule.weights @ points**n == pytest.approx(exact[0], rel=2e-8)
+
+
+def wild_cell(seed):
+    """A star-shaped polygon whose sides bulge and wave as far as they can without a fold."""
+    random = np.random.default_rng(seed)
+    count = random.integers(3, 9)
+    angles = 2 * np.pi * (np.arange(count) + random.uniform(-0.2, 0.2, count)) / count
+    corners = random.uniform(0.3, 1, count) * np.exp(1j * angles)
+    mesh = polygon_mesh(np.column_stack([corners.real, corners.imag]), [range(count)])
+    heights = random.uniform(-0.25, 0.25, (count, 1)) + random.uniform(-0.05, 0.05, (count, 2))
+    return unfolded(
+        mesh.with_curves(Curves(mesh.edges, heights[..., None] * mesh.edge_normals[:, None]))
+    )
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6))
+def test_the_rule_lies_inside_any_cell_that_is_not_folded(seed):
+    mesh = wild_cell(seed)
+    rule = cell_rule(mesh, cell_frames(mesh)[0], 8)
+    assert rule.weights.sum() == pytest.approx(1, abs=1e-10)
+    assert rule.weights @ rule.xi**2 == pytest.approx(0.25, abs=1e-10)
+    assert rule.weights.min() > 0
+    assert nearest_sides(mesh, rule.x, rule.y, np.zeros(len(rule.x), dtype=int))[0].max() < 1e-12
 
 
 @pytest.mark.parametrize("order", ORDERS)
