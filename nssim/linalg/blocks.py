@@ -23,6 +23,8 @@ _BALANCING_STEP = 1 / 3
 _ROUND_OFF_ROW = 1e-6
 """A row whose terms are below this share of what the largest unknown would make them is judged
 against the latter: round-off in the other rows can be all that it holds."""
+ROUND_OFF = 1e-12
+"""A backward error that is not worth improving, or measuring more closely."""
 
 
 class SingularMatrix(ArithmeticError):
@@ -224,7 +226,7 @@ def _imbalances(scales: Scales, row_sizes: Floats, column_sizes: Floats) -> Floa
 
 
 def _balanced(layout: Layout, entries: Floats, scales: Scales) -> Scales:
-    """Osborne's balancing: scale each row up as much as its column down, until the two are alike."""
+    """Osborne's balancing: scale a row up and its column down alike, until their sizes agree."""
     exponents = np.zeros(layout.size)
     for _ in range(_BALANCING_SWEEPS):
         shifted = scales.shifted(exponents)
@@ -277,20 +279,33 @@ def checked(layout: Layout, entries: Floats) -> tuple[Floats, Scales]:
 class Residuals:
     """Judges solutions of `A x = b`, or of `A^T x = b`, for one matrix."""
 
-    def __init__(
-        self, layout: Layout, entries: Floats, scales: Scales, transposed: bool = False
-    ) -> None:
+    def __init__(self, layout: Layout, entries: Floats, transposed: bool = False) -> None:
         self._layout = layout
         self._entries = entries
         self._transposed = transposed
-        self._units = scales.rows if transposed else scales.columns
-        self._kinds = (~layout.is_pressure, layout.is_pressure)
 
     @cached_property
-    def _row_sizes(self) -> list[Floats]:
-        """For each kind of unknown, the sizes of the rows' terms when those are one unit each."""
-        units = (np.where(kind, self._units, 0.0) for kind in self._kinds)
-        return [_products(self._layout, self._entries, own, self._transposed)[1] for own in units]
+    def _units(self) -> Floats:
+        scales = scales_of(self._layout, self._entries)
+        return scales.rows if self._transposed else scales.columns
+
+    @cached_property
+    def _kinds(self) -> list[tuple[Bools, Floats]]:
+        """The pressures and the other unknowns, each with the rows' sizes for one unit of them."""
+        kinds = []
+        for kind in (self._layout.is_pressure, ~self._layout.is_pressure):
+            units = np.where(kind, self._units, 0.0)
+            kinds.append((kind, _products(self._layout, self._entries, units, self._transposed)[1]))
+        return kinds
+
+    def _guarded(self, sizes: Floats, x: Floats) -> Floats:
+        """The sizes of the rows' terms, raised where they all but vanish."""
+        scaled = np.abs(x) / self._units
+        floor = _ROUND_OFF_ROW * np.max(scaled, initial=0.0)
+        vanishing = sizes <= floor * sum(row_sizes for _, row_sizes in self._kinds)
+        # In a slender channel the pressure dwarfs the velocity, so each kind has its own measure.
+        reach = sum(own * np.max(scaled, where=kind, initial=floor) for kind, own in self._kinds)
+        return np.where(vanishing, sizes + reach, sizes)
 
     def of(self, x: Floats, right: Floats) -> tuple[Floats, float]:
         """`b - A x` and the backward error."""
@@ -299,13 +314,10 @@ class Residuals:
         if not np.isfinite(residual).all():
             return residual, np.inf
         sizes += np.abs(right)
-        scaled = np.abs(x) / self._units
-        floor = _ROUND_OFF_ROW * np.max(scaled, initial=0.0)
-        vanishing = sizes <= floor * sum(self._row_sizes)
-        # In a slender channel the pressure dwarfs the velocity, so each kind has its own measure.
-        for kind, row_sizes in zip(self._kinds, self._row_sizes, strict=True):
-            sizes[vanishing] += row_sizes[vanishing] * np.max(scaled, where=kind, initial=floor)
-        return residual, float(np.max(np.abs(residual) * _reciprocal(sizes, 0.0), initial=0.0))
+        error = np.max(np.abs(residual) * _reciprocal(sizes, 0.0), initial=0.0)
+        if error > ROUND_OFF:
+            error = np.max(np.abs(residual) * _reciprocal(self._guarded(sizes, x), 0.0))
+        return residual, float(error)
 
 
 def backward_error(layout: Layout, entries: Floats, x: Floats, right: Floats) -> float:
@@ -316,9 +328,5 @@ def backward_error(layout: Layout, entries: Floats, x: Floats, right: Floats) ->
     measured as if each unknown were as large as the largest of its kind, free of units. The error
     is infinite if anything is not finite.
     """
-    try:
-        entries, scales = checked(layout, entries)
-    except SingularMatrix:
-        return np.inf
     with np.errstate(all="ignore"):
-        return Residuals(layout, entries, scales).of(x, right)[1]
+        return Residuals(layout, entries).of(x, as_numbers(right, layout.size))[1]

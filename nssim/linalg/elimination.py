@@ -6,17 +6,20 @@ LAPACK works in place:
     [ left   top   ]    left: (p + b, p), which becomes L and the pivots' own part of U
     [ left   schur ]    top: (p, b), which becomes the rest of U;  schur: (b, b), for the parent
 
-The work has stages. All but the pivoting are cut into parts that threads may share.
+The work has stages. Assembly, division and update are cut into parts that threads may share. The
+pivots of a large front are shared too, by `pivot_panel` and `apply_panel` in place of `PIVOT`.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from nssim.linalg.fronts import Fronts
 from nssim.linalg.native import Pointer, Routines, call, pointer, pointer_at
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import helper, kernel
 
-ASSEMBLE, PIVOT, DIVIDE, UPDATE = range(4)
+ASSEMBLE, PIVOT, RECORD, DIVIDE, UPDATE = range(5)
 
 _SMALLEST_PIVOT = 1e-30
 """Of a matrix scaled to one. Anything less is zero, and would overflow single precision."""
@@ -41,7 +44,7 @@ class Output(NamedTuple):
         single: the same in single precision. One of the two is empty.
         reciprocals: (size,) of D.
         row_ranks: (size,) int32, the rank of the equation that each pivot was taken from.
-        swaps: (size + 1,) int32, room for LAPACK's interchanges and status.
+        swaps: (size,) int32, room for LAPACK's interchanges.
     """
 
     double: Floats
@@ -79,7 +82,7 @@ def _add_block(
     entries, rows, columns = block
     for j in range(width):
         if start <= places[j] < stop:
-            upper, lower = _column(front, places[j] + 0)
+            upper, lower = _column(front, np.int64(places[j]))
             for i in range(width):
                 if places[i] >= 0:
                     target = upper if places[i] < front.pivots else lower
@@ -95,7 +98,7 @@ def _add_child(
         split += 1
     for j in range(width):
         if start <= places[j] < stop:
-            upper, lower = _column(front, places[j] + 0)
+            upper, lower = _column(front, np.int64(places[j]))
             source = pointer(schur, j * width)
             for i in range(split):
                 upper[places[i]] += source[i]
@@ -114,19 +117,19 @@ def _clear(front: _Front, start: int, stop: int) -> None:
 
 
 @helper
-def _pivot(front: _Front, first: int, getrf: int, output: tuple) -> bool:
-    """Factorise the pivots' block, with interchanges of rows. False if it is singular."""
-    reciprocals, ranks, swaps = output
+def _record(
+    front: _Front, first: int, swaps: Pointer, ranks: Pointer, reciprocals: Pointer
+) -> bool:
+    """Note the equation and the reciprocal of each pivot. False if one is zero."""
     pivots, border, left, _, _ = front
     height = pivots + border
-    call(getrf, left, (pivots, pivots, left, height, swaps, 0))
     for j in range(pivots):
         ranks[j] = first + j
     for j in range(pivots):
         other = swaps[j] - 1
         ranks[j], ranks[other] = ranks[other], ranks[j]
         pivot = left[j * height + j]
-        if not _SMALLEST_PIVOT < abs(pivot) < 1e300:
+        if not _SMALLEST_PIVOT < abs(pivot) < np.inf:
             return False
         reciprocals[j] = 1.0 / pivot
     return True
@@ -190,14 +193,14 @@ def eliminate(
     output: Output,
     routines: Routines,
     schur_addresses: Ints,
-    panels: Floats,
+    room: Floats,
 ) -> bool:
     """Take fronts through stages. False if the matrix is singular.
 
     Args:
         task: the range of fronts, the range of stages, which part to do, and of how many.
         schur_addresses: (fronts,) where in memory each Schur complement lies.
-        panels: room for `left` and `top`.
+        room: for `left` and `top`.
     """
     first_front, last_front, first_stage, last_stage, part, parts = task
     for index in range(first_front, last_front):
@@ -205,9 +208,9 @@ def eliminate(
         pivots = fronts.pivot_offsets[index + 1] - first
         border = fronts.border_offsets[index + 1] - fronts.border_offsets[index]
         height = pivots + border
-        top = pointer(panels, pivots * height)
-        schur = pointer_at(schur_addresses[index], panels)
-        front = _Front(pivots, border, pointer(panels, 0), top, schur)
+        top = pointer(room, pivots * height)
+        schur = pointer_at(schur_addresses[index], room)
+        front = _Front(pivots, border, pointer(room, 0), top, schur)
         reciprocals = pointer(output.reciprocals, first)
         swaps = pointer(output.swaps, first)
         if first_stage <= ASSEMBLE < last_stage:
@@ -225,13 +228,15 @@ def eliminate(
                 child = fronts.children[member]
                 row = fronts.border_offsets[child]
                 width = fronts.border_offsets[child + 1] - row
-                source = pointer_at(schur_addresses[child], panels)
+                source = pointer_at(schur_addresses[child], room)
                 _add_child(front, start, stop, pointer(fronts.border_places, row), width, source)
         if not pivots:
             continue
         if first_stage <= PIVOT < last_stage:
+            call(routines.getrf, room, (pivots, pivots, front.left, height, swaps, 0))
+        if first_stage <= RECORD < last_stage:
             ranks = pointer(output.row_ranks, first)
-            if not _pivot(front, first, routines.getrf, (reciprocals, ranks, swaps)):
+            if not _record(front, first, swaps, ranks, reciprocals):
                 return False
         start = border * part // parts
         stop = border * (part + 1) // parts
@@ -252,3 +257,42 @@ def eliminate(
                 beyond = output.double.shape[1]
                 _store(front, start, stop, reciprocals, wide, pointer(wide, beyond))
     return True
+
+
+@kernel
+def pivot_panel(
+    left: Floats, height: int, swaps: Ints, panel: tuple[int, int], routines: Routines
+) -> None:
+    """Factorise a range of columns of the pivots' block. `swaps` is the front's own."""
+    start, stop = panel
+    corner = pointer(left, start * height + start)
+    shape = (len(swaps) - start, stop - start)
+    call(routines.getrf, left, (*shape, corner, height, pointer(swaps, start), 0))
+    for j in range(start, stop):
+        swaps[j] += start
+
+
+@kernel
+def apply_panel(
+    left: Floats,
+    height: int,
+    swaps: Ints,
+    panel: tuple[int, int],
+    routines: Routines,
+    others: tuple,
+) -> None:
+    """Bring another range of columns of the pivots' block up to date with that panel."""
+    start, stop = panel
+    first, last = others
+    count = last - first
+    columns = pointer(left, first * height)
+    call(routines.laswp, left, (count, columns, height, start + 1, stop, pointer(swaps, 0), 1))
+    if first >= stop:
+        width = stop - start
+        corner = (pointer(left, start * height + start), height)
+        lower = (pointer(left, start * height + stop), height)
+        upper = (pointer(columns, start), height)
+        target = (pointer(columns, stop), height)
+        call(routines.trsm, left, (_LEFT, _LOWER, _NO, _UNIT, width, count, 1.0, *corner, *upper))
+        shape = (_NO, _NO, len(swaps) - stop, count, width)
+        call(routines.gemm, left, (*shape, -1.0, *lower, *upper, 1.0, *target))

@@ -49,7 +49,9 @@ def seniority_of(centres: Floats, pairs: Ints) -> Ints:
     nearest = np.full(len(centres), np.inf)
     np.minimum.at(nearest, pairs.ravel(), distances(centres, pairs).repeat(2))
     ranks = np.empty(len(centres), np.int64)
-    ranks[np.argsort(np.where(nearest < np.inf, nearest, 0.0), kind="stable")] = range(len(ranks))
+    ranks[np.argsort(np.where(nearest < np.inf, nearest, 0.0), kind="stable")] = np.arange(
+        len(ranks)
+    )
     return ranks
 
 

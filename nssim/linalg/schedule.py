@@ -17,12 +17,14 @@ ALIGNMENT = 8
 
 _LARGEST_SHARE = 1 / 24
 """Of all the work, in one subtree: enough tasks to keep eight threads busy."""
-_WORK_WORTH_A_TASK = 3e7
+_WORK_WORTH_A_TASK = 8e7
 _FLOPS_A_NUMBER = 30
 """Summing one number into a front takes as long as this many operations of a matrix product."""
 _NARROWEST_PART = 192
 """Of a top front. Each part reads all of L, which narrower parts would not repay."""
 _MOST_PARTS = 8
+_PANEL = 192
+"""The pivots that one thread factorises at a time, in a front with at least four times as many."""
 
 
 class Subtree(NamedTuple):
@@ -35,26 +37,38 @@ class Subtree(NamedTuple):
     start: int
     stop: int
     stack_room: int
-    panel_room: int
+    front_room: int
 
 
 class Schedule(NamedTuple):
-    """Attributes:
-    subtrees: the most work first.
-    top: the other fronts, in order.
-    stack_offsets: (fronts,) where in its subtree's stacks each Schur complement lies.
-    panel_sizes: (fronts,) the numbers in each front outside its Schur complement.
+    """Who eliminates which front, and where.
+
+    Attributes:
+        subtrees: the most work first.
+        top: the other fronts, in order.
+        stack_offsets: (fronts,) where in its subtree's stacks each Schur complement lies.
+        front_rooms: (fronts,) the numbers in each front outside its Schur complement.
     """
 
     subtrees: list[Subtree]
     top: list[int]
     stack_offsets: Ints
-    panel_sizes: Ints
+    front_rooms: Ints
 
 
 def parts_of(height: int) -> int:
     """Into how many parts a top front of this many rows is cut: a power of two."""
-    return min(1 << max(height // _NARROWEST_PART, 1).bit_length() - 1, _MOST_PARTS)
+    parts = 1
+    while parts < _MOST_PARTS and height >= 2 * parts * _NARROWEST_PART:
+        parts *= 2
+    return parts
+
+
+def panels_of(pivots: int) -> list[tuple[int, int]]:
+    """The ranges in which a top front's pivots are factorised, or none if they go all at once."""
+    if pivots < 4 * _PANEL:
+        return []
+    return [(start, min(start + _PANEL, pivots)) for start in range(0, pivots, _PANEL)]
 
 
 def _sums_upward(values: Ints, above: Ints) -> Ints:
@@ -89,7 +103,7 @@ def schedule_of(fronts: Fronts) -> Schedule:
     spans, top = _cut(fronts)
     count = len(fronts.parents)
     border = fronts.border_counts
-    panel_sizes = fronts.pivot_counts * (fronts.pivot_counts + 2 * border)
+    front_rooms = fronts.pivot_counts * (fronts.pivot_counts + 2 * border)
     stacked = np.ones(count + 1, np.int64)
     stacked[[count, *top, *(stop - 1 for _, stop in spans)]] = 0
     above = np.where(stacked, np.append(fronts.parents, count), count)
@@ -108,5 +122,5 @@ def schedule_of(fronts: Fronts) -> Schedule:
         first_room = np.max(offsets[own] + sizes[own], where=~on_second[own], initial=0)
         offsets[own] += np.where(on_second[own], first_room, 0)
         room = int(np.max(offsets[own] + sizes[own]))
-        subtrees.append(Subtree(start, stop, room, int(panel_sizes[own].max())))
-    return Schedule(subtrees, top, offsets, panel_sizes)
+        subtrees.append(Subtree(start, stop, room, int(front_rooms[own].max())))
+    return Schedule(subtrees, top, offsets, front_rooms)

@@ -6,6 +6,8 @@ compiler vectorises would spend their time on the remainder. These loops have no
 arithmetic is in double. A complex number is two lanes.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -31,11 +33,20 @@ class _Loop:
         self.lines = cgutils.unpack_tuple(builder, lines)
         self._bits = number.underlying_float.bitwidth if self.complex else number.bitwidth
 
-    def steps(self, count: Any) -> Any:
-        """The loop over vectors that cover `count` numbers."""
+    @contextmanager
+    def steps(self, count: Any) -> Iterator[Any]:
+        """The loop over vectors that cover `count` numbers. Unrolling would add a remainder."""
+        builder = self.builder
         each = LANES // 2 if self.complex else LANES
-        covered = self.builder.add(count, count.type(each - 1))
-        return cgutils.for_range(self.builder, self.builder.udiv(covered, count.type(each)))
+        steps = builder.udiv(builder.add(count, count.type(each - 1)), count.type(each))
+        with cgutils.for_range(builder, steps) as step:
+            yield step
+            body = builder.block
+        module = builder.module
+        hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
+        name = module.add_metadata([ir.MetaDataString(module, body.name), hint])
+        name.operands = (name, hint)  # LLVM knows a loop's hints by this reference to itself.
+        body.terminator.set_metadata("llvm.loop", name)
 
     def place(self, start: Any, step: Any, vector: Any = _VECTOR) -> Any:
         return self.builder.gep(self.builder.bitcast(start, vector.as_pointer()), [step])

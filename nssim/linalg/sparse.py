@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_array, eye_array
 
-from nssim.linalg.blocks import Layout, Residuals, Scales, as_numbers
+from nssim.linalg.blocks import ROUND_OFF, Layout, Residuals, Scales, as_numbers
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
 
 Solver = Callable[[Floats, bool], Floats]
 """Takes a right side, and whether to transpose the matrix."""
 
-_ACCURATE = 1e-13
-"""The backward error at which refinement stops."""
+_SOUND = 1e-10
+"""The backward error that a factor must reach, with refinement, on its trial."""
 _REFINEMENTS = 8
 
 
@@ -76,16 +76,17 @@ class RefinedFactor:
         self._size = layout.size
         self._dtype = entries.dtype
         self._solver = solver
-        self._residuals = [Residuals(layout, entries, scales, way) for way in (False, True)]
+        self._row_scales = scales.rows
+        self._residuals = [Residuals(layout, entries, way) for way in (False, True)]
 
-    def refined(self, right: Floats, transposed: bool) -> tuple[Floats, float]:
+    def _refined(self, right: Floats, transposed: bool) -> tuple[Floats, float]:
         """The solution and its backward error."""
         residuals = self._residuals[transposed]
         with np.errstate(all="ignore"):
             x = self._solver(right.astype(self._dtype), transposed)
             residual, error = residuals.of(x, right)
             for _ in range(_REFINEMENTS):
-                if not _ACCURATE < error < np.inf:
+                if not ROUND_OFF < error < np.inf:
                     break
                 refined = x + self._solver(residual, transposed)
                 residual, new_error = residuals.of(refined, right)
@@ -97,9 +98,13 @@ class RefinedFactor:
                     break
         return x, error
 
+    def is_sound(self) -> bool:
+        """Whether it solves one fixed system that involves every unknown."""
+        return self._refined(np.cos(np.arange(self._size)) / self._row_scales, False)[1] <= _SOUND
+
     def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         right = as_numbers(right, self._size)
         if right.dtype.kind == "c" and self._dtype.kind != "c":
-            real = self.refined(right.real, transposed)[0]
-            return real + 1j * self.refined(right.imag, transposed)[0]
-        return self.refined(right, transposed)[0]
+            real = self._refined(right.real, transposed)[0]
+            return real + 1j * self._refined(right.imag, transposed)[0]
+        return self._refined(right, transposed)[0]

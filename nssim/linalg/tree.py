@@ -14,10 +14,21 @@ from functools import partial
 import numpy as np
 
 from nssim.linalg.blocks import Layout, Scales, SingularMatrix, as_numbers, checked
-from nssim.linalg.elimination import ASSEMBLE, DIVIDE, PIVOT, UPDATE, Blocks, Output, eliminate
+from nssim.linalg.elimination import (
+    ASSEMBLE,
+    DIVIDE,
+    PIVOT,
+    RECORD,
+    UPDATE,
+    Blocks,
+    Output,
+    apply_panel,
+    eliminate,
+    pivot_panel,
+)
 from nssim.linalg.fronts import Fronts, Ordering
 from nssim.linalg.native import dense_routines
-from nssim.linalg.schedule import ALIGNMENT, Schedule, Subtree, parts_of, schedule_of
+from nssim.linalg.schedule import ALIGNMENT, Schedule, Subtree, panels_of, parts_of, schedule_of
 from nssim.linalg.simd import LANES
 from nssim.linalg.substitution import Sweeps, sweep
 from nssim.support.arrays import Floats
@@ -71,7 +82,9 @@ class _Elimination:
         self._schedule = schedule
         self._dtype = blocks.entries.dtype
         self._addresses = np.zeros(len(fronts.parents), np.int64)
-        self._arguments = (fronts, blocks, output, dense_routines(self._dtype), self._addresses)
+        self._swaps = output.swaps
+        self._routines = dense_routines(self._dtype)
+        self._arguments = (fronts, blocks, output, self._routines, self._addresses)
         self._complements: dict[int, Floats] = {}
 
     def run(self) -> None:
@@ -81,9 +94,9 @@ class _Elimination:
                 self._top_front(front)
 
     def _eliminate(
-        self, span: tuple[int, int], stages: tuple[int, int], panels: Floats, parts: int, part: int
+        self, span: tuple[int, int], stages: tuple[int, int], room: Floats, parts: int, part: int
     ) -> None:
-        if not eliminate((*span, *stages, part, parts), *self._arguments, panels):
+        if not eliminate((*span, *stages, part, parts), *self._arguments, room):
             raise SingularMatrix("the matrix is singular")
 
     def _make_room(self, front: int) -> int:
@@ -94,32 +107,37 @@ class _Elimination:
         return border
 
     def _subtree(self, subtree: Subtree) -> None:
-        start, stop, stack_room, panel_room = subtree
+        start, stop, stack_room, front_room = subtree
         stacks = _aligned(stack_room, self._dtype)
         offsets = self._schedule.stack_offsets[start:stop]
         self._addresses[start:stop] = stacks.ctypes.data + stacks.itemsize * offsets
         self._make_room(stop - 1)
-        panels = _aligned(panel_room, self._dtype)
-        self._eliminate((start, stop), (ASSEMBLE, UPDATE + 1), panels, 1, 0)
+        room = _aligned(front_room, self._dtype)
+        self._eliminate((start, stop), (ASSEMBLE, UPDATE + 1), room, 1, 0)
 
     def _top_front(self, front: int) -> None:
         fronts = self._fronts
-        pivots = int(fronts.pivot_offsets[front + 1] - fronts.pivot_offsets[front])
-        parts = parts_of(pivots + self._make_room(front))
-        panels = _aligned(self._schedule.panel_sizes[front], self._dtype)
+        swaps = self._swaps[fronts.pivot_offsets[front] : fronts.pivot_offsets[front + 1]]
+        height = len(swaps) + self._make_room(front)
+        room = _aligned(self._schedule.front_rooms[front], self._dtype)
 
         def run(stage: int, parts: int) -> None:
-            span = (front, front + 1)
-            for_each(
-                partial(self._eliminate, span, (stage, stage + 1), panels, parts), range(parts)
-            )
+            share = partial(self._eliminate, (front, front + 1), (stage, stage + 1), room, parts)
+            for_each(share, range(parts))
 
-        run(ASSEMBLE, parts)
+        run(ASSEMBLE, parts_of(height))
         for child in fronts.children[fronts.child_offsets[front] : fronts.child_offsets[front + 1]]:
             del self._complements[child]
-        run(PIVOT, 1)
-        run(DIVIDE, parts)
-        run(UPDATE, parts)
+        panels = panels_of(len(swaps))
+        if not panels:
+            run(PIVOT, 1)
+        for panel in panels:
+            arguments = (room, height, swaps, panel, self._routines)
+            pivot_panel(*arguments)
+            for_each(partial(apply_panel, *arguments), [own for own in panels if own != panel])
+        run(RECORD, 1)
+        run(DIVIDE, parts_of(height))
+        run(UPDATE, parts_of(height))
 
 
 class TreeAnalysis:

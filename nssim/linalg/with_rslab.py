@@ -32,8 +32,6 @@ _THREADED = 2_000_000
 """The entries of a factor from which a back-substitution gains by threads."""
 _SMALL_PIVOT = 1e-4
 """Of its column: it is delayed. Refinement repairs what larger ones cost."""
-_SOUND = 1e-11
-"""The backward error that a factor must reach, with refinement, on its trial."""
 
 
 def _spanning_forest(centres: Floats, pairs: Ints) -> tuple[Ints, Ints]:
@@ -163,5 +161,4 @@ class RslabAnalysis:
                 factor = RefinedFactor(self._layout, entries, scales, self._solver(entries, scales))
         except (RuntimeError, np.linalg.LinAlgError):
             return None
-        trial = np.cos(np.arange(self._layout.size)) / scales.rows
-        return factor if factor.refined(trial, False)[1] <= _SOUND else None
+        return factor if factor.is_sound() else None

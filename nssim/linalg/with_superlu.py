@@ -2,20 +2,44 @@
 
 Left to its own order, SuperLU meets the zeros on a saddle point's diagonal, and the exchanges of
 rows then multiply its fill. It gets the order of the tree of cells instead, in which each pressure
-follows velocities that give it a pivot.
+follows velocities that give it a pivot. Each factor is tried on one right side. If it fails,
+SuperLU factorises again with partial pivoting, whatever that costs.
 """
+
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from nssim.linalg.blocks import Layout, SingularMatrix, checked
+from nssim.linalg.blocks import Layout, Scales, SingularMatrix, checked
 from nssim.linalg.fronts import Ordering
-from nssim.linalg.sparse import Pattern, RefinedFactor
-from nssim.support.arrays import Floats
+from nssim.linalg.sparse import Pattern, RefinedFactor, Solver
+from nssim.support.arrays import Floats, Ints
 
-_NEGLIGIBLE_PIVOT = 1e-10
-"""Of its column. Any larger one stays on the diagonal, and refinement repairs what that costs."""
+_ON_THE_DIAGONAL = {
+    "permc_spec": "NATURAL",
+    "diag_pivot_thresh": 1e-10,  # Refinement repairs what larger pivots cost.
+    "options": {"SymmetricMode": True, "Equil": False},
+}
+_PIVOTED = {"permc_spec": "COLAMD", "diag_pivot_thresh": 1.0}
+
+
+def _solver(matrix: csc_array, order: Ints, scales: Scales, options: dict[str, Any]) -> Solver:
+    """From the matrix that has been scaled, and put in this order."""
+    try:
+        factor = splu(matrix, **options)
+    except RuntimeError as error:
+        raise SingularMatrix("the matrix is singular") from error
+
+    def solve(right: Floats, transposed: bool) -> Floats:
+        before, after = scales.transposed if transposed else scales
+        x = np.empty_like(right)
+        x[order] = factor.solve((before * right)[order], "T" if transposed else "N")
+        return after * x
+
+    return solve
 
 
 class SuperluAnalysis:
@@ -36,16 +60,13 @@ class SuperluAnalysis:
         matrix = csc_array(
             self._pattern.assemble(entries, rows[None], columns[None])[:, order][order]
         )
-        options = {"SymmetricMode": True, "Equil": False}
-        try:
-            factor = splu(matrix, "NATURAL", _NEGLIGIBLE_PIVOT, options=options)
-        except RuntimeError as error:
-            raise SingularMatrix("the matrix is singular") from error
-
-        def solve(right: Floats, transposed: bool) -> Floats:
-            before, after = scales.transposed if transposed else scales
-            x = np.empty_like(right)
-            x[order] = factor.solve((before * right)[order], "T" if transposed else "N")
-            return after * x
-
-        return RefinedFactor(self._layout, entries.copy(), scales, solve)
+        entries = entries.copy()
+        with suppress(SingularMatrix):
+            solver = _solver(matrix, order, scales, _ON_THE_DIAGONAL)
+            factor = RefinedFactor(self._layout, entries, scales, solver)
+            if factor.is_sound():
+                return factor
+            del solver, factor
+        return RefinedFactor(
+            self._layout, entries, scales, _solver(matrix, order, scales, _PIVOTED)
+        )

@@ -185,7 +185,7 @@ def test_slender_cells_have_a_small_backward_error(backend, name):
 
 
 @every_backend
-@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("single", [False, pytest.param(True, marks=pytest.mark.validation)])
 def test_complex_entries_and_right_sides(backend, single):
     layout, entries = channel()
     masses = flow(voronoi_square(60), viscosity=0.01, wind=(1.0, 0.3), mass=1.0)[1] - entries
@@ -249,6 +249,11 @@ def test_rslab_itself_solves_an_ordinary_saddle_point(monkeypatch):
 def test_superlu_takes_over_from_a_spoilt_factor_of_rslab(monkeypatch):
     monkeypatch.setattr("nssim.linalg.with_rslab._with_roots", lambda *_: lambda right, way: right)
     assert_solves(*channel(), "rslab")
+
+
+def test_superlu_pivots_freely_where_its_diagonal_fails(monkeypatch):
+    monkeypatch.setattr("nssim.linalg.sparse.RefinedFactor.is_sound", lambda _: False)
+    assert_solves(*channel(), "superlu")
 
 
 @pytest.mark.validation
