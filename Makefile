@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: run test validate lint bench paper
+.PHONY: run test validate lint oldest bench paper
 
 run: .venv/installed
 	$(BIN)/nssim run cases/unsteady.toml --overwrite
@@ -17,6 +17,19 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The lower bounds of pyproject.toml, in an environment of their own. Needs Python 3.11.
+OLDEST := .venv/oldest
+oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins
+	$(OLDEST)/bin/python -m pip install --quiet --only-binary :all: --requirement $(OLDEST)/pins --editable .
+	for command in run resume check mesh plot export study new; do \
+		$(OLDEST)/bin/nssim $$command --help > /dev/null || exit; \
+	done
+	$(OLDEST)/bin/nssim run cases/unsteady.toml --output $(OLDEST)/run
+	$(OLDEST)/bin/nssim plot $(OLDEST)/run
+	$(OLDEST)/bin/nssim export $(OLDEST)/run
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks

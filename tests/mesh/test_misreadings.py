@@ -145,6 +145,17 @@ def test_a_netcdf_file_that_is_nearly_all_header(tmp_path, kind, header):
         read_mesh(path)
 
 
+def test_saved_coordinates_claim_no_unit_of_length(tmp_path):
+    """Under CF, every standard name for x or y asks for metres or degrees."""
+    write_mesh(read_mesh(SAMPLES / "v41.msh"), tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc") as dataset:
+        assert not dataset.get_variables_by_attributes(standard_name=lambda name: name)
+    reader = vtk.vtkNetCDFUGRIDReader()
+    reader.SetFileName(str(tmp_path / "a.nc"))
+    reader.Update()
+    assert reader.GetOutput().GetNumberOfCells() == read_mesh(SAMPLES / "v41.msh").cells
+
+
 THREADS = """
 import sys
 from concurrent.futures import ThreadPoolExecutor

@@ -43,7 +43,8 @@ def test_a_quadratic_stokes_flow_is_exact(name, solve):
         "pressure": f"({x} - 2*{y})/{mesh.extent}",
     }
     case = {
-        "mesh": {"file": FOLDER / name},
+        # Along a curved edge, a quadratic is of too high a degree for the space.
+        "mesh": {"file": FOLDER / name, "curved": False},
         "fluid": {"viscosity": 1, "equations": "stokes"},
         "exact": exact,
     }

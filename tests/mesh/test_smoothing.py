@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import order_of
+from helpers import order_of, write_off
 
 from nssim import InputError
+from nssim.mesh.formats import read_mesh, write_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.smoothing import smoothed
 
@@ -74,6 +75,26 @@ def test_other_curves_are_met_to_the_fourth_order(radius):
         errors.append(np.abs(np.abs(points) - radius(np.angle(points))).max())
     assert order_of(1 / counts, errors) > 3.7
     assert errors[0] < 1e-3
+
+
+def test_a_smoothed_wall_has_no_pressure_noise(tmp_path, solve):
+    """Stokes flow round a turning cylinder has a constant pressure."""
+    nodes = np.concatenate([radius * arc(0, 360, 24) for radius in np.geomspace(0.5, 1, 4)])
+    turn = [(i, (i + 1) % 24) for i in range(24)]
+    cells = [[k + i, k + 24 + i, k + 24 + j, k + j] for k in (0, 24, 48) for i, j in turn]
+    mesh = read_mesh(
+        write_off(tmp_path / "a.off", np.column_stack([nodes.real, nodes.imag]), cells)
+    )
+    rings = {"inner": np.array(turn), "outer": 72 + np.array(turn)}
+    write_mesh(mesh.with_labels(rings), tmp_path / "a.vtu")
+    case = {
+        "mesh": {"file": tmp_path / "a.vtu", "smooth": list(rings)},
+        "fluid": {"viscosity": 1, "equations": "stokes"},
+        "boundary": {"inner": {"velocity": ["-y", "x"]}},
+        "solver": {"order": 4},
+        "output": {"probes": [[f"0.5*cos({a})", f"0.5*sin({a})"] for a in (0.02, 0.13)]},
+    }
+    assert np.abs(solve(case).history.probe_p).max() < 0.01
 
 
 def test_an_unknown_name_is_refused():

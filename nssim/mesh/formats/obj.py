@@ -78,7 +78,7 @@ def _labels(statements: _Statements, vertex_lines: Ints) -> tuple[dict[str, Ints
     runs = np.split(pairs, np.searchsorted(lines[owner], headings))[1:]
     parts = defaultdict(list)
     phrases = defaultdict(list)
-    for heading, run in zip(headings, runs, strict=True):
+    for heading, run in zip(headings.tolist(), runs, strict=True):
         if len(run):
             names = statements.names(heading)
             for name in names:

@@ -198,7 +198,7 @@ class Scanner:
 
     def records(self, count: int, columns: list[Any], what: str) -> Any:
         """`count` binary rows, as an array with these fields."""
-        row = np.dtype(columns).newbyteorder(self.order)  # type: ignore[call-overload]
+        row = np.dtype(columns).newbyteorder(self.order)  # type: ignore[arg-type]
         if not 0 <= count * row.itemsize <= len(self.data) - self.at:
             raise self.cut_short(what)
         table = np.frombuffer(self.data, row, count, self.at)

@@ -46,6 +46,9 @@ _MIXED = {
 """By the code that opens a cell: VTK's type, and the number of nodes, or 0 if that comes next."""
 
 _MIXED_SOLIDS = {6, 7, 8, 9, 16, *range(38, 42), *range(48, 73)}
+_WIDEST_ROW = 16
+"""No array of a mesh within the limits has more numbers than this for each node."""
+
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _BYTE_ORDERS = {"big": ">", "little": "<"}
 
@@ -70,7 +73,7 @@ def topology_type(grid: Element) -> str:
 def _mixed_cells(values: Ints) -> tuple[Ints, Ints, Ints]:
     """Types, sizes and nodes."""
     numbers = values.tolist()
-    cells = []
+    cells: list[tuple[int, int, int]] = []
     at = 0
     while at < len(numbers):
         code = numbers[at]
@@ -152,7 +155,7 @@ class Document:
         try:
             with netcdf_lock(), netCDF4.Dataset(path.absolute()) as dataset:
                 variable = dataset[inside.strip().lstrip("/")]
-                check_size(nodes=variable.size // 64)
+                check_size(nodes=variable.size // _WIDEST_ROW)
                 variable.set_auto_maskandscale(False)
                 return np.asarray(variable[...])
         except InputError:

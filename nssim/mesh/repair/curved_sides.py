@@ -26,7 +26,7 @@ def _precision(points: Floats) -> float:
         if all(float(f"{value:.{digits}g}") == value for value in values):
             return 10.0 ** (1 - digits)
     with np.errstate(over="ignore"):
-        is_single = np.float32(values).tolist() == values
+        is_single = np.array(values).astype(np.float32).tolist() == values
     return 2 * float(np.finfo(np.float32 if is_single else float).eps)
 
 
