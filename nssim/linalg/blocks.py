@@ -269,7 +269,7 @@ def checked(layout: Layout, entries: Floats) -> tuple[Floats, Scales]:
     Raises:
         SingularMatrix: if an entry is not finite.
     """
-    entries = as_numbers(entries, layout.widths @ layout.widths)
+    entries = as_numbers(entries, layout.entry_offsets[-1])
     with np.errstate(all="ignore"):
         if not np.isfinite(entries.sum()):
             raise SingularMatrix("the matrix has entries that are not finite")

@@ -10,7 +10,7 @@ The work has stages. Assembly, division and update are cut into parts that threa
 pivots of a large front are shared too, by `pivot_panel` and `apply_panel` in place of `PIVOT`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class _Front(NamedTuple):
 
 
 @helper
-def _column(front: _Front, column: int) -> tuple[Pointer, Pointer]:
+def _column(front: _Front, column: Any) -> tuple[Pointer, Pointer]:
     """Pointers that a row of the front indexes: one for the pivots' rows, one for the border's."""
     if column < front.pivots:
         whole = pointer(front.left, column * (front.pivots + front.border))

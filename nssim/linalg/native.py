@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+
+intrinsic: Any = extending.intrinsic
+"""Untyped, because callers leave out the first argument of what it decorates."""
 
 Pointer = Any
 """Inside a kernel, indexed like an array that has no length."""
