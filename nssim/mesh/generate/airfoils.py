@@ -2,10 +2,12 @@
 
 import re
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from nssim.mesh.generate.outlines import LARGEST
 from nssim.mesh.generate.plane import Points, as_pairs, as_points, extent_of
 from nssim.support.arrays import Floats
 from nssim.support.columns import Columns, read_columns
@@ -16,6 +18,12 @@ _SAME_END = 0.05
 """Two surfaces start together if they do so within this share of the chord."""
 
 _FEWEST_ON_A_SURFACE = 4
+
+_COARSEST_ROUNDING = 2e-4
+"""Of the extent. Coordinates with fewer digits were typed, and are meant exactly."""
+
+_CLOSEST_IN_DIGITS = 60
+"""Points this many units of the last digit apart give a direction to within a degree."""
 
 _FURTHER_TABLES = re.compile(r"camber line", re.IGNORECASE)
 """Airfoil plotters save the camber and chord lines below the surface."""
@@ -30,13 +38,14 @@ def read_points(path: Path) -> Points:
     table = _table(path)
     with naming(path):
         points = as_points(table.values)
-        if not (np.abs(table.values) < 1e150).all():
+        if not (np.abs(table.values) < LARGEST).all():
             raise InputError("has coordinates too large to compute with. Use other units.")
         upper = _counted_surface(table)
-        if upper:
-            return _from_surfaces(points[1:], upper)
-        upper = _uncounted_surface(points)
-        return _from_surfaces(points, upper) if upper else points
+    if upper:
+        points = _from_surfaces(points[1:], upper)
+    elif upper := _uncounted_surface(points):
+        points = _from_surfaces(points, upper)
+    return _without_rounding_noise(points)
 
 
 def _table(path: Path) -> Columns:
@@ -105,3 +114,37 @@ def _from_surfaces(points: Points, upper: int) -> Points:
     if abs(second[0] - first[-1]) < abs(second[0] - first[0]):
         return points
     return np.append(first[::-1], second)
+
+
+def _without_rounding_noise(points: Points) -> Points:
+    """Less the points that are so close together that their last digit would bend the curve."""
+    digit = _last_digit(as_pairs(points))
+    if not 0 < digit <= _COARSEST_ROUNDING * extent_of(points):
+        return points
+    points = _thinned(_thinned(points, digit)[::-1], digit)[::-1]
+    # Rounding can lay the two sides of a cusp on each other.
+    points = points[points != np.roll(points, -1)]
+    while len(points) > 3 and (spikes := np.roll(points, 1) == np.roll(points, -1)).any():
+        points = points[~spikes]
+        points = points[points != np.roll(points, -1)]
+    return points
+
+
+def _last_digit(values: Floats) -> float:
+    """The largest power of ten, up to 1, of which all values are multiples; or else 0."""
+    for decimals in range(9):
+        scaled = values * 10.0**decimals
+        if np.abs(scaled - scaled.round()).max() < 1e-5:
+            return 10.0**-decimals
+    return 0.0
+
+
+def _thinned(points: Points, digit: float) -> Points:
+    """Less each point that is near the one before, and within rounding of the way to the next."""
+    kept = [points[0]]
+    for point, after in pairwise(points[1:].tolist()):
+        step, way = point - kept[-1], after - kept[-1]
+        share = min(max((step / way).real, 0), 1) if way else 0
+        if abs(step) > _CLOSEST_IN_DIGITS * digit or abs(step - share * way) > 1.5 * digit:
+            kept.append(point)
+    return np.array([*kept, points[-1]])

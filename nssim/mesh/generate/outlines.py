@@ -15,7 +15,8 @@ from nssim.support.errors import InputError
 Circle = tuple[float, float, float]
 """x, y, radius."""
 
-_LARGEST = 1e150
+LARGEST = 1e150
+"""Of a coordinate, so that its square is finite."""
 
 _JOINT = 1e-4
 """The gap between two sides, over the extent of the loop, that is put down to rounded input."""
@@ -46,11 +47,11 @@ def polygon_pieces(vertices: Any, names: Sequence[str] | str) -> list[Piece]:
         pairs = np.array(vertices, dtype=float)
     except (TypeError, ValueError):
         pairs = np.empty(0)
-    if pairs.shape[1:] != (2,) or len(pairs) < 3 or not (np.abs(pairs) < _LARGEST).all():
+    if pairs.shape[1:] != (2,) or len(pairs) < 3 or not (np.abs(pairs) < LARGEST).all():
         raise InputError("this is not a polygon. Give at least three finite points [x, y].")
     points = as_points(pairs)
     sides = np.flatnonzero(np.abs(np.roll(points, -1) - points) > 1e-13 * extent_of(points))
-    if len(sides) < 3 or extent_of(points) < 1 / _LARGEST:
+    if len(sides) < 3 or extent_of(points) < 1 / LARGEST:
         raise InputError("the polygon has no area. Give at least three distinct points.")
     if isinstance(names, str):
         names = [names] * len(points)
@@ -61,7 +62,7 @@ def polygon_pieces(vertices: Any, names: Sequence[str] | str) -> list[Piece]:
 
 def checked_circle(circle: Circle) -> tuple[complex, float]:
     """The centre and the radius."""
-    if len(circle) != 3 or not (np.abs(circle) < _LARGEST).all() or circle[2] < 1 / _LARGEST:
+    if len(circle) != 3 or not (np.abs(circle) < LARGEST).all() or circle[2] < 1 / LARGEST:
         raise InputError(
             f"{list(circle)} is not a circle. Give finite [x, y, radius] with a positive radius."
         )
@@ -122,7 +123,7 @@ def oriented(pieces: Sequence[Piece], *, clockwise: bool) -> list[Piece]:
     import shapely
 
     points: Points = polygon_of(pieces)
-    if not (np.abs(points) < _LARGEST).all() or extent_of(points) < 1 / _LARGEST:
+    if not (np.abs(points) < LARGEST).all() or extent_of(points) < 1 / LARGEST:
         raise InputError("the outline is too large or too small to compute with. Use other units.")
     frame = Frame.around(points)
     local = frame.normalised(points)

@@ -121,12 +121,16 @@ def free_seeds(
 
 
 def _inside(boundary: Boundary, points: Points) -> Points:
-    """Points outside are mirrored in the nearest side. The cover follows a coarser polygon."""
+    """The cover follows a coarser polygon, so some of its points must cross the nearest side."""
     import shapely
 
     outside = np.flatnonzero(~boundary.contains(points))
     if len(outside):
         segment = boundary.tree.nearest(shapely.points(as_pairs(points[outside])))
         start, tangent = boundary.points[segment], boundary.tangents[segment]
-        points[outside] = start + tangent * ((points[outside] - start) / tangent).conj()
+        offset = (points[outside] - start) / tangent
+        length = boundary.lengths[segment]
+        feet = start + tangent * np.clip(offset.real, 0.01 * length, 0.99 * length)
+        rays = 2j * tangent * np.maximum(np.abs(offset.imag), 1e-3 * length)
+        points[outside] = feet + rays * np.minimum(boundary.first_hits(feet, rays)[0], 1) / 2
     return points

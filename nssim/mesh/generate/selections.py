@@ -29,8 +29,8 @@ _SPILL = 0.5
 _SPILL_OF_PIECE = 0.05
 _CORNER = np.radians(20)
 
-_MOST_CHANGES = 0.1
-"""Of the samples on a piece. A condition that changes more often is decided by round-off."""
+_MOST_FLICKERS = 4
+"""A condition that holds or fails at more lone samples of a piece is decided by round-off."""
 
 
 class Selection(NamedTuple):
@@ -66,8 +66,8 @@ def selected(
     parameters = ranges(0 * counts, counts) / (counts - 1)[piece]
     truth = holds(piece, parameters)
     changes = np.flatnonzero((truth[1:] != truth[:-1]) & (piece[1:] == piece[:-1]))
-    most = np.maximum(_MOST_CHANGES * counts, _FEWEST_SAMPLES / 2)
-    erratic = np.bincount(piece[changes], minlength=len(counts)) > most
+    flickers = changes[1:][np.diff(changes) == 1]
+    erratic = np.bincount(piece[flickers], minlength=len(counts)) > _MOST_FLICKERS
     changes = changes[~erratic[piece[changes]]]
 
     low, high = parameters[changes], parameters[changes + 1]

@@ -27,7 +27,7 @@ _FEWEST_ROUND_A_HOLE = 8
 _WORTH_REFINING = 0.9
 """A source is left out unless it asks for less than this share of the width that is there."""
 
-_MOST_CROWDING = 2.5
+_MOST_CROWDING = 2.0
 """The most by which a number of cells may widen those along a finely sampled polygon."""
 
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from nssim.mesh.generate.outlines import LARGEST
 from nssim.mesh.generate.pieces import KNOT_TURN, Piece
 from nssim.mesh.generate.plane import Points, extent_of, place
 from nssim.support.arrays import Bools, Floats
@@ -27,6 +28,12 @@ _SAME_POINT = 1e-6
 _JUMP = 1e-4
 _FEWEST_KNOTS = 16
 
+_SLOWING = 0.75
+"""A spline's parameter is the length of the chords, stretched by this for each radian of turn.
+
+On coarsely tabulated four-digit airfoils it leaves a half to a ninth of the plain length's error.
+"""
+
 
 def _turns(points: Points) -> Floats:
     """(n - 2,) the angle, without sign, by which a line through the points turns at each."""
@@ -41,6 +48,8 @@ def _on_either_side(at_joints: Bools) -> Bools:
 def _sampled(function: Callable[[Floats], Points], first: Floats) -> tuple[Floats, Points]:
     """Distinct points, so close that the curve is straight and evenly traced between them."""
     s, points = first, function(first)
+    if np.abs(points).max() > LARGEST:
+        raise InputError("the curve is too large to compute with. Use other units.")
     length = np.abs(np.diff(points)).sum()
     shortest = max(_SHORTEST * length, 2000 * np.spacing(np.abs(points).max()))
     if not shortest < 1e-3 * length < np.inf:
@@ -119,13 +128,19 @@ def _corners(points: Points) -> Bools:
 
 
 def _spline(name: str, points: Points, ends: str) -> Piece:
-    """The cubic spline through the points, on the length of the chords."""
+    """The cubic spline through the points, with SciPy's condition for its `ends`."""
     from scipy.interpolate import CubicSpline
 
     if len(points) == 2:
         return Piece(name, *points)
-    chords = np.append(0, np.cumsum(np.abs(np.diff(points))))
-    s = chords / chords[-1]
+    if ends == "periodic":
+        turns = _turns(np.concatenate([points[-2:-1], points, points[1:2]]))
+    else:
+        turns = np.pad(_turns(points), 1)
+    turns = np.minimum(turns, np.pi / 2)
+    steps = np.abs(np.diff(points)) * (1 + _SLOWING * (turns[:-1] + turns[1:]))
+    s = np.append(0, np.cumsum(steps))
+    s /= s[-1]
     spline = CubicSpline(s, points - points[0], bc_type=ends)
 
     def function(s: Floats) -> Points:
