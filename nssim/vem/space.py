@@ -35,7 +35,11 @@ def along_edges(mesh: Mesh, edges: Ints, fractions: Floats) -> tuple[Floats, Flo
 
 
 def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
-    """Each cell's frame and its inverse, the square root of four times the cell's covariance."""
+    """Each cell's frame and its inverse, a square root of four times the cell's covariance.
+
+    The root is the symmetric one, except in curved cells. Those take their principal axes, with
+    which a thin cell that lies at an angle loses fewer digits.
+    """
     x, y = mesh.corner_offsets.T
     u, v = x[mesh.next_corner], y[mesh.next_corner]
     weight = (x * v - y * u) / (3 * mesh.areas[mesh.corner_cell])
@@ -57,7 +61,19 @@ def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
     norm = np.sqrt(xx + yy + 2 * root)
     axes = np.stack([xx + root, xy, xy, yy + root], axis=1) / norm[:, None]
     frames = np.stack([yy + root, -xy, -xy, xx + root], axis=1) / (norm * root)[:, None]
-    return frames.reshape(-1, 2, 2), axes.reshape(-1, 2, 2)
+    frames, axes = frames.reshape(-1, 2, 2), axes.reshape(-1, 2, 2)
+    curved = mesh.curved_cells
+    frames[curved], axes[curved] = _principal_frames(xx[curved], xy[curved], yy[curved])
+    return frames, axes
+
+
+def _principal_frames(xx: Floats, xy: Floats, yy: Floats) -> tuple[Floats, Floats]:
+    angles = np.arctan2(2 * xy, xx - yy) / 2
+    cosine, sine = np.cos(angles), np.sin(angles)
+    directions = np.stack([cosine, sine, -sine, cosine], axis=1).reshape(-1, 2, 2)
+    longest = (xx + yy + np.hypot(2 * xy, xx - yy)) / 2
+    widths = np.sqrt(np.column_stack([longest, (xx * yy - xy * xy) / longest]))[..., None]
+    return directions / widths, (directions * widths).transpose(0, 2, 1)
 
 
 class Space:

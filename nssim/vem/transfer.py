@@ -134,9 +134,9 @@ class Transfer:
     def piecewise_velocity(self, field: PiecewiseVelocity) -> Floats:
         """The same from the traces and polynomials of a snapshot.
 
-        Each part of an old edge keeps its flux. It keeps its trace too, unless the order falls or
-        the edge is curved; a curve that moves by its geometric error changes the trace as little.
-        New edges take the parent's polynomial, and the least change that balances every child.
+        An old edge keeps its flux. It keeps its trace too, unless the order falls or the edge is
+        curved: a curve moves by its geometric error, which changes the trace as little. New edges
+        take the parent's polynomial, and the least change that balances every child.
         """
         target = self.target
         polynomials = self.polynomials(field.polynomials)
@@ -147,7 +147,7 @@ class Transfer:
         nodal[target.edge_nodes[self._inherited]] = self._along(nodes, traces)
 
         missing = self._old_fluxes(traces) - target.edge_fluxes(nodal.ravel(), self._inherited)
-        self._add_fluxes(nodal, self._inherited, missing)
+        self._add_fluxes(nodal, self._inherited, self._pooled(missing))
         if len(self._inner):
             self._add_fluxes(nodal, self._inner, self._balancing(target.edge_fluxes(nodal.ravel())))
         products = product_table(self.source.order, target.order - 2)
@@ -184,6 +184,17 @@ class Transfer:
         velocity = self._along(points, traces)
         flux = np.einsum("q,eqi,eqi->e", weights, velocity, self._along(points, normals))
         return flux * (self._ranges[:, 1] - self._ranges[:, 0])
+
+    def _pooled(self, fluxes: Floats) -> Floats:
+        """The parts of a curved edge share theirs evenly.
+
+        The nodes between them have moved across the flow, so each part rightly has a new flux.
+        Holding it to the old one would send the difference along the thin cells of a layer.
+        """
+        widths = self._ranges[:, 1] - self._ranges[:, 0]
+        totals = np.bincount(self._old_edges, np.sign(widths) * fluxes)
+        curved = self.source.mesh.curve_of[self._old_edges] >= 0
+        return np.where(curved, widths * totals[self._old_edges], fluxes)
 
     def _add_fluxes(self, nodal: Floats, edges: Ints, fluxes: Floats) -> None:
         """By a parabola along the normal, which leaves the edges' ends alone."""

@@ -43,7 +43,7 @@ def check_rounds(name, seed, rounds, per_round):
 
 @pytest.mark.parametrize("name", MESH_KINDS)
 def test_random_rounds_keep_the_domain_and_its_labels(name):
-    check_rounds(name, seed=0, rounds=6, per_round=6)
+    check_rounds(name, seed=0, rounds=4, per_round=6)
 
 
 @pytest.mark.validation

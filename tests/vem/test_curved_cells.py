@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from curved_meshes import MESH_KINDS, ring, wavy_comb, with_circles
-from helpers import order_of, polygon_mesh
+from helpers import order_of, polygon_mesh, write_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import nssim
 from nssim.mesh.curves import Curves
 from nssim.mesh.folds import unfolded
+from nssim.mesh.formats import ugrid
 from nssim.support.interval import gauss, lobatto
 from nssim.vem.data import interpolate, moments
 from nssim.vem.forms import Form, Momentum
@@ -145,6 +147,36 @@ def test_projections_converge_at_the_full_order(order):
         error = evaluate(polynomials[..., 0], cells, rule.xi, rule.eta) - flow(rule.x, rule.y)[0]
         errors.append(np.sqrt((rule.weights * space.mesh.areas[cells]) @ error**2))
     assert order_of([2, 1], errors) > order + 0.8
+
+
+def test_a_thin_curved_cell_at_an_angle_keeps_its_digits():
+    space = Space(sector([0.7, 0.705], [0.7, 0.705], (1, 1.000005)), 3)
+    uniform = interpolate(space, lambda x, y: (1 + 0 * x, 2 + 0 * y), solenoidal=True)
+    expected = np.outer(np.arange(10) == 0, [1, 2])
+    np.testing.assert_allclose(
+        Momentum(space).polynomials(uniform).velocity[0], expected, atol=1e-8
+    )
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("order", ORDERS)
+def test_couette_flow_between_circles_converges_at_the_full_order(order, tmp_path):
+    speed = "(4/(x^2 + y^2) - 1)/3"
+    errors = []
+    for count in (4, 8):
+        path = tmp_path / f"ring{count}.nc"
+        ugrid.write(ring(np.linspace(1, 2, count + 1), 8 * count), path)
+        case = {
+            "mesh": {"file": str(path)},
+            "fluid": {"viscosity": 1, "equations": "stokes"},
+            "solver": {"order": order},
+            "exact": {"velocity": [f"-y*{speed}", f"x*{speed}"], "pressure": 0},
+        }
+        case_file = write_case(path.with_suffix(".toml"), case)
+        with nssim.run(case_file, output=tmp_path / f"run{count}") as result:
+            names = ("error_velocity_h1", "error_velocity_l2", "error_pressure_l2")
+            errors.append([result.history[name].values[-1] for name in names])
+    assert (order_of([2, 1], errors) > order + np.array([0, 1, 0]) - 0.2).all()
 
 
 def test_only_batches_with_a_curved_side_hold_corrections():

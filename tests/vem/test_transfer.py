@@ -46,7 +46,15 @@ def across_parents(transfer, fluxes):
 
 
 @pytest.mark.parametrize(
-    ("order", "new_order", "rounds"), [(2, 2, 2), (3, 5, 1), (5, 2, 1), (2, 4, 0), (4, 3, 0)]
+    ("order", "new_order", "rounds"),
+    [
+        (2, 3, 2),
+        (4, 3, 0),
+        *(
+            pytest.param(*row, marks=pytest.mark.validation)
+            for row in [(3, 5, 1), (5, 2, 1), (2, 4, 0)]
+        ),
+    ],
 )
 @pytest.mark.parametrize("name", MESH_KINDS)
 def test_any_solenoidal_field_stays_so_and_keeps_its_fluxes(name, order, new_order, rounds):
@@ -77,6 +85,13 @@ def test_polynomial_flows_are_reproduced(name, order, new_order):
     np.testing.assert_allclose(moved, exact, atol=1e-8)
 
 
+def test_a_uniform_flow_stays_uniform_in_thin_curved_cells():
+    transfer = transfer_for("layers", 2, 3)
+    uniform = interpolate(transfer.source, lambda x, y: (1 + 0 * x, 2 + 0 * y), solenoidal=True)
+    moved = transfer.target.nodal(transfer.velocity(uniform))
+    np.testing.assert_allclose(moved - [1, 2], 0, atol=1e-10)
+
+
 def test_traces_on_old_edges_are_kept():
     transfer = transfer_for("voronoi", 3, 4)
     source, target = transfer.source, transfer.target
@@ -97,6 +112,7 @@ def test_the_same_space_gets_the_same_vector():
     np.testing.assert_allclose(Transfer(space, space).velocity(velocity), velocity, atol=1e-9)
 
 
+@pytest.mark.validation
 @pytest.mark.parametrize("order", [2, 4])
 def test_a_smooth_flow_on_curved_cells_keeps_its_order(order):
     def vortex(x, y):
