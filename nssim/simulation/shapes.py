@@ -9,13 +9,12 @@ import numpy as np
 from nssim.case.mesh_schema import HoleTable, MeshTable, SideTable
 from nssim.case.scope import Scope
 from nssim.mesh.generate import Hole, Layer, Outline
-from nssim.mesh.generate.airfoils import read_points
 from nssim.mesh.generate.grids import SIDES
 from nssim.mesh.generate.outlines import checked_circle, joined, polygon_pieces
 from nssim.mesh.generate.pieces import Piece, arc, lines
 from nssim.mesh.generate.plane import as_points
+from nssim.mesh.generate.point_files import read_circles, read_points
 from nssim.mesh.generate.tracing import splined, traced
-from nssim.support.columns import read_columns
 from nssim.support.errors import InputError, naming
 
 Rectangle = tuple[float, float, float, float]
@@ -110,7 +109,7 @@ def _circles(table: HoleTable, key: str, scope: Scope) -> dict[str, Any]:
         return {"": scope.numbers(table.circle, f"{key}.circle")}
     if isinstance(table.circles, str):
         with naming(f"{key}.circles"):
-            values, numbers = read_columns(table.circles, 3)
+            values, numbers = read_circles(Path(table.circles))
         return {
             f", line {line} of {table.circles}": circle
             for line, circle in zip(numbers, values.tolist(), strict=True)

@@ -83,7 +83,8 @@ def random_domain(seed):
 SEEDS = st.integers(0, 2**32)
 
 
-@settings(max_examples=30)
+@pytest.mark.validation
+@settings(max_examples=60)
 @given(SEEDS, st.sampled_from([1, 2, 3, 7, 30, 100, 400]))
 def test_any_domain_is_tiled_by_the_asked_number_of_cells(seed, cells):
     outline, holes = random_domain(seed)
@@ -93,7 +94,8 @@ def test_any_domain_is_tiled_by_the_asked_number_of_cells(seed, cells):
     assert mesh.cells == cells
 
 
-@settings(max_examples=15)
+@pytest.mark.validation
+@settings(max_examples=40)
 @given(SEEDS, st.sampled_from([0.04, 0.1, 0.3, 10]))
 def test_any_domain_is_tiled_at_any_size_and_can_be_coarsened(seed, size):
     outline, holes = random_domain(seed)

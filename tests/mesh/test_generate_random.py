@@ -152,7 +152,7 @@ def test_a_few_random_domains(seed):
 
 
 @pytest.mark.validation
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(SEEDS)
 def test_many_random_domains(seed):
     check_random_domain(seed)

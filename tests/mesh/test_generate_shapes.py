@@ -18,6 +18,7 @@ from scipy.integrate import quad
 from scipy.special import ellipe
 
 from nssim.mesh.generate import coarsen
+from nssim.mesh.generate.point_files import read_circles
 from nssim.support.errors import InputError
 
 ELLIPSE = ["2*cos(2*pi*s)", "sin(2*pi*s)"]
@@ -110,6 +111,9 @@ def test_circles_come_from_a_list_or_from_a_file(tmp_path):
     )
     check_tiling(listed, 1 - np.pi * sum(circle[2] ** 2 for circle in circles), 3)
     assert np.array_equal(listed.points, read.points)
+    rows = [(2 * radius, y, x) for x, y, radius in circles]
+    reordered = saved(tmp_path / "posts.txt", rows, "Diameter [m]  centre_y  centre_x")
+    assert read_circles(reordered).values.tolist() == circles
     (tmp_path / "posts.csv").write_text("x,y,r\n0.3,0.3,0.1\n\n0.4,0.3,0.1\n")
     with pytest.raises(InputError, match=r"line 4 of .*posts.csv.*overlaps.*line 2 of"):
         meshed(size=0.3, hole={"circles": tmp_path / "posts.csv"})
@@ -159,13 +163,15 @@ def test_every_layout_of_an_airfoil_file_gives_the_same_shape(tmp_path):
         "with z": np.column_stack([loop, 0 * loop[:, 0]]),
     }
     paths = [saved(tmp_path / f"{name}.dat", rows) for name, rows in layouts.items()]
+    paths.append(saved(tmp_path / "swapped.dat", loop[:, ::-1], "y/c x/c"))
     surface = "".join(f"{x:.7f},{y:.7f}\n" for x, y in loop)
     paths.append(tmp_path / "plotted.csv")
     paths[-1].write_text(
         f"Name,Wing\nChord(mm),1\nPitch(deg),0\n,\nAirfoil surface,\nX(mm),Y(mm)\n{surface},\n"
         "Camber line,\nX(mm),Y(mm)\n0,0\n0.5,0.01\n1,0\n,\nChord line,\nX(mm),Y(mm)\n0,0\n1,0\n"
     )
-    areas = [meshed(rectangle=AROUND_A_WING, cells=40, hole={"file": own}).area for own in paths]
+    channel = [-0.1, 5.9, -0.5, 0.5]
+    areas = [meshed(rectangle=channel, cells=40, hole={"file": own}).area for own in paths]
     assert areas == pytest.approx([areas[0]] * len(paths), abs=1e-6)
     assert 6 - areas[0] == pytest.approx(1.5 * quad(half_thickness, 0, 1)[0], rel=1e-3)
 

@@ -1,4 +1,4 @@
-"""Files of points round a shape: Selig's and Lednicer's airfoil formats, and plain tables."""
+"""Files of circles, and of points round a shape: Selig's and Lednicer's formats, and tables."""
 
 import re
 import tempfile
@@ -25,6 +25,8 @@ _COARSEST_ROUNDING = 2e-4
 _CLOSEST_IN_DIGITS = 60
 """Points this many units of the last digit apart give a direction to within a degree."""
 
+_COLUMN_NAME = re.compile(r"(?<![a-z/])(?:[xyzrd]|radius|diameter)(?![a-z])")
+
 _FURTHER_TABLES = re.compile(r"camber line", re.IGNORECASE)
 """Airfoil plotters save the camber and chord lines below the surface."""
 
@@ -36,6 +38,8 @@ def read_points(path: Path) -> Points:
         InputError: naming the file.
     """
     table = _table(path)
+    if re.fullmatch("z?yz?xz?", _initials(path, table)):
+        table = table._replace(values=table.values[:, ::-1])
     with naming(path):
         points = as_points(table.values)
         if not (np.abs(table.values) < LARGEST).all():
@@ -46,6 +50,24 @@ def read_points(path: Path) -> Points:
     elif upper := _uncounted_surface(points):
         points = _from_surfaces(points, upper)
     return _without_rounding_noise(points)
+
+
+def read_circles(path: Path) -> Columns:
+    """Rows of x, y and radius. A header may give another order, or diameters."""
+    values, lines = table = read_columns(path, 3)
+    initials = _initials(path, table)
+    for last, factor in (("r", 1), ("d", 0.5)):
+        if sorted(initials) == [last, "x", "y"]:
+            columns = [initials.index(letter) for letter in ("x", "y", last)]
+            return Columns(values[:, columns] * (1, 1, factor), lines)
+    return table
+
+
+def _initials(path: Path, table: Columns) -> str:
+    """Of the words for coordinates and sizes in the last line of text above the numbers."""
+    above = decode(path.read_bytes()).split("\n")[: table.lines[0] - 1]
+    header = next((line for line in reversed(above) if re.search(r"\w", line)), "")
+    return "".join(word[0] for word in _COLUMN_NAME.findall(header.lower()))
 
 
 def _table(path: Path) -> Columns:
