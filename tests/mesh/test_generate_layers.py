@@ -119,3 +119,17 @@ def test_bad_layers(kind, table, words):
 def test_a_file_takes_no_layers():
     with pytest.raises(InputError, match="'layer' does not go with 'file'"):
         meshed(file="any.msh", layer=layer("top"))
+
+
+@pytest.mark.validation
+def test_couette_flow_on_curved_layers(solve):
+    rotor = {"name": "rotor", "circle": [0, 0, 0.5]}
+    case = {
+        "mesh": {"circle": [0, 0, 1], "size": 0.2, "hole": rotor, "layer": layer(["rim", "rotor"])},
+        "fluid": {"viscosity": 0.1},
+        "boundary": {"rotor": {"velocity": ["-y", "x"]}},
+        "solver": {"order": 4},
+    }
+    r = np.linspace(0.501, 0.999, 11)
+    flow = solve(case).sample(r * np.cos(0.3), r * np.sin(0.3))
+    np.testing.assert_allclose(np.hypot(flow.u, flow.v), (1 / r - r) / 3, atol=1e-4)

@@ -17,6 +17,7 @@ from generating import (
 from scipy.integrate import quad
 from scipy.special import ellipe
 
+from nssim.mesh.formats import write_mesh
 from nssim.mesh.generate import coarsen
 from nssim.mesh.generate.point_files import read_circles
 from nssim.support.errors import InputError
@@ -41,6 +42,16 @@ def test_a_disc_of_very_few_cells_has_arcs_of_45_degrees_at_most(cells):
     check_tiling(mesh, np.pi, 0)
     assert mesh.cells == cells
     assert np.degrees(lengths(mesh, mesh.boundary_edges)).max() < 50
+
+
+def test_the_curves_of_a_file_can_be_dropped_and_made_anew(tmp_path):
+    path = tmp_path / "disc.nc"
+    write_mesh(meshed(circle=[0, 0, 1], size=0.3), path)
+    assert meshed(file=path).area == pytest.approx(np.pi)
+    assert meshed(file=path, curved=False).area < 0.99 * np.pi
+    assert meshed(file=path, curved=False, smooth="rim").area == pytest.approx(np.pi)
+    with pytest.raises(InputError, match=r"mesh.smooth.*Did you mean 'rim'"):
+        meshed(file=path, smooth=["rin"])
 
 
 SIDES = [

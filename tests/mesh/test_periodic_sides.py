@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from generating import meshed
 
 from nssim.mesh.curves import Curves
 from nssim.mesh.generate import structured
@@ -60,3 +61,17 @@ def test_sides_that_lost_digits_are_made_to_match():
     mended = snapped(rough, PAIRS)
     assert [len(twin_edges(mended, *pair)) for pair in PAIRS] == [4, 5]
     assert np.abs(mended.points - mesh.points).max() < 1e-5
+
+
+GMSH = """$MeshFormat\n2.2 0 8\n$EndMeshFormat
+$PhysicalNames\n2\n1 7 "in"\n1 8 "out"\n$EndPhysicalNames
+$Nodes\n4\n1 0 0 0\n2 1 0 0\n3 1.000001 1 0\n4 0 1 0\n$EndNodes
+$Elements\n3\n1 1 2 7 1 4 1\n2 1 2 8 2 2 3\n3 3 2 1 1 1 2 3 4\n$EndElements
+"""
+
+
+def test_a_case_pairs_the_sides_of_a_file_by_name_or_tag(tmp_path):
+    (tmp_path / "a.msh").write_text(GMSH)
+    mesh = meshed(file=tmp_path / "a.msh", periodic=[7, "out"])
+    assert len(twin_edges(mesh, "in", "out")) == 1
+    assert "Moved 'out'" in mesh.notes[-1]

@@ -78,9 +78,9 @@ class Domain:
         polygons = [polygon_of(loop) for loop in loops]
         self.frame = frame = Frame.around(polygons[0])
         self.circles = {
-            loop: (frame.normalised(complex(*shape.circle[:2])), shape.circle[2] / frame.extent)
-            for loop, shape in enumerate([outline, *holes])
-            if shape.circle is not None
+            loop: (frame.normalised(complex(*circle[:2])), circle[2] / frame.extent)
+            for loop, circle in enumerate([outline.circle, *(hole.circle for hole in holes)])
+            if circle is not None
         }
         clearance = self._clearance([frame.normalised(polygon) for polygon in polygons])
         # Rounding makes the input the same to the last bit in any units and at any position.

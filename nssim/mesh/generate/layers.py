@@ -46,7 +46,7 @@ class Layer:
         grown = (_LAST_HEIGHT * widths * self.growth - self.first) / (self.growth - 1)
         return np.clip(grown, np.minimum(self.first, widths), _THICKEST * widths)
 
-    def count(self, thickness: Floats) -> Floats:
+    def count(self, thickness: Floats | float) -> Floats:
         """How many layers fill a thickness, not rounded."""
         return np.log1p(thickness * (self.growth - 1) / self.first) / np.log(self.growth)
 

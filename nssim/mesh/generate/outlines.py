@@ -57,7 +57,7 @@ def polygon_pieces(vertices: Any, names: Sequence[str] | str) -> list[Piece]:
         names = [names] * len(points)
     if len(names) <= sides[-1]:
         raise InputError(f"{len(names)} names are too few. Give one for each side.")
-    return lines([names[side] for side in sides], points[np.append(sides, sides[0])])
+    return lines([names[side] for side in sides.tolist()], points[np.append(sides, sides[0])])
 
 
 def checked_circle(circle: Circle) -> tuple[complex, float]:
@@ -83,7 +83,7 @@ def joined(sides: Sequence[Sequence[Piece]]) -> list[Piece]:
     free = np.arange(len(sides)) > 0
     for _ in sides[1:]:
         gaps = np.where(free[:, None], np.abs(ends - loop[-1].end), np.inf)
-        number, backwards = np.unravel_index(gaps.argmin(), gaps.shape)
+        number, backwards = divmod(int(gaps.argmin()), 2)
         if gaps.min() > allowed:
             raise _open(loop[-1], ends[number, backwards], sides[number][0].name)
         free[number] = False

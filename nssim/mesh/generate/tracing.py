@@ -103,7 +103,7 @@ def traced(name: str, function: Callable[[Floats], Points]) -> list[Piece]:
     turns = _turns(points)
     near = _SAME_POINT * covered[-1]
     cuts = [0]
-    for corner in np.flatnonzero(turns > _SAMPLE_TURN) + 1:
+    for corner in (np.flatnonzero(turns > _SAMPLE_TURN) + 1).tolist():
         if covered[cuts[-1]] + near < covered[corner] < covered[-1] - near:
             cuts.append(corner)
     return [
