@@ -5,7 +5,7 @@ import sys
 from importlib.util import find_spec
 
 from benchmarks import comparison, growth, steps
-from nssim.support.threads import core_count
+from nssim.support.machine import core_count
 
 BENCHMARKS = {
     "ngsolve": comparison.against_ngsolve,

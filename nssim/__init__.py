@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nssim.post.periodic import oscillation
     from nssim.post.result import Result
     from nssim.simulation.step import Step
+    from nssim.study.sweep import sweep
 
 __all__ = [
     "Case",
@@ -30,6 +31,7 @@ __all__ = [
     "oscillation",
     "resume",
     "run",
+    "sweep",
 ]
 
 _HOMES = {
@@ -40,6 +42,7 @@ _HOMES = {
     "open": "api",
     "resume": "api",
     "run": "api",
+    "sweep": "study.sweep",
 }
 
 

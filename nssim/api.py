@@ -25,7 +25,8 @@ def _controls(
             raise InputError(
                 f"{name}: is {value!r}, but must be a whole number of at least {least}."
             )
-    return driver.Controls(Interrupts(), max_steps, seconds(max_time), threads, callback)
+    limit = seconds(max_time)
+    return driver.Controls(Interrupts(), max_steps, limit, threads, callback, from_python=True)
 
 
 def run(

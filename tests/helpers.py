@@ -10,14 +10,17 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 import xarray
+from scipy import sparse
 
 from nssim.mesh.generate.domain import Domain
 from nssim.mesh.generate.sizing import Sizing
 from nssim.mesh.polygons import Mesh
+from nssim.vem.forms import NOTHING
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "cases"
 COMMAND = [sys.executable, "-m", "nssim"]
+DYING = [sys.executable, str(ROOT / "tests/store/dying.py")]
 
 
 def cli(*arguments, cwd=None, **options):
@@ -152,3 +155,16 @@ def estimate_cells(outline, holes, size):
 
 def order_of(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def cell_sum(momentum, form, about=NOTHING, **options):
+    """The sparse matrix of a form on all unknowns, summed plainly from the cells' matrices."""
+    cells = momentum.space.cells
+    widths = np.diff(cells.dof_offsets)
+    offsets = np.cumsum([0, *widths**2])
+    entries = np.zeros(offsets[-1])
+    momentum.fill_matrices(entries, widths, offsets, form, about, **options)
+    dofs = np.split(cells.dofs, cells.dof_offsets[1:-1])
+    rows = np.concatenate([own.repeat(len(own)) for own in dofs])
+    columns = np.concatenate([np.tile(own, len(own)) for own in dofs])
+    return sparse.csr_array((entries, (rows, columns)))

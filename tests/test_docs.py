@@ -52,7 +52,7 @@ def test_every_case_key_is_documented_and_no_other():
         key.replace(".NAME", "") for key in re.findall(r"^\| `(\S+)`", table, re.MULTILINE)
     } == set(all_keys())
     assert (
-        set(re.search(r"\| Functions \| `(.*)`", TEXTS["case-file"])[1].split()) <= FUNCTION_NAMES
+        set(re.search(r"\| Functions \| `(.*)`", TEXTS["expressions"])[1].split()) <= FUNCTION_NAMES
     )
 
 

@@ -22,7 +22,7 @@ PYTHON_FUNCTION = "<Python function>"
 
 _RIVALS = {
     "mesh": mesh_schema.RIVALS,
-    "fluid": [("viscosity", "reynolds")],
+    "fluid": [("viscosity", "reynolds", "dynamic_viscosity")],
     "initial": [("velocity", "from")],
 }
 _QUOTED_PATH = re.compile(r'(\b(?:file|from|circles)\s*=\s*")([^"\n]*)(")')
@@ -197,7 +197,8 @@ def load_case(
     with naming(path):
         tables = overridden(tables, overrides or {})
         locate_files(tables, folder)
-        return Case(**tables)
+        # As it will be stored, so that a resumed run sees the very same case.
+        return Case(**tables_of(Case(**tables)))
 
 
 def to_toml(case: Case) -> str:

@@ -5,19 +5,24 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from nssim.case.mesh_schema import MeshTable
-from nssim.case.values import Choice, Name, Path, Points, Table, Value, Vector, listed
+from nssim.case.tables import TableEntry
+from nssim.case.values import Choice, Name, Path, Points, Table, Value, Vector, list_of, listed
 from nssim.support.errors import InputError, suggest
 
 
 class FluidTable(Table):
     viscosity: Value | None = None
     reynolds: Value | None = None
+    dynamic_viscosity: Value | None = None
+    density: Value | None = None
     force: Vector | None = None
     equations: Annotated[Literal["navier-stokes", "stokes"], Choice] = "navier-stokes"
 
     @model_validator(mode="after")
     def _check(self) -> "FluidTable":
-        self._one_of("viscosity", "reynolds", required=True)
+        self._one_of("viscosity", "reynolds", "dynamic_viscosity", required=True)
+        if self.dynamic_viscosity is not None and self.density is None:
+            raise ValueError("has 'dynamic_viscosity' but no 'density'. Add that")
         return self
 
 
@@ -36,29 +41,39 @@ class InitialTable(Table):
         return self
 
 
+_KEYS_OF_CONDITIONS = {
+    "velocity": ("velocity",),
+    "flow rate": ("flow_rate", "profile"),
+    "outflow": ("pressure", "backflow"),
+}
+"""The keys that belong to a kind of condition, and so imply it."""
+
+
 class BoundaryTable(Table):
     type: Annotated[Literal["wall", "velocity", "slip", "outflow"], Choice] | None = None
     where: Value | None = None
     velocity: Vector | None = None
+    flow_rate: Value | None = None
+    profile: Annotated[Literal["parabolic", "uniform"], Choice] | None = None
     pressure: Value | None = None
+    backflow: Annotated[Literal["auto", "damped", "free"], Choice] | None = None
 
     @property
     def kind(self) -> str | None:
-        """The type, as given or as the other keys imply it."""
-        implied = (
-            "velocity"
-            if self.velocity is not None
-            else "outflow"
-            if self.pressure is not None
-            else None
-        )
-        return self.type or implied
+        """Of the condition: the type, as given or as the other keys imply it."""
+        for kind, keys in _KEYS_OF_CONDITIONS.items():
+            implied = any(getattr(self, key) is not None for key in keys)
+            if implied and (self.type is None or (self.type, kind) == ("velocity", "flow rate")):
+                return kind
+        return self.type
 
     @model_validator(mode="after")
     def _check(self) -> "BoundaryTable":
-        for key, kind in (("velocity", "velocity"), ("pressure", "outflow")):
+        self._one_of("velocity", "flow_rate", "pressure")
+        for kind, keys in _KEYS_OF_CONDITIONS.items():
             if self.kind != kind:
-                self._without(f'type = "{self.kind}"', key)
+                reason = "'flow_rate'" if self.kind == "flow rate" else f'type = "{self.kind}"'
+                self._without(reason, *keys)
         return self
 
 
@@ -74,16 +89,26 @@ class SolverTable(Table):
     rho: Value | None = None
     alpha: Value | None = None
     convection: Annotated[Literal["convective", "skew"], Choice] | None = None
+    damping: Value | None = None
     tolerance: Value | None = None
     max_iterations: Value | None = None
     two_grid: bool | None = None
-    backend: Annotated[Literal["rslab", "superlu"], Choice] | None = None
+    backend: Annotated[Literal["tree", "rslab", "superlu"], Choice] | None = None
+
+
+class ReferenceTable(Table):
+    speed: Value
+    length: Value
+    angle: Value = 0
 
 
 class OutputTable(Table):
     every: Value | None = None
     probes: Points | None = None
     forces: Annotated[list[Name], BeforeValidator(listed)] | None = None
+    reference: ReferenceTable | None = None
+    pivot: Annotated[Any, list_of(2, "[x, y]")] | None = None
+    average_from: Value | None = None
 
 
 class CheckpointTable(Table):
@@ -93,12 +118,13 @@ class CheckpointTable(Table):
 class Case(Table):
     """A case, with a keyword for each table of a case file and a dict for its keys.
 
-    Wherever a case file takes an expression in x, y and t, a NumPy function of `(x, y)` or `(x, y, t)` may
-    stand. A vector is a pair of them, or one function that returns a pair.
+    Wherever a case file takes an expression in x, y and t, a NumPy function of `(x, y)` or
+    `(x, y, t)` may stand. A vector is a pair of them, or one function that returns a pair.
     """
 
     title: Name | None = None
     parameters: dict[Name, Value] | None = None
+    tables: dict[Name, TableEntry] | None = None
     mesh: MeshTable
     fluid: FluidTable
     exact: ExactTable | None = None
@@ -117,6 +143,10 @@ class Case(Table):
                 error.errors(), key=lambda problem: problem["type"] != "extra_forbidden"
             )
             raise InputError(_explain(problems[0])) from None
+
+
+_BY_NAME = ("boundary", "tables")
+"""Tables whose keys are names of the user's."""
 
 
 def _inner(annotation: Any, wanted: Any) -> Any:
@@ -153,7 +183,7 @@ def _explain(problem: Any) -> str:
     ).lstrip(".")
     table: Any = Case
     for depth, part in enumerate(location[:-1]):
-        if part in keys(table) and not (depth == 1 and location[0] == "boundary"):
+        if part in keys(table) and not (depth == 1 and location[0] in _BY_NAME):
             table = _inner(keys(table)[part], Table) or table
     if kind == "extra_forbidden":
         homes = [
@@ -164,10 +194,10 @@ def _explain(problem: Any) -> str:
     if kind == "literal_error":
         choices = get_args(_inner(keys(table)[location[-1]], Literal))
         return f"{key}: cannot be {problem['input']!r}. {suggest(str(problem['input']), choices)}"
+    if kind == "missing" and len(location) == 1:
+        return f"{key}: is missing. Add a [{key}] table."
     if kind == "missing":
-        return f"{key}: is missing. Add " + (
-            f"a [{key}] table." if len(location) == 1 else f"it to [{location[0]}]."
-        )
+        return f"{key}: is missing. Add it to [{key.rpartition('.')[0]}]."
     if kind in ("model_type", "dict_type"):
         return f"{key}: must be a table, headed [{key}] and followed by its keys."
     message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "must be")

@@ -44,7 +44,7 @@ class Scope:
         self._raised_names = [name for name in parameters if has_raised(name)]
         self._known = dict(_FIXED)
         self._pending: set[str] = set()
-        self._entries: dict[str, TableEntry] = getattr(case, "tables", None) or {}
+        self._entries: dict[str, TableEntry] = case.tables or {}
         self._rows = dict(tables or {})
         self._tabulated: dict[str, Tabulated] = {}
         self._table_calls = {_normal(n): partial(self._table_at, n) for n in self._entries}
@@ -74,7 +74,7 @@ class Scope:
     @property
     def density(self) -> float | None:
         """None if the case gives none, and pressures and forces are over the density."""
-        density = getattr(self._fluid, "density", None)
+        density = self._fluid.density
         return None if density is None else self.positive(density, "fluid.density")
 
     @property
@@ -82,7 +82,7 @@ class Scope:
         """The kinematic viscosity, nu."""
         if self._fluid.viscosity is not None:
             return self.positive(self._fluid.viscosity, "fluid.viscosity")
-        if (dynamic := getattr(self._fluid, "dynamic_viscosity", None)) is not None:
+        if (dynamic := self._fluid.dynamic_viscosity) is not None:
             key = "fluid.dynamic_viscosity"
             if (density := self.density) is None:
                 raise InputError(f"{key}: needs fluid.density. Add it.")

@@ -1,1 +1,34 @@
-"""The quantities that a run records, one in each file."""
+"""The quantities that a run records, one in each file. The lists give their order in the files."""
+
+from nssim.diagnostics.averages import Averages
+from nssim.diagnostics.base import Diagnostic, Monitor, Reference, Request, Variable
+from nssim.diagnostics.cfl import Cfl
+from nssim.diagnostics.divergence import Divergence
+from nssim.diagnostics.energy import Energy
+from nssim.diagnostics.errors import ExactErrors
+from nssim.diagnostics.flow_fields import FlowFields
+from nssim.diagnostics.fluxes import Fluxes
+from nssim.diagnostics.forces import Forces
+from nssim.diagnostics.mean_pressures import MeanPressures
+from nssim.diagnostics.probes import Probes
+from nssim.diagnostics.stream_function import StreamFunctionField
+from nssim.diagnostics.wall_stresses import WallStresses
+from nssim.diagnostics.work import Work
+
+__all__ = ["FIELDS", "HISTORY", "Diagnostic", "Monitor", "Reference", "Request", "Variable"]
+
+HISTORY: list[type[Diagnostic]] = [
+    Work,
+    Divergence,
+    Energy,
+    Cfl,
+    Fluxes,
+    MeanPressures,
+    Forces,
+    Probes,
+    ExactErrors,
+]
+"""Measured after every step."""
+
+FIELDS: list[type[Diagnostic]] = [FlowFields, StreamFunctionField, WallStresses, Averages]
+"""Measured for each snapshot."""

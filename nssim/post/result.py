@@ -10,32 +10,13 @@ from numpy.typing import ArrayLike
 
 from nssim.mesh.formats.ugrid import mesh_from_variables
 from nssim.mesh.polygons import Mesh
+from nssim.post.files import open_fields, read_history
 from nssim.post.flow import LONG_NAMES, PiecewiseFlow, sample
-from nssim.store import netcdf
 from nssim.store.directory import RunDirectory, quoted
-from nssim.store.files import refuse_newer
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
 from nssim.vem.sampling import Locator, PiecewiseVelocity
 from nssim.vem.stream import stream_polynomials, stream_traces
-
-
-def _open(path: Path) -> xarray.Dataset:
-    try:
-        dataset = xarray.open_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False
-        )
-    except (OSError, ValueError):
-        remedy = f"Run `nssim resume {quoted(path.parent)}` to write it again."
-        if not RunDirectory(path.parent).resumable():
-            remedy = "Give the directory of a run, such as outputs/unsteady."
-        raise InputError(
-            f"{path}: is {'damaged' if os.path.exists(path) else 'missing'}. {remedy}"
-        ) from None
-    refuse_newer(path, dataset.attrs)
-    if "nssim_version" not in dataset.attrs:
-        raise InputError(f"{path}: was not written by nssim. Give the directory of a run.")
-    return dataset
 
 
 class Result:
@@ -52,9 +33,13 @@ class Result:
         directory = RunDirectory(path)
         self.path: Path = directory.path
         finished = directory.finished()
-        self.fields: xarray.Dataset = _open(directory.fields)
-        with _open(directory.history) as history:
-            self.history: xarray.Dataset = history.load()
+        self.fields: xarray.Dataset = open_fields(directory.fields)
+        self.history: xarray.Dataset = read_history(directory.history)
+        if self.history.attrs.get("run") != self.fields.attrs.get("run"):
+            raise InputError(
+                f"{self.path}: its fields.nc and history.nc belong to different runs. If one is "
+                "just replacing the other, open it again; else move one file away."
+            )
         self.finished: bool = finished
         if "converged" in self.history and not self.history["converged"].values.all():
             warn(f"{self.path} holds an iterate that did not converge, not a solution.")
@@ -75,14 +60,20 @@ class Result:
 
     @cached_property
     def _mesh(self) -> Mesh:
-        with open(self.fields.encoding["source"], "rb") as file:
-            header = netcdf.read_header(file)
-            file.seek(0)
-            return mesh_from_variables(header.fixed_variables(file.read(header.record_start)))
+        """With its curves at the order of the fields."""
+        fixed = {
+            str(name): (own.dims, own.values, own.attrs)
+            for name, own in self.fields.variables.items()
+            if "time" not in own.dims
+        }
+        dimensions, nodes, attributes = fixed["face_nodes"]
+        fixed["face_nodes"] = dimensions, np.nan_to_num(nodes, nan=-1).astype(int), attributes
+        return mesh_from_variables(fixed)  # type: ignore[arg-type]
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self._mesh, self.fields["face_frame"].values)
+        lenient = self.fields.attrs["format_version"] == 1
+        return Locator(self._mesh, self.fields["face_frame"].values, lenient=lenient)
 
     def _index(self, time: float | None) -> int:
         times = self.fields["time"].values

@@ -6,7 +6,7 @@ from typing import Any
 
 from nssim.case.reading import PYTHON_FUNCTION, overridden, parse_toml, tables_of, to_toml
 from nssim.case.schema import Case
-from nssim.simulation.clock import Clock
+from nssim.simulation import timing
 from nssim.simulation.plan import Plan, make_plan
 from nssim.store.checkpoints import Checkpoint
 from nssim.support.errors import InputError
@@ -42,8 +42,9 @@ def differences(stored: str, case: Case) -> dict[str, tuple[Any, Any]]:
 
 def _refusal(key: str) -> InputError:
     return InputError(
-        f"{key}: cannot change when a run resumes; only {', '.join(CHANGEABLE)} can. To go on from this flow with "
-        "another mesh, order or fluid, run a new case with initial.from set to this directory."
+        f"{key}: cannot change when a run resumes; only {', '.join(CHANGEABLE)} can. To go on from "
+        "this flow with another mesh, order or fluid, run a new case with initial.from set to "
+        "this directory."
     )
 
 
@@ -52,20 +53,14 @@ def _any(*_: object) -> None:
 
 
 def _with_functions(stored: Any, given: Any) -> Any:
-    """The stored tables, with each Python function taken from the same place in `given`, or `given` itself."""
+    """The stored tables with each Python function from the same place in `given`, or `_any`."""
+    fallback = _any if given is _any else None
     if isinstance(stored, dict):
-        others = (
-            given
-            if isinstance(given, dict)
-            else dict.fromkeys(stored, given if given is _any else None)
-        )
-        return {key: _with_functions(value, others.get(key)) for key, value in stored.items()}
+        others = given if isinstance(given, dict) else {}
+        return {key: _with_functions(own, others.get(key, fallback)) for key, own in stored.items()}
     if isinstance(stored, list):
-        items = (
-            given
-            if isinstance(given, list) and len(given) == len(stored)
-            else [given if given is _any else None] * len(stored)
-        )
+        fits = isinstance(given, list) and len(given) == len(stored)
+        items = given if fits else [fallback] * len(stored)
         return [_with_functions(*pair) for pair in zip(stored, items, strict=True)]
     if stored == PYTHON_FUNCTION and not callable(given):
         raise InputError(
@@ -75,39 +70,48 @@ def _with_functions(stored: Any, given: Any) -> Any:
     return given if stored == PYTHON_FUNCTION else stored
 
 
-def amended(
-    checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None
-) -> tuple[Plan | None, Checkpoint]:
-    """The plan to go on with, or None if nothing is left to do, and the checkpoint with the changes made."""
-    stored, state = parse_toml(checkpoint.case), checkpoint.state
+def _changes(checkpoint: Checkpoint, overrides: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """As `differences`, but refusing those that are not allowed."""
+    stored = parse_toml(checkpoint.case)
     for key, value in overrides.items():
         structural = key.startswith("mesh") or (key.startswith("time") and "time" not in stored)
         if structural and _flatten(stored).get(key) != value:
             raise _refusal(key)
-    changed = differences(
-        checkpoint.case, Case(**overridden(_with_functions(stored, _any), overrides))
-    )
+    comparable = _with_functions(stored, _any)
+    changed = differences(to_toml(Case(**comparable)), Case(**overridden(comparable, overrides)))
     if refused := [key for key in changed if key not in CHANGEABLE]:
         raise _refusal(refused[0])
-    if checkpoint.finished and not (
-        {"time.end"} if "time" in stored else {"solver.tolerance"}
-    ) & set(changed):
+    return changed
+
+
+def amended(
+    checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None, *, whole: bool
+) -> tuple[Plan | None, Checkpoint]:
+    """The plan to go on with, or None if nothing is left to do, and the changed checkpoint.
+
+    Args:
+        given: supplies the Python functions.
+        whole: both output files are there.
+    """
+    stored = parse_toml(checkpoint.case)
+    changed = _changes(checkpoint, overrides)
+    further = {"time.end"} if "time" in stored else {"solver.tolerance"}
+    if checkpoint.finished and whole and not further & set(changed):
         return None, checkpoint
 
     case = Case(**overridden(_with_functions(stored, given and tables_of(given)), overrides))
-    plan = make_plan(case, checkpoint.mesh)
+    plan = make_plan(case, checkpoint)
+    contents = checkpoint.contents
     place = f"step {checkpoint.step}"
-    if plan.clock and "clock" in state:
-        clock = Clock(*state["clock"])
-        place += f", t = {clock.label(checkpoint.step):.12g}"
+    if plan.timing and contents.controller:
+        controller = timing.restored(contents.controller)
+        place += f", t = {controller.label:.12g}"
         if {"time.end", "time.step"} & set(changed):
-            clock = clock.retimed(
-                checkpoint.step, plan.clock.end, plan.step, new_step="time.step" in changed
-            )
-            state = {**state, "clock": list(clock)}
+            controller = plan.timing.retimed(controller, new_step="time.step" in changed)
+            contents = replace(contents, controller=controller.state())
     lines = [
         f"{place}: {key} = {new!r}, was {'unset' if old is None else repr(old)}"
         for key, (old, new) in changed.items()
     ]
     changes = "\n".join([*checkpoint.changes.splitlines(), *lines])
-    return plan, replace(checkpoint, case=to_toml(case), changes=changes, state=state)
+    return plan, replace(checkpoint, case=to_toml(case), changes=changes, contents=contents)

@@ -1,24 +1,23 @@
 """From a case's [boundary] tables to named edges and their conditions."""
 
-import re
-import unicodedata
+from dataclasses import MISSING, fields
 from itertools import combinations
+from typing import Any, get_type_hints
 
 import numpy as np
 
+from nssim.case.expressions import Expression
+from nssim.case.graph import number
 from nssim.case.schema import BoundaryTable, Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
-from nssim.solver.flow import Condition
+from nssim.physics.conditions import Condition, Periodic
+from nssim.physics.conditions.base import KINDS
+from nssim.simulation.meshing import periodic_pairs
 from nssim.support.arrays import Ints
 from nssim.support.errors import InputError, suggest
-from nssim.support.functions import ZERO
+from nssim.support.functions import Function, Vector
 from nssim.vem.errors import Solution
-
-
-def variable_suffix(name: str) -> str:
-    """A boundary's name as NetCDF allows it in a variable's."""
-    return re.sub(r"[/\x00-\x1f\x7f]", "_", unicodedata.normalize("NFC", name)).rstrip()[:100]
 
 
 def find_name(mesh: Mesh, name: str, key: str) -> str:
@@ -32,28 +31,34 @@ def find_name(mesh: Mesh, name: str, key: str) -> str:
     )
 
 
-def _select(mesh: Mesh, scope: Scope, name: str, table: BoundaryTable) -> Ints:
+def where_of(scope: Scope, name: str, table: BoundaryTable) -> Expression:
     key = f"boundary.{name}.where"
     condition = scope.function(table.where, key)
     if not condition.steady:
         raise InputError(f"{key}: cannot depend on t. Let the velocity depend on it instead.")
-    selected = mesh.boundary_edges[
-        condition(*mesh.points[mesh.edges[mesh.boundary_edges]].mean(axis=1).T) != 0
-    ]
+    return condition
+
+
+def _select(mesh: Mesh, condition: Expression) -> Ints:
+    x, y = mesh.points_on(mesh.boundary_edges, np.array([0.5]))[:, 0].T.copy()
+    selected = mesh.boundary_edges[condition(x, y) != 0]
     if not len(selected):
         x0, x1, y0, y1 = mesh.bounds
         raise InputError(
-            f"{key}: selects no boundary edge. It is tested at the edges' midpoints, within x = {x0:g} to {x1:g} "
-            f"and y = {y0:g} to {y1:g}: allow for round-off (x < 1e-9, not x == 0), or refine the mesh."
+            f"{condition.key}: selects no boundary edge. It is tested at the edges' midpoints, "
+            f"within x = {x0:g} to {x1:g} and y = {y0:g} to {y1:g}: allow for round-off "
+            "(x < 1e-9, not x == 0), or refine the mesh."
         )
     return selected
 
 
 def labelled(mesh: Mesh, case: Case, scope: Scope) -> Mesh:
-    """The mesh with the boundaries that `where` names. Their edges leave the boundaries they were part of."""
+    """The mesh with the boundaries that `where` names, whose edges leave their other names."""
     tables = sorted((case.boundary or {}).items())
     chosen = {
-        name: _select(mesh, scope, name, table) for name, table in tables if table.where is not None
+        name: _select(mesh, where_of(scope, name, table))
+        for name, table in tables
+        if table.where is not None
     }
     if not chosen:
         return mesh
@@ -64,50 +69,67 @@ def labelled(mesh: Mesh, case: Case, scope: Scope) -> Mesh:
             raise InputError(
                 f"boundary.{name}: all its edges are taken by a `where`. Remove it, or narrow that."
             )
-    return mesh.with_labels(
-        {name: mesh.edges[edges] for name, edges in (kept | chosen).items() if len(edges)}
-    )
+    named = {name: mesh.edges[edges] for name, edges in (kept | chosen).items() if len(edges)}
+    inner = {name: pairs for name, pairs in mesh.labels.items() if name not in mesh.boundaries}
+    return mesh.with_labels(inner | named)
 
 
-def _condition(
-    name: str, table: BoundaryTable, scope: Scope, exact: Solution | None
-) -> Condition | None:
-    key = f"boundary.{name}"
-    match table.kind:
-        case "wall":
-            return Condition()
-        case "slip":
-            return Condition("slip")
-        case "outflow" if table.pressure is not None:
-            return Condition("outflow", pressure=scope.function(table.pressure, f"{key}.pressure"))
-        case "outflow" if exact:
-            return Condition("outflow", pressure=exact.pressure or ZERO, gradient=exact.gradient)
-        case "outflow":
-            return Condition("outflow")
-        case "velocity" if table.velocity is not None:
-            return Condition(velocity=scope.vector(table.velocity, f"{key}.velocity"))
-        case "velocity" if not exact:
-            raise InputError(f'{key}.velocity: is missing. Add it, or use type = "wall".')
-    return None
+def _evaluated(value: Any, kind: Any, key: str, scope: Scope) -> Any:
+    if kind == Vector:
+        return scope.vector(value, key)
+    if kind is float:
+        return scope.number(value, key)
+    if kind is not Function:
+        return value
+    graph = scope.graph(value, key)
+    if key.endswith(".pressure"):
+        graph /= number(scope.density or 1.0)
+    if key.endswith(".flow_rate") and graph.depends - {"t", "call"} and not callable(value):
+        raise InputError(
+            f"{key}: may depend on t only. For a profile of your own, give a velocity."
+        )
+    return Expression(graph, key)
+
+
+def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | None) -> Condition:
+    """Each field of the condition's class comes from the key of the same name."""
+    kind = KINDS[table.kind or ""]
+    types = get_type_hints(kind)
+    values = {
+        own.name: _evaluated(value, types[own.name], f"boundary.{name}.{own.name}", scope)
+        for own in fields(kind)
+        if (value := getattr(table, own.name, None)) is not None
+    }
+    if exact:
+        values = kind.defaults(set(values), exact) | values
+    for own in fields(kind):
+        if own.name not in values and (own.default is MISSING or own.name == table.type):
+            raise InputError(
+                f'boundary.{name}.{own.name}: is missing. Add it, or use type = "wall".'
+            )
+    return kind(**values)
 
 
 def conditions(
     mesh: Mesh, case: Case, scope: Scope, exact: Solution | None
 ) -> dict[str, Condition]:
     """By the names of a `labelled` mesh. A table that only names edges gives no condition."""
-    found = [
-        (
-            written,
-            find_name(mesh, written, f"boundary.{written}"),
-            _condition(written, table, scope, exact),
-        )
-        for written, table in sorted((case.boundary or {}).items())
-    ]
-    given = [(written, name, condition) for written, name, condition in found if condition]
-    for (first, one, _), (second, other, _) in combinations(given, 2):
-        if shared := len(np.intersect1d(mesh.boundaries[one], mesh.boundaries[other])):
-            raise InputError(
-                f"boundary.{first}, boundary.{second}: both set a condition on the same {shared} edges. "
-                "Remove one, or narrow its `where`."
-            )
+    given = []
+    for written, table in sorted((case.boundary or {}).items()):
+        name = find_name(mesh, written, f"boundary.{written}")
+        if table.kind:
+            given.append((f"boundary.{written}", name, _condition(written, table, scope, exact)))
+    for first, second in periodic_pairs(case.mesh, mesh):
+        given += [
+            ("mesh.periodic", first, Periodic(second)),
+            ("mesh.periodic", second, Periodic(first)),
+        ]
+    claims = np.concatenate([np.empty(0, int), *(mesh.boundaries[name] for _, name, _ in given)])
+    if len(np.unique(claims)) < len(claims):
+        for (first, one, _), (second, other, _) in combinations(given, 2):
+            if shared := len(np.intersect1d(mesh.boundaries[one], mesh.boundaries[other])):
+                raise InputError(
+                    f"{first}, {second}: both set a condition on the same {shared} edges. "
+                    "Remove one, or narrow its `where`."
+                )
     return {name: condition for _, name, condition in given}

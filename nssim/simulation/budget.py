@@ -1,14 +1,11 @@
 """Estimates of the memory and disk space that a run needs."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
-
-import psutil
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.errors import InputError
+from nssim.support.machine import usable_memory
 from nssim.support.messages import byte_size
 
 _INTERPRETER = 380e6
@@ -34,8 +31,9 @@ class Size(NamedTuple):
         return 2 * (self.nodes + (order - 1) * self.edges) + order * (order - 1) * self.cells
 
     def memory(self, order: int) -> float:
-        """Peak bytes with an LU factorisation; the fill of nested dissection is fitted to measured runs."""
-        sides, monomials = 2 * self.edges / self.cells, (order + 1) * (order + 2) / 2
+        """Peak bytes. The fill of nested dissection is fitted to measured runs."""
+        sides = 2 * self.edges / self.cells
+        monomials = (order + 1) * (order + 2) / 2
         local = 2 * order * sides + order * (order - 1)
         points = max(1, sides / 2 - 0.75) * (order + 2) ** 2
         space = (
@@ -47,35 +45,11 @@ class Size(NamedTuple):
         fill = entries * max(1.0, 0.5 * math.log2(self.cells) - 2.5)
         return _INTERPRETER + space + 44 * entries + 9 * fill + 8 * 40 * self.unknowns(order)
 
-    def snapshot_bytes(self, order: int) -> float:
-        return 8 * (
-            3 * self.nodes + 2 * (order - 1) * self.edges + (2 + 2 * (order + 1) ** 2) * self.cells
-        )
-
-
-def usable_memory() -> float:
-    """The machine's memory, or less where a container, a batch system or ulimit says so."""
-    limits = [float(psutil.virtual_memory().total)]
-    groups = [
-        Path("/sys/fs/cgroup/memory.max"),
-        Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
-    ]
-    with suppress(OSError):
-        own = Path(
-            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().rpartition(":")[2].strip()
-        )
-        groups += [folder / "memory.max" for folder in (own, *own.parents)]
-    for path in groups:
-        with suppress(OSError, ValueError):
-            limits.append(float(path.read_text()))
-    if hasattr(psutil, "RLIMIT_AS") and (soft := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(soft)
-    return min(limits)
-
 
 def refuse_if_too_large(size: Size, order: int, key: str) -> None:
-    if (needed := size.memory(order)) > 2 * _INTERPRETER and needed > (usable := usable_memory()):
+    needed = size.memory(order)
+    if needed > 2 * _INTERPRETER and needed > (usable := usable_memory()):
         raise InputError(
-            f"{key}: {size.cells:,.0f} cells at order {order} need about {byte_size(needed)} of memory, but "
-            f"there are {byte_size(usable)}. Use fewer cells or a lower solver.order."
+            f"{key}: {size.cells:,.0f} cells at order {order} need about {byte_size(needed)} of "
+            f"memory, but there are {byte_size(usable)}. Use fewer cells or a lower solver.order."
         )

@@ -1,5 +1,6 @@
 """What `nssim check` and `nssim mesh` print."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,21 @@ from typing import Any
 import numpy as np
 
 from nssim.case.reading import load_case
+from nssim.case.scope import Scope
+from nssim.diagnostics import Monitor
 from nssim.mesh.formats import read_mesh
 from nssim.mesh.polygons import Mesh
+from nssim.mesh.raw import counted
 from nssim.simulation.budget import Size
-from nssim.simulation.plan import Plan, case_mesh, make_plan
-from nssim.solver.flow import Condition
+from nssim.simulation.driver import prepare
+from nssim.simulation.geometry import case_mesh
+from nssim.simulation.model import Model
+from nssim.simulation.plan import order_of
 from nssim.support.errors import naming
 from nssim.support.messages import byte_size
+
+_HEADERS = 40_000
+"""Bytes, of all the files of a run."""
 
 
 def load_mesh(path: Path, overrides: Mapping[str, Any]) -> Mesh:
@@ -22,7 +31,8 @@ def load_mesh(path: Path, overrides: Mapping[str, Any]) -> Mesh:
         return read_mesh(path)
     case = load_case(path, overrides)
     with naming(path):
-        return case_mesh(case)[0]
+        scope = Scope(case)
+        return case_mesh(case, scope, order_of(case, scope))
 
 
 def mesh_facts(mesh: Mesh) -> dict[str, Any]:
@@ -49,15 +59,13 @@ def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str
     sides = ", ".join(
         f"{count:,} of {n} sides" for n, count in enumerate(np.bincount(mesh.sides)) if count
     )
+    widths = np.sqrt(mesh.areas)
     rows = [
         ("Cells", f"{mesh.cells:,} ({sides})"),
         ("Domain", "x from {:.7g} to {:.7g}, y from {:.7g} to {:.7g}".format(*mesh.bounds)),
         ("Area", f"{mesh.area:.10g}"),
         ("Holes", str(mesh.holes)),
-        (
-            "h",
-            f"{mesh.h:.4g} (cell widths from {np.sqrt(mesh.areas.min()):.3g} to {np.sqrt(mesh.areas.max()):.3g})",
-        ),
+        ("h", f"{mesh.h:.4g} (cell widths from {widths.min():.3g} to {widths.max():.3g})"),
         *(("Repair", note) for note in mesh.notes),
         ("Boundaries", f"{len(mesh.boundary_edges):,} edges"),
     ]
@@ -79,54 +87,53 @@ def describe_mesh(mesh: Mesh) -> str:
     return _table(_mesh_rows(mesh, {}))
 
 
-def _kind(condition: Condition) -> str:
-    at_rest = condition.kind == "velocity" and all(part.zero for part in condition.velocity)
-    return "wall" if at_rest else condition.kind
+def _record_bytes(monitor: Monitor) -> int:
+    changing = [own for own in monitor.variables.values() if own.values is None]
+    return 8 * (1 + sum(math.prod(own.sizes.values()) for own in changing))
 
 
-def _describe_plan(plan: Plan) -> str:
-    flow, size, clock = plan.flow, Size.of(plan.mesh), plan.clock
-    conditions = {
-        name: _kind(condition)
-        for name, condition in {**flow.conditions, "": flow.elsewhere}.items()
-    }
-    steps = (
-        f"{clock.last:,} of {clock.step:.6g}, to t = {clock.end:g}"
-        if clock
-        else "none: a steady flow"
-    )
-    snapshots, unknowns = (
-        clock.snapshots(plan.snapshot_every) if clock else 1,
-        size.unknowns(plan.order),
-    )
-    columns = 11 + len(plan.mesh.boundaries) + 2 * len(plan.forces) + 3 * len(plan.probes)
-    output = snapshots * size.snapshot_bytes(plan.order) + 8 * columns * (
-        clock.last + 1 if clock else 1
-    )
-    output += 2 * 8 * (4 if clock else 2) * unknowns + 4 * 40 * size.edges + 40_000
-    pressures = plan.mesh.cells * plan.order * (plan.order + 1) // 2
-    return _table(
-        [
-            *([("Title", plan.case.title)] if plan.case.title else []),
-            *_mesh_rows(plan.mesh, conditions),
-            ("Fluid", f"viscosity {flow.viscosity:g}, {plan.case.fluid.equations}"),
-            ("Unknowns", f"{unknowns:.0f} velocity, {pressures} pressure, at order {plan.order}"),
-            ("Steps", steps + (f" ({plan.case.time.scheme})" if plan.case.time else "")),
-            ("Memory", f"about {byte_size(size.memory(plan.order))}"),
-            (
-                "Output size",
-                f"about {byte_size(output)}, with {snapshots:,} snapshot{'s' * (snapshots > 1)}",
-            ),
-        ]
-    )
+def _output_size(model: Model) -> tuple[float, int]:
+    """The bytes of the run directory, and the number of snapshots."""
+    plan = model.plan
+    steps = (plan.timing.controller().total or 0) if plan.timing else 0
+    snapshots = 2 if plan.timing else 1
+    if plan.timing and plan.snapshot_every:
+        multiples = math.ceil(min(plan.timing.end / plan.snapshot_every, 1e18) - 1e-6)
+        snapshots = 1 + min(steps, multiples)
+    records = snapshots * _record_bytes(model.fields) + (steps + 1) * _record_bytes(model.history)
+    checkpoints = 2 * 8 * (5 if plan.timing else 2) * model.space.size
+    meshes = 4 * 40 * len(plan.mesh.edges)
+    return records + checkpoints + meshes + _HEADERS, snapshots
+
+
+def _steps(model: Model) -> str:
+    timing = model.plan.timing
+    if timing is None:
+        return "none: a steady flow"
+    controller = timing.controller()
+    return f"{controller.total:,} of {controller.step:.6g}, to t = {timing.end:g} ({timing.scheme})"
 
 
 def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
-    case = load_case(path, overrides)
-    with naming(path):
-        plan = make_plan(case)
-        if case.initial and case.initial.from_:
-            from nssim.simulation.initial import source_flow
-
-            source_flow(case.initial.from_, plan.mesh)
-    return _describe_plan(plan)
+    model = prepare(path, overrides)[0]
+    plan = model.plan
+    flow = plan.flow
+    kinds = {name: own.kind for name, own in {**flow.conditions, "": flow.elsewhere}.items()}
+    output, snapshots = _output_size(model)
+    pressures = plan.mesh.cells * model.space.modes
+    density = f", density {plan.request.density:g}" if plan.request.density else ""
+    return _table(
+        [
+            *([("Title", plan.case.title)] if plan.case.title else []),
+            *_mesh_rows(plan.mesh, kinds),
+            ("Fluid", f"viscosity {flow.viscosity:g}{density}, {plan.case.fluid.equations}"),
+            *(("Note", note) for note in plan.notes),
+            (
+                "Unknowns",
+                f"{model.space.size} velocity, {pressures} pressure, at order {plan.order}",
+            ),
+            ("Steps", _steps(model)),
+            ("Memory", f"about {byte_size(Size.of(plan.mesh).memory(plan.order))}"),
+            ("Output size", f"about {byte_size(output)}, with {counted(snapshots, 'snapshot')}"),
+        ]
+    )

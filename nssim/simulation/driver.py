@@ -1,4 +1,4 @@
-"""Starting and resuming runs: both take a run up at a checkpoint and march it until something stops it."""
+"""Starting and resuming runs. Both take a run up at a checkpoint, and march it until it stops."""
 
 import os
 import signal
@@ -9,20 +9,24 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from nssim.case.reading import load_case, to_toml
+from nssim.case.files import files_read
+from nssim.case.reading import load_case, tables_of, to_toml
 from nssim.case.schema import Case
+from nssim.simulation import schedules
 from nssim.simulation.amending import amended
+from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
-from nssim.simulation.progress import Progress, opening, summary
-from nssim.simulation.runs import Run, UnsteadyRun, make_run
+from nssim.simulation.progress import Progress
+from nssim.simulation.runs import Run, make_run
+from nssim.simulation.schedules import Writer
 from nssim.simulation.step import Step
-from nssim.store.checkpoints import Checkpoint, identify
+from nssim.simulation.summary import opening, summary
+from nssim.store.checkpoints import Checkpoint, Contents, identify
 from nssim.store.directory import RunDirectory, latest_run, quoted
 from nssim.support.errors import NssimError, StorageError, naming
-from nssim.support.messages import say, tell
+from nssim.support.messages import is_quiet, recording_warnings, say, tell
 from nssim.support.signals import Interrupts
 from nssim.support.threads import using_threads
-from nssim.vem.data import interpolate
 
 OUTPUTS = Path("outputs")
 _CHECKPOINT_SECONDS = 60.0
@@ -31,7 +35,7 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Controls:
-    """What belongs to one call, not to the case."""
+    """What belongs to one call, not to the case. `from_python` chooses the words of its advice."""
 
     interrupts: Interrupts = field(default_factory=Interrupts)
     max_steps: int | None = None
@@ -39,6 +43,36 @@ class Controls:
     threads: int | None = None
     callback: Callable[[Step], object] | None = None
     started: float = field(default_factory=time.monotonic)
+    from_python: bool = False
+
+
+def prepare(source: PathLike | Case, overrides: Mapping[str, Any]) -> tuple[Model, Checkpoint]:
+    """A case as a model, and the checkpoint that its run begins with.
+
+    Everything that can be refused is refused here, and nothing is written.
+    """
+    with recording_warnings() as warnings:
+        case = load_case(source, overrides)
+        with naming(None if isinstance(source, Case) else source):
+            plan = make_plan(case)
+            model = Model(plan)
+            model.initial_fields()
+            contents = Contents(tables=plan.scope.tables)
+            if case.initial and case.initial.from_:
+                from nssim.simulation.initial import fields_from
+
+                contents = replace(contents, initial=fields_from(case.initial.from_, model.space))
+    text = to_toml(case)
+    return model, Checkpoint(
+        run=identify(text, plan.mesh, contents),
+        case=text,
+        discretisation=plan.flow.discretisation,
+        mesh=plan.mesh,
+        order=plan.order,
+        h=plan.scope.h or plan.mesh.h,
+        warnings=tuple(warnings),
+        contents=contents,
+    )
 
 
 def start(
@@ -48,7 +82,6 @@ def start(
     overwrite: bool,
     controls: Controls,
 ) -> RunDirectory:
-    case = load_case(source, overrides)
     path = None if isinstance(source, Case) else Path(source)
     directory = RunDirectory(
         OUTPUTS / (path.stem if path else "case") if output is None else output
@@ -56,24 +89,29 @@ def start(
     with using_threads(controls.threads), ExitStack() as stack:
         if occupied := directory.holds_run():
             stack.enter_context(directory.locked())
-        directory.refuse_to_begin(overwrite)
+        directory.refuse_to_begin(overwrite, from_python=controls.from_python)
+        model, checkpoint = prepare(source, overrides)
         with naming(path):
-            run, state = make_run(make_plan(case), directory), {}
-            if case.initial and case.initial.from_:
-                from nssim.simulation.initial import source_flow
-
-                state["initial"] = interpolate(
-                    run.space, source_flow(case.initial.from_, run.plan.mesh)
-                )
+            run = make_run(model, directory, checkpoint)
+        if occupied and controls.interrupts.received:
+            tell(f"Stopped before the start. The run in {directory.path} is as it was.")
+            return directory
         if not occupied:
             stack.enter_context(directory.locked())
-            directory.refuse_to_begin(overwrite)
-        text, mesh = to_toml(case), run.plan.mesh
-        checkpoint = Checkpoint(identify(text, mesh), text, "", mesh, 0, False, (0, 0), state)
-        directory.begin(checkpoint)
+            directory.refuse_to_begin(overwrite, from_python=controls.from_python)
+        directory.begin(checkpoint, _inputs(model.plan.case, path))
         with naming(path):
-            _march(run, checkpoint, controls, save_first=False)
+            _march(run, controls, checkpoint)
     return directory
+
+
+def _inputs(case: Case, path: Path | None) -> list[Path]:
+    files = [*files_read(tables_of(case)).values(), *([path] if path else [])]
+    if case.mesh.file:
+        from nssim.mesh.formats import companions
+
+        files += companions(Path(case.mesh.file))
+    return files
 
 
 def resume(
@@ -82,91 +120,111 @@ def resume(
     directory = latest_run(OUTPUTS) if path is None else RunDirectory(path)
     with using_threads(controls.threads), ExitStack() as stack:
         # A finished run is only read, so that it may lie where nothing can be written.
-        idle = not directory.resumable() or (directory.finished() and not overrides)
+        idle = not directory.resumable() or (directory.complete() and not overrides)
         if not (idle and (checkpoint := directory.latest(warn=lambda _: None)).finished):
             stack.enter_context(directory.locked())
             checkpoint = directory.latest()
         with naming(directory.path):
-            plan, taken_up = amended(checkpoint, overrides, given)
+            with recording_warnings(checkpoint.warnings):
+                plan, taken_up = amended(checkpoint, overrides, given, whole=directory.complete())
             if plan is None:
-                hint = (
-                    " To go further, add --set time.end=..." if "clock" in checkpoint.state else ""
-                )
+                unsteady = checkpoint.contents.controller
+                hint = " To go further, add --set time.end=..." if unsteady else ""
                 tell(f"{directory.path} is already finished; nothing was changed.{hint}")
                 return directory
-            run = make_run(plan, directory)
+            run = make_run(Model(plan), directory, taken_up)
             say(f"Resuming {directory.path} at step {checkpoint.step:,}.")
-            _march(run, taken_up, controls, save_first=taken_up.changes != checkpoint.changes)
+            _march(run, controls, taken_up, changed=taken_up.changes != checkpoint.changes)
     return directory
 
 
-def _march(run: Run, checkpoint: Checkpoint, controls: Controls, *, save_first: bool) -> None:
+def _march(run: Run, controls: Controls, checkpoint: Checkpoint, *, changed: bool = False) -> None:
     command = f"nssim resume {quoted(run.directory.path)}"
     say(opening(run))
     try:
         with closing(run):
             run.directory.discard_after(checkpoint.step)
-            if save_first:  # The change counts from the moment that a checkpoint holds it.
+            if changed:  # The change counts from the moment that a checkpoint holds it.
                 run.directory.save(replace(checkpoint, finished=False))
-            run.open(checkpoint)
-            reason, iterations = _steps(run, controls)
+            run.open()
+            march = _March(run, controls)
+            march.go()
     except StorageError as error:
         raise StorageError(f"{error} What was saved is intact; continue with: {command}") from None
-    if run.finished:
-        say(summary(run, iterations, time.monotonic() - controls.started))
-    else:
-        where = (
-            f"step {run.step:,} (t = {run.clock.time(run.step):g})"
-            if isinstance(run, UnsteadyRun)
-            else None
-        )
-        tell(f"Stopped by {reason} at {where or f'iteration {run.step}'}. Continue with: {command}")
+    if not run.finished:
+        tell(f"Stopped by {march.reason} at {run.place}. Continue with: {command}")
+    elif not is_quiet():
+        say(summary(run, march.iterations, time.monotonic() - controls.started))
 
 
-def _reason_to_stop(controls: Controls, taken: int) -> str:
-    if controls.interrupts.received:
-        return signal.Signals(controls.interrupts.received).name
-    if controls.max_steps is not None and taken >= controls.max_steps:
-        return "--max-steps"
-    if (
-        controls.max_time is not None
-        and taken
-        and time.monotonic() - controls.started >= controls.max_time
-    ):
-        return "--max-time"
-    return ""
+class _March:
+    """Steps, with the writers that are due after each, until the run ends or something stops it.
 
+    Attributes:
+        reason: why it stopped before the end.
+        iterations: those that it took.
+    """
 
-def _steps(run: Run, controls: Controls) -> tuple[str, int]:
-    """Why the run stopped, if it did not finish, and the iterations that it took."""
-    first, every, saved = run.step, run.plan.checkpoint_every, time.monotonic()
-    reason, iterations, unsaved = "", 0, True
-    with closing(Progress(run)) as progress:
-        try:
-            while not run.finished and not (
-                reason := reason or _reason_to_stop(controls, run.step - first)
-            ):
-                run.advance()
-                iterations, unsaved = iterations + run.record["iterations"], True
-                if (
-                    run.step % every == 0
-                    if every
-                    else time.monotonic() > saved + _CHECKPOINT_SECONDS
-                ):
-                    run.save()
-                    saved, unsaved = time.monotonic(), False
-                progress.update()
-                if controls.callback:
-                    controls.callback(step := Step(run))
-                    reason = "the callback" if step._stopped else ""
-        except StorageError:
-            raise
-        except Exception as error:
-            with suppress(StorageError):
-                run.save(failed=isinstance(error, NssimError))
-                if isinstance(error, NssimError):
-                    error.args = (f"{error}\nWhat was computed is kept in {run.directory.path}.",)
-            raise
-        if unsaved:
-            run.save()
-    return reason, iterations
+    def __init__(self, run: Run, controls: Controls) -> None:
+        self._run = run
+        self._controls = controls
+        self._first = run.step
+        self._unsaved = True
+        self.reason = ""
+        self.iterations = 0
+
+    def go(self) -> None:
+        run = self._run
+        with closing(Progress(run)) as progress:
+            writers = [*run.writers(), *self._writers(), Writer(schedules.always, progress.update)]
+            try:
+                while not (run.finished or self._must_stop()):
+                    run.advance()
+                    self.iterations += run.record["iterations"]
+                    self._unsaved = True
+                    for writer in writers:
+                        if writer.is_due():
+                            writer.write()
+            except StorageError:
+                raise
+            except Exception as error:
+                self._keep_what_was_computed(error)
+                raise
+            if self._unsaved:
+                self._save()
+
+    def _writers(self) -> list[Writer]:
+        every = self._run.plan.checkpoint_every
+        saving = schedules.every_seconds(_CHECKPOINT_SECONDS)
+        if every:
+            saving = schedules.every_steps(every, lambda: self._run.step)
+        calling = [Writer(schedules.always, self._call_back)] if self._controls.callback else []
+        return [Writer(saving, self._save), *calling]
+
+    def _save(self) -> None:
+        self._run.save()
+        self._unsaved = False
+
+    def _call_back(self) -> None:
+        assert self._controls.callback
+        self._controls.callback(step := Step(self._run))
+        if step._stopped:
+            self.reason = "the callback"
+
+    def _must_stop(self) -> bool:
+        controls = self._controls
+        taken = self._run.step - self._first
+        spent = time.monotonic() - controls.started
+        if controls.interrupts.received:
+            self.reason = signal.Signals(controls.interrupts.received).name
+        elif controls.max_steps is not None and taken >= controls.max_steps:
+            self.reason = "--max-steps"
+        elif controls.max_time is not None and taken and spent >= controls.max_time:
+            self.reason = "--max-time"
+        return bool(self.reason)
+
+    def _keep_what_was_computed(self, error: Exception) -> None:
+        with suppress(StorageError):
+            self._run.save(failed=isinstance(error, NssimError))
+            if isinstance(error, NssimError):
+                error.args = (f"{error}\nWhat was computed is kept in {self._run.directory.path}.",)

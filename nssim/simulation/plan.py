@@ -1,206 +1,211 @@
 """A case with every value evaluated and checked, ready to run."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nssim.case.expressions import Expression
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
+from nssim.diagnostics import Request
 from nssim.mesh.polygons import Mesh
-from nssim.simulation import boundaries
+from nssim.physics.boundary import Boundary
+from nssim.physics.conditions import Velocity, Wall
+from nssim.physics.flow import DISCRETISATION, Flow
+from nssim.physics.manufactured import Manufactured
+from nssim.simulation import assumptions, boundaries, checks
 from nssim.simulation.budget import Size, refuse_if_too_large
-from nssim.simulation.clock import Clock
-from nssim.simulation.meshing import make_mesh
-from nssim.solver.constraints import Constraints
-from nssim.solver.flow import Condition, Flow
+from nssim.simulation.geometry import case_mesh
+from nssim.simulation.requests import make_request, refuse_probes_outside
+from nssim.simulation.timing import Timing, make_timing
 from nssim.solver.options import Options
-from nssim.support.arrays import Floats, Ints
+from nssim.store.checkpoints import Checkpoint
 from nssim.support.errors import InputError
-from nssim.support.functions import REST, Function, Vector
+from nssim.support.functions import REST, Vector
 from nssim.support.messages import warn
-from nssim.vem.errors import Solution
-from nssim.vem.sampling import Located, Locator
-from nssim.vem.space import cell_frames
 
-_CHECKED_POINTS = 4000
 _CHECKED_TIMES = 12
+_LARGEST_RHO = 1e100
+"""Its square is the default of alpha."""
 
 
 @dataclass(frozen=True)
 class Plan:
     """Attributes:
-    clock: None for a steady flow.
-    step: the step asked for, which the clock may have shortened.
     initial: None where the case gives no initial velocity.
-    forces: the name that the user wrote to the mesh's name, for each boundary whose force is recorded.
+    timing: None for a steady flow.
+    notes: what the user is told at the start, unless the run is quiet.
     """
 
     case: Case
+    scope: Scope
     mesh: Mesh
     order: int
     flow: Flow
     options: Options
-    exact: Solution | None
+    request: Request
     initial: Vector | None
-    clock: Clock | None
-    step: float
+    timing: Timing | None
     snapshot_every: float | None
     checkpoint_every: int | None
-    probes: Floats
-    located_probes: Located | None
-    forces: dict[str, str]
+    notes: tuple[str, ...] = ()
+
+    def on(self, mesh: Mesh, order: int) -> "Plan":
+        """The same on a refined mesh, or at another order."""
+        request = make_request(self.case, self.scope, mesh, self.flow, self.request.exact)
+        return replace(self, mesh=mesh, order=order, request=request)
 
 
-def case_mesh(case: Case, mesh: Mesh | None = None) -> tuple[Mesh, Scope, int]:
-    """The mesh with the case's own boundary names, the scope that knows its h, and the order."""
-    scope = Scope(case)
+def order_of(case: Case, scope: Scope) -> int:
+    return scope.whole(case.solver.order, "solver.order", 2, 5)
+
+
+def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
+    """A run that is `resumed` keeps its mesh, its order, its tables and its discretisation."""
+    scope = Scope(case, resumed.contents.tables if resumed else None)
     scope.viscosity  # noqa: B018  (refuse a bad one before the mesh is made)
-    order = scope.whole(case.solver.order, "solver.order", 2, 5)
-    mesh = mesh or make_mesh(case.mesh, scope, order)
-    scope.h = mesh.h
-    return boundaries.labelled(mesh, case, scope), scope, order
-
-
-def make_plan(case: Case, mesh: Mesh | None = None) -> Plan:
-    """Everything that can be refused is refused here. `mesh` stands in for the one that the case describes."""
-    mesh, scope, order = case_mesh(case, mesh)
+    if resumed:
+        scope.h = resumed.h
+    order = resumed.order if resumed else order_of(case, scope)
+    mesh = resumed.mesh if resumed else case_mesh(case, scope, order)
     refuse_if_too_large(Size.of(mesh), order, "mesh")
     scope.check_parameters()
-    clock, step, times = None, 0.0, [0.0]
-    if case.time:
-        step = scope.positive(case.time.step, "time.step")
-        clock = Clock.spanning(0.0, 0, scope.positive(case.time.end, "time.end"), step)
-        times = [
-            clock.time(index)
-            for index in sorted({1, *np.linspace(0, clock.last, _CHECKED_TIMES, dtype=int)})
-        ]
-    flow, exact = _flow(case, scope, mesh, clock, times)
-    _check_boundary(mesh, order, flow, times, steady=clock is None)
+    timing = case.time and make_timing(case.time, scope)
+    times = _checked_times(timing)
 
-    initial = exact.velocity if exact and clock else None
+    made = case.exact and Manufactured(case.exact, scope, mesh.extent, timing and timing.end)
+    flow = _flow(case, scope, mesh, made, times)
+    flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
+    boundary = Boundary(mesh, order, flow)
+    checks.check_boundary(boundary, times, steady=timing is None)
+
+    initial = made.solution.velocity if made and timing else None
     if case.initial and case.initial.velocity is not None:
         initial = scope.vector(case.initial.velocity, "initial.velocity")
-        _check_finite(mesh, initial, times[:1])
-    probes = np.array(scope.numbers(case.output.probes or [], "output.probes")).reshape(-1, 2)
-    output, saving = case.output.every, case.checkpoint.every
-    return Plan(
+        checks.check_finite(mesh, initial, times[:1])
+    every = case.output.every
+    saving = case.checkpoint.every
+    plan = Plan(
         case=case,
+        scope=scope,
         mesh=mesh,
         order=order,
         flow=flow,
         options=_options(case, scope),
-        exact=exact,
+        request=make_request(case, scope, mesh, flow, made.solution if made else None),
         initial=initial,
-        clock=clock,
-        step=step,
-        snapshot_every=None if output is None else scope.positive(output, "output.every"),
+        timing=timing,
+        snapshot_every=None if every is None else scope.positive(every, "output.every"),
         checkpoint_every=None if saving is None else scope.whole(saving, "checkpoint.every"),
-        probes=probes,
-        located_probes=_locate(mesh, probes) if len(probes) else None,
-        forces={
-            name: boundaries.find_name(mesh, name, "output.forces")
-            for name in case.output.forces or []
-        },
     )
+    if resumed:
+        return plan
+    refuse_probes_outside(boundary.mesh, plan.request.probes)
+    return replace(plan, notes=tuple(_tell_assumptions(plan, made, boundary, times)))
+
+
+def _checked_times(timing: Timing | None) -> list[float]:
+    """The start, the first step, and a few more up to the end."""
+    if timing is None:
+        return [0.0]
+    step = timing.controller().step
+    indices = np.linspace(0, round(timing.end / step), _CHECKED_TIMES).round()
+    return [min(index * step, timing.end) for index in sorted({1.0, *indices.tolist()})]
+
+
+def _first_middle_and_last(times: list[float]) -> list[float]:
+    return sorted({times[0], times[len(times) // 2], times[-1]})
 
 
 def _options(case: Case, scope: Scope) -> Options:
     solver = case.solver
-    rho, alpha, tolerance = (
-        None
-        if getattr(solver, key) is None
-        else scope.positive(getattr(solver, key), f"solver.{key}")
-        for key in ("rho", "alpha", "tolerance")
-    )
-    if tolerance and tolerance >= 1:
+
+    def positive(key: str, below: float) -> float | None:
+        value = getattr(solver, key)
+        if value is None:
+            return None
+        if not 1 / _LARGEST_RHO**2 < (number := scope.positive(value, f"solver.{key}")) < below:
+            advice = "It is relative: try 1e-6." if key == "tolerance" else "Leave it out."
+            raise InputError(
+                f"solver.{key}: is {number:g}, but must lie between 1e-200 and {below:g}. {advice}"
+            )
+        return number
+
+    rho = positive("rho", _LARGEST_RHO)
+    alpha = positive("alpha", math.inf)
+    if rho and not alpha and not rho * rho:
         raise InputError(
-            f"solver.tolerance: is {tolerance:g}, but is relative and must be below 1. Try 1e-6."
+            f"solver.rho: is {rho:g}, whose square is 0. Raise it, or give solver.alpha."
         )
     if solver.method != "classic" and (rho or alpha):
         warn('solver.rho and solver.alpha have no effect without method = "classic".')
-    limit = (
-        None
-        if solver.max_iterations is None
-        else scope.whole(solver.max_iterations, "solver.max_iterations")
-    )
+    limit = solver.max_iterations
     return Options(
-        solver.method, rho, alpha, tolerance, limit, solver.two_grid, solver.backend or "rslab"
+        method=solver.method,
+        rho=rho,
+        alpha=alpha,
+        tolerance=positive("tolerance", 1.0),
+        max_iterations=None if limit is None else scope.whole(limit, "solver.max_iterations"),
+        two_grid=solver.two_grid,
+        backend=solver.backend or "tree",
     )
+
+
+def _damping(case: Case, scope: Scope) -> float | None:
+    if case.solver.damping is None:
+        return 0.0 if case.solver.method == "classic" else None
+    damping = scope.number(case.solver.damping, "solver.damping")
+    if not 0 <= damping <= 100:
+        raise InputError(f"solver.damping: is {damping:g}, but must lie from 0 to 100. Try 0.1.")
+    return damping
 
 
 def _flow(
-    case: Case, scope: Scope, mesh: Mesh, clock: Clock | None, times: list[float]
-) -> tuple[Flow, Solution | None]:
-    viscosity, stokes = scope.viscosity, case.fluid.equations == "stokes"
-    force, exact = REST, None
+    case: Case, scope: Scope, mesh: Mesh, made: Manufactured | None, times: list[float]
+) -> Flow:
+    stokes = case.fluid.equations == "stokes"
+    force = REST
     if case.fluid.force is not None:
         force = scope.vector(case.fluid.force, "fluid.force")
-        _check_finite(mesh, force, times)
-    if case.exact:
-        from nssim.physics.manufactured import Manufactured
-
-        made = Manufactured(case.exact, scope, mesh.extent, clock and clock.end)
-        exact = made.solution
-        _check_finite(mesh, exact.velocity, times)
-        # Pressures and derivatives may be singular at a corner, so they are tried away from the vertices.
-        some = _some(len(mesh.edges))
-        x, y = (mesh.points[mesh.edges[some]].mean(axis=1) - 1e-7 * mesh.edge_normals[some]).T
-        force = made.force(viscosity, not stokes) if case.fluid.force is None else force
-        for time in {times[0], times[len(times) // 2], times[-1]}:
+        checks.check_finite(mesh, force, times)
+    exact = made.solution if made else None
+    if made and exact:
+        checks.check_finite(mesh, exact.velocity, times)
+        if case.fluid.force is None:
+            force = made.force(scope.viscosity, not stokes)
+        x, y = checks.inner_points(mesh)
+        for time in _first_middle_and_last(times):
             made.refuse_divergence(x, y, time)
             for function in filter(None, (exact.pressure, *force)):
                 function(x, y, time)
-    convection = case.solver.convection or (
-        "skew" if case.solver.method == "classic" else "convective"
+    default = "skew" if case.solver.method == "classic" else "convective"
+    return Flow(
+        viscosity=scope.viscosity,
+        convection="none" if stokes else case.solver.convection or default,
+        force=force,
+        conditions=boundaries.conditions(mesh, case, scope, exact),
+        elsewhere=Velocity(exact.velocity) if exact else Wall(),
+        damping=_damping(case, scope),
     )
-    conditions = boundaries.conditions(mesh, case, scope, exact)
-    elsewhere = Condition(velocity=exact.velocity if exact else REST)
-    return Flow(viscosity, "none" if stokes else convection, force, conditions, elsewhere), exact
 
 
-def _some(count: int) -> slice:
-    return slice(None, None, 1 + count // _CHECKED_POINTS)
-
-
-def _check_finite(
-    mesh: Mesh, functions: tuple[Function, ...], times: list[float], edges: Ints | None = None
-) -> None:
-    """On `edges`, or else on the boundary and a sample of the others."""
-    if edges is None:
-        edges = np.concatenate(
-            [mesh.boundary_edges, np.arange(len(mesh.edges))[_some(len(mesh.edges))]]
-        )
-    x, y = mesh.points[mesh.edges[edges]].transpose(2, 0, 1).copy()
-    for function in functions:
-        if isinstance(function, Expression) and not function.zero:
-            function.refuse_poles(x, y, times[-1])
-            values = function.at(x, y)
-            for time in times[: 1 if function.steady else None]:
-                values(time)
-
-
-def _check_boundary(
-    mesh: Mesh, order: int, flow: Flow, times: list[float], *, steady: bool
-) -> None:
-    for name, condition in flow.conditions.items():
-        given = (*condition.velocity, *([] if condition.gradient else [condition.pressure]))
-        _check_finite(mesh, given, times, mesh.boundaries[name])
-    constraints = Constraints(mesh, order, flow)
-    for time in times:
-        constraints.values(time)
-    if steady and not constraints.holds_the_fluid():
-        raise InputError(
-            "boundary: nothing holds the fluid back, so no steady flow is singled out. "
-            "Give some boundary a wall or a velocity."
-        )
-
-
-def _locate(mesh: Mesh, probes: Floats) -> Located:
-    located = Locator(mesh, cell_frames(mesh)[0]).locate(*probes.T.copy())
-    if len(located.outside):
-        x, y = probes[located.outside[0]]
-        raise InputError(
-            f"output.probes: [{x:g}, {y:g}] lies outside the fluid. Move it inside or onto a boundary."
-        )
-    return located
+def _tell_assumptions(
+    plan: Plan, made: Manufactured | None, boundary: Boundary, times: list[float]
+) -> list[str]:
+    """Give the warnings, and return the notes."""
+    case = plan.case
+    for text in plan.mesh.warnings:
+        warn(f"mesh: {text}")
+    if plan.timing is None:
+        data = [own for patch in boundary.patches for own in patch.condition.data()]
+        exact = made.solution.velocity if made else ()
+        assumptions.warn_of_time([*plan.flow.force, *data, *exact])
+    elif (start := plan.request.average_from) is not None and start >= plan.timing.end:
+        warn(f"output.average_from: the run ends before t = {start:g}, so its means stay NaN.")
+    if case.fluid.force is not None:
+        assumptions.warn_of_gravity(boundary, plan.request.density, times[-1])
+    assumptions.warn_of_cut_inlets(case, plan.scope, boundary, times[len(times) // 2])
+    if made and case.fluid.force is None:
+        some = _first_middle_and_last(times)
+        return assumptions.derived_force(case, made, plan.flow.force, boundary, some)
+    return []

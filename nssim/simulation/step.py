@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from nssim.simulation.runs import Run
 from nssim.support.errors import InputError
-from nssim.vem.sampling import Locator, PiecewiseVelocity
+from nssim.vem.sampling import Locator
 
 if TYPE_CHECKING:
     import xarray
@@ -18,14 +18,17 @@ class Step:
     Attributes:
         index: its number, from 1.
         time: the time reached.
-        record: the values that history.nc gets for it, by name. An iteration has `iterations` and `residual`.
+        record: the values that history.nc gets for it, by name. An iteration has only
+            `iterations` and `residual`.
     """
 
     def __init__(self, run: Run) -> None:
         self.index: int = run.step
         self.time: float = run.record.get("time", 0.0)
         self.record: dict[str, Any] = dict(run.record)
-        self._view, self._stopped = run.view if run.plan.clock else None, False
+        self._snapshot = run.snapshot if run.plan.timing else None
+        self._density = run.plan.request.density or 1.0
+        self._stopped = False
 
     def stop(self) -> None:
         """Save a checkpoint and return; `nssim.resume` continues."""
@@ -35,17 +38,13 @@ class Step:
         """The flow after this step of an unsteady run, as from `Result.sample`."""
         from nssim.post.flow import PiecewiseFlow, sample
 
-        if self._view is None:
-            raise InputError(
-                "A steady run has no flow to sample until it ends. Use Result.sample then."
-            )
-        view, space = self._view, self._view.equations.space
-        velocity = PiecewiseVelocity(
-            space.nodal(view.velocity)[space.edge_nodes], view.polynomials.velocity
-        )
+        if self._snapshot is None:
+            raise InputError("A steady run has no flow to sample until it ends. Use Result.sample.")
+        flow = self._snapshot.flow
+        space = flow.equations.space
         scalars = {
-            "p": space.pressure_polynomials(view.pressure),
-            "vorticity": view.polynomials.vorticity,
+            "p": self._density * space.pressure_polynomials(flow.pressure),
+            "vorticity": flow.polynomials.vorticity,
         }
-        flow = PiecewiseFlow(self.time, velocity, scalars, {})
-        return sample(Locator(space.mesh, space.cells.frames), flow, x, y)
+        piecewise = PiecewiseFlow(self.time, flow.piecewise_velocity, scalars, {})
+        return sample(Locator(space.mesh, space.cells.frames), piecewise, x, y)

@@ -1,204 +1,242 @@
-"""The accelerated setting: a large gamma, Anderson mixing, and an operator that is refreshed when it pays.
+"""The accelerated setting: a huge gamma, Anderson mixing, and an operator that is seldom renewed.
 
 Every decision rests on counts, sizes and ratios, never on the clock or on the user's units.
 """
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from nssim.physics.problem import Problem
+from nssim.physics.scales import Scales
+from nssim.physics.state import State, corrected, only
 from nssim.solver.anderson import Anderson
-from nssim.solver.arrow_hurwicz import Goal, Iterate
-from nssim.solver.equations import Problem
+from nssim.solver.arrow_hurwicz import Iterate, StoppingRule
 from nssim.solver.system import Operator, System
-from nssim.support.arrays import Floats
-from nssim.vem.forms import NOTHING, Form
+
+Linearisation = Literal["none", "oseen", "newton"]
 
 TOLERANCE = 1e-9
-_GAMMA = 1e3
-_STIFFEST = 1e10
-"""The most by which gamma may exceed the rest of the operator before the factorisation loses too much."""
-_NEWTON_RADIUS = 0.3
+_DEPTH = 10
+_GAMMA = 1e13
+"""Over the stiffness of the whole domain. One iteration then leaves no divergence to speak of."""
+
 _LARGEST_ERROR = 1e-4
-"""The most error, relative to the velocity, that a goal's slack may leave."""
+"""The most error, relative to the fields, that a stopping rule's slack may leave."""
 _LEAST_CARRIED_RATE = 0.02
 """An operator that contracts fast while it is new says little about the steps to come."""
+_DISTRUST = 1.2
+"""A rate that is carried over from earlier solves grows by this until it is measured again."""
+
+_NEWTON_RADIUS = 0.3
+"""Corrections above this are too far from the solution for Newton's linearisation."""
+_DIVERGING = 2.0
+"""A correction this many times the least so far, or the fields themselves, is taken back."""
+_FIRST_STALE_CORRECTION = 0.25
+"""What stands for the least correction so far in the first iteration with an old operator."""
+_PROGRESS = 0.6
+"""A new operator makes progress if its first correction is below this share of the best before."""
+_WILD = 0.7
+"""A first correction above this counts as two setbacks."""
+_MOST_SETBACKS = 3
+_RATE_WINDOW = 3
+"""The iterations over which the rate of contraction is measured."""
+_NEWTON_ITERATIONS = 4
+"""What a solve still takes after a new operator."""
+_LINEAR_PATIENCE = 15
+"""A linear problem has stalled once this many iterations fail to halve the correction."""
 
 
 @dataclass
-class _Memory:
-    """What outlives a solve."""
+class _OperatorHistory:
+    """How the present operator has done, in all the solves that used it.
+
+    Attributes:
+        rate: the last contraction measured.
+        fewest: the fewest iterations that a solve has taken.
+        excess: the iterations spent beyond that, which a new operator might have saved.
+    """
 
     rate: float = 1.0
-    """The last contraction measured with this operator."""
     fewest: int = 0
-    """The fewest iterations that a solve has taken with it."""
-    debt: int = 0
-    """The iterations spent beyond that."""
+    excess: int = 0
 
 
 @dataclass
-class _Attempt:
-    """What belongs to one solve."""
+class _SolveHistory:
+    """Attributes:
+    wanted: the linearisation to factorise next; None keeps the operator.
+    fresh: the operator was linearised in this solve.
+    since: the iteration from which it has been in use.
+    fallback: the state to return to if the iteration diverges.
+    radius: the largest correction at which Newton's linearisation is trusted.
+    best_start: the least first correction of a fresh operator.
+    setbacks: fresh operators since that last fell clearly.
+    weights: of each field's correction in the mixing.
+    """
 
-    refresh: str = ""
-    """The linearisation to factorise next: none, oseen or newton; empty to keep the operator."""
+    wanted: Linearisation | None = None
     fresh: bool = False
-    """The operator was built in this solve."""
     since: int = 0
-    """The iteration from which it has been in use."""
-    fallback: list[Floats] = field(default_factory=list)
+    fallback: State = field(default_factory=dict)
     radius: float = _NEWTON_RADIUS
-    record: float = 1e300
-    strikes: int = 0
-    """Fresh operators since `record`, the least first correction of one, last fell clearly."""
+    best_start: float = 1e300
+    setbacks: int = 0
+    weights: dict[str, float] = field(default_factory=dict)
 
 
 class Accelerated:
-    def __init__(self, system: System, depth: int = 10) -> None:
-        self.system, self._mixer = system, Anderson(depth)
-        self._memory, self._attempt = _Memory(), _Attempt()
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._scales = Scales(system.equations)
+        self._measured = [own for own in system.jacobian.fields if own in system.equations.evolving]
+        self._mixer = Anderson(_DEPTH)
+        self._history = _OperatorHistory()
+        self._solve = _SolveHistory()
         self._operator: Operator | None = None
-        mesh = system.equations.space.mesh
-        self._length, self._finest = mesh.extent, float(mesh.areas.min())
-        perimeter = np.hypot(*mesh.edge_normals[mesh.boundary_edges].T).sum()
-        self._slenderness = max(1.0, float(mesh.extent * perimeter / (4 * mesh.area)))
-        self._cost = 8 + 0.08 * math.sqrt(system.assembler.size)
-        """Iterations that take as long as assembling and factorising."""
-
-    def _gamma(self, form: Form, velocity: Floats) -> float:
-        """Large beside every other term, seen at the scale of the domain."""
-        speed = (
-            float(np.abs(velocity).max())
-            if self.system.equations.flow.convection != "none"
-            else 0.0
-        )
-        rest = (
-            form.viscosity * self._slenderness**2
-            + (speed + form.mass * self._length) * self._length
-        )
-        return min(
-            _GAMMA * rest, max(10 * rest, _STIFFEST * (form.viscosity + form.mass * self._finest))
-        )
+        self._cost = 8 + 0.08 * math.sqrt(system.jacobian.layout.size)
+        """The iterations that take as long as computing and factorising an operator."""
 
     def begin(self, problem: Problem, iterate: Iterate, close: bool) -> None:
         self._mixer.reset()
-        self._attempt = _Attempt(fallback=[iterate.velocity, iterate.pressure])
-        if problem.form.convection != "none" and (close or self._memory.debt > self._cost):
-            self._attempt.refresh = "newton"
+        self._solve = _SolveHistory(fallback=iterate.state)
+        if problem.nonlinear and (close or self._history.excess > self._cost):
+            self._solve.wanted = "newton"
 
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
-        form, attempt = problem.form, self._attempt
-        if not attempt.refresh and (current is None or current.form.mass != form.mass):
-            linearised = form.convection != "none" and current is not None and not current.symmetric
-            attempt.refresh = "newton" if linearised else "none"
-        if current is None or attempt.refresh:
-            gamma = self._gamma(form, iterate.velocity)
-            about = NOTHING if attempt.refresh == "none" else iterate.velocity
-            current = Operator(
-                form, gamma, gamma + form.viscosity, about, attempt.refresh == "newton"
-            )
-            attempt.refresh, attempt.fresh, attempt.since = "", len(about) > 0, len(iterate.changes)
-            self._memory = _Memory()
+        solve = self._solve
+        if not solve.wanted and (current is None or current.form.mass != problem.form.mass):
+            linearised = problem.nonlinear and current is not None and current.about
+            solve.wanted = "newton" if linearised else "none"
+        if current is None or solve.wanted:
+            gamma = _GAMMA * self._scales.stiffness(problem, iterate.state)
+            about = {} if solve.wanted == "none" else iterate.state
+            newton = solve.wanted == "newton"
+            current = Operator(problem.form, gamma, gamma, about, newton, problem.time)
+            solve.wanted = None
+            solve.fresh = bool(about)
+            solve.since = len(iterate.changes)
+            solve.weights = {}
+            self._history = _OperatorHistory()
             self._mixer.reset()
         self._operator = current
         return current
 
     def _measure(
-        self, problem: Problem, tolerance: float, velocity: Floats, pressure: Floats, step: Floats
+        self, problem: Problem, tolerance: float, result: State, correction: State
     ) -> float:
-        """The correction relative to the velocity or, in fluid at rest, to what round-off could stir up."""
-        form, mesh = problem.form, self.system.equations.space.mesh
-        change, size = math.sqrt(step @ step), math.sqrt(velocity @ velocity)
-        if change > tolerance * size:
-            head = max(np.abs(pressure).max(), np.abs(problem.load).max() / mesh.h)
-            resistance = form.viscosity / self._length + form.mass * mesh.h
-            size = max(
-                size, 1e-14 * head / resistance * math.sqrt(len(step)) / max(tolerance, TOLERANCE)
-            )
-        return math.inf if not math.isfinite(change + size) else change / size if change else 0.0
+        """The largest correction relative to its field or, in one at rest, to its round-off."""
+        changes = []
+        for name in self._measured:
+            change = math.sqrt(correction[name] @ correction[name])
+            size = self._scales.size(result, name)
+            if change > tolerance * size:
+                noise = self._scales.noise(problem, result, name)
+                size = max(size, noise / max(tolerance, TOLERANCE))
+            if not math.isfinite(change + size):
+                return math.inf
+            changes.append(change / size if change and size else math.inf if change else 0.0)
+            self._solve.weights.setdefault(name, 1 / size if size else 1.0)
+        return max(changes)
+
+    def _mix(self, correction: State, result: State) -> State:
+        weights = self._solve.weights
+        direction = np.concatenate([weights[name] * correction[name] for name in self._measured])
+        return result | self._mixer.mix(direction, only(result, list(correction)))
 
     def update(
-        self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats
+        self, problem: Problem, rule: StoppingRule, iterate: Iterate, correction: State
     ) -> None:
-        memory, tolerance = self._memory, goal.tolerance or TOLERANCE
-        velocity, pressure = iterate.velocity + step, iterate.pressure + shift
-        change = self._measure(problem, tolerance, velocity, pressure, step)
+        tolerance = rule.tolerance or TOLERANCE
+        result = corrected(iterate.state, correction)
+        change = self._measure(problem, tolerance, result, correction)
         iterate.changes.append(change)
-        recent = iterate.changes[self._attempt.since :]
-        # A rate carried over from earlier solves is trusted less each time, until it is measured again.
-        carried = min(1.0, 1.2 * max(memory.rate, _LEAST_CARRIED_RATE))
-        memory.rate = change / recent[-2] if len(recent) > 1 and recent[-2] else carried
-        left = change * memory.rate / (1 - memory.rate) if memory.rate < 1 else math.inf
-        allowed = min(goal.slack * iterate.changes[0], _LARGEST_ERROR)
-        if change <= tolerance or left < allowed:
-            iterate.velocity, iterate.pressure, iterate.status = velocity, pressure, "converged"
-            self._settle(len(recent))
-        elif problem.form.convection == "none":
-            if math.isinf(change) or (
-                len(recent) > 20 and min(recent[-15:]) > min(recent[:-15]) / 2
-            ):
+        recent = iterate.changes[self._solve.since :]
+        allowed = min(rule.slack * iterate.changes[0], _LARGEST_ERROR)
+        if self._error_left(recent) < allowed or change <= tolerance:
+            iterate.state = result
+            iterate.status = "converged"
+            iterate.error = max(tolerance, allowed)
+            self._end_solve(len(recent))
+        elif not problem.nonlinear:
+            latest, earlier = recent[-_LINEAR_PATIENCE:], recent[:-_LINEAR_PATIENCE]
+            if math.isinf(change) or min(latest) > min(earlier, default=math.inf) / 2:
                 iterate.status = "stalled"
             else:
-                iterate.velocity, iterate.pressure = self._mixer.mix(step, velocity, pressure)
-        else:
-            self._steer(iterate, recent, max(tolerance, allowed), step, [velocity, pressure])
+                iterate.state = self._mix(correction, result)
+        elif self._is_safe(iterate, recent, result):
+            iterate.state = self._mix(correction, result)
+            self._renew_if_slow(recent, max(tolerance, allowed))
 
-    def _settle(self, count: int) -> None:
-        """End a solve, and book the iterations that a fresh operator might have saved."""
-        memory = self._memory
-        if self._operator and not self._operator.symmetric:
-            memory.fewest = min(memory.fewest or count, count)
-        memory.debt += max(0, count - max(2, memory.fewest))
-        self._attempt = _Attempt()
+    def _error_left(self, recent: list[float]) -> float:
+        """After the latest correction, from the rate of contraction."""
+        history = self._history
+        if len(recent) > 1 and recent[-2]:
+            history.rate = recent[-1] / recent[-2]
+        else:
+            history.rate = min(1.0, _DISTRUST * max(history.rate, _LEAST_CARRIED_RATE))
+        return recent[-1] * history.rate / (1 - history.rate) if history.rate < 1 else math.inf
+
+    def _end_solve(self, iterations: int) -> None:
+        history = self._history
+        if self._operator and self._operator.about:
+            history.fewest = min(history.fewest or iterations, iterations)
+        history.excess += max(0, iterations - max(2, history.fewest))
+        self._solve = _SolveHistory()
         self._mixer.reset()
 
-    def _steer(
-        self,
-        iterate: Iterate,
-        recent: list[float],
-        target: float,
-        step: Floats,
-        result: list[Floats],
-    ) -> None:
-        """Take the step or go back, and decide whether the next iteration gets a new operator."""
-        attempt, change, here = self._attempt, recent[-1], [iterate.velocity, iterate.pressure]
-        newton = attempt.fresh and self._operator is not None and self._operator.newton
-        if attempt.fresh and len(recent) == 1:
-            attempt.strikes = (
-                0 if change < 0.6 * attempt.record else attempt.strikes + (2 if change > 0.7 else 1)
-            )
-            attempt.record = attempt.record if attempt.strikes else change
-            if attempt.strikes > 3 or math.isinf(change):
+    def _is_safe(self, iterate: Iterate, recent: list[float], result: State) -> bool:
+        """Whether to take the correction. If not, the iterate has gone back or has stalled."""
+        solve = self._solve
+        change = recent[-1]
+        newton = solve.fresh and self._operator is not None and self._operator.newton
+        if solve.fresh and len(recent) == 1:
+            self._judge_first_correction(change)
+            if solve.setbacks > _MOST_SETBACKS or math.isinf(change):
                 iterate.status = "stalled"
-                return
-            attempt.fallback = here if newton else result
-        elif newton and len(recent) == 2 and change > recent[0]:
-            attempt.radius, attempt.refresh = min(attempt.radius, recent[0]) / 2, "oseen"
-            iterate.velocity, iterate.pressure = attempt.fallback
+                return False
+            solve.fallback = iterate.state if newton else result
+            return True
+        if newton and len(recent) == 2 and change > recent[0]:
+            solve.radius = min(solve.radius, recent[0]) / 2
+            solve.wanted = "oseen"
+        elif change > _DIVERGING * min(1.0, min(recent[:-1], default=_FIRST_STALE_CORRECTION)):
+            solve.wanted = "newton" if min(recent) < solve.radius else "oseen"
+        else:
+            if change == min(recent):
+                solve.fallback = iterate.state
+            return True
+        iterate.state = solve.fallback
+        return False
+
+    def _judge_first_correction(self, change: float) -> None:
+        solve = self._solve
+        if change < _PROGRESS * solve.best_start:
+            solve.best_start = change
+            solve.setbacks = 0
+        else:
+            solve.setbacks += 2 if change > _WILD else 1
+
+    def _renew_if_slow(self, recent: list[float], target: float) -> None:
+        """Ask for a new operator if that costs less than the iterations which it would save."""
+        if len(recent) <= 2:
             return
-        elif change > min(2 * min(recent[:-1], default=0.25), 2.0):
-            attempt.refresh = "newton" if min(recent) < attempt.radius else "oseen"
-            iterate.velocity, iterate.pressure = attempt.fallback
-            return
-        elif change == min(recent):
-            attempt.fallback = here
-        iterate.velocity, iterate.pressure = self._mixer.mix(step, *result)
-        if len(recent) > 2:
-            window = min(len(recent) - 1, 3)
-            rate = (change / recent[-1 - window]) ** (1 / window)
-            if rate >= 1 or math.log(target / change) / math.log(rate) > self._cost + 4:
-                attempt.refresh = "newton" if change < attempt.radius else "oseen"
+        window = min(len(recent) - 1, _RATE_WINDOW)
+        rate = (recent[-1] / recent[-1 - window]) ** (1 / window)
+        remaining = math.log(target / recent[-1]) / math.log(rate) if rate < 1 else math.inf
+        if remaining > self._cost + _NEWTON_ITERATIONS:
+            self._solve.wanted = "newton" if recent[-1] < self._solve.radius else "oseen"
 
     def state(self) -> dict[str, Any]:
         return {
-            "memory": dict(vars(self._memory)),
-            "attempt": dict(vars(self._attempt)),
-            **self._mixer.state(),
+            "history": dict(vars(self._history)),
+            "solve": {**vars(self._solve), "weights": dict(self._solve.weights)},
+            "mixer": self._mixer.state(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._memory, self._attempt = _Memory(**state["memory"]), _Attempt(**state["attempt"])
-        self._mixer.restore(state)
+        self._history = _OperatorHistory(**state["history"])
+        self._solve = _SolveHistory(**state["solve"])
+        self._mixer.restore(state["mixer"])

@@ -1,39 +1,48 @@
-"""The Arrow-Hurwicz loop, which steady and unsteady flows and both settings share."""
+"""The Arrow-Hurwicz loop, which steady and unsteady flows and both settings share.
+
+With B the divergence, C the pressure's mass matrix and a~ = mass / dt + nu a_h, it is
+
+    u <- u + K^-1 (F - a~ u - N(u) u + B^T (p - gamma C^-1 B u))
+    p <- p - omega C^-1 B u
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from nssim.solver.equations import Problem
+from nssim.physics.problem import Problem
+from nssim.physics.state import State
+from nssim.solver.inverse import Care
 from nssim.solver.system import Operator, System
-from nssim.support.arrays import Floats
-from nssim.vem.forms import Form
 
 Status = Literal["running", "converged", "stalled"]
 
 
 @dataclass
 class Iterate:
-    """Where the loop stands. `changes` has the size of every correction since `begin`."""
+    """Attributes:
+    changes: the relative size of every correction since the solve began.
+    error: once it has converged, a bound on its relative error.
+    """
 
-    velocity: Floats
-    pressure: Floats
+    state: State
     status: Status = "running"
     changes: list[float] = field(default_factory=list)
+    error: float = 0.0
 
 
 @dataclass(frozen=True)
-class Goal:
-    """When to stop: once a correction is below `tolerance` (None: the setting's own rule), or once the error
-    left is below `slack` times the first correction."""
+class StoppingRule:
+    """Stop once a correction is below `tolerance`, or once the error left is below `slack` times
+    the first correction. Without a tolerance the setting has its own."""
 
     tolerance: float | None = None
     slack: float = 0.0
 
 
 class Setting(Protocol):
-    """What sets one variant of the iteration apart."""
+    """One variant of the iteration: its K, gamma and omega, its mixing and its stopping."""
 
     system: System
 
@@ -41,12 +50,12 @@ class Setting(Protocol):
         """A solve starts. `close`: the guess is near the solution."""
 
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
-        """The operator of the next iteration; returning `current` spares a factorisation."""
+        """The operator of the next iteration. Returning `current` spares a factorisation."""
 
     def update(
-        self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats
+        self, problem: Problem, rule: StoppingRule, iterate: Iterate, correction: State
     ) -> None:
-        """Measure the corrections, move the iterate and set its status."""
+        """Measure the correction, move the iterate and set its status."""
 
     def state(self) -> dict[str, Any]: ...
 
@@ -57,35 +66,38 @@ class ArrowHurwicz:
     """Solves one problem after another, and keeps its factorised operator between them."""
 
     def __init__(self, setting: Setting) -> None:
-        self.setting, self.system = setting, setting.system
+        self.setting = setting
+        self.system = setting.system
         self.operator: Operator | None = None
-        self.iterate = Iterate(np.empty(0), np.empty(0))
+        self.iterate = Iterate({})
         self.factorisations = 0
 
-    def begin(
-        self, problem: Problem, velocity: Floats, pressure: Floats, *, close: bool = False
-    ) -> None:
-        self.iterate = Iterate(velocity, pressure)
+    def begin(self, problem: Problem, guess: State, *, close: bool = False) -> None:
+        self.iterate = Iterate(guess)
         self.setting.begin(problem, self.iterate, close)
 
-    def advance(self, problem: Problem, goal: Goal) -> Status:
+    @np.errstate(all="ignore")
+    def advance(self, problem: Problem, rule: StoppingRule) -> Status:
         """One iteration."""
         iterate = self.iterate
-        with np.errstate(all="ignore"):
-            operator = self.setting.operator(problem, iterate, self.operator)
-            self.factorisations += operator is not self.operator
+        # K, gamma and omega
+        operator = self.setting.operator(problem, iterate, self.operator)
+        if operator is not self.operator:
             self.operator = operator
-            step, shift = self.system.corrections(
-                problem, operator, iterate.velocity, iterate.pressure
-            )
-            self.setting.update(problem, goal, iterate, step, shift)
+            self.factorisations += 1
+        # r_u = F - a~ u - N(u) u + B^T p,  r_p = -B u
+        residual = self.system.equations.residual(problem, iterate.state)
+        # du = K^-1 (r_u + gamma B^T C^-1 r_p),  dp = -omega C^-1 B (u + du)
+        correction = self.system.solve(operator, residual, iterate.state)
+        # u <- u + du,  p <- p + dp
+        self.setting.update(problem, rule, iterate, correction)
         return iterate.status
 
     def state(self, *, between_solves: bool = False) -> dict[str, Any]:
-        operator = self.operator and {**self.operator._asdict(), "form": list(self.operator.form)}
         state = {
-            "operator": operator,
+            "operator": self.operator and self.operator.state(),
             "factorisations": self.factorisations,
+            "care": int(self.system.inverter.care),
             "setting": self.setting.state(),
         }
         if not between_solves:
@@ -93,9 +105,9 @@ class ArrowHurwicz:
         return state
 
     def restore(self, state: dict[str, Any]) -> None:
-        saved = state["operator"]
-        self.operator = saved and Operator(**{**saved, "form": Form(*saved["form"])})
+        self.operator = state["operator"] and Operator.restored(state["operator"])
         self.factorisations = state["factorisations"]
+        self.system.inverter.care = Care(state["care"])
         self.setting.restore(state["setting"])
         if "iterate" in state:
             self.iterate = Iterate(**state["iterate"])

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from nssim.solver.arrow_hurwicz import Goal, Iterate
-from nssim.solver.equations import Problem
+from nssim.physics.problem import Problem
+from nssim.physics.state import PRESSURE, VELOCITY, State, corrected
+from nssim.solver.arrow_hurwicz import Iterate, StoppingRule
 from nssim.solver.system import Operator, System
 from nssim.support.arrays import Floats
 from nssim.support.compiled import kernel
@@ -13,6 +14,11 @@ from nssim.vem.polynomials import fill_substitution
 
 _PATIENCE = 1000
 """Iterations between checks that the corrections still fall."""
+_FALLING = 0.98
+"""They fall if the last third of them is below this share of the third before."""
+_BLOWN_UP = 1e100
+_SPEED_FROM_PRESSURE = 1e-3
+"""The share of the speed that the pressure could drive, below which the fluid is at rest."""
 
 
 @kernel
@@ -30,19 +36,23 @@ def _to_scaled_monomials(
 
 
 class Classic:
-    """`K = a~ / (nu rho) + N(u)`, factorised every iteration; `gamma = 0`, `omega = rho / alpha`; no mixing.
+    """`K = a~ / (nu rho) + N(u)`, factorised every iteration; `gamma = 0`, `omega = rho / alpha`.
 
-    The paper's rule stops when no coefficient of the pressure, in monomials scaled by the cell's diameter,
-    moves by h^4. A tolerance replaces it by a bound on the relative changes of velocity and pressure.
+    The paper's rule stops when no coefficient of the pressure, in monomials scaled by the cell's
+    diameter, moves by h^4. A tolerance replaces it by a bound on the relative changes of velocity
+    and pressure.
     """
 
     def __init__(self, system: System, rho: float, alpha: float) -> None:
-        self.system, self.rho, self.alpha = system, rho, alpha
+        self.system = system
+        self.rho = rho
+        self.omega = rho / alpha
         space = system.equations.space
-        self._scaled = np.zeros((space.mesh.cells, space.modes, space.modes))
-        corners = space.mesh.points[space.mesh.vertices]
+        mesh = space.mesh
+        self._scaled = np.zeros((mesh.cells, space.modes, space.modes))
+        corners = mesh.points[mesh.vertices]
         _to_scaled_monomials(
-            corners, space.mesh.offsets, space.cells.frames, space.order - 1, self._scaled
+            corners, mesh.offsets, space.cells.frames, space.order - 1, self._scaled
         )
 
     def begin(self, problem: Problem, iterate: Iterate, close: bool) -> None:
@@ -50,46 +60,53 @@ class Classic:
 
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
         form = problem.form
-        scaled = form._replace(viscosity=1 / self.rho, mass=form.mass / (form.viscosity * self.rho))
-        if form.convection == "none":
-            same = current is not None and current.form == scaled
-            return current if current and same else Operator(scaled, 0.0, self.rho / self.alpha)
-        return Operator(scaled, 0.0, self.rho / self.alpha, iterate.velocity)
+        form = form._replace(viscosity=1 / self.rho, mass=form.mass / (form.viscosity * self.rho))
+        if problem.nonlinear:
+            return Operator(form, 0.0, self.omega, iterate.state, time=problem.time)
+        return current if current and current.form == form else Operator(form, 0.0, self.omega)
+
+    def _relative_change(self, problem: Problem, result: State, correction: State) -> float:
+        """Each field is measured against the size that the other gives it too, lest it vanish."""
+        extent = self.system.equations.space.mesh.extent
+        drag = problem.form.viscosity / extent + problem.form.mass * extent
+        speed = np.abs(result[VELOCITY]).max()
+        head = np.abs(result[PRESSURE]).max()
+        sizes = {
+            VELOCITY: speed + _SPEED_FROM_PRESSURE * head / drag,
+            PRESSURE: head + drag * speed,
+        }
+        tiny = np.finfo(float).tiny
+        return float(np.max([np.abs(correction[n]).max() / max(s, tiny) for n, s in sizes.items()]))
 
     def update(
-        self, problem: Problem, goal: Goal, iterate: Iterate, step: Floats, shift: Floats
+        self, problem: Problem, rule: StoppingRule, iterate: Iterate, correction: State
     ) -> None:
         space = self.system.equations.space
-        velocity, pressure = iterate.velocity + step, iterate.pressure + shift
-        if goal.tolerance is None:
-            coefficients = np.einsum("ci,cij->cj", space.pressure_polynomials(shift), self._scaled)
-            change, bound = float(np.abs(coefficients).max()), space.mesh.h**4
+        result = corrected(iterate.state, correction)
+        if rule.tolerance is None:
+            shift = space.pressure_polynomials(correction[PRESSURE])
+            change = float(np.abs(np.einsum("ci,cij->cj", shift, self._scaled)).max())
         else:
-            # Each is measured against the size that the other gives it, in case it vanishes itself.
-            drag = (
-                problem.form.viscosity / space.mesh.extent + problem.form.mass * space.mesh.extent
-            )
-            speed, head = np.abs(velocity).max(), np.abs(pressure).max()
-            sizes = np.maximum(
-                [speed + 1e-3 * head / drag, head + drag * speed], np.finfo(float).tiny
-            )
-            change, bound = (
-                float(np.max([np.abs(step).max(), np.abs(shift).max()] / sizes)),
-                goal.tolerance,
-            )
+            change = self._relative_change(problem, result, correction)
         iterate.changes.append(change)
-        count, third = len(iterate.changes), len(iterate.changes) // 3
-        stuck = count % _PATIENCE == 0 and max(iterate.changes[-third:]) > 0.98 * max(
-            iterate.changes[-2 * third : -third]
-        )
-        if stuck or not np.isfinite(change) or np.abs(step).max() > 1e100:
+        blown_up = not np.isfinite(change) or np.abs(correction[VELOCITY]).max() > _BLOWN_UP
+        if blown_up or _is_stuck(iterate.changes):
             iterate.status = "stalled"
-        else:
-            iterate.velocity, iterate.pressure = velocity, pressure
-            iterate.status = "converged" if change < bound else "running"
+            return
+        iterate.state = result
+        if change < (rule.tolerance or space.mesh.h**4):
+            iterate.status = "converged"
+            iterate.error = rule.tolerance or 0.0
 
     def state(self) -> dict[str, Any]:
         return {}
 
     def restore(self, state: dict[str, Any]) -> None:
         pass
+
+
+def _is_stuck(changes: list[float]) -> bool:
+    if len(changes) % _PATIENCE:
+        return False
+    third = len(changes) // 3
+    return max(changes[-third:]) > _FALLING * max(changes[-2 * third : -third])

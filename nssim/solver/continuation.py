@@ -1,169 +1,84 @@
-"""One nonlinear solve: a Stokes start, the Arrow-Hurwicz loop, and continuation in viscosity if it stalls."""
+"""The way to a problem that is too hard to solve at once, through easier ones.
+
+The first way is by higher viscosities. Where that ends at a fold, the second follows the flow in
+pseudo-time.
+"""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
 
-import numpy as np
+from nssim.physics.problem import Problem
+from nssim.physics.state import State
 
-from nssim.solver.arrow_hurwicz import ArrowHurwicz, Goal
-from nssim.solver.equations import Problem
-from nssim.support.arrays import Floats
-from nssim.support.errors import SolverError
-
-_ON_THE_WAY = Goal(tolerance=1e-2)
-_ROUND_OFF = 1e-7
-
-
-class NotConverged(SolverError):
-    """`cause` is "limit", "round-off", "blow-up" or "stalled"; `viscosity` is the least that was solved."""
-
-    def __init__(self, cause: str, changes: list[float], viscosity: float | None = None) -> None:
-        super().__init__(f"The iteration did not converge ({cause}).")
-        self.cause, self.changes, self.viscosity = cause, changes, viscosity
+_RETREAT = 4.0
+"""The factor by which the viscosity rises, or the pseudo-time step falls, after a stall."""
+_LONGEST_STRIDE = 2.5
+"""The largest factor between two viscosities."""
+_RECOVERY = 1.3
+"""The power by which the stride grows again after a success."""
+_THICKEST = 1e8
+"""Viscosities above this multiple of the problem's are of no use."""
+_SHORTEST_STEP = 1e-4
+_LONGEST_STEP = 300.0
+"""Pseudo-time steps, in turnover times. After the longest comes the problem itself."""
+_STEP_GROWTH = 2.0
 
 
 @dataclass
-class Course:
-    """The state of a solve.
-
-    Attributes:
-        stokes: the Stokes start is still being found.
-        viscosity: the one being solved for now.
-        anchor: the velocity and pressure to go back to, which solve the problem at `anchor_viscosity`, or are
-            only the first guess while that is 0.
-        changes: the size of every correction that counts as an iteration.
+class Continuation:
+    """Attributes:
+    anchor: the state to go back to. It solves the problem at `anchor_viscosity`, or is only
+        the first guess while that is 0.
+    viscosity: the one being solved for.
+    stride: the factor from one viscosity to the next.
+    shortest_stride: below this, the way by viscosities is given up.
+    step: in pseudo-time, in turnover times; 0 before that way is taken.
     """
 
-    stokes: bool
-    viscosity: float
-    anchor: list[Floats]
+    anchor: State = field(default_factory=dict)
+    viscosity: float = 0.0
     anchor_viscosity: float = 0.0
-    ratio: float = 2.5
-    done: bool = False
-    changes: list[float] = field(default_factory=list)
+    stride: float = _LONGEST_STRIDE
+    shortest_stride: float = 1.05
+    step: float = 0.0
+    turnover_time: float = 0.0
 
-
-class Solve:
-    """Advances one iteration at a time, so that its caller can report, save and stop in between."""
-
-    def __init__(
-        self, starter: ArrowHurwicz, loop: ArrowHurwicz, problem: Problem, goal: Goal, limit: int
-    ) -> None:
-        self.starter, self.loop, self.problem, self.goal, self.limit = (
-            starter,
-            loop,
-            problem,
-            goal,
-            limit,
-        )
-        self.least_ratio = 1.01
-        """Continuation gives up when its steps in viscosity become smaller than this factor."""
-        self.course = Course(False, problem.form.viscosity, [])
-
-    def begin(
-        self,
-        velocity: Floats,
-        pressure: Floats,
-        *,
-        stokes: bool,
-        close: bool = False,
-        viscosity: float = 0.0,
-    ) -> "Solve":
-        """Start from a guess, which is `close` to the solution at `viscosity` (default: the problem's)."""
-        classic = self.loop is not self.starter
-        stokes = classic or (stokes and self.problem.form.convection != "none")
-        guess = [velocity, pressure[: len(self.starter.system.areas)]]
-        if classic:
-            guess[0] = velocity * (
-                np.arange(len(velocity)) < self.loop.system.equations.space.solenoidal_size
-            )
-        self.course = Course(stokes, viscosity or self.problem.form.viscosity, guess)
-        self.current.begin(self._stage(), *guess, close=close)
-        return self
+    def stage(self, problem: Problem) -> Problem:
+        """The problem to solve now; `problem` itself at the end of the way."""
+        if 0 < self.step < _LONGEST_STEP:
+            return problem.in_pseudo_time(self.step * self.turnover_time, self.anchor)
+        if self.viscosity == problem.form.viscosity:
+            return problem
+        return problem.at_viscosity(self.viscosity)
 
     @property
-    def current(self) -> ArrowHurwicz:
-        return self.starter if self.course.stokes else self.loop
+    def is_close(self) -> bool:
+        """Whether the anchor is near the solution of the stage."""
+        return self.anchor_viscosity > 0 or self.step > 0
 
-    def _stage(self) -> Problem:
-        form, course = self.problem.form, self.course
-        if course.stokes:
-            return self.problem._replace(form=form._replace(convection="none"))
-        if course.viscosity == form.viscosity:
-            return self.problem
-        return self.problem._replace(form=form._replace(viscosity=course.viscosity))
-
-    def advance(self) -> bool:
-        """One iteration; True once the problem is solved."""
-        course, loop, stage = self.course, self.current, self._stage()
-        if len(course.changes) >= self.limit:
-            raise NotConverged("limit", course.changes, course.anchor_viscosity or None)
-        classic = self.loop is not self.starter
-        if (
-            course.stokes
-        ):  # With a large gamma, one iteration is start enough for the accelerated loop.
-            goal = Goal() if classic else Goal(tolerance=1e300)
-        else:
-            goal = self.goal if stage is self.problem else _ON_THE_WAY
-        status = loop.advance(stage, goal)
-        if not (classic and course.stokes):
-            course.changes.append(loop.iterate.changes[-1])
-        if status == "stalled":
-            self._retreat()
-        elif status == "converged":
-            self._proceed(stage)
-        return course.done
-
-    def _proceed(self, stage: Problem) -> None:
-        course, iterate = self.course, self.current.iterate
-        if stage is self.problem:
-            course.done, course.anchor = True, []
+    def proceed(self, problem: Problem, solution: State) -> None:
+        self.anchor = solution
+        if self.step:
+            self.step *= _STEP_GROWTH
             return
-        course.anchor = [iterate.velocity, iterate.pressure]
-        if not course.stokes:
-            course.anchor_viscosity = course.viscosity
-            course.viscosity = max(self.problem.form.viscosity, course.viscosity / course.ratio)
-            course.ratio = min(2.5, course.ratio**1.3)
-        elif self.loop is not self.starter:
-            equations = self.loop.system.equations
-            course.anchor[1] = equations.whole_pressure(
-                iterate.pressure, equations.residual(stage, iterate.velocity)
-            )
-        course.stokes = False
-        self.loop.begin(self._stage(), *course.anchor, close=course.anchor_viscosity > 0)
+        self.anchor_viscosity = self.viscosity
+        self.viscosity = max(problem.form.viscosity, self.viscosity / self.stride)
+        self.stride = min(_LONGEST_STRIDE, self.stride**_RECOVERY)
 
-    def _retreat(self) -> None:
-        """Go back to the anchor and aim for a viscosity nearer to it, or give up."""
-        course, loop, target = self.course, self.current, self.problem.form.viscosity
-        iterate, cause = loop.iterate, ""
-        if min(iterate.changes) < _ROUND_OFF:
-            cause, course.anchor = "round-off", [iterate.velocity, iterate.pressure]
-        elif not math.isfinite(iterate.changes[-1]):
-            cause = "blow-up"
-        elif self.loop is not self.starter or self._stage().form.convection == "none":
-            cause = "stalled"
-        elif not course.anchor_viscosity:
-            course.viscosity *= 4
-            cause = "stalled" if course.viscosity > 1e8 * target else ""
-        else:
-            course.ratio = math.sqrt(course.anchor_viscosity / course.viscosity)
-            course.viscosity = course.anchor_viscosity / course.ratio
-            cause = "stalled" if course.ratio < self.least_ratio else ""
-        loop.begin(self._stage(), *course.anchor, close=course.anchor_viscosity > 0)
-        if course.viscosity > target and not course.anchor_viscosity:
-            loop.operator = None
-        if cause:
-            raise NotConverged(cause, course.changes, course.anchor_viscosity or None)
+    def retreat(self, problem: Problem) -> Literal["retry", "stuck"]:
+        """Aim nearer to the anchor, after a stall."""
+        if self.step:
+            self.step = min(self.step, _LONGEST_STEP) / _RETREAT
+            return "retry" if self.step > _SHORTEST_STEP else "stuck"
+        if not self.anchor_viscosity:
+            self.viscosity *= _RETREAT
+            return "retry" if self.viscosity < _THICKEST * problem.form.viscosity else "stuck"
+        self.stride = math.sqrt(self.anchor_viscosity / self.viscosity)
+        self.viscosity = self.anchor_viscosity / self.stride
+        return "retry" if self.stride >= self.shortest_stride else "stuck"
 
-    def finish(self) -> tuple[Floats, Floats]:
-        """Iterate to the end; the velocity and the pressure."""
-        while not self.advance():
-            pass
-        return self.loop.iterate.velocity, self.loop.iterate.pressure
-
-    def state(self) -> dict[str, Any]:
-        return {**vars(self.course), "changes": np.array(self.course.changes)}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self.course = Course(**{**state, "changes": state["changes"].tolist()})
+    def turn_to_pseudo_time(self, problem: Problem, turnover_time: float) -> None:
+        self.viscosity = problem.form.viscosity
+        self.turnover_time = turnover_time
+        self.step = 1.0

@@ -1,20 +1,20 @@
-"""A computed state of the flow."""
+"""A computed state of the flow, with what it cost."""
 
 from typing import NamedTuple
 
-from nssim.solver.equations import Problem
-from nssim.support.arrays import Floats
+from nssim.physics.observation import Observation
 
 
 class Snapshot(NamedTuple):
-    """`problem` is the one that `velocity` solves; its residual gives forces and the pressure's upper modes.
-
-    `pressure` has the cells' means only, unless the classic setting computed it.
+    """Attributes:
+    iterations: of this step or steady solve.
+    residual: the size of the last correction.
+    factorisations: in the whole run so far.
+    step: the length of the time step that led here; 0 in a steady flow.
     """
 
-    time: float
-    velocity: Floats
-    pressure: Floats
-    problem: Problem
+    flow: Observation
     iterations: int
     residual: float
+    factorisations: int
+    step: float = 0.0

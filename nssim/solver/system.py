@@ -1,118 +1,131 @@
-"""The linear algebra of one Arrow-Hurwicz iteration."""
+"""The linear system of one Arrow-Hurwicz iteration."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, hstack, vstack
 
-from nssim.solver.divergence import Divergence, corrections, right_side
-from nssim.solver.equations import Equations, Problem
-from nssim.solver.factorisation import BACKENDS, Backend, Factoriser, Solver
+from nssim.linalg.backends import Backend
+from nssim.physics.equations import Equations
+from nssim.physics.jacobian import Jacobian
+from nssim.physics.problem import Problem
+from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.solver.inverse import Inverter
 from nssim.support.arrays import Floats
-from nssim.support.threads import in_background
-from nssim.vem.assembly import Assembler
-from nssim.vem.forms import NOTHING, Form
+from nssim.vem.forms import Form
+
+_SHIFT = 1e-6
+"""The mass, over viscosity / length^2, that makes an operator with free motions regular."""
 
 
 class Operator(NamedTuple):
     """All that defines `K = a~ + gamma B^T C^-1 B + J` and the pressure step `omega`.
 
-    J is convection linearised `about` a velocity, after Oseen or Newton; an empty `about` leaves it out.
+    J is transport linearised `about` a state at `time`, after Oseen or Newton. An empty state
+    leaves it out.
     """
 
     form: Form
     gamma: float
     omega: float
-    about: Floats = NOTHING
+    about: State = {}  # noqa: RUF012
     newton: bool = False
+    time: float = 0.0
 
-    @property
-    def symmetric(self) -> bool:
-        return not len(self.about)
+    def state(self) -> dict[str, Any]:
+        return self._asdict()
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Operator":
+        return cls(**{**state, "form": Form(*state["form"])})
 
 
 class System:
-    """B, C and the factorised K on the free unknowns.
+    """Solves for the corrections du and dp, and factorises whenever the operator is a new one.
 
     Args:
-        solenoidal: hold the divergence moments at zero, their value in the solution. Pressures are then one
-            mean a cell; `Equations.whole_pressure` gives the other modes afterwards.
+        solenoidal: hold the divergence moments at zero, their value in the solution, so that a
+            pressure is one mean a cell. The step is then taken in mixed form, with omega = gamma.
+            Otherwise gamma is zero.
     """
 
-    def __init__(self, equations: Equations, solenoidal: bool, backend: Backend = "rslab") -> None:
-        self.equations, self.solenoidal = equations, solenoidal
-        space = equations.space
-        matrix, self.areas = space.outflow, space.mesh.areas
-        if not solenoidal:
-            skip = csr_array((len(space.mode_widths), space.solenoidal_size))
-            matrix = vstack(
-                [space.outflow.copy(), hstack([skip, diags_array(space.mode_widths)])], "csr"
-            )
-            self.areas = np.concatenate([self.areas, space.mode_widths**2])
-        unknown, weight = equations.constraints.free_unknowns(
-            space.size, space.solenoidal_size if solenoidal else space.size
-        )
-        self.assembler = Assembler(space, unknown, weight, solenoidal)
-        self._divergence = Divergence.of(matrix, self.areas, unknown, weight)
-        self._backend = BACKENDS[backend]
-        self._analyses: dict[bool, Callable[[], Factoriser]] = {}
-        self._factorised: tuple[Operator, Solver] | None = None
+    def __init__(self, equations: Equations, solenoidal: bool, backend: Backend = "tree") -> None:
+        self.equations = equations
+        self.solenoidal = solenoidal
+        self.jacobian = Jacobian(equations, mixed=solenoidal)
+        self.inverter = Inverter(self.jacobian, backend)
+        self._factorised: tuple[Operator, Callable[[Floats], Floats]] | None = None
 
-    def prepare(self, symmetric: bool) -> None:
-        """Start the analysis of a pattern that will be needed, on a spare thread if there is one."""
-        if symmetric not in self._analyses and self.assembler.size:
-            self._analyses[symmetric] = in_background(
-                self._backend, self.assembler.pattern(symmetric), symmetric
-            )
+    def solve(self, operator: Operator, residual: State, state: State) -> State:
+        """The corrections to `state`, given its residuals r_u and r_p = -B u:
 
-    def solver(self, operator: Operator) -> Solver:
-        """K^-1 on the free unknowns; factorised unless this very operator was the last one."""
+        [ a~ + J   -B^T      ] [du]   [r_u]            K du = r_u + gamma B^T C^-1 r_p
+        [ B        C / gamma ] [dp] = [r_p],  that is,   dp = omega C^-1 (r_p - B du).
+        """
         if self._factorised is None or self._factorised[0] is not operator:
-            self._factorised = None  # The old factors go before the new ones come.
-            self.prepare(operator.symmetric)
-            terms = [] if operator.symmetric else self.equations.boundary_terms
-            matrix = self.assembler.assemble(
-                operator.form,
-                operator.gamma,
-                operator.about,
-                newton=operator.newton,
-                lower=operator.symmetric,
-                nodal=[
-                    blocks
-                    for term in terms
-                    for blocks in term.blocks(operator.about, operator.newton)
-                ],
-            )
-            self._factorised = operator, self._factorise(matrix, operator.symmetric)
-        return self._factorised[1]
-
-    def _factorise(self, matrix: csr_array, symmetric: bool) -> Solver:
-        if not matrix.shape[0]:
-            return lambda right: right
-        try:
-            if np.isfinite(matrix.data).all():
-                return self._analyses[symmetric]()(matrix)
-        except RuntimeError:  # A singular matrix
-            pass
-        return lambda right: np.full_like(right, np.nan)
+            self._factorised = None  # The old factor goes before the new one comes.
+            self._factorised = operator, self._invert(operator)
+        correction = self.jacobian.scatter(self._factorised[1](self.jacobian.gather(residual)))
+        if not self.solenoidal:
+            correction[PRESSURE] = self._pressure_step(operator, residual, correction[VELOCITY])
+        if self.equations.boundary.closed:
+            mesh = self.equations.space.mesh
+            means = correction[PRESSURE][: mesh.cells]
+            means -= (state[PRESSURE][: mesh.cells] + means) @ mesh.areas / mesh.area
+        return correction
 
     def corrections(
         self, problem: Problem, operator: Operator, velocity: Floats, pressure: Floats
     ) -> tuple[Floats, Floats]:
-        """One Arrow-Hurwicz iteration:
+        """du and dp of one iteration, from bare vectors."""
+        state = {VELOCITY: velocity, PRESSURE: pressure}
+        correction = self.solve(operator, self.equations.residual(problem, state), state)
+        return correction[VELOCITY], correction[PRESSURE]
 
-        du = K^-1 (F - a~ u - N(u) u + B^T (p - gamma C^-1 B u))
-        dp = -omega C^-1 B (u + du)
-        """
-        residual = self.equations.residual(problem, velocity, solenoidal=self.solenoidal)
-        right, flux = right_side(
-            self._divergence, self.assembler.size, residual, velocity, pressure, operator.gamma
+    def _pressure_step(self, operator: Operator, residual: State, step: Floats) -> Floats:
+        space = self.equations.space
+        fluxes = [space.outflow @ step, space.mode_widths * step[space.solenoidal_size :]]
+        masses = np.concatenate([space.mesh.areas, space.mode_widths**2])
+        return operator.omega * (residual[PRESSURE] - np.concatenate(fluxes)) / masses
+
+    def _invert(self, operator: Operator) -> Callable[[Floats], Floats]:
+        form = operator.form
+        floating = not form.mass and len(self.equations.free_motions)
+        if floating:
+            extent = self.equations.space.mesh.extent
+            form = form._replace(mass=_SHIFT * form.viscosity / extent**2)
+        problem = Problem(operator.time, form, {}, {}, nonlinear=bool(operator.about))
+        compliance = 1 / operator.gamma if self.solenoidal else 0.0
+        inverse = self.inverter.invert(
+            self.jacobian.entries(
+                problem, operator.about, newton=operator.newton, compliance=compliance
+            )
         )
-        step, shift = corrections(
-            self._divergence, self.solver(operator)(right), flux, operator.omega
-        )
-        if self.equations.constraints.closed:
-            mesh = self.equations.space.mesh
-            shift[: mesh.cells] -= (pressure + shift)[: mesh.cells] @ mesh.areas / mesh.area
-        return step, shift
+        return self._without_free_motions(inverse) if floating else inverse
+
+    @cached_property
+    def momenta(self) -> Floats:
+        """(free motions, unknowns) from a correction to its momentum along each free motion."""
+        rest = self.equations.at_rest()
+        motions = [rest | {VELOCITY: motion} for motion in self.equations.free_motions]
+        rows = [self.jacobian.gather(rest | self.equations.times_mass(own)) for own in motions]
+        return np.reshape(rows, (len(rows), self.jacobian.layout.size))
+
+    def _without_free_motions(
+        self, inverse: Callable[[Floats], Floats]
+    ) -> Callable[[Floats], Floats]:
+        """A steady flow keeps the momentum of its first guess, through a multiplier for each."""
+        responses = np.array([inverse(row) for row in self.momenta]).T
+        removal = responses @ np.linalg.pinv(np.nan_to_num(self.momenta @ responses))
+
+        def solve(right: Floats) -> Floats:
+            solution = inverse(right)
+            return solution - removal @ (self.momenta @ solution)
+
+        return solve
+
+    def take_more_care(self) -> bool:
+        """Factorise more carefully from now on. False if that is not possible."""
+        self._factorised = None
+        return self.inverter.take_more_care()

@@ -1,9 +1,10 @@
-"""A checkpoint: the case, the mesh and the solver's state in one NetCDF file with a checksum."""
+"""A checkpoint: all that a run needs to go on, in one NetCDF file with a checksum."""
 
 import hashlib
 import io
 import json
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,29 @@ import numpy as np
 from nssim._version import __version__
 from nssim.mesh.formats.ugrid import mesh_from_variables, mesh_variables
 from nssim.mesh.polygons import Mesh
-from nssim.store import netcdf
+from nssim.physics.state import State
+from nssim.solver import STATE_VERSION
+from nssim.store import migrations, netcdf
 from nssim.store.files import FORMAT_VERSION, foreign_attributes, refuse_newer
+from nssim.support.arrays import Floats
 
 _BLANK = "0" * 64
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a checkpoint holds of the flow. docs/restarts.md describes each entry."""
+
+    tables: dict[str, Floats] = field(default_factory=dict)
+    initial: State = field(default_factory=dict)
+    levels: list[State] = field(default_factory=list)
+    gaps: list[float] = field(default_factory=list)
+    rates: State = field(default_factory=dict)
+    controller: dict[str, Any] = field(default_factory=dict)
+    latest: dict[str, Any] = field(default_factory=dict)
+    memory: dict[str, dict[str, State]] = field(default_factory=dict)
+    residuals: Floats = field(default_factory=lambda: np.empty(0))
+    factorisations: int = 0
 
 
 @dataclass(frozen=True)
@@ -23,35 +43,47 @@ class Checkpoint:
     """Attributes:
     run: tells the files of this run from those of any other.
     case: the resolved TOML.
+    discretisation: the version of the equations that the run began with.
+    h: the value of `h` in the case's expressions.
     changes: a line for each change made on resuming.
     step: steps taken, or iterations if the flow is steady.
     records: how many records of fields.nc and of history.nc it covers.
-    state: a tree of dicts, lists, numbers, strings and float arrays.
+    solver: what the solver needs to go on bit for bit; None if this version cannot use it.
     """
 
     run: str
     case: str
-    changes: str
+    discretisation: int
     mesh: Mesh
-    step: int
-    finished: bool
-    records: tuple[int, int]
-    state: dict[str, Any]
+    order: int
+    h: float
+    changes: str = ""
+    warnings: tuple[str, ...] = ()
+    step: int = 0
+    finished: bool = False
+    records: tuple[int, int] = (0, 0)
+    contents: Contents = field(default_factory=Contents)
+    solver: dict[str, Any] | None = None
 
 
-def _pack(
-    tree: Any, path: str, variables: dict[str, netcdf.Variable], names: dict[int, str]
-) -> Any:
-    """`tree` with each array moved to `variables`, once, and replaced by its name."""
-    if isinstance(tree, dict):
-        return {key: _pack(item, f"{path}.{key}", variables, names) for key, item in tree.items()}
-    if isinstance(tree, list | tuple):
-        return [_pack(item, f"{path}.{index}", variables, names) for index, item in enumerate(tree)]
-    if not isinstance(tree, np.ndarray):
-        return tree.item() if isinstance(tree, np.generic) else tree
-    if tree.size and id(tree) not in names:
-        names[id(tree)], variables[path] = path, ((f"size_{tree.size}",), tree.ravel(), {})
-    return {"variable": names.get(id(tree)), "shape": tree.shape}
+class _Packer:
+    """Moves the arrays of trees into variables, each once, and leaves their names in their place."""
+
+    def __init__(self, variables: dict[str, netcdf.Variable]) -> None:
+        self._variables = variables
+        self._names: dict[int, str] = {}
+
+    def pack(self, tree: Any, path: str) -> Any:
+        if isinstance(tree, dict):
+            return {key: self.pack(item, f"{path}.{key}") for key, item in tree.items()}
+        if isinstance(tree, list | tuple):
+            return [self.pack(item, f"{path}.{index}") for index, item in enumerate(tree)]
+        if not isinstance(tree, np.ndarray):
+            return tree.item() if isinstance(tree, np.generic) else tree
+        if tree.size and id(tree) not in self._names:
+            self._names[id(tree)] = name = netcdf.valid_name(path)
+            self._variables[name] = ((f"size_{tree.size}",), tree.ravel(), {})
+        return {"variable": self._names.get(id(tree)), "shape": tree.shape}
 
 
 def _unpack(tree: Any, variables: dict[str, netcdf.Variable]) -> Any:
@@ -59,50 +91,54 @@ def _unpack(tree: Any, variables: dict[str, netcdf.Variable]) -> Any:
         return [_unpack(item, variables) for item in tree]
     if not isinstance(tree, dict):
         return tree
-    if set(tree) == {"variable", "shape"}:
-        return (
-            variables[tree["variable"]][1].reshape(tree["shape"])
-            if tree["variable"]
-            else np.empty(tree["shape"])
-        )
-    return {key: _unpack(item, variables) for key, item in tree.items()}
+    if set(tree) != {"variable", "shape"} or isinstance(tree["shape"], dict):
+        return {key: _unpack(item, variables) for key, item in tree.items()}
+    if tree["variable"] is None:
+        return np.empty(tree["shape"])
+    return variables[tree["variable"]][1].reshape(tree["shape"])
 
 
-def _digest(chunks: list[bytes]) -> str:
+def _digest(chunks: Iterable[bytes]) -> str:
     digest = hashlib.sha256()
     for chunk in chunks:
         digest.update(chunk)
     return digest.hexdigest()
 
 
-def identify(case: str, mesh: Mesh) -> str:
+def identify(case: str, mesh: Mesh, contents: Contents) -> str:
     """The identity of a run: the same for two runs of one case, so that their files are equal."""
-    return _digest([case.encode(errors="replace"), mesh.points.tobytes(), mesh.vertices.tobytes()])[
-        :16
-    ]
+    arrays = [mesh.points, mesh.vertices, *contents.tables.values(), *contents.initial.values()]
+    return _digest([case.encode(errors="replace"), *(own.tobytes() for own in arrays)])[:16]
 
 
 def encode(checkpoint: Checkpoint) -> list[bytes]:
     """The checksum is the SHA-256 of the file with 64 zeros in its place."""
     variables: dict[str, netcdf.Variable] = dict(mesh_variables(checkpoint.mesh))
+    packer = _Packer(variables)
+    contents = {name: packer.pack(tree, name) for name, tree in vars(checkpoint.contents).items()}
     attributes = {
         "checksum": _BLANK,
         "format_version": FORMAT_VERSION,
         "nssim_version": __version__,
         "run": checkpoint.run,
         "case": checkpoint.case,
+        "discretisation": checkpoint.discretisation,
+        "order": checkpoint.order,
+        "h": checkpoint.h,
         "history": checkpoint.changes,
+        "warnings": "\n".join(checkpoint.warnings),
         "step": checkpoint.step,
         "finished": int(checkpoint.finished),
         "records": checkpoint.records,
-        "state": json.dumps(_pack(checkpoint.state, "state", variables, {})),
+        "contents": json.dumps(contents),
+        "solver_version": STATE_VERSION,
+        "solver": json.dumps(packer.pack(checkpoint.solver, "solver")),
     }
-    chunks = netcdf.encode(variables, attributes)
-    return [chunks[0].replace(_BLANK.encode(), _digest(chunks).encode(), 1), *chunks[1:]]
+    header, *rest = netcdf.encode(variables, attributes)
+    return [header.replace(_BLANK.encode(), _digest([header, *rest]).encode(), 1), *rest]
 
 
-def read(path: Path) -> Checkpoint:
-    """Raises DamagedFile, or InputError for a newer format."""
+def _verified(path: Path) -> tuple[dict[str, Any], dict[str, netcdf.Variable]]:
     try:
         data = path.read_bytes()
     except OSError:
@@ -110,19 +146,38 @@ def read(path: Path) -> Checkpoint:
     if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x05")):
         refuse_newer(path, foreign_attributes(path))
     header = netcdf.read_header(io.BytesIO(data))
-    attributes = header.attributes
-    refuse_newer(path, attributes)
-    checksum = str(attributes.get("checksum"))
+    refuse_newer(path, header.attributes)
+    checksum = str(header.attributes.get("checksum"))
     if _digest([data.replace(checksum.encode(), _BLANK.encode(), 1)]) != checksum:
         raise netcdf.DamagedFile
-    variables = header.fixed_variables(data)
+    return header.attributes, header.fixed_variables(data)
+
+
+def read(path: Path) -> Checkpoint:
+    """A checkpoint of any released format. Raises DamagedFile, or InputError for a newer one."""
+    attributes, variables = _verified(path)
+    mesh = mesh_from_variables(variables)
+    solver = None
+    if attributes["format_version"] == 1:
+        state = _unpack(json.loads(attributes["state"]), variables)
+        attributes, contents = migrations.from_format_1(attributes, state, mesh)
+    else:
+        contents = _unpack(json.loads(attributes["contents"]), variables)
+        if attributes["solver_version"] == STATE_VERSION:
+            solver = _unpack(json.loads(attributes["solver"]), variables)
+    known = {own.name for own in fields(Contents)}
     return Checkpoint(
         run=attributes["run"],
         case=attributes["case"],
+        discretisation=attributes["discretisation"],
+        mesh=mesh,
+        order=attributes["order"],
+        h=attributes["h"],
         changes=attributes["history"],
-        mesh=mesh_from_variables(variables),
+        warnings=tuple(attributes["warnings"].splitlines()),
         step=attributes["step"],
         finished=bool(attributes["finished"]),
         records=tuple(attributes["records"]),
-        state=_unpack(json.loads(attributes["state"]), variables),
+        contents=Contents(**{name: own for name, own in contents.items() if name in known}),
+        solver=solver,
     )

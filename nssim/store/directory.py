@@ -1,18 +1,16 @@
-"""The layout of a run directory, its lock, and the choice of the checkpoint to resume from."""
+"""The layout of a run directory, and the choice of the checkpoint to resume from."""
 
 import os
 import re
 import shlex
 import subprocess
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace as changed
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from nssim.store import checkpoints, netcdf
+from nssim.store import checkpoints, lock, netcdf
 from nssim.store.checkpoints import Checkpoint
 from nssim.store.files import (
     PARTIAL,
@@ -22,6 +20,7 @@ from nssim.store.files import (
     sync_directory,
     writing,
 )
+from nssim.store.products import Products
 from nssim.store.streams import whole_records
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
@@ -38,13 +37,18 @@ def _attributes(path: Path) -> dict[str, Any]:
         return {}
 
 
+def _is_ours(path: Path) -> bool:
+    return "nssim_version" in (_attributes(path) or foreign_attributes(path))
+
+
 class RunDirectory:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self.fields, self.history = self.path / "fields.nc", self.path / "history.nc"
+        self.fields = self.path / "fields.nc"
+        self.history = self.path / "history.nc"
         self.start = self.path / "start.nc"
         """A checkpoint from before the first step. Its arrival begins the run."""
-        self._folder, self._products = self.path / "checkpoints", self.path / ".products"
+        self._folder = self.path / "checkpoints"
 
     def checkpoints(self) -> list[Path]:
         """Newest first."""
@@ -61,14 +65,14 @@ class RunDirectory:
         """What the newest checkpoint says, unverified."""
         return any(_attributes(path).get("finished") == 1 for path in self.checkpoints()[:1])
 
+    def complete(self) -> bool:
+        """Whether the run is finished, and both its output files are still there."""
+        return self.finished() and self.fields.is_file() and self.history.is_file()
+
     def stored_case(self) -> str | None:
         """The resolved TOML of the newest checkpoint that has one, unverified."""
-        return next(
-            filter(
-                None, (_attributes(path).get("case") for path in (*self.checkpoints(), self.start))
-            ),
-            None,
-        )
+        cases = (_attributes(path).get("case") for path in (*self.checkpoints(), self.start))
+        return next(filter(None, cases), None)
 
     def modified(self) -> float:
         times = [0.0]
@@ -77,56 +81,42 @@ class RunDirectory:
                 times.append(path.stat().st_mtime)
         return max(times)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The operating system holds the lock, so it ends with the process."""
-        lock = filelock.FileLock(self.path / ".lock", blocking=False)
-        with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire()
-            except filelock.Timeout:
-                raise InputError(
-                    f"{self.path}: is in use by another nssim process. Wait for it, stop it, or choose another "
-                    "directory with --output."
-                ) from None
-        try:
-            yield
-        finally:
-            lock.release()
+    def locked(self) -> AbstractContextManager[None]:
+        return lock.locked(self.path)
 
     def wait_until_free(self) -> None:
         if (self.path / ".lock").exists():
-            with writing(self.path), filelock.FileLock(self.path / ".lock", poll_interval=0.5):
+            with lock.locked(self.path, wait=True):
                 pass
 
-    def refuse_to_begin(self, overwrite: bool) -> None:
+    def refuse_to_begin(self, overwrite: bool, *, from_python: bool = False) -> None:
         """Raise if a new run may not go here."""
+        elsewhere = "choose another directory with " + ("output=" if from_python else "--output")
         if any(os.path.isfile(path) for path in (self.path, *self.path.parents)):
-            raise InputError(f"{self.path}: is a file, or lies in one. Give --output a directory.")
+            raise InputError(f"{self.path}: is a file, or lies in one. Please {elsewhere}.")
         files = [path for path in (self.start, self.fields, self.history) if os.path.exists(path)]
-        ours = [
-            path
-            for path in files
-            if "nssim_version" in (_attributes(path) or foreign_attributes(path))
-        ]
-        if ours != files and not (self.start in ours or self.checkpoints()):
+        foreign = [path for path in files if not _is_ours(path)]
+        began_here = self.checkpoints() or (self.start in files and self.start not in foreign)
+        if foreign and not began_here:
             raise InputError(
-                f"{next(path for path in files if path not in ours)}: was not written by nssim, which would "
-                "replace it. Move it, or choose another directory with --output."
+                f"{foreign[0]}: was not written by nssim, which would replace it. Move it, or "
+                f"{elsewhere}."
             )
         if self.holds_run() and not overwrite:
+            resume = f"`nssim resume {quoted(self.path)}`"
+            if from_python:
+                resume = f"nssim.resume({str(self.path)!r})"
             raise InputError(
-                f"{self.path}: already holds a run. Continue it with `nssim resume {quoted(self.path)}`, replace "
-                "it with --overwrite, or choose another directory with --output."
+                f"{self.path}: already holds a run. Continue it with {resume}, replace it with "
+                f"{'overwrite=True' if from_python else '--overwrite'}, or {elsewhere}."
             )
 
-    def begin(self, start: Checkpoint) -> None:
-        """Replace any earlier run, once the new one is safely on the disk."""
+    def begin(self, start: Checkpoint, inputs: Iterable[Path] = ()) -> None:
+        """Replace any earlier run, once the new one is safely on the disk. Its `inputs` stay."""
         with replacing(self.start, checkpoints.encode(start)):
-            for path in (*self.checkpoints(), self.fields, self.history, *self._listed_products()):
+            for path in (*self.checkpoints(), self.fields, self.history):
                 path.unlink(missing_ok=True)
-            self._products.unlink(missing_ok=True)
+            Products(self.path).remove(spared=inputs)
             sync_directory(self._folder)
 
     def save(self, checkpoint: Checkpoint) -> None:
@@ -138,7 +128,7 @@ class RunDirectory:
                 old.unlink()
 
     def discard_after(self, step: int) -> None:
-        """Remove what a kill left half written, and checkpoints beyond `step`, which were passed over."""
+        """Remove what a kill left half written, and the checkpoints that were passed over."""
         partial = [
             path.with_name(path.name + PARTIAL) for path in (self.start, self.fields, self.history)
         ]
@@ -163,65 +153,55 @@ class RunDirectory:
             raise InputError(
                 f"{self.path}: holds no run to resume. Start one with `nssim run CASE`."
             )
-        streams, newest = (self.fields, self.history), None
+        newest = None
         for path, checkpoint in self.intact_checkpoints(warn):
-            for other in (self.start, *streams):
-                if _attributes(other).get("run", checkpoint.run) != checkpoint.run:
-                    raise InputError(
-                        f"{other}: belongs to another run than {path}. Move one of them away."
-                    )
-            counts = [whole_records(stream, checkpoint.run) for stream in streams]
-            short = [
-                s
-                for s, n, needed in zip(streams, counts, checkpoint.records, strict=True)
-                if (n or 0) < needed
-            ]
-            if not short:
+            self._refuse_other_runs(path, checkpoint.run)
+            held = self._records_held(checkpoint)
+            if held == checkpoint.records:
                 return checkpoint
-            held = [
-                min(count or 0, needed)
-                for count, needed in zip(counts, checkpoint.records, strict=True)
-            ]
-            newest = newest or changed(checkpoint, records=(held[0], held[1]))
+            newest = newest or changed(checkpoint, records=held)
+            counts = zip((self.fields, self.history), held, checkpoint.records, strict=True)
+            short = [stream for stream, count, needed in counts if count < needed]
             if not all(os.path.exists(stream) for stream in short):
                 break
             warn(
-                f"{short[0]} lacks records that {path.name} covers; falling back to an earlier checkpoint."
+                f"{short[0]} lacks records that {path.name} covers; falling back to an earlier "
+                "checkpoint."
             )
         if newest is None:
             raise InputError(
                 f"{self.path}: has no intact checkpoint. Run the case again with --overwrite."
             )
-        warn(
-            f"{self.path} has lost records, so its output will have a gap before step {newest.step}."
-        )
+        if newest.contents.controller:
+            warn(
+                f"{self.path} has lost records, so its output has a gap before step {newest.step}."
+            )
         return newest
 
-    def _listed_products(self) -> list[Path]:
-        names = (
-            self._products.read_text("utf-8", "replace").splitlines()
-            if self._products.is_file()
-            else []
+    def _refuse_other_runs(self, path: Path, run: str) -> None:
+        for other in (self.start, self.fields, self.history):
+            if _attributes(other).get("run", run) != run:
+                raise InputError(
+                    f"{other}: belongs to another run than {path}. Move one of them away."
+                )
+
+    def _records_held(self, checkpoint: Checkpoint) -> tuple[int, int]:
+        """As many of its records as are there."""
+        fields, history = (
+            min(whole_records(stream, checkpoint.run) or 0, needed)
+            for stream, needed in zip((self.fields, self.history), checkpoint.records, strict=True)
         )
-        paths = [(self.path / name).resolve() for name in names]
-        return [
-            path for path in paths if path.is_relative_to(self.path.resolve()) and path.is_file()
-        ]
+        return fields, history
 
     def note_products(self, paths: Iterable[Path]) -> None:
-        """Remember pictures and exports that lie in this directory, so that overwriting the run removes them."""
-        root = self.path.resolve()
-        inside = {path.resolve() for path in paths if path.resolve().is_relative_to(root)}
-        if inside:
-            names = sorted(
-                path.relative_to(root).as_posix() for path in {*inside, *self._listed_products()}
-            )
-            replace(self._products, ["\n".join(names).encode()])
+        """Remember pictures and exports, so that overwriting the run removes them."""
+        Products(self.path).note(paths)
 
 
 def quoted(path: Path) -> str:
-    """A path as it would be typed in a shell."""
-    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
+    """A path as it would be typed in a shell, where it must not look like an option."""
+    text = os.path.join(os.curdir, path) if str(path).startswith("-") else str(path)
+    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
 
 
 def latest_run(root: Path) -> RunDirectory:

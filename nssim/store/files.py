@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from nssim.support.errors import InputError, NssimError, StorageError
+from nssim.support.netcdf_lock import netcdf_lock
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PARTIAL = ".partial"
 
 
@@ -86,7 +87,7 @@ def foreign_attributes(path: Path) -> dict[str, Any]:
     import netCDF4
 
     try:
-        with netCDF4.Dataset(path) as dataset:
+        with netcdf_lock(), netCDF4.Dataset(path) as dataset:
             return dict(dataset.__dict__)
     except (OSError, ValueError):
         return {}

@@ -1,12 +1,16 @@
 """The bytes of the NetCDF classic format with 64-bit offsets (CDF-2).
 
-The NetCDF library reads these files, but it does not write them: it cannot drop records, and it does not
-promise that a record reaches the file before the count that announces it. Both are needed to survive a kill.
+The NetCDF library reads these files, but it does not write them: it cannot drop records, and it
+does not promise that a record reaches the file before the count that announces it. Both are needed
+to survive a kill.
 """
 
+import hashlib
 import math
 import os
+import re
 import struct
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple
@@ -22,11 +26,24 @@ _TYPES |= {5: np.dtype(">f4"), 6: np.dtype(">f8")}
 _CODES = {"S": 2, "b": 4, "i": 4, "u": 4, "f": 6}
 
 Variable = tuple[tuple[str, ...], Any, Mapping[str, Any]]
-"""Dimensions, values, attributes. A variable along time has no records here: its values only give a shape."""
+"""Dimensions, values and attributes. The values of a variable along time only give its shape."""
+
+_LONGEST_NAME = 255
+"""In bytes."""
 
 
 class DamagedFile(Exception):
     """The bytes are not a whole file of this format."""
+
+
+def valid_name(name: str) -> str:
+    """A name that the NetCDF library accepts. One that is too long ends in a digest of the whole."""
+    name = re.sub(r"[/\x00-\x1f\x7f]", "_", unicodedata.normalize("NFC", name)).rstrip()
+    encoded = name.encode(errors="replace")
+    if len(encoded) <= _LONGEST_NAME:
+        return name
+    digest = hashlib.sha256(encoded).hexdigest()[:8]
+    return f"{encoded[: _LONGEST_NAME - 9].decode(errors='ignore')}_{digest}"
 
 
 def _padded(data: bytes) -> bytes:
@@ -65,7 +82,7 @@ def _attributes(attributes: Mapping[str, Any]) -> bytes:
 def encode(
     variables: Mapping[str, Variable], attributes: Mapping[str, Any], records: int = 0
 ) -> list[bytes]:
-    """The header, which announces `records`, and then the values of each variable that is not along time."""
+    """The header, which announces `records`, then the values of the variables not along time."""
     sizes: dict[str, int] = {}
     for dimensions, values, _ in variables.values():
         sizes.update(zip(dimensions, np.shape(values), strict=True))
@@ -76,7 +93,9 @@ def encode(
         + _list(_DIMENSIONS, [_name(n) + _integers(s) for n, s in sizes.items()])
     )
     head += _attributes(attributes)
-    entries, lengths, fixed = [], [], []
+    entries = []
+    lengths = []
+    fixed = []
     for name in sorted(variables, key=lambda name: variables[name][0][:1] == (RECORD_DIMENSION,)):
         dimensions, values, own = variables[name]
         code = _CODES[np.asarray(values).dtype.kind]
@@ -148,7 +167,8 @@ class Header:
 
 class _Parser:
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._left = file, file.seek(0, os.SEEK_END)
+        self._file = file
+        self._left = file.seek(0, os.SEEK_END)
         file.seek(0)
 
     def take(self, count: int) -> bytes:

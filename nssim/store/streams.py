@@ -1,7 +1,7 @@
 """NetCDF files that grow a record at a time and can be opened at any moment."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 
 from nssim.store import netcdf
 from nssim.store.files import replace, writing
+
+Record = Mapping[str, Any]
 
 _BUFFER_BYTES = 1 << 16
 _COPY_BYTES = 1 << 24
@@ -23,14 +25,57 @@ def whole_records(path: Path, run: str) -> int | None:
             room = (file.seek(0, os.SEEK_END) - header.record_start) // header.record_type.itemsize
     except (OSError, ValueError, netcdf.DamagedFile):
         return None
-    return min(header.records, room) if room >= 0 and header.attributes.get("run") == run else None
+    if room < 0 or header.attributes.get("run") != run:
+        return None
+    return min(header.records, room)
+
+
+def stored_records(path: Path, count: int) -> Iterator[np.ndarray]:
+    """The first records of a file, several at a time, as structured arrays."""
+    with path.open("rb") as file:
+        header = netcdf.read_header(file)
+        layout = header.record_type
+        at_once = max(1, _COPY_BYTES // layout.itemsize)
+        file.seek(header.record_start)
+        for done in range(0, count, at_once):
+            yield np.frombuffer(file.read(min(at_once, count - done) * layout.itemsize), layout)
+
+
+def _blank(count: int, layout: np.dtype) -> np.ndarray:
+    records = np.zeros(count, layout)
+    for name in layout.names or ():
+        if layout[name].base.kind == "f":
+            records[name] = np.nan
+    return records
+
+
+def _joined(path: Path, variables: Mapping[str, netcdf.Variable]) -> dict[str, netcdf.Variable]:
+    """The variables of an existing file with the new ones. Those that either lacks become floats,
+    which can be NaN."""
+    with path.open("rb") as file:
+        entries = netcdf.read_header(file).entries
+    stored = {
+        netcdf.valid_name(name): (own.dimensions, np.empty(own.shape, own.dtype), own.attributes)
+        for name, own in entries.items()
+        if own.along_time
+    }
+    joined = {**variables, **{name: own for name, own in stored.items() if name not in variables}}
+    for name, (dimensions, values, attributes) in joined.items():
+        in_both = name in variables and name in stored
+        if dimensions[:1] == (netcdf.RECORD_DIMENSION,):
+            whole = in_both and stored[name][1].dtype.kind == values.dtype.kind == "i"
+            joined[name] = (dimensions, values if whole else np.empty(values.shape), attributes)
+    return joined
 
 
 class Stream:
     """A record is written before the header counts it, so a reader never sees part of one.
 
+    Opening replaces the file at once or not at all, unless its header is already the right one.
+
     Args:
-        keep: records of the existing file to keep. Later ones are dropped.
+        keep: records of the existing file to keep, matched by name. Later ones are dropped.
+        first: records to begin with instead.
     """
 
     def __init__(
@@ -39,30 +84,40 @@ class Stream:
         variables: Mapping[str, netcdf.Variable],
         attributes: Mapping[str, Any],
         keep: int = 0,
+        first: tuple[int, Iterable[Record]] = (0, ()),
     ) -> None:
-        self.path, self.count, self._written = path, keep, keep
-        chunks = netcdf.encode(variables, attributes, keep)
+        self.path = path
+        self.count = self._written = keep or first[0]
         with writing(path):
+            variables = _joined(path, variables) if keep else variables
+            self._layout = netcdf.record_layout(variables)
+            self._names = self._layout.names or ()
+            chunks = netcdf.encode(variables, attributes, self.count)
             if not (keep and self._starts_with(chunks[0])):
-                replace(path, chain(chunks, self._old_records(keep)))
+                records = self._kept_records(keep) if keep else map(self._encoded, first[1])
+                replace(path, chain(chunks, records))
             self._file = path.open("r+b", buffering=0)
             self._announce()
-        self._start, layout = sum(map(len, chunks)), netcdf.record_layout(variables)
-        self._buffer = np.zeros(max(1, _BUFFER_BYTES // layout.itemsize), layout)
-        self._names = layout.names or ()
+        self._start = sum(map(len, chunks))
+        self._buffer = np.zeros(max(1, _BUFFER_BYTES // self._layout.itemsize), self._layout)
 
     def _starts_with(self, header: bytes) -> bool:
+        after_count = netcdf.COUNT_OFFSET + 4
         with self.path.open("rb") as file:
-            return file.read(len(header))[8:] == header[8:]
+            return file.read(len(header))[after_count:] == header[after_count:]
 
-    def _old_records(self, count: int) -> Iterator[bytes]:
-        if count:
-            with self.path.open("rb") as file:
-                header = netcdf.read_header(file)
-                size = count * header.record_type.itemsize
-                file.seek(header.record_start)
-                for done in range(0, size, _COPY_BYTES):
-                    yield file.read(min(_COPY_BYTES, size - done))
+    def _kept_records(self, count: int) -> Iterator[bytes]:
+        for stored in stored_records(self.path, count):
+            records = _blank(len(stored), self._layout)
+            for name in stored.dtype.names or ():
+                records[netcdf.valid_name(name)] = stored[name]
+            yield records.tobytes()
+
+    def _values(self, record: Record) -> tuple[Any, ...]:
+        return tuple(record.get(name, np.nan) for name in self._names)
+
+    def _encoded(self, record: Record) -> bytes:
+        return np.array([self._values(record)], self._layout).tobytes()
 
     def _write(self, offset: int, data: Any) -> None:
         self._file.seek(offset)
@@ -73,8 +128,17 @@ class Stream:
     def _announce(self) -> None:
         self._write(netcdf.COUNT_OFFSET, self._written.to_bytes(4))
 
-    def append(self, record: Mapping[str, Any]) -> None:
-        self._buffer[self.count - self._written] = tuple(record[name] for name in self._names)
+    def last_time(self) -> float | None:
+        """That of the latest record."""
+        if not self.count:
+            return None
+        self.flush()
+        kind, offset = (self._layout.fields or {})[netcdf.RECORD_DIMENSION][:2]
+        self._file.seek(self._start + (self.count - 1) * self._layout.itemsize + offset)
+        return float(np.frombuffer(self._file.read(kind.itemsize), kind)[0])
+
+    def append(self, record: Record) -> None:
+        self._buffer[self.count - self._written] = self._values(record)
         self.count += 1
         if self.count - self._written == len(self._buffer):
             self.flush()
@@ -89,7 +153,7 @@ class Stream:
                 self._announce()
 
     def sync(self, *, final: bool = False) -> None:
-        """Put everything on the disk. Dropped records stay until `final`, since a reader may still use them."""
+        """Put everything on the disk. Dropped records stay until `final`, for any reader's sake."""
         self.flush()
         with writing(self.path):
             if final:

@@ -1,7 +1,7 @@
 """What nssim tells its user on standard error."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
@@ -11,6 +11,7 @@ ERROR_LABELS = {
     "error_pressure_l2": "pressure L2",
 }
 _quiet = ContextVar("quiet", default=False)
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 
 
 @contextmanager
@@ -39,8 +40,24 @@ def say(text: str) -> None:
         tell(text)
 
 
+@contextmanager
+def recording_warnings(known: Sequence[str] = ()) -> Iterator[list[str]]:
+    """A list that gathers the warnings of the block. Those that are `known` are not shown again."""
+    token = _recorded.set(recorded := list(known))
+    try:
+        yield recorded
+    finally:
+        _recorded.reset(token)
+
+
 def warn(text: str) -> None:
-    tell(f"Warning: {text}")
+    """One line that starts with "Warning:"."""
+    text = " ".join(text.splitlines())
+    recorded = _recorded.get()
+    if recorded is None or text not in recorded:
+        tell(f"Warning: {text}")
+    if recorded is not None and text not in recorded:
+        recorded.append(text)
 
 
 def byte_size(count: float) -> str:

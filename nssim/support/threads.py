@@ -16,20 +16,22 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from nssim.support.machine import core_count
+
 T = TypeVar("T")
 
 _WORK_WORTH_A_THREAD = 1_000_000
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@cache
+def _default_count() -> int:
+    return min(core_count(), 8)
 
 
 def thread_count() -> int:
     """The threads in force: those of `using_threads`, else the cores, up to 8."""
-    return _threads.get() or min(core_count(), 8)
+    return _threads.get() or _default_count()
 
 
 @cache

@@ -1,56 +1,67 @@
-"""The momentum form `(mass u - history, v)_h + viscosity a_h(u, v) + N_h(u; u, v)`, applied without a matrix.
+"""The momentum form `(mass u - history, v)_h + viscosity a_h(u, v) + N_h(u; u, v)`, matrix-free.
 
-Convection multiplies polynomials coefficient by coefficient and integrates with the cell's moments, which is
-exact and needs no quadrature points. The mass form is stabilised at the boundary nodes, scaled by the area.
+Convection multiplies polynomials coefficient by coefficient and integrates with the cell's
+moments, which is exact and needs no quadrature points. The mass form is stabilised at the boundary
+nodes, scaled by the area.
 """
 
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
 from nssim.support.threads import in_parallel
-from nssim.vem.kernels.actions import apply_form, subtract_local, visible_parts
+from nssim.vem.kernels.actions import Coefficients, Polynomials, apply_form, subtract_local
 from nssim.vem.kernels.lanes import allocate
+from nssim.vem.kernels.matrices import cell_matrices
 from nssim.vem.polynomials import dimension
 from nssim.vem.space import Space
 
+__all__ = ["NOTHING", "Convection", "Form", "Momentum", "Polynomials"]
+
 Convection = Literal["none", "convective", "skew"]
-CONVECTIONS = ("none", "convective", "skew")
 NOTHING = np.empty(0)
 
 
 class Form(NamedTuple):
-    """The paper's a~ is `mass (u, v)_h + viscosity a_h(u, v)`."""
+    """The paper's a~ is `mass (u, v)_h + viscosity a_h(u, v)`.
+
+    Convection includes, in each cell, the sum over the nodes of (u - Pi^0 u) . (v - Pi^0 v), with
+    the weight `max(damping U sqrt(area) - relief viscosity, 0)`. U is the cell's nodal speed.
+    """
 
     viscosity: float
     mass: float = 0.0
     convection: Convection = "none"
+    damping: float = 0.0
+    relief: float = 0.0
 
-
-class Polynomials(NamedTuple):
-    """What can be seen of a velocity field inside the cells.
-
-    Attributes:
-        velocity: (cells, N(k), 2) coefficients of Pi^0_k u.
-        vorticity: (cells, N(k-1)) coefficients of the curl of Pi^0_(k-1) grad u.
-        squares: (3, cells) the mean squares of both, and the largest squared speed at the cell's nodes.
-    """
-
-    velocity: Floats
-    vorticity: Floats
-    squares: Floats
+    @property
+    def coefficients(self) -> Coefficients:
+        convective = self.convection != "none"
+        return Coefficients(
+            viscosity=float(self.viscosity),
+            mass=float(self.mass),
+            convective=convective,
+            skew=self.convection == "skew",
+            damping=float(self.damping) if convective else 0.0,
+            relief=float(self.relief),
+        )
 
 
 class Momentum:
-    """Applies forms on one space."""
+    """Applies forms on one space, and computes their matrices."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        self._all = np.arange(len(space.batches.members))
         self._local = allocate(len(space.batches.dofs))
         self._widest = int(np.diff(space.batches.dof_offsets).max())
-        self._work = 1.5 * space.batches.l2_projection.size / len(self._all)
+        self._unobserved = self._blank_polynomials(0)
+
+    def _blank_polynomials(self, cells: int) -> Polynomials:
+        velocity = np.empty((cells, dimension(self.space.order), 2))
+        return Polynomials(velocity, np.empty((cells, self.space.modes)), *np.empty((4, cells)))
 
     def subtract(
         self,
@@ -60,26 +71,79 @@ class Momentum:
         history: Floats = NOTHING,
         *,
         solenoidal: bool = False,
-        chosen: Ints | None = None,
     ) -> None:
         """Subtract from `out` the form tested with every basis function.
 
-        Args:
-            solenoidal: the divergence moments are zero, and their rows are not wanted.
-            chosen: take these batches of cells only.
+        With `solenoidal`, the divergence moments are zero and their rows are not wanted.
         """
-        cells, chosen = self.space.batches, self._all if chosen is None else chosen
-        skipped = (self.space.modes - 1) * solenoidal
-        numbers = (float(form.viscosity), float(form.mass), CONVECTIONS.index(form.convection))
-        arguments = (cells, chosen, velocity, history, numbers, skipped, self._widest, self._local)
-        in_parallel(apply_form, len(chosen), self._work * len(chosen), *arguments)
-        subtract_local(cells, chosen, skipped, self._local, out)
+        skipped = self.space.modes - 1 if solenoidal else 0
+        self._apply(out, form, velocity, history, skipped, skipped, self._unobserved)
+
+    def observe(
+        self, out: Floats, form: Form, velocity: Floats, history: Floats = NOTHING
+    ) -> Polynomials:
+        """`subtract`, which in the same pass finds the velocity's polynomials."""
+        space = self.space
+        seen = self._blank_polynomials(space.mesh.cells)
+        divergent = any(vector[space.solenoidal_size :].any() for vector in (velocity, history))
+        self._apply(out, form, velocity, history, 0, 0 if divergent else space.modes - 1, seen)
+        return seen
 
     def polynomials(self, velocity: Floats) -> Polynomials:
-        space, count = self.space, self.space.mesh.cells
-        shapes = (count, dimension(space.order), 2), (count, space.modes), (3, count)
-        out = Polynomials(*map(np.empty, shapes))
-        skipped = 0 if velocity[space.solenoidal_size :].any() else space.modes - 1
-        arguments = (space.batches, velocity, skipped, self._widest, tuple(out))
-        in_parallel(visible_parts, len(self._all), self._work * len(self._all) / 2, *arguments)
+        return self.observe(np.zeros(self.space.size), Form(0.0), velocity)
+
+    def _apply(
+        self,
+        out: Floats,
+        form: Form,
+        velocity: Floats,
+        history: Floats,
+        skipped_rows: int,
+        skipped_columns: int,
+        seen: Polynomials,
+    ) -> None:
+        cells = self.space.batches
+        in_parallel(
+            apply_form,
+            len(cells.filled),
+            1.5 * cells.l2_projection.size,
+            *(cells, velocity, history, form.coefficients, skipped_rows, skipped_columns),
+            *(self._widest, self._local, seen),
+        )
+        subtract_local(cells, skipped_rows, self._local, out)
+
+    def fill_matrices(
+        self,
+        out: Floats,
+        widths: Ints,
+        offsets: Ints,
+        form: Form,
+        about: Floats = NOTHING,
+        *,
+        newton: bool = False,
+        solenoidal: bool = False,
+    ) -> None:
+        """Write each cell's matrix into the top left of its block of `out`.
+
+        Args:
+            widths, offsets: (cells,) of the blocks, which are stored row by row.
+            about: the velocity that convection is linearised about, after Oseen or `newton`.
+                Empty leaves convection out.
+            solenoidal: leave out the divergence moments.
+        """
+        cells = self.space.batches
+        skipped = self.space.modes - 1 if solenoidal else 0
+        work = len(out) * (40.0 if form.mass or len(about) else 2.0)
+        arguments = (cells, form.coefficients, about, newton, skipped, widths, offsets, out)
+        in_parallel(cell_matrices, len(cells.filled), work, *arguments)
+
+    @cached_property
+    def stiffness_diagonal(self) -> Floats:
+        """(size,) the diagonal of a_h."""
+        cells = self.space.batches
+        counts = np.diff(cells.dof_offsets)
+        rows = np.arange(len(cells.dofs)) - cells.dof_offsets[:-1].repeat(counts)
+        places = cells.stiffness_offsets[:-1].repeat(counts) + rows * (rows + 3) // 2
+        out = np.zeros(self.space.size)
+        subtract_local(cells, 0, -cells.stiffness[places], out)
         return out

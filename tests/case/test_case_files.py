@@ -1,5 +1,7 @@
 """Case files as people save them, and as they get them wrong."""
 
+import re
+
 import pytest
 from helpers import assert_same_output, awkward_polygons, write_off
 from hypothesis import given, settings
@@ -7,7 +9,9 @@ from hypothesis import strategies as st
 
 import nssim
 from nssim.case.reading import load_case, parse_settings
+from nssim.case.schema import keys
 from nssim.simulation.plan import make_plan
+from nssim.support.errors import naming
 
 CLEAN = """\
 title = "Café"  # déjà vu
@@ -85,7 +89,8 @@ def test_windows_paths_are_relative_to_the_case(tmp_path, written):
     assert make_plan(load_case(tmp_path / "case.toml")).mesh.cells == 6
 
 
-HOLES = 'kind = "voronoi"\ncells = 50\n[[mesh.hole]]\ncircle = [0.5, 0.5, 0.2]\n[[mesh.hole]]\ncircle = {}'
+HOLES = 'kind = "voronoi"\ncells = 50\n'
+HOLES += "[[mesh.hole]]\ncircle = [0.5, 0.5, 0.2]\n[[mesh.hole]]\ncircle = {}"
 GRID = 'kind = "quad"\ncells = [4, 3]'
 
 
@@ -110,6 +115,14 @@ GRID = 'kind = "quad"\ncells = [4, 3]'
         ("step = 0.1", "step = -0.1", "time.step.*positive"),
         ("step = 0.1", "step = 1e-300", "time.step.*limit"),
         ("step = 0.1", "step = h^2", "time.step.*in quotes"),
+        ("order = 3", 'method = "classic"\nrho = 1e200', "solver.rho.*between"),
+        ("order = 3", "damping = -1", "solver.damping.*from 0"),
+        ("viscosity = 0.01", "dynamic_viscosity = 0.01", "fluid.*no 'density'"),
+        ('velocity = ["U*y*(1 - y)", 0]', 'flow_rate = "y"', "flow_rate.*t only"),
+        ('velocity = ["U*y*(1 - y)", 0]', 'profile = "uniform"', "flow_rate: is missing"),
+        ('velocity = ["U*y*(1 - y)", 0]', 'type = "velocity"', "velocity: is missing"),
+        ('"outflow"', '"slip"\nbackflow = "free"', "'backflow' does not go with"),
+        ("[output]", "[output]\nreference = { speed = 1 }", r"length.*to \[output.reference\]"),
         ("order = 3", "order = 6", "solver.order.*from 2 to 5"),
         ("U = 1.5", 'U = "9^9^9^9"', "parameters.U.*not finite"),
         ("U = 1.5", "U = 1.5\nh = 2", "parameters.h.*another name"),
@@ -165,7 +178,7 @@ def test_settings_replace_their_rivals(tmp_path):
         'boundary."entrée gauche".velocity=[1, 0]',
     ]
     plan = make_plan(load_case(tmp_path / "case.toml", parse_settings(words)))
-    assert (plan.flow.viscosity, plan.mesh.cells, plan.step, plan.case.time.scheme) == (
+    assert (plan.flow.viscosity, plan.mesh.cells, plan.timing.step, plan.case.time.scheme) == (
         0.02,
         4,
         0.25,
@@ -180,33 +193,43 @@ def test_settings_replace_their_rivals(tmp_path):
             load_case(tmp_path / "case.toml", parse_settings([setting]))
 
 
-DAMAGE = [
-    "",
-    "\n",
-    '"',
-    "[",
-    "]",
-    "=",
-    ".",
-    ",",
-    "-",
-    "0",
-    "x",
-    "{}",
-    "[[1]]",
-    "true",
-    "1979-05-27",
-    "\x00",
-    "nan",
-]
+DAMAGE = ["", *'\n"[]=.,-0x\x00', "{}", "[[1]]", "true", "1979-05-27", "nan"]
+
+
+def assert_names_file_place_and_remedy(message, path, text):
+    """The place is a line of the file, or a key whose first part the file or the schema has."""
+    assert message.startswith(f"{path}: ")
+    place, _, rest = message.removeprefix(f"{path}: ").partition(": ")
+    if line := re.match(r"line (\d+)", place):
+        assert 1 <= int(line[1]) <= text.count("\n") + 1
+    else:
+        first = re.split(r"[.\[,]", place)[0]
+        assert first in keys() or first in text or first == ""
+    assert len(rest.split()) >= 3 and rest.endswith((".", "?"))
+    assert not re.search(r"Error\b|Traceback|object at|NoneType|pydantic|Input should", rest)
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "mesh.cells: is 0, but must be positive.",
+        "a.toml: invalid literal for int() with base 10: 'x'",
+        "a.toml: line 99: is not valid TOML.",
+        "a.toml: mesh: KeyError while reading it.",
+    ],
+)
+def test_a_poor_message_is_noticed(message):
+    with pytest.raises(AssertionError):
+        assert_names_file_place_and_remedy(message, "a.toml", CLEAN)
 
 
 @settings(max_examples=500)
 @given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.sampled_from(DAMAGE))
 def test_a_damaged_case_is_planned_or_refused_clearly(tmp_path_factory, start, length, text):
     path = tmp_path_factory.getbasetemp() / "damaged.toml"
-    path.write_text(CLEAN[:start] + text + CLEAN[start + length :], "utf-8")
+    path.write_text(damaged := CLEAN[:start] + text + CLEAN[start + length :], "utf-8")
     try:
-        assert make_plan(load_case(path)).flow.viscosity > 0
+        with naming(path):
+            assert make_plan(load_case(path)).flow.viscosity > 0
     except nssim.InputError as error:
-        assert ": " in str(error)
+        assert_names_file_place_and_remedy(str(error), path, damaged)

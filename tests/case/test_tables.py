@@ -7,19 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nssim
-from nssim.case import reading
 from nssim.case.calculus import derivative
 from nssim.case.expressions import Expression
 from nssim.case.graph import T, X
 from nssim.case.interpolation import interpolant
 from nssim.case.scope import Scope
-from nssim.case.tables import TableEntry
 
 x = np.linspace(0, 1, 11)
-
-
-class CaseWithTables(nssim.Case):
-    tables: dict[str, TableEntry] | None = None
 
 
 @pytest.fixture
@@ -29,7 +23,7 @@ def scope(tmp_path):
     def make(text="0,0\n2,4\n", name="f", periodic=False, **parameters):
         (tmp_path / "f.csv").write_text(text)
         entry = {"file": tmp_path / "f.csv", "periodic": True} if periodic else tmp_path / "f.csv"
-        return Scope(CaseWithTables(**cavity(parameters=parameters), tables={name: entry}))
+        return Scope(nssim.Case(**cavity(parameters=parameters), tables={name: entry}))
 
     return make
 
@@ -176,7 +170,7 @@ def test_refusals_of_tables(scope, arguments, message):
 def test_loaded_rows_stand_in_for_the_file(scope):
     rows = scope("2,4\n0,0\n").tables
     assert rows["f"].tolist() == [[0, 0], [2, 4]]
-    moved = CaseWithTables(**cavity(), tables={"f": "gone.csv"})
+    moved = nssim.Case(**cavity(), tables={"f": "gone.csv"})
     assert Scope(moved, rows).number("f(1)", "k") == 2
     with pytest.raises(nssim.InputError, match=r"tables\.f: gone\.csv: does not exist"):
         Scope(moved).number("f(1)", "k")
@@ -184,12 +178,11 @@ def test_loaded_rows_stand_in_for_the_file(scope):
 
 def test_the_pressure_of_a_channel_that_a_table_drives(tmp_path, monkeypatch, solve):
     """Between slip walls the flow is uniform, and the inlet's pressure is length * du/dt."""
-    monkeypatch.setattr(reading, "Case", CaseWithTables)
     given = np.linspace(0, 1, 41)
     (tmp_path / "q.csv").write_text(csv(given, 1 + pulse(given)))
     slip = {"type": "slip"}
     ends = {"left": {"velocity": ["q(t)", 0]}, "right": {"type": "outflow"}}
-    case = CaseWithTables(
+    case = nssim.Case(
         tables={"q": {"file": tmp_path / "q.csv", "periodic": True}},
         mesh={"rectangle": [0, 2, 0, 1], "kind": "quad", "cells": [2, 2]},
         fluid={"viscosity": 0.1},

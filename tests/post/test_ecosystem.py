@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import vtk
+import xarray
 from helpers import channel, cli
 from vtk.util.numpy_support import vtk_to_numpy
 
@@ -55,11 +56,33 @@ def test_a_subdivided_export_has_the_full_order(result, tmp_path):
         )
 
 
+def test_vtk_reads_the_fields_of_a_run_on_quadrangles(solve):
+    result = solve(channel(mesh={"kind": "quad", "rectangle": [0, 2, 0, 1], "cells": [4, 3]}))
+    reader = vtk.vtkNetCDFUGRIDReader()
+    reader.SetFileName(str(result.path / "fields.nc"))
+    reader.Update()
+    grid = reader.GetOutput()
+    for data, name in ((grid.GetPointData(), "u"), (grid.GetCellData(), "p")):
+        np.testing.assert_array_equal(vtk_to_numpy(data.GetArray(name)), result.fields[name][0])
+
+
+def test_the_files_claim_only_conventions_that_hold(result):
+    assert "UGRID" in result.fields.Conventions and "UGRID" not in result.history.Conventions
+    for name in ("fields.nc", "history.nc"):
+        with xarray.open_dataset(result.path / name) as dataset:
+            assert dataset.time.dtype == float
+            assert dataset.time.units == "1" and "axis" not in dataset.time.attrs
+            for variable in dataset.variables.values():
+                assert "projection" not in variable.attrs.get("standard_name", "")
+
+
 def test_ugrid_checks_find_nothing(result):
     from ugrid_checks.check import check_dataset
 
     checker = check_dataset(result.path / "fields.nc", print_summary=False)
-    assert [record.msg for record in checker.logger.report_statement_logrecords()] == []
+    messages = [record.msg for record in checker.logger.report_statement_logrecords()]
+    # A203 advises a standard name, and CF has none for a length of unknown unit.
+    assert [message for message in messages if "A203" not in message] == []
 
 
 def test_xugrid_and_uxarray_open_the_fields(result):

@@ -122,7 +122,7 @@ def test_files_describe_themselves(solve, tmp_path):
         with xarray.open_dataset(result.path / name) as dataset:
             assert dataset.time.values.tolist() == [0]
             assert (dataset.format_version, dataset.nssim_version, dataset.cells) == (
-                1,
+                2,
                 nssim.__version__,
                 8,
             )

@@ -1,71 +1,49 @@
-"""The Arrow-Hurwicz core against a direct saddle-point Newton solve, and how it looks after itself."""
+"""The Arrow-Hurwicz core against a direct saddle-point Newton solve, and how it steers itself."""
 
 import numpy as np
 import pytest
 import xarray
-from helpers import CASES, cavity, cli
+from helpers import CASES, cavity, cell_sum, cli
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import nssim
-from nssim.case.reading import load_case
-from nssim.simulation.plan import make_plan
+from nssim.simulation.driver import prepare
 from nssim.solver.anderson import Anderson
-from nssim.solver.equations import Equations
 from nssim.solver.steady import Steady
-from nssim.solver.unsteady import Unsteady
-from nssim.vem.assembly import Assembler
-from nssim.vem.data import interpolate, sampler
-from nssim.vem.forms import NOTHING, Form
-from nssim.vem.space import Space
-
-
-def discretise(case, overrides):
-    plan = make_plan(load_case(CASES / case, overrides))
-    return plan, Equations(Space(plan.mesh, plan.order), plan.flow)
+from nssim.solver.stepper import Stepper
+from nssim.vem.data import Load
+from nssim.vem.forms import Form
 
 
 def newton(equations, time=0.0, mass=0.0, previous=None):
     """All unknowns and all pressure modes at once, with a multiplier for the mean pressure."""
-    space, flow = equations.space, equations.flow
-    assembler = Assembler(space, np.arange(space.size), np.ones(space.size), False)
-    moments = sparse.diags_array(
-        space.mode_widths, offsets=space.solenoidal_size, shape=(len(space.mode_widths), space.size)
-    )
-    divergence, form = (
-        sparse.vstack([space.outflow.copy(), moments], "csr"),
-        Form(flow.viscosity, mass, flow.convection),
-    )
-    load = equations.body_force(time)
+    space, momentum = equations.space, equations.momentum
+    shape = len(space.mode_widths), space.size
+    moments = sparse.diags_array(space.mode_widths, offsets=space.solenoidal_size, shape=shape)
+    divergence = sparse.vstack([space.outflow.copy(), moments], "csr")
+    form = equations.flow.form(space.order, mass)
+    load = Load(space, equations.flow.force)(time)
     if mass:
-        load = load + assembler.assemble(Form(0.0, mass), 0.0, NOTHING) @ previous
-    free = np.setdiff1d(
-        np.arange(space.size), 2 * equations.constraints.nodes[:, None] + np.arange(2)
-    )
-    velocity, constraint = equations.constrained(np.zeros(space.size), time), divergence[:, free]
-    mean = sparse.csr_array(
-        np.pad(space.mesh.areas, (0, divergence.shape[0] - space.mesh.cells))[None]
-    )
+        load = load + cell_sum(momentum, Form(0.0, mass)) @ previous
+    fixed = 2 * equations.constraints.nodes[:, None] + np.arange(2)
+    free = np.setdiff1d(np.arange(space.size), fixed)
+    velocity, constraint = equations.admissible({}, time)["velocity"], divergence[:, free]
+    mean = sparse.csr_array(np.pad(space.mesh.areas, (0, shape[0]))[None])
     for _ in range(8):
-        residual = load - assembler.assemble(form, 0.0, velocity) @ velocity
-        jacobian = assembler.assemble(form, 0.0, velocity, newton=True)[free][:, free]
-        saddle = sparse.block_array(
-            [[jacobian, -constraint.T, None], [constraint, None, mean.T], [None, mean, None]]
-        )
-        solution = spsolve(
-            saddle.tocsc(), np.concatenate([residual[free], -divergence @ velocity, [0.0]])
-        )
+        residual = load - cell_sum(momentum, form, velocity) @ velocity
+        jacobian = cell_sum(momentum, form, velocity, newton=True)[free][:, free]
+        blocks = [[jacobian, -constraint.T, None], [constraint, None, mean.T], [None, mean, None]]
+        right = np.concatenate([residual[free], -divergence @ velocity, [0.0]])
+        solution = spsolve(sparse.block_array(blocks).tocsc(), right)
         velocity[free] += solution[: len(free)]
     assert np.abs(solution[: len(free)]).max() < 1e-11
     return velocity, solution[len(free) : -1]
 
 
-def assert_solves(equations, snapshot, velocity, pressure):
-    found = equations.whole_pressure(
-        snapshot.pressure, equations.residual(snapshot.problem, snapshot.velocity)
-    )
-    assert np.abs(snapshot.velocity - velocity).max() < 1e-8 * np.abs(velocity).max()
-    assert np.abs(found - pressure).max() < 1e-8 * np.abs(pressure).max()
+def assert_solves(snapshot, velocity, pressure):
+    assert np.abs(snapshot.flow.velocity - velocity).max() < 1e-8 * np.abs(velocity).max()
+    assert np.abs(snapshot.flow.pressure - pressure).max() < 1e-8 * np.abs(pressure).max()
 
 
 @pytest.mark.parametrize(
@@ -75,36 +53,39 @@ def assert_solves(equations, snapshot, velocity, pressure):
         {"fluid.viscosity": 0.01},
         {"fluid.viscosity": 0.01, "solver.convection": "skew"},
         {"fluid.viscosity": 0.1, "solver.order": 4},
+        {"fluid.viscosity": 0.001},
         {"fluid.viscosity": 0.01, "solver.backend": "superlu"},
+        {"fluid.viscosity": 0.01, "solver.backend": "rslab"},
         {"fluid.viscosity": 0.01, "solver.order": 3, "solver.two_grid": True},
         {"solver.method": "classic", "solver.tolerance": 1e-11},
     ],
     ids=str,
 )
 def test_steady_answer_is_that_of_newton(overrides):
-    plan, equations = discretise("steady.toml", {"mesh.cells": 32, **overrides})
-    steady = Steady(equations, plan.options)
+    model = prepare(CASES / "steady.toml", {"mesh.cells": 32, **overrides})[0]
+    steady = Steady(model.equations, model.plan.options)
     while not steady.advance():
         pass
-    assert_solves(equations, steady.snapshot(), *newton(equations))
+    assert_solves(steady.snapshot(), *newton(model.equations))
 
 
 def test_each_time_step_is_that_of_newton():
-    plan, equations = discretise("unsteady.toml", {"mesh.cells": 20, "fluid.viscosity": 0.1})
-    stepper = Unsteady(equations, plan.options, "euler")
-    velocity = stepper.start(
-        interpolate(equations.space, sampler(plan.initial, 0.0)), 0.05
-    ).velocity
+    model = prepare(CASES / "unsteady.toml", {"mesh.cells": 20, "fluid.viscosity": 0.1})[0]
+    stepper = Stepper(model.equations, model.plan.options, "euler")
+    levels, start = stepper.start(model.initial_fields(), 0.05)
+    velocity = start.flow.velocity
     for time in 0.05 * np.arange(1, 6):
-        velocity, pressure = newton(equations, time, 20.0, velocity)
-        assert_solves(equations, stepper.advance(time, 0.05), velocity, pressure)
+        velocity, pressure = newton(model.equations, time, 20.0, velocity)
+        snapshot = stepper.step(levels, time, 0.05)
+        assert_solves(snapshot, velocity, pressure)
+        levels = levels.followed_by(snapshot)
 
 
 def test_anderson_solves_a_linear_map_that_diverges_by_itself():
     rng = np.random.default_rng(0)
     matrix, right, x, mixer = rng.normal(size=(5, 5)), rng.normal(size=5), np.zeros(5), Anderson(10)
     for _ in range(8):
-        (x,) = mixer.mix(right - matrix @ x, x + right - matrix @ x)
+        x = mixer.mix(right - matrix @ x, {"x": x + right - matrix @ x})["x"]
     np.testing.assert_allclose(x, np.linalg.solve(matrix, right), atol=1e-7)
 
 
@@ -139,7 +120,7 @@ def test_the_default_stopping_rule_leaves_less_error_than_the_time_scheme(solve)
     default, tight = solve(case), solve(case, {"solver.tolerance": 1e-11})
     finer = solve(case, {"solver.tolerance": 1e-11, "time.step": 0.025})
     scheme_error = 4 / 3 * abs(finer.fields.u[-1] - tight.fields.u[-1]).max()
-    # A step may leave 0.1 of the extrapolation's error, and BDF2's own local error is 2/9 of that error.
+    # A step may leave 0.1 of the extrapolation's error, and BDF2's own local error is 2/9 of that.
     assert abs(default.fields.u[-1] - tight.fields.u[-1]).max() < 0.1 / (2 / 9) * scheme_error
     assert default.history.iterations.sum() < tight.history.iterations.sum() / 2
 
@@ -167,7 +148,7 @@ def test_failure_is_explained_kept_and_resumable(tmp_path):
 @pytest.mark.parametrize(
     ("case", "words"),
     [
-        (cavity(1e9, 4), "unsteady at this viscosity"),
+        (cavity(1e9, 4, solver={"damping": 0}), "unsteady at this viscosity"),
         (cavity(solver={"tolerance": 1e-19}), "round-off"),
         (cavity(solver={"method": "classic", "rho": 1e4, "alpha": 1e-3}), "rho"),
     ],

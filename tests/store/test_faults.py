@@ -51,7 +51,7 @@ def test_without_checkpoints_or_records_a_run_starts_again(stopped, unbroken):
 
 def test_a_newer_format_is_refused_by_name(stopped):
     newest, key = max(stopped.glob("checkpoints/*")), b"format_version\0\0\0\0\0\4\0\0\0\1\0\0\0"
-    newest.write_bytes(newest.read_bytes().replace(key + b"\1", key + b"\x63"))
+    newest.write_bytes(newest.read_bytes().replace(key + b"\2", key + b"\x63"))
     before, refused = contents(stopped), cli("resume", stopped)
     assert (
         refused.returncode == 2

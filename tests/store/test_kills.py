@@ -2,18 +2,14 @@
 
 import random
 import signal
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
-from helpers import CASES, COMMAND, assert_same_output, cli, launch, records, wait_for
+from helpers import CASES, COMMAND, DYING, assert_same_output, cli, launch, records, wait_for
 
 import nssim
-
-DYING = [sys.executable, str(Path(__file__).with_name("dying.py"))]
 
 
 def assert_opens_whole(directory, unbroken):
@@ -48,7 +44,7 @@ def test_random_kills(tmp_path, unbroken, seed, kills):
             step = records(directory) + chance.randrange(1, 25)
             wait_for(
                 lambda: any(int(p.stem[5:]) >= step for p in wanted.glob("step_*.nc")), process
-            )  # noqa: B023
+            )
             time.sleep(chance.uniform(0, 0.04))
         else:
             process = launch(
@@ -130,7 +126,10 @@ def test_signals_finish_the_step_and_readers_disturb_nothing(tmp_path, unbroken)
 
 
 def test_a_second_ctrl_c_stops_inside_a_step(tmp_path, unbroken):
-    endless = "import time, nssim.cli, nssim.simulation.runs as r; r.UnsteadyRun.advance = lambda _: time.sleep(900)"
+    endless = (
+        "import time, nssim.cli, nssim.simulation.runs as r; "
+        "r.UnsteadyRun.advance = lambda _: time.sleep(900)"
+    )
     command = [COMMAND[0], "-c", f"{endless}; nssim.cli.main()"]
     process = launch("run", unbroken.case, "--output", tmp_path, "-q", command=command)
     wait_for(lambda: records(tmp_path), process)

@@ -1,15 +1,17 @@
-"""What may change when a run resumes, and what `--overwrite` removes."""
+"""What may change when a run resumes."""
 
 import shutil
 
 import numpy as np
 import pytest
-from helpers import CASES, assert_same_output, cavity, cli, contents, write_case, write_off
+import xarray
+from helpers import assert_same_output, cavity, cli, contents, write_case, write_off
 from hypothesis import given
 from hypothesis import strategies as st
 
 import nssim
-from nssim.simulation.clock import Clock
+from nssim import diagnostics
+from nssim.solver.controllers.fixed import FixedSteps
 
 CASE = cavity(time={"end": 1, "step": 0.1, "scheme": "bdf2"}, output={"every": 0.25})
 
@@ -87,31 +89,65 @@ def test_other_changes_point_to_initial_from(solve, change):
 
 @given(st.floats(1e-6, 1e6), st.floats(1e-4, 3))
 def test_time_is_counted_in_whole_steps(end, share):
-    clock = Clock.spanning(0.0, 0, end, share * end)
-    assert clock.label(clock.last) == end and clock.time(clock.last) == pytest.approx(
-        end, rel=1e-13
-    )
-    assert min(share, 1) * end / 2 <= clock.step <= share * end * (1 + 2e-7)
+    steps = FixedSteps.spanning(0.0, 0, end, share * end)
+    assert steps.time_of(steps.total) == pytest.approx(end, rel=1e-13)
+    assert min(share, 1) * end / 2 <= steps.step <= share * end * (1 + 2e-7)
 
 
-def test_overwrite_removes_only_what_nssim_wrote_and_only_after_the_checks(solve):
+def test_a_sliver_of_a_step_asks_for_a_shorter_one(solve):
     path = solve(CASE).path
-    assert cli("export", path).returncode == 0
-    mine = [path / "notes.txt", path / "checkpoints/mine.nc", path / "export/mine.csv"]
-    for own in mine:
-        own.write_text("mine")
-    before = contents(path)
-    with pytest.raises(nssim.InputError, match=r"nssim resume.*--overwrite"):
-        nssim.run(CASES / "steady.toml", path)
-    with pytest.raises(nssim.InputError, match="probes"):
-        nssim.run(CASES / "steady.toml", path, {"output.probes": [[2, 2]]}, overwrite=True)
-    assert contents(path) == before
-    assert (
-        nssim.run(
-            CASES / "steady.toml", path, {"mesh.cells": 8}, overwrite=True, quiet=True
-        ).fields.attrs["cells"]
-        == 8
-    )
-    assert (
-        all(own.read_text() == "mine" for own in mine) and list(path.glob("export/*")) == mine[-1:]
-    )
+    with pytest.raises(nssim.InputError, match=r"shorten the step too: --set time.step=0.01$"):
+        nssim.resume(path, {"time.end": 1.01})
+    assert nssim.resume(path, {"time.end": 1.01, "time.step": 0.01}, quiet=True).finished
+
+
+def test_a_steady_answer_stays_until_there_is_a_better_one(solve):
+    first = solve(cavity(400, solver={"tolerance": 1e-3}))
+    answer = first.fields.u.values
+    halfway = nssim.resume(first.path, {"solver.tolerance": 1e-12}, max_steps=1, quiet=True)
+    assert not halfway.finished
+    np.testing.assert_array_equal(halfway.fields.u, answer)
+    with pytest.raises(nssim.SolverError):
+        nssim.resume(first.path, {"solver.max_iterations": 1}, quiet=True)
+    assert nssim.open(first.path).history.converged.item() == 1
+    better = nssim.resume(first.path, {"solver.max_iterations": 200}, quiet=True)
+    assert better.finished and better.history.residual.item() <= 1e-12
+    assert 0 < abs(better.fields.u - answer).max() < 1e-2
+
+
+class Area(diagnostics.Diagnostic):
+    def declare(self):
+        return {"area": diagnostics.Variable("area", integer=True)}
+
+    def measure(self, snapshot):
+        return {"area": 1}
+
+
+def test_variables_are_matched_by_name_when_a_run_resumes(solve, monkeypatch):
+    whole, path = solve(CASE), solve(CASE, max_steps=3).path
+    with monkeypatch.context() as patch:
+        patch.setattr(diagnostics, "HISTORY", [Area, *diagnostics.HISTORY])
+        nssim.resume(path, max_steps=2, quiet=True)
+    history = nssim.resume(path, quiet=True).history
+    np.testing.assert_array_equal(history.area, [np.nan] * 4 + [1] * 2 + [np.nan] * 5)
+    assert history.drop_vars("area").equals(whole.history)
+
+
+@pytest.mark.parametrize("lost", ["fields.nc", "history.nc"])
+@pytest.mark.parametrize("case", [CASE, cavity()], ids=["unsteady", "steady"])
+def test_a_finished_run_writes_a_lost_file_again(solve, case, lost):
+    whole, path = solve(case), solve(case).path
+    (path / lost).unlink()
+    result = nssim.resume(path, quiet=True)
+    assert result.finished
+    for now, before in ((result.fields, whole.fields), (result.history, whole.history)):
+        xarray.testing.assert_allclose(now.isel(time=-1), before.isel(time=-1), atol=1e-12)
+
+
+def test_a_run_resumed_from_its_start_sees_the_same_case(solve):
+    tables = {"mesh": {"cells": 8}, "fluid": {"viscosity": 1}, "initial": {}}
+    tables["exact"] = {"velocity": ["(t + 1)*sin(y)", "cos(x)"], "pressure": "sin(y) - sin(x)"}
+    tables["time"] = {"end": 0.25}
+    whole, path = solve(tables), solve(tables, max_steps=1).path
+    shutil.rmtree(path / "checkpoints")
+    assert_same_output(nssim.resume(path, quiet=True).path, whole.path)

@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 import shapely
-from helpers import awkward_polygons, polygon_mesh
+from helpers import awkward_polygons, cell_sum, polygon_mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nssim.mesh.generate import structured
 from nssim.support.interval import gauss, lagrange
 from nssim.support.threads import using_threads
-from nssim.vem.assembly import Assembler
 from nssim.vem.data import interpolate
 from nssim.vem.forms import NOTHING, Form, Momentum
 from nssim.vem.polynomials import exponents
@@ -81,9 +80,8 @@ def applied(space, form, velocity, history=NOTHING):
     return -out
 
 
-def matrix(space, form, gamma=0.0, about=NOTHING, **options):
-    assembler = Assembler(space, np.arange(space.size), np.ones(space.size), False)
-    return assembler.assemble(form, gamma, about, **options).toarray()
+def matrix(space, form, about=NOTHING, **options):
+    return cell_sum(Momentum(space), form, about, **options).toarray()
 
 
 @st.composite
@@ -180,11 +178,34 @@ def test_linear_forms_agree_with_their_matrices(order):
     )
     assert np.linalg.eigvalsh(mass).min() > 1e-9
     assert (np.linalg.eigvalsh(stiffness) < 1e-8).sum() == 2  # the two uniform flows
-    flux = space.outflow.toarray()
-    whole = 0.3 * stiffness + 7 * mass + 5 * (flux.T / space.mesh.areas) @ flux
-    np.testing.assert_allclose(
-        matrix(space, Form(0.3, 7.0), 5.0, lower=True), np.tril(whole), atol=1e-12 * whole.max()
-    )
+    whole = 0.3 * stiffness + 7 * mass
+    np.testing.assert_allclose(matrix(space, Form(0.3, 7.0)), whole, atol=1e-12 * whole.max())
+    np.testing.assert_allclose(Momentum(space).stiffness_diagonal, stiffness.diagonal())
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_damping_and_its_linearisations(order):
+    space = awkward_space(order)
+    velocity, change = np.random.default_rng(order).normal(size=(2, space.size))
+    plain = Form(0.05, 0.0, "convective")
+    damped = plain._replace(damping=0.3, relief=2.0)
+    expected = np.zeros((space.size, space.size))
+    for cell in (Cell(space, number) for number in range(space.mesh.cells)):
+        count = order * space.mesh.sides[cell.cell]
+        values = cell.gather[: 2 * count]
+        points = space.node_points[values[:count].argmax(axis=1) // 2]
+        hidden = values - np.concatenate(cell.basis(points, order) @ cell.l2)
+        speed = np.sqrt(((values @ velocity) ** 2).sum() / count)
+        weight = 0.3 * speed * np.sqrt(space.mesh.areas[cell.cell]) - 2.0 * 0.05
+        expected += max(weight, 0) * hidden.T @ hidden
+    assert expected.any()
+    added = matrix(space, damped, velocity) - matrix(space, plain, velocity)
+    np.testing.assert_allclose(added, expected, atol=1e-9 * np.abs(expected).max())
+    added = applied(space, damped, velocity) - applied(space, plain, velocity)
+    np.testing.assert_allclose(added, expected @ velocity, atol=1e-8 * np.abs(expected).max())
+    ahead, behind = (applied(space, damped, velocity + step * change) for step in (1e-5, -1e-5))
+    slope = matrix(space, damped, velocity, newton=True) @ change
+    np.testing.assert_allclose(slope, (ahead - behind) / 2e-5, atol=1e-8 * np.abs(slope).max())
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -201,7 +222,8 @@ def test_polynomials_and_divergence_of_any_field(order):
         )
         np.testing.assert_allclose(found.velocity[number].T, cell.l2 @ velocity, atol=1e-10)
         expected = [mean @ ((cell.values @ velocity) ** 2).sum(axis=0), mean @ vorticity**2]
-        np.testing.assert_allclose(found.squares[:2, number], expected, rtol=1e-9)
+        squares = found.speed_squared[number], found.vorticity_squared[number]
+        np.testing.assert_allclose(squares, expected, rtol=1e-9)
         divergence += cell.weights @ (gradient[0, 0] + gradient[1, 1]) ** 2
     assert space.divergence_norm(velocity) == pytest.approx(np.sqrt(divergence), rel=1e-9)
 
@@ -212,13 +234,8 @@ def test_results_do_not_depend_on_the_number_of_threads():
         with using_threads(threads):
             space = Space(mesh, 3)
             velocity, form = np.sin(np.arange(space.size)), Form(0.1, 2.0, "convective")
-            assembler = Assembler(space, np.arange(space.size), np.ones(space.size), False)
-            results.append(
-                [
-                    applied(space, form, velocity),
-                    assembler.assemble(form, 3.0, velocity, newton=True).data,
-                ]
-            )
+            newton = cell_sum(Momentum(space), form, velocity, newton=True)
+            results.append([applied(space, form, velocity), newton.data])
     for one, other in zip(*results, strict=True):
         assert one.tobytes() == other.tobytes()
 

@@ -5,24 +5,30 @@ import numpy as np
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import helper, kernel
 from nssim.vem.kernels import dense
-from nssim.vem.kernels.cells import Batches, matrix_of
+from nssim.vem.kernels.actions import Coefficients, damping_of, nodal_speed
+from nssim.vem.kernels.cells import Batches, matrix_of, nodes_of
+from nssim.vem.kernels.curved import correct_gradient_matrix, is_curved
 from nssim.vem.kernels.dense import (
     add_product,
     add_scaled,
     block,
     gram_of,
     product,
+    scaled,
     solve_with,
     transposed,
 )
-from nssim.vem.kernels.lanes import LANES, Lanes, gather, in_lanes, lane, zeros
+from nssim.vem.kernels.lanes import Lanes, gather, in_lanes, lane, root, zeros
 from nssim.vem.kernels.projections import gradient_moments, nodal_remainder
 from nssim.vem.polynomials import dimension
+
+_TINY = 1e-300
+"""Keeps a quotient finite in fluid at rest."""
 
 
 @helper
 def _weighted_gram(weight: Lanes, moments: Lanes, products: Ints, rows: int, columns: int) -> Lanes:
-    """[i, j] is the moment of monomials i and j times the polynomial in the single column of `weight`."""
+    """[i, j] is the moment of monomials i and j times the polynomial in the one column `weight`."""
     weighted = zeros((np.int64(products[rows - 1, columns - 1]) + 1,))
     for i in range(len(weighted)):
         for j in range(len(weight)):
@@ -40,9 +46,13 @@ def _convection(
     skew: bool,
     newton: bool,
 ) -> Lanes:
-    """The matrix of N_h(about; ., .), and with `newton` of N_h(.; about, .) too, over the area."""
-    order, moments, products = cells.order, in_lanes(cells.moments[batch]), cells.products
-    size, lower, active = dimension(order), dimension(order - 1), len(about)
+    """The matrix of N_h(about; ., .), with `newton` plus N_h(.; about, .), over the area."""
+    order = cells.order
+    products = cells.products
+    moments = in_lanes(cells.moments[batch])
+    size = dimension(order)
+    lower = dimension(order - 1)
+    active = len(about)
     low = zeros((2, dimension(order - 2), active))
     for i in range(2):
         add_product(low[i], gram_of(moments, products, low.shape[1], size), projection[i])
@@ -50,8 +60,11 @@ def _convection(
     gradient = gradient_moments(
         nodes, table, dense.derivatives_of(in_lanes(cells.frames[batch]), order), low, order
     )
+    if is_curved(cells, batch):
+        correct_gradient_matrix(cells, batch, gradient)
     orthonormal = block(in_lanes(cells.orthonormal[batch]), lower, lower)
-    carried, stretched = zeros((2, size, active)), zeros((2, size, active))
+    carried = zeros((2, size, active))
+    stretched = zeros((2, size, active))
     adjoint = zeros((2, size, active))
     for j in range(2):
         carrier = _weighted_gram(product(projection[j], about), moments, products, size, lower)
@@ -63,7 +76,8 @@ def _convection(
                 add_product(stretched[i], weight, projection[j])
                 if skew:
                     add_product(adjoint[i], carrier, solve_with(orthonormal, gradient[j, i]))
-    matrix, reverse = zeros((active, active)), zeros((active * skew, active))
+    matrix = zeros((active, active))
+    reverse = zeros((active if skew else 0, active))
     for i in range(2):
         tests = transposed(projection[i], 0.5 if skew else 1.0)
         add_scaled(stretched[i], 1.0, carried[i])
@@ -76,68 +90,89 @@ def _convection(
     return matrix
 
 
+@helper
+def _add_damping_slope(
+    form: Coefficients, remainder: Lanes, about: Lanes, speed: Lanes, area: Lanes, matrix: Lanes
+) -> None:
+    """Add to Newton's matrix, over the area, what comes from the change of the damping's weight."""
+    values = len(remainder)
+    weight = damping_of(form, speed, area)
+    active = weight / (weight + _TINY)  # 1 where there is damping, else 0
+    slope = active * form.damping / (root(area) * (values // 2) * speed + _TINY)
+    tested = product(transposed(remainder, 1.0), product(remainder, about))
+    for i in range(len(matrix)):
+        for j in range(values):
+            matrix[i, j] += tested[i, 0] * (slope * about[j, 0])
+
+
 @kernel
 def cell_matrices(
     start: int,
     stop: int,
     cells: Batches,
-    base: int,
-    numbers: tuple[float, float, float],
-    flags: tuple[bool, bool],
+    form: Coefficients,
     about: Floats,
+    newton: bool,
     skipped: int,
+    widths: Ints,
     offsets: Ints,
     out: Floats,
 ) -> None:
-    """Write `viscosity a_h + mass (., .)_h + gamma B^T C^-1 B + J`, column by column, for the cell in lane j of
-    batch `base + i` at `offsets[LANES * i + j]`.
+    """Write `viscosity a_h + mass (., .)_h + J` into the top left of each cell's block.
 
-    `numbers` is (viscosity, mass, gamma), where B has only its rows for constant pressures. `flags` is
-    (skew, newton). J is left out when `about` is empty, and so are the last `skipped` unknowns of each cell.
+    The block of cell c is stored row by row from `offsets[c]`, and is `widths[c]` wide. J is left
+    out when `about` is empty, and so are the last `skipped` unknowns of each cell.
     """
-    viscosity, mass, gamma = numbers
-    order, size = cells.order, dimension(cells.order)
-    for index in range(start, stop):
-        batch = base + index
-        first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
-        active, area = last - first - skipped, in_lanes(cells.areas)[batch]
-        nodes = matrix_of(
-            cells.nodes, 4, order * cells.offsets[batch], order * cells.offsets[batch + 1]
-        )
-        stiffness, inertia = (
-            in_lanes(cells.stiffness[cells.stiffness_offsets[batch] :]),
-            zeros((active * active,)),
-        )
+    order = cells.order
+    size = dimension(order)
+    linearised = len(about) > 0
+    damped = linearised and form.damping > 0
+    for batch in range(start, stop):
+        first = cells.dof_offsets[batch]
+        last = cells.dof_offsets[batch + 1]
+        active = last - first - skipped
+        area = in_lanes(cells.areas)[batch]
+        nodes = nodes_of(cells, batch)
         whole = matrix_of(cells.l2_projection, 2 * size, first, last)
-        projection, own = zeros((2, size, active)), zeros((active, 1))
-        for i in range(2 if mass or len(about) else 0):
+        projection = zeros((2, size, active))
+        for i in range(2 if form.mass or linearised else 0):
             add_scaled(projection[i], 1.0, whole[i * size :])
-        if mass:
-            gram = gram_of(in_lanes(cells.moments[batch]), cells.products, size, size)
-            for i in range(2):
-                dense.add_lower_product(inertia, projection[i], product(gram, projection[i]))
-            remainder = nodal_remainder(dense.monomial_table(nodes, order), projection)
-            dense.add_lower_product(inertia, remainder, remainder)
-        if len(about):
+
+        values = zeros((active,))
+        frozen = zeros((active, 1))
+        if linearised:
             for i in range(active):
-                own[i, 0] = gather(about, cells.dofs, first + i)
-            matrix = _convection(cells, batch, nodes, projection, own, flags[0], flags[1])
+                values[i] = frozen[i, 0] = gather(about, cells.dofs, first + i)
+            matrix = _convection(cells, batch, nodes, projection, frozen, form.skew, newton)
         else:
             matrix = zeros((active, active))
-        count, at = nodes.shape[1], 0
+
+        inertia = zeros((active * (active + 1) // 2,))
+        if form.mass:
+            gram = gram_of(in_lanes(cells.moments[batch]), cells.products, size, size)
+            for i in range(2):
+                weighted = scaled(product(gram, projection[i]), form.mass + 0.0 * area)
+                dense.add_lower_product(inertia, projection[i], weighted)
+        if form.mass or damped:
+            remainder = nodal_remainder(dense.monomial_table(nodes, order), projection)
+            speed = nodal_speed(values, nodes.shape[1])
+            weight = form.mass + damping_of(form, speed, area) / area
+            dense.add_lower_product(inertia, remainder, scaled(remainder, weight))
+            if damped and newton:
+                _add_damping_slope(form, remainder, frozen, speed, area, matrix)
+
+        stiffness = in_lanes(cells.stiffness[cells.stiffness_offsets[batch] :])
+        at = 0
         for i in range(active):
-            own[i, 0] = nodes[2 + i // count, i % count] if i < 2 * count else 0.0
             for j in range(i + 1):
-                shared = viscosity * stiffness[at] + area * (
-                    mass * inertia[at] + gamma * own[i, 0] * own[j, 0]
-                )
-                matrix[i, j], matrix[j, i] = (
-                    shared + area * matrix[j, i],
-                    shared + area * matrix[i, j],
-                )
+                symmetric = form.viscosity * stiffness[at] + area * inertia[at]
+                below = symmetric + area * matrix[i, j]
+                matrix[j, i] = symmetric + area * matrix[j, i]
+                matrix[i, j] = below
                 at += 1
         for member in range(cells.filled[batch]):
-            at = offsets[LANES * index + member]
+            cell = cells.members[batch, member]
             for i in range(active):
+                row = out[offsets[cell] + i * widths[cell] :]
                 for j in range(active):
-                    out[at + i * active + j] = lane(matrix[i, j], member)
+                    row[j] = lane(matrix[i, j], member)

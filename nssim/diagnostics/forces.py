@@ -1,0 +1,44 @@
+"""The force and torque of the fluid on boundaries, and their coefficients."""
+
+from typing import Any
+
+import numpy as np
+
+from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.physics.wall_loads import WallLoads
+from nssim.solver.snapshot import Snapshot
+
+
+class Forces(Diagnostic):
+    def declare(self) -> dict[str, Variable]:
+        request = self.request
+        if not request.forces:
+            return {}
+        edges = np.unique(np.concatenate([part.edges for part in request.forces.values()]))
+        self._loads = WallLoads(self.equations, edges)
+        self._members = np.array([np.isin(edges, part.edges) for part in request.forces.values()])
+        x, y = (self._loads.points - request.pivot).transpose(2, 0, 1)
+        self._levers = np.stack([-y, x], axis=-1)
+        variables = {}
+        for ending, (name, _) in request.forces.items():
+            for axis in "xy":
+                about = f"{axis} force of the fluid on {name}"
+                variables[f"force_{axis}_{ending}"] = Variable(about, stress=True)
+            about = "anticlockwise torque of the fluid on {} about ({:g}, {:g})"
+            variables[f"torque_{ending}"] = Variable(
+                about.format(name, *request.pivot), stress=True
+            )
+            for kind in ("drag", "lift") if request.reference else ():
+                variables[f"{kind}_{ending}"] = Variable(f"{kind} coefficient of {name}")
+        return variables
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        loads = self._loads(snapshot.flow)
+        forces = self._members @ loads.sum(axis=1)
+        torques = self._members @ np.einsum("eni,eni->e", loads, self._levers)
+        columns = [forces, torques[:, None]]
+        if reference := self.request.reference:
+            turn = np.radians(reference.angle)
+            axes = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+            columns.append(forces @ axes / (reference.speed**2 * reference.length / 2))
+        return dict(zip(self.variables, np.hstack(columns).ravel(), strict=True))

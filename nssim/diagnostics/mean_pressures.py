@@ -1,0 +1,50 @@
+"""The mean pressure on each named boundary."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Floats, Ints
+from nssim.support.interval import gauss
+from nssim.vem.polynomials import monomials
+
+
+class MeanPressures(Diagnostic):
+    def declare(self) -> dict[str, Variable]:
+        parts = self.request.boundaries
+        if not parts:
+            return {}
+        space = self.space
+        mesh = space.mesh
+        edges = np.concatenate([part.edges for part in parts.values()])
+        rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
+        cells = mesh.corner_cell[mesh.edge_corner[edges]]
+        integrals = self._integrals_of_modes(edges, cells)
+        lengths = np.bincount(rows, integrals[:, 0])
+        upper = mesh.cells + (space.modes - 1) * cells[:, None] + np.arange(space.modes - 1)
+        places = rows.repeat(space.modes), np.column_stack([cells, upper]).ravel()
+        shape = len(parts), mesh.cells * space.modes
+        self._matrix = csr_array(((integrals / lengths[rows, None]).ravel(), places), shape=shape)
+        return {
+            f"pressure_{ending}": Variable(f"mean pressure on {part.name}", stress=True)
+            for ending, part in parts.items()
+        }
+
+    def _integrals_of_modes(self, edges: Ints, cells: Ints) -> Floats:
+        """(edges, modes) along each edge, of its cell's pressure basis."""
+        space = self.space
+        mesh = space.mesh
+        fractions, weights = gauss(2 * space.order)
+        offsets = mesh.points_on(edges, fractions) - mesh.centroids[cells, None]
+        local = np.einsum("eij,eqj->ieq", space.cells.frames[cells], offsets).reshape(2, -1)
+        table = monomials(*np.ascontiguousarray(local), space.order - 1)
+        lengths = np.linalg.norm(mesh.normals_on(edges, fractions), axis=2) * weights
+        moments = np.einsum("meq,eq->em", table.reshape(-1, *lengths.shape), lengths)
+        basis = space.cells.orthonormal[cells, : space.modes, : space.modes]
+        return np.einsum("eim,em->ei", basis, moments)
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        return dict(zip(self.variables, self._matrix @ snapshot.flow.pressure, strict=True))

@@ -1,0 +1,60 @@
+"""The flow at fixed points."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Floats
+from nssim.support.interval import lagrange
+from nssim.vem.polynomials import monomials
+from nssim.vem.sampling import Locator
+
+
+class Probes(Diagnostic):
+    """`Located.velocity` and `Located.scalar` as small matrices, since the points never change."""
+
+    def declare(self) -> dict[str, Variable]:
+        points = self.request.probes
+        if not len(points):
+            return {}
+        self._prepare(points)
+        sizes = {"probe": len(points)}
+        return {
+            "probe_u": Variable("x velocity at the probes", sizes),
+            "probe_v": Variable("y velocity at the probes", sizes),
+            "probe_p": Variable("pressure at the probes", sizes, stress=True),
+            "probe_x": Variable("x of the probes", sizes, values=points[:, 0]),
+            "probe_y": Variable("y of the probes", sizes, values=points[:, 1]),
+        }
+
+    def _prepare(self, points: Floats) -> None:
+        space = self.space
+        lenient = self.equations.flow.discretisation == 1
+        locator = Locator(space.mesh, space.cells.frames, lenient=lenient)
+        self._located = located = locator.locate(*points.T.copy(), anywhere=True)
+        table = monomials(located.xi, located.eta, space.order).T
+        self._pressure_table = table[:, : space.modes].copy()
+        self._table = table[:, None].copy()
+        self._table[located.by_edge, 0] -= monomials(*located.feet, space.order).T
+        self._nodes = space.edge_nodes[located.edges]
+        self._weights = lagrange(space.order, located.fractions)[:, None]
+        pairs = located.points, np.arange(len(located.points))
+        shape = located.count, len(located.points)
+        self._mean = csr_array((located.shares[located.points], pairs), shape=shape)
+
+    def _continuous(self, nodal: Floats, polynomials: Floats) -> Floats:
+        """(pairs, n) from a field's (nodes, n) values and (cells, N(k), n) polynomials."""
+        values = (self._table @ polynomials[self._located.cells])[:, 0]
+        values[self._located.by_edge] += (self._weights @ nodal[self._nodes])[:, 0]
+        return values
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        flow = snapshot.flow
+        velocity = self._continuous(self.space.nodal(flow.velocity), flow.polynomials.velocity)
+        coefficients = self.space.pressure_polynomials(flow.pressure, self._located.cells)
+        pressure = np.vecdot(self._pressure_table, coefficients)
+        u, v, p = (self._mean @ np.column_stack([velocity, pressure])).T
+        return {"probe_u": u, "probe_v": v, "probe_p": p}

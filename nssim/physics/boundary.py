@@ -1,0 +1,113 @@
+"""The boundary of a mesh, divided among the conditions of a flow."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from nssim.mesh.boundary import Outline
+from nssim.mesh.polygons import Mesh
+from nssim.physics.conditions import Condition
+from nssim.physics.flow import Flow
+from nssim.support.arrays import Floats, Ints
+from nssim.support.interval import lobatto
+from nssim.vem.space import edge_nodes
+
+
+class Patch:
+    """The edges that share one condition.
+
+    Attributes:
+        name: of the mesh's boundary; empty for the edges that no condition names.
+        mesh, geometry: as in `Boundary`.
+        nodes: (edges, k + 1) along each edge.
+        normals: (edges, k + 1, 2) outward and of unit length.
+        weights: (edges, k + 1) of the Gauss-Lobatto rule, in units of length.
+    """
+
+    def __init__(self, boundary: "Boundary", name: str, edges: Ints, condition: Condition) -> None:
+        self.boundary = boundary
+        self.name = name
+        self.edges = edges
+        self.condition = condition
+        self.mesh = boundary.mesh
+        self.geometry = boundary.geometry
+        self.order = boundary.order
+        self.flow = boundary.flow
+        self.nodes = boundary.edge_nodes[edges]
+        fractions, weights = lobatto(self.order)
+        normals = self.mesh.normals_on(edges, fractions)
+        lengths = np.linalg.norm(normals, axis=2)
+        self.normals = normals / lengths[..., None]
+        self.weights = lengths * weights
+
+    def places(self, fractions: Floats, rows: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """x and y, each (rows, fractions), of points along the edges."""
+        x, y = self.geometry.points_on(self.edges[rows], fractions).transpose(2, 0, 1).copy()
+        return x, y
+
+
+class Boundary:
+    """Attributes:
+    geometry: the mesh with its curves as they were given, on which data are evaluated.
+    mesh: the mesh as a space of this order sees it.
+    patches: in the order of their names, with the unnamed rest last.
+    twins: (n, 2) the edges that periodic conditions join.
+    closed: no boundary is open, so the inflow must balance and the pressure has no level.
+    """
+
+    def __init__(self, mesh: Mesh, order: int, flow: Flow) -> None:
+        self.geometry = mesh.as_given()
+        self.mesh = mesh = mesh.at_order(order)
+        self.order = order
+        self.flow = flow
+        self.outline = Outline(self.geometry)
+        self.edge_nodes = edge_nodes(mesh, order)
+        self.node_count = len(mesh.points) + (order - 1) * len(mesh.edges)
+        self.patches = [
+            Patch(self, name, mesh.boundaries[name], flow.conditions[name])
+            for name in sorted(flow.conditions)
+        ]
+        self._patch_of = np.full(len(mesh.edges), len(self.patches))
+        for number, patch in enumerate(self.patches):
+            self._patch_of[patch.edges] = number
+        rest = mesh.boundary_edges[self._patch_of[mesh.boundary_edges] == len(self.patches)]
+        if len(rest):
+            self.patches.append(Patch(self, "", rest, flow.elsewhere))
+        self.twins = np.concatenate([patch.condition.twins(patch) for patch in self.patches])
+        self.closed = not any(patch.condition.is_open for patch in self.patches)
+
+    def condition_at(self, edge: int) -> Condition:
+        return self.patches[self._patch_of[edge]].condition
+
+    def is_impermeable(self, edge: int) -> bool:
+        patch = self.patches[self._patch_of[edge]]
+        return patch.condition.is_impermeable(patch, int(np.searchsorted(patch.edges, edge)))
+
+    def prescribing(self, what: str) -> list[Patch]:
+        return [patch for patch in self.patches if patch.condition.prescribes == what]
+
+    @cached_property
+    def originals(self) -> Ints:
+        """(nodes,) for each node the first of its periodic images, which may be itself."""
+        return self.originals_among(self.edge_nodes, self.node_count)
+
+    def originals_among(self, along_edges: Ints, count: int) -> Ints:
+        """The same for any numbering of `count` values that lie (edges, n) along the edges."""
+        if not len(self.twins):
+            return np.arange(count)
+        here = along_edges[self.twins[:, 0]].ravel()
+        there = along_edges[self.twins[:, 1], ::-1].ravel()
+        graph = coo_array((np.ones(len(here)), (here, there)), shape=(count, count))
+        groups = connected_components(graph, directed=False)[1]
+        return np.unique(groups, return_index=True)[1][groups]
+
+    @cached_property
+    def periodic_directions(self) -> Floats:
+        """(2, 2) the projection onto the directions in which the flow repeats."""
+        ends = self.mesh.points[self.mesh.edges[self.twins]]
+        periods = (ends[:, 1, 1] - ends[:, 0, 0]) / self.mesh.extent
+        sizes, directions = np.linalg.eigh(periods.T @ periods)
+        spanned = directions[:, sizes > 1e-14 * max(len(periods), 1)]
+        return spanned @ spanned.T

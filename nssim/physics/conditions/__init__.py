@@ -1,0 +1,19 @@
+"""Boundary conditions: one class each, whose fields are the keys of its table in a case."""
+
+from nssim.physics.conditions.base import BoundaryTerm, Condition
+from nssim.physics.conditions.flow_rate import FlowRate
+from nssim.physics.conditions.outflow import Outflow
+from nssim.physics.conditions.periodic import Periodic
+from nssim.physics.conditions.slip import Slip
+from nssim.physics.conditions.velocity import Velocity, Wall
+
+__all__ = [
+    "BoundaryTerm",
+    "Condition",
+    "FlowRate",
+    "Outflow",
+    "Periodic",
+    "Slip",
+    "Velocity",
+    "Wall",
+]

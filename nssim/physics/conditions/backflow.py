@@ -1,0 +1,121 @@
+"""Holding back the fluid that enters through an open boundary."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from nssim.physics.conditions.base import BoundaryTerm
+from nssim.physics.problem import Problem
+from nssim.support.arrays import Floats, Ints
+from nssim.support.functions import Vector
+from nssim.support.interval import lobatto
+
+if TYPE_CHECKING:
+    from nssim.physics.boundary import Patch
+
+_PARALLEL = np.cos(np.radians(10))
+"""Walls within this angle of each other form a straight duct."""
+
+_GRAZING = np.sin(np.radians(20))
+"""Walls within this angle of an opening do not lead to it."""
+
+
+class _Inflow(NamedTuple):
+    """At each node: u . n where it is negative, else 0; the projection onto what is damped; and
+    that part of the velocity."""
+
+    speed: Floats
+    projection: Floats
+    damped: Floats
+
+
+class Backflow(BoundaryTerm):
+    """The force `min(u.n, 0) w / 2`. With w = u it cancels the energy that returning fluid brings.
+
+    Each stretch of the boundary spares the share (inflow - outflow) / inflow of w, if that is
+    positive, so a pure inlet is left alone. What w is depends on the stretch:
+
+    - The end of a duct has a wall on both sides. There w = u, and only its part along the duct is
+      spared, since nothing else keeps the fluid that enters from turning sideways.
+    - Elsewhere the stretch is a far field, and w is u less its mean on the stretch.
+    - Where the velocity is `known`, w is u less that, and nothing is spared.
+
+    Args:
+        automatic: tell far fields from ducts. Otherwise each stretch ends a duct along its normal.
+    """
+
+    def __init__(self, patch: Patch, *, automatic: bool, known: Vector | None = None) -> None:
+        super().__init__(patch)
+        runs = patch.boundary.outline.runs(patch.edges, break_at_corners=automatic)
+        self._stretch = np.empty(len(patch.edges), dtype=np.int64)
+        self._far = np.zeros(len(patch.edges), dtype=bool)
+        axes = patch.normals.copy()
+        for number, run in enumerate(runs):
+            self._stretch[run] = number
+            if automatic and not self._ends_a_duct(run):
+                self._far[run] = True
+            elif automatic and (axis := self._duct_axis(run)) is not None:
+                axes[run] = axis
+        self._sparable = axes[..., :, None] * axes[..., None, :]
+        self._sparable[self._far] = np.eye(2)
+        x, y = patch.places(lobatto(patch.order)[0])
+        self._known = known and [part.at(x, y) for part in known]
+
+    def _neighbours(self, run: Ints) -> Ints:
+        outline = self.patch.boundary.outline
+        edges = self.patch.edges[run]
+        return np.array([outline.preceding[edges[0]], outline.following[edges[-1]]])
+
+    def _ends_a_duct(self, run: Ints) -> bool:
+        return all(self.patch.boundary.is_impermeable(edge) for edge in self._neighbours(run))
+
+    def _duct_axis(self, run: Ints) -> Floats | None:
+        """The direction of the two walls, if they share one that crosses the opening."""
+        normals = self.patch.mesh.edge_normals[self._neighbours(run)]
+        first, second = normals / np.hypot(*normals.T)[:, None]
+        if first @ second > -_PARALLEL:
+            return None
+        across = (first - second) / np.hypot(*(first - second))
+        axis = np.array([-across[1], across[0]])
+        return axis if np.abs(self.patch.normals[run] @ axis).min() > _GRAZING else None
+
+    def _over_stretch(self, values: Floats) -> Floats:
+        """(edges,) the integral of (edges, k + 1) values over the stretch of each edge."""
+        integrals = np.vecdot(values, self.patch.weights)
+        return np.bincount(self._stretch, integrals)[self._stretch]
+
+    def _inflow(self, problem: Problem, velocity: Floats) -> _Inflow | None:
+        normal = np.vecdot(velocity, self.patch.normals)
+        if problem.form.convection == "none" or not normal.min() < 0:
+            return None
+        speed = np.minimum(normal, 0)
+        if self._known:
+            known = np.stack([part(problem.time) for part in self._known], axis=-1)
+            return _Inflow(speed, np.eye(2), velocity - known)
+        entering = -self._over_stretch(speed)
+        surplus = np.maximum(-self._over_stretch(normal), 0)
+        spared = surplus / np.where(entering > 0, entering, 1.0)
+        projection = np.eye(2) - spared[:, None, None, None] * self._sparable
+        if self._far.any():
+            sums = np.column_stack([self._over_stretch(velocity[..., i]) for i in range(2)])
+            means = sums / self._over_stretch(np.ones_like(normal))[:, None]
+            velocity = velocity - np.where(self._far[:, None], means, 0.0)[:, None]
+        return _Inflow(speed, projection, np.vecdot(projection, velocity[..., None, :]))
+
+    def forces(self, problem: Problem, velocity: Floats) -> Floats | None:
+        inflow = self._inflow(problem, velocity)
+        if inflow is None:
+            return None
+        return (self.patch.weights * inflow.speed / 2)[..., None] * inflow.damped
+
+    def slopes(self, problem: Problem, velocity: Floats, newton: bool) -> Floats | None:
+        inflow = self._inflow(problem, velocity)
+        if inflow is None:
+            return None
+        slopes = inflow.speed[..., None, None] * inflow.projection
+        if newton:
+            normals = self.patch.normals * (inflow.speed < 0)[..., None]
+            slopes += inflow.damped[..., :, None] * normals[..., None, :]
+        return self.patch.weights[..., None, None] / 2 * slopes

@@ -1,0 +1,132 @@
+"""The discrete equations of a flow on one space."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from nssim.physics.boundary import Boundary
+from nssim.physics.conditions import BoundaryTerm
+from nssim.physics.constraints import Constraints
+from nssim.physics.flow import Flow
+from nssim.physics.hydrostatics import Hydrostatics
+from nssim.physics.problem import Problem
+from nssim.physics.rigid import free_motions, motion_at
+from nssim.physics.skew import SkewFlux
+from nssim.physics.state import PRESSURE, VELOCITY, State, combine
+from nssim.support.arrays import Floats
+from nssim.vem.data import interpolate
+from nssim.vem.forms import NOTHING, Form, Momentum
+from nssim.vem.space import Space
+
+
+class Equations:
+    """Attributes:
+    evolving: the fields that have a time derivative.
+    inner_terms: those on the boundary that belong to the fluid's own equation.
+    outer_terms: those by which the boundary acts on the fluid.
+
+    Args:
+        strict: see `Constraints`.
+        keep_force: see `Hydrostatics`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        flow: Flow,
+        *,
+        strict: bool = True,
+        keep_force: bool = False,
+    ) -> None:
+        self.space = space
+        self.flow = flow
+        self.boundary = boundary = Boundary(space.mesh, space.order, flow)
+        self.constraints = Constraints(boundary, strict=strict)
+        self.momentum = Momentum(space)
+        self.hydrostatics = Hydrostatics(space, boundary, keep_force=keep_force)
+        self.evolving: tuple[str, ...] = (VELOCITY,)
+        skewed = boundary.patches if flow.convection == "skew" else []
+        self.inner_terms: list[BoundaryTerm] = [SkewFlux(patch) for patch in skewed]
+        self.outer_terms = [term for own in boundary.patches for term in own.condition.terms(own)]
+        self._gradient = space.outflow.T
+
+    def problem(self, time: float, mass: float = 0.0, history: State | None = None) -> Problem:
+        loads = self.hydrostatics(time)
+        load = loads.body.copy() if loads.tractions else loads.body
+        for patch, traction in zip(self.hydrostatics.open_patches, loads.tractions, strict=True):
+            np.add.at(self.space.nodal(load), patch.nodes, traction)
+        form = self.flow.form(self.space.order, mass)
+        return Problem(time, form, {VELOCITY: load}, history or {}, form.convection != "none")
+
+    def projection(self, load: State) -> Problem:
+        """`M v - B^T q = load`, with a v that has no divergence."""
+        return Problem(0.0, Form(0.0, 1.0), load, {}, nonlinear=False)
+
+    def at_rest(self) -> State:
+        return {VELOCITY: np.zeros(self.space.size), PRESSURE: np.zeros(self.space.mesh.cells)}
+
+    def boundary_values(self, time: float) -> State:
+        return {VELOCITY: self.constraints.values(time)}
+
+    def impose(self, state: State, values: State) -> State:
+        """`state` with `boundary_values`, or a combination of them."""
+        return state | {VELOCITY: self.constraints.impose(state[VELOCITY], values[VELOCITY])}
+
+    def admissible(self, state: State, time: float) -> State:
+        """Any fields, completed to a first guess at `time`."""
+        state = self.impose(self.at_rest() | state, self.boundary_values(time))
+        state[VELOCITY][self.space.solenoidal_size :] = 0.0
+        return state
+
+    def boundary_rates(self, step: float) -> State:
+        """A state at rest, but for the rates at which the boundary values change at t = 0."""
+        values = [self.boundary_values(time) for time in (0.0, step / 4, step / 2)]
+        rises = [combine([1.0, -1.0], [later, values[0]]) for later in values[1:]]
+        return self.impose(self.at_rest(), combine([8 / step, -2 / step], rises))
+
+    def times_mass(self, state: State) -> State:
+        """The mass matrix times each evolving field."""
+        out = np.zeros(self.space.size)
+        self.momentum.subtract(out, Form(0.0, -1.0), state[VELOCITY])
+        return {VELOCITY: out}
+
+    def add_terms(
+        self, out: Floats, terms: list[BoundaryTerm], problem: Problem, velocity: Floats
+    ) -> None:
+        nodal = self.space.nodal(velocity)
+        for term in terms if problem.form.viscosity else ():
+            forces = term.forces(problem, nodal[term.patch.nodes])
+            if forces is not None:
+                np.add.at(self.space.nodal(out), term.patch.nodes, forces)
+
+    def residual(self, problem: Problem, state: State) -> State:
+        """`F - a~ u - N(u) u + B^T p` for the velocity, and `-B u` for the pressure.
+
+        A pressure of cell means only says that the divergence moments are held at zero. Their rows
+        are then left out.
+        """
+        space = self.space
+        velocity = state[VELOCITY]
+        means, modes = np.split(state[PRESSURE], [space.mesh.cells])
+        momentum = problem.load[VELOCITY] + self._gradient @ means
+        history = problem.history.get(VELOCITY, NOTHING)
+        self.momentum.subtract(momentum, problem.form, velocity, history, solenoidal=not len(modes))
+        self.add_terms(momentum, self.inner_terms + self.outer_terms, problem, velocity)
+        mass = -(space.outflow @ velocity)
+        if len(modes):
+            momentum[space.solenoidal_size :] += space.mode_widths * modes
+            mass = np.concatenate([mass, -space.mode_widths * velocity[space.solenoidal_size :]])
+        return {VELOCITY: momentum, PRESSURE: mass}
+
+    @cached_property
+    def free_motions(self) -> Floats:
+        """(n, size) the rigid motions that nothing resists, orthonormal in the mass form."""
+        motions = free_motions(self.boundary, self.constraints)
+        if not len(motions):
+            return np.empty((0, self.space.size))
+        still = np.zeros((len(self.constraints.nodes), 2))
+        samplers = [partial(motion_at, self.boundary, motion) for motion in motions]
+        vectors = [interpolate(self.space, sampler, solenoidal=True) for sampler in samplers]
+        vectors = np.array([self.constraints.impose(vector, still) for vector in vectors])
+        momenta = np.array([self.times_mass({VELOCITY: vector})[VELOCITY] for vector in vectors])
+        return np.linalg.solve(np.linalg.cholesky(momenta @ vectors.T), vectors)

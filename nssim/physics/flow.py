@@ -1,0 +1,47 @@
+"""A flow problem, before any mesh size or order is chosen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from nssim.physics.conditions import Condition, Velocity
+from nssim.support.functions import REST, Vector
+from nssim.vem.forms import Convection, Form
+
+DISCRETISATION = 2
+"""The version of the discrete equations that a new run gets. A run keeps the one it began with.
+
+Version 1 has no damping, damps all backflow, lets slip mean d(u.t)/dn = 0, and integrates the flux
+of rough boundary data with 16 points an edge.
+"""
+
+_DAMPING = {2: 0.3, 3: 0.1, 4: 0.05, 5: 0.03}
+"""By order. Higher orders leave less unseen, and too much damping spoils forces."""
+
+_RELIEF = 1.0
+"""The default damping only makes up what this multiple of the viscosity lacks."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Attributes:
+    conditions: by the names of the mesh's boundaries, which must not overlap.
+    elsewhere: the condition on the rest of the boundary.
+    damping: the factor of the convective damping; None chooses it from the order and fades it
+        where viscosity suffices.
+    """
+
+    viscosity: float
+    convection: Convection = "convective"
+    force: Vector = REST
+    conditions: Mapping[str, Condition] = field(default_factory=dict)
+    elsewhere: Condition = field(default_factory=Velocity)
+    damping: float | None = None
+    discretisation: int = DISCRETISATION
+
+    def form(self, order: int, mass: float = 0.0) -> Form:
+        form = Form(self.viscosity, mass, self.convection)
+        if self.discretisation == 1:
+            return form
+        if self.damping is not None:
+            return form._replace(damping=self.damping)
+        return form._replace(damping=_DAMPING[order], relief=_RELIEF)

@@ -1,0 +1,163 @@
+"""What only changes the pressure: the uniform part of the force, and the ambient pressure.
+
+Both are kept from the solver, where their round-off would stir the fluid and their size would
+loosen its stopping rule. They are added back to every pressure and force that is reported.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.physics.boundary import Boundary
+from nssim.support.arrays import Floats
+from nssim.support.functions import ZERO, Function, Term, constant
+from nssim.support.interval import gauss, lagrange
+from nssim.vem.data import Load
+from nssim.vem.space import Space
+
+_SAMPLES = 15
+"""The uniform part of a function is its median on this many points, which is exact for a constant."""
+
+
+def _median(values: Floats) -> float:
+    return float(np.sort(values, axis=None)[values.size // 2])
+
+
+class _Varying(Function):
+    """A function less its uniform part, which `level` gives at any time."""
+
+    def __init__(self, whole: Function, x: Floats, y: Floats) -> None:
+        self._whole = whole
+        self._samples = whole.at(x, y)
+        self.steady = whole.steady
+        terms = None if whole.steady else whole.separated()
+        self._terms = terms and [(factor, _Varying(shape, x, y)) for factor, shape in terms]
+        self._fixed_level = _median(self._samples(0.0)) if whole.steady else None
+
+    def level(self, time: float) -> float:
+        if self._fixed_level is not None:
+            return self._fixed_level
+        if self._terms:
+            return sum(factor(time) * shape.level(0.0) for factor, shape in self._terms)
+        return _median(self._samples(time))
+
+    def __call__(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
+        return self._whole(x, y, t) - self.level(t)
+
+    def at(self, x: Floats, y: Floats) -> Callable[[float], Floats]:
+        values = self._whole.at(x, y)
+        return lambda time: values(time) - self.level(time)
+
+    def separated(self) -> list[Term] | None:
+        return list(self._terms) if self._terms else super().separated()
+
+
+class Head(NamedTuple):
+    """The pressure `level + gravity . (position - centre)`."""
+
+    level: float
+    gravity: Floats
+    centre: Floats
+
+    def at(self, points: Floats) -> Floats:
+        return self.level + (points - self.centre) @ self.gravity
+
+
+class Loads(NamedTuple):
+    """The right side at one time, without the `head`.
+
+    Attributes:
+        body: the vector of the body force.
+        tractions: for each open patch, (edges, k + 1, 2) the forces on the fluid at its nodes.
+    """
+
+    head: Head
+    body: Floats
+    tractions: list[Floats]
+
+
+class Hydrostatics:
+    """Divides the force and the pressures on open boundaries into a `Head` and `Loads`.
+
+    Args:
+        keep_force: leave the whole force to the solver, as the paper's iteration does.
+    """
+
+    def __init__(self, space: Space, boundary: Boundary, *, keep_force: bool = False) -> None:
+        self._space = space
+        self._boundary = boundary
+        mesh = space.mesh
+        self._centre = mesh.areas @ mesh.centroids / mesh.area
+        force = boundary.flow.force
+        self._varying = [None if keep_force or part.zero else self._split(part) for part in force]
+        self._body = Load(space, (self._varying[0] or force[0], self._varying[1] or force[1]))
+
+        fractions, weights = gauss(space.order + 3)
+        self._tests = (weights[:, None] * lagrange(space.order, fractions)).T
+        self.open_patches = patches = [own for own in boundary.patches if own.condition.is_open]
+        self._points = [mesh.points_on(own.edges, fractions) for own in patches]
+        self._normals = [mesh.normals_on(own.edges, fractions) for own in patches]
+        self._pressures = [own.condition.pressure_on(own, fractions) for own in patches]
+        self._tractions = [own.condition.traction_on(own, fractions) for own in patches]
+        self._steady = all(part.steady for part in force) and all(
+            patch.condition.steady and traction is None
+            for patch, traction in zip(patches, self._tractions, strict=True)
+        )
+        self._latest: tuple[float, Loads] | None = None
+
+    def _split(self, force: Function) -> _Varying:
+        rule = self._space.rule
+        some = np.linspace(0, len(rule.x) - 1, _SAMPLES).astype(int)
+        return _Varying(force, rule.x[some], rule.y[some])
+
+    def __call__(self, time: float) -> Loads:
+        """The caller must not change the result."""
+        if self._latest is None or not (self._steady or self._latest[0] == time):
+            self._latest = time, self._evaluate(time)
+        return self._latest[1]
+
+    def _evaluate(self, time: float) -> Loads:
+        body = self._body(time)
+        uniform = np.array([part.level(time) if part else 0.0 for part in self._varying])
+        driving = self._boundary.periodic_directions @ uniform  # No periodic pressure balances it.
+        if driving.any():
+            body = body + driving @ self._unit_loads
+        head = Head(0.0, uniform - driving, self._centre)
+        if not self.open_patches:
+            return Loads(head, body, [])
+        pairs = zip(self._pressures, self._points, strict=True)
+        excesses = [pressure(time) - head.at(points) for pressure, points in pairs]
+        level = float(np.mean([_median(excess) for excess in excesses]))
+        tractions = []
+        for excess, normals, further in zip(excesses, self._normals, self._tractions, strict=True):
+            traction = (level - excess)[..., None] * normals
+            tractions.append(self._tests @ (traction + further(time) if further else traction))
+        return Loads(head._replace(level=level), body, tractions)
+
+    @cached_property
+    def _unit_loads(self) -> Floats:
+        """(2, size) the vectors of the forces (1, 0) and (0, 1)."""
+        forces = (constant(1.0), ZERO), (ZERO, constant(1.0))
+        return np.array([Load(self._space, force)(0.0) for force in forces])
+
+    @cached_property
+    def _slope_modes(self) -> Floats:
+        """(cells * (modes - 1), 2) the upper pressure modes of x and of y."""
+        space = self._space
+        cells = space.cells
+        moments = cells.moments[:, space.batches.products[: space.modes, 1:3]]
+        local = cells.orthonormal[:, 1 : space.modes, : space.modes] @ moments
+        return (local @ np.linalg.inv(cells.frames).transpose(0, 2, 1)).reshape(-1, 2)
+
+    def added_to(self, pressure: Floats, time: float) -> Floats:
+        """A pressure vector with all its modes, plus the head."""
+        head = self(time).head
+        mesh = self._space.mesh
+        if not (head.level or head.gravity.any()):
+            return pressure
+        modes = pressure[mesh.cells :]
+        if head.gravity.any():
+            modes = modes + self._slope_modes @ head.gravity
+        return np.concatenate([pressure[: mesh.cells] + head.at(mesh.centroids), modes])

@@ -1,0 +1,173 @@
+"""The linearised equations, as one dense block for each cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.linalg.blocks import Layout
+from nssim.physics.boundary import Patch
+from nssim.physics.equations import Equations
+from nssim.physics.problem import Problem
+from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.vem.forms import NOTHING
+
+
+class _Numbering(NamedTuple):
+    """How one field takes part in the matrix.
+
+    Attributes:
+        unknown, weight: for each entry of the field's vector, the unknown that it follows, counted
+            within the field, or -1; and the factor with which it follows.
+        counts: (cells,) the rows that the field has in each block.
+        entries: those rows' entries of the field's vector, cell after cell.
+    """
+
+    unknown: Ints
+    weight: Floats
+    counts: Ints
+    entries: Ints
+
+
+class Jacobian:
+    """In the mixed form a block has the cell's velocity without its divergence moments, and then
+    its mean pressure. Otherwise it has the whole velocity alone.
+
+    Attributes:
+        fields: in the order of the unknowns, and of the rows in a block.
+    """
+
+    def __init__(self, equations: Equations, *, mixed: bool = True) -> None:
+        self.equations = equations
+        self.mixed = mixed
+        self._numberings = {VELOCITY: self._number_velocity()}
+        if mixed:
+            cells = np.arange(equations.space.mesh.cells)
+            ones = np.ones(len(cells), dtype=np.int64)
+            self._numberings[PRESSURE] = _Numbering(cells, 1.0 * ones, ones, cells)
+        self.fields = tuple(self._numberings)
+        sizes = [own.unknown.max() + 1 for own in self._numberings.values()]
+        self._bounds = offsets_of(np.array(sizes))
+        self._places = {
+            name: np.where(own.unknown >= 0, own.unknown + first, self._bounds[-1])
+            for (name, own), first in zip(self._numberings.items(), self._bounds, strict=False)
+        }
+        self.layout = self._lay_out()
+        self._widths = self.layout.widths
+        self._offsets = self.layout.entry_offsets
+
+    def _number_velocity(self) -> _Numbering:
+        space = self.equations.space
+        candidates = space.solenoidal_size if self.mixed else space.size
+        unknown, weight = self.equations.constraints.free_unknowns(space.size, candidates)
+        counts = np.diff(space.cells.dof_offsets) - (space.modes - 1 if self.mixed else 0)
+        entries = space.cells.dofs[ranges(space.cells.dof_offsets[:-1], counts)]
+        return _Numbering(unknown, weight, counts, entries)
+
+    def _lay_out(self) -> Layout:
+        mesh = self.equations.space.mesh
+        size = int(self._bounds[-1])
+        offsets = offsets_of(sum(own.counts for own in self._numberings.values()))
+        unknowns = np.empty(offsets[-1], dtype=np.int64)
+        weights = np.empty(offsets[-1])
+        starts = offsets[:-1]
+        for name, own in self._numberings.items():
+            rows = ranges(starts, own.counts)
+            unknowns[rows] = self._places[name][own.entries]
+            weights[rows] = own.weight[own.entries]
+            starts = starts + own.counts
+        unknowns[unknowns == size] = -1
+        return Layout(
+            size, offsets, unknowns, weights, mesh.centroids, self._neighbours(), self.mixed
+        )
+
+    def _neighbours(self) -> Ints:
+        mesh = self.equations.space.mesh
+        owners = mesh.corner_cell[mesh.edge_corner]
+        pairs = np.column_stack([owners[mesh.corner_edge], mesh.corner_cell])
+        pairs = np.concatenate([pairs, owners[self.equations.boundary.twins]])
+        return pairs[pairs[:, 0] != pairs[:, 1]]
+
+    def gather(self, residual: State) -> Floats:
+        """The rows of the free unknowns."""
+        size = self.layout.size
+        total = np.zeros(size + 1)
+        for name, places in self._places.items():
+            total += np.bincount(places, residual[name] * self._numberings[name].weight, size + 1)
+        return total[:size]
+
+    def scatter(self, solution: Floats) -> State:
+        """The fields whose free unknowns these are, with zero boundary values."""
+        padded = np.append(solution, 0.0)
+        return {
+            name: padded[places] * self._numberings[name].weight
+            for name, places in self._places.items()
+        }
+
+    def rows_of(self, name: str) -> slice:
+        """Where a field lies among the unknowns."""
+        number = self.fields.index(name)
+        return slice(self._bounds[number], self._bounds[number + 1])
+
+    def entries(
+        self, problem: Problem, about: State, *, newton: bool = False, compliance: float = 0.0
+    ) -> Floats:
+        """The blocks of `[[a~ + J, -B^T], [B, compliance C]]`, or of `a~ + J`.
+
+        J is transport linearised `about` a state, after Oseen or Newton. An empty one leaves it out.
+        """
+        equations = self.equations
+        if not about:
+            problem = problem.without_transport()
+        out = np.zeros(self._offsets[-1])
+        velocity = about.get(VELOCITY, NOTHING) if problem.form.convection != "none" else NOTHING
+        equations.momentum.fill_matrices(
+            *(out, self._widths, self._offsets, problem.form, velocity),
+            newton=newton,
+            solenoidal=self.mixed,
+        )
+        nodal = equations.space.nodal(velocity if len(velocity) else np.zeros(equations.space.size))
+        for term in equations.inner_terms + equations.outer_terms if problem.form.viscosity else ():
+            slopes = term.slopes(problem, nodal[term.patch.nodes], newton)
+            if slopes is not None:
+                self._subtract_on_edges(out, term.patch, slopes)
+        if self.mixed:
+            self._add_pressure(out, compliance)
+        return out
+
+    def _at(self, cells: Ints, rows: Ints, columns: Ints) -> Ints:
+        return self._offsets[cells] + rows * self._widths[cells] + columns
+
+    def _subtract_on_edges(self, out: Floats, patch: Patch, slopes: Floats) -> None:
+        mesh = patch.mesh
+        corners = mesh.edge_corner[patch.edges]
+        cells = mesh.corner_cell[corners]
+        counts = patch.order * mesh.sides[cells, None]
+        first = patch.order * (corners - mesh.offsets[cells])
+        nodes = (first[:, None] + np.arange(patch.order + 1)) % counts
+        rows = nodes[..., None] + counts[..., None] * np.arange(2)
+        if slopes.ndim == 4:
+            places = self._at(cells[:, None, None, None], rows[..., None], rows[:, :, None])
+        else:
+            wide = (slice(None), None, None, None, None)
+            places = self._at(cells[wide], rows[..., None, None], rows[:, None, None])
+        np.subtract.at(out, places, slopes)
+
+    def _add_pressure(self, out: Floats, compliance: float) -> None:
+        space = self.equations.space
+        counts = np.diff(space.outflow.indptr)
+        cells = np.repeat(np.arange(space.mesh.cells), counts)
+        rows = ranges(np.zeros_like(counts), counts)
+        last = self._widths[cells] - 1
+        fluxes = space.node_rows(2) * space.mesh.areas[cells]
+        out[self._at(cells, rows, last)] = -fluxes
+        out[self._at(cells, last, rows)] = fluxes
+        out[self._offsets[1:] - 1] = compliance * space.mesh.areas
+
+    def pin_pressure(self, entries: Floats, cell: int) -> None:
+        """Hold one cell's pressure, by a term as large as its Schur complement's."""
+        width = self._widths[cell]
+        block = entries[self._offsets[cell] : self._offsets[cell + 1]].reshape(width, width)
+        velocities = self._numberings[VELOCITY].counts[cell]
+        stiffness = np.abs(block.diagonal()[:velocities]).mean()
+        block[-1, -1] += np.abs(block[-1, :-1]).max() ** 2 / stiffness

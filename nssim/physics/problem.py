@@ -1,0 +1,37 @@
+"""One system of equations to solve: a steady flow, a time step or a projection."""
+
+from typing import NamedTuple
+
+from nssim.physics.state import State
+from nssim.vem.forms import Form
+
+
+class Problem(NamedTuple):
+    """Find u and p with `form(u) - (history, v)_h - B^T p = load` and `B u = 0`.
+
+    The boundary values are those of the first guess.
+
+    Attributes:
+        load, history: by field; a field without a time derivative has no history.
+        nonlinear: whether anything is carried by the flow.
+    """
+
+    time: float
+    form: Form
+    load: State
+    history: State
+    nonlinear: bool
+
+    def without_transport(self) -> "Problem":
+        """The Stokes problem with the same data."""
+        return self._replace(form=self.form._replace(convection="none"), nonlinear=False)
+
+    def at_viscosity(self, viscosity: float) -> "Problem":
+        return self._replace(form=self.form._replace(viscosity=viscosity))
+
+    def in_pseudo_time(self, step: float, start: State) -> "Problem":
+        """One backward Euler step from `start` towards the solution."""
+        history = {name: self.history.get(name, 0.0) + start[name] / step for name in self.load}
+        return self._replace(
+            form=self.form._replace(mass=self.form.mass + 1 / step), history=history
+        )

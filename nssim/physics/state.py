@@ -1,0 +1,32 @@
+"""The state of a flow: a vector of unknowns for each field, by name.
+
+Nothing writes into a state's arrays once it is made, so states may be kept and shared freely.
+"""
+
+from collections.abc import Sequence
+
+from nssim.support.arrays import Floats
+
+State = dict[str, Floats]
+
+VELOCITY = "velocity"
+PRESSURE = "pressure"
+"""Each cell's mean, and in the classic setting its other modes too, less the `Hydrostatics`."""
+
+
+def combine(weights: Sequence[float], states: Sequence[State]) -> State:
+    """A weighted sum of the first states, in the fields of the very first."""
+    total = {name: weights[0] * values for name, values in states[0].items()}
+    for weight, state in zip(weights[1:], states[1:], strict=False):
+        for name, values in total.items():
+            values += weight * state[name]
+    return total
+
+
+def corrected(state: State, correction: State) -> State:
+    """The sum. Fields that `correction` lacks stay as they are."""
+    return state | {name: state[name] + values for name, values in correction.items()}
+
+
+def only(state: State, names: Sequence[str]) -> State:
+    return {name: state[name] for name in names}

@@ -1,0 +1,61 @@
+"""The mesh of a case, with what its boundary tables make of it: walls, names and smooth slip."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from nssim.case.schema import Case
+from nssim.case.scope import Scope
+from nssim.mesh.polygons import Mesh
+from nssim.mesh.smoothing import smoothed
+from nssim.mesh.walls import inner_labels, with_walls
+from nssim.simulation import boundaries
+from nssim.simulation.meshing import make_mesh
+from nssim.support.errors import InputError, naming
+
+
+def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
+    """It also gives the scope its h."""
+    tables = case.boundary or {}
+    places = {}
+    for name, table in tables.items():
+        if table.where is not None:
+            with suppress(InputError):  # One that needs h is tried again once there is a mesh.
+                places[name] = boundaries.where_of(scope, name, table).unchecked
+    mesh = make_mesh(case.mesh, scope, order)
+    if inner_labels(mesh):
+        mesh = _with_walls(mesh, case)
+    scope.h = mesh.h
+    mesh = boundaries.labelled(mesh, case, scope)
+    slipping = [name for name, table in tables.items() if table.kind == "slip"]
+    return _with_smooth_slip(
+        mesh, [boundaries.find_name(mesh, n, f"boundary.{n}") for n in slipping]
+    )
+
+
+def _with_walls(mesh: Mesh, case: Case) -> Mesh:
+    """A label between cells that has a table becomes a wall."""
+    tables = case.boundary or {}
+    listed = [mesh.aliases.get(name, name) for name, own in tables.items() if own.where is None]
+    inner = inner_labels(mesh)
+    walls = [name for name in inner if name in listed]
+    if walls:
+        with naming(f"boundary.{walls[0]}"):
+            others = [name for name in listed if name in mesh.boundaries and name not in walls]
+            mesh = with_walls(mesh, walls, others)
+    ignored = [
+        f"the curve '{name}' lies between cells, so the fluid flows through it. To make it a wall "
+        f'or an obstacle, add [boundary."{name}"] with type = "wall".'
+        for name in inner_labels(mesh)
+    ]
+    return replace(mesh, warnings=(*mesh.warnings, *ignored))
+
+
+def _with_smooth_slip(mesh: Mesh, names: list[str]) -> Mesh:
+    """The fluid stops at each vertex of a polygon, however slight its bend. Where the straight
+    edges of a slip wall stand for a curve, they are bent to it."""
+    bent = smoothed(mesh, names) if names else mesh
+    count = len(bent.curves.ends) - len(mesh.curves.ends)
+    if not count:
+        return mesh
+    note = f"Bent {count} edges of slip walls into smooth curves through their nodes."
+    return replace(bent, notes=(*bent.notes, note))

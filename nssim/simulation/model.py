@@ -1,0 +1,34 @@
+"""A plan on one mesh at one order: its space, its equations and its diagnostics."""
+
+from nssim import diagnostics
+from nssim.physics.equations import Equations
+from nssim.physics.state import VELOCITY, State
+from nssim.simulation.checks import check_steady_force
+from nssim.simulation.plan import Plan
+from nssim.vem.data import interpolate, sampler
+from nssim.vem.space import Space
+
+
+class Model:
+    """Making one evaluates the case's data at every point that the solver will use them at.
+
+    Attributes:
+        history, fields: the monitors of history.nc and of fields.nc.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.space = Space(plan.mesh, plan.order, elliptic=plan.request.exact is not None)
+        classic = plan.options.method == "classic"
+        self.equations = Equations(self.space, plan.flow, keep_force=classic)
+        self.equations.problem(0.0)
+        if plan.timing is None:
+            check_steady_force(self.equations)
+        self.history = diagnostics.Monitor(diagnostics.HISTORY, self.equations, plan.request)
+        self.fields = diagnostics.Monitor(diagnostics.FIELDS, self.equations, plan.request)
+
+    def initial_fields(self) -> State:
+        """Those that the case gives by expressions."""
+        if self.plan.initial is None:
+            return {}
+        return {VELOCITY: interpolate(self.space, sampler(self.plan.initial, 0.0))}

@@ -1,0 +1,135 @@
+"""fields.nc and history.nc: their variables and attributes, and the streams that write them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nssim._version import __version__
+from nssim.diagnostics import Monitor, Variable
+from nssim.mesh.formats.ugrid import mesh_variables
+from nssim.simulation.model import Model
+from nssim.solver.snapshot import Snapshot
+from nssim.store import netcdf
+from nssim.store.checkpoints import Checkpoint
+from nssim.store.directory import RunDirectory
+from nssim.store.files import FORMAT_VERSION
+from nssim.store.streams import Record, Stream
+
+# CF's time axis counts from a date, and xarray would turn it into dates. So this one claims no axis.
+_TIME = (("time",), np.empty(0), {"long_name": "time", "units": "1"})
+_CONVERGED = (("time",), np.empty(0, int), {"long_name": "1 if the iteration converged, else 0"})
+_PLACES = ("node", "face", "probe")
+"""Dimensions whose positions the files hold."""
+
+
+def _stored(name: str, variable: Variable) -> netcdf.Variable:
+    attributes = {"long_name": variable.long_name}
+    dimensions = tuple(variable.sizes)
+    place = dimensions[0] if dimensions else ""
+    if place in _PLACES and name not in (f"{place}_x", f"{place}_y"):
+        attributes["coordinates"] = f"{place}_x {place}_y"
+    if dimensions in (("node",), ("face",)):  # VTK reads nothing if a wider variable claims these.
+        attributes |= {"mesh": "mesh", "location": place}
+    if variable.values is not None:
+        return dimensions, variable.values, attributes
+    blank = np.empty((0, *variable.sizes.values()), int if variable.integer else float)
+    return ("time", *dimensions), blank, attributes
+
+
+def _variables(monitor: Monitor, steady: bool) -> dict[str, netcdf.Variable]:
+    stored = {
+        netcdf.valid_name(name): _stored(name, own) for name, own in monitor.variables.items()
+    }
+    return {"time": _TIME, **stored, **({"converged": _CONVERGED} if steady else {})}
+
+
+def _residual_variables(residuals: Sequence[float]) -> dict[str, netcdf.Variable]:
+    if not len(residuals):
+        return {}
+    about = {"long_name": "size of each correction"}
+    return {
+        "iteration": (("iteration",), np.arange(1, len(residuals) + 1), {"long_name": "iteration"}),
+        "iteration_residual": (("iteration",), np.array(residuals), about),
+    }
+
+
+def measured(monitor: Monitor, snapshot: Snapshot, time: float) -> dict[str, Any]:
+    """A record, by the names that its variables have in the file."""
+    record = monitor.measure(snapshot)
+    return {"time": time} | {
+        name if name.isascii() else netcdf.valid_name(name): value for name, value in record.items()
+    }
+
+
+def _attributes(model: Model, run: Checkpoint) -> dict[str, Any]:
+    plan = model.plan
+    optional = {"title": plan.case.title, "history": run.changes, "density": plan.request.density}
+    return {
+        **{name: value for name, value in optional.items() if value},
+        "warnings": "\n".join(run.warnings),
+        "format_version": FORMAT_VERSION,
+        "nssim_version": __version__,
+        "run": run.run,
+        "case": run.case,
+        "cells": plan.mesh.cells,
+        "order": plan.order,
+        "velocity_dofs": model.space.size,
+        "h": plan.mesh.h,
+        "viscosity": plan.flow.viscosity,
+    }
+
+
+class Outputs:
+    """Both files, open for writing.
+
+    Args:
+        run: gives the attributes.
+        keep: the records of fields.nc and of history.nc that stay.
+        fields, history: the count and the records to begin the files with instead.
+        residuals: those of a steady solve.
+    """
+
+    def __init__(
+        self,
+        directory: RunDirectory,
+        model: Model,
+        run: Checkpoint,
+        keep: tuple[int, int] = (0, 0),
+        *,
+        fields: tuple[int, Iterable[Record]] = (0, ()),
+        history: tuple[int, Iterable[Record]] = (0, ()),
+        residuals: Sequence[float] = (),
+    ) -> None:
+        steady = model.plan.timing is None
+        attributes: Mapping[str, Any] = _attributes(model, run)
+        self.fields = Stream(
+            directory.fields,
+            mesh_variables(model.space.mesh) | _variables(model.fields, steady),
+            {"Conventions": "CF-1.11 UGRID-1.0", **attributes},
+            keep[0],
+            fields,
+        )
+        try:
+            self.history = Stream(
+                directory.history,
+                _variables(model.history, steady) | _residual_variables(residuals),
+                {"Conventions": "CF-1.11", **attributes},
+                keep[1],
+                history,
+            )
+        except BaseException:
+            self.fields.close()
+            raise
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return self.fields.count, self.history.count
+
+    def sync(self, *, final: bool) -> None:
+        self.fields.sync(final=final)
+        self.history.sync(final=final)
+
+    def close(self) -> None:
+        self.fields.close()
+        self.history.close()

@@ -1,0 +1,91 @@
+"""What the driver asks of a run."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+from nssim.simulation.model import Model
+from nssim.simulation.plan import Plan
+from nssim.simulation.schedules import Writer
+from nssim.solver.snapshot import Snapshot
+from nssim.store.checkpoints import Checkpoint, Contents
+from nssim.store.directory import RunDirectory
+from nssim.support.messages import warn
+
+
+class Run(ABC):
+    """It is taken up at a checkpoint in memory, and writes nothing until `open`.
+
+    Attributes:
+        record: what was measured last.
+        snapshot: the state that it was measured on.
+    """
+
+    def __init__(self, model: Model, directory: RunDirectory, checkpoint: Checkpoint) -> None:
+        self.model = model
+        self.directory = directory
+        self.record: dict[str, Any] = {}
+        self.snapshot: Snapshot | None = None
+        self._origin = replace(checkpoint, contents=Contents(), solver=None)
+        """What every checkpoint of this call has in common."""
+        self._tables = checkpoint.contents.tables
+        self._take_up(checkpoint)
+
+    @property
+    def plan(self) -> Plan:
+        return self.model.plan
+
+    @property
+    @abstractmethod
+    def step(self) -> int:
+        """The steps taken; a steady run counts iterations."""
+
+    @property
+    @abstractmethod
+    def finished(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def place(self) -> str:
+        """How far it has come, in words."""
+
+    @abstractmethod
+    def _take_up(self, checkpoint: Checkpoint) -> None: ...
+
+    @abstractmethod
+    def open(self) -> None:
+        """Bring the output files to where the run stands."""
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take a step. If that fails, the run stays where it was."""
+
+    def writers(self) -> list[Writer]:
+        """What is written between steps, apart from checkpoints."""
+        return []
+
+    @abstractmethod
+    def save(self, *, failed: bool = False) -> None:
+        """Write a checkpoint. After a failure fields.nc gets the last state too, until a resume."""
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+    def _warn(self, text: str) -> None:
+        """Give a warning that the files will record."""
+        warn(text)
+        self._origin = replace(self._origin, warnings=(*self._origin.warnings, text))
+
+    def _save(self, contents: Contents, solver: dict[str, Any], records: tuple[int, int]) -> None:
+        self.directory.save(
+            replace(
+                self._origin,
+                mesh=self.plan.mesh,
+                order=self.plan.order,
+                step=self.step,
+                finished=self.finished,
+                records=records,
+                contents=replace(contents, tables=self._tables),
+                solver=solver,
+            )
+        )

@@ -1,0 +1,174 @@
+"""An unsteady run: a controller takes its steps, and each is measured and written."""
+
+from typing import Any
+
+import numpy as np
+
+from nssim.physics.observation import Observation
+from nssim.physics.state import PRESSURE, State
+from nssim.simulation import schedules, timing
+from nssim.simulation.checks import naming_imbalance
+from nssim.simulation.failure import explain
+from nssim.simulation.outputs import Outputs, measured
+from nssim.simulation.runs.base import Run
+from nssim.simulation.schedules import Writer
+from nssim.solver.nonlinear import NotConverged
+from nssim.solver.snapshot import Snapshot
+from nssim.solver.stepper import Levels, Stepper
+from nssim.store.checkpoints import Checkpoint, Contents
+from nssim.vem.errors import Projected
+
+_FLUSH_SECONDS = 0.25
+
+
+class UnsteadyRun(Run):
+    snapshot: Snapshot
+
+    def _take_up(self, checkpoint: Checkpoint) -> None:
+        contents = checkpoint.contents
+        assert self.plan.timing
+        self._timing = self.plan.timing
+        self._outputs: Outputs | None = None
+        self._kept = checkpoint.records
+        self._stepper = Stepper(
+            self.model.equations, self.plan.options, self._timing.scheme, contents.factorisations
+        )
+        if not contents.controller:
+            self.controller = self._timing.controller()
+            self._start(self.model.initial_fields() | contents.initial)
+            return
+        if checkpoint.solver:
+            self._stepper.restore(checkpoint.solver)
+        self.controller = timing.restored(contents.controller)
+        self._levels = Levels(contents.levels, contents.gaps, contents.rates)
+        self.model.fields.recall(contents.memory)
+        self.snapshot = self._restored(contents.latest)
+        self.record = measured(self.model.history, self.snapshot, self.controller.label)
+
+    def _start(self, initial: State) -> None:
+        try:
+            with naming_imbalance():
+                self._levels, snapshot = self._stepper.start(initial, self.controller.step)
+        except NotConverged as failure:
+            raise explain(failure, self.plan, "on the initial state") from None
+        exact = self.plan.request.exact
+        if exact and exact.pressure and not self.plan.case.initial:
+            mesh = self.model.space.mesh
+            pressure = Projected(self.model.space, exact.pressure).modes(0.0)
+            if self.model.equations.boundary.closed:
+                pressure[: mesh.cells] -= pressure[: mesh.cells] @ mesh.areas / mesh.area
+            snapshot = snapshot._replace(flow=snapshot.flow.with_pressure(pressure))
+        self.snapshot = snapshot
+        self.record = measured(self.model.history, snapshot, 0.0)
+        self.model.fields.follow(snapshot)
+
+    def _latest(self) -> dict[str, Any]:
+        """What `_restored` needs."""
+        flow = self.snapshot.flow
+        return {
+            "time": flow.time,
+            "step": self.snapshot.step,
+            "mass": flow.problem.form.mass,
+            "history": flow.problem.history,
+            "fields": flow.state | {PRESSURE: flow.pressure},
+            "iterations": self.snapshot.iterations,
+            "residual": self.snapshot.residual,
+        }
+
+    def _restored(self, latest: dict[str, Any]) -> Snapshot:
+        equations = self.model.equations
+        problem = equations.problem(latest["time"], latest["mass"], latest["history"])
+        fields = latest["fields"]
+        flow = Observation(equations, problem, fields).with_pressure(fields[PRESSURE])
+        work = latest["iterations"], latest["residual"], self._stepper.factorisations
+        return Snapshot(flow, *work, latest["step"])
+
+    @property
+    def step(self) -> int:
+        return self.controller.index
+
+    @property
+    def finished(self) -> bool:
+        return self.controller.finished
+
+    @property
+    def place(self) -> str:
+        return f"step {self.step:,} (t = {self.controller.time:g})"
+
+    @property
+    def outputs(self) -> Outputs:
+        assert self._outputs
+        return self._outputs
+
+    def open(self) -> None:
+        self._outputs = Outputs(self.directory, self.model, self._origin, self._kept)
+        if self.step == 0 or self.finished:
+            if self._lacks_latest(self.outputs.history.last_time()):
+                self._write_history()
+            self._write_fields()
+            self.outputs.history.flush()
+
+    def _lacks_latest(self, last_time: float | None) -> bool:
+        return last_time is None or self.controller.time - last_time > self.snapshot.step / 2
+
+    def advance(self) -> None:
+        before = self._stepper.state()
+        try:
+            with naming_imbalance():
+                controller, snapshot = self.controller.advance(self._stepper, self._levels)
+            record = measured(self.model.history, snapshot, controller.label)
+        except Exception as failure:
+            self._stepper.restore(before)
+            if isinstance(failure, NotConverged):
+                target = self.controller.time + self.controller.step
+                where = f"in step {self.step + 1}, to t = {target:g}"
+                raise explain(failure, self.plan, where) from None
+            raise
+        self.controller = controller
+        self.snapshot = snapshot
+        self.record = record
+        self._levels = self._levels.followed_by(snapshot)
+        self.model.fields.follow(snapshot)
+
+    def writers(self) -> list[Writer]:
+        return [
+            Writer(schedules.always, self._write_history),
+            Writer(self._snapshot_is_due, self._write_fields),
+            Writer(schedules.every_seconds(_FLUSH_SECONDS), lambda: self.outputs.history.flush()),
+        ]
+
+    def _snapshot_is_due(self) -> bool:
+        every = self.plan.snapshot_every
+        return self.finished or schedules.reaches_multiple(
+            self.controller, self.snapshot.step, every
+        )
+
+    def _write_history(self) -> None:
+        self.outputs.history.append(self.record)
+
+    def _write_fields(self) -> None:
+        """Unless the file has this state already."""
+        stream = self.outputs.fields
+        if self._lacks_latest(stream.last_time()):
+            with np.errstate(all="ignore"):
+                stream.append(measured(self.model.fields, self.snapshot, self.controller.label))
+            stream.flush()
+
+    def save(self, *, failed: bool = False) -> None:
+        self.outputs.sync(final=self.finished)
+        contents = Contents(
+            levels=self._levels.states,
+            gaps=self._levels.gaps,
+            rates=self._levels.rates,
+            controller=self.controller.state(),
+            latest=self._latest(),
+            memory=self.model.fields.memory,
+            factorisations=self._stepper.factorisations,
+        )
+        self._save(contents, self._stepper.state(), self.outputs.counts)
+        if failed:
+            self._write_fields()
+
+    def close(self) -> None:
+        if self._outputs:
+            self._outputs.close()

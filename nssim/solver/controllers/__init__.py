@@ -1,0 +1,39 @@
+"""Controllers choose the time steps, and say when a run is finished."""
+
+from typing import Any, Protocol
+
+from nssim.solver.snapshot import Snapshot
+from nssim.solver.stepper import Levels, Stepper
+
+
+class Controller(Protocol):
+    """A controller is immutable: each step gives a new one.
+
+    Attributes:
+        index: the steps taken.
+        time: reached.
+        label: that time as it is recorded.
+        step: the length of the next step, as far as it is known.
+        total: the steps to the end, if that is known.
+    """
+
+    @property
+    def index(self) -> int: ...
+    @property
+    def time(self) -> float: ...
+    @property
+    def label(self) -> float: ...
+    @property
+    def step(self) -> float: ...
+    @property
+    def end(self) -> float: ...
+    @property
+    def total(self) -> int | None: ...
+    @property
+    def finished(self) -> bool: ...
+
+    def advance(self, stepper: Stepper, levels: Levels) -> tuple["Controller", Snapshot]:
+        """Take one step."""
+
+    def state(self) -> dict[str, Any]:
+        """Numbers by name, and the controller's `kind`."""

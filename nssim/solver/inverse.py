@@ -1,0 +1,87 @@
+"""Factorisations that are checked, and repeated with more care where they fail."""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+
+from nssim.linalg.backends import Analysis, Backend, Factor, SingularMatrix, analyse
+from nssim.linalg.blocks import backward_error, multiply
+from nssim.physics.jacobian import Jacobian
+from nssim.support.arrays import Floats
+
+Inverse = Callable[[Floats], Floats]
+
+_BACKWARD_ERROR = 1e-6
+"""The iteration corrects what a solve misses, so this need only catch a factor that is spoilt."""
+
+_REFINEMENTS = 2
+
+
+class Care(IntEnum):
+    PLAIN = 0
+    REFINED = 1
+    """Each solve is refined against the matrix."""
+    PIVOTED = 2
+    """The same, with SuperLU, which may choose its pivots anywhere."""
+
+
+class Inverter:
+    """Attributes:
+    care: it only ever rises, and is part of the solver's state.
+    """
+
+    def __init__(self, jacobian: Jacobian, backend: Backend) -> None:
+        self._jacobian = jacobian
+        self._backend = backend
+        self._analyses: dict[Backend, Analysis] = {}
+        self.care = Care.PLAIN
+
+    def take_more_care(self) -> bool:
+        if self.care == Care.PIVOTED:
+            return False
+        self.care = Care(self.care + 1)
+        return True
+
+    def invert(self, entries: Floats) -> Inverse:
+        """The inverse of a matrix. If none can be found, its results are not finite."""
+        jacobian = self._jacobian
+        if jacobian.mixed and jacobian.equations.boundary.closed:
+            jacobian.pin_pressure(entries, self._analysis(self._backend).last_cell)
+        while np.isfinite(entries.sum()):
+            inverse = self._attempt(entries)
+            if inverse is not None:
+                return inverse
+            if not self.take_more_care():
+                break
+        return lambda right: np.full_like(right, np.nan)
+
+    def _analysis(self, backend: Backend) -> Analysis:
+        if backend not in self._analyses:
+            self._analyses[backend] = analyse(self._jacobian.layout, backend)
+        return self._analyses[backend]
+
+    def _attempt(self, entries: Floats) -> Inverse | None:
+        layout = self._jacobian.layout
+        analysis = self._analysis("superlu" if self.care == Care.PIVOTED else self._backend)
+        try:
+            factor = analysis.factorise(entries)
+        except SingularMatrix:
+            return None
+        inverse = self._refined(factor, entries) if self.care >= Care.REFINED else factor.solve
+        # A fixed right side, so that a resumed run comes to the same verdict.
+        probe = np.sin(np.arange(layout.size))
+        probe[layout.pressures] = 0.0
+        right = multiply(layout, entries, probe)
+        sound = backward_error(layout, entries, inverse(right), right) <= _BACKWARD_ERROR
+        return inverse if sound else None
+
+    def _refined(self, factor: Factor, entries: Floats) -> Inverse:
+        def solve(right: Floats) -> Floats:
+            solution = factor.solve(right)
+            for _ in range(_REFINEMENTS):
+                left = right - multiply(self._jacobian.layout, entries, solution)
+                solution = solution + factor.solve(left)
+            return solution
+
+        return solve

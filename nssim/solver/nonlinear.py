@@ -1,0 +1,291 @@
+"""One nonlinear solve: a Stokes start, the Arrow-Hurwicz loop, continuation, and the check."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from nssim.physics.equations import Equations
+from nssim.physics.observation import Observation
+from nssim.physics.problem import Problem
+from nssim.physics.scales import Scales
+from nssim.physics.state import PRESSURE, State
+from nssim.solver.accelerated import Accelerated
+from nssim.solver.acceptance import Acceptance, Defect
+from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
+from nssim.solver.classic import Classic
+from nssim.solver.continuation import Continuation
+from nssim.solver.options import Options
+from nssim.solver.system import System
+from nssim.support.errors import SolverError
+
+Cause = Literal["limit", "round-off", "blow-up", "stalled", "rejected"]
+
+_ON_THE_WAY = StoppingRule(tolerance=1e-2)
+_ONE_ITERATION = StoppingRule(tolerance=1e300)
+_ROUND_OFF = 1e-7
+"""A solve that stalls with corrections below this has met round-off."""
+_CLASSIC_SLOWNESS = 1e4
+"""How far the classic setting's error may exceed its last correction, as it contracts slowly."""
+
+
+class NotConverged(SolverError):
+    """Attributes:
+    viscosity: the least that continuation solved for.
+    defect: why the check rejected the answer.
+    """
+
+    def __init__(
+        self,
+        cause: Cause,
+        changes: list[float],
+        viscosity: float | None = None,
+        defect: Defect | None = None,
+    ) -> None:
+        super().__init__(f"The iteration did not converge ({cause}).")
+        self.cause = cause
+        self.changes = changes
+        self.viscosity = viscosity
+        self.defect = defect
+
+
+@dataclass
+class _Progress:
+    """Attributes:
+    starting: the Stokes start is still being found.
+    classic: this solve uses the classic setting.
+    changes: the size of every correction that counts as an iteration.
+    """
+
+    starting: bool = False
+    classic: bool = False
+    done: bool = False
+    changes: list[float] = field(default_factory=list)
+
+
+class Solver:
+    """Solves one problem after another. It advances one iteration at a time, so that its caller
+    can report, save and stop in between.
+
+    Attributes:
+        rough: the answer is only a guess for a finer space: give up early, and check nothing.
+        limit: of the iterations of one solve.
+    """
+
+    def __init__(self, equations: Equations, options: Options, *, rough: bool = False) -> None:
+        self.equations = equations
+        self.rough = rough
+        self.limit = options.iteration_limit
+        system = System(equations, True, options.backend)
+        self._accelerated = ArrowHurwicz(Accelerated(system))
+        self._acceptance = Acceptance(system)
+        self._classic = None
+        if options.method == "classic":
+            rho = options.rho or 1 / (2 * equations.flow.viscosity)
+            whole = System(equations, False, options.backend)
+            self._classic = ArrowHurwicz(Classic(whole, rho, options.alpha or rho * rho))
+        self._loops = [own for own in (self._accelerated, self._classic) if own]
+        self._progress = _Progress()
+        self.continuation = Continuation()
+        self._answer: Observation | None = None
+
+    def pose(self, problem: Problem, rule: StoppingRule) -> None:
+        """Set the problem; then call `begin`, or `restore` a solve of the same."""
+        self._problem = problem
+        self._rule = rule
+
+    def begin(
+        self,
+        guess: State,
+        *,
+        from_rest: bool = False,
+        close: bool = False,
+        viscosity: float = 0.0,
+    ) -> None:
+        """Args:
+        from_rest: the guess says nothing, so start from the Stokes flow.
+        close: the guess is near the solution at `viscosity`, by default the problem's.
+        """
+        problem = self._problem
+        classic = self._classic is not None and problem.form.viscosity > 0
+        cells = self.equations.space.mesh.cells
+        resuming_classic = classic and close and len(guess[PRESSURE]) > cells
+        starting = not resuming_classic if classic else from_rest and problem.nonlinear
+        if not resuming_classic:
+            guess = guess | {PRESSURE: guess[PRESSURE][:cells]}
+        if classic and starting:
+            guess = self.equations.admissible(guess, problem.time)
+        self._progress = _Progress(starting, classic)
+        self._answer = None
+        self.continuation = Continuation(guess, viscosity or problem.form.viscosity)
+        if self.rough:
+            self.continuation.shortest_stride = (
+                1.4  # Finer steps are better spent on the fine space.
+            )
+        self._loop.begin(self._stage(), guess, close=close)
+
+    def solve(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation:
+        self.pose(problem, rule)
+        self.begin(guess)
+        while not self.advance():
+            pass
+        return self.answer
+
+    @property
+    def _loop(self) -> ArrowHurwicz:
+        progress = self._progress
+        if self._classic and progress.classic and not progress.starting:
+            return self._classic
+        return self._accelerated
+
+    @property
+    def done(self) -> bool:
+        return self._progress.done
+
+    @property
+    def changes(self) -> list[float]:
+        return self._progress.changes
+
+    @property
+    def factorisations(self) -> int:
+        return sum(loop.factorisations for loop in self._loops)
+
+    @property
+    def iterate(self) -> State:
+        return self._loop.iterate.state
+
+    @property
+    def answer(self) -> Observation:
+        """The solution or, until there is one, the iterate."""
+        return self._answer or Observation(self.equations, self._problem, self.iterate)
+
+    @property
+    def has_started(self) -> bool:
+        """Whether the iterate is a better guess than rest."""
+        return not self._progress.starting
+
+    def _stage(self) -> Problem:
+        if self._progress.starting:
+            return self._problem.without_transport()
+        return self.continuation.stage(self._problem)
+
+    def advance(self) -> bool:
+        """One iteration; True once the problem is solved."""
+        progress = self._progress
+        if len(progress.changes) >= self.limit:
+            raise self._failure("limit")
+        loop = self._loop
+        stage = self._stage()
+        if progress.starting:
+            rule = StoppingRule() if progress.classic else _ONE_ITERATION
+        else:
+            rule = self._rule if stage is self._problem else _ON_THE_WAY
+        status = loop.advance(stage, rule)
+        if not (progress.classic and progress.starting):  # The paper does not count these.
+            progress.changes.append(loop.iterate.changes[-1])
+        if status == "stalled":
+            self._retreat(stage)
+        elif status == "converged" and stage is self._problem:
+            self._check()
+        elif status == "converged":
+            self._proceed(stage)
+        return progress.done
+
+    def _restart(self) -> None:
+        continuation = self.continuation
+        self._loop.begin(self._stage(), continuation.anchor, close=continuation.is_close)
+
+    def _proceed(self, stage: Problem) -> None:
+        solution = self.iterate
+        if not self._progress.starting:
+            self.continuation.proceed(self._problem, solution)
+        elif self._progress.classic:
+            pressure = Observation(self.equations, stage, solution).reduced_pressure
+            self.continuation.anchor = solution | {PRESSURE: pressure}
+        else:
+            self.continuation.anchor = solution
+        self._progress.starting = False
+        self._restart()
+
+    def _check(self) -> None:
+        """Accept the iterate, or go on from it with a more careful factorisation."""
+        loop = self._loop
+        answer = Observation(self.equations, self._problem, self.iterate)
+        error = loop.iterate.error
+        if self.rough or not error:  # The paper's own stopping rule claims no accuracy.
+            defect = None
+        elif self._progress.classic:
+            error *= _CLASSIC_SLOWNESS
+            defect = self._acceptance.defect(answer, error, leak=error)
+        else:
+            defect = self._acceptance.defect(answer, error)
+        if defect is None:
+            self._answer = answer
+            self._progress.done = True
+            self.continuation.anchor = {}
+            return
+        if math.isfinite(defect.excess):
+            self.continuation.anchor = self.iterate
+        repairable = loop.system.take_more_care()
+        loop.operator = None
+        loop.begin(self._problem, self.continuation.anchor, close=True)
+        if not repairable:
+            raise self._failure("rejected", defect)
+
+    def _retreat(self, stage: Problem) -> None:
+        """After a stall: go back to the anchor and try an easier way, or give up."""
+        loop = self._loop
+        continuation = self.continuation
+        changes = loop.iterate.changes
+        cause: Cause | None = None
+        if min(changes) < _ROUND_OFF:
+            cause = "round-off"
+            continuation.anchor = self.iterate
+        elif not math.isfinite(changes[-1]):
+            cause = "blow-up"
+        elif self._progress.classic or not stage.nonlinear:
+            cause = "stalled"
+        elif continuation.retreat(self._problem) == "stuck":
+            if self.rough or continuation.step:
+                cause = "stalled"
+            else:
+                turnover = Scales(self.equations).turnover_time(self._problem, continuation.anchor)
+                continuation.turn_to_pseudo_time(self._problem, turnover)
+        suspect = cause == "round-off" or (cause == "stalled" and not stage.nonlinear)
+        if suspect and not self._progress.classic and loop.system.take_more_care():
+            cause = None
+            loop.operator = None
+        self._restart()
+        if not continuation.is_close:
+            loop.operator = None
+        if cause:
+            raise self._failure(cause)
+
+    def _failure(self, cause: Cause, defect: Defect | None = None) -> NotConverged:
+        return NotConverged(cause, self.changes, self.continuation.anchor_viscosity or None, defect)
+
+    def reopen(self) -> None:
+        """Go on from a solution that a new tolerance no longer accepts."""
+        self._progress.done = False
+        self._answer = None
+        self.continuation.anchor = self.iterate
+        self._loop.begin(self._problem, self.iterate)
+
+    def state(self, *, between_solves: bool = False) -> dict[str, Any]:
+        state: dict[str, Any] = {
+            "loops": [loop.state(between_solves=between_solves) for loop in self._loops]
+        }
+        if not between_solves:
+            state["progress"] = {**vars(self._progress), "changes": np.array(self.changes)}
+            state["continuation"] = dict(vars(self.continuation))
+        return state
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for loop, saved in zip(self._loops, state["loops"], strict=True):
+            loop.restore(saved)
+        if "progress" in state:
+            progress = state["progress"]
+            self._progress = _Progress(**{**progress, "changes": progress["changes"].tolist()})
+            self.continuation = Continuation(**state["continuation"])
+            self._answer = None

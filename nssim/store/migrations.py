@@ -1,0 +1,103 @@
+"""Reading the checkpoints of earlier formats as today's.
+
+A migration happens in memory. The old files stay until the run writes newer ones in the usual way,
+so a kill at any instant loses nothing.
+"""
+
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from nssim.case.parsing import as_released
+from nssim.case.reading import parse_toml
+from nssim.case.schema import Case
+from nssim.case.scope import Scope
+from nssim.mesh.polygons import Mesh
+from nssim.physics.state import PRESSURE, VELOCITY, State
+
+_NOT_EXPRESSIONS = {"title", "file", "from", "name", "forces"}
+
+
+def _with_released_meaning(value: Any, *, names_are_free: bool = False) -> Any:
+    """Format 1 read some typography in expressions otherwise, such as raised digits."""
+    if isinstance(value, dict):
+        return {
+            key: item
+            if key in _NOT_EXPRESSIONS and not names_are_free
+            else _with_released_meaning(item, names_are_free=key in ("parameters", "boundary"))
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [_with_released_meaning(item) for item in value]
+    return as_released(value) if isinstance(value, str) and not value.isascii() else value
+
+
+def _order(tables: dict[str, Any], mesh: Mesh) -> int:
+    needed = {key: tables[key] for key in ("fluid", "parameters") if key in tables}
+    scope = Scope(Case(mesh={"cells": 1}, **needed))
+    scope.h = mesh.h
+    return scope.whole(tables["solver"]["order"], "solver.order")
+
+
+def _unsteady(state: dict[str, Any], step: int) -> dict[str, Any]:
+    solver = state["solver"]
+    origin, first, length, total, end = state["clock"]
+    pairs = zip(solver["velocities"], solver["pressures"], strict=True)
+    levels = [{VELOCITY: velocity, PRESSURE: pressure} for velocity, pressure in pairs]
+    rates = {VELOCITY: solver["acceleration"]} if len(solver["acceleration"]) else {}
+    gap = solver["gaps"][0] if solver["gaps"] else length
+    clock = {"origin": origin, "first": first, "step": length, "total": total, "end": end}
+    return {
+        "levels": levels,
+        "gaps": solver["gaps"],
+        "rates": rates,
+        "controller": {"kind": "fixed", **clock, "index": step},
+        "latest": {
+            "time": origin + (step - first) * length,
+            "step": gap,
+            "mass": 1 / gap,
+            "history": {VELOCITY: levels[min(1, len(levels) - 1)][VELOCITY] / gap},
+            "fields": {name: state["latest"][name] for name in (VELOCITY, PRESSURE)},
+            "iterations": 0,
+            "residual": np.nan,
+        },
+        "factorisations": sum(loop["factorisations"] for loop in solver["loops"]),
+    }
+
+
+def _steady_work(solver: dict[str, Any]) -> tuple[list[float], int]:
+    """The size of every correction so far, and the count of factorisations."""
+    if solver["coarse"]:
+        return _steady_work(solver["coarse"])
+    factorisations = sum(loop["factorisations"] for loop in solver["loops"])
+    residuals = [*solver["earlier"], *solver["solve"]["changes"]]
+    return residuals, solver["earlier_factorisations"] + factorisations
+
+
+def _steady(solver: dict[str, Any]) -> dict[str, Any]:
+    levels: list[State] = []
+    if not (solver["coarse"] or solver["solve"]["stokes"]):
+        iterate = solver["loops"][-1]["iterate"]
+        levels = [{name: iterate[name] for name in (VELOCITY, PRESSURE)}]
+    residuals, factorisations = _steady_work(solver)
+    return {"levels": levels, "residuals": np.array(residuals), "factorisations": factorisations}
+
+
+def from_format_1(
+    attributes: dict[str, Any], state: dict[str, Any], mesh: Mesh
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The attributes and the contents of format 2. The solver's own state is left behind."""
+    stored = parse_toml(attributes["case"])
+    tables = _with_released_meaning(stored)
+    contents = {}
+    if "initial" in state:
+        contents["initial"] = {VELOCITY: state["initial"]}
+    if "clock" in state:
+        contents |= _unsteady(state, attributes["step"])
+    elif "solver" in state:
+        contents |= _steady(state["solver"])
+    added = {"discretisation": 1, "order": _order(tables, mesh), "h": mesh.h, "warnings": ""}
+    if tables != stored:
+        added["case"] = tomli_w.dumps(tables)
+    return attributes | added, contents

@@ -1,0 +1,59 @@
+"""The pictures and exports in a run directory, which go when the run is replaced."""
+
+import hashlib
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from nssim.store.files import replace
+
+_EDITED = "edited"
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Products:
+    """The list `.products` has a line for each file: its path, a tab, and its SHA-256."""
+
+    def __init__(self, folder: Path) -> None:
+        self._root = folder.resolve()
+        self._list = folder / ".products"
+
+    def _listed(self) -> dict[Path, str]:
+        if not self._list.is_file():
+            return {}
+        listed = {}
+        for line in self._list.read_text("utf-8", "replace").splitlines():
+            name, _, digest = line.partition("\t")
+            path = (self._root / name).resolve()
+            if path.is_relative_to(self._root) and path.is_file():
+                listed[path] = digest or self._digest_in_format_1(path)
+        return listed
+
+    def _digest_in_format_1(self, path: Path) -> str:
+        """That format lists only paths, but a file is older than the list unless it was edited."""
+        untouched = path.stat().st_mtime_ns <= self._list.stat().st_mtime_ns
+        return _digest(path) if untouched else _EDITED
+
+    def note(self, paths: Iterable[Path]) -> None:
+        """Remember those of these new files that lie in the directory."""
+        resolved = [path.resolve() for path in paths]
+        made = {path: _digest(path) for path in resolved if path.is_relative_to(self._root)}
+        if made:
+            lines = [
+                f"{path.relative_to(self._root).as_posix()}\t{digest}"
+                for path, digest in sorted((self._listed() | made).items())
+            ]
+            replace(self._list, ["\n".join(lines).encode(errors="replace")])
+
+    def remove(self, spared: Iterable[Path]) -> None:
+        """Delete the files that are still as nssim wrote them, except the `spared` ones."""
+        kept = {path.resolve() for path in spared}
+        for path, digest in self._listed().items():
+            with suppress(OSError):
+                if path not in kept and _digest(path) == digest:
+                    path.unlink()
+        self._list.unlink(missing_ok=True)
