@@ -18,7 +18,7 @@ from nssim.cli import app
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 TEXTS = {name: path.read_text("utf-8") for name, path in PAGES.items()}
 BLOCK = re.compile(r"(?<!-->\n)^```(toml|sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LONG = ("tutorial", "studies", "commands")
+LONG = ("tutorial", "studies", "commands", "pictures", "gallery")
 
 
 @pytest.mark.parametrize(
