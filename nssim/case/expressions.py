@@ -26,6 +26,7 @@ class Expression(Function):
 
     def __init__(self, root: Node, key: str) -> None:
         self._is_derived = "derived" in root.contains
+        self.marked = root
         self.root = unmarked(root)
         self.key = key
         self.steady = "t" not in root.depends

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from nssim.case.mesh_schema import MeshTable
+from nssim.case.scalar_schema import ScalarTable
 from nssim.case.tables import TableEntry
 from nssim.case.values import Choice, Name, Path, Points, Table, Value, Vector, list_of, listed
 from nssim.support.errors import InputError, suggest
@@ -130,6 +131,7 @@ class Case(Table):
     exact: ExactTable | None = None
     initial: InitialTable | None = None
     boundary: dict[Name, BoundaryTable] | None = None
+    scalar: dict[Name, ScalarTable] | None = None
     time: TimeTable | None = None
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
@@ -145,7 +147,7 @@ class Case(Table):
             raise InputError(_explain(problems[0])) from None
 
 
-_BY_NAME = ("boundary", "tables")
+_BY_NAME = ("boundary", "tables", "scalar")
 """Tables whose keys are names of the user's."""
 
 
@@ -182,8 +184,11 @@ def _explain(problem: Any) -> str:
         f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location
     ).lstrip(".")
     table: Any = Case
-    for depth, part in enumerate(location[:-1]):
-        if part in keys(table) and not (depth == 1 and location[0] in _BY_NAME):
+    is_name = False
+    for part in location[:-1]:
+        is_key = part in keys(table) and not is_name
+        is_name = is_key and part in _BY_NAME
+        if is_key:
             table = _inner(keys(table)[part], Table) or table
     if kind == "extra_forbidden":
         homes = [

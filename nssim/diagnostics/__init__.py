@@ -11,6 +11,12 @@ from nssim.diagnostics.fluxes import Fluxes
 from nssim.diagnostics.forces import Forces
 from nssim.diagnostics.mean_pressures import MeanPressures
 from nssim.diagnostics.probes import Probes
+from nssim.diagnostics.scalars import (
+    ScalarAverages,
+    ScalarBalances,
+    ScalarExactErrors,
+    ScalarFields,
+)
 from nssim.diagnostics.stream_function import StreamFunctionField
 from nssim.diagnostics.wall_stresses import WallStresses
 from nssim.diagnostics.work import Work
@@ -27,8 +33,17 @@ HISTORY: list[type[Diagnostic]] = [
     Forces,
     Probes,
     ExactErrors,
+    ScalarBalances,
+    ScalarExactErrors,
 ]
 """Measured after every step."""
 
-FIELDS: list[type[Diagnostic]] = [FlowFields, StreamFunctionField, WallStresses, Averages]
+FIELDS: list[type[Diagnostic]] = [
+    FlowFields,
+    StreamFunctionField,
+    WallStresses,
+    Averages,
+    ScalarFields,
+    ScalarAverages,
+]
 """Measured for each snapshot."""

@@ -11,6 +11,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.state import State
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import InputError
 from nssim.vem.errors import Solution
 
 
@@ -64,6 +65,18 @@ class Variable(NamedTuple):
     values: Any = None
 
 
+def joined(first: dict[str, Variable], second: dict[str, Variable]) -> dict[str, Variable]:
+    """Both sets of variables. Only the names of scalars can make two of them coincide."""
+    dimensions = {name for own in first.values() for name in own.sizes}
+    for name, own in second.items():
+        if name in first or (name in dimensions and own.values is None):
+            raise InputError(
+                f"scalar: the output '{name}' ({own.long_name}) would have a name that is taken. "
+                "Choose another name for the scalar."
+            )
+    return first | second
+
+
 class Diagnostic(ABC):
     """Attributes:
     variables: by name. One that declares none is left out.
@@ -99,7 +112,7 @@ class Monitor:
         self._density = request.density
         self.variables: dict[str, Variable] = {}
         for part in self._parts:
-            self.variables |= part.variables
+            self.variables = joined(self.variables, part.variables)
         self._stresses = [name for name, own in self.variables.items() if own.stress]
         for name in self._stresses if request.density is None else ():
             own = self.variables[name]

@@ -28,6 +28,7 @@ class Probes(Diagnostic):
             "probe_p": Variable("pressure at the probes", sizes, stress=True),
             "probe_x": Variable("x of the probes", sizes, values=points[:, 0]),
             "probe_y": Variable("y of the probes", sizes, values=points[:, 1]),
+            **{f"probe_{n}": Variable(f"{n} at the probes", sizes) for n in self.equations.scalars},
         }
 
     def _prepare(self, points: Floats) -> None:
@@ -46,15 +47,22 @@ class Probes(Diagnostic):
         self._mean = csr_array((located.shares[located.points], pairs), shape=shape)
 
     def _continuous(self, nodal: Floats, polynomials: Floats) -> Floats:
-        """(pairs, n) from a field's (nodes, n) values and (cells, N(k), n) polynomials."""
-        values = (self._table @ polynomials[self._located.cells])[:, 0]
+        """(pairs, n) from a field's (nodes, n) values and (pairs, N(k), n) polynomials."""
+        values = (self._table @ polynomials)[:, 0]
         values[self._located.by_edge] += (self._weights @ nodal[self._nodes])[:, 0]
         return values
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         flow = snapshot.flow
-        velocity = self._continuous(self.space.nodal(flow.velocity), flow.polynomials.velocity)
+        polynomials = flow.polynomials.velocity[self._located.cells]
+        velocity = self._continuous(self.space.nodal(flow.velocity), polynomials)
         coefficients = self.space.pressure_polynomials(flow.pressure, self._located.cells)
         pressure = np.vecdot(self._pressure_table, coefficients)
         u, v, p = (self._mean @ np.column_stack([velocity, pressure])).T
-        return {"probe_u": u, "probe_v": v, "probe_p": p}
+        record = {"probe_u": u, "probe_v": v, "probe_p": p}
+        for name, transport in self.equations.scalars.items():
+            field = flow.state[name]
+            polynomials = transport.space.polynomials(field, self._located.cells)
+            values = self._continuous(field[:, None], polynomials[..., None])
+            record[f"probe_{name}"] = self._mean @ values[:, 0]
+        return record

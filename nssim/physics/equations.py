@@ -13,6 +13,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.rigid import free_motions, motion_at
 from nssim.physics.skew import SkewFlux
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
+from nssim.physics.transport import make_transports
 from nssim.support.arrays import Floats
 from nssim.vem.data import interpolate
 from nssim.vem.forms import NOTHING, Form, Momentum
@@ -21,6 +22,8 @@ from nssim.vem.space import Space
 
 class Equations:
     """Attributes:
+    scalars: the equation of each, by the name of its field.
+    buoyant: the scalars that act on the flow, and so are solved together with it.
     evolving: the fields that have a time derivative.
     inner_terms: those on the boundary that belong to the fluid's own equation.
     outer_terms: those by which the boundary acts on the fluid.
@@ -43,8 +46,11 @@ class Equations:
         self.boundary = boundary = Boundary(space.mesh, space.order, flow)
         self.constraints = Constraints(boundary, strict=strict)
         self.momentum = Momentum(space)
-        self.hydrostatics = Hydrostatics(space, boundary, keep_force=keep_force)
-        self.evolving: tuple[str, ...] = (VELOCITY,)
+        self.scalars = make_transports(boundary, self.momentum)
+        self.buoyant = {name: own.buoyancy for name, own in self.scalars.items() if own.buoyancy}
+        weights = [(own.level, own.force) for own in self.buoyant.values()]
+        self.hydrostatics = Hydrostatics(space, boundary, weights, keep_force=keep_force)
+        self.evolving: tuple[str, ...] = (VELOCITY, *self.scalars)
         skewed = boundary.patches if flow.convection == "skew" else []
         self.inner_terms: list[BoundaryTerm] = [SkewFlux(patch) for patch in skewed]
         self.outer_terms = [term for own in boundary.patches for term in own.condition.terms(own)]
@@ -56,25 +62,34 @@ class Equations:
         for patch, traction in zip(self.hydrostatics.open_patches, loads.tractions, strict=True):
             np.add.at(self.space.nodal(load), patch.nodes, traction)
         form = self.flow.form(self.space.order, mass)
-        return Problem(time, form, {VELOCITY: load}, history or {}, form.convection != "none")
+        sources = {name: own.load(time) for name, own in self.scalars.items()}
+        nonlinear = form.convection != "none" or bool(self.buoyant)
+        return Problem(time, form, {VELOCITY: load} | sources, history or {}, nonlinear)
 
     def projection(self, load: State) -> Problem:
         """`M v - B^T q = load`, with a v that has no divergence."""
         return Problem(0.0, Form(0.0, 1.0), load, {}, nonlinear=False)
 
     def at_rest(self) -> State:
-        return {VELOCITY: np.zeros(self.space.size), PRESSURE: np.zeros(self.space.mesh.cells)}
+        """Every field is zero."""
+        flow = {VELOCITY: np.zeros(self.space.size), PRESSURE: np.zeros(self.space.mesh.cells)}
+        return flow | {name: np.zeros(own.space.size) for name, own in self.scalars.items()}
 
     def boundary_values(self, time: float) -> State:
-        return {VELOCITY: self.constraints.values(time)}
+        scalars = {name: own.boundary.values(time) for name, own in self.scalars.items()}
+        return {VELOCITY: self.constraints.values(time)} | scalars
 
     def impose(self, state: State, values: State) -> State:
         """`state` with `boundary_values`, or a combination of them."""
-        return state | {VELOCITY: self.constraints.impose(state[VELOCITY], values[VELOCITY])}
+        state = state | {VELOCITY: self.constraints.impose(state[VELOCITY], values[VELOCITY])}
+        for name, own in self.scalars.items():
+            state[name] = own.boundary.impose(state[name], values[name])
+        return state
 
     def admissible(self, state: State, time: float) -> State:
         """Any fields, completed to a first guess at `time`."""
-        state = self.impose(self.at_rest() | state, self.boundary_values(time))
+        uniform = {name: own.boundary.level * own.space.one for name, own in self.scalars.items()}
+        state = self.impose(self.at_rest() | uniform | state, self.boundary_values(time))
         state[VELOCITY][self.space.solenoidal_size :] = 0.0
         return state
 
@@ -85,10 +100,17 @@ class Equations:
         return self.impose(self.at_rest(), combine([8 / step, -2 / step], rises))
 
     def times_mass(self, state: State) -> State:
-        """The mass matrix times each evolving field."""
+        """The mass matrix times each evolving field that the state has."""
         out = np.zeros(self.space.size)
         self.momentum.subtract(out, Form(0.0, -1.0), state[VELOCITY])
-        return {VELOCITY: out}
+        present = [own for name, own in self.scalars.items() if name in state]
+        return {VELOCITY: out} | {
+            own.name: own.forms.times_mass(state[own.name]) for own in present
+        }
+
+    def add_buoyancy(self, out: Floats, problem: Problem, state: State) -> None:
+        for name, buoyancy in self.buoyant.items() if problem.form.viscosity else ():
+            buoyancy.add_force(out, problem.time, state[name])
 
     def add_terms(
         self, out: Floats, terms: list[BoundaryTerm], problem: Problem, velocity: Floats
@@ -100,7 +122,8 @@ class Equations:
                 np.add.at(self.space.nodal(out), term.patch.nodes, forces)
 
     def residual(self, problem: Problem, state: State) -> State:
-        """`F - a~ u - N(u) u + B^T p` for the velocity, and `-B u` for the pressure.
+        """`F - a~ u - N(u) u + B^T p` for the velocity, `-B u` for the pressure, and the residual
+        of each buoyant scalar.
 
         A pressure of cell means only says that the divergence moments are held at zero. Their rows
         are then left out.
@@ -112,11 +135,13 @@ class Equations:
         history = problem.history.get(VELOCITY, NOTHING)
         self.momentum.subtract(momentum, problem.form, velocity, history, solenoidal=not len(modes))
         self.add_terms(momentum, self.inner_terms + self.outer_terms, problem, velocity)
+        self.add_buoyancy(momentum, problem, state)
         mass = -(space.outflow @ velocity)
         if len(modes):
             momentum[space.solenoidal_size :] += space.mode_widths * modes
             mass = np.concatenate([mass, -space.mode_widths * velocity[space.solenoidal_size :]])
-        return {VELOCITY: momentum, PRESSURE: mass}
+        scalars = {name: self.scalars[name].residual(problem, state) for name in self.buoyant}
+        return {VELOCITY: momentum, PRESSURE: mass} | scalars
 
     @cached_property
     def free_motions(self) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nssim.physics.conditions import Condition, Velocity
+from nssim.physics.scalar import Scalar
 from nssim.support.functions import REST, Vector
 from nssim.vem.forms import Convection, Form
 
@@ -28,6 +29,7 @@ class Flow:
     elsewhere: the condition on the rest of the boundary.
     damping: the factor of the convective damping; None chooses it from the order and fades it
         where viscosity suffices.
+    scalars: those that the flow carries, by name.
     """
 
     viscosity: float
@@ -37,6 +39,7 @@ class Flow:
     elsewhere: Condition = field(default_factory=Velocity)
     damping: float | None = None
     discretisation: int = DISCRETISATION
+    scalars: Mapping[str, Scalar] = field(default_factory=dict)
 
     def form(self, order: int, mass: float = 0.0) -> Form:
         form = Form(self.viscosity, mass, self.convection)

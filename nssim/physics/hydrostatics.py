@@ -4,15 +4,16 @@ Both are kept from the solver, where their round-off would stir the fluid and th
 loosen its stopping rule. They are added back to every pressure and force that is reported.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nssim.physics.boundary import Boundary
+from nssim.physics.boundary import Boundary, Patch
+from nssim.physics.conditions import Outflow
 from nssim.support.arrays import Floats
-from nssim.support.functions import ZERO, Function, Term, constant
+from nssim.support.functions import ZERO, Function, Term, Vector, constant
 from nssim.support.interval import gauss, lagrange
 from nssim.vem.data import Load
 from nssim.vem.space import Space
@@ -54,6 +55,45 @@ class _Varying(Function):
         return list(self._terms) if self._terms else super().separated()
 
 
+class _Sum(Function):
+    """Of functions, each times a number."""
+
+    def __init__(self, parts: list[tuple[float, Function]]) -> None:
+        self._parts = parts
+        self.steady = all(own.steady for _, own in parts)
+
+    def __call__(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
+        return self.at(x, y)(t)
+
+    def at(self, x: Floats, y: Floats) -> Callable[[float], Floats]:
+        parts = [(factor, own.at(x, y)) for factor, own in self._parts]
+        return lambda time: np.sum([factor * values(time) for factor, values in parts], axis=0)
+
+    def separated(self) -> list[Term] | None:
+        terms: list[Term] = []
+        for factor, function in self._parts:
+            if (own := function.separated()) is None:
+                return None
+            terms += [(in_time, _Sum([(factor, shape)])) for in_time, shape in own]
+        return terms
+
+
+def whole_force(force: Vector, weights: Sequence[tuple[float, Vector]]) -> Vector:
+    """The force on fluid whose buoyant scalars are at their levels."""
+
+    def component(axis: int) -> Function:
+        parts = [(level, own[axis]) for level, own in weights if level and not own[axis].zero]
+        return _Sum([(1.0, force[axis]), *parts]) if parts else force[axis]
+
+    return component(0), component(1)
+
+
+def has_no_pressure(patch: Patch) -> bool:
+    """Whether an outflow's pressure is left unsaid."""
+    condition = patch.condition
+    return isinstance(condition, Outflow) and condition.pressure is ZERO and not condition.exact
+
+
 class Head(NamedTuple):
     """The pressure `level + gravity . (position - centre)`."""
 
@@ -81,26 +121,38 @@ class Loads(NamedTuple):
 class Hydrostatics:
     """Divides the force and the pressures on open boundaries into a `Head` and `Loads`.
 
+    In a buoyant flow, the outflows whose pressure is left unsaid open into fluid at rest with the
+    scalars' levels, at a mean pressure of zero. So the scalars' zeros do not matter.
+
     Args:
+        weights: for each buoyant scalar, its level and its buoyancy.
         keep_force: leave the whole force to the solver, as the paper's iteration does.
     """
 
-    def __init__(self, space: Space, boundary: Boundary, *, keep_force: bool = False) -> None:
+    def __init__(
+        self,
+        space: Space,
+        boundary: Boundary,
+        weights: Sequence[tuple[float, Vector]] = (),
+        *,
+        keep_force: bool = False,
+    ) -> None:
         self._space = space
         self._boundary = boundary
         mesh = space.mesh
         self._centre = mesh.areas @ mesh.centroids / mesh.area
-        force = boundary.flow.force
+        force = whole_force(boundary.flow.force, weights)
         self._varying = [None if keep_force or part.zero else self._split(part) for part in force]
         self._body = Load(space, (self._varying[0] or force[0], self._varying[1] or force[1]))
 
-        fractions, weights = gauss(space.order + 3)
-        self._tests = (weights[:, None] * lagrange(space.order, fractions)).T
+        fractions, shares = gauss(space.order + 3)
+        self._tests = (shares[:, None] * lagrange(space.order, fractions)).T
         self.open_patches = patches = [own for own in boundary.patches if own.condition.is_open]
         self._points = [mesh.points_on(own.edges, fractions) for own in patches]
         self._normals = [mesh.normals_on(own.edges, fractions) for own in patches]
         self._pressures = [own.condition.pressure_on(own, fractions) for own in patches]
         self._tractions = [own.condition.traction_on(own, fractions) for own in patches]
+        self._hydrostatic = [i for i, own in enumerate(patches) if weights and has_no_pressure(own)]
         self._steady = all(part.steady for part in force) and all(
             patch.condition.steady and traction is None
             for patch, traction in zip(patches, self._tractions, strict=True)
@@ -129,12 +181,22 @@ class Hydrostatics:
             return Loads(head, body, [])
         pairs = zip(self._pressures, self._points, strict=True)
         excesses = [pressure(time) - head.at(points) for pressure, points in pairs]
+        for number in self._hydrostatic:
+            excesses[number] = np.full_like(excesses[number], -head.at(self._outlet_centre))
         level = float(np.mean([_median(excess) for excess in excesses]))
         tractions = []
         for excess, normals, further in zip(excesses, self._normals, self._tractions, strict=True):
             traction = (level - excess)[..., None] * normals
             tractions.append(self._tests @ (traction + further(time) if further else traction))
         return Loads(head._replace(level=level), body, tractions)
+
+    @cached_property
+    def _outlet_centre(self) -> Floats:
+        """Of the outflows whose pressure is hydrostatic."""
+        points = np.concatenate([self._points[i] for i in self._hydrostatic])
+        normals = np.concatenate([self._normals[i] for i in self._hydrostatic])
+        lengths = np.linalg.norm(normals, axis=2) * self._tests.sum(axis=0)
+        return np.average(points.reshape(-1, 2), axis=0, weights=lengths.ravel())
 
     @cached_property
     def _unit_loads(self) -> Floats:

@@ -11,6 +11,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.vem.forms import NOTHING
+from nssim.vem.scalar_forms import Place
 
 
 class _Numbering(NamedTuple):
@@ -30,18 +31,23 @@ class _Numbering(NamedTuple):
 
 
 class Jacobian:
-    """In the mixed form a block has the cell's velocity without its divergence moments, and then
-    its mean pressure. Otherwise it has the whole velocity alone.
+    """In the mixed form a block has the cell's velocity without its divergence moments, its
+    buoyant scalars, and last its mean pressure. Otherwise it has the whole velocity alone.
+
+    Args:
+        passive: the name of a passive scalar, which then has the blocks to itself.
 
     Attributes:
         fields: in the order of the unknowns, and of the rows in a block.
     """
 
-    def __init__(self, equations: Equations, *, mixed: bool = True) -> None:
+    def __init__(self, equations: Equations, *, mixed: bool = True, passive: str = "") -> None:
         self.equations = equations
-        self.mixed = mixed
-        self._numberings = {VELOCITY: self._number_velocity()}
-        if mixed:
+        self.mixed = mixed and not passive
+        self._numberings = {} if passive else {VELOCITY: self._number_velocity()}
+        for name in [passive] if passive else equations.buoyant:
+            self._numberings[name] = self._number_scalar(name)
+        if self.mixed:
             cells = np.arange(equations.space.mesh.cells)
             ones = np.ones(len(cells), dtype=np.int64)
             self._numberings[PRESSURE] = _Numbering(cells, 1.0 * ones, ones, cells)
@@ -63,6 +69,13 @@ class Jacobian:
         counts = np.diff(space.cells.dof_offsets) - (space.modes - 1 if self.mixed else 0)
         entries = space.cells.dofs[ranges(space.cells.dof_offsets[:-1], counts)]
         return _Numbering(unknown, weight, counts, entries)
+
+    def _number_scalar(self, name: str) -> _Numbering:
+        transport = self.equations.scalars[name]
+        space = transport.space
+        unknown = transport.boundary.free_unknowns(space.size)
+        weight = np.where(unknown >= 0, 1.0, 0.0)
+        return _Numbering(unknown, weight, np.diff(space.dof_offsets), space.dofs)
 
     def _lay_out(self) -> Layout:
         mesh = self.equations.space.mesh
@@ -116,10 +129,23 @@ class Jacobian:
 
         J is transport linearised `about` a state, after Oseen or Newton. An empty one leaves it out.
         """
-        equations = self.equations
         if not about:
             problem = problem.without_transport()
         out = np.zeros(self._offsets[-1])
+        firsts = np.zeros_like(self._widths)
+        for name, own in self._numberings.items():
+            if name == VELOCITY:
+                self._fill_momentum(out, problem, about, newton)
+            elif name == PRESSURE:
+                self._add_pressure(out, compliance)
+            else:
+                place = Place(self._widths, self._offsets, firsts)
+                self.equations.scalars[name].fill_matrices(out, place, problem, about, newton)
+            firsts = firsts + own.counts
+        return out
+
+    def _fill_momentum(self, out: Floats, problem: Problem, about: State, newton: bool) -> None:
+        equations = self.equations
         velocity = about.get(VELOCITY, NOTHING) if problem.form.convection != "none" else NOTHING
         equations.momentum.fill_matrices(
             *(out, self._widths, self._offsets, problem.form, velocity),
@@ -131,9 +157,6 @@ class Jacobian:
             slopes = term.slopes(problem, nodal[term.patch.nodes], newton)
             if slopes is not None:
                 self._subtract_on_edges(out, term.patch, slopes)
-        if self.mixed:
-            self._add_pressure(out, compliance)
-        return out
 
     def _at(self, cells: Ints, rows: Ints, columns: Ints) -> Ints:
         return self._offsets[cells] + rows * self._widths[cells] + columns

@@ -1,5 +1,6 @@
 """A state with everything that follows from it and from the problem that it solves."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats
 from nssim.vem.forms import NOTHING
 from nssim.vem.sampling import PiecewiseVelocity
+from nssim.vem.scalar_forms import Action
 
 
 class Observation:
@@ -17,7 +19,7 @@ class Observation:
 
     Attributes:
         polynomials: of the velocity.
-        stresses: `-(a~ u + N(u) u)`, with the history of the time derivative.
+        stresses: `-(a~ u + N(u) u)`, with the history of the time derivative, and buoyancy.
     """
 
     def __init__(self, equations: Equations, problem: Problem, state: State) -> None:
@@ -32,6 +34,23 @@ class Observation:
             self.stresses, problem.form, self.velocity, history
         )
         equations.add_terms(self.stresses, equations.inner_terms, problem, self.velocity)
+        equations.add_buoyancy(self.stresses, problem, state)
+        self._actions: dict[str, Action] = {}
+
+    def with_scalar(self, name: str, field: Floats) -> "Observation":
+        """The same flow with another field for a passive scalar."""
+        other = copy(self)
+        other.state = self.state | {name: field}
+        other._actions = {own: action for own, action in self._actions.items() if own != name}
+        return other
+
+    def action(self, name: str) -> Action:
+        """The left side of a scalar's equation."""
+        if name not in self._actions:
+            transport = self.equations.scalars[name]
+            transport.carriers(self.velocity, self.polynomials.velocity)
+            self._actions[name] = transport.action(self.problem, self.state)
+        return self._actions[name]
 
     @cached_property
     def pressure_forces(self) -> Floats:
@@ -44,9 +63,18 @@ class Observation:
         """At a boundary node, the integral of `p n - nu du/dn` against its basis function."""
         return self.equations.hydrostatics(self.time).body + self.stresses + self.pressure_forces
 
-    @cached_property
+    @property
     def residual(self) -> State:
-        """As `Equations.residual` for a pressure of cell means."""
+        """As `Equations.residual` for a pressure of cell means, with the passive scalars too."""
+        return {name: self.residual_of(name) for name in (PRESSURE, *self.equations.evolving)}
+
+    def residual_of(self, name: str) -> Floats:
+        if transport := self.equations.scalars.get(name):
+            return transport.residual(self.problem, self.state, self.action(name))
+        return self._flow_residual[name]
+
+    @cached_property
+    def _flow_residual(self) -> State:
         equations = self.equations
         momentum = self.problem.load[VELOCITY] + self.stresses + self.pressure_forces
         equations.add_terms(momentum, equations.outer_terms, self.problem, self.velocity)

@@ -13,6 +13,9 @@ from nssim.support.arrays import Floats
 _ROUND_OFF = 1e-14
 """Of a sum of terms, relative to the largest."""
 
+_LAST_DIGIT = 0.01
+"""The round-off of one number, as a share of that."""
+
 
 class Scales:
     """Attributes:
@@ -40,16 +43,33 @@ class Scales:
         return self.width / (speed + problem.form.viscosity / self.width)
 
     def size(self, state: State, name: str) -> float:
-        """The Euclidean norm of a field."""
-        return math.sqrt(state[name] @ state[name])
+        """The Euclidean norm of a field; of a scalar, that of its variation."""
+        field = state[name]
+        if transport := self._equations.scalars.get(name):
+            field = field - transport.space.mean(field) * transport.space.one
+        return math.sqrt(field @ field)
 
     def noise(self, problem: Problem, state: State, name: str) -> float:
         """The norm of what round-off in the forces could stir up in a field at rest."""
+        if name in self._equations.scalars:
+            return self._scalar_noise(problem, state, name)
         form = problem.form
         push = np.abs(problem.load[VELOCITY]).max() / self._mesh.h
         head = max(np.abs(state[PRESSURE]).max(), push)
+        for scalar, buoyancy in self._equations.buoyant.items() if form.viscosity else ():
+            weight = buoyancy.strength(problem.time) * np.abs(state[scalar]).max()
+            head = max(head, _LAST_DIGIT * weight * self.width)
         resistance = form.viscosity / self.width + form.mass * self._mesh.h
         return float(_ROUND_OFF * head / resistance * math.sqrt(len(state[name])))
+
+    def _scalar_noise(self, problem: Problem, state: State, name: str) -> float:
+        """That of its values or, if it is buoyant and all but zero, of the forces beside it."""
+        equations = self._equations
+        largest = max(np.abs(state[name]).max(), abs(equations.scalars[name].boundary.level))
+        buoyancy = equations.buoyant.get(name)
+        if buoyancy and (strength := buoyancy.strength(problem.time)):
+            largest = max(largest, np.abs(state[PRESSURE]).max() / (strength * self.length))
+        return float(_ROUND_OFF * largest * math.sqrt(len(state[name])))
 
     @cached_property
     def _around_unknowns(self) -> tuple[Floats, Floats]:
@@ -62,6 +82,10 @@ class Scales:
     def diagonal(self, problem: Problem, state: State, name: str) -> Floats:
         """About the diagonal of a field's equation: how its terms respond to one unknown."""
         form = problem.form
+        if transport := self._equations.scalars.get(name):
+            speed = np.abs(state[VELOCITY]).max() if transport.is_carried(problem) else 0.0
+            factors = np.array([transport.diffusivity(problem), form.mass, speed])
+            return factors @ transport.forms.diagonals + transport.transfer_diagonal(problem)
         widths, areas = self._around_unknowns
         diagonal = form.viscosity * self._equations.momentum.stiffness_diagonal + form.mass * areas
         if form.convection != "none":

@@ -29,6 +29,11 @@ class Model:
 
     def initial_fields(self) -> State:
         """Those that the case gives by expressions."""
-        if self.plan.initial is None:
-            return {}
-        return {VELOCITY: interpolate(self.space, sampler(self.plan.initial, 0.0))}
+        fields = {
+            name: own.space.interpolate(own.scalar.initial)
+            for name, own in self.equations.scalars.items()
+            if own.scalar.initial
+        }
+        if self.plan.initial:
+            fields[VELOCITY] = interpolate(self.space, sampler(self.plan.initial, 0.0))
+        return fields

@@ -17,6 +17,7 @@ from nssim.simulation import assumptions, boundaries, checks
 from nssim.simulation.budget import Size, refuse_if_too_large
 from nssim.simulation.geometry import case_mesh
 from nssim.simulation.requests import make_request, refuse_probes_outside
+from nssim.simulation.scalars import with_scalars
 from nssim.simulation.timing import Timing, make_timing
 from nssim.solver.options import Options
 from nssim.store.checkpoints import Checkpoint
@@ -74,7 +75,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     times = _checked_times(timing)
 
     made = case.exact and Manufactured(case.exact, scope, mesh.extent, timing and timing.end)
-    flow = _flow(case, scope, mesh, made, times)
+    flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
     boundary = Boundary(mesh, order, flow)
     checks.check_boundary(boundary, times, steady=timing is None)

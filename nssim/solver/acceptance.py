@@ -46,7 +46,7 @@ class Acceptance:
         """The worst, if any. `error` is what the iteration claims to have left, relatively."""
         jacobian = self._system.jacobian
         defects = []
-        residual = jacobian.gather(answer.residual)
+        residual = jacobian.gather({name: answer.residual_of(name) for name in jacobian.fields})
         for name in jacobian.fields:
             if name == PRESSURE:
                 defects += self._mass_defects(answer, leak)
@@ -61,7 +61,7 @@ class Acceptance:
         """Each row is divided by its diagonal, which gives it the unit of its field."""
         system = self._system
         problem = answer.problem
-        if not problem.form.mass and len(system.equations.free_motions):
+        if name == VELOCITY and system.floats(problem.form):
             along = np.linalg.lstsq(system.momenta.T, residual)[0]
             residual = residual - along @ system.momenta
         diagonal = self._scales.diagonal(problem, answer.state, name)
@@ -78,7 +78,7 @@ class Acceptance:
 
     def _mass_defects(self, answer: Observation, leak: float) -> list[Defect]:
         velocity = answer.velocity
-        lost = answer.residual[PRESSURE]
+        lost = answer.residual_of(PRESSURE)
         if not lost.any():
             return []
         noise = self._scales.noise(answer.problem, answer.state, VELOCITY) / math.sqrt(

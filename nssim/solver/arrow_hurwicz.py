@@ -86,7 +86,7 @@ class ArrowHurwicz:
             self.operator = operator
             self.factorisations += 1
         # r_u = F - a~ u - N(u) u + B^T p,  r_p = -B u
-        residual = self.system.equations.residual(problem, iterate.state)
+        residual = self.system.residual(problem, iterate.state)
         # du = K^-1 (r_u + gamma B^T C^-1 r_p),  dp = -omega C^-1 B (u + du)
         correction = self.system.solve(operator, residual, iterate.state)
         # u <- u + du,  p <- p + dp

@@ -17,6 +17,7 @@ from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
 from nssim.solver.classic import Classic
 from nssim.solver.continuation import Continuation
 from nssim.solver.options import Options
+from nssim.solver.passive import PassiveSolver
 from nssim.solver.system import System
 from nssim.support.errors import SolverError
 
@@ -86,6 +87,8 @@ class Solver:
             whole = System(equations, False, options.backend)
             self._classic = ArrowHurwicz(Classic(whole, rho, options.alpha or rho * rho))
         self._loops = [own for own in (self._accelerated, self._classic) if own]
+        passive = [name for name in equations.scalars if name not in equations.buoyant]
+        self._passive = [PassiveSolver(equations, name, options.backend) for name in passive]
         self._progress = _Progress()
         self.continuation = Continuation()
         self._answer: Observation | None = None
@@ -140,6 +143,10 @@ class Solver:
         return self._accelerated
 
     @property
+    def _all_loops(self) -> list[ArrowHurwicz]:
+        return self._loops + [own.loop for own in self._passive]
+
+    @property
     def done(self) -> bool:
         return self._progress.done
 
@@ -149,7 +156,7 @@ class Solver:
 
     @property
     def factorisations(self) -> int:
-        return sum(loop.factorisations for loop in self._loops)
+        return sum(loop.factorisations for loop in self._all_loops)
 
     @property
     def iterate(self) -> State:
@@ -221,7 +228,7 @@ class Solver:
         else:
             defect = self._acceptance.defect(answer, error)
         if defect is None:
-            self._answer = answer
+            self._answer = self._carrying(answer)
             self._progress.done = True
             self.continuation.anchor = {}
             return
@@ -232,6 +239,18 @@ class Solver:
         loop.begin(self._problem, self.continuation.anchor, close=True)
         if not repairable:
             raise self._failure("rejected", defect)
+
+    def _carrying(self, flow: Observation) -> Observation:
+        """The flow with its passive scalars, whose iterations are not counted."""
+        for solver in () if self.rough else self._passive:
+            result = solver.solve(flow, self._rule)
+            if isinstance(result, Defect):
+                self.continuation.anchor = self.iterate
+                self._loop.begin(self._problem, self.iterate)
+                raise self._failure("rejected", result)
+            flow = result
+        self._loop.iterate.state = flow.state
+        return flow
 
     def _retreat(self, stage: Problem) -> None:
         """After a stall: go back to the anchor and try an easier way, or give up."""
@@ -273,16 +292,16 @@ class Solver:
         self._loop.begin(self._problem, self.iterate)
 
     def state(self, *, between_solves: bool = False) -> dict[str, Any]:
-        state: dict[str, Any] = {
-            "loops": [loop.state(between_solves=between_solves) for loop in self._loops]
-        }
+        loops = [loop.state(between_solves=between_solves) for loop in self._loops]
+        loops += [own.loop.state(between_solves=True) for own in self._passive]
+        state: dict[str, Any] = {"loops": loops}
         if not between_solves:
             state["progress"] = {**vars(self._progress), "changes": np.array(self.changes)}
             state["continuation"] = dict(vars(self.continuation))
         return state
 
     def restore(self, state: dict[str, Any]) -> None:
-        for loop, saved in zip(self._loops, state["loops"], strict=True):
+        for loop, saved in zip(self._all_loops, state["loops"], strict=True):
             loop.restore(saved)
         if "progress" in state:
             progress = state["progress"]

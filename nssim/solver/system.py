@@ -48,14 +48,28 @@ class System:
         solenoidal: hold the divergence moments at zero, their value in the solution, so that a
             pressure is one mean a cell. The step is then taken in mixed form, with omega = gamma.
             Otherwise gamma is zero.
+        passive: the name of a passive scalar to solve for, in place of the flow.
     """
 
-    def __init__(self, equations: Equations, solenoidal: bool, backend: Backend = "tree") -> None:
+    def __init__(
+        self, equations: Equations, solenoidal: bool, backend: Backend = "tree", passive: str = ""
+    ) -> None:
         self.equations = equations
         self.solenoidal = solenoidal
-        self.jacobian = Jacobian(equations, mixed=solenoidal)
+        self.passive = passive
+        self.jacobian = Jacobian(equations, mixed=solenoidal, passive=passive)
         self.inverter = Inverter(self.jacobian, backend)
         self._factorised: tuple[Operator, Callable[[Floats], Floats]] | None = None
+
+    def residual(self, problem: Problem, state: State) -> State:
+        """Of the fields that it solves for."""
+        if self.passive:
+            return {self.passive: self.equations.scalars[self.passive].residual(problem, state)}
+        return self.equations.residual(problem, state)
+
+    def floats(self, form: Form) -> bool:
+        """Whether there are motions that this form leaves free."""
+        return not (self.passive or form.mass) and len(self.equations.free_motions) > 0
 
     def solve(self, operator: Operator, residual: State, state: State) -> State:
         """The corrections to `state`, given its residuals r_u and r_p = -B u:
@@ -67,6 +81,8 @@ class System:
             self._factorised = None  # The old factor goes before the new one comes.
             self._factorised = operator, self._invert(operator)
         correction = self.jacobian.scatter(self._factorised[1](self.jacobian.gather(residual)))
+        if self.passive:
+            return correction
         if not self.solenoidal:
             correction[PRESSURE] = self._pressure_step(operator, residual, correction[VELOCITY])
         if self.equations.boundary.closed:
@@ -91,7 +107,7 @@ class System:
 
     def _invert(self, operator: Operator) -> Callable[[Floats], Floats]:
         form = operator.form
-        floating = not form.mass and len(self.equations.free_motions)
+        floating = self.floats(form)
         if floating:
             extent = self.equations.space.mesh.extent
             form = form._replace(mass=_SHIFT * form.viscosity / extent**2)

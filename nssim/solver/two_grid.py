@@ -8,15 +8,21 @@ from nssim.physics.conditions import Periodic
 from nssim.physics.equations import Equations
 from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.support.arrays import Floats
 from nssim.support.interval import lagrange, lobatto
 from nssim.vem.data import from_moments, interpolate
+from nssim.vem.forms import Momentum
 from nssim.vem.polynomials import dimension
 from nssim.vem.sampling import Locator, PiecewiseVelocity
+from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
+from nssim.vem.transfer import Transfer
 
 _FEWEST_UNKNOWNS = 3000
 _LEAST_REYNOLDS = 75
 """Below either, the fine space needs so little work that a coarse one saves none."""
+_FEWEST_BUOYANT_UNKNOWNS = 1000
+"""A buoyant flow has more unknowns than those of its velocity, and needs more factorisations."""
 _MOST_COARSENING = 8.0
 _LEAST_COARSENING = 3.0
 _FEWEST_CELLS = 250
@@ -25,6 +31,8 @@ _FEWEST_CELLS = 250
 def worth_two_grids(equations: Equations) -> bool:
     """Whether the fine space would need several costly factorisations by itself."""
     flow = equations.flow
+    if equations.buoyant:
+        return equations.space.solenoidal_size >= _FEWEST_BUOYANT_UNKNOWNS
     if flow.convection == "none" or equations.space.solenoidal_size < _FEWEST_UNKNOWNS:
         return False
     speed = np.abs(equations.constraints.values(0.0)).max(initial=0.0)
@@ -39,6 +47,7 @@ def coarser(equations: Equations) -> Equations | None:
     flow = equations.flow
     mesh = equations.boundary.geometry
     order = equations.space.order
+    flow = replace(flow, scalars={name: flow.scalars[name] for name in equations.buoyant})
     if flow.convection != "none":
         flow = replace(flow, convection="skew")
     if order > 2:
@@ -50,16 +59,32 @@ def coarser(equations: Equations) -> Equations | None:
     from nssim.mesh.generate import coarsen
 
     coarse = coarsen(mesh, factor)
-    if coarse is None or not set(flow.conditions) <= set(coarse.boundaries):
+    names = set(flow.conditions).union(*(own.conditions for own in flow.scalars.values()))
+    if coarse is None or not names <= set(coarse.boundaries):
         return None
     return Equations(Space(coarse, 2), flow, strict=False)
 
 
 def prolong(coarse: Equations, fine: Equations, state: State) -> State:
     """The fields on the fine space."""
-    source, target = coarse.space, fine.space
+    scalars = {
+        name: _prolong_scalar(coarse.scalars[name].space, fine.scalars[name].space, state[name])
+        for name in fine.buoyant
+    }
+    return _prolong_flow(coarse.space, fine.space, coarse.momentum, state) | scalars
+
+
+def _prolong_scalar(source: ScalarSpace, target: ScalarSpace, field: Floats) -> Floats:
+    if source.mesh.as_given() is target.mesh.as_given():
+        return Transfer(source.flow, target.flow).scalar(source, target, field)
+    locator = Locator(source.mesh, source.flow.cells.frames)
+    known = source.polynomials(field), source.traces(field)
+    return target.interpolate(lambda x, y: locator.locate(x, y, anywhere=True).scalar(*known))
+
+
+def _prolong_flow(source: Space, target: Space, momentum: Momentum, state: State) -> State:
     velocity = state[VELOCITY]
-    polynomials = coarse.momentum.polynomials(velocity).velocity
+    polynomials = momentum.polynomials(velocity).velocity
     traces = source.nodal(velocity)[source.edge_nodes]
     if source.mesh is target.mesh:
         inner = lagrange(source.order, lobatto(target.order)[0][1:-1]) @ traces
@@ -67,7 +92,10 @@ def prolong(coarse: Equations, fine: Equations, state: State) -> State:
         nodal = np.concatenate([vertices, inner.reshape(-1, 2)])
         products = target.batches.products[: dimension(source.order), : dimension(target.order - 2)]
         low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
-        return state | {VELOCITY: from_moments(target, nodal, low, solenoidal=True)}
+        return {
+            VELOCITY: from_moments(target, nodal, low, solenoidal=True),
+            PRESSURE: state[PRESSURE],
+        }
     locator = Locator(source.mesh, source.cells.frames)
     flow = PiecewiseVelocity(traces, polynomials)
     guess = interpolate(

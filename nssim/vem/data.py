@@ -54,6 +54,11 @@ def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
                 out[cells.dofs[first + j, member]] += area * lane(tested[0, j], member)
 
 
+def add_moments(space: Space, out: Floats, component: int, means: Floats) -> None:
+    """Add (f, Pi^0_k v) to `out`, given the (cells, N(k)) moments of one component of f."""
+    _test(space.batches, component, to_lanes(means, space.batches.members), out)
+
+
 class Load:
     """The vector (f, Pi^0_k v) at any time. What does not change is integrated once."""
 
@@ -78,8 +83,7 @@ class Load:
 
     def _add(self, out: Floats, component: int, values: Floats) -> Floats:
         space = self._space
-        batched = to_lanes(moments(space, values, space.order), space.batches.members)
-        _test(space.batches, component, batched, out)
+        add_moments(space, out, component, moments(space, values, space.order))
         return out
 
     def __call__(self, time: float) -> Floats:

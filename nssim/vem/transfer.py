@@ -23,6 +23,7 @@ from nssim.vem.polynomials import (
     product_table,
 )
 from nssim.vem.sampling import PiecewiseVelocity, nearest_sides
+from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
 
 
@@ -154,15 +155,32 @@ class Transfer:
         low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
         return from_moments(target, nodal, low, solenoidal=True)
 
+    def scalar(self, source: ScalarSpace, target: ScalarSpace, field: Floats) -> Floats:
+        """A scalar's vector, between the scalars' spaces on the two meshes."""
+        return self.piecewise_scalar(target, source.traces(field), source.polynomials(field))
+
+    def piecewise_scalar(self, space: ScalarSpace, traces: Floats, polynomials: Floats) -> Floats:
+        """The same from (edges, k + 1) traces and (cells, N(k)) polynomials.
+
+        Each cell keeps its polynomial, unless the order falls, and its content, unless it is curved.
+        """
+        target = self.target
+        polynomials = self.polynomials(polynomials)
+        nodal = np.empty((target.node_count, 1))
+        nodal[target.edge_nodes[self._inner]] = self._inner_traces(polynomials[..., None])
+        inherited = self._along(lobatto(target.order)[0], traces[self._old_edges, :, None])
+        nodal[target.edge_nodes[self._inherited]] = inherited
+        return np.concatenate([nodal.ravel(), space.inner_of(polynomials).ravel()])
+
     def _inner_traces(self, polynomials: Floats) -> Floats:
-        """(inner edges, k + 1, 2) the polynomials' values."""
+        """(inner edges, k + 1, n) the polynomials' values."""
         target = self.target
         nodes = target.edge_nodes[self._inner]
         cells = self._left[self._inner].repeat(nodes.shape[1])
         offsets = target.node_points[nodes.ravel()] - target.mesh.centroids[cells]
         xi, eta = local_coordinates(target.cells.frames[cells], *offsets.T)
-        values = [evaluate(polynomials[..., i], cells, xi, eta) for i in range(2)]
-        return np.stack(values, axis=1).reshape(*nodes.shape, 2)
+        values = [evaluate(own, cells, xi, eta) for own in np.moveaxis(polynomials, 2, 0)]
+        return np.stack(values, axis=1).reshape(*nodes.shape, len(values))
 
     def _along(self, fractions: Floats, values: Floats) -> Floats:
         """From (inherited edges, k + 1, 2) values on the old edges to `fractions` of the new."""

@@ -1,0 +1,39 @@
+"""The [scalar.NAME] tables of a case."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, model_validator
+
+from nssim.case.values import Name, Table, Value, Vector
+
+
+class ScalarConditionTable(Table):
+    value: Value | None = None
+    flux: Value | None = None
+    transfer: Value | None = None
+    ambient: Value | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "ScalarConditionTable":
+        if self.value is not None:
+            self._without("a value", "flux", "transfer", "ambient")
+        elif self.transfer is None and self.ambient is not None:
+            raise ValueError("has 'ambient' but no 'transfer'. Add that")
+        elif self.transfer is not None and self.ambient is None:
+            raise ValueError("has 'transfer' but no 'ambient', the value outside. Add that")
+        elif self.transfer is None and self.flux is None:
+            raise ValueError("needs a value, a 'flux', or a 'transfer' and an 'ambient'")
+        return self
+
+
+def _condition(given: Any) -> Any:
+    return given if isinstance(given, dict | Table) else {"value": given}
+
+
+class ScalarTable(Table):
+    diffusivity: Value
+    buoyancy: Vector | None = None
+    source: Value | None = None
+    initial: Value | None = None
+    exact: Value | None = None
+    boundary: dict[Name, Annotated[ScalarConditionTable, BeforeValidator(_condition)]] | None = None

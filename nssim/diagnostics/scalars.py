@@ -1,0 +1,113 @@
+"""What is recorded of each scalar: its mean, fluxes and errors, and its fields."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from nssim.diagnostics.averages import Averages
+from nssim.diagnostics.base import Diagnostic, Variable, joined
+from nssim.physics.scalar_fluxes import ScalarFluxes
+from nssim.solver.snapshot import Snapshot
+from nssim.vem.scalar_errors import ScalarErrors
+
+
+class ScalarBalances(Diagnostic):
+    def declare(self) -> dict[str, Variable]:
+        if not self.equations.scalars:
+            return {}
+        parts = self.request.boundaries
+        boundary = self.space.mesh.boundary_edges
+        edges = np.concatenate([boundary[:0], *(part.edges for part in parts.values())])
+        rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
+        entries = np.ones(len(edges)), (rows, np.searchsorted(boundary, edges))
+        self._members = csr_array(entries, shape=(len(parts), len(boundary)))
+        self._fluxes = {own: ScalarFluxes(self.equations, own) for own in self.equations.scalars}
+        variables: dict[str, Variable] = {}
+        for name in self._fluxes:
+            own = {f"{name}_mean": Variable(f"mean of {name}")}
+            for ending, part in parts.items():
+                about = f"outward flux of {name} through {part.name}, carried plus diffusive"
+                own[f"{name}_flux_{ending}"] = Variable(about)
+            variables = joined(variables, own)
+        return variables
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        flow = snapshot.flow
+        values = []
+        for name, fluxes in self._fluxes.items():
+            values.append(self.equations.scalars[name].space.mean(flow.state[name]))
+            values.extend(self._members @ fluxes.totals(flow))
+        return dict(zip(self.variables, values, strict=True))
+
+
+class ScalarExactErrors(Diagnostic):
+    def declare(self) -> dict[str, Variable]:
+        self._errors = {
+            name: ScalarErrors(own.space, *own.scalar.exact)
+            for name, own in self.equations.scalars.items()
+            if own.scalar.exact
+        }
+        norms = {"h1": "H1 seminorm", "l2": "L2 norm"}
+        return {
+            f"error_{name}_{ending}": Variable(f"error of {name} in the {norm}")
+            for name in self._errors
+            for ending, norm in norms.items()
+        }
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        flow = snapshot.flow
+        pairs = [errors(flow.time, flow.state[name]) for name, errors in self._errors.items()]
+        return dict(zip(self.variables, np.ravel(pairs), strict=True))
+
+
+class ScalarFields(Diagnostic):
+    def declare(self) -> dict[str, Variable]:
+        mesh = self.space.mesh
+        order = self.space.order
+        self._fluxes = {own: ScalarFluxes(self.equations, own) for own in self.equations.scalars}
+        inside = {"edge": len(mesh.edges), "edge_point": order - 1}
+        wall = {"wall_edge": len(mesh.boundary_edges), "wall_point": order + 1}
+        where = "at the Gauss-Lobatto points of the boundary edges"
+        variables: dict[str, Variable] = {}
+        for name, transport in self.equations.scalars.items():
+            terms = {"face": mesh.cells, "velocity_term": transport.space.modes}
+            own = {
+                name: Variable(name, {"node": len(mesh.points)}),
+                f"{name}_edge": Variable(f"{name} inside the edges", inside),
+                f"{name}_coefficients": Variable(f"polynomial coefficients of {name}", terms),
+                f"wall_{name}": Variable(f"{name} {where}", wall),
+                f"wall_{name}_flux": Variable(f"outward flux of {name} {where}", wall),
+            }
+            variables = joined(variables, own)
+        return variables
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        mesh = self.space.mesh
+        record = {}
+        for name, transport in self.equations.scalars.items():
+            field = snapshot.flow.state[name]
+            traces = transport.space.traces(field)
+            record[name] = field[: len(mesh.points)]
+            record[f"{name}_edge"] = traces[:, 1:-1]
+            record[f"{name}_coefficients"] = transport.space.polynomials(field)
+            record[f"wall_{name}"] = traces[mesh.boundary_edges]
+            record[f"wall_{name}_flux"] = self._fluxes[name].local(snapshot.flow)
+        return record
+
+
+class ScalarAverages(Averages):
+    def declare(self) -> dict[str, Variable]:
+        if not super().declare():
+            return {}
+        node = {"node": len(self.space.mesh.points)}
+        since = f"since t = {self.request.average_from:g}"
+        return {f"mean_{n}": Variable(f"mean of {n} {since}", node) for n in self.equations.scalars}
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        begun = np.isfinite(super().measure(snapshot)["mean_u"])
+        means = self.memory["mean"]
+        return {
+            f"mean_{name}": np.where(begun, means[name][: len(begun)], np.nan)
+            for name in self.equations.scalars
+        }

@@ -1,0 +1,170 @@
+"""The conditions of one scalar on the boundary of a mesh."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.physics.boundary import Boundary
+from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
+from nssim.support.arrays import Floats, Ints
+from nssim.support.functions import Function
+from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.vem.space import along_edges
+
+_CROSSING = 1e-6
+"""Fluid enters through an edge if its speed across exceeds this share of its whole speed."""
+
+
+class Stretch(NamedTuple):
+    """The edges that share one condition. The name is empty for those that none names."""
+
+    name: str
+    edges: Ints
+    condition: ScalarCondition
+
+
+class Exchanger:
+    """An `Exchange` on its edges.
+
+    Attributes:
+        nodes: (edges, k + 1) along each edge.
+    """
+
+    def __init__(self, boundary: Boundary, edges: Ints, condition: Exchange) -> None:
+        self.edges = edges
+        self.condition = condition
+        self.nodes = boundary.edge_nodes[edges]
+        fractions, weights = gauss(boundary.order + 3)
+        self._basis = lagrange(boundary.order, fractions)
+        normals = boundary.mesh.normals_on(edges, fractions)
+        self._lengths = weights * np.linalg.norm(normals, axis=2)
+        x, y = along_edges(boundary.geometry, edges, fractions)
+        self._flux, self.transfer, self._ambient = (own.at(x, y) for own in condition)
+
+    def inflows(self, time: float, field: Floats) -> Floats:
+        """(edges, k + 1) the diffusive flux into the fluid, against each node's basis function."""
+        flux = self._flux(time)
+        if not self.condition.transfer.zero:
+            excess = field[self.nodes] @ self._basis.T - self._ambient(time)
+            flux = flux - self.transfer(time) * excess
+        return (self._lengths * flux) @ self._basis
+
+    def slopes(self, time: float) -> Floats:
+        """(edges, k + 1, k + 1) the derivative of `inflows`."""
+        weights = self._lengths * self.transfer(time)
+        return -(self._basis.T * weights[:, None]) @ self._basis
+
+
+class ScalarBoundary:
+    """Where two values meet, their mean holds. A periodic image of a node copies its original.
+
+    Attributes:
+        stretches: all the boundary but its periodic sides.
+        nodes: those whose value is given.
+        exchangers: where the diffusive flux is neither zero nor a result.
+    """
+
+    def __init__(self, boundary: Boundary, scalar: Scalar) -> None:
+        self._boundary = boundary
+        self._scalar = scalar
+        mesh = boundary.mesh
+        self.stretches = [
+            Stretch(name, mesh.boundaries[name], scalar.conditions[name])
+            for name in sorted(scalar.conditions)
+        ]
+        taken = np.concatenate([boundary.twins.ravel(), *(own.edges for own in self.stretches)])
+        if len(rest := np.setdiff1d(mesh.boundary_edges, taken)):
+            self.stretches.append(Stretch("", rest, scalar.elsewhere))
+        self._given = [
+            (edges, own.value) for _, edges, own in self.stretches if isinstance(own, Given)
+        ]
+        self.given_edges = np.concatenate([taken[:0], *(edges for edges, _ in self._given)])
+        self.exchangers = [
+            Exchanger(boundary, edges, own)
+            for _, edges, own in self.stretches
+            if isinstance(own, Exchange) and not (own.flux.zero and own.transfer.zero)
+        ]
+
+        nodes = boundary.originals[boundary.edge_nodes[self.given_edges]]
+        self.nodes, self._slots = np.unique(nodes.ravel(), return_inverse=True)
+        self._meeting = np.bincount(self._slots)
+        fractions = lobatto(boundary.order)[0]
+        self._values = [
+            value.at(*along_edges(boundary.geometry, edges, fractions))
+            for edges, value in self._given
+        ]
+        self._steady = all(value.steady for _, value in self._given)
+        self._images = np.flatnonzero(boundary.originals != np.arange(boundary.node_count))
+        self._latest: tuple[float, Floats] | None = None
+
+    def values(self, time: float) -> Floats:
+        """(nodes,)."""
+        if self._latest is None or not (self._steady or self._latest[0] == time):
+            nodal = np.concatenate([np.empty(0), *(own(time).ravel() for own in self._values)])
+            self._latest = time, np.bincount(self._slots, nodal) / self._meeting
+        return self._latest[1]
+
+    def impose(self, field: Floats, values: Floats) -> Floats:
+        """A copy of a scalar's vector with its constrained parts set."""
+        field = field.copy()
+        field[self.nodes] = values
+        field[self._images] = field[self._boundary.originals[self._images]]
+        return field
+
+    def free_unknowns(self, size: int) -> Ints:
+        """For each of the `size` entries of a vector, the free unknown that it follows, or -1."""
+        free = np.ones(size, dtype=bool)
+        free[self.nodes] = free[self._images] = False
+        unknown = np.where(free, np.cumsum(free) - 1, -1)
+        unknown[self._images] = unknown[self._boundary.originals[self._images]]
+        return unknown
+
+    @cached_property
+    def level(self) -> float:
+        """A typical value at t = 0, which moves with the scalar's zero.
+
+        It is the mean of the values with which fluid may enter; else of the initial field on the
+        boundary; else of the given values; else of the ambient ones.
+        """
+        boundary = self._boundary
+        open_edges = [own.edges for own in boundary.patches if own.condition.is_open]
+        entries = np.concatenate([inlets(boundary, [0.0]), *open_edges])
+        initial = self._scalar.initial
+        exchanges = [own for own in self.exchangers if not own.condition.transfer.zero]
+        for parts in (
+            [(np.intersect1d(edges, entries), value) for edges, value in self._given],
+            [(boundary.mesh.boundary_edges, initial)] if initial else [],
+            self._given,
+            [(own.edges, own.condition.ambient) for own in exchanges],
+        ):
+            if any(len(edges) for edges, _ in parts):
+                return self._mean(parts)
+        return 0.0
+
+    def _mean(self, parts: list[tuple[Ints, Function]]) -> float:
+        geometry = self._boundary.geometry
+        fractions, weights = gauss(6)
+        values, lengths = [], []
+        for edges, function in parts:
+            if len(edges):
+                values.append(function(*along_edges(geometry, edges, fractions)))
+                lengths.append(
+                    weights * np.linalg.norm(geometry.normals_on(edges, fractions), axis=2)
+                )
+        first = values[0][0, 0]  # A constant stays exact.
+        return float(first + np.average(np.vstack(values) - first, weights=np.vstack(lengths)))
+
+
+def inlets(boundary: Boundary, times: list[float]) -> Ints:
+    """The edges through which a prescribed velocity enters, at any of these times."""
+    found = [np.empty(0, dtype=np.int64)]
+    fractions = gauss(3)[0]
+    for patch in boundary.prescribing("velocity"):
+        velocity = patch.condition.velocity_on(patch, np.arange(len(patch.edges)), fractions)
+        normals = boundary.geometry.normals_on(patch.edges, fractions)
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        for values in map(velocity, times) if velocity else ():
+            across = np.vecdot(values, normals).mean(axis=1)
+            found.append(patch.edges[across < -_CROSSING * np.abs(values).max()])
+    return np.unique(np.concatenate(found))

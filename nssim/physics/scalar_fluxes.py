@@ -1,0 +1,84 @@
+"""The flux of a scalar through each boundary edge, from the residual of its equation."""
+
+import numpy as np
+
+from nssim.physics.equations import Equations
+from nssim.physics.observation import Observation
+from nssim.support.arrays import Floats
+from nssim.support.interval import gauss, lagrange, lobatto
+
+_ENDS = [0, -1]
+
+
+class ScalarFluxes:
+    """Outward, on `mesh.boundary_edges`. They balance the source and the change of content.
+
+    Where the value is given, the residual at a node is the diffusive flux against its basis
+    function. At a vertex each such edge gets what its own cell sends there, and a share by length
+    of what is still missing. Periodic sides are treated alike.
+    """
+
+    def __init__(self, equations: Equations, name: str) -> None:
+        self._name = name
+        self._transport = transport = equations.scalars[name]
+        space = equations.space
+        mesh = space.mesh
+        edges = mesh.boundary_edges
+        self._nodes = space.edge_nodes[edges]
+        self._sides = transport.forms.sides_of(edges)
+        self._exchanges = [
+            (np.searchsorted(edges, own.edges), own) for own in transport.boundary.exchangers
+        ]
+        fractions, weights = lobatto(space.order)
+        self._normals = mesh.normals_on(edges, fractions)
+        self._lengths = weights * np.linalg.norm(self._normals, axis=2)
+        fractions, weights = gauss(3 * space.order // 2 + 1)
+        self._basis = lagrange(space.order, fractions)
+        self._weighted_normals = weights[:, None] * mesh.normals_on(edges, fractions)
+
+        boundary = equations.boundary
+        self._twins = np.searchsorted(edges, boundary.twins)
+        given = np.isin(edges, transport.boundary.given_edges)
+        self._held = given | np.isin(edges, boundary.twins)
+        self._vertices, slots = np.unique(self._nodes[:, _ENDS], return_inverse=True)
+        self._slots = slots.reshape(-1, 2)
+        self._originals = np.unique(boundary.originals[self._vertices], return_inverse=True)[1]
+        self._shares = self._shares_among(self._held, self._slots)
+        self._given_shares = self._shares_among(given, self._originals[self._slots])
+
+    def _shares_among(self, bearing: Floats, slots: Floats) -> Floats:
+        """(edges, 2) each bearing edge's share of its vertices."""
+        lengths = np.where(bearing[:, None], self._lengths[:, _ENDS], 0.0)
+        totals = np.bincount(slots.ravel(), lengths.ravel())[slots]
+        return lengths / np.where(totals > 0, totals, 1.0)
+
+    def diffusive(self, flow: Observation) -> Floats:
+        """(edges, k + 1) the flux against each node's basis function."""
+        action = flow.action(self._name)
+        fluxes = np.where(self._held[:, None], -action.by_side.ravel()[self._sides], 0.0)
+        for rows, exchanger in self._exchanges:
+            fluxes[rows] = -exchanger.inflows(flow.time, flow.state[self._name])
+        fluxes[:, _ENDS] += self._shares * self._missing(fluxes, action.total)[self._slots]
+        if len(self._twins):  # What leaves through one side enters through the other.
+            here, there = self._twins.T
+            fluxes[here] = (fluxes[here] - fluxes[there, ::-1]) / 2
+            fluxes[there, ::-1] = -fluxes[here]
+            missing = np.bincount(self._originals, self._missing(fluxes, action.total))
+            fluxes[:, _ENDS] += self._given_shares * missing[self._originals[self._slots]]
+        return fluxes
+
+    def _missing(self, fluxes: Floats, total: Floats) -> Floats:
+        return -total[self._vertices] - np.bincount(self._slots.ravel(), fluxes[:, _ENDS].ravel())
+
+    def totals(self, flow: Observation) -> Floats:
+        """(edges,) carried plus diffusive."""
+        velocity = self._basis @ flow.equations.space.nodal(flow.velocity)[self._nodes]
+        values = flow.state[self._name][self._nodes] @ self._basis.T
+        carried = np.einsum("eq,eqi,eqi->e", values, velocity, self._weighted_normals)
+        return carried + self.diffusive(flow).sum(axis=1)
+
+    def local(self, flow: Observation) -> Floats:
+        """(edges, k + 1) the same per unit of length, at the nodes."""
+        velocity = flow.equations.space.nodal(flow.velocity)[self._nodes]
+        across = np.vecdot(velocity, self._normals) / np.linalg.norm(self._normals, axis=2)
+        return self.diffusive(flow) / self._lengths + across * flow.state[self._name][self._nodes]

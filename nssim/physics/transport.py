@@ -1,0 +1,191 @@
+"""The discrete equation of each scalar, and the force that a buoyant one exerts."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from nssim.physics.boundary import Boundary
+from nssim.physics.problem import Problem
+from nssim.physics.scalar import Scalar
+from nssim.physics.scalar_boundary import ScalarBoundary
+from nssim.physics.state import VELOCITY, State
+from nssim.support.arrays import Floats
+from nssim.support.functions import Function, Vector
+from nssim.vem.data import moments
+from nssim.vem.forms import NOTHING, Momentum
+from nssim.vem.polynomials import dimension
+from nssim.vem.scalar_forms import STILL, Action, Carrier, Place, ScalarForms
+from nssim.vem.scalar_space import ScalarSpace
+from nssim.vem.space import Space
+
+
+class Carriers:
+    """Keeps the latest velocity as a `Carrier`, for all scalars and all their iterations."""
+
+    def __init__(self, momentum: Momentum, forms: ScalarForms) -> None:
+        self._momentum = momentum
+        self._forms = forms
+        self._latest: tuple[Floats, Carrier] | None = None
+
+    def __call__(self, velocity: Floats, polynomials: Floats | None = None) -> Carrier:
+        """The velocity's `polynomials` spare a pass over the cells, where they are known."""
+        if self._latest is None or self._latest[0] is not velocity:
+            if polynomials is None:
+                polynomials = self._momentum.polynomials(velocity).velocity
+            self._latest = velocity, self._forms.carrier(velocity, polynomials)
+        return self._latest[1]
+
+
+def _linear_in_time(
+    space: Space, function: Function, integrate: Callable[[Floats], Floats]
+) -> Callable[[float], Floats]:
+    """A linear map of a function's values at the rule's points. What can be is mapped only once."""
+    x, y = space.rule.x, space.rule.y
+    if function.steady:
+        fixed = integrate(function(x, y))
+        return lambda _: fixed
+    if terms := function.separated():
+        parts = [(factor, integrate(shape(x, y))) for factor, shape in terms]
+        return lambda time: np.sum([factor(time) * part for factor, part in parts], axis=0)
+    values = function.at(x, y)
+    return lambda time: integrate(values(time))
+
+
+class Buoyancy:
+    """The force `b (T - level)`. The rest, `b level`, is left to the `Hydrostatics`."""
+
+    def __init__(self, forms: ScalarForms, force: Vector, level: float) -> None:
+        self._forms = forms
+        self.force = force
+        self.level = level
+        self._steady = all(part.steady for part in force)
+        flow = forms.space.flow
+        self._moments = [_linear_in_time(flow, part, self._moments_of) for part in force]
+        self._latest: tuple[float, Floats, float] | None = None
+
+    def _moments_of(self, values: Floats) -> Floats:
+        """Those of a constant are the cell's own, with which a layered fluid stays at rest."""
+        flow = self._forms.space.flow
+        exact = values[0] * flow.cells.moments[:, : dimension(2 * flow.order)]
+        varying = values - values[0]
+        return exact + moments(flow, varying, 2 * flow.order) if varying.any() else exact
+
+    def _at(self, time: float) -> tuple[Floats, float]:
+        if self._latest is None or not (self._steady or self._latest[0] == time):
+            both = np.stack([part(time) for part in self._moments], axis=1)
+            strength = float(np.hypot(*both[..., 0].T).max())
+            self._latest = time, self._forms.force_weights(both), strength
+        return self._latest[1:]
+
+    def strength(self, time: float) -> float:
+        """The largest mean of b in a cell."""
+        return self._at(time)[1]
+
+    def means(self, time: float) -> Floats:
+        """(cells, 2) of b."""
+        return self._at(time)[0][:, :, 0, 0]
+
+    def add_force(self, out: Floats, time: float, field: Floats) -> None:
+        inner = self._forms.space.inner(field).copy()
+        inner[:, 0] -= self.level
+        self._forms.add_force(out, self._at(time)[0], inner)
+
+    def subtract_matrices(self, out: Floats, place: Place, time: float) -> None:
+        self._forms.subtract_force_matrices(out, place, self._at(time)[0])
+
+
+class Transport:
+    """The equation of one scalar, whose field has its `name`.
+
+    Its diffusivity rises with the viscosity in a continuation, and is zero in a projection.
+
+    Attributes:
+        buoyancy: None for a passive scalar.
+    """
+
+    def __init__(
+        self, name: str, boundary: Boundary, forms: ScalarForms, carriers: Carriers
+    ) -> None:
+        self.name = name
+        self.scalar: Scalar = boundary.flow.scalars[name]
+        self.space = forms.space
+        self.forms = forms
+        self.carriers = carriers
+        self.boundary = ScalarBoundary(boundary, self.scalar)
+        self._viscosity = boundary.flow.viscosity
+        force = self.scalar.buoyancy
+        self.buoyancy = force and Buoyancy(forms, force, self.boundary.level)
+
+    @cached_property
+    def load(self) -> Callable[[float], Floats]:
+        """The vector of the source at any time. The caller must not change it."""
+        space = self.space
+        if self.scalar.source.zero:
+            nothing = np.zeros(space.size)
+            return lambda _: nothing
+
+        def integrate(values: Floats) -> Floats:
+            inner = space.mesh.areas[:, None] * space.project(values)
+            return np.concatenate([np.zeros(space.node_count), inner.ravel()])
+
+        return _linear_in_time(space.flow, self.scalar.source, integrate)
+
+    def diffusivity(self, problem: Problem) -> float:
+        return self.scalar.diffusivity * (problem.form.viscosity / self._viscosity)
+
+    def is_carried(self, problem: Problem) -> bool:
+        """A passive scalar leaves the flow linear, so it is carried whatever `nonlinear` says."""
+        return problem.nonlinear if self.buoyancy else problem.form.viscosity > 0
+
+    def action(self, problem: Problem, state: State) -> Action:
+        """The left side of the equation, without what the boundary exchanges."""
+        field = state[self.name]
+        rates = problem.form.mass * field if problem.form.mass else NOTHING
+        if self.name in problem.history:
+            rates -= problem.history[self.name]
+        carrier = self.carriers(state[VELOCITY]) if self.is_carried(problem) else STILL
+        return self.forms.apply(field, self.diffusivity(problem), carrier, rates)
+
+    def residual(self, problem: Problem, state: State, action: Action | None = None) -> Floats:
+        residual = problem.load[self.name] - (action or self.action(problem, state)).total
+        for own in self.boundary.exchangers if problem.form.viscosity else ():
+            np.add.at(residual, own.nodes, own.inflows(problem.time, state[self.name]))
+        return residual
+
+    def transfer_diagonal(self, problem: Problem) -> Floats:
+        """What transfer through the boundary adds to the diagonal."""
+        diagonal = np.zeros(self.space.size)
+        for own in self.boundary.exchangers if problem.form.viscosity else ():
+            np.subtract.at(diagonal, own.nodes, own.slopes(problem.time).diagonal(0, 1, 2))
+        return diagonal
+
+    def fill_matrices(
+        self, out: Floats, place: Place, problem: Problem, about: State, newton: bool
+    ) -> None:
+        """Write its rows of the cells' blocks and, if it is buoyant, its columns."""
+        carrier = self.carriers(about[VELOCITY]) if about else STILL
+        self.forms.fill_matrices(out, place, problem.form.mass, self.diffusivity(problem), carrier)
+        if not problem.form.viscosity:
+            return
+        mesh, order = self.space.mesh, self.space.order
+        for own in self.boundary.exchangers:
+            corners = mesh.edge_corner[own.edges]
+            cells = mesh.corner_cell[corners, None]
+            nodes = order * (corners[:, None] - mesh.offsets[cells]) + np.arange(order + 1)
+            rows = place.firsts[cells] + nodes % (order * mesh.sides[cells])
+            starts = place.offsets[cells] + rows * place.widths[cells]
+            np.subtract.at(out, starts[..., None] + rows[:, None], own.slopes(problem.time))
+        if self.buoyancy:
+            self.buoyancy.subtract_matrices(out, place, problem.time)
+            if about and newton:
+                self.forms.fill_carrier_matrices(out, place, about[self.name], carrier)
+
+
+def make_transports(boundary: Boundary, momentum: Momentum) -> dict[str, Transport]:
+    """By name, for each of the flow's scalars. They share one space."""
+    if not boundary.flow.scalars:
+        return {}
+    forms = ScalarForms(ScalarSpace(momentum.space))
+    carriers = Carriers(momentum, forms)
+    return {name: Transport(name, boundary, forms, carriers) for name in boundary.flow.scalars}

@@ -1,0 +1,160 @@
+"""From a case's [scalar.NAME] tables to the scalars of a flow."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from nssim.case.expressions import Expression
+from nssim.case.scalar_schema import ScalarConditionTable, ScalarTable
+from nssim.case.schema import Case
+from nssim.case.scope import Scope
+from nssim.mesh.polygons import Mesh
+from nssim.physics.conditions import Periodic
+from nssim.physics.flow import Flow
+from nssim.physics.manufactured_scalar import ManufacturedScalar, less_buoyancy
+from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
+from nssim.simulation.boundaries import find_name
+from nssim.support.errors import InputError
+from nssim.support.functions import Vector
+
+_TAKEN = frozenset(
+    {
+        *("x", "y", "t", "h", "e", "pi", "nu", "s"),
+        *("u", "v", "p", "velocity", "pressure", "speed", "vorticity", "stream_function", "shear"),
+        *("time", "mesh", "node", "edge", "face", "probe", "point", "axis", "converged"),
+        *("error_indicator", "streamlines", "history"),
+    }
+)
+"""Names that mean something else in expressions, in the output files or in a plot."""
+
+_LONGEST_NAME = 40
+
+
+def _check_name(case: Case, name: str) -> None:
+    key = f"scalar.{name}"
+    if not name.isidentifier() or name.startswith("_") or len(name) > _LONGEST_NAME:
+        raise InputError(
+            f"{key}: a name is a letter followed by letters, digits and _, at most "
+            f"{_LONGEST_NAME} in all."
+        )
+    if name in _TAKEN:
+        raise InputError(f"{key}: the name '{name}' is taken. Choose another.")
+    for table in ("parameters", "tables"):
+        if name in (getattr(case, table) or {}):
+            raise InputError(f"{key}: the name '{name}' is taken by [{table}]. Choose another.")
+
+
+def _function(case: Case, scope: Scope, value: object, key: str) -> Expression:
+    try:
+        return scope.function(value, key)
+    except InputError as error:
+        for name in case.scalar or {}:
+            if f"uses '{name}'" in str(error):
+                raise InputError(
+                    f"{key}: uses the scalar '{name}', but may depend on x, y and t only. For a "
+                    "loss through a boundary, give it a transfer and an ambient."
+                ) from None
+        raise
+
+
+def _condition(case: Case, scope: Scope, table: ScalarConditionTable, key: str) -> ScalarCondition:
+    if table.value is not None:
+        return Given(_function(case, scope, table.value, key))
+    given = {name: value for name, value in table if value is not None}
+    return Exchange(**{n: _function(case, scope, own, f"{key}.{n}") for n, own in given.items()})
+
+
+def _conditions(
+    case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str
+) -> dict[str, ScalarCondition]:
+    assert case.scalar
+    periodic = [own for own, kind in flow.conditions.items() if isinstance(kind, Periodic)]
+    claims = [("mesh.periodic", own) for own in periodic]
+    conditions = {}
+    for written, table in sorted((case.scalar[name].boundary or {}).items()):
+        key = f"scalar.{name}.boundary.{written}"
+        boundary = find_name(mesh, written, key)
+        if boundary in periodic:
+            raise InputError(f"{key}: is periodic, so it takes no condition. Remove it.")
+        claims.append((key, boundary))
+        conditions[boundary] = _condition(case, scope, table, key)
+    edges = np.concatenate([np.empty(0, int), *(mesh.boundaries[own] for _, own in claims)])
+    for (first, one), (second, other) in combinations(claims, 2) if _repeats(edges) else ():
+        if shared := len(np.intersect1d(mesh.boundaries[one], mesh.boundaries[other])):
+            raise InputError(
+                f"{first}, {second}: both set a condition on the same {shared} edges. Remove one."
+            )
+    return conditions
+
+
+def _repeats(values: np.ndarray) -> bool:
+    return len(np.unique(values)) < len(values)
+
+
+def _buoyancy(case: Case, scope: Scope, table: ScalarTable, key: str) -> Vector | None:
+    if table.buoyancy is None:
+        return None
+    force = scope.vector(table.buoyancy, key)
+    if all(part.zero for part in force):
+        return None
+    if case.solver.method == "classic":
+        raise InputError(
+            f'{key}: method = "classic" carries passive scalars only. Remove solver.method.'
+        )
+    return force
+
+
+def _scalar(case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str) -> Scalar:
+    assert case.scalar
+    table = case.scalar[name]
+    key = f"scalar.{name}"
+    functions = {
+        own: _function(case, scope, value, f"{key}.{own}")
+        for own in ("source", "initial")
+        if (value := getattr(table, own)) is not None
+    }
+    scalar = Scalar(
+        diffusivity=scope.positive(table.diffusivity, f"{key}.diffusivity"),
+        buoyancy=_buoyancy(case, scope, table, f"{key}.buoyancy"),
+        conditions=_conditions(case, scope, mesh, flow, name),
+        **functions,  # type: ignore[arg-type]
+    )
+    if table.exact is None:
+        return scalar
+    duration = scope.positive(case.time.end, "time.end") if case.time else None
+    made = ManufacturedScalar(_function(case, scope, table.exact, f"{key}.exact"), mesh, duration)
+    scalar = replace(scalar, exact=made.solution, elsewhere=Given(made.solution.value))
+    if duration and table.initial is None:
+        scalar = replace(scalar, initial=made.solution.value)
+    if table.source is None and case.exact:
+        velocity = scope.vector(case.exact.velocity, "exact.velocity")
+        scalar = replace(scalar, source=made.source(scalar.diffusivity, velocity))
+    elif table.source is None and is_undriven(case, flow):
+        scalar = replace(scalar, source=made.source(scalar.diffusivity, None))
+    return scalar
+
+
+def is_undriven(case: Case, flow: Flow) -> bool:
+    """Whether nothing in the case could move the fluid."""
+    data = [*flow.force, *(part for own in flow.conditions.values() for part in own.data())]
+    buoyant = any(table.buoyancy is not None for table in (case.scalar or {}).values())
+    return not (buoyant or case.initial) and all(part.zero for part in data)
+
+
+def with_scalars(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
+    """A force that is derived from an exact solution loses what buoyancy supplies."""
+    scalars = {}
+    for name in case.scalar or {}:
+        _check_name(case, name)
+        scalars[name] = _scalar(case, scope, mesh, flow, name)
+    force = flow.force
+    for name, scalar in scalars.items() if case.exact and case.fluid.force is None else ():
+        if scalar.buoyancy and not scalar.exact:
+            raise InputError(
+                f"scalar.{name}.exact: is missing, and the force that [exact] needs depends on "
+                "it. Add it, or give fluid.force."
+            )
+        if scalar.buoyancy and scalar.exact:
+            force = less_buoyancy(force, scalar.buoyancy, scalar.exact.value)
+    return replace(flow, force=force, scalars=scalars)

@@ -1,0 +1,142 @@
+"""A scalar's form `(rate, v)_h + diffusivity a_h(T, v) + c_h(u; T, v)`, and the force of buoyancy.
+
+With p and q the polynomials of T and v in a cell, r = T - p and s = v - q on its sides, and
+<., .> the integral over those:
+
+    (T, v)_h = (p, q) + inertia <r, s>
+    a_h(T, v) = (Pi^0_(k-1) grad T, Pi^0_(k-1) grad v) + penalty <r, s>
+    c_h(u; T, v) = ((Pi^0 u . grad p, q) - (Pi^0 u . grad q, p)) / 2
+                   + <u . n, T q - v p + T v> / 2 + <|u . n|, r s> / 2
+
+Convection gives zero for a constant T, the flux of T for v = 1, and for v = T the flux of T^2 / 2
+plus a damping. That damping upwinds p exactly.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.support.arrays import Floats, Ints
+from nssim.support.threads import in_parallel
+from nssim.vem.data import add_moments
+from nssim.vem.forms import NOTHING
+from nssim.vem.kernels import scalars as kernels
+from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
+from nssim.vem.kernels.scalars import Carrier, Place
+from nssim.vem.scalar_space import ScalarSpace
+
+__all__ = ["STILL", "Action", "Carrier", "Place", "ScalarForms"]
+
+STILL = Carrier(np.empty((0, LANES)), np.empty((0, 0, LANES)))
+_WORK = 20.0
+"""The operations for each unknown and monomial of a cell."""
+
+
+class Action(NamedTuple):
+    """Attributes:
+    total: the form, tested with every basis function.
+    by_side: what each side of each cell gives to its nodes; see `ScalarForms.sides_of`.
+    """
+
+    total: Floats
+    by_side: Floats
+
+
+class ScalarForms:
+    """Applies the form on one space, and computes its matrices."""
+
+    def __init__(self, space: ScalarSpace) -> None:
+        self.space = space
+        self._cells = cells = space.flow.batches
+        self._scalars = scalars = space.batches
+        self._local = allocate(len(scalars.dofs))
+        filled = cells.filled.repeat(np.diff(scalars.dof_offsets))
+        self._rows = np.where(np.arange(LANES) < filled[:, None], scalars.dofs, space.size).ravel()
+        self._work = _WORK * space.modes * scalars.dofs.size / LANES
+
+    def _run(self, kernel: object, repeats: float, *arguments: object) -> None:
+        assert callable(kernel)
+        count = len(self._cells.filled)
+        in_parallel(kernel, count, repeats * self._work, self._cells, self._scalars, *arguments)
+
+    def carrier(self, velocity: Floats, polynomials: Floats) -> Carrier:
+        """Of a velocity vector and its (cells, N(k), 2) polynomials."""
+        modes = self.space.modes
+        fluxes = allocate(self._scalars.point_offsets[-1])
+        carrier = Carrier(fluxes, allocate(len(self._cells.filled), modes * (modes - 1) // 2))
+        self._run(kernels.fill_carrier, 0.5, velocity, polynomials, carrier)
+        return carrier
+
+    def apply(
+        self, field: Floats, diffusivity: float, carrier: Carrier = STILL, rates: Floats = NOTHING
+    ) -> Action:
+        """A diffusivity of zero leaves the mass form alone."""
+        by_side = np.empty((self._cells.offsets[-1], self.space.order + 1, LANES))
+        arguments = field, rates, float(diffusivity), carrier, by_side, self._local
+        self._run(kernels.apply_scalar_form, 1.0, *arguments)
+        total = np.bincount(self._rows, self._local.ravel(), self.space.size + 1)
+        return Action(total[:-1], by_side)
+
+    def times_mass(self, field: Floats) -> Floats:
+        return self.apply(field, 0.0, rates=field).total
+
+    def sides_of(self, edges: Ints) -> Ints:
+        """(edges, k + 1) where boundary edges lie in the flattened `Action.by_side`."""
+        flow, mesh = self.space.flow, self.space.mesh
+        corners = mesh.edge_corner[edges]
+        cells = mesh.corner_cell[corners]
+        rows = self._cells.offsets[flow.batch_of[cells]] + corners - mesh.offsets[cells]
+        nodes = (flow.order + 1) * rows[:, None] + np.arange(flow.order + 1)
+        return LANES * nodes + flow.lane_of[cells, None]
+
+    def fill_matrices(
+        self, out: Floats, place: Place, mass: float, diffusivity: float, carrier: Carrier = STILL
+    ) -> None:
+        """Write each cell's matrix for the rate `mass T`."""
+        arguments = float(mass), float(diffusivity), carrier, place, out
+        self._run(kernels.scalar_matrices, self._scalars.widest, *arguments)
+
+    def fill_carrier_matrices(
+        self, out: Floats, place: Place, field: Floats, carrier: Carrier
+    ) -> None:
+        """Write the derivative with respect to the velocity, whose columns begin each block."""
+        self._run(kernels.carrier_matrices, self._scalars.widest, field, carrier, place, out)
+
+    def force_weights(self, moments: Floats) -> Floats:
+        """(cells, 2, N(k), N(k)) from a scalar's `inner` to the moments of b T.
+
+        `moments` is (cells, 2, N(2k)), of b.
+        """
+        products = self._cells.products[: self.space.modes]
+        return moments[:, :, products] @ self.space.flow.cells.orthonormal[:, None].mT
+
+    def add_force(self, out: Floats, weights: Floats, inner: Floats) -> None:
+        """Add `(b T, Pi^0 v)` to a velocity's rows."""
+        moments = (weights @ inner[:, None, :, None])[..., 0]
+        for component in range(2):
+            if moments[:, component].any():
+                add_moments(self.space.flow, out, component, moments[:, component])
+
+    def subtract_force_matrices(self, out: Floats, place: Place, weights: Floats) -> None:
+        """Its matrix, in the velocity's rows, which begin each block."""
+        areas = self.space.mesh.areas[:, None, None]
+        integrals = areas * weights.reshape(len(weights), -1, self.space.modes)
+        batched = to_lanes(integrals, self._cells.members)
+        kernels.add_force_matrices(self._cells, batched, place, out)
+
+    @cached_property
+    def diagonals(self) -> Floats:
+        """(3, size) about the diagonals of the stiffness, the mass, and convection at unit speed."""
+        space = self.space
+        mesh = space.mesh
+        lengths = space.perimeters
+        stiffness = (space.penalties + space.order**2 * lengths / mesh.areas) * lengths
+        counts = np.diff(space.dof_offsets)
+        shares = np.where(space.dofs < space.node_count, 1 / space.order, 1.0)
+        return np.array(
+            [
+                np.bincount(space.dofs, shares * own.repeat(counts), space.size)
+                for own in (stiffness / 4, space.order * mesh.areas, lengths)
+            ]
+        )

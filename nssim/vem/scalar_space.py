@@ -1,0 +1,159 @@
+"""The space of the scalars that a flow carries."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.interval import gauss, lagrange, lagrange_slopes
+from nssim.vem.data import moments
+from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
+from nssim.vem.kernels.scalars import ScalarBatches
+from nssim.vem.polynomials import degree_of, dimension, exponents, product_table
+from nssim.vem.space import Space
+
+PENALTY = 1.0
+INERTIA = 1.0
+
+
+class ScalarSpace:
+    """Continuous virtual elements of order k, with all their moments up to degree k as unknowns.
+
+    A vector holds the values at the velocity's nodes, and then each cell's L2 projection onto P(k)
+    in its orthonormal basis. So that polynomial is free of the nodes, and can be upwinded.
+
+    Attributes:
+        flow: the space of the velocity.
+        modes: the coefficients in a cell.
+        dof_offsets, dofs: as in `Cells`.
+    """
+
+    def __init__(self, flow: Space) -> None:
+        self.flow = flow
+        self.mesh = mesh = flow.mesh
+        self.order = order = flow.order
+        self.modes = dimension(order)
+        self.node_count = flow.node_count
+        self.size = self.node_count + self.modes * mesh.cells
+        counts = order * mesh.sides
+        self.dof_offsets = offsets_of(counts + self.modes)
+        self.dofs = np.empty(self.dof_offsets[-1], dtype=np.int64)
+        nodes = flow.cells.dofs[ranges(flow.cells.dof_offsets[:-1], counts)] // 2
+        self.dofs[ranges(self.dof_offsets[:-1], counts)] = nodes
+        inner = self.dof_offsets[1:, None] + np.arange(-self.modes, 0)
+        self.dofs[inner.ravel()] = np.arange(self.node_count, self.size)
+
+    def side_rule(self, curved: bool) -> tuple[Floats, Floats]:
+        """It is exact for the flux of a cell's polynomial, on which conservation rests."""
+        return gauss((self.order + 1) ** 2 // 2 if curved else self.order + 1)
+
+    @cached_property
+    def perimeters(self) -> Floats:
+        lengths = np.hypot(*self.mesh.edge_normals.T)[self.mesh.corner_edge]
+        return np.add.reduceat(lengths, self.mesh.offsets[:-1])
+
+    @cached_property
+    def penalties(self) -> Floats:
+        """(cells,) the weight of the hidden part in the stiffness, per unit of length."""
+        return PENALTY * self.order * self.perimeters / self.mesh.areas
+
+    @cached_property
+    def batches(self) -> ScalarBatches:
+        mesh = self.mesh
+        members = self.flow.batches.members
+        leaders = members[:, 0]
+        curved = mesh.curved_cells[leaders]
+        straight_rule, curved_rule = (self.side_rule(kind)[0] for kind in (False, True))
+        point_counts = mesh.sides[leaders] * np.where(curved, len(curved_rule), len(straight_rule))
+        point_offsets = offsets_of(point_counts)
+        points = allocate(5 * point_offsets[-1])
+        for count, is_curved in np.unique(np.column_stack([point_counts, curved]), axis=0):
+            chosen = np.flatnonzero((point_counts == count) & (curved == is_curved))
+            values = self._side_points(members[chosen].ravel(), bool(is_curved))
+            places = ranges(5 * point_offsets[chosen], 5 * point_counts[chosen])
+            points[places] = values.reshape(len(chosen), LANES, -1).mT.reshape(-1, LANES)
+        counts = np.diff(self.dof_offsets)[leaders]
+        rows = (
+            self.dof_offsets[members].repeat(counts, axis=0) + ranges(0 * counts, counts)[:, None]
+        )
+        return ScalarBatches(
+            dof_offsets=offsets_of(counts),
+            dofs=self.dofs[rows],
+            point_offsets=point_offsets,
+            points=points,
+            straight=lagrange(self.order, straight_rule),
+            curved=lagrange(self.order, curved_rule),
+            penalties=to_lanes(self.penalties, members),
+            inertias=to_lanes(INERTIA * mesh.areas / self.perimeters, members),
+            powers=exponents(self.order).astype(float),
+            widest=int(max(point_counts.max(), counts.max())),
+        )
+
+    def _side_points(self, cells: Ints, curved: bool) -> Floats:
+        """(cells, 5, points) `ScalarBatches.points`, for cells with equally many sides."""
+        mesh = self.mesh
+        corners = ranges(mesh.offsets[cells], mesh.sides[cells])
+        if curved:
+            arcs = mesh.side_arcs(corners)
+        else:
+            arcs = mesh.corner_offsets[np.column_stack([corners, mesh.next_corner[corners]])]
+        fractions, weights = self.side_rule(curved)
+        degree = arcs.shape[1] - 1
+        offsets = (lagrange(degree, fractions) @ arcs).reshape(len(cells), -1, 2)
+        slopes = weights[:, None] * lagrange_slopes(degree, fractions)
+        dx, dy = (slopes @ (arcs - arcs[:, :1])).reshape(len(cells), -1, 2).transpose(2, 0, 1)
+        xi, eta = (self.flow.cells.frames[cells] @ offsets.mT).transpose(1, 0, 2)
+        return np.stack([xi, eta, dy, -dx, np.hypot(dx, dy)], axis=1)
+
+    def nodal(self, field: Floats) -> Floats:
+        """A (nodes,) view of a vector."""
+        return field[: self.node_count]
+
+    def inner(self, field: Floats) -> Floats:
+        """A (cells, N(k)) view of a vector. The first column has the cells' means."""
+        return field[self.node_count :].reshape(-1, self.modes)
+
+    def traces(self, field: Floats) -> Floats:
+        """(edges, k + 1) the values along each edge."""
+        return field[self.flow.edge_nodes]
+
+    def polynomials(self, field: Floats, cells: Ints | slice = slice(None)) -> Floats:
+        """(cells, N(k)) monomial coefficients."""
+        return (self.inner(field)[cells, None] @ self.flow.cells.orthonormal[cells])[:, 0]
+
+    def mean(self, field: Floats) -> float:
+        return float(self.inner(field)[:, 0] @ self.mesh.areas / self.mesh.area)
+
+    @cached_property
+    def one(self) -> Floats:
+        """The vector of the constant 1."""
+        one = np.zeros(self.size)
+        self.nodal(one)[:] = self.inner(one)[:, 0] = 1.0
+        return one
+
+    def project(self, values: Floats) -> Floats:
+        """(cells, N(k)) `inner` of a function, given at the points of the flow's `rule`."""
+        level = values[0]  # A constant stays exact.
+        inner = self._from_moments(moments(self.flow, values - level, self.order))
+        inner[:, 0] += level
+        return inner
+
+    def _from_moments(self, means: Floats) -> Floats:
+        return np.vecdot(self.flow.cells.orthonormal, means[:, None])
+
+    def interpolate(self, function: Callable[[Floats, Floats], Floats]) -> Floats:
+        """The vector with a function's unknowns."""
+        rule = self.flow.rule
+        nodal = function(*self.flow.node_points.T.copy())
+        return np.concatenate([nodal, self.project(function(rule.x, rule.y)).ravel()])
+
+    def inner_of(self, polynomials: Floats) -> Floats:
+        """(cells, N(k)) `inner` of (cells, monomials) polynomials of any degree up to 2k - 1."""
+        products = product_table(self.order, degree_of(polynomials.shape[1]))
+        varying = polynomials.copy()
+        varying[:, 0] = 0.0
+        gram = self.flow.cells.moments[:, products]
+        inner = self._from_moments(np.vecdot(gram, varying[:, None]))
+        inner[:, 0] += polynomials[:, 0]
+        return inner
