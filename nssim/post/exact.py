@@ -1,48 +1,71 @@
 """The exact solution of a stored run, at points."""
 
-from nssim.case.reading import PYTHON_FUNCTION, parse_toml
-from nssim.case.schema import Case
-from nssim.case.scope import Scope
+from typing import Any
+
+import numpy as np
+
+from nssim.case.reading import PYTHON_FUNCTION
+from nssim.case.schema import ExactTable
 from nssim.physics.manufactured import Manufactured
 from nssim.post.result import Result
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
+from nssim.support.functions import Function
 from nssim.vem.quadrature import cell_rule
 
+_DEGREE = 8
+"""Of the rule that finds the mean of an exact pressure."""
 
-def has_exact(result: Result, key: str = "velocity") -> bool:
-    return key in parse_toml(result.fields.attrs["case"]).get("exact", {})
+
+def _exact_scalars(result: Result) -> dict[str, Any]:
+    tables = result._case.tables.get("scalar", {})
+    return {name: table["exact"] for name, table in tables.items() if "exact" in table}
+
+
+def exact_names(result: Result) -> list[str]:
+    """The fields of which the case gives the exact values."""
+    table = result._case.tables.get("exact", {})
+    of_velocity = ["u", "v", "speed", "vorticity"] if "velocity" in table else []
+    of_pressure = ["p"] if "pressure" in table else []
+    return [*of_velocity, *of_pressure, *_exact_scalars(result)]
+
+
+def _mean(result: Result, function: Function, time: float) -> float:
+    mesh = result._mesh
+    rule = cell_rule(mesh, result._locator.frames, _DEGREE)
+    weights = rule.weights * mesh.areas.repeat(np.diff(rule.offsets))
+    return float(weights @ function(rule.x, rule.y, time) / mesh.area)
+
+
+def _exact_flow(result: Result, x: Floats, y: Floats, time: float) -> dict[str, Floats]:
+    case = result._case
+    table = ExactTable(**case.tables["exact"])
+    exact = Manufactured(table, case.scope, result._mesh.extent, None).solution
+    u, v = (component(x, y, time) for component in exact.velocity)
+    vorticity = exact.gradient[2](x, y, time) - exact.gradient[1](x, y, time)
+    values = {"u": u, "v": v, "speed": np.hypot(u, v), "vorticity": vorticity}
+    if exact.pressure:
+        level = _mean(result, exact.pressure, time) if case.is_closed else 0.0
+        values["p"] = (case.density or 1.0) * (exact.pressure(x, y, time) - level)
+    return values
 
 
 def exact_fields(result: Result, index: int, x: Floats, y: Floats) -> dict[str, Floats]:
-    """`u`, `v`, `vorticity` and, if the case gives it, `p`, at the time of a snapshot. NaN outside the fluid."""
-    tables, mesh = parse_toml(result.fields.attrs["case"]), result._mesh
-    if "exact" not in tables or PYTHON_FUNCTION in str([tables["exact"], tables.get("parameters")]):
+    """Those of `exact_names` at the time of a snapshot; NaN outside the fluid."""
+    case = result._case
+    scalars = _exact_scalars(result)
+    written = [case.tables.get("exact"), case.tables.get("parameters"), scalars]
+    if not exact_names(result) or PYTHON_FUNCTION in str(written):
         raise InputError(
             f"--exact: the case of {result.path} has no [exact] table of expressions. Leave it out."
         )
-    fluid = {key: value for key, value in tables["fluid"].items() if key != "force"}
-    case = Case(
-        mesh={"cells": 1}, fluid=fluid, exact=tables["exact"], parameters=tables.get("parameters")
-    )
-    scope, time = Scope(case), float(result.fields["time"].values[index])
-    scope.h = mesh.h
-    assert case.exact
-    exact = Manufactured(case.exact, scope, mesh.extent, None).solution
+    time = float(result.fields["time"].values[index])
     inside = result._locator.locate(x, y).shares > 0
-    own = x[inside], y[inside], time
-    values = {"u": exact.velocity[0](*own), "v": exact.velocity[1](*own)}
-    values["vorticity"] = exact.gradient[2](*own) - exact.gradient[1](*own)
-    if exact.pressure:
-        values["p"] = exact.pressure(*own)
-        if not any(
-            table.get("type") == "outflow" or "pressure" in table
-            for table in tables.get("boundary", {}).values()
-        ):
-            rule = cell_rule(mesh, result._locator.frames, 8)
-            weights = rule.weights * mesh.areas.repeat(rule.offsets[1:] - rule.offsets[:-1])
-            values["p"] = values["p"] - weights @ exact.pressure(rule.x, rule.y, time) / mesh.area
-    whole = {name: x * float("nan") for name in values}
+    place = x[inside], y[inside], time
+    values = _exact_flow(result, *place) if "exact" in case.tables else {}
+    for name, expression in scalars.items():
+        values[name] = case.scope.function(expression, f"scalar.{name}.exact")(*place)
+    whole = {name: np.full(len(x), np.nan) for name in values}
     for name, part in values.items():
         whole[name][inside] = part
     return whole

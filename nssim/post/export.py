@@ -1,17 +1,16 @@
-"""A run as VTU files with a PVD index for ParaView, and its history as CSV."""
+"""A run as VTU files with a PVD index for ParaView, and its history and walls as CSV."""
 
-import csv
-import io
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import xarray
 
 from nssim.mesh.formats import vtu
 from nssim.mesh.formats.vtk_cells import POLYGON, QUAD, Grid
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
+from nssim.post.flow import between_vertices
 from nssim.post.result import Result
+from nssim.post.spreadsheets import write_history, write_walls
 from nssim.store.files import publish
 from nssim.support.arrays import Floats, Ints, offsets_of
 from nssim.support.interval import lagrange
@@ -32,7 +31,7 @@ class _Cells:
 
     def __init__(self, result: Result) -> None:
         self._result = result
-        mesh = result._locator.mesh
+        mesh = result._mesh
         self._curved = mesh.curved_edges
         self._fractions = np.arange(1, _SEGMENTS) / _SEGMENTS
         added = mesh.points_on(self._curved, self._fractions).reshape(-1, 2)
@@ -51,16 +50,20 @@ class _Cells:
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
         """Those at the points, and those of the cells."""
-        fields = self._result.fields
-        at_points = {name: fields[name][index].values for name in ("u", "v", "stream_function")}
+        result = self._result
+        places = dict.fromkeys(("u", "v", "stream_function", *result._scalars), "node")
+        places |= {"p": "face", "vorticity": "face"} | result._other_fields
+        stored = {name: result.fields[name][index].values for name in places}
+        at_points = {name: stored[name] for name in places if places[name] == "node"}
         if len(self._curved):
-            flow = self._result._flow(index)
+            flow = result._flow(index)
             u, v = np.moveaxis(flow.velocity.traces, 2, 0)
             traces = {"u": u, "v": v, **flow.traces}
             for name, values in at_points.items():
-                weights = lagrange(traces[name].shape[1] - 1, self._fractions)
-                at_points[name] = np.append(values, traces[name][self._curved] @ weights.T)
-        return at_points, {name: fields[name][index].values for name in ("p", "vorticity")}
+                on_curves = traces.get(name, values[result._mesh.edges])[self._curved]
+                weights = lagrange(on_curves.shape[1] - 1, self._fractions)
+                at_points[name] = np.append(values, on_curves @ weights.T)
+        return at_points, {name: stored[name] for name in places if places[name] == "face"}
 
 
 def _lattices(strips: Strips, along: int, across: int) -> tuple[Ints, Floats, Ints]:
@@ -78,16 +81,17 @@ class _Pieces:
 
     def __init__(self, result: Result, count: int) -> None:
         self._result = result
-        mesh = result._locator.mesh
+        mesh = result._mesh
         cells, offsets, quads = _lattices(straight_strips(mesh), count, count)
         more = _lattices(curved_strips(mesh), max(count, _SEGMENTS), count)
         quads = np.concatenate([quads, len(cells) + more[2]])
         cells = np.concatenate([cells, more[0]])
         offsets = np.concatenate([offsets, more[1]])
-        points = _in_space(*(mesh.centroids[cells] + offsets).T)
+        self._points = mesh.centroids[cells] + offsets
+        points = _in_space(*self._points.T)
         self.grid = Grid(points, np.full(len(quads), QUAD), np.full(len(quads), 4), quads.ravel())
         self._owners = cells[quads[:, 0]]
-        self._places = (cells, *local_coordinates(result._locator.frames[cells], *offsets.T))
+        self._places = (cells, *local_coordinates(result._frames[cells], *offsets.T))
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
         """Those at the points, and those of the quadrangles."""
@@ -95,12 +99,20 @@ class _Pieces:
         u, v = np.moveaxis(flow.velocity.polynomials, 2, 0)
         fields = {"u": u, "v": v, **flow.scalars}
         at_points = {name: evaluate(field, *self._places) for name, field in fields.items()}
-        return at_points, {"cell": self._owners}
+        at_cells: Arrays = {"cell": self._owners}  # type: ignore[dict-item]
+        for name, place in self._result._other_fields.items():
+            values = self._result.fields[name][index].values
+            if place == "face":
+                at_cells[name] = values[self._owners]
+            else:
+                mesh = self._result._mesh
+                at_points[name] = between_vertices(mesh, values, self._places[0], self._points)
+        return at_points, at_cells
 
 
 def export_run(result: Result, folder: Path, subdivide: int | None = None) -> Iterator[Path]:
     """Yields each file that it has written, the index and the history last."""
-    result._index(None)
+    last = result._index(None)
     source = _Pieces(result, subdivide) if subdivide else _Cells(result)
     entries = []
     for index, time in enumerate(result.fields["time"].values.tolist()):
@@ -109,22 +121,8 @@ def export_run(result: Result, folder: Path, subdivide: int | None = None) -> It
         content = vtu.encode(source.grid, {"TimeValue": np.array([time])}, at_points, at_cells)
         yield (path := publish(folder / f"fields_{index:05d}.vtu", [content]))
         entries.append(f'<DataSet timestep="{time!r}" part="0" file="{path.name}"/>\n')
+    yield from write_walls(result, last, folder)
     head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
     text = "".join([head, *entries, "</Collection>\n</VTKFile>\n"])
     yield publish(folder / "fields.pvd", [text.encode()])
-    yield _write_history(result.history, folder)
-
-
-def _write_history(history: xarray.Dataset, folder: Path) -> Path:
-    """A row a record. A probe's columns end in its position along the `probe` dimension."""
-    columns = {"time": history["time"].values}
-    for name, variable in history.data_vars.items():
-        if variable.dims == ("time",):
-            columns[str(name)] = variable.values
-        elif variable.dims == ("time", "probe"):
-            columns |= {f"{name}_{probe}": values for probe, values in enumerate(variable.values.T)}
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
-    return publish(folder / "history.csv", [text.getvalue().encode()])
+    yield write_history(result.history, folder)

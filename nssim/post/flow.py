@@ -1,12 +1,14 @@
 """A flow at one time as polynomials on the cells, and its values at points."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray
 from numpy.typing import ArrayLike
 
-from nssim.support.arrays import Floats
+from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError
 from nssim.vem.sampling import Located, Locator, PiecewiseVelocity
 
@@ -20,23 +22,51 @@ LONG_NAMES = {
 
 
 class PiecewiseFlow(NamedTuple):
-    """`scalars` maps a field's name to its (cells, monomials) coefficients, and `traces` to its values on edges."""
+    """Attributes:
+    scalars: the (cells, monomials) coefficients of each field but the velocity.
+    traces: of those that are continuous, the values at the Gauss-Lobatto points of the edges.
+    long_names: a field that has none goes by its name.
+    """
 
     time: float
     velocity: PiecewiseVelocity
     scalars: dict[str, Floats]
     traces: dict[str, Floats]
+    long_names: Mapping[str, str] = LONG_NAMES
 
     def at(self, located: Located) -> dict[str, Floats]:
         u, v = located.velocity(self.velocity)
         others = {
-            name: located.scalar(own, self.traces.get(name)) for name, own in self.scalars.items()
+            name: located.scalar(coefficients, self.traces.get(name))
+            for name, coefficients in self.scalars.items()
         }
         return {"u": u, "v": v, **others}
 
 
+def between_vertices(mesh: Mesh, values: Floats, cells: Ints, points: Floats) -> Floats:
+    """A field that is known only at the vertices, at (n, 2) points that lie in `cells`.
+
+    Mean value coordinates are continuous from cell to cell, and exact for a linear field.
+    """
+    corners = mesh.corners_of(cells)
+    owners = np.repeat(np.arange(len(cells)), mesh.sides[cells])
+    ends = mesh.vertices[np.stack([corners, mesh.next_corner[corners]])]
+    rays = (mesh.points[ends] - points[owners]) @ np.array([1, 1j])
+    rays[rays == 0] = 1e-30 * mesh.extent  # A point on a vertex takes its value.
+    weights = np.tan(np.angle(rays[1] / rays[0]) / 2) / np.abs(rays)
+    total = np.bincount(owners, weights.sum(axis=0))
+    return np.bincount(owners, (weights * values[ends]).sum(axis=0)) / total
+
+
+def _dimensions(shape: tuple[int, ...], *given: ArrayLike) -> Sequence[Hashable]:
+    for array in given:
+        if isinstance(array, xarray.DataArray) and array.shape == shape:
+            return array.dims
+    return ("point",) if len(shape) == 1 else [f"point_{axis}" for axis in range(len(shape))]
+
+
 def sample(locator: Locator, flow: PiecewiseFlow, x: ArrayLike, y: ArrayLike) -> xarray.Dataset:
-    """The dimensions are those of x and y if they are DataArrays; else `point`, or `point_0`, `point_1`, ..."""
+    """On the dimensions of x and y if they have some; else `point`, or `point_0`, `point_1`..."""
     try:
         if isinstance(x, xarray.DataArray) and isinstance(y, xarray.DataArray):
             x, y = xarray.broadcast(x, y)
@@ -45,23 +75,11 @@ def sample(locator: Locator, flow: PiecewiseFlow, x: ArrayLike, y: ArrayLike) ->
         raise InputError(
             "sample: x and y must be numbers, or arrays whose shapes broadcast together."
         ) from None
-    named = [
-        own.dims for own in (x, y) if isinstance(own, xarray.DataArray) and own.shape == xs.shape
-    ]
-    dimensions = (
-        named[0]
-        if named
-        else ("point",)
-        if xs.ndim == 1
-        else [f"point_{i}" for i in range(xs.ndim)]
-    )
-    values = flow.at(locator.locate(xs.flatten(), ys.flatten()))
+    dimensions = _dimensions(xs.shape, x, y)
     variables = {
-        name: (dimensions, own.reshape(xs.shape), {"long_name": LONG_NAMES[name]})
-        for name, own in values.items()
+        name: (dimensions, values.reshape(xs.shape), {"long_name": flow.long_names.get(name, name)})
+        for name, values in flow.at(locator.locate(xs.flatten(), ys.flatten())).items()
     }
+    places = {"x": (dimensions, xs), "y": (dimensions, ys)}
     dataset = xarray.Dataset(variables, {"time": flow.time})
-    places = {
-        name: (dimensions, own) for name, own in (("x", xs), ("y", ys)) if name not in dimensions
-    }
-    return dataset.assign_coords(places)
+    return dataset.assign_coords({name: places[name] for name in "xy" if name not in dimensions})

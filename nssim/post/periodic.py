@@ -1,16 +1,27 @@
 """Mean, amplitude and frequency of a history that has settled into cycles."""
 
-from typing import NamedTuple
+from numbers import Real
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray
-from scipy.interpolate import CubicSpline
 
+from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
+
+_FEWEST_RECORDS = 8
+_LOW, _HIGH = 0.35, 0.65
+"""A cycle starts where the series rises through the high share of its range, having been below the
+low one. That happens once a cycle, even where harmonics add lesser peaks."""
+_UNEVEN = 1.5
+"""Cycles whose lengths differ by this factor do not belong to one oscillation."""
+_ROUND_OFF = 1e-12
 
 
 class Oscillation(NamedTuple):
-    """`amplitude` is half the distance from `minimum` to `maximum`; `frequency` is in cycles per unit time."""
+    """`amplitude` is half of `maximum` less `minimum`; `frequency` is in cycles per unit time."""
 
     mean: float
     amplitude: float
@@ -19,37 +30,99 @@ class Oscillation(NamedTuple):
     maximum: float
 
 
-def oscillation(series: xarray.DataArray, cycles: int = 3) -> Oscillation:
-    """Describe the last `cycles` whole cycles of a variable of `Result.history`, or as many as it has.
+def _rises(values: Floats, late: Floats) -> tuple[Ints, float]:
+    """The first record of each cycle, and the level that starts it, by the range of `late`."""
+    low, high = late.min() + np.ptp(late) * np.array([_LOW, _HIGH])
+    marks = np.flatnonzero((values < low) | (values > high))
+    above = values[marks] > high
+    return marks[1:][above[1:] & ~above[:-1]], float(high)
+
+
+def _even_cycles(starts: Floats, end: float) -> int:
+    """How many cycles of like length lead up to the end."""
+    periods = np.diff(starts)[::-1]
+    if not len(periods) or end - starts[-1] > _UNEVEN * periods[0]:
+        return 0
+    uneven = np.abs(np.log(periods / periods[0])) > np.log(_UNEVEN)
+    return int(np.argmax(np.append(uneven, True)))
+
+
+def _last_rises(time: Floats, values: Floats) -> tuple[Ints, float]:
+    """By the range of the last half, or of the last quarter and so on while the mean drifts."""
+    uneven: tuple[Ints, float] = np.empty(0, dtype=np.int64), 0.0
+    late = values[len(values) // 2 :]
+    while len(late) >= _FEWEST_RECORDS // 2 and np.ptp(late) > _ROUND_OFF * np.abs(late).max():
+        rises, level = _rises(values, late)
+        if (count := _even_cycles(time[rises], time[-1])) > 1:
+            return rises[-count - 1 :], level
+        if len(late) >= len(values) // 2:
+            uneven = rises, level
+        late = late[len(late) // 2 :]
+    return uneven
+
+
+class Cycles:
+    """The last `most` whole cycles of a series, or as many as it has.
 
     A cubic spline through the records gives the extremes and crossings that lie between them.
+
+    Attributes:
+        starts: the times at which they begin, and that at which the last ends; empty without any.
     """
-    if getattr(series, "dims", None) != ("time",) or cycles < 1:
-        raise InputError(
-            "oscillation: give a DataArray along time, such as history.probe_v.isel(probe=0)."
+
+    def __init__(self, time: Floats, values: Floats, most: int) -> None:
+        known = np.flatnonzero(~np.isfinite(values)).max(initial=-1) + 1  # A resume may add it.
+        time = time[known:]
+        values = values[known:]
+        self.starts = np.empty(0)
+        if len(time) < _FEWEST_RECORDS or not (np.diff(time) > 0).all():
+            return
+        rises, level = _last_rises(time, values)
+        rises = rises[-most - 1 :]
+        if len(rises) > 1:
+            from scipy.interpolate import CubicSpline
+
+            first = max(0, rises[0] - 2 * _FEWEST_RECORDS)
+            self._spline = CubicSpline(time[first:], values[first:])
+            roots = self._spline.solve(level, extrapolate=False)
+            roots = roots[np.isfinite(roots)]  # A stretch that stays at the level gives NaN.
+            self.starts = roots[np.searchsorted(roots, time[rises], side="right") - 1]
+
+    def between(self, first: float, last: float) -> Oscillation:
+        """Of the cycles between two of `starts`."""
+        turns = self._spline.derivative().roots(extrapolate=False)
+        extremes = self._spline(np.append(turns[(turns > first) & (turns < last)], first))
+        least = float(extremes.min())
+        greatest = float(extremes.max())
+        count = np.count_nonzero((self.starts > first) & (self.starts <= last))
+        return Oscillation(
+            mean=float(self._spline.integrate(first, last) / (last - first)),
+            amplitude=(greatest - least) / 2,
+            frequency=float(count / (last - first)),
+            minimum=least,
+            maximum=greatest,
         )
-    time, values = series["time"].values, series.values
-    starts = np.empty(0)
-    if len(time) > 7 and np.isfinite(values).all():
-        spline, late = CubicSpline(time, values), values[len(values) // 2 :]
-        # A cycle starts where the series rises through a high level, having been below the middle: a single
-        # crossing a cycle, even where harmonics add lesser peaks.
-        low, span = late.min(), np.ptp(late)
-        marks = np.flatnonzero((values < low + 0.35 * span) | (values > low + 0.65 * span))
-        high = values[marks] > low + span / 2
-        rises = marks[1:][high[1:] & ~high[:-1]][-cycles - 1 :]
-        if len(rises) > 1 and span > 1e-12 * np.abs(late).max():
-            roots = spline.solve(low + 0.65 * span, extrapolate=False)
-            starts = roots[np.searchsorted(roots, time[rises], side="right") - 1]
-    if len(starts) < 2:
+
+
+def oscillation(series: "xarray.DataArray", cycles: int = 3) -> Oscillation:
+    """Describe the last `cycles` whole cycles of a variable of `Result.history`, or all it has."""
+    along_time = getattr(series, "dims", None) == ("time",) and "time" in series.coords
+    if not along_time or not {series.dtype.kind, series["time"].dtype.kind} <= set("fiu"):
+        raise InputError(
+            "oscillation: give a DataArray of numbers along time, such as "
+            "history.probe_v.isel(probe=0)."
+        )
+    whole = isinstance(cycles, Real) and not isinstance(cycles, bool) and float(cycles).is_integer()
+    if not whole or cycles < 1:
+        raise InputError(
+            f"oscillation: cycles is {cycles!r}, but must be a whole number of at least 1."
+        )
+    time = series["time"].values.astype(float)
+    if not (np.diff(time) > 0).all():
+        raise InputError("oscillation: the times must rise. Sort them, and drop any repeats.")
+    found = Cycles(time, series.values.astype(float), int(cycles))
+    if not len(found.starts):
         raise InputError(
             f"oscillation: {series.name or 'the series'} has no whole cycle. Run for longer."
         )
-    first, last = starts[0], starts[-1]
-    turns = spline.derivative().roots(extrapolate=False)
-    extremes = spline(turns[(turns > first) & (turns < last)])
-    least, greatest = float(extremes.min()), float(extremes.max())
-    mean = float(spline.integrate(first, last) / (last - first))
-    return Oscillation(
-        mean, (greatest - least) / 2, float((len(starts) - 1) / (last - first)), least, greatest
-    )
+    return found.between(found.starts[0], found.starts[-1])

@@ -1,7 +1,11 @@
 """What a run says when it begins and when it has finished."""
 
+from nssim.post.case import StoredCase
+from nssim.post.findings import findings
+from nssim.post.history import history_of_file
 from nssim.simulation.runs import Run, UnsteadyRun
-from nssim.support.messages import ERROR_LABELS
+from nssim.store.directory import RunDirectory
+from nssim.store.netcdf import DamagedFile
 
 
 def opening(run: Run) -> str:
@@ -12,6 +16,15 @@ def opening(run: Run) -> str:
     return "\n".join([f"{plan.case.title}: {size}" if plan.case.title else size, *notes])
 
 
+def _findings(directory: RunDirectory) -> list[str]:
+    try:
+        history = history_of_file(directory.history)
+        rows = findings(history, StoredCase(directory.path, history.attributes))
+    except (OSError, DamagedFile):  # Somebody has moved it, which takes nothing from the run.
+        return []
+    return [f"{label}: {text}" for label, text in rows]
+
+
 def summary(run: Run, iterations: int, seconds: float) -> str:
     """`iterations` and `seconds` are those of this call."""
     record = run.record
@@ -20,13 +33,6 @@ def summary(run: Run, iterations: int, seconds: float) -> str:
     else:
         head = f"Finished: converged in {run.step}"
     lines = [f"{head} iterations, {record['factorisations']} factorisations, {seconds:.3g} s."]
-    errors = [
-        f"{label} {record[name]:.3e}" for name, label in ERROR_LABELS.items() if name in record
-    ]
-    if errors:
-        lines.append(f"Errors: {', '.join(errors)}")
-    for name in (key.removeprefix("force_x_") for key in record if key.startswith("force_x_")):
-        x, y = record[f"force_x_{name}"], record.get(f"force_y_{name}", float("nan"))
-        lines.append(f"Force on {name}: ({x:.7g}, {y:.7g})")
+    lines += _findings(run.directory)
     lines.append(f"Results: {run.directory.fields} and {run.directory.history}")
     return "\n".join(lines)

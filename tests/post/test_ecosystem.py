@@ -49,7 +49,7 @@ def test_vtk_reads_the_export(result):
 
 
 def test_a_subdivided_export_has_the_full_order(result, tmp_path):
-    grid, x, y = read_vtu(list(export_run(result, tmp_path, 3))[-3])
+    grid, x, y = read_vtu(list(export_run(result, tmp_path, 3))[3])
     for name, exact in (("u", 4 * y * (1 - y)), ("p", 0.8 * (2 - x)), ("vorticity", 8 * y - 4)):
         np.testing.assert_allclose(
             vtk_to_numpy(grid.GetPointData().GetArray(name)), exact, atol=1e-7

@@ -1,0 +1,67 @@
+"""The case that a run's files hold, and the values of its expressions."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nssim.case.reading import parse_toml
+from nssim.case.schema import Case
+from nssim.case.scope import Scope
+from nssim.store.directory import RunDirectory
+from nssim.support.arrays import Floats
+
+
+class StoredCase:
+    """Args:
+        attributes: of fields.nc or history.nc.
+
+    Attributes:
+        tables: as the case file had them. A Python function has become a placeholder.
+        density: None if pressures and forces are over the density.
+    """
+
+    def __init__(self, directory: Path, attributes: Mapping[str, Any]) -> None:
+        self._directory = directory
+        self._attributes = attributes
+        self.tables: dict[str, Any] = parse_toml(attributes["case"])
+        self.density: float | None = attributes.get("density")
+
+    @property
+    def scalars(self) -> list[str]:
+        return list(self.tables.get("scalar", {}))
+
+    @property
+    def periodic_pairs(self) -> list[list[str]]:
+        """By name or by tag."""
+        pairs = np.array(self.tables.get("mesh", {}).get("periodic", []), dtype=str)
+        return pairs.reshape(-1, 2).tolist()
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether no outflow sets the level of the pressure."""
+        return not any(
+            table.get("type") == "outflow" or "pressure" in table or "backflow" in table
+            for table in self.tables.get("boundary", {}).values()
+        )
+
+    def stress_label(self, label: str) -> str:
+        return label if self.density else f"{label}, over the density"
+
+    @cached_property
+    def scope(self) -> Scope:
+        """It knows the parameters, the fluid and the rows of `[tables]`."""
+        fluid = {key: value for key, value in self.tables["fluid"].items() if key != "force"}
+        named = {key: self.tables.get(key) for key in ("parameters", "tables")}
+        scope = Scope(Case(mesh={"cells": 1}, fluid=fluid, **named), self._rows())
+        scope.h = float(self._attributes["h"])
+        return scope
+
+    def _rows(self) -> dict[str, Floats]:
+        """From a checkpoint, since the files may have moved or changed."""
+        if self.tables.get("tables"):
+            for _, checkpoint in RunDirectory(self._directory).intact_checkpoints():
+                return checkpoint.contents.tables
+        return {}

@@ -1,0 +1,185 @@
+"""The numbers that a run was made for, in a few lines."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from nssim.post.case import StoredCase
+from nssim.post.history import History
+from nssim.post.rhythm import Rhythm, find_rhythm
+from nssim.support.errors import InputError
+from nssim.support.messages import ERROR_LABELS
+
+_MOST = 4
+"""A list that is longer gives way to its largest entries, or to a total."""
+_LONGEST_NAME = 40
+_NO_FLUX = 1e-9
+"""A flux below this share of the flow's own size is round-off."""
+
+Row = tuple[str, str]
+
+
+def _name(history: History, ending: str) -> str:
+    """A boundary as the user wrote it, which the names of its variables may not be."""
+    long_name = history.long_names.get(f"flux_{ending}", "")
+    return long_name.partition("flux through ")[2] or ending
+
+
+def _short(text: str) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 3]}..."
+
+
+def _listed(history: History, values: dict[str, float]) -> str:
+    """A value for each boundary, the largest first."""
+    endings = sorted(values, key=lambda ending: -abs(values[ending]))
+    parts = [f"{values[own]:.7g} through {_short(_name(history, own))}" for own in endings[:_MOST]]
+    if rest := endings[_MOST:]:
+        parts.append(f"{sum(values[own] for own in rest):.7g} through {len(rest):,} more")
+    return ", ".join(parts)
+
+
+def error_labels(names: list[str]) -> dict[str, str]:
+    """For those variables that are errors against an exact solution."""
+    labels = {}
+    for name in names:
+        field, _, norm = name.removeprefix("error_").rpartition("_")
+        if name.startswith("error_") and norm in ("h1", "l2"):
+            labels[name] = ERROR_LABELS.get(name, f"{field} {norm.upper()}")
+    return labels
+
+
+def _errors(history: History) -> list[Row]:
+    last = history.last
+    rows = []
+    if labels := error_labels(list(last)):
+        rows.append(("Errors", ", ".join(f"{labels[name]} {last[name]:.3e}" for name in labels)))
+    estimates = {"estimated_error": "in space", "estimated_time_error": "in time"}
+    parts = [f"{last[name]:.1e} {where}" for name, where in estimates.items() if name in last]
+    if parts and "cell_count" in last:
+        parts.append(f"on {last['cell_count']:,.0f} cells")
+    if parts:
+        rows.append(("Estimated relative error", ", ".join(parts)))
+    return rows
+
+
+def _forces(history: History) -> list[Row]:
+    along_y = history.by_ending("force_y_")
+    forces = {
+        ending: (x, along_y.get(ending, math.nan))
+        for ending, x in history.by_ending("force_x_").items()
+    }
+    shown = list(forces)
+    if len(shown) > _MOST:
+        shown = sorted(forces, key=lambda ending: -math.hypot(*forces[ending]))[: _MOST - 1]
+    rows = []
+    for ending in shown:
+        name = _short(_name(history, ending))
+        drag, lift, torque = (
+            history.last.get(f"{kind}_{ending}") for kind in ("drag", "lift", "torque")
+        )
+        if drag is not None and lift is not None:
+            rows.append((f"Coefficients of {name}", f"drag {drag:.7g}, lift {lift:.7g}"))
+        rows.append((f"Force on {name}", "({:.7g}, {:.7g})".format(*forces[ending])))
+        if torque is not None:
+            about = history.long_names[f"torque_{ending}"].removesuffix(", over the density")
+            rows.append((f"Torque on {name}", f"{torque:.7g} about {about.rpartition('about ')[2]}"))
+    if len(shown) < len(forces):
+        total = "({:.7g}, {:.7g})".format(*np.sum(list(forces.values()), axis=0))
+        rows.append((f"Sum of the forces on {len(forces):,} boundaries", total))
+    return rows
+
+
+def _openings(history: History) -> tuple[dict[str, float], dict[str, float]]:
+    """The flow in through each inlet, and out through each outlet."""
+    fluxes = history.by_ending("flux_")
+    size = math.sqrt(max(history.last.get("kinetic_energy", 0.0), 0.0))
+    least = _NO_FLUX * max([size, *map(abs, fluxes.values())])
+    inlets = {ending: -flux for ending, flux in fluxes.items() if flux < -least}
+    outlets = {ending: flux for ending, flux in fluxes.items() if flux > least}
+    return inlets, outlets
+
+
+def _fluxes(history: History) -> list[Row]:
+    openings = zip(("Flow in", "Flow out"), _openings(history), strict=True)
+    return [(label, _listed(history, fluxes)) for label, fluxes in openings if fluxes]
+
+
+def _pressure_drops(history: History, case: StoredCase) -> list[Row]:
+    pressures = history.by_ending("pressure_")
+    periodic = {name for pair in case.periodic_pairs for name in pair}
+    known = {ending for ending in pressures if _name(history, ending) not in periodic}
+    inlets, outlets = (
+        {ending: flux for ending, flux in fluxes.items() if ending in known}
+        for fluxes in _openings(history)
+    )
+    if len(inlets) * len(outlets) > _MOST:
+        before, after = (
+            np.average([pressures[ending] for ending in fluxes], weights=list(fluxes.values()))
+            for fluxes in (inlets, outlets)
+        )
+        return [("Pressure drop from inlets to outlets", f"{before - after:.7g}, weighted by flow")]
+    names = {ending: _short(_name(history, ending)) for ending in inlets | outlets}
+    return [
+        (
+            f"Pressure drop from {names[inlet]} to {names[outlet]}",
+            f"{pressures[inlet] - pressures[outlet]:.7g}",
+        )
+        for inlet in inlets
+        for outlet in outlets
+    ]
+
+
+def _scalars(history: History, case: StoredCase) -> list[Row]:
+    rows = []
+    for name in case.scalars:
+        if f"{name}_mean" in history.last:
+            rows.append((f"Mean of {name}", f"{history.last[f'{name}_mean']:.7g}"))
+        fluxes = history.by_ending(f"{name}_flux_")
+        least = _NO_FLUX * max(map(abs, fluxes.values()), default=0.0)
+        if fluxes := {ending: flux for ending, flux in fluxes.items() if abs(flux) > least}:
+            rows.append((f"Outward flux of {name}", _listed(history, fluxes)))
+    return rows
+
+
+def _mean_drag(history: History, rhythm: Rhythm) -> list[Row]:
+    """Of the body whose lift oscillates."""
+    ending = rhythm.name.removeprefix("lift_")
+    name = f"drag_{ending}"
+    if not rhythm.name.startswith("lift_") or name not in history.last:
+        return []
+    records = history.read(["time", name])
+    inside = records["time"][(records["time"] > rhythm.span[0]) & (records["time"] < rhythm.span[1])]
+    time = np.concatenate([rhythm.span[:1], inside, rhythm.span[1:]])
+    mean = np.trapezoid(np.interp(time, records["time"], records[name]), time) / np.ptp(time)
+    return [(f"Mean drag coefficient of {_short(_name(history, ending))}", f"{mean:.5g}")]
+
+
+def _oscillation(history: History, case: StoredCase) -> list[Row]:
+    if (rhythm := find_rhythm(history)) is None:
+        return []
+    found = rhythm.oscillation
+    frequency = f"{found.frequency:.5g}"
+    if reference := case.tables.get("output", {}).get("reference"):
+        with suppress(InputError):  # A parameter may have been a Python function.
+            length, speed = (case.scope.number(reference[key], key) for key in ("length", "speed"))
+            frequency += f", Strouhal number {found.frequency * length / speed:.5g}"
+    extent = f"from {found.minimum:.5g} to {found.maximum:.5g}, mean {found.mean:.5g}"
+    trend = f", still {rhythm.trend}" if rhythm.trend else ""
+    return [
+        ("Frequency", frequency),
+        (f"Last cycles of the {_short(rhythm.label)}", extent + trend),
+        *_mean_drag(history, rhythm),
+    ]
+
+
+def findings(history: History, case: StoredCase) -> list[Row]:
+    """A label and a text for each. All but those on cycles are of the last record."""
+    forces = _forces(history)
+    drops = _pressure_drops(history, case)
+    rows = [*_errors(history), *forces, *_fluxes(history), *drops, *_scalars(history, case)]
+    rows += _oscillation(history, case)
+    if not case.density and (forces or drops):
+        rows.append(("Units", "pressures and forces are over the density (no fluid.density)"))
+    return rows

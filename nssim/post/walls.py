@@ -1,0 +1,209 @@
+"""The pressure and the shear stress along boundaries, against the arc length."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray
+
+from nssim.mesh.boundary import SMOOTH_TURN, Outline
+from nssim.mesh.polygons import Mesh
+from nssim.post.separation import sign_changes
+from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.errors import InputError, suggest
+from nssim.support.interval import gauss, lagrange, lagrange_slopes, lobatto
+from nssim.vem.polynomials import evaluate, local_coordinates
+
+if TYPE_CHECKING:
+    from nssim.post.result import Result
+
+_SAMPLES = 1024
+"""Along a wall. The trapezoidal rule then integrates round a circle to about 1e-5."""
+_SEGMENTS = (16, 64)
+"""The fewest and the most samples to an edge."""
+_AFTER_A_BREAK = 1e-6
+"""The share of a segment by which `s` advances at a corner, so that it rises strictly."""
+_NO_KINK = 1e-3
+"""A vertex at which the boundary turns by less than this angle has one normal."""
+_ROUND_OFF = 1e-12
+_SOLVER_NOISE = 1e-8
+"""A shear below this share of the largest on any boundary has no reliable sign."""
+
+_COMPLEX = np.array([1, 1j])
+
+
+def boundary_name(mesh: Mesh, name: object, key: str) -> str:
+    """The mesh's own name for a boundary that the user gave by name or tag."""
+    for candidate in (str(name), mesh.aliases.get(str(name))):
+        if candidate in mesh.boundaries:
+            return candidate
+    raise InputError(
+        f"{key}: the mesh has no boundary '{name}'. {suggest(str(name), mesh.boundaries)}"
+    )
+
+
+def at_rest(traces: Floats, edges: Ints) -> Bools:
+    """Which of these edges are walls at rest, from the (edges, k + 1, 2) velocity on all."""
+    return np.abs(traces[edges, 1:-1]).max(axis=(1, 2)) <= _ROUND_OFF * np.abs(traces).max()
+
+
+class Walls:
+    """The boundaries at one snapshot.
+
+    Values are held at the Gauss-Lobatto points of the boundary edges, as (edges, k + 1) arrays. A
+    stress is the complex number p + i shear, whose product with the normal is the traction.
+    """
+
+    def __init__(self, result: "Result", index: int) -> None:
+        self._case = result._case
+        self._mesh = mesh = result._mesh
+        self._outline = Outline(mesh)
+        self._order = int(result.fields.attrs["order"])
+        self._flow = result._flow(index)
+        self._resting = at_rest(self._flow.velocity.traces, mesh.boundary_edges)
+        self._normals = mesh.normals_on(mesh.boundary_edges, lobatto(self._order)[0]) @ _COMPLEX
+
+        def stored(name: str) -> Floats:
+            if name in result.fields:
+                return result.fields[name][index].values
+            return np.full(self._normals.shape, np.nan)
+
+        self._of_cells = self._stresses_of_cells(result)
+        stresses = stored("wall_pressure") + 1j * stored("wall_shear")
+        self._stresses = stresses if np.isfinite(stresses).all() else self._of_cells
+        self._floor = _SOLVER_NOISE * np.abs(self._stresses.imag).max()
+        self._floor += _ROUND_OFF * np.abs(self._stresses.real).max()
+        self._scalars = {}
+        self._scalar_fluxes = {}
+        for name in result._scalars:
+            values = stored(f"wall_{name}")
+            traces = self._flow.traces[name][mesh.boundary_edges]
+            self._scalars[name] = values if np.isfinite(values).all() else traces
+            self._scalar_fluxes[f"{name}_flux"] = stored(f"wall_{name}_flux")
+        self._long_names = {
+            name: result.fields[f"wall_{name}"].attrs.get("long_name", name).partition(" at the")[0]
+            for name in self._scalar_fluxes
+            if f"wall_{name}" in result.fields
+        }
+
+    def _stresses_of_cells(self, result: "Result") -> Any:
+        """From the polynomials: less accurate than the stored ones, but every run has them."""
+        mesh = self._mesh
+        edges = mesh.boundary_edges
+        fractions = lobatto(self._order)[0]
+        cells = mesh.corner_cell[mesh.edge_corner[edges]].repeat(len(fractions))
+        offsets = mesh.points_on(edges, fractions).reshape(-1, 2) - mesh.centroids[cells]
+        local = local_coordinates(result._frames[cells], *offsets.T)
+        pressure, vorticity = (
+            evaluate(self._flow.scalars[name], cells, *local).reshape(len(edges), -1)
+            for name in ("p", "vorticity")
+        )
+        slopes = lagrange_slopes(self._order, fractions) @ self._flow.velocity.traces[edges]
+        turning = (slopes @ _COMPLEX / self._normals).real  # n . du/ds
+        viscosity = result.fields.attrs["viscosity"] * (self._case.density or 1.0)
+        return pressure - 1j * viscosity * (vorticity + 2 * turning)
+
+    def along(self, edges: Ints) -> xarray.Dataset:
+        """What `Result.wall` returns, for these boundary edges."""
+        mesh = self._mesh
+        runs = self._outline.runs(edges)
+        edges = edges[np.concatenate(runs)]
+        rows = np.searchsorted(mesh.boundary_edges, edges)
+        segments = int(np.clip(_SAMPLES // len(edges), *_SEGMENTS))
+        fractions = np.linspace(0, 1, segments + 1)
+        spread = lagrange(self._order, fractions).T
+
+        following = self._successors(edges)
+        turns = np.abs(self._outline.turns(edges))
+        smooth = np.flatnonzero((following >= 0) & (turns < SMOOTH_TURN))
+        joints = smooth, following[smooth]
+        stresses = _joined(self._stresses[rows], self._normals[rows], *joints) @ spread
+        points = mesh.points_on(edges, fractions)
+        normals = mesh.normals_on(edges, fractions)
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        columns = {
+            "x": points[..., 0],
+            "y": points[..., 1],
+            "p": stresses.real,
+            "shear": stresses.imag,
+            "normal_x": normals[..., 0],
+            "normal_y": normals[..., 1],
+        }
+        for name, values in self._scalars.items():
+            columns[name] = values[rows] @ spread
+        for name, values in self._scalar_fluxes.items():
+            columns[name] = _joined(values[rows], np.abs(self._normals[rows]), *joints) @ spread
+
+        s = self._arc_lengths(edges, fractions)
+        places = {"": s.copy(), "_x": columns["x"], "_y": columns["y"]}
+        changes = self._changes(edges, stresses.imag, self._of_cells[rows].imag @ spread, places)
+        continued = (following[:-1] == np.arange(1, len(edges))) & (turns[:-1] < _NO_KINK)
+        kept = np.ones(s.shape, dtype=bool)
+        kept[1:, 0] = ~continued
+        s[1:, 0] += _AFTER_A_BREAK * (s[1:, 1] - s[1:, 0])
+        pieces = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
+        dataset = xarray.Dataset(
+            {name: ("s", values[kept]) for name, values in columns.items()} | changes,
+            {"s": s[kept], "piece": ("s", pieces.repeat(kept.sum(axis=1)))},
+        )
+        for name, long_name in self._labels().items():
+            dataset[name].attrs["long_name"] = long_name
+        return dataset.assign_coords(time=self._flow.time)
+
+    def _labels(self) -> dict[str, str]:
+        return self._long_names | {
+            "s": "arc length",
+            "piece": "number of the connected piece",
+            "p": self._case.stress_label("pressure"),
+            "shear": self._case.stress_label("shear stress"),
+            "normal_x": "x of the normal out of the fluid",
+            "normal_y": "y of the normal out of the fluid",
+            "separation": "arc length at which the flow leaves the wall",
+            "reattachment": "arc length at which the flow meets the wall",
+        }
+
+    def _successors(self, edges: Ints) -> Ints:
+        """The position in `edges` of the edge that follows each, or -1."""
+        position = np.full(len(self._mesh.edges), -1)
+        position[edges] = np.arange(len(edges))
+        return position[self._outline.following[edges]]
+
+    def _arc_lengths(self, edges: Ints, fractions: Floats) -> Floats:
+        """(edges, fractions), from the start of the first edge."""
+        points, weights = gauss(3)
+        inside = fractions[:-1, None] + fractions[1] * points
+        speeds = np.linalg.norm(self._mesh.normals_on(edges, inside.ravel()), axis=2)
+        lengths = speeds.reshape(len(edges), *inside.shape) @ weights * fractions[1]
+        return np.cumsum(np.pad(lengths, ((0, 0), (1, 0)))).reshape(len(edges), -1)
+
+    def _changes(
+        self, edges: Ints, shear: Floats, second_opinion: Floats, places: dict[str, Floats]
+    ) -> dict[str, tuple[str, Floats]]:
+        """Each of `places` at the separations and at the reattachments."""
+        resting = np.flatnonzero(self._resting[np.searchsorted(self._mesh.boundary_edges, edges)])
+        kinds = ("separation", "reattachment")
+        found = {kind: [np.empty((0, len(places)))] for kind in kinds}
+        for run in self._outline.runs(edges[resting]):
+            rows = resting[run]
+            loop = self._outline.is_loop(edges[rows])
+            changes = sign_changes(shear[rows], second_opinion[rows], self._floor, loop=loop)
+            samples = np.arange(shear[rows].size)
+            for kind, positions in zip(kinds, changes, strict=True):
+                values = [np.interp(positions, samples, at[rows].ravel()) for at in places.values()]
+                found[kind].append(np.column_stack(values))
+        variables = {}
+        for kind, parts in found.items():
+            table = np.concatenate(parts)
+            for ending, column in zip(places, table[np.argsort(table[:, 0])].T, strict=True):
+                variables[kind + ending] = (f"{kind}_point", column)
+        return variables
+
+
+def _joined(values: Any, weights: Any, before: Ints, after: Ints) -> Any:
+    """One value where the edges `before` meet those `after`, which keeps the weighted sum.
+
+    The vertex's own load is accurate, but its split between the two edges is only an estimate.
+    """
+    total = values[before, -1] * weights[before, -1] + values[after, 0] * weights[after, 0]
+    joined = values.copy()
+    joined[before, -1] = joined[after, 0] = total / (weights[before, -1] + weights[after, 0])
+    return joined
