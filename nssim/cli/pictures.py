@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nssim.support.messages import say
+from nssim.support.messages import recording_warnings, say
 
 RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
 
@@ -17,10 +17,13 @@ def _produce(directory: Path, paths: Iterator[Path]) -> None:
 
     made: list[Path] = []
     try:
-        for path in paths:
-            made.append(path)
-            if path.suffix != ".vtu":
-                say(f"Wrote {path}")
+        with recording_warnings():  # Each is then given once, not for every picture.
+            for path in paths:
+                made.append(path)
+                if path.name == "boundaries.csv":
+                    say(f"Wrote {path}, and the wall_NAME.csv files that it lists")
+                elif path.suffix != ".vtu" and not path.match("wall_*.csv"):
+                    say(f"Wrote {path}")
     finally:
         RunDirectory(directory).note_products(made)
 
@@ -30,7 +33,9 @@ def plot(
     field: Annotated[
         list[str] | None,
         Option(
-            metavar="NAME", help="speed, pressure, vorticity, u, v, stream or history. Repeatable."
+            metavar="NAME",
+            help="speed, pressure, vorticity, u, v, stream, a scalar, mean_u, mean_v, mean_p, "
+            "mesh, indicator or history. Repeatable.",
         ),
     ] = None,
     time: Annotated[
@@ -38,10 +43,21 @@ def plot(
     ] = None,
     mesh: Annotated[bool, Option("--mesh", help="Draw the cells over the field.")] = False,
     region: Annotated[
-        str | None, Option(metavar="X0,X1,Y0,Y1", help="Draw this part of the domain.")
+        str | None, Option(metavar="X0,X1,Y0,Y1", help="Draw this part of the domain, or `all`.")
     ] = None,
     line: Annotated[
         str | None, Option(metavar="X0,Y0,X1,Y1", help="Draw profiles along this line.")
+    ] = None,
+    wall: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Draw the pressure and shear along a boundary. Repeatable."),
+    ] = None,
+    limits: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="The ends of the colour scale.")
+    ] = None,
+    cmap: Annotated[str | None, Option(metavar="NAME", help="A Matplotlib colour map.")] = None,
+    file_format: Annotated[
+        str | None, Option("--format", metavar="KIND", help="png, the default; pdf, svg or jpg.")
     ] = None,
     exact: Annotated[
         bool, Option("--exact", help="Draw the exact solution beside the computed one.")
@@ -57,7 +73,19 @@ def plot(
     from nssim.post.plots.request import Request, pictures
     from nssim.post.result import Result
 
-    request = Request(field or [], time, mesh, line, region, exact, animate)
+    request = Request(
+        fields=field or [],
+        time=time,
+        mesh=mesh,
+        line=line,
+        region=region,
+        exact=exact,
+        animate=animate,
+        walls=wall or [],
+        limits=limits,
+        cmap=cmap,
+        format=file_format,
+    )
     with Result(directory) as result:
         _produce(directory, pictures(result, request, output or directory / "plots"))
 
@@ -74,7 +102,7 @@ def export(
         Path | None, Option(metavar="DIR", help="Default: export/ in the run directory.")
     ] = None,
 ) -> None:
-    """Write a run's fields as VTU and PVD files for ParaView, and its history as CSV."""
+    """Write a run's fields as VTU and PVD files for ParaView, and its history and walls as CSV."""
     from nssim.post.export import export_run
     from nssim.post.result import Result
 

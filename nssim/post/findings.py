@@ -84,7 +84,9 @@ def _forces(history: History) -> list[Row]:
         rows.append((f"Force on {name}", "({:.7g}, {:.7g})".format(*forces[ending])))
         if torque is not None:
             about = history.long_names[f"torque_{ending}"].removesuffix(", over the density")
-            rows.append((f"Torque on {name}", f"{torque:.7g} about {about.rpartition('about ')[2]}"))
+            rows.append(
+                (f"Torque on {name}", f"{torque:.7g} about {about.rpartition('about ')[2]}")
+            )
     if len(shown) < len(forces):
         total = "({:.7g}, {:.7g})".format(*np.sum(list(forces.values()), axis=0))
         rows.append((f"Sum of the forces on {len(forces):,} boundaries", total))
@@ -150,7 +152,9 @@ def _mean_drag(history: History, rhythm: Rhythm) -> list[Row]:
     if not rhythm.name.startswith("lift_") or name not in history.last:
         return []
     records = history.read(["time", name])
-    inside = records["time"][(records["time"] > rhythm.span[0]) & (records["time"] < rhythm.span[1])]
+    inside = records["time"][
+        (records["time"] > rhythm.span[0]) & (records["time"] < rhythm.span[1])
+    ]
     time = np.concatenate([rhythm.span[:1], inside, rhythm.span[1:]])
     mean = np.trapezoid(np.interp(time, records["time"], records[name]), time) / np.ptp(time)
     return [(f"Mean drag coefficient of {_short(_name(history, ending))}", f"{mean:.5g}")]

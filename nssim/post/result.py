@@ -265,6 +265,7 @@ class Result:
             cmap: a Matplotlib colour map, or its name.
             mesh: draw the cells too.
         """
-        from nssim.post.plots.request import draw_on_axes
+        from nssim.post.plots.request import Request, draw_on_axes
 
-        return draw_on_axes(self, field, ax, time, region, limits, cmap, cells=mesh)
+        request = Request(time=time, mesh=mesh, region=region, limits=limits, cmap=cmap)
+        return draw_on_axes(self, field, ax, request)

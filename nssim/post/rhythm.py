@@ -79,7 +79,9 @@ def find_rhythm(history: History) -> Rhythm | None:
     families = [_candidates(history, family) for family in _FAMILIES]
     records = history.read(["time", *(name for names in families for name in names)])
     time = records["time"]
-    late = {name: np.abs(np.nan_to_num(own[len(own) // 2 :])).max() for name, own in records.items()}
+    late = {
+        name: np.abs(np.nan_to_num(own[len(own) // 2 :])).max() for name, own in records.items()
+    }
     found = []
     for names in families:
         size = max((late[name] for name in names), default=0.0)

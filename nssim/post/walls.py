@@ -79,11 +79,6 @@ class Walls:
             traces = self._flow.traces[name][mesh.boundary_edges]
             self._scalars[name] = values if np.isfinite(values).all() else traces
             self._scalar_fluxes[f"{name}_flux"] = stored(f"wall_{name}_flux")
-        self._long_names = {
-            name: result.fields[f"wall_{name}"].attrs.get("long_name", name).partition(" at the")[0]
-            for name in self._scalar_fluxes
-            if f"wall_{name}" in result.fields
-        }
 
     def _stresses_of_cells(self, result: "Result") -> Any:
         """From the polynomials: less accurate than the stored ones, but every run has them."""
@@ -150,7 +145,8 @@ class Walls:
         return dataset.assign_coords(time=self._flow.time)
 
     def _labels(self) -> dict[str, str]:
-        return self._long_names | {
+        fluxes = {f"{name}_flux": f"flux of {name}" for name in self._scalars}
+        return fluxes | {
             "s": "arc length",
             "piece": "number of the connected piece",
             "p": self._case.stress_label("pressure"),

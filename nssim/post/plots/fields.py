@@ -1,213 +1,154 @@
 """Fields as colour maps, sampled from the cells' polynomials at every pixel."""
 
-import io
-from collections.abc import Iterator
-from pathlib import Path
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from PIL import Image
+from matplotlib.image import AxesImage
 
-from nssim.post.exact import exact_fields
-from nssim.post.flow import LONG_NAMES
-from nssim.post.plots.canvas import (
-    DPI,
-    Box,
-    draw_cells,
-    draw_colour_bar,
-    draw_edges,
-    flow_figure,
-    new_figure,
-    panel_size,
-    save,
-)
+from nssim.post.plots import canvas
+from nssim.post.plots.colours import INDICATOR, Limits, colour_limits, colour_map
+from nssim.post.plots.framing import Box, round_body_and_wake
+from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.streamlines import draw_streamlines
 from nssim.post.result import Result
-from nssim.store.files import publish
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
-FIELDS = {
-    "speed": "speed",
-    "pressure": "p",
-    "vorticity": "vorticity",
-    "u": "u",
-    "v": "v",
-    "stream": "stream_function",
-}
-"""The user's word for each field, to its variable."""
-
-_LABELS = {"speed": "speed", **LONG_NAMES}
-_SIGNED = ("vorticity", "u", "v", "difference")
-_CLIPPED = {"p": 1.0, "vorticity": 2.0}
-"""The percentage of the area at each end of the range that may saturate, since these fields can be singular."""
-_MOST_FRAMES = 400
-
-Scale = tuple[float, float]
+MESH = "mesh"
+"""It stands where a field's name does, and draws the cells alone."""
 
 
-def _with_speed(values: dict[str, Floats]) -> dict[str, Floats]:
-    return {**values, "speed": np.hypot(values["u"], values["v"])}
-
-
-def colour_scale(name: str, values: Floats) -> Scale:
-    finite = values[np.isfinite(values)]
-    if not finite.size:
-        return 0.0, 1.0
-    share = _CLIPPED.get(name, 0.0)
-    low, high = np.percentile(finite, [share, 100 - share])
-    reach = 0.3 * (high - low)  # A field without spikes keeps its whole range.
-    low, high = (
-        end if abs(end - own) <= reach else own
-        for own, end in ((low, finite.min()), (high, finite.max()))
-    )
-    if name in _SIGNED:
-        low, high = -max(-low, high), max(-low, high)
-    elif name == "speed":
-        low = 0.0
-    margin = 0.0 if high - low > 1e-9 * abs(high) else 1e-3 * abs(high) or 1.0
-    return float(low - margin * (name != "speed")), float(high + margin)
+def _pixels(low: float, high: float, inches: float) -> Floats:
+    count = max(8, round(canvas.DPI * inches))
+    return low + (high - low) * (np.arange(count) + 0.5) / count
 
 
 class FieldPictures:
-    """Draws a result on one grid of pixels over `region`, by default the whole mesh."""
+    """Draws a result on one grid of pixels.
 
-    def __init__(self, result: Result, region: Box | None = None, *, cells: bool = False) -> None:
-        self._result, self._cells = result, cells
-        self._box = x0, x1, y0, y1 = region or result._mesh.bounds
-        nx, ny = (max(8, round(DPI * inches)) for inches in panel_size(self._box))
-        self._x, self._y = (
-            x0 + (x1 - x0) * (np.arange(nx) + 0.5) / nx,
-            y0 + (y1 - y0) * (np.arange(ny) + 0.5) / ny,
-        )
-        self._points = np.tile(self._x, ny), np.repeat(self._y, nx)
-        self._located = result._locator.locate(*self._points)
-        if len(self._located.outside) == nx * ny:
+    Args:
+        region: by default the whole mesh, or a small body with its wake at the snapshot `index`.
+        cells: draw them over each field.
+        limits, cmap: in place of each field's own.
+    """
+
+    def __init__(
+        self,
+        result: Result,
+        region: Box | None = None,
+        *,
+        index: int = -1,
+        cells: bool = False,
+        limits: Limits | None = None,
+        cmap: Colormap | None = None,
+    ) -> None:
+        self.result = result
+        self._cells = cells
+        self._limits = limits
+        self._cmap = cmap
+        vorticity = result.fields["vorticity"][index].values
+        self._focus = round_body_and_wake(result._mesh, result._flow(index), vorticity)
+        self._box = box = region or self._focus or result._mesh.bounds
+        width, height = canvas.panel_size(box)
+        self._x = _pixels(*box[:2], width)
+        self._y = _pixels(*box[2:], height)
+
+    @cached_property
+    def _samples(self) -> Samples:
+        samples = Samples(self.result, *np.meshgrid(self._x, self._y))
+        if not samples.in_fluid:
             raise InputError("--region: holds no fluid. Give X0,X1,Y0,Y1 within the mesh.")
-        self._latest: tuple[int, dict[str, Floats]] | None = None
+        return samples
 
-    def _values(self, index: int) -> dict[str, Floats]:
-        if self._latest is None or self._latest[0] != index:
-            values = _with_speed(self._result._flow(index).at(self._located))
-            self._latest = (
-                index,
-                {name: own.reshape(len(self._y), -1) for name, own in values.items()},
-            )
-        return self._latest[1]
+    def _own_limits(self, name: str, values: Floats) -> Limits:
+        """In a wider view of a small body, its surroundings decide them."""
+        if self._focus and name != INDICATOR:
+            x0, x1, y0, y1 = self._focus
+            near = values[(self._y > y0) & (self._y < y1)][:, (self._x > x0) & (self._x < x1)]
+            left, right, bottom, top = self._box
+            if near.size and left <= x0 and x1 <= right and bottom <= y0 and y1 <= top:
+                values = near
+        return colour_limits(name, values)
 
-    def _paint(self, axes: Axes, name: str, values: Floats, scale: Scale, label: str) -> None:
-        colours = "RdBu_r" if name in _SIGNED else "Spectral_r" if name == "p" else "viridis"
-        image = axes.imshow(
-            values, colours, vmin=scale[0], vmax=scale[1], origin="lower", extent=self._box
-        )
-        beyond = (values < scale[0]).any() + 2 * (values > scale[1]).any()
-        draw_colour_bar(
-            axes, image, self._box, extend=("neither", "min", "max", "both")[beyond], label=label
-        )
-        mesh = self._result._mesh
-        draw_edges(axes, mesh, mesh.boundary_edges, colors="black", linewidths=1.0, zorder=3)
-        if self._cells:
-            draw_cells(axes, mesh)
-        axes.set(xlim=self._box[:2], ylim=self._box[2:])
+    def limits(self, name: str, index: int) -> Limits:
+        return self._limits or self._own_limits(name, self._samples.computed(name, index))
 
-    def draw(self, name: str, index: int, scale: Scale | None = None) -> Figure:
-        values = self._values(index)
-        figure, (axes,) = flow_figure(self._box, heading(self._result, index))
-        self._paint(
-            axes, name, values[name], scale or colour_scale(name, values[name]), _LABELS[name]
+    def _paint(self, axes: Axes, name: str, values: Floats, limits: Limits) -> AxesImage:
+        norm = Normalize(*limits)
+        if name == INDICATOR and limits[0] > 0:
+            norm = LogNorm(*limits)
+            values = np.maximum(values, limits[0] / 2)  # A cell without error is no hole.
+        cmap = self._cmap if self._cmap and name != "difference" else colour_map(name)
+        image = axes.imshow(values, cmap, norm, origin="lower", extent=self._box)
+        self._draw_mesh(axes, cells=self._cells)
+        return image
+
+    def _draw_mesh(self, axes: Axes, *, cells: bool) -> None:
+        canvas.draw_outline(axes, self.result._mesh)
+        if cells:
+            canvas.draw_cells(axes, self.result._mesh, self._box)
+
+    def _draw_colour_bar(self, axes: Axes, image: AxesImage, label: str, *, fixed: bool) -> None:
+        """In a figure that is not `fixed`, it takes its room from the axes."""
+        wide = canvas.is_wide(self._box)
+        place: dict[str, Any] = {"ax": axes, "aspect": 30, "pad": 0.2 if wide else 0.03}
+        if fixed:
+            place = {"cax": canvas.colour_bar_axes(axes, self._box)}
+        low, high = image.get_clim()
+        values = np.ma.filled(image.get_array(), np.nan)
+        extend = "max" if (values > high).any() else "neither"
+        if (values < low).any():
+            extend = "both" if extend == "max" else "min"
+        orientation = "horizontal" if wide else "vertical"
+        bar = axes.figure.colorbar(
+            image, orientation=orientation, extend=extend, label=label, **place
         )
+        if not isinstance(image.norm, LogNorm):
+            width, height = canvas.inches_of(bar.ax)
+            axis = bar.ax.xaxis if wide else bar.ax.yaxis
+            canvas.mark_ticks(axis, label, (low, high), width if wide else height)
+
+    def draw_on(
+        self, axes: Axes, name: str, index: int, limits: Limits | None = None, fixed: bool = False
+    ) -> None:
+        """`fixed` says that the axes belong to a `flow_figure`."""
+        if name == MESH:
+            self._draw_mesh(axes, cells=True)
+        else:
+            values = self._samples.computed(name, index)
+            image = self._paint(axes, name, values, limits or self.limits(name, index))
+            self._draw_colour_bar(axes, image, label_of(self.result, name), fixed=fixed)
         if name in ("speed", "stream_function"):
-            traces = self._result._flow(index).traces["stream_function"]
-            draw_streamlines(axes, self._result._mesh, traces, self._x, self._y, values)
-        return figure
+            draw_streamlines(axes, self.result, index, self._x, self._y, self._samples)
+        canvas.show_region(axes, self._box)
+
+    def draw(
+        self, name: str, index: int, limits: Limits | None = None, make: canvas.FigureMaker = Figure
+    ) -> Figure:
+        title = heading(self.result, index)
+        if name == MESH:
+            title += f", {self.result._mesh.cells:,} cells"
+        figure, (axes,) = canvas.flow_figure(self._box, title, make=make)
+        self.draw_on(axes, name, index, limits, fixed=True)
+        return canvas.fit(figure)
 
     def beside_exact(self, name: str, index: int) -> Figure:
-        computed = self._values(index)[name]
-        known = (
-            _exact(self._result, name, index, *self._points).reshape(computed.shape) + 0 * computed
-        )
-        figure, panels = flow_figure(self._box, heading(self._result, index), 3)
-        for axes, label, values in zip(
-            panels, ("computed", "exact"), (computed, known), strict=False
-        ):
-            self._paint(axes, name, values, colour_scale(name, known), f"{label} {_LABELS[name]}")
-        difference = computed - known
-        self._paint(
-            panels[2],
-            "difference",
-            difference,
-            colour_scale("difference", difference),
-            "computed - exact",
-        )
-        return figure
-
-    def animate(self, name: str, path: Path) -> Path:
-        """One colour scale serves all frames. It ignores the first few, which an impulsive start can dominate."""
-        count = self._result.fields.sizes["time"]
-        if count < 3:
-            raise InputError(
-                f"{self._result.path}: has too few snapshots to animate. Run an unsteady case with output.every set."
-            )
-        indices = range((count - 1) % (stride := -(-count // _MOST_FRAMES)), count, stride)
-        sampled = np.unique(np.linspace(0.1, 1, 6) * (count - 1) // 1).astype(int)
-        scales = np.array([colour_scale(name, self._values(index)[name]) for index in sampled])
-
-        def frames() -> Iterator[Image.Image]:
-            for index in indices:
-                figure, content = (
-                    self.draw(name, index, (scales[:, 0].min(), scales[:, 1].max())),
-                    io.BytesIO(),
-                )
-                figure.savefig(content, format="raw", dpi=80)
-                size = tuple(int(80 * inches) for inches in figure.get_size_inches())
-                yield Image.frombytes("RGBA", size, content.getvalue()).convert("RGB").quantize()  # type: ignore[arg-type]
-
-        content, images = io.BytesIO(), frames()
-        next(images).save(content, "GIF", save_all=True, append_images=images, duration=80, loop=0)
-        return publish(path, [content.getvalue()])
-
-
-def heading(result: Result, index: int | None = None) -> str:
-    parts = [result.fields.attrs.get("title", result.path.name)]
-    if "converged" in result.fields:
-        parts += [] if result.fields["converged"].values.all() else ["NOT CONVERGED"]
-    elif index is not None:
-        parts.append(f"t = {result.fields['time'].values[index]:.6g}")
-    return ", ".join(parts)
-
-
-def _exact(result: Result, name: str, index: int, x: Floats, y: Floats) -> Floats:
-    known = _with_speed(exact_fields(result, index, x, y))
-    if name not in known:
-        raise InputError(
-            f"--exact: the case gives no exact {_LABELS[name]}. Choose another --field."
-        )
-    return known[name]
-
-
-def plot_profile(
-    result: Result, names: list[str], index: int, line: Box, path: Path, *, exact: bool
-) -> Path:
-    """Fields along the line from (line[0], line[1]) to (line[2], line[3])."""
-    x, y = np.linspace(line[:2], line[2:], 1001).T.copy()
-    values = _with_speed(result._flow(index).at(result._locator.locate(x, y)))
-    if np.isnan(values["u"]).all() or line[:2] == line[2:]:
-        raise InputError("--line: does not cross the fluid. Give its two ends as X0,Y0,X1,Y1.")
-    label, along = ("x", x) if line[1] == line[3] else ("y", y) if line[0] == line[2] else ("", x)
-    label, along = (label, along) if label else ("distance", np.hypot(x - x[0], y - y[0]))
-    title = "{}\nfrom ({:g}, {:g}) to ({:g}, {:g})".format(heading(result, index), *line)
-    figure = new_figure(7, 1 + 2.2 * len(names), title)
-    for axes, name in zip(
-        figure.subplots(len(names), squeeze=False, sharex=True).flat, names, strict=True
-    ):
-        axes.plot(along, values[name], label="computed")
-        if exact:
-            axes.plot(
-                along, _exact(result, name, index, x, y) + 0 * values[name], "k:", label="exact"
-            )
-            axes.legend()
-        axes.set_ylabel(_LABELS[name])
-        axes.grid(alpha=0.3)
-    axes.set_xlabel(label)
-    return save(figure, path)
+        exact = self._samples.exact(name, index)
+        computed = self._samples.computed(name, index)
+        limits = self._limits or self._own_limits(name, exact)
+        difference = computed - exact
+        label = label_of(self.result, name)
+        pictures = [
+            (name, computed, limits, f"computed {label}"),
+            (name, exact, limits, f"exact {label}"),
+            ("difference", difference, colour_limits("difference", difference), "computed - exact"),
+        ]
+        figure, panels = canvas.flow_figure(self._box, heading(self.result, index), len(pictures))
+        for axes, (kind, values, ends, text) in zip(panels, pictures, strict=True):
+            self._draw_colour_bar(axes, self._paint(axes, kind, values, ends), text, fixed=True)
+            canvas.show_region(axes, self._box)
+        return canvas.fit(figure)

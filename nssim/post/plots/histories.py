@@ -1,100 +1,163 @@
-"""Errors, forces and iterations against time, or a steady run's residuals."""
+"""Errors, forces, steps and iterations against time, or a steady run's residuals."""
 
-from pathlib import Path
-from typing import Any
+import textwrap
+from typing import NamedTuple
 
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nssim.post.plots.canvas import new_figure, plain, save
-from nssim.post.plots.fields import heading
+from nssim.post.findings import error_labels, findings
+from nssim.post.history import history_of_dataset
+from nssim.post.plots.canvas import FigureMaker, new_figure
+from nssim.post.plots.quantities import heading
+from nssim.post.plots.text import plain
 from nssim.post.result import Result
+from nssim.support.arrays import Floats
 
-ERRORS = {
-    "error_velocity_h1": "velocity, H1",
-    "error_velocity_l2": "velocity, L2",
-    "error_pressure_l2": "pressure, L2",
-}
+_MOST_CURVES = 8
+_MOST_LINES = 12
+_ESTIMATES = {"estimated_error": "in space", "estimated_time_error": "in time"}
 
 
-def _panels(history: xarray.Dataset) -> dict[str, dict[str, Any]]:
-    """The label of each panel, to its curves by name."""
-    panels = {"error": {label: history[name] for name, label in ERRORS.items() if name in history}}
-    for axis in "xy":
-        names = [str(name) for name in history if str(name).startswith(f"force_{axis}_")]
-        panels[f"{axis} force"] = {name[8:]: history[name] for name in names}
+class _Panel(NamedTuple):
+    """`curves` are by their names in the legend. `kind` is "log", "count", "spiky" or "plain"."""
+
+    label: str
+    curves: dict[str, Floats]
+    kind: str = "plain"
+
+
+def _varies(values: Floats) -> bool:
+    known = values[np.isfinite(values)]
+    return bool(known.size and np.ptp(known) > 1e-6 * np.abs(known).max())
+
+
+def _varying(history: xarray.Dataset, labels: dict[str, str]) -> dict[str, Floats]:
+    """The first record is left out of the test, since no step led to it."""
+    present = {label: history[name].values for name, label in labels.items() if name in history}
+    first = 0 if "converged" in history else 1
+    return {label: values for label, values in present.items() if _varies(values[first:])}
+
+
+def _starting(history: xarray.Dataset, prefix: str) -> dict[str, Floats]:
+    names = [name for name in map(str, history) if name.startswith(prefix)]
+    return {name.removeprefix(prefix): history[name].values for name in names}
+
+
+def _adaptation(history: xarray.Dataset) -> list[_Panel]:
+    return [
+        _Panel("estimated error", _varying(history, _ESTIMATES), "log"),
+        _Panel("step", _varying(history, {"step": ""}), "log"),
+        _Panel("cells", _varying(history, {"cell_count": ""}), "count"),
+    ]
+
+
+def _forces(result: Result) -> list[_Panel]:
+    """The coefficients, if there are some."""
+    labels = {"drag_": "drag coefficient", "lift_": "lift coefficient"}
+    if not _starting(result.history, "drag_"):
+        labels = {f"force_{axis}_": result._case.stress_label(f"{axis} force") for axis in "xy"}
+    return [_Panel(labels[start], _starting(result.history, start), "spiky") for start in labels]
+
+
+def _pressures(result: Result) -> _Panel:
+    """At the probes, or else on the boundaries whose flux changes."""
+    history = result.history
     if "probe_p" in history:
-        places = [
-            f"({x:g}, {y:g})"
-            for x, y in zip(history.probe_x.values, history.probe_y.values, strict=True)
-        ]
-        panels["pressure at the probes"] = dict(zip(places[:10], history.probe_p.T, strict=False))
-    panels |= {
-        "kinetic energy": {"": history.kinetic_energy},
-        "iterations": {"": history.iterations[1:]},
-    }
-    return {label: curves for label, curves in panels.items() if curves}
+        places = zip(history.probe_x.values, history.probe_y.values, strict=True)
+        names = [f"({x:g}, {y:g})" for x, y in places]
+        curves = dict(zip(names, history.probe_p.values.T, strict=True))
+        return _Panel(result._case.stress_label("pressure at the probes"), curves, "spiky")
+    curves = _starting(history, "pressure_")
+    curves = {name: curves[name] for name in _changing_fluxes(history) if name in curves}
+    return _Panel(result._case.stress_label("mean pressure"), curves, "spiky")
 
 
-def _skip_start(axes: Axes, curves: list[Any]) -> None:
+def _changing_fluxes(history: xarray.Dataset) -> dict[str, Floats]:
+    least = 1e-6 * np.sqrt(history.kinetic_energy.values.max())
+    fluxes = _starting(history, "flux_").items()
+    return {name: flux for name, flux in fluxes if len(flux) > 1 and np.ptp(flux[1:]) > least}
+
+
+def _unsteady_panels(result: Result) -> list[_Panel]:
+    history = result.history
+    errors = error_labels(list(map(str, history)))
+    means = {name: f"{name}_mean" for name in result._scalars if f"{name}_mean" in history}
+    return [
+        _Panel("error", {label: history[name].values for name, label in errors.items()}, "log"),
+        *_forces(result),
+        _Panel("outward flux", _changing_fluxes(history)),
+        _pressures(result),
+        *(_Panel(f"mean of {name}", {"": history[mean].values}) for name, mean in means.items()),
+        _Panel("kinetic energy", {"": history.kinetic_energy.values}),
+        *_adaptation(history),
+        _Panel("iterations", {"": np.append(np.nan, history.iterations[1:])}, "count"),
+    ]
+
+
+def _skip_start(axes: Axes, curves: list[Floats]) -> None:
     """An impulsive start gives spikes that would flatten the rest."""
-    later = np.concatenate([curve.values[max(3, len(curve) // 100) :] for curve in curves])
+    later = np.concatenate([curve[max(3, len(curve) // 100) :] for curve in curves])
+    later = later[np.isfinite(later)]
     low, high = axes.get_ylim()
     if len(later) > 10 and 1e-9 * np.abs(later).max() < np.ptp(later) < (high - low) / 2:
         axes.set_ylim(later.min() - 0.1 * np.ptp(later), later.max() + 0.1 * np.ptp(later))
 
 
-def plot_history(result: Result, path: Path) -> Path:
+def _draw(axes: Axes, along: Floats, panel: _Panel, style: str = "-") -> None:
+    names = list(panel.curves)[:_MOST_CURVES]
+    curves = [panel.curves[name] for name in names]
+    if panel.kind == "log" and any((curve > 0).any() for curve in curves):
+        curves = [np.where(curve > 0, curve, np.nan) for curve in curves]
+        axes.set_yscale("log")
+    for curve in curves:
+        axes.plot(along, curve, style, linewidth=1.1)
+    if panel.kind == "count":
+        axes.set_ylim(bottom=0)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    elif panel.kind == "spiky":
+        _skip_start(axes, curves)
+    if any(names):
+        more = len(panel.curves) - len(names)
+        axes.legend(
+            axes.lines,
+            [plain(name[:24]) for name in names],
+            title=f"and {more} more" if more else None,
+            fontsize="small" if len(names) <= _MOST_CURVES // 2 else "x-small",
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+        )
+    axes.set_ylabel(plain(textwrap.fill(panel.label, 18)))
+    axes.grid(alpha=0.3)
+
+
+def _steady_figure(result: Result, make: FigureMaker) -> Figure:
     history = result.history
-    if "converged" in history:
-        figure = new_figure(7, 4.5, heading(result))
-        axes = figure.subplots()
-        residuals = history.get("iteration_residual", history.residual).values
-        axes.plot(
-            np.arange(1, len(residuals) + 1), np.where(residuals > 0, residuals, np.nan), ".-"
-        )
-        axes.set(
-            xlabel="iteration",
-            ylabel="size of the correction",
-            yscale="log" if residuals.any() else "linear",
-        )
+    panels = [panel for panel in _adaptation(history) if panel.curves]
+    rows = findings(history_of_dataset(history), result._case)[:_MOST_LINES]
+    lines = [textwrap.shorten(f"{label}: {text}", 95, placeholder=" ...") for label, text in rows]
+    figure = new_figure(7.5, 4 + 1.8 * len(panels) + 0.16 * len(lines), heading(result), make)
+    grid = figure.subplots(1 + len(panels), squeeze=False, height_ratios=[2] + [1] * len(panels))
+    residuals = history.get("iteration_residual", history.residual).values
+    first = _Panel("size of the correction", {"": residuals}, "log")
+    for axes, panel in zip(grid.flat, [first, *panels], strict=True):
+        count = len(next(iter(panel.curves.values())))
+        _draw(axes, np.arange(1.0, count + 1), panel, ".-")
+        axes.set_xlabel("iteration" if panel is first else "record")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.grid(alpha=0.3)
-        names = [
-            name
-            for name in map(str, history)
-            if name.startswith(("error_", "force_")) and history[name].size
-        ]
-        lines = [f"{history[name].long_name}: {history[name].item():.5g}" for name in names[:12]]
-        axes.text(0.02, 0.03, plain("\n".join(lines)), transform=axes.transAxes, fontsize="small")
-        return save(figure, path)
-    panels = _panels(history)
-    figure = new_figure(8, 0.8 + 1.8 * len(panels), heading(result))
-    for axes, (label, curves) in zip(
-        figure.subplots(len(panels), sharex=True), panels.items(), strict=True
-    ):
-        for curve in curves.values():
-            axes.plot(
-                curve.time, curve.where(curve > 0) if label == "error" else curve, linewidth=1.1
-            )
-        if label == "error" and any(curve.any() for curve in curves.values()):
-            axes.set_yscale("log")
-        elif label == "iterations":
-            axes.set_ylim(bottom=0)
-            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        elif label != "kinetic energy":
-            _skip_start(axes, list(curves.values()))
-        if any(curves):
-            axes.legend(
-                axes.lines,
-                map(plain, curves),
-                fontsize="small",
-                loc="center left",
-                bbox_to_anchor=(1, 0.5),
-            )
-        axes.set_ylabel(label)
-        axes.grid(alpha=0.3)
+    figure.supxlabel(plain("\n".join(lines)), x=0.02, ha="left", fontsize="small")
+    return figure
+
+
+def history_figure(result: Result, make: FigureMaker = Figure) -> Figure:
+    if "converged" in result.history:
+        return _steady_figure(result, make)
+    panels = [panel for panel in _unsteady_panels(result) if panel.curves]
+    figure = new_figure(8, 0.8 + 1.7 * len(panels), heading(result), make)
+    for axes, panel in zip(figure.subplots(len(panels), sharex=True), panels, strict=True):
+        _draw(axes, result.history["time"].values, panel)
     axes.set_xlabel("time")
-    return save(figure, path)
+    return figure

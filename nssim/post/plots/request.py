@@ -1,96 +1,200 @@
-"""Which pictures `nssim plot` draws for its options."""
+"""Which pictures `nssim plot` and `Result.plot` draw for their options."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from nssim.post.exact import has_exact
-from nssim.post.plots.canvas import Box, save
-from nssim.post.plots.fields import FIELDS, FieldPictures, plot_profile
-from nssim.post.plots.histories import plot_history
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+
+from nssim.post.exact import exact_names
+from nssim.post.plots.animation import animate
+from nssim.post.plots.canvas import FORMATS, save
+from nssim.post.plots.colours import INDICATOR
+from nssim.post.plots.fields import MESH, FieldPictures
+from nssim.post.plots.histories import history_figure
+from nssim.post.plots.profiles import line_figure, wall_figure
+from nssim.post.plots.quantities import field_words, heading
+from nssim.post.plots.text import choose_fonts, plain
 from nssim.post.result import Result
+from nssim.post.spreadsheets import file_stems
+from nssim.post.walls import boundary_name
 from nssim.support.errors import InputError, suggest
+
+_HISTORY = "history"
+
+Numbers = str | Sequence[float]
 
 
 @dataclass(frozen=True)
 class Request:
+    """The options of `nssim plot`, as they were typed."""
+
     fields: list[str] = field(default_factory=list)
     time: float | None = None
     mesh: bool = False
     line: str | None = None
-    region: str | None = None
+    region: Numbers | None = None
     exact: bool = False
     animate: bool = False
+    walls: list[str] = field(default_factory=list)
+    limits: Numbers | None = None
+    cmap: str | Colormap | None = None
+    format: str | None = None
 
 
-def _four(text: str, option: str, shape: str) -> Box:
+def _numbers(given: Numbers, option: str, shape: str, *, rising: bool = False) -> Any:
+    """As many as `shape` names. With `rising`, each pair must be."""
+    count = shape.count(",") + 1
+    parts = given.replace(",", " ").strip("[]() ").split() if isinstance(given, str) else given
     try:
-        a, b, c, d = map(float, text.replace(",", " ").strip("[]() ").split())
-    except ValueError:
-        a = b = c = d = math.nan
-    if not math.isfinite(a + b + c + d) or (option == "--region" and not (a < b and c < d)):
-        raise InputError(f"{option}: cannot use '{text}'. Give four numbers, {shape}.")
-    return a, b, c, d
+        numbers = np.array(parts, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    usable = numbers.shape == (count,) and np.isfinite(numbers).all()
+    if not usable or (rising and (numbers[::2] >= numbers[1::2]).any()):
+        wanted = f"{'two' if count == 2 else 'four'} numbers, {shape}{', rising' if rising else ''}"
+        raise InputError(f"{option}: cannot use '{given}'. Give {wanted}.")
+    return tuple(numbers.tolist())
 
 
-def _words(request: Request) -> list[str]:
-    words = {
-        **{variable: word for word, variable in FIELDS.items()},
-        **{word: word for word in (*FIELDS, "history")},
-    }
-    given = [word.strip().lower() for entry in request.fields for word in entry.split(",")]
-    for word in given:
-        if word not in words:
-            raise InputError(
-                f"--field: there is no '{word}'. {suggest(word, [*FIELDS, 'history'])}"
-            )
-    return list(dict.fromkeys(words[word] for word in given))
+def _colour_map(given: str | Colormap | None, option: str) -> Colormap | None:
+    if given is None or isinstance(given, Colormap):
+        return given
+    by_folded = {name.casefold(): name for name in colormaps}
+    name = str(given) if str(given) in colormaps else by_folded.get(str(given).casefold())
+    if name is None:
+        raise InputError(f"{option}: there is no '{given}'. {suggest(str(given), colormaps)}")
+    return colormaps[name]
+
+
+def _painter(result: Result, request: Request, index: int, dashes: str = "--") -> FieldPictures:
+    """`dashes` comes before the names of options in messages."""
+    region = limits = None
+    if isinstance(request.region, str) and request.region.lower() == "all":
+        region = result._mesh.bounds
+    elif request.region is not None:
+        region = _numbers(request.region, f"{dashes}region", "X0,X1,Y0,Y1", rising=True)
+    if request.limits is not None:
+        limits = _numbers(request.limits, f"{dashes}limits", "LOW,HIGH", rising=True)
+    cmap = _colour_map(request.cmap, f"{dashes}cmap")
+    return FieldPictures(result, region, index=index, cells=request.mesh, limits=limits, cmap=cmap)
+
+
+def _choices(result: Result) -> dict[str, str]:
+    return field_words(result) | {MESH: MESH, _HISTORY: _HISTORY}
+
+
+def _variable(result: Result, word: str, index: int, option: str) -> str:
+    """A word may be a variable's own name, and in any letter case where that is unambiguous."""
+    choices = _choices(result)
+    known = {name: name for name in choices.values()} | choices
+    folded = {key.casefold(): name for key, name in reversed(known.items())}
+    if (name := known.get(word, folded.get(word.casefold()))) is None:
+        hint = " Means need output.average_from." if word.startswith("mean_") else ""
+        raise InputError(f"{option}: there is no '{word}'.{hint} {suggest(word, choices)}")
+    if name in result._other_fields and np.isnan(result.fields[name][index].values).all():
+        time = result.fields["time"].values[index]
+        raise InputError(f"{option}: '{word}' has no values at t = {time:g}. Choose a later time.")
+    return name
+
+
+def _default_variables(result: Result, request: Request) -> list[str]:
+    if request.animate:
+        return ["vorticity"]
+    if request.walls and not request.line:
+        return []
+    names = ["u", "v", "p"] if request.line else ["speed", "p", "vorticity"]
+    names += result._scalars
+    if request.exact:
+        return [name for name in names if name in exact_names(result)]
+    if request.line:
+        return names
+    if "accuracy" in result._case.tables and request.limits is None:
+        names += [MESH, INDICATOR] if INDICATOR in result._other_fields else [MESH]
+    if request.time is None and request.region is None and request.limits is None:
+        names.append(_HISTORY)
+    return names
+
+
+def _suffix(request: Request) -> str:
+    kind = (request.format or "png").lower().removeprefix(".")
+    if request.animate and request.format and kind != "gif":
+        raise InputError("--format: does not go with --animate, which writes a GIF. Leave it out.")
+    if request.animate:
+        return ".png"
+    if kind not in FORMATS:
+        raise InputError(f"--format: cannot be '{request.format}'. {suggest(kind, FORMATS)}")
+    return f".{kind}"
+
+
+def _refuse_conflicts(result: Result, request: Request, names: list[str]) -> None:
+    if request.exact and request.animate:
+        raise InputError("--exact: does not go with --animate. Leave it out.")
+    if request.exact and not exact_names(result):
+        raise InputError(f"--exact: the case of {result.path} has no [exact] table. Leave it out.")
+    if MESH in names and (request.line or request.exact or request.animate):
+        raise InputError(
+            "--field mesh: does not go with --line, --exact or --animate. Draw it by itself."
+        )
 
 
 def pictures(result: Result, request: Request, folder: Path) -> Iterator[Path]:
     """Draws each picture into `folder`, and yields its path."""
-    words, index = _words(request), result._index(request.time)
-    region = _four(request.region, "--region", "X0,X1,Y0,Y1, rising") if request.region else None
-    ending = "" if request.time is None else f"_t{result.fields['time'].values[index]:.10g}"
-    if request.exact and (request.animate or not has_exact(result)):
-        reason = (
-            "does not go with --animate"
-            if request.animate
-            else f"the case of {result.path} has no [exact] table"
-        )
-        raise InputError(f"--exact: {reason}. Leave it out.")
-    if not words:
-        words = ["u", "v", "pressure"] if request.line else ["speed", "pressure", "vorticity"]
-        words = (
-            ["vorticity"]
-            if request.animate
-            else words + ["history"] * (request == Request(mesh=request.mesh))
-        )
-        words = [
-            word
-            for word in words
-            if word != "pressure" or not request.exact or has_exact(result, "pressure")
-        ]
-    fields = [word for word in words if word != "history"]
+    index = result._index(request.time)
+    words = [word.strip() for entry in request.fields for word in entry.split(",")]
+    names = list(dict.fromkeys(_variable(result, word, index, "--field") for word in words))
+    names = names or _default_variables(result, request)
+    _refuse_conflicts(result, request, names)
+    walls = [boundary_name(result._mesh, name, "--wall") for name in request.walls]
+    suffix = _suffix(request)
+    moment = "" if request.time is None else f"_t{result.fields['time'].values[index]:.10g}"
+    painter = _painter(result, request, index)
+
+    fields = [name for name in names if name != _HISTORY]
     if request.line and fields:
-        line, names = (
-            _four(request.line, "--line", "X0,Y0,X1,Y1"),
-            [FIELDS[word] for word in fields],
-        )
-        yield plot_profile(
-            result, names, index, line, folder / f"profile{ending}.png", exact=request.exact
-        )
-    elif fields:
-        painter = FieldPictures(result, region, cells=request.mesh)
-        for word in fields:
-            if request.animate:
-                yield painter.animate(FIELDS[word], folder / f"{word}.gif")
-            elif request.exact:
-                yield save(
-                    painter.beside_exact(FIELDS[word], index), folder / f"{word}_exact{ending}.png"
-                )
-            else:
-                yield save(painter.draw(FIELDS[word], index), folder / f"{word}{ending}.png")
-    if "history" in words:
-        yield plot_history(result, folder / "history.png")
+        line = _numbers(request.line, "--line", "X0,Y0,X1,Y1")
+        figure = line_figure(result, fields, index, line, exact=request.exact)
+        yield save(figure, folder / f"profile{moment}{suffix}")
+        fields = []
+    word_of = {name: word for word, name in _choices(result).items()}
+    stems = file_stems(word_of.values())
+    for name in fields:
+        stem = stems[word_of[name]]
+        if request.animate:
+            yield animate(painter, name, folder / f"{stem}.gif")
+        elif request.exact:
+            yield save(painter.beside_exact(name, index), folder / f"{stem}_exact{moment}{suffix}")
+        else:
+            yield save(painter.draw(name, index), folder / f"{stem}{moment}{suffix}")
+    stems = file_stems(result._mesh.boundaries)
+    for name in dict.fromkeys(walls):
+        yield save(wall_figure(result, name, index), folder / f"wall_{stems[name]}{moment}{suffix}")
+    if _HISTORY in names:
+        yield save(history_figure(result), folder / f"{_HISTORY}{suffix}")
+
+
+def draw_on_axes(result: Result, word: str, axes: Axes | None, request: Request) -> Axes:
+    """What `Result.plot` does. A new figure is pyplot's, so that a notebook shows it."""
+    index = result._index(request.time)
+    name = _variable(result, str(word), index, "field")
+    painter = _painter(result, request, index, dashes="")
+    if axes is None:
+        from matplotlib import pyplot
+
+        if name == _HISTORY:
+            figure = history_figure(result, pyplot.figure)
+            choose_fonts(figure)
+            return figure.axes[0]
+        return painter.draw(name, index, make=pyplot.figure).axes[0]
+    if not isinstance(axes, Axes):
+        raise InputError(f"ax: is {type(axes).__name__}, but must be one Matplotlib Axes.")
+    if name == _HISTORY:
+        raise InputError("ax: the history needs a whole figure. Leave it out.")
+    painter.draw_on(axes, name, index)
+    axes.set_title(plain(heading(result, index)), wrap=True)
+    choose_fonts(axes.figure)
+    return axes

@@ -1,4 +1,4 @@
-"""Streamlines as contours of the stream function, with extra ones in eddies too weak for evenly spaced levels."""
+"""Streamlines as contours of the stream function, with more in eddies that even levels miss."""
 
 import heapq
 from typing import Any
@@ -8,24 +8,35 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from nssim.mesh.polygons import Mesh
+from nssim.post.plots.quantities import Samples
+from nssim.post.result import Result
+from nssim.post.walls import boundary_name
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
 
 _LEVELS = 20
 _FAINTEST = 1e-8
 """The weakest eddy that is drawn, as a share of the whole flow."""
+_ROUGH_PIXELS = 400
+"""Within so many pixels of a hollow's floor, a dip is only the roughness of the cells."""
+_FEWEST_PIXELS = 60
+_MOST_EDDIES = 300
+_DEPTHS = np.array([0.25, 0.65, 0.97])
+"""Of the lines in an eddy, from its centre."""
 _STYLE: dict[str, Any] = {"colors": "white", "linewidths": 0.6, "linestyles": "solid"}
 
 
 @kernel
 def _flood(heights: Floats, width: int, start: int, deepest: float, basins: Ints) -> float:
-    """Fill the hollow at pixel `start` until it spills or meets NaN; mark its pixels and return its depth."""
-    front, floor, depth = [(heights[start], start)], heights[start], 0.0
+    """The depth at which the hollow round pixel `start` spills or meets NaN. Marks its pixels."""
+    floor = heights[start]
+    front = [(floor, start)]
+    depth = 0.0
     basins[start] = start
     for count in range(len(heights)):
         height, pixel = heapq.heappop(front)
-        # At first, a dip is only the roughness of the pixels.
-        if depth >= deepest or height - floor < 0.8 * depth * (count > 400):
+        spills = height - floor < (0.8 * depth if count > _ROUGH_PIXELS else 0.0)
+        if depth >= deepest or spills:
             break
         depth = max(depth, height - floor)
         for other in (pixel - 1, pixel + 1, pixel - width, pixel + width):
@@ -45,44 +56,50 @@ def _draw_eddies(
     known = np.nan_to_num(heights, nan=-np.inf)
     starts = np.flatnonzero((known == ndimage.minimum_filter(known, 5)) & np.isfinite(known))
     basins = np.zeros(heights.size, dtype=np.int64)
-    for start in starts[np.argsort(heights.flat[starts])][:300]:
+    for start in starts[np.argsort(heights.flat[starts])][:_MOST_EDDIES]:
         if basins[start]:
             continue
         depth = _flood(heights.ravel(), heights.shape[1], start, 1.5 * spacing, basins)
         inside = (basins == start).reshape(heights.shape)[1:-1, 1:-1]
-        if _FAINTEST * span < depth < 1.5 * spacing and inside.sum() > 60:
+        if _FAINTEST * span < depth < 1.5 * spacing and inside.sum() > _FEWEST_PIXELS:
             rows, columns = ndimage.find_objects(inside.astype(np.int8))[0]
-            own = np.where(
-                ndimage.binary_dilation(inside[rows, columns], np.ones((3, 3))),
-                psi[rows, columns],
-                np.nan,
-            )
-            axes.contour(
-                x[columns],
-                y[rows],
-                own,
-                heights.flat[start] + depth * np.array([0.25, 0.65, 0.97]),
-                **_STYLE,
-            )
+            near = ndimage.binary_dilation(inside[rows, columns], np.ones((3, 3)))
+            eddy = np.where(near, psi[rows, columns], np.nan)
+            axes.contour(x[columns], y[rows], eddy, heights.flat[start] + depth * _DEPTHS, **_STYLE)
+
+
+def _largest_jump(mesh: Mesh, traces: Floats) -> float:
+    """The stream function jumps round a hole with a net flux."""
+    at_vertices = np.empty(len(mesh.points))
+    at_vertices[mesh.edges[:, 1]] = traces[:, -1]
+    at_vertices[mesh.edges[:, 0]] = traces[:, 0]
+    return float(np.abs(at_vertices[mesh.edges[:, 1]] - traces[:, -1]).max())
+
+
+def _spacing(result: Result, traces: Floats, wanted: float) -> float:
+    """One that divides the largest step between periodic sides, so that lines go on across them."""
+    mesh = result._mesh
+    step = 0.0
+    for pair in result._case.periodic_pairs:
+        sides = (mesh.boundaries[boundary_name(mesh, name, "mesh.periodic")] for name in pair)
+        first, second = (traces[edges].mean() for edges in sides)
+        step = max(step, abs(second - first))
+    return step / round(step / wanted) if step > wanted else wanted
 
 
 def draw_streamlines(
-    axes: Axes, mesh: Mesh, traces: Floats, x: Floats, y: Floats, values: dict[str, Floats]
+    axes: Axes, result: Result, index: int, x: Floats, y: Floats, samples: Samples
 ) -> None:
-    """`values` has the fields on the grid (y, x), and `traces` the stream function along the edges."""
-    psi = values["stream_function"]
-    low, span = np.nanmin(psi), np.nanmax(psi) - np.nanmin(psi)
-    if not span > 0:
+    """`samples` are on the grid (y, x)."""
+    psi = samples.computed("stream_function", index)
+    if not np.isfinite(psi).any() or not (span := np.nanmax(psi) - np.nanmin(psi)) > 0:
         return
-    ends = np.empty(len(mesh.points))
-    ends[mesh.edges[:, 1]], ends[mesh.edges[:, 0]] = traces[:, -1], traces[:, 0]
-    if (
-        np.abs(ends[mesh.edges[:, 1]] - traces[:, -1]).max() > 1e-3 * span
-    ):  # It jumps round a hole with a net flux.
-        u, v = (np.ma.masked_invalid(values[name]) for name in "uv")
+    traces = result._flow(index).traces["stream_function"]
+    if _largest_jump(result._mesh, traces) > 1e-3 * span:
+        u, v = (np.ma.masked_invalid(samples.computed(name, index)) for name in "uv")
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.6)
         return
-    count = min(_LEVELS, max(6, min(psi.shape) // 8))
-    axes.contour(x, y, psi, low + span * (np.arange(count) + 0.5) / count, **_STYLE)
+    spacing = _spacing(result, traces, span / min(_LEVELS, max(6, min(psi.shape) // 8)))
+    axes.contour(x, y, psi, np.nanmin(psi) + np.arange(spacing / 2, span, spacing), **_STYLE)
     for sign in (1, -1):
-        _draw_eddies(axes, x, y, sign * psi, span, span / count)
+        _draw_eddies(axes, x, y, sign * psi, span, spacing)

@@ -1,0 +1,80 @@
+"""The fields that can be drawn: their names, their labels, and their values at points."""
+
+import numpy as np
+
+from nssim.post.exact import exact_fields
+from nssim.post.flow import between_vertices
+from nssim.post.plots.colours import INDICATOR
+from nssim.post.plots.text import plain
+from nssim.post.result import Result
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
+
+_WORDS = {"p": "pressure", "stream_function": "stream", INDICATOR: "indicator"}
+"""What the user calls a variable, where that is not its name."""
+
+
+def field_words(result: Result) -> dict[str, str]:
+    """The user's word for each field of a run, to its variable."""
+    names = ["speed", *result._long_names, *result._other_fields]
+    return {_WORDS.get(name, name): name for name in names}
+
+
+def label_of(result: Result, name: str) -> str:
+    if name in result._other_fields:
+        return plain(result.fields[name].attrs.get("long_name", name))
+    return plain(result._long_names.get(name, name))
+
+
+def heading(result: Result, index: int | None = None) -> str:
+    parts = [result.fields.attrs.get("title", result.path.name)]
+    if "converged" in result.fields:
+        parts += [] if result.fields["converged"].values.all() else ["NOT CONVERGED"]
+    elif index is not None:
+        parts.append(f"t = {result.fields['time'].values[index]:.6g}")
+    return ", ".join(parts)
+
+
+class Samples:
+    """The fields at some points, NaN outside the fluid. It keeps those of the latest snapshot."""
+
+    def __init__(self, result: Result, x: Floats, y: Floats) -> None:
+        self._result = result
+        self._shape = x.shape
+        self._x = x.ravel()
+        self._y = y.ravel()
+        self._located = result._locator.locate(self._x, self._y)
+        self._index: int | None = None
+        self._values: dict[str, Floats] = {}
+
+    @property
+    def in_fluid(self) -> bool:
+        """Whether any point is."""
+        return bool(len(self._located.points))
+
+    def _other_field(self, name: str, index: int) -> Floats:
+        result = self._result
+        located = self._located
+        stored = result.fields[name][index].values
+        if result._other_fields[name] == "face":
+            values = stored[located.cells]
+        else:
+            points = np.column_stack([self._x, self._y])[located.points]
+            values = between_vertices(result._mesh, stored, located.cells, points)
+        return np.bincount(located.points, values, located.count) * located.shares
+
+    def computed(self, name: str, index: int) -> Floats:
+        if index != self._index:
+            self._index = index
+            self._values = self._result._flow(index).at(self._located)
+            self._values["speed"] = np.hypot(self._values["u"], self._values["v"])
+        if name not in self._values:
+            self._values[name] = self._other_field(name, index)
+        return self._values[name].reshape(self._shape)
+
+    def exact(self, name: str, index: int) -> Floats:
+        known = exact_fields(self._result, index, self._x, self._y)
+        if name not in known:
+            word = _WORDS.get(name, name)
+            raise InputError(f"--exact: the case gives no exact {word}. Choose another --field.")
+        return known[name].reshape(self._shape)
