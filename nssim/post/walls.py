@@ -21,9 +21,10 @@ _SAMPLES = 1024
 _SEGMENTS = (16, 64)
 """The fewest and the most samples to an edge."""
 _AFTER_A_BREAK = 1e-6
-"""The share of a segment by which `s` advances at a corner, so that it rises strictly."""
-_NO_KINK = 1e-3
-"""A vertex at which the boundary turns by less than this angle has one normal."""
+"""The share of a segment by which the sample after a corner moves on, so that `s` rises."""
+_NO_KINK = 0.03
+"""A vertex at which the boundary turns by less than this angle has one normal. The edges of
+a smooth curve meet at such angles at low orders."""
 _ROUND_OFF = 1e-12
 _SOLVER_NOISE = 1e-8
 """A shear below this share of the largest on any boundary has no reliable sign."""
@@ -129,12 +130,13 @@ class Walls:
             columns[name] = _joined(values[rows], np.abs(self._normals[rows]), *joints) @ spread
 
         s = self._arc_lengths(edges, fractions)
-        places = {"": s.copy(), "_x": columns["x"], "_y": columns["y"]}
+        for values in (s, columns["x"], columns["y"]):
+            values[1:, 0] += _AFTER_A_BREAK * (values[1:, 1] - values[1:, 0])
+        places = {"": s, "_x": columns["x"], "_y": columns["y"]}
         changes = self._changes(edges, stresses.imag, self._of_cells[rows].imag @ spread, places)
         continued = (following[:-1] == np.arange(1, len(edges))) & (turns[:-1] < _NO_KINK)
         kept = np.ones(s.shape, dtype=bool)
         kept[1:, 0] = ~continued
-        s[1:, 0] += _AFTER_A_BREAK * (s[1:, 1] - s[1:, 0])
         pieces = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
         dataset = xarray.Dataset(
             {name: ("s", values[kept]) for name, values in columns.items()} | changes,

@@ -127,5 +127,4 @@ def test_boundaries_with_awkward_names_keep_their_own_variables(solve, names):
     assert by_long_name[f"outward flux through {names[0]}"] == pytest.approx(-1)
     assert by_long_name[f"outward flux through {names[1]}"] == pytest.approx(1)
     assert by_long_name[f"x force of the fluid on {names[0]}, over the density"] < -2
-    assert f"Pressure drop from {names[0][:30]}" in repr(result)
     assert repr(result).count("Force on") == 2

@@ -35,7 +35,9 @@ def numbers(text):
 
 def test_the_command_line_gives_the_findings_without_xarray(tmp_path):
     output = {"forces": ["bottom"], "reference": {"speed": 1, "length": 2}}
-    write_case(tmp_path / "case.toml", channel(output=output, time={"end": 60, "step": 5}))
+    start = {"velocity": ["4*y*(1 - y)", 0]}
+    case = channel(output=output, initial=start, time={"end": 12, "step": 1})
+    write_case(tmp_path / "case.toml", case)
     script = (
         "import sys, nssim.cli; nssim.cli.app(['run', 'case.toml'], standalone_mode=False); "
         "assert 'xarray' not in sys.modules"

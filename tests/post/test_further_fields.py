@@ -71,7 +71,7 @@ def test_the_default_pictures_follow_the_case(result, tmp_path, monkeypatch):
 
 
 def test_further_fields_are_drawn(result):
-    painter = FieldPictures(result, (0, 1, 0.4, 0.5))
+    painter = FieldPictures(result, (0, 1, 0.1, 0.2))
     u, mean, scalar, indicator = (
         painter.draw(name, 1).axes[0].images[0] for name in ("u", "mean_u", "T", "error_indicator")
     )
@@ -87,8 +87,8 @@ def test_further_fields_are_drawn(result):
 def test_further_fields_are_exported(result, tmp_path, subdivide):
     list(export_run(result, tmp_path, subdivide))
     grid = meshio.read(tmp_path / "fields_00001.vtu")
-    np.testing.assert_allclose(grid.point_data["T"], 2 * grid.points[:, 1], atol=1e-8)
-    np.testing.assert_allclose(grid.point_data["mean_u"], grid.points[:, 1], atol=0.02)
+    np.testing.assert_allclose(grid.point_data["T"], 2 * grid.points[:, 1:2], atol=1e-8)
+    np.testing.assert_allclose(grid.point_data["mean_u"], grid.points[:, 1:2], atol=0.02)
     assert {"mean_p", "error_indicator"} <= set(grid.cell_data)
     table = np.genfromtxt(tmp_path / "wall_post.csv", delimiter=",", names=True)
     for name in ("s", "x", "y", "p", "shear", "T", "T_flux"):

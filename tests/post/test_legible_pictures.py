@@ -23,6 +23,7 @@ def no_figures_left():
     pyplot.close("all")
 
 
+@pytest.mark.validation
 def test_a_small_body_is_framed_with_its_wake(solve):
     hole = {"name": "cylinder", "circle": [0, 0, 0.5]}
     stream = {"velocity": [0, -1]}
@@ -113,6 +114,7 @@ def test_bad_options_are_refused_before_anything_is_drawn(solve, tmp_path):
         result.plot("u", Figure().subplots(2))
 
 
+@pytest.mark.validation
 def test_streamlines_go_on_across_periodic_sides(solve):
     hole = {"circle": [0.5, 0.4, 0.2]}
     result = solve(

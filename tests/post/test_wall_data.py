@@ -135,7 +135,6 @@ def test_a_cylinder_in_open_flow_at_re_40(solve):
     wake = np.interp(0, u[u.argmin() :], x[u.argmin() :]) - 0.5
     wall = result.wall("cylinder")
     angles = np.degrees(np.arctan2(wall.separation_y, -wall.separation_x)).values
-    print(result.history.drag_cylinder.item(), wake, angles, result._mesh.cells)
     assert result.history.drag_cylinder.item() == pytest.approx(1.4931, rel=0.02)
     assert wake == pytest.approx(2.2360, rel=0.02)
     assert angles == pytest.approx([126.3945, -126.3945], abs=0.5)

@@ -11,7 +11,7 @@ _SIGNED = ("vorticity", "u", "v", "mean_u", "mean_v", "difference")
 _PRESSURES = ("p", "mean_p")
 _SPIKY = {"p": 0.01, "mean_p": 0.01, "vorticity": 0.02}
 """Of the fields that can be singular, the share of the area that may saturate at each end."""
-_SATURATED_MASS = 0.18
+_SATURATED_MASS = 0.2
 """The most of a field's integral that may saturate, which counts where most of the area is calm."""
 _SPIKE = 1.0
 """An extreme that lies further beyond the limits than this multiple of their range is cut off."""
