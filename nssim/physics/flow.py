@@ -41,6 +41,10 @@ class Flow:
     discretisation: int = DISCRETISATION
     scalars: Mapping[str, Scalar] = field(default_factory=dict)
 
+    @property
+    def is_buoyant(self) -> bool:
+        return any(scalar.buoyancy for scalar in self.scalars.values())
+
     def form(self, order: int, mass: float = 0.0) -> Form:
         form = Form(self.viscosity, mass, self.convection)
         if self.discretisation == 1:

@@ -40,13 +40,13 @@ class Exchanger:
         normals = boundary.mesh.normals_on(edges, fractions)
         self._lengths = weights * np.linalg.norm(normals, axis=2)
         x, y = along_edges(boundary.geometry, edges, fractions)
-        self._flux, self.transfer, self._ambient = (own.at(x, y) for own in condition)
+        self._flux, self.transfer, self.ambient = (own.at(x, y) for own in condition)
 
     def inflows(self, time: float, field: Floats) -> Floats:
         """(edges, k + 1) the diffusive flux into the fluid, against each node's basis function."""
         flux = self._flux(time)
         if not self.condition.transfer.zero:
-            excess = field[self.nodes] @ self._basis.T - self._ambient(time)
+            excess = field[self.nodes] @ self._basis.T - self.ambient(time)
             flux = flux - self.transfer(time) * excess
         return (self._lengths * flux) @ self._basis
 

@@ -1,10 +1,12 @@
 """A plan on one mesh at one order: its space, its equations and its diagnostics."""
 
 from nssim import diagnostics
+from nssim.physics.convection import only_conducts
 from nssim.physics.equations import Equations
 from nssim.physics.state import VELOCITY, State
 from nssim.simulation.checks import check_steady_force
 from nssim.simulation.plan import Plan
+from nssim.simulation.scalar_checks import check_steady_scalars
 from nssim.vem.data import interpolate, sampler
 from nssim.vem.space import Space
 
@@ -24,16 +26,22 @@ class Model:
         self.equations.problem(0.0)
         if plan.timing is None:
             check_steady_force(self.equations)
+            check_steady_scalars(self.equations)
         self.history = diagnostics.Monitor(diagnostics.HISTORY, self.equations, plan.request)
         self.fields = diagnostics.Monitor(diagnostics.FIELDS, self.equations, plan.request)
 
     def initial_fields(self) -> State:
-        """Those that the case gives by expressions."""
+        """Those that the case gives by expressions, without first guesses that say nothing."""
         fields = {
             name: own.space.interpolate(own.scalar.initial)
             for name, own in self.equations.scalars.items()
             if own.scalar.initial
         }
+        if self.plan.timing is None:
+            fields = {name: own for name, own in fields.items() if name in self.equations.buoyant}
+            plain = all(only_conducts(self.equations, *own) for own in fields.items())
+            if plain and not self.plan.initial:
+                return {}
         if self.plan.initial:
             fields[VELOCITY] = interpolate(self.space, sampler(self.plan.initial, 0.0))
         return fields

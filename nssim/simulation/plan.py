@@ -13,7 +13,7 @@ from nssim.physics.boundary import Boundary
 from nssim.physics.conditions import Velocity, Wall
 from nssim.physics.flow import DISCRETISATION, Flow
 from nssim.physics.manufactured import Manufactured
-from nssim.simulation import assumptions, boundaries, checks
+from nssim.simulation import assumptions, boundaries, checks, scalar_checks
 from nssim.simulation.budget import Size, refuse_if_too_large
 from nssim.simulation.geometry import case_mesh
 from nssim.simulation.requests import make_request, refuse_probes_outside
@@ -79,6 +79,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
     boundary = Boundary(mesh, order, flow)
     checks.check_boundary(boundary, times, steady=timing is None)
+    scalar_checks.check_scalars(boundary, times)
 
     initial = made.solution.velocity if made and timing else None
     if case.initial and case.initial.velocity is not None:
@@ -102,7 +103,9 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     if resumed:
         return plan
     refuse_probes_outside(boundary.mesh, plan.request.probes)
-    return replace(plan, notes=tuple(_tell_assumptions(plan, made, boundary, times)))
+    notes = _tell_assumptions(plan, made, boundary, times)
+    notes += scalar_checks.tell_of_scalars(case, boundary, times, plan.request.density)
+    return replace(plan, notes=tuple(notes))
 
 
 def _checked_times(timing: Timing | None) -> list[float]:
@@ -203,7 +206,7 @@ def _tell_assumptions(
         assumptions.warn_of_time([*plan.flow.force, *data, *exact])
     elif (start := plan.request.average_from) is not None and start >= plan.timing.end:
         warn(f"output.average_from: the run ends before t = {start:g}, so its means stay NaN.")
-    if case.fluid.force is not None:
+    if case.fluid.force is not None and not plan.flow.is_buoyant:
         assumptions.warn_of_gravity(boundary, plan.request.density, times[-1])
     assumptions.warn_of_cut_inlets(case, plan.scope, boundary, times[len(times) // 2])
     if made and case.fluid.force is None:

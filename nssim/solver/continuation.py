@@ -8,8 +8,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from nssim.physics.problem import Problem
-from nssim.physics.state import State
+from nssim.physics.state import VELOCITY, State
 
 _RETREAT = 4.0
 """The factor by which the viscosity rises, or the pseudo-time step falls, after a stall."""
@@ -23,6 +25,10 @@ _SHORTEST_STEP = 1e-4
 _LONGEST_STEP = 300.0
 """Pseudo-time steps, in turnover times. After the longest comes the problem itself."""
 _STEP_GROWTH = 2.0
+_FOLLOWED_GROWTH = 0.4
+"""A step times the rate at which the flow grows. Above 1 it would reverse that growth, and above
+2 it would damp it and so end at an unstable flow."""
+_FASTEST_STEP_GROWTH = 3.0
 
 
 @dataclass
@@ -34,6 +40,7 @@ class Continuation:
     stride: the factor from one viscosity to the next.
     shortest_stride: below this, the way by viscosities is given up.
     step: in pseudo-time, in turnover times; 0 before that way is taken.
+    following: the steps are kept short enough to follow a flow that grows.
     """
 
     anchor: State = field(default_factory=dict)
@@ -43,6 +50,7 @@ class Continuation:
     shortest_stride: float = 1.05
     step: float = 0.0
     turnover_time: float = 0.0
+    following: bool = False
 
     def stage(self, problem: Problem) -> Problem:
         """The problem to solve now; `problem` itself at the end of the way."""
@@ -58,9 +66,10 @@ class Continuation:
         return self.anchor_viscosity > 0 or self.step > 0
 
     def proceed(self, problem: Problem, solution: State) -> None:
+        earlier = self.anchor
         self.anchor = solution
         if self.step:
-            self.step *= _STEP_GROWTH
+            self.step *= _step_growth(earlier, solution) if self.following else _STEP_GROWTH
             return
         self.anchor_viscosity = self.viscosity
         self.viscosity = max(problem.form.viscosity, self.viscosity / self.stride)
@@ -78,7 +87,18 @@ class Continuation:
         self.viscosity = self.anchor_viscosity / self.stride
         return "retry" if self.stride >= self.shortest_stride else "stuck"
 
-    def turn_to_pseudo_time(self, problem: Problem, turnover_time: float) -> None:
+    def turn_to_pseudo_time(
+        self, problem: Problem, turnover_time: float, *, following: bool = False
+    ) -> None:
+        self.following = following
         self.viscosity = problem.form.viscosity
         self.turnover_time = turnover_time
         self.step = 1.0
+
+
+def _step_growth(earlier: State, later: State) -> float:
+    """The factor for the next step, from how much the speed has grown in the last."""
+    before, after = (float(np.linalg.norm(own[VELOCITY])) for own in (earlier, later))
+    if after <= before:
+        return _FASTEST_STEP_GROWTH
+    return min(max(_FOLLOWED_GROWTH / (1 - before / after), 1.0), _FASTEST_STEP_GROWTH)

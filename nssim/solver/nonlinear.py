@@ -6,11 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from nssim.physics.convection import growth_time, peclet_number
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
 from nssim.physics.scales import Scales
-from nssim.physics.state import PRESSURE, State
+from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.solver.accelerated import Accelerated
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
@@ -29,6 +30,12 @@ _ROUND_OFF = 1e-7
 """A solve that stalls with corrections below this has met round-off."""
 _CLASSIC_SLOWNESS = 1e4
 """How far the classic setting's error may exceed its last correction, as it contracts slowly."""
+_FAR_GUESS = 0.3
+"""A larger first correction could take a buoyant flow to another steady state than its guess's."""
+_EASY_PECLET = 80.0
+"""Newton's method finds a buoyant flow from the Stokes flow, if that is no faster than this."""
+_WORTH_A_STAGE = 1.3
+"""The least factor on the viscosity for which an easier problem is solved first."""
 
 
 class NotConverged(SolverError):
@@ -56,12 +63,14 @@ class _Progress:
     """Attributes:
     starting: the Stokes start is still being found.
     classic: this solve uses the classic setting.
+    testing: the next correction shows whether a buoyant flow's guess is close.
     changes: the size of every correction that counts as an iteration.
     """
 
     starting: bool = False
     classic: bool = False
     done: bool = False
+    testing: bool = False
     changes: list[float] = field(default_factory=list)
 
 
@@ -120,13 +129,17 @@ class Solver:
         if classic and starting:
             guess = self.equations.admissible(guess, problem.time)
         self._progress = _Progress(starting, classic)
+        self._progress.testing = bool(self.equations.buoyant) and close and not viscosity
         self._answer = None
         self.continuation = Continuation(guess, viscosity or problem.form.viscosity)
         if self.rough:
             self.continuation.shortest_stride = (
                 1.4  # Finer steps are better spent on the fine space.
             )
-        self._loop.begin(self._stage(), guess, close=close)
+        if self._progress.testing and not guess[VELOCITY].any():
+            self._follow_guess()  # Newton's method would lead straight to conduction.
+        else:
+            self._loop.begin(self._stage(), guess, close=close)
 
     def solve(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation:
         self.pose(problem, rule)
@@ -191,10 +204,16 @@ class Solver:
         status = loop.advance(stage, rule)
         if not (progress.classic and progress.starting):  # The paper does not count these.
             progress.changes.append(loop.iterate.changes[-1])
-        if status == "stalled":
+        is_far = progress.testing and not progress.changes[-1] < _FAR_GUESS
+        progress.testing = False
+        if is_far:
+            self._follow_guess()
+        elif status == "stalled":
             self._retreat(stage)
         elif status == "converged" and stage is self._problem:
             self._check()
+        elif status == "converged" and progress.starting and self.equations.buoyant:
+            self._start_buoyant(self.iterate)
         elif status == "converged":
             self._proceed(stage)
         return progress.done
@@ -202,6 +221,27 @@ class Solver:
     def _restart(self) -> None:
         continuation = self.continuation
         self._loop.begin(self._stage(), continuation.anchor, close=continuation.is_close)
+
+    def _follow_guess(self) -> None:
+        """Let the guess settle in pseudo-time, as the real flow would."""
+        self._progress.testing = False
+        time = growth_time(self.equations, self.continuation.anchor)
+        self.continuation.turn_to_pseudo_time(self._problem, time, following=True)
+        self._restart()
+
+    def _start_buoyant(self, stokes: State) -> None:
+        """Continue from where transport is weak. Buoyancy drives a Stokes flow far too fast."""
+        continuation = self.continuation
+        given = np.abs(self.equations.constraints.values(self._problem.time)).max(initial=0.0)
+        thickening = math.sqrt(peclet_number(self.equations, stokes) / _EASY_PECLET)
+        thickening = min(thickening, np.abs(stokes[VELOCITY]).max() / given if given else math.inf)
+        continuation.anchor = stokes
+        if thickening > _WORTH_A_STAGE:
+            continuation.viscosity *= thickening
+            slower = stokes | {VELOCITY: stokes[VELOCITY] / thickening}
+            continuation.anchor = self.equations.admissible(slower, self._problem.time)
+        self._progress.starting = False
+        self._loop.begin(self._stage(), continuation.anchor, close=True)
 
     def _proceed(self, stage: Problem) -> None:
         solution = self.iterate

@@ -1,0 +1,155 @@
+"""Refusing scalars that have no answer, and telling what is assumed of the others."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nssim.case.schema import Case
+from nssim.physics.boundary import Boundary
+from nssim.physics.equations import Equations
+from nssim.physics.hydrostatics import has_no_pressure, whole_force
+from nssim.physics.scalar_boundary import ScalarBoundary, inlets
+from nssim.physics.transport import Transport
+from nssim.simulation import assumptions
+from nssim.simulation.checks import check_finite, inner_points
+from nssim.simulation.scalars import is_undriven
+from nssim.support.errors import InputError
+from nssim.support.functions import Vector
+from nssim.support.messages import warn
+
+_IMBALANCE = 1e-4
+"""The share of all gains and losses that may be left over, as the error of their quadrature."""
+
+_FAR = 3.0
+"""Zero is an unlikely initial value if the boundary's values lie this many of their ranges away."""
+
+_SAME = 1e-9
+"""Values within this share of each other have no range."""
+
+_NO_SOURCE = 1e-6
+"""A derived source below this share of the equation's terms is round-off."""
+
+
+def check_scalars(boundary: Boundary, times: list[float]) -> None:
+    mesh = boundary.mesh
+    for name, scalar in boundary.flow.scalars.items():
+        inside = [*(scalar.buoyancy or ()), scalar.exact.value if scalar.exact else scalar.source]
+        check_finite(mesh, inside, times)
+        check_finite(mesh, filter(None, [scalar.initial]), times[:1])
+        own = ScalarBoundary(boundary, scalar)
+        for stretch in own.stretches:
+            check_finite(mesh, stretch.condition, times, stretch.edges)
+            for exchanger in (one for one in own.exchangers if one.edges is stretch.edges):
+                if (least := min(exchanger.transfer(time).min() for time in times)) < 0:
+                    raise InputError(
+                        f"scalar.{name}.boundary.{stretch.name}.transfer: falls to {least:g}, but "
+                        "cannot be negative. The flux into the fluid is transfer (ambient - value)."
+                    )
+
+
+def check_steady_scalars(equations: Equations) -> None:
+    """Some boundary must set the level of each."""
+    for name, transport in equations.scalars.items():
+        boundary = transport.boundary
+        if len(boundary.nodes) or any(own.transfer(0.0).any() for own in boundary.exchangers):
+            continue
+        remedy = "Give some boundary a value, or a transfer and an ambient; or add a [time] table."
+        sealed = equations.boundary.closed and not len(inlets(equations.boundary, [0.0]))
+        if sealed and (gain := _net_gain(transport)):
+            raise InputError(
+                f"scalar.{name}: its source and fluxes add {gain:.6g} in each unit of time and "
+                f"nothing balances that, so there is no steady state. {remedy}"
+            )
+        raise InputError(
+            f"scalar.{name}: nothing fixes its level, so any constant could be added to a steady "
+            f"state. {remedy}"
+        )
+
+
+def _net_gain(transport: Transport) -> float:
+    space = transport.space
+    inflows = [own.inflows(0.0, space.one).ravel() for own in transport.boundary.exchangers]
+    gains = np.concatenate([space.inner(transport.load(0.0))[:, 0], *inflows])
+    return float(gains.sum()) if abs(gains.sum()) > _IMBALANCE * np.abs(gains).sum() else 0.0
+
+
+def tell_of_scalars(
+    case: Case, boundary: Boundary, times: list[float], density: float | None
+) -> list[str]:
+    """Give the warnings, and return the notes."""
+    notes = []
+    weights = []
+    for name, scalar in boundary.flow.scalars.items():
+        own = ScalarBoundary(boundary, scalar)
+        _warn_of_inlets(name, boundary, own, times)
+        if case.time is None:
+            assumptions.warn_of_time([scalar.exact.value] if scalar.exact else scalar.data())
+        elif scalar.initial is None and not (case.initial and case.initial.from_):
+            _warn_of_start(name, own)
+        notes += _tell_of_source(case, name, boundary, times[len(times) // 2])
+        if scalar.buoyancy:
+            weights.append((own.level, scalar.buoyancy))
+    if weights:
+        assumptions.warn_of_gravity(_without_buoyancy(boundary, weights), density, times[-1])
+    return notes
+
+
+def _warn_of_inlets(name: str, boundary: Boundary, own: ScalarBoundary, times: list[float]) -> None:
+    """What enters then takes its value from downstream, which only diffusion can tell it."""
+    transfers = [one.edges for one in own.exchangers if not one.condition.transfer.zero]
+    unset = np.setdiff1d(inlets(boundary, times), np.concatenate([own.given_edges, *transfers]))
+    for patch in boundary.patches:
+        if np.isin(patch.edges, unset).any():
+            where = f"'{patch.name}'" if patch.name else "the boundary"
+            warn(
+                f"scalar.{name}: fluid enters through {where}, where {name} has no value, so it "
+                f"brings in whatever is already there. Give one in [scalar.{name}.boundary]."
+            )
+
+
+def _warn_of_start(name: str, own: ScalarBoundary) -> None:
+    """Temperatures in kelvins, with the initial one forgotten."""
+    ambients = [one.ambient(0.0) for one in own.exchangers if not one.condition.transfer.zero]
+    values = np.concatenate([own.values(0.0), *map(np.ravel, ambients)])
+    if len(values) and _SAME * np.abs(values).max() < np.ptp(values) < np.abs(values).min() / _FAR:
+        warn(
+            f"scalar.{name}: starts at 0, far from the {values.min():g} to {values.max():g} on "
+            f"its boundaries. Set scalar.{name}.initial."
+        )
+
+
+def _tell_of_source(case: Case, name: str, boundary: Boundary, time: float) -> list[str]:
+    """As for the force, it is a warning if the case also states a problem of its own."""
+    assert case.scalar
+    table = case.scalar[name]
+    scalar = boundary.flow.scalars[name]
+    if not scalar.exact or table.source is not None:
+        return []
+    if not (case.exact or is_undriven(case, boundary.flow)):
+        warn(
+            f"scalar.{name}.exact: no source can be derived from it without the velocity of an "
+            f"[exact] table, so there is none. Add that table, or set scalar.{name}.source."
+        )
+        return []
+    x, y = inner_points(boundary.mesh)
+    size = np.abs(scalar.source(x, y, time)).max()
+    slope = np.abs([own(x, y, time) for own in scalar.exact.gradient]).max()
+    if size <= _NO_SOURCE * scalar.diffusivity * slope / boundary.mesh.extent:
+        return []
+    text = (
+        f"scalar.{name}.exact does not solve its equation by itself, so a source of up to "
+        f"{size:.3g} was derived from it and added. To test it without, set its source to 0."
+    )
+    if table.boundary or (case.time and table.initial is not None):
+        warn(text)
+        return []
+    return [text]
+
+
+def _without_buoyancy(boundary: Boundary, weights: list[tuple[float, Vector]]) -> Boundary:
+    """With the weight of the fluid as a plain force, and only those outflows that must match it."""
+    flow = boundary.flow
+    matching = {own.name: own.condition for own in boundary.patches if not has_no_pressure(own)}
+    matching.pop("", None)
+    flow = replace(flow, force=whole_force(flow.force, weights), conditions=matching)
+    return Boundary(boundary.geometry, boundary.order, flow)
