@@ -176,12 +176,9 @@ def _mentions(value: Any, name: str) -> bool:
     return isinstance(value, str) and name in re.findall(r"\w+", value)
 
 
-def tables_of(case: Case) -> dict[str, Any]:
-    return {
-        key: value
-        for key, value in case.model_dump(by_alias=True, exclude_none=True).items()
-        if value != {}
-    }
+def tables_of(case: Case, *, defaults: bool = True) -> dict[str, Any]:
+    tables = case.model_dump(by_alias=True, exclude_none=True, exclude_unset=not defaults)
+    return {key: value for key, value in tables.items() if value != {}}
 
 
 def load_case(
@@ -189,7 +186,7 @@ def load_case(
 ) -> Case:
     """A checked case whose paths are absolute."""
     if isinstance(source, Case):
-        path, tables, folder = None, tables_of(source), Path()
+        path, tables, folder = None, tables_of(source, defaults=False), Path()
     else:
         path = Path(source)
         with naming(path):

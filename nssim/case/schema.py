@@ -10,6 +10,13 @@ from nssim.case.tables import TableEntry
 from nssim.case.values import Choice, Name, Path, Points, Table, Value, Vector, list_of, listed
 from nssim.support.errors import InputError, suggest
 
+AUTOMATIC = "auto"
+"""Stands for an order or a step that nssim chooses."""
+
+
+def is_automatic(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == AUTOMATIC
+
 
 class FluidTable(Table):
     viscosity: Value | None = None
@@ -124,9 +131,10 @@ class Case(Table):
     """
 
     title: Name | None = None
+    accuracy: Value | None = None
     parameters: dict[Name, Value] | None = None
     tables: dict[Name, TableEntry] | None = None
-    mesh: MeshTable
+    mesh: MeshTable = Field(default_factory=MeshTable)
     fluid: FluidTable
     exact: ExactTable | None = None
     initial: InitialTable | None = None
@@ -136,6 +144,20 @@ class Case(Table):
     solver: SolverTable = Field(default_factory=SolverTable)
     output: OutputTable = Field(default_factory=OutputTable)
     checkpoint: CheckpointTable = Field(default_factory=CheckpointTable)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_the_unsaid_to_nssim(cls, tables: Any) -> Any:
+        """With an accuracy, or an automatic step, the defaults are others."""
+        tables = dict(tables)
+        if tables.get("accuracy") is not None:
+            if isinstance(solver := tables.get("solver", {}), dict):
+                tables["solver"] = {"order": AUTOMATIC, **solver}
+            if isinstance(time := tables.get("time"), dict):
+                tables["time"] = {"step": AUTOMATIC, "scheme": "bdf2", **time}
+        if isinstance(time := tables.get("time"), dict) and is_automatic(time.get("step")):
+            tables["time"] = {"scheme": "bdf2", **time}
+        return tables
 
     def __init__(self, /, **tables: Any) -> None:
         try:
@@ -195,6 +217,8 @@ def _explain(problem: Any) -> str:
             other.rpartition(".")[0] for other in all_keys() if other.endswith(f".{location[-1]}")
         ]
         home = f" It belongs in {' or '.join(f'[{name}]' for name in homes)}." if homes else ""
+        if location[-1] in ("accuracy", "title"):
+            home = " It belongs at the top of the file, before the first table."
         return f"{key}: is not a known key.{home} {suggest(str(location[-1]), keys(table))}"
     if kind == "literal_error":
         choices = get_args(_inner(keys(table)[location[-1]], Literal))

@@ -6,6 +6,7 @@ from nssim.diagnostics.cfl import Cfl
 from nssim.diagnostics.divergence import Divergence
 from nssim.diagnostics.energy import Energy
 from nssim.diagnostics.errors import ExactErrors
+from nssim.diagnostics.estimates import ErrorEstimates, ErrorIndicator
 from nssim.diagnostics.flow_fields import FlowFields
 from nssim.diagnostics.fluxes import Fluxes
 from nssim.diagnostics.forces import Forces
@@ -35,6 +36,7 @@ HISTORY: list[type[Diagnostic]] = [
     ExactErrors,
     ScalarBalances,
     ScalarExactErrors,
+    ErrorEstimates,
 ]
 """Measured after every step."""
 
@@ -42,6 +44,7 @@ FIELDS: list[type[Diagnostic]] = [
     FlowFields,
     StreamFunctionField,
     WallStresses,
+    ErrorIndicator,
     Averages,
     ScalarFields,
     ScalarAverages,

@@ -49,6 +49,7 @@ class Request:
     reference: Reference | None = None
     pivot: tuple[float, float] = (0.0, 0.0)
     average_from: float | None = None
+    unsteady: bool = False
 
 
 class Variable(NamedTuple):

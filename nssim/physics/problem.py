@@ -14,6 +14,7 @@ class Problem(NamedTuple):
     Attributes:
         load, history: by field; a field without a time derivative has no history.
         nonlinear: whether anything is carried by the flow.
+        usual_mass: that of the steps to come, where this one's differs; else 0.
     """
 
     time: float
@@ -21,6 +22,7 @@ class Problem(NamedTuple):
     load: State
     history: State
     nonlinear: bool
+    usual_mass: float = 0.0
 
     def without_transport(self) -> "Problem":
         """The Stokes problem with the same data."""

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from nssim.case.reading import PYTHON_FUNCTION, overridden, parse_toml, tables_of, to_toml
-from nssim.case.schema import Case
+from nssim.case.schema import AUTOMATIC, Case
 from nssim.simulation import timing
 from nssim.simulation.plan import Plan, make_plan
 from nssim.store.checkpoints import Checkpoint
 from nssim.support.errors import InputError
 
 CHANGEABLE = (
+    "accuracy",
     "time.end",
     "time.step",
     "output.every",
@@ -84,6 +85,13 @@ def _changes(checkpoint: Checkpoint, overrides: Mapping[str, Any]) -> dict[str, 
     return changed
 
 
+def _with_automatic_order(case: Case) -> Case:
+    """A steady run that gets its first accuracy leaves the default order behind."""
+    if case.accuracy is None:
+        return case
+    return Case(**overridden(tables_of(case), {"solver.order": AUTOMATIC}))
+
+
 def amended(
     checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None, *, whole: bool
 ) -> tuple[Plan | None, Checkpoint]:
@@ -95,19 +103,21 @@ def amended(
     """
     stored = parse_toml(checkpoint.case)
     changed = _changes(checkpoint, overrides)
-    further = {"time.end"} if "time" in stored else {"solver.tolerance"}
+    further = {"time.end"} if "time" in stored else {"solver.tolerance", "accuracy"}
     if checkpoint.finished and whole and not further & set(changed):
         return None, checkpoint
 
     case = Case(**overridden(_with_functions(stored, given and tables_of(given)), overrides))
+    if case.time is None and "accuracy" not in stored and stored["solver"]["order"] == 2:
+        case = _with_automatic_order(case)
     plan = make_plan(case, checkpoint)
     contents = checkpoint.contents
     place = f"step {checkpoint.step}"
     if plan.timing and contents.controller:
         controller = timing.restored(contents.controller)
         place += f", t = {controller.label:.12g}"
-        if {"time.end", "time.step"} & set(changed):
-            controller = plan.timing.retimed(controller, new_step="time.step" in changed)
+        if {"time.end", "time.step", "output.every", "accuracy"} & set(changed):
+            controller = plan.timing.retimed(controller, set(changed))
             contents = replace(contents, controller=controller.state())
     lines = [
         f"{place}: {key} = {new!r}, was {'unset' if old is None else repr(old)}"

@@ -21,6 +21,9 @@ from nssim.simulation.plan import order_of
 from nssim.support.errors import naming
 from nssim.support.messages import byte_size
 
+_CHOSEN_STEPS = 2000
+"""A guess at the steps of a run that chooses its own."""
+
 _HEADERS = 40_000
 """Bytes, of all the files of a run."""
 
@@ -95,10 +98,10 @@ def _record_bytes(monitor: Monitor) -> int:
 def _output_size(model: Model) -> tuple[float, int]:
     """The bytes of the run directory, and the number of snapshots."""
     plan = model.plan
-    steps = (plan.timing.controller().total or 0) if plan.timing else 0
+    steps = (plan.timing.controller().total or _CHOSEN_STEPS) if plan.timing else 0
     snapshots = 2 if plan.timing else 1
-    if plan.timing and plan.snapshot_every:
-        multiples = math.ceil(min(plan.timing.end / plan.snapshot_every, 1e18) - 1e-6)
+    if plan.timing and plan.timing.every:
+        multiples = math.ceil(min(plan.timing.end / plan.timing.every, 1e18) - 1e-6)
         snapshots = 1 + min(steps, multiples)
     records = snapshots * _record_bytes(model.fields) + (steps + 1) * _record_bytes(model.history)
     checkpoints = 2 * 8 * (5 if plan.timing else 2) * model.space.size
@@ -111,6 +114,8 @@ def _steps(model: Model) -> str:
     if timing is None:
         return "none: a steady flow"
     controller = timing.controller()
+    if controller.total is None:
+        return f"chosen as the run goes, to t = {timing.end:g} ({timing.scheme})"
     return f"{controller.total:,} of {controller.step:.6g}, to t = {timing.end:g} ({timing.scheme})"
 
 
@@ -122,6 +127,7 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
     output, snapshots = _output_size(model)
     pressures = plan.mesh.cells * model.space.modes
     density = f", density {plan.request.density:g}" if plan.request.density else ""
+    refined = "the mesh is refined from this one, so the memory and the output will grow"
     return _table(
         [
             *([("Title", plan.case.title)] if plan.case.title else []),
@@ -133,6 +139,7 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
                 f"{model.space.size} velocity, {pressures} pressure, at order {plan.order}",
             ),
             ("Steps", _steps(model)),
+            *([("Accuracy", f"{plan.accuracy:g}: {refined}")] if plan.accuracy else []),
             ("Memory", f"about {byte_size(Size.of(plan.mesh).memory(plan.order))}"),
             ("Output size", f"about {byte_size(output)}, with {counted(snapshots, 'snapshot')}"),
         ]

@@ -14,6 +14,7 @@ from nssim.case.reading import load_case, tables_of, to_toml
 from nssim.case.schema import Case
 from nssim.simulation import schedules
 from nssim.simulation.amending import amended
+from nssim.simulation.first_mesh import first_model
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
 from nssim.simulation.progress import Progress
@@ -54,14 +55,9 @@ def prepare(source: PathLike | Case, overrides: Mapping[str, Any]) -> tuple[Mode
     with recording_warnings() as warnings:
         case = load_case(source, overrides)
         with naming(None if isinstance(source, Case) else source):
-            plan = make_plan(case)
-            model = Model(plan)
-            model.initial_fields()
-            contents = Contents(tables=plan.scope.tables)
-            if case.initial and case.initial.from_:
-                from nssim.simulation.initial import fields_from
-
-                contents = replace(contents, initial=fields_from(case.initial.from_, model.space))
+            model, initial = first_model(make_plan(case))
+    plan = model.plan
+    contents = Contents(tables=plan.scope.tables, initial=initial)
     text = to_toml(case)
     return model, Checkpoint(
         run=identify(text, plan.mesh, contents),

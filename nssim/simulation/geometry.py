@@ -12,6 +12,9 @@ from nssim.simulation import boundaries
 from nssim.simulation.meshing import make_mesh
 from nssim.support.errors import InputError, naming
 
+_FIRST_CELLS = 36
+"""Of a mesh that is yet to be adapted, before it is graded to its holes."""
+
 
 def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
     """It also gives the scope its h."""
@@ -21,7 +24,9 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
         if table.where is not None:
             with suppress(InputError):  # One that needs h is tried again once there is a mesh.
                 places[name] = boundaries.where_of(scope, name, table).unchecked
-    mesh = make_mesh(case.mesh, scope, order)
+    mesh = make_mesh(
+        case.mesh, scope, order, places, None if case.accuracy is None else _FIRST_CELLS
+    )
     if inner_labels(mesh):
         mesh = _with_walls(mesh, case)
     scope.h = mesh.h

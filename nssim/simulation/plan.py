@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from nssim.case.schema import Case
+from nssim.case.schema import Case, is_automatic
 from nssim.case.scope import Scope
 from nssim.diagnostics import Request
 from nssim.mesh.polygons import Mesh
@@ -19,13 +17,15 @@ from nssim.simulation.geometry import case_mesh
 from nssim.simulation.requests import make_request, refuse_probes_outside
 from nssim.simulation.scalars import with_scalars
 from nssim.simulation.timing import Timing, make_timing
+from nssim.solver.marking import FIRST_ORDER, best_order, highest_order
 from nssim.solver.options import Options
 from nssim.store.checkpoints import Checkpoint
 from nssim.support.errors import InputError
 from nssim.support.functions import REST, Vector
 from nssim.support.messages import warn
 
-_CHECKED_TIMES = 12
+_FINEST = 1e-10
+"""The accuracy that round-off still allows."""
 _LARGEST_RHO = 1e100
 """Its square is the default of alpha."""
 
@@ -34,6 +34,7 @@ _LARGEST_RHO = 1e100
 class Plan:
     """Attributes:
     initial: None where the case gives no initial velocity.
+    accuracy: None leaves the mesh and the order as they are.
     timing: None for a steady flow.
     notes: what the user is told at the start, unless the run is quiet.
     """
@@ -46,8 +47,8 @@ class Plan:
     options: Options
     request: Request
     initial: Vector | None
+    accuracy: float | None
     timing: Timing | None
-    snapshot_every: float | None
     checkpoint_every: int | None
     notes: tuple[str, ...] = ()
 
@@ -57,8 +58,28 @@ class Plan:
         return replace(self, mesh=mesh, order=order, request=request)
 
 
+def _accuracy(case: Case, scope: Scope) -> float | None:
+    if case.accuracy is None:
+        return None
+    if not _FINEST <= (accuracy := scope.number(case.accuracy, "accuracy")) < 1:
+        raise InputError(
+            f"accuracy: is {accuracy:g}, but is a relative error from {_FINEST:g} to below 1. "
+            "Try 1e-3."
+        )
+    if case.solver.method == "classic":
+        raise InputError(
+            'accuracy: does not go with solver.method = "classic". Remove one of them.'
+        )
+    return accuracy
+
+
 def order_of(case: Case, scope: Scope) -> int:
-    return scope.whole(case.solver.order, "solver.order", 2, 5)
+    """The order to begin with."""
+    if not is_automatic(case.solver.order):
+        return scope.whole(case.solver.order, "solver.order", 2, 5)
+    if (accuracy := _accuracy(case, scope)) is None:
+        raise InputError('solver.order: "auto" needs an accuracy. Add accuracy = 1e-3 at the top.')
+    return best_order(accuracy) if case.time else FIRST_ORDER
 
 
 def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
@@ -71,8 +92,11 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     mesh = resumed.mesh if resumed else case_mesh(case, scope, order)
     refuse_if_too_large(Size.of(mesh), order, "mesh")
     scope.check_parameters()
-    timing = case.time and make_timing(case.time, scope)
-    times = _checked_times(timing)
+    accuracy = _accuracy(case, scope)
+    if is_automatic(case.solver.order) and not resumed:
+        order = min(order, highest_order(mesh))
+    timing = case.time and make_timing(case, scope, accuracy)
+    times = timing.checked_times() if timing else [0.0]
 
     made = case.exact and Manufactured(case.exact, scope, mesh.extent, timing and timing.end)
     flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
@@ -85,7 +109,6 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     if case.initial and case.initial.velocity is not None:
         initial = scope.vector(case.initial.velocity, "initial.velocity")
         checks.check_finite(mesh, initial, times[:1])
-    every = case.output.every
     saving = case.checkpoint.every
     plan = Plan(
         case=case,
@@ -96,8 +119,8 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
         options=_options(case, scope),
         request=make_request(case, scope, mesh, flow, made.solution if made else None),
         initial=initial,
+        accuracy=accuracy,
         timing=timing,
-        snapshot_every=None if every is None else scope.positive(every, "output.every"),
         checkpoint_every=None if saving is None else scope.whole(saving, "checkpoint.every"),
     )
     if resumed:
@@ -106,15 +129,6 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     notes = _tell_assumptions(plan, made, boundary, times)
     notes += scalar_checks.tell_of_scalars(case, boundary, times, plan.request.density)
     return replace(plan, notes=tuple(notes))
-
-
-def _checked_times(timing: Timing | None) -> list[float]:
-    """The start, the first step, and a few more up to the end."""
-    if timing is None:
-        return [0.0]
-    step = timing.controller().step
-    indices = np.linspace(0, round(timing.end / step), _CHECKED_TIMES).round()
-    return [min(index * step, timing.end) for index in sorted({1.0, *indices.tolist()})]
 
 
 def _first_middle_and_last(times: list[float]) -> list[float]:

@@ -47,6 +47,7 @@ class Progress:
             parts = [f"t={record['time']:.4g}", f"iterations={record['iterations']}"]
         else:
             parts = [f"residual={record['residual']:.1e}"] if record else []
+        parts += self._run.adaptation_status()
         if "error_velocity_h1" in record:
             parts.append(f"error={record['error_velocity_h1']:.2e}")
         return " ".join(parts)

@@ -96,6 +96,7 @@ def make_request(
         reference=_reference(case, scope),
         pivot=(x, y),
         average_from=_average_from(case, scope),
+        unsteady=case.time is not None,
     )
 
 

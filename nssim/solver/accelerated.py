@@ -30,6 +30,9 @@ _LEAST_CARRIED_RATE = 0.02
 _DISTRUST = 1.2
 """A rate that is carried over from earlier solves grows by this until it is measured again."""
 
+_MASS_MISMATCH = 0.25
+"""The share by which the mass of one step may differ from the operator's."""
+
 _NEWTON_RADIUS = 0.3
 """Corrections above this are too far from the solution for Newton's linearisation."""
 _DIVERGING = 2.0
@@ -107,14 +110,22 @@ class Accelerated:
 
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
         solve = self._solve
-        if not solve.wanted and (current is None or current.form.mass != problem.form.mass):
+        form = problem.form
+        if abs(form.mass - problem.usual_mass) < _MASS_MISMATCH * problem.usual_mass:
+            form = form._replace(mass=problem.usual_mass)
+        if (
+            abs(form.mass - problem.form.mass) > _LEAST_CARRIED_RATE * form.mass
+            and not iterate.changes
+        ):
+            self._history.rate = 1.0
+        if not solve.wanted and (current is None or current.form.mass != form.mass):
             linearised = problem.nonlinear and current is not None and current.about
             solve.wanted = "newton" if linearised else "none"
         if current is None or solve.wanted:
             gamma = _GAMMA * self._scales.stiffness(problem, iterate.state)
             about = {} if solve.wanted == "none" else iterate.state
             newton = solve.wanted == "newton"
-            current = Operator(problem.form, gamma, gamma, about, newton, problem.time)
+            current = Operator(form, gamma, gamma, about, newton, problem.time)
             solve.wanted = None
             solve.fresh = bool(about)
             solve.since = len(iterate.changes)

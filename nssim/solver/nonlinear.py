@@ -79,13 +79,15 @@ class Solver:
     can report, save and stop in between.
 
     Attributes:
-        rough: the answer is only a guess for a finer space: give up early, and check nothing.
+        rough: the answer is only a guess for a finer space, and is not checked.
+        patient: try every way before giving up, which is wasted where a finer space is to come.
         limit: of the iterations of one solve.
     """
 
     def __init__(self, equations: Equations, options: Options, *, rough: bool = False) -> None:
         self.equations = equations
         self.rough = rough
+        self.patient = True
         self.limit = options.iteration_limit
         system = System(equations, True, options.backend)
         self._accelerated = ArrowHurwicz(Accelerated(system))
@@ -132,7 +134,7 @@ class Solver:
         self._progress.testing = bool(self.equations.buoyant) and close and not viscosity
         self._answer = None
         self.continuation = Continuation(guess, viscosity or problem.form.viscosity)
-        if self.rough:
+        if not self.patient:
             self.continuation.shortest_stride = (
                 1.4  # Finer steps are better spent on the fine space.
             )
@@ -306,7 +308,7 @@ class Solver:
         elif self._progress.classic or not stage.nonlinear:
             cause = "stalled"
         elif continuation.retreat(self._problem) == "stuck":
-            if self.rough or continuation.step:
+            if continuation.step or not self.patient:
                 cause = "stalled"
             else:
                 turnover = Scales(self.equations).turnover_time(self._problem, continuation.anchor)

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+from nssim.physics.estimate import Estimate
 from nssim.physics.observation import Observation
+from nssim.solver.time_error import TimeError
 
 
 class Snapshot(NamedTuple):
@@ -11,10 +13,13 @@ class Snapshot(NamedTuple):
     residual: the size of the last correction.
     factorisations: in the whole run so far.
     step: the length of the time step that led here; 0 in a steady flow.
+    estimate, time_error: of the errors in space and in time.
     """
 
     flow: Observation
     iterations: int
     residual: float
     factorisations: int
+    estimate: Estimate
     step: float = 0.0
+    time_error: TimeError = TimeError({}, {}, {})

@@ -1,11 +1,14 @@
 """A steady flow: one solve, after the same on a coarser space where that saves factorisations."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nssim.physics.equations import Equations
+from nssim.physics.estimate import Estimator
+from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, State
 from nssim.solver.accelerated import TOLERANCE
 from nssim.solver.arrow_hurwicz import StoppingRule
@@ -22,6 +25,8 @@ class Steady:
     """Args:
     guess: fields to start from, in place of the Stokes flow.
     earlier: the corrections of the iterations that led to the guess, and their factorisations.
+    viscosity: the one that the guess solves the flow for, if it is not the flow's.
+    rough, patient: see `Solver`.
     """
 
     def __init__(
@@ -32,6 +37,8 @@ class Steady:
         *,
         earlier: tuple[list[float], int] | None = None,
         rough: bool = False,
+        viscosity: float = 0.0,
+        patient: bool = True,
     ) -> None:
         self.equations = equations
         self.options = options
@@ -41,7 +48,8 @@ class Steady:
         self._uncounted = len(self._earlier)
         """Iterations that do not count towards the limit."""
         self._coarse = None if guess else self._on_coarser_space()
-        self._begin(guess)
+        self.solver.patient = patient and not rough
+        self._begin(guess, viscosity)
 
     def _on_coarser_space(self) -> "Steady | None":
         options = self.options
@@ -111,7 +119,15 @@ class Steady:
     def snapshot(self) -> Snapshot:
         changes = self.changes
         residual = changes[-1] if changes else np.nan
-        return Snapshot(self.solver.answer, len(changes), residual, self.factorisations)
+        return self.snapshot_of(self.solver.answer)._replace(residual=residual)
+
+    def snapshot_of(self, flow: Observation) -> Snapshot:
+        estimate = self.estimator(flow)
+        return Snapshot(flow, len(self.changes), np.nan, self.factorisations, estimate)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.equations)
 
     def reopen_if_needed(self) -> None:
         """Go on from a solution that a new tolerance no longer accepts."""

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 from nssim.physics.equations import Equations
+from nssim.physics.estimate import Estimator
 from nssim.physics.observation import Observation
+from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, State, combine, only
+from nssim.physics.unsteadiness import Unsteadiness
 from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.nonlinear import Solver
 from nssim.solver.options import Options
 from nssim.solver.snapshot import Snapshot
+from nssim.solver.time_error import TimeError
 
 Scheme = Literal["euler", "bdf2"]
 
@@ -21,6 +25,8 @@ _PROJECTION = StoppingRule(tolerance=1e-11)
 _TRAPEZOID = 2 - math.sqrt(2)
 """The share of TR-BDF2's step that its first stage takes, so that both have one operator."""
 _KEPT = 3
+_BDF2_OVER_TR_BDF2 = 8.0
+"""The ratio of their errors in one step."""
 
 
 class Levels(NamedTuple):
@@ -30,21 +36,27 @@ class Levels(NamedTuple):
         states: the latest first.
         gaps: the time from each state but the last back to the next.
         rates: the time derivatives of the only state, before the first step.
+        error: the estimate of the latest state's error in time.
     """
 
     states: list[State]
     gaps: list[float]
     rates: State
+    error: TimeError
 
     def extrapolated(self, step: float) -> State:
         """The polynomial through the states, `step` after the latest."""
         return combine(_extrapolation([step, *self.gaps]), self.states)
 
     def followed_by(self, snapshot: Snapshot) -> "Levels":
-        flow = snapshot.flow
-        means = flow.state[PRESSURE][: flow.equations.space.mesh.cells]
-        states = [flow.state | {PRESSURE: means}, *self.states]
-        return Levels(states[:_KEPT], [snapshot.step, *self.gaps][: _KEPT - 1], {})
+        states = [_with_mean_pressure(snapshot.flow), *self.states]
+        return Levels(
+            states[:_KEPT], [snapshot.step, *self.gaps][: _KEPT - 1], {}, snapshot.time_error
+        )
+
+
+def _with_mean_pressure(flow: Observation) -> State:
+    return flow.state | {PRESSURE: flow.state[PRESSURE][: flow.equations.space.mesh.cells]}
 
 
 def _extrapolation(gaps: Sequence[float]) -> list[float]:
@@ -75,6 +87,8 @@ class Stepper:
         self._tolerance = options.tolerance
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
+        self.estimator = Estimator(equations)
+        self.unsteadiness = Unsteadiness(equations)
 
     @property
     def factorisations(self) -> int:
@@ -98,45 +112,101 @@ class Stepper:
         rates = only(solution, equations.evolving)
         history = combine([-1.0, 1 / step], [rates, state])
         flow = Observation(equations, equations.problem(0.0, 1 / step, history), state)
-        return Levels([state], [], rates), Snapshot(flow, 0, 0.0, self.factorisations, step)
+        estimate = self.estimator(flow)
+        error = TimeError.at_start(estimate)
+        snapshot = Snapshot(flow, 0, 0.0, self.factorisations, estimate, step, error)
+        return Levels([state], [], rates, error), snapshot
 
-    def step(self, levels: Levels, time: float, step: float) -> Snapshot:
-        """A step of length `step` from the latest of `levels` to `time`."""
+    def step(self, levels: Levels, time: float, step: float, usual_step: float = 0.0) -> Snapshot:
+        """A step of length `step` from the latest of `levels` to `time`.
+
+        Args:
+            usual_step: the length of the steps to come, if this one's may differ.
+        """
+        guess = levels.extrapolated(step)
         if self.scheme == "bdf2" and not levels.gaps:
-            return self._first_second_order_step(levels, time, step)
+            flow, iterations = self._first_second_order_step(levels, time, step)
+        else:
+            flow = self._multistep(levels, time, step, usual_step, guess)
+            iterations = len(self._solver.changes)
+        estimate = self.estimator(flow)
+        error = levels.error.after(step, self._local_errors(levels, flow, step, guess), estimate)
+        residual = self._solver.changes[-1]
+        return Snapshot(flow, iterations, residual, self.factorisations, estimate, step, error)
+
+    def _multistep(
+        self, levels: Levels, time: float, step: float, usual_step: float, guess: State
+    ) -> Observation:
         if self.scheme == "bdf2":
             mass, weights = _bdf2(step, levels.gaps[0])
+            usual_mass = _bdf2(usual_step, usual_step)[0] if usual_step else 0.0
         else:
             mass, weights = 1 / step, [1 / step]
-        history = self._history(weights, levels.states)
+            usual_mass = 1 / usual_step if usual_step else 0.0
+        problem = self.equations.problem(time, mass, self._evolving(weights, levels.states))
         lenient = self._tolerance is None and len(levels.states) == _KEPT
         rule = StoppingRule(self._tolerance, _SLACK if lenient else 0.0)
-        return self._solve(time, mass, history, levels.extrapolated(step), rule)._replace(step=step)
+        return self._solve(problem._replace(usual_mass=usual_mass), guess, rule)
 
-    def _history(self, weights: list[float], states: list[State]) -> State:
+    def _evolving(self, weights: list[float], states: list[State]) -> State:
+        """A weighted sum of the fields that have a time derivative."""
         return combine(weights, [only(state, self.equations.evolving) for state in states])
 
-    def _solve(
-        self, time: float, mass: float, history: State, guess: State, rule: StoppingRule
-    ) -> Snapshot:
-        equations = self.equations
-        guess = equations.impose(guess, equations.boundary_values(time))
-        flow = self._solver.solve(equations.problem(time, mass, history), guess, rule)
-        changes = self._solver.changes
-        return Snapshot(flow, len(changes), changes[-1], self.factorisations)
+    def _solve(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation:
+        guess = self.equations.impose(guess, self.equations.boundary_values(problem.time))
+        return self._solver.solve(problem, guess, rule)
 
-    def _first_second_order_step(self, levels: Levels, time: float, step: float) -> Snapshot:
+    def _first_second_order_step(
+        self, levels: Levels, time: float, step: float
+    ) -> tuple[Observation, int]:
         """TR-BDF2: of second order like the steps to come, and as strongly damped."""
         rule = StoppingRule(self._tolerance)
         old = levels.states[0]
         part = _TRAPEZOID * step
         mass = 2 / part
-        history = self._history([mass, 1.0], [old, levels.rates])
-        stage = self._solve(time - step + part, mass, history, old, rule)
-        halfway = levels.followed_by(stage._replace(step=part))
-        history = self._history(_bdf2(step - part, part)[1], halfway.states)
-        result = self._solve(time, mass, history, halfway.extrapolated(step - part), rule)
-        return result._replace(iterations=stage.iterations + result.iterations, step=step)
+        history = self._evolving([mass, 1.0], [old, levels.rates])
+        stage = self._solve(self.equations.problem(time - step + part, mass, history), old, rule)
+        iterations = len(self._solver.changes)
+        halfway = levels._replace(states=[_with_mean_pressure(stage), old], gaps=[part])
+        history = self._evolving(_bdf2(step - part, part)[1], halfway.states)
+        problem = self.equations.problem(time, mass, history)
+        flow = self._solve(problem, halfway.extrapolated(step - part), rule)
+        return flow, iterations + len(self._solver.changes)
+
+    def _local_errors(
+        self, levels: Levels, flow: Observation, step: float, guess: State
+    ) -> dict[str, float]:
+        """The norm of what this step adds to each field's error, from a divided difference."""
+        norms = self.estimator.norms
+        if not levels.gaps:
+            return self._first_local_errors(levels, flow, step)
+        if self.scheme == "bdf2" and len(levels.gaps) == 1:
+            growth = _BDF2_OVER_TR_BDF2 * (step / levels.gaps[0]) ** 3
+            changes = norms(self._evolving([1.0, -1.0], [flow.state, guess]))
+            return {n: min(growth * own, changes[n] / 3) for n, own in levels.error.added.items()}
+        gaps = levels.gaps
+        if self.scheme == "euler":
+            gaps = gaps[:1]
+            guess = self._evolving(_extrapolation([step, *gaps]), levels.states)
+        share = step / (step + sum(gaps))
+        return norms(self._evolving([share, -share], [flow.state, guess]))
+
+    def _first_local_errors(
+        self, levels: Levels, flow: Observation, step: float
+    ) -> dict[str, float]:
+        """The rates at the start stand in for earlier levels."""
+        problem = flow.problem
+        rise = self._evolving([1.0, -1.0], [flow.state, levels.states[0]])
+        rates = combine([-1.0, problem.form.mass], [problem.history, flow.state])
+        if not levels.rates:  # A run of format 1 has not kept them.
+            missed = combine([0.0], [rise])
+        elif self.scheme == "bdf2":
+            missed = combine([0.5, -step / 4, -step / 4], [rise, levels.rates, rates])
+        else:
+            missed = combine([0.5, -step / 2], [rise, levels.rates])
+        # After an impulsive start those rates say nothing, but no error exceeds the change.
+        changes = self.estimator.norms(rise)
+        return {name: min(own, changes[name]) for name, own in self.estimator.norms(missed).items()}
 
     def state(self) -> dict[str, Any]:
         return {

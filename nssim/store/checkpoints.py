@@ -32,6 +32,8 @@ class Contents:
     gaps: list[float] = field(default_factory=list)
     rates: State = field(default_factory=dict)
     controller: dict[str, Any] = field(default_factory=dict)
+    time_error: dict[str, dict[str, float]] = field(default_factory=dict)
+    adaptation: dict[str, Any] = field(default_factory=dict)
     latest: dict[str, Any] = field(default_factory=dict)
     memory: dict[str, dict[str, State]] = field(default_factory=dict)
     residuals: Floats = field(default_factory=lambda: np.empty(0))

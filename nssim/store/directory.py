@@ -191,7 +191,12 @@ class RunDirectory:
             min(whole_records(stream, checkpoint.run) or 0, needed)
             for stream, needed in zip((self.fields, self.history), checkpoint.records, strict=True)
         )
+        if checkpoint.contents.controller and self.cells_in_fields() > checkpoint.mesh.cells:
+            fields = 0  # They have moved on to a finer mesh, from which there is no way back.
         return fields, history
+
+    def cells_in_fields(self) -> int:
+        return int(_attributes(self.fields).get("cells", 0))
 
     def note_products(self, paths: Iterable[Path]) -> None:
         """Remember pictures and exports, so that overwriting the run removes them."""

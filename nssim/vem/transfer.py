@@ -126,6 +126,15 @@ class Transfer:
         moments = self.target.cells.moments[:, : self.source.modes]
         return np.einsum("cm,cm->c", polynomials, moments)
 
+    def whole_pressure(self, pressure: Floats) -> Floats:
+        """The target's pressure vector with all its modes, at the same order."""
+        target = self.target
+        polynomials = self.polynomials(self.source.pressure_polynomials(pressure))
+        gram = target.cells.moments[:, target.batches.products[: target.modes, : target.modes]]
+        basis = target.cells.orthonormal[:, : target.modes, : target.modes]
+        modes = np.einsum("cij,cjm,cm->ci", basis, gram, polynomials)
+        return np.concatenate([modes[:, 0], modes[:, 1:].ravel()])
+
     def velocity(self, velocity: Floats) -> Floats:
         """A velocity vector of the target, divergence-free if the source's is."""
         traces = self.source.nodal(velocity)[self.source.edge_nodes]
@@ -141,11 +150,8 @@ class Transfer:
         """
         target = self.target
         polynomials = self.polynomials(field.polynomials)
-        nodal = np.empty((target.node_count, 2))
-        nodal[target.edge_nodes[self._inner]] = self._inner_traces(polynomials)
+        nodal = self.nodal(field.traces, polynomials)
         traces = field.traces[self._old_edges]
-        nodes = lobatto(target.order)[0]
-        nodal[target.edge_nodes[self._inherited]] = self._along(nodes, traces)
 
         missing = self._old_fluxes(traces) - target.edge_fluxes(nodal.ravel(), self._inherited)
         self._add_fluxes(nodal, self._inherited, self._pooled(missing))
@@ -164,13 +170,23 @@ class Transfer:
 
         Each cell keeps its polynomial, unless the order falls, and its content, unless it is curved.
         """
-        target = self.target
         polynomials = self.polynomials(polynomials)
-        nodal = np.empty((target.node_count, 1))
-        nodal[target.edge_nodes[self._inner]] = self._inner_traces(polynomials[..., None])
-        inherited = self._along(lobatto(target.order)[0], traces[self._old_edges, :, None])
-        nodal[target.edge_nodes[self._inherited]] = inherited
+        nodal = self.nodal(traces[..., None], polynomials[..., None])
         return np.concatenate([nodal.ravel(), space.inner_of(polynomials).ravel()])
+
+    def nodal(self, traces: Floats, polynomials: Floats) -> Floats:
+        """(target nodes, n) any continuous fields, from their (edges, k + 1, n) traces in the
+        source and their (cells, N(k), n) polynomials already in the target's cells."""
+        target = self.target
+        nodal = np.empty((target.node_count, traces.shape[2]))
+        nodal[target.edge_nodes[self._inner]] = self._inner_traces(polynomials)
+        nodal[target.edge_nodes[self._inherited]] = self.along_old_edges(traces, self._inherited)
+        return nodal
+
+    def along_old_edges(self, values: Floats, edges: Ints) -> Floats:
+        """From (edges, k + 1, n) in the source to the same on `edges`, which lie on old ones."""
+        carried = self._along(lobatto(self.target.order)[0], values[self._old_edges])
+        return carried[np.searchsorted(self._inherited, edges)]
 
     def _inner_traces(self, polynomials: Floats) -> Floats:
         """(inner edges, k + 1, n) the polynomials' values."""

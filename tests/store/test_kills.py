@@ -3,6 +3,7 @@
 import random
 import signal
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,10 @@ import xarray
 from helpers import CASES, COMMAND, DYING, assert_same_output, cli, launch, records, wait_for
 
 import nssim
+
+
+def has_checkpoint(directory, step):
+    return any(int(path.stem[5:]) >= step for path in directory.glob("checkpoints/step_*.nc"))
 
 
 def assert_opens_whole(directory, unbroken):
@@ -40,11 +45,9 @@ def test_random_kills(tmp_path, unbroken, seed, kills):
             process = launch(*arguments)
             time.sleep(chance.uniform(0.3, 1.2))
         elif kind == "timed":
-            process, wanted = launch(*arguments), directory / "checkpoints"
+            process = launch(*arguments)
             step = records(directory) + chance.randrange(1, 25)
-            wait_for(
-                lambda: any(int(p.stem[5:]) >= step for p in wanted.glob("step_*.nc")), process
-            )
+            wait_for(partial(has_checkpoint, directory, step), process)
             time.sleep(chance.uniform(0, 0.04))
         else:
             process = launch(
@@ -108,7 +111,7 @@ def test_signals_finish_the_step_and_readers_disturb_nothing(tmp_path, unbroken)
     ):
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
             before, process = records(tmp_path), launch("resume", tmp_path)
-            wait_for(lambda: records(tmp_path) > before, process)  # noqa: B023
+            wait_for(lambda: records(tmp_path) > before, process)  
             process.send_signal(number)
             message = process.communicate()[1]
             assert process.returncode == 128 + number

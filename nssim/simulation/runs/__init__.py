@@ -1,6 +1,8 @@
 """A steady and an unsteady run: what a step does, what is written, and what a checkpoint holds."""
 
 from nssim.simulation.model import Model
+from nssim.simulation.runs.adaptive_steady import AdaptiveSteadyRun
+from nssim.simulation.runs.adaptive_unsteady import AdaptiveUnsteadyRun
 from nssim.simulation.runs.base import Run
 from nssim.simulation.runs.steady import SteadyRun
 from nssim.simulation.runs.unsteady import UnsteadyRun
@@ -11,5 +13,7 @@ __all__ = ["Run", "SteadyRun", "UnsteadyRun", "make_run"]
 
 
 def make_run(model: Model, directory: RunDirectory, checkpoint: Checkpoint) -> Run:
-    kind = UnsteadyRun if model.plan.timing else SteadyRun
-    return kind(model, directory, checkpoint)
+    plan = model.plan
+    if plan.timing:
+        return (AdaptiveUnsteadyRun if plan.accuracy else UnsteadyRun)(model, directory, checkpoint)
+    return (AdaptiveSteadyRun if plan.accuracy else SteadyRun)(model, directory, checkpoint)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
+from nssim.simulation.advice import POOR
 from nssim.simulation.model import Model
 from nssim.simulation.plan import Plan
 from nssim.simulation.schedules import Writer
@@ -60,6 +61,14 @@ class Run(ABC):
     def advance(self) -> None:
         """Take a step. If that fails, the run stays where it was."""
 
+    def _adaptation(self) -> dict[str, Any]:
+        """What a run that refines its mesh keeps in a checkpoint."""
+        return {}
+
+    def adaptation_status(self) -> list[str]:
+        """For the progress bar."""
+        return []
+
     def writers(self) -> list[Writer]:
         """What is written between steps, apart from checkpoints."""
         return []
@@ -70,6 +79,10 @@ class Run(ABC):
 
     def close(self) -> None:  # noqa: B027
         pass
+
+    @property
+    def _has_warned_of_its_error(self) -> bool:
+        return any(text.startswith(POOR) for text in self._origin.warnings)
 
     def _warn(self, text: str) -> None:
         """Give a warning that the files will record."""
@@ -85,7 +98,7 @@ class Run(ABC):
                 step=self.step,
                 finished=self.finished,
                 records=records,
-                contents=replace(contents, tables=self._tables),
+                contents=replace(contents, tables=self._tables, adaptation=self._adaptation()),
                 solver=solver,
             )
         )

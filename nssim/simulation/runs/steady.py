@@ -1,15 +1,29 @@
 """A steady run, whose steps are iterations and whose files have one record."""
 
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
+from nssim.physics.state import State
+from nssim.simulation.advice import complaint
 from nssim.simulation.failure import explain
+from nssim.simulation.model import Model
 from nssim.simulation.outputs import Outputs, measured
 from nssim.simulation.runs.base import Run
 from nssim.solver.nonlinear import NotConverged
+from nssim.solver.snapshot import Snapshot
 from nssim.solver.steady import Steady
 from nssim.store.checkpoints import Checkpoint, Contents
+
+
+class Answer(NamedTuple):
+    """What the files are to hold. `snapshot` is None while there is only the list of residuals."""
+
+    model: Model
+    snapshot: Snapshot | None
+    residuals: list[float]
+    converged: bool
 
 
 class SteadyRun(Run):
@@ -19,15 +33,20 @@ class SteadyRun(Run):
         contents = checkpoint.contents
         self._initial = contents.initial
         self._answered = checkpoint.records == (1, 1)
+        self._unwritten: Answer | None = None
         guess = self.model.initial_fields() | contents.initial
         if checkpoint.solver:
-            self._solver = Steady(self.model.equations, self.plan.options, guess)
+            self._solver = self._new_solver(guess, ([], 0))
             self._solver.restore(checkpoint.solver)
             self._solver.reopen_if_needed()
         else:
-            guess = contents.levels[0] if contents.levels else guess
             earlier = contents.residuals.tolist(), contents.factorisations
-            self._solver = Steady(self.model.equations, self.plan.options, guess, earlier=earlier)
+            self._solver = self._new_solver(
+                contents.levels[0] if contents.levels else guess, earlier
+            )
+
+    def _new_solver(self, guess: State, earlier: tuple[list[float], int]) -> Steady:
+        return Steady(self.model.equations, self.plan.options, guess, earlier=earlier)
 
     @property
     def step(self) -> int:
@@ -43,41 +62,57 @@ class SteadyRun(Run):
 
     def open(self) -> None:
         if not self._answered:
-            self._write(with_record=False)
+            self._write(Answer(self.model, None, self._solver.changes, False))
 
     def advance(self) -> None:
         try:
             self._solver.advance()
         except NotConverged as failure:
             raise explain(failure, self.plan, "on this steady flow") from None
+        self._note_iteration()
+
+    def _note_iteration(self) -> None:
         changes = self._solver.changes
         self.record = {"iterations": len(changes), "residual": changes[-1] if changes else np.nan}
 
-    def _write(self, *, with_record: bool) -> None:
+    def _write(self, answer: Answer) -> None:
         """Replace both files."""
         fields, history = [], []
-        if with_record:
-            self.snapshot = self._solver.snapshot()
-            status = {"converged": self.finished}
+        if answer.snapshot:
+            self.snapshot = answer.snapshot
+            status = {"converged": answer.converged}
             with np.errstate(all="ignore"):
-                self.record = measured(self.model.history, self.snapshot, 0.0) | status
-                fields.append(measured(self.model.fields, self.snapshot, 0.0) | status)
+                self.record = measured(answer.model.history, answer.snapshot, 0.0) | status
+                fields.append(measured(answer.model.fields, answer.snapshot, 0.0) | status)
             history.append(self.record)
         outputs = Outputs(
             self.directory,
-            self.model,
+            answer.model,
             self._origin,
             fields=(len(fields), fields),
             history=(len(history), history),
-            residuals=self._solver.changes,
+            residuals=answer.residuals,
         )
         with closing(outputs):
             outputs.sync(final=True)
+        self._answered = answer.converged
+
+    def _final_answer(self) -> Answer:
+        snapshot = self._solver.snapshot()
+        if not self._has_warned_of_its_error and (text := complaint(self.plan, snapshot)):
+            self._warn(text)
+        return Answer(self.model, snapshot, self._solver.changes, True)
 
     def save(self, *, failed: bool = False) -> None:
-        if self.finished or not self._answered:
-            self._write(with_record=self.finished or failed)
-            self._answered = self.finished
+        if self.finished:
+            self._write(self._final_answer())
+        elif self._unwritten:
+            self._write(self._unwritten)
+        elif not self._answered:
+            with np.errstate(all="ignore"):
+                snapshot = self._solver.snapshot() if failed else None
+            self._write(Answer(self.model, snapshot, self._solver.changes, False))
+        self._unwritten = None
         contents = Contents(
             initial=self._initial,
             levels=self._solver.levels,

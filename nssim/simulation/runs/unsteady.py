@@ -1,5 +1,6 @@
 """An unsteady run: a controller takes its steps, and each is measured and written."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,27 @@ import numpy as np
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, State
 from nssim.simulation import schedules, timing
+from nssim.simulation.advice import complaint
 from nssim.simulation.checks import naming_imbalance
 from nssim.simulation.failure import explain
+from nssim.simulation.first_mesh import estimate_of
 from nssim.simulation.outputs import Outputs, measured
 from nssim.simulation.runs.base import Run
 from nssim.simulation.schedules import Writer
+from nssim.solver.controllers.adaptive import SETTLING, AdaptiveSteps
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepper import Levels, Stepper
+from nssim.solver.time_error import TimeError
 from nssim.store.checkpoints import Checkpoint, Contents
 from nssim.vem.errors import Projected
 
 _FLUSH_SECONDS = 0.25
+_JUDGED_FROM = 0.25
+"""The share of a run that passes before its error is judged, since starts are often rough."""
+_JUDGED_EVERY = 10
+_IMPULSIVE = 2.0
+"""A start is impulsive if the boundaries raise the error of the initial fields by this factor."""
 
 
 class UnsteadyRun(Run):
@@ -40,7 +50,8 @@ class UnsteadyRun(Run):
         if checkpoint.solver:
             self._stepper.restore(checkpoint.solver)
         self.controller = timing.restored(contents.controller)
-        self._levels = Levels(contents.levels, contents.gaps, contents.rates)
+        error = TimeError(**{"added": {}, "total": {}, "sizes": {}} | contents.time_error)
+        self._levels = Levels(contents.levels, contents.gaps, contents.rates, error)
         self.model.fields.recall(contents.memory)
         self.snapshot = self._restored(contents.latest)
         self.record = measured(self.model.history, self.snapshot, self.controller.label)
@@ -51,6 +62,8 @@ class UnsteadyRun(Run):
                 self._levels, snapshot = self._stepper.start(initial, self.controller.step)
         except NotConverged as failure:
             raise explain(failure, self.plan, "on the initial state") from None
+        if isinstance(self.controller, AdaptiveSteps) and self._is_impulsive(initial, snapshot):
+            self.controller = replace(self.controller, settled=SETTLING * self.controller.end)
         exact = self.plan.request.exact
         if exact and exact.pressure and not self.plan.case.initial:
             mesh = self.model.space.mesh
@@ -61,6 +74,16 @@ class UnsteadyRun(Run):
         self.snapshot = snapshot
         self.record = measured(self.model.history, snapshot, 0.0)
         self.model.fields.follow(snapshot)
+
+    def _is_impulsive(self, initial: State, start: Snapshot) -> bool:
+        """Whether layers of no thickness form at once, or a field starts from nothing."""
+        given = estimate_of(self.model, initial)
+        negligible = self._timing.accuracy or 0.0
+        return any(
+            not given[name].norm
+            or own.error > _IMPULSIVE * given[name].error + negligible * own.scale
+            for name, own in start.estimate.items()
+        )
 
     def _latest(self) -> dict[str, Any]:
         """What `_restored` needs."""
@@ -81,7 +104,8 @@ class UnsteadyRun(Run):
         fields = latest["fields"]
         flow = Observation(equations, problem, fields).with_pressure(fields[PRESSURE])
         work = latest["iterations"], latest["residual"], self._stepper.factorisations
-        return Snapshot(flow, *work, latest["step"])
+        estimate = self._stepper.estimator(flow)
+        return Snapshot(flow, *work, estimate, latest["step"], self._levels.error)
 
     @property
     def step(self) -> int:
@@ -101,12 +125,34 @@ class UnsteadyRun(Run):
         return self._outputs
 
     def open(self) -> None:
-        self._outputs = Outputs(self.directory, self.model, self._origin, self._kept)
+        self._outputs = self._new_outputs(self._kept)
         if self.step == 0 or self.finished:
             if self._lacks_latest(self.outputs.history.last_time()):
                 self._write_history()
             self._write_fields()
             self.outputs.history.flush()
+
+    def _new_outputs(self, counts: tuple[int, int]) -> Outputs:
+        return Outputs(self.directory, self.model, self._origin, counts)
+
+    def _reopen(self) -> None:
+        """Write the files' headers again, keeping all their records."""
+        self.outputs.sync(final=False)
+        self.outputs.close()
+        self._outputs = self._new_outputs(self.outputs.counts)
+
+    def _warn_if_poor(self) -> None:
+        if text := complaint(self.plan, self.snapshot, self._stepper.unsteadiness):
+            self._warn(text)
+            self._reopen()
+
+    def _is_time_to_judge(self) -> bool:
+        if (
+            self._has_warned_of_its_error
+            or self.controller.time < _JUDGED_FROM * self.controller.end
+        ):
+            return False
+        return self.finished or self.step % _JUDGED_EVERY == 0
 
     def _lacks_latest(self, last_time: float | None) -> bool:
         return last_time is None or self.controller.time - last_time > self.snapshot.step / 2
@@ -134,11 +180,12 @@ class UnsteadyRun(Run):
         return [
             Writer(schedules.always, self._write_history),
             Writer(self._snapshot_is_due, self._write_fields),
+            Writer(self._is_time_to_judge, self._warn_if_poor),
             Writer(schedules.every_seconds(_FLUSH_SECONDS), lambda: self.outputs.history.flush()),
         ]
 
     def _snapshot_is_due(self) -> bool:
-        every = self.plan.snapshot_every
+        every = self._timing.every
         return self.finished or schedules.reaches_multiple(
             self.controller, self.snapshot.step, every
         )
@@ -161,6 +208,7 @@ class UnsteadyRun(Run):
             gaps=self._levels.gaps,
             rates=self._levels.rates,
             controller=self.controller.state(),
+            time_error=self._levels.error._asdict(),
             latest=self._latest(),
             memory=self.model.fields.memory,
             factorisations=self._stepper.factorisations,

@@ -1,0 +1,48 @@
+"""What the run knows of its own error."""
+
+from typing import Any
+
+import numpy as np
+
+from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.physics.estimate import indicator
+from nssim.solver.snapshot import Snapshot
+
+
+def _squares(snapshot: Snapshot) -> list[Any]:
+    """For each field, the (cells,) squared errors over its squared size."""
+    sizes = {name: own.norm for name, own in snapshot.estimate.items()} | snapshot.time_error.sizes
+    return [indicator({name: own}, sizes) for name, own in snapshot.estimate.items()]
+
+
+class ErrorEstimates(Diagnostic):
+    def declare(self) -> dict[str, Variable]:
+        variables = {
+            "estimated_error": Variable("estimate of the relative L2 error in space"),
+            "cell_count": Variable("cells of the mesh", integer=True),
+        }
+        if self.request.unsteady:
+            variables["step"] = Variable("length of the time step")
+            variables["estimated_time_error"] = Variable(
+                "estimate of the relative L2 error in time"
+            )
+        return variables
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        record = {
+            "estimated_error": np.sqrt(max(own.sum() for own in _squares(snapshot))),
+            "cell_count": self.space.mesh.cells,
+        }
+        if self.request.unsteady:
+            record["step"] = snapshot.step
+            record["estimated_time_error"] = snapshot.time_error.relative
+        return record
+
+
+class ErrorIndicator(Diagnostic):
+    def declare(self) -> dict[str, Variable]:
+        about = "part of the relative L2 error that is put down to each cell; the squares add up"
+        return {"error_indicator": Variable(about, {"face": self.space.mesh.cells})}
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        return {"error_indicator": np.sqrt(sum(_squares(snapshot)))}

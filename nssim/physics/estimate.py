@@ -1,0 +1,208 @@
+"""The error in space, estimated from what the cells' polynomials cannot see."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.physics.equations import Equations
+from nssim.physics.observation import Observation
+from nssim.physics.state import VELOCITY, State
+from nssim.support.arrays import Floats, Ints
+from nssim.vem.polynomials import local_coordinates, monomials
+
+_HIDDEN = {2: 0.8, 3: 0.6, 4: 0.45, 5: 0.4}
+"""By order: a cell's error over the root mean square of u - Pi^0 u at its nodes, as measured."""
+
+_JUMPS = {2: 0.25, 3: 0.06, 4: 0.03, 5: 0.015}
+"""By order: a triangle's error over its width times the jumps of the vorticity at its vertices."""
+
+_POLLUTION = 2.0
+"""The relative error that a singular vertex spreads, over the squared relative error beside it."""
+
+_REFLEX = np.radians(-20)
+"""A boundary that turns right by more than this has a singular flow round it."""
+
+_STRAIGHT = np.radians(60)
+"""A change of condition is as singular where the boundary turns left by less than this."""
+
+_VARIATIONS = 3.0
+_LEAST_SCALE = 0.1
+"""A field's scale is this many times its variation, but at least this share of its norm."""
+
+
+class FieldError(NamedTuple):
+    """Attributes:
+    squares: (cells,) the squared L2 error that is put down to each cell.
+    norm: the field's L2 norm.
+    scale: at most that, and less where a uniform stream makes up most of it.
+    decay: the rate at which diffusion and outflow remove an error.
+    """
+
+    squares: Floats
+    norm: float
+    scale: float
+    decay: float
+
+    @property
+    def error(self) -> float:
+        return math.sqrt(self.squares.sum())
+
+
+Estimate = dict[str, FieldError]
+"""For each evolving field."""
+
+
+def ratio(error: float, size: float) -> float:
+    """A field of size zero has no error that could be seen."""
+    return error / size if size else 0.0
+
+
+def indicator(estimate: Estimate, sizes: dict[str, float]) -> Floats:
+    """(cells,) the squared errors over the squared sizes, summed over the fields."""
+    parts = [own.squares * ratio(1.0, sizes[name] ** 2) for name, own in estimate.items()]
+    return np.sum(parts, axis=0)
+
+
+def relative_error(estimate: Estimate) -> float:
+    """The largest of any field."""
+    return max(ratio(own.error, own.norm) for own in estimate.values())
+
+
+class Estimator:
+    """Attributes:
+    singular_points: the vertices round which the flow may be singular.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        self._space = equations.space
+        self._mesh = mesh = equations.space.mesh
+        boundary = equations.boundary
+        edges = np.setdiff1d(mesh.boundary_edges, boundary.twins)
+        turns = boundary.outline.turns(edges)
+        following = boundary.outline.following[edges]
+        kinds = np.zeros(len(mesh.edges), dtype=int)
+        patches = np.zeros(len(mesh.edges), dtype=int)
+        for number, patch in enumerate(boundary.patches):
+            kinds[patch.edges] = ("velocity", "normal", "nothing").index(patch.condition.prescribes)
+            patches[patch.edges] = number
+        changes = (kinds[edges] != kinds[following]) & (turns < _STRAIGHT)
+        polluting = (turns < _REFLEX) | changes
+        ends = mesh.edges[edges, 1]
+        self.singular_points = ends[
+            polluting | (patches[edges] != patches[following]) | (turns > _STRAIGHT)
+        ]
+        corners = np.flatnonzero(np.isin(mesh.vertices, ends[polluting]))
+        self._polluters = mesh.corner_cell[corners]
+        self._reaches = self._loop_sizes(mesh.vertices[corners])
+        self._triangles = np.flatnonzero(mesh.sides == 3)
+        perimeter = np.hypot(*mesh.edge_normals[edges].T).sum()
+        self._least_wavenumber = np.pi * perimeter / (3 * mesh.area)
+
+    def _loop_sizes(self, points: Ints) -> Floats:
+        """For boundary points, the width of the body or of the domain that they lie on."""
+        mesh = self._mesh
+        if not len(points):
+            return np.empty(0)
+        edges = mesh.boundary_edges
+        loops = mesh.chains(edges)
+        perimeters = np.bincount(loops, np.hypot(*mesh.edge_normals[edges].T))
+        sizes = np.zeros(len(mesh.points))
+        sizes[mesh.edges[edges, 0]] = np.minimum(perimeters, 16 * mesh.area / perimeters)[loops] / 2
+        return sizes[points]
+
+    @cached_property
+    def _corner_values(self) -> Floats:
+        """(corners, N(k-1)) the monomials at each cell's vertices."""
+        mesh = self._mesh
+        frames = self._space.cells.frames[mesh.corner_cell]
+        xi, eta = local_coordinates(frames, *mesh.corner_offsets.T)
+        return monomials(xi, eta, self._space.order - 1).T.copy()
+
+    def _jumps(self, vorticity: Floats) -> Floats:
+        """(cells,) the mean square by which the vorticity at the vertices differs from its mean
+        among the cells there."""
+        mesh = self._mesh
+        values = np.vecdot(self._corner_values, vorticity[mesh.corner_cell])
+        means = np.bincount(mesh.vertices, values) / np.bincount(mesh.vertices)
+        squares = (values - means[mesh.vertices]) ** 2
+        return np.add.reduceat(squares, mesh.offsets[:-1]) / mesh.sides
+
+    def _velocity_squares(self, flow: Observation) -> Floats:
+        seen = flow.polynomials
+        areas = self._mesh.areas
+        order = self._space.order
+        squares = _HIDDEN[order] ** 2 * areas * seen.hidden_squared
+        if len(triangles := self._triangles):  # They hide too few modes to show every error.
+            widths = self._mesh.thicknesses[triangles]
+            jumps = self._jumps(seen.vorticity)[triangles]
+            squares[triangles] += (_JUMPS[order] * widths) ** 2 * areas[triangles] * jumps
+        if len(cells := self._polluters) and (speed := math.sqrt(seen.peak_squared.max())):
+            spread = _POLLUTION * seen.hidden_squared[cells] / speed
+            # Data that jump at the vertex leave as much hidden in any cell, but spread nothing.
+            spread = np.minimum(spread, speed * np.sqrt(areas[cells]) / self._reaches)
+            np.add.at(squares, cells, (spread * self._reaches) ** 2)
+        return squares
+
+    def __call__(self, flow: Observation) -> Estimate:
+        seen = flow.polynomials
+        mesh = self._mesh
+        energy = float(seen.speed_squared @ mesh.areas)
+        mean = mesh.areas @ seen.velocity[:, 0] / mesh.area  # Of the values at the centroids
+        variation = math.sqrt(max(energy - mesh.area * (mean @ mean), 0.0))
+        norm = math.sqrt(energy)
+        scale = min(norm, max(_VARIATIONS * variation, _LEAST_SCALE * norm))
+        wavenumber_squared = ratio(seen.vorticity_squared @ mesh.areas, energy)
+        decay = self._equations.flow.viscosity * max(wavenumber_squared, self._least_wavenumber**2)
+        decay += self._through_flow(flow.velocity) / mesh.area
+        return {VELOCITY: FieldError(self._velocity_squares(flow), norm, scale, decay)}
+
+    @cached_property
+    def _outlets(self) -> Floats:
+        """From a velocity vector to the fluxes of its entries through the boundary."""
+        boundary = self._equations.boundary
+        outlets = np.zeros(self._space.size)
+        for patch in boundary.patches:
+            if not np.isin(patch.edges[0], boundary.twins):
+                np.add.at(
+                    self._space.nodal(outlets),
+                    patch.nodes,
+                    patch.weights[..., None] * patch.normals,
+                )
+        return outlets
+
+    def _through_flow(self, velocity: Floats) -> float:
+        nodes = self._open_nodes
+        fluxes = np.vecdot(
+            self._space.nodal(self._outlets)[nodes], self._space.nodal(velocity)[nodes]
+        )
+        return float(np.abs(fluxes).sum() / 2)
+
+    @cached_property
+    def _open_nodes(self) -> Ints:
+        return np.flatnonzero(self._space.nodal(self._outlets).any(axis=1))
+
+    @cached_property
+    def _node_areas(self) -> Floats:
+        """(nodes,) each node's share of the area."""
+        space = self._space
+        mesh = self._mesh
+        shares = (mesh.areas / (space.order * mesh.sides))[mesh.corner_cell]
+        along = np.append(0.5, np.append(np.ones(space.order - 1), 0.5))
+        nodes = space.edge_nodes[mesh.corner_edge]
+        return np.bincount(nodes.ravel(), (shares[:, None] * along).ravel(), space.node_count)
+
+    def norms(self, state: State) -> dict[str, float]:
+        """About the L2 norm of each evolving field, from its values at the nodes.
+
+        A field's vector begins with those values: two at each node for the velocity, else one.
+        """
+        areas = self._node_areas
+        norms = {}
+        for name in self._equations.evolving:
+            components = 2 if name == VELOCITY else 1
+            nodal = state[name][: components * len(areas)].reshape(len(areas), components)
+            norms[name] = math.sqrt((areas @ nodal**2).sum())
+        return norms

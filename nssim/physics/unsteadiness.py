@@ -1,0 +1,59 @@
+"""How fast a flow can move by itself, judged from its scales before it does."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.physics.equations import Equations
+from nssim.physics.observation import Observation
+
+_SHEDDING = 40.0
+"""The Reynolds number from which a body may shed vortices."""
+
+_TURBULENT = 400.0
+"""The same for the whole domain, on its width."""
+
+
+class Body(NamedTuple):
+    """`passage` is the time in which the fluid passes its `width`."""
+
+    width: float
+    passage: float
+    reynolds: float
+
+
+class Unsteadiness:
+    def __init__(self, equations: Equations) -> None:
+        mesh = equations.space.mesh
+        self._equations = equations
+        edges = mesh.boundary_edges
+        loops = mesh.chains(edges)
+        perimeters = np.bincount(loops, np.hypot(*mesh.edge_normals[edges].T))
+        outer = loops[mesh.points[mesh.edges[edges, 0], 0].argmin()]
+        self._widths = np.sort(np.delete(perimeters, outer)) / np.pi
+        self._width = float(4 * mesh.area / perimeters.sum())
+
+    def _speed(self, flow: Observation) -> float:
+        if self._equations.flow.convection == "none":
+            return 0.0
+        mesh = self._equations.space.mesh
+        return math.sqrt(flow.polynomials.speed_squared @ mesh.areas / mesh.area)
+
+    def shedding_body(self, flow: Observation) -> Body | None:
+        """The smallest that could shed vortices."""
+        speed = self._speed(flow)
+        reynolds = speed * self._widths / self._equations.flow.viscosity
+        able = np.flatnonzero(reynolds > _SHEDDING)
+        if not len(able):
+            return None
+        width = float(self._widths[able[0]])
+        return Body(width, width / speed, float(reynolds[able[0]]))
+
+    def passage(self, flow: Observation) -> float:
+        """The shortest time scale on which the flow could be unstable; infinite if it has none."""
+        if body := self.shedding_body(flow):
+            return body.passage
+        speed = self._speed(flow)
+        unstable = speed * self._width > _TURBULENT * self._equations.flow.viscosity
+        return self._width / speed if unstable else math.inf

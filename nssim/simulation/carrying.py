@@ -1,0 +1,118 @@
+"""Moving the snapshots of fields.nc to a refined mesh, on which their polynomials are the same."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nssim.mesh.formats.ugrid import mesh_from_variables
+from nssim.store import netcdf
+from nssim.store.streams import Record, stored_records
+from nssim.support.arrays import Floats, Ints
+from nssim.vem.space import Space
+from nssim.vem.transfer import Transfer
+
+
+def _stored_space(path: Path, header: netcdf.Header) -> Space:
+    with path.open("rb") as file:
+        mesh = mesh_from_variables(header.fixed_variables(file.read(header.record_start)))
+    return Space(mesh, header.attributes["order"])
+
+
+class _Carrier:
+    """It goes by the dimensions of each variable, and by the endings of their names."""
+
+    def __init__(self, header: netcdf.Header, transfer: Transfer) -> None:
+        self._transfer = transfer
+        self._source = transfer.source
+        self._target = transfer.target
+        self._dimensions = {
+            n: own.dimensions[1:] for n, own in header.entries.items() if own.along_time
+        }
+
+    def __call__(self, stored: Any) -> Record:
+        record = {name: np.asarray(stored[name], float) for name in self._dimensions}
+        carried: dict[str, Any] = {}
+        for name, dimensions in self._dimensions.items():
+            if name.endswith("_coefficients") and dimensions[:1] == ("face",):
+                carried[name] = self._transfer.polynomials(record[name])
+        nodal = {
+            name: self._continuous(name, record, carried)
+            for name, dimensions in self._dimensions.items()
+            if dimensions == ("node",) and f"{name}_edge" in record
+        }
+        fluxes = self._target.edge_fluxes(np.column_stack([nodal["u"], nodal["v"]]).ravel())
+        carried["stream_function"] = self._stream_function(record["stream_function"], fluxes)
+        for name, dimensions in self._dimensions.items():
+            if name not in carried:
+                carried[name] = self._other(name, dimensions, record[name], carried)
+        return carried
+
+    def _continuous(self, name: str, record: Record, carried: dict[str, Any]) -> Floats:
+        """A field that has values on the edges too. Returns those at all nodes."""
+        old = np.concatenate([record[name], record[f"{name}_edge"].ravel()])
+        traces = old[self._source.edge_nodes][..., None]
+        nodal = self._transfer.nodal(traces, carried[f"{name}_coefficients"][..., None])[:, 0]
+        mesh = self._target.mesh
+        nodal[: len(record[name])] = record[name]
+        carried[name] = nodal[: len(mesh.points)]
+        carried[f"{name}_edge"] = nodal[len(mesh.points) :].reshape(len(mesh.edges), -1)
+        return nodal
+
+    def _stream_function(self, old: Floats, fluxes: Floats) -> Floats:
+        """Old nodes keep their values. A new one adds the flux from a neighbour that has one."""
+        start, end = self._target.mesh.edges.T
+        values = np.full(len(self._target.mesh.points), np.nan)
+        values[: len(old)] = old
+        known = np.arange(len(values)) < len(old)
+        while not known.all():
+            forward = known[start] & ~known[end]
+            backward = known[end] & ~known[start]
+            values[end[forward]] = values[start[forward]] + fluxes[forward]
+            values[start[backward]] = values[end[backward]] - fluxes[backward]
+            known[end[forward]] = known[start[backward]] = True
+        return values
+
+    def _between_nodes(self, old: Floats) -> Floats:
+        """Values that are known at the vertices only. A new one takes its neighbours' mean."""
+        start, end = np.concatenate([self._target.mesh.edges, self._target.mesh.edges[:, ::-1]]).T
+        count = len(self._target.mesh.points)
+        values = np.append(old, np.zeros(count - len(old)))
+        known = np.arange(count) < len(old)
+        while not known.all():
+            used = known[start] & ~known[end]
+            neighbours = np.bincount(end[used], minlength=count)
+            values += np.bincount(end[used], values[start[used]], count) / np.maximum(neighbours, 1)
+            known |= neighbours > 0
+        return values
+
+    def _other(
+        self, name: str, dimensions: tuple[str, ...], old: Floats, carried: Record
+    ) -> Floats:
+        parents: Ints = self._transfer.parents
+        if dimensions == ("node",):
+            return self._between_nodes(old)
+        if dimensions == ("face",) and f"{name}_coefficients" in carried:
+            coefficients = carried[f"{name}_coefficients"]
+            return np.vecdot(coefficients, self._target.cells.moments[:, : coefficients.shape[1]])
+        if name == "error_indicator":
+            return old[parents] * np.sqrt(
+                self._target.mesh.areas / self._source.mesh.areas[parents]
+            )
+        if dimensions == ("face",):
+            return old[parents]
+        if dimensions[:1] == ("wall_edge",):
+            values = np.zeros((len(self._source.mesh.edges), old.shape[1], 1))
+            values[self._source.mesh.boundary_edges, :, 0] = old
+            return self._transfer.along_old_edges(values, self._target.mesh.boundary_edges)[..., 0]
+        return old
+
+
+def carried_records(path: Path, count: int, target: Space, parents: Ints) -> Iterator[Record]:
+    """The first records of fields.nc, on a space whose cells lie in the file's `parents`."""
+    with path.open("rb") as file:
+        header = netcdf.read_header(file)
+    carrier = _Carrier(header, Transfer(_stored_space(path, header), target, parents))
+    for chunk in stored_records(path, count):
+        yield from map(carrier, chunk)

@@ -1,0 +1,57 @@
+"""From one model to a finer one, within the machine's memory."""
+
+from typing import NamedTuple
+
+from nssim.mesh.polygons import Mesh
+from nssim.physics.transfer import StateTransfer
+from nssim.simulation.budget import Size
+from nssim.simulation.model import Model
+from nssim.solver.marking import refined
+from nssim.support import limits
+from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import SolverError
+from nssim.support.machine import usable_memory
+from nssim.support.messages import byte_size
+
+_MEMORY_SHARE = 0.8
+"""The rest is for the coarser model, which lives until the finer one has its fields."""
+
+
+class OutOfReach(SolverError):
+    """No finer model can be made. The message completes "The accuracy was not reached: ..."."""
+
+
+class Finer(NamedTuple):
+    model: Model
+    transfer: StateTransfer
+
+
+def _refuse_if_too_large(mesh: Mesh, order: int) -> None:
+    needed = Size.of(mesh).memory(order)
+    usable = usable_memory()
+    if needed > _MEMORY_SHARE * usable or mesh.cells > limits.CELLS:
+        raise OutOfReach(
+            f"the next mesh, of {mesh.cells:,} cells at order {order}, needs about "
+            f"{byte_size(needed)} of memory, and there are {byte_size(usable)} in all"
+        )
+
+
+def finer(model: Model, excess: Floats, singular_points: Ints, order: int) -> Finer:
+    """The arguments are those of `marking.refined`, and the new order."""
+    plan = model.plan
+    mesh, parents = plan.mesh, None
+    if (excess >= 1).any():
+        mesh, parents = refined(model.equations.boundary, excess, singular_points)
+    if mesh.cells == plan.mesh.cells and order == plan.order:
+        raise OutOfReach("the cells with the largest error are as small as round-off allows")
+    _refuse_if_too_large(mesh, order)
+    fine = Model(plan.on(mesh, order))
+    return Finer(fine, StateTransfer(model.equations, fine.equations, parents))
+
+
+def not_reached(accuracy: float, reached: str, reason: str) -> SolverError:
+    return SolverError(
+        f"The accuracy of {accuracy:g} was not reached: {reason}.\n"
+        f"The best answer has an estimated error of {reached}.\n"
+        "What to try: accept that with `nssim resume --set accuracy=...`, or go on with more memory."
+    )

@@ -1,0 +1,198 @@
+"""Judging the rounds of a steady flow that is refined until it meets an accuracy.
+
+Each quantity, a field or a force, has an indicator for each cell. That is only proportional to its
+error, so the change from one round to the next calibrates it.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nssim.diagnostics.base import NamedEdges
+from nssim.physics.estimate import Estimator, ratio
+from nssim.physics.observation import Observation
+from nssim.physics.state import State, combine, only
+from nssim.physics.wall_loads import WallLoads
+from nssim.simulation.model import Model
+from nssim.solver.marking import threshold
+from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Floats
+
+_AIM = 0.5
+"""The share of the accuracy that the cells which are not split may hold."""
+
+_LEAST_GAIN = 0.5
+"""A round that leaves more than this share of an indicator is taken to have left this share."""
+
+_MOST_CALIBRATION = 30.0
+"""The change between two rounds may show a field's error to be this many times its indicator."""
+
+_NEGLIGIBLE = 1e-3
+"""An indicator below this share of the accuracy needs no second round to confirm it."""
+
+_LEAST_FORCE_CALIBRATION = 0.02
+"""The errors of the cells largely cancel in a force, but cannot be relied on to do so further."""
+
+_BALANCED = 0.01
+"""A force below this share of the stresses that make it up is judged against that share."""
+
+_STAGNANT_ROUNDS = 4
+"""A force whose error has not halved in so many rounds has no limit, as at a corner where the
+velocity jumps."""
+
+
+@dataclass
+class Memory:
+    """What the earlier rounds leave, by quantity. Checkpoints keep it.
+
+    Attributes:
+        indicators: the last round's sums.
+        calibrations: the last round's error over that sum.
+        forces: the last round's values.
+        errors: the relative errors of all rounds.
+        failures: rounds whose solve did not converge.
+        best: the error of the answer in the files, over the accuracy.
+    """
+
+    round: int = 1
+    indicators: dict[str, float] = field(default_factory=dict)
+    calibrations: dict[str, float] = field(default_factory=dict)
+    forces: dict[str, list[float]] = field(default_factory=dict)
+    errors: dict[str, list[float]] = field(default_factory=dict)
+    failures: int = 0
+    best: float = math.inf
+
+
+class Quantity(NamedTuple):
+    """`parts` are (cells,) and add up to the relative error to the power `power`."""
+
+    parts: Floats
+    power: int
+
+    @property
+    def error(self) -> float:
+        return float(self.parts.sum() ** (1 / self.power))
+
+    def excess(self, accuracy: float) -> Floats:
+        """(cells,) at least 1 in those to split."""
+        return self.parts / threshold(self.parts, (_AIM * accuracy) ** (self.power / 2))
+
+
+class Judgement(NamedTuple):
+    """Attributes:
+    snapshot: with its estimates calibrated.
+    quantities: by their names in messages.
+    confirmed: there was an earlier round to compare with, or no need for one.
+    endless: the forces that have no limit.
+    """
+
+    snapshot: Snapshot
+    quantities: dict[str, Quantity]
+    confirmed: bool
+    endless: list[str]
+    memory: Memory
+
+
+def _calibration(change: float, before: float, now: float) -> float:
+    """The error over the indicator, if the error has fallen by `change` as the indicator fell."""
+    return ratio(change, max(before - now, now / _LEAST_GAIN - now))
+
+
+def _force(flow: Observation, part: NamedEdges) -> tuple[Floats, float]:
+    """The force on a boundary, and the size to judge its error by."""
+    loads = WallLoads(flow.equations, part.edges)
+    force = loads(flow).sum(axis=(0, 1))
+    pressure, shear = loads.stresses(flow)
+    lengths = flow.equations.boundary.outline.lengths(part.edges)
+    stresses = (np.abs(pressure - np.median(pressure)) + np.abs(shear)).mean(axis=1) @ lengths
+    speed = math.sqrt(flow.polynomials.peak_squared.max())
+    round_off = 1e-6 * speed * (speed * lengths.sum() + flow.problem.form.viscosity)
+    return force, max(math.hypot(*force), _BALANCED * stresses, round_off)
+
+
+def _force_indicator(flow: Observation, part: NamedEdges) -> Floats:
+    """(cells,) the energy of the hidden velocity over the speed, fading away from the boundary."""
+    mesh = flow.equations.space.mesh
+    seen = flow.polynomials
+    form = flow.problem.form
+    points = mesh.points[mesh.edges[part.edges, 0]]
+    size = flow.equations.boundary.outline.lengths(part.edges).sum() / (
+        mesh.chains(part.edges).max() + 1
+    )
+    nearness = 1 / (1 + KDTree(points).query(mesh.centroids)[0] / size)
+    stiffness = form.viscosity * mesh.areas / mesh.thicknesses**2
+    if form.convection != "none":
+        stiffness = stiffness + 0.1 * np.sqrt(seen.speed_squared * mesh.areas)
+    speed = math.sqrt(nearness @ (seen.speed_squared * mesh.areas) / (nearness @ mesh.areas))
+    nodes = flow.equations.space.order * mesh.sides
+    return nearness * stiffness * nodes * seen.hidden_squared * ratio(1.0, speed)
+
+
+class _Round:
+    def __init__(self, earlier: Memory, accuracy: float) -> None:
+        self._earlier = earlier
+        self._accuracy = accuracy
+        self.memory = Memory(earlier.round + 1, failures=earlier.failures, best=earlier.best)
+        self.quantities: dict[str, Quantity] = {}
+        self.confirmed = True
+
+    def add(
+        self, name: str, raw: Quantity, size: float, change: float, bounds: tuple[float, float]
+    ) -> float:
+        """Calibrate a quantity's absolute indicator, and return the factor."""
+        earlier = self._earlier
+        self.memory.indicators[name] = raw.error
+        if name in earlier.indicators:
+            measured = _calibration(change, earlier.indicators[name], raw.error)
+            self.memory.calibrations[name] = measured
+            # One change may be small by chance, so the one before it counts too.
+            before = earlier.calibrations.get(name, 1.0) / (2 if raw.power == 1 else 4)
+            factor = float(np.clip(max(measured, before), *bounds))
+        else:
+            factor = 1.0
+            self.confirmed &= ratio(raw.error, size) < _NEGLIGIBLE * self._accuracy
+        own = Quantity(raw.parts * ratio(factor, size) ** raw.power, raw.power)
+        self.quantities[name] = own
+        self.memory.errors[name] = [*earlier.errors.get(name, []), own.error]
+        return factor
+
+
+def judge(
+    model: Model, estimator: Estimator, snapshot: Snapshot, previous: State, earlier: Memory
+) -> Judgement:
+    """Args:
+    previous: the last round's solution on this space; empty in the first round.
+    """
+    accuracy = model.plan.accuracy
+    assert accuracy
+    flow = snapshot.flow
+    this = _Round(earlier, accuracy)
+    changes = {}
+    if earlier.indicators:
+        fields = model.equations.evolving
+        changes = estimator.norms(combine([1.0, -1.0], [only(flow.state, fields), previous]))
+    estimate = {}
+    for name, own in snapshot.estimate.items():
+        raw = Quantity(own.squares, 2)
+        factor = this.add(
+            f"the {name}", raw, own.scale, changes.get(name, 0.0), (1.0, _MOST_CALIBRATION)
+        )
+        estimate[name] = own._replace(squares=factor**2 * own.squares)
+    endless = []
+    for part in model.plan.request.forces.values():
+        name = f"the force on '{part.name}'"
+        force, size = _force(flow, part)
+        change = math.dist(force, earlier.forces.get(name, force))
+        raw = Quantity(_force_indicator(flow, part), 1)
+        this.add(name, raw, size, change, (_LEAST_FORCE_CALIBRATION, math.inf))
+        this.memory.forces[name] = force.tolist()
+        errors = this.memory.errors[name][1:]
+        if len(errors) > _STAGNANT_ROUNDS and errors[-1] > max(
+            accuracy, errors[-1 - _STAGNANT_ROUNDS] / 2
+        ):
+            endless.append(name)
+    calibrated = snapshot._replace(estimate=estimate)
+    return Judgement(calibrated, this.quantities, this.confirmed, endless, this.memory)

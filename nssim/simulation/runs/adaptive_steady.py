@@ -1,0 +1,203 @@
+"""A steady run that solves, estimates and refines until it meets an accuracy."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from nssim.case.schema import is_automatic
+from nssim.physics.estimate import indicator
+from nssim.physics.observation import Observation
+from nssim.physics.state import PRESSURE, State
+from nssim.simulation.advice import POOR
+from nssim.simulation.failure import explain
+from nssim.simulation.refining import OutOfReach, finer, not_reached
+from nssim.simulation.rounds import Judgement, Memory, judge
+from nssim.simulation.runs.steady import Answer, SteadyRun
+from nssim.solver.marking import best_order, highest_order, threshold
+from nssim.solver.nonlinear import NotConverged
+from nssim.solver.steady import Steady
+from nssim.store.checkpoints import Checkpoint
+from nssim.support.arrays import Floats
+from nssim.support.errors import SolverError
+
+_TOLERANCE = 0.003
+"""Of each solve, as a share of the accuracy, unless the case gives one."""
+_LOOSEST_TOLERANCE = 1e-5
+_TIGHTEST_TOLERANCE = 1e-11
+
+_MOST_ROUNDS = 60
+_MOST_FAILURES = 5
+"""Rounds that may fail, each on a finer mesh, before the flow is taken to have no steady state."""
+_IMPATIENT_ITERATIONS = 150
+_RESOLVED = 2e-3
+"""A solve that fails with less error in space than this does not fail for want of cells."""
+
+_SPREAD = 0.25
+"""Where more than this share of the cells would be split, a higher order is cheaper."""
+_GAIN_OF_AN_ORDER = 5.0
+"""About what one more order divides the error by, on a coarse mesh."""
+
+
+class AdaptiveSteadyRun(SteadyRun):
+    """A round is a solve, and the judging of its answer."""
+
+    def _take_up(self, checkpoint: Checkpoint) -> None:
+        assert self.plan.accuracy
+        self._accuracy = self.plan.accuracy
+        self._memory = Memory(**checkpoint.contents.adaptation)
+        if checkpoint.records != (1, 1):
+            self._memory.best = math.inf
+        self._final: Answer | None = None
+        self._latest_error = math.nan
+        others = tuple(own for own in self._origin.warnings if not own.startswith(POOR))
+        self._origin = replace(self._origin, warnings=others)
+        super()._take_up(checkpoint)
+
+    @property
+    def _is_patient(self) -> bool:
+        return self._memory.failures >= _MOST_FAILURES
+
+    def _new_solver(
+        self, guess: State, earlier: tuple[list[float], int], viscosity: float = 0.0
+    ) -> Steady:
+        options = self.plan.options
+        if options.tolerance is None:
+            tolerance = np.clip(
+                _TOLERANCE * self._accuracy, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE
+            )
+            options = replace(options, tolerance=float(tolerance))
+        if not (self._is_patient or options.max_iterations):
+            options = replace(options, max_iterations=_IMPATIENT_ITERATIONS)
+        equations = self.model.equations
+        return Steady(
+            equations,
+            options,
+            guess,
+            earlier=earlier,
+            viscosity=viscosity,
+            patient=self._is_patient,
+        )
+
+    @property
+    def finished(self) -> bool:
+        return self._final is not None
+
+    def adaptation_status(self) -> list[str]:
+        status = [f"round={self._memory.round}", f"cells={self.plan.mesh.cells:,}"]
+        return status + ([f"estimate={self._latest_error:.1e}"] if self._latest_error >= 0 else [])
+
+    def advance(self) -> None:
+        try:
+            if self._solver.done or self._solver.advance():
+                self._end_round()
+        except NotConverged as failure:
+            self._after_failure(failure)
+        self._note_iteration()
+
+    def _end_round(self) -> None:
+        solver = self._solver
+        judgement = judge(
+            self.model, solver.estimator, solver.snapshot(), self._initial, self._memory
+        )
+        errors = {name: own.error for name, own in judgement.quantities.items()}
+        self._latest_error = max(errors.values())
+        answer = Answer(self.model, judgement.snapshot, solver.changes, True)
+        if judgement.confirmed and self._latest_error <= self._accuracy:
+            self._final = answer
+            return
+        # An unconfirmed estimate may flatter, and a later one that is calibrated may not.
+        if self._latest_error < self._memory.best or len(self._memory.calibrations) == 0:
+            self._unwritten = answer
+            judgement.memory.best = self._latest_error
+        try:
+            self._refine(judgement, solver.solver.answer)
+        except OutOfReach as reason:
+            self._unwritten = answer
+            reached = ", ".join(f"{error:.2g} in {name}" for name, error in errors.items())
+            raise not_reached(self._accuracy, reached, str(reason)) from None
+
+    def _refine(self, judgement: Judgement, flow: Observation) -> None:
+        wanted = {
+            name: own
+            for name, own in judgement.quantities.items()
+            if name not in judgement.endless
+            and (own.error > self._accuracy or not judgement.confirmed)
+        }
+        if not wanted:
+            raise OutOfReach(
+                f"{judgement.endless[0]} does not settle as the mesh is refined. It has no finite "
+                "value where the velocity jumps at a corner, as beside a lid or a uniform inlet: "
+                "smooth that, or leave it out of output.forces"
+            )
+        if self._memory.round >= _MOST_ROUNDS:
+            raise OutOfReach(f"the error no longer falls after {_MOST_ROUNDS} rounds")
+        aims = {name: min(self._accuracy, own.error) for name, own in wanted.items()}
+        excess = np.max([own.excess(aims[name]) for name, own in wanted.items()], axis=0)
+        order = self._next_order(max(own.error for own in wanted.values()), excess)
+        if order > self.plan.order:
+            left = {name: own.error / _GAIN_OF_AN_ORDER for name, own in wanted.items()}
+            spread = (excess >= 1).mean() > _SPREAD
+            if spread or max(left.values()) < self._accuracy:
+                excess = np.zeros_like(excess)
+        self._go_on(excess, order, flow.state | {PRESSURE: flow.reduced_pressure}, judgement.memory)
+
+    def _next_order(self, error: float, excess: Floats) -> int:
+        order = self.plan.order
+        if not is_automatic(self.plan.case.solver.order):
+            return order
+        spread = (excess >= 1).mean() > _SPREAD
+        worth_it = order < best_order(self._accuracy) or (spread and error > self._accuracy)
+        return min(order + 1, max(order, highest_order(self.plan.mesh))) if worth_it else order
+
+    def _go_on(
+        self, excess: Floats, order: int, state: State, memory: Memory, viscosity: float = 0.0
+    ) -> None:
+        """Begin the next round from `state`."""
+        solver = self._solver
+        self.model, transfer = finer(self.model, excess, solver.estimator.singular_points, order)
+        self._memory = memory
+        self._initial = transfer(state) if state else {}
+        self._solver = self._new_solver(
+            self._initial, (solver.changes, solver.factorisations), viscosity
+        )
+
+    def _after_failure(self, failure: NotConverged) -> None:
+        """Refine for the flow at the least viscosity that this mesh could carry."""
+        ran_out = failure.cause == "limit" and self.plan.options.max_iterations
+        if self._is_patient or ran_out or failure.cause not in ("stalled", "limit"):
+            raise self._explained(failure) from None
+        solver = self._solver
+        continuation = solver.solver.continuation
+        state = continuation.anchor
+        equations = self.model.equations
+        estimate = solver.estimator(Observation(equations, equations.problem(0.0), state))
+        squares = indicator(estimate, {name: own.scale for name, own in estimate.items()})
+        memory = Memory(
+            self._memory.round + 1, failures=self._memory.failures + 1, best=self._memory.best
+        )
+        viscosity = continuation.anchor_viscosity
+        if math.sqrt(squares.sum()) < _RESOLVED:
+            memory.failures = _MOST_FAILURES
+        if not squares.any():
+            squares = np.ones_like(squares)
+        try:
+            self._go_on(
+                squares / threshold(squares, 0.0), self.plan.order, state, memory, viscosity
+            )
+        except OutOfReach:
+            raise self._explained(failure) from None
+
+    def _explained(self, failure: NotConverged) -> SolverError:
+        where = (
+            f"on this steady flow, in round {self._memory.round} on {self.plan.mesh.cells:,} cells"
+        )
+        return explain(failure, self.plan, where)
+
+    def _final_answer(self) -> Answer:
+        assert self._final
+        return self._final
+
+    def _adaptation(self) -> dict[str, Any]:
+        return asdict(self._memory)

@@ -1,0 +1,82 @@
+"""Choosing the cells to split, and the order."""
+
+import numpy as np
+
+from nssim.mesh.periodic import twin_edges
+from nssim.mesh.polygons import Mesh
+from nssim.mesh.refine import Refinement, refine
+from nssim.physics.boundary import Boundary
+from nssim.physics.conditions import Periodic
+from nssim.support.arrays import Bools, Floats, Ints
+
+FIRST_ORDER = 3
+"""Of a steady flow's first round, which only has to show where the flow is."""
+
+_ORDERS = ((3e-2, 3), (3e-4, 4), (0.0, 5))
+"""The order that is cheapest from each accuracy up."""
+
+_BULGES = ((200.0, 2), (50.0, 3), (10.0, 4))
+"""Round-off bounds the order of a curved cell that bulges by so many times its thickness."""
+
+_BULK = 0.95
+"""The share of the squared error whose cells are split in one round, at the most."""
+
+_CORNER_SPLITS = 3
+"""How often the cells at a singular vertex may be split again before the next solve."""
+
+_CORNER_GAIN = 4.0
+"""Each such split divides their squared error by at least this."""
+
+
+def best_order(accuracy: float) -> int:
+    return next(order for least, order in _ORDERS if accuracy >= least)
+
+
+def highest_order(mesh: Mesh) -> int:
+    """That the thin curved cells of a mesh can bear."""
+    corners = np.flatnonzero(mesh.curve_of[mesh.corner_edge] >= 0)
+    bends = np.linalg.norm(mesh.bends, axis=2).max(axis=1, initial=0.0)
+    bulges = (
+        bends[mesh.curve_of[mesh.corner_edge[corners]]]
+        / mesh.thicknesses[mesh.corner_cell[corners]]
+    )
+    worst = bulges.max(initial=0.0)
+    return next((order for least, order in _BULGES if worst > least), 5)
+
+
+def threshold(squares: Floats, aim: float) -> float:
+    """The least squared error of the cells to split, so that the others hold at most `aim`^2 or,
+    if that is far off, a small share of the whole."""
+    rising = np.sort(squares)
+    spared = np.searchsorted(np.cumsum(rising), max(aim**2, (1 - _BULK) * rising.sum()))
+    return float(rising[min(spared, len(rising) - 1)])
+
+
+def _twins(mesh: Mesh, boundary: Boundary) -> Ints:
+    pairs = [
+        twin_edges(mesh, name, own.partner)
+        for name, own in boundary.flow.conditions.items()
+        if isinstance(own, Periodic) and name < own.partner
+    ]
+    return np.concatenate([np.empty((0, 2), dtype=np.int64), *pairs])
+
+
+def _touching(mesh: Mesh, points: Ints) -> Bools:
+    return np.logical_or.reduceat(np.isin(mesh.vertices, points), mesh.offsets[:-1])
+
+
+def refined(boundary: Boundary, excess: Floats, singular_points: Ints) -> Refinement:
+    """Split the cells whose `excess`, their squared error over the `threshold`, is 1 or more.
+
+    The error falls slowly towards a singular vertex, so the cells there may be split several times.
+    """
+    mesh = boundary.geometry
+    parents = np.arange(mesh.cells)
+    marked = excess >= 1
+    for split in range(1, _CORNER_SPLITS + 2):
+        mesh, origins = refine(mesh, marked, _twins(mesh, boundary))
+        parents = parents[origins]
+        marked = _touching(mesh, singular_points) & (excess[parents] >= 4 * _CORNER_GAIN**split)
+        if not marked.any():
+            break
+    return Refinement(mesh, parents)
