@@ -10,7 +10,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
 from nssim.support.arrays import Floats, Ints
-from nssim.vem.polynomials import local_coordinates, monomials
+from nssim.vem.polynomials import dimension, local_coordinates, monomials
 
 _HIDDEN = {2: 0.8, 3: 0.6, 4: 0.45, 5: 0.4}
 """By order: a cell's error over the root mean square of u - Pi^0 u at its nodes, as measured."""
@@ -150,7 +150,7 @@ class Estimator:
         seen = flow.polynomials
         mesh = self._mesh
         energy = float(seen.speed_squared @ mesh.areas)
-        mean = mesh.areas @ seen.velocity[:, 0] / mesh.area  # Of the values at the centroids
+        mean = self._mean_weights @ seen.velocity.reshape(-1, 2)
         variation = math.sqrt(max(energy - mesh.area * (mean @ mean), 0.0))
         norm = math.sqrt(energy)
         scale = min(norm, max(_VARIATIONS * variation, _LEAST_SCALE * norm))
@@ -158,6 +158,12 @@ class Estimator:
         decay = self._equations.flow.viscosity * max(wavenumber_squared, self._least_wavenumber**2)
         decay += self._through_flow(flow.velocity) / mesh.area
         return {VELOCITY: FieldError(self._velocity_squares(flow), norm, scale, decay)}
+
+    @cached_property
+    def _mean_weights(self) -> Floats:
+        """From the coefficients of all cells' polynomials to their mean over the domain."""
+        moments = self._space.cells.moments[:, : dimension(self._space.order)]
+        return (moments * (self._mesh.areas / self._mesh.area)[:, None]).ravel()
 
     @cached_property
     def _outlets(self) -> Floats:
