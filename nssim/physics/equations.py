@@ -16,7 +16,7 @@ from nssim.physics.state import PRESSURE, VELOCITY, State, combine
 from nssim.physics.transport import make_transports
 from nssim.support.arrays import Floats
 from nssim.vem.data import interpolate
-from nssim.vem.forms import NOTHING, Form, Momentum
+from nssim.vem.forms import NOTHING, Momentum
 from nssim.vem.space import Space
 
 
@@ -68,7 +68,7 @@ class Equations:
 
     def projection(self, load: State) -> Problem:
         """`M v - B^T q = load`, with a v that has no divergence."""
-        return Problem(0.0, Form(0.0, 1.0), load, {}, nonlinear=False)
+        return Problem(0.0, self.flow.mass_form(self.space.order), load, {}, nonlinear=False)
 
     def at_rest(self) -> State:
         """Every field is zero."""
@@ -102,7 +102,7 @@ class Equations:
     def times_mass(self, state: State) -> State:
         """The mass matrix times each evolving field that the state has."""
         out = np.zeros(self.space.size)
-        self.momentum.subtract(out, Form(0.0, -1.0), state[VELOCITY])
+        self.momentum.subtract(out, self.flow.mass_form(self.space.order, -1.0), state[VELOCITY])
         present = [own for name, own in self.scalars.items() if name in state]
         return {VELOCITY: out} | {
             own.name: own.forms.times_mass(state[own.name]) for own in present

@@ -9,6 +9,7 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
+from nssim.physics.unsteadiness import Unsteadiness
 from nssim.support.arrays import Floats, Ints
 from nssim.vem.polynomials import dimension, local_coordinates, monomials
 
@@ -17,6 +18,13 @@ _HIDDEN = {2: 0.8, 3: 0.6, 4: 0.45, 5: 0.4}
 
 _JUMPS = {2: 0.25, 3: 0.06, 4: 0.03, 5: 0.015}
 """By order: a triangle's error over its width times the jumps of the vorticity at its vertices."""
+
+_NATURAL_DAMPING = 0.08
+"""The factor of damping that halves the square of what is hidden, as measured."""
+
+_PERIOD = 6.0
+"""Of a wake, in the times that the fluid takes to pass the body. The phase of a wake is arbitrary,
+so its error is not counted for longer."""
 
 _POLLUTION = 2.0
 """The relative error that a singular vertex spreads, over the squared relative error beside it."""
@@ -97,6 +105,7 @@ class Estimator:
         corners = np.flatnonzero(np.isin(mesh.vertices, ends[polluting]))
         self._polluters = mesh.corner_cell[corners]
         self._reaches = self._loop_sizes(mesh.vertices[corners])
+        self.unsteadiness = Unsteadiness(equations)
         self._triangles = np.flatnonzero(mesh.sides == 3)
         perimeter = np.hypot(*mesh.edge_normals[edges].T).sum()
         self._least_wavenumber = np.pi * perimeter / (3 * mesh.area)
@@ -130,11 +139,21 @@ class Estimator:
         squares = (values - means[mesh.vertices]) ** 2
         return np.add.reduceat(squares, mesh.offsets[:-1]) / mesh.sides
 
+    def _suppression(self, flow: Observation) -> Floats | float:
+        """(cells,) the damping over what else holds the hidden part, which it makes look smaller."""
+        form = flow.problem.form
+        if form.convection == "none" or not form.damping:
+            return 0.0
+        transport = np.sqrt(flow.polynomials.speed_squared * self._mesh.areas)
+        damping = np.maximum(form.damping * transport - form.relief * form.viscosity, 0.0)
+        return damping / (form.viscosity + _NATURAL_DAMPING * transport)
+
     def _velocity_squares(self, flow: Observation) -> Floats:
         seen = flow.polynomials
         areas = self._mesh.areas
         order = self._space.order
         squares = _HIDDEN[order] ** 2 * areas * seen.hidden_squared
+        squares *= 1 + self._suppression(flow)
         if len(triangles := self._triangles):  # They hide too few modes to show every error.
             widths = self._mesh.thicknesses[triangles]
             jumps = self._jumps(seen.vorticity)[triangles]
@@ -157,6 +176,8 @@ class Estimator:
         wavenumber_squared = ratio(seen.vorticity_squared @ mesh.areas, energy)
         decay = self._equations.flow.viscosity * max(wavenumber_squared, self._least_wavenumber**2)
         decay += self._through_flow(flow.velocity) / mesh.area
+        if body := self.unsteadiness.shedding_body(flow):
+            decay = max(decay, 1 / (_PERIOD * body.passage))
         return {VELOCITY: FieldError(self._velocity_squares(flow), norm, scale, decay)}
 
     @cached_property

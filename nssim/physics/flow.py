@@ -11,12 +11,16 @@ from nssim.vem.forms import Convection, Form
 DISCRETISATION = 2
 """The version of the discrete equations that a new run gets. A run keeps the one it began with.
 
-Version 1 has no damping, damps all backflow, lets slip mean d(u.t)/dn = 0, and integrates the flux
-of rough boundary data with 16 points an edge.
+Version 1 has no damping and the paper's mass, damps all backflow, lets slip mean d(u.t)/dn = 0, and
+integrates the flux of rough boundary data with 16 points an edge.
 """
 
-_DAMPING = {2: 0.3, 3: 0.1, 4: 0.05, 5: 0.03}
+_DAMPING = {2: 0.3, 3: 0.25, 4: 0.2, 5: 0.1}
 """By order. Higher orders leave less unseen, and too much damping spoils forces."""
+
+_HIDDEN_MASS = 0.02
+"""About the true mass of what polynomials cannot see. The paper's 1 holds those modes back, which
+doubles the error of a travelling vortex and hides it from the estimate."""
 
 _RELIEF = 1.0
 """The default damping only makes up what this multiple of the viscosity lacks."""
@@ -47,8 +51,12 @@ class Flow:
 
     def form(self, order: int, mass: float = 0.0) -> Form:
         form = Form(self.viscosity, mass, self.convection)
-        if self.discretisation == 1:
+        if self.discretisation == 1 or self.damping == 0:
             return form
+        form = form._replace(hidden_mass=_HIDDEN_MASS)
         if self.damping is not None:
             return form._replace(damping=self.damping)
         return form._replace(damping=_DAMPING[order], relief=_RELIEF)
+
+    def mass_form(self, order: int, mass: float = 1.0) -> Form:
+        return Form(0.0, mass, hidden_mass=self.form(order).hidden_mass)

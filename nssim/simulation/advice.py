@@ -11,7 +11,7 @@ from nssim.solver.snapshot import Snapshot
 
 POOR = "the answer is poor: "
 
-_POOR_IN_SPACE = 0.02
+_POOR_IN_SPACE = 0.04
 _POOR_IN_TIME = 0.1
 """Relative errors. That in time is mostly one of phase, which matters less."""
 

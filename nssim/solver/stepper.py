@@ -9,7 +9,6 @@ from nssim.physics.estimate import Estimator
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, State, combine, only
-from nssim.physics.unsteadiness import Unsteadiness
 from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.nonlinear import Solver
 from nssim.solver.options import Options
@@ -88,7 +87,6 @@ class Stepper:
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
-        self.unsteadiness = Unsteadiness(equations)
 
     @property
     def factorisations(self) -> int:

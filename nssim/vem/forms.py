@@ -29,6 +29,7 @@ class Form(NamedTuple):
 
     Convection includes, in each cell, the sum over the nodes of (u - Pi^0 u) . (v - Pi^0 v), with
     the weight `max(damping U sqrt(area) - relief viscosity, 0)`. U is the cell's nodal speed.
+    The mass form includes the same sum, with the weight `hidden_mass area`.
     """
 
     viscosity: float
@@ -36,6 +37,7 @@ class Form(NamedTuple):
     convection: Convection = "none"
     damping: float = 0.0
     relief: float = 0.0
+    hidden_mass: float = 1.0
 
     @property
     def coefficients(self) -> Coefficients:
@@ -47,6 +49,7 @@ class Form(NamedTuple):
             skew=self.convection == "skew",
             damping=float(self.damping) if convective else 0.0,
             relief=float(self.relief),
+            hidden_mass=float(self.hidden_mass),
         )
 
 

@@ -13,7 +13,6 @@ from nssim.solver.anderson import Anderson
 from nssim.solver.steady import Steady
 from nssim.solver.stepper import Stepper
 from nssim.vem.data import Load
-from nssim.vem.forms import Form
 
 
 def newton(equations, time=0.0, mass=0.0, previous=None):
@@ -25,7 +24,7 @@ def newton(equations, time=0.0, mass=0.0, previous=None):
     form = equations.flow.form(space.order, mass)
     load = Load(space, equations.flow.force)(time)
     if mass:
-        load = load + cell_sum(momentum, Form(0.0, mass)) @ previous
+        load = load + cell_sum(momentum, equations.flow.mass_form(space.order, mass)) @ previous
     fixed = 2 * equations.constraints.nodes[:, None] + np.arange(2)
     free = np.setdiff1d(np.arange(space.size), fixed)
     velocity, constraint = equations.admissible({}, time)["velocity"], divergence[:, free]

@@ -142,7 +142,7 @@ class UnsteadyRun(Run):
         self._outputs = self._new_outputs(self.outputs.counts)
 
     def _warn_if_poor(self) -> None:
-        if text := complaint(self.plan, self.snapshot, self._stepper.unsteadiness):
+        if text := complaint(self.plan, self.snapshot, self._stepper.estimator.unsteadiness):
             self._warn(text)
             self._reopen()
 

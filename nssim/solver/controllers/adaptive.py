@@ -138,7 +138,7 @@ class AdaptiveSteps:
             shorter = step * max((_AIM / excess) ** (1 / order), 1 / _MOST_SHRINKING)
             controller = replace(controller, step=self._fitted(shorter), held=0, recent=0.0)
         excess *= (controller.step / step) ** order
-        longest = _PASSAGE * stepper.unsteadiness.passage(snapshot.flow)
+        longest = _PASSAGE * stepper.estimator.unsteadiness.passage(snapshot.flow)
         following = controller._after(excess, order, step, longest)
         return replace(following, time=time, index=self.index + 1), snapshot._replace(
             iterations=iterations

@@ -24,6 +24,7 @@ class Coefficients(NamedTuple):
     skew: bool
     damping: float
     relief: float
+    hidden_mass: float
 
 
 class Polynomials(NamedTuple):
@@ -370,14 +371,13 @@ def apply_form(
             if form.skew:
                 _transposed_convection(cells, batch, nodes, table, velocity, tested, out)
 
-            if form.damping:  # It has the shape of the mass stabilisation, and joins it.
+            if form.mass or form.damping:  # The damping has the shape of the mass stabilisation.
                 weight = damping_of(form, nodal_speed(u, count), area) / area
                 for j in range(2 * count):
-                    rate[j] += weight * u[j]
+                    rate[j] = form.hidden_mass * rate[j] + weight * u[j]
                 for row in range(size):
                     for i in range(2):
-                        change[row, i] += weight * velocity[row, i]
-            if form.mass or form.damping:
+                        change[row, i] = form.hidden_mass * change[row, i] + weight * velocity[row, i]
                 _hidden_part(table, count, rate, change, hidden)
                 _test_hidden_part(table, count, hidden, tested, out)
             _test(projection, rows, tested, out)

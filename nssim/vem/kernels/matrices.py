@@ -156,7 +156,7 @@ def cell_matrices(
         if form.mass or damped:
             remainder = nodal_remainder(dense.monomial_table(nodes, order), projection)
             speed = nodal_speed(values, nodes.shape[1])
-            weight = form.mass + damping_of(form, speed, area) / area
+            weight = form.hidden_mass * form.mass + damping_of(form, speed, area) / area
             dense.add_lower_product(inertia, remainder, scaled(remainder, weight))
             if damped and newton:
                 _add_damping_slope(form, remainder, frozen, speed, area, matrix)
