@@ -21,13 +21,20 @@ from nssim.vem.space import cell_frames
 _LONGEST_ENDING = 100
 """Characters of a boundary's name that a variable's name keeps."""
 
+_LONGEST_BYTES = 236
+"""The same in bytes. It leaves room for the start of the variable's name, and for a number."""
+
+
+def _shortened(name: str) -> str:
+    return name.encode()[:_LONGEST_BYTES].decode(errors="ignore").rstrip()
+
 
 def endings(names: list[str]) -> dict[str, str]:
     """For each boundary name, a distinct ending for its variables that NetCDF allows.
 
     A name that needs no change keeps its spelling. Others that would coincide get a number.
     """
-    plain = {name: valid_name(name[:_LONGEST_ENDING]) for name in names}
+    plain = {name: _shortened(valid_name(name[:_LONGEST_ENDING])) for name in names}
     taken = {name for name in names if plain[name] == name}
     found = {}
     for name in sorted(names):
