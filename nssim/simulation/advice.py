@@ -7,13 +7,16 @@ import numpy as np
 from nssim.physics.estimate import indicator
 from nssim.physics.unsteadiness import Unsteadiness
 from nssim.simulation.plan import Plan
+from nssim.solver.marking import touching
 from nssim.solver.snapshot import Snapshot
 
 POOR = "the answer is poor: "
 
 _POOR_IN_SPACE = 0.04
+_POOR_INSIDE = 0.02
 _POOR_IN_TIME = 0.1
-"""Relative errors. That in time is mostly one of phase, which matters less."""
+"""Relative errors: in all, away from the boundary, and in time. One at the boundary is mostly that
+of a singular corner, and one in time mostly of phase, which matter less."""
 
 _DAMPING_STEP = {"euler": 0.1, "bdf2": 0.7}
 """A step of this share of the time in which the fluid passes a body damps its vortex shedding."""
@@ -34,7 +37,11 @@ def _in_space(plan: Plan, snapshot: Snapshot) -> str | None:
         scales = snapshot.time_error.scales(estimate)
     squares = indicator(estimate, scales)
     error = math.sqrt(squares.sum())
-    if plan.accuracy or not error > _POOR_IN_SPACE:
+    if plan.accuracy or not error > _POOR_INSIDE:
+        return None
+    mesh = plan.mesh
+    inside = ~touching(mesh, mesh.edges[mesh.boundary_edges])
+    if error < _POOR_IN_SPACE and math.sqrt(squares[inside].sum()) < _POOR_INSIDE:
         return None
     x, y = plan.mesh.centroids[np.argmax(squares / np.sqrt(plan.mesh.areas))]
     return (

@@ -61,7 +61,8 @@ def _twins(mesh: Mesh, boundary: Boundary) -> Ints:
     return np.concatenate([np.empty((0, 2), dtype=np.int64), *pairs])
 
 
-def _touching(mesh: Mesh, points: Ints) -> Bools:
+def touching(mesh: Mesh, points: Ints) -> Bools:
+    """(cells,) whether each has one of the points as a vertex."""
     return np.logical_or.reduceat(np.isin(mesh.vertices, points), mesh.offsets[:-1])
 
 
@@ -76,7 +77,7 @@ def refined(boundary: Boundary, excess: Floats, singular_points: Ints) -> Refine
     for split in range(1, _CORNER_SPLITS + 2):
         mesh, origins = refine(mesh, marked, _twins(mesh, boundary))
         parents = parents[origins]
-        marked = _touching(mesh, singular_points) & (excess[parents] >= 4 * _CORNER_GAIN**split)
+        marked = touching(mesh, singular_points) & (excess[parents] >= 4 * _CORNER_GAIN**split)
         if not marked.any():
             break
     return Refinement(mesh, parents)
