@@ -100,7 +100,9 @@ class Channel:
         across = np.interp(across, np.linspace(0, 1, 5), [0, thinnest, 0.5, 0.75, 1])
         points = self.place(along, across)
         labels = {SIDES[name]: pairs for name, pairs in grid.labels.items()}
-        mesh = Mesh(np.column_stack([points.real, points.imag]), grid.offsets, grid.vertices, labels)
+        mesh = Mesh(
+            np.column_stack([points.real, points.imag]), grid.offsets, grid.vertices, labels
+        )
         write_mesh(mesh, folder / "mesh.nc")
         return {"file": folder / "mesh.nc"}
 
@@ -130,7 +132,10 @@ class Channel:
         return nssim.Case(
             parameters=parameters,
             mesh=self._mesh(folder),
-            fluid={"viscosity": self.speed * self.width / self.reynolds, "force": [gravity.real, gravity.imag]},
+            fluid={
+                "viscosity": self.speed * self.width / self.reynolds,
+                "force": [gravity.real, gravity.imag],
+            },
             boundary=boundary,
             initial=profile if self.steps else None,
             time={"end": self.steps * step, "step": step, "scheme": "bdf2"} if self.steps else None,
@@ -144,11 +149,17 @@ class Channel:
         flow = result.sample(points.real, points.imag)
         velocity = np.abs(flow.u.values + 1j * flow.v.values - self.velocity(across)).max()
         flux = result.history.flux_side2[-1].item() / (self.speed * self.width)
-        head = (np.conj(self.gravity) * (points - self.place(0, 0))).real * self.speed**2 / self.width
+        head = (
+            (np.conj(self.gravity) * (points - self.place(0, 0))).real * self.speed**2 / self.width
+        )
         excess = flow.p.values - head - self.pressure_drop * (1 - along)
         excess -= excess.mean() if self.drive == "closed" else 0.0
         size = self.pressure_drop + self.speed**2 + 1e-6 * np.abs(head).max()
-        errors = [velocity / self.speed, abs(flux - 1 - self.sliding / 2), np.abs(excess).max() / size]
+        errors = [
+            velocity / self.speed,
+            abs(flux - 1 - self.sliding / 2),
+            np.abs(excess).max() / size,
+        ]
         return float(np.max(errors))
 
 
@@ -167,7 +178,9 @@ def error_of(seed: int, folder: Path) -> float:
 def thousand_channels() -> None:
     with scratch() as folder:
         errors = np.array([error_of(seed, folder) for seed in range(1000)])
-    verdicts = Counter("Failed" if np.isnan(own) else "Wrong" if own > BOUND else "Right" for own in errors)
+    verdicts = Counter(
+        "Failed" if np.isnan(own) else "Wrong" if own > BOUND else "Right" for own in errors
+    )
     row = {name: verdicts[name] for name in ("Right", "Failed", "Wrong")}
     show("1,000 random channels", [row | {"Largest error": float(np.nanmax(errors))}])
     print("Seeds that are not right:", np.flatnonzero(~(errors <= BOUND)).tolist())

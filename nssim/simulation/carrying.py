@@ -14,10 +14,10 @@ from nssim.vem.space import Space
 from nssim.vem.transfer import Transfer
 
 
-def _stored_space(path: Path, header: netcdf.Header) -> Space:
+def _stored_space(path: Path, header: netcdf.Header, like: Space) -> Space:
     with path.open("rb") as file:
         mesh = mesh_from_variables(header.fixed_variables(file.read(header.record_start)))
-    return Space(mesh, header.attributes["order"])
+    return Space(mesh, like.order, align_thin=like.align_thin)
 
 
 class _Carrier:
@@ -113,6 +113,6 @@ def carried_records(path: Path, count: int, target: Space, parents: Ints) -> Ite
     """The first records of fields.nc, on a space whose cells lie in the file's `parents`."""
     with path.open("rb") as file:
         header = netcdf.read_header(file)
-    carrier = _Carrier(header, Transfer(_stored_space(path, header), target, parents))
+    carrier = _Carrier(header, Transfer(_stored_space(path, header, target), target, parents))
     for chunk in stored_records(path, count):
         yield from map(carrier, chunk)

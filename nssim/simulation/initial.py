@@ -23,7 +23,9 @@ def _latest_velocity(path: Path) -> tuple[Locator, PiecewiseVelocity]:
     if not directory.finished():  # Its last checkpoint may be well ahead of its last snapshot.
         for _, checkpoint in directory.intact_checkpoints():
             if checkpoint.contents.latest:
-                space = Space(checkpoint.mesh, checkpoint.order)
+                space = Space(
+                    checkpoint.mesh, checkpoint.order, align_thin=checkpoint.discretisation > 1
+                )
                 velocity = checkpoint.contents.latest["fields"][VELOCITY]
                 polynomials = Momentum(space).polynomials(velocity).velocity
                 field = PiecewiseVelocity(space.nodal(velocity)[space.edge_nodes], polynomials)

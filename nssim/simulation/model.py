@@ -20,7 +20,12 @@ class Model:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.space = Space(plan.mesh, plan.order, elliptic=plan.request.exact is not None)
+        self.space = Space(
+            plan.mesh,
+            plan.order,
+            elliptic=plan.request.exact is not None,
+            align_thin=plan.flow.discretisation > 1,
+        )
         classic = plan.options.method == "classic"
         self.equations = Equations(self.space, plan.flow, keep_force=classic)
         self.equations.problem(0.0)

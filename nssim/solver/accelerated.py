@@ -46,6 +46,8 @@ _WILD = 0.7
 _MOST_SETBACKS = 3
 _RATE_WINDOW = 3
 """The iterations over which the rate of contraction is measured."""
+_STAGNANT = 0.7
+"""Corrections have stopped falling if those iterations leave this share of the least before."""
 _NEWTON_ITERATIONS = 4
 """What a solve still takes after a new operator."""
 _LINEAR_PATIENCE = 15
@@ -88,6 +90,13 @@ class _SolveHistory:
     best_start: float = 1e300
     setbacks: int = 0
     weights: dict[str, float] = field(default_factory=dict)
+
+
+def _round_off_level(changes: list[float], floor: float) -> float:
+    """The size of the latest corrections if they have stopped falling below `floor`, else 0."""
+    latest, earlier = changes[-_RATE_WINDOW:], changes[:-_RATE_WINDOW]
+    stalled = min(latest) > _STAGNANT * min(earlier, default=math.inf)
+    return max(latest) if stalled and max(latest) < floor else 0.0
 
 
 class Accelerated:
@@ -166,10 +175,11 @@ class Accelerated:
         iterate.changes.append(change)
         recent = iterate.changes[self._solve.since :]
         allowed = min(rule.slack * iterate.changes[0], _LARGEST_ERROR)
-        if self._error_left(recent) < allowed or change <= tolerance:
+        noise = _round_off_level(iterate.changes, rule.floor)
+        if self._error_left(recent) < allowed or change <= max(tolerance, noise):
             iterate.state = result
             iterate.status = "converged"
-            iterate.error = max(tolerance, allowed)
+            iterate.error = max(tolerance, allowed, noise)
             self._end_solve(len(recent))
         elif not problem.nonlinear:
             latest, earlier = recent[-_LINEAR_PATIENCE:], recent[:-_LINEAR_PATIENCE]

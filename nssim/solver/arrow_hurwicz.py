@@ -35,10 +35,12 @@ class Iterate:
 @dataclass(frozen=True)
 class StoppingRule:
     """Stop once a correction is below `tolerance`, or once the error left is below `slack` times
-    the first correction. Without a tolerance the setting has its own."""
+    the first correction. Without a tolerance the setting has its own. Corrections that no longer
+    fall, for round-off, may be as large as `floor`."""
 
     tolerance: float | None = None
     slack: float = 0.0
+    floor: float = 0.0
 
 
 class Setting(Protocol):

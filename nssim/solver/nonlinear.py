@@ -17,7 +17,7 @@ from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
 from nssim.solver.classic import Classic
 from nssim.solver.continuation import Continuation
-from nssim.solver.options import Options
+from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.passive import PassiveSolver
 from nssim.solver.system import System
 from nssim.support.errors import SolverError
@@ -26,8 +26,6 @@ Cause = Literal["limit", "round-off", "blow-up", "stalled", "rejected"]
 
 _ON_THE_WAY = StoppingRule(tolerance=1e-2)
 _ONE_ITERATION = StoppingRule(tolerance=1e300)
-_ROUND_OFF = 1e-7
-"""A solve that stalls with corrections below this has met round-off."""
 _CLASSIC_SLOWNESS = 1e4
 """How far the classic setting's error may exceed its last correction, as it contracts slowly."""
 _FAR_GUESS = 0.3
@@ -300,7 +298,7 @@ class Solver:
         continuation = self.continuation
         changes = loop.iterate.changes
         cause: Cause | None = None
-        if min(changes) < _ROUND_OFF:
+        if min(changes) < ROUND_OFF:
             cause = "round-off"
             continuation.anchor = self.iterate
         elif not math.isfinite(changes[-1]):

@@ -11,7 +11,6 @@ from nssim.physics.estimate import Estimator
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, State
 from nssim.solver.accelerated import TOLERANCE
-from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.nonlinear import NotConverged, Solver
 from nssim.solver.options import Options
 from nssim.solver.snapshot import Snapshot
@@ -43,7 +42,7 @@ class Steady:
         self.equations = equations
         self.options = options
         self.solver = Solver(equations, options, rough=rough)
-        self.solver.pose(equations.problem(0.0), StoppingRule(options.tolerance))
+        self.solver.pose(equations.problem(0.0), options.rule())
         self._earlier, self._earlier_factorisations = earlier or ([], 0)
         self._uncounted = len(self._earlier)
         """Iterations that do not count towards the limit."""

@@ -11,7 +11,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, State, combine, only
 from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.nonlinear import Solver
-from nssim.solver.options import Options
+from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.time_error import TimeError
 
@@ -20,7 +20,7 @@ Scheme = Literal["euler", "bdf2"]
 _SLACK = 0.1
 """The share of the extrapolation's error, which is of the size of BDF2's own, that a step may
 leave. Below 1/7 the quadratic extrapolation cannot amplify what is left."""
-_PROJECTION = StoppingRule(tolerance=1e-11)
+_PROJECTION = StoppingRule(tolerance=1e-11, floor=ROUND_OFF)
 _TRAPEZOID = 2 - math.sqrt(2)
 """The share of TR-BDF2's step that its first stage takes, so that both have one operator."""
 _KEPT = 3
@@ -83,7 +83,7 @@ class Stepper:
     ) -> None:
         self.equations = equations
         self.scheme = scheme
-        self._tolerance = options.tolerance
+        self._options = options
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
@@ -142,8 +142,8 @@ class Stepper:
             mass, weights = 1 / step, [1 / step]
             usual_mass = 1 / usual_step if usual_step else 0.0
         problem = self.equations.problem(time, mass, self._evolving(weights, levels.states))
-        lenient = self._tolerance is None and len(levels.states) == _KEPT
-        rule = StoppingRule(self._tolerance, _SLACK if lenient else 0.0)
+        lenient = self._options.tolerance is None and len(levels.states) == _KEPT
+        rule = self._options.rule(_SLACK if lenient else 0.0)
         return self._solve(problem._replace(usual_mass=usual_mass), guess, rule)
 
     def _evolving(self, weights: list[float], states: list[State]) -> State:
@@ -158,7 +158,7 @@ class Stepper:
         self, levels: Levels, time: float, step: float
     ) -> tuple[Observation, int]:
         """TR-BDF2: of second order like the steps to come, and as strongly damped."""
-        rule = StoppingRule(self._tolerance)
+        rule = self._options.rule()
         old = levels.states[0]
         part = _TRAPEZOID * step
         mass = 2 / part

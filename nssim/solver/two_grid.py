@@ -51,7 +51,8 @@ def coarser(equations: Equations) -> Equations | None:
     if flow.convection != "none":
         flow = replace(flow, convection="skew")
     if order > 2:
-        return Equations(Space(mesh, max(2, order - 2)), flow, strict=False)
+        space = Space(mesh, max(2, order - 2), align_thin=equations.space.align_thin)
+        return Equations(space, flow, strict=False)
     factor = min(_MOST_COARSENING, mesh.cells / _FEWEST_CELLS)
     periodic = any(isinstance(own, Periodic) for own in flow.conditions.values())
     if factor < _LEAST_COARSENING or periodic:

@@ -34,11 +34,15 @@ def along_edges(mesh: Mesh, edges: Ints, fractions: Floats) -> tuple[Floats, Flo
     return x, y
 
 
-def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
+_THIN = 5.0
+"""The ratio of a cell's length to its thickness from which its angle costs digits."""
+
+
+def cell_frames(mesh: Mesh, *, align_thin: bool = True) -> tuple[Floats, Floats]:
     """Each cell's frame and its inverse, a square root of four times the cell's covariance.
 
-    The root is the symmetric one, except in curved cells. Those take their principal axes, with
-    which a thin cell that lies at an angle loses fewer digits.
+    The root is the symmetric one, except in curved cells and, with `align_thin`, in thin ones.
+    Those take their principal axes, with which a cell that lies at an angle loses fewer digits.
     """
     x, y = mesh.corner_offsets.T
     u, v = x[mesh.next_corner], y[mesh.next_corner]
@@ -62,8 +66,9 @@ def cell_frames(mesh: Mesh) -> tuple[Floats, Floats]:
     axes = np.stack([xx + root, xy, xy, yy + root], axis=1) / norm[:, None]
     frames = np.stack([yy + root, -xy, -xy, xx + root], axis=1) / (norm * root)[:, None]
     frames, axes = frames.reshape(-1, 2, 2), axes.reshape(-1, 2, 2)
-    curved = mesh.curved_cells
-    frames[curved], axes[curved] = _principal_frames(xx[curved], xy[curved], yy[curved])
+    aligned = (xx + yy > _THIN * root) & align_thin
+    aligned[mesh.curved_cells] = True
+    frames[aligned], axes[aligned] = _principal_frames(xx[aligned], xy[aligned], yy[aligned])
     return frames, axes
 
 
@@ -85,6 +90,7 @@ class Space:
 
     Args:
         elliptic: keep the elliptic projection, which only the measurement of errors needs.
+        align_thin: see `cell_frames`. It changes the meaning of the unknowns inside thin cells.
 
     Attributes:
         mesh: the given mesh `at_order`. A curved edge, and the velocity along it, are polynomials
@@ -94,16 +100,19 @@ class Space:
             divergence-free field.
     """
 
-    def __init__(self, mesh: Mesh, order: int, *, elliptic: bool = False) -> None:
+    def __init__(
+        self, mesh: Mesh, order: int, *, elliptic: bool = False, align_thin: bool = True
+    ) -> None:
         self.mesh = mesh = mesh.at_order(order)
         self.order = order
+        self.align_thin = align_thin
         self.edge_nodes = edge_nodes(mesh, order)
         self.node_count = len(mesh.points) + (order - 1) * len(mesh.edges)
         self.modes = dimension(order - 1)
         self.solenoidal_size = 2 * self.node_count + dimension(order - 3) * mesh.cells
         self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
 
-        frames, axes = cell_frames(mesh)
+        frames, axes = cell_frames(mesh, align_thin=align_thin)
         dof_offsets = offsets_of(2 * order * mesh.sides + order * (order - 1))
         dofs = self._number(dof_offsets)
         self.batches = batches = self._empty_batches(dof_offsets, dofs, frames, elliptic)

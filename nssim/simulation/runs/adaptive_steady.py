@@ -17,6 +17,7 @@ from nssim.simulation.rounds import Judgement, Memory, judge
 from nssim.simulation.runs.steady import Answer, SteadyRun
 from nssim.solver.marking import best_order, highest_order, threshold
 from nssim.solver.nonlinear import NotConverged
+from nssim.solver.options import ROUND_OFF
 from nssim.solver.steady import Steady
 from nssim.store.checkpoints import Checkpoint
 from nssim.support.arrays import Floats
@@ -67,7 +68,9 @@ class AdaptiveSteadyRun(SteadyRun):
             tolerance = np.clip(
                 _TOLERANCE * self._accuracy, _TIGHTEST_TOLERANCE, _LOOSEST_TOLERANCE
             )
-            options = replace(options, tolerance=float(tolerance))
+            options = replace(
+                options, tolerance=float(tolerance), floor=min(ROUND_OFF, self._accuracy / 10)
+            )
         if not (self._is_patient or options.max_iterations):
             options = replace(options, max_iterations=_IMPATIENT_ITERATIONS)
         equations = self.model.equations

@@ -377,7 +377,9 @@ def apply_form(
                     rate[j] = form.hidden_mass * rate[j] + weight * u[j]
                 for row in range(size):
                     for i in range(2):
-                        change[row, i] = form.hidden_mass * change[row, i] + weight * velocity[row, i]
+                        change[row, i] = (
+                            form.hidden_mass * change[row, i] + weight * velocity[row, i]
+                        )
                 _hidden_part(table, count, rate, change, hidden)
                 _test_hidden_part(table, count, hidden, tested, out)
             _test(projection, rows, tested, out)
