@@ -89,6 +89,12 @@ class Boundary:
         return [patch for patch in self.patches if patch.condition.prescribes == what]
 
     @cached_property
+    def width(self) -> float:
+        """The hydraulic diameter of the domain."""
+        perimeter = np.hypot(*self.mesh.edge_normals[self.mesh.boundary_edges].T).sum()
+        return float(4 * self.mesh.area / perimeter)
+
+    @cached_property
     def originals(self) -> Ints:
         """(nodes,) for each node the first of its periodic images, which may be itself."""
         return self.originals_among(self.edge_nodes, self.node_count)

@@ -30,19 +30,22 @@ def only_conducts(equations: Equations, name: str, field: Floats) -> bool:
     )
 
 
-def growth_time(equations: Equations, state: State) -> float:
-    """About the shortest time in which the buoyancy of a state can make a disturbance grow."""
-    width = Scales(equations).width
-    viscous_time = width**2 / (_DRAG * equations.flow.viscosity)
+def buoyant_speed(equations: Equations, state: State, time: float) -> float:
+    """About the speed at which the heaviest fluid would sink through the lightest."""
+    width = equations.boundary.width
     acceleration = sum(
-        own.strength(0.0) * np.ptp(equations.scalars[name].space.nodal(state[name]))
+        own.strength(time) * np.ptp(equations.scalars[name].space.nodal(state[name]))
         for name, own in equations.buoyant.items()
     )
-    speed = np.abs(state[VELOCITY]).max()
-    if not acceleration:
-        return 1 / (1 / viscous_time + speed / width)
-    falling = math.sqrt(width / acceleration)
-    return float(1 / (1 / (falling + falling**2 / viscous_time) + speed / width))
+    falling = math.sqrt(acceleration * width)
+    return falling**2 / (falling + _DRAG * equations.flow.viscosity / width)
+
+
+def growth_time(equations: Equations, state: State) -> float:
+    """About the shortest time in which a disturbance of a steady state can grow."""
+    width = equations.boundary.width
+    speed = buoyant_speed(equations, state, 0.0) + np.abs(state[VELOCITY]).max()
+    return float(width / (speed or _DRAG * equations.flow.viscosity / width))
 
 
 def peclet_number(equations: Equations, state: State) -> float:
@@ -51,4 +54,4 @@ def peclet_number(equations: Equations, state: State) -> float:
     diffusivities = [flow.scalars[name].diffusivity for name in equations.buoyant]
     if flow.convection != "none":
         diffusivities.append(flow.viscosity)
-    return float(np.abs(state[VELOCITY]).max() * Scales(equations).width / min(diffusivities))
+    return float(np.abs(state[VELOCITY]).max() * equations.boundary.width / min(diffusivities))

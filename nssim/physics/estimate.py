@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nssim.physics.convection import buoyant_speed
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
@@ -15,6 +16,15 @@ from nssim.vem.polynomials import dimension, local_coordinates, monomials
 
 _HIDDEN = {2: 0.8, 3: 0.6, 4: 0.45, 5: 0.4}
 """By order: a cell's error over the root mean square of u - Pi^0 u at its nodes, as measured."""
+
+_SCALAR_HIDDEN = 0.65
+"""The same for a scalar at any order, with T - Pi^0 T on the cell's sides."""
+_DIFFUSING_TRIANGLE = 1.7
+"""What that factor gains on a triangle, which hides less, where diffusion dominates."""
+_TRAVELLING = 0.8
+"""What it gains in time where convection dominates, since errors then add up along the way."""
+_EVEN_PECLET = 12.0
+"""The cell Peclet number at which neither dominates."""
 
 _JUMPS = {2: 0.25, 3: 0.06, 4: 0.03, 5: 0.015}
 """By order: a triangle's error over its width times the jumps of the vorticity at its vertices."""
@@ -38,6 +48,11 @@ _STRAIGHT = np.radians(60)
 _VARIATIONS = 3.0
 _LEAST_SCALE = 0.1
 """A field's scale is this many times its variation, but at least this share of its norm."""
+_LEAST_SCALAR_SCALE = 1e-4
+"""The same share for a scalar, whose zero is arbitrary."""
+
+_STILL = 3e-3
+"""A velocity is judged against at least this share of the speed that buoyancy could drive."""
 
 
 class FieldError(NamedTuple):
@@ -175,10 +190,39 @@ class Estimator:
         scale = min(norm, max(_VARIATIONS * variation, _LEAST_SCALE * norm))
         wavenumber_squared = ratio(seen.vorticity_squared @ mesh.areas, energy)
         decay = self._equations.flow.viscosity * max(wavenumber_squared, self._least_wavenumber**2)
-        decay += self._through_flow(flow.velocity) / mesh.area
-        if body := self.unsteadiness.shedding_body(flow):
-            decay = max(decay, 1 / (_PERIOD * body.passage))
-        return {VELOCITY: FieldError(self._velocity_squares(flow), norm, scale, decay)}
+        flushing = self._through_flow(flow.velocity) / mesh.area
+        body = self.unsteadiness.shedding_body(flow)
+        forgetting = 1 / (_PERIOD * body.passage) if body else 0.0
+        if self._equations.buoyant:  # What stirs a layered fluid at rest is all error.
+            least = _STILL * buoyant_speed(self._equations, flow.state, flow.time)
+            norm = max(norm, least * math.sqrt(mesh.area))
+            scale = max(scale, least * math.sqrt(mesh.area))
+        estimate = {VELOCITY: FieldError(self._velocity_squares(flow), norm, scale, decay)}
+        estimate |= {name: self._of_scalar(flow, name) for name in self._equations.scalars}
+        return {
+            name: own._replace(decay=max(own.decay + flushing, forgetting))
+            for name, own in estimate.items()
+        }
+
+    def _of_scalar(self, flow: Observation, name: str) -> FieldError:
+        """Its `decay` is that of diffusion alone."""
+        transport = self._equations.scalars[name]
+        space = transport.space
+        areas = self._mesh.areas
+        hidden = self._space.by_cell(flow.action(name).hidden) / space.perimeters
+        mean = space.mean(flow.state[name])
+        varying = space.inner(flow.state[name] - mean * space.one)
+        variation = math.sqrt(areas @ np.vecdot(varying, varying))
+        norm = math.hypot(variation, mean * math.sqrt(self._mesh.area))
+        scale = min(norm, max(_VARIATIONS * variation, _LEAST_SCALAR_SCALE * norm))
+        decay = transport.scalar.diffusivity * (np.pi / self._mesh.extent) ** 2
+        peclet = np.sqrt(flow.polynomials.speed_squared * areas) / transport.scalar.diffusivity
+        diffusing = _EVEN_PECLET / (_EVEN_PECLET + peclet)
+        factors = np.full(len(areas), _SCALAR_HIDDEN)
+        factors[self._triangles] += _DIFFUSING_TRIANGLE * diffusing[self._triangles]
+        if flow.problem.history:
+            factors += _TRAVELLING * (1 - diffusing)
+        return FieldError(factors**2 * areas * hidden, norm, scale, decay)
 
     @cached_property
     def _mean_weights(self) -> Floats:

@@ -27,8 +27,7 @@ class Scales:
         self._equations = equations
         self._mesh = mesh = equations.space.mesh
         self.length = mesh.extent
-        perimeter = np.hypot(*mesh.edge_normals[mesh.boundary_edges].T).sum()
-        self.width = float(4 * mesh.area / perimeter)
+        self.width = equations.boundary.width
         self.slenderness = max(1.0, self.length / self.width)
 
     def stiffness(self, problem: Problem, state: State) -> float:

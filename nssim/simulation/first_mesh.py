@@ -36,7 +36,7 @@ def _taken_over(model: Model) -> State:
         return {}
     from nssim.simulation.initial import fields_from
 
-    return fields_from(initial.from_, model.space)
+    return fields_from(initial.from_, model.equations)
 
 
 def _squares(model: Model, taken: State) -> Floats:

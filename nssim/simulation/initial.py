@@ -1,24 +1,51 @@
 """Starting from another run's result."""
 
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.physics.state import VELOCITY, State
+from nssim.physics.equations import Equations
+from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.post.result import Result
 from nssim.store.directory import RunDirectory
+from nssim.support.arrays import Floats
 from nssim.support.errors import InputError, naming
+from nssim.support.messages import warn
 from nssim.vem.data import interpolate
 from nssim.vem.forms import Momentum
 from nssim.vem.sampling import Locator, PiecewiseVelocity
+from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
 
 _SAME_DOMAIN = 0.05
 """The share by which two meshes of one domain may differ, as they follow its curves."""
 
 
-def _latest_velocity(path: Path) -> tuple[Locator, PiecewiseVelocity]:
+class _Latest(NamedTuple):
+    """`scalars` has the polynomials and the traces of each."""
+
+    locator: Locator
+    velocity: PiecewiseVelocity
+    scalars: dict[str, tuple[Floats, Floats]]
+
+
+def _from_state(space: Space, state: State) -> _Latest:
+    velocity = state[VELOCITY]
+    polynomials = Momentum(space).polynomials(velocity).velocity
+    field = PiecewiseVelocity(space.nodal(velocity)[space.edge_nodes], polynomials)
+    own = ScalarSpace(space)
+    scalars = {
+        name: (own.polynomials(values), own.traces(values))
+        for name, values in state.items()
+        if name not in (VELOCITY, PRESSURE)
+    }
+    return _Latest(Locator(space.mesh, space.cells.frames), field, scalars)
+
+
+def _latest(path: Path) -> _Latest:
     directory = RunDirectory(path.parent if path.is_file() else path)
     if not directory.finished():  # Its last checkpoint may be well ahead of its last snapshot.
         for _, checkpoint in directory.intact_checkpoints():
@@ -26,12 +53,11 @@ def _latest_velocity(path: Path) -> tuple[Locator, PiecewiseVelocity]:
                 space = Space(
                     checkpoint.mesh, checkpoint.order, align_thin=checkpoint.discretisation > 1
                 )
-                velocity = checkpoint.contents.latest["fields"][VELOCITY]
-                polynomials = Momentum(space).polynomials(velocity).velocity
-                field = PiecewiseVelocity(space.nodal(velocity)[space.edge_nodes], polynomials)
-                return Locator(space.mesh, space.cells.frames), field
+                return _from_state(space, checkpoint.contents.latest["fields"])
     with Result(directory.path) as result:
-        return result._locator, result._flow(result._index(None)).velocity
+        flow = result._flow(result._index(None))
+        scalars = {name: (flow.scalars[name], flow.traces[name]) for name in result._scalars}
+        return _Latest(result._locator, flow.velocity, scalars)
 
 
 def _covers(locator: Locator, target: Mesh) -> bool:
@@ -41,14 +67,31 @@ def _covers(locator: Locator, target: Mesh) -> bool:
     return bool(max(apart, missed, abs(source.area / target.area - 1)) <= _SAME_DOMAIN)
 
 
-def fields_from(path: str, space: Space) -> State:
-    """The latest fields of the run in `path`, which must be on the same domain."""
+def _sampled(locator: Locator, field: tuple[Floats, Floats], x: Floats, y: Floats) -> Floats:
+    return locator.locate(x, y, anywhere=True).scalar(*field)
+
+
+def fields_from(path: str, equations: Equations) -> State:
+    """The latest fields of the run in `path`, which must be on the same domain.
+
+    A scalar is taken from the one of the same name, if that run has it.
+    """
+    space = equations.space
     with naming("initial.from"):
-        locator, field = _latest_velocity(Path(path))
+        locator, velocity, scalars = _latest(Path(path))
         if not _covers(locator, space.mesh):
             raise InputError(f"{path} is a run on another domain. Start from one on the same.")
-    return {
+    fields = {
         VELOCITY: interpolate(
-            space, lambda x, y: locator.locate(x, y, anywhere=True).velocity(field)
+            space, lambda x, y: locator.locate(x, y, anywhere=True).velocity(velocity)
         )
     }
+    for name, transport in equations.scalars.items():
+        if name in scalars:
+            fields[name] = transport.space.interpolate(partial(_sampled, locator, scalars[name]))
+        elif set(scalars) - set(equations.scalars) and not transport.scalar.initial:
+            warn(
+                f"initial.from: {path} has {', '.join(scalars)} but no {name}, which therefore "
+                f"starts afresh. Use the same name, or set scalar.{name}.initial."
+            )
+    return fields

@@ -12,6 +12,7 @@ Convection gives zero for a constant T, the flux of T for v = 1, and for v = T t
 plus a damping. That damping upwinds p exactly.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,10 +38,12 @@ class Action(NamedTuple):
     """Attributes:
     total: the form, tested with every basis function.
     by_side: what each side of each cell gives to its nodes; see `ScalarForms.sides_of`.
+    hidden: (batches, LANES) the integral of r^2 over each cell's sides.
     """
 
     total: Floats
     by_side: Floats
+    hidden: Floats
 
 
 class ScalarForms:
@@ -55,8 +58,7 @@ class ScalarForms:
         self._rows = np.where(np.arange(LANES) < filled[:, None], scalars.dofs, space.size).ravel()
         self._work = _WORK * space.modes * scalars.dofs.size / LANES
 
-    def _run(self, kernel: object, repeats: float, *arguments: object) -> None:
-        assert callable(kernel)
+    def _run(self, kernel: Callable[..., None], repeats: float, *arguments: object) -> None:
         count = len(self._cells.filled)
         in_parallel(kernel, count, repeats * self._work, self._cells, self._scalars, *arguments)
 
@@ -73,10 +75,11 @@ class ScalarForms:
     ) -> Action:
         """A diffusivity of zero leaves the mass form alone."""
         by_side = np.empty((self._cells.offsets[-1], self.space.order + 1, LANES))
-        arguments = field, rates, float(diffusivity), carrier, by_side, self._local
+        hidden = np.empty((len(self._cells.filled), LANES))
+        arguments = field, rates, float(diffusivity), carrier, by_side, hidden, self._local
         self._run(kernels.apply_scalar_form, 1.0, *arguments)
         total = np.bincount(self._rows, self._local.ravel(), self.space.size + 1)
-        return Action(total[:-1], by_side)
+        return Action(total[:-1], by_side, hidden)
 
     def times_mass(self, field: Floats) -> Floats:
         return self.apply(field, 0.0, rates=field).total

@@ -13,9 +13,6 @@ from nssim.vem.kernels.scalars import ScalarBatches
 from nssim.vem.polynomials import degree_of, dimension, exponents, product_table
 from nssim.vem.space import Space
 
-PENALTY = 1.0
-INERTIA = 1.0
-
 
 class ScalarSpace:
     """Continuous virtual elements of order k, with all their moments up to degree k as unknowns.
@@ -56,7 +53,7 @@ class ScalarSpace:
     @cached_property
     def penalties(self) -> Floats:
         """(cells,) the weight of the hidden part in the stiffness, per unit of length."""
-        return PENALTY * self.order * self.perimeters / self.mesh.areas
+        return self.order * self.perimeters / self.mesh.areas
 
     @cached_property
     def batches(self) -> ScalarBatches:
@@ -85,7 +82,7 @@ class ScalarSpace:
             straight=lagrange(self.order, straight_rule),
             curved=lagrange(self.order, curved_rule),
             penalties=to_lanes(self.penalties, members),
-            inertias=to_lanes(INERTIA * mesh.areas / self.perimeters, members),
+            inertias=to_lanes(mesh.areas / self.perimeters, members),
             powers=exponents(self.order).astype(float),
             widest=int(max(point_counts.max(), counts.max())),
         )

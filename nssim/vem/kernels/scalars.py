@@ -346,8 +346,8 @@ def fill_carrier(
 
 
 @helper
-def _load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes) -> Lanes:
-    """Fill `out` with a cell's unknowns less its mean, which is returned.
+def _load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes) -> None:
+    """Fill `out` with a cell's unknowns less its mean.
 
     Only the mass form sees the mean, so a large one leaves no round-off in the others.
     """
@@ -358,7 +358,6 @@ def _load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lan
     mean = out[count - size]
     for j in range(count - size + 1):
         out[j] -= mean
-    return mean
 
 
 @helper
@@ -386,8 +385,8 @@ def _act(
         inertia = in_lanes(scalars.inertias)[batch]
         for point in range(count):
             work.sent[point] = inertia * points[4, point] * work.hidden[point]
+    _evaluate(orthonormal, basis, sides, local, work)
     if diffusivity:
-        _evaluate(orthonormal, basis, sides, local, work)
         _diffuse(cells, batch, points, diffusivity, in_lanes(scalars.penalties)[batch], work)
     if diffusivity and len(carrier.fluxes):
         fluxes = in_lanes(carrier.fluxes[scalars.point_offsets[batch] :])
@@ -412,12 +411,14 @@ def apply_scalar_form(
     diffusivity: float,
     carrier: Carrier,
     by_side: Floats,
+    hidden: Floats,
     out: Floats,
 ) -> None:
     """Write each cell's part of `(rates, v)_h + diffusivity a_h(T, v) + c_h(u; T, v)`.
 
     Args:
         by_side: (corners, k + 1, LANES) gets what each side gives to its nodes.
+        hidden: (batches, LANES) gets the integral of r^2 over the sides.
         out: is laid out as `scalars.dofs`.
     """
     size = dimension(cells.order)
@@ -434,6 +435,10 @@ def apply_scalar_form(
             rate[j] = gather(rates, scalars.dofs, first + j)
         sides = in_lanes(by_side[cells.offsets[batch] :])
         _act(cells, scalars, batch, diffusivity, carrier, local, rate, work, sides, result)
+        squares = 0.0
+        for point in range(points.shape[1]):
+            squares += points[4, point] * work.hidden[point] * work.hidden[point]
+        in_lanes(hidden)[batch] = squares
         own = in_lanes(out[first:])
         for j in range(last - first):
             own[j] = result[j]
