@@ -12,6 +12,15 @@ from nssim.support.arrays import Floats
 _DRAG = 40.0
 """About the least eigenvalue of the Stokes operator, times the square of the width."""
 
+_LEAST_SPREAD = 1e-4
+"""Of a scalar's values, over the largest, so that their round-off drives nothing of note."""
+
+_AT_REST = 1e-4
+"""A speed below this share of `buoyant_speed` is only the error of a fluid at rest."""
+
+_LEAST_CRITICAL_RAYLEIGH = 657.0
+"""That of a layer between two slip planes. Walls only raise it."""
+
 _ROUND_OFF = 1e-12
 """Of a residual, over its diagonal and the largest value."""
 
@@ -33,10 +42,11 @@ def only_conducts(equations: Equations, name: str, field: Floats) -> bool:
 def buoyant_speed(equations: Equations, state: State, time: float) -> float:
     """About the speed at which the heaviest fluid would sink through the lightest."""
     width = equations.boundary.width
-    acceleration = sum(
-        own.strength(time) * np.ptp(equations.scalars[name].space.nodal(state[name]))
-        for name, own in equations.buoyant.items()
-    )
+    acceleration = 0.0
+    for name, buoyancy in equations.buoyant.items():
+        values = equations.scalars[name].space.nodal(state[name])
+        spread = max(np.ptp(values), _LEAST_SPREAD * np.abs(values).max())
+        acceleration += buoyancy.strength(time) * spread
     falling = math.sqrt(acceleration * width)
     return falling**2 / (falling + _DRAG * equations.flow.viscosity / width)
 
@@ -55,3 +65,21 @@ def peclet_number(equations: Equations, state: State) -> float:
     if flow.convection != "none":
         diffusivities.append(flow.viscosity)
     return float(np.abs(state[VELOCITY]).max() * equations.boundary.width / min(diffusivities))
+
+
+def top_heavy_rayleigh(equations: Equations, state: State) -> float | None:
+    """The Rayleigh number of a steady fluid at rest, if its layers could overturn."""
+    if np.abs(state[VELOCITY]).max() >= _AT_REST * buoyant_speed(equations, state, 0.0):
+        return None
+    mesh = equations.space.mesh
+    rayleigh = 0.0
+    for name, buoyancy in equations.buoyant.items():
+        transport = equations.scalars[name]
+        steepening = -np.vecdot(buoyancy.means(0.0), transport.space.mean_gradients(state[name]))
+        rayleigh += steepening / transport.scalar.diffusivity
+    upward = next(iter(equations.buoyant.values())).means(0.0)[0]
+    heights = mesh.points @ upward / (np.hypot(*upward) or 1.0)
+    depth = min(np.ptp(heights), 2 * equations.boundary.width)
+    number = float(np.maximum(rayleigh, 0) @ mesh.areas / mesh.area * depth**4)
+    number /= equations.flow.viscosity
+    return number if number > _LEAST_CRITICAL_RAYLEIGH else None

@@ -23,12 +23,9 @@ class ScalarFluxes:
         self._transport = transport = equations.scalars[name]
         space = equations.space
         mesh = space.mesh
-        edges = mesh.boundary_edges
+        self._edges = edges = mesh.boundary_edges
         self._nodes = space.edge_nodes[edges]
         self._sides = transport.forms.sides_of(edges)
-        self._exchanges = [
-            (np.searchsorted(edges, own.edges), own) for own in transport.boundary.exchangers
-        ]
         fractions, weights = lobatto(space.order)
         self._normals = mesh.normals_on(edges, fractions)
         self._lengths = weights * np.linalg.norm(self._normals, axis=2)
@@ -56,8 +53,8 @@ class ScalarFluxes:
         """(edges, k + 1) the flux against each node's basis function."""
         action = flow.action(self._name)
         fluxes = np.where(self._held[:, None], -action.by_side.ravel()[self._sides], 0.0)
-        for rows, exchanger in self._exchanges:
-            fluxes[rows] = -exchanger.inflows(flow.time, flow.state[self._name])
+        for edges, inflows in self._transport.inflows(flow.problem, flow.state):
+            fluxes[np.searchsorted(self._edges, edges)] -= inflows
         fluxes[:, _ENDS] += self._shares * self._missing(fluxes, action.total)[self._slots]
         if len(self._twins):  # What leaves through one side enters through the other.
             here, there = self._twins.T

@@ -10,7 +10,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.scalar import Scalar
 from nssim.physics.scalar_boundary import ScalarBoundary
 from nssim.physics.state import VELOCITY, State
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function, Vector
 from nssim.vem.data import moments
 from nssim.vem.forms import NOTHING, Momentum
@@ -113,6 +113,7 @@ class Transport:
         self.forms = forms
         self.carriers = carriers
         self.boundary = ScalarBoundary(boundary, self.scalar)
+        self._returning = self.boundary.returning(self.space)
         self._viscosity = boundary.flow.viscosity
         force = self.scalar.buoyancy
         self.buoyancy = force and Buoyancy(forms, force, self.boundary.level)
@@ -147,10 +148,27 @@ class Transport:
         carrier = self.carriers(state[VELOCITY]) if self.is_carried(problem) else STILL
         return self.forms.apply(field, self.diffusivity(problem), carrier, rates)
 
+    def _returning_weights(self, problem: Problem, state: State) -> Floats | None:
+        if self._returning is None or not self.is_carried(problem):
+            return None
+        velocity = self.space.flow.nodal(state[VELOCITY])
+        return self._returning.weights(problem.time, self.diffusivity(problem), velocity)
+
+    def inflows(self, problem: Problem, state: State) -> list[tuple[Ints, Floats]]:
+        """Boundary edges without a value, and (edges, k + 1) the diffusive flux into the fluid
+        against their nodes' basis functions. An edge may come twice."""
+        field = state[self.name]
+        exchangers = self.boundary.exchangers if problem.form.viscosity else []
+        inflows = [(own.edges, own.inflows(problem.time, field)) for own in exchangers]
+        weights = self._returning_weights(problem, state)
+        if (own := self._returning) and weights is not None:
+            inflows.append((own.edges, weights * (field[own.means, None] - field[own.nodes])))
+        return inflows
+
     def residual(self, problem: Problem, state: State, action: Action | None = None) -> Floats:
         residual = problem.load[self.name] - (action or self.action(problem, state)).total
-        for own in self.boundary.exchangers if problem.form.viscosity else ():
-            np.add.at(residual, own.nodes, own.inflows(problem.time, state[self.name]))
+        for edges, inflows in self.inflows(problem, state):
+            np.add.at(residual, self.space.flow.edge_nodes[edges], inflows)
         return residual
 
     def transfer_diagonal(self, problem: Problem) -> Floats:
@@ -168,18 +186,31 @@ class Transport:
         self.forms.fill_matrices(out, place, problem.form.mass, self.diffusivity(problem), carrier)
         if not problem.form.viscosity:
             return
-        mesh, order = self.space.mesh, self.space.order
-        for own in self.boundary.exchangers:
-            corners = mesh.edge_corner[own.edges]
-            cells = mesh.corner_cell[corners, None]
-            nodes = order * (corners[:, None] - mesh.offsets[cells]) + np.arange(order + 1)
-            rows = place.firsts[cells] + nodes % (order * mesh.sides[cells])
-            starts = place.offsets[cells] + rows * place.widths[cells]
-            np.subtract.at(out, starts[..., None] + rows[:, None], own.slopes(problem.time))
         if self.buoyancy:
             self.buoyancy.subtract_matrices(out, place, problem.time)
             if about and newton:
                 self.forms.fill_carrier_matrices(out, place, about[self.name], carrier)
+        for own in self.boundary.exchangers:
+            starts, columns, _ = self._in_blocks(place, own.edges)
+            np.subtract.at(out, starts[..., None] + columns[:, None], own.slopes(problem.time))
+        weights = self._returning_weights(problem, about) if about else None
+        if self._returning and weights is not None:
+            starts, columns, means = self._in_blocks(place, self._returning.edges)
+            np.add.at(out, starts + columns, weights)
+            np.subtract.at(out, starts + means, weights)
+
+    def _in_blocks(self, place: Place, edges: Ints) -> tuple[Ints, Ints, Ints]:
+        """For boundary edges: (edges, k + 1) where their nodes' rows start, and the columns of
+        those nodes; and (edges, 1) the column of the cell's mean."""
+        mesh = self.space.mesh
+        order = self.space.order
+        corners = mesh.edge_corner[edges]
+        cells = mesh.corner_cell[corners, None]
+        counts = order * mesh.sides[cells]
+        nodes = order * (corners[:, None] - mesh.offsets[cells]) + np.arange(order + 1)
+        columns = place.firsts[cells] + nodes % counts
+        starts = place.offsets[cells] + columns * place.widths[cells]
+        return starts, columns, place.firsts[cells] + counts
 
 
 def make_transports(boundary: Boundary, momentum: Momentum) -> dict[str, Transport]:

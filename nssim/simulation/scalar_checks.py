@@ -6,8 +6,10 @@ import numpy as np
 
 from nssim.case.schema import Case
 from nssim.physics.boundary import Boundary
+from nssim.physics.convection import top_heavy_rayleigh
 from nssim.physics.equations import Equations
 from nssim.physics.hydrostatics import has_no_pressure, whole_force
+from nssim.physics.observation import Observation
 from nssim.physics.scalar_boundary import ScalarBoundary, inlets
 from nssim.physics.transport import Transport
 from nssim.simulation import assumptions
@@ -153,3 +155,16 @@ def _without_buoyancy(boundary: Boundary, weights: list[tuple[float, Vector]]) -
     matching.pop("", None)
     flow = replace(flow, force=whole_force(flow.force, weights), conditions=matching)
     return Boundary(boundary.geometry, boundary.order, flow)
+
+
+def doubt_of_rest(flow: Observation) -> str | None:
+    """A warning for a steady answer that only conducts, although it may well be unstable."""
+    rayleigh = top_heavy_rayleigh(flow.equations, flow.state)
+    if rayleigh is None:
+        return None
+    name = next(iter(flow.equations.buoyant))
+    return (
+        f"the fluid is at rest with heavy layers on light ones, at a Rayleigh number of about "
+        f"{rayleigh:.3g}, so this steady state may be unstable. To find the convection, add a "
+        f"disturbance to scalar.{name}.initial; `nssim stability` shows whether one would grow."
+    )

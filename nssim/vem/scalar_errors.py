@@ -7,7 +7,6 @@ import numpy as np
 from nssim.support.arrays import Floats
 from nssim.support.functions import Function, Vector
 from nssim.vem.errors import Projected
-from nssim.vem.polynomials import dimension, exponents, position
 from nssim.vem.scalar_space import ScalarSpace
 
 
@@ -18,22 +17,13 @@ class ScalarErrors:
         self._space = space
         self._parts = [Projected(space.flow, own) for own in (value, *gradient)]
 
-    def _gradient(self, polynomials: Floats) -> Floats:
-        """(2, cells, N(k))."""
-        order = self._space.order
-        a, b = exponents(order - 1).T
-        local = np.zeros((2, *polynomials.shape))
-        local[0, :, : dimension(order - 1)] = (a + 1) * polynomials[:, position(a + 1, b)]
-        local[1, :, : dimension(order - 1)] = (b + 1) * polynomials[:, position(a, b + 1)]
-        return np.einsum("cji,jcm->icm", self._space.flow.cells.frames, local)
-
     def __call__(self, time: float, field: Floats) -> tuple[float, float]:
         """In the H1 seminorm and in the L2 norm."""
         space = self._space
         polynomials = space.polynomials(field)
         squares = []
         for part, computed in zip(
-            self._parts, (polynomials, *self._gradient(polynomials)), strict=True
+            self._parts, (polynomials, *space.gradients(polynomials)), strict=True
         ):
             exact, missed = part(time)
             error = space.inner_of(space.flow.by_cell(exact) - computed)

@@ -10,7 +10,7 @@ from nssim.support.interval import gauss, lagrange, lagrange_slopes
 from nssim.vem.data import moments
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
 from nssim.vem.kernels.scalars import ScalarBatches
-from nssim.vem.polynomials import degree_of, dimension, exponents, product_table
+from nssim.vem.polynomials import degree_of, dimension, exponents, position, product_table
 from nssim.vem.space import Space
 
 
@@ -118,6 +118,19 @@ class ScalarSpace:
     def polynomials(self, field: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, N(k)) monomial coefficients."""
         return (self.inner(field)[cells, None] @ self.flow.cells.orthonormal[cells])[:, 0]
+
+    def gradients(self, polynomials: Floats) -> Floats:
+        """(2, cells, N(k)) the derivatives along x and y of (cells, N(k)) polynomials."""
+        a, b = exponents(self.order - 1).T
+        local = np.zeros((2, *polynomials.shape))
+        local[0, :, : len(a)] = (a + 1) * polynomials[:, position(a + 1, b)]
+        local[1, :, : len(a)] = (b + 1) * polynomials[:, position(a, b + 1)]
+        return np.einsum("cji,jcm->icm", self.flow.cells.frames, local)
+
+    def mean_gradients(self, field: Floats) -> Floats:
+        """(cells, 2) of the cells' polynomials."""
+        moments = self.flow.cells.moments[:, : self.modes]
+        return np.vecdot(self.gradients(self.polynomials(field)), moments).T
 
     def mean(self, field: Floats) -> float:
         return float(self.inner(field)[:, 0] @ self.mesh.areas / self.mesh.area)
