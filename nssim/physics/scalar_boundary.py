@@ -10,14 +10,10 @@ from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
 from nssim.support.interval import gauss, lagrange, lobatto
-from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import along_edges
 
 _CROSSING = 1e-6
 """Fluid enters through an edge if its speed across exceeds this share of its whole speed."""
-
-_RESOLVED = 0.5
-"""Diffusion holds back an inflow up to this share of a cell's penalty, a Peclet number of 2k."""
 
 
 class Stretch(NamedTuple):
@@ -58,45 +54,6 @@ class Exchanger:
         """(edges, k + 1, k + 1) the derivative of `inflows`."""
         weights = self._lengths * self.transfer(time)
         return -(self._basis.T * weights[:, None]) @ self._basis
-
-
-class Returning:
-    """Fluid that enters where no value is given brings the mean of the cell that it enters.
-
-    Otherwise it would bring whatever the cell's polynomial extrapolates to, which grows without
-    bound. The term only makes up what diffusion and transfer lack, so it vanishes on a mesh that
-    resolves the scalar.
-
-    Attributes:
-        nodes: (edges, k + 1) along each edge.
-        means: (edges,) where the mean of each edge's cell lies in a scalar's vector.
-    """
-
-    def __init__(
-        self, boundary: Boundary, space: ScalarSpace, edges: Ints, exchangers: list[Exchanger]
-    ) -> None:
-        mesh = boundary.mesh
-        self.edges = edges
-        self.nodes = boundary.edge_nodes[edges]
-        cells = mesh.corner_cell[mesh.edge_corner[edges]]
-        self.means = space.node_count + space.modes * cells
-        fractions, weights = lobatto(boundary.order)
-        self._normals = weights[:, None] * mesh.normals_on(edges, fractions)
-        self._lengths = np.linalg.norm(self._normals, axis=2)
-        self._conductances = _RESOLVED * space.penalties[cells]
-        self._transfers = [
-            (own.transfer, *np.intersect1d(edges, own.edges, return_indices=True)[1:])
-            for own in exchangers
-            if not own.condition.transfer.zero
-        ]
-
-    def weights(self, time: float, diffusivity: float, velocity: Floats) -> Floats | None:
-        """(edges, k + 1) from the (nodes, 2) velocity; None where all are zero."""
-        held = diffusivity * self._conductances
-        for transfer, here, there in self._transfers:
-            held[here] += transfer(time)[there].max(axis=1)
-        weights = -np.vecdot(velocity[self.nodes], self._normals) - held[:, None] * self._lengths
-        return np.maximum(weights, 0.0) if weights.max() > 0 else None
 
 
 class ScalarBoundary:
@@ -154,16 +111,6 @@ class ScalarBoundary:
         field[self.nodes] = values
         field[self._images] = field[self._boundary.originals[self._images]]
         return field
-
-    def returning(self, space: ScalarSpace) -> Returning | None:
-        """On the edges that fluid may cross, and that have no value."""
-        crossed = [
-            own.edges
-            for own in self._boundary.patches
-            if own.condition.is_open or not all(part.zero for part in own.condition.data())
-        ]
-        edges = np.setdiff1d(np.concatenate([self.given_edges, *crossed]), self.given_edges)
-        return Returning(self._boundary, space, edges, self.exchangers) if len(edges) else None
 
     def free_unknowns(self, size: int) -> Ints:
         """For each of the `size` entries of a vector, the free unknown that it follows, or -1."""

@@ -5,7 +5,7 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.support.arrays import Floats
-from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.support.interval import lagrange, lobatto
 
 _ENDS = [0, -1]
 
@@ -29,7 +29,7 @@ class ScalarFluxes:
         fractions, weights = lobatto(space.order)
         self._normals = mesh.normals_on(edges, fractions)
         self._lengths = weights * np.linalg.norm(self._normals, axis=2)
-        fractions, weights = gauss(3 * space.order // 2 + 1)
+        fractions, weights = transport.space.side_rule(curved=True)
         self._basis = lagrange(space.order, fractions)
         self._weighted_normals = weights[:, None] * mesh.normals_on(edges, fractions)
 

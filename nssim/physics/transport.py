@@ -9,6 +9,7 @@ from nssim.physics.boundary import Boundary
 from nssim.physics.problem import Problem
 from nssim.physics.scalar import Scalar
 from nssim.physics.scalar_boundary import ScalarBoundary
+from nssim.physics.scalar_crossings import Inflow, crossings
 from nssim.physics.state import VELOCITY, State
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function, Vector
@@ -113,7 +114,7 @@ class Transport:
         self.forms = forms
         self.carriers = carriers
         self.boundary = ScalarBoundary(boundary, self.scalar)
-        self._returning = self.boundary.returning(self.space)
+        self._crossings = crossings(boundary, self.space, self.boundary)
         self._viscosity = boundary.flow.viscosity
         force = self.scalar.buoyancy
         self.buoyancy = force and Buoyancy(forms, force, self.boundary.level)
@@ -148,11 +149,19 @@ class Transport:
         carrier = self.carriers(state[VELOCITY]) if self.is_carried(problem) else STILL
         return self.forms.apply(field, self.diffusivity(problem), carrier, rates)
 
-    def _returning_weights(self, problem: Problem, state: State) -> Floats | None:
-        if self._returning is None or not self.is_carried(problem):
-            return None
-        velocity = self.space.flow.nodal(state[VELOCITY])
-        return self._returning.weights(problem.time, self.diffusivity(problem), velocity)
+    def _crossing(self, problem: Problem, state: State) -> list[Inflow]:
+        if not (state and self.is_carried(problem)):
+            return []
+        arguments = problem.time, self.diffusivity(problem), self.space.flow.nodal(state[VELOCITY])
+        return [inflow for own in self._crossings if (inflow := own.inflow(*arguments))]
+
+    def _cells_at(self, edges: Ints) -> Ints:
+        return self.space.mesh.corner_cell[self.space.mesh.edge_corner[edges]]
+
+    def _above_mean(self, field: Floats, edges: Ints) -> Floats:
+        """(edges, k + 1) the values along boundary edges, less the means of their cells."""
+        means = self.space.inner(field)[self._cells_at(edges), :1]
+        return field[self.space.flow.edge_nodes[edges]] - means
 
     def inflows(self, problem: Problem, state: State) -> list[tuple[Ints, Floats]]:
         """Boundary edges without a value, and (edges, k + 1) the diffusive flux into the fluid
@@ -160,9 +169,9 @@ class Transport:
         field = state[self.name]
         exchangers = self.boundary.exchangers if problem.form.viscosity else []
         inflows = [(own.edges, own.inflows(problem.time, field)) for own in exchangers]
-        weights = self._returning_weights(problem, state)
-        if (own := self._returning) and weights is not None:
-            inflows.append((own.edges, weights * (field[own.means, None] - field[own.nodes])))
+        for edges, matrices, _ in self._crossing(problem, state):
+            values = self._above_mean(field, edges)[:, None]
+            inflows.append((edges, np.vecdot(matrices[..., :-1], values)))
         return inflows
 
     def residual(self, problem: Problem, state: State, action: Action | None = None) -> Floats:
@@ -193,11 +202,16 @@ class Transport:
         for own in self.boundary.exchangers:
             starts, columns, _ = self._in_blocks(place, own.edges)
             np.subtract.at(out, starts[..., None] + columns[:, None], own.slopes(problem.time))
-        weights = self._returning_weights(problem, about) if about else None
-        if self._returning and weights is not None:
-            starts, columns, means = self._in_blocks(place, self._returning.edges)
-            np.add.at(out, starts + columns, weights)
-            np.subtract.at(out, starts + means, weights)
+        for edges, matrices, slopes in self._crossing(problem, about):
+            starts, columns, means = self._in_blocks(place, edges)
+            np.subtract.at(out, starts[..., None] + np.hstack([columns, means])[:, None], matrices)
+            if self.buoyancy and newton:  # A block begins with all of u, and then all of v.
+                firsts = place.firsts[self._cells_at(edges), None]
+                of_u = starts + columns - firsts
+                places = np.stack([of_u, of_u + means - firsts], axis=-1)
+                np.add.at(
+                    out, places, slopes * self._above_mean(about[self.name], edges)[..., None]
+                )
 
     def _in_blocks(self, place: Place, edges: Ints) -> tuple[Ints, Ints, Ints]:
         """For boundary edges: (edges, k + 1) where their nodes' rows start, and the columns of

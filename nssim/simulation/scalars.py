@@ -9,6 +9,7 @@ from nssim.case.expressions import Expression
 from nssim.case.scalar_schema import ScalarConditionTable, ScalarTable
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
+from nssim.mesh.formats.ugrid import mesh_variables
 from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Periodic
 from nssim.physics.flow import Flow
@@ -31,14 +32,15 @@ _TAKEN = frozenset(
 _LONGEST_NAME = 40
 
 
-def _check_name(case: Case, name: str) -> None:
+def _check_name(case: Case, mesh: Mesh, name: str) -> None:
     key = f"scalar.{name}"
     if not name.isidentifier() or name.startswith("_") or len(name) > _LONGEST_NAME:
         raise InputError(
             f"{key}: a name is a letter followed by letters, digits and _, at most "
             f"{_LONGEST_NAME} in all."
         )
-    if name in _TAKEN:
+    stored = mesh_variables(mesh)
+    if name in _TAKEN.union(stored, *(dimensions for dimensions, _, _ in stored.values())):
         raise InputError(f"{key}: the name '{name}' is taken. Choose another.")
     for table in ("parameters", "tables"):
         if name in (getattr(case, table) or {}):
@@ -146,7 +148,7 @@ def with_scalars(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
     """A force that is derived from an exact solution loses what buoyancy supplies."""
     scalars = {}
     for name in case.scalar or {}:
-        _check_name(case, name)
+        _check_name(case, mesh, name)
         scalars[name] = _scalar(case, scope, mesh, flow, name)
     force = flow.force
     for name, scalar in scalars.items() if case.exact and case.fluid.force is None else ():

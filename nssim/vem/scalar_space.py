@@ -43,7 +43,7 @@ class ScalarSpace:
 
     def side_rule(self, curved: bool) -> tuple[Floats, Floats]:
         """It is exact for the flux of a cell's polynomial, on which conservation rests."""
-        return gauss((self.order + 1) ** 2 // 2 if curved else self.order + 1)
+        return gauss(self.order * (self.order + 3) // 2 if curved else self.order + 1)
 
     @cached_property
     def perimeters(self) -> Floats:
