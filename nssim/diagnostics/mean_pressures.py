@@ -6,13 +6,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.physics.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import gauss
+from nssim.support.interval import gauss, lobatto
 from nssim.vem.polynomials import monomials
 
 
 class MeanPressures(Diagnostic):
+    """A steady flow takes them from the wall loads, which are some ten times as accurate as the
+    cells' polynomials but would slow down every time step."""
+
     def declare(self) -> dict[str, Variable]:
         parts = self.request.boundaries
         if not parts:
@@ -21,6 +25,8 @@ class MeanPressures(Diagnostic):
         mesh = space.mesh
         edges = np.concatenate([part.edges for part in parts.values()])
         rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
+        self._edges = edges
+        self._rows = rows
         cells = mesh.corner_cell[mesh.edge_corner[edges]]
         integrals = self._integrals_of_modes(edges, cells)
         lengths = np.bincount(rows, integrals[:, 0])
@@ -46,5 +52,15 @@ class MeanPressures(Diagnostic):
         basis = space.cells.orthonormal[cells, : space.modes, : space.modes]
         return np.einsum("eim,em->ei", basis, moments)
 
+    def _from_loads(self, snapshot: Snapshot) -> Floats:
+        fractions, weights = lobatto(self.space.order)
+        normals = self.space.mesh.normals_on(self._edges, fractions)
+        lengths = np.linalg.norm(normals, axis=2) * weights
+        pressures = WallLoads(self.equations, self._edges).stresses(snapshot.flow)[0]
+        integrals = np.bincount(self._rows, np.vecdot(pressures, lengths))
+        return integrals / np.bincount(self._rows, lengths.sum(axis=1))
+
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
-        return dict(zip(self.variables, self._matrix @ snapshot.flow.pressure, strict=True))
+        in_time = snapshot.step > 0
+        means = self._matrix @ snapshot.flow.pressure if in_time else self._from_loads(snapshot)
+        return dict(zip(self.variables, means, strict=True))

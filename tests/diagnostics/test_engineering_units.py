@@ -60,6 +60,20 @@ def test_the_torque_of_couette_flow(solve):
         assert wall.separation.size == wall.reattachment.size == 0
 
 
+def test_the_pressure_drop_of_a_source_on_a_coarse_mesh(solve):
+    hole = {"name": "well", "circle": [0, 0, 0.5]}
+    result = solve(
+        {
+            "mesh": {"circle": [0, 0, 3], "size": 0.5, "hole": [hole]},
+            "fluid": {"density": 2, "viscosity": 0.05},
+            "boundary": {"well": {"flow_rate": 2 * np.pi * 0.3}, "rim": {"pressure": 100}},
+            "solver": {"order": 3},
+        }
+    )
+    drop = last(result, "pressure_well") - last(result, "pressure_rim")
+    assert drop == pytest.approx(0.1**2 - 0.6**2, rel=2e-3)
+
+
 def test_coefficients_turn_with_the_angle(solve):
     output = {"forces": ["bottom"], "reference": {"speed": 2, "length": 3, "angle": 30}}
     result = solve(channel(fluid={"viscosity": 0.1, "density": 7}, output=output))
@@ -127,4 +141,5 @@ def test_boundaries_with_awkward_names_keep_their_own_variables(solve, names):
     assert by_long_name[f"outward flux through {names[0]}"] == pytest.approx(-1)
     assert by_long_name[f"outward flux through {names[1]}"] == pytest.approx(1)
     assert by_long_name[f"x force of the fluid on {names[0]}, over the density"] < -2
+    assert f"Pressure drop from {names[0][:30]}" in repr(result)
     assert repr(result).count("Force on") == 2
