@@ -13,9 +13,9 @@ from nssim.support.messages import ERROR_LABELS
 
 _MOST = 4
 """A list that is longer gives way to its largest entries, or to a total."""
-_LONGEST_NAME = 40
-_NO_FLUX = 1e-9
-"""A flux below this share of the flow's own size is round-off."""
+_LONGEST_NAME = 48
+_NO_FLUX = 1e-6
+"""A flux below this share of the flow's own size is not worth a mention."""
 
 Row = tuple[str, str]
 
@@ -64,7 +64,19 @@ def _errors(history: History) -> list[Row]:
     return rows
 
 
-def _forces(history: History) -> list[Row]:
+def _measure(history: History, rhythm: Rhythm | None, weights: dict[str, float]) -> str:
+    """A weighted sum of variables: its last value and, if the flow oscillates, its mean."""
+    text = f"{sum(weight * history.last[name] for name, weight in weights.items()):.7g}"
+    if rhythm is None:
+        return text
+    records = history.read(["time", *weights])
+    values = np.sum([weight * records[name] for name, weight in weights.items()], axis=0)
+    time = np.unique(np.clip(records["time"], *rhythm.span))
+    mean = np.trapezoid(np.interp(time, records["time"], values), time) / np.ptp(time)
+    return f"{text} (mean of the last cycles {mean:.5g})"
+
+
+def _forces(history: History, rhythm: Rhythm | None) -> list[Row]:
     along_y = history.by_ending("force_y_")
     forces = {
         ending: (x, along_y.get(ending, math.nan))
@@ -76,13 +88,12 @@ def _forces(history: History) -> list[Row]:
     rows = []
     for ending in shown:
         name = _short(_name(history, ending))
-        drag, lift, torque = (
-            history.last.get(f"{kind}_{ending}") for kind in ("drag", "lift", "torque")
-        )
-        if drag is not None and lift is not None:
-            rows.append((f"Coefficients of {name}", f"drag {drag:.7g}, lift {lift:.7g}"))
+        if {f"drag_{ending}", f"lift_{ending}"} <= history.last.keys():
+            drag = _measure(history, rhythm, {f"drag_{ending}": 1})
+            lift = history.last[f"lift_{ending}"]
+            rows.append((f"Coefficients of {name}", f"drag {drag}, lift {lift:.7g}"))
         rows.append((f"Force on {name}", "({:.7g}, {:.7g})".format(*forces[ending])))
-        if torque is not None:
+        if (torque := history.last.get(f"torque_{ending}")) is not None:
             about = history.long_names[f"torque_{ending}"].removesuffix(", over the density")
             rows.append(
                 (f"Torque on {name}", f"{torque:.7g} about {about.rpartition('about ')[2]}")
@@ -93,9 +104,15 @@ def _forces(history: History) -> list[Row]:
     return rows
 
 
+def _without_tags(values: dict[str, float]) -> dict[str, float]:
+    """A boundary that the case calls by its tag is recorded under its name as well."""
+    named = {value for ending, value in values.items() if not ending.isdigit()}
+    return {end: value for end, value in values.items() if not (end.isdigit() and value in named)}
+
+
 def _openings(history: History) -> tuple[dict[str, float], dict[str, float]]:
     """The flow in through each inlet, and out through each outlet."""
-    fluxes = history.by_ending("flux_")
+    fluxes = _without_tags(history.by_ending("flux_"))
     size = math.sqrt(max(history.last.get("kinetic_energy", 0.0), 0.0))
     least = _NO_FLUX * max([size, *map(abs, fluxes.values())])
     inlets = {ending: -flux for ending, flux in fluxes.items() if flux < -least}
@@ -108,7 +125,7 @@ def _fluxes(history: History) -> list[Row]:
     return [(label, _listed(history, fluxes)) for label, fluxes in openings if fluxes]
 
 
-def _pressure_drops(history: History, case: StoredCase) -> list[Row]:
+def _pressure_drops(history: History, case: StoredCase, rhythm: Rhythm | None) -> list[Row]:
     pressures = history.by_ending("pressure_")
     periodic = {name for pair in case.periodic_pairs for name in pair}
     known = {ending for ending in pressures if _name(history, ending) not in periodic}
@@ -117,16 +134,17 @@ def _pressure_drops(history: History, case: StoredCase) -> list[Row]:
         for fluxes in _openings(history)
     )
     if len(inlets) * len(outlets) > _MOST:
-        before, after = (
-            np.average([pressures[ending] for ending in fluxes], weights=list(fluxes.values()))
-            for fluxes in (inlets, outlets)
-        )
-        return [("Pressure drop from inlets to outlets", f"{before - after:.7g}, weighted by flow")]
+        weights = {}
+        for sign, fluxes in ((1, inlets), (-1, outlets)):
+            total = sum(fluxes.values())
+            weights |= {f"pressure_{end}": sign * flux / total for end, flux in fluxes.items()}
+        label = "Pressure drop from inlets to outlets, weighted by flow"
+        return [(label, _measure(history, rhythm, weights))]
     names = {ending: _short(_name(history, ending)) for ending in inlets | outlets}
     return [
         (
             f"Pressure drop from {names[inlet]} to {names[outlet]}",
-            f"{pressures[inlet] - pressures[outlet]:.7g}",
+            _measure(history, rhythm, {f"pressure_{inlet}": 1, f"pressure_{outlet}": -1}),
         )
         for inlet in inlets
         for outlet in outlets
@@ -138,31 +156,14 @@ def _scalars(history: History, case: StoredCase) -> list[Row]:
     for name in case.scalars:
         if f"{name}_mean" in history.last:
             rows.append((f"Mean of {name}", f"{history.last[f'{name}_mean']:.7g}"))
-        fluxes = history.by_ending(f"{name}_flux_")
+        fluxes = _without_tags(history.by_ending(f"{name}_flux_"))
         least = _NO_FLUX * max(map(abs, fluxes.values()), default=0.0)
         if fluxes := {ending: flux for ending, flux in fluxes.items() if abs(flux) > least}:
             rows.append((f"Outward flux of {name}", _listed(history, fluxes)))
     return rows
 
 
-def _mean_drag(history: History, rhythm: Rhythm) -> list[Row]:
-    """Of the body whose lift oscillates."""
-    ending = rhythm.name.removeprefix("lift_")
-    name = f"drag_{ending}"
-    if not rhythm.name.startswith("lift_") or name not in history.last:
-        return []
-    records = history.read(["time", name])
-    inside = records["time"][
-        (records["time"] > rhythm.span[0]) & (records["time"] < rhythm.span[1])
-    ]
-    time = np.concatenate([rhythm.span[:1], inside, rhythm.span[1:]])
-    mean = np.trapezoid(np.interp(time, records["time"], records[name]), time) / np.ptp(time)
-    return [(f"Mean drag coefficient of {_short(_name(history, ending))}", f"{mean:.5g}")]
-
-
-def _oscillation(history: History, case: StoredCase) -> list[Row]:
-    if (rhythm := find_rhythm(history)) is None:
-        return []
+def _oscillation(rhythm: Rhythm, case: StoredCase) -> list[Row]:
     found = rhythm.oscillation
     frequency = f"{found.frequency:.5g}"
     if reference := case.tables.get("output", {}).get("reference"):
@@ -174,16 +175,16 @@ def _oscillation(history: History, case: StoredCase) -> list[Row]:
     return [
         ("Frequency", frequency),
         (f"Last cycles of the {_short(rhythm.label)}", extent + trend),
-        *_mean_drag(history, rhythm),
     ]
 
 
 def findings(history: History, case: StoredCase) -> list[Row]:
     """A label and a text for each. All but those on cycles are of the last record."""
-    forces = _forces(history)
-    drops = _pressure_drops(history, case)
+    rhythm = find_rhythm(history)
+    forces = _forces(history, rhythm)
+    drops = _pressure_drops(history, case, rhythm)
     rows = [*_errors(history), *forces, *_fluxes(history), *drops, *_scalars(history, case)]
-    rows += _oscillation(history, case)
+    rows += _oscillation(rhythm, case) if rhythm else []
     if not case.density and (forces or drops):
         rows.append(("Units", "pressures and forces are over the density (no fluid.density)"))
     return rows

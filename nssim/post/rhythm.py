@@ -30,19 +30,18 @@ _FEWEST_STEPS = 5
 
 class Rhythm(NamedTuple):
     """Attributes:
-    name, label: of the variable.
+    label: of the variable.
     span: the times between which `oscillation` was measured.
     trend: "growing" or "decaying"; empty once the amplitude has settled.
     """
 
-    name: str
     label: str
     oscillation: Oscillation
     span: tuple[float, float]
     trend: str
 
 
-def _rhythm(name: str, label: str, time: Floats, values: Floats, size: float) -> Rhythm | None:
+def _rhythm(label: str, time: Floats, values: Floats, size: float) -> Rhythm | None:
     cycles = Cycles(time, values, _CYCLES)
     starts = cycles.starts
     if len(starts) < 3:
@@ -59,7 +58,7 @@ def _rhythm(name: str, label: str, time: Floats, values: Floats, size: float) ->
     trend = "growing" if last > first else "decaying"
     settled = abs(last - first) <= _EVEN * last
     span = float(starts[0]), float(starts[-1])
-    return Rhythm(name, label, cycles.between(*span), span, "" if settled else trend)
+    return Rhythm(label, cycles.between(*span), span, "" if settled else trend)
 
 
 def _candidates(history: History, family: tuple[str, ...]) -> list[str]:
@@ -91,7 +90,7 @@ def find_rhythm(history: History) -> Rhythm | None:
             label = history.long_names[name].removesuffix(", over the density")
             for probe, values in enumerate(records[name].reshape(len(time), -1).T[:_TRIED]):
                 at_probe = label.replace("the probes", f"probe {probe}")
-                found.append(_rhythm(name, at_probe, time, values, size))
+                found.append(_rhythm(at_probe, time, values, size))
     rhythms = [rhythm for rhythm in found if rhythm]
     lowest = min((rhythm.oscillation.frequency for rhythm in rhythms), default=0.0)
     return next((own for own in rhythms if own.oscillation.frequency < (1 + _EVEN) * lowest), None)

@@ -66,11 +66,12 @@ def test_a_run_without_records_has_a_summary(solve):
 
 def test_shedding_has_the_frequency_of_its_lift():
     rows = rows_of(
+        force_x_a=1.0,
         lift_a=0.3 * np.sin(2 * np.pi * 0.8 * TIME),
         drag_a=1.4 + 0.01 * np.sin(2 * np.pi * 1.6 * TIME),
     )
     assert numbers(rows["Frequency"]) == pytest.approx([0.8, 0.2], rel=1e-4)
-    assert rows["Mean drag coefficient of a"] == "1.4"
+    assert "(mean of the last cycles 1.4)" in rows["Coefficients of a"]
     assert "still" not in str(rows)
     assert "still growing" in str(rows_of(lift_a=np.exp(TIME / 5) * np.sin(5 * TIME)))
 
@@ -103,7 +104,13 @@ def test_many_boundaries_make_a_short_summary():
     assert len(rows) < 12
     assert max(map(len, rows.values())) < 120
     assert rows["Sum of the forces on 400 boundaries"] == "(80200, -400)"
-    assert numbers(rows["Pressure drop from inlets to outlets"]) == [2]
+    assert numbers(rows["Pressure drop from inlets to outlets, weighted by flow"]) == [2]
+
+
+def test_a_boundary_that_has_a_tag_too_is_listed_once():
+    rows = rows_of(flux_in=-2, flux_3=-2, flux_4=2, pressure_in=5, pressure_3=5, pressure_4=0)
+    assert rows["Flow in"] == "2 through in"
+    assert [label for label in rows if "drop" in label] == ["Pressure drop from in to 4"]
 
 
 def test_estimates_and_scalars_are_shown():

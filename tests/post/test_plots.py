@@ -92,16 +92,8 @@ def test_options(solve, tmp_path):
 
 
 def test_fluid_at_rest_and_a_failed_solve_can_be_drawn(solve, tmp_path):
-    assert (
-        len(
-            list(
-                pictures(
-                    solve({"mesh": {"cells": 4}, "fluid": {"viscosity": 1}}), Request(), tmp_path
-                )
-            )
-        )
-        == 4
-    )
+    at_rest = solve({"mesh": {"cells": 4}, "fluid": {"viscosity": 1}})
+    assert len(list(pictures(at_rest, Request(), tmp_path))) == 4
     with pytest.raises(nssim.SolverError):
         nssim.run(
             nssim.Case(**cavity(solver={"max_iterations": 3})), tmp_path / "failed", quiet=True

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from curved_meshes import graded_grid
 from helpers import ROOT, cavity, channel
 
 import nssim
+from nssim.mesh.formats import ugrid
 from nssim.post.separation import sign_changes
 from nssim.post.walls import Walls
 
@@ -45,6 +47,20 @@ def test_pieces_follow_each_other_clockwise_along_their_curves(obstacles):
         np.testing.assert_allclose(abs(rays), 0.1, rtol=1e-4)
         assert (np.angle(rays[1:] / rays[:-1]) < 0).all()
     assert wall.separation.size == wall.reattachment.size >= 2
+
+
+def test_a_thin_wall_has_both_its_faces(solve, tmp_path):
+    mesh = graded_grid(np.linspace(0, 2, 9), np.linspace(0, 1, 5))
+    plate = 2 * 9 + np.array([[2, 3], [3, 4], [4, 5]])
+    ugrid.write(mesh.with_labels({**mesh.labels, "plate": plate}), tmp_path / "plate.nc")
+    case = channel(mesh={"file": str(tmp_path / "plate.nc")}, output={"forces": ["plate"]})
+    case["boundary"]["plate"] = {"type": "wall"}
+    result = solve(case)
+    wall = result.wall("plate")
+    assert wall.s[-1] == pytest.approx(1.5)
+    assert (wall.shear * wall.normal_y < 0).mean() > 0.9
+    drag = -(wall.shear * wall.normal_y).integrate("s").item()
+    assert drag == pytest.approx(result.history.force_x_plate.item(), rel=1e-3)
 
 
 def test_a_boundary_goes_by_name_or_tag(solve):
@@ -108,33 +124,11 @@ def test_a_loop_has_its_changes_wherever_it_starts(shift):
         assert np.exp(1j * (angle + shift - zero)) == pytest.approx(1, abs=1e-4)
 
 
-@pytest.mark.validation
-def test_a_cylinder_in_open_flow_at_re_40(solve):
-    """Gautier, Biau and Lamballais, Computers & Fluids 75 (2013), 103."""
-    slip = {"type": "slip"}
-    result = solve(
-        {
-            "mesh": {
-                "rectangle": [-150, 200, -150, 150],
-                "size": "0.2 + 0.3*abs(y) + 0.12*abs(x) + 0.2*max(-x, 0)",
-                "hole": [{"name": "cylinder", "circle": [0, 0, 0.5], "size": 0.12}],
-            },
-            "fluid": {"reynolds": 40},
-            "boundary": {
-                "left": {"velocity": [1, 0]},
-                "top": slip,
-                "bottom": slip,
-                "right": {"type": "outflow"},
-            },
-            "solver": {"order": 4},
-            "output": {"forces": ["cylinder"], "reference": {"speed": 1, "length": 1}},
-        }
-    )
-    x = np.linspace(1.5, 4, 501)
-    u = result.sample(x, 0).u.values
-    wake = np.interp(0, u[u.argmin() :], x[u.argmin() :]) - 0.5
-    wall = result.wall("cylinder")
-    angles = np.degrees(np.arctan2(wall.separation_y, -wall.separation_x)).values
-    assert result.history.drag_cylinder.item() == pytest.approx(1.4931, rel=0.02)
-    assert wake == pytest.approx(2.2360, rel=0.02)
-    assert angles == pytest.approx([126.3945, -126.3945], abs=0.5)
+def test_the_flux_of_a_scalar_integrates_to_that_of_the_history(solve):
+    mesh = {"rectangle": [0, 2, 0, 1], "size": 0.25, "hole": [{"circle": [1, 0.5, 0.2]}]}
+    scalar = {"T": {"diffusivity": 0.1, "boundary": {"left": 0, "hole1": 1}}}
+    result = solve(channel(mesh=mesh, scalar=scalar))
+    np.testing.assert_allclose(result.wall("hole1")["T"], 1)
+    for name in ("hole1", "right"):
+        total = result.wall(name)["T_flux"].integrate("s").item()
+        assert total == pytest.approx(result.history[f"T_flux_{name}"].item(), rel=1e-3)

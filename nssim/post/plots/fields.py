@@ -95,7 +95,7 @@ class FieldPictures:
     def _draw_colour_bar(self, axes: Axes, image: AxesImage, label: str, *, fixed: bool) -> None:
         """In a figure that is not `fixed`, it takes its room from the axes."""
         wide = canvas.is_wide(self._box)
-        place: dict[str, Any] = {"ax": axes, "aspect": 30, "pad": 0.2 if wide else 0.03}
+        place: dict[str, Any] = {"ax": axes, "aspect": 30}
         if fixed:
             place = {"cax": canvas.colour_bar_axes(axes, self._box)}
         low, high = image.get_clim()

@@ -11,7 +11,7 @@ from nssim.support.arrays import Floats, Ints
 Box = tuple[float, float, float, float]
 """x0, x1, y0, y1."""
 
-_SMALL = 6.0
+_SMALL = 10.0
 """A body is framed if the domain is this many times as wide, in its narrower direction."""
 _SLENDER = 0.1
 """A thinner body counts as this thick, over its length."""
@@ -78,6 +78,5 @@ def round_body_and_wake(mesh: Mesh, flow: PiecewiseFlow, vorticity: Floats) -> B
     thickness = _thickness(body)
     distances = np.linalg.norm(mesh.centroids - np.clip(mesh.centroids, *body), axis=1)
     wake = (np.abs(vorticity) > _WAKE * speed / thickness) & (distances < _LONGEST_WAKE * thickness)
-    reach = 0.5 * thickness
     centres = mesh.centroids[wake]
-    return _box_round(mesh, body, np.concatenate([centres - reach, centres + reach]))
+    return _box_round(mesh, body, np.concatenate([centres - thickness, centres + thickness]))

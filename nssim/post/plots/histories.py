@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from nssim.post.findings import error_labels, findings
 from nssim.post.history import history_of_dataset
@@ -19,6 +19,8 @@ from nssim.support.arrays import Floats
 
 _MOST_CURVES = 8
 _MOST_LINES = 12
+_FEW_DECADES = 2.5
+"""Below this, Matplotlib's own labels on a logarithmic axis collide."""
 _ESTIMATES = {"estimated_error": "in space", "estimated_time_error": "in time"}
 
 
@@ -38,8 +40,7 @@ def _varies(values: Floats) -> bool:
 def _varying(history: xarray.Dataset, labels: dict[str, str]) -> dict[str, Floats]:
     """The first record is left out of the test, since no step led to it."""
     present = {label: history[name].values for name, label in labels.items() if name in history}
-    first = 0 if "converged" in history else 1
-    return {label: values for label, values in present.items() if _varies(values[first:])}
+    return {label: values for label, values in present.items() if _varies(values[1:])}
 
 
 def _starting(history: xarray.Dataset, prefix: str) -> dict[str, Floats]:
@@ -118,6 +119,10 @@ def _draw(axes: Axes, along: Floats, panel: _Panel, style: str = "-") -> None:
     if panel.kind == "count":
         axes.set_ylim(bottom=0)
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    elif axes.get_yscale() == "log" and np.ptp(np.log10(axes.get_ylim())) < _FEW_DECADES:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.yaxis.set_minor_locator(NullLocator())
     elif panel.kind == "spiky":
         _skip_start(axes, curves)
     if any(names):
@@ -136,18 +141,15 @@ def _draw(axes: Axes, along: Floats, panel: _Panel, style: str = "-") -> None:
 
 def _steady_figure(result: Result, make: FigureMaker) -> Figure:
     history = result.history
-    panels = [panel for panel in _adaptation(history) if panel.curves]
     rows = findings(history_of_dataset(history), result._case)[:_MOST_LINES]
     lines = [textwrap.shorten(f"{label}: {text}", 95, placeholder=" ...") for label, text in rows]
-    figure = new_figure(7.5, 4 + 1.8 * len(panels) + 0.16 * len(lines), heading(result), make)
-    grid = figure.subplots(1 + len(panels), squeeze=False, height_ratios=[2] + [1] * len(panels))
+    figure = new_figure(7.5, 4 + 0.16 * len(lines), heading(result), make)
+    axes = figure.subplots()
     residuals = history.get("iteration_residual", history.residual).values
-    first = _Panel("size of the correction", {"": residuals}, "log")
-    for axes, panel in zip(grid.flat, [first, *panels], strict=True):
-        count = len(next(iter(panel.curves.values())))
-        _draw(axes, np.arange(1.0, count + 1), panel, ".-")
-        axes.set_xlabel("iteration" if panel is first else "record")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel = _Panel("size of the correction", {"": residuals}, "log")
+    _draw(axes, np.arange(1.0, len(residuals) + 1), panel, ".-")
+    axes.set(xlabel="iteration", ylabel=panel.label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.supxlabel(plain("\n".join(lines)), x=0.02, ha="left", fontsize="small")
     return figure
 

@@ -18,6 +18,8 @@ from nssim.support.errors import InputError
 _POINTS = 1001
 _WIDTH = 7.5
 _PANEL_HEIGHT = 2.2
+_CONSTANT = 1e-7
+"""A curve that varies by less than this share of its size is drawn level."""
 _MARKERS = {"separation": "C3^", "reattachment": "C2v"}
 _MOST_PLACES = 4
 """The legend gives the places of this many points of separation, and of reattachment."""
@@ -30,6 +32,9 @@ def _panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
 
 def _label(panels: list[Axes], labels: list[str], along: str) -> None:
     for axes, label in zip(panels, labels, strict=True):
+        low, high = axes.get_ylim()
+        if high - low < _CONSTANT * abs(high):
+            axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
         mark_ticks(axes.yaxis, textwrap.fill(label, 20), axes.get_ylim(), _PANEL_HEIGHT)
         axes.grid(alpha=0.3)
     mark_ticks(panels[-1].xaxis, along, panels[-1].get_xlim(), _WIDTH - 1.5)

@@ -21,6 +21,8 @@ def field_words(result: Result) -> dict[str, str]:
 
 
 def label_of(result: Result, name: str) -> str:
+    if name == INDICATOR:
+        return "error indicator"
     if name in result._other_fields:
         return plain(result.fields[name].attrs.get("long_name", name))
     return plain(result._long_names.get(name, name))
@@ -52,16 +54,23 @@ class Samples:
         """Whether any point is."""
         return bool(len(self._located.points))
 
+    def _mean_of_holders(self, values: Floats) -> Floats:
+        located = self._located
+        means = np.bincount(located.points, values, located.count) * located.shares
+        return means.reshape(self._shape)
+
+    def of_cells(self, values: Floats) -> Floats:
+        """A field that is constant in each cell."""
+        return self._mean_of_holders(values[self._located.cells])
+
     def _other_field(self, name: str, index: int) -> Floats:
         result = self._result
-        located = self._located
         stored = result.fields[name][index].values
         if result._other_fields[name] == "face":
-            values = stored[located.cells]
-        else:
-            points = np.column_stack([self._x, self._y])[located.points]
-            values = between_vertices(result._mesh, stored, located.cells, points)
-        return np.bincount(located.points, values, located.count) * located.shares
+            return self.of_cells(stored)
+        points = np.column_stack([self._x, self._y])[self._located.points]
+        values = between_vertices(result._mesh, stored, self._located.cells, points)
+        return self._mean_of_holders(values)
 
     def computed(self, name: str, index: int) -> Floats:
         if index != self._index:

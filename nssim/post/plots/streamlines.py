@@ -8,11 +8,13 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from nssim.mesh.polygons import Mesh
+from nssim.post.flow import PiecewiseFlow
 from nssim.post.plots.quantities import Samples
 from nssim.post.result import Result
 from nssim.post.walls import boundary_name
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
+from nssim.vem.polynomials import evaluate, local_coordinates
 
 _LEVELS = 20
 _FAINTEST = 1e-8
@@ -48,10 +50,20 @@ def _flood(heights: Floats, width: int, start: int, deepest: float, basins: Ints
     return depth
 
 
+def _roughness(result: Result, flow: PiecewiseFlow, index: int) -> Floats:
+    """(cells,) how far each cell's polynomial misses the exact stream function of its vertices."""
+    mesh = result._mesh
+    cells = mesh.corner_cell
+    local = local_coordinates(result._frames[cells], *mesh.corner_offsets.T)
+    misses = evaluate(flow.scalars["stream_function"], cells, *local)
+    misses -= result.fields["stream_function"][index].values[mesh.vertices]
+    return np.maximum.reduceat(np.abs(misses), mesh.offsets[:-1])
+
+
 def _draw_eddies(
-    axes: Axes, x: Floats, y: Floats, psi: Floats, span: float, spacing: float
+    axes: Axes, x: Floats, y: Floats, psi: Floats, faintest: Floats, spacing: float
 ) -> None:
-    """Round each weak minimum of `psi`."""
+    """Round each weak minimum of `psi` that is deeper than `faintest` typically is in it."""
     heights = np.pad(psi, 1, constant_values=np.nan)
     known = np.nan_to_num(heights, nan=-np.inf)
     starts = np.flatnonzero((known == ndimage.minimum_filter(known, 5)) & np.isfinite(known))
@@ -61,7 +73,7 @@ def _draw_eddies(
             continue
         depth = _flood(heights.ravel(), heights.shape[1], start, 1.5 * spacing, basins)
         inside = (basins == start).reshape(heights.shape)[1:-1, 1:-1]
-        if _FAINTEST * span < depth < 1.5 * spacing and inside.sum() > _FEWEST_PIXELS:
+        if inside.sum() > _FEWEST_PIXELS and np.median(faintest[inside]) < depth < 1.5 * spacing:
             rows, columns = ndimage.find_objects(inside.astype(np.int8))[0]
             near = ndimage.binary_dilation(inside[rows, columns], np.ones((3, 3)))
             eddy = np.where(near, psi[rows, columns], np.nan)
@@ -94,12 +106,14 @@ def draw_streamlines(
     psi = samples.computed("stream_function", index)
     if not np.isfinite(psi).any() or not (span := np.nanmax(psi) - np.nanmin(psi)) > 0:
         return
-    traces = result._flow(index).traces["stream_function"]
+    flow = result._flow(index)
+    traces = flow.traces["stream_function"]
     if _largest_jump(result._mesh, traces) > 1e-3 * span:
         u, v = (np.ma.masked_invalid(samples.computed(name, index)) for name in "uv")
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.6)
         return
     spacing = _spacing(result, traces, span / min(_LEVELS, max(6, min(psi.shape) // 8)))
     axes.contour(x, y, psi, np.nanmin(psi) + np.arange(spacing / 2, span, spacing), **_STYLE)
+    faintest = np.maximum(samples.of_cells(_roughness(result, flow, index)), _FAINTEST * span)
     for sign in (1, -1):
-        _draw_eddies(axes, x, y, sign * psi, span, spacing)
+        _draw_eddies(axes, x, y, sign * psi, faintest, spacing)
