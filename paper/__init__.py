@@ -1,1 +1,1 @@
-"""The tables and figures of Du, Cheng, Yu and Chen's paper, from our own meshes: `python -m paper`."""
+"""The tables and figures of Du, Cheng, Yu and Chen's paper on our meshes: `python -m paper`."""

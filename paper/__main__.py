@@ -1,6 +1,7 @@
 """Writes everything into outputs/paper/, or into the directory given."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 from nssim.post.plots.canvas import save
@@ -11,17 +12,19 @@ from paper.runs import Runs
 def main(folder: Path) -> None:
     runs = Runs(folder / "runs")
     for name, table in (("table_errors", tables.errors), ("table_iterations", tables.iterations)):
-        print(text := table(runs), flush=True)
+        text = table(runs)
+        print(text, flush=True)
         (folder / f"{name}.md").write_text(text)
-    for name, draw in {
-        **{f"solution_{own}": lambda own=own: figures.solution(runs, own) for own in "uvp"},
-        "steady_rates": lambda: figures.steady_rates(runs),
-        **{f"kovasznay_re{own}": lambda own=own: figures.kovasznay(runs, own) for own in (1, 40)},
-        "cavity": lambda: figures.cavity(runs),
-        "unsteady_rates": lambda: figures.unsteady_rates(runs),
-        "theorem": lambda: figures.theorem(runs),
-    }.items():
-        print(f"Wrote {save(draw(), folder / f'{name}.png')}", flush=True)
+    drawings = {
+        **{f"solution_{name}": partial(figures.solution, name=name) for name in "uvp"},
+        "steady_rates": figures.steady_rates,
+        **{f"kovasznay_re{value}": partial(figures.kovasznay, reynolds=value) for value in (1, 40)},
+        "cavity": figures.cavity,
+        "unsteady_rates": figures.unsteady_rates,
+        "theorem": figures.theorem,
+    }
+    for name, draw in drawings.items():
+        print(f"Wrote {save(draw(runs), folder / f'{name}.png')}", flush=True)
 
 
 if __name__ == "__main__":

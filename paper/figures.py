@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import nssim
 from nssim.post.exact import exact_fields
-from nssim.post.plots.canvas import flow_figure, new_figure
+from nssim.post.plots.canvas import fit, flow_figure, new_figure
 from nssim.post.plots.fields import FieldPictures
 from paper.runs import CELLS, CLASSIC, VISCOSITIES, Runs, final
 
@@ -53,7 +53,7 @@ def unsteady_rates(runs: Runs) -> Figure:
 def kovasznay(runs: Runs, reynolds: int) -> Figure:
     result = runs("kovasznay", str(reynolds), {"fluid.reynolds": reynolds, **CLASSIC})
     grid = result.to_grid(151, 201).isel(time=0)
-    x, y = (own.ravel() for own in np.meshgrid(grid.x, grid.y))
+    x, y = (axis.ravel() for axis in np.meshgrid(grid.x, grid.y))
     exact = {name: own.reshape(201, 151) for name, own in exact_fields(result, 0, x, y).items()}
     figure, panels = flow_figure(
         (-0.5, 1, -0.5, 1.5), f"Kovasznay flow at Re {reynolds}: exact, and computed", 2
@@ -63,25 +63,30 @@ def kovasznay(runs: Runs, reynolds: int) -> Figure:
         axes.streamplot(
             grid.x.values, grid.y.values, u, v, density=1.5, linewidth=0.7, arrowsize=0.7
         )
-    return figure
+    return fit(figure)
 
 
 def cavity(runs: Runs) -> Figure:
-    """The paper's discrete flow. Its rho = 1.2 and alpha = 70 take some 3,000 factorisations to the same answer."""
+    """The paper's discrete flow, which its rho = 1.2 and alpha = 70 reach too.
+
+    They take some 3,000 factorisations.
+    """
     result = runs("cavity", "skew", {"solver.convection": "skew"})
     return FieldPictures(result).draw("speed", 0)
 
 
+def _mean_ratio(residuals: np.ndarray) -> float:
+    half = len(residuals) // 2
+    return float((residuals[-1] / residuals[-1 - half]) ** (1 / half))
+
+
 def contraction_factors(runs: Runs, viscosity: float) -> list[tuple[np.ndarray, float]]:
-    """For each mesh, the classic residuals and their mean ratio over the second half of the iterations."""
+    """For each mesh, the classic residuals and their mean ratio over their second half."""
     results = runs.refined(
         "steady", viscosity, CELLS, "theorem", {**CLASSIC, "solver.tolerance": 1e-10}
     )
     histories = [result.history.iteration_residual.values for result in results]
-    return [
-        (own, float((own[-1] / own[-1 - len(own) // 2]) ** (1 / (len(own) // 2))))
-        for own in histories
-    ]
+    return [(residuals, _mean_ratio(residuals)) for residuals in histories]
 
 
 def theorem(runs: Runs) -> Figure:

@@ -10,6 +10,8 @@ from nssim.case.shipped import shipped_cases
 CELLS = (32, 64, 128, 256, 512)
 VISCOSITIES = (1, 0.1, 0.01)
 CLASSIC = {"solver.method": "classic"}
+UNDAMPED = {"solver.damping": 0}
+"""The paper's discretisation has no convective damping."""
 
 
 class Runs:
@@ -23,7 +25,7 @@ class Runs:
         if (name := f"{case}_{name}") not in self._done:
             path = self._folder / name
             self._done[name] = nssim.run(
-                shipped_cases()[case], path, overrides, overwrite=True, quiet=True
+                shipped_cases()[case], path, {**UNDAMPED, **overrides}, overwrite=True, quiet=True
             )
         return self._done[name]
 
