@@ -46,7 +46,8 @@ class MeanPressures(Diagnostic):
         fractions, weights = gauss(2 * space.order)
         offsets = mesh.points_on(edges, fractions) - mesh.centroids[cells, None]
         local = np.einsum("eij,eqj->ieq", space.cells.frames[cells], offsets).reshape(2, -1)
-        table = monomials(*np.ascontiguousarray(local), space.order - 1)
+        xi, eta = np.ascontiguousarray(local)
+        table = monomials(xi, eta, space.order - 1)
         lengths = np.linalg.norm(mesh.normals_on(edges, fractions), axis=2) * weights
         moments = np.einsum("meq,eq->em", table.reshape(-1, *lengths.shape), lengths)
         basis = space.cells.orthonormal[cells, : space.modes, : space.modes]

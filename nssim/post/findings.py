@@ -134,7 +134,7 @@ def _pressure_drops(history: History, case: StoredCase, rhythm: Rhythm | None) -
         for fluxes in _openings(history)
     )
     if len(inlets) * len(outlets) > _MOST:
-        weights = {}
+        weights: dict[str, float] = {}
         for sign, fluxes in ((1, inlets), (-1, outlets)):
             total = sum(fluxes.values())
             weights |= {f"pressure_{end}": sign * flux / total for end, flux in fluxes.items()}
