@@ -58,7 +58,8 @@ class WallLoads:
         frames = space.cells.frames[self._cells]
         offsets = self._all_points[:, _ENDS] - space.mesh.centroids[self._cells, None]
         local = np.einsum("eij,eaj->iea", frames, offsets).reshape(2, -1)
-        table = monomials(*np.ascontiguousarray(local), space.order - 1)
+        xi, eta = np.ascontiguousarray(local)
+        table = monomials(xi, eta, space.order - 1)
         self._values = table.T.reshape(len(frames), 2, -1)
         along_local_axes = derivative_matrices(np.eye(2), space.order)
         directions = np.einsum("eij,eaj->eai", frames, self._normals[:, _ENDS])

@@ -38,10 +38,10 @@ FigureMaker = Callable[..., Figure]
 """`Figure`, or `pyplot.figure` for a picture that is to be shown."""
 
 
-def _wrapped(title: str, inches: float) -> str:
-    """Letters of other alphabets may be twice as wide."""
+def wrapped(title: str, inches: float) -> str:
+    """As plain text in lines that fit. Letters of other alphabets may be twice as wide."""
     letters = inches / _CHARACTER / (1.15 if len(title.encode()) < 1.5 * len(title) else 2)
-    lines = [textwrap.fill(line, int(letters), max_lines=3) for line in title.splitlines()]
+    lines = [textwrap.fill(line, max(int(letters), 12), max_lines=3) for line in title.splitlines()]
     return plain("\n".join(lines))
 
 
@@ -49,7 +49,7 @@ def new_figure(width: float, height: float, title: str = "", make: FigureMaker =
     """For graphs. Matplotlib lays it out."""
     figure = make(figsize=(width, height), dpi=DPI, layout="constrained")
     if title:
-        figure.suptitle(_wrapped(title, width))
+        figure.suptitle(wrapped(title, width))
     return figure
 
 
@@ -133,7 +133,7 @@ def flow_figure(
     pitch = left + width + (0.3 if wide else 1.4)
     whole = np.array([pitch * columns, (height + below) * rows + 0.6])
     figure = make(figsize=tuple(whole), dpi=DPI, layout="none")
-    figure.suptitle(_wrapped(title, max(whole[0], 4.5)))
+    figure.suptitle(wrapped(title, max(whole[0], 4.5)))
     for row in reversed(range(rows)):
         for column in range(columns):
             place = [left + pitch * column, below + (height + below) * row, width, height]

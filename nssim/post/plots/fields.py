@@ -99,7 +99,7 @@ class FieldPictures:
         if fixed:
             place = {"cax": canvas.colour_bar_axes(axes, self._box)}
         low, high = image.get_clim()
-        values = np.ma.array(image.get_array()).filled(np.nan)
+        values: Floats = np.ma.array(image.get_array()).filled(np.nan)
         extend = "max" if (values > high).any() else "neither"
         if (values < low).any():
             extend = "both" if extend == "max" else "min"

@@ -12,13 +12,13 @@ from matplotlib.colors import Colormap
 
 from nssim.post.exact import exact_names
 from nssim.post.plots.animation import animate
-from nssim.post.plots.canvas import FORMATS, save
+from nssim.post.plots.canvas import FORMATS, inches_of, save, wrapped
 from nssim.post.plots.colours import INDICATOR
 from nssim.post.plots.fields import MESH, FieldPictures
 from nssim.post.plots.histories import history_figure
 from nssim.post.plots.profiles import line_figure, wall_figure
 from nssim.post.plots.quantities import field_words, heading
-from nssim.post.plots.text import choose_fonts, plain
+from nssim.post.plots.text import choose_fonts
 from nssim.post.result import Result
 from nssim.post.spreadsheets import file_stems
 from nssim.post.walls import boundary_name
@@ -195,6 +195,6 @@ def draw_on_axes(result: Result, word: str, axes: Axes | None, request: Request)
     if name == _HISTORY:
         raise InputError("ax: the history needs a whole figure. Leave it out.")
     painter.draw_on(axes, name, index)
-    axes.set_title(plain(heading(result, index)), wrap=True)
+    axes.set_title(wrapped(heading(result, index), inches_of(axes)[0]))
     choose_fonts(axes.figure)
     return axes
