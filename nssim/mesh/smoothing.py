@@ -7,15 +7,17 @@ the fourth order.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from nssim.mesh.boundary import Outline
 from nssim.mesh.curves import DEGREE, Curves
 from nssim.mesh.folds import unfolded
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
-from nssim.support.interval import lobatto
+from nssim.support.interval import lagrange, lobatto
 
 _CORNER = np.radians(65)
 """A sharper turn is a corner. Six nodes still make a circle, and five a pentagon."""
@@ -29,6 +31,9 @@ _FLAT = 1e-4
 
 _TANGENT = 0.05
 """An edge continues a curve in a straight line if it misses by less than this part of a bend."""
+
+_REGULAR = 4
+"""Fewer turns than this between long straight sides are corners that the user has drawn."""
 
 _CENTRAL_WEIGHT = 8
 """The preference for an edge's own two nodes, whose error is the least on a smooth curve."""
@@ -57,6 +62,73 @@ def smoothed(mesh: Mesh, names: Iterable[str]) -> Mesh:
         np.concatenate([before.ends, ends]), np.concatenate([before.bends, added.bends])
     )
     return unfolded(mesh.with_curves(curves))
+
+
+def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
+    """As `smoothed`, but also where the sides of a polygon that stands for a curve have been cut
+    into several edges. The nodes on those sides move onto the curve."""
+    names = list(names)
+    edges = np.intersect1d(_named_edges(mesh, names), mesh.boundary_edges)
+    edges = edges[mesh.curve_of[edges] < 0]
+    if not len(edges):
+        return mesh
+    outline = Outline(mesh)
+    sides = _straight_sides(outline, edges)
+    path = _Path(
+        mesh.points, np.array([(mesh.edges[own[0], 0], mesh.edges[own[-1], 1]) for own in sides])
+    )
+    leaving, arriving = _end_angles(path)
+    chosen = np.flatnonzero(_in_regular_bends(path) & (np.abs(leaving) + np.abs(arriving) > 0))
+    if all(len(sides[side]) == 1 for side in chosen):
+        return smoothed(mesh, names)
+    points = mesh.points.copy()
+    before = mesh.as_given().curves.at_degree(DEGREE)
+    parts = [before]
+    for side in chosen:
+        ends = mesh.edges[sides[side]]
+        start = mesh.points[ends[0, 0]]
+        chord = mesh.points[ends[-1, 1]] - start
+        arc = _blended_arcs(chord[None], leaving[[side]], arriving[[side]])[0]
+        first, last = ((mesh.points[ends] - start) @ chord / (chord @ chord)).T[..., None]
+        along = first + (last - first) * lobatto(DEGREE)[0]
+        pieces = (lagrange(DEGREE, along.ravel()) @ arc).reshape(len(ends), -1, 2)
+        points[ends[1:, 0]] = start + pieces[1:, 0]
+        parts.append(Curves.through(ends, pieces))
+    curves = Curves(*(np.concatenate(own) for own in zip(*parts, strict=True)))
+    moved = replace(mesh, points=points).with_curves(curves)
+    return unfolded(moved) if (moved.areas > 0).all() else mesh
+
+
+def _straight_sides(outline: Outline, edges: Ints) -> list[Ints]:
+    """The boundary edges in order, in runs that lie on one line each."""
+    sides = []
+    for run in outline.runs(edges):
+        own = edges[run]
+        turning = np.flatnonzero(np.abs(outline.turns(own)) > _FLAT)
+        if outline.is_loop(own) and len(turning):
+            own = np.roll(own, -1 - turning[0])
+            turning = np.flatnonzero(np.abs(outline.turns(own)) > _FLAT)
+        sides += [side for side in np.split(own, turning + 1) if len(side)]
+    return sides
+
+
+def _in_regular_bends(path: "_Path") -> Bools:
+    """(sides,) whether each belongs to `_REGULAR` turns in a row that are gentle and alike."""
+    ahead = path.following
+    gentle = (np.abs(path.turns) < _CORNER) & (ahead != path.reverse)
+    ratios = path.curvatures[ahead] / np.where(path.curvatures, path.curvatures, np.inf)
+    alike = gentle & gentle[ahead] & (ratios > 1 / _KINK_RATIO) & (ratios < _KINK_RATIO)
+    starts = np.ones(len(ahead), dtype=bool)
+    steps = np.arange(len(ahead))
+    for _ in range(_REGULAR - 1):
+        starts &= alike[steps]
+        steps = ahead[steps]
+    regular = np.zeros(len(ahead), dtype=bool)
+    steps = np.flatnonzero(starts)
+    for _ in range(_REGULAR + 1):
+        regular[steps] = True
+        steps = ahead[steps]
+    return regular.reshape(2, -1).any(axis=0)
 
 
 def _named_edges(mesh: Mesh, names: Iterable[str]) -> Ints:

@@ -32,9 +32,12 @@ _JUMPS = {2: 0.25, 3: 0.06, 4: 0.03, 5: 0.015}
 _NATURAL_DAMPING = 0.08
 """The factor of damping that halves the square of what is hidden, as measured."""
 
-_PERIOD = 6.0
-"""Of a wake, in the times that the fluid takes to pass the body. The phase of a wake is arbitrary,
-so its error is not counted for longer."""
+_WAKE_MEMORY = 1.2
+"""For how long an error in time counts in a wake, in the times that the fluid takes to pass the
+body. What it leaves after that is a shift of phase, and the phase of a wake is arbitrary."""
+
+_STREAM = 0.1
+"""A body has a wake if at least this share of the fluid's motion passes through the domain."""
 
 _POLLUTION = 2.0
 """The relative error that a singular vertex spreads, over the squared relative error beside it."""
@@ -191,8 +194,9 @@ class Estimator:
         wavenumber_squared = ratio(seen.vorticity_squared @ mesh.areas, energy)
         decay = self._equations.flow.viscosity * max(wavenumber_squared, self._least_wavenumber**2)
         flushing = self._through_flow(flow.velocity) / mesh.area
-        body = self.unsteadiness.shedding_body(flow)
-        forgetting = 1 / (_PERIOD * body.passage) if body else 0.0
+        streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(mesh.area)
+        body = self.unsteadiness.shedding_body(flow) if streaming else None
+        forgetting = 1 / (_WAKE_MEMORY * body.passage) if body else 0.0
         if self._equations.buoyant:  # What stirs a layered fluid at rest is all error.
             least = _STILL * buoyant_speed(self._equations, flow.state, flow.time)
             norm = max(norm, least * math.sqrt(mesh.area))
@@ -265,14 +269,24 @@ class Estimator:
         nodes = space.edge_nodes[mesh.corner_edge]
         return np.bincount(nodes.ravel(), (shares[:, None] * along).ravel(), space.node_count)
 
+    @cached_property
+    def _gram_roots(self) -> Floats:
+        """(cells, N(k), N(k)) from coefficients to numbers whose squares add up to the integral."""
+        roots = np.linalg.inv(self._space.cells.orthonormal).transpose(0, 2, 1)
+        return np.ascontiguousarray(roots * np.sqrt(self._mesh.areas)[:, None, None])
+
+    def polynomial_norm(self, coefficients: Floats) -> float:
+        """The L2 norm of (cells, N(k), n) polynomials."""
+        return float(np.linalg.norm(self._gram_roots @ coefficients))
+
     def norms(self, state: State) -> dict[str, float]:
-        """About the L2 norm of each evolving field, from its values at the nodes.
+        """About the L2 norm of each field, from its values at the nodes.
 
         A field's vector begins with those values: two at each node for the velocity, else one.
         """
         areas = self._node_areas
         norms = {}
-        for name in self._equations.evolving:
+        for name in state:
             components = 2 if name == VELOCITY else 1
             nodal = state[name][: components * len(areas)].reshape(len(areas), components)
             norms[name] = math.sqrt((areas @ nodal**2).sum())

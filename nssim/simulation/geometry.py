@@ -3,16 +3,17 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from nssim.case.mesh_schema import MeshTable
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.smoothing import smoothed
+from nssim.mesh.smoothing import rounded
 from nssim.mesh.walls import inner_labels, with_walls
 from nssim.simulation import boundaries
 from nssim.simulation.meshing import make_mesh
 from nssim.support.errors import InputError, naming
 
-_FIRST_CELLS = 36
+_FIRST_CELLS = 64
 """Of a mesh that is yet to be adapted, before it is graded to its holes."""
 
 
@@ -24,9 +25,8 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
         if table.where is not None:
             with suppress(InputError):  # One that needs h is tried again once there is a mesh.
                 places[name] = boundaries.where_of(scope, name, table).unchecked
-    mesh = make_mesh(
-        case.mesh, scope, order, places, None if case.accuracy is None else _FIRST_CELLS
-    )
+    cells = None if case.accuracy is None else _FIRST_CELLS
+    mesh = make_mesh(_with_kind(case), scope, order, places, cells)
     if inner_labels(mesh):
         mesh = _with_walls(mesh, case)
     scope.h = mesh.h
@@ -35,6 +35,12 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
     return _with_smooth_slip(
         mesh, [boundaries.find_name(mesh, n, f"boundary.{n}") for n in slipping]
     )
+
+
+def _with_kind(case: Case) -> MeshTable:
+    """A plain rectangle whose cells are left to nssim gets quadrangles, which keep its symmetries."""
+    plain = set(case.mesh.model_dump(exclude_none=True)) <= {"rectangle", "periodic"}
+    return case.mesh.model_copy(update={"kind": "quad"}) if plain and case.accuracy else case.mesh
 
 
 def _with_walls(mesh: Mesh, case: Case) -> Mesh:
@@ -58,7 +64,7 @@ def _with_walls(mesh: Mesh, case: Case) -> Mesh:
 def _with_smooth_slip(mesh: Mesh, names: list[str]) -> Mesh:
     """The fluid stops at each vertex of a polygon, however slight its bend. Where the straight
     edges of a slip wall stand for a curve, they are bent to it."""
-    bent = smoothed(mesh, names) if names else mesh
+    bent = rounded(mesh, names) if names else mesh
     count = len(bent.curves.ends) - len(mesh.curves.ends)
     if not count:
         return mesh

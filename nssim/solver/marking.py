@@ -12,7 +12,7 @@ from nssim.support.arrays import Bools, Floats, Ints
 FIRST_ORDER = 3
 """Of a steady flow's first round, which only has to show where the flow is."""
 
-_ORDERS = ((3e-2, 3), (3e-4, 4), (0.0, 5))
+_ORDERS = ((3e-2, 3), (4e-3, 4), (0.0, 5))
 """The order that is cheapest from each accuracy up."""
 
 _BULGES = ((200.0, 2), (50.0, 3), (10.0, 4))
@@ -20,6 +20,9 @@ _BULGES = ((200.0, 2), (50.0, 3), (10.0, 4))
 
 _BULK = 0.95
 """The share of the squared error whose cells are split in one round, at the most."""
+
+_TIED = 0.99
+"""Cells whose errors differ by less than this are split alike, which keeps a symmetry."""
 
 _CORNER_SPLITS = 3
 """How often the cells at a singular vertex may be split again before the next solve."""
@@ -49,7 +52,7 @@ def threshold(squares: Floats, aim: float) -> float:
     if that is far off, a small share of the whole."""
     rising = np.sort(squares)
     spared = np.searchsorted(np.cumsum(rising), max(aim**2, (1 - _BULK) * rising.sum()))
-    return float(rising[min(spared, len(rising) - 1)])
+    return float(rising[min(spared, len(rising) - 1)]) * _TIED
 
 
 def _twins(mesh: Mesh, boundary: Boundary) -> Ints:

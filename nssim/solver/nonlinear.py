@@ -311,7 +311,7 @@ class Solver:
             else:
                 turnover = Scales(self.equations).turnover_time(self._problem, continuation.anchor)
                 continuation.turn_to_pseudo_time(self._problem, turnover)
-        suspect = cause == "round-off" or (cause == "stalled" and not stage.nonlinear)
+        suspect = cause in ("round-off", "blow-up") or (cause == "stalled" and not stage.nonlinear)
         if suspect and not self._progress.classic and loop.system.take_more_care():
             cause = None
             loop.operator = None

@@ -8,12 +8,13 @@ from nssim.physics.equations import Equations
 from nssim.physics.estimate import Estimator
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
-from nssim.physics.state import PRESSURE, State, combine, only
+from nssim.physics.state import PRESSURE, VELOCITY, State, combine, only
 from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.nonlinear import Solver
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.time_error import TimeError
+from nssim.support.arrays import Floats
 
 Scheme = Literal["euler", "bdf2"]
 
@@ -87,6 +88,7 @@ class Stepper:
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
+        self._seen: list[tuple[Floats, Floats]] = []
 
     @property
     def factorisations(self) -> int:
@@ -182,12 +184,27 @@ class Stepper:
             growth = _BDF2_OVER_TR_BDF2 * (step / levels.gaps[0]) ** 3
             changes = norms(self._evolving([1.0, -1.0], [flow.state, guess]))
             return {n: min(growth * own, changes[n] / 3) for n, own in levels.error.added.items()}
-        gaps = levels.gaps
-        if self.scheme == "euler":
-            gaps = gaps[:1]
-            guess = self._evolving(_extrapolation([step, *gaps]), levels.states)
+        gaps = levels.gaps[:1] if self.scheme == "euler" else levels.gaps
         share = step / (step + sum(gaps))
-        return norms(self._evolving([share, -share], [flow.state, guess]))
+        weights = [share, *(-share * own for own in _extrapolation([step, *gaps]))]
+        states = [flow.state, *levels.states]
+        # What polynomials cannot see may ring quickly, but that is an error in space.
+        visible = combine(weights, self._visible(flow, levels))[VELOCITY]
+        scalars = [only(state, list(self.equations.scalars)) for state in states]
+        return {VELOCITY: self.estimator.polynomial_norm(visible)} | norms(
+            combine(weights, scalars)
+        )
+
+    def _visible(self, flow: Observation, levels: Levels) -> list[State]:
+        """The polynomials of the new velocity and of the earlier ones, which are mostly known."""
+        known = {id(velocity): own for velocity, own in self._seen}
+        self._seen = [(flow.velocity, flow.polynomials.velocity)]
+        for velocity in (state[VELOCITY] for state in levels.states):
+            own = known.get(id(velocity))
+            if own is None:
+                own = self.equations.momentum.polynomials(velocity).velocity
+            self._seen.append((velocity, own))
+        return [{VELOCITY: own} for _, own in self._seen]
 
     def _first_local_errors(
         self, levels: Levels, flow: Observation, step: float

@@ -212,7 +212,7 @@ def test_what_returns_through_an_outflow_stays_bounded(solve):
     )
     case["boundary"]["left"] = {"flow_rate": -1}
     values = solve(case).fields["c"][-1]
-    assert -0.5 < values.min() and values.max() < 1.3
+    assert values.min() > -0.5 and values.max() < 1.3
 
 
 @pytest.mark.parametrize("kind", ["voronoi", "triangle"])

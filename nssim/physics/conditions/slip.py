@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nssim.mesh.boundary import SMOOTH_TURN
 from nssim.physics.conditions.base import BoundaryTerm, Condition
 from nssim.physics.problem import Problem
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Bools, Floats
 from nssim.support.interval import lagrange_slopes, lobatto
 
 if TYPE_CHECKING:
     from nssim.physics.boundary import Patch
+
+_KINK = np.radians(3)
 
 
 def transposed_stress(order: int) -> Floats:
@@ -29,15 +32,17 @@ def transposed_stress(order: int) -> Floats:
 class _Curvature(BoundaryTerm):
     """Turns nu d(u.t)/dn = 0, which the viscous form implies, into a shear stress of zero."""
 
-    def __init__(self, patch: Patch) -> None:
+    def __init__(self, patch: Patch, active: Bools) -> None:
         super().__init__(patch)
         self._matrix = -transposed_stress(patch.order)
+        self._active = active
 
     def forces(self, problem: Problem, velocity: Floats) -> Floats:
-        return problem.form.viscosity * np.einsum("aibj,ebj->eai", self._matrix, velocity)
+        weights = problem.form.viscosity * self._active[:, None, None]
+        return weights * np.einsum("aibj,ebj->eai", self._matrix, velocity)
 
     def slopes(self, problem: Problem, velocity: Floats, newton: bool) -> Floats:
-        return np.repeat(problem.form.viscosity * self._matrix[None], len(velocity), axis=0)
+        return np.multiply.outer(problem.form.viscosity * self._active, self._matrix)
 
 
 @dataclass(frozen=True)
@@ -46,5 +51,9 @@ class Slip(Condition):
     prescribes = "normal"
 
     def terms(self, patch: Patch) -> list[BoundaryTerm]:
-        curved = (patch.mesh.curve_of[patch.edges] >= 0).any()
-        return [_Curvature(patch)] if curved and patch.flow.discretisation > 1 else []
+        """At a kink that the fluid slides round, the term would feed energy in."""
+        outline = patch.boundary.outline
+        turns = np.abs([outline.turns(patch.edges), outline.turns(outline.preceding[patch.edges])])
+        kinked = ((turns > _KINK) & (turns <= SMOOTH_TURN)).any(axis=0)
+        active = (patch.mesh.curve_of[patch.edges] >= 0) & ~kinked
+        return [_Curvature(patch, active)] if active.any() and patch.flow.discretisation > 1 else []

@@ -20,7 +20,7 @@ from nssim.solver.stepper import Stepper
 from nssim.store.checkpoints import Checkpoint
 from nssim.support.arrays import Floats
 
-_PAUSE = 4
+_PAUSE = 8
 """Steps between two refinements at the least, in which the flow takes up the new cells."""
 
 _RELAXATIONS = 2
@@ -113,6 +113,8 @@ class AdaptiveUnsteadyRun(UnsteadyRun):
                 for name, own in memory.items()
             }
         )
+        if isinstance(self.controller, AdaptiveSteps):
+            self.controller = self.controller.on_new_mesh()
         self._round += 1
         self._refined_at = self.step
         self._worst = np.zeros(model.plan.mesh.cells)

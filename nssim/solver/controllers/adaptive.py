@@ -27,6 +27,8 @@ _MOST_GROWTH = 2.0
 _MOST_SHRINKING = 5.0
 _HELD = 3
 """Steps of one length before the next may be longer, so that the estimate has seen them."""
+_BLIND = 6
+"""Steps in which the flow settles on a new mesh, which is no error of theirs."""
 _MEMORY = 0.97
 """By how much a step's error fades with each later one. A flow that swings is judged by its worst."""
 
@@ -37,7 +39,7 @@ _FEWEST_STEPS = 20
 _FIRST_STEP = 1e-3
 _SHORTEST_STEP = 1e-12
 """Both as shares of the run."""
-SETTLING = 0.03
+SETTLING = 0.1
 """The share of the run in which an impulsive start is not yet held to the accuracy."""
 
 
@@ -52,6 +54,7 @@ class AdaptiveSteps:
         step: what a step is, unless it is shortened to land.
         settled: until this time the allowance is larger.
         held: the steps that have had this length.
+        blind: the steps to come whose errors say nothing, since the mesh has just changed.
         recent: their largest error over its allowance, faded by age.
     """
 
@@ -65,6 +68,7 @@ class AdaptiveSteps:
     index: int = 0
     held: int = 0
     recent: float = 0.0
+    blind: int = 0
 
     total = None
 
@@ -81,6 +85,9 @@ class AdaptiveSteps:
     @property
     def finished(self) -> bool:
         return self.time >= self.end
+
+    def on_new_mesh(self) -> "AdaptiveSteps":
+        return replace(self, blind=_BLIND, held=-_BLIND, recent=min(self.recent, 1.0))
 
     def _landing(self) -> float:
         """The next time to stop at. One that would leave a sliver before the end is passed over."""
@@ -132,7 +139,7 @@ class AdaptiveSteps:
                 excess = math.inf
             else:
                 iterations += snapshot.iterations
-                excess = self._excess(snapshot)
+                excess = min(self._excess(snapshot), self.recent if self.blind else math.inf)
             if excess <= _REJECTED or shortest:
                 break
             shorter = step * max((_AIM / excess) ** (1 / order), 1 / _MOST_SHRINKING)
@@ -140,9 +147,9 @@ class AdaptiveSteps:
         excess *= (controller.step / step) ** order
         longest = _PASSAGE * stepper.estimator.unsteadiness.passage(snapshot.flow)
         following = controller._after(excess, order, step, longest)
-        return replace(following, time=time, index=self.index + 1), snapshot._replace(
-            iterations=iterations
-        )
+        return replace(
+            following, time=time, index=self.index + 1, blind=max(self.blind - 1, 0)
+        ), snapshot._replace(iterations=iterations)
 
     def _after(self, excess: float, order: int, taken: float, longest: float) -> "AdaptiveSteps":
         """With the length of the next step."""
