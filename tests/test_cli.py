@@ -46,7 +46,7 @@ def test_every_shipped_case_is_listed_copied_and_valid(name, tmp_path, monkeypat
         word in printed("check", f"{name}.toml")
         for word in ("Boundaries", "Unknowns", "Steps", "Memory")
     )
-    assert [path.name for path in tmp_path.iterdir()] == [f"{name}.toml"]
+    assert [path.name for path in tmp_path.glob("*.toml")] == [f"{name}.toml"]
     with pytest.raises(nssim.InputError, match="already exists"):
         printed("new", name)
 

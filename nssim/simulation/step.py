@@ -27,7 +27,7 @@ class Step:
         self.time: float = run.record.get("time", 0.0)
         self.record: dict[str, Any] = dict(run.record)
         self._snapshot = run.snapshot if run.plan.timing else None
-        self._density = run.plan.request.density or 1.0
+        self._density = run.plan.request.density
         self._stopped = False
 
     def stop(self) -> None:
@@ -36,15 +36,20 @@ class Step:
 
     def sample(self, x: ArrayLike, y: ArrayLike) -> "xarray.Dataset":
         """The flow after this step of an unsteady run, as from `Result.sample`."""
-        from nssim.post.flow import PiecewiseFlow, sample
+        from nssim.post.flow import LONG_NAMES, PiecewiseFlow, sample
 
         if self._snapshot is None:
             raise InputError("A steady run has no flow to sample until it ends. Use Result.sample.")
         flow = self._snapshot.flow
         space = flow.equations.space
         scalars = {
-            "p": self._density * space.pressure_polynomials(flow.pressure),
+            "p": (self._density or 1.0) * space.pressure_polynomials(flow.pressure),
             "vorticity": flow.polynomials.vorticity,
         }
-        piecewise = PiecewiseFlow(self.time, flow.piecewise_velocity, scalars, {})
+        traces = {}
+        for name, transport in flow.equations.scalars.items():
+            scalars[name] = transport.space.polynomials(flow.state[name])
+            traces[name] = transport.space.traces(flow.state[name])
+        long_names = LONG_NAMES | ({} if self._density else {"p": "pressure, over the density"})
+        piecewise = PiecewiseFlow(self.time, flow.piecewise_velocity, scalars, traces, long_names)
         return sample(Locator(space.mesh, space.cells.frames), piecewise, x, y)
