@@ -5,6 +5,7 @@ Run it with `python -m benchmarks.convection`.
 
 from functools import partial
 from importlib.util import find_spec
+from typing import Any
 
 from benchmarks.measuring import medians, show, solve
 
@@ -60,9 +61,9 @@ def against_ngsolve(repeats: int = 9) -> None:
 def passive_scalar(repeats: int = 3) -> None:
     """The heat that the shedding cylinder gives to air."""
     heat = {"diffusivity": "nu/0.71", "boundary": {"left": 0, "cylinder": 1}}
-    changes = {}, {"scalar.T": heat}
+    changes: list[dict[str, Any]] = [{}, {"scalar.T": heat}]
     for own in changes:
-        solve("cylinder_shedding", own, max_steps=5)
+        solve("cylinder_shedding", own | {"time.end": 0.05})
     plain, heated = medians([partial(solve, "cylinder_shedding", own) for own in changes], repeats)
     row = {"Without (s)": plain, "With (s)": heated, "More (%)": 100 * (heated / plain - 1)}
     show("One passive scalar in the shedding case", [row])

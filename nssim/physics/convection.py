@@ -26,7 +26,7 @@ _ROUND_OFF = 1e-12
 
 
 def only_conducts(equations: Equations, name: str, field: Floats) -> bool:
-    """Whether a steady scalar is uniform or that of fluid at rest, and so says nothing of a flow."""
+    """Whether a steady scalar is uniform or that of fluid at rest, and so suggests no flow."""
     transport = equations.scalars[name]
     problem = equations.problem(0.0).without_transport()
     state = equations.admissible({name: field}, 0.0)

@@ -151,7 +151,7 @@ class Equations:
             return np.empty((0, self.space.size))
         still = np.zeros((len(self.constraints.nodes), 2))
         samplers = [partial(motion_at, self.boundary, motion) for motion in motions]
-        vectors = [interpolate(self.space, sampler, solenoidal=True) for sampler in samplers]
-        vectors = np.array([self.constraints.impose(vector, still) for vector in vectors])
+        free = [interpolate(self.space, sampler, solenoidal=True) for sampler in samplers]
+        vectors = np.array([self.constraints.impose(vector, still) for vector in free])
         momenta = np.array([self.times_mass({VELOCITY: vector})[VELOCITY] for vector in vectors])
         return np.linalg.solve(np.linalg.cholesky(momenta @ vectors.T), vectors)

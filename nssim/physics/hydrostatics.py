@@ -19,7 +19,7 @@ from nssim.vem.data import Load
 from nssim.vem.space import Space
 
 _SAMPLES = 15
-"""The uniform part of a function is its median on this many points, which is exact for a constant."""
+"""A function's uniform part is its median on this many points, which is exact for a constant."""
 
 
 def _median(values: Floats) -> float:
@@ -34,7 +34,9 @@ class _Varying(Function):
         self._samples = whole.at(x, y)
         self.steady = whole.steady
         terms = None if whole.steady else whole.separated()
-        self._terms = terms and [(factor, _Varying(shape, x, y)) for factor, shape in terms]
+        self._terms: list[tuple[Callable[[float], float], _Varying]] = [
+            (factor, _Varying(shape, x, y)) for factor, shape in terms or ()
+        ]
         self._fixed_level = _median(self._samples(0.0)) if whole.steady else None
 
     def level(self, time: float) -> float:

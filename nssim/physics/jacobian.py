@@ -80,7 +80,7 @@ class Jacobian:
     def _lay_out(self) -> Layout:
         mesh = self.equations.space.mesh
         size = int(self._bounds[-1])
-        offsets = offsets_of(sum(own.counts for own in self._numberings.values()))
+        offsets = offsets_of(np.sum([own.counts for own in self._numberings.values()], axis=0))
         unknowns = np.empty(offsets[-1], dtype=np.int64)
         weights = np.empty(offsets[-1])
         starts = offsets[:-1]
@@ -127,7 +127,7 @@ class Jacobian:
     ) -> Floats:
         """The blocks of `[[a~ + J, -B^T], [B, compliance C]]`, or of `a~ + J`.
 
-        J is transport linearised `about` a state, after Oseen or Newton. An empty one leaves it out.
+        J is transport linearised `about` a state, after Oseen or Newton. An empty one omits it.
         """
         if not about:
             problem = problem.without_transport()

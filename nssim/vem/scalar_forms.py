@@ -130,7 +130,7 @@ class ScalarForms:
 
     @cached_property
     def diagonals(self) -> Floats:
-        """(3, size) about the diagonals of the stiffness, the mass, and convection at unit speed."""
+        """(3, size) about the diagonals of stiffness, mass, and convection at unit speed."""
         space = self.space
         mesh = space.mesh
         lengths = space.perimeters

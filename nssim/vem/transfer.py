@@ -168,7 +168,7 @@ class Transfer:
     def piecewise_scalar(self, space: ScalarSpace, traces: Floats, polynomials: Floats) -> Floats:
         """The same from (edges, k + 1) traces and (cells, N(k)) polynomials.
 
-        Each cell keeps its polynomial, unless the order falls, and its content, unless it is curved.
+        A cell keeps its polynomial, unless the order falls, and its content, unless it is curved.
         """
         polynomials = self.polynomials(polynomials)
         nodal = self.nodal(traces[..., None], polynomials[..., None])
