@@ -23,7 +23,6 @@ def test_orders_in_space(solve, order, scalar):
     ]
     names = ("error_T_h1", "error_T_l2", "error_velocity_h1", "error_velocity_l2")
     found = orders(results, cells**-0.5, *names)
-    print(found)
     assert np.all(np.array(found) > order + np.array([0, 1, 0, 1]) - 0.2)
 
 
@@ -37,7 +36,6 @@ def test_orders_between_circles_with_radial_gravity(solve, order):
     results = [solve(case(own)) for own in (16, 64)]
     sizes = [own.fields.attrs["h"] for own in results]
     found = orders(results, sizes, "error_T_h1", "error_T_l2")
-    print(found)
     assert np.all(np.array(found) > order + np.array([0, 1]) - 0.3)
 
 
@@ -49,7 +47,6 @@ def test_orders_in_time(solve, scheme, order):
     steps = [0.04, 0.02, 0.01]
     results = [solve(case | {"time": {"end": 1, "step": own, "scheme": scheme}}) for own in steps]
     found = orders(results, steps, "error_T_l2", "error_velocity_l2")
-    print(found)
     assert found == pytest.approx([order, order], abs=0.12)
 
 
@@ -65,7 +62,6 @@ def test_orders_in_time(solve, scheme, order):
 )
 def test_heated_cavity(solve, rayleigh, cells, order, nusselt, bound):
     result = solve(heated_cavity(rayleigh, cells, order))
-    print(last(result, "T_flux_right"), last(result, "iterations"), last(result, "factorisations"))
     assert last(result, "T_flux_right") == pytest.approx(nusselt, rel=bound)
     assert last(result, "T_flux_left") == pytest.approx(-last(result, "T_flux_right"), rel=1e-9)
     if rayleigh == 1e6:
@@ -85,7 +81,6 @@ CLEVER_AND_BUSSE = {
 def test_benard_rolls(solve, prandtl):
     cases = [benard(own, prandtl, order=4) for own in (2000, 2500, 3000, 5000, 10000, 20000)]
     found = [last(solve(own), "T_flux_top") / PERIOD for own in cases]
-    print(np.array(found) / CLEVER_AND_BUSSE[prandtl] - 1)
     assert found == pytest.approx(CLEVER_AND_BUSSE[prandtl], rel=0.015)
 
 
@@ -107,14 +102,12 @@ def test_developed_flow_between_plates(solve, wall, nusselt):
     bulk = (across.u * across["T"]).values @ weights / 2
     bottom = result.wall("bottom")
     flux, value = (np.interp(210, bottom.x, bottom[name]) for name in ("T_flux", "T"))
-    print(2 * flux / (1e-3 * (bulk - value)))
     assert 2 * flux / (1e-3 * (bulk - value)) == pytest.approx(nusselt, rel=2e-3)
 
 
 def test_a_hill_goes_once_round(solve):
     result = solve(rotating_hill(150, 4, 300))
     means = result.history.c_mean.values
-    print(np.ptp(means) / means[0], last(result, "probe_c"))
     assert np.ptp(means) < 1e-12 * means[0]
     assert last(result, "probe_c") == pytest.approx(1, abs=0.02)
 
@@ -259,7 +252,6 @@ def test_a_hot_wire_in_a_stream_of_air(solve):
     result = solve(case)
     nusselt = -last(result, "T_flux_wire") / (np.pi * 50 * 1.5e-5 / 0.7)
     expected = 0.3 + 0.62 * 20**0.5 * 0.7 ** (1 / 3) / (1 + (0.4 / 0.7) ** (2 / 3)) ** 0.25
-    print(nusselt, expected)
     assert nusselt == pytest.approx(expected, rel=0.03)
     carried_off = last(result, "T_flux_right") + last(result, "T_flux_left")
     assert carried_off == pytest.approx(-last(result, "T_flux_wire"), rel=1e-5)
