@@ -63,7 +63,7 @@ def _cylinder(size: float | str, hole: float, order: int, **others: float) -> di
 
 
 class Contest(NamedTuple):
-    """Each function returns its error. The first of each list meets `bound`, and the others fill the plot."""
+    """Each function returns its error. The first of a list meets `bound`; all are plotted."""
 
     measure: str
     bound: float
@@ -72,7 +72,8 @@ class Contest(NamedTuple):
     theirs: list[Callable[[], float]]
 
 
-# Ours is the shipped case. NGSolve's is the quickest that met the bound in a search over mesh, order and step.
+# Ours is the shipped case. NGSolve's is the quickest that met the bound in a search over mesh,
+# order and step.
 CONTESTS = {
     "cavity_re1000": Contest(
         "error on the centre lines",

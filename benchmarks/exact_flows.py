@@ -8,12 +8,12 @@ import nssim
 from benchmarks.measuring import scratch, show
 
 _UNFORCED = {"force": [0, 0]}
-_WAVE = ["-cos(x)^2*cos(y)*sin(y)/2", "cos(y)^2*cos(x)*sin(x)/2"]
+WAVE = ["-cos(x)^2*cos(y)*sin(y)/2", "cos(y)^2*cos(x)*sin(x)/2"]
 
 STEADY: dict[str, dict[str, Any]] = {
     "smooth": {
         "fluid": {"viscosity": 1},
-        "exact": {"velocity": _WAVE, "pressure": "sin(y) - sin(x)"},
+        "exact": {"velocity": WAVE, "pressure": "sin(y) - sin(x)"},
     },
     "kovasznay": {
         "parameters": {"l": "1/(2*nu) - sqrt(1/(4*nu^2) + 4*pi^2)"},
@@ -58,7 +58,7 @@ UNSTEADY: dict[str, dict[str, Any]] = {
     "pulsing": {
         "parameters": {"g": "2 + sin(6*t)"},
         "fluid": {"viscosity": 0.1},
-        "exact": {"velocity": [f"g*({own})" for own in _WAVE], "pressure": "g*(sin(y) - sin(x))"},
+        "exact": {"velocity": [f"g*({own})" for own in WAVE], "pressure": "g*(sin(y) - sin(x))"},
         "time": {"end": 1},
     },
     "taylor_green": {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import ROOT, in_process, peak_gigabytes, scratch, seconds, show, solve
-from benchmarks.steps import timing_the_library
+from benchmarks.steps import timing_the_tree
 from nssim.mesh.formats import read_mesh, write_mesh
 from nssim.mesh.generate import structured
 from nssim.simulation.budget import Size
@@ -16,7 +16,7 @@ from nssim.simulation.describing import load_mesh
 def solve_on(mesh: str) -> dict[str, Any]:
     solve("steady")
     results = []
-    with timing_the_library() as spent:
+    with timing_the_tree() as spent:
         whole = seconds(lambda: results.append(solve("steady", {"mesh.file": mesh})))
     history, library = results[0].history, spent["analyse"] + spent["factorise"]
     return {

@@ -42,7 +42,8 @@ def medians(functions: Sequence[Callable[[], object]], repeats: int) -> list[flo
 
 def in_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """The result of a call in a new interpreter, whose memory is then that of this call alone."""
-    call = f"from {function.__module__} import {function.__name__} as f; print(json.dumps(f(*{arguments!r})))"
+    loading = f"from {function.__module__} import {function.__name__} as f"
+    call = f"{loading}; print(json.dumps(f(*{arguments!r})))"
     done = subprocess.run(
         [sys.executable, "-c", f"import json; {call}"], cwd=ROOT, check=True, stdout=subprocess.PIPE
     )

@@ -1,7 +1,7 @@
-"""The three benchmark flows in NGSolve: Taylor-Hood elements, curved cells, static condensation, TaskManager.
+"""The benchmark flows in NGSolve: Taylor-Hood, curved cells, static condensation, TaskManager.
 
-Steady flows take Picard steps and then Newton's, and keep a factorisation for as long as it contracts well.
-The unsteady flow takes second-order IMEX steps with one factorisation.
+Steady flows take Picard steps and then Newton's, and keep a factorisation for as long as it
+contracts well. The unsteady flow takes second-order IMEX steps with one factorisation.
 """
 
 import os
@@ -80,7 +80,7 @@ def cavity(
         space, u, v, stokes = _taylor_hood(mesh, order, ".*")
         state = ng.GridFunction(space)
         velocity = state.components[0]
-        # Dual interpolation takes the corners' values, zero, as they are, and matches moments along the edges.
+        # Dual interpolation keeps the corners' values, zero, and matches moments along the edges.
         lid = ng.IfPos(ng.x * (1 - ng.x) - 1e-12, 1, 0) * ng.IfPos(ng.y - 1 + 1e-12, 1, 0)
         velocity.components[0].Set(lid, ng.BND, dual=True)
         _steady(state, u, v, stokes, tolerance)

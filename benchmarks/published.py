@@ -1,4 +1,4 @@
-"""Published values of the standard flows, and how far a result is from them. docs/validation.md has the sources."""
+"""Published values of the standard flows, and a result's error. docs/validation.md cites them."""
 
 import numpy as np
 
@@ -35,6 +35,7 @@ STEADY = {"drag": 5.57953523384, "lift": 0.010618948146, "pressure difference": 
 SHEDDING = {"largest drag": 3.22739, "largest lift": 0.98657, "Strouhal number": 0.30184}
 RAMP = {"largest drag": 2.950921575, "largest lift": 0.47795, "final pressure difference": -0.1116}
 STEP = {"lower reattachment": 6.10, "upper separation": 4.85, "upper reattachment": 10.48}
+NACA_0012_DRAG = 0.119
 
 
 def centre_line_error(u: np.ndarray, v: np.ndarray, reynolds: int = 1000) -> float:

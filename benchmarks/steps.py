@@ -3,38 +3,50 @@
 import statistics
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 from unittest import mock
 
 import psutil
 
+from benchmarks.exact_flows import WAVE
 from benchmarks.measuring import medians, seconds, show, solve
-from nssim.solver import factorisation
+from nssim.linalg.tree import TreeAnalysis, TreeFactor
+
+# No extrapolation predicts this factor, as it does the shipped example's t^2.
+_PULSING = {
+    "exact.velocity": [f"(2 + sin(6*t))*({own})" for own in WAVE],
+    "exact.pressure": "(2 + sin(6*t))*(sin(y) - sin(x))",
+}
 
 
 @contextmanager
-def timing_the_library() -> Iterator[dict[str, float]]:
-    """The seconds so far in the sparse library's analyses, factorisations and back-substitutions."""
+def timing_the_tree() -> Iterator[dict[str, float]]:
+    """The seconds so far in analyses, factorisations and back-substitutions."""
     spent: dict[str, float] = defaultdict(float)
 
-    def timed(function: Callable[..., Any], name: str, *later: str) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
+    def timed(owner: type, method: str, name: str) -> Any:
+        function = getattr(owner, method)
+
+        def call(*arguments: Any, **options: Any) -> Any:
             start = time.perf_counter()
-            result = function(*arguments)
+            result = function(*arguments, **options)
             spent[name] += time.perf_counter() - start
-            return timed(result, *later) if later else result
+            return result
 
-        return call
+        return mock.patch.object(owner, method, call)
 
-    backend = timed(factorisation.BACKENDS["rslab"], "analyse", "factorise", "solve")
-    with mock.patch.dict(factorisation.BACKENDS, rslab=backend):
+    with (
+        timed(TreeAnalysis, "__init__", "analyse"),
+        timed(TreeAnalysis, "factorise", "factorise"),
+        timed(TreeFactor, "solve", "solve"),
+    ):
         yield spent
 
 
 def against_classic() -> None:
-    case = {"mesh.cells": 128}
+    case = {"mesh.cells": 128, **_PULSING}
     solve("unsteady", case)
     (fast,) = medians([lambda: solve("unsteady", case)], 7)
     rows, results = [], []
@@ -52,7 +64,7 @@ def against_classic() -> None:
                 "Ratio": spent / fast,
             }
         )
-    show("The unsteady example on 128 cells", rows)
+    show("The unsteady example on 128 cells, with the factor 2 + sin(6t)", rows)
 
 
 def step_against_back_substitution() -> None:
@@ -68,7 +80,7 @@ def step_against_back_substitution() -> None:
         {},
     ):
         marks: list[tuple[float, float, float, int]] = []
-        with timing_the_library() as spent:
+        with timing_the_tree() as spent:
 
             def note(step: Any, marks: list = marks, spent: dict = spent) -> None:
                 building = spent["analyse"] + spent["factorise"]

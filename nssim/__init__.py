@@ -1,7 +1,7 @@
 """2-D incompressible flow on polygonal meshes.
 
-The names in `__all__` are the public interface. They are imported on first use, so that the command line
-starts without the numerical libraries.
+The names in `__all__` are the public interface. They are imported on first use, so that the
+command line starts without the numerical libraries.
 """
 
 from importlib import import_module

@@ -77,7 +77,7 @@ def resume(
 ) -> Result:
     """Continue a run; by default the latest unfinished one under outputs/.
 
-    `case` supplies the Python functions of a run that had some. The other arguments are those of `run`.
+    `case` supplies the Python functions of a run that had some. The other arguments are `run`'s.
     """
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):

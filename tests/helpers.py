@@ -96,10 +96,11 @@ def polygon_mesh(points, cells):
 
 
 def awkward_polygons():
-    """The unit square as a comb that is not star-shaped, its teeth's gaps, an arrow, and straight angles."""
+    """The unit square as a comb (not star-shaped), its gaps, an arrow, and straight angles."""
     points = [
-        (0, 0), (0.6, 0), (0.6, 0.2), (0.15, 0.2), (0.15, 0.4), (0.6, 0.4), (0.6, 0.6), (0.15, 0.6), (0.15, 0.8),
-        (0.6, 0.8), (0.6, 1), (0, 1), (1, 0), (0.75, 0.45), (1, 1), (1, 0.5),
+        (0, 0), (0.6, 0), (0.6, 0.2), (0.15, 0.2), (0.15, 0.4), (0.6, 0.4), (0.6, 0.6),
+        (0.15, 0.6), (0.15, 0.8), (0.6, 0.8), (0.6, 1), (0, 1), (1, 0), (0.75, 0.45),
+        (1, 1), (1, 0.5),
     ]  # fmt: skip
     cells = [
         range(12),
@@ -121,7 +122,7 @@ def write_off(path, points, cells):
 
 
 def polynomial_flow(degree):
-    """An [exact] table: a velocity of this degree, from a stream function, and a pressure of one less."""
+    """An [exact] table: a divergence-free velocity of this degree, and a pressure of one less."""
     a, b = f"(x + 2*y - 1)^{degree}", f"(3*x - y - 1)^{degree}"
     return {
         "velocity": [f"2*{a} - {b}/3 + y", f"-{a} - {b} + 1"],

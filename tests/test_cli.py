@@ -15,26 +15,30 @@ def printed(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
+def modules_loaded_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "nssim", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    return done, {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+
+HEAVY = {"scipy", "numba", "xarray", "matplotlib", "dask"}
+
+
 def test_help_loads_no_numerical_library():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "nssim", "--help"],
-        capture_output=True,
-        text=True,
-    )
-    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "typer" in loaded and not loaded & {
-        "numpy",
-        "scipy",
-        "numba",
-        "xarray",
-        "matplotlib",
-        "dask",
-    }
+    done, loaded = modules_loaded_by("--help")
+    assert "typer" in loaded and not loaded & {"numpy", *HEAVY}
     assert all(
         name in done.stdout
         for name in ("run", "resume", "check", "mesh", "study", "plot", "export", "new")
     )
     assert printed("--version") == f"nssim {nssim.__version__}\n"
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_a_mistyped_key_is_refused_before_the_heavy_libraries_load(command):
+    done, loaded = modules_loaded_by(command, CASES / "cavity.toml", "--set", "fluid.viscosty=1")
+    assert done.returncode == 2 and "fluid.viscosty" in done.stderr
+    assert "pydantic" in loaded and not loaded & HEAVY
 
 
 @pytest.mark.parametrize("name", shipped_cases())

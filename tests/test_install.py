@@ -1,4 +1,4 @@
-"""Installing as a user would, in a clean environment outside the checkout. Needs a package index and git."""
+"""Installing as a user would, in a clean environment elsewhere. Needs a package index and git."""
 
 import os
 import shutil

@@ -14,17 +14,17 @@ def _places(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]
         yield "mesh.file", mesh, "file"
         holes = mesh.get("hole")
         for number, hole in enumerate(holes if isinstance(holes, list) else [holes], 1):
-            for key in ("file", "circles") if isinstance(hole, dict) else ():
-                yield f"mesh.hole[{number}].{key}", hole, key
+            if isinstance(hole, dict):
+                yield f"mesh.hole[{number}].file", hole, "file"
+                yield f"mesh.hole[{number}].circles", hole, "circles"
     if isinstance(tables.get("initial"), dict):
         yield "initial.from", tables["initial"], "from"
-    data = tables.get("tables")
-    for name, entry in data.items() if isinstance(data, dict) else ():
-        yield (
-            (f"tables.{name}", entry, "file")
-            if isinstance(entry, dict)
-            else (f"tables.{name}", data, name)
-        )
+    if isinstance(data := tables.get("tables"), dict):
+        for name, entry in data.items():
+            if isinstance(entry, dict):
+                yield f"tables.{name}", entry, "file"
+            else:
+                yield f"tables.{name}", data, name
 
 
 def files_read(tables: dict[str, Any]) -> dict[str, Path]:

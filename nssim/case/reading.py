@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from nssim.support.text import decode, is_legacy
 PYTHON_FUNCTION = "<Python function>"
 """Stands in stored TOML where the case had a callable."""
 
-_RIVALS = {
+_RIVALS: dict[str, Sequence[Sequence[str]]] = {
     "mesh": mesh_schema.RIVALS,
     "fluid": [("viscosity", "reynolds", "dynamic_viscosity")],
     "initial": [("velocity", "from")],
@@ -55,7 +55,8 @@ def _explain_syntax(lines: list[str], reason: str) -> str:
     key, equals, value = (part.strip() for part in line.partition("="))
     place = f"line {len(lines)}" + (f", {'.'.join([*tables[-1:], key])}" if equals else "")
     if re.match(r"[-+]?\d+,\d", value):
-        return f"{place}: {value.split()[0]} has a decimal comma. Write numbers with a point, as in 0.01."
+        remedy = "Write numbers with a point, as in 0.01."
+        return f"{place}: {value.split()[0]} has a decimal comma. {remedy}"
     if re.search("[\u201c\u201d\u2018\u2019\u201e]", line):
         remedy = 'Use straight quotes (") in place of the curly ones.'
     elif re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", value):
@@ -63,7 +64,10 @@ def _explain_syntax(lines: list[str], reason: str) -> str:
     elif "twice" in reason or "overwrite" in reason:
         remedy = "Give each table and key once."
     else:
-        remedy = 'Put text, expressions and names that have spaces or accents in quotes, as in step = "h^2".'
+        remedy = (
+            "Put text, expressions and names that have spaces or accents in quotes, "
+            'as in step = "h^2".'
+        )
     return f"{place}: {line[:80]!r} is not valid TOML ({reason[:100]}). {remedy}"
 
 
@@ -80,7 +84,8 @@ def read_tables(path: Path) -> dict[str, Any]:
     tables = parse_toml(decode(data))
     if is_legacy(data) and not str(tables).isascii():
         warn(
-            f"{path} is not UTF-8, and was read as Windows-1252. If its names look wrong, save it as UTF-8."
+            f"{path} is not UTF-8, and was read as Windows-1252. "
+            "If its names look wrong, save it as UTF-8."
         )
     return tables
 

@@ -1,4 +1,4 @@
-"""The command line: arguments in, messages out. Each command imports what it needs, so that help is instant."""
+"""The command line: arguments in, messages out. A command imports only what it needs."""
 
 import atexit
 import gc
@@ -7,8 +7,9 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +20,7 @@ from nssim._version import __version__
 from nssim.cli import pictures
 from nssim.support.durations import seconds
 from nssim.support.errors import InputError, NssimError
-from nssim.support.messages import quietly, say, tell
+from nssim.support.messages import quietly, say, tell, withholding_warnings
 from nssim.support.signals import Interrupts
 
 if TYPE_CHECKING:
@@ -72,13 +73,27 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     return parse_settings(settings or [])
 
 
+def _refuse_mistyped(case: Path, settings: list[str] | None) -> None:
+    """Check the keys before the numerical libraries load, which takes most of a second."""
+    from nssim.case.reading import load_case
+
+    if os.path.isfile(case):  # A pipe can be read only once.
+        with withholding_warnings():
+            load_case(case, _overrides(settings))
+
+
 @contextmanager
 def _running(
-    max_steps: int | None, max_time: str | None, threads: int | None, quiet: bool
+    max_steps: int | None,
+    max_time: str | None,
+    threads: int | None,
+    quiet: bool,
+    first: Callable[[], None] = lambda: None,
 ) -> Iterator["Controls"]:
     started = time.monotonic()
     with quietly(quiet), Interrupts(own_process=True) as interrupts:
         limit = seconds(max_time)
+        first()
         from nssim.simulation.driver import Controls
 
         yield Controls(interrupts, max_steps, limit, threads, started=started)
@@ -102,7 +117,8 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Solve a case."""
-    with _running(max_steps, max_time, threads, quiet) as controls:
+    checking = partial(_refuse_mistyped, case, settings)
+    with _running(max_steps, max_time, threads, quiet, checking) as controls:
         from nssim.simulation import driver
 
         driver.start(case, output, _overrides(settings), overwrite, controls)
@@ -130,6 +146,7 @@ def resume(
 @app.command()
 def check(case: CaseFile, settings: Settings = None) -> None:
     """Validate a case, and show its boundaries, unknowns, steps, memory and output size."""
+    _refuse_mistyped(case, settings)
     from nssim.simulation.describing import check_case
 
     print(check_case(case, _overrides(settings)))
@@ -190,7 +207,7 @@ def study(
     """Run a case for every combination of some values, and gather the results in study.nc."""
     if workers and scheduler:
         raise InputError(
-            "--workers: does not go with --scheduler, whose cluster has its own. Remove one of them."
+            "--workers: does not go with --scheduler, whose cluster has its own. Remove either."
         )
     from nssim.study import reporting
     from nssim.study.driver import Resources, run_study
@@ -206,9 +223,8 @@ def study(
             case, parse_axes(vary), _overrides(settings), folder, resources, overwrite
         )
         print(reporting.table(gathered))
-        say(
-            f"Results: {', '.join(map(str, [folder / 'study.nc', *reporting.plot_orders(gathered, folder)]))}"
-        )
+        written = [folder / "study.nc", *reporting.plot_orders(gathered, folder)]
+        say(f"Results: {', '.join(map(str, written))}")
     raise typer.Exit(code)
 
 
@@ -244,7 +260,8 @@ def main() -> None:
         sys.exit(error.exit_code)
     except MemoryError:
         tell(
-            "Error: out of memory. Use fewer cells or a lower solver.order; `nssim check` estimates the need."
+            "Error: out of memory. Use fewer cells or a lower solver.order; "
+            "`nssim check` estimates the need."
         )
         sys.exit(1)
     except KeyboardInterrupt:

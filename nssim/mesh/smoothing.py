@@ -128,7 +128,8 @@ def _in_regular_bends(path: "_Path") -> Bools:
     for _ in range(_REGULAR + 1):
         regular[steps] = True
         steps = ahead[steps]
-    return regular.reshape(2, -1).any(axis=0)
+    forwards, backwards = regular.reshape(2, -1)
+    return forwards | backwards
 
 
 def _named_edges(mesh: Mesh, names: Iterable[str]) -> Ints:

@@ -1,4 +1,4 @@
-"""Prescribed velocities, slip and periodic sides: which unknowns are free, and the others' values."""
+"""Prescribed velocities, slip and periodic sides: the free unknowns, and the others' values."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _SAME_SPEED = 1 + 1e-9
 
 
 class Imbalance(InputError):
-    """More fluid enters a closed domain than leaves it, or less. `names` are the patches at fault."""
+    """More fluid enters a closed domain than leaves it, or less. `names` are its patches."""
 
     def __init__(self, names: list[str], inflow: float, outflow: float, time: float | None) -> None:
         when = "" if time is None else f" at t = {time:g}"
@@ -37,7 +37,7 @@ def _joined(patches: list[Patch], name: str, *shape: int) -> Floats:
 
 
 class Constraints:
-    """The velocity at each of `nodes` is `values(time)`, plus any multiple of its row of `tangents`.
+    """The velocity at each of `nodes` is `values(time)`, plus a multiple of its `tangents`.
 
     Each edge carries exactly the flux of its data. Where two velocities meet, the slower one holds.
     Slip edges that meet at a corner hold the fluid at rest there. A periodic image of a node is

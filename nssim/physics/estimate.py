@@ -158,7 +158,7 @@ class Estimator:
         return np.add.reduceat(squares, mesh.offsets[:-1]) / mesh.sides
 
     def _suppression(self, flow: Observation) -> Floats | float:
-        """(cells,) the damping over what else holds the hidden part, which it makes look smaller."""
+        """(cells,) the damping over what else holds the hidden part, making it look smaller."""
         form = flow.problem.form
         if form.convection == "none" or not form.damping:
             return 0.0
@@ -191,7 +191,7 @@ class Estimator:
         variation = math.sqrt(max(energy - mesh.area * (mean @ mean), 0.0))
         norm = math.sqrt(energy)
         scale = min(norm, max(_VARIATIONS * variation, _LEAST_SCALE * norm))
-        wavenumber_squared = ratio(seen.vorticity_squared @ mesh.areas, energy)
+        wavenumber_squared = ratio(float(seen.vorticity_squared @ mesh.areas), energy)
         decay = self._equations.flow.viscosity * max(wavenumber_squared, self._least_wavenumber**2)
         flushing = self._through_flow(flow.velocity) / mesh.area
         streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(mesh.area)

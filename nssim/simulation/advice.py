@@ -62,7 +62,8 @@ def _in_time(plan: Plan, snapshot: Snapshot, unsteadiness: Unsteadiness | None) 
         )
     error = snapshot.time_error.relative
     if error > _POOR_IN_TIME:
-        return f"the step of {snapshot.step:.3g} is too long, and leaves an error of about {_percent(error)}"
+        effect = f"leaves an error of about {_percent(error)}"
+        return f"the step of {snapshot.step:.3g} is too long, and {effect}"
     return None
 
 

@@ -84,5 +84,6 @@ def check_steady_force(equations: Equations) -> None:
     ):
         raise InputError(
             "fluid.force: speeds the fluid up for ever, since no wall holds it back, so there is "
-            "no steady flow. Add a wall or a hole, take out the force's mean, or add a [time] table."
+            "no steady flow. Add a wall or a hole, take out the force's mean, "
+            "or add a [time] table."
         )

@@ -14,6 +14,7 @@ from nssim.case.reading import load_case, tables_of, to_toml
 from nssim.case.schema import Case
 from nssim.simulation import schedules
 from nssim.simulation.amending import amended
+from nssim.simulation.compiling import compiling_side_by_side
 from nssim.simulation.first_mesh import first_model
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
@@ -82,7 +83,7 @@ def start(
     directory = RunDirectory(
         OUTPUTS / (path.stem if path else "case") if output is None else output
     )
-    with using_threads(controls.threads), ExitStack() as stack:
+    with using_threads(controls.threads), compiling_side_by_side(), ExitStack() as stack:
         if occupied := directory.holds_run():
             stack.enter_context(directory.locked())
         directory.refuse_to_begin(overwrite, from_python=controls.from_python)
@@ -114,7 +115,7 @@ def resume(
     path: PathLike | None, overrides: Mapping[str, Any], given: Case | None, controls: Controls
 ) -> RunDirectory:
     directory = latest_run(OUTPUTS) if path is None else RunDirectory(path)
-    with using_threads(controls.threads), ExitStack() as stack:
+    with using_threads(controls.threads), compiling_side_by_side(), ExitStack() as stack:
         # A finished run is only read, so that it may lie where nothing can be written.
         idle = not directory.resumable() or (directory.complete() and not overrides)
         if not (idle and (checkpoint := directory.latest(warn=lambda _: None)).finished):

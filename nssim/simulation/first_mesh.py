@@ -19,7 +19,7 @@ FINE_ENOUGH = 0.35
 
 _MOST_ROUNDS = 10
 _SLOWEST = 0.6
-"""Initial data whose error falls by less than this in a round have a jump, which no mesh resolves."""
+"""Initial data whose error falls less than this in a round have a jump that no mesh resolves."""
 _PATIENCE = 3
 
 
@@ -45,7 +45,7 @@ def _squares(model: Model, taken: State) -> Floats:
 
 
 def first_model(plan: Plan) -> tuple[Model, State]:
-    """With an accuracy, the mesh of an unsteady run is refined until it holds the initial fields."""
+    """With an accuracy, an unsteady run's mesh is refined until it holds the initial fields."""
     model = Model(plan)
     taken = _taken_over(model)
     if not (plan.accuracy and plan.timing):

@@ -38,7 +38,7 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
 
 
 def _with_kind(case: Case) -> MeshTable:
-    """A plain rectangle whose cells are left to nssim gets quadrangles, which keep its symmetries."""
+    """A plain rectangle whose cells are left to nssim gets quadrangles, for its symmetries."""
     plain = set(case.mesh.model_dump(exclude_none=True)) <= {"rectangle", "periodic"}
     return case.mesh.model_copy(update={"kind": "quad"}) if plain and case.accuracy else case.mesh
 

@@ -16,7 +16,7 @@ from nssim.store.directory import RunDirectory
 from nssim.store.files import FORMAT_VERSION
 from nssim.store.streams import Record, Stream
 
-# CF's time axis counts from a date, and xarray would turn it into dates. So this one claims no axis.
+# CF's time axis counts from a date, and xarray would turn it into dates. So this claims no axis.
 _TIME = (("time",), np.empty(0), {"long_name": "time", "units": "1"})
 _CONVERGED = (("time",), np.empty(0, int), {"long_name": "1 if the iteration converged, else 0"})
 _PLACES = ("node", "face", "probe")

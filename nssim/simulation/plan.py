@@ -23,6 +23,7 @@ from nssim.store.checkpoints import Checkpoint
 from nssim.support.errors import InputError
 from nssim.support.functions import REST, Vector
 from nssim.support.messages import warn
+from nssim.vem.forms import Convection
 
 _FINEST = 1e-10
 """The accuracy that round-off still allows."""
@@ -95,10 +96,11 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     accuracy = _accuracy(case, scope)
     if is_automatic(case.solver.order) and not resumed:
         order = min(order, highest_order(mesh))
-    timing = case.time and make_timing(case, scope, accuracy)
+    timing = make_timing(case, scope, accuracy) if case.time else None
     times = timing.checked_times() if timing else [0.0]
 
-    made = case.exact and Manufactured(case.exact, scope, mesh.extent, timing and timing.end)
+    end = timing.end if timing else None
+    made = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
     flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
     boundary = Boundary(mesh, order, flow)
@@ -196,7 +198,7 @@ def _flow(
             made.refuse_divergence(x, y, time)
             for function in filter(None, (exact.pressure, *force)):
                 function(x, y, time)
-    default = "skew" if case.solver.method == "classic" else "convective"
+    default: Convection = "skew" if case.solver.method == "classic" else "convective"
     return Flow(
         viscosity=scope.viscosity,
         convection="none" if stokes else case.solver.convection or default,

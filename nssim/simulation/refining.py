@@ -53,5 +53,5 @@ def not_reached(accuracy: float, reached: str, reason: str) -> SolverError:
     return SolverError(
         f"The accuracy of {accuracy:g} was not reached: {reason}.\n"
         f"The best answer has an estimated error of {reached}.\n"
-        "What to try: accept that with `nssim resume --set accuracy=...`, or go on with more memory."
+        "What to try: accept that with `nssim resume --set accuracy=...`, or use more memory."
     )

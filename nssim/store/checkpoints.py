@@ -69,7 +69,7 @@ class Checkpoint:
 
 
 class _Packer:
-    """Moves the arrays of trees into variables, each once, and leaves their names in their place."""
+    """Moves the arrays of trees into variables, each once, and leaves their names behind."""
 
     def __init__(self, variables: dict[str, netcdf.Variable]) -> None:
         self._variables = variables

@@ -77,7 +77,8 @@ def refuse_newer(path: Path, attributes: dict[str, Any]) -> None:
     version = str(attributes.get("format_version", ""))
     if version.isdecimal() and int(version) > FORMAT_VERSION:
         raise InputError(
-            f"{path}: has format version {version}, from nssim {attributes.get('nssim_version', '(unknown)')}, "
+            f"{path}: has format version {version}, "
+            f"from nssim {attributes.get('nssim_version', '(unknown)')}, "
             f"but this nssim reads versions up to {FORMAT_VERSION}. Upgrade nssim."
         )
 

@@ -37,7 +37,7 @@ class DamagedFile(Exception):
 
 
 def valid_name(name: str) -> str:
-    """A name that the NetCDF library accepts. One that is too long ends in a digest of the whole."""
+    """A name that the NetCDF library accepts. One that is too long ends in its digest."""
     name = re.sub(r"[/\x00-\x1f\x7f]", "_", unicodedata.normalize("NFC", name)).rstrip()
     encoded = name.encode(errors="replace")
     if len(encoded) <= _LONGEST_NAME:

@@ -133,7 +133,8 @@ class Stream:
         if not self.count:
             return None
         self.flush()
-        kind, offset = (self._layout.fields or {})[netcdf.RECORD_DIMENSION][:2]
+        assert self._layout.fields
+        kind, offset = self._layout.fields[netcdf.RECORD_DIMENSION][:2]
         self._file.seek(self._start + (self.count - 1) * self._layout.itemsize + offset)
         return float(np.frombuffer(self._file.read(kind.itemsize), kind)[0])
 

@@ -11,6 +11,7 @@ ERROR_LABELS = {
     "error_pressure_l2": "pressure L2",
 }
 _quiet = ContextVar("quiet", default=False)
+_withheld = ContextVar("withheld", default=False)
 _recorded: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 
 
@@ -50,8 +51,20 @@ def recording_warnings(known: Sequence[str] = ()) -> Iterator[list[str]]:
         _recorded.reset(token)
 
 
+@contextmanager
+def withholding_warnings() -> Iterator[None]:
+    """For a trial of something that will be done again."""
+    token = _withheld.set(True)
+    try:
+        yield
+    finally:
+        _withheld.reset(token)
+
+
 def warn(text: str) -> None:
     """One line that starts with "Warning:"."""
+    if _withheld.get():
+        return
     text = " ".join(text.splitlines())
     recorded = _recorded.get()
     if recorded is None or text not in recorded:

@@ -1,4 +1,4 @@
-"""Flows that a new user might type, on default settings, against their exact or published values."""
+"""Flows that a new user might type, on default settings, against exact or published values."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""With an accuracy and no size, order or step, the true error meets it, and the estimate sees it."""
+"""With an accuracy and no size, order or step, the true error and its estimate meet it."""
 
 import re
 import signal
@@ -198,7 +198,8 @@ def test_a_refinement_puts_no_spike_into_the_forces(solve):
     history = solve(DEVELOPING | {"accuracy": 5e-3}).history
     force, time = history.force_y_bottom.values, history.time.values
     refined = np.flatnonzero(np.diff(history.cell_count))
-    assert len(refined := refined[time[refined] > 0.15]) > 1
+    refined = refined[time[refined] > 0.15]
+    assert len(refined) > 1
     for step in refined:
         around = slice(step - 3, step + 6)
         smooth = np.polynomial.Polynomial.fit(time[around], force[around], 3)(time[around])

@@ -10,7 +10,7 @@ STEPS = 600
 
 @pytest.fixture(scope="session")
 def unbroken(tmp_path_factory):
-    """A BDF2 case whose lid keeps reversing, so that it refreshes its operator, and its run in one go."""
+    """A BDF2 case whose lid keeps reversing, so that it refactorises, and its run in one go."""
     folder = tmp_path_factory.mktemp("unbroken")
     tables = cavity(
         1500,

@@ -1,4 +1,4 @@
-"""`python dying.py KIND N ARGUMENTS...` is the command line, killed in the middle of its Nth write of a kind."""
+"""`python dying.py KIND N ARGUMENTS...` is nssim, killed within its Nth write of a kind."""
 
 import os
 import signal

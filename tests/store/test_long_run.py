@@ -6,8 +6,10 @@ import pytest
 SCRIPT = """
 import sys, psutil, nssim
 case = nssim.Case(
-    mesh={"kind": "quad", "cells": [3, 3]}, fluid={"reynolds": 50}, boundary={"top": {"velocity": ["sin(t)", 0]}},
-    time={"end": 100, "step": 1e-3, "scheme": "bdf2"}, output={"every": 0.1, "probes": [[0.5, 0.5]]},
+    mesh={"kind": "quad", "cells": [3, 3]}, fluid={"reynolds": 50},
+    boundary={"top": {"velocity": ["sin(t)", 0]}},
+    time={"end": 100, "step": 1e-3, "scheme": "bdf2"},
+    output={"every": 0.1, "probes": [[0.5, 0.5]]},
     checkpoint={"every": 1000},
 )
 calls = 0

@@ -1,4 +1,4 @@
-"""The examples of Du, Cheng, Yu and Chen: the paper's tables, and an independent implementation's values."""
+"""The examples of Du, Cheng, Yu and Chen: their tables, and an independent code's values."""
 
 import tomllib
 

@@ -1,4 +1,4 @@
-"""The shipped cases, as they are, against published values. `pytest -m validation -s` prints what they give."""
+"""The shipped cases, against published values. `pytest -m validation -s` prints their errors."""
 
 import numpy as np
 import pytest

@@ -51,7 +51,7 @@ class Cell:
         )
 
     def gradient(self):
-        """[i, j] the L2 projection of dv_i/dx_j onto P(k-1), by parts with a Gauss rule on the sides."""
+        """[i, j] the L2 projection of dv_i/dx_j onto P(k-1), by parts, with Gauss on the sides."""
         space, mesh, degree = self.space, self.space.mesh, self.space.order - 1
         moments = -np.einsum(
             "q,jqm,iqn->ijmn", self.weights, self.slopes(self.points, degree), self.values

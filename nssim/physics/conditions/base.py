@@ -73,7 +73,7 @@ class Condition:
         return all(function.steady for function in self.data())
 
     def velocity_on(self, patch: Patch, rows: Ints, fractions: Floats) -> InTime | None:
-        """(rows, fractions, 2) the prescribed velocity on some of the patch's edges; None is rest."""
+        """(rows, fractions, 2) the prescribed velocity on the patch's `rows`; None is rest."""
         return None
 
     def pressure_on(self, patch: Patch, fractions: Floats) -> InTime:

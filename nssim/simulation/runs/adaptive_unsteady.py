@@ -70,7 +70,7 @@ class AdaptiveUnsteadyRun(UnsteadyRun):
         return Outputs(self.directory, self.model, self._origin, (0, counts[1]), fields=fields)
 
     def _leniency(self) -> float:
-        """The thin layers of an impulsive start would draw cells that the flow never needs again."""
+        """The thin layers of an impulsive start would draw cells that are never needed again."""
         controller = self.controller
         settled = controller.settled if isinstance(controller, AdaptiveSteps) else 0.0
         return max(1.0, settled / controller.time)

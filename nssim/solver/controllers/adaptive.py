@@ -30,7 +30,7 @@ _HELD = 3
 _BLIND = 6
 """Steps in which the flow settles on a new mesh, which is no error of theirs."""
 _MEMORY = 0.97
-"""By how much a step's error fades with each later one. A flow that swings is judged by its worst."""
+"""How a step's error fades with each later one. A flow that swings is judged by its worst."""
 
 _PASSAGE = 0.25
 """The longest step over the time in which the fluid passes a body: some 24 to a period of its wake.

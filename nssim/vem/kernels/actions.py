@@ -145,7 +145,7 @@ def _transposed_convection(
     tested: Lanes,
     out: Lanes,
 ) -> None:
-    """Subtract N_h(u; v, u) / 2 over the area: its nodal part from `out`, the rest from `tested`."""
+    """Subtract N_h(u; v, u) / 2 over the area: at nodes from `out`, the rest from `tested`."""
     products = cells.products
     moments = in_lanes(cells.moments[batch])
     frame = in_lanes(cells.frames[batch])
