@@ -11,7 +11,7 @@ from nssim._version import __version__
 from nssim.support.errors import InputError, NssimError, SolverError, StorageError
 
 if TYPE_CHECKING:
-    from nssim.api import open, resume, run
+    from nssim.api import onset, open, resume, run, stability
     from nssim.case.schema import Case
     from nssim.post.periodic import oscillation
     from nssim.post.result import Result
@@ -27,10 +27,12 @@ __all__ = [
     "Step",
     "StorageError",
     "__version__",
+    "onset",
     "open",
     "oscillation",
     "resume",
     "run",
+    "stability",
     "sweep",
 ]
 
@@ -39,9 +41,11 @@ _HOMES = {
     "Result": "post.result",
     "Step": "simulation.step",
     "oscillation": "post.periodic",
+    "onset": "api",
     "open": "api",
     "resume": "api",
     "run": "api",
+    "stability": "api",
     "sweep": "study.sweep",
 }
 

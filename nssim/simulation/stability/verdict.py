@@ -1,0 +1,130 @@
+"""What the modes say of a flow, in plain words, and when they are not to be trusted."""
+
+import math
+from typing import NamedTuple
+
+import xarray
+
+from nssim.post.modes import POORLY_RESOLVED
+from nssim.solver.modes.pencil import Mode, Pencil
+from nssim.solver.modes.quality import hidden_share, is_displacement, residual, shear_reynolds
+from nssim.solver.modes.search import Findings
+
+_NEUTRAL = 1e-8
+"""A growth rate below this, relative to `Pencil.scale`, is within the error of the solvers."""
+_GREATEST_RESIDUAL = 1e-4
+_GREATEST_SHEAR_REYNOLDS = 40.0
+"""Below this, plane Poiseuille flow has its growth rate to about 10 % at any order. At 60 it is
+out by a factor of three, though the mode looks smooth."""
+_REFINE = "Solve the flow again with a higher solver.order or smaller cells."
+
+
+class Assessed(NamedTuple):
+    """A mode with its measures of `quality`. `sign` is that of its growth, or 0 if neutral."""
+
+    mode: Mode
+    residual: float
+    hidden_share: float
+    displacement: bool
+    sign: int
+
+
+def assess(pencil: Pencil, mode: Mode) -> Assessed:
+    neutral = abs(mode.value.real) <= _NEUTRAL * pencil.scale(mode.value)
+    return Assessed(
+        mode,
+        residual(pencil, mode),
+        hidden_share(pencil, mode),
+        is_displacement(pencil, mode),
+        0 if neutral else int(math.copysign(1, mode.value.real)),
+    )
+
+
+def leading(modes: list[Assessed]) -> Assessed | None:
+    """The least stable of those that change the flow."""
+    return next((own for own in modes if not own.displacement), None)
+
+
+def _behaviour(assessed: Assessed) -> str:
+    value = assessed.mode.value
+    change = "neither grows nor decays"
+    if assessed.sign:
+        verb, half = ("grows", "doubling") if assessed.sign > 0 else ("decays", "halving")
+        time = math.log(2) / abs(value.real)
+        change = f"{verb} at the rate {abs(value.real):.4g}, {half} in a time of {time:.3g}"
+    if not value.imag:
+        return f"{change}, without oscillating"
+    period = 2 * math.pi / value.imag
+    return (
+        f"{change}, and oscillates at the angular frequency {value.imag:.5g} (period {period:.4g})"
+    )
+
+
+def _is_conclusive(first: Assessed, findings: Findings | None) -> bool:
+    """Whether no growing mode can have been missed, or it would make no difference."""
+    return first.sign > 0 or (
+        findings is not None and findings.level <= max(0, first.mode.value.real)
+    )
+
+
+def verdict(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> str:
+    """`findings` is None if only the modes near a shift were computed."""
+    first = leading(modes)
+    if first is None:
+        sentences = ["No verdict: ask for more modes."]
+    elif _is_conclusive(first, findings):
+        word = {1: "unstable", 0: "neutrally stable", -1: "stable"}[first.sign]
+        which = "leading mode" if findings else "least stable mode near the shift"
+        sentences = [f"The flow is {word}: its {which} {_behaviour(first)}."]
+    else:
+        sentences = [
+            f"No verdict: the least stable of these modes {_behaviour(first)}.",
+            "Others could not all be ruled out." if findings else "One elsewhere may grow.",
+        ]
+    for number, own in enumerate(modes, 1):
+        if own.displacement:
+            sentences.append(f"Mode {number} only displaces the flow, and does not count.")
+    if len(pencil.momenta):
+        sentences.append("Nothing resists a rigid motion of the whole fluid, which is left out.")
+    return " ".join(sentences)
+
+
+def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> list[str]:
+    """The warnings."""
+    found = []
+    first = leading(modes)
+    if first and first.hidden_share > POORLY_RESOLVED:
+        share = f"{100 * first.hidden_share:.2g} %"
+        found.append(
+            f"the least stable mode is poorly resolved: the cells' polynomials miss {share} of its "
+            f"energy, so its rates may be out by a percent or more. {_REFINE}"
+        )
+    elif shear_reynolds(pencil) > _GREATEST_SHEAR_REYNOLDS:
+        found.append(
+            "the mesh is too coarse for the thin layers that a mode can have in this shear, so a "
+            f"growing one may be missing, or too fast. {_REFINE}"
+        )
+    if first and findings and findings.level > first.mode.value.real:
+        bound = "" if math.isinf(findings.level) else f", but none above {findings.level:.3g}"
+        found.append(
+            "the modes lie too densely to search them all. There may be one with a higher growth "
+            f"rate than those found{bound}."
+        )
+    if (worst := max(own.residual for own in modes)) > _GREATEST_RESIDUAL:
+        found.append(
+            f"a mode has the residual {worst:.1g}, so it does not solve the linearised equations "
+            'closely. Solve the flow again with solver.backend = "superlu".'
+        )
+    return found
+
+
+def table(modes: xarray.Dataset) -> str:
+    """A line for each mode of modes.nc."""
+    lines = [f"{'mode':>4} {'growth rate':>16} {'angular frequency':>18} {'residual':>9}"]
+    names = ("mode", "growth_rate", "angular_frequency", "residual", "hidden_share")
+    for number, growth, frequency, error, hidden in zip(
+        *(modes[name].values for name in names), strict=True
+    ):
+        remark = "  poorly resolved" if hidden > POORLY_RESOLVED else ""
+        lines.append(f"{number:>4} {growth:>16.9g} {frequency:>18.9g} {error:>9.1e}{remark}")
+    return "\n".join(lines)

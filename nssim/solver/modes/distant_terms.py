@@ -1,0 +1,73 @@
+"""What the cells' blocks leave out of the Jacobian: how a boundary term ties distant nodes.
+
+The backflow term depends on means along its boundary. That part of its derivative has a low rank,
+and is found here by comparing differences of the term with its slopes.
+"""
+
+import numpy as np
+
+from nssim.physics.conditions import BoundaryTerm
+from nssim.physics.jacobian import Jacobian
+from nssim.physics.problem import Problem
+from nssim.physics.state import VELOCITY, State
+from nssim.support.arrays import Floats
+
+_STEP = 1e-6
+"""Of the differences, relative to the greatest speed."""
+_NOISE = 1e-7
+"""What the differences cannot resolve, relative to the greatest slope that a node could have."""
+_GREATEST_RANK = 48
+"""Each stretch of a boundary adds at most four."""
+
+
+def _change(term: BoundaryTerm, problem: Problem, velocity: Floats, step: Floats) -> Floats:
+    ahead = term.forces(problem, velocity + step)
+    behind = term.forces(problem, velocity - step)
+    change = np.zeros_like(velocity) if ahead is None else ahead
+    return (change if behind is None else change - behind) / 2
+
+
+def _missed(
+    term: BoundaryTerm, problem: Problem, velocity: Floats, speed: float
+) -> tuple[Floats, Floats]:
+    """Two arrays (rank, edges, k + 1, 2), whose outer products sum to what the slopes miss."""
+    nothing = np.empty((0, *velocity.shape))
+    slopes = term.slopes(problem, velocity, True)
+    if slopes is None or slopes.ndim != 4:
+        return nothing, nothing
+
+    def miss(direction: Floats) -> Floats:
+        change = _change(term, problem, velocity, _STEP * speed * direction) / (_STEP * speed)
+        return (change - np.vecdot(slopes, direction[..., None, :])).ravel()
+
+    probes = np.random.default_rng(0).standard_normal((_GREATEST_RANK, *velocity.shape))
+    _, sizes, forces = np.linalg.svd([miss(probe) for probe in probes], full_matrices=False)
+    noise = _NOISE * speed * term.patch.weights.max() * np.sqrt(probes.size)
+    forces = forces[sizes > noise]
+    if not len(forces):
+        return nothing, nothing
+    senses = np.empty_like(forces)
+    for entry in range(velocity.size):
+        senses[:, entry] = forces @ miss(np.eye(1, velocity.size, entry).reshape(velocity.shape))
+    return forces.reshape(-1, *velocity.shape), senses.reshape(-1, *velocity.shape)
+
+
+def distant_terms(jacobian: Jacobian, problem: Problem, state: State) -> tuple[Floats, Floats]:
+    """U and W, each (rank, unknowns). The true Jacobian is the blocks plus `U^T W`."""
+    equations = jacobian.equations
+    space = equations.space
+    nodal = space.nodal(state[VELOCITY])
+    speed = float(np.abs(nodal).max())
+
+    def gathered(term: BoundaryTerm, values: Floats) -> Floats:
+        vector = np.zeros(space.size)
+        np.add.at(space.nodal(vector), term.patch.nodes, values)
+        return jacobian.gather(equations.at_rest() | {VELOCITY: vector})
+
+    columns, rows = [], []
+    for term in equations.outer_terms if speed and problem.nonlinear else ():
+        forces, senses = _missed(term, problem, nodal[term.patch.nodes], speed)
+        columns += [-gathered(term, force) for force in forces]
+        rows += [gathered(term, sense) for sense in senses]
+    shape = len(rows), jacobian.layout.size
+    return np.reshape(columns, shape), np.reshape(rows, shape)

@@ -1,0 +1,220 @@
+"""The eigenproblem `(A + lambda M) q = 0` of a steady flow, and its shifted inverses.
+
+A is Newton's Jacobian in mixed form, for the flow and its buoyant scalars. A passive scalar cannot
+act back, and is left out. M is the mass matrix, which has no rows for the pressure. So the
+constraint's eigenvalues are infinite, and a shifted inverse takes them to zero.
+
+The stabilisation of M gives each cell decaying modes that its polynomials cannot see. On a coarse
+mesh they can crowd among the least stable modes of the flow. Without the velocity's stabilisation
+they are infinite too, so searches leave it out, and put it back for each mode that they find.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.linalg.backends import Backend
+from nssim.physics.equations import Equations
+from nssim.physics.jacobian import Jacobian
+from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.solver.inverse import Inverter
+from nssim.solver.modes.conserved import conserved_momenta
+from nssim.solver.modes.distant_terms import distant_terms
+from nssim.solver.modes.rates import Rates, rates_of
+from nssim.support.arrays import Floats
+from nssim.support.errors import SolverError
+from nssim.vem.forms import Form
+
+_NUDGE = 1e-6
+"""How far a shift moves off an eigenvalue that it has hit, relative to `Pencil.scale`."""
+_CLEAR_OF_ZERO = 0.01
+"""The least shift where a rigid motion makes A singular, as a share of the slowest rate."""
+_KINK = 1e-7
+"""Speeds below this share of the greatest are zero, to the tolerance of the steady solver."""
+
+
+class Mode(NamedTuple):
+    """Attributes:
+    value: lambda, the growth rate plus i times the angular frequency.
+    unknowns: q, on the Jacobian's unknowns.
+    stabilised: whether M has its stabilisation, as it has in a time step.
+    """
+
+    value: complex
+    unknowns: Floats
+    stabilised: bool
+
+
+def by_parts(linear: Callable[[Floats], Floats], vector: Floats) -> Floats:
+    """A real linear function of a vector that may be complex."""
+    if not np.iscomplexobj(vector):
+        return linear(vector)
+    return linear(vector.real) + 1j * linear(vector.imag)
+
+
+class Pencil:
+    """Eigensolvers see `reduced` vectors: no pressure, and the rest scaled to an energy.
+
+    Attributes:
+        unloaded: the problem without its loads, whose round-off would spoil differences.
+        momenta: (n, unknowns) the `conserved_momenta`, which are zero in every mode.
+        size: of a reduced vector.
+        dimension: the number of finite eigenvalues.
+        factorisations, solves: the work so far.
+    """
+
+    def __init__(self, equations: Equations, state: State, backend: Backend = "tree") -> None:
+        cells = equations.space.mesh.cells
+        self.equations = equations
+        self.state = equations.admissible(state | {PRESSURE: state[PRESSURE][:cells]}, 0.0)
+        self.problem = equations.problem(0.0)
+        zeros = {name: np.zeros_like(load) for name, load in self.problem.load.items()}
+        self.unloaded = self.problem._replace(load=zeros)
+        self.jacobian = jacobian = Jacobian(equations)
+        self.fields = tuple(name for name in jacobian.fields if name in equations.evolving)
+        self.rates: Rates = rates_of(equations, self.problem, self.state)
+        self.factorisations = 0
+        self.solves = 0
+        self._inverter = Inverter(jacobian, backend)
+        self._entries = self._linearised()
+        self._masses: dict[bool, Floats] = {}
+        self._distant = distant_terms(jacobian, self.problem, self.state)
+        moving = np.abs(self.state[VELOCITY]).max() > _KINK * self.rates.speed
+        streaming = moving and self.problem.nonlinear and not equations.boundary.closed
+        self.momenta = conserved_momenta(jacobian, self._entries, streaming=streaming)
+        self._evolving = np.flatnonzero(~jacobian.layout.is_pressure)
+        self._units = np.ones(jacobian.layout.size)
+        for name, unit in self.rates.units.items():
+            self._units[jacobian.rows_of(name)] = unit
+        self._weights = (self._units * self._widths())[self._evolving]
+        self.size = len(self._evolving)
+        constraints = cells - 1 if equations.boundary.closed else cells
+        self.dimension = self.size - constraints - len(self.momenta)
+
+    def _linearised(self) -> Floats:
+        """A scalar's upwinding has a kink where no fluid crosses an edge, as on a line of symmetry.
+
+        Round-off would choose the slope of one side. The mean of both keeps the symmetry.
+        """
+        jacobian = self.jacobian
+        if not self.equations.buoyant:
+            return jacobian.entries(self.problem, self.state, newton=True)
+        stir = jacobian.scatter(np.random.default_rng(0).standard_normal(jacobian.layout.size))
+        sides = []
+        for sign in (1, -1):
+            velocity = self.state[VELOCITY] + sign * _KINK * self.rates.speed * stir[VELOCITY]
+            state = self.state | {VELOCITY: velocity}
+            sides.append(jacobian.entries(self.problem, state, newton=True))
+        return (sides[0] + sides[1]) / 2
+
+    def _widths(self) -> Floats:
+        """(unknowns,) the root of the area that each stands for."""
+        layout = self.jacobian.layout
+        areas = self.equations.space.mesh.areas[layout.row_cells] * layout.weights**2
+        return np.sqrt(np.bincount(layout.unknowns + 1, areas, layout.size + 1)[1:])
+
+    def scale(self, value: complex) -> float:
+        """Against which a change of this eigenvalue is small or large."""
+        return abs(value) + self.rates.slowest
+
+    def reduced(self, unknowns: Floats) -> Floats:
+        return unknowns[self._evolving] * self._weights
+
+    def expanded(self, reduced: Floats) -> Floats:
+        unknowns = np.zeros(self.jacobian.layout.size, reduced.dtype)
+        unknowns[self._evolving] = reduced / self._weights
+        return unknowns
+
+    def norm_of_forces(self, rows: Floats) -> float:
+        """Of the evolving fields' equations, in the units of an energy."""
+        return float(np.linalg.norm((self._units**2 * rows)[self._evolving] / self._weights))
+
+    def _mass_form(self, stabilised: bool) -> Form:
+        form = self.equations.projection({}).form
+        return form if stabilised else form._replace(hidden_mass=0.0)
+
+    def times_mass(self, unknowns: Floats, stabilised: bool) -> Floats:
+        equations = self.equations
+        negative = self._mass_form(stabilised)._replace(mass=-1.0)
+
+        def product(part: Floats) -> Floats:
+            fields = self.jacobian.scatter(part)
+            rows = {name: np.zeros_like(fields[name]) for name in (VELOCITY, PRESSURE)}
+            equations.momentum.subtract(rows[VELOCITY], negative, fields[VELOCITY], solenoidal=True)
+            for name in equations.buoyant:
+                rows[name] = equations.scalars[name].forms.times_mass(fields[name])
+            return self.jacobian.gather(rows)
+
+        return by_parts(product, unknowns)
+
+    def energy(self, unknowns: Floats, *, stabilised: bool) -> float:
+        inertia = self.times_mass(unknowns, stabilised)
+        return float(np.vdot(self._units**2 * unknowns, inertia).real)
+
+    def _mass_entries(self, stabilised: bool) -> Floats:
+        if stabilised not in self._masses:
+            self._masses.clear()
+            form = self._mass_form(stabilised)
+            projection = self.equations.projection({})
+            entries = self.jacobian.entries(projection._replace(form=form), {})
+            entries -= self.jacobian.entries(projection._replace(form=form._replace(mass=0.0)), {})
+            self._masses[stabilised] = entries
+        return self._masses[stabilised]
+
+    def shifted(self, shift: complex, *, stabilised: bool) -> "Shifted":
+        """Factorises `A + shift M`, in real numbers if the shift is real."""
+        if len(self.momenta) and abs(shift) < _CLEAR_OF_ZERO * self.rates.slowest:
+            shift = _CLEAR_OF_ZERO * self.rates.slowest + 1j * shift.imag
+        for nudge in (0.0, _NUDGE * self.scale(shift)):
+            moved = shift + nudge if shift.imag else shift.real + nudge
+            entries = moved * self._mass_entries(stabilised)
+            entries += self._entries
+            inverse = self._inverter.invert(entries)
+            self.factorisations += 1
+            if np.isfinite(inverse(np.ones(self.jacobian.layout.size))).all():
+                return Shifted(self, moved, stabilised, self._corrected(inverse))
+        raise SolverError(
+            f"The linearised equations are singular at the shift {shift:.6g}. Try another shift."
+        )
+
+    def _corrected(self, inverse: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        """With the distant terms, by Woodbury's formula, and no momentum along a free motion."""
+        columns = np.concatenate([self._distant[0], self.momenta])
+        rows = np.concatenate([self._distant[1], self.momenta])
+        if not len(rows):
+            return inverse
+        responses = np.array([inverse(column) for column in columns]).T
+        capacitance = rows @ responses
+        distant = np.arange(len(self._distant[0]))
+        capacitance[distant, distant] += 1.0
+
+        def solve(right: Floats) -> Floats:
+            solution = inverse(right)
+            return solution - responses @ np.linalg.solve(capacitance, rows @ solution)
+
+        return solve
+
+
+class Shifted:
+    """`(A + shift M)^-1 M` on reduced vectors. Its eigenvalues are `1 / (shift - lambda)`."""
+
+    def __init__(
+        self, pencil: Pencil, shift: complex, stabilised: bool, inverse: Callable[[Floats], Floats]
+    ) -> None:
+        self.shift = shift
+        self._pencil = pencil
+        self._stabilised = stabilised
+        self._inverse = inverse
+
+    def _image(self, reduced: Floats) -> Floats:
+        pencil = self._pencil
+        pencil.solves += 1
+        return self._inverse(pencil.times_mass(pencil.expanded(reduced), self._stabilised))
+
+    def __call__(self, reduced: Floats) -> Floats:
+        return self._pencil.reduced(self._image(reduced))
+
+    def mode(self, value: complex, reduced: Floats) -> Mode:
+        """From one of its eigenpairs. One more solve finds the pressure."""
+        return Mode(complex(self.shift - 1 / value), self._image(reduced) / value, self._stabilised)

@@ -1,0 +1,78 @@
+"""The rates that a steady flow's own scales allow its modes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.physics.equations import Equations
+from nssim.physics.problem import Problem
+from nssim.physics.scales import Scales
+from nssim.physics.state import VELOCITY, State
+from nssim.support.arrays import Floats
+
+_MARGIN = 2.0
+"""Known instabilities turn and grow at less than half the rate that drives them."""
+_LEAST_DECAY = 50.0
+"""About the decay of the slowest eddy in a box, in units of viscosity / width^2."""
+_UNIFORM = 1e-6
+"""A flow whose velocity varies by less than this share has no length of its own."""
+
+
+class Rates(NamedTuple):
+    """Attributes:
+    slowest: of diffusion and transport across the whole domain.
+    fastest: the most at which a mode that matters may turn or grow.
+    speed: the greatest of the flow's, and of those that diffusion and buoyancy could give.
+    units: for each buoyant scalar, the speed that one unit of it is worth.
+    """
+
+    slowest: float
+    fastest: float
+    speed: float
+    units: dict[str, float]
+
+
+def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
+    scales = Scales(equations)
+    diffusivities = [equations.flow.scalars[name].diffusivity for name in equations.buoyant]
+    diffusion = min([problem.form.viscosity, *diffusivities]) / scales.width**2
+    nodal = equations.space.nodal(state[VELOCITY])
+    speed = float(np.hypot(*nodal.T).max())
+    drivers = [_LEAST_DECAY * diffusion]
+    slowest = diffusion
+    if problem.nonlinear:
+        slowest += speed / scales.length
+        drivers.append(2 * np.pi * speed / scales.width)
+        spread = float(np.hypot(*np.ptp(nodal, axis=0)))
+        if spread > _UNIFORM * speed:  # A stream carries the waves of a weak shear layer faster.
+            drivers.append(_shear(equations, state) * max(1.0, speed / spread))
+    speed = max(speed, diffusion * scales.width)
+    units = {}
+    for name, buoyancy in equations.buoyant.items():
+        strength = buoyancy.strength(0.0)
+        drivers.append(math.sqrt(strength * _gradient(equations, state, name)))
+        units[name] = strength / max(drivers[-1], slowest)
+        if not strength:
+            units[name] = speed / (np.abs(state[name]).max() or 1.0)
+        speed = max(speed, drivers[-1] * scales.width)
+    return Rates(slowest, _MARGIN * max(drivers), speed, units)
+
+
+def _gradient(equations: Equations, state: State, name: str) -> float:
+    """Of a scalar, where its layers are. With the buoyancy it gives the frequency of its waves."""
+    slopes = equations.scalars[name].space.polynomials(state[name])[:, None, 1:3]
+    sizes = np.linalg.norm(slopes @ equations.space.cells.frames, axis=(1, 2))
+    return weighted_median(sizes, sizes**2 * equations.space.mesh.areas)
+
+
+def _shear(equations: Equations, state: State) -> float:
+    """The vorticity where the enstrophy is: half of it lies in cells that have more."""
+    squares = equations.momentum.polynomials(state[VELOCITY]).vorticity_squared
+    return abs(weighted_median(squares, squares * equations.space.mesh.areas)) ** 0.5
+
+
+def weighted_median(values: Floats, weights: Floats) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(np.abs(weights[order]))
+    return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])

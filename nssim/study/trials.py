@@ -1,0 +1,255 @@
+"""The steady runs of a search for an onset, and the modes found on them. All are kept on disk."""
+
+import json
+import math
+import shutil
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nssim.case.reading import load_case, tables_of, to_toml
+from nssim.case.schema import Case
+from nssim.post.modes import flow_digest
+from nssim.post.result import Result
+from nssim.simulation import driver
+from nssim.simulation.stability.base_flow import UNSTEADY, BaseFlow
+from nssim.simulation.stability.driver import search, write_modes
+from nssim.simulation.stability.verdict import Assessed, assess, doubts, leading
+from nssim.solver.modes.collection import Collection
+from nssim.solver.modes.following import follow
+from nssim.solver.modes.nearest import modes_near
+from nssim.solver.modes.pencil import Mode
+from nssim.solver.modes.quality import is_displacement
+from nssim.store import modes as stored
+from nssim.store.directory import RunDirectory
+from nssim.store.files import publish, writing
+from nssim.store.netcdf import Variable
+from nssim.store.products import Products
+from nssim.study.inputs import Inputs, changed_keys
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError, SolverError, naming
+from nssim.support.messages import quietly
+
+_REQUEST = "request.json"
+_TRIALS = "trials"
+_MOST_DISPLACEMENTS = 2
+_AT_REST = 1e-2
+"""The Reynolds number below which a flow is no better a guess than rest."""
+_CANDIDATES = 4
+"""How many modes near a guess are compared when the mesh has changed."""
+
+
+class Trial(NamedTuple):
+    """One mode at one value of the key.
+
+    Attributes:
+        eigenvalue: NaN if none was found.
+        unknowns: the mode's, on the mesh that `layout` stands for.
+    """
+
+    value: float
+    eigenvalue: complex = complex(math.nan, math.nan)
+    unknowns: Floats = np.empty(0)
+    layout: str = ""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def growth(self) -> float:
+        return self.eigenvalue.real
+
+    @property
+    def is_known(self) -> bool:
+        return not math.isnan(self.growth)
+
+
+def _layout_of(base: BaseFlow) -> str:
+    """The same for meshes that differ only by where their points are."""
+    unknowns = base.pencil.jacobian.layout.unknowns
+    return f"{len(unknowns)}:{unknowns @ np.arange(len(unknowns))}"
+
+
+def _is_moving(directory: RunDirectory) -> bool:
+    """From a guess at rest, the solver would let a heated layer turn over."""
+    with Result(directory.path) as result:
+        speed = np.hypot(result.fields["u"], result.fields["v"]).max()
+        return bool(speed * result._mesh.extent > _AT_REST * result.fields.attrs["viscosity"])
+
+
+def _encode(path: Path, trial: Trial, flow: str) -> None:
+    parts = np.stack([trial.unknowns.real, trial.unknowns.imag])
+    variables: dict[str, Variable] = {}
+    if trial.is_known:
+        variables["unknowns"] = ("part", "unknown"), parts, {}
+    attributes = {
+        "flow": flow,
+        "eigenvalue": [trial.eigenvalue.real, trial.eigenvalue.imag],
+        "layout": trial.layout,
+        "warnings": "\n".join(trial.warnings),
+    }
+    stored.write(path, variables, attributes)
+
+
+def _decode(value: float, content: stored.Content) -> Trial:
+    variables, attributes = content
+    eigenvalue = complex(*attributes["eigenvalue"])
+    real, imaginary = variables["unknowns"][1] if variables else np.empty((2, 0))
+    unknowns = real + 1j * imaginary if eigenvalue.imag else real
+    warnings = tuple(attributes["warnings"].splitlines())
+    return Trial(value, eigenvalue, unknowns, attributes["layout"], warnings)
+
+
+class Trials:
+    """Each answer is computed once, so that a search that is repeated goes on where it stopped."""
+
+    def __init__(
+        self, source: Path | Case, key: str, overrides: Mapping[str, Any], folder: Path
+    ) -> None:
+        self._source = source
+        self._key = key
+        self._overrides = overrides
+        self._folder = folder
+        self._solved: list[float] = []
+        self._latest: tuple[float, BaseFlow] | None = None
+
+    def directory(self, value: float) -> RunDirectory:
+        return RunDirectory(self._folder / _TRIALS / repr(value))
+
+    def case_at(self, value: float) -> Case:
+        case = load_case(self._source, {**self._overrides, self._key: value})
+        if case.time:
+            with naming(None if isinstance(self._source, Case) else self._source):
+                raise InputError(f"time: the case is unsteady. {UNSTEADY}")
+        return case
+
+    def take_up(self, overwrite: bool) -> None:
+        """Keep the folder's trials if they are of this case. Else refuse, or replace them."""
+        case = self.case_at(1.0)
+        request = {"key": self._key, "case": to_toml(case)}
+        digests = Inputs().of_case(tables_of(case))
+        path = self._folder / _REQUEST
+        trials = self._folder / _TRIALS
+        try:
+            earlier = json.loads(path.read_bytes())
+            same = earlier["request"] == request and not changed_keys(earlier["inputs"], digests)
+        except (LookupError, OSError, TypeError, ValueError):
+            if path.exists() or trials.exists():
+                raise InputError(
+                    f"{self._folder}: holds something else than a search for an onset. Choose "
+                    "another directory with --output."
+                ) from None
+            same = True
+        if not (same or overwrite):
+            raise InputError(
+                f"{self._folder}: holds the trials of another case or key. Replace them with "
+                "--overwrite, or choose another directory with --output."
+            )
+        if overwrite:
+            with writing(self._folder):
+                Products(self._folder).remove(spared=())
+                if trials.exists():
+                    shutil.rmtree(trials)
+        if overwrite or not path.exists():
+            publish(path, [json.dumps({"request": request, "inputs": digests}, indent=1).encode()])
+
+    def _start(self, value: float, case: Case) -> None:
+        """From the nearest flow so far, if that helps, fits the domain and leads to an answer."""
+        output = self.directory(value).path
+        if self._solved:
+            closest = self.directory(min(self._solved, key=lambda other: abs(other - value)))
+            start = {"initial": {"from": closest.path}}
+            with suppress(InputError, SolverError):
+                if _is_moving(closest):
+                    driver.start(case, output, start, False, driver.Controls())
+                    return
+        driver.start(case, output, {}, True, driver.Controls())
+
+    def solve(self, value: float) -> None:
+        directory = self.directory(value)
+        if not directory.complete():
+            self._latest = None  # The old equations go before the new ones come.
+            case = self.case_at(value)
+            try:
+                with quietly(True), naming(f"{self._key} = {value:.9g}"):
+                    if directory.resumable():
+                        driver.resume(directory.path, {}, case, driver.Controls())
+                    else:
+                        self._start(value, case)
+            except SolverError as error:
+                raise SolverError(f"{self._key} = {value:.9g}: {error}") from None
+        self._solved.append(value)
+
+    def _base(self, value: float) -> BaseFlow:
+        if self._latest is None or self._latest[0] != value:
+            self._latest = None
+            self._latest = value, BaseFlow(self.directory(value), self.case_at(value))
+        return self._latest[1]
+
+    def _remembered(self, value: float, name: str, compute: Callable[[BaseFlow], Trial]) -> Trial:
+        self.solve(value)
+        directory = self.directory(value)
+        path = directory.path / f"{name}.nc"
+        with Result(directory.path) as result:
+            flow = flow_digest(result)
+        content = stored.read(path)
+        if content and content[1].get("flow") == flow:
+            return _decode(value, content)
+        trial = compute(self._base(value))
+        _encode(path, trial, flow)
+        return trial
+
+    def least_stable(self, value: float, *, only_growing: bool) -> Trial:
+        """The leading mode, which also goes to the run's modes.nc."""
+
+        def compute(base: BaseFlow) -> Trial:
+            for count in range(1, _MOST_DISPLACEMENTS + 2):
+                findings = search(base, count, 0.0 if only_growing else -math.inf)
+                first = leading([assess(base.pencil, mode) for mode in findings.modes])
+                if first or len(findings.modes) < count:
+                    break
+            if first is None:
+                unsure = f"at {self._key} = {value:g}, a growing mode could not be ruled out."
+                return Trial(value, warnings=(unsure,) if findings.level > 0 else ())
+            warnings = write_modes(base, findings.modes, findings)
+            return _trial(value, base, first.mode, warnings)
+
+        return self._remembered(value, "growing" if only_growing else "leading", compute)
+
+    def followed(self, value: float, origin: Trial, last: Trial, guess: complex) -> Trial:
+        """The mode that was found as `origin`, from where it was `last` seen."""
+
+        def compute(base: BaseFlow) -> Trial:
+            assessed = _found_again(base, last, guess)
+            if assessed is None:
+                return Trial(value)
+            return _trial(value, base, assessed.mode, doubts(base.pencil, [assessed], None))
+
+        return self._remembered(value, f"followed_from_{origin.value!r}", compute)
+
+    def keep_as_modes(self, trial: Trial) -> None:
+        """Give a run the one mode, unless it has modes already."""
+        directory = self.directory(trial.value)
+        if not (directory.path / stored.MODES).exists():
+            mode = Mode(trial.eigenvalue, trial.unknowns, True)
+            write_modes(self._base(trial.value), [mode], trial.eigenvalue)
+
+
+def _trial(value: float, base: BaseFlow, mode: Mode, warnings: list[str]) -> Trial:
+    return Trial(value, mode.value, mode.unknowns, _layout_of(base), tuple(warnings))
+
+
+def _found_again(base: BaseFlow, last: Trial, guess: complex) -> Assessed | None:
+    pencil = base.pencil
+    if last.layout == _layout_of(base):
+        match = follow(pencil, guess, last.unknowns)
+        modes = [match.mode] if match and match.is_good else []
+    else:
+        modes = modes_near(pencil, guess, _CANDIDATES)
+    mode = next((own for own in modes if not is_displacement(pencil, own)), None)
+    if mode is None:
+        return None
+    found = Collection(pencil)
+    found.add(mode)
+    return assess(pencil, found.modes[0])
