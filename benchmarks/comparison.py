@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import published
-from benchmarks.measuring import OUTPUT, in_process, medians, seconds, show, solve
+from benchmarks.measuring import OUTPUT, in_process, medians, run_command, seconds, show, solve
 
 
 def _our_cavity(**changes: Any) -> float:
@@ -55,6 +55,17 @@ def _their_shedding(*settings: Any) -> float:
     from benchmarks import peer
 
     return _lift_error(*peer.cylinder_shedding(*settings))
+
+
+def _our_step(**changes: Any) -> float:
+    vorticity = solve("step", changes).sample(*published.STEP_WALLS).vorticity
+    return published.step_error(vorticity.values)
+
+
+def _their_step(*settings: Any) -> float:
+    from benchmarks import peer
+
+    return published.step_error(peer.step(published.STEP_WALLS, *settings))
 
 
 def _cylinder(size: float | str, hole: float, order: int, **others: float) -> dict[str, Any]:
@@ -129,11 +140,24 @@ CONTESTS = {
             )
         ],
     ),
+    "step": Contest(
+        "relative error of the points of separation",
+        5e-3,
+        3,
+        [
+            _our_step,
+            *(partial(_our_step, **{"mesh.cells": own}) for own in ([60, 6], [90, 8], [180, 12])),
+        ],
+        [
+            partial(_their_step, *own)
+            for own in (((60, 6), 5, 4), ((40, 4), 5, 4), ((90, 8), 4, 4), ((120, 10), 4, 4))
+        ],
+    ),
 }
 
 
-def once(name: str, side: str) -> float:
-    return getattr(CONTESTS[name], side)[0]()
+def their_script(name: str) -> float:
+    return CONTESTS[name].theirs[0]()
 
 
 def against_ngsolve() -> None:
@@ -145,7 +169,7 @@ def against_ngsolve() -> None:
             raise RuntimeError(f"{name}: the errors {errors} are not both within {contest.bound}")
         ours, theirs = medians(pair, contest.repeats)
         whole = medians(
-            [partial(in_process, once, name, side) for side in ("ours", "theirs")],
+            [partial(run_command, name), partial(in_process, their_script, name)],
             contest.repeats // 3,
         )
         rows.append(
@@ -163,8 +187,8 @@ def against_ngsolve() -> None:
 def error_against_time() -> None:
     from nssim.post.plots.canvas import new_figure, save
 
-    figure = new_figure(12, 4)
-    for axes, (name, contest) in zip(figure.subplots(1, 3), CONTESTS.items(), strict=True):
+    figure = new_figure(10, 7)
+    for axes, (name, contest) in zip(figure.subplots(2, 2).flat, CONTESTS.items(), strict=True):
         for label, style, functions in (
             ("nssim", "o", contest.ours),
             ("NGSolve", "s", contest.theirs),

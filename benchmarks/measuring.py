@@ -1,6 +1,7 @@
 """Clocks, runs in scratch directories, and tables."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -26,6 +27,13 @@ def solve(case: str, overrides: dict[str, Any] | None = None, **options: Any) ->
         quiet=True,
         **options,
     )
+
+
+def run_command(case: str, **environment: str) -> None:
+    """`nssim run`, as a process of its own."""
+    arguments = [ROOT / "cases" / f"{case}.toml", "--output", OUTPUT / "run", "--overwrite", "-q"]
+    command = [sys.executable, "-m", "nssim", "run", *map(str, arguments)]
+    subprocess.run(command, cwd=ROOT, check=True, env={**os.environ, **environment})
 
 
 def seconds(function: Callable[[], object]) -> float:

@@ -83,9 +83,9 @@ def warn_of_gravity(boundary: Boundary, density: float | None, time: float) -> N
         sloping = np.ptp(head) > 1e-9 * np.hypot(*gravity) * patch.mesh.extent
         if sloping and np.ptp(excess) > _FOUGHT * np.ptp(head):
             warn(
-                f"boundary.{patch.name}: its pressure does not rise with depth as fluid.force "
-                "makes it rise inside, so fluid pours out below and is drawn in above. If the "
-                f'fluid goes on beyond it, give it the hydrostatic pressure = "'
+                f"boundary.{patch.name}: its pressure does not rise with depth as the fluid's "
+                "weight makes it rise inside, so fluid pours out below and is drawn in above. If "
+                f'the fluid goes on beyond it, give it the hydrostatic pressure = "'
                 f'{_hydrostatic(gravity, density)}", plus any constant.'
             )
 

@@ -9,10 +9,8 @@ from nssim.physics.equations import Equations
 from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats
-from nssim.support.interval import lagrange, lobatto
-from nssim.vem.data import from_moments, interpolate
+from nssim.vem.data import interpolate
 from nssim.vem.forms import Momentum
-from nssim.vem.polynomials import dimension
 from nssim.vem.sampling import Locator, PiecewiseVelocity
 from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
@@ -86,19 +84,11 @@ def _prolong_scalar(source: ScalarSpace, target: ScalarSpace, field: Floats) -> 
 def _prolong_flow(source: Space, target: Space, momentum: Momentum, state: State) -> State:
     velocity = state[VELOCITY]
     polynomials = momentum.polynomials(velocity).velocity
-    traces = source.nodal(velocity)[source.edge_nodes]
-    if source.mesh is target.mesh:
-        inner = lagrange(source.order, lobatto(target.order)[0][1:-1]) @ traces
-        vertices = source.nodal(velocity)[: len(source.mesh.points)]
-        nodal = np.concatenate([vertices, inner.reshape(-1, 2)])
-        products = target.batches.products[: dimension(source.order), : dimension(target.order - 2)]
-        low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
-        return {
-            VELOCITY: from_moments(target, nodal, low, solenoidal=True),
-            PRESSURE: state[PRESSURE],
-        }
+    flow = PiecewiseVelocity(source.nodal(velocity)[source.edge_nodes], polynomials)
+    if source.mesh.as_given() is target.mesh.as_given():
+        raised = Transfer(source, target).piecewise_velocity(flow)
+        return {VELOCITY: raised, PRESSURE: state[PRESSURE]}
     locator = Locator(source.mesh, source.cells.frames)
-    flow = PiecewiseVelocity(traces, polynomials)
     guess = interpolate(
         target, lambda x, y: locator.locate(x, y, anywhere=True).velocity(flow), solenoidal=True
     )

@@ -58,3 +58,23 @@ def test_a_flat_plate_with_layers_in_a_voronoi_mesh(solve):
     history = solve(case).history
     print("drag over Blasius':", ratio := history.force_x_plate.item() / (0.664 / 1e5**0.5))
     assert ratio == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(("first", "order"), [(1e-3, 5), (1e-4, 3)])
+def test_very_thin_layers_on_a_curve_change_neither_the_drag_nor_the_effort(solve, first, order):
+    mesh = {
+        "rectangle": [-4, 8, -4, 4],
+        "size": 1,
+        "hole": [{"name": "post", "circle": [0, 0, 0.5], "size": 0.15}],
+    }
+    case = {
+        "mesh": mesh,
+        "fluid": {"reynolds": 20},
+        "boundary": STREAM | {"bottom": {"type": "slip"}},
+        "output": {"forces": ["post"]},
+    }
+    plain = solve(case, {"solver.order": 5}).history
+    layers = [{"on": "post", "first": first}]
+    layered = solve(case, {"solver.order": order, "mesh.layer": layers}).history
+    assert layered.force_x_post.item() == pytest.approx(plain.force_x_post.item(), rel=1e-4)
+    assert layered.iterations.item() < 2 * plain.iterations.item()

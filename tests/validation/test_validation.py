@@ -10,6 +10,19 @@ from benchmarks import published
 long = pytest.mark.validation
 
 
+@pytest.fixture
+def solve(solve):
+    """A shipped case is adequate, so it must not warn."""
+
+    def run(case):
+        result = solve(case)
+        assert result.history.attrs["warnings"] == ""
+        print(result.history.attrs["cells"], "cells")
+        return result
+
+    return run
+
+
 def assert_within(computed, known, bounds):
     for value, (name, reference), bound in zip(computed, known.items(), bounds, strict=True):
         print(f"{name}: {float(value):.8g}, off by {float(value) / reference - 1:.1e}")

@@ -10,7 +10,7 @@ from nssim.mesh.generate.diagram import Degenerate
 from nssim.mesh.generate.domain import Domain, Outline
 from nssim.mesh.generate.features import Sources, periodic_images, subdivided
 from nssim.mesh.generate.fronts import Front, Walls
-from nssim.mesh.generate.layers import Layer, layer_numbers
+from nssim.mesh.generate.layers import Layer, column_widths, layer_numbers
 from nssim.mesh.generate.lloyd import relax
 from nssim.mesh.generate.outlines import Hole, crossing
 from nssim.mesh.generate.plane import Points, curve_order, place
@@ -119,7 +119,7 @@ def _front(
 
     rough = walls_at(with_cuts(Knots.of(contour), *cuts))
     slots = [_slots(domain, selection) for selection in selections.values()]
-    sizing.refine(*slots, rough.end_sources(sizing.unwidened))
+    sizing.refine(*slots, rough.end_sources(sizing.unwidened), rough.bend_sources())
     sizing.refine(periodic_images(domain, sizing.unwidened))
 
     layered = np.isin(np.arange(len(contour.pieces)), rough.boundary.piece[rough.layer >= 0])
@@ -151,10 +151,13 @@ def _slots(domain: Domain, selection: Selection) -> Sources:
 
 
 def _sizes_at_fronts(domain: Domain, front: Front) -> Sources:
-    """Columns are as wide as the cells on top of them, so those must keep to a hole's size."""
+    """Columns are as wide as the cells on top of them, so those must keep to the wall's size."""
     boundary = front.boundary
     sizes = np.array([np.inf, *(hole.size or np.inf for hole in domain.holes)])[boundary.loop]
     below = np.diff(boundary.spans)[:, 0] * domain.contour.lengths[boundary.piece]
+    bending = np.where(boundary.fixed, 0.0, np.abs(front.turns))
+    unbent = column_widths(front.layers, front.layer, below, bending, boundary.following)
+    sizes = np.minimum(sizes, unbent)
     own = (front.layer >= 0) & (below > 0)
     widths = sizes[own] * np.maximum(boundary.lengths[own] / below[own], 1 / domain.frame.extent)
     return Sources(boundary.points[own], boundary.ends[own], widths)

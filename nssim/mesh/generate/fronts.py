@@ -12,7 +12,7 @@ import numpy as np
 from nssim.mesh.generate.boundary import Boundary, Knots
 from nssim.mesh.generate.domain import Domain
 from nssim.mesh.generate.features import Sources, Width
-from nssim.mesh.generate.layers import Layer
+from nssim.mesh.generate.layers import Layer, column_widths
 from nssim.mesh.generate.outlines import crossing
 from nssim.mesh.generate.plane import Points, crosses, place
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
@@ -112,6 +112,14 @@ class Walls:
             points = self.boundary.points[self.tapers & (self._spec == number)]
             parts.append(Sources.at(points, layer.width_at_end(width(points) * extent) / extent))
         return Sources.union(*parts)
+
+    def bend_sources(self) -> Sources:
+        """Cells short enough for the thin ones among them to be nearly straight."""
+        boundary = self.boundary
+        bending = np.where(boundary.fixed, 0.0, np.abs(boundary.turns))
+        lengths = boundary.lengths * boundary.frame.extent
+        widths = column_widths(self.layers, self.layer, lengths, bending, boundary.following)
+        return Sources(boundary.points, boundary.ends, widths / boundary.frame.extent)
 
     def front(self, domain: Domain, width: Width) -> Front:
         """As far out as the layers need, or as there is room for."""

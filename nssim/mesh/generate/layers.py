@@ -10,6 +10,9 @@ from nssim.mesh.generate.selections import Selection
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
 
+_MOST_BULGE = 2.0
+"""Of a curved cell, over its height. Beyond it, polynomials fit the flow along the wall badly."""
+
 _LAST_HEIGHT = 0.5
 """Of the last layer, over the width of the cells beside it."""
 
@@ -91,3 +94,19 @@ def _segments(boundary: Boundary, name: str, chosen: Mapping[str, Bools], key: s
     if segments.any() and periodic[segments].all():
         raise InputError(f"{key}: '{name}' is periodic, so it has no layers. Name a wall.")
     return segments & ~periodic
+
+
+def column_widths(
+    layers: Sequence[Layer], numbers: Ints, lengths: Floats, turns: Floats, following: Ints
+) -> Floats:
+    """The widest cells that bulge little beside their height, on each segment of a wall.
+
+    Args:
+        numbers: of the layer on each segment, or -1.
+        turns: by how much a curve turns at the start of each; zero at a corner.
+    """
+    firsts = np.array([*(layer.first for layer in layers), np.inf])[numbers]
+    turned = np.maximum(turns, turns[following])
+    bent = (turned > 0) & (lengths > 0)
+    radii = np.divide(lengths, turned, out=np.full(len(lengths), np.inf), where=bent)
+    return np.sqrt(8 * _MOST_BULGE * firsts * radii)

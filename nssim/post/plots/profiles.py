@@ -1,6 +1,5 @@
 """Graphs of fields along a straight line, and of the stresses along a wall."""
 
-import textwrap
 
 import numpy as np
 import xarray
@@ -35,7 +34,7 @@ def _label(panels: list[Axes], labels: list[str], along: str) -> None:
         low, high = axes.get_ylim()
         if high - low < _CONSTANT * abs(high):
             axes.set_ylim(high - 0.1 * abs(high), high + 0.1 * abs(high))
-        mark_ticks(axes.yaxis, textwrap.fill(label, 20), axes.get_ylim(), _PANEL_HEIGHT)
+        mark_ticks(axes.yaxis, label.replace(", ", "\n", 1), axes.get_ylim(), _PANEL_HEIGHT)
         axes.grid(alpha=0.3)
     mark_ticks(panels[-1].xaxis, along, panels[-1].get_xlim(), _WIDTH - 1.5)
 

@@ -86,6 +86,8 @@ class Run(ABC):
 
     def _warn(self, text: str) -> None:
         """Give a warning that the files will record."""
+        if text in self._origin.warnings:
+            return
         warn(text)
         self._origin = replace(self._origin, warnings=(*self._origin.warnings, text))
 

@@ -11,6 +11,7 @@ from nssim.simulation.failure import explain
 from nssim.simulation.model import Model
 from nssim.simulation.outputs import Outputs, measured
 from nssim.simulation.runs.base import Run
+from nssim.simulation.scalar_checks import doubt_of_rest
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.steady import Steady
@@ -105,6 +106,8 @@ class SteadyRun(Run):
 
     def save(self, *, failed: bool = False) -> None:
         if self.finished:
+            if text := doubt_of_rest(self._solver.solver.answer):
+                self._warn(text)
             self._write(self._final_answer())
         elif self._unwritten:
             self._write(self._unwritten)

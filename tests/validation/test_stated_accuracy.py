@@ -1,0 +1,55 @@
+"""Unsteady flows with an accuracy and no size, order or step, against published values.
+
+The tutorial's test covers shedding in a channel.
+"""
+
+import pytest
+
+import nssim
+
+pytestmark = pytest.mark.validation
+
+
+def test_a_shear_layer_rolls_up(solve):
+    """Schroeder et al., Comput. Math. Appl. 77 (2019) 1010, at Re 1000 and time 200."""
+    case = {
+        "accuracy": 2e-3,
+        "parameters": {"d": "1/28", "g": "1e-3*exp(-(y - 0.5)^2/d^2)"},
+        "mesh": {"periodic": ["left", "right"]},
+        "fluid": {"viscosity": "d/1000"},
+        "boundary": {"top": {"type": "slip"}, "bottom": {"type": "slip"}},
+        "initial": {
+            "velocity": [
+                "tanh((2*y - 1)/d) - 2*(y - 0.5)/d^2*g*(cos(8*pi*x) + cos(20*pi*x))",
+                "g*(8*pi*sin(8*pi*x) + 20*pi*sin(20*pi*x))",
+            ]
+        },
+        "time": {"end": "200*d"},
+    }
+    history = solve(case).history
+    lost = (history.kinetic_energy[0] - history.kinetic_energy[-1]).item()
+    print("energy lost:", lost, "enstrophy:", history.enstrophy[-1].item())
+    assert lost == pytest.approx(0.482212 - 0.469556, rel=0.02)
+    assert history.enstrophy[-1].item() == pytest.approx(20.622, rel=0.01)
+
+
+def test_a_cylinder_in_open_flow_sheds(solve):
+    case = {
+        "accuracy": 1e-2,
+        "mesh": {"rectangle": [-20, 40, -20, 20], "hole": [{"name": "rod", "circle": [0, 0, 0.5]}]},
+        "fluid": {"reynolds": 100},
+        "boundary": {
+            "left": {"velocity": [1, 0]},
+            "right": {"type": "outflow"},
+            "top": {"type": "slip"},
+            "bottom": {"type": "slip"},
+        },
+        "output": {"forces": ["rod"], "reference": {"speed": 1, "length": 1}},
+        "time": {"end": 200},
+    }
+    history = solve(case).history
+    drag, lift = (nssim.oscillation(history[f"{own}_rod"], cycles=2) for own in ("drag", "lift"))
+    print("drag:", drag.mean, "lift:", lift.amplitude, "Strouhal number:", lift.frequency)
+    assert drag.mean == pytest.approx(1.35, rel=0.01)
+    assert lift.amplitude == pytest.approx(0.33, rel=0.03)
+    assert lift.frequency == pytest.approx(0.166, rel=0.01)
