@@ -1,0 +1,49 @@
+"""Runs the benchmarks named, or all of them."""
+
+import platform
+import sys
+from collections.abc import Callable
+from importlib.util import find_spec
+
+from benchmarks import (
+    comparison,
+    convection,
+    costs,
+    exact_flows,
+    factorisation,
+    growth,
+    meshing,
+    random_flows,
+    steps,
+)
+from nssim.support.machine import core_count
+
+BENCHMARKS: dict[str, Callable[[], None]] = {
+    "ngsolve": comparison.against_ngsolve,
+    "plot": comparison.error_against_time,
+    "heat": convection.against_ngsolve,
+    "first": costs.first_run,
+    "classic": steps.against_classic,
+    "step": steps.step_against_back_substitution,
+    "long": steps.long_run,
+    "tuning": costs.accuracy_against_tuning,
+    "curves": costs.curves,
+    "passive": convection.passive_scalar,
+    "growth": growth.solving,
+    "factorisation": factorisation.against_matrix_products,
+    "meshing": meshing.generating,
+    "reading": growth.reading,
+    "exact": exact_flows.accuracy_on_exact_flows,
+    "channels": random_flows.thousand_channels,
+}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(
+        f"There is no benchmark {', '.join(unknown)}. The choices are: {', '.join(BENCHMARKS)}."
+    )
+print(f"{platform.machine()}, {core_count()} cores, Python {platform.python_version()}")
+for name in sys.argv[1:] or BENCHMARKS:
+    if name in ("ngsolve", "plot", "heat") and not find_spec("ngsolve"):
+        print(f'Skipped {name}, which needs NGSolve: pip install ".[bench]"')
+    else:
+        BENCHMARKS[name]()

@@ -4,7 +4,6 @@ Run it with `python -m benchmarks.convection`.
 """
 
 from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
 from benchmarks.measuring import medians, show, solve
@@ -67,11 +66,3 @@ def passive_scalar(repeats: int = 3) -> None:
     plain, heated = medians([partial(solve, "cylinder_shedding", own) for own in changes], repeats)
     row = {"Without (s)": plain, "With (s)": heated, "More (%)": 100 * (heated / plain - 1)}
     show("One passive scalar in the shedding case", [row])
-
-
-if __name__ == "__main__":
-    if find_spec("ngsolve"):
-        against_ngsolve()
-    else:
-        print('Skipped the heated cavity, which needs NGSolve: pip install ".[bench]"')
-    passive_scalar()
