@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from nssim.mesh.polygons import Mesh
+from nssim.simulation.ranks import ranks_at_work
 from nssim.support.errors import InputError
 from nssim.support.machine import usable_memory
 from nssim.support.messages import byte_size
@@ -31,25 +32,49 @@ class Size(NamedTuple):
         return 2 * (self.nodes + (order - 1) * self.edges) + order * (order - 1) * self.cells
 
     def memory(self, order: int) -> float:
-        """Peak bytes. The fill of nested dissection is fitted to measured runs."""
+        """Peak bytes on this machine, which is that of rank 0 if several ranks share the run."""
+        ranks, here = ranks_at_work()
+        if ranks == 1:
+            space, entries, fill = self._counts(order)
+            return _INTERPRETER + space + 44 * entries + 9 * fill + self._vectors(order)
+        return here * (_INTERPRETER + self.spread(order) / ranks) + self.on_first_rank(order)
+
+    def spread(self, order: int) -> float:
+        """The bytes that ranks divide among them: their own spaces, the matrix and the factor."""
+        space, entries, fill = self._counts(order)
+        return space + 55 * entries + 10 * fill
+
+    def on_first_rank(self, order: int) -> float:
+        """The bytes that stay on rank 0: the space, the iterates and the graph of the matrix."""
+        space, entries, _ = self._counts(order)
+        return space + self._vectors(order) + 20 * entries
+
+    def _vectors(self, order: int) -> float:
+        return 8 * 40 * self.unknowns(order)
+
+    def _counts(self, order: int) -> tuple[float, float, float]:
+        """The bytes of the space, and the entries of the matrix and of its factor.
+
+        The fill of nested dissection, and the bytes of an entry, are fitted to measured runs.
+        """
         sides = 2 * self.edges / self.cells
         monomials = (order + 1) * (order + 2) / 2
         local = 2 * order * sides + order * (order - 1)
         points = max(1, sides / 2 - 0.75) * (order + 2) ** 2
-        space = (
-            8
-            * self.cells
-            * (local * (4 * monomials + local / 2 + 10) + 2 * monomials**2 + 9 * points)
-        )
+        numbers = local * (4 * monomials + local / 2 + 10) + 2 * monomials**2 + 9 * points
         entries = 0.85 * self.cells * (2 * order * sides) ** 2
         fill = entries * max(1.0, 0.5 * math.log2(self.cells) - 2.5)
-        return _INTERPRETER + space + 44 * entries + 9 * fill + 8 * 40 * self.unknowns(order)
+        return 8 * self.cells * numbers, entries, fill
 
 
 def refuse_if_too_large(size: Size, order: int, key: str) -> None:
     needed = size.memory(order)
-    if needed > 2 * _INTERPRETER and needed > (usable := usable_memory()):
+    ranks, here = ranks_at_work()
+    if needed > (here + 1) * _INTERPRETER and needed > (usable := usable_memory()):
+        where = " on the machine of rank 0" if ranks > 1 else ""
+        advice = " Or start fewer of the ranks on that machine." if here > 1 else ""
         raise InputError(
             f"{key}: {size.cells:,.0f} cells at order {order} need about {byte_size(needed)} of "
-            f"memory, but there are {byte_size(usable)}. Use fewer cells or a lower solver.order."
+            f"memory{where}, but there are {byte_size(usable)}. Use fewer cells or a lower "
+            f"solver.order.{advice}"
         )
