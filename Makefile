@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: run test validate lint oldest bench paper
+.PHONY: run test validate lint mpi oldest bench paper
 
 run: .venv/installed
 	$(BIN)/nssim run cases/unsteady.toml --overwrite
@@ -17,6 +17,10 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Adds MUMPS, and with it the tests of several ranks. Needs what docs/cluster.md lists.
+mpi: .venv/installed-mpi
+	$(BIN)/python -c "from mumps import DMumpsContext"
 
 # The lower bounds of pyproject.toml, in an environment of their own. Needs Python 3.11.
 OLDEST := .venv/oldest
