@@ -299,6 +299,7 @@ def find_onset(
         search = _Search(trials, key, low, high, folder)
         found, last = search.run()
         trials.keep_as_modes(last)
+        trials.tell_warnings(last.value)
         critical = trials.directory(last.value).path
         search.write(
             onset_value=found.value,

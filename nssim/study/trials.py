@@ -1,10 +1,11 @@
 """The steady runs of a search for an onset, and the modes found on them. All are kept on disk."""
 
+import io
 import json
 import math
 import shutil
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +32,7 @@ from nssim.store.products import Products
 from nssim.study.inputs import Inputs, changed_keys
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError, SolverError, naming
-from nssim.support.messages import quietly
+from nssim.support.messages import recording_warnings, warn
 
 _REQUEST = "request.json"
 _TRIALS = "trials"
@@ -171,15 +172,27 @@ class Trials:
         if not directory.complete():
             self._latest = None  # The old equations go before the new ones come.
             case = self.case_at(value)
+            place = f"{self._key} = {value:.9g}"
             try:
-                with quietly(True), naming(f"{self._key} = {value:.9g}"):
+                # The run records its warnings, which most trials would only repeat.
+                with recording_warnings(), redirect_stderr(io.StringIO()), naming(place):
                     if directory.resumable():
                         driver.resume(directory.path, {}, case, driver.Controls())
                     else:
                         self._start(value, case)
             except SolverError as error:
-                raise SolverError(f"{self._key} = {value:.9g}: {error}") from None
+                raise SolverError(f"{place}: {error}") from None
+        if not self._solved:
+            self.tell_warnings(value)
         self._solved.append(value)
+
+    def tell_warnings(self, value: float) -> None:
+        """Those of a trial's run, but for any that only asks whether it is stable."""
+        with Result(self.directory(value).path) as result:
+            warnings = result.history.attrs.get("warnings", "").splitlines()
+        for text in warnings:
+            if "nssim stability" not in text:
+                warn(text)
 
     def _base(self, value: float) -> BaseFlow:
         if self._latest is None or self._latest[0] != value:

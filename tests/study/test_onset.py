@@ -49,8 +49,10 @@ def test_a_search_that_was_stopped_goes_on_to_the_same_answer(tmp_path, monkeypa
     assert contents(tmp_path / "parts") == before
 
 
-def test_a_flow_may_be_unstable_below_the_onset(tmp_path):
-    found = nssim.onset(nssim.Case(**kolmogorov()), "fluid.viscosity", 1, 0.2, tmp_path, quiet=True)
+def test_a_flow_may_be_unstable_below_the_onset_and_its_case_warns_once(tmp_path, capsys):
+    case = nssim.Case(**kolmogorov() | {"solver": {"order": 4, "rho": 1}})
+    found = nssim.onset(case, "fluid.viscosity", 1, 0.2, tmp_path, quiet=True)
+    assert capsys.readouterr().err.count("Warning: solver.rho") == 1
     assert found.value == pytest.approx(brentq(kolmogorov_growth, 0.2, 1), rel=1e-3)
 
 
