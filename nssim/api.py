@@ -10,6 +10,7 @@ import xarray
 from nssim.case.schema import Case
 from nssim.post.result import Result
 from nssim.simulation import driver
+from nssim.simulation.ranks import users_run
 from nssim.simulation.step import Step
 from nssim.support.durations import seconds
 from nssim.support.errors import InputError
@@ -68,7 +69,7 @@ def run(
     """
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):
-        with controls.interrupts:
+        with controls.interrupts, users_run(controls.interrupts, from_python=True):
             directory = driver.start(case, output, overrides or {}, overwrite, controls)
         return Result(directory.path)
 
@@ -90,7 +91,7 @@ def resume(
     """
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):
-        with controls.interrupts:
+        with controls.interrupts, users_run(controls.interrupts, from_python=True):
             resumed = driver.resume(directory, overrides or {}, case, controls)
         return Result(resumed.path)
 

@@ -101,7 +101,7 @@ class SolverTable(Table):
     tolerance: Value | None = None
     max_iterations: Value | None = None
     two_grid: bool | None = None
-    backend: Annotated[Literal["tree", "rslab", "superlu"], Choice] | None = None
+    backend: Annotated[Literal["tree", "rslab", "superlu", "mumps"], Choice] | None = None
 
 
 class ReferenceTable(Table):

@@ -18,6 +18,7 @@ from typer import Argument, Option
 
 from nssim._version import __version__
 from nssim.cli import pictures
+from nssim.cli.ranks import on_first_rank
 from nssim.support.durations import seconds
 from nssim.support.errors import InputError, NssimError
 from nssim.support.messages import quietly, say, tell, withholding_warnings
@@ -95,8 +96,10 @@ def _running(
         limit = seconds(max_time)
         first()
         from nssim.simulation.driver import Controls
+        from nssim.simulation.ranks import users_run
 
-        yield Controls(interrupts, max_steps, limit, threads, started=started)
+        with users_run(interrupts):
+            yield Controls(interrupts, max_steps, limit, threads, started=started)
     if interrupts.received:
         raise typer.Exit(128 + interrupts.received)
 
@@ -254,7 +257,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="nssim")
+        with on_first_rank(sys.argv[1:]):
+            app(prog_name="nssim")
     except NssimError as error:
         tell(f"Error: {error}")
         sys.exit(error.exit_code)

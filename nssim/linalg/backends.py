@@ -7,7 +7,8 @@ from nssim.support.arrays import Floats
 
 __all__ = ["Analysis", "Backend", "Factor", "SingularMatrix", "analyse"]
 
-Backend = Literal["tree", "rslab", "superlu"]
+Backend = Literal["tree", "rslab", "superlu", "mumps"]
+"""The last is for a matrix that is spread over ranks, which `analyse` does not take."""
 
 
 class Factor(Protocol):
@@ -44,7 +45,7 @@ class Analysis(Protocol):
 def analyse(layout: Layout, backend: Backend) -> Analysis:
     """The analysis depends on the layout alone, so a resumed run repeats it exactly."""
     layout = layout.standardised()
-    if backend not in get_args(Backend):
+    if backend not in get_args(Backend) or backend == "mumps":
         raise ValueError(f"unknown back end {backend!r}")
     if backend == "rslab" and layout.size:
         from nssim.linalg.with_rslab import RslabAnalysis

@@ -4,6 +4,7 @@ The values are one flat array, `entries`, of float64 or complex128. Block c star
 `Layout.entry_offsets[c]` and is stored row by row.
 """
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,6 +30,21 @@ ROUND_OFF = 1e-12
 
 class SingularMatrix(ArithmeticError):
     """The matrix has no inverse, or entries that are not finite."""
+
+
+class Spread(ABC):
+    """Stands for entries that other processes hold."""
+
+    @abstractmethod
+    def products(self, x: Floats, transposed: bool) -> tuple[Floats, Floats]:
+        """`A x` and `|A| |x|`."""
+
+    @abstractmethod
+    def diagonal_sizes(self) -> Floats:
+        """(size,)."""
+
+
+Entries = Floats | Spread
 
 
 class Layout(NamedTuple):
@@ -172,9 +188,11 @@ def _summed(layout: Layout, values: Floats) -> Floats:
 
 
 def _products(
-    layout: Layout, entries: Floats, x: Floats, transposed: bool = False
+    layout: Layout, entries: Entries, x: Floats, transposed: bool = False
 ) -> tuple[Floats, Floats]:
     """`A x`, and the sum of the sizes of its terms, `|A| |x|`."""
+    if isinstance(entries, Spread):
+        return entries.products(x, transposed)
     entry_offsets = layout.entry_offsets
     entries = as_numbers(entries, entry_offsets[-1])
     local = _by_rows(layout, as_numbers(x, layout.size))
@@ -189,13 +207,15 @@ def _products(
     )
 
 
-def multiply(layout: Layout, entries: Floats, x: Floats, *, transposed: bool = False) -> Floats:
+def multiply(layout: Layout, entries: Entries, x: Floats, *, transposed: bool = False) -> Floats:
     """`A x`, or `A^T x`."""
     return _products(layout, entries, x, transposed)[0]
 
 
-def _diagonal_sizes(layout: Layout, entries: Floats) -> Floats:
+def _diagonal_sizes(layout: Layout, entries: Entries) -> Floats:
     """(size,) the sum of the sizes of the blocks' diagonal entries."""
+    if isinstance(entries, Spread):
+        return entries.diagonal_sizes()
     cells = layout.row_cells
     rows = np.arange(len(cells)) - layout.offsets[cells]
     diagonal = entries[layout.entry_offsets[cells] + rows * (layout.widths[cells] + 1)]
@@ -212,7 +232,7 @@ def _reciprocal(values: Floats, otherwise: float) -> Floats:
     return np.divide(1.0, values, out=np.full(len(values), otherwise), where=usable)
 
 
-def _sizes(layout: Layout, entries: Floats, scales: Scales) -> tuple[Floats, Floats]:
+def _sizes(layout: Layout, entries: Entries, scales: Scales) -> tuple[Floats, Floats]:
     """The sum of the sizes in each row, of scaled columns, and in each column, of scaled rows."""
     return (
         _products(layout, entries, scales.columns)[1],
@@ -225,7 +245,7 @@ def _imbalances(scales: Scales, row_sizes: Floats, column_sizes: Floats) -> Floa
     return np.log2((scales.columns * column_sizes + 1) / (scales.rows * row_sizes + 1))
 
 
-def _balanced(layout: Layout, entries: Floats, scales: Scales) -> Scales:
+def _balanced(layout: Layout, entries: Entries, scales: Scales) -> Scales:
     """Osborne's balancing: scale a row up and its column down alike, until their sizes agree."""
     exponents = np.zeros(layout.size)
     for _ in range(_BALANCING_SWEEPS):
@@ -237,7 +257,7 @@ def _balanced(layout: Layout, entries: Floats, scales: Scales) -> Scales:
     return scales.shifted(np.round(exponents))
 
 
-def scales_of(layout: Layout, entries: Floats) -> Scales:
+def scales_of(layout: Layout, entries: Entries) -> Scales:
     """Scales that take the units out of a matrix.
 
     An unknown is scaled to a diagonal of one, and a multiplier, whose diagonal says nothing, to a
@@ -279,7 +299,7 @@ def checked(layout: Layout, entries: Floats) -> tuple[Floats, Scales]:
 class Residuals:
     """Judges solutions of `A x = b`, or of `A^T x = b`, for one matrix."""
 
-    def __init__(self, layout: Layout, entries: Floats, transposed: bool = False) -> None:
+    def __init__(self, layout: Layout, entries: Entries, transposed: bool = False) -> None:
         self._layout = layout
         self._entries = entries
         self._transposed = transposed
@@ -320,7 +340,7 @@ class Residuals:
         return residual, float(error)
 
 
-def backward_error(layout: Layout, entries: Floats, x: Floats, right: Floats) -> float:
+def backward_error(layout: Layout, entries: Entries, x: Floats, right: Floats) -> float:
     """The least relative change of the entries and of `right` that makes `x` exact.
 
     This is Oettli and Prager's `max |b - A x| / (|A| |x| + |b|)`, which no scaling of rows or

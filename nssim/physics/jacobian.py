@@ -12,6 +12,7 @@ from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.vem.forms import NOTHING
 from nssim.vem.scalar_forms import Place
+from nssim.vem.space import Space
 
 
 class _Numbering(NamedTuple):
@@ -137,7 +138,7 @@ class Jacobian:
             if name == VELOCITY:
                 self._fill_momentum(out, problem, about, newton)
             elif name == PRESSURE:
-                self._add_pressure(out, compliance)
+                add_pressure(self.equations.space, out, self._widths, self._offsets, compliance)
             else:
                 place = Place(self._widths, self._offsets, firsts)
                 self.equations.scalars[name].fill_matrices(out, place, problem, about, newton)
@@ -152,16 +153,39 @@ class Jacobian:
             newton=newton,
             solenoidal=self.mixed,
         )
+        self._add_boundary_terms(out, self._offsets, problem, about, newton)
+
+    def boundary_entries(
+        self, offsets: Ints, problem: Problem, about: State, newton: bool
+    ) -> Floats:
+        """What the boundary adds to `entries`, in blocks at `offsets`. Inner cells need no room."""
+        out = np.zeros(offsets[-1])
+        firsts = np.zeros_like(self._widths)
+        for name, own in self._numberings.items() if problem.form.viscosity else ():
+            if name == VELOCITY:
+                self._add_boundary_terms(out, offsets, problem, about, newton)
+            elif name != PRESSURE:
+                place = Place(self._widths, offsets, firsts)
+                transport = self.equations.scalars[name]
+                transport.add_boundary_matrices(out, place, problem, about, newton)
+            firsts = firsts + own.counts
+        return out
+
+    def _add_boundary_terms(
+        self, out: Floats, offsets: Ints, problem: Problem, about: State, newton: bool
+    ) -> None:
+        equations = self.equations
+        velocity = about.get(VELOCITY, NOTHING) if problem.form.convection != "none" else NOTHING
         nodal = equations.space.nodal(velocity if len(velocity) else np.zeros(equations.space.size))
         for term in equations.inner_terms + equations.outer_terms if problem.form.viscosity else ():
             slopes = term.slopes(problem, nodal[term.patch.nodes], newton)
             if slopes is not None:
-                self._subtract_on_edges(out, term.patch, slopes)
+                self._subtract_on_edges(out, offsets, term.patch, slopes)
 
-    def _at(self, cells: Ints, rows: Ints, columns: Ints) -> Ints:
-        return self._offsets[cells] + rows * self._widths[cells] + columns
+    def _at(self, offsets: Ints, cells: Ints, rows: Ints, columns: Ints) -> Ints:
+        return offsets[cells] + rows * self._widths[cells] + columns
 
-    def _subtract_on_edges(self, out: Floats, patch: Patch, slopes: Floats) -> None:
+    def _subtract_on_edges(self, out: Floats, offsets: Ints, patch: Patch, slopes: Floats) -> None:
         mesh = patch.mesh
         corners = mesh.edge_corner[patch.edges]
         cells = mesh.corner_cell[corners]
@@ -170,27 +194,33 @@ class Jacobian:
         nodes = (first[:, None] + np.arange(patch.order + 1)) % counts
         rows = nodes[..., None] + counts[..., None] * np.arange(2)
         if slopes.ndim == 4:
-            places = self._at(cells[:, None, None, None], rows[..., None], rows[:, :, None])
+            places = self._at(
+                offsets, cells[:, None, None, None], rows[..., None], rows[:, :, None]
+            )
         else:
             wide = (slice(None), None, None, None, None)
-            places = self._at(cells[wide], rows[..., None, None], rows[:, None, None])
+            places = self._at(offsets, cells[wide], rows[..., None, None], rows[:, None, None])
         np.subtract.at(out, places, slopes)
 
-    def _add_pressure(self, out: Floats, compliance: float) -> None:
-        space = self.equations.space
-        counts = np.diff(space.outflow.indptr)
-        cells = np.repeat(np.arange(space.mesh.cells), counts)
-        rows = ranges(np.zeros_like(counts), counts)
-        last = self._widths[cells] - 1
-        fluxes = space.node_rows(2) * space.mesh.areas[cells]
-        out[self._at(cells, rows, last)] = -fluxes
-        out[self._at(cells, last, rows)] = fluxes
-        out[self._offsets[1:] - 1] = compliance * space.mesh.areas
-
     def pin_pressure(self, entries: Floats, cell: int) -> None:
-        """Hold one cell's pressure, by a term as large as its Schur complement's."""
         width = self._widths[cell]
         block = entries[self._offsets[cell] : self._offsets[cell + 1]].reshape(width, width)
-        velocities = self._numberings[VELOCITY].counts[cell]
-        stiffness = np.abs(block.diagonal()[:velocities]).mean()
-        block[-1, -1] += np.abs(block[-1, :-1]).max() ** 2 / stiffness
+        pin_pressure(block, self._numberings[VELOCITY].counts[cell])
+
+
+def add_pressure(space: Space, out: Floats, widths: Ints, offsets: Ints, compliance: float) -> None:
+    """Write the last row and column of each block."""
+    counts = np.diff(space.outflow.indptr)
+    cells = np.repeat(np.arange(space.mesh.cells), counts)
+    rows = ranges(np.zeros_like(counts), counts)
+    last = widths[cells] - 1
+    fluxes = space.node_rows(2) * space.mesh.areas[cells]
+    out[offsets[cells] + rows * widths[cells] + last] = -fluxes
+    out[offsets[cells] + last * widths[cells] + rows] = fluxes
+    out[offsets[1:] - 1] = compliance * space.mesh.areas
+
+
+def pin_pressure(block: Floats, velocities: int) -> None:
+    """Hold one cell's pressure, by a term as large as its Schur complement's."""
+    stiffness = np.abs(block.diagonal()[:velocities]).mean()
+    block[-1, -1] += np.abs(block[-1, :-1]).max() ** 2 / stiffness

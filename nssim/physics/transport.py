@@ -87,6 +87,10 @@ class Buoyancy:
         """(cells, 2) of b."""
         return self._at(time)[0][:, :, 0, 0]
 
+    def weights(self, time: float) -> Floats:
+        """See `ScalarForms.force_weights`."""
+        return self._at(time)[0]
+
     def add_force(self, out: Floats, time: float, field: Floats) -> None:
         inner = self._forms.space.inner(field).copy()
         inner[:, 0] -= self.level
@@ -199,6 +203,11 @@ class Transport:
             self.buoyancy.subtract_matrices(out, place, problem.time)
             if about and newton:
                 self.forms.fill_carrier_matrices(out, place, about[self.name], carrier)
+        self.add_boundary_matrices(out, place, problem, about, newton)
+
+    def add_boundary_matrices(
+        self, out: Floats, place: Place, problem: Problem, about: State, newton: bool
+    ) -> None:
         for own in self.boundary.exchangers:
             starts, columns, _ = self._in_blocks(place, own.edges)
             np.subtract.at(out, starts[..., None] + columns[:, None], own.slopes(problem.time))

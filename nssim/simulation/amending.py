@@ -19,6 +19,7 @@ CHANGEABLE = (
     "checkpoint.every",
     "solver.tolerance",
     "solver.max_iterations",
+    "solver.backend",
 )
 
 

@@ -14,6 +14,7 @@ from nssim.physics.manufactured import Manufactured
 from nssim.simulation import assumptions, boundaries, checks, scalar_checks
 from nssim.simulation.budget import Size, refuse_if_too_large
 from nssim.simulation.geometry import case_mesh
+from nssim.simulation.ranks import backend_for
 from nssim.simulation.requests import make_request, refuse_probes_outside
 from nssim.simulation.scalars import with_scalars
 from nssim.simulation.timing import Timing, make_timing
@@ -85,6 +86,7 @@ def order_of(case: Case, scope: Scope) -> int:
 
 def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     """A run that is `resumed` keeps its mesh, its order, its tables and its discretisation."""
+    backend_for(case.solver.backend)  # Refuse one that cannot be had before the mesh is made.
     scope = Scope(case, resumed.contents.tables if resumed else None)
     scope.viscosity  # noqa: B018  (refuse a bad one before the mesh is made)
     if resumed:
@@ -167,7 +169,7 @@ def _options(case: Case, scope: Scope) -> Options:
         tolerance=positive("tolerance", 1.0),
         max_iterations=None if limit is None else scope.whole(limit, "solver.max_iterations"),
         two_grid=solver.two_grid,
-        backend=solver.backend or "tree",
+        backend=backend_for(solver.backend),
     )
 
 

@@ -5,9 +5,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from nssim.linalg.backends import Analysis, Backend, Factor, SingularMatrix, analyse
-from nssim.linalg.blocks import backward_error, multiply
+from nssim.linalg.backends import Analysis, Backend, SingularMatrix, analyse
+from nssim.linalg.blocks import Entries, backward_error, multiply
 from nssim.physics.jacobian import Jacobian
+from nssim.physics.problem import Problem
+from nssim.physics.state import State
 from nssim.support.arrays import Floats
 
 Inverse = Callable[[Floats], Floats]
@@ -23,7 +25,7 @@ class Care(IntEnum):
     REFINED = 1
     """Each solve is refined against the matrix."""
     PIVOTED = 2
-    """The same, with SuperLU, which may choose its pivots anywhere."""
+    """The same, with SuperLU, which may choose its pivots anywhere, or larger pivots in MUMPS."""
 
 
 class Inverter:
@@ -43,12 +45,25 @@ class Inverter:
         self.care = Care(self.care + 1)
         return True
 
+    @property
+    def _needs_pin(self) -> bool:
+        return self._jacobian.mixed and self._jacobian.equations.boundary.closed
+
+    def linearised(
+        self, problem: Problem, about: State, *, newton: bool, compliance: float
+    ) -> Inverse:
+        """The inverse of `Jacobian.entries` with these arguments."""
+        entries = self._jacobian.entries(problem, about, newton=newton, compliance=compliance)
+        return self.invert(entries)
+
     def invert(self, entries: Floats) -> Inverse:
         """The inverse of a matrix. If none can be found, its results are not finite."""
-        jacobian = self._jacobian
-        if jacobian.mixed and jacobian.equations.boundary.closed:
-            jacobian.pin_pressure(entries, self._analysis(self._backend).last_cell)
-        while np.isfinite(entries.sum()):
+        if self._needs_pin:
+            self._jacobian.pin_pressure(entries, self._analysis(self._backend).last_cell)
+        return self._checked(entries, finite=np.isfinite(entries.sum()))
+
+    def _checked(self, entries: Entries, *, finite: bool) -> Inverse:
+        while finite:
             inverse = self._attempt(entries)
             if inverse is not None:
                 return inverse
@@ -61,14 +76,19 @@ class Inverter:
             self._analyses[backend] = analyse(self._jacobian.layout, backend)
         return self._analyses[backend]
 
-    def _attempt(self, entries: Floats) -> Inverse | None:
-        layout = self._jacobian.layout
+    def _factorise(self, entries: Entries) -> Inverse:
+        assert isinstance(entries, np.ndarray)
         analysis = self._analysis("superlu" if self.care == Care.PIVOTED else self._backend)
+        return analysis.factorise(entries).solve
+
+    def _attempt(self, entries: Entries) -> Inverse | None:
+        layout = self._jacobian.layout
         try:
-            factor = analysis.factorise(entries)
+            inverse = self._factorise(entries)
         except SingularMatrix:
             return None
-        inverse = self._refined(factor, entries) if self.care >= Care.REFINED else factor.solve
+        if self.care >= Care.REFINED:
+            inverse = self._refined(inverse, entries)
         # A fixed right side, so that a resumed run comes to the same verdict.
         probe = np.sin(np.arange(layout.size))
         probe[layout.pressures] = 0.0
@@ -76,12 +96,20 @@ class Inverter:
         sound = backward_error(layout, entries, inverse(right), right) <= _BACKWARD_ERROR
         return inverse if sound else None
 
-    def _refined(self, factor: Factor, entries: Floats) -> Inverse:
+    def _refined(self, inverse: Inverse, entries: Entries) -> Inverse:
         def solve(right: Floats) -> Floats:
-            solution = factor.solve(right)
+            solution = inverse(right)
             for _ in range(_REFINEMENTS):
                 left = right - multiply(self._jacobian.layout, entries, solution)
-                solution = solution + factor.solve(left)
+                solution = solution + inverse(left)
             return solution
 
         return solve
+
+
+def make_inverter(jacobian: Jacobian, backend: Backend) -> Inverter:
+    if backend == "mumps":
+        from nssim.solver.spread import SpreadInverter
+
+        return SpreadInverter(jacobian, backend)
+    return Inverter(jacobian, backend)

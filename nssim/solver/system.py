@@ -11,7 +11,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.solver.inverse import Inverter
+from nssim.solver.inverse import make_inverter
 from nssim.support.arrays import Floats
 from nssim.vem.forms import Form
 
@@ -58,7 +58,7 @@ class System:
         self.solenoidal = solenoidal
         self.passive = passive
         self.jacobian = Jacobian(equations, mixed=solenoidal, passive=passive)
-        self.inverter = Inverter(self.jacobian, backend)
+        self.inverter = make_inverter(self.jacobian, backend)
         self._factorised: tuple[Operator, Callable[[Floats], Floats]] | None = None
 
     def residual(self, problem: Problem, state: State) -> State:
@@ -113,10 +113,8 @@ class System:
             form = form._replace(mass=_SHIFT * form.viscosity / extent**2)
         problem = Problem(operator.time, form, {}, {}, nonlinear=bool(operator.about))
         compliance = 1 / operator.gamma if self.solenoidal else 0.0
-        inverse = self.inverter.invert(
-            self.jacobian.entries(
-                problem, operator.about, newton=operator.newton, compliance=compliance
-            )
+        inverse = self.inverter.linearised(
+            problem, operator.about, newton=operator.newton, compliance=compliance
         )
         return self._without_free_motions(inverse) if floating else inverse
 

@@ -16,7 +16,7 @@ from nssim.linalg.backends import Backend, SingularMatrix, analyse
 from nssim.linalg.blocks import Layout, backward_error, multiply
 from nssim.mesh.polygons import Mesh
 
-every_backend = pytest.mark.parametrize("backend", get_args(Backend))
+every_backend = pytest.mark.parametrize("backend", sorted(set(get_args(Backend)) - {"mumps"}))
 
 
 def beyond(length):
