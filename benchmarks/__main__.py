@@ -14,6 +14,7 @@ from benchmarks import (
     growth,
     meshing,
     random_flows,
+    stability,
     steps,
 )
 from nssim.support.machine import core_count
@@ -26,6 +27,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "classic": steps.against_classic,
     "step": steps.step_against_back_substitution,
     "long": steps.long_run,
+    "stability": stability.modes_and_onset,
     "tuning": costs.accuracy_against_tuning,
     "curves": costs.curves,
     "passive": convection.passive_scalar,

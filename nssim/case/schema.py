@@ -42,10 +42,16 @@ class ExactTable(Table):
 class InitialTable(Table):
     velocity: Vector | None = None
     from_: Path | None = Field(None, alias="from")
+    mode: Value | None = None
+    amplitude: Value | None = None
 
     @model_validator(mode="after")
     def _check(self) -> "InitialTable":
         self._one_of("velocity", "from_")
+        if self.mode is not None and self.from_ is None:
+            raise ValueError("has 'mode' but no 'from'. Add the steady run that has the modes")
+        if self.amplitude is not None and self.mode is None:
+            raise ValueError("has 'amplitude' but no 'mode'. Add mode = 1 for the least stable")
         return self
 
 

@@ -17,7 +17,7 @@ import typer
 from typer import Argument, Option
 
 from nssim._version import __version__
-from nssim.cli import pictures
+from nssim.cli import pictures, stability
 from nssim.cli.ranks import on_first_rank
 from nssim.support.durations import seconds
 from nssim.support.errors import InputError, NssimError
@@ -231,6 +231,8 @@ def study(
     raise typer.Exit(code)
 
 
+app.command()(stability.stability)
+app.command()(stability.onset)
 app.command()(pictures.plot)
 app.command()(pictures.export)
 

@@ -59,6 +59,9 @@ def plot(
     file_format: Annotated[
         str | None, Option("--format", metavar="KIND", help="png, the default; pdf, svg or jpg.")
     ] = None,
+    mode: Annotated[
+        int | None, Option(metavar="N", help="Draw this mode of modes.nc; 1 is the least stable.")
+    ] = None,
     exact: Annotated[
         bool, Option("--exact", help="Draw the exact solution beside the computed one.")
     ] = False,
@@ -70,8 +73,8 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a run's speed and streamlines, pressure, vorticity and history."""
-    from nssim.post.plots.request import Request, pictures
-    from nssim.post.result import Result
+    from nssim.post.plots.modes import all_pictures
+    from nssim.post.plots.request import Request
 
     request = Request(
         fields=field or [],
@@ -86,8 +89,7 @@ def plot(
         cmap=cmap,
         format=file_format,
     )
-    with Result(directory) as result:
-        _produce(directory, pictures(result, request, output or directory / "plots"))
+    _produce(directory, all_pictures(directory, request, mode, output or directory / "plots"))
 
 
 def export(
@@ -104,7 +106,9 @@ def export(
 ) -> None:
     """Write a run's fields as VTU and PVD files for ParaView, and its history and walls as CSV."""
     from nssim.post.export import export_run
+    from nssim.post.export_modes import export_modes
     from nssim.post.result import Result
 
     with Result(directory) as result:
         _produce(directory, export_run(result, output or directory / "export", subdivide))
+        _produce(directory, export_modes(result, output or directory / "export", subdivide))

@@ -35,8 +35,10 @@ def _taken_over(model: Model) -> State:
     if not (initial and initial.from_):
         return {}
     from nssim.simulation.initial import fields_from
+    from nssim.simulation.stability.disturbance import disturbed
 
-    return fields_from(initial.from_, model.equations)
+    fields = fields_from(initial.from_, model.equations)
+    return disturbed(fields, model, initial.from_, initial.mode, initial.amplitude)
 
 
 def _squares(model: Model, taken: State) -> Floats:

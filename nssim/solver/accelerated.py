@@ -29,6 +29,9 @@ _LEAST_CARRIED_RATE = 0.02
 """An operator that contracts fast while it is new says little about the steps to come."""
 _DISTRUST = 1.2
 """A rate that is carried over from earlier solves grows by this until it is measured again."""
+_AMPLIFIED = 1.1
+"""A first correction that has grown by this since the last solve may be that solve's error,
+amplified by the extrapolation. The rate is then measured again."""
 
 _MASS_MISMATCH = 0.25
 """The share by which the mass of one step may differ from the operator's."""
@@ -62,11 +65,13 @@ class _OperatorHistory:
         rate: the last contraction measured.
         fewest: the fewest iterations that a solve has taken.
         excess: the iterations spent beyond that, which a new operator might have saved.
+        first: the first correction of the last solve.
     """
 
     rate: float = 1.0
     fewest: int = 0
     excess: int = 0
+    first: float = 0.0
 
 
 @dataclass
@@ -196,8 +201,11 @@ class Accelerated:
         history = self._history
         if len(recent) > 1 and recent[-2]:
             history.rate = recent[-1] / recent[-2]
+        elif recent[0] > _AMPLIFIED * history.first:
+            history.rate = 1.0
         else:
             history.rate = min(1.0, _DISTRUST * max(history.rate, _LEAST_CARRIED_RATE))
+        history.first = recent[0]
         return recent[-1] * history.rate / (1 - history.rate) if history.rate < 1 else math.inf
 
     def _end_solve(self, iterations: int) -> None:

@@ -20,6 +20,7 @@ from nssim.store.files import (
     sync_directory,
     writing,
 )
+from nssim.store.modes import remove_modes
 from nssim.store.products import Products
 from nssim.store.streams import whole_records
 from nssim.support.errors import InputError
@@ -116,6 +117,7 @@ class RunDirectory:
         with replacing(self.start, checkpoints.encode(start)):
             for path in (*self.checkpoints(), self.fields, self.history):
                 path.unlink(missing_ok=True)
+            remove_modes(self.path)
             Products(self.path).remove(spared=inputs)
             sync_directory(self._folder)
 
