@@ -14,6 +14,7 @@ from benchmarks import (
     growth,
     meshing,
     random_flows,
+    ranks,
     stability,
     steps,
 )
@@ -33,6 +34,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "passive": convection.passive_scalar,
     "growth": growth.solving,
     "factorisation": factorisation.against_matrix_products,
+    "ranks": ranks.one_and_two_ranks,
     "meshing": meshing.generating,
     "reading": growth.reading,
     "exact": exact_flows.accuracy_on_exact_flows,
@@ -47,5 +49,7 @@ print(f"{platform.machine()}, {core_count()} cores, Python {platform.python_vers
 for name in sys.argv[1:] or BENCHMARKS:
     if name in ("ngsolve", "plot", "heat") and not find_spec("ngsolve"):
         print(f'Skipped {name}, which needs NGSolve: pip install ".[bench]"')
+    elif name == "ranks" and not find_spec("mumps"):
+        print(f"Skipped {name}, which needs MUMPS: make mpi")
     else:
         BENCHMARKS[name]()

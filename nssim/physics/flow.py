@@ -15,7 +15,7 @@ Version 1 has no damping and the paper's mass, damps all backflow, lets slip mea
 integrates the flux of rough boundary data with 16 points an edge.
 """
 
-_DAMPING = {2: 0.3, 3: 0.25, 4: 0.2, 5: 0.06}
+_DAMPING = {2: 0.3, 3: 0.25, 4: 0.2, 5: 0.04}
 """By order. Higher orders leave less unseen, and too much damping spoils forces."""
 
 _HIDDEN_MASS = 0.02

@@ -19,8 +19,17 @@ _BACKWARD_ERROR = 1e-6
 
 _REFINEMENTS = 2
 
+_WORTH_SINGLE = 20_000_000
+"""The numbers in a factor from which its memory counts. A smaller one stays in double precision,
+where one iteration leaves no divergence."""
+_SINGLE_BACKWARD_ERROR = 1e-4
+_SINGLE_ERROR = 1e-3
+"""The most by which a factor in single precision may miss the solution, and so slow the solve."""
+
 
 class Care(IntEnum):
+    SINGLE = -1
+    """The factor is stored in single precision."""
     PLAIN = 0
     REFINED = 1
     """Each solve is refined against the matrix."""
@@ -37,7 +46,7 @@ class Inverter:
         self._jacobian = jacobian
         self._backend = backend
         self._analyses: dict[Backend, Analysis] = {}
-        self.care = Care.PLAIN
+        self.care = Care.SINGLE
 
     def take_more_care(self) -> bool:
         if self.care == Care.PIVOTED:
@@ -48,6 +57,10 @@ class Inverter:
     @property
     def _needs_pin(self) -> bool:
         return self._jacobian.mixed and self._jacobian.equations.boundary.closed
+
+    @property
+    def _is_large(self) -> bool:
+        return self._backend == "tree" and self._analysis("tree").stored >= _WORTH_SINGLE
 
     def linearised(
         self, problem: Problem, about: State, *, newton: bool, compliance: float
@@ -63,6 +76,8 @@ class Inverter:
         return self._checked(entries, finite=np.isfinite(entries.sum()))
 
     def _checked(self, entries: Entries, *, finite: bool) -> Inverse:
+        if self.care == Care.SINGLE and not self._is_large:
+            self.care = Care.PLAIN
         while finite:
             inverse = self._attempt(entries)
             if inverse is not None:
@@ -79,7 +94,7 @@ class Inverter:
     def _factorise(self, entries: Entries) -> Inverse:
         assert isinstance(entries, np.ndarray)
         analysis = self._analysis("superlu" if self.care == Care.PIVOTED else self._backend)
-        return analysis.factorise(entries).solve
+        return analysis.factorise(entries, single=self.care == Care.SINGLE).solve
 
     def _attempt(self, entries: Entries) -> Inverse | None:
         layout = self._jacobian.layout
@@ -93,7 +108,13 @@ class Inverter:
         probe = np.sin(np.arange(layout.size))
         probe[layout.pressures] = 0.0
         right = multiply(layout, entries, probe)
-        sound = backward_error(layout, entries, inverse(right), right) <= _BACKWARD_ERROR
+        solution = inverse(right)
+        error = backward_error(layout, entries, solution, right)
+        if self.care == Care.SINGLE:
+            missed = np.abs(solution - probe)[~layout.is_pressure].max()
+            sound = error <= _SINGLE_BACKWARD_ERROR and missed <= _SINGLE_ERROR
+        else:
+            sound = error <= _BACKWARD_ERROR
         return inverse if sound else None
 
     def _refined(self, inverse: Inverse, entries: Entries) -> Inverse:

@@ -32,7 +32,7 @@ def test_heights_grow_from_both_walls_of_a_periodic_channel(kind):
     assert np.abs(np.diff(np.log(steps))).max() < np.log(4)
 
 
-@pytest.mark.parametrize("first", [FIRST, 1e-7])
+@pytest.mark.parametrize("first", [FIRST, 1e-4])
 def test_layers_on_circles_are_concentric(first):
     hole = {"name": "rotor", "circle": [0, 0, 1]}
     mesh = meshed(circle=[0, 0, 2], size=0.6, hole=hole, layer=layer(["rim", "rotor"], first))
@@ -40,6 +40,9 @@ def test_layers_on_circles_are_concentric(first):
     assert not mesh.warnings
     for name in ("rim", "rotor"):
         assert heights(mesh, name) == pytest.approx(first, rel=0.01)
+    for name, radius in (("rim", 2), ("rotor", 1)):
+        bulges = lengths(mesh, mesh.boundaries[name]) ** 2 / (8 * radius)
+        assert np.median(bulges) < 3 * first
 
 
 def test_layers_turn_corners_of_every_kind():

@@ -6,6 +6,7 @@ from helpers import cavity, channel
 
 import nssim
 from nssim.solver import inverse
+from nssim.store.directory import RunDirectory
 
 CASES = {
     "channel": channel(),
@@ -62,3 +63,17 @@ def test_one_that_cannot_be_repaired_is_an_error_with_its_cause(solve, monkeypat
     spoil(monkeypatch, SPOILS["far too little"], ["tree", "superlu"], honest_solves=3)
     with pytest.raises(nssim.SolverError, match=r"failed its check.*the residual of m"):
         solve(CASES[case])
+
+
+@pytest.mark.parametrize(("bound", "care"), [(1e-3, "SINGLE"), (1e-12, "PLAIN")])
+def test_a_large_factor_is_single_only_while_it_is_accurate(solve, monkeypatch, bound, care):
+    case = cavity(100, 8)
+    double = solve(case)
+    monkeypatch.setattr(inverse, "_WORTH_SINGLE", 0)
+    monkeypatch.setattr(inverse, "_SINGLE_ERROR", bound)
+    stopped = solve(case, max_steps=3)
+    loops = RunDirectory(stopped.path).latest().solver
+    assert f"'care': {int(inverse.Care[care])}" in repr(loops)
+    single = nssim.resume(stopped.path, quiet=True)
+    np.testing.assert_array_equal(single.fields.u, solve(case).fields.u)
+    np.testing.assert_allclose(single.fields.u, double.fields.u, atol=1e-9)

@@ -41,7 +41,9 @@ def test_first_example(on_paper_mesh, reference, index):
         )
     for form in ("convective", "skew"):
         history = on_paper_mesh(
-            "steady", SIZES[index], {"fluid.viscosity": 0.01, "solver.convection": form}
+            "steady",
+            SIZES[index],
+            {"fluid.viscosity": 0.01, "solver.convection": form, "solver.damping": 0},
         )
         expected = steady["independent"]["viscosity_0_01"][f"velocity_h1_{form}"][index]
         assert last(history, "error_velocity_h1") == pytest.approx(expected, rel=0.01)
@@ -123,7 +125,7 @@ def test_the_shipped_unsteady_case(solve):
 
 
 def assert_classic_reaches_accelerated(solve, case, overrides, classic):
-    overrides |= {"solver.convection": "skew", "solver.tolerance": 1e-10}
+    overrides |= {"solver.convection": "skew", "solver.damping": 0, "solver.tolerance": 1e-10}
     fast, slow = (
         solve(case, overrides),
         solve(case, overrides | classic | {"solver.method": "classic"}),

@@ -1,6 +1,5 @@
 """Graphs of fields along a straight line, and of the stresses along a wall."""
 
-
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
