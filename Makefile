@@ -8,10 +8,10 @@ run: .venv/installed
 	$(BIN)/nssim run cases/unsteady.toml --overwrite
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 validate: .venv/installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m validation
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m validation
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -44,6 +44,7 @@ paper: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(INSTALL) .
+	$(BIN)/python -m compileall -q nssim
 	touch $@
 
 .venv/installed-%: .venv/installed

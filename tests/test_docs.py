@@ -18,13 +18,13 @@ from nssim.cli import app
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 TEXTS = {name: path.read_text("utf-8") for name, path in PAGES.items()}
 BLOCK = re.compile(r"(?<!-->\n)^```(toml|sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LONG = ("tutorial", "studies", "commands", "pictures", "gallery")
+QUICK = ("README", "architecture", "case-file", "python")
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(name, marks=[pytest.mark.validation] * (name in LONG))
+        pytest.param(name, marks=[pytest.mark.validation] * (name not in QUICK))
         for name, text in TEXTS.items()
         if re.search(r"^(nssim |```python)", text, re.MULTILINE)
     ],

@@ -27,7 +27,7 @@ _LARGEST_ERROR = 1e-4
 """The most error, relative to the fields, that a stopping rule's slack may leave."""
 _LEAST_CARRIED_RATE = 0.02
 """An operator that contracts fast while it is new says little about the steps to come."""
-_DISTRUST = 1.2
+_DISTRUST = 1.6
 """A rate that is carried over from earlier solves grows by this until it is measured again."""
 _AMPLIFIED = 1.1
 """A first correction that has grown by this since the last solve may be that solve's error,

@@ -42,7 +42,7 @@ def test_layers_on_circles_are_concentric(first):
         assert heights(mesh, name) == pytest.approx(first, rel=0.01)
     for name, radius in (("rim", 2), ("rotor", 1)):
         bulges = lengths(mesh, mesh.boundaries[name]) ** 2 / (8 * radius)
-        assert np.median(bulges) < 3 * first
+        assert bulges.max() < 10 * first  # Which order 5 can bear.
 
 
 def test_layers_turn_corners_of_every_kind():

@@ -66,7 +66,7 @@ def test_files_of_two_runs_are_not_mixed(stopped, solve):
         nssim.resume(stopped)
 
 
-@pytest.mark.parametrize("room", [9_000, 250_001])
+@pytest.mark.parametrize("room", [9_000, pytest.param(250_001, marks=pytest.mark.validation)])
 def test_a_full_disk_keeps_what_was_saved(stopped, unbroken, room):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))

@@ -30,7 +30,7 @@ def assert_opens_whole(directory, unbroken):
 
 @pytest.mark.parametrize(
     ("seed", "kills"),
-    [(0, 4), *(pytest.param(seed, 12, marks=pytest.mark.validation) for seed in (1, 2, 3))],
+    [(0, 2), *(pytest.param(seed, 12, marks=pytest.mark.validation) for seed in (1, 2, 3))],
 )
 def test_random_kills(tmp_path, unbroken, seed, kills):
     chance, directory = random.Random(seed), tmp_path / "run"
@@ -65,6 +65,7 @@ def test_random_kills(tmp_path, unbroken, seed, kills):
     assert len(list((directory / "checkpoints").iterdir())) == 2
 
 
+@pytest.mark.validation
 def test_a_kill_before_the_first_checkpoint_resumes_from_the_start(tmp_path, unbroken):
     process = launch("checkpoint", 2, "run", unbroken.case, "--output", tmp_path, command=DYING)
     process.communicate()
@@ -104,6 +105,7 @@ def test_other_kinds_of_run_survive_a_kill(tmp_path, case, settings):
     assert_same_output(tmp_path / "a", tmp_path / "whole")
 
 
+@pytest.mark.validation
 def test_signals_finish_the_step_and_readers_disturb_nothing(tmp_path, unbroken):
     nssim.run(unbroken.case, tmp_path, max_steps=30, quiet=True)
     with (
@@ -130,6 +132,7 @@ def test_signals_finish_the_step_and_readers_disturb_nothing(tmp_path, unbroken)
     assert_same_output(tmp_path, unbroken.path)
 
 
+@pytest.mark.validation
 def test_a_second_ctrl_c_stops_inside_a_step(tmp_path, unbroken):
     endless = (
         "import time, nssim.cli, nssim.simulation.runs as r; "

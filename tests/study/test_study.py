@@ -47,6 +47,7 @@ def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, vary, me
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.validation
 def test_a_local_study_with_a_failure_and_its_repeat(tmp_path):
     stopped = tmp_path / "mesh.cells=64,solver.max_iterations=50"
     nssim.run(

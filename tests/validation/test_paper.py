@@ -140,7 +140,8 @@ def test_classic_runs_the_unsteady_example(solve):
     )
 
 
-@pytest.mark.parametrize("cells", [6, pytest.param(16, marks=pytest.mark.validation)])
+@pytest.mark.validation
+@pytest.mark.parametrize("cells", [6, 16])
 def test_classic_runs_the_cavity(solve, cells):
     parameters = {"solver.rho": 1.2, "solver.alpha": 70}
     assert_classic_reaches_accelerated(

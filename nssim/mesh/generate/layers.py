@@ -11,7 +11,7 @@ from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
 
 _MOST_BULGE = 2.0
-"""Of a curved cell, over its height. Beyond it, polynomials fit the flow along the wall badly."""
+"""What a curved cell aims at, over its height. Far beyond it, polynomials fit the flow badly."""
 
 _LAST_HEIGHT = 0.5
 """Of the last layer, over the width of the cells beside it."""
