@@ -4,24 +4,35 @@ import math
 from typing import NamedTuple
 
 from nssim.mesh.polygons import Mesh
+from nssim.physics.flow import Flow
 from nssim.simulation.ranks import ranks_at_work
 from nssim.support.errors import InputError
 from nssim.support.machine import usable_memory
 from nssim.support.messages import byte_size
 
 _INTERPRETER = 380e6
+_PASSIVE = 0.45
+"""A passive scalar's matrix over the flow's. A buoyant one instead widens that by half."""
 
 
 class Size(NamedTuple):
-    """Counts, or estimates of them for a mesh that is yet to be made."""
+    """Counts, or estimates of them for a mesh that is yet to be made.
+
+    Attributes:
+        matrices: the entries of all matrices, the scalars' included, over those of the flow's.
+    """
 
     cells: float
     nodes: float
     edges: float
+    matrices: float = 1.0
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Size":
-        return cls(mesh.cells, len(mesh.points), len(mesh.edges))
+    def of(cls, mesh: Mesh, flow: Flow | None = None) -> "Size":
+        scalars = flow.scalars.values() if flow else ()
+        buoyant = sum(bool(scalar.buoyancy) for scalar in scalars)
+        matrices = (1 + buoyant / 2) ** 2 + _PASSIVE * (len(scalars) - buoyant)
+        return cls(mesh.cells, len(mesh.points), len(mesh.edges), matrices)
 
     @classmethod
     def regular(cls, cells: float, sides: int) -> "Size":
@@ -62,7 +73,7 @@ class Size(NamedTuple):
         local = 2 * order * sides + order * (order - 1)
         points = max(1, sides / 2 - 0.75) * (order + 2) ** 2
         numbers = local * (4 * monomials + local / 2 + 10) + 2 * monomials**2 + 9 * points
-        entries = 0.85 * self.cells * (2 * order * sides) ** 2
+        entries = 0.85 * self.matrices * self.cells * (2 * order * sides) ** 2
         fill = entries * max(1.0, 0.5 * math.log2(self.cells) - 2.5)
         return 8 * self.cells * numbers, entries, fill
 

@@ -140,7 +140,7 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
             ),
             ("Steps", _steps(model)),
             *([("Accuracy", f"{plan.accuracy:g}: {refined}")] if plan.accuracy else []),
-            ("Memory", f"about {byte_size(Size.of(plan.mesh).memory(plan.order))}"),
+            ("Memory", f"about {byte_size(Size.of(plan.mesh, plan.flow).memory(plan.order))}"),
             ("Output size", f"about {byte_size(output)}, with {counted(snapshots, 'snapshot')}"),
         ]
     )

@@ -36,7 +36,10 @@ def make_mesh(
     if table.file is not None:
         mesh = _from_file(table, Path(table.file))
     elif table.cells is None and table.size is None and default_cells is None:
-        raise InputError("mesh: needs 'cells' or 'size' or 'file'.")
+        raise InputError(
+            "mesh: needs 'cells' or 'size' or 'file'. Or add accuracy = 1e-3 as the first line of "
+            "the case, and nssim chooses the cells."
+        )
     else:
         generator = _structured if table.kind in ("quad", "triangle") else _voronoi
         shared = {

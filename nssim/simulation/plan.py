@@ -105,6 +105,8 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     made = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
     flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
+    if flow.scalars:
+        refuse_if_too_large(Size.of(mesh, flow), order, "mesh")
     boundary = Boundary(mesh, order, flow)
     checks.check_boundary(boundary, times, steady=timing is None)
     scalar_checks.check_scalars(boundary, times)

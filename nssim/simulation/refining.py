@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from nssim.mesh.polygons import Mesh
+from nssim.physics.flow import Flow
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.budget import Size
 from nssim.simulation.model import Model
@@ -26,8 +27,8 @@ class Finer(NamedTuple):
     transfer: StateTransfer
 
 
-def _refuse_if_too_large(mesh: Mesh, order: int) -> None:
-    needed = Size.of(mesh).memory(order)
+def _refuse_if_too_large(mesh: Mesh, order: int, flow: Flow) -> None:
+    needed = Size.of(mesh, flow).memory(order)
     usable = usable_memory()
     if needed > _MEMORY_SHARE * usable or mesh.cells > limits.CELLS:
         raise OutOfReach(
@@ -44,7 +45,7 @@ def finer(model: Model, excess: Floats, singular_points: Ints, order: int) -> Fi
         mesh, parents = refined(model.equations.boundary, excess, singular_points)
     if mesh.cells == plan.mesh.cells and order == plan.order:
         raise OutOfReach("the cells with the largest error are as small as round-off allows")
-    _refuse_if_too_large(mesh, order)
+    _refuse_if_too_large(mesh, order, plan.flow)
     fine = Model(plan.on(mesh, order))
     return Finer(fine, StateTransfer(model.equations, fine.equations, parents))
 

@@ -25,7 +25,7 @@ def lattice(kind, cells, order):
         },
         "fluid": {"viscosity": 0.05, "force": [0, 0]},
         "exact": exact,
-        "time": {"end": 0.02, "step": 0.002, "scheme": "bdf2"},
+        "time": {"end": 0.01, "step": 5e-4, "scheme": "bdf2"},
         "solver": {"order": order},
     }
 
