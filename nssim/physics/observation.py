@@ -55,8 +55,8 @@ class Observation:
     @cached_property
     def pressure_forces(self) -> Floats:
         """B^T p of the cells' means."""
-        space = self.equations.space
-        return self.state[PRESSURE][: space.mesh.cells] @ space.outflow
+        equations = self.equations
+        return equations.gradient @ self.state[PRESSURE][: equations.space.mesh.cells]
 
     @cached_property
     def reactions(self) -> Floats:

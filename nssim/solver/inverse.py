@@ -20,8 +20,10 @@ _BACKWARD_ERROR = 1e-6
 _REFINEMENTS = 2
 
 _WORTH_SINGLE = 20_000_000
-"""The numbers in a factor from which its memory counts. A smaller one stays in double precision,
-where one iteration leaves no divergence."""
+"""The numbers in a factor from which its memory counts."""
+_WORTH_SINGLE_IN_TIME = 400_000
+"""Those from which reading it at every step does. A step may then leave a divergence of 1e-10,
+which would make or destroy as much of a scalar."""
 _SINGLE_BACKWARD_ERROR = 1e-4
 _SINGLE_ERROR = 1e-3
 """The most by which a factor in single precision may miss the solution, and so slow the solve."""
@@ -58,14 +60,17 @@ class Inverter:
     def _needs_pin(self) -> bool:
         return self._jacobian.mixed and self._jacobian.equations.boundary.closed
 
-    @property
-    def _is_large(self) -> bool:
-        return self._backend == "tree" and self._analysis("tree").stored >= _WORTH_SINGLE
+    def _is_worth_single(self, problem: Problem) -> bool:
+        stepping = problem.form.mass and not self._jacobian.equations.scalars
+        least = _WORTH_SINGLE_IN_TIME if stepping else _WORTH_SINGLE
+        return self._backend == "tree" and self._analysis("tree").stored >= least
 
     def linearised(
         self, problem: Problem, about: State, *, newton: bool, compliance: float
     ) -> Inverse:
         """The inverse of `Jacobian.entries` with these arguments."""
+        if self.care == Care.SINGLE and not self._is_worth_single(problem):
+            self.care = Care.PLAIN
         entries = self._jacobian.entries(problem, about, newton=newton, compliance=compliance)
         return self.invert(entries)
 
@@ -76,8 +81,6 @@ class Inverter:
         return self._checked(entries, finite=np.isfinite(entries.sum()))
 
     def _checked(self, entries: Entries, *, finite: bool) -> Inverse:
-        if self.care == Care.SINGLE and not self._is_large:
-            self.care = Care.PLAIN
         while finite:
             inverse = self._attempt(entries)
             if inverse is not None:

@@ -80,6 +80,7 @@ class SpreadInverter(Inverter):
     def linearised(
         self, problem: Problem, about: State, *, newton: bool, compliance: float
     ) -> Inverse:
+        self.care = max(self.care, Care.PLAIN)
         shares, matrix, last_cell = self._spreading
         recipes = Recipes(
             *(self._jacobian, problem, about),

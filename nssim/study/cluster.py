@@ -111,6 +111,8 @@ class Cluster:
         if self._workers or self._local:
             if before and before - self._workers:
                 say("A worker has gone. Another takes over its members.")
+            elif before == set() and not self._local:
+                say("A worker has joined.")
         elif before is None:
             say(f"Waiting for workers to join {self._address}.")
         elif before:

@@ -113,6 +113,7 @@ def test_workers_that_expire_and_a_scheduler_that_goes(tmp_path, cluster, capsys
         try:
             wait_for(heard(capsys, "Waiting for workers"))
             cluster.scale(1)
+            wait_for(heard(capsys, "A worker has joined"))
             wait_for(steps)
             (worker,) = cluster.workers.values()
             cluster.sync(worker.close_gracefully)

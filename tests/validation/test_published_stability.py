@@ -34,7 +34,7 @@ def test_stokes_eigenvalues_of_the_square(solve):
 
 
 def test_poiseuille_flow_as_orszag_1971(solve, onset):
-    result = solve(poiseuille([8, 32]))
+    result = solve(poiseuille([8, 40]))
     (leading,) = eigenvalues(nssim.stability(result, 1, quiet=True))
     assert leading == pytest.approx(0.00373967 + 0.23752649j, abs=1e-6)
     pair = eigenvalues(nssim.stability(result, 2, -0.035 + 0.965j, quiet=True))
