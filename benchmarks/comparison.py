@@ -121,14 +121,11 @@ CONTESTS = {
     "cylinder_shedding": Contest(
         "relative error of the largest lift",
         1e-2,
-        3,
+        1,
         [
             _our_shedding,
             partial(_our_shedding, **_cylinder("0.07 + 0.2*max(x - 0.5, 0)", 0.025, 4, step=0.008)),
             partial(_our_shedding, **_cylinder("0.05 + 0.25*max(x - 0.5, 0)", 0.02, 5, step=0.005)),
-            partial(
-                _our_shedding, **_cylinder("0.05 + 0.04*max(x - 0.7, 0)", 0.015, 5, step=0.004)
-            ),
         ],
         [
             partial(_their_shedding, *own)
@@ -136,7 +133,6 @@ CONTESTS = {
                 (0.07, 0.02, 3, 1e-3),
                 (0.08, 0.03, 3, 1e-3),
                 (0.07, 0.02, 3, 5e-4),
-                (0.1, 0.04, 5, 5e-4),
             )
         ],
     ),
@@ -146,11 +142,11 @@ CONTESTS = {
         3,
         [
             _our_step,
-            *(partial(_our_step, **{"mesh.cells": own}) for own in ([60, 6], [90, 8], [180, 12])),
+            *(partial(_our_step, **{"mesh.cells": own}) for own in ([45, 6], [60, 6], [90, 8])),
         ],
         [
             partial(_their_step, *own)
-            for own in (((60, 6), 5, 4), ((40, 4), 5, 4), ((90, 8), 4, 4), ((120, 10), 4, 4))
+            for own in (((20, 4), 5), ((16, 2), 7), ((36, 4), 4), ((24, 4), 5))
         ],
     ),
 }
@@ -170,7 +166,7 @@ def against_ngsolve() -> None:
         ours, theirs = medians(pair, contest.repeats)
         whole = medians(
             [partial(run_command, name), partial(in_process, their_script, name)],
-            contest.repeats // 3,
+            max(1, contest.repeats // 3),
         )
         rows.append(
             {
@@ -199,7 +195,9 @@ def error_against_time() -> None:
                 timed = partial(lambda own, found: found.append(own()), function, errors)
                 points.append(
                     (
-                        float(np.median([seconds(timed) for _ in range(contest.repeats // 3)])),
+                        float(
+                            np.median([seconds(timed) for _ in range(max(1, contest.repeats // 3))])
+                        ),
                         errors[0],
                     )
                 )

@@ -57,7 +57,7 @@ def against_ngsolve(repeats: int = 9) -> None:
     print(f"\nNGSolve over nssim: {min(times[len(_OURS) :]) / min(times[: len(_OURS)]):.2f}")
 
 
-def passive_scalar(repeats: int = 3) -> None:
+def passive_scalar(repeats: int = 1) -> None:
     """The heat that the shedding cylinder gives to air."""
     heat = {"diffusivity": "nu/0.71", "boundary": {"left": 0, "cylinder": 1}}
     changes: list[dict[str, Any]] = [{}, {"scalar.T": heat}]

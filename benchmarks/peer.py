@@ -37,10 +37,8 @@ def _inverse(form: Any, library: str) -> Any:
     ) + form.inner_solve
 
 
-def _steady(
-    state: Any, u: Any, v: Any, stokes: Any, tolerance: float, *, close: bool = False
-) -> Any:
-    """Solves in place, and returns the residual. A `close` state goes straight to Newton."""
+def _steady(state: Any, u: Any, v: Any, stokes: Any, tolerance: float) -> Any:
+    """Solves in place, and returns the residual."""
     space, velocity = state.space, state.components[0]
     equations = ng.BilinearForm(space, nonassemble=True)
     equations += (stokes + ng.Grad(u) * u * v).Compile() * ng.dx
@@ -49,12 +47,11 @@ def _steady(
     jacobian = ng.BilinearForm(linear.Compile() * ng.dx, condense=True)
     start = ng.BilinearForm(stokes.Compile() * ng.dx, nonassemble=True)
     residual, step = state.vec.CreateVector(), state.vec.CreateVector()
-    if not close:
-        jacobian.Assemble()
-        start.Apply(state.vec, residual)
-        state.vec.data -= _inverse(jacobian, "sparsecholesky") * residual
+    jacobian.Assemble()
+    start.Apply(state.vec, residual)
+    state.vec.data -= _inverse(jacobian, "sparsecholesky") * residual
     carrying.Set(1)
-    change, before, count = 0.1 if close else 1.0, 1.0, velocity.vec.size
+    change, before, count = 1.0, 1.0, velocity.vec.size
     for _ in range(60):
         if change > 0.02 or change > 0.3 * before:
             stretching.Set(change < 0.3)
@@ -90,8 +87,8 @@ def cavity(
         return velocity(mesh(*points)).T
 
 
-def step(points: np.ndarray, cells: tuple[int, int], order: int, stages: int) -> np.ndarray:
-    """The vorticity at (2, n) points behind the backward-facing step, reached in `stages`."""
+def step(points: np.ndarray, cells: tuple[int, int], order: int) -> np.ndarray:
+    """The vorticity at (2, n) points behind the backward-facing step."""
     with ng.TaskManager():
         mesh = MakeStructured2DMesh(
             nx=cells[0], ny=cells[1], mapping=lambda x, y: (30 * x, y - 0.5)
@@ -99,11 +96,9 @@ def step(points: np.ndarray, cells: tuple[int, int], order: int, stages: int) ->
         space, u, v, stokes = _taylor_hood(mesh, order, "left|top|bottom")
         state = ng.GridFunction(space)
         velocity = state.components[0]
-        inflow = ng.IfPos(ng.y, 24 * ng.y * (0.5 - ng.y), 0) * 800 * VISCOSITY / stages
+        inflow = ng.IfPos(ng.y, 24 * ng.y * (0.5 - ng.y), 0) * 800 * VISCOSITY
         velocity.components[0].Set(inflow, definedon=mesh.Boundaries("left"))
-        for stage in range(1, stages + 1):
-            state.vec.data *= stage / max(stage - 1, 1)
-            _steady(state, u, v, stokes, 1e-5 if stage == stages else 3e-2, close=stage > 1)
+        _steady(state, u, v, stokes, 1e-5)
         gradient = ng.Grad(velocity)
         return (gradient[1, 0] - gradient[0, 1])(mesh(*points)).ravel()
 

@@ -44,12 +44,14 @@ def centre_line_error(u: np.ndarray, v: np.ndarray, reynolds: int = 1000) -> flo
     return float(np.abs(np.append(u[: len(Y)], v[len(Y) :]) - np.concatenate(known)).max())
 
 
-_ALONG = np.arange(1.0005, 15, 0.001)
+_ALONG = np.arange(3.005, 12, 0.01)
 STEP_WALLS = np.array([np.tile(_ALONG, 2), np.repeat([-0.5, 0.5], len(_ALONG))])
 
 
 def step_error(vorticity: np.ndarray) -> float:
     """The largest relative error of the points in `STEP`, given the vorticity at `STEP_WALLS`."""
-    lower, upper = (_ALONG[np.flatnonzero(np.diff(own > 0))] for own in vorticity.reshape(2, -1))
+    lower, upper = (
+        _ALONG[np.flatnonzero(np.diff(own > 0))] + 0.005 for own in vorticity.reshape(2, -1)
+    )
     found = np.array([lower[-1], upper[0], upper[-1]])
     return float(np.abs(found / list(STEP.values()) - 1).max())

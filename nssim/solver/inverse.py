@@ -44,11 +44,11 @@ class Inverter:
     care: it only ever rises, and is part of the solver's state.
     """
 
-    def __init__(self, jacobian: Jacobian, backend: Backend) -> None:
+    def __init__(self, jacobian: Jacobian, backend: Backend, care: Care = Care.PLAIN) -> None:
         self._jacobian = jacobian
         self._backend = backend
         self._analyses: dict[Backend, Analysis] = {}
-        self.care = Care.SINGLE
+        self.care = care
 
     def take_more_care(self) -> bool:
         if self.care == Care.PIVOTED:
@@ -136,4 +136,4 @@ def make_inverter(jacobian: Jacobian, backend: Backend) -> Inverter:
         from nssim.solver.spread import SpreadInverter
 
         return SpreadInverter(jacobian, backend)
-    return Inverter(jacobian, backend)
+    return Inverter(jacobian, backend, Care.SINGLE)
