@@ -1,6 +1,6 @@
 """nssim beside NGSolve, to the same accuracy on the same cores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -156,9 +156,10 @@ def their_script(name: str) -> float:
     return CONTESTS[name].theirs[0]()
 
 
-def against_ngsolve() -> None:
+def against_ngsolve(names: Iterable[str] = CONTESTS) -> None:
     rows = []
-    for name, contest in CONTESTS.items():
+    for name in names:
+        contest = CONTESTS[name]
         pair = contest.ours[0], contest.theirs[0]
         errors = [function() for function in pair]  # This also loads and compiles what they need.
         if max(errors) > contest.bound:

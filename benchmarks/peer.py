@@ -11,9 +11,11 @@ import ngsolve as ng
 import numpy as np
 from netgen.geom2d import SplineGeometry
 from ngsolve.meshes import MakeStructured2DMesh
+from threadpoolctl import threadpool_limits
 
 VISCOSITY = 1e-3
 ng.SetNumThreads(min(8, len(os.sched_getaffinity(0))))  # as nssim does
+threadpool_limits(1, "blas")  # Its own threads would compete with TaskManager's.
 
 
 def _taylor_hood(mesh: Any, order: int, walls: str) -> tuple[Any, ...]:
