@@ -7,6 +7,7 @@ import numpy as np
 from nssim.physics.estimate import indicator
 from nssim.physics.unsteadiness import Unsteadiness
 from nssim.simulation.plan import Plan
+from nssim.solver.accelerated import TOLERANCE
 from nssim.solver.marking import touching
 from nssim.solver.snapshot import Snapshot
 
@@ -22,6 +23,11 @@ _DAMPING_STEP = {"euler": 0.1, "bdf2": 0.7}
 """A step of this share of the time in which the fluid passes a body damps its vortex shedding."""
 
 _SURELY_SHEDDING = 60.0
+
+_SLENDER = 1000.0
+_SPOILT = 3e-6
+"""Where round-off has stopped the iteration on cells that slender, this estimate may be its work.
+It then sees about a third of the error."""
 
 _LINE = "Add accuracy = 1e-3 as the first line of the case"
 
@@ -78,3 +84,19 @@ def complaint(
     when = f"at t = {snapshot.flow.time:.4g} " if plan.timing else ""
     instead = "" if in_space else ', or set time.step = "auto"'
     return f"{POOR}{when}{'; '.join(faults)}. {_LINE}{instead}."
+
+
+def doubt_of_round_off(plan: Plan, snapshot: Snapshot) -> str | None:
+    """A warning for a steady flow whose cells are too slender for double precision."""
+    options = plan.options
+    if options.method == "classic" or options.tolerance or not snapshot.residual > TOLERANCE:
+        return None
+    slenderness = float((plan.mesh.areas / plan.mesh.thicknesses**2).max())
+    scales = {name: own.scale for name, own in snapshot.estimate.items()}
+    error = math.sqrt(indicator(snapshot.estimate, scales).sum())
+    if slenderness < _SLENDER or error < _SPOILT:
+        return None
+    return (
+        f"round-off stopped the iteration on cells {slenderness:,.0f} times longer than high, so "
+        f"the velocity inside them may be off by up to {3 * error:.0e}. Use shorter cells."
+    )

@@ -185,9 +185,9 @@ class _Search:
             steps.append(step)
             trial = self._follow(float(f"{root:.{_DIGITS}g}"))
             strayed = halving and trial.growth < -_STRAYED * self.path[0].growth
-            if (strayed or not trial.is_known) and (other := self._growing(trial.value)).growth > 0:
+            if (strayed or not trial.is_known) and (rival := self._growing(trial.value)).growth > 0:
                 self._modes += 1
-                self.path = [trial := self._note(other)]
+                self.path = [trial := self._note(rival)]
             if trial.growth > 0:
                 unstable = trial.value
             else:

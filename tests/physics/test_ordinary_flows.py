@@ -32,7 +32,7 @@ def final(result, name):
 
 @pytest.mark.parametrize("seed", range(36))
 def test_a_channel_drawn_at_random(seed, tmp_path):
-    assert random_flows.error_of(seed, tmp_path) < random_flows.BOUND
+    assert random_flows.error_of(seed, tmp_path) < BOUND
 
 
 @pytest.mark.parametrize("backend", ["tree", "rslab", "superlu"])
@@ -311,3 +311,11 @@ def test_an_imbalance_that_quadrature_does_not_explain_is_refused(solve):
     with pytest.raises(nssim.InputError, match=r"inflow is 0.92209\d* and the outflow is 0.97"):
         solve(case)
     assert solve(case, {"boundary.right.velocity": [0.92209, 0]}).finished
+
+
+@pytest.mark.parametrize("seed", [418, 965])
+def test_what_round_off_spoils_in_very_slender_cells_is_told(solve, tmp_path, seed):
+    channel = Channel.drawn(seed)
+    result = solve(channel.case(tmp_path))
+    told = "round-off stopped the iteration" in result.history.attrs["warnings"]
+    assert told or channel.error(result) < BOUND

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.state import State
-from nssim.simulation.advice import complaint
+from nssim.simulation.advice import complaint, doubt_of_round_off
 from nssim.simulation.failure import explain
 from nssim.simulation.model import Model
 from nssim.simulation.outputs import Outputs, measured
@@ -100,7 +100,7 @@ class SteadyRun(Run):
 
     def _final_answer(self) -> Answer:
         snapshot = self._solver.snapshot()
-        if not self._has_warned_of_its_error and (text := complaint(self.plan, snapshot)):
+        if (not self._has_warned_of_its_error and (text := complaint(self.plan, snapshot))) or (text := doubt_of_round_off(self.plan, snapshot)):
             self._warn(text)
         return Answer(self.model, snapshot, self._solver.changes, True)
 
