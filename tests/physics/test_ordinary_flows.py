@@ -32,7 +32,7 @@ def final(result, name):
 
 @pytest.mark.parametrize("seed", range(36))
 def test_a_channel_drawn_at_random(seed, tmp_path):
-    assert random_flows.error_of(seed, tmp_path) < BOUND
+    assert random_flows.error_of(seed, tmp_path) < random_flows.BOUND
 
 
 @pytest.mark.parametrize("backend", ["tree", "rslab", "superlu"])
@@ -315,7 +315,7 @@ def test_an_imbalance_that_quadrature_does_not_explain_is_refused(solve):
 
 @pytest.mark.parametrize("seed", [418, 965])
 def test_what_round_off_spoils_in_very_slender_cells_is_told(solve, tmp_path, seed):
-    channel = Channel.drawn(seed)
+    channel = random_flows.Channel.drawn(seed)
     result = solve(channel.case(tmp_path))
     told = "round-off stopped the iteration" in result.history.attrs["warnings"]
-    assert told or channel.error(result) < BOUND
+    assert told or channel.error(result) < random_flows.BOUND

@@ -100,8 +100,11 @@ class SteadyRun(Run):
 
     def _final_answer(self) -> Answer:
         snapshot = self._solver.snapshot()
-        if (not self._has_warned_of_its_error and (text := complaint(self.plan, snapshot))) or (text := doubt_of_round_off(self.plan, snapshot)):
-            self._warn(text)
+        snapshot = self._solver.snapshot()
+        if not self._has_warned_of_its_error:
+            text = complaint(self.plan, snapshot) or doubt_of_round_off(self.plan, snapshot)
+            if text:
+                self._warn(text)
         return Answer(self.model, snapshot, self._solver.changes, True)
 
     def save(self, *, failed: bool = False) -> None:
