@@ -100,7 +100,6 @@ class SteadyRun(Run):
 
     def _final_answer(self) -> Answer:
         snapshot = self._solver.snapshot()
-        snapshot = self._solver.snapshot()
         if not self._has_warned_of_its_error:
             text = complaint(self.plan, snapshot) or doubt_of_round_off(self.plan, snapshot)
             if text:
