@@ -53,7 +53,3 @@ def generating() -> None:
     rows += [_row(f"{count} holes, layers", posts(count, layer=layer)) for count in (25, 100, 400)]
     rows += [_row(f"{count} holes", posts(count, 250 * count)) for count in (25, 100, 400)]
     show("Generating a Voronoi mesh, and solving on it at order 2", rows)
-
-
-if __name__ == "__main__":
-    generating()

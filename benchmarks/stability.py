@@ -64,7 +64,3 @@ def modes_and_onset() -> None:
         time = seconds(lambda: found.append(nssim.onset(*arguments, quiet=True)))
     row = {"Re": f"{found[0].value:.2f}", "Angular frequency": found[0][1], "Time (s)": time}
     show("Its onset, from the range 40 to 60", [row])
-
-
-if __name__ == "__main__":
-    modes_and_onset()
