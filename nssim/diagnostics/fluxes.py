@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.solver.snapshot import Snapshot
 from nssim.support.interval import lobatto
+from nssim.support.sparse_rows import SparseRows
 
 
 class Fluxes(Diagnostic):
@@ -22,7 +22,7 @@ class Fluxes(Diagnostic):
         columns = 2 * space.edge_nodes[edges, :, None] + np.arange(2)
         rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
         places = rows.repeat(values[0].size), columns.ravel()
-        self._matrix = csr_array((values.ravel(), places), shape=(len(parts), space.size))
+        self._matrix = SparseRows.from_entries(*places, values.ravel(), (len(parts), space.size))
         return {
             f"flux_{ending}": Variable(f"outward flux through {part.name}")
             for ending, part in parts.items()

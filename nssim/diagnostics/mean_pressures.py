@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.physics.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats, Ints
 from nssim.support.interval import gauss, lobatto
+from nssim.support.sparse_rows import SparseRows
 from nssim.vem.polynomials import monomials
 
 
@@ -33,7 +33,8 @@ class MeanPressures(Diagnostic):
         upper = mesh.cells + (space.modes - 1) * cells[:, None] + np.arange(space.modes - 1)
         places = rows.repeat(space.modes), np.column_stack([cells, upper]).ravel()
         shape = len(parts), mesh.cells * space.modes
-        self._matrix = csr_array(((integrals / lengths[rows, None]).ravel(), places), shape=shape)
+        shares = (integrals / lengths[rows, None]).ravel()
+        self._matrix = SparseRows.from_entries(*places, shares, shape)
         return {
             f"pressure_{ending}": Variable(f"mean pressure on {part.name}", stress=True)
             for ending, part in parts.items()

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
 from nssim.support.interval import lagrange
+from nssim.support.sparse_rows import SparseRows
 from nssim.vem.polynomials import monomials
 from nssim.vem.sampling import Locator
 
@@ -44,7 +44,7 @@ class Probes(Diagnostic):
         self._weights = lagrange(space.order, located.fractions)[:, None]
         pairs = located.points, np.arange(len(located.points))
         shape = located.count, len(located.points)
-        self._mean = csr_array((located.shares[located.points], pairs), shape=shape)
+        self._mean = SparseRows.from_entries(*pairs, located.shares[located.points], shape)
 
     def _continuous(self, nodal: Floats, polynomials: Floats) -> Floats:
         """(pairs, n) from a field's (nodes, n) values and (pairs, N(k), n) polynomials."""
@@ -58,7 +58,7 @@ class Probes(Diagnostic):
         velocity = self._continuous(self.space.nodal(flow.velocity), polynomials)
         coefficients = self.space.pressure_polynomials(flow.pressure, self._located.cells)
         pressure = np.vecdot(self._pressure_table, coefficients)
-        u, v, p = (self._mean @ np.column_stack([velocity, pressure])).T
+        u, v, p = (self._mean @ values for values in (*velocity.T, pressure))
         record = {"probe_u": u, "probe_v": v, "probe_p": p}
         for name, transport in self.equations.scalars.items():
             field = flow.state[name]

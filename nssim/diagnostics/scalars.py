@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from nssim.diagnostics.averages import Averages
 from nssim.diagnostics.base import Diagnostic, Variable, joined
 from nssim.physics.scalar_fluxes import ScalarFluxes
 from nssim.solver.snapshot import Snapshot
+from nssim.support.sparse_rows import SparseRows
 from nssim.vem.scalar_errors import ScalarErrors
 
 
@@ -20,8 +20,8 @@ class ScalarBalances(Diagnostic):
         boundary = self.space.mesh.boundary_edges
         edges = np.concatenate([boundary[:0], *(part.edges for part in parts.values())])
         rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
-        entries = np.ones(len(edges)), (rows, np.searchsorted(boundary, edges))
-        self._members = csr_array(entries, shape=(len(parts), len(boundary)))
+        entries = rows, np.searchsorted(boundary, edges), np.ones(len(edges))
+        self._members = SparseRows.from_entries(*entries, (len(parts), len(boundary)))
         self._fluxes = {own: ScalarFluxes(self.equations, own) for own in self.equations.scalars}
         variables: dict[str, Variable] = {}
         for name in self._fluxes:

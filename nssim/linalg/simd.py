@@ -13,9 +13,8 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
-from nssim.linalg.native import intrinsic
-
-LANES = 8
+from nssim.linalg.native import LANES
+from nssim.linalg.pointers import intrinsic
 
 _CACHE_LINE = 64
 _INDEX = ir.IntType(32)

@@ -6,8 +6,7 @@ stored alike, so the transposed system takes the same sweeps with the two exchan
 
 from typing import NamedTuple
 
-from nssim.linalg.native import Pointer, pointer
-from nssim.linalg.simd import LANES, add_lines, dot_lines
+from nssim.linalg.native import LANES, Pointer, add_lines, dot_lines, pointer
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import inlined, vector_kernel
 

@@ -27,9 +27,8 @@ from nssim.linalg.elimination import (
     pivot_panel,
 )
 from nssim.linalg.fronts import Fronts, Ordering
-from nssim.linalg.native import dense_routines
+from nssim.linalg.native import LANES, dense_routines
 from nssim.linalg.schedule import ALIGNMENT, Schedule, Subtree, panels_of, parts_of, schedule_of
-from nssim.linalg.simd import LANES
 from nssim.linalg.substitution import Sweeps, sweep
 from nssim.support.arrays import Floats
 from nssim.support.threads import for_each, using_threads

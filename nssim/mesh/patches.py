@@ -4,13 +4,13 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
+from nssim.support.compiled import helper, kernel
 
 _FLAT = 1e-12
 """A triangle with less than this share of its cell's area is round-off."""
 
 
-@kernel
+@helper
 def _turn(points: Floats, a: int, b: int, c: int) -> float:
     """Twice the signed area of a triangle."""
     bx, by = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
@@ -18,7 +18,7 @@ def _turn(points: Floats, a: int, b: int, c: int) -> float:
     return bx * cy - by * cx
 
 
-@kernel
+@helper
 def _find_ear(points: Floats, ring: Ints, count: int, flat: float) -> int:
     """A convex vertex whose triangle holds no other vertex; failing that, the straightest."""
     straightest = 0
@@ -45,12 +45,14 @@ def _find_ear(points: Floats, ring: Ints, count: int, flat: float) -> int:
 
 
 @kernel
-def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats) -> Ints:
-    """(pieces, 5) the cell and the four nodes."""
-    out = np.empty((len(vertices), 5), dtype=np.int64)
+def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats, out: Ints) -> int:
+    """Fill a row of `out` with each piece's cell and four nodes, and count them.
+
+    `vertices` is overwritten.
+    """
     made = 0
     for cell in range(len(areas)):
-        ring = vertices[offsets[cell] : offsets[cell + 1]].copy()
+        ring = vertices[offsets[cell] : offsets[cell + 1]]
         count = len(ring)
         flat = _FLAT * areas[cell]
         convex = True
@@ -71,7 +73,7 @@ def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats) -> Ints:
                 out[made, 0] = cell
                 out[made, 1], out[made, 2], out[made, 3], out[made, 4] = a, b, c, d
                 made += 1
-    return out[:made]
+    return made
 
 
 def patches(mesh: Mesh) -> tuple[Ints, Ints]:
@@ -79,5 +81,6 @@ def patches(mesh: Mesh) -> tuple[Ints, Ints]:
 
     Curved sides count as their chords here; `strips` follows them.
     """
-    table = _cut(mesh.points, mesh.offsets, mesh.vertices, mesh.areas)
+    table = np.empty((len(mesh.vertices), 5), dtype=np.int64)
+    table = table[: _cut(mesh.points, mesh.offsets, mesh.vertices.copy(), mesh.areas, table)]
     return table[:, 0].copy(), table[:, 1:]

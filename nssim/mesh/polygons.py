@@ -6,8 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from nssim.mesh.curves import (
     STRAIGHT,
@@ -20,6 +18,7 @@ from nssim.mesh.curves import (
     turning_points,
 )
 from nssim.support.arrays import Bools, Floats, Ints, ranges
+from nssim.support.graphs import groups
 from nssim.support.interval import gauss
 
 
@@ -177,15 +176,19 @@ class Mesh:
         """The mesh as a space of this order sees it: with curved edges of that degree."""
         if not len(self.curves.ends) or self.curves.degree == order:
             return self
-        given = self.given_curves or self.curves
-        if given.degree == order:
-            return self.as_given()
-        return self._with(curves=given.at_degree(order), given_curves=given)
+        given = self.as_given()
+        if given.curves.degree == order:
+            return given
+        approximation = given._with(curves=given.curves.at_degree(order), given_curves=given.curves)
+        approximation.__dict__["_given"] = given
+        return approximation
 
     def as_given(self) -> "Mesh":
-        """The mesh before `at_order`."""
-        if self.given_curves is None:
-            return self
+        """The mesh before `at_order`: the very same object, with all that it has computed."""
+        return self if self.given_curves is None else self._given
+
+    @cached_property
+    def _given(self) -> "Mesh":
         return self._with(curves=self.given_curves, given_curves=None)
 
     def with_curves(self, curves: Curves) -> "Mesh":
@@ -304,8 +307,7 @@ class Mesh:
         """For each of `edges`, the number of the connected run of them that it belongs to."""
         nodes, ends = np.unique(self.edges[edges], return_inverse=True)
         start, end = ends.reshape(-1, 2).T
-        graph = coo_array((np.ones(len(edges)), (start, end)), shape=(len(nodes), len(nodes)))
-        return connected_components(graph, directed=False)[1][start].astype(np.int64)
+        return groups(len(nodes), start, end)[start]
 
     def with_labels(self, labels: Mapping[str, Ints]) -> "Mesh":
         return self._with(labels=labels)

@@ -1,17 +1,10 @@
 """Which cells, and which corners, hang together across the edges of a mesh."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Ints
-
-
-def groups(count: int, first: Ints, second: Ints) -> Ints:
-    """(count,) the group of each thing, when each of `first` is joined to its `second`."""
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+from nssim.support.graphs import groups
 
 
 def _twins(mesh: Mesh, barriers: Bools | None) -> tuple[Ints, Ints]:

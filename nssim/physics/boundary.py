@@ -3,14 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from nssim.mesh.boundary import Outline
 from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Condition
 from nssim.physics.flow import Flow
 from nssim.support.arrays import Floats, Ints
+from nssim.support.graphs import groups
 from nssim.support.interval import lobatto
 from nssim.vem.space import edge_nodes
 
@@ -105,9 +104,8 @@ class Boundary:
             return np.arange(count)
         here = along_edges[self.twins[:, 0]].ravel()
         there = along_edges[self.twins[:, 1], ::-1].ravel()
-        graph = coo_array((np.ones(len(here)), (here, there)), shape=(count, count))
-        groups = connected_components(graph, directed=False)[1]
-        return np.unique(groups, return_index=True)[1][groups]
+        images = groups(count, here, there)
+        return np.unique(images, return_index=True)[1][images]
 
     @cached_property
     def periodic_directions(self) -> Floats:

@@ -54,7 +54,6 @@ class Equations:
         skewed = boundary.patches if flow.convection == "skew" else []
         self.inner_terms: list[BoundaryTerm] = [SkewFlux(patch) for patch in skewed]
         self.outer_terms = [term for own in boundary.patches for term in own.condition.terms(own)]
-        self.gradient = space.outflow.T
 
     def problem(self, time: float, mass: float = 0.0, history: State | None = None) -> Problem:
         loads = self.hydrostatics(time)
@@ -131,7 +130,7 @@ class Equations:
         space = self.space
         velocity = state[VELOCITY]
         means, modes = np.split(state[PRESSURE], [space.mesh.cells])
-        momentum = problem.load[VELOCITY] + self.gradient @ means
+        momentum = problem.load[VELOCITY] + means @ space.outflow
         history = problem.history.get(VELOCITY, NOTHING)
         self.momentum.subtract(momentum, problem.form, velocity, history, solenoidal=not len(modes))
         self.add_terms(momentum, self.inner_terms + self.outer_terms, problem, velocity)

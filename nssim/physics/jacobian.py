@@ -210,7 +210,7 @@ class Jacobian:
 
 def add_pressure(space: Space, out: Floats, widths: Ints, offsets: Ints, compliance: float) -> None:
     """Write the last row and column of each block."""
-    counts = np.diff(space.outflow.indptr)
+    counts = np.diff(space.outflow.offsets)
     cells = np.repeat(np.arange(space.mesh.cells), counts)
     rows = ranges(np.zeros_like(counts), counts)
     last = widths[cells] - 1

@@ -55,8 +55,8 @@ class Observation:
     @cached_property
     def pressure_forces(self) -> Floats:
         """B^T p of the cells' means."""
-        equations = self.equations
-        return equations.gradient @ self.state[PRESSURE][: equations.space.mesh.cells]
+        space = self.equations.space
+        return self.state[PRESSURE][: space.mesh.cells] @ space.outflow
 
     @cached_property
     def reactions(self) -> Floats:

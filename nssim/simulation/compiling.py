@@ -11,12 +11,12 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-from numba.core import event
 
 from nssim.linalg.backends import analyse
 from nssim.linalg.blocks import Layout, multiply
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, offsets_of
+from nssim.support.compiled import compile_listeners
 from nssim.support.threads import thread_count
 from nssim.vem.forms import Form, Momentum
 from nssim.vem.space import Space
@@ -24,13 +24,13 @@ from nssim.vem.space import Space
 _ABOVE_THE_PACKAGE = Path(__file__).parents[2]
 
 
-class _Helper(event.Listener):
+class _Helper:
     """Starts the second process when the first kernel is not found in the cache."""
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
 
-    def on_start(self, _: event.Event) -> None:
+    def start(self) -> None:
         if self._process or thread_count() == 1 or not sys.executable:
             return
         with suppress(OSError):  # Without it, the run only takes longer.
@@ -43,9 +43,6 @@ class _Helper(event.Listener):
                 stderr=subprocess.DEVNULL,
             )
 
-    def on_end(self, _: event.Event) -> None:
-        pass
-
     def close(self) -> None:
         if self._process:
             self._process.kill()
@@ -54,8 +51,12 @@ class _Helper(event.Listener):
 
 @contextmanager
 def compiling_side_by_side() -> Iterator[None]:
-    with closing(_Helper()) as helper, event.install_listener("numba:compile", helper):
-        yield
+    with closing(_Helper()) as helper:
+        compile_listeners.append(helper.start)
+        try:
+            yield
+        finally:
+            compile_listeners.remove(helper.start)
 
 
 def _environment() -> dict[str, str]:

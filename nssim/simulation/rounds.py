@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from nssim.diagnostics.base import NamedEdges
 from nssim.physics.estimate import Estimator, ratio
@@ -115,6 +114,8 @@ def _force(flow: Observation, part: NamedEdges) -> tuple[Floats, float]:
 
 def _force_indicator(flow: Observation, part: NamedEdges) -> Floats:
     """(cells,) the energy of the hidden velocity over the speed, fading away from the boundary."""
+    from scipy.spatial import KDTree
+
     mesh = flow.equations.space.mesh
     seen = flow.polynomials
     form = flow.problem.form

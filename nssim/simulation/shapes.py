@@ -12,7 +12,7 @@ from nssim.mesh.generate import Hole, Layer, Outline
 from nssim.mesh.generate.grids import SIDES
 from nssim.mesh.generate.outlines import checked_circle, joined, polygon_pieces
 from nssim.mesh.generate.pieces import Piece, arc, lines
-from nssim.mesh.generate.plane import as_points
+from nssim.mesh.generate.plane import as_points, direction
 from nssim.mesh.generate.point_files import read_circles, read_points
 from nssim.mesh.generate.tracing import splined, traced
 from nssim.support.errors import InputError, naming
@@ -78,15 +78,13 @@ def holes_of(table: MeshTable, scope: Scope) -> list[Hole]:
 
 
 def _holes(table: HoleTable, number: int, scope: Scope) -> list[Hole]:
-    from scipy.special import cosdg, sindg
-
     key = f"mesh.hole[{number}]"
     name = table.name or f"hole{number}"
     called = f"{key} ('{name}')"
     size = None if table.size is None else scope.positive(table.size, f"{key}.size")
     scale = 1 if table.scale is None else scope.positive(table.scale, f"{key}.scale")
     angle = scope.number(table.rotate or 0, f"{key}.rotate") % 360
-    factor = scale * complex(cosdg(angle), sindg(angle))
+    factor = scale * complex(direction(angle))
     shift = complex(*scope.numbers(table.at or [0, 0], f"{key}.at"))
 
     if table.circle is None and table.circles is None:

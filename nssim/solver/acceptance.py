@@ -37,8 +37,8 @@ class Acceptance:
         self._system = system
         self._scales = Scales(system.equations)
         space = system.equations.space
-        self._fluxes = abs(space.outflow.copy())
-        self._apertures = self._fluxes.sum(axis=1)
+        self._fluxes = abs(space.outflow)
+        self._apertures = self._fluxes @ np.ones(space.size)
         self._outlets = np.ones(space.mesh.cells) @ space.outflow
 
     @np.errstate(all="ignore")

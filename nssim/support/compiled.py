@@ -1,61 +1,105 @@
-"""Compiling hot loops with Numba."""
+"""Hot loops, compiled by Numba once and then loaded as machine code.
 
+Importing Numba and waking its compiler take over a second, so only a process that lacks a kernel
+does it.
+"""
+
+import pickle
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
+import numpy as np
 
 from nssim.support.kernel_cache import KernelCache
+from nssim.support.machine_code import Entry, MachineCode, load
 from nssim.support.messages import say
+from nssim.support.pieces import Intrinsic, Kind, Piece
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_numba: Any = numba  # Its stubs lack some settings.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_REORDER = {"contract", "reassoc", "nsz"}
+compile_listeners: list[Callable[[], None]] = []
+"""Each is called before a kernel is compiled."""
+
+_loading = threading.RLock()
 
 
-def _cached(function: F, **options: Any) -> F:
-    compiled = _numba.njit(**_OPTIONS, **options)(function)
-    compiled._cache = KernelCache(function)
-    return cast(F, compiled)
+def _kind_of(value: Any) -> Kind:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous
+    if isinstance(value, tuple):
+        return type(value), tuple(map(_kind_of, value))
+    if isinstance(value, bool | np.bool_):
+        return bool
+    if isinstance(value, int | np.integer):
+        return int
+    if isinstance(value, float):
+        return float
+    raise TypeError(f"a kernel cannot take {value!r}")
+
+
+class Kernel(Piece):
+    """A piece that Python calls, with numbers, arrays and tuples of them.
+
+    It returns a number or nothing, and other threads run meanwhile.
+    """
+
+    _announced = False
+
+    def __init__(self, function: Callable[..., Any], *, regroup: bool = False) -> None:
+        super().__init__(function)
+        self._regroup = regroup
+        self._entries: dict[Kind, Entry] = {}
+        self._cache = KernelCache(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds = tuple(map(_kind_of, arguments))
+        entry = self._entries.get(kinds) or self._entry(kinds)
+        result = entry(arguments)
+        if type(result) is bytes:
+            error, details, *_ = pickle.loads(result)
+            raise error(*details)
+        return result
+
+    def _entry(self, kinds: tuple[Kind, ...]) -> Entry:
+        with _loading:
+            if kinds not in self._entries:
+                self._entries[kinds] = load(self._cache.read(kinds) or self._compile(kinds))
+        return self._entries[kinds]
+
+    def _compile(self, kinds: tuple[Kind, ...]) -> MachineCode:
+        if not Kernel._announced:
+            Kernel._announced = True
+            say("Compiling numerical kernels, which takes up to a minute; later runs reuse them.")
+        for listener in compile_listeners:
+            listener()
+        from nssim.support.compiler import compile_kernel
+
+        code = compile_kernel(self, kinds, self._cache.name_of(kinds), regroup=self._regroup)
+        self._cache.write(code)
+        return code
 
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, with arithmetic exactly as written, and cache it on disk."""
-    return _cached(function, fastmath=False)
+    return cast(F, Kernel(function))
 
 
 def vector_kernel(function: F) -> F:
     """As `kernel`, but sums may be regrouped for SIMD. The grouping is fixed at compile time."""
-    return _cached(function, fastmath=_REORDER)
-
-
-def inlined(function: F) -> F:
-    """A piece of other kernels, which Python never calls."""
-    return cast(F, _numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, Kernel(function, regroup=True))
 
 
 def helper(function: F) -> F:
-    """As `inlined`, but compiled as a function of its own, which is quicker where it is large."""
-    return cast(F, _numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """A function that kernels call. If Python calls it, it runs as Python."""
+    return cast(F, Piece(function))
 
 
-class _Announcer(event.Listener):
-    announced = False
-
-    def on_start(self, _: event.Event) -> None:
-        if not self.announced:
-            self.announced = True
-            say("Compiling numerical kernels, which takes up to a minute; later runs reuse them.")
-
-    def on_end(self, started: event.Event) -> None:
-        pass
-
-    def notify(self, happened: event.Event) -> None:
-        if happened.data["dispatcher"].py_func.__module__.startswith("nssim."):
-            super().notify(happened)
+def inlined(function: F) -> F:
+    """A small `helper`, which is copied into each of its callers."""
+    return cast(F, Piece(function, inline=True))
 
 
-event.register("numba:compile", _Announcer())
+def intrinsic(module: str, name: str) -> Any:
+    """The Numba intrinsic `name` of a module that is imported only to compile."""
+    return Intrinsic(module, name)

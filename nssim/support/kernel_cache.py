@@ -1,25 +1,27 @@
 """Compiled kernels on disk.
 
-Numba's own cache misses a change in a function that a kernel calls, and fails on a damaged file.
-This one names each entry by the sources that went into it, and compiles again what it cannot read.
+Each file is named by the sources that went into it, the processor and the kinds of the arguments.
+One that is damaged is compiled again.
 """
 
 import hashlib
-import inspect
+import json
 import os
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
+from importlib.util import find_spec
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, get_args
 
-import numba
-from numba.core.caching import IndexDataCacheFile, NullCache
-from numba.core.compiler import CompileResult
+from nssim.support.machine_code import MachineCode, target
+from nssim.support.pieces import Intrinsic, Kind, Piece
 
+_COMPILER = [f"nssim.support.{own}" for own in ("compiled", "compiler", "kernel_entry", "pieces")]
 _PACKAGE = Path(__file__).parent.parent
 _INSIDE_THE_PACKAGE = _PACKAGE / "__pycache__" / "kernels"
 
@@ -32,7 +34,7 @@ def _folder() -> Path | None:
         _INSIDE_THE_PACKAGE,
         Path(home or os.path.expanduser("~/.cache"), "nssim", "kernels"),
     ]
-    if chosen := numba.config.CACHE_DIR:  # type: ignore[attr-defined]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         folders.insert(0, Path(chosen, "nssim"))
     for folder in folders:
         with suppress(OSError):
@@ -48,7 +50,9 @@ def _digest(*parts: object) -> str:
 
 @cache
 def _source_digest(module: str) -> str:
-    return _digest(Path(inspect.getfile(sys.modules[module])).read_bytes())
+    loaded = sys.modules.get(module)
+    path = loaded.__file__ if loaded else getattr(find_spec(module), "origin", None)
+    return hashlib.sha256(Path(str(path)).read_bytes()).hexdigest()
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -58,6 +62,7 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
+@cache
 def _used_by(function: Callable[..., Any]) -> list[Any]:
     """The globals, attributes of nssim's modules and argument types that a function mentions."""
     names = list(_names(function.__code__))
@@ -71,27 +76,30 @@ def _used_by(function: Callable[..., Any]) -> list[Any]:
 
 def ingredients(kernel: Callable[..., Any]) -> set[str]:
     """Digests of the modules that a kernel's code comes from, and the constants that it freezes."""
-    found = {_source_digest("nssim.support.compiled"), _source_digest(kernel.__module__)}
+    found = {_source_digest(module) for module in (*_COMPILER, kernel.__module__)}
     pending, seen = [kernel], {kernel}
     while pending:
         for used in _used_by(pending.pop()):
-            plain = getattr(used, "py_func", used)
+            plain = used.function if isinstance(used, Piece) else used
             module = str(getattr(plain, "__module__", ""))
             if isinstance(used, int | float | tuple):
                 found.add(repr(used))
+            elif isinstance(used, Intrinsic):
+                found |= {repr(used), _source_digest(used.module)}
             elif module.partition(".")[0] in ("nssim", kernel.__module__.partition(".")[0]):
                 found.add(_source_digest(module))
-                if inspect.isfunction(plain) and plain not in seen:
+                if isinstance(plain, FunctionType) and plain not in seen:
                     seen.add(plain)
                     pending.append(plain)
     return found
 
 
-class KernelCache(NullCache):
-    """Takes the place of a dispatcher's cache.
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4)
 
-    Each signature has files of its own, so that processes which compile at once cannot mix them up.
-    """
+
+class KernelCache:
+    """The files of one kernel: a checksum, a line that lists the imports, and the object file."""
 
     def __init__(self, kernel: Callable[..., Any]) -> None:
         self._kernel = kernel
@@ -99,37 +107,38 @@ class KernelCache(NullCache):
 
     @cached_property
     def _version(self) -> str:
-        return _digest(sorted(ingredients(self._kernel)), sys.version, numba.__version__)
+        return _digest(sorted(ingredients(self._kernel)))
 
-    def _entry(self, signature: Any, codegen: Any) -> tuple[str, Any]:
-        """The stem of the files of one signature on this processor, and Numba's key for it."""
-        key = (signature, codegen.magic_tuple())
-        return f"{self._name}-{self._version}-{_digest(key)}", key
+    def name_of(self, kinds: Kind) -> str:
+        """Of the file, and of the entry in it."""
+        return f"{self._name}-{self._version}-{_digest(kinds, target())}"
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+    def read(self, kinds: Kind) -> MachineCode | None:
+        name = self.name_of(kinds)
         if folder := _folder():
-            stem, key = self._entry(sig, target_context.codegen())
-            with suppress(Exception):  # Unpickling a damaged file can raise anything.
-                saved = IndexDataCacheFile(str(folder), stem, 0).load(key)
-                return saved and CompileResult._rebuild(target_context, *saved)
+            with suppress(OSError):
+                saved = (folder / name).read_bytes()
+                if saved[4:] and saved[:4] == _checksum(saved[4:]):
+                    imports, _, data = saved[4:].partition(b"\n")
+                    return MachineCode(name, json.loads(imports), data)
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def write(self, code: MachineCode) -> None:
         folder = _folder()
-        if folder is None or cres.library.has_dynamic_globals:
+        if folder is None:
             return
-        stem, key = self._entry(sig, cres.codegen)
-        with suppress(OSError):  # A full disk only costs time.
-            if (
-                folder == _INSIDE_THE_PACKAGE
-            ):  # Elsewhere, other installations may share the folder.
+        saved = json.dumps(code.imports).encode() + b"\n" + code.data
+        draft = folder / f"{code.entry}.{os.getpid()}"
+        try:
+            if folder == _INSIDE_THE_PACKAGE:  # Other installations may share any other folder.
                 self._remove_other_versions(folder)
-            files = IndexDataCacheFile(str(folder), stem, 0)
-            files.flush()
-            files.save(key, cres._reduce())
+            draft.write_bytes(_checksum(saved) + saved)
+            draft.replace(folder / code.entry)
+        except OSError:  # A full disk only costs time.
+            with suppress(OSError):
+                draft.unlink()
 
     def _remove_other_versions(self, folder: Path) -> None:
         for path in folder.glob(f"{self._name}-*"):
             if not path.name.startswith(f"{self._name}-{self._version}-"):
-                path.unlink()
+                path.unlink(missing_ok=True)

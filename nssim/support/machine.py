@@ -12,13 +12,13 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
-import psutil
-
 _PROCESS = Path("/proc/self")
 
 
 def usable_memory() -> float:
     """Bytes: the machine's memory, or less where a control group or ulimit says so."""
+    import psutil
+
     limits = [float(psutil.virtual_memory().total)]
     for group in _groups(_PROCESS, "memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):

@@ -5,7 +5,6 @@ calls, so no threading runtime has to be installed.
 """
 
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -14,8 +13,7 @@ from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from nssim.support.blas import thread_pools
 from nssim.support.machine import core_count
 
 T = TypeVar("T")
@@ -34,18 +32,12 @@ def thread_count() -> int:
     return _threads.get() or _default_count()
 
 
-@cache
-def _blas(with_scipy: bool) -> ThreadpoolController:
-    """A controller sees only the libraries loaded before it, and SciPy brings a BLAS of its own."""
-    return ThreadpoolController()
-
-
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Give kernels and factorisations `count` threads, and BLAS, whose idle threads spin, one."""
     token = _threads.set(count or _threads.get())
     try:
-        with _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"):
+        with thread_pools().limit(limits=1, user_api="blas"):
             yield
     finally:
         _threads.reset(token)

@@ -11,7 +11,7 @@ from nssim.support.threads import in_parallel
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.dense import product
 from nssim.vem.kernels.lanes import in_lanes, lane, to_lanes
-from nssim.vem.polynomials import dimension, exponents, monomials, position
+from nssim.vem.polynomials import dimension, exponents, fill_monomials, monomials, position
 from nssim.vem.quadrature import CellRule
 from nssim.vem.space import Space
 
@@ -22,7 +22,8 @@ def _moments(
 ) -> None:
     for cell in range(start, stop):
         first, last = rule.offsets[cell], rule.offsets[cell + 1]
-        table = monomials(rule.xi[first:last], rule.eta[first:last], degree)
+        table = np.empty((out.shape[1], last - first))
+        fill_monomials(rule.xi[first:last], rule.eta[first:last], degree, table)
         weights = rule.weights[first:last]
         inside = values[first:last]
         for row in range(len(table)):
@@ -103,11 +104,11 @@ def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
     mesh, order, outflow = space.mesh, space.order, space.outflow
     counts = order * mesh.sides
     cell = np.repeat(np.arange(mesh.cells), 2 * counts)
-    node = outflow.indptr[cell] + (np.arange(len(cell)) - outflow.indptr[cell]) % counts[cell]
+    node = outflow.offsets[cell] + (np.arange(len(cell)) - outflow.offsets[cell]) % counts[cell]
     places = space.node_rows(0)
     table = monomials(places[node], places[node + counts[cell]], order - 1)
-    flux = outflow.data * nodal.ravel()[outflow.indices]
-    out = np.add.reduceat(table * flux, outflow.indptr[:-1], axis=1).T / mesh.areas[:, None]
+    flux = outflow.values * nodal.ravel()[outflow.columns]
+    out = np.add.reduceat(table * flux, outflow.offsets[:-1], axis=1).T / mesh.areas[:, None]
     if len(mesh.curves.ends):
         out[mesh.curved_cells] += _missed_on_curves(space, nodal)
     a, b = exponents(order - 2).T

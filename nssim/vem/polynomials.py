@@ -13,7 +13,7 @@ from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import helper, inlined, kernel
 
 
-@kernel
+@inlined
 def dimension(degree: int) -> int:
     """The number of monomials up to `degree`; 0 for -1."""
     return (degree + 1) * (degree + 2) // 2
@@ -38,15 +38,14 @@ def product_table(degree: int, other: int) -> Ints:
     return position(total[..., 0], total[..., 1]).astype(np.uint16)
 
 
-@kernel
 def monomials(xi: Floats, eta: Floats, degree: int) -> Floats:
     """(monomials, points) values."""
     table = np.empty((dimension(degree), len(xi)))
-    fill_monomials(xi, eta, degree, table)
+    fill_monomials(np.ascontiguousarray(xi), np.ascontiguousarray(eta), degree, table)
     return table
 
 
-@helper
+@kernel
 def fill_monomials(xi: Floats, eta: Floats, degree: int, table: Floats) -> None:
     for point in range(len(xi)):
         table[0, point] = 1.0
@@ -63,7 +62,6 @@ def fill_monomials(xi: Floats, eta: Floats, degree: int, table: Floats) -> None:
         row += 1
 
 
-@kernel
 def derivative_matrices(frame: Floats, degree: int) -> Floats:
     """[j, i] holds the coefficients of the derivative of monomial i along x (j = 0) or y (1)."""
     matrices = np.zeros((2, dimension(degree), dimension(degree - 1)))
@@ -115,17 +113,19 @@ def value_at(coefficients: Floats, degree: int, xi: float, eta: float) -> float:
 
 
 @kernel
-def _evaluate(coefficients: Floats, degree: int, cells: Ints, xi: Floats, eta: Floats) -> Floats:
-    values = np.empty(len(cells))
+def _evaluate(
+    coefficients: Floats, degree: int, cells: Ints, xi: Floats, eta: Floats, values: Floats
+) -> None:
     for point in range(len(cells)):
         values[point] = value_at(coefficients[cells[point]], degree, xi[point], eta[point])
-    return values
 
 
 def evaluate(coefficients: Floats, cells: Ints, xi: Floats, eta: Floats) -> Floats:
     """At each point (xi, eta), the polynomial of its cell; `coefficients` is (cells, monomials)."""
     coefficients = np.require(coefficients, float, ["C", "W"])
-    return _evaluate(coefficients, degree_of(coefficients.shape[1]), cells, xi, eta)
+    values = np.empty(len(cells))
+    _evaluate(coefficients, degree_of(coefficients.shape[1]), cells, xi, eta, values)
+    return values
 
 
 def local_coordinates(frames: Floats, dx: Floats, dy: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from nssim.mesh.curves import bulges, powers_of
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.interval import lagrange
-from nssim.vem.kernels.distances import to_curved_cells, to_polygons
+from nssim.vem.kernels.distances import Nearest, to_curved_cells, to_polygons
 from nssim.vem.polynomials import evaluate, local_coordinates
 from nssim.vem.slack import boundary_slack
 
@@ -80,24 +80,21 @@ class Located:
         return u, v
 
 
-def nearest_sides(mesh: Mesh, x: Floats, y: Floats, cells: Ints) -> tuple[Floats, Ints, Floats]:
-    """For each point, the nearest side of its cell.
-
-    Returns:
-        The distance, which is negative inside the cell; the side; and its parameter there.
-    """
-    polygons = (mesh.points, mesh.offsets, mesh.vertices)
-    distances, sides, fractions = to_polygons(x, y, cells, *polygons)
+def nearest_sides(mesh: Mesh, x: Floats, y: Floats, cells: Ints) -> Nearest:
+    """For each point, the nearest side of its cell."""
+    distances, sides, fractions = nearest = Nearest.unknown(len(x))
+    to_polygons(x, y, cells, mesh.points, mesh.offsets, mesh.vertices, nearest)
     if len(curved := np.flatnonzero(mesh.curved_cells[cells])):
         cells = cells[curved]
         distinct, rows = np.unique(cells, return_inverse=True)
         powers = powers_of(mesh.side_arcs(mesh.corners_of(distinct))) @ np.array([1, 1j])
         firsts = offsets_of(mesh.sides[distinct])[rows]
         shifts = x[curved] + 1j * y[curved] - mesh.centroids[cells] @ np.array([1, 1j])
-        found = to_curved_cells(shifts, firsts, mesh.sides[cells], powers)
+        found = Nearest.unknown(len(curved))
+        to_curved_cells(shifts, firsts, mesh.sides[cells], powers, found)
         distances[curved], sides[curved], fractions[curved] = found
         sides[curved] += mesh.offsets[cells]
-    return distances, sides, fractions
+    return nearest
 
 
 class _Pairs(NamedTuple):

@@ -3,12 +3,11 @@
 from math import factorial
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from nssim.mesh.curves import bends_at, bulges
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.graphs import groups
 
 _CORNER = np.radians(50)
 """A boundary that turns by more than this at a vertex has a corner there."""
@@ -61,9 +60,8 @@ def _on_a_bend(lengths: Floats, turns: Floats, following: Ints) -> Bools:
     """
     # A stretch is a run of edges in line.
     in_line = np.abs(turns) <= _STRAIGHT
-    pairs = (np.flatnonzero(in_line), following[in_line])
-    graph = coo_array((np.ones(len(pairs[0])), pairs), shape=(len(turns), len(turns)))
-    count, stretch = connected_components(graph, directed=False)
+    stretch = groups(len(turns), np.flatnonzero(in_line), following[in_line])
+    count = stretch.max(initial=-1) + 1
     length = np.bincount(stretch, lengths)
     last = np.flatnonzero(~in_line)
     after, before = np.tile(np.arange(count), (2, 1))

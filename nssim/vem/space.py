@@ -3,11 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.support.sparse_rows import SparseRows
 from nssim.support.threads import in_parallel
 from nssim.vem.kernels.cells import Batches, Cells, batch_members
 from nssim.vem.kernels.curved import curve_rules, integrate_curved
@@ -235,12 +235,12 @@ class Space:
         return cell_rule(self.mesh, self.cells.frames, 2 * self.order + 2)
 
     @cached_property
-    def outflow(self) -> csr_array:
+    def outflow(self) -> SparseRows:
         """(cells, size) the flux out of each cell: the rows of B for constant pressures."""
         counts = 2 * self.order * self.mesh.sides
         values = self.node_rows(2) * self.mesh.areas.repeat(counts)
         columns = self.cells.dofs[ranges(self.cells.dof_offsets[:-1], counts)]
-        return csr_array((values, columns, offsets_of(counts)), shape=(self.mesh.cells, self.size))
+        return SparseRows(offsets_of(counts), columns, values, self.size)
 
     @cached_property
     def mode_widths(self) -> Floats:

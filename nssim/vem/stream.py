@@ -4,14 +4,13 @@ Every mesh here is at the order of the velocity, as `Space.mesh` is.
 """
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order
 
 from nssim.mesh.curves import powers_of
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
+from nssim.support.graphs import spanning_forest
 from nssim.support.interval import gauss, lagrange, lobatto
 from nssim.vem.polynomials import (
     degree_of,
@@ -28,11 +27,9 @@ _CANDIDATES = 12
 
 
 @kernel
-def _accumulate(nodes: Ints, parents: Ints, rises: Floats) -> Floats:
-    values = np.zeros(len(nodes) + 1)
+def _accumulate(nodes: Ints, parents: Ints, rises: Floats, values: Floats) -> None:
     for i in range(len(nodes)):
         values[nodes[i]] = values[parents[i]] + rises[i]
-    return values
 
 
 @kernel
@@ -73,17 +70,19 @@ class StreamFunction:
         x, y = mesh.points.T
         leftmost = np.flatnonzero(x <= x.min() + 1e-7 * mesh.extent)
         root = leftmost[np.argmin(y[leftmost])]
-        graph = coo_array((np.ones(len(mesh.edges)), tuple(mesh.edges.T)), shape=(len(x), len(x)))
-        order, parents = breadth_first_order(graph.tocsr(), root, directed=False)
-        self._nodes = order[1:].astype(np.int64)
-        self._parents = parents[order[1:]].astype(np.int64)
+        first, second = mesh.edges[np.lexsort(mesh.edges.T[::-1])].T
+        order, parents = spanning_forest(len(x), first, second, np.array([root]))
+        self._nodes = order[1:]
+        self._parents = parents[self._nodes]
         self._edges = mesh.find_edges(np.column_stack([self._parents, self._nodes]))
         self._signs = np.where(mesh.edges[self._edges, 0] == self._parents, 1.0, -1.0)
         self._strips = (straight_strips(mesh), curved_strips(mesh))
 
     def at_vertices(self, fluxes: Floats) -> Floats:
         """Exact: a sum of the fluxes through edges."""
-        return _accumulate(self._nodes, self._parents, self._signs * fluxes[self._edges])
+        values = np.zeros(len(self._nodes) + 1)
+        _accumulate(self._nodes, self._parents, self._signs * fluxes[self._edges], values)
+        return values
 
     def extremes(self, at_vertices: Floats, polynomials: Floats) -> tuple[float, float]:
         """The least and the greatest value, at vertices or inside cells."""

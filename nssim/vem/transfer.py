@@ -5,8 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
-from scipy.sparse.linalg import splu
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
@@ -250,6 +248,9 @@ class Transfer:
     @cached_property
     def _spread(self) -> Callable[[Floats], Floats]:
         """From outflows that sum to zero in each parent to the least velocities that give them."""
+        from scipy.sparse import coo_array, diags_array
+        from scipy.sparse.linalg import splu
+
         mesh = self.target.mesh
         count = len(self._inner)
         cells = np.concatenate([self._left[self._inner], self._right[self._inner]])

@@ -20,7 +20,8 @@ def newton(equations, time=0.0, mass=0.0, previous=None):
     space, momentum = equations.space, equations.momentum
     shape = len(space.mode_widths), space.size
     moments = sparse.diags_array(space.mode_widths, offsets=space.solenoidal_size, shape=shape)
-    divergence = sparse.vstack([space.outflow.copy(), moments], "csr")
+    means = sparse.csr_array([row @ space.outflow for row in np.eye(space.mesh.cells)])
+    divergence = sparse.vstack([means, moments], "csr")
     form = equations.flow.form(space.order, mass)
     load = Load(space, equations.flow.force)(time)
     if mass:

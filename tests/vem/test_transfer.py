@@ -28,7 +28,7 @@ def transfer_for(name, order, new_order, rounds=2):
 def random_solenoidal(space):
     velocity = np.random.default_rng(1).normal(size=space.size)
     velocity[space.solenoidal_size :] = 0
-    outflow = space.outflow.toarray()
+    outflow = np.array([row @ space.outflow for row in np.eye(space.mesh.cells)])
     for _ in range(2):
         velocity -= outflow.T @ np.linalg.solve(outflow @ outflow.T, outflow @ velocity)
     return velocity

@@ -90,10 +90,10 @@ def nodes_2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
 
 
 @kernel
-def _walk(values: Ints, nodes: Ints, out: Ints) -> tuple[int, int]:
+def _walk(values: Ints, nodes: Ints, out: Ints, end: Ints) -> int:
     """Fill `out` with the start, type and count of tags of each binary element.
 
-    Returns how many elements there were, and where they end.
+    Returns how many elements there were. `end[0]` gets where they end.
     """
     made = 0
     at = 0
@@ -104,7 +104,8 @@ def _walk(values: Ints, nodes: Ints, out: Ints) -> tuple[int, int]:
             break
         width = 1 + tags + nodes[kind]
         if at + 3 + count * width > len(values):
-            return made, len(values)
+            at = len(values)
+            break
         at += 3
         for _ in range(count):
             out[made, 0] = at
@@ -112,7 +113,8 @@ def _walk(values: Ints, nodes: Ints, out: Ints) -> tuple[int, int]:
             out[made, 2] = tags
             made += 1
             at += width
-    return made, at
+    end[0] = at
+    return made
 
 
 def elements_2(scanner: Scanner) -> Elements:
@@ -123,7 +125,8 @@ def elements_2(scanner: Scanner) -> Elements:
         start = scanner.at
         values = scanner.array((len(scanner.data) - start) // 4, "i4", "$Elements")
         table = np.empty((min(count, len(values)), 3), dtype=np.int64)
-        made, end = _walk(values, _NODES, table)
+        stop = np.empty(1, dtype=np.int64)
+        made, end = _walk(values, _NODES, table, stop), int(stop[0])
         scanner.at = start + 4 * end
         if made < count and end + 3 < len(values):
             raise _unreadable(scanner, values[end])

@@ -58,16 +58,20 @@ def parse_xml(text: bytes) -> ElementTree.Element:
 
 
 @kernel
-def run_starts(values: Ints, count: int) -> Ints:
-    """Where each of up to `count` runs starts, if each opens with its length."""
-    starts = np.empty(min(count, len(values)), dtype=np.int64)
+def _find_runs(values: Ints, starts: Ints) -> int:
     at = 0
     for run in range(len(starts)):
         if at >= len(values) or not 0 <= values[at] < len(values) - at:
-            return starts[:run]
+            return run
         starts[run] = at + 1
         at += values[at] + 1
-    return starts
+    return len(starts)
+
+
+def run_starts(values: Ints, count: int) -> Ints:
+    """Where each of up to `count` runs starts, if each opens with its length."""
+    starts = np.empty(min(count, len(values)), dtype=np.int64)
+    return starts[: _find_runs(values, starts)]
 
 
 class Scanner:

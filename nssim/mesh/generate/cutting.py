@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from nssim.mesh.generate.diagram import Degenerate, Diagram, Stretches
 from nssim.mesh.generate.plane import Points, crosses, cycles, successors
 from nssim.support.arrays import Floats, Ints
+from nssim.support.graphs import groups
 
 _SMALLEST_OFFCUT = 0.5
 """A piece that is cut off from its seed stays a cell if it has this share of the wanted area."""
@@ -93,10 +92,7 @@ def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
     start = np.concatenate([inner + np.arange(len(cell)), node[wet], twin[whole] // 3])
     end = np.concatenate([inner + successors(boundary.loop[segment]), node[wet + 1], whole // 3])
     owner = np.concatenate([cell, tail[edge[wet]], tail[whole]])
-    graph = coo_array(
-        (np.ones(len(start), dtype=bool), (start, end)), shape=(len(points), len(points))
-    )
-    part = connected_components(graph, directed=False)[1]
+    part = groups(len(points), start, end)
     inside = np.isin(part, part[inner:])[start]
     nodes = Faces(
         points,

@@ -12,7 +12,7 @@ import numpy as np
 from nssim.mesh.generate.boundary import Boundary
 from nssim.mesh.generate.plane import Points, cross, dot
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
+from nssim.support.compiled import inlined, kernel
 
 _FAR_SEEDS = np.array([-5.1 - 3.2j, 5.3 - 3.1j, 0.1 + 6.2j])
 
@@ -21,7 +21,7 @@ class Degenerate(Exception):
     """Round-off or a coincidence spoilt the cells; slightly different seeds will do."""
 
 
-@kernel
+@inlined
 def _link(twin: Ints, edge: int, other: int) -> None:
     """Make two half-edges twins. `other` is -1 outside the first triangle."""
     twin[edge] = other

@@ -82,12 +82,12 @@ def crowded_vertices(boundary: Boundary) -> Sources:
 
 def sharp_corners(boundary: Boundary, width: Width) -> Sources:
     """A third of the width at a right angle and a fifth at a cusp, but not along a rough wall."""
-    from scipy.spatial import KDTree
-
     sharp = boundary.turns < -REENTRANT
     points = boundary.points[sharp]
     if not len(points):
         return Sources.union()
+    from scipy.spatial import KDTree
+
     widths = width(points)
     pairs = as_pairs(points)
     distances, nearest = KDTree(pairs).query(pairs, k=_MOST_CORNERS_A_CELL + 1)
@@ -140,13 +140,13 @@ def _distance(boundary: Boundary, segment: Ints, points: Points) -> Floats:
 
 def _corner_rays(boundary: Boundary, width: Width) -> tuple[Ints, Points, Points]:
     """A fan from each corner that juts out, and a ray to each of the nearest such corners."""
-    from scipy.spatial import KDTree
-
     corners = np.flatnonzero(boundary.fixed & (boundary.turns < -REENTRANT / 4))
     points, turns = boundary.points[corners], boundary.turns[corners, None]
     normals = 1j * boundary.tangents[corners, None]
     angles = -turns * np.linspace(0, 1, _CORNER_RAYS)
     if len(corners) > 1:
+        from scipy.spatial import KDTree
+
         pairs = as_pairs(points)
         nearest = KDTree(pairs).query(pairs, k=min(4, len(corners)))[1][:, 1:]
         towards = np.angle((points[nearest] - points[:, None]) / normals)

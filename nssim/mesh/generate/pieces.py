@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.mesh.curves import DEGREE
-from nssim.mesh.generate.plane import Points, successors
+from nssim.mesh.generate.plane import Points, direction, successors
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.interval import gauss, lagrange_slopes, lobatto
 
@@ -72,11 +72,10 @@ class Piece:
 
 def arc(name: str, centre: complex, radius: float, first: float, last: float) -> Piece:
     """From the angle `first` to `last`, in degrees: anticlockwise if that is the greater."""
-    from scipy.special import cosdg, sindg
 
     def path(u: Floats) -> Points:
         angles = first + u * (last - first)
-        return centre + radius * (cosdg(angles) + 1j * sindg(angles))
+        return centre + radius * direction(angles)
 
     count = max(4, int(np.ceil(CIRCLE_EDGES * abs(last - first) / 360)))
     start, end = path(_ENDS)

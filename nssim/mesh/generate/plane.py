@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
+from nssim.support.compiled import inlined, kernel
 
 Points = NDArray[Any]
 """complex128, x + iy."""
@@ -20,16 +20,23 @@ def as_pairs(points: Points) -> Floats:
     return np.stack([points.real, points.imag], axis=-1)
 
 
+def direction(degrees: Any) -> Points:
+    """Points of the unit circle, which are exact at every right angle."""
+    quarters = np.rint(np.divide(degrees, 90)).astype(int)
+    rest = np.radians(degrees - 90 * quarters)
+    return np.array([1, 1j, -1, -1j])[quarters % 4] * np.exp(1j * rest)
+
+
 def crosses(a: Points, b: Points) -> Floats:
     return a.real * b.imag - a.imag * b.real
 
 
-@kernel
+@inlined
 def cross(a: complex, b: complex) -> float:
     return a.real * b.imag - a.imag * b.real
 
 
-@kernel
+@inlined
 def dot(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag
 

@@ -93,13 +93,14 @@ def held_seeds(boundary: Boundary, sizing: Sizing, in_rings: list[Held]) -> Held
     held = Held(*map(np.concatenate, zip(*in_rings, pairs, strict=True)))
     if not len(held.points):
         return held
-    from scipy.spatial import KDTree
+    import shapely
 
     room = Cones(boundary.points, boundary.ends, 0.0, 1.0)(held.points)
     clear = room > np.minimum(0.8 * held.depths, 0.45 * held.widths)
     held = held.where(clear & boundary.contains(held.points))
-    positions = as_pairs(held.points)
-    apart = KDTree(positions).query(positions, k=2)[0][:, 1] > 0.7 * held.widths
+    places = shapely.points(as_pairs(held.points))
+    near = shapely.STRtree(places).query(places, "dwithin", 0.7 * held.widths)[0]
+    apart = np.bincount(near, minlength=len(places)) == 1
     return held.where(apart & (apart.sum() <= _MOST_HELD * sizing.cells))
 
 

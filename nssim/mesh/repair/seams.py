@@ -11,9 +11,10 @@ from scipy.spatial import KDTree
 from nssim.mesh.curves import cross
 from nssim.mesh.raw import Notes, counted
 from nssim.mesh.repair.draft import COINCIDENT, GAP, Draft, dot, length
-from nssim.mesh.topology import fans, groups, pieces
+from nssim.mesh.topology import fans, pieces
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
+from nssim.support.graphs import groups
 
 _NEIGHBOURS = 6
 """Nearest nodes that each is compared with. A larger cluster still joins up through chains."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.compiled import inlined
-from nssim.vem.kernels.lanes import LANES, Lanes, in_lanes
+from nssim.vem.kernels.lanes import LANES, Lanes, as_matrix
 
 _WINDOW = 2048
 """Cells are batched with others of about their own number, which are usually near them."""
@@ -96,7 +96,7 @@ def batch_members(sides: Ints, curved: Bools) -> tuple[Ints, Ints]:
 @inlined
 def matrix_of(flat: Floats, rows: int, first: int, last: int) -> Lanes:
     """The (rows, last - first) matrix of the batch whose columns run from `first` to `last`."""
-    return in_lanes(flat[rows * first : rows * last].reshape(rows, last - first, LANES))
+    return as_matrix(flat[rows * first :], rows, last - first)
 
 
 @inlined

@@ -1,8 +1,9 @@
 """The distance of a point from the boundary of a cell.
 
-Both kernels take pairs of a point and a cell. They return the distance to the nearest side,
-negative inside the cell; that side; and the side's parameter at the nearest point.
+Both kernels take pairs of a point and a cell. They fill in its `Nearest` side.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,23 @@ _SAMPLES = 8
 _MOST_ITERATIONS = 20
 
 
+class Nearest(NamedTuple):
+    """The distance, which is negative inside the cell; the side; and its parameter there."""
+
+    distances: Floats
+    sides: Ints
+    fractions: Floats
+
+    @classmethod
+    def unknown(cls, count: int) -> "Nearest":
+        return cls(np.full(count, np.inf), np.zeros(count, np.int64), np.zeros(count))
+
+
 @kernel
 def to_polygons(
-    x: Floats, y: Floats, cells: Ints, points: Floats, offsets: Ints, vertices: Ints
-) -> tuple:
-    distances = np.empty(len(x))
-    sides = np.empty(len(x), dtype=np.int64)
-    fractions = np.empty(len(x))
+    x: Floats, y: Floats, cells: Ints, points: Floats, offsets: Ints, vertices: Ints, out: Nearest
+) -> None:
+    distances, sides, fractions = out
     for pair in range(len(x)):
         first, last = offsets[cells[pair]], offsets[cells[pair] + 1]
         nearest = np.inf
@@ -39,7 +50,6 @@ def to_polygons(
                 sides[pair] = side
                 fractions[pair] = along
         distances[pair] = -np.sqrt(nearest) if inside else np.sqrt(nearest)
-    return distances, sides, fractions
 
 
 @helper
@@ -81,16 +91,16 @@ def _nearest_on(powers: Floats, point: complex) -> float:
 
 
 @kernel
-def to_curved_cells(points: Floats, firsts: Ints, counts: Ints, powers: Floats) -> tuple:
+def to_curved_cells(
+    points: Floats, firsts: Ints, counts: Ints, powers: Floats, out: Nearest
+) -> None:
     """Positions are complex numbers, relative to the cell's centroid.
 
     Args:
         firsts, counts: the rows of `powers` that hold the sides of each pair's cell.
         powers: (sides, degree + 1) from `powers_of`.
     """
-    distances = np.full(len(points), np.inf)
-    sides = np.zeros(len(points), dtype=np.int64)
-    fractions = np.zeros(len(points))
+    distances, sides, fractions = out
     for pair in range(len(points)):
         first, count = firsts[pair], counts[pair]
         for side in range(count):
@@ -107,4 +117,3 @@ def to_curved_cells(points: Floats, firsts: Ints, counts: Ints, powers: Floats) 
             tangent = tangent * abs(other) + other * abs(tangent)
         if _dot(1j * tangent, points[pair] - foot) > 0:
             distances[pair] = -distances[pair]
-    return distances, sides, fractions

@@ -1,222 +1,35 @@
-"""A Numba number that holds a value for each of four cells, so that scalar code runs as SIMD.
+"""A number that holds a value for each of four cells, so that scalar code runs as SIMD.
 
 A cell's matrices are too small for a compiler to vectorise well along their rows, but cells with
 equally many sides take the same steps. No lane affects another, and nothing is reordered, so a
 cell's results do not depend on its companions.
 """
 
-import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import extending
-from numba.core import cgutils, types
-from numba.core.typeconv import Conversion
-from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
-from numba.np import arrayobj
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import inlined
-
-intrinsic: Any = extending.intrinsic  # Its stubs keep the typing context among the arguments.
+from nssim.support.compiled import intrinsic
 
 LANES = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 Lanes = Any
 """Such a number, or an array of them. Outside a kernel, floats with a last axis for the lanes."""
 
+_INSTRUCTIONS = "nssim.vem.kernels.lane_instructions"
 
-class _Type(types.Type):
-    def unify(self, context: Any, other: Any) -> Any:
-        return self if isinstance(other, types.Number) else None
-
-    def can_convert_from(self, context: Any, other: Any) -> Any:
-        return Conversion.safe if isinstance(other, types.Number) else None
-
-
-_LANES = _Type("Lanes")
-
-
-@register_model(_Type)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-    # Between functions it travels as plain numbers, which every calling convention passes alike.
-    def get_return_type(self) -> Any:
-        return ir.ArrayType(ir.DoubleType(), LANES)
-
-    def as_return(self, builder: Any, value: Any) -> Any:
-        return cgutils.pack_array(
-            builder, [builder.extract_element(value, _lane(i)) for i in range(LANES)]
-        )
-
-    def from_return(self, builder: Any, value: Any) -> Any:
-        return _packed(builder, cgutils.unpack_tuple(builder, value))
-
-    get_argument_type = get_return_type
-    as_argument = as_return
-    from_argument = from_return
-
-
-class _Array(types.Array):
-    """Contiguous, and without negative indices: testing for them would cost more than the sums."""
-
-    def __init__(self, ndim: int) -> None:
-        super().__init__(_LANES, ndim, "C", name=f"Lanes{ndim}", aligned=False)
-
-    def copy(
-        self,
-        dtype: Any = None,
-        ndim: int | None = None,
-        layout: str | None = None,
-        readonly: Any = None,
-    ) -> Any:
-        assert layout in (None, "C"), "a view of lanes must be contiguous"
-        return _Array(self.ndim if ndim is None else ndim)
-
-
-register_model(_Array)(models.ArrayModel)
-
-
-def _unsigned(context: Any, builder: Any, kind: Any, index: Any) -> tuple[Any, Any]:
-    if isinstance(kind, types.Integer):
-        return types.uintp, context.cast(builder, index, kind, types.uintp)
-    parts = [
-        _unsigned(context, builder, *own)[1]
-        for own in zip(kind, cgutils.unpack_tuple(builder, index), strict=True)
-    ]
-    return types.UniTuple(types.uintp, len(parts)), cgutils.pack_array(builder, parts)
-
-
-def _index_without_wrapping(function: Any, kind: Any, generic: Any, *others: Any) -> None:
-    @lower_builtin(function, _Array, kind, *others)
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, index, *rest = signature.args
-        index, place = _unsigned(context, builder, index, values[1])
-        return generic(
-            context,
-            builder,
-            signature.return_type(array, index, *rest),
-            [values[0], place, *values[2:]],
-        )
-
-
-for _kind, _getter in (
-    (types.Integer, arrayobj.getitem_arraynd_intp),
-    (types.BaseTuple, arrayobj.getitem_array_tuple),
-):
-    _index_without_wrapping(operator.getitem, _kind, _getter)
-    _index_without_wrapping(operator.setitem, _kind, arrayobj.setitem_array, types.Any)
-
-
-def _lane(index: int) -> Any:
-    return ir.Constant(ir.IntType(32), index)
-
-
-def _packed(builder: Any, values: list[Any]) -> Any:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
-    for index, value in enumerate(values):
-        vector = builder.insert_element(vector, value, _lane(index))
-    return vector
-
-
-@lower_cast(types.Number, _Type)
-def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return _packed(builder, [context.cast(builder, value, source, types.float64)] * LANES)
-
-
-def _define(function: Any, build: Any) -> None:
-    """Make `function(a, b)` compile to `build(builder, a, b)` where a or b has lanes."""
-
-    def typer(a: Any, b: Any) -> Any:
-        numbers = all(isinstance(kind, _Type | types.Number) for kind in (a, b))
-        return _LANES if numbers and _LANES in (a, b) else None
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return build(
-            builder, *(context.cast(builder, value, kind, _LANES) for value, kind in pairs)
-        )
-
-    type_callable(function)(lambda _: typer)
-    for kinds in ((_Type, _Type), (_Type, types.Number), (types.Number, _Type)):
-        lower_builtin(function, *kinds)(lower)
-
-
-def larger(a: Lanes, b: Lanes) -> Lanes:
-    return np.maximum(a, b)
-
-
-_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
-    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _define(_function, getattr(ir.IRBuilder, _instruction))
-
-
-@intrinsic
-def root(typing: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), values
-        )
-
-    return _LANES(_LANES), build
-
-
-@intrinsic
-def lane(typing: Any, value: Any, index: Any) -> Any:
-    """One cell's value."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(*values)
-
-    return types.float64(_LANES, types.intp), build
-
-
-@intrinsic
-def gather(typing: Any, values: Any, indices: Any, row: Any) -> Any:
-    """`values[indices[row]]`, for contiguous arrays of the shapes (n,) and (rows, LANES)."""
-
-    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        source, places = (
-            context.make_array(signature.args[i])(context, builder, given[i]).data for i in range(2)
-        )
-        first = builder.gep(places, [builder.mul(given[2], given[2].type(LANES))])
-        found = [builder.load(builder.gep(first, [_lane(i)])) for i in range(LANES)]
-        return _packed(builder, [builder.load(builder.gep(source, [place])) for place in found])
-
-    if values.layout == indices.layout == "C":
-        return _LANES(values, indices, types.intp), build
-    return None
-
-
-@intrinsic
-def in_lanes(typing: Any, array: Any) -> Any:
-    """A view of a contiguous (..., LANES) float array as an array of such numbers."""
-    result = _Array(array.ndim - 1)
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source = context.make_array(array)(context, builder, values[0])
-        view = context.make_array(result)(context, builder)
-        shape = cgutils.unpack_tuple(builder, source.shape)[:-1]
-        strides = cgutils.unpack_tuple(builder, source.strides)[:-1]
-        data = builder.bitcast(source.data, _VECTOR.as_pointer())
-        arrayobj.populate_array(
-            view, data, shape, strides, context.get_constant(types.intp, 8 * LANES), source.meminfo
-        )
-        context.nrt.incref(builder, result, view._getvalue())
-        return view._getvalue()
-
-    return (result(array), build) if array.layout == "C" and array.dtype == types.float64 else None
-
-
-@inlined
-def zeros(shape: tuple[Any, ...]) -> Lanes:
-    return in_lanes(np.zeros(shape + (LANES,)))  # noqa: RUF005
+larger = intrinsic(_INSTRUCTIONS, "larger")
+root = intrinsic(_INSTRUCTIONS, "root")
+zeros = intrinsic(_INSTRUCTIONS, "zeros")
+lane = intrinsic(_INSTRUCTIONS, "lane")
+"""`lane(number, index)` is one cell's value."""
+gather = intrinsic(_INSTRUCTIONS, "gather")
+"""`gather(values, indices, row)` is `values[indices[row]]`, for shapes (n,) and (rows, LANES)."""
+in_lanes = intrinsic(_INSTRUCTIONS, "in_lanes")
+"""A view of a contiguous (..., LANES) float array as an array of such numbers."""
+as_matrix = intrinsic(_INSTRUCTIONS, "as_matrix")
+"""`as_matrix(array, rows, columns)` is such a view of the start of an array, as a matrix."""
 
 
 def allocate(*shape: int) -> Floats:
