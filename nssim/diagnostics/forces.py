@@ -7,6 +7,7 @@ import numpy as np
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.physics.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Ints
 
 
 class Forces(Diagnostic):
@@ -15,7 +16,8 @@ class Forces(Diagnostic):
         if not request.forces:
             return {}
         edges = np.unique(np.concatenate([part.edges for part in request.forces.values()]))
-        self._loads = WallLoads(self.equations, edges)
+        bodies = all(self._is_whole_body(part.edges) for part in request.forces.values())
+        self._loads = WallLoads(self.equations, edges, totals_only=bodies)
         self._members = np.array([np.isin(edges, part.edges) for part in request.forces.values()])
         x, y = (self._loads.points - request.pivot).transpose(2, 0, 1)
         self._levers = np.stack([-y, x], axis=-1)
@@ -31,6 +33,14 @@ class Forces(Diagnostic):
             for kind in ("drag", "lift") if request.reference else ():
                 variables[f"{kind}_{ending}"] = Variable(f"{kind} coefficient of {name}")
         return variables
+
+    def _is_whole_body(self, edges: Ints) -> bool:
+        """Whether these edges share no vertex with the rest of the boundary, nor with an image."""
+        mesh = self.space.mesh
+        ends = self.equations.boundary.originals[mesh.edges]
+        meetings = np.bincount(ends[mesh.boundary_edges].ravel())[ends[edges]]
+        own = np.bincount(ends[edges].ravel())[ends[edges]]
+        return bool((meetings == 2).all() and (own == 2).all())
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         loads = self._loads(snapshot.flow)

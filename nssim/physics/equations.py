@@ -16,7 +16,7 @@ from nssim.physics.state import PRESSURE, VELOCITY, State, combine
 from nssim.physics.transport import make_transports
 from nssim.support.arrays import Floats
 from nssim.vem.data import interpolate
-from nssim.vem.forms import NOTHING, Momentum
+from nssim.vem.forms import Momentum
 from nssim.vem.space import Space
 
 
@@ -107,6 +107,14 @@ class Equations:
             own.name: own.forms.times_mass(state[own.name]) for own in present
         }
 
+    def past(self, problem: Problem) -> Floats | float:
+        """`(history, v)_h` of the velocity."""
+        if problem.past is not None:
+            return problem.past
+        if VELOCITY not in problem.history:
+            return 0.0
+        return self.times_mass({VELOCITY: problem.history[VELOCITY]})[VELOCITY]
+
     def add_buoyancy(self, out: Floats, problem: Problem, state: State) -> None:
         for name, buoyancy in self.buoyant.items() if problem.form.viscosity else ():
             buoyancy.add_force(out, problem.time, state[name])
@@ -120,19 +128,23 @@ class Equations:
             if forces is not None:
                 np.add.at(self.space.nodal(out), term.patch.nodes, forces)
 
-    def residual(self, problem: Problem, state: State) -> State:
+    def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
         """`F - a~ u - N(u) u + B^T p` for the velocity, `-B u` for the pressure, and the residual
         of each buoyant scalar.
 
         A pressure of cell means only says that the divergence moments are held at zero. Their rows
-        are then left out.
+        are then left out. `foreseen` stands in for `-(a~ u + N(u) u)`, and spares a pass.
         """
         space = self.space
         velocity = state[VELOCITY]
-        means, modes = np.split(state[PRESSURE], [space.mesh.cells])
-        momentum = problem.load[VELOCITY] + means @ space.outflow
-        history = problem.history.get(VELOCITY, NOTHING)
-        self.momentum.subtract(momentum, problem.form, velocity, history, solenoidal=not len(modes))
+        means, modes = state[PRESSURE][: space.mesh.cells], state[PRESSURE][space.mesh.cells :]
+        momentum = means @ space.outflow
+        momentum += problem.load[VELOCITY]
+        momentum += self.past(problem)
+        if foreseen is None:
+            self.momentum.subtract(momentum, problem.form, velocity, solenoidal=not len(modes))
+        else:
+            momentum += foreseen
         self.add_terms(momentum, self.inner_terms + self.outer_terms, problem, velocity)
         self.add_buoyancy(momentum, problem, state)
         mass = -(space.outflow @ velocity)

@@ -1,6 +1,7 @@
 """The error in space, estimated from what the cells' polynomials cannot see."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.unsteadiness import Unsteadiness
-from nssim.support.arrays import Floats, Ints
-from nssim.vem.polynomials import dimension, local_coordinates, monomials
+from nssim.support.arrays import Floats, Ints, weighted_sum
+from nssim.support.sparse_rows import SparseRows
+from nssim.vem.forms import Polynomials
+from nssim.vem.polynomials import local_coordinates, monomials
 
 _HIDDEN = {2: 0.8, 3: 0.6, 4: 0.45, 5: 0.4}
 """By order: a cell's error over the root mean square of u - Pi^0 u at its nodes, as measured."""
@@ -187,7 +190,7 @@ class Estimator:
         seen = flow.polynomials
         mesh = self._mesh
         energy = float(seen.speed_squared @ mesh.areas)
-        mean = self._mean_weights @ seen.velocity.reshape(-1, 2)
+        mean = mesh.areas @ seen.moments[:, 0] / mesh.area
         variation = math.sqrt(max(energy - mesh.area * (mean @ mean), 0.0))
         norm = math.sqrt(energy)
         scale = min(norm, max(_VARIATIONS * variation, _LEAST_SCALE * norm))
@@ -229,14 +232,8 @@ class Estimator:
         return FieldError(factors**2 * areas * hidden, norm, scale, decay)
 
     @cached_property
-    def _mean_weights(self) -> Floats:
-        """From the coefficients of all cells' polynomials to their mean over the domain."""
-        moments = self._space.cells.moments[:, : dimension(self._space.order)]
-        return (moments * (self._mesh.areas / self._mesh.area)[:, None]).ravel()
-
-    @cached_property
-    def _outlets(self) -> Floats:
-        """From a velocity vector to the fluxes of its entries through the boundary."""
+    def _outlets(self) -> SparseRows:
+        """From a velocity vector to the flux of each node through the boundary."""
         boundary = self._equations.boundary
         outlets = np.zeros(self._space.size)
         for patch in boundary.patches:
@@ -246,18 +243,13 @@ class Estimator:
                     patch.nodes,
                     patch.weights[..., None] * patch.normals,
                 )
-        return outlets
+        entries = np.flatnonzero(outlets)
+        rows = np.unique(entries // 2, return_inverse=True)[1]
+        shape = rows.max(initial=0) + 1, len(outlets)
+        return SparseRows.from_entries(rows, entries, outlets[entries], shape)
 
     def _through_flow(self, velocity: Floats) -> float:
-        nodes = self._open_nodes
-        fluxes = np.vecdot(
-            self._space.nodal(self._outlets)[nodes], self._space.nodal(velocity)[nodes]
-        )
-        return float(np.abs(fluxes).sum() / 2)
-
-    @cached_property
-    def _open_nodes(self) -> Ints:
-        return np.flatnonzero(self._space.nodal(self._outlets).any(axis=1))
+        return float(np.abs(self._outlets @ velocity).sum() / 2)
 
     @cached_property
     def _node_areas(self) -> Floats:
@@ -269,15 +261,12 @@ class Estimator:
         nodes = space.edge_nodes[mesh.corner_edge]
         return np.bincount(nodes.ravel(), (shares[:, None] * along).ravel(), space.node_count)
 
-    @cached_property
-    def _gram_roots(self) -> Floats:
-        """(cells, N(k), N(k)) from coefficients to numbers whose squares add up to the integral."""
-        roots = np.linalg.inv(self._space.cells.orthonormal).transpose(0, 2, 1)
-        return np.ascontiguousarray(roots * np.sqrt(self._mesh.areas)[:, None, None])
-
-    def polynomial_norm(self, coefficients: Floats) -> float:
-        """The L2 norm of (cells, N(k), n) polynomials."""
-        return float(np.linalg.norm(self._gram_roots @ coefficients))
+    def norm_of_sum(self, weights: Sequence[float], terms: Sequence[Polynomials]) -> float:
+        """The L2 norm of a weighted sum of the polynomials of velocities."""
+        cells = self._mesh.cells
+        coefficients = weighted_sum(weights, [own.velocity for own in terms]).reshape(cells, -1)
+        moments = weighted_sum(weights, [own.moments for own in terms]).reshape(cells, -1)
+        return math.sqrt(abs(np.vecdot(coefficients, moments) @ self._mesh.areas))
 
     def norms(self, state: State) -> dict[str, float]:
         """About the L2 norm of each field, from its values at the nodes.

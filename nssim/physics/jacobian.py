@@ -10,6 +10,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.compiled import kernel
 from nssim.vem.forms import NOTHING
 from nssim.vem.scalar_forms import Place
 from nssim.vem.space import Space
@@ -29,6 +30,12 @@ class _Numbering(NamedTuple):
     weight: Floats
     counts: Ints
     entries: Ints
+
+
+@kernel
+def _add_at(places: Ints, weights: Floats, values: Floats, out: Floats) -> None:
+    for i in range(len(places)):
+        out[np.uint64(places[i])] += weights[i] * values[i]
 
 
 class Jacobian:
@@ -104,19 +111,21 @@ class Jacobian:
 
     def gather(self, residual: State) -> Floats:
         """The rows of the free unknowns."""
-        size = self.layout.size
-        total = np.zeros(size + 1)
+        total = np.zeros(self.layout.size + 1)
         for name, places in self._places.items():
-            total += np.bincount(places, residual[name] * self._numberings[name].weight, size + 1)
-        return total[:size]
+            values = np.ascontiguousarray(residual[name], float)
+            assert values.shape == places.shape
+            _add_at(places, self._numberings[name].weight, values, total)
+        return total[:-1]
 
     def scatter(self, solution: Floats) -> State:
         """The fields whose free unknowns these are, with zero boundary values."""
-        padded = np.append(solution, 0.0)
-        return {
-            name: padded[places] * self._numberings[name].weight
-            for name, places in self._places.items()
-        }
+        padded = np.zeros(len(solution) + 1, solution.dtype)
+        padded[:-1] = solution
+        state = {name: padded.take(places) for name, places in self._places.items()}
+        for name, values in state.items():
+            values *= self._numberings[name].weight
+        return state
 
     def rows_of(self, name: str) -> slice:
         """Where a field lies among the unknowns."""

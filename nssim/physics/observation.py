@@ -9,7 +9,6 @@ from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats
-from nssim.vem.forms import NOTHING
 from nssim.vem.sampling import PiecewiseVelocity
 from nssim.vem.scalar_forms import Action
 
@@ -18,6 +17,7 @@ class Observation:
     """One pass over the cells serves the check of an answer and all its diagnostics.
 
     Attributes:
+        momentum: what the form does to the velocity.
         polynomials: of the velocity.
         stresses: `-(a~ u + N(u) u)`, with the history of the time derivative, and buoyancy.
     """
@@ -28,11 +28,11 @@ class Observation:
         self.state = state
         self.time = problem.time
         self.velocity = state[VELOCITY]
-        self.stresses = np.zeros(equations.space.size)
-        history = problem.history.get(VELOCITY, NOTHING)
-        self.polynomials = equations.momentum.observe(
-            self.stresses, problem.form, self.velocity, history
-        )
+        self.momentum = equations.momentum.observe(problem.form, self.velocity)
+        self.polynomials = self.momentum.polynomials
+        self.stresses = self.momentum.resistance + equations.past(problem)
+        if problem.form.mass:
+            self.stresses += problem.form.mass * self.momentum.inertia
         equations.add_terms(self.stresses, equations.inner_terms, problem, self.velocity)
         equations.add_buoyancy(self.stresses, problem, state)
         self._actions: dict[str, Action] = {}

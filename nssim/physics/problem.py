@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from nssim.physics.state import State
+from nssim.support.arrays import Floats
 from nssim.vem.forms import Form
 
 
@@ -15,6 +16,7 @@ class Problem(NamedTuple):
         load, history: by field; a field without a time derivative has no history.
         nonlinear: whether anything is carried by the flow.
         usual_mass: that of the steps to come, where this one's differs; else 0.
+        past: `(history, v)_h` of the velocity, where that is known already.
     """
 
     time: float
@@ -23,6 +25,7 @@ class Problem(NamedTuple):
     history: State
     nonlinear: bool
     usual_mass: float = 0.0
+    past: Floats | None = None
 
     def without_transport(self) -> "Problem":
         """The Stokes problem with the same data."""
@@ -34,6 +37,5 @@ class Problem(NamedTuple):
     def in_pseudo_time(self, step: float, start: State) -> "Problem":
         """One backward Euler step from `start` towards the solution."""
         history = {name: self.history.get(name, 0.0) + start[name] / step for name in self.load}
-        return self._replace(
-            form=self.form._replace(mass=self.form.mass + 1 / step), history=history
-        )
+        form = self.form._replace(mass=self.form.mass + 1 / step)
+        return self._replace(form=form, history=history, past=None)

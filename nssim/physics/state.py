@@ -5,7 +5,7 @@ Nothing writes into a state's arrays once it is made, so states may be kept and 
 
 from collections.abc import Sequence
 
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, weighted_sum
 
 State = dict[str, Floats]
 
@@ -16,11 +16,8 @@ PRESSURE = "pressure"
 
 def combine(weights: Sequence[float], states: Sequence[State]) -> State:
     """A weighted sum of the first states, in the fields of the very first."""
-    total = {name: weights[0] * values for name, values in states[0].items()}
-    for weight, state in zip(weights[1:], states[1:], strict=False):
-        for name, values in total.items():
-            values += weight * state[name]
-    return total
+    states = states[: len(weights)]
+    return {name: weighted_sum(weights, [own[name] for own in states]) for name in states[0]}
 
 
 def corrected(state: State, correction: State) -> State:

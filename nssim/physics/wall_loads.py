@@ -21,11 +21,16 @@ class WallLoads:
     its condition applies there. In the others it gets what its own cell's polynomials give, and a
     share by length of what is still missing. So a slip plane takes none of a plate's drag.
 
+    Args:
+        totals_only: the edges form closed loops, and only the sums over whole loops are wanted. A
+            vertex's load is then simply halved.
+
     Attributes:
         points: (edges, k + 1, 2) the nodes.
     """
 
-    def __init__(self, equations: Equations, edges: Ints) -> None:
+    def __init__(self, equations: Equations, edges: Ints, *, totals_only: bool = False) -> None:
+        self._totals_only = totals_only
         self._equations = equations
         self._space = space = equations.space
         mesh = space.mesh
@@ -119,7 +124,10 @@ class WallLoads:
         space = self._space
         reactions = space.nodal(flow.reactions)
         loads = reactions[self._nodes]
-        loads[:, _ENDS] = self._at_ends(flow, reactions)
+        if self._totals_only:
+            loads[:, :: space.order] /= 2
+        else:
+            loads[:, _ENDS] = self._at_ends(flow, reactions)
         head = self._equations.hydrostatics(flow.time).head
         loads += head.at(self._all_points)[..., None] * self._normals
         velocity = space.nodal(flow.velocity)[self._nodes].reshape(len(loads), -1)

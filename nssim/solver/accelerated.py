@@ -80,6 +80,7 @@ class _SolveHistory:
     wanted: the linearisation to factorise next; None keeps the operator.
     fresh: the operator was linearised in this solve.
     since: the iteration from which it has been in use.
+    trusted: the first iteration that had the true residual.
     fallback: the state to return to if the iteration diverges.
     radius: the largest correction at which Newton's linearisation is trusted.
     best_start: the least first correction of a fresh operator.
@@ -90,6 +91,7 @@ class _SolveHistory:
     wanted: Linearisation | None = None
     fresh: bool = False
     since: int = 0
+    trusted: int = 0
     fallback: State = field(default_factory=dict)
     radius: float = _NEWTON_RADIUS
     best_start: float = 1e300
@@ -178,7 +180,13 @@ class Accelerated:
         result = corrected(iterate.state, correction)
         change = self._measure(problem, tolerance, result, correction)
         iterate.changes.append(change)
+        if iterate.foreseen is not None:  # That improves the guess, but proves nothing.
+            iterate.foreseen = None
+            iterate.state = result if math.isfinite(change) else iterate.state
+            self._solve.trusted = 1
+            return
         recent = iterate.changes[self._solve.since :]
+        trusted = iterate.changes[max(self._solve.since, self._solve.trusted) :]
         allowed = min(rule.slack * iterate.changes[0], _LARGEST_ERROR)
         noise = _round_off_level(iterate.changes, rule.floor)
         if self._error_left(recent) < allowed or change <= max(tolerance, noise):
@@ -192,9 +200,9 @@ class Accelerated:
                 iterate.status = "stalled"
             else:
                 iterate.state = self._mix(correction, result)
-        elif self._is_safe(iterate, recent, result):
+        elif self._is_safe(iterate, trusted, result):
             iterate.state = self._mix(correction, result)
-            self._renew_if_slow(recent, max(tolerance, allowed))
+            self._renew_if_slow(trusted, max(tolerance, allowed))
 
     def _error_left(self, recent: list[float]) -> float:
         """After the latest correction, from the rate of contraction."""

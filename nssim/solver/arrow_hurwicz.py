@@ -15,6 +15,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import State
 from nssim.solver.inverse import Care
 from nssim.solver.system import Operator, System
+from nssim.support.arrays import Floats
 
 Status = Literal["running", "converged", "stalled"]
 
@@ -24,12 +25,14 @@ class Iterate:
     """Attributes:
     changes: the relative size of every correction since the solve began.
     error: once it has converged, a bound on its relative error.
+    foreseen: for the first iteration, an estimate that `Equations.residual` may use.
     """
 
     state: State
     status: Status = "running"
     changes: list[float] = field(default_factory=list)
     error: float = 0.0
+    foreseen: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class ArrowHurwicz:
             self.operator = operator
             self.factorisations += 1
         # r_u = F - a~ u - N(u) u + B^T p,  r_p = -B u
-        residual = self.system.residual(problem, iterate.state)
+        residual = self.system.residual(problem, iterate.state, iterate.foreseen)
         # du = K^-1 (r_u + gamma B^T C^-1 r_p),  dp = -omega C^-1 B (u + du)
         correction = self.system.solve(operator, residual, iterate.state)
         # u <- u + du,  p <- p + dp

@@ -20,6 +20,7 @@ from nssim.solver.continuation import Continuation
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.passive import PassiveSolver
 from nssim.solver.system import System
+from nssim.support.arrays import Floats
 from nssim.support.errors import SolverError
 
 Cause = Literal["limit", "round-off", "blow-up", "stalled", "rejected"]
@@ -141,9 +142,13 @@ class Solver:
         else:
             self._loop.begin(self._stage(), guess, close=close)
 
-    def solve(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation:
+    def solve(
+        self, problem: Problem, guess: State, rule: StoppingRule, foreseen: Floats | None = None
+    ) -> Observation:
+        """`foreseen` is that of an `Iterate`, and only for the accelerated setting."""
         self.pose(problem, rule)
         self.begin(guess)
+        self._loop.iterate.foreseen = foreseen
         while not self.advance():
             pass
         return self.answer

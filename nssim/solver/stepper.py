@@ -10,6 +10,7 @@ from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine, only
 from nssim.solver.arrow_hurwicz import StoppingRule
+from nssim.solver.foresight import Foresight, forecast, past
 from nssim.solver.nonlinear import Solver
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.snapshot import Snapshot
@@ -88,7 +89,7 @@ class Stepper:
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
-        self._seen: list[tuple[Floats, Floats]] = []
+        self._foresight = Foresight(equations.momentum)
 
     @property
     def factorisations(self) -> int:
@@ -131,6 +132,7 @@ class Stepper:
             iterations = len(self._solver.changes)
         estimate = self.estimator(flow)
         error = levels.error.after(step, self._local_errors(levels, flow, step, guess), estimate)
+        self._foresight.remember(flow)
         residual = self._solver.changes[-1]
         return Snapshot(flow, iterations, residual, self.factorisations, estimate, step, error)
 
@@ -144,17 +146,30 @@ class Stepper:
             mass, weights = 1 / step, [1 / step]
             usual_mass = 1 / usual_step if usual_step else 0.0
         problem = self.equations.problem(time, mass, self._evolving(weights, levels.states))
+        actions = self._foresight.actions(problem.form, levels.states)
+        problem = problem._replace(usual_mass=usual_mass, past=past(weights, actions))
         lenient = self._options.tolerance is None and len(levels.states) == _KEPT
-        rule = self._options.rule(_SLACK if lenient else 0.0)
-        return self._solve(problem._replace(usual_mass=usual_mass), guess, rule)
+        foreseen = None
+        if lenient and self._may_foresee(problem):
+            foreseen = forecast(_extrapolation([step, *levels.gaps]), actions, mass)
+        flow = self._solve(problem, guess, self._options.rule(_SLACK if lenient else 0.0), foreseen)
+        self._foresight.judge(self._solver.changes, foreseen=foreseen is not None)
+        return flow
+
+    def _may_foresee(self, problem: Problem) -> bool:
+        """A buoyant scalar's residual needs the pass over the cells anyway."""
+        plain = self._options.method == "accelerated" and not self.equations.buoyant
+        return plain and problem.nonlinear and not self._foresight.pause
 
     def _evolving(self, weights: list[float], states: list[State]) -> State:
         """A weighted sum of the fields that have a time derivative."""
         return combine(weights, [only(state, self.equations.evolving) for state in states])
 
-    def _solve(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation:
+    def _solve(
+        self, problem: Problem, guess: State, rule: StoppingRule, foreseen: Floats | None = None
+    ) -> Observation:
         guess = self.equations.impose(guess, self.equations.boundary_values(problem.time))
-        return self._solver.solve(problem, guess, rule)
+        return self._solver.solve(problem, guess, rule, foreseen)
 
     def _first_second_order_step(
         self, levels: Levels, time: float, step: float
@@ -189,22 +204,10 @@ class Stepper:
         weights = [share, *(-share * own for own in _extrapolation([step, *gaps]))]
         states = [flow.state, *levels.states]
         # What polynomials cannot see may ring quickly, but that is an error in space.
-        visible = combine(weights, self._visible(flow, levels))[VELOCITY]
+        actions = [flow.momentum, *self._foresight.actions(flow.problem.form, levels.states)]
+        visible = self.estimator.norm_of_sum(weights, [own.polynomials for own in actions])
         scalars = [only(state, list(self.equations.scalars)) for state in states]
-        return {VELOCITY: self.estimator.polynomial_norm(visible)} | norms(
-            combine(weights, scalars)
-        )
-
-    def _visible(self, flow: Observation, levels: Levels) -> list[State]:
-        """The polynomials of the new velocity and of the earlier ones, which are mostly known."""
-        known = {id(velocity): own for velocity, own in self._seen}
-        self._seen = [(flow.velocity, flow.polynomials.velocity)]
-        for velocity in (state[VELOCITY] for state in levels.states):
-            own = known.get(id(velocity))
-            if own is None:
-                own = self.equations.momentum.polynomials(velocity).velocity
-            self._seen.append((velocity, own))
-        return [{VELOCITY: own} for _, own in self._seen]
+        return {VELOCITY: visible} | norms(combine(weights, scalars))
 
     def _first_local_errors(
         self, levels: Levels, flow: Observation, step: float
@@ -227,8 +230,10 @@ class Stepper:
         return {
             "solver": self._solver.state(between_solves=True),
             "earlier_factorisations": self._earlier_factorisations,
+            "pause": self._foresight.pause,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._solver.restore(state["solver"])
         self._earlier_factorisations = state["earlier_factorisations"]
+        self._foresight.pause = state["pause"]

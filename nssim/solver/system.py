@@ -61,11 +61,11 @@ class System:
         self.inverter = make_inverter(self.jacobian, backend)
         self._factorised: tuple[Operator, Callable[[Floats], Floats]] | None = None
 
-    def residual(self, problem: Problem, state: State) -> State:
+    def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
         """Of the fields that it solves for."""
         if self.passive:
             return {self.passive: self.equations.scalars[self.passive].residual(problem, state)}
-        return self.equations.residual(problem, state)
+        return self.equations.residual(problem, state, foreseen)
 
     def floats(self, form: Form) -> bool:
         """Whether there are motions that this form leaves free."""

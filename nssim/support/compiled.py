@@ -24,18 +24,24 @@ compile_listeners: list[Callable[[], None]] = []
 _loading = threading.RLock()
 
 
-def _kind_of(value: Any) -> Kind:
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous
-    if isinstance(value, tuple):
-        return type(value), tuple(map(_kind_of, value))
-    if isinstance(value, bool | np.bool_):
-        return bool
-    if isinstance(value, int | np.integer):
-        return int
-    if isinstance(value, float):
-        return float
-    raise TypeError(f"a kernel cannot take {value!r}")
+def _kinds_of(values: tuple[Any, ...]) -> tuple[Kind, ...]:
+    """Every call comes through here, so the usual cases go first."""
+    kinds: list[Kind] = []
+    for value in values:
+        kind = type(value)
+        if kind is np.ndarray:
+            kinds.append((value.dtype, value.ndim, value.flags.c_contiguous))
+        elif kind is int or kind is float or kind is bool:
+            kinds.append(kind)
+        elif isinstance(value, tuple):
+            kinds.append((kind, _kinds_of(value)))
+        elif isinstance(value, np.bool_ | np.integer | np.float64):
+            kinds.append(type(value.item()))
+        elif isinstance(value, np.ndarray):
+            kinds += _kinds_of((np.asarray(value),))
+        else:
+            raise TypeError(f"a kernel cannot take {value!r}")
+    return tuple(kinds)
 
 
 class Kernel(Piece):
@@ -53,7 +59,7 @@ class Kernel(Piece):
         self._cache = KernelCache(function)
 
     def __call__(self, *arguments: Any) -> Any:
-        kinds = tuple(map(_kind_of, arguments))
+        kinds = _kinds_of(arguments)
         entry = self._entries.get(kinds) or self._entry(kinds)
         result = entry(arguments)
         if type(result) is bytes:

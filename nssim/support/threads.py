@@ -1,13 +1,11 @@
 """Sharing the iterations of kernels between threads.
 
-Kernels release the interpreter lock and run on a plain thread pool. Its threads sleep between
+Kernels release the interpreter lock and run on plain threads. These sleep between
 calls, so no threading runtime has to be installed.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, partial
@@ -15,6 +13,7 @@ from typing import Any, TypeVar
 
 from nssim.support.blas import thread_pools
 from nssim.support.machine import core_count
+from nssim.support.workers import Task
 
 T = TypeVar("T")
 
@@ -43,17 +42,11 @@ def using_threads(count: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process: a forked child does not inherit its parent's threads."""
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix=f"nssim-{process}")
-
-
 def in_background(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
     """A function that waits for the call's result. With one thread, it calls when first asked."""
     if thread_count() == 1:
         return cache(partial(function, *arguments))
-    return _pool(os.getpid()).submit(copy_context().run, function, *arguments).result
+    return Task(copy_context().run, function, *arguments).result
 
 
 def in_parallel(function: Callable[..., None], count: int, work: float, *arguments: Any) -> None:
@@ -65,10 +58,7 @@ def in_parallel(function: Callable[..., None], count: int, work: float, *argumen
     parts = max(1, min(int(work // _WORK_WORTH_A_THREAD), count))
     parts = min(parts, thread_count()) if parts > 1 else 1
     cuts = [count * part // parts for part in range(parts + 1)]
-    others = [
-        _pool(os.getpid()).submit(function, cuts[part], cuts[part + 1], *arguments)
-        for part in range(1, parts)
-    ]
+    others = [Task(function, cuts[part], cuts[part + 1], *arguments) for part in range(1, parts)]
     try:
         function(0, cuts[1], *arguments)
     finally:
@@ -94,10 +84,11 @@ def for_each(function: Callable[[T], None], items: Iterable[T]) -> None:
         finally:
             pending.clear()
 
-    others = [_pool(os.getpid()).submit(work) for _ in range(1, min(thread_count(), len(pending)))]
+    others = [Task(work) for _ in range(1, min(thread_count(), len(pending)))]
     try:
         work()
     finally:
-        wait(others)
+        for other in others:
+            other.wait()
     for other in others:
         other.result()

@@ -1,4 +1,4 @@
-"""The momentum form `(mass u - history, v)_h + viscosity a_h(u, v) + N_h(u; u, v)`, matrix-free.
+"""The momentum form `mass (u, v)_h + viscosity a_h(u, v) + N_h(u; u, v)`, matrix-free.
 
 Convection multiplies polynomials coefficient by coefficient and integrates with the cell's
 moments, which is exact and needs no quadrature points. The mass form is stabilised at the boundary
@@ -18,7 +18,7 @@ from nssim.vem.kernels.matrices import cell_matrices
 from nssim.vem.polynomials import dimension
 from nssim.vem.space import Space
 
-__all__ = ["NOTHING", "Convection", "Form", "Momentum", "Polynomials"]
+__all__ = ["NOTHING", "Action", "Convection", "Form", "Momentum", "Polynomials"]
 
 Convection = Literal["none", "convective", "skew"]
 NOTHING = np.empty(0)
@@ -53,67 +53,75 @@ class Form(NamedTuple):
         )
 
 
+class Action(NamedTuple):
+    """A form applied to one velocity and tested with every basis function, in two parts.
+
+    Attributes:
+        resistance: `-(viscosity a_h(u, v) + N_h(u; u, v))`.
+        inertia: `-(u, v)_h`; empty if the form has no mass.
+    """
+
+    polynomials: Polynomials
+    resistance: Floats
+    inertia: Floats
+
+
 class Momentum:
     """Applies forms on one space, and computes their matrices."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        self._local = allocate(len(space.batches.dofs))
+        self._local = allocate(2, len(space.batches.dofs))
         self._widest = int(np.diff(space.batches.dof_offsets).max())
         self._unobserved = self._blank_polynomials(0)
 
     def _blank_polynomials(self, cells: int) -> Polynomials:
-        velocity = np.empty((cells, dimension(self.space.order), 2))
-        return Polynomials(velocity, np.empty((cells, self.space.modes)), *np.empty((4, cells)))
+        velocity, moments = np.empty((2, cells, dimension(self.space.order), 2))
+        vorticity = np.empty((cells, self.space.modes))
+        return Polynomials(velocity, moments, vorticity, *np.empty((4, cells)))
 
     def subtract(
-        self,
-        out: Floats,
-        form: Form,
-        velocity: Floats,
-        history: Floats = NOTHING,
-        *,
-        solenoidal: bool = False,
+        self, out: Floats, form: Form, velocity: Floats, *, solenoidal: bool = False
     ) -> None:
         """Subtract from `out` the form tested with every basis function.
 
         With `solenoidal`, the divergence moments are zero and their rows are not wanted.
         """
         skipped = self.space.modes - 1 if solenoidal else 0
-        self._apply(out, form, velocity, history, skipped, skipped, self._unobserved)
+        self._apply([out], form, velocity, skipped, skipped, self._unobserved)
 
-    def observe(
-        self, out: Floats, form: Form, velocity: Floats, history: Floats = NOTHING
-    ) -> Polynomials:
-        """`subtract`, which in the same pass finds the velocity's polynomials."""
+    def observe(self, form: Form, velocity: Floats) -> Action:
+        """The result does not depend on the size of the form's mass."""
         space = self.space
         seen = self._blank_polynomials(space.mesh.cells)
-        divergent = any(vector[space.solenoidal_size :].any() for vector in (velocity, history))
-        self._apply(out, form, velocity, history, 0, 0 if divergent else space.modes - 1, seen)
-        return seen
+        parts = [np.zeros(space.size) for _ in range(2 if form.mass else 1)]
+        divergent = velocity[space.solenoidal_size :].any()
+        self._apply(parts, form, velocity, 0, 0 if divergent else space.modes - 1, seen)
+        return Action(seen, parts[0], parts[1] if form.mass else NOTHING)
 
     def polynomials(self, velocity: Floats) -> Polynomials:
-        return self.observe(np.zeros(self.space.size), Form(0.0), velocity)
+        return self.observe(Form(0.0), velocity).polynomials
 
     def _apply(
         self,
-        out: Floats,
+        parts: list[Floats],
         form: Form,
         velocity: Floats,
-        history: Floats,
         skipped_rows: int,
         skipped_columns: int,
         seen: Polynomials,
     ) -> None:
         cells = self.space.batches
+        local = self._local[: len(parts)]
         in_parallel(
             apply_form,
             len(cells.filled),
-            1.5 * cells.l2_projection.size,
-            *(cells, velocity, history, form.coefficients, skipped_rows, skipped_columns),
-            *(self._widest, self._local, seen),
+            8.0 * cells.l2_projection.size,
+            *(cells, velocity, form.coefficients, skipped_rows, skipped_columns),
+            *(self._widest, local, seen),
         )
-        subtract_local(cells, skipped_rows, self._local, out)
+        for out, own in zip(parts, local, strict=True):
+            subtract_local(cells.dof_offsets, cells.filled, cells.dofs, skipped_rows, own, out)
 
     def fill_matrices(
         self,
@@ -148,5 +156,7 @@ class Momentum:
         rows = np.arange(len(cells.dofs)) - cells.dof_offsets[:-1].repeat(counts)
         places = cells.stiffness_offsets[:-1].repeat(counts) + rows * (rows + 3) // 2
         out = np.zeros(self.space.size)
-        subtract_local(cells, 0, -cells.stiffness[places], out)
+        subtract_local(
+            cells.dof_offsets, cells.filled, cells.dofs, 0, -cells.stiffness[places], out
+        )
         return out

@@ -76,7 +76,9 @@ def awkward_space(order):
 
 def applied(space, form, velocity, history=NOTHING):
     out = np.zeros(space.size)
-    Momentum(space).subtract(out, form, velocity, history)
+    Momentum(space).subtract(out, form, velocity)
+    if len(history):
+        out -= Momentum(space).observe(form._replace(mass=1.0), history).inertia
     return -out
 
 

@@ -106,6 +106,7 @@ class AdaptiveUnsteadyRun(UnsteadyRun):
         pressure = transfer.spaces.whole_pressure(latest["fields"][PRESSURE])
         latest["fields"] = self._levels.states[0] | {PRESSURE: pressure}
         latest["history"] = transfer(latest["history"])
+        latest["past"] = None
         self.snapshot = self._restored(latest)
         model.fields.recall(
             {

@@ -93,6 +93,7 @@ class UnsteadyRun(Run):
             "step": self.snapshot.step,
             "mass": flow.problem.form.mass,
             "history": flow.problem.history,
+            "past": flow.problem.past,
             "fields": flow.state | {PRESSURE: flow.pressure},
             "iterations": self.snapshot.iterations,
             "residual": self.snapshot.residual,
@@ -101,6 +102,7 @@ class UnsteadyRun(Run):
     def _restored(self, latest: dict[str, Any]) -> Snapshot:
         equations = self.model.equations
         problem = equations.problem(latest["time"], latest["mass"], latest["history"])
+        problem = problem._replace(past=latest.get("past"))
         fields = latest["fields"]
         flow = Observation(equations, problem, fields).with_pressure(fields[PRESSURE])
         work = latest["iterations"], latest["residual"], self._stepper.factorisations

@@ -146,7 +146,7 @@ def correct_gradient_matrix(cells: Batches, batch: int, moments: Lanes) -> None:
 
 @helper
 def correct_gradient(cells: Batches, batch: int, u: Lanes, moments: Lanes) -> None:
-    """Correct the (N(k-1), 4) moments of the gradient of u; column 2 i + j has du_i/dx_j."""
+    """Correct the (4, N(k-1)) moments of the gradient of u; row 2 i + j has du_i/dx_j."""
     corrections = _corrections_of(cells, batch)
     count = corrections.shape[1] // 2
     for row in range(len(corrections)):
@@ -155,8 +155,8 @@ def correct_gradient(cells: Batches, batch: int, u: Lanes, moments: Lanes) -> No
             for node in range(count):
                 along_x += corrections[row, node] * u[i * count + node]
                 along_y += corrections[row, count + node] * u[i * count + node]
-            moments[row, 2 * i] += along_x
-            moments[row, 2 * i + 1] += along_y
+            moments[2 * i, row] += along_x
+            moments[2 * i + 1, row] += along_y
 
 
 @helper
@@ -168,6 +168,6 @@ def correct_tested_gradient(cells: Batches, batch: int, stress: Lanes, out: Lane
         for i in range(2):
             for node in range(count):
                 out[i * count + node] += (
-                    stress[row, 2 * i] * corrections[row, node]
-                    + stress[row, 2 * i + 1] * corrections[row, count + node]
+                    stress[2 * i, row] * corrections[row, node]
+                    + stress[2 * i + 1, row] * corrections[row, count + node]
                 )

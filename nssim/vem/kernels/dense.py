@@ -39,6 +39,23 @@ def add_product(out: Lanes, a: Lanes, b: Lanes) -> None:
 
 
 @helper
+def add_dots(out: Lanes, a: Lanes, b: Lanes) -> None:
+    """out += a @ b.T, for an even number of rows of `out` and the columns that `a` has."""
+    rows, columns = out.shape
+    for i in range(0, rows, 2):
+        for j in range(0, columns, 4):  # Two rows by four columns stay in registers.
+            f, g, h = min(j + 1, columns - 1), min(j + 2, columns - 1), min(j + 3, columns - 1)
+            p, q, r, s = out[i, j], out[i, f], out[i, g], out[i, h]
+            t, u, v, w = out[i + 1, j], out[i + 1, f], out[i + 1, g], out[i + 1, h]
+            for k in range(a.shape[1]):
+                x, y = a[i, k], a[i + 1, k]
+                p, q, r, s = p + x * b[j, k], q + x * b[f, k], r + x * b[g, k], s + x * b[h, k]
+                t, u, v, w = t + y * b[j, k], u + y * b[f, k], v + y * b[g, k], w + y * b[h, k]
+            out[i, j], out[i, f], out[i, g], out[i, h] = p, q, r, s
+            out[i + 1, j], out[i + 1, f], out[i + 1, g], out[i + 1, h] = t, u, v, w
+
+
+@helper
 def product(a: Lanes, b: Lanes) -> Lanes:
     out = zeros((a.shape[0], b.shape[1]))
     add_product(out, a, b)

@@ -1,7 +1,7 @@
 """The type of `lanes`, and its operations in LLVM's vector instructions."""
 
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -139,7 +139,7 @@ def _define(function: Any, build: Any) -> None:
 
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _define(_function, getattr(ir.IRBuilder, _instruction))
+        _define(_function, partial(getattr(ir.IRBuilder, _instruction), flags=("contract",)))
 
 
 @intrinsic
@@ -184,6 +184,19 @@ def gather(typing: Any, values: Any, indices: Any, row: Any) -> Any:
     return None
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, _lane(0), _lane(3), _lane(1)])  # To read, soon, as data.
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), build
+
+
 def _view(context: Any, builder: Any, shape: list[Any], data: Any, meminfo: Any) -> Any:
     view = context.make_array(_Array(len(shape)))(context, builder)
     strides = [context.get_constant(types.intp, _BYTES)]
@@ -216,7 +229,8 @@ def as_matrix(typing: Any, array: Any, rows: Any, columns: Any) -> Any:
         context.nrt.incref(builder, array, values[0])
         return _view(context, builder, list(values[1:]), source.data, source.meminfo)
 
-    return (_Array(2)(array, types.intp, types.intp), build) if _is_plain(array) else None
+    fits = isinstance(array, _Array) or _is_plain(array)
+    return (_Array(2)(array, types.intp, types.intp), build) if fits else None
 
 
 @intrinsic

@@ -1,7 +1,7 @@
 """A number that holds a value for each of four cells, so that scalar code runs as SIMD.
 
 A cell's matrices are too small for a compiler to vectorise well along their rows, but cells with
-equally many sides take the same steps. No lane affects another, and nothing is reordered, so a
+equally many sides take the same steps. No lane affects another, and no sum is reordered, so a
 cell's results do not depend on its companions.
 """
 
@@ -26,6 +26,8 @@ lane = intrinsic(_INSTRUCTIONS, "lane")
 """`lane(number, index)` is one cell's value."""
 gather = intrinsic(_INSTRUCTIONS, "gather")
 """`gather(values, indices, row)` is `values[indices[row]]`, for shapes (n,) and (rows, LANES)."""
+prefetch = intrinsic(_INSTRUCTIONS, "prefetch")
+"""`prefetch(array, index)` asks memory for an item, counted flat, which may lie past the end."""
 in_lanes = intrinsic(_INSTRUCTIONS, "in_lanes")
 """A view of a contiguous (..., LANES) float array as an array of such numbers."""
 as_matrix = intrinsic(_INSTRUCTIONS, "as_matrix")

@@ -1,0 +1,58 @@
+"""What the earlier time levels say about the next step, without a pass over the cells."""
+
+from collections.abc import Sequence
+
+from nssim.physics.observation import Observation
+from nssim.physics.state import VELOCITY, State
+from nssim.support.arrays import Floats, weighted_sum
+from nssim.vem.forms import Action, Form, Momentum
+
+_SLOW = 0.055
+"""A second correction above this share of the first means that the next step needs two as well."""
+_USELESS = 0.5
+"""One above this share means that the forecast has missed, as where boundary values jump."""
+_PAUSE = 10
+"""The steps that then go without one."""
+
+
+class Foresight:
+    """Keeps the `Action` of each level. That follows from the level alone, so it is not saved.
+
+    Attributes:
+        pause: the steps until a forecast is worth making.
+    """
+
+    def __init__(self, momentum: Momentum) -> None:
+        self._momentum = momentum
+        self._known: list[tuple[Floats, Action]] = []
+        self.pause = 1
+
+    def actions(self, form: Form, states: list[State]) -> list[Action]:
+        known = {id(velocity): action for velocity, action in self._known}
+        self._known = [
+            (velocity, known.get(id(velocity)) or self._momentum.observe(form, velocity))
+            for velocity in (state[VELOCITY] for state in states)
+        ]
+        return [action for _, action in self._known]
+
+    def remember(self, flow: Observation) -> None:
+        self._known.append((flow.velocity, flow.momentum))
+
+    def judge(self, changes: list[float], *, foreseen: bool) -> None:
+        """From the corrections of a step. A forecast only pays where one iteration is too few."""
+        share = changes[1] / changes[0] if len(changes) > 1 and changes[0] else 0.0
+        if foreseen and not share < _USELESS:
+            self.pause = _PAUSE
+        else:
+            self.pause = max(self.pause - 1, 0 if share > _SLOW else 1)
+
+
+def past(weights: Sequence[float], actions: list[Action]) -> Floats:
+    """The mass form of a weighted sum of the levels."""
+    return weighted_sum([-weight for weight in weights], [own.inertia for own in actions])
+
+
+def forecast(weights: Sequence[float], actions: list[Action], mass: float) -> Floats:
+    """`-(a~ u + N(u) u)` of such a sum: exact but for convection, which is summed as well."""
+    parts = [own.resistance for own in actions] + [own.inertia for own in actions]
+    return weighted_sum([*weights, *(mass * weight for weight in weights)], parts)
