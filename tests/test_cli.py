@@ -41,6 +41,15 @@ def test_a_mistyped_key_is_refused_before_the_heavy_libraries_load(command):
     assert "pydantic" in loaded and not loaded & HEAVY
 
 
+@pytest.mark.parametrize("name", ["cavity", "cylinder_steady"])
+def test_a_run_with_its_kernels_at_hand_loads_no_compiler_and_little_else(name, tmp_path):
+    arguments = ["run", CASES / f"{name}.toml", "--output", tmp_path, "--overwrite"]
+    modules_loaded_by(*arguments)
+    done, loaded = modules_loaded_by(*arguments)
+    unwanted = {*HEAVY - {"scipy"}, "scipy.sparse", "scipy.linalg", "scipy.special", "symengine"}
+    assert done.returncode == 0 and "llvmlite" in loaded and not loaded & unwanted
+
+
 @pytest.mark.parametrize("name", shipped_cases())
 def test_every_shipped_case_is_listed_copied_and_valid(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

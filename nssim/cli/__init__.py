@@ -251,9 +251,8 @@ def new(name: Annotated[str | None, Argument(help="A shipped case.")] = None) ->
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its pool would only cost start-up time.
-    gc.set_threshold(
-        200_000
-    )  # So would searching the libraries' objects for cycles, as they load and at exit.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "true")  # So would looking for them,
+    gc.set_threshold(200_000)  # and for cycles among the libraries' objects, also at exit.
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

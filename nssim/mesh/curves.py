@@ -4,14 +4,14 @@ An array of arcs is (n, degree + 1, 2): the points of such polynomials at the Ga
 parameters, the ends included.
 """
 
-from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.arrays import Floats, Ints
+from nssim.support.compiled import kernel
 from nssim.support.interval import lagrange, lagrange_slopes, lobatto
 
 DEGREE = 8
@@ -123,13 +123,21 @@ def arc_parts(arcs: Floats, starts: Floats, ends: Floats) -> Floats:
     return arc_points(arcs, starts[:, None] + fractions * (ends - starts)[:, None])
 
 
-def _bisect(passed: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        beyond = passed(middle[:, None])[:, 0]
-        low = np.where(beyond, low, middle)
-        high = np.where(beyond, middle, high)
-    return (low + high) / 2
+@kernel
+def _bisect(powers: Floats, levels: Floats, lows: Floats, width: float) -> None:
+    """Move each of `lows` to where its row of `powers` rises through its level, within `width`."""
+    for row in range(len(lows)):
+        low, high = lows[row], lows[row] + width
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            value = 0.0
+            for power in range(powers.shape[1] - 1, -1, -1):
+                value = value * (2 * middle - 1) + powers[row, power]
+            if value > levels[row]:
+                high = middle
+            else:
+                low = middle
+        lows[row] = (low + high) / 2
 
 
 def turning_points(arcs: Floats, axis: int) -> tuple[Ints, Floats]:
@@ -138,23 +146,18 @@ def turning_points(arcs: Floats, axis: int) -> tuple[Ints, Floats]:
     samples = np.linspace(0, 1, 17)
     rising = _horner(slopes, samples)[..., 0] > 0
     rows, steps = np.nonzero(rising[:, 1:] != rising[:, :-1])
-    slopes = slopes[rows]
-    at_first = rising[rows, steps, None]
-    return rows, _bisect(
-        lambda fractions: (_horner(slopes, fractions)[..., 0] > 0) != at_first,
-        samples[steps],
-        samples[steps + 1],
-    )
+    signs = np.where(rising[rows, steps, None], -1.0, 1.0)
+    fractions = samples[steps]
+    _bisect(np.ascontiguousarray(signs * slopes[rows, :, 0]), 0 * fractions, fractions, samples[1])
+    return rows, fractions
 
 
 def parameters_at(arcs: Floats, x: Floats) -> Floats:
     """(n,) where each arc, along which the first coordinate rises, reaches its `x`."""
-    powers = powers_of(arcs[..., :1])
-    return _bisect(
-        lambda fractions: _horner(powers, fractions)[..., 0] > x[:, None],
-        np.zeros(len(x)),
-        np.ones(len(x)),
-    )
+    powers = np.ascontiguousarray(powers_of(arcs[..., :1])[..., 0])
+    fractions = np.zeros(len(x))
+    _bisect(powers, np.ascontiguousarray(x), fractions, 1.0)
+    return fractions
 
 
 def cross(first: Floats, second: Floats) -> Floats:

@@ -12,8 +12,9 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.unsteadiness import Unsteadiness
-from nssim.support.arrays import Floats, Ints, weighted_sum
+from nssim.support.arrays import Floats, Ints
 from nssim.support.sparse_rows import SparseRows
+from nssim.support.sums import weighted_sum
 from nssim.vem.forms import Polynomials
 from nssim.vem.polynomials import local_coordinates, monomials
 

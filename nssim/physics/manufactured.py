@@ -5,7 +5,6 @@ from operator import add
 
 import numpy as np
 
-from nssim.case.calculus import derivative
 from nssim.case.expressions import Expression
 from nssim.case.graph import NOUGHT, Node, T, X, Y, number
 from nssim.case.schema import ExactTable
@@ -46,6 +45,8 @@ class Manufactured:
 
     def _along(self, root: Node, axis: Node) -> Node:
         try:
+            from nssim.case.calculus import derivative  # It loads SymEngine.
+
             return derivative(root, axis, (self._duration or 1.0) if axis is T else self._length)
         except RecursionError:
             raise InputError("exact: is nested too deeply to differentiate. Simplify it.") from None

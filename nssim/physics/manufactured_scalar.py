@@ -1,6 +1,5 @@
 """What an exact scalar supplies: its gradient, its source, and its share of the force."""
 
-from nssim.case.calculus import derivative
 from nssim.case.expressions import Expression
 from nssim.case.graph import NOUGHT, Node, T, X, Y, number
 from nssim.mesh.polygons import Mesh
@@ -30,6 +29,8 @@ class ManufacturedScalar:
 
     def _along(self, root: Node, axis: Node) -> Node:
         try:
+            from nssim.case.calculus import derivative  # It loads SymEngine.
+
             return derivative(root, axis, (self._duration or 1.0) if axis is T else self._length)
         except RecursionError:
             raise InputError(

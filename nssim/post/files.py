@@ -1,6 +1,9 @@
 """Opening a run's two files with xarray, so that they never show another run's values."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -48,26 +51,51 @@ class _SameFile:
         )
 
 
-def open_fields(path: Path) -> xarray.Dataset:
-    """Its values are read when they are used."""
-    try:
-        with netcdf_lock(through_xarray=True):
-            store = NetCDF4DataStore(CachingFileManager(_SameFile(path), mode="r"))
-            dataset = xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
-    except (OSError, ValueError):
-        remedy = f"Run `nssim resume {quoted(path.parent)}` to write it again."
-        if not RunDirectory(path.parent).resumable():
-            remedy = "Give the directory of a run, such as outputs/unsteady."
-        fault = "damaged" if os.path.exists(path) else "missing"
-        raise InputError(f"{path}: is {fault}. {remedy}") from None
-    dataset.encoding["source"] = str(path.absolute())
-    refuse_newer(path, dataset.attrs)
-    if "nssim_version" not in dataset.attrs:
-        raise InputError(f"{path}: was not written by nssim. Give the directory of a run.")
-    return dataset
+class OutputFile:
+    """It is opened at once, and described to xarray, which takes far longer, when first used."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._source = str(path.absolute())
+        with self._reading():
+            self._store = NetCDF4DataStore(CachingFileManager(_SameFile(path), mode="r"))
+            self.attributes = dict(self._store.get_attrs())
+            self._records = self._store.get_dimensions().get("time")
+        refuse_newer(path, self.attributes)
+        if "nssim_version" not in self.attributes:
+            raise InputError(f"{path}: was not written by nssim. Give the directory of a run.")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        path = self._path
+        try:
+            with netcdf_lock(through_xarray=True):
+                yield
+        except InputError:
+            raise
+        except (OSError, ValueError):
+            remedy = f"Run `nssim resume {quoted(path.parent)}` to write it again."
+            if not RunDirectory(path.parent).resumable():
+                remedy = "Give the directory of a run, such as outputs/unsteady."
+            fault = "damaged" if os.path.exists(path) else "missing"
+            raise InputError(f"{path}: is {fault}. {remedy}") from None
+
+    @cached_property
+    def dataset(self) -> xarray.Dataset:
+        """Its values are read when they are used."""
+        with self._reading():
+            dataset = xarray.open_dataset(self._store, decode_times=False, decode_timedelta=False)
+        if dataset.sizes.get("time") != self._records:  # It was closed, and has grown since.
+            dataset = dataset.isel(time=slice(self._records))
+            dataset.set_close(self.close)
+        dataset.encoding["source"] = self._source
+        return dataset
+
+    def close(self) -> None:
+        self._store.close()
 
 
 def read_history(path: Path) -> xarray.Dataset:
     """In memory."""
-    with open_fields(path) as history:
+    with OutputFile(path).dataset as history:
         return history.load()

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from nssim.mesh.formats.ugrid import mesh_from_variables
 from nssim.mesh.polygons import Mesh
 from nssim.post.case import StoredCase
-from nssim.post.files import open_fields, read_history
+from nssim.post.files import OutputFile, read_history
 from nssim.post.findings import findings
 from nssim.post.flow import LONG_NAMES, PiecewiseFlow, sample
 from nssim.post.history import history_of_dataset
@@ -37,7 +37,6 @@ class Result:
 
     Attributes:
         path: the run directory.
-        fields: fields.nc, whose values are read when they are used.
         history: history.nc, in memory.
         finished: False if the run was stopped, has failed or is still going.
     """
@@ -46,9 +45,9 @@ class Result:
         directory = RunDirectory(path)
         self.path: Path = directory.path
         finished = directory.finished()
-        self.fields: xarray.Dataset = open_fields(directory.fields)
+        self._fields_file = OutputFile(directory.fields)
         self.history: xarray.Dataset = read_history(directory.history)
-        if self.history.attrs.get("run") != self.fields.attrs.get("run"):
+        if self.history.attrs.get("run") != self._fields_file.attributes.get("run"):
             raise InputError(
                 f"{self.path}: its fields.nc and history.nc belong to different runs. If one is "
                 "just replacing the other, open it again; else move one file away."
@@ -56,6 +55,11 @@ class Result:
         self.finished: bool = finished
         if "converged" in self.history and not self.history["converged"].values.all():
             warn(f"{self.path} holds an iterate that did not converge, not a solution.")
+
+    @cached_property
+    def fields(self) -> xarray.Dataset:
+        """fields.nc, whose values are read when they are used."""
+        return self._fields_file.dataset
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         """A heading, and a label and a text for each line below it."""
@@ -88,7 +92,7 @@ class Result:
 
     def close(self) -> None:
         """Release fields.nc. It opens again when it is next used."""
-        self.fields.close()
+        self._fields_file.close()
 
     def __enter__(self) -> "Result":
         return self

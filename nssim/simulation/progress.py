@@ -4,8 +4,6 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from tqdm import tqdm
-
 from nssim.simulation import schedules
 from nssim.simulation.runs import Run, UnsteadyRun
 from nssim.support.messages import is_quiet
@@ -32,6 +30,8 @@ class Progress:
         self._is_due = schedules.every_seconds(0.1 if watched else 10.0, at_once=True)
         self._bar = None
         if not is_quiet():
+            from tqdm import tqdm
+
             self._bar = tqdm(
                 total=run.controller.total if isinstance(run, UnsteadyRun) else None,
                 initial=run.step,

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
-from nssim.support.arrays import Floats, weighted_sum
+from nssim.support.arrays import Floats
+from nssim.support.sums import weighted_sum
 from nssim.vem.forms import Action, Form, Momentum
 
 _SLOW = 0.055

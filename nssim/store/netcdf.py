@@ -13,6 +13,7 @@ import struct
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -54,6 +55,7 @@ def _integers(*values: int) -> bytes:
     return struct.pack(f">{len(values)}I", *values)
 
 
+@lru_cache(maxsize=1024)
 def _name(name: str) -> bytes:
     return _integers(len(name.encode())) + _padded(name.encode())
 
@@ -65,17 +67,14 @@ def _list(tag: int, items: list[bytes]) -> bytes:
 def _attributes(attributes: Mapping[str, Any]) -> bytes:
     items = []
     for name, value in attributes.items():
-        array = (
-            np.frombuffer(value.encode(errors="replace"), "S1")
-            if isinstance(value, str)
-            else np.asarray(value)
-        )
-        code = _CODES[array.dtype.kind]
-        items.append(
-            _name(name)
-            + _integers(code, array.size)
-            + _padded(array.astype(_TYPES[code]).tobytes())
-        )
+        if isinstance(value, str):
+            data = value.encode(errors="replace")
+            code, count = _CODES["S"], len(data)
+        else:
+            array = np.asarray(value)
+            code, count = _CODES[array.dtype.kind], array.size
+            data = array.astype(_TYPES[code]).tobytes()
+        items.append(_name(name) + _integers(code, count) + _padded(data))
     return _list(_ATTRIBUTES, items)
 
 

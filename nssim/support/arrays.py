@@ -1,6 +1,5 @@
 """Names for the kinds of array that the packages hand each other, and ragged ranges."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,11 +23,3 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     """`arange(start, start + size)` for each start and size, joined."""
     offsets = offsets_of(sizes)
     return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes)
-
-
-def weighted_sum(weights: Sequence[float], arrays: Sequence[Floats]) -> Floats:
-    """Of as many of the first arrays as there are weights."""
-    total = weights[0] * arrays[0]
-    for weight, array in zip(weights[1:], arrays[1:], strict=False):
-        total += weight * array
-    return total

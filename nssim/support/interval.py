@@ -27,11 +27,12 @@ def lobatto(order: int) -> tuple[Floats, Floats]:
 def lagrange(order: int, points: Floats) -> Floats:
     """(points, order + 1) values of the Lagrange polynomials of the Gauss-Lobatto points."""
     nodes = lobatto(order)[0]
-    values = np.ones((len(points), order + 1))
-    for j in range(order + 1):
-        for other in np.delete(nodes, j):
-            values[:, j] *= (points - other) / (nodes[j] - other)
-    return values
+    values = np.ones((order + 1, len(points)))
+    for other, node in enumerate(nodes):
+        offsets = points - node
+        values[:other] *= offsets / (nodes[:other, None] - node)
+        values[other + 1 :] *= offsets / (nodes[other + 1 :, None] - node)
+    return np.ascontiguousarray(values.T)
 
 
 def lagrange_slopes(order: int, points: Floats) -> Floats:

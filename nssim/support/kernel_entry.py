@@ -47,7 +47,7 @@ def _from_python(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         items = [
             _from_python(context, builder, own, python.tuple_getitem(value, place))
-            for place, own in enumerate(kind)
+            for place, own in enumerate(kind.types)  # type: ignore[attr-defined]
         ]
         return context.make_tuple(builder, kind, items)
     if kind == types.boolean:

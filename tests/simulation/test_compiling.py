@@ -16,9 +16,9 @@ kernels = [actions.apply_form, matrices.cell_matrices, dissection._bisect]
 kernels += [elimination.eliminate, substitution.sweep]
 compiling._compile_forms()
 compiling._compile_factorisation()
-ahead = [list(kernel.signatures) for kernel in kernels]
+ahead = [list(kernel._entries) for kernel in kernels]
 nssim.run(sys.argv[1], sys.argv[2], {"mesh.cells": 64, "time.end": 0.05}, quiet=True)
-assert all(ahead) and ahead == [kernel.signatures for kernel in kernels]
+assert all(ahead) and ahead == [list(kernel._entries) for kernel in kernels]
 """
 
 
