@@ -12,7 +12,8 @@ DISCRETISATION = 2
 """The version of the discrete equations that a new run gets. A run keeps the one it began with.
 
 Version 1 has no damping and the paper's mass, damps all backflow, lets slip mean d(u.t)/dn = 0, and
-integrates the flux of rough boundary data with 16 points an edge.
+integrates the flux of rough boundary data with 16 points an edge. It stabilises slender cells like
+any other.
 """
 
 _DAMPING = {2: 0.3, 3: 0.25, 4: 0.2, 5: 0.04}

@@ -81,6 +81,21 @@ def _principal_frames(xx: Floats, xy: Floats, yy: Floats) -> tuple[Floats, Float
     return directions / widths, (directions * widths).transpose(0, 2, 1)
 
 
+_SLENDER = 100.0
+"""The ratio of a cell's length to its thickness from which it is stabilised more firmly across."""
+
+
+def _firmings(frames: Floats) -> Floats:
+    """(cells, 2) for `project_cells`, given frames along the principal axes of slender cells.
+
+    A hidden velocity across such a cell drives one along it that is larger by that ratio. With the
+    weight 1, the round-off of a long channel's pressure would be enough to stir it up.
+    """
+    along, across = np.linalg.norm(frames, axis=2).T
+    gain = np.maximum(across / (_SLENDER * along) - 1, 0.0)
+    return frames[:, 1] * (np.sqrt(gain) / across)[:, None]
+
+
 class Space:
     """The enhanced divergence-free virtual elements of order k, with pressures in P(k-1).
 
@@ -90,7 +105,8 @@ class Space:
 
     Args:
         elliptic: keep the elliptic projection, which only the measurement of errors needs.
-        align_thin: see `cell_frames`. It changes the meaning of the unknowns inside thin cells.
+        align_thin: see `cell_frames`. It changes the meaning of the unknowns inside thin cells,
+            and lets the most slender be stabilised more firmly across.
 
     Attributes:
         mesh: the given mesh `at_order`. A curved edge, and the velocity along it, are polynomials
@@ -116,7 +132,7 @@ class Space:
         dof_offsets = offsets_of(2 * order * mesh.sides + order * (order - 1))
         dofs = self._number(dof_offsets)
         self.batches = batches = self._empty_batches(dof_offsets, dofs, frames, elliptic)
-        self._project(axes)
+        self._project(axes, _firmings(frames) * align_thin)
         places = np.unique(batches.members, return_index=True)[1]
         self.batch_of, self.lane_of = np.divmod(places, LANES)
         moments = self.by_cell(batches.moments)
@@ -155,7 +171,7 @@ class Space:
             corrections=allocate(self.modes * curved_offsets[-1]),
         )
 
-    def _project(self, axes: Floats) -> None:
+    def _project(self, axes: Floats, firmings: Floats) -> None:
         """Fill the batches, given the inverses of the frames."""
         mesh, order, batches = self.mesh, self.order, self.batches
         corners = _runs(mesh.offsets[batches.members], np.diff(batches.offsets))
@@ -170,7 +186,8 @@ class Space:
         offsets = to_lanes(mesh.corner_offsets, corners)
         inverses = to_lanes(axes, batches.members)
         work = 200.0 * batches.stiffness_offsets[-1]
-        in_parallel(project_cells, len(inverses), work, batches, offsets, inverses, rule, fluxes)
+        geometry = offsets, inverses, to_lanes(firmings, batches.members)
+        in_parallel(project_cells, len(inverses), work, batches, *geometry, rule, fluxes)
 
     def by_cell(self, values: Floats) -> Floats:
         """From (batches, ..., LANES) to (cells, ...)."""

@@ -1,5 +1,7 @@
 """Flows that a new user might type, on default settings, against exact or published values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import cavity, channel, write_off
@@ -313,9 +315,19 @@ def test_an_imbalance_that_quadrature_does_not_explain_is_refused(solve):
     assert solve(case, {"boundary.right.velocity": [0.92209, 0]}).finished
 
 
-@pytest.mark.parametrize("seed", [418, 965])
-def test_what_round_off_spoils_in_very_slender_cells_is_told(solve, tmp_path, seed):
+@pytest.mark.parametrize("seed", [65, 152, 347, 483, 965])
+def test_round_off_spares_cells_thousands_of_times_longer_than_high(solve, tmp_path, seed):
     channel = random_flows.Channel.drawn(seed)
     result = solve(channel.case(tmp_path))
-    told = "round-off stopped the iteration" in result.history.attrs["warnings"]
-    assert told or channel.error(result) < random_flows.BOUND
+    assert channel.error(result) < random_flows.BOUND and not result.history.attrs["warnings"]
+
+
+@pytest.mark.parametrize(("seed", "stretch"), [(65, 1e3), (539, 1e4)])
+def test_what_round_off_spoils_in_yet_more_slender_cells_is_told(solve, tmp_path, seed, stretch):
+    channel = replace(random_flows.Channel.drawn(seed), aspect=1e6, stretch=stretch)
+    try:
+        result = solve(channel.case(tmp_path))
+    except nssim.SolverError as error:  # Which of the two depends on the processor's rounding.
+        assert "did not converge" in str(error)
+    else:
+        assert result.history.attrs["warnings"] or channel.error(result) < 10 * random_flows.BOUND

@@ -153,6 +153,18 @@ def nodal_remainder(table: Lanes, projection: Lanes) -> Lanes:
 
 
 @helper
+def _firmed(remainder: Lanes, firming: Lanes) -> Lanes:
+    """Each node's vector r of a `nodal_remainder` becomes r + (firming . r) firming."""
+    count = len(remainder) // 2
+    for node in range(count):
+        for j in range(remainder.shape[1]):
+            across = firming[0] * remainder[node, j] + firming[1] * remainder[count + node, j]
+            remainder[node, j] += across * firming[0]
+            remainder[count + node, j] += across * firming[1]
+    return remainder
+
+
+@helper
 def _elliptic_projection(
     gram: Lanes, derivatives: Lanes, gradient: Lanes, low: Lanes, area: Lanes
 ) -> tuple:
@@ -227,6 +239,7 @@ def project_cells(
     cells: Batches,
     offsets: Floats,
     inverses: Floats,
+    firmings: Floats,
     rule: EdgeRule,
     curved_fluxes: Floats,
 ) -> None:
@@ -235,6 +248,7 @@ def project_cells(
     Args:
         offsets: (corners, 2, LANES) positions relative to the centroids.
         inverses: (batches, 2, 2, LANES) of the frames.
+        firmings: (batches, 2, LANES) see `_firmed`.
         curved_fluxes: from `integrate_curved`.
     """
     order = cells.order
@@ -305,7 +319,7 @@ def project_cells(
         fill_substitution(scaled(axes, 1.0 / h), order - 1, paper)
         stretch = axes[0, 0] * axes[1, 1] - axes[0, 1] * axes[1, 0]
         for remainder in (
-            nodal_remainder(table, elliptic),
+            _firmed(nodal_remainder(table, elliptic), in_lanes(firmings[batch])),
             product(scaled(block(paper, known, known), stretch / h), perp_remainder),
             product(product(paper[1:], scaled(block(gram, lower, lower), h)), divergence),
         ):
