@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks.measuring import in_process, medians, peak_gigabytes, seconds, show
 from nssim.linalg.backends import analyse
-from nssim.linalg.blocks import Layout, backward_error
+from nssim.linalg.backward_errors import backward_error
+from nssim.linalg.blocks import Layout
 from nssim.mesh.generate.centroidal import voronoi
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints, offsets_of

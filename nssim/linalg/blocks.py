@@ -1,11 +1,10 @@
-"""A matrix as the sum of one dense block for each cell: products, scaling and backward errors.
+"""A matrix as the sum of one dense block for each cell, and its products with vectors.
 
 The values are one flat array, `entries`, of float64 or complex128. Block c starts at
 `Layout.entry_offsets[c]` and is stored row by row.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +13,6 @@ from nssim.linalg.native import pointer
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.compiled import inlined, vector_kernel
 from nssim.support.threads import in_parallel
-
-_IMBALANCE = 64.0
-"""The ratio of a row's size to its column's that pivoting tolerates."""
-_BALANCED = 2.0
-_BALANCING_SWEEPS = 24
-_BALANCING_STEP = 1 / 3
-"""The power of that ratio by which a sweep scales. At 1/2, coupled rows would swap theirs."""
-_ROUND_OFF_ROW = 1e-6
-"""A row whose terms are below this share of what the largest unknown would make them is judged
-against the latter: round-off in the other rows can be all that it holds."""
-ROUND_OFF = 1e-12
-"""A backward error that is not worth improving, or measuring more closely."""
 
 
 class SingularMatrix(ArithmeticError):
@@ -114,26 +101,7 @@ class Layout(NamedTuple):
         )
 
 
-class Scales(NamedTuple):
-    """(size,) powers of two that bring `diag(rows) A diag(columns)` to entries of about one."""
-
-    rows: Floats
-    columns: Floats
-
-    @property
-    def transposed(self) -> "Scales":
-        return Scales(self.columns, self.rows)
-
-    def shifted(self, exponents: Floats) -> "Scales":
-        """With the rows multiplied, and the columns divided, by two to these powers."""
-        return Scales(self.rows * np.exp2(exponents), self.columns * np.exp2(-exponents))
-
-    def of_blocks(self, layout: Layout) -> tuple[Floats, Floats]:
-        """What each row and each column of each block is multiplied by, with its weight."""
-        return _by_rows(layout, self.rows), _by_rows(layout, self.columns)
-
-
-def _by_rows(layout: Layout, values: Floats) -> Floats:
+def by_rows(layout: Layout, values: Floats) -> Floats:
     """The weighted value of the unknown of each row of each block."""
     return np.append(values, 0.0)[layout.unknowns] * layout.weights
 
@@ -187,7 +155,7 @@ def _summed(layout: Layout, values: Floats) -> Floats:
     return sums[:-1]
 
 
-def _products(
+def products_and_sizes(
     layout: Layout, entries: Entries, x: Floats, transposed: bool = False
 ) -> tuple[Floats, Floats]:
     """`A x`, and the sum of the sizes of its terms, `|A| |x|`."""
@@ -195,7 +163,7 @@ def _products(
         return entries.products(x, transposed)
     entry_offsets = layout.entry_offsets
     entries = as_numbers(entries, entry_offsets[-1])
-    local = _by_rows(layout, as_numbers(x, layout.size))
+    local = by_rows(layout, as_numbers(x, layout.size))
     products = np.zeros(len(local), np.result_type(entries, local))
     sizes = np.zeros(len(local))
     blocks = (np.ascontiguousarray(layout.offsets, np.int64), entry_offsets, entries)
@@ -209,10 +177,10 @@ def _products(
 
 def multiply(layout: Layout, entries: Entries, x: Floats, *, transposed: bool = False) -> Floats:
     """`A x`, or `A^T x`."""
-    return _products(layout, entries, x, transposed)[0]
+    return products_and_sizes(layout, entries, x, transposed)[0]
 
 
-def _diagonal_sizes(layout: Layout, entries: Entries) -> Floats:
+def diagonal_sizes(layout: Layout, entries: Entries) -> Floats:
     """(size,) the sum of the sizes of the blocks' diagonal entries."""
     if isinstance(entries, Spread):
         return entries.diagonal_sizes()
@@ -220,133 +188,3 @@ def _diagonal_sizes(layout: Layout, entries: Entries) -> Floats:
     rows = np.arange(len(cells)) - layout.offsets[cells]
     diagonal = entries[layout.entry_offsets[cells] + rows * (layout.widths[cells] + 1)]
     return _summed(layout, np.abs(diagonal) * layout.weights**2)
-
-
-def _power_of_two(values: Floats) -> Floats:
-    """The power of two at or below each value. Zeros stay."""
-    return np.ldexp(np.sign(values), np.frexp(values)[1] - 1)
-
-
-def _reciprocal(values: Floats, otherwise: float) -> Floats:
-    usable = values >= np.finfo(float).tiny
-    return np.divide(1.0, values, out=np.full(len(values), otherwise), where=usable)
-
-
-def _sizes(layout: Layout, entries: Entries, scales: Scales) -> tuple[Floats, Floats]:
-    """The sum of the sizes in each row, of scaled columns, and in each column, of scaled rows."""
-    return (
-        _products(layout, entries, scales.columns)[1],
-        _products(layout, entries, scales.rows, transposed=True)[1],
-    )
-
-
-def _imbalances(scales: Scales, row_sizes: Floats, column_sizes: Floats) -> Floats:
-    """(size,) the binary logarithm of each scaled column's size over its row's."""
-    return np.log2((scales.columns * column_sizes + 1) / (scales.rows * row_sizes + 1))
-
-
-def _balanced(layout: Layout, entries: Entries, scales: Scales) -> Scales:
-    """Osborne's balancing: scale a row up and its column down alike, until their sizes agree."""
-    exponents = np.zeros(layout.size)
-    for _ in range(_BALANCING_SWEEPS):
-        shifted = scales.shifted(exponents)
-        imbalances = _imbalances(shifted, *_sizes(layout, entries, shifted))
-        if not np.abs(imbalances).max() > np.log2(_BALANCED):
-            break
-        exponents += _BALANCING_STEP * imbalances
-    return scales.shifted(np.round(exponents))
-
-
-def scales_of(layout: Layout, entries: Entries) -> Scales:
-    """Scales that take the units out of a matrix.
-
-    An unknown is scaled to a diagonal of one, and a multiplier, whose diagonal says nothing, to a
-    row and a column of size one. Diagonals cannot show the units of one field against another's,
-    such as temperature against velocity; where these matter, rows are balanced against columns.
-    """
-    diagonal = _diagonal_sizes(layout, entries)
-    leading = (diagonal > 0) & ~layout.is_pressure
-    even = np.where(leading, _power_of_two(np.sqrt(_reciprocal(diagonal, 1.0))), 0.0)
-    row_sizes, column_sizes = _sizes(layout, entries, Scales(even, even))
-    rows = _reciprocal(row_sizes, 1.0)
-    columns = _reciprocal(column_sizes, 1.0)
-    # A multiplier that is pinned, or coupled to nothing, is held by its diagonal.
-    held = np.sqrt(diagonal * rows) * np.sqrt(columns)
-    coupled = (row_sizes > 0) & (column_sizes > 0)
-    shrink = _reciprocal(np.where(coupled, np.maximum(held, 1.0), held), 1.0)
-    scales = Scales(
-        np.where(leading, even, _power_of_two(rows * shrink)),
-        np.where(leading, even, _power_of_two(columns * shrink)),
-    )
-    if (np.abs(_imbalances(scales, row_sizes, column_sizes)) > np.log2(_IMBALANCE)).any():
-        return _balanced(layout, entries, scales)
-    return scales
-
-
-def checked(layout: Layout, entries: Floats) -> tuple[Floats, Scales]:
-    """The entries as the kernels take them, and their scales.
-
-    Raises:
-        SingularMatrix: if an entry is not finite.
-    """
-    entries = as_numbers(entries, layout.entry_offsets[-1])
-    with np.errstate(all="ignore"):
-        if not np.isfinite(entries.sum()):
-            raise SingularMatrix("the matrix has entries that are not finite")
-        return entries, scales_of(layout, entries)
-
-
-class Residuals:
-    """Judges solutions of `A x = b`, or of `A^T x = b`, for one matrix."""
-
-    def __init__(self, layout: Layout, entries: Entries, transposed: bool = False) -> None:
-        self._layout = layout
-        self._entries = entries
-        self._transposed = transposed
-
-    @cached_property
-    def _units(self) -> Floats:
-        scales = scales_of(self._layout, self._entries)
-        return scales.rows if self._transposed else scales.columns
-
-    @cached_property
-    def _kinds(self) -> list[tuple[Bools, Floats]]:
-        """The pressures and the other unknowns, each with the rows' sizes for one unit of them."""
-        kinds = []
-        for kind in (self._layout.is_pressure, ~self._layout.is_pressure):
-            units = np.where(kind, self._units, 0.0)
-            kinds.append((kind, _products(self._layout, self._entries, units, self._transposed)[1]))
-        return kinds
-
-    def _guarded(self, sizes: Floats, x: Floats) -> Floats:
-        """The sizes of the rows' terms, raised where they all but vanish."""
-        scaled = np.abs(x) / self._units
-        floor = _ROUND_OFF_ROW * np.max(scaled, initial=0.0)
-        vanishing = sizes <= floor * sum(row_sizes for _, row_sizes in self._kinds)
-        # In a slender channel the pressure dwarfs the velocity, so each kind has its own measure.
-        reach = sum(own * np.max(scaled, where=kind, initial=floor) for kind, own in self._kinds)
-        return np.where(vanishing, sizes + reach, sizes)
-
-    def of(self, x: Floats, right: Floats) -> tuple[Floats, float]:
-        """`b - A x` and the backward error."""
-        product, sizes = _products(self._layout, self._entries, x, self._transposed)
-        residual = right - product
-        if not np.isfinite(residual).all():
-            return residual, np.inf
-        sizes += np.abs(right)
-        error = np.max(np.abs(residual) * _reciprocal(sizes, 0.0), initial=0.0)
-        if error > ROUND_OFF:
-            error = np.max(np.abs(residual) * _reciprocal(self._guarded(sizes, x), 0.0))
-        return residual, float(error)
-
-
-def backward_error(layout: Layout, entries: Entries, x: Floats, right: Floats) -> float:
-    """The least relative change of the entries and of `right` that makes `x` exact.
-
-    This is Oettli and Prager's `max |b - A x| / (|A| |x| + |b|)`, which no scaling of rows or
-    unknowns changes. As Arioli, Demmel and Duff propose, a row whose terms all but vanish is
-    measured as if each unknown were as large as the largest of its kind, free of units. The error
-    is infinite if anything is not finite.
-    """
-    with np.errstate(all="ignore"):
-        return Residuals(layout, entries).of(x, as_numbers(right, layout.size))[1]

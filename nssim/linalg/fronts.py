@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.linalg.blocks import Layout, Scales
+from nssim.linalg.blocks import Layout
 from nssim.linalg.dissection import CellTree, dissect, distinct_pairs
 from nssim.linalg.pressures import EdgeFluxes, pressure_homes, seniority_of
 from nssim.linalg.regrouping import regrouped
+from nssim.linalg.scaling import Scales
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.compiled import kernel
 

@@ -11,8 +11,9 @@ other edges left.
 
 import numpy as np
 
-from nssim.linalg.blocks import Layout, Scales
+from nssim.linalg.blocks import Layout
 from nssim.linalg.dissection import CellTree
+from nssim.linalg.scaling import Scales
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.compiled import kernel
 

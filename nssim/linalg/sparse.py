@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_array, eye_array
 
-from nssim.linalg.blocks import ROUND_OFF, Layout, Residuals, Scales, as_numbers
+from nssim.linalg.backward_errors import ROUND_OFF, Residuals
+from nssim.linalg.blocks import Layout, as_numbers
+from nssim.linalg.scaling import Scales
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
 

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from nssim.linalg.blocks import Layout, Scales, SingularMatrix, as_numbers, checked
+from nssim.linalg.blocks import Layout, SingularMatrix, as_numbers
 from nssim.linalg.elimination import (
     ASSEMBLE,
     DIVIDE,
@@ -28,6 +28,7 @@ from nssim.linalg.elimination import (
 )
 from nssim.linalg.fronts import Fronts, Ordering
 from nssim.linalg.native import LANES, dense_routines
+from nssim.linalg.scaling import Scales, checked
 from nssim.linalg.schedule import ALIGNMENT, Schedule, Subtree, panels_of, parts_of, schedule_of
 from nssim.linalg.substitution import Sweeps, sweep
 from nssim.support.arrays import Floats

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from nssim.linalg.blocks import Layout, Scales, SingularMatrix, Spread, as_numbers, scales_of
+from nssim.linalg.blocks import Layout, SingularMatrix, Spread, as_numbers
+from nssim.linalg.scaling import Scales, scales_of
 from nssim.linalg.sparse import Pattern
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError, NssimError

@@ -18,9 +18,10 @@ import rslab
 from scipy.sparse import csc_array, csr_array, eye_array
 from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spanning_tree
 
-from nssim.linalg.blocks import Layout, Scales, checked, multiply
+from nssim.linalg.blocks import Layout, multiply
 from nssim.linalg.dissection import distinct_pairs
 from nssim.linalg.pressures import EdgeFluxes, distances, seniority_of
+from nssim.linalg.scaling import Scales, checked
 from nssim.linalg.sparse import Pattern, RefinedFactor, Solver
 from nssim.linalg.with_superlu import SuperluAnalysis
 from nssim.support.arrays import Floats, Ints

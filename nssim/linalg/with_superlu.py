@@ -13,8 +13,9 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from nssim.linalg.blocks import Layout, Scales, SingularMatrix, checked
+from nssim.linalg.blocks import Layout, SingularMatrix
 from nssim.linalg.fronts import Ordering
+from nssim.linalg.scaling import Scales, checked
 from nssim.linalg.sparse import Pattern, RefinedFactor, Solver
 from nssim.support.arrays import Floats, Ints
 

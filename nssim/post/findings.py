@@ -182,8 +182,11 @@ def findings(history: History, case: StoredCase) -> list[Row]:
     """A label and a text for each. All but those on cycles are of the last record."""
     rhythm = find_rhythm(history)
     forces = _forces(history, rhythm)
-    drops = _pressure_drops(history, case, rhythm)
-    rows = [*_errors(history), *forces, *_fluxes(history), *drops, *_scalars(history, case)]
+    # The sides of an exact solution's box are no inlets or outlets that anyone asked about.
+    is_duct = bool(case.tables.get("boundary")) or "exact" not in case.tables
+    drops = _pressure_drops(history, case, rhythm) if is_duct else []
+    fluxes = _fluxes(history) if is_duct else []
+    rows = [*_errors(history), *forces, *fluxes, *drops, *_scalars(history, case)]
     rows += _oscillation(rhythm, case) if rhythm else []
     if not case.density and (forces or drops):
         rows.append(("Units", "pressures and forces are over the density (no fluid.density)"))

@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from nssim.linalg.backends import Analysis, Backend, SingularMatrix, analyse
-from nssim.linalg.blocks import Entries, backward_error, multiply
+from nssim.linalg.backward_errors import backward_error
+from nssim.linalg.blocks import Entries, multiply
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.state import State

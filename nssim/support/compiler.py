@@ -28,6 +28,13 @@ _NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64}
 class _Unoptimised(codegen.JITCodeLibrary):
     """A piece as it was lowered, linked with those that it calls."""
 
+    inline = False
+
+    def add_ir_module(self, module: Any) -> None:
+        if self.inline:
+            next(own for own in module.functions if own.blocks).attributes.add("alwaysinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         pass
 
@@ -58,13 +65,11 @@ def _flags(regroup: bool) -> Any:
 def _lowered(piece: Piece, arguments: tuple[Any, ...], regroup: bool) -> Any:
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Unoptimised(target.codegen(), piece.function.__qualname__)
+    library.inline = piece.inline
     flags = _flags(regroup)
-    result = compiler.compile_extra(
+    return compiler.compile_extra(
         typing, target, piece.function, arguments, None, flags, {}, library=library
     )
-    if piece.inline:
-        library.get_function(result.fndesc.mangled_name).add_function_attribute("alwaysinline")
-    return result
 
 
 def _caller_regroups() -> bool:

@@ -7,8 +7,8 @@ calls, so no threading runtime has to be installed.
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
-from functools import cache, partial
+from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
 
 from nssim.support.blas import thread_pools
@@ -40,13 +40,6 @@ def using_threads(count: int | None) -> Iterator[None]:
             yield
     finally:
         _threads.reset(token)
-
-
-def in_background(function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
-    """A function that waits for the call's result. With one thread, it calls when first asked."""
-    if thread_count() == 1:
-        return cache(partial(function, *arguments))
-    return Task(copy_context().run, function, *arguments).result
 
 
 def in_parallel(function: Callable[..., None], count: int, work: float, *arguments: Any) -> None:

@@ -4,6 +4,7 @@ A kernel often runs for half a millisecond. `concurrent.futures` would spend a t
 handing over, and these take a sixth.
 """
 
+import atexit
 import os
 import threading
 from collections.abc import Callable
@@ -11,8 +12,10 @@ from queue import SimpleQueue
 from typing import Any
 
 _idle: list[SimpleQueue["Task"]] = []
+_unfinished: set["Task"] = set()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)  # A child does not inherit the threads.
+    os.register_at_fork(after_in_child=_unfinished.clear)
 
 
 class Task:
@@ -27,11 +30,13 @@ class Task:
         _free_worker().put(self)
 
     def run(self, inbox: SimpleQueue["Task"]) -> None:
+        _unfinished.add(self)
         try:
             self._value = self._call[0](*self._call[1])
         except BaseException as error:
             self._error = error
         self._call = None
+        _unfinished.remove(self)
         _idle.append(inbox)
         self._running.release()
 
@@ -44,6 +49,13 @@ class Task:
         if self._error:
             raise self._error
         return self._value
+
+
+@atexit.register
+def _wait_for_all() -> None:
+    """A caller that was interrupted has not, and a kernel must not outlive its arrays."""
+    for task in list(_unfinished):
+        task.wait()
 
 
 def _serve(inbox: SimpleQueue[Task]) -> None:

@@ -22,9 +22,14 @@ from nssim.support.arrays import Floats, Ints
 from nssim.support.threads import in_parallel
 from nssim.vem.data import add_moments
 from nssim.vem.forms import NOTHING
-from nssim.vem.kernels import scalars as kernels
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
-from nssim.vem.kernels.scalars import Carrier, Place
+from nssim.vem.kernels.scalar_matrices import (
+    Place,
+    add_force_matrices,
+    carrier_matrices,
+    scalar_matrices,
+)
+from nssim.vem.kernels.scalars import Carrier, apply_scalar_form, fill_carrier
 from nssim.vem.scalar_space import ScalarSpace
 
 __all__ = ["STILL", "Action", "Carrier", "Place", "ScalarForms"]
@@ -67,7 +72,7 @@ class ScalarForms:
         modes = self.space.modes
         fluxes = allocate(self._scalars.point_offsets[-1])
         carrier = Carrier(fluxes, allocate(len(self._cells.filled), modes * (modes - 1) // 2))
-        self._run(kernels.fill_carrier, 0.5, velocity, polynomials, carrier)
+        self._run(fill_carrier, 0.5, velocity, polynomials, carrier)
         return carrier
 
     def apply(
@@ -77,7 +82,7 @@ class ScalarForms:
         by_side = np.empty((self._cells.offsets[-1], self.space.order + 1, LANES))
         hidden = np.empty((len(self._cells.filled), LANES))
         arguments = field, rates, float(diffusivity), carrier, by_side, hidden, self._local
-        self._run(kernels.apply_scalar_form, 1.0, *arguments)
+        self._run(apply_scalar_form, 1.0, *arguments)
         total = np.bincount(self._rows, self._local.ravel(), self.space.size + 1)
         return Action(total[:-1], by_side, hidden)
 
@@ -98,13 +103,13 @@ class ScalarForms:
     ) -> None:
         """Write each cell's matrix for the rate `mass T`."""
         arguments = float(mass), float(diffusivity), carrier, place, out
-        self._run(kernels.scalar_matrices, self._scalars.widest, *arguments)
+        self._run(scalar_matrices, self._scalars.widest, *arguments)
 
     def fill_carrier_matrices(
         self, out: Floats, place: Place, field: Floats, carrier: Carrier
     ) -> None:
         """Write the derivative with respect to the velocity, whose columns begin each block."""
-        self._run(kernels.carrier_matrices, self._scalars.widest, field, carrier, place, out)
+        self._run(carrier_matrices, self._scalars.widest, field, carrier, place, out)
 
     def force_weights(self, moments: Floats) -> Floats:
         """(cells, 2, N(k), N(k)) from a scalar's `inner` to the moments of b T.
@@ -126,7 +131,7 @@ class ScalarForms:
         areas = self.space.mesh.areas[:, None, None]
         integrals = areas * weights.reshape(len(weights), -1, self.space.modes)
         batched = to_lanes(integrals, self._cells.members)
-        kernels.add_force_matrices(self._cells, batched, place, out)
+        add_force_matrices(self._cells, batched, place, out)
 
     @cached_property
     def diagonals(self) -> Floats:

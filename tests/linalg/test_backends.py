@@ -13,7 +13,8 @@ from saddle_points import assembled, flow, grid, pinned, random_blocks, rescaled
 from scipy.sparse.linalg import splu
 
 from nssim.linalg.backends import Backend, SingularMatrix, analyse
-from nssim.linalg.blocks import Layout, backward_error, multiply
+from nssim.linalg.backward_errors import backward_error
+from nssim.linalg.blocks import Layout, multiply
 from nssim.mesh.polygons import Mesh
 
 every_backend = pytest.mark.parametrize("backend", sorted(set(get_args(Backend)) - {"mumps"}))

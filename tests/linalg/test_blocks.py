@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from saddle_points import assembled, flow, grid, pinned, random_blocks, rescaled
 
-from nssim.linalg.blocks import backward_error, multiply, scales_of
+from nssim.linalg.backward_errors import backward_error
+from nssim.linalg.blocks import multiply
+from nssim.linalg.scaling import scales_of
 
 
 def cavity(**options):

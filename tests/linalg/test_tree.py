@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from nssim.linalg import schedule, tree
 from nssim.linalg.backends import SingularMatrix, analyse
-from nssim.linalg.blocks import backward_error
+from nssim.linalg.backward_errors import backward_error
 from nssim.linalg.dissection import dissect, distinct_pairs
 from nssim.linalg.regrouping import regrouped
 from nssim.support.threads import using_threads

@@ -1,4 +1,4 @@
-"""The kernels of `scalar_forms`: what a scalar does in each cell, and its matrices.
+"""The kernels of `scalar_forms`: what a scalar does in each cell, without a matrix.
 
 A cell's unknowns are the values at its m boundary nodes, and then the N(k) coefficients of its
 polynomial p in the orthonormal basis. At the Gauss points of its sides, the scalar T has the
@@ -13,11 +13,8 @@ from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import helper, inlined, kernel
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.curved import is_curved
-from nssim.vem.kernels.lanes import Lanes, gather, in_lanes, lane, larger, zeros
+from nssim.vem.kernels.lanes import Lanes, gather, in_lanes, larger, zeros
 from nssim.vem.polynomials import dimension, fill_monomials
-
-_TINY = 1e-300
-"""Keeps a quotient finite in fluid at rest."""
 
 
 class ScalarBatches(NamedTuple):
@@ -82,7 +79,7 @@ class _Work(NamedTuple):
 
 
 @helper
-def _room(size: int, widest: int) -> _Work:
+def new_work(size: int, widest: int) -> _Work:
     monomials = zeros((2, size))
     points = zeros((4, widest))
     return _Work(
@@ -99,7 +96,7 @@ def _room(size: int, widest: int) -> _Work:
 
 
 @inlined
-def _points_of(scalars: ScalarBatches, batch: int) -> Lanes:
+def points_of(scalars: ScalarBatches, batch: int) -> Lanes:
     first, last = scalars.point_offsets[batch], scalars.point_offsets[batch + 1]
     return matrix_of(scalars.points, 5, first, last)
 
@@ -118,7 +115,7 @@ def _along_sides(basis: Floats, sides: int, nodal: Lanes, out: Lanes) -> None:
 
 
 @helper
-def _evaluate(orthonormal: Lanes, basis: Floats, sides: int, local: Lanes, work: _Work) -> None:
+def evaluate(orthonormal: Lanes, basis: Floats, sides: int, local: Lanes, work: _Work) -> None:
     """Fill `polynomial`, `inner` and `hidden`, for the unknowns in `local`."""
     polynomial, table = work.polynomial, work.table
     size = len(polynomial)
@@ -210,7 +207,7 @@ def _diffuse(
 
 
 @helper
-def _convect(count: int, fluxes: Lanes, leaving: Lanes, skew: Lanes, work: _Work) -> None:
+def convect(count: int, fluxes: Lanes, leaving: Lanes, skew: Lanes, work: _Work) -> None:
     """Add convection to `sent`, `kept` and `tested`. `leaving` is the positive part of `fluxes`."""
     for point in range(count):
         work.sent[point] += leaving[point] * work.hidden[point]
@@ -228,7 +225,7 @@ def _convect(count: int, fluxes: Lanes, leaving: Lanes, skew: Lanes, work: _Work
 
 
 @helper
-def _clear(count: int, work: _Work) -> None:
+def clear(count: int, work: _Work) -> None:
     for point in range(count):
         work.sent[point] = work.kept[point] = 0.0
     for row in range(len(work.tested)):
@@ -236,7 +233,7 @@ def _clear(count: int, work: _Work) -> None:
 
 
 @helper
-def _test(
+def add_tested(
     orthonormal: Lanes, basis: Floats, sides: int, work: _Work, by_side: Lanes, out: Lanes
 ) -> None:
     """Fill `out` for each unknown, and (sides, k + 1) `by_side` with each side's part of that."""
@@ -270,7 +267,7 @@ def _test(
 
 
 @helper
-def _carry(
+def carry(
     cells: Batches,
     scalars: ScalarBatches,
     batch: int,
@@ -286,7 +283,7 @@ def _carry(
     """
     sides = cells.offsets[batch + 1] - cells.offsets[batch]
     basis = scalars.curved if is_curved(cells, batch) else scalars.straight
-    points = _points_of(scalars, batch)
+    points = points_of(scalars, batch)
     _along_sides(basis, sides, nodal, room[0])
     _along_sides(basis, sides, nodal[sides * cells.order :], room[1])
     for point in range(points.shape[1]):
@@ -342,11 +339,11 @@ def fill_carrier(
                     coefficients[row, i, member] = polynomials[cell, row, i]
         fluxes = in_lanes(out.fluxes[scalars.point_offsets[batch] :])
         skew = in_lanes(out.skew[batch])
-        _carry(cells, scalars, batch, nodal, in_lanes(coefficients), room, fluxes, skew)
+        carry(cells, scalars, batch, nodal, in_lanes(coefficients), room, fluxes, skew)
 
 
 @helper
-def _load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes) -> None:
+def load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes) -> None:
     """Fill `out` with a cell's unknowns less its mean.
 
     Only the mass form sees the mean, so a large one leaves no round-off in the others.
@@ -361,7 +358,7 @@ def _load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lan
 
 
 @helper
-def _act(
+def act(
     cells: Batches,
     scalars: ScalarBatches,
     batch: int,
@@ -377,23 +374,23 @@ def _act(
     sides = cells.offsets[batch + 1] - cells.offsets[batch]
     basis = scalars.curved if is_curved(cells, batch) else scalars.straight
     orthonormal = in_lanes(cells.orthonormal[batch])
-    points = _points_of(scalars, batch)
+    points = points_of(scalars, batch)
     count = points.shape[1]
-    _clear(count, work)
+    clear(count, work)
     if len(rate):
-        _evaluate(orthonormal, basis, sides, rate, work)
+        evaluate(orthonormal, basis, sides, rate, work)
         inertia = in_lanes(scalars.inertias)[batch]
         for point in range(count):
             work.sent[point] = inertia * points[4, point] * work.hidden[point]
-    _evaluate(orthonormal, basis, sides, local, work)
+    evaluate(orthonormal, basis, sides, local, work)
     if diffusivity:
         _diffuse(cells, batch, points, diffusivity, in_lanes(scalars.penalties)[batch], work)
     if diffusivity and len(carrier.fluxes):
         fluxes = in_lanes(carrier.fluxes[scalars.point_offsets[batch] :])
         for point in range(count):
             out[point] = larger(fluxes[point], 0.0)
-        _convect(count, fluxes, out, in_lanes(carrier.skew[batch]), work)
-    _test(orthonormal, basis, sides, work, by_side, out)
+        convect(count, fluxes, out, in_lanes(carrier.skew[batch]), work)
+    add_tested(orthonormal, basis, sides, work, by_side, out)
     if len(rate):
         area = in_lanes(cells.areas)[batch]
         for row in range(sides * cells.order, sides * cells.order + len(work.tested)):
@@ -422,19 +419,19 @@ def apply_scalar_form(
         out: is laid out as `scalars.dofs`.
     """
     size = dimension(cells.order)
-    work = _room(size, scalars.widest)
+    work = new_work(size, scalars.widest)
     local = zeros((scalars.widest,))
     rate = zeros((scalars.widest if len(rates) else 0,))
     result = zeros((scalars.widest,))
     for batch in range(start, stop):
         first, last = scalars.dof_offsets[batch], scalars.dof_offsets[batch + 1]
-        points = _points_of(scalars, batch)
+        points = points_of(scalars, batch)
         fill_monomials(points[0], points[1], cells.order, work.table)
-        _load(scalars, batch, size, field, local)
+        load(scalars, batch, size, field, local)
         for j in range(last - first if len(rates) else 0):
             rate[j] = gather(rates, scalars.dofs, first + j)
         sides = in_lanes(by_side[cells.offsets[batch] :])
-        _act(cells, scalars, batch, diffusivity, carrier, local, rate, work, sides, result)
+        act(cells, scalars, batch, diffusivity, carrier, local, rate, work, sides, result)
         squares = 0.0
         for point in range(points.shape[1]):
             squares += points[4, point] * work.hidden[point] * work.hidden[point]
@@ -442,145 +439,3 @@ def apply_scalar_form(
         own = in_lanes(out[first:])
         for j in range(last - first):
             own[j] = result[j]
-
-
-class Place(NamedTuple):
-    """Where a scalar lies in the cells' blocks, which are stored row by row.
-
-    Attributes:
-        widths, offsets: (cells,) of the blocks.
-        firsts: (cells,) the scalar's first row and column in each.
-    """
-
-    widths: Ints
-    offsets: Ints
-    firsts: Ints
-
-
-@helper
-def _write(
-    cells: Batches, batch: int, matrix: Lanes, place: Place, diagonal: bool, out: Floats
-) -> None:
-    """Write the transpose of `matrix` into the scalar's rows, in its own columns or the first."""
-    for member in range(cells.filled[batch]):
-        cell = cells.members[batch, member]
-        first = place.firsts[cell]
-        for i in range(matrix.shape[1]):
-            start = place.offsets[cell] + (first + i) * place.widths[cell]
-            row = out[start + first if diagonal else start :]
-            for j in range(len(matrix)):
-                row[j] = lane(matrix[j, i], member)
-
-
-@kernel
-def scalar_matrices(
-    start: int,
-    stop: int,
-    cells: Batches,
-    scalars: ScalarBatches,
-    mass: float,
-    diffusivity: float,
-    carrier: Carrier,
-    place: Place,
-    out: Floats,
-) -> None:
-    """Write the matrix of `apply_scalar_form` for the rates `mass T`, one column after another."""
-    work = _room(dimension(cells.order), scalars.widest)
-    local = zeros((scalars.widest,))
-    rate = zeros((scalars.widest if mass else 0,))
-    result = zeros((scalars.widest,))
-    by_side = zeros((scalars.widest, cells.order + 1))
-    for batch in range(start, stop):
-        count = scalars.dof_offsets[batch + 1] - scalars.dof_offsets[batch]
-        points = _points_of(scalars, batch)
-        fill_monomials(points[0], points[1], cells.order, work.table)
-        columns = zeros((count, count))
-        for j in range(count):
-            local[j] = 1.0
-            for i in range(count if mass else 0):
-                rate[i] = mass * local[i]
-            _act(cells, scalars, batch, diffusivity, carrier, local, rate, work, by_side, result)
-            local[j] = 0.0
-            for i in range(count):
-                columns[j, i] = result[i]
-        _write(cells, batch, columns, place, True, out)
-
-
-@kernel
-def carrier_matrices(
-    start: int,
-    stop: int,
-    cells: Batches,
-    scalars: ScalarBatches,
-    field: Floats,
-    carrier: Carrier,
-    place: Place,
-    out: Floats,
-) -> None:
-    """Write the derivative of c_h(u; T, v) with respect to u, without its divergence moments."""
-    order = cells.order
-    size = dimension(order)
-    work = _room(size, scalars.widest)
-    local = zeros((scalars.widest,))
-    unit = zeros((2 * scalars.widest,))
-    polynomials = zeros((size, 2))
-    room = zeros((2, scalars.widest + len(cells.products)))
-    fluxes = zeros((scalars.widest,))
-    leaving = zeros((scalars.widest,))
-    shares = zeros((scalars.widest,))
-    skew = zeros((size * (size - 1) // 2,))
-    by_side = zeros((scalars.widest, order + 1))
-    for batch in range(start, stop):
-        first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
-        projection = matrix_of(cells.l2_projection, 2 * size, first, last)
-        sides = cells.offsets[batch + 1] - cells.offsets[batch]
-        basis = scalars.curved if is_curved(cells, batch) else scalars.straight
-        orthonormal = in_lanes(cells.orthonormal[batch])
-        points = _points_of(scalars, batch)
-        count = points.shape[1]
-        fill_monomials(points[0], points[1], order, work.table)
-        _load(scalars, batch, size, field, local)
-        _evaluate(orthonormal, basis, sides, local, work)
-        present = in_lanes(carrier.fluxes[scalars.point_offsets[batch] :])
-        for point in range(count):
-            flux = present[point]
-            shares[point] = 0.5 + 0.5 * flux / (larger(flux, 0.0 - flux) + _TINY)
-
-        columns = zeros((last - first - dimension(order - 1) + 1, sides * order + size))
-        for j in range(len(columns)):
-            for row in range(size):
-                for i in range(2):
-                    polynomials[row, i] = projection[i * size + row, j]
-            unit[j] = 1.0
-            _carry(cells, scalars, batch, unit, polynomials, room, fluxes, skew)
-            unit[j] = 0.0
-            for point in range(count):
-                leaving[point] = shares[point] * fluxes[point]
-            _clear(count, work)
-            _convect(count, fluxes, leaving, skew, work)
-            _test(orthonormal, basis, sides, work, by_side, columns[j])
-        _write(cells, batch, columns, place, False, out)
-
-
-@kernel
-def add_force_matrices(cells: Batches, weights: Floats, place: Place, out: Floats) -> None:
-    """Add to the velocity's rows, without its divergence moments, the matrix of -(b T, Pi^0 v).
-
-    `weights` is (batches, 2 N(k), N(k), LANES): the integrals of each component of b times each
-    monomial times each of the scalar's basis polynomials.
-    """
-    size = dimension(cells.order)
-    for batch in range(len(weights)):
-        first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
-        projection = matrix_of(cells.l2_projection, 2 * size, first, last)
-        own = in_lanes(weights[batch])
-        nodes = cells.order * (cells.offsets[batch + 1] - cells.offsets[batch])
-        for i in range(last - first - dimension(cells.order - 1) + 1):
-            for j in range(size):
-                total = 0.0
-                for row in range(2 * size):
-                    total += projection[row, i] * own[row, j]
-                for member in range(cells.filled[batch]):
-                    cell = cells.members[batch, member]
-                    start = place.offsets[cell] + i * place.widths[cell] + place.firsts[cell]
-                    out[start + nodes + j] -= lane(total, member)
