@@ -90,7 +90,7 @@ CONTESTS = {
         "error on the centre lines",
         1e-4,
         9,
-        [_our_cavity, *(partial(_our_cavity, **{"mesh.cells": [n, n]}) for n in (8, 11, 24, 34))],
+        [_our_cavity, *(partial(_our_cavity, **{"mesh.cells": [n, n]}) for n in (8, 11, 20, 28))],
         [
             partial(_their_cavity, *own)
             for own in ((12, 5), (8, 5), (10, 5), (16, 4), (17, 5), (24, 5))
@@ -121,11 +121,11 @@ CONTESTS = {
     "cylinder_shedding": Contest(
         "relative error of the largest lift",
         1e-2,
-        1,
+        3,
         [
             _our_shedding,
             partial(_our_shedding, **_cylinder("0.07 + 0.2*max(x - 0.5, 0)", 0.025, 4, step=0.008)),
-            partial(_our_shedding, **_cylinder("0.05 + 0.25*max(x - 0.5, 0)", 0.02, 5, step=0.005)),
+            partial(_our_shedding, **_cylinder("0.05 + 0.06*max(x - 0.5, 0)", 0.02, 5, step=0.005)),
         ],
         [
             partial(_their_shedding, *own)
@@ -167,7 +167,7 @@ def against_ngsolve(names: Iterable[str] = CONTESTS) -> None:
         ours, theirs = medians(pair, contest.repeats)
         whole = medians(
             [partial(run_command, name), partial(in_process, their_script, name)],
-            max(1, contest.repeats // 3),
+            contest.repeats,
         )
         rows.append(
             {

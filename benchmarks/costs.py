@@ -36,7 +36,7 @@ def accuracy_against_tuning() -> None:
         tuned: Any = contest.ours[0]
         pair = [partial(tuned, **changes, **_AUTOMATIC), tuned]
         errors, first = zip(*map(_timed, pair), strict=True)
-        stated, shipped = medians(pair, 5) if contest.repeats > 1 else first
+        stated, shipped = medians(pair, 5) if max(first) < 5 else first
         rows.append(
             {
                 "Case": name,

@@ -1,7 +1,7 @@
 """Opening a run's two files with xarray, so that they never show another run's values."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 import xarray
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
+from nssim.store import netcdf
 from nssim.store.directory import RunDirectory, quoted
 from nssim.store.files import refuse_newer
 from nssim.support.errors import InputError
@@ -51,6 +52,12 @@ class _SameFile:
         )
 
 
+def _refuse_foreign(path: Path, attributes: dict[str, Any]) -> None:
+    refuse_newer(path, attributes)
+    if "nssim_version" not in attributes:
+        raise InputError(f"{path}: was not written by nssim. Give the directory of a run.")
+
+
 class OutputFile:
     """It is opened at once, and described to xarray, which takes far longer, when first used."""
 
@@ -61,9 +68,7 @@ class OutputFile:
             self._store = NetCDF4DataStore(CachingFileManager(_SameFile(path), mode="r"))
             self.attributes = dict(self._store.get_attrs())
             self._records = self._store.get_dimensions().get("time")
-        refuse_newer(path, self.attributes)
-        if "nssim_version" not in self.attributes:
-            raise InputError(f"{path}: was not written by nssim. Give the directory of a run.")
+        _refuse_foreign(path, self.attributes)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -95,7 +100,31 @@ class OutputFile:
         self._store.close()
 
 
+def _as_the_library_gives(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    def typed(value: Any) -> Any:
+        numbers = np.asarray(value)
+        return numbers.astype(np.int32 if numbers.dtype.kind == "i" else float)[()]
+
+    return {name: own if isinstance(own, str) else typed(own) for name, own in attributes.items()}
+
+
 def read_history(path: Path) -> xarray.Dataset:
-    """In memory."""
-    with OutputFile(path).dataset as history:
-        return history.load()
+    """In memory. The NetCDF library takes several times as long, so it reads only what we cannot,
+    such as a file that a user has compressed."""
+    try:
+        variables, attributes = netcdf.read_whole(path.read_bytes())
+    except (OSError, netcdf.DamagedFile):
+        with OutputFile(path).dataset as history:
+            return history.load()
+    _refuse_foreign(path, attributes)
+    stored = {
+        name: xarray.Variable(dimensions, values, _as_the_library_gives(own))
+        for name, (dimensions, values, own) in variables.items()
+    }
+    history = xarray.Dataset(stored, attrs=_as_the_library_gives(attributes))
+    history = xarray.decode_cf(history, decode_times=False, decode_timedelta=False).load()
+    history.encoding = {
+        "unlimited_dims": {"time"} & set(history.dims),
+        "source": str(path.absolute()),
+    }
+    return history

@@ -6,6 +6,7 @@ to survive a kill.
 """
 
 import hashlib
+import io
 import math
 import os
 import re
@@ -225,3 +226,21 @@ def read_header(file: BinaryIO, *, variables: bool = True) -> Header:
     except (LookupError, ValueError):
         raise DamagedFile from None
     return Header(records, attributes, entries)
+
+
+def read_whole(data: bytes) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """The variables, with all their records, and the attributes of a file that `encode` began."""
+    header = read_header(io.BytesIO(data))
+    entries = header.entries
+    if any(entry.dtype.itemsize < 4 for entry in entries.values()):  # Those would be padded.
+        raise DamagedFile
+    try:
+        variables = header.fixed_variables(data)
+        if any(entry.along_time for entry in entries.values()):
+            records = np.frombuffer(data, header.record_type, header.records, header.record_start)
+            for name in records.dtype.names or ():
+                native = records[name].astype(entries[name].dtype.newbyteorder("="))
+                variables[name] = (entries[name].dimensions, native, entries[name].attributes)
+    except ValueError:
+        raise DamagedFile from None
+    return {name: variables[name] for name in entries}, header.attributes
