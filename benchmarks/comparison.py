@@ -181,6 +181,10 @@ def against_ngsolve(names: Iterable[str] = CONTESTS) -> None:
     show("From the case to the answer", rows)
 
 
+def _tick(digits: str, value: float, _: int) -> str:
+    return f"{value:g}" if f"{value:e}"[0] in digits else ""
+
+
 def error_against_time() -> None:
     from nssim.post.plots.canvas import new_figure, save
 
@@ -206,7 +210,8 @@ def error_against_time() -> None:
         axes.axhline(contest.bound, color="0.5", linestyle=":", label="bound")
         axes.set(title=name, xlabel="seconds", ylabel=contest.measure)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
+        low, high = axes.get_xlim()
+        axes.xaxis.set_minor_formatter(partial(_tick, "235" if high > 4 * low else "2345678"))
         axes.grid(alpha=0.3, which="both")
         axes.legend()
     print(f"\nWrote {save(figure, OUTPUT / 'error_against_time.png')}")

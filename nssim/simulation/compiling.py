@@ -3,6 +3,7 @@
 The run itself starts with those of the mesh and the space, and then finds the rest in the cache.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -99,5 +100,6 @@ def _compile_factorisation(cells: int = 64) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # Compiling makes little garbage, but many objects to search through.
     _compile_forms()
     _compile_factorisation()

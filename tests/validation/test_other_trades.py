@@ -207,3 +207,14 @@ def test_syrup_under_a_lid(solve):
     }
     least = solve(case).fields.stream_function_min.item()
     assert least == pytest.approx(-0.100076 * 5e-5, rel=2e-4)
+
+
+def test_a_crack_that_narrows(solve):
+    length, wide, narrow = 2.0, 2e-4, 1e-4
+    case = {
+        "mesh": {"polygon": [[0, 0], [length, 0], [length, narrow], [0, wide]], "cells": 40},
+        "fluid": {"density": 998, "dynamic_viscosity": 1e-3},
+        "boundary": {"side4": {"pressure": 5e4}, "side2": {"pressure": 0}},
+    }
+    resistance = 6e-3 * length * (wide + narrow) / (wide * narrow) ** 2
+    assert solve(case).history.flux_side2.item() == pytest.approx(5e4 / resistance, rel=1e-3)
