@@ -25,6 +25,7 @@ _CONNECTION_SECONDS = 15
 _ANSWER_SECONDS = 120
 """A scheduler that is silent for this long is taken to be gone."""
 _POLL_SECONDS = 0.5
+_FETCH_SECONDS = 3
 _MOST_THREADS = 8
 """More do not make one member faster."""
 _MOST_RETURNS = 10
@@ -69,7 +70,7 @@ class Cluster:
         while running:
             future = self._next(done, on_idle)
             path = running.pop(future)
-            if (outcome := self._outcome(future)) is not None:
+            if (outcome := self._outcome(future, on_idle)) is not None:
                 returns.clear()
                 yield path, outcome
                 continue
@@ -122,14 +123,26 @@ class Cluster:
                 "new ones; or press Ctrl-C, and repeat the study later."
             )
 
-    def _outcome(self, future: Future) -> Outcome | None:
+    def _fetch(self, future: Future, on_idle: Callable[[], object]) -> Any:
+        """A result dies with its worker, and then waits for another to find the member finished."""
+        while True:
+            try:
+                return future.result(timeout=_FETCH_SECONDS)
+            except TimeoutError:
+                if self._local:
+                    self._local.maintain()
+                self._count_workers(on_idle)
+
+    def _outcome(self, future: Future, on_idle: Callable[[], object]) -> Outcome | None:
         """None if the member has to be handed out again."""
         if future.cancelled():
             raise self._gone()
         try:
-            complaint, outcome = future.result()
+            complaint, outcome = self._fetch(future, on_idle)
         except KilledWorker:
             return None
+        except ClusterError:
+            raise
         except Exception as error:  # A member's own errors come back as its outcome.
             self._ask(self._client.nthreads, callback_timeout=_ANSWER_SECONDS)
             raise ClusterError(f"The cluster has given up: {error}") from None

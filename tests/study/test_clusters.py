@@ -69,6 +69,23 @@ def test_a_script_without_a_guard_whose_only_worker_keeps_dying(tmp_path):
     assert (tmp_path / "culprit").read_text() == "x" * MOST_DEATHS
 
 
+def test_a_worker_that_dies_with_a_result_is_replaced(tmp_path, monkeypatch):
+    fetch = study_cluster.Cluster._fetch
+    killed = []
+
+    def kill_first(self, future, on_idle):
+        if not killed:
+            (process,) = self._local._processes.values()
+            process.kill()
+            killed.append(process.wait())
+        return fetch(self, future, on_idle)
+
+    monkeypatch.setattr(study_cluster.Cluster, "_fetch", kill_first)
+    case = nssim.Case(mesh={"kind": "quad", "cells": [2, 2]}, fluid={"reynolds": 1})
+    study = sweep(case, VARIED, tmp_path / "study", workers=1, quiet=True)
+    assert killed and study.status.values.tolist() == ["finished"] * 2
+
+
 @pytest.fixture
 def cluster():
     """A scheduler in this process. Its workers, if it is scaled up, are threads."""
