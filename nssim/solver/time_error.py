@@ -1,5 +1,6 @@
 """The error that the time steps have left so far."""
 
+import math
 from typing import NamedTuple
 
 from nssim.physics.estimate import Estimate, ratio
@@ -41,6 +42,11 @@ class TimeError(NamedTuple):
     def relative(self) -> float:
         """The largest of any field."""
         return max((ratio(own, self.sizes[name]) for name, own in self.total.items()), default=0.0)
+
+    def fading(self, name: str) -> float:
+        """By how many factors e a field has fallen below its greatest norm."""
+        floor = self.floors[name]
+        return max(math.log(floor / (_FADED * self.sizes[name])), 0.0) if floor else 0.0
 
     def scales(self, estimate: Estimate) -> dict[str, float]:
         """What an accuracy is a share of: `sizes`, less where a uniform stream inflates them."""

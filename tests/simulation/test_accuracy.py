@@ -286,3 +286,9 @@ def test_the_progress_bar_shows_the_round_the_cells_and_the_estimate(solve, caps
     solve(CASES / "steady.toml", {"accuracy": 1e-5, "mesh.cells": 9}, quiet=False)
     said = capsys.readouterr().err
     assert all(word in said for word in ("round=", "cells=", "estimate="))
+
+
+@pytest.mark.parametrize(("end", "accuracy"), [(2, 1e-4), (7, 1e-3)])
+def test_a_flow_that_dies_away_keeps_its_relative_accuracy(solve, end, accuracy):
+    result = solve(UNSTEADY["taylor_green"] | {"accuracy": accuracy, "time": {"end": end}})
+    assert estimate_and_error(result)[1] < accuracy

@@ -117,7 +117,9 @@ class AdaptiveSteps:
         leniency = max(1.0, (self.settled / time) ** 2)
         excesses = []
         for name, added in snapshot.time_error.added.items():
-            rate = max(1 / self.end, snapshot.estimate[name].decay) + _AT_THE_START / time
+            # An error that only dies away with its field stays as large beside it.
+            decay = snapshot.estimate[name].decay - snapshot.time_error.fading(name) / time
+            rate = max(1 / self.end, decay) + _AT_THE_START / time
             allowed = _SHARE * self.accuracy * leniency * scales[name] * rate * snapshot.step
             excesses.append(ratio(added, allowed))
         return max(excesses)
