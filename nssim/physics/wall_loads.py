@@ -54,8 +54,9 @@ class WallLoads:
         self._slot_of_vertex = np.unique(originals[self._vertices], return_inverse=True)[1]
         self._slots = self._slot_of_vertex[np.searchsorted(self._vertices, self._nodes[:, _ENDS])]
         self._joined = np.isin(around, boundary.twins)
-        self._prepare_estimates()
-        self._prepare_shares()
+        if not totals_only:
+            self._prepare_estimates()
+            self._prepare_shares()
 
     def _prepare_estimates(self) -> None:
         """Matrices from a cell's polynomials to p n and du/dn at the ends of its edge."""

@@ -126,7 +126,8 @@ def elements_2(scanner: Scanner) -> Elements:
         values = scanner.array((len(scanner.data) - start) // 4, "i4", "$Elements")
         table = np.empty((min(count, len(values)), 3), dtype=np.int64)
         stop = np.empty(1, dtype=np.int64)
-        made, end = _walk(values, _NODES, table, stop), int(stop[0])
+        made = _walk(values, _NODES, table, stop)
+        end = int(stop[0])
         scanner.at = start + 4 * end
         if made < count and end + 3 < len(values):
             raise _unreadable(scanner, values[end])

@@ -12,7 +12,7 @@ from nssim.mesh.generate.fronts import Front
 from nssim.mesh.generate.lloyd import relax
 from nssim.mesh.generate.pairing import with_twins
 from nssim.mesh.generate.pieces import KNOT_TURN, Contour, Piece
-from nssim.mesh.generate.plane import Points, as_points, crosses, curve_order, cycles, successors
+from nssim.mesh.generate.plane import Points, as_points, cross, curve_order, cycles, successors
 from nssim.mesh.generate.tessellation import tessellate
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, ranges
@@ -94,7 +94,7 @@ def _ends_a_piece(mesh: Mesh, frame: Frame, edges: Ints, following: Ints) -> Boo
     noise = 1e-15 * (1 + abs(frame.centre) / frame.extent) * np.abs(ahead + behind)
     curved = mesh.curve_of[edges] >= 0
     allowed = np.where(curved, np.sin(_SMOOTH_JOINT), 1e-9) * np.abs(ahead * behind) + noise
-    turns = (np.abs(crosses(behind, ahead)) > allowed) | ((ahead * behind.conj()).real <= 0)
+    turns = (np.abs(cross(behind, ahead)) > allowed) | ((ahead * behind.conj()).real <= 0)
     return turns | (curved != curved[following])
 
 

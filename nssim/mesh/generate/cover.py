@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.mesh.generate.boundary import FINEST, Boundary
 from nssim.mesh.generate.features import Width
-from nssim.mesh.generate.plane import Points, as_points, crosses
+from nssim.mesh.generate.plane import Points, as_points, cross
 from nssim.support.arrays import Floats
 
 SURVEY_RATIO = 1.5
@@ -31,7 +31,7 @@ class Cover(NamedTuple):
     @property
     def areas(self) -> Floats:
         a, b, c = self.triangles.T
-        return np.abs(crosses(b - a, c - a)) / 2
+        return np.abs(cross(b - a, c - a)) / 2
 
     @property
     def cells(self) -> Floats:

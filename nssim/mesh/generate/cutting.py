@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.mesh.generate.diagram import Degenerate, Diagram, Stretches
-from nssim.mesh.generate.plane import Points, crosses, cycles, successors
+from nssim.mesh.generate.plane import Points, cross, cycles, successors
 from nssim.support.arrays import Floats, Ints
 from nssim.support.graphs import groups
 
@@ -42,7 +42,7 @@ class Faces:
     def areas(self) -> Floats:
         here = self.points[self.node]
         here = here - here[self.offsets[self.face]]
-        return np.bincount(self.face, crosses(here, here[self.following])) / 2
+        return np.bincount(self.face, cross(here, here[self.following])) / 2
 
     def linked(self, tail: Ints, head: Ints, owner: Ints) -> tuple["Faces", Ints]:
         """A face for each loop that an owner's sides form, and the owner of each."""
@@ -73,7 +73,7 @@ def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
     # crosses against it.
     crossing = np.flatnonzero(entry >= 0)
     forward = entry[crossing]
-    position = crosses(
+    position = cross(
         seeds[tail[twin[forward]]] - seeds[tail[forward]],
         on_boundary[crossing] - seeds[cell[crossing]],
     )

@@ -14,7 +14,7 @@ from nssim.mesh.generate.domain import Domain
 from nssim.mesh.generate.features import Sources, Width
 from nssim.mesh.generate.layers import Layer, column_widths
 from nssim.mesh.generate.outlines import crossing
-from nssim.mesh.generate.plane import Points, crosses, place
+from nssim.mesh.generate.plane import Points, cross, place
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError
 
@@ -289,7 +289,7 @@ class Walls:
         below = feet[moved.following] - feet
         crowded = np.zeros(len(origin), dtype=bool)
         for ray in (rays, rays[moved.following]):
-            spread = crosses(moved.ends - moved.points, ray) - _LEAST_SPREAD * crosses(below, ray)
+            spread = cross(moved.ends - moved.points, ray) - _LEAST_SPREAD * cross(below, ray)
             crowded |= (front.layer >= 0) & (spread < 0)
         if crowded.any() or moved.shape.is_valid:
             return crowded

@@ -8,7 +8,7 @@ import numpy as np
 
 from nssim.mesh.generate.boundary import FINEST, Frame
 from nssim.mesh.generate.pieces import Piece, lines, polygon_of
-from nssim.mesh.generate.plane import Points, as_pairs, as_points, crosses, extent_of, place
+from nssim.mesh.generate.plane import Points, as_pairs, as_points, cross, extent_of, place
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
@@ -135,5 +135,5 @@ def oriented(pieces: Sequence[Piece], *, clockwise: bool) -> list[Piece]:
             f"the outline crosses or touches itself near {place(frame.actual(crossing(shape)))}. "
             "List its points in order along the boundary, each once."
         )
-    is_clockwise = crosses(local, np.roll(local, -1)).sum() < 0
+    is_clockwise = cross(local, np.roll(local, -1)).sum() < 0
     return list(pieces) if is_clockwise == clockwise else reversed_loop(pieces)

@@ -27,12 +27,9 @@ def direction(degrees: Any) -> Points:
     return np.array([1, 1j, -1, -1j])[quarters % 4] * np.exp(1j * rest)
 
 
-def crosses(a: Points, b: Points) -> Floats:
-    return a.real * b.imag - a.imag * b.real
-
-
 @inlined
-def cross(a: complex, b: complex) -> float:
+def cross(a: Any, b: Any) -> Any:
+    """Of two points in a kernel, or of arrays of them in Python."""
     return a.real * b.imag - a.imag * b.real
 
 

@@ -2,7 +2,8 @@
 
 A cell's matrices are too small for a compiler to vectorise well along their rows, but cells with
 equally many sides take the same steps. No lane affects another, and no sum is reordered, so a
-cell's results do not depend on its companions.
+cell's results do not depend on its companions. Unlike plain numbers in a `kernel`, these may fuse a
+product with the sum that takes it.
 """
 
 from typing import Any
