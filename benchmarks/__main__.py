@@ -14,11 +14,10 @@ from benchmarks import (
     growth,
     meshing,
     random_flows,
+    random_steady,
     random_unsteady,
     ranks,
     stability,
-    steady_open_families,
-    steady_patch_families,
     steps,
     thin_layers,
 )
@@ -45,8 +44,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "channels": random_flows.thousand_channels,
     "unsteady": random_unsteady.thousand_unsteady_cases,
     "layers": thin_layers.hundred_airfoils_and_plates,
-    "open": steady_open_families.open_and_buoyant_cases,
-    "patches": steady_patch_families.steady_patches,
+    "steady": random_steady.thousand_steady_cases,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 import nssim
-from benchmarks.drives import rounded
+from benchmarks.families.chance import rounded
+from benchmarks.families.unsteady import FAMILIES, Known
 from benchmarks.measuring import scratch, show, verdict_of
-from benchmarks.unsteady_families import FAMILIES, Known
 
 _ACCURACIES = (1e-2, 3e-3, 1e-3, 1e-3, 3e-4)
 _GRACE = 0.05

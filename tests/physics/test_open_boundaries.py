@@ -8,7 +8,8 @@ from helpers import assert_same_output, channel
 from scalar_cases import last, stirred_at_random
 
 import nssim
-from benchmarks.steady_open_families import FAMILIES, outcome
+from benchmarks.families.open_ends import FAMILIES
+from benchmarks.random_steady import outcome
 from nssim.physics.state import PRESSURE, combine
 from nssim.simulation import plan
 from nssim.solver.system import Operator, System
@@ -210,5 +211,5 @@ def test_an_effect_within_the_accuracy_is_not_told(solve):
 
 @pytest.mark.parametrize("seed", range(len(FAMILIES)))
 def test_random_cases_are_right_or_say_how_far_they_are_off(seed, tmp_path):
-    found = outcome(seed, tmp_path)
+    found = outcome(FAMILIES, seed, tmp_path)
     assert found.error <= 1 or (found.error > 1 and "backflow: " in found.warnings), found

@@ -6,7 +6,8 @@ from helpers import assert_same_output
 from scalar_cases import last
 
 import nssim
-from benchmarks.steady_patch_families import outcome
+from benchmarks.families.patches import FAMILIES
+from benchmarks.random_steady import outcome
 from nssim.simulation import plan
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -152,4 +153,4 @@ def test_smooth_data_give_the_same_bits_as_with_fixed_points(solve, monkeypatch)
 
 @pytest.mark.parametrize("seed", [1, 3, 6, 12])
 def test_random_patches_meet_their_accuracy(seed, tmp_path):
-    assert outcome(seed, tmp_path).verdict == "Right"
+    assert outcome(FAMILIES, seed, tmp_path).verdict == "Right"

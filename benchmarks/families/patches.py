@@ -1,41 +1,17 @@
 """Steady cases with patches of source, force and flux, whose answers are known without nssim."""
 
-import math
-from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-import nssim
-from benchmarks.drives import rounded
-from benchmarks.measuring import scratch, show, verdict_of
-from nssim.physics.estimate import VARIATIONS
+from benchmarks.families.chance import power, rounded
+from benchmarks.families.steady import Known
 
-_ACCURACIES = (1e-2, 3e-3, 1e-3, 1e-3, 3e-4)
 _WAVES = np.pi * np.arange(1, 1201)
 _POINTS = 150
 """Along each side of the grid on which fields are compared."""
-
-
-class Known(NamedTuple):
-    """A case and its answer.
-
-    Attributes:
-        tables: of the case, but for the accuracy.
-        points, areas: x + i y of a quadrature rule on the domain, and its weights.
-        field: at those points, T less its `level`, or else the velocity as u + i v.
-        total: the names of some variables of the history, and the sum that they must have.
-    """
-
-    tables: dict[str, Any]
-    points: np.ndarray
-    areas: np.ndarray
-    field: np.ndarray
-    total: tuple[list[str], float]
-    level: float = 0.0
 
 
 class Profile(NamedTuple):
@@ -45,14 +21,10 @@ class Profile(NamedTuple):
     transform: Callable[[Any], np.ndarray]
 
 
-def _power(chance: np.random.Generator, low: float, high: float) -> float:
-    return rounded(10 ** chance.uniform(low, high))
-
-
 def _profile(chance: np.random.Generator, axis: str, length: float) -> Profile:
     """A step, a tent or a bell, well inside the length."""
     centre = rounded(length * chance.uniform(0.25, 0.75))
-    width = rounded(length * _power(chance, -3, -0.7))
+    width = rounded(length * power(chance, -3, -0.7))
     distance = f"abs({axis} - {centre})"
     shapes = {
         f"where({distance} < {width}, 1, 0)": lambda w: 2 * np.sinc(w / np.pi),
@@ -66,7 +38,7 @@ def _profile(chance: np.random.Generator, axis: str, length: float) -> Profile:
 
 
 def _rectangle(chance: np.random.Generator) -> tuple[float, float, dict[str, Any]]:
-    height = _power(chance, -2.5, 0.5)
+    height = power(chance, -2.5, 0.5)
     length = rounded(height * chance.uniform(0.7, 2.5))
     meshes: list[dict[str, Any]] = [
         {},
@@ -93,7 +65,7 @@ def heated_plate(chance: np.random.Generator) -> Known:
     """A patch of source between two cold sides."""
     length, height, mesh = _rectangle(chance)
     along, across = _profile(chance, "x", length), _profile(chance, "y", height)
-    diffusivity, level = _power(chance, -7, -4), float(chance.choice([0, 300]))
+    diffusivity, level = power(chance, -7, -4), float(chance.choice([0, 300]))
     strength = rounded(10 * diffusivity / (along.transform(0) * across.transform(0)).real)
     k, m = _WAVES / length, np.append(0, _WAVES) / height
     modes = np.outer(along.transform(k).imag, across.transform(m).real * np.where(m, 2, 1))
@@ -105,18 +77,18 @@ def heated_plate(chance: np.random.Generator) -> Known:
         source=f"{strength}*{along.text}*{across.text}",
         boundary={"left": level, "right": level},
     )
-    power = strength * (along.transform(0) * across.transform(0)).real
-    total = ["T_flux_left", "T_flux_right"], power
-    return Known(tables, *_grid(length, height), field.ravel(), total, level)
+    heat = strength * (along.transform(0) * across.transform(0)).real
+    total = ["T_flux_left", "T_flux_right"], heat
+    return Known(tables, *_grid(length, height), {"T": level + field.ravel()}, total)
 
 
 def heated_floor(chance: np.random.Generator) -> Known:
     """A patch of flux, or of the ambient value of a transfer, under a cold lid."""
     length, height, mesh = _rectangle(chance)
     patch = _profile(chance, "x", length)
-    diffusivity, level = _power(chance, -7, -4), float(chance.choice([0, 300]))
+    diffusivity, level = power(chance, -7, -4), float(chance.choice([0, 300]))
     strength = rounded(10 * diffusivity / patch.transform(0).real)
-    transfer = rounded(diffusivity / height * _power(chance, -1, 1)) * (chance.random() < 0.5)
+    transfer = rounded(diffusivity / height * power(chance, -1, 1)) * (chance.random() < 0.5)
     floor: dict[str, Any] = {"flux": f"{strength}*{patch.text}"}
     if transfer:
         floor = {"transfer": transfer, "ambient": f"{level} + {strength}/{transfer}*{patch.text}"}
@@ -129,14 +101,14 @@ def heated_floor(chance: np.random.Generator) -> Known:
     field = slope * (height - y) + np.cos(_middles(length)[:, None] * k.T) @ modes
     tables = _conducting(mesh, diffusivity=diffusivity, boundary={"top": level, "bottom": floor})
     total = ["T_flux_top"], diffusivity * slope * length
-    return Known(tables, *_grid(length, height), field.ravel(), total, level)
+    return Known(tables, *_grid(length, height), {"T": level + field.ravel()}, total)
 
 
 def heated_disc(chance: np.random.Generator) -> Known:
     """A round spot of source off the centre of a disc, by the method of images."""
-    radius, diffusivity = _power(chance, -2.5, 0.5), _power(chance, -7, -4)
+    radius, diffusivity = power(chance, -2.5, 0.5), power(chance, -7, -4)
     x, y = (rounded(radius * share) for share in chance.uniform(-0.45, 0.45, 2))
-    width = rounded(radius * _power(chance, -3, -0.5))
+    width = rounded(radius * power(chance, -3, -0.5))
     r, turns = _middles(0.9999 * radius), np.exp(1j * _middles(2 * np.pi))
     points, centre = np.outer(r, turns).ravel(), complex(x, y)
     squares = (np.abs(points - centre) / width) ** 2
@@ -155,7 +127,7 @@ def heated_disc(chance: np.random.Generator) -> Known:
     )
     areas = r.repeat(_POINTS) * 2 * np.pi * radius / _POINTS**2
     total = ["T_flux_rim"], np.pi * diffusivity
-    return Known(tables, points, areas, (2 * np.log(image) - spread) / 4, total)
+    return Known(tables, points, areas, {"T": (2 * np.log(image) - spread) / 4}, total)
 
 
 def pumped_channel(chance: np.random.Generator) -> Known:
@@ -164,11 +136,11 @@ def pumped_channel(chance: np.random.Generator) -> Known:
     On a stretch, the pressure takes up all but its mean.
     """
     length, height, mesh = _rectangle(chance)
-    nu, y = _power(chance, -6, -3), _middles(height)
+    nu, y = power(chance, -6, -3), _middles(height)
     on_layer = chance.random() < 0.5
     patch = _profile(chance, *(("y", height) if on_layer else ("x", length)))
     area = patch.transform(0).real * (length if on_layer else height)
-    strength = rounded(_power(chance, -1, 1.5) * nu**2 * length / (height**2 * area))
+    strength = rounded(power(chance, -1, 1.5) * nu**2 * length / (height**2 * area))
     u = strength * area / (length * height) * y * (height - y) / (2 * nu)
     if on_layer:
         k = _WAVES / height
@@ -179,56 +151,7 @@ def pumped_channel(chance: np.random.Generator) -> Known:
         "output": {"forces": ["top", "bottom"]},
     }
     total = ["force_x_top", "force_x_bottom"], strength * area
-    return Known(tables, *_grid(length, height), np.tile(u, _POINTS), total)
+    return Known(tables, *_grid(length, height), {"velocity": np.tile(u, _POINTS)}, total)
 
 
 FAMILIES = (heated_plate, heated_floor, heated_disc, pumped_channel)
-
-
-class Outcome(NamedTuple):
-    """Errors are over the accuracy; NaN if nssim says that it cannot solve the case.
-
-    Attributes:
-        error: of the field, relative to its norm or, if that is less, to three times its variation.
-        total: the relative error of the total.
-        cells: of the last mesh.
-    """
-
-    error: float
-    total: float
-    cells: int
-
-    @property
-    def verdict(self) -> str:
-        return verdict_of(max(self.error, self.total), warned=False)
-
-
-def outcome(seed: int, folder: Path) -> Outcome:
-    chance = np.random.default_rng(seed)
-    known = FAMILIES[seed % len(FAMILIES)](chance)
-    accuracy = float(chance.choice(_ACCURACIES))
-    case = nssim.Case(**known.tables, accuracy=accuracy)
-    try:
-        result = nssim.run(case, folder / "run", overwrite=True, quiet=True, threads=1)
-    except nssim.SolverError:
-        return Outcome(math.nan, math.nan, 0)
-    with result:
-        flow = result.sample(known.points.real, known.points.imag)
-        found = flow["T"] - known.level if "scalar" in known.tables else flow.u + 1j * flow.v
-        varying = known.field - np.average(known.field, weights=known.areas)
-        fields = [np.asarray(found) - known.field, known.field + known.level, varying]
-        distance, norm, variation = np.sqrt(np.abs(fields) ** 2 @ known.areas)
-        names, total = known.total
-        missed = sum(result.history[name].item() for name in names) / total - 1
-        error = float(distance / min(norm, VARIATIONS * variation))
-        return Outcome(error / accuracy, abs(missed) / accuracy, result.history.cell_count.item())
-
-
-def steady_patches(count: int = 200) -> None:
-    with scratch() as folder:
-        outcomes = [outcome(seed, folder) for seed in range(count)]
-    verdicts = Counter(each.verdict for each in outcomes)
-    row = {name: float(verdicts[name]) for name in ("Right", "Near", "Wrong", "Failed")}
-    row["Largest error / accuracy"] = float(np.nanmax([each.error for each in outcomes]))
-    show(f"{count:,} random steady cases with patches", [row])
-    print("Seeds that are not right:", [n for n, o in enumerate(outcomes) if o.verdict != "Right"])

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from benchmarks.drives import Drive, drawn_drive, rounded
+from benchmarks.families.chance import power, rounded
+from benchmarks.families.drives import Drive, drawn_drive
 
 Fields = dict[str, np.ndarray]
 """By name, (times, points) values: u + i v as "velocity", and each scalar."""
@@ -35,10 +36,6 @@ class Known:
     areas: np.ndarray
     fields: Callable[[np.ndarray], Fields]
     force: Callable[[np.ndarray], np.ndarray] | None = None
-
-
-def _power(chance: np.random.Generator, low: float, high: float) -> float:
-    return rounded(10 ** chance.uniform(low, high))
 
 
 def _rule(length: float, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -76,10 +73,10 @@ def _shear(drive: Drive, rate: float, moving_wall: bool) -> Callable:
 
 
 def _channel(chance: np.random.Generator, moving_wall: bool) -> Known:
-    height, nu = _power(chance, -3, -1), float(chance.choice(_LIQUIDS))
+    height, nu = power(chance, -3, -1), float(chance.choice(_LIQUIDS))
     length = rounded(height * chance.uniform(0.5, 3))
-    end = rounded(height**2 / nu * _power(chance, -1.7, 0.3))
-    speed = rounded(nu / height * _power(chance, -1, 2))
+    end = rounded(height**2 / nu * power(chance, -1.7, 0.3))
+    speed = rounded(nu / height * power(chance, -1, 2))
     forces = chance.random() < 0.4
     drive = drawn_drive(chance, end, 1e-2 if forces and moving_wall else 1e-4)
     points, areas = _grid((length, height), (5, 120))
@@ -112,9 +109,9 @@ def sliding_wall(chance: np.random.Generator) -> Known:
 
 
 def turning_drum(chance: np.random.Generator) -> Known:
-    radius, nu = _power(chance, -2.5, -0.5), float(chance.choice(_LIQUIDS))
-    end = rounded(radius**2 / nu * _power(chance, -1.3, 0))
-    spin = rounded(nu / radius**2 * _power(chance, -1, 1.5))
+    radius, nu = power(chance, -2.5, -0.5), float(chance.choice(_LIQUIDS))
+    end = rounded(radius**2 / nu * power(chance, -1.3, 0))
+    spin = rounded(nu / radius**2 * power(chance, -1, 1.5))
     drive = drawn_drive(chance, end, 1e-3)
     (r, along), turns = _rule(0.9999, 80), np.exp(2j * np.pi * (np.arange(7) + 0.3) / 7)
     points = radius * np.outer(r, turns).ravel()
@@ -138,10 +135,10 @@ def turning_drum(chance: np.random.Generator) -> Known:
 
 def heated_block(chance: np.random.Generator) -> Known:
     """Through the temperature of its left side, a flux there, or a source between cold sides."""
-    width, kappa = _power(chance, -2.5, -0.5), float(chance.choice(_DIFFUSIVITIES))
+    width, kappa = power(chance, -2.5, -0.5), float(chance.choice(_DIFFUSIVITIES))
     height = rounded(width * chance.uniform(0.3, 1.5))
-    end = rounded(width**2 / kappa * _power(chance, -1.7, 0.3))
-    level, rise = float(chance.choice([0, 20, 293.15])), _power(chance, -1, 2)
+    end = rounded(width**2 / kappa * power(chance, -1.7, 0.3))
+    level, rise = float(chance.choice([0, 20, 293.15])), power(chance, -1, 2)
     drive = drawn_drive(chance, end)
     points, areas = _grid((width, height), (120, 5))
     s, k, stored = points.real / width, np.pi * _MODES, 0.0
@@ -175,20 +172,20 @@ def heated_block(chance: np.random.Generator) -> Known:
 
 def layered_fluid(chance: np.random.Generator) -> Known:
     """A small disturbance between slip walls, which grows into rolls or swings as a wave."""
-    height, nu, kappa = _power(chance, -2, -1), 1.5e-5, 2.1e-5
+    height, nu, kappa = power(chance, -2, -1), 1.5e-5, 2.1e-5
     width = rounded(height * chance.uniform(0.8, 2.5))
     a, b = np.pi / width, np.pi / height
     k2 = a**2 + b**2
     critical = nu * kappa * k2**3 / (0.033 * a**2)
     unstable = chance.random() < 0.5
-    gradient = rounded(critical * (-chance.uniform(1.5, 8) if unstable else _power(chance, 1.5, 3)))
+    gradient = rounded(critical * (-chance.uniform(1.5, 8) if unstable else power(chance, 1.5, 3)))
     matrix = np.array([[-nu * k2, 0.033 * a**2 / k2], [-gradient, -kappa * k2]])
     rate = np.linalg.eigvals(matrix)
     end = (
         chance.uniform(2, 7) / rate.real.max() if unstable else chance.uniform(5, 25) / abs(rate[0])
     )
     drop = abs(gradient) * height
-    size = rounded(drop * _power(chance, -6, -4.5) * (0.1 if unstable else 10))
+    size = rounded(drop * power(chance, -6, -4.5) * (0.1 if unstable else 10))
     points, areas = _grid((width, height), (20, 20))
     x, y = a * points.real, b * points.imag
     scalar = {
@@ -217,9 +214,9 @@ _SLIP = {side: {"type": "slip"} for side in ("left", "right", "top", "bottom")}
 
 def drifting_vortices(chance: np.random.Generator) -> Known:
     """A lattice of them in a periodic box, in a stream that a uniform force speeds up."""
-    side, nu = _power(chance, -2, 0), float(chance.choice(_LIQUIDS))
-    speed = rounded(nu / side * _power(chance, 1.5, 2.7))
-    swirl = rounded(speed * _power(chance, -2, -0.3))
+    side, nu = power(chance, -2, 0), float(chance.choice(_LIQUIDS))
+    speed = rounded(nu / side * power(chance, 1.5, 2.7))
+    swirl = rounded(speed * power(chance, -2, -0.3))
     end = rounded(side / speed * chance.uniform(0.3, 1.5))
     drive = drawn_drive(chance, end)
     push = rounded(speed / np.abs(drive.integrals(np.linspace(0, end, 200))[0]).max() / 2)
@@ -247,10 +244,10 @@ def drifting_vortices(chance: np.random.Generator) -> Known:
 
 def drifting_puff(chance: np.random.Generator) -> Known:
     """Of dye, between slip walls, in a stream whose flow rate is driven."""
-    height, speed = _power(chance, -2, 0), _power(chance, -3, 0)
+    height, speed = power(chance, -2, 0), power(chance, -3, 0)
     radius = rounded(height * chance.uniform(0.15, 0.3))
     end = rounded(height / speed * chance.uniform(0.2, 0.6))
-    kappa = rounded(radius**2 / end * _power(chance, -2.5, -1))
+    kappa = rounded(radius**2 / end * power(chance, -2.5, -1))
     drive = drawn_drive(chance, end)
     points, areas = _grid((4 * height, height), (100, 24))
     images = " + ".join(f"exp(-(y - {n + 0.5}*{height})^2/{radius}^2)" for n in (-1, 0, 1))

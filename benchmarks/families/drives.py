@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.families.chance import rounded
+
 KINDS = ("on", "off", "box", "ramp", "triangle", "bump", "bell", "surge", "sine", "square", "table")
 
 _PIECES = 1500
@@ -71,10 +73,6 @@ class Drive:
         gains = widths * (once[:-1] + widths * (2 * starts + stops) / 6)
         twice = np.append(0.0, np.cumsum(gains))
         return np.interp(times, ends, once), np.interp(times, ends, twice)
-
-
-def rounded(value: float) -> float:
-    return float(f"{value:.3g}")
 
 
 def _table(chance: np.random.Generator, start: float, width: float, end: float) -> Drive:

@@ -1,18 +1,13 @@
 """Steady cases in SI units with open ends or buoyancy, drawn at random, against their answers."""
 
 import math
-from collections import Counter
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-import nssim
-from benchmarks.drives import rounded
-from benchmarks.measuring import scratch, show, verdict_of
+from benchmarks.families.chance import power, rounded
+from benchmarks.families.steady import Known, on_rectangle
 
-_ACCURACIES = (1e-2, 3e-3, 1e-3, 1e-3, 1e-4)
 _FLUIDS = ((1e-6, 1.4e-7), (1.5e-5, 2.1e-5), (1e-4, 8e-8), (1.1e-7, 4.4e-6))
 """The viscosity and the diffusivity of water, air, an oil and mercury."""
 _OPEN = {"type": "outflow"}
@@ -20,38 +15,17 @@ _SLIP = {"type": "slip"}
 _STILL = 1e-3
 """A fluid at rest is judged against this share of the speed that its buoyancy could drive."""
 
-Profile = Callable[[np.ndarray, np.ndarray], Any]
-
-
-class Known(NamedTuple):
-    """A case on a rectangle from the origin, and its answer.
-
-    Attributes:
-        tables: of the case, but for the accuracy.
-        velocity, scalar: u + i v and T, from x and y.
-        least_speed: the velocity's error is relative to at least this.
-    """
-
-    tables: dict[str, Any]
-    velocity: Profile
-    scalar: Profile | None = None
-    least_speed: float = 0.0
-
-
-def _power(chance: np.random.Generator, low: float, high: float) -> float:
-    return rounded(10 ** chance.uniform(low, high))
-
 
 def _duct(chance: np.random.Generator) -> tuple[float, float, float, float]:
     """A length, a width, a viscosity and a diffusivity."""
-    width = _power(chance, -3, 0)
+    width = power(chance, -3, 0)
     nu, kappa = _FLUIDS[chance.integers(len(_FLUIDS))]
     return rounded(width * chance.uniform(1, 6)), width, nu, kappa
 
 
 def _temperatures(chance: np.random.Generator) -> tuple[float, float]:
     """The coldest, and the rise."""
-    return float(chance.choice([0, 20, 293])), _power(chance, -1, 1.5)
+    return float(chance.choice([0, 20, 293])), power(chance, -1, 1.5)
 
 
 def _backflow(chance: np.random.Generator) -> dict[str, str]:
@@ -62,8 +36,8 @@ def layered_stream(chance: np.random.Generator) -> Known:
     """It passes unchanged between walls or slip planes, slower or faster than its waves."""
     length, height, nu, kappa = _duct(chance)
     cold, rise = _temperatures(chance)
-    speed = rounded(max(nu, kappa) / height * _power(chance, 0, 2))
-    buoyancy = rounded((speed / _power(chance, -0.8, 0.7)) ** 2 / (rise * height))
+    speed = rounded(max(nu, kappa) / height * power(chance, 0, 2))
+    buoyancy = rounded((speed / power(chance, -0.8, 0.7)) ** 2 / (rise * height))
     layers = f"{cold} + {rise}*y/{height}"
     values = {"left": layers, "bottom": cold, "top": cold + rise}
     if chance.random() < 0.4:
@@ -78,7 +52,7 @@ def layered_stream(chance: np.random.Generator) -> Known:
         "boundary": boundary,
         "scalar": {"T": {"diffusivity": kappa, "buoyancy": [0, buoyancy], "boundary": values}},
     }
-    return Known(
+    return on_rectangle(
         tables,
         lambda x, y: speed if slips else 6 * speed * y / height * (1 - y / height),
         lambda x, y: cold + rise * y / height,
@@ -88,7 +62,7 @@ def layered_stream(chance: np.random.Generator) -> Known:
 def sheared_duct(chance: np.random.Generator) -> Known:
     """A wall slides against a rise in pressure, so fluid may enter at both ends."""
     length, height, nu, _ = _duct(chance)
-    speed = rounded(nu / height * _power(chance, -1, 1.3))
+    speed = rounded(nu / height * power(chance, -1, 1.3))
     against = rounded(speed * chance.uniform(-2, 5))
     backflow = _backflow(chance)
     tables = {
@@ -100,14 +74,14 @@ def sheared_duct(chance: np.random.Generator) -> Known:
             "right": {"pressure": 2 * nu * against * length / height**2} | backflow,
         },
     }
-    return Known(tables, lambda x, y: y / height * (speed - against * (1 - y / height)))
+    return on_rectangle(tables, lambda x, y: y / height * (speed - against * (1 - y / height)))
 
 
 def open_slot(chance: np.random.Generator) -> Known:
     """Fluid rises along a warm plate and sinks along a cool one, through both open ends."""
     height, width, nu, kappa = _duct(chance)
     cold, rise = _temperatures(chance)
-    speed = rounded(min(nu, kappa) / width * _power(chance, 0, 2))
+    speed = rounded(min(nu, kappa) / width * power(chance, 0, 2))
     across = f"{cold} + {rise}*(1 - x/{width})"
     values = {"left": cold + rise, "right": cold, "bottom": across, "top": across}
     buoyancy = 12 * nu * speed / (rise * width**2)
@@ -117,7 +91,7 @@ def open_slot(chance: np.random.Generator) -> Known:
         "boundary": dict.fromkeys(("bottom", "top"), _OPEN | _backflow(chance)),
         "scalar": {"T": {"diffusivity": kappa, "buoyancy": [0, buoyancy], "boundary": values}},
     }
-    return Known(
+    return on_rectangle(
         tables,
         lambda x, y: 1j * speed * x / width * (1 - x / width) * (1 - 2 * x / width),
         lambda x, y: cold + rise * (1 - x / width),
@@ -128,11 +102,11 @@ def heated_stream(chance: np.random.Generator) -> Known:
     """A source warms a rising stream, which leaves into cold surroundings without feeling them."""
     height, width, nu, kappa = _duct(chance)
     cold, rise = _temperatures(chance)
-    peclet = _power(chance, 0.3, 3)
+    peclet = power(chance, 0.3, 3)
     speed = peclet * kappa / height
     scalar = {
         "diffusivity": kappa,
-        "buoyancy": [0, rounded(speed**2 / (rise * height) * _power(chance, -2, 0.5))],
+        "buoyancy": [0, rounded(speed**2 / (rise * height) * power(chance, -2, 0.5))],
         "source": rise * speed / height,
         "boundary": {"bottom": cold, "top": cold},
     }
@@ -152,18 +126,18 @@ def heated_stream(chance: np.random.Generator) -> Known:
         layer = np.exp(peclet * (y / height - 1)) - math.exp(-peclet)
         return cold + rise * (y / height - layer / peclet)
 
-    return Known(tables, lambda x, y: 1j * speed, temperature)
+    return on_rectangle(tables, lambda x, y: 1j * speed, temperature)
 
 
 def warm_suction(chance: np.random.Generator) -> Known:
     """A warm porous ceiling draws cool fluid up through an open floor, past an open side."""
     length, height, nu, kappa = _duct(chance)
     cold, rise = _temperatures(chance)
-    peclet = _power(chance, -1, 1.3)
+    peclet = power(chance, -1, 1.3)
     speed = peclet * kappa / height
     scalar = {
         "diffusivity": kappa,
-        "buoyancy": [0, rounded(nu * speed / (rise * height**2) * _power(chance, -1, 2))],
+        "buoyancy": [0, rounded(nu * speed / (rise * height**2) * power(chance, -1, 2))],
         "boundary": {"bottom": cold, "top": cold + rise},
     }
     sides = {"left": _SLIP, "right": _OPEN if chance.random() < 0.6 else _SLIP}
@@ -173,7 +147,7 @@ def warm_suction(chance: np.random.Generator) -> Known:
         "boundary": {"bottom": _OPEN, "top": {"velocity": [0, speed]}} | sides,
         "scalar": {"T": scalar},
     }
-    return Known(
+    return on_rectangle(
         tables,
         lambda x, y: 1j * speed,
         lambda x, y: cold + rise * np.expm1(peclet * y / height) / math.expm1(peclet),
@@ -186,7 +160,7 @@ def still_layers(chance: np.random.Generator) -> Known:
     cold, rise = _temperatures(chance)
     angle = chance.uniform(-0.5, 0.5)
     up = math.sin(angle), math.cos(angle)
-    buoyancy = _power(chance, 1, 4.5) * nu * kappa / (rise * height**3)
+    buoyancy = power(chance, 1, 4.5) * nu * kappa / (rise * height**3)
     layers = f"{cold} + {rise}*({up[0]}*x + {up[1]}*y)/{height}"
     sides = ("left", "right", "bottom", "top")
     scalar = {
@@ -203,7 +177,7 @@ def still_layers(chance: np.random.Generator) -> Known:
         "scalar": {"T": scalar},
     }
     falling = min(math.sqrt(buoyancy * rise * height), buoyancy * rise * height**2 / nu)
-    return Known(
+    return on_rectangle(
         tables,
         lambda x, y: 0.0,
         lambda x, y: cold + rise * (up[0] * x + up[1] * y) / height,
@@ -213,9 +187,9 @@ def still_layers(chance: np.random.Generator) -> Known:
 
 def creeping_layer(chance: np.random.Generator) -> Known:
     """Rock or ice between slip planes, heated from within and lighter above, only conducts."""
-    depth, nu = _power(chance, 2, 6.5), _power(chance, 9, 19)
+    depth, nu = power(chance, 2, 6.5), power(chance, 9, 19)
     cold, rise = _temperatures(chance)
-    buoyancy = _power(chance, 1, 5) * nu * 1e-6 / (rise * depth**3)
+    buoyancy = power(chance, 1, 5) * nu * 1e-6 / (rise * depth**3)
     scalar = {
         "diffusivity": 1e-6,
         "buoyancy": [0, buoyancy],
@@ -229,7 +203,7 @@ def creeping_layer(chance: np.random.Generator) -> Known:
         "boundary": {"bottom": _SLIP, "top": _SLIP},
         "scalar": {"T": scalar},
     }
-    return Known(
+    return on_rectangle(
         tables,
         lambda x, y: 0.0,
         lambda x, y: cold + rise * y / depth * (2 - y / depth),
@@ -246,61 +220,3 @@ FAMILIES = (
     still_layers,
     creeping_layer,
 )
-
-
-class Outcome(NamedTuple):
-    """The largest error of a field over the accuracy; NaN if nssim cannot solve the case."""
-
-    error: float
-    warnings: str
-
-    @property
-    def verdict(self) -> str:
-        return verdict_of(self.error, bool(self.warnings))
-
-
-def _error(known: Known, result: nssim.Result) -> float:
-    """In L2, relative to the velocity and to three times a scalar's variation."""
-    _, length, _, height = known.tables["mesh"]["rectangle"]
-    points, weights = np.polynomial.legendre.leggauss(40)
-    x, y = (
-        part.ravel() for part in np.meshgrid(length * (points + 1) / 2, height * (points + 1) / 2)
-    )
-    shares = np.outer(weights, weights).ravel() / 4
-
-    def norm(values: Any) -> float:
-        return math.sqrt((shares * np.abs(values) ** 2).sum())
-
-    flow = result.sample(x, y)
-    velocity = known.velocity(x, y)
-    error = norm(flow.u.values + 1j * flow.v.values - velocity)
-    error /= max(norm(velocity), known.least_speed)
-    if known.scalar is None:
-        return error
-    scalar = known.scalar(x, y)
-    return max(error, norm(flow["T"].values - scalar) / (3 * norm(scalar - shares @ scalar)))
-
-
-def outcome(seed: int, folder: Path) -> Outcome:
-    chance = np.random.default_rng(seed)
-    known = FAMILIES[seed % len(FAMILIES)](chance)
-    accuracy = float(chance.choice(_ACCURACIES))
-    case = nssim.Case(**known.tables, accuracy=accuracy)
-    try:
-        result = nssim.run(case, folder / "run", overwrite=True, quiet=True, threads=1)
-    except nssim.NssimError as error:
-        return Outcome(math.nan, str(error))
-    with result:
-        return Outcome(_error(known, result) / accuracy, result.history.attrs["warnings"])
-
-
-def open_and_buoyant_cases(count: int = 1000) -> None:
-    with scratch() as folder:
-        outcomes = [outcome(seed, folder) for seed in range(count)]
-    verdicts = Counter(each.verdict for each in outcomes)
-    row = {n: verdicts[n] for n in ("Right", "Near", "Off, with a warning", "Wrong", "Failed")}
-    row["With a warning"] = sum(bool(each.warnings) for each in outcomes)
-    show(f"{count:,} random steady cases with open ends or buoyancy", [row])
-    print(
-        "Seeds that are not right:", [n for n, each in enumerate(outcomes) if not each.error <= 1]
-    )
