@@ -1,6 +1,7 @@
 """A package imports only from those before it."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 from helpers import ROOT
@@ -28,15 +29,31 @@ LAYERS = [
 SOURCES = sorted((ROOT / "nssim").rglob("*.py"))
 
 
-def imported_layers(path):
+def imported_names(path):
     """Also those inside functions, and those for type checking."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        else:
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("nssim."))
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def imported_layers(path):
+    return [name.split(".")[1] for name in imported_names(path) if name.startswith("nssim.")]
+
+
+def test_no_imports_form_a_circle():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in SOURCES
+    }
+    needs = {
+        module: {n if n in modules else n.rpartition(".")[0] for n in imported_names(path)}
+        for module, path in modules.items()
+    }
+    needs["nssim"] = set()  # It imports the API only when that is first used.
+    assert set(modules) <= set(TopologicalSorter(needs).static_order())
 
 
 def test_imports_point_one_way():

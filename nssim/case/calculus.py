@@ -1,4 +1,4 @@
-"""Derivatives of expressions, from which an exact solution gets its force."""
+"""Derivatives of expressions: the force of an exact solution, and the Jacobian of a law."""
 
 from functools import reduce
 from typing import Any
@@ -22,7 +22,7 @@ from nssim.case.graph import (
     walk,
 )
 
-_PIECEWISE_CONSTANT = (*TESTS, "sign", "floor", "ceil")
+_PIECEWISE_CONSTANT = (*TESTS, "sign", "floor", "ceil", "frozen")
 _CENTRAL = (4 / 5, -1 / 5, 4 / 105, -1 / 280)
 """Weights of the central difference of order 8."""
 _SPACINGS_IN_SCALE = 400
@@ -50,6 +50,13 @@ def derivative(root: Node, variable: Node, scale: float) -> Node:
     return apply("derived", _Differentiator(variable).derivative(unmarked(root)))
 
 
+def by_variable(root: Node, variable: Node) -> Node:
+    """The derivative along one that no Python function takes."""
+    return (
+        _Differentiator(variable).derivative(root) if variable.depends <= root.depends else NOUGHT
+    )
+
+
 def _difference(root: Node, variable: Node, spacing: float) -> Node:
     total = NOUGHT
     for distance, weight in enumerate(_CENTRAL, 1):
@@ -65,6 +72,7 @@ class _Differentiator:
     def __init__(self, variable: Node) -> None:
         self._variable = variable
         self._symbols = {axis: symengine.Symbol(axis.operation) for axis in (X, Y, T)}
+        self._symbol(variable)
         self._derivatives: dict[Node, Node] = {}
 
     def derivative(self, root: Node) -> Node:

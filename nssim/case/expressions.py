@@ -9,6 +9,7 @@ import numpy as np
 
 from nssim.case.features import Graph
 from nssim.case.graph import NOUGHT, ONE, TESTS, Node, T, X, Y, apply, unmarked, walk
+from nssim.case.graph import node as new_node
 from nssim.case.indeterminate import limits
 from nssim.case.programs import Program
 from nssim.support.arrays import Floats
@@ -128,6 +129,12 @@ class Expression(Function):
             return float(value)
 
         return factor if node.depends else lambda _: 1.0
+
+
+def graph_of(function: Function) -> Node:
+    if isinstance(function, Expression):
+        return function.marked
+    return NOUGHT if function.zero else new_node("call", (X, Y, T), function)
 
 
 def _used(node: Node, values: dict[Node, Any]) -> tuple[Node, ...]:

@@ -1,7 +1,7 @@
 """Expressions as graphs of allowed operations, in which equal parts are one node."""
 
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -50,22 +50,49 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "^": np.power,
     "derived": np.positive,
+    "frozen": np.positive,
     **TESTS,
     **{name: function for name, (_, function) in FUNCTIONS.items()},
 }
-"""`derived` changes no value. It marks a formula that nssim has made by differentiating."""
+"""`derived` changes no value. It marks a formula that nssim has made by differentiating.
+Nor does `frozen`, whose derivative is zero."""
+
+_UFUNCS = {"maximum": "max", "minimum": "min", "absolute": "abs", "power": "^"} | {
+    "add": "+",
+    "subtract": "-",
+    "multiply": "*",
+    "divide": "/",
+}
+"""NumPy's names for operations, where they are others."""
 
 _LARGEST_PRODUCT = 8
 """Whole powers up to this are written as products, which are faster."""
 
 
+def _elementwise(operation: str, arguments: Sequence[Any]) -> Any:
+    """Of nodes, numbers and arrays of them."""
+    if not any(isinstance(part, np.ndarray) for part in arguments):
+        return apply(operation, *map(as_node, arguments))
+    each = np.frompyfunc(lambda *parts: apply(operation, *map(as_node, parts)), len(arguments), 1)
+    return each(*(np.array(part, dtype=object) for part in arguments))
+
+
+def _operators(operation: str) -> tuple[Callable[[Any, Any], Any], Callable[[Any, Any], Any]]:
+    return (
+        lambda first, second: _elementwise(operation, (first, second)),
+        lambda second, first: _elementwise(operation, (first, second)),
+    )
+
+
 class Node:
-    """An operation on other nodes. Build them with `number`, `apply` and `look_up`.
+    """An operation on other nodes. Build them with `number`, `variable`, `apply` and `look_up`.
+
+    Arithmetic, `<`, `>`, NumPy's functions and `np.where` build nodes too.
 
     Attributes:
-        operation: "number", "x", "y", "t", a key of OPERATIONS, "call" or "table".
+        operation: "number", "x", "y", "t", a key of OPERATIONS, "call", "table" or a variable.
         value: the number, the Python function of a call, or the function of a table.
-        depends: which of "x", "y", "t" and "call" occur in the node or below it.
+        depends: which of "x", "y", "t", "call" and the variables occur in the node or below it.
         contains: the same for "table" and "derived".
         rank: an order among nodes that is the same in every process.
     """
@@ -77,7 +104,8 @@ class Node:
         self.arguments = arguments
         self.value = value
         itself = frozenset([operation])
-        self.depends: frozenset[str] = (itself & {"x", "y", "t", "call"}).union(
+        varies = operation in ("x", "y", "t", "call") or operation.startswith("$")
+        self.depends: frozenset[str] = (itself if varies else frozenset()).union(
             *(argument.depends for argument in arguments)
         )
         self.contains: frozenset[str] = (itself & {"table", "derived"}).union(
@@ -87,17 +115,29 @@ class Node:
         ranks = (argument.rank for argument in arguments)
         self.rank: int = hash((zlib.crc32(label.encode()), *ranks))
 
-    def __add__(self, other: "Node") -> "Node":
-        return apply("+", self, other)
+    __add__, __radd__ = _operators("+")
+    __sub__, __rsub__ = _operators("-")
+    __mul__, __rmul__ = _operators("*")
+    __truediv__, __rtruediv__ = _operators("/")
+    __pow__, __rpow__ = _operators("^")
+    __lt__, __gt__ = _operators("<")
 
-    def __sub__(self, other: "Node") -> "Node":
-        return apply("-", self, other)
+    def __neg__(self) -> "Node":
+        return number(-1) * self
 
-    def __mul__(self, other: "Node") -> "Node":
-        return apply("*", self, other)
+    def __abs__(self) -> "Node":
+        return apply("abs", self)
 
-    def __truediv__(self, other: "Node") -> "Node":
-        return apply("/", self, other)
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Any) -> Any:
+        operation = _UFUNCS.get(ufunc.__name__, ufunc.__name__.replace("arc", "a"))
+        return _elementwise(operation, arguments) if operation in OPERATIONS else NotImplemented
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        if function is np.where:
+            return _elementwise("where", arguments)
+        return function(
+            *(np.array(part) if part is self else part for part in arguments), **keywords
+        )
 
 
 _known: WeakValueDictionary[tuple, Node] = WeakValueDictionary()
@@ -111,6 +151,15 @@ def node(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) ->
 
 def number(value: float) -> Node:
     return node("number", (), float(value) + 0.0)  # Adding 0.0 turns -0.0 into 0.0.
+
+
+def as_node(value: Node | float) -> Node:
+    return value if isinstance(value, Node) else number(value)
+
+
+def variable(name: str) -> Node:
+    """A quantity other than x, y and t, whose values are supplied when a graph is evaluated."""
+    return node(f"${name}")
 
 
 X, Y, T = node("x"), node("y"), node("t")
@@ -160,14 +209,22 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) 
 
 
 def substitute(root: Node, old: Node, new: Node) -> Node:
-    """`root`, with `new` wherever it had `old`."""
+    """`root`, with `new` wherever it had the coordinate or variable `old`."""
     made = {old: new}
-    for current in walk([root]):
-        arguments = tuple(made[argument] for argument in current.arguments)
-        made.setdefault(
-            current, node(current.operation, arguments, current.value) if arguments else current
-        )
+    for current in walk([root], lambda part: old.operation not in part.depends):
+        if old.operation not in current.depends:
+            made[current] = current
+        elif current is not old:
+            made[current] = _rebuilt(current, [made[argument] for argument in current.arguments])
     return made[root]
+
+
+def _rebuilt(old: Node, arguments: list[Node]) -> Node:
+    if old.operation in OPERATIONS:
+        return apply(old.operation, *arguments)
+    if old.operation == "table":
+        return look_up(old.value, *arguments)
+    return node(old.operation, tuple(arguments), old.value)
 
 
 def unmarked(root: Node) -> Node:
@@ -177,11 +234,7 @@ def unmarked(root: Node) -> Node:
         if "derived" not in current.contains:
             made[current] = current
             continue
-        arguments = tuple(made[argument] for argument in current.arguments)
-        if current.operation == "derived":
-            made[current] = arguments[0]
-        elif current.operation in OPERATIONS:
-            made[current] = apply(current.operation, *arguments)
-        else:
-            made[current] = node(current.operation, arguments, current.value)
+        arguments = [made[argument] for argument in current.arguments]
+        is_mark = current.operation == "derived"
+        made[current] = arguments[0] if is_mark else _rebuilt(current, arguments)
     return made[root]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.graph import OPERATIONS, TESTS, Node, walk
+from nssim.case.graph import OPERATIONS, TESTS, Node, node, walk
 from nssim.support.arrays import Floats
 from nssim.support.threads import in_parallel
 
@@ -30,18 +30,18 @@ class Program:
         adapt: Adapter = lambda function: function,
     ) -> None:
         given = set(inputs)
-        needed = [node for node in walk([root], given.__contains__) if node not in given]
-        numbers = [node for node in needed if node.operation == "number"]
-        others = [node for node in needed if node.operation != "number"]
-        self._slots = {node: slot for slot, node in enumerate([*inputs, *numbers, *others])}
+        needed = [part for part in walk([root], given.__contains__) if part not in given]
+        numbers = [part for part in needed if part.operation == "number"]
+        others = [part for part in needed if part.operation != "number"]
+        self._slots = {part: slot for slot, part in enumerate([*inputs, *numbers, *others])}
         self._root = root
-        self._numbers = [node.value for node in numbers]
+        self._numbers = [part.value for part in numbers]
         self._steps = [
             (
-                _implementation(node, operations, adapt),
-                [self._slots[part] for part in node.arguments],
+                _implementation(part, operations, adapt),
+                [self._slots[argument] for argument in part.arguments],
             )
-            for node in others
+            for part in others
         ]
 
     def _run(self, inputs: Sequence[Any], **errors: Any) -> list[Any]:
@@ -58,7 +58,7 @@ class Program:
     def trace(self, *inputs: Any) -> dict[Node, Any]:
         """The value of every node."""
         values = self._run(inputs)
-        return {node: values[slot] for node, slot in self._slots.items()}
+        return {part: values[slot] for part, slot in self._slots.items()}
 
     def on_points(self, inputs: Sequence[Any], count: int) -> Floats:
         """(count,) values. `inputs` are numbers and flat arrays of `count` values."""
@@ -76,10 +76,10 @@ class Program:
         return out
 
 
-def _implementation(node: Node, operations: Operations, adapt: Adapter) -> Callable[..., Any]:
-    function = adapt(node.value) if node.value else operations[node.operation]
-    tested = node.arguments[:1] if node.operation == "where" else node.arguments
-    if node.operation not in (*TESTS, "where") or not any("table" in p.contains for p in tested):
+def _implementation(part: Node, operations: Operations, adapt: Adapter) -> Callable[..., Any]:
+    function = adapt(part.value) if part.value else operations[part.operation]
+    tested = part.arguments[:1] if part.operation == "where" else part.arguments
+    if part.operation not in (*TESTS, "where") or not any("table" in p.contains for p in tested):
         return function
 
     def keeping_gaps(*arguments: Any) -> Any:
@@ -90,3 +90,47 @@ def _implementation(node: Node, operations: Operations, adapt: Adapter) -> Calla
         return result
 
     return keeping_gaps
+
+
+class OnPoints:
+    """Evaluates several graphs at fixed points. What depends on those alone is evaluated once.
+
+    Args:
+        places: the (points,) values of x, of y and of any variable that never changes.
+    """
+
+    def __init__(self, places: dict[Node, Floats]) -> None:
+        self._fixed = dict(places)
+        self._places = list(places)
+        self._names = frozenset({"call"}).union(*(place.depends for place in places))
+        self._count = len(places[self._places[0]])
+        self._programs: dict[tuple[Node, ...], tuple[Program, list[Node], list[Node]]] = {}
+
+    def _is_input(self, part: Node) -> bool:
+        return part.depends <= self._names or not part.arguments
+
+    def _compiled(self, roots: tuple[Node, ...]) -> tuple[Program, list[Node], list[Node]]:
+        inputs = [part for part in walk(roots, self._is_input) if self._is_input(part)]
+        fixed = [part for part in inputs if part.depends and part.depends <= self._names]
+        given = [part for part in inputs if not part.depends <= self._names]
+        places = [self._fixed[place] for place in self._places]
+        for part in fixed:
+            if part not in self._fixed:
+                self._fixed[part] = Program(part, self._places).on_points(places, self._count)
+        operations = {**OPERATIONS, "all": lambda *values: values}
+        return Program(node("all", roots), fixed + given, operations), fixed, given
+
+    def __call__(self, roots: Sequence[Node], known: Mapping[Node, Floats | float]) -> Floats:
+        """(roots, points), given the values of t and of the other variables."""
+        roots = tuple(roots)
+        if roots not in self._programs:
+            self._programs[roots] = self._compiled(roots)
+        program, fixed, given = self._programs[roots]
+        inputs: list[Any] = [self._fixed[part] for part in fixed] + [known[part] for part in given]
+        out = np.empty((len(roots), self._count))
+        for first in range(0, self._count, _BLOCK):
+            part = slice(first, first + _BLOCK)
+            values = program(*(value[part] if np.ndim(value) else value for value in inputs))
+            for row, value in zip(out, values, strict=True):
+                row[part] = value
+        return out

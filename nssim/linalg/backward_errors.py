@@ -1,5 +1,6 @@
 """How well a vector solves a system of blocks, in any units."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ _ROUND_OFF_ROW = 1e-6
 against the latter: round-off in the other rows can be all that it holds."""
 ROUND_OFF = 1e-12
 """A backward error that is not worth improving, or measuring more closely."""
+_REFINEMENTS = 8
 
 
 class Residuals:
@@ -59,6 +61,23 @@ class Residuals:
         if error > ROUND_OFF:
             error = np.max(np.abs(residual) * reciprocal(self._guarded(sizes, x), 0.0))
         return residual, float(error)
+
+    def refined(self, solve: Callable[[Floats], Floats], right: Floats) -> Floats:
+        """A solution, improved by iterative refinement for as long as that halves its error."""
+        with np.errstate(all="ignore"):
+            x = solve(right)
+            residual, error = self.of(x, right)
+            for _ in range(_REFINEMENTS):
+                if not ROUND_OFF < error < np.inf:
+                    break
+                refined = x + solve(residual)
+                residual, new_error = self.of(refined, right)
+                stalled = new_error > error / 2
+                if new_error < error:
+                    x, error = refined, new_error
+                if stalled:
+                    break
+        return x
 
 
 def backward_error(layout: Layout, entries: Entries, x: Floats, right: Floats) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csc_array, eye_array
 
-from nssim.linalg.backward_errors import ROUND_OFF, Residuals
+from nssim.linalg.backward_errors import Residuals
 from nssim.linalg.blocks import Layout, as_numbers
 from nssim.linalg.scaling import Scales
 from nssim.support.arrays import Floats, Ints
@@ -16,7 +16,6 @@ Solver = Callable[[Floats, bool], Floats]
 
 _SOUND = 1e-10
 """The backward error that a factor must reach, with refinement, on its trial."""
-_REFINEMENTS = 8
 
 
 @kernel
@@ -72,32 +71,21 @@ class RefinedFactor:
         self._row_scales = scales.rows
         self._residuals = [Residuals(layout, entries, way) for way in (False, True)]
 
-    def _refined(self, right: Floats, transposed: bool) -> tuple[Floats, float]:
-        """The solution and its backward error."""
-        residuals = self._residuals[transposed]
-        with np.errstate(all="ignore"):
-            x = self._solver(right.astype(self._dtype), transposed)
-            residual, error = residuals.of(x, right)
-            for _ in range(_REFINEMENTS):
-                if not ROUND_OFF < error < np.inf:
-                    break
-                refined = x + self._solver(residual, transposed)
-                residual, new_error = residuals.of(refined, right)
-                stalled = new_error > error / 2
-                if new_error < error:
-                    x = refined
-                    error = new_error
-                if stalled:
-                    break
-        return x, error
+    def _refined(self, right: Floats, transposed: bool) -> Floats:
+        def solve(values: Floats) -> Floats:
+            return self._solver(values.astype(self._dtype), transposed)
 
+        return self._residuals[transposed].refined(solve, right)
+
+    @np.errstate(all="ignore")
     def is_sound(self) -> bool:
         """Whether it solves one fixed system that involves every unknown."""
-        return self._refined(np.cos(np.arange(self._size)) / self._row_scales, False)[1] <= _SOUND
+        right = np.cos(np.arange(self._size)) / self._row_scales
+        return self._residuals[False].of(self._refined(right, False), right)[1] <= _SOUND
 
     def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         right = as_numbers(right, self._size)
         if right.dtype.kind == "c" and self._dtype.kind != "c":
-            real = self._refined(right.real, transposed)[0]
-            return real + 1j * self._refined(right.imag, transposed)[0]
-        return self._refined(right, transposed)[0]
+            real = self._refined(right.real, transposed)
+            return real + 1j * self._refined(right.imag, transposed)
+        return self._refined(right, transposed)

@@ -6,45 +6,11 @@ import numpy as np
 
 from nssim.mesh.boundary import Outline
 from nssim.mesh.polygons import Mesh
-from nssim.physics.conditions import Condition
+from nssim.physics.conditions import Condition, Patch
 from nssim.physics.flow import Flow
 from nssim.support.arrays import Floats, Ints
 from nssim.support.graphs import groups
-from nssim.support.interval import lobatto
 from nssim.vem.space import edge_nodes
-
-
-class Patch:
-    """The edges that share one condition.
-
-    Attributes:
-        name: of the mesh's boundary; empty for the edges that no condition names.
-        mesh, geometry: as in `Boundary`.
-        nodes: (edges, k + 1) along each edge.
-        normals: (edges, k + 1, 2) outward and of unit length.
-        weights: (edges, k + 1) of the Gauss-Lobatto rule, in units of length.
-    """
-
-    def __init__(self, boundary: "Boundary", name: str, edges: Ints, condition: Condition) -> None:
-        self.boundary = boundary
-        self.name = name
-        self.edges = edges
-        self.condition = condition
-        self.mesh = boundary.mesh
-        self.geometry = boundary.geometry
-        self.order = boundary.order
-        self.flow = boundary.flow
-        self.nodes = boundary.edge_nodes[edges]
-        fractions, weights = lobatto(self.order)
-        normals = self.mesh.normals_on(edges, fractions)
-        lengths = np.linalg.norm(normals, axis=2)
-        self.normals = normals / lengths[..., None]
-        self.weights = lengths * weights
-
-    def places(self, fractions: Floats, rows: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
-        """x and y, each (rows, fractions), of points along the edges."""
-        x, y = self.geometry.points_on(self.edges[rows], fractions).transpose(2, 0, 1).copy()
-        return x, y
 
 
 class Boundary:

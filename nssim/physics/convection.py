@@ -31,7 +31,7 @@ def only_conducts(equations: Equations, name: str, field: Floats) -> bool:
     problem = equations.problem(0.0).without_transport()
     state = equations.admissible({name: field}, 0.0)
     rows = transport.boundary.free_unknowns(len(field)) + 1
-    residual = np.bincount(rows, transport.residual(problem, state))[1:]
+    residual = np.bincount(rows, equations.residual_of(name, problem, state))[1:]
     diagonal = np.bincount(rows, Scales(equations).diagonal(problem, state, name))[1:]
     allowed = _ROUND_OFF * np.abs(field).max()
     return bool(
@@ -61,7 +61,7 @@ def growth_time(equations: Equations, state: State) -> float:
 def peclet_number(equations: Equations, state: State) -> float:
     """On the least diffusivity of whatever is both carried and felt by the flow."""
     flow = equations.flow
-    diffusivities = [flow.scalars[name].diffusivity for name in equations.buoyant]
+    diffusivities = [flow.scalars[name].diffusivity for name in equations.coupled]
     if flow.convection != "none":
         diffusivities.append(flow.viscosity)
     return float(np.abs(state[VELOCITY]).max() * equations.boundary.width / min(diffusivities))

@@ -13,7 +13,9 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.rough_terms import rough_on_edges
 from nssim.physics.scalar import Given
+from nssim.physics.scales import least
 from nssim.physics.state import VELOCITY
+from nssim.physics.terms.base import Resistance
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
 from nssim.support.interval import lobatto
@@ -37,12 +39,10 @@ class DataError:
         self._initial = equations.initial_misfits.get(name)
         values: list[tuple[Ints, Function]] = []
         if transport := equations.scalars.get(name):
-            self._diffusivity = transport.scalar.diffusivity
             sources = [transport.rough_source]
             for _, edges, condition in transport.boundary.stretches:
                 values += [(edges, condition.value)] if isinstance(condition, Given) else []
         else:
-            self._diffusivity = equations.flow.viscosity
             sources = equations.hydrostatics.rough_force.components
             for patch in equations.boundary.patches:
                 if isinstance(patch.condition, Velocity):
@@ -87,12 +87,12 @@ class DataError:
             total += [self._by_cell(exchanger.edges, part) for part in on_edges]
         return total
 
-    def squares(self, flow: Observation, flushing: float) -> Floats:
+    def squares(self, flow: Observation, resistance: Resistance, flushing: float) -> Floats:
         """(cells,) the squared L2 error, given the rate at which the fluid is replaced."""
         mesh = self._mesh
         lengths = mesh.areas / (2 * mesh.thicknesses)
         waves = 2 * (self._order + 1)
-        diffusion = self._diffusivity * (waves / lengths) ** 2
+        diffusion = resistance.diffusivity * (waves / lengths) ** 2 + resistance.drag
         squares = np.zeros(mesh.cells)
         growth = 0.0  # In time, no error exceeds what has been fed in since the start.
         if flow.problem.form.mass:
@@ -109,7 +109,8 @@ class DataError:
         rates = diffusion + speeds / lengths + growth
         squares += trails * (_POINT * waves * misfits / rates) ** 2 / mesh.areas
 
-        slowest = self._diffusivity * (np.pi / mesh.extent) ** 2 + flushing + growth
+        slowest = least(resistance.diffusivity * (np.pi / mesh.extent) ** 2 + resistance.drag)
+        slowest += flushing + growth
         squares += doubts * doubts.sum() / (mesh.area * slowest**2)
         for edges, missed in self._missed_values:
             squares += trails * self._by_cell(edges, _BOUNDARY_VALUE * missed(flow.time)) ** 2

@@ -1,35 +1,45 @@
-"""The discrete equations of a flow on one space."""
+"""The discrete equations of a flow on one space. Each is one list of terms."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
 
-from nssim.physics.boundary import Boundary, Patch
-from nssim.physics.conditions import BoundaryTerm
+from nssim.physics.blocks import Share
+from nssim.physics.boundary import Boundary
 from nssim.physics.constraints import Constraints
 from nssim.physics.flow import Flow
 from nssim.physics.hydrostatics import Hydrostatics
 from nssim.physics.problem import Problem
 from nssim.physics.rigid import free_motions, motion_at
-from nssim.physics.skew import SkewFlux
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
-from nssim.physics.surroundings import make_surroundings
-from nssim.physics.transport import make_transports
+from nssim.physics.terms.base import Resistance, Term
+from nssim.physics.terms.buoyancy import Buoyancy
+from nssim.physics.terms.crossings import crossings
+from nssim.physics.terms.exchange import ExchangeTerm
+from nssim.physics.terms.momentum import MomentumTerm, PressureTerm
+from nssim.physics.terms.open_values import open_values
+from nssim.physics.terms.pointwise import LawTerm
+from nssim.physics.terms.skew import SkewFlux
+from nssim.physics.terms.surroundings import surroundings
+from nssim.physics.terms.transport import Transport
 from nssim.support.arrays import Floats
 from nssim.vem.data import interpolate
-from nssim.vem.forms import Momentum
 from nssim.vem.space import Space
 
 
 class Equations:
-    """Attributes:
-    scalars: the equation of each, by the name of its field.
-    buoyant: the scalars that act on the flow, and so are solved together with it.
-    evolving: the fields that have a time derivative.
-    inner_terms: those on the boundary that belong to the fluid's own equation.
-    outer_terms: those by which the boundary acts on the fluid.
-    surroundings: None unless a buoyant flow has an outflow without a pressure.
-    initial_misfits: `InitialData.misfits`, if a run starts from those.
+    """The terms of every equation, with their loads and constraints.
+
+    Attributes:
+        terms: by field, with the fused term first. The residual is their sum and the load.
+        fused, scalars: those first terms, of the velocity and of each scalar.
+        laws: the terms of the flow's `laws`.
+        buoyant: the force of each scalar that has one.
+        coupled: the scalars that act on the flow, and so are solved together with it.
+        passive: the others, in groups that are solved one after another.
+        evolving: the fields that have a time derivative.
+        initial_misfits: `InitialData.misfits`, if a run starts from those.
 
     Args:
         strict: see `Constraints`.
@@ -46,19 +56,101 @@ class Equations:
     ) -> None:
         self.space = space
         self.flow = flow
+        self.share = share = Share(space)
+        self.momentum = share.momentum
         self.boundary = boundary = Boundary(space.mesh, space.order, flow)
         self.constraints = Constraints(boundary, strict=strict)
-        self.momentum = Momentum(space)
-        self.scalars = make_transports(boundary, self.momentum)
-        self.buoyant = {name: own.buoyancy for name, own in self.scalars.items() if own.buoyancy}
-        weights = [(own.level, own.force) for own in self.buoyant.values()]
-        self.hydrostatics = Hydrostatics(space, boundary, weights, keep_force=keep_force)
-        self.surroundings = make_surroundings(boundary, self.scalars, self.hydrostatics)
+        self.scalars = {name: Transport(name, boundary, share) for name in flow.scalars}
         self.evolving: tuple[str, ...] = (VELOCITY, *self.scalars)
-        skewed = boundary.patches if flow.convection == "skew" else []
-        self.inner_terms: list[BoundaryTerm] = [SkewFlux(patch) for patch in skewed]
-        self.outer_terms = [term for own in boundary.patches for term in own.condition.terms(own)]
+        self.buoyant = {
+            name: Buoyancy(self.scalars[name], scalar.buoyancy, flow)
+            for name, scalar in flow.scalars.items()
+            if scalar.buoyancy
+        }
+        weights = [(buoyancy.level, buoyancy.force) for buoyancy in self.buoyant.values()]
+        self.hydrostatics = Hydrostatics(space, boundary, weights, keep_force=keep_force)
+        self.fused = MomentumTerm(self.momentum)
+        self.pressure = PressureTerm(space)
+        rest = self.at_rest() | self._levels() if flow.laws else {}
+        cells = np.arange(space.mesh.cells)
+        self.laws = [LawTerm(law, flow, share, cells, rest) for law in flow.laws]
+        self.terms = {VELOCITY: self._momentum_terms()}
+        self.terms |= {name: self._scalar_terms(name) for name in self.scalars}
+        self.coupled, self.passive = self._order_of_solving()
+        for name in self.coupled:
+            self.scalars[name].is_passive = False
         self.initial_misfits: dict[str, Floats] = {}
+
+    def _momentum_terms(self) -> list[Term]:
+        patches = self.boundary.patches
+        return [
+            self.fused,
+            self.pressure,
+            *self.buoyant.values(),
+            *(law for law in self.laws if law.field == VELOCITY),
+            *(SkewFlux(patch) for patch in patches if self.flow.convection == "skew"),
+            *(term for patch in patches for term in patch.condition.terms(patch)),
+            *surroundings(self.boundary, self.scalars, self.buoyant, self.hydrostatics),
+        ]
+
+    def _scalar_terms(self, name: str) -> list[Term]:
+        transport = self.scalars[name]
+        return [
+            transport,
+            *(law for law in self.laws if law.field == name),
+            *(ExchangeTerm(transport, exchanger) for exchanger in transport.boundary.exchangers),
+            *crossings(self.boundary, transport),
+            *open_values(self.boundary, transport),
+        ]
+
+    def _order_of_solving(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        """`coupled` and `passive`. Scalars that need each other form a group."""
+        needs = {
+            name: {name}.union(*(term.reads for term in terms))
+            for name, terms in self.terms.items()
+        }
+        for _ in self.scalars:
+            needs = {
+                name: read.union(*map(needs.__getitem__, read)) for name, read in needs.items()
+            }
+        coupled = tuple(name for name in self.scalars if name in needs[VELOCITY])
+        others = sorted((n for n in self.scalars if n not in coupled), key=lambda n: len(needs[n]))
+        groups = [tuple(n for n in others if needs[n] == needs[name]) for name in others]
+        return coupled, list(dict.fromkeys(groups))
+
+    def terms_of(self, name: str, problem: Problem) -> list[Term]:
+        """Those that act in a problem."""
+        terms = self.terms[name]
+        return [term for term in terms if term.in_projections] if problem.is_projection else terms
+
+    def residual_of(
+        self, name: str, problem: Problem, state: State, known: Mapping[Term, Floats] = {}
+    ) -> Floats:
+        """Of an evolving field. The vectors of `known` terms are not computed again."""
+        residual = problem.load[name].copy()
+        for term in self.terms_of(name, problem):
+            if term in known:
+                residual += known[term]
+            else:
+                term.add_to(residual, problem, state)
+        return residual
+
+    def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
+        """Of the flow and its coupled scalars. `foreseen` stands in for the fused term."""
+        known: dict[Term, Floats] = {} if foreseen is None else {self.fused: foreseen}
+        residual = {
+            n: self.residual_of(n, problem, state, known) for n in (VELOCITY, *self.coupled)
+        }
+        return residual | {PRESSURE: self.pressure.continuity(state)}
+
+    def resistance(self, name: str, problem: Problem, state: State) -> Resistance:
+        """The sum of those of a field's terms."""
+        diffusivity: Floats | float = 0.0
+        drag: Floats | float = 0.0
+        for term in self.terms_of(name, problem):
+            if part := term.resistance(problem, state):
+                diffusivity, drag = diffusivity + part.diffusivity, drag + part.drag
+        return Resistance(diffusivity, drag)
 
     def problem(self, time: float, mass: float = 0.0, history: State | None = None) -> Problem:
         loads = self.hydrostatics(time)
@@ -66,34 +158,42 @@ class Equations:
         for patch, traction in zip(self.hydrostatics.open_patches, loads.tractions, strict=True):
             np.add.at(self.space.nodal(load), patch.nodes, traction)
         form = self.flow.form(self.space.order, mass)
-        sources = {name: own.load(time) for name, own in self.scalars.items()}
-        nonlinear = form.convection != "none" or bool(self.buoyant)
+        sources = {name: transport.load(time) for name, transport in self.scalars.items()}
+        nonlinear = form.convection != "none" or bool(self.coupled) or self.flow_has_laws
         return Problem(time, form, {VELOCITY: load} | sources, history or {}, nonlinear)
+
+    @cached_property
+    def flow_has_laws(self) -> bool:
+        """Whether the velocity or a coupled scalar has any."""
+        return any(law.field in (VELOCITY, *self.coupled) for law in self.laws)
 
     def projection(self, load: State) -> Problem:
         """`M v - B^T q = load`, with a v that has no divergence."""
-        return Problem(0.0, self.flow.mass_form(self.space.order), load, {}, nonlinear=False)
+        form = self.flow.mass_form(self.space.order)
+        return Problem(0.0, form, load, {}, nonlinear=False, is_projection=True)
 
     def at_rest(self) -> State:
         """Every field is zero."""
         flow = {VELOCITY: np.zeros(self.space.size), PRESSURE: np.zeros(self.space.mesh.cells)}
-        return flow | {name: np.zeros(own.space.size) for name, own in self.scalars.items()}
+        return flow | {name: np.zeros(scalar.space.size) for name, scalar in self.scalars.items()}
+
+    def _levels(self) -> State:
+        return {n: scalar.boundary.level * scalar.space.one for n, scalar in self.scalars.items()}
 
     def boundary_values(self, time: float) -> State:
-        scalars = {name: own.boundary.values(time) for name, own in self.scalars.items()}
+        scalars = {name: scalar.boundary.values(time) for name, scalar in self.scalars.items()}
         return {VELOCITY: self.constraints.values(time)} | scalars
 
     def impose(self, state: State, values: State) -> State:
         """`state` with `boundary_values`, or a combination of them."""
         state = state | {VELOCITY: self.constraints.impose(state[VELOCITY], values[VELOCITY])}
-        for name, own in self.scalars.items():
-            state[name] = own.boundary.impose(state[name], values[name])
+        for name, scalar in self.scalars.items():
+            state[name] = scalar.boundary.impose(state[name], values[name])
         return state
 
     def admissible(self, state: State, time: float) -> State:
         """Any fields, completed to a first guess at `time`."""
-        uniform = {name: own.boundary.level * own.space.one for name, own in self.scalars.items()}
-        state = self.impose(self.at_rest() | uniform | state, self.boundary_values(time))
+        state = self.impose(self.at_rest() | self._levels() | state, self.boundary_values(time))
         state[VELOCITY][self.space.solenoidal_size :] = 0.0
         return state
 
@@ -107,68 +207,8 @@ class Equations:
         """The mass matrix times each evolving field that the state has."""
         out = np.zeros(self.space.size)
         self.momentum.subtract(out, self.flow.mass_form(self.space.order, -1.0), state[VELOCITY])
-        present = [own for name, own in self.scalars.items() if name in state]
-        return {VELOCITY: out} | {
-            own.name: own.forms.times_mass(state[own.name]) for own in present
-        }
-
-    def past(self, problem: Problem) -> Floats | float:
-        """`(history, v)_h` of the velocity."""
-        if problem.past is not None:
-            return problem.past
-        if VELOCITY not in problem.history:
-            return 0.0
-        return self.times_mass({VELOCITY: problem.history[VELOCITY]})[VELOCITY]
-
-    def add_buoyancy(self, out: Floats, problem: Problem, state: State) -> None:
-        for name, buoyancy in self.buoyant.items() if problem.form.viscosity else ():
-            buoyancy.add_force(out, problem.time, state[name])
-
-    def outside_forces(self, problem: Problem, state: State) -> list[tuple[Patch, Floats]]:
-        """Patches, and (edges, k + 1, 2) the forces of the `surroundings` at their nodes."""
-        if not (self.surroundings and problem.form.viscosity):
-            return []
-        return list(self.surroundings.forces(problem.time, state))
-
-    def add_surroundings(self, out: Floats, problem: Problem, state: State) -> None:
-        for patch, forces in self.outside_forces(problem, state):
-            np.add.at(self.space.nodal(out), patch.nodes, forces)
-
-    def add_terms(
-        self, out: Floats, terms: list[BoundaryTerm], problem: Problem, velocity: Floats
-    ) -> None:
-        nodal = self.space.nodal(velocity)
-        for term in terms if problem.form.viscosity else ():
-            forces = term.forces(problem, nodal[term.patch.nodes])
-            if forces is not None:
-                np.add.at(self.space.nodal(out), term.patch.nodes, forces)
-
-    def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
-        """`F - a~ u - N(u) u + B^T p` for the velocity, `-B u` for the pressure, and the residual
-        of each buoyant scalar.
-
-        A pressure of cell means only says that the divergence moments are held at zero. Their rows
-        are then left out. `foreseen` stands in for `-(a~ u + N(u) u)`, and spares a pass.
-        """
-        space = self.space
-        velocity = state[VELOCITY]
-        means, modes = state[PRESSURE][: space.mesh.cells], state[PRESSURE][space.mesh.cells :]
-        momentum = means @ space.outflow
-        momentum += problem.load[VELOCITY]
-        momentum += self.past(problem)
-        if foreseen is None:
-            self.momentum.subtract(momentum, problem.form, velocity, solenoidal=not len(modes))
-        else:
-            momentum += foreseen
-        self.add_terms(momentum, self.inner_terms + self.outer_terms, problem, velocity)
-        self.add_buoyancy(momentum, problem, state)
-        self.add_surroundings(momentum, problem, state)
-        mass = -(space.outflow @ velocity)
-        if len(modes):
-            momentum[space.solenoidal_size :] += space.mode_widths * modes
-            mass = np.concatenate([mass, -space.mode_widths * velocity[space.solenoidal_size :]])
-        scalars = {name: self.scalars[name].residual(problem, state) for name in self.buoyant}
-        return {VELOCITY: momentum, PRESSURE: mass} | scalars
+        present = [name for name in self.scalars if name in state]
+        return {VELOCITY: out} | {n: self.scalars[n].forms.times_mass(state[n]) for n in present}
 
     @cached_property
     def free_motions(self) -> Floats:

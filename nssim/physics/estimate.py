@@ -11,7 +11,9 @@ from nssim.physics.convection import buoyant_speed
 from nssim.physics.data_error import DataError
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
+from nssim.physics.scales import least
 from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import Resistance
 from nssim.physics.unsteadiness import Unsteadiness
 from nssim.support.arrays import Floats, Ints
 from nssim.support.sparse_rows import SparseRows
@@ -87,8 +89,8 @@ class FieldError(NamedTuple):
 
     def plus(self, squares: Floats) -> "FieldError":
         """With more error. A field that has missed its data is about as large as that error."""
-        least = math.sqrt(squares.sum())
-        norm, scale = max(self.norm, least), max(self.scale, least)
+        error = math.sqrt(squares.sum())
+        norm, scale = max(self.norm, error), max(self.scale, error)
         return self._replace(squares=self.squares + squares, norm=norm, scale=scale)
 
 
@@ -177,14 +179,16 @@ class Estimator:
 
     def _suppression(self, flow: Observation) -> Floats | float:
         """(cells,) the damping over what else holds the hidden part, making it look smaller."""
-        form = flow.problem.form
+        form = self._equations.fused.form(flow.problem)
         if form.convection == "none" or not form.damping:
             return 0.0
         transport = np.sqrt(flow.polynomials.speed_squared * self._mesh.areas)
         whole = form.damping * transport
         damping = whole**2 / (whole + form.onset * form.viscosity + np.finfo(float).tiny)
         damping = np.maximum(damping - form.relief * form.viscosity, 0.0)
-        return damping / (form.viscosity + _NATURAL_DAMPING * transport)
+        viscosity, drag = flow.resistance(VELOCITY)
+        holding = viscosity + form.hidden_mass * drag * self._mesh.areas
+        return damping / (holding + _NATURAL_DAMPING * transport)
 
     def _velocity_squares(self, flow: Observation) -> Floats:
         seen = flow.polynomials
@@ -212,24 +216,34 @@ class Estimator:
         norm = math.sqrt(energy)
         scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALE * norm))
         wavenumber_squared = ratio(float(seen.vorticity_squared @ mesh.areas), energy)
-        decay = self._equations.flow.viscosity * max(wavenumber_squared, self._least_wavenumber**2)
+        viscosity, drag = self._resistance(flow, VELOCITY)
+        decay = least(viscosity * max(wavenumber_squared, self._least_wavenumber**2) + drag)
         flushing = self._through_flow(flow.velocity) / mesh.area
         streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(mesh.area)
         body = self.unsteadiness.shedding_body(flow) if streaming else None
         forgetting = 1 / (_WAKE_MEMORY * body.passage) if body else 0.0
         if self._equations.buoyant:  # What stirs a layered fluid at rest is all error.
-            least = _STILL * buoyant_speed(self._equations, flow.state, flow.time)
-            norm = max(norm, least * math.sqrt(mesh.area))
-            scale = max(scale, least * math.sqrt(mesh.area))
+            slowest = _STILL * buoyant_speed(self._equations, flow.state, flow.time)
+            norm = max(norm, slowest * math.sqrt(mesh.area))
+            scale = max(scale, slowest * math.sqrt(mesh.area))
         squares = self._velocity_squares(flow)
         estimate = {VELOCITY: FieldError(squares, norm, scale, decay, math.sqrt(energy), variation)}
         estimate |= {name: self._of_scalar(flow, name) for name in self._equations.scalars}
         for name, error in self._data_errors.items():
-            estimate[name] = estimate[name].plus(error.squares(flow, flushing))
+            estimate[name] = estimate[name].plus(
+                error.squares(flow, self._resistance(flow, name), flushing)
+            )
         return {
             name: own._replace(decay=max(own.decay + flushing, forgetting))
             for name, own in estimate.items()
         }
+
+    def _resistance(self, flow: Observation, name: str) -> Resistance:
+        """That of the flow itself, also where given fields are seen through a projection."""
+        problem = flow.problem
+        if problem.is_projection:
+            problem = self._equations.problem(flow.time)
+        return self._equations.resistance(name, problem, flow.state)
 
     def _of_scalar(self, flow: Observation, name: str) -> FieldError:
         """Its `decay` is that of diffusion alone."""
@@ -242,8 +256,9 @@ class Estimator:
         variation = math.sqrt(areas @ np.vecdot(varying, varying))
         norm = math.hypot(variation, mean * math.sqrt(self._mesh.area))
         scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALAR_SCALE * norm))
-        decay = transport.scalar.diffusivity * (np.pi / self._mesh.extent) ** 2
-        peclet = np.sqrt(flow.polynomials.speed_squared * areas) / transport.scalar.diffusivity
+        diffusivity, drag = self._resistance(flow, name)
+        decay = least(diffusivity * (np.pi / self._mesh.extent) ** 2 + drag)
+        peclet = np.sqrt(flow.polynomials.speed_squared * areas) / diffusivity
         diffusing = _EVEN_PECLET / (_EVEN_PECLET + peclet)
         factors = np.full(len(areas), _SCALAR_HIDDEN)
         factors[self._triangles] += _DIFFUSING_TRIANGLE * diffusing[self._triangles]

@@ -2,9 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 from nssim.physics.conditions import Condition, Velocity
+from nssim.physics.laws import Law, Point
+from nssim.physics.laws.standard import Advection, Diffusion, Weight
+from nssim.physics.laws.traced import TracedLaw
 from nssim.physics.scalar import Scalar
+from nssim.physics.state import VELOCITY
 from nssim.support.functions import REST, Vector
 from nssim.vem.forms import Convection, Form
 
@@ -35,11 +41,14 @@ doubles the error of a travelling vortex and hides it from the estimate."""
 
 @dataclass(frozen=True)
 class Flow:
-    """Attributes:
-    conditions: by the names of the mesh's boundaries, which must not overlap.
-    elsewhere: the condition on the rest of the boundary.
-    damping: the factor of the convective damping; None for the default.
-    scalars: those that the flow carries, by name.
+    """A fluid, what drives it, and what it carries.
+
+    Attributes:
+        conditions: by the names of the mesh's boundaries, which must not overlap.
+        elsewhere: the condition on the rest of the boundary.
+        damping: the factor of the convective damping; None for the default.
+        scalars: those that the flow carries, by name.
+        laws: the terms in cells that no kernel fuses.
     """
 
     viscosity: float
@@ -50,6 +59,29 @@ class Flow:
     damping: float | None = None
     discretisation: int = DISCRETISATION
     scalars: Mapping[str, Scalar] = field(default_factory=dict)
+    laws: tuple[Law, ...] = ()
+
+    def viscosity_at(self, at: Point) -> Any:
+        return self.viscosity
+
+    def laws_of(self, name: str) -> list[Law]:
+        """The whole equation of a field in the cells, but for its rate, load and pressure."""
+        laws: list[Law] = [law for law in self.laws if law.equation == name]
+        if name != VELOCITY:
+            diffusion = Diffusion(self.scalars[name].diffusivity, equation=name)
+            return [Advection(equation=name), diffusion, *laws]
+        laws += [Weight(n, one.buoyancy) for n, one in self.scalars.items() if one.buoyancy]
+        return [Advection()] * (self.convection != "none") + [Diffusion(self.viscosity), *laws]
+
+    def traced(self, law: Law, *, is_start: bool = False) -> TracedLaw:
+        if (id(law), is_start) not in self._traces:
+            at = Point(self.viscosity_at, is_start=is_start)
+            self._traces[id(law), is_start] = TracedLaw(law.equation, law(at), at)
+        return self._traces[id(law), is_start]
+
+    @cached_property
+    def _traces(self) -> dict[tuple[int, bool], TracedLaw]:
+        return {}
 
     @property
     def is_buoyant(self) -> bool:

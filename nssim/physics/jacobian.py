@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.linalg.blocks import Layout
-from nssim.physics.boundary import Patch
-from nssim.physics.coupling import Coupling, Rows
+from nssim.linalg.low_rank import LowRank, Vectors
+from nssim.physics.blocks import Part, Recipe
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.terms.base import Coupling, Linearisation, Rows, Term
+from nssim.physics.terms.momentum import Pins
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.compiled import kernel
-from nssim.vem.forms import NOTHING
-from nssim.vem.scalar_forms import Place
-from nssim.vem.space import Space
 
 
 class _Numbering(NamedTuple):
@@ -41,20 +40,22 @@ def _add_at(places: Ints, weights: Floats, values: Floats, out: Floats) -> None:
 
 class Jacobian:
     """In the mixed form a block has the cell's velocity without its divergence moments, its
-    buoyant scalars, and last its mean pressure. Otherwise it has the whole velocity alone.
+    coupled scalars, and last its mean pressure. Otherwise it has the whole velocity alone.
 
     Args:
-        passive: the name of a passive scalar, which then has the blocks to itself.
+        passive: a group of passive scalars, which then have the blocks to themselves.
 
     Attributes:
         fields: in the order of the unknowns, and of the rows in a block.
     """
 
-    def __init__(self, equations: Equations, *, mixed: bool = True, passive: str = "") -> None:
+    def __init__(
+        self, equations: Equations, *, mixed: bool = True, passive: tuple[str, ...] = ()
+    ) -> None:
         self.equations = equations
         self.mixed = mixed and not passive
         self._numberings = {} if passive else {VELOCITY: self._number_velocity()}
-        for name in [passive] if passive else equations.buoyant:
+        for name in passive or equations.coupled:
             self._numberings[name] = self._number_scalar(name)
         if self.mixed:
             cells = np.arange(equations.space.mesh.cells)
@@ -68,8 +69,6 @@ class Jacobian:
             for (name, own), first in zip(self._numberings.items(), self._bounds, strict=False)
         }
         self.layout = self._lay_out()
-        self._widths = self.layout.widths
-        self._offsets = self.layout.entry_offsets
 
     def _number_velocity(self) -> _Numbering:
         space = self.equations.space
@@ -128,134 +127,57 @@ class Jacobian:
             values *= self._numberings[name].weight
         return state
 
-    def on_unknowns(self, rows: Rows) -> tuple[Ints, Floats]:
-        """The free unknowns that their entries follow, and (rank, unknowns) their values."""
+    def _on_unknowns(self, rows: Rows) -> Vectors:
         weights = self._numberings[rows.field].weight[rows.entries]
         unknowns = self._places[rows.field][rows.entries]
         free = unknowns < self.layout.size
-        return unknowns[free], (rows.values * weights)[:, free]
+        return Vectors(unknowns[free], (rows.values * weights)[:, free])
 
     def rows_of(self, name: str) -> slice:
         """Where a field lies among the unknowns."""
         number = self.fields.index(name)
         return slice(self._bounds[number], self._bounds[number + 1])
 
-    def entries(
+    def linearisation(
         self, problem: Problem, about: State, *, newton: bool = False, compliance: float = 0.0
-    ) -> Floats:
-        """The blocks of `[[a~ + J, -B^T], [B, compliance C]]`, or of `a~ + J`.
+    ) -> Linearisation:
+        """That of `[[a~ + J, -B^T], [B, compliance C]]`, or of `a~ + J`.
 
         J is transport linearised `about` a state, after Oseen or Newton. An empty one omits it.
         """
-        if not about:
-            problem = problem.without_transport()
-        out = np.zeros(self._offsets[-1])
-        firsts = np.zeros_like(self._widths)
-        for name, own in self._numberings.items():
-            if name == VELOCITY:
-                self._fill_momentum(out, problem, about, newton)
-            elif name == PRESSURE:
-                add_pressure(self.equations.space, out, self._widths, self._offsets, compliance)
-            else:
-                place = Place(self._widths, self._offsets, firsts)
-                self.equations.scalars[name].fill_matrices(out, place, problem, about, newton)
-                self._add_surroundings(out, place, problem, name)
-            firsts = firsts + own.counts
-        return out
+        problem = problem if about else problem.without_transport()
+        return Linearisation(problem, about, newton, self.fields, compliance)
 
-    def _fill_momentum(self, out: Floats, problem: Problem, about: State, newton: bool) -> None:
-        equations = self.equations
-        velocity = about.get(VELOCITY, NOTHING) if problem.form.convection != "none" else NOTHING
-        equations.momentum.fill_matrices(
-            *(out, self._widths, self._offsets, problem.form, velocity),
-            newton=newton,
-            solenoidal=self.mixed,
-        )
-        self._add_boundary_terms(out, self._offsets, problem, about, newton)
+    def _terms(self, at: Linearisation) -> list[Term]:
+        names = [name for name in self.fields if name != PRESSURE]
+        return [term for name in names for term in self.equations.terms_of(name, at.problem)]
 
-    def boundary_entries(
-        self, offsets: Ints, problem: Problem, about: State, newton: bool
-    ) -> Floats:
-        """What the boundary adds to `entries`, in blocks at `offsets`. Inner cells need no room."""
-        out = np.zeros(offsets[-1])
-        firsts = np.zeros_like(self._widths)
-        for name, own in self._numberings.items() if problem.form.viscosity else ():
-            if name == VELOCITY:
-                self._add_boundary_terms(out, offsets, problem, about, newton)
-            elif name != PRESSURE:
-                place = Place(self._widths, offsets, firsts)
-                transport = self.equations.scalars[name]
-                transport.add_boundary_matrices(out, place, problem, about, newton)
-                self._add_surroundings(out, place, problem, name)
-            firsts = firsts + own.counts
-        return out
+    def parts(self, at: Linearisation) -> list[Part]:
+        return [part for term in self._terms(at) for part in term.derivative(at)]
 
-    def _add_surroundings(self, out: Floats, place: Place, problem: Problem, name: str) -> None:
-        equations = self.equations
-        if equations.surroundings and name in equations.buoyant and problem.form.viscosity:
-            edges, slopes = equations.surroundings.slopes(name, problem.time)
-            equations.scalars[name].subtract_edge_forces(out, place, edges, slopes)
+    def couplings(self, at: Linearisation) -> list[LowRank]:
+        """The matrix beyond the blocks."""
+        return self.low_rank([part for term in self._terms(at) for part in term.couplings(at)])
 
-    def couplings(self, problem: Problem, about: State, *, newton: bool) -> list[Coupling]:
-        """What buoyant scalars add to the derivative of the residual beyond the blocks."""
-        equations = self.equations
-        if VELOCITY not in self.fields or not problem.form.viscosity:
-            return []
-        couplings = equations.surroundings.couplings(problem.time) if equations.surroundings else []
-        for name in equations.buoyant if newton else ():
-            couplings += equations.scalars[name].couplings(problem, about)
-        return couplings
+    def low_rank(self, couplings: list[Coupling]) -> list[LowRank]:
+        return [
+            LowRank(self._on_unknowns(effects), self._on_unknowns(senses))
+            for effects, senses in couplings
+        ]
 
-    def _add_boundary_terms(
-        self, out: Floats, offsets: Ints, problem: Problem, about: State, newton: bool
-    ) -> None:
-        equations = self.equations
-        velocity = about.get(VELOCITY, NOTHING) if problem.form.convection != "none" else NOTHING
-        nodal = equations.space.nodal(velocity if len(velocity) else np.zeros(equations.space.size))
-        for term in equations.inner_terms + equations.outer_terms if problem.form.viscosity else ():
-            slopes = term.slopes(problem, nodal[term.patch.nodes], newton)
-            if slopes is not None:
-                self._subtract_on_edges(out, offsets, term.patch, slopes)
+    def recipe(self, about: State, parts: list[Part], cells: Ints) -> Recipe:
+        """For the share of these sorted cells."""
+        if len(cells) < self.layout.cells:
+            parts = [part.of(cells) for part in parts]
+        counts = {name: numbering.counts[cells] for name, numbering in self._numberings.items()}
+        names = {VELOCITY, *self.fields} - {PRESSURE} if about else ()
+        by_cell = {name: self.equations.share.by_cell(name, about[name], cells) for name in names}
+        return Recipe(counts, by_cell, parts)
 
-    def _at(self, offsets: Ints, cells: Ints, rows: Ints, columns: Ints) -> Ints:
-        return offsets[cells] + rows * self._widths[cells] + columns
+    def entries(self, at: Linearisation) -> Floats:
+        """The blocks of all cells, as a single share."""
+        recipe = self.recipe(at.about, self.parts(at), np.arange(self.layout.cells))
+        return self.equations.share.entries(recipe)
 
-    def _subtract_on_edges(self, out: Floats, offsets: Ints, patch: Patch, slopes: Floats) -> None:
-        mesh = patch.mesh
-        corners = mesh.edge_corner[patch.edges]
-        cells = mesh.corner_cell[corners]
-        counts = patch.order * mesh.sides[cells, None]
-        first = patch.order * (corners - mesh.offsets[cells])
-        nodes = (first[:, None] + np.arange(patch.order + 1)) % counts
-        rows = nodes[..., None] + counts[..., None] * np.arange(2)
-        if slopes.ndim == 4:
-            places = self._at(
-                offsets, cells[:, None, None, None], rows[..., None], rows[:, :, None]
-            )
-        else:
-            wide = (slice(None), None, None, None, None)
-            places = self._at(offsets, cells[wide], rows[..., None, None], rows[:, None, None])
-        np.subtract.at(out, places, slopes)
-
-    def pin_pressure(self, entries: Floats, cell: int) -> None:
-        width = self._widths[cell]
-        block = entries[self._offsets[cell] : self._offsets[cell + 1]].reshape(width, width)
-        pin_pressure(block, self._numberings[VELOCITY].counts[cell])
-
-
-def add_pressure(space: Space, out: Floats, widths: Ints, offsets: Ints, compliance: float) -> None:
-    """Write the last row and column of each block."""
-    counts = np.diff(space.outflow.offsets)
-    cells = np.repeat(np.arange(space.mesh.cells), counts)
-    rows = ranges(np.zeros_like(counts), counts)
-    last = widths[cells] - 1
-    fluxes = space.node_rows(2) * space.mesh.areas[cells]
-    out[offsets[cells] + rows * widths[cells] + last] = -fluxes
-    out[offsets[cells] + last * widths[cells] + rows] = fluxes
-    out[offsets[1:] - 1] = compliance * space.mesh.areas
-
-
-def pin_pressure(block: Floats, velocities: int) -> None:
-    """Hold one cell's pressure, by a term as large as its Schur complement's."""
-    stiffness = np.abs(block.diagonal()[:velocities]).mean()
-    block[-1, -1] += np.abs(block[-1, :-1]).max() ** 2 / stiffness
+    def pin_pressures(self, entries: Floats, cells: Ints) -> None:
+        Pins(cells).hold(entries, self.layout.entry_offsets, self._numberings[VELOCITY].counts)

@@ -1,91 +1,144 @@
-"""What an exact solution supplies: its gradient and the force that drives it."""
+"""What an exact solution supplies: its gradient, and the force or source that drives it."""
 
-from functools import reduce
-from operator import add
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from nssim.case.expressions import Expression
-from nssim.case.graph import NOUGHT, Node, T, X, Y, number
+from nssim.case.expressions import Expression, graph_of
+from nssim.case.graph import NOUGHT, ONE, Node, T, X, Y, as_node, number, substitute
 from nssim.case.schema import ExactTable
 from nssim.case.scope import Scope
+from nssim.physics.flow import Flow
+from nssim.physics.laws.base import THICKENING, Point
+from nssim.physics.scalar import ExactScalar
+from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 from nssim.support.functions import Vector
 from nssim.vem.errors import Solution
+from nssim.vem.pointwise import VALUE
 
 _FORCE = "exact (the force derived from it)"
 _DIVERGENCE = 1e-6
 """The share of the gradient that the divergence of an exact velocity may have."""
 
 
-class Manufactured:
-    """Args:
-    length, duration: set the spacing of differences, where the solution is a Python function.
-        A steady flow has no duration.
+class Calculus:
+    """Derivatives of the exact solution under one key.
+
+    Args:
+        length, duration: set the spacing of differences, where the solution is a Python function.
+            A steady flow has no duration.
     """
+
+    def __init__(self, key: str, length: float, duration: float | None) -> None:
+        self._key = key
+        self.length = length
+        self._duration = duration
+
+    def along(self, root: Node, axis: Node) -> Node:
+        from nssim.case.calculus import derivative  # It loads SymEngine.
+
+        if axis is T and not self._duration:
+            return NOUGHT
+        try:
+            return derivative(root, axis, (self._duration or 1.0) if axis is T else self.length)
+        except RecursionError:
+            raise InputError(
+                f"{self._key}: is nested too deeply to differentiate. Simplify it."
+            ) from None
+
+    def gradient(self, field: Any) -> Any:
+        """With one more axis."""
+        rows = [[self.along(part, X), self.along(part, Y)] for part in np.ravel(field)]
+        return np.array(rows).reshape(*np.shape(field), 2)
+
+    def exact_scalar(self, value: Expression) -> ExactScalar:
+        x, y = (
+            Expression(part, f"{value.key} (its gradient)") for part in self.gradient(value.root)
+        )
+        return ExactScalar(value, (x, y))
+
+    def lack(
+        self, name: str, flow: Flow, exact: Mapping[str, Any], inside: Callable[[str], Node]
+    ) -> Any:
+        """What the laws of an equation lack for the `exact` fields to solve it, pressure aside.
+
+        Args:
+            inside: gives a function that is 1 in a region, and 0 elsewhere.
+        """
+
+        def fields(field: str, kind: int) -> Any:
+            if field not in exact:
+                raise InputError(
+                    f"scalar.{field}.exact: is missing, and the "
+                    + (f"source that {self._key}" if name != VELOCITY else "force that [exact]")
+                    + " needs depends on it. Add it, or give "
+                    + (f"scalar.{name}.source." if name != VELOCITY else "fluid.force.")
+                )
+            return exact[field] if kind == VALUE else self.gradient(exact[field])
+
+        shape = np.shape(exact[name])
+        lack = np.array([self.along(part, T) for part in np.ravel(exact[name])])
+        for law in flow.laws_of(name):
+            balance = law(Point(flow.viscosity_at, fields))
+            sources = np.broadcast_to(np.array(balance.source, object), shape).ravel()
+            fluxes = np.broadcast_to(np.array(balance.flux, object), (*shape, 2)).reshape(-1, 2)
+            for row, (source, (x, y)) in enumerate(zip(sources, fluxes, strict=True)):
+                source, x, y = (substitute(as_node(n), THICKENING, ONE) for n in (source, x, y))
+                gain = source + self.along(x, X) + self.along(y, Y)
+                lack[row] -= inside(law.region) * gain if law.region else gain
+        return lack.reshape(shape)[()]
+
+
+class Manufactured:
+    """An exact velocity and pressure. The arguments are as for `Calculus`."""
 
     def __init__(
         self, table: ExactTable, scope: Scope, length: float, duration: float | None
     ) -> None:
-        self._length = length
-        self._duration = duration
-        self._velocity = scope.vector(table.velocity, "exact.velocity")
+        self._calculus = Calculus("exact", length, duration)
+        velocity = scope.vector(table.velocity, "exact.velocity")
         self._pressure = None
         if table.pressure is not None:
             given = scope.graph(table.pressure, "exact.pressure")
             self._pressure = Expression(given / number(scope.density or 1.0), "exact.pressure")
-        self._slopes = [self._gradient(part.root) for part in self._velocity]
-        key = "exact.velocity (its gradient)"
-        gradient = tuple(Expression(slope, key) for row in self._slopes for slope in row)
-        self.solution = Solution(self._velocity, gradient, self._pressure)
+        slopes = self._calculus.gradient([part.root for part in velocity])
+        gradient = tuple(Expression(part, "exact.velocity (its gradient)") for part in slopes.flat)
+        self.solution = Solution(velocity, gradient, self._pressure)
 
-    def _gradient(self, root: Node) -> list[Node]:
-        return [self._along(root, X), self._along(root, Y)]
-
-    def _along(self, root: Node, axis: Node) -> Node:
-        try:
-            from nssim.case.calculus import derivative  # It loads SymEngine.
-
-            return derivative(root, axis, (self._duration or 1.0) if axis is T else self._length)
-        except RecursionError:
-            raise InputError("exact: is nested too deeply to differentiate. Simplify it.") from None
-
-    def _terms(self, viscosity: float, convection: bool) -> list[list[Node]]:
-        """For x and for y, the terms of the momentum equation."""
-        u, v = (part.root for part in self._velocity)
-        return [
-            [
-                number(-viscosity) * (self._along(along_x, X) + self._along(along_y, Y)),
-                self._along(self._pressure.root, axis) if self._pressure else NOUGHT,
-                self._along(own, T) if self._duration else NOUGHT,
-                u * along_x + v * along_y if convection else NOUGHT,
-            ]
-            for own, (along_x, along_y), axis in zip((u, v), self._slopes, (X, Y), strict=True)
-        ]
-
-    def force(self, viscosity: float, convection: bool) -> Vector:
-        x, y = (Expression(reduce(add, own), _FORCE) for own in self._terms(viscosity, convection))
-        return x, y
+    def force(self, flow: Flow, inside: Callable[[str], Node]) -> Vector:
+        lack = self._calculus.lack(VELOCITY, flow, exact_fields(flow, self.solution), inside)
+        if self._pressure:
+            lack = lack + self._calculus.gradient(self._pressure.root)
+        return Expression(lack[0], _FORCE), Expression(lack[1], _FORCE)
 
     def largest_term(self, viscosity: float, x: Floats, y: Floats, time: float) -> float:
         """The size against which a derived force is zero or not."""
         slopes = np.abs([slope(x, y, time) for slope in self.solution.gradient]).max()
-        speed = np.abs([part(x, y, time) for part in self._velocity]).max()
+        speed = np.abs([part(x, y, time) for part in self.solution.velocity]).max()
         if not speed:
             return 0.0
         return float(slopes * speed + viscosity * slopes**2 / speed)
 
     def refuse_divergence(self, x: Floats, y: Floats, time: float) -> None:
         slopes = np.array([slope(x, y, time) for slope in self.solution.gradient])
-        speed = max(np.abs(part(x, y, time)).max() for part in self._velocity)
+        speed = max(np.abs(part(x, y, time)).max() for part in self.solution.velocity)
         divergence = slopes[0] + slopes[3]
         worst = np.abs(divergence).argmax()
         if abs(divergence[worst]) > _DIVERGENCE * (
-            np.abs(slopes).max() + 1e-4 * speed / self._length
+            np.abs(slopes).max() + 1e-4 * speed / self._calculus.length
         ):
             raise InputError(
                 f"exact.velocity: is not divergence-free: du/dx + dv/dy = {divergence[worst]:.3g} "
                 f"at x = {x[worst]:g}, y = {y[worst]:g}. Derive it from a stream function: "
                 "u = dpsi/dy, v = -dpsi/dx."
             )
+
+
+def exact_fields(flow: Flow, solution: Solution | None) -> dict[str, Any]:
+    """The graphs of those that are known. Without a solution the fluid rests."""
+    velocity = [graph_of(part) for part in solution.velocity] if solution else [NOUGHT, NOUGHT]
+    scalars = {n: graph_of(one.exact.value) for n, one in flow.scalars.items() if one.exact}
+    return {VELOCITY: np.array(velocity)} | scalars

@@ -8,7 +8,8 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.support.arrays import Floats
+from nssim.physics.terms.base import EdgeTerm, Resistance
+from nssim.support.arrays import Floats, Ints
 from nssim.vem.sampling import PiecewiseVelocity
 from nssim.vem.scalar_forms import Action
 
@@ -19,7 +20,6 @@ class Observation:
     Attributes:
         momentum: what the form does to the velocity.
         polynomials: of the velocity.
-        stresses: `-(a~ u + N(u) u)`, with the history of the time derivative, and buoyancy.
     """
 
     def __init__(self, equations: Equations, problem: Problem, state: State) -> None:
@@ -28,40 +28,62 @@ class Observation:
         self.state = state
         self.time = problem.time
         self.velocity = state[VELOCITY]
-        self.momentum = equations.momentum.observe(problem.form, self.velocity)
+        self.momentum = equations.fused.observe(problem, self.velocity)
         self.polynomials = self.momentum.polynomials
-        self.stresses = self.momentum.resistance + equations.past(problem)
-        if problem.form.mass:
-            self.stresses += problem.form.mass * self.momentum.inertia
-        equations.add_terms(self.stresses, equations.inner_terms, problem, self.velocity)
-        equations.add_buoyancy(self.stresses, problem, state)
         self._actions: dict[str, Action] = {}
+        self._inner: State = {}
 
-    def with_scalar(self, name: str, field: Floats) -> "Observation":
-        """The same flow with another field for a passive scalar."""
+    def with_scalars(self, fields: State) -> "Observation":
+        """The same flow with other fields for passive scalars."""
         other = copy(self)
-        other.state = self.state | {name: field}
-        other._actions = {own: action for own, action in self._actions.items() if own != name}
+        other.state = self.state | fields
+        other._actions = {n: action for n, action in self._actions.items() if n not in fields}
+        other._inner = {n: rows for n, rows in self._inner.items() if n == VELOCITY}
         return other
 
     def action(self, name: str) -> Action:
-        """The left side of a scalar's equation."""
+        """What the fused term does to a scalar."""
         if name not in self._actions:
-            transport = self.equations.scalars[name]
-            transport.carriers(self.velocity, self.polynomials.velocity)
-            self._actions[name] = transport.action(self.problem, self.state)
+            self.equations.share.carrier(self.velocity, self.polynomials.velocity)
+            self._actions[name] = self.equations.scalars[name].observe(self.problem, self.state)
         return self._actions[name]
 
-    @cached_property
-    def pressure_forces(self) -> Floats:
-        """B^T p of the cells' means."""
-        space = self.equations.space
-        return self.state[PRESSURE][: space.mesh.cells] @ space.outflow
+    def inner_terms(self, name: str) -> Floats:
+        """The sum of a field's terms that are not external. The caller must not change it."""
+        if name not in self._inner:
+            if name == VELOCITY:
+                total = self.equations.fused.vector(self.problem, self.momentum)
+            else:
+                total = -self.action(name).total
+            for term in self.equations.terms_of(name, self.problem)[1:]:
+                if not term.is_external:
+                    term.add_to(total, self.problem, self.state)
+            self._inner[name] = total
+        return self._inner[name]
+
+    def external_loads(self, name: str) -> list[tuple[Ints, Floats]]:
+        """The edges and the loads of each of the others. An edge may come twice."""
+        return [
+            (term.edges, loads)
+            for term in self.equations.terms_of(name, self.problem)
+            if isinstance(term, EdgeTerm) and term.is_external
+            if (loads := term.loads(self.problem, self.state)) is not None
+        ]
+
+    def law_fluxes(self, name: str, edges: Ints) -> Floats | None:
+        """The sum of `Term.fluxes_at`."""
+        terms = self.equations.terms_of(name, self.problem)
+        parts = [term.fluxes_at(edges, self.problem, self.state) for term in terms]
+        present = [part for part in parts if part is not None]
+        return np.sum(present, axis=0) if present else None
+
+    def resistance(self, name: str) -> Resistance:
+        return self.equations.resistance(name, self.problem, self.state)
 
     @cached_property
     def reactions(self) -> Floats:
         """At a boundary node, the integral of `p n - nu du/dn` against its basis function."""
-        return self.equations.hydrostatics(self.time).body + self.stresses + self.pressure_forces
+        return self.equations.hydrostatics(self.time).body + self.inner_terms(VELOCITY)
 
     @property
     def residual(self) -> State:
@@ -69,17 +91,17 @@ class Observation:
         return {name: self.residual_of(name) for name in (PRESSURE, *self.equations.evolving)}
 
     def residual_of(self, name: str) -> Floats:
-        if transport := self.equations.scalars.get(name):
-            return transport.residual(self.problem, self.state, self.action(name))
-        return self._flow_residual[name]
+        if name == PRESSURE:
+            return self._lost
+        residual = self.problem.load[name] + self.inner_terms(name)
+        for term in self.equations.terms_of(name, self.problem):
+            if term.is_external:
+                term.add_to(residual, self.problem, self.state)
+        return residual
 
     @cached_property
-    def _flow_residual(self) -> State:
-        equations = self.equations
-        momentum = self.problem.load[VELOCITY] + self.stresses + self.pressure_forces
-        equations.add_terms(momentum, equations.outer_terms, self.problem, self.velocity)
-        equations.add_surroundings(momentum, self.problem, self.state)
-        return {VELOCITY: momentum, PRESSURE: -(equations.space.outflow @ self.velocity)}
+    def _lost(self) -> Floats:
+        return -(self.equations.space.outflow @ self.velocity)
 
     @cached_property
     def reduced_pressure(self) -> Floats:
@@ -89,7 +111,7 @@ class Observation:
         if len(pressure) > space.mesh.cells:
             return pressure
         inner = slice(space.solenoidal_size, None)
-        unbalanced = self.problem.load[VELOCITY][inner] + self.stresses[inner]
+        unbalanced = self.problem.load[VELOCITY][inner] + self.inner_terms(VELOCITY)[inner]
         return np.concatenate([pressure, -unbalanced / space.mode_widths])
 
     @cached_property

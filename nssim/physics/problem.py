@@ -14,10 +14,13 @@ class Problem(NamedTuple):
 
     Attributes:
         load, history: by field; a field without a time derivative has no history.
-        nonlinear: whether anything is carried by the flow.
+        nonlinear: whether anything is carried by the flow, or follows a `Law`.
         usual_mass: that of the steps to come, where this one's differs; else 0.
         past: `(history, v)_h` of the velocity, where that is known already.
         true_mass: that of the scalars' matrices, where the velocity's has been raised.
+        thickening: the factor by which continuation has raised the viscosity, which the form has
+            already, and with it every diffusivity.
+        is_projection: only the mass and the pressure act.
     """
 
     time: float
@@ -28,6 +31,8 @@ class Problem(NamedTuple):
     usual_mass: float = 0.0
     past: Floats | None = None
     true_mass: float | None = None
+    thickening: float = 1.0
+    is_projection: bool = False
 
     @property
     def scalar_mass(self) -> float:
@@ -42,7 +47,8 @@ class Problem(NamedTuple):
         return self._replace(form=self.form._replace(convection="none"), nonlinear=False)
 
     def at_viscosity(self, viscosity: float) -> "Problem":
-        return self._replace(form=self.form._replace(viscosity=viscosity))
+        thickening = self.thickening * viscosity / self.form.viscosity
+        return self._replace(form=self.form._replace(viscosity=viscosity), thickening=thickening)
 
     def in_pseudo_time(self, step: float, start: State) -> "Problem":
         """One backward Euler step from `start` towards the solution."""

@@ -80,6 +80,7 @@ class ScalarBoundary:
     """Where two values meet, their mean holds. A periodic image of a node copies its original.
 
     Attributes:
+        whole: the boundary of the flow.
         stretches: all the boundary but its periodic sides.
         nodes, given_edges: those whose value is imposed.
         open_values: the other edges with a value, which lie on open boundaries.
@@ -88,7 +89,7 @@ class ScalarBoundary:
     """
 
     def __init__(self, boundary: Boundary, scalar: Scalar) -> None:
-        self._boundary = boundary
+        self.whole = boundary
         self._scalar = scalar
         mesh = boundary.mesh
         self.stretches = [
@@ -147,7 +148,7 @@ class ScalarBoundary:
         """A copy of a scalar's vector with its constrained parts set."""
         field = field.copy()
         field[self.nodes] = values
-        field[self._images] = field[self._boundary.originals[self._images]]
+        field[self._images] = field[self.whole.originals[self._images]]
         return field
 
     def free_unknowns(self, size: int) -> Ints:
@@ -155,7 +156,7 @@ class ScalarBoundary:
         free = np.ones(size, dtype=bool)
         free[self.nodes] = free[self._images] = False
         unknown = np.where(free, np.cumsum(free) - 1, -1)
-        unknown[self._images] = unknown[self._boundary.originals[self._images]]
+        unknown[self._images] = unknown[self.whole.originals[self._images]]
         return unknown
 
     @cached_property
@@ -165,7 +166,7 @@ class ScalarBoundary:
         It is the mean of the values with which fluid may enter; else of the initial field on the
         boundary; else of the given values; else of the ambient ones.
         """
-        boundary = self._boundary
+        boundary = self.whole
         entries = np.concatenate([inlets(boundary, [0.0]), boundary.open_edges])
         initial = self._scalar.initial
         for parts in (
@@ -180,16 +181,16 @@ class ScalarBoundary:
 
     def outside_on(self, among: Ints, times: list[float]) -> Floats:
         """Samples of the values `outside` these edges, in one flat array."""
-        fractions = lobatto(self._boundary.order)[0]
+        fractions = lobatto(self.whole.order)[0]
         samples = [np.empty(0)]
         for edges, value in self.outside:
             if len(shared := np.intersect1d(edges, among)):
-                x, y = along_edges(self._boundary.geometry, shared, fractions)
+                x, y = along_edges(self.whole.geometry, shared, fractions)
                 samples += [value(x, y, time).ravel() for time in times]
         return np.concatenate(samples)
 
     def _mean(self, parts: list[tuple[Ints, Function]]) -> float:
-        geometry = self._boundary.geometry
+        geometry = self.whole.geometry
         fractions, weights = gauss(6)
         values, lengths = [], []
         for edges, function in parts:

@@ -20,7 +20,7 @@ class ScalarFluxes:
 
     def __init__(self, equations: Equations, name: str) -> None:
         self._name = name
-        self._transport = transport = equations.scalars[name]
+        transport = equations.scalars[name]
         space = equations.space
         mesh = space.mesh
         self._edges = edges = mesh.boundary_edges
@@ -51,21 +51,26 @@ class ScalarFluxes:
 
     def diffusive(self, flow: Observation) -> Floats:
         """(edges, k + 1) the flux against each node's basis function."""
-        action = flow.action(self._name)
-        fluxes = np.where(self._held[:, None], -action.by_side.ravel()[self._sides], 0.0)
-        for edges, inflows in self._transport.inflows(flow.problem, flow.state):
+        total = flow.inner_terms(self._name)
+        fluxes = -flow.action(self._name).by_side.ravel()[self._sides]
+        if (further := flow.law_fluxes(self._name, self._edges)) is not None:
+            weights = lobatto(fluxes.shape[1] - 1)[1]
+            fluxes -= weights * np.vecdot(further[:, :, 0], self._normals)
+        fluxes[:, 1:-1] = total[self._nodes[:, 1:-1]]
+        fluxes[~self._held] = 0.0
+        for edges, inflows in flow.external_loads(self._name):
             fluxes[np.searchsorted(self._edges, edges)] -= inflows
-        fluxes[:, _ENDS] += self._shares * self._missing(fluxes, action.total)[self._slots]
+        fluxes[:, _ENDS] += self._shares * self._missing(fluxes, total)[self._slots]
         if len(self._twins):  # What leaves through one side enters through the other.
             here, there = self._twins.T
             fluxes[here] = (fluxes[here] - fluxes[there, ::-1]) / 2
             fluxes[there, ::-1] = -fluxes[here]
-            missing = np.bincount(self._originals, self._missing(fluxes, action.total))
+            missing = np.bincount(self._originals, self._missing(fluxes, total))
             fluxes[:, _ENDS] += self._given_shares * missing[self._originals[self._slots]]
         return fluxes
 
     def _missing(self, fluxes: Floats, total: Floats) -> Floats:
-        return -total[self._vertices] - np.bincount(self._slots.ravel(), fluxes[:, _ENDS].ravel())
+        return total[self._vertices] - np.bincount(self._slots.ravel(), fluxes[:, _ENDS].ravel())
 
     def totals(self, flow: Observation) -> Floats:
         """(edges,) carried plus diffusive."""

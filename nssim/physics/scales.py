@@ -8,6 +8,7 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.terms.base import EdgeTerm
 from nssim.support.arrays import Floats
 
 _ROUND_OFF = 1e-14
@@ -20,10 +21,20 @@ UNDERFLOW = 1e-120
 """A field this small, as in the tail of a bell, counts as zero, before its squares underflow."""
 
 
+def _greatest(values: Floats | float) -> float:
+    return values if isinstance(values, float) else float(np.max(values))
+
+
+def least(values: Floats | float) -> float:
+    return values if isinstance(values, float) else float(np.min(values))
+
+
 class Scales:
-    """Attributes:
-    length: the extent of the mesh.
-    slenderness: its length over its width, at least 1.
+    """The sizes of one flow's fields and terms.
+
+    Attributes:
+        length: the extent of the mesh.
+        slenderness: its length over its width, at least 1.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -38,7 +49,8 @@ class Scales:
         form = problem.form
         speed = float(np.abs(state[VELOCITY]).max()) if form.convection != "none" else 0.0
         inertia = (speed + form.mass * self.length) * self.length
-        return form.viscosity * self.slenderness**2 + inertia
+        viscosity, drag = map(_greatest, self._equations.resistance(VELOCITY, problem, state))
+        return viscosity * self.slenderness**2 + inertia + drag * self.length**2
 
     def turnover_time(self, problem: Problem, state: State) -> float:
         speed = float(np.abs(state[VELOCITY]).max())
@@ -51,20 +63,24 @@ class Scales:
             field = field - transport.space.mean(field) * transport.space.one
         return math.sqrt(field @ field)
 
-    def noise(self, problem: Problem, state: State, name: str) -> float:
-        """The norm of what round-off in the forces could stir up in a field at rest."""
+    def noise(self, problem: Problem, state: State, name: str, near: State | None = None) -> float:
+        """The norm of what round-off in the forces could stir up in a field at rest.
+
+        A state `near` this one, at which the laws were just evaluated, spares doing that again.
+        """
         if name in self._equations.scalars:
             return self._scalar_noise(problem, state, name) + UNDERFLOW
-        return self._velocity_noise(problem, state) + UNDERFLOW
+        return self._velocity_noise(problem, state, near or state) + UNDERFLOW
 
-    def _velocity_noise(self, problem: Problem, state: State) -> float:
+    def _velocity_noise(self, problem: Problem, state: State, near: State) -> float:
         form = problem.form
         push = np.abs(problem.load[VELOCITY]).max() / self._mesh.h
         head = max(np.abs(state[PRESSURE]).max(), push)
-        for scalar, buoyancy in self._equations.buoyant.items() if form.viscosity else ():
+        for scalar, buoyancy in () if problem.is_projection else self._equations.buoyant.items():
             weight = buoyancy.strength(problem.time) * np.abs(state[scalar]).max()
             head = max(head, _LAST_DIGIT * weight * self.width)
-        resistance = form.viscosity / self.width + form.mass * self._mesh.h
+        viscosity, drag = self._equations.resistance(VELOCITY, problem, near)
+        resistance = least(viscosity / self.width + (form.mass + drag) * self._mesh.h)
         return float(_ROUND_OFF * head / resistance * math.sqrt(len(state[VELOCITY])))
 
     def _scalar_noise(self, problem: Problem, state: State, name: str) -> float:
@@ -84,15 +100,29 @@ class Scales:
         widths = np.bincount(space.cells.dofs, np.sqrt(areas), space.size)
         return widths, np.bincount(space.cells.dofs, areas, space.size)
 
+    def _at_unknowns(self, name: str, values: Floats | float) -> Floats | float:
+        """The mean of the cells that share each."""
+        if not isinstance(values, np.ndarray):
+            return values
+        offsets, dofs = self._equations.share.numbering(name)
+        return np.bincount(dofs, values.repeat(np.diff(offsets))) / np.bincount(dofs)
+
     def diagonal(self, problem: Problem, state: State, name: str) -> Floats:
         """About the diagonal of a field's equation: how its terms respond to one unknown."""
-        form = problem.form
-        if transport := self._equations.scalars.get(name):
-            speed = np.abs(state[VELOCITY]).max() if transport.is_carried(problem) else 0.0
-            factors = np.array([transport.diffusivity(problem), form.mass, speed])
-            return factors @ transport.forms.diagonals + transport.transfer_diagonal(problem)
-        widths, areas = self._around_unknowns
-        diagonal = form.viscosity * self._equations.momentum.stiffness_diagonal + form.mass * areas
-        if form.convection != "none":
+        equations = self._equations
+        resistance = equations.resistance(name, problem, state)
+        diffusivity, drag = (self._at_unknowns(name, part) for part in resistance)
+        if transport := equations.scalars.get(name):
+            stiffness, areas, widths = transport.forms.diagonals
+            is_carried = transport.is_carried(problem)
+        else:
+            stiffness = equations.momentum.stiffness_diagonal
+            widths, areas = self._around_unknowns
+            is_carried = problem.form.convection != "none"
+        diagonal = diffusivity * stiffness + (problem.form.mass + drag) * areas
+        if is_carried:
             diagonal += np.abs(state[VELOCITY]).max() * widths
+        for term in equations.terms_of(name, problem):
+            if isinstance(term, EdgeTerm) and (added := term.conductances(problem)) is not None:
+                np.add.at(diagonal, term.entries, added)
         return diagonal

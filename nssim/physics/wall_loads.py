@@ -5,6 +5,7 @@ import numpy as np
 from nssim.physics.conditions.slip import transposed_stress
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
+from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Floats, Ints
 from nssim.support.interval import lobatto
 from nssim.vem.polynomials import derivative_matrices, monomials
@@ -89,20 +90,14 @@ class WallLoads:
 
     def _applied(self, flow: Observation) -> Floats:
         """(edges, 2, 2) the forces that the conditions apply to the fluid at the edges' ends."""
-        equations = self._equations
-        hydrostatics = equations.hydrostatics
-        forces = list(
-            zip(hydrostatics.open_patches, hydrostatics(flow.time).tractions, strict=True)
-        )
-        forces += equations.outside_forces(flow.problem, flow.state)
-        nodal = self._space.nodal(flow.velocity)
-        for term in equations.outer_terms:
-            if (own := term.forces(flow.problem, nodal[term.patch.nodes])) is not None:
-                forces.append((term.patch, own))
+        hydrostatics = self._equations.hydrostatics
+        opened = [patch.edges for patch in hydrostatics.open_patches]
+        forces = list(zip(opened, hydrostatics(flow.time).tractions, strict=True))
+        forces += flow.external_loads(VELOCITY)
         applied = np.zeros((len(self._edges), 2, 2))
-        for patch, values in forces:
-            places = np.minimum(np.searchsorted(self._edges, patch.edges), len(self._edges) - 1)
-            here = self._edges[places] == patch.edges
+        for edges, values in forces:
+            places = np.minimum(np.searchsorted(self._edges, edges), len(self._edges) - 1)
+            here = self._edges[places] == edges
             applied[places[here]] += values[here][:, _ENDS]
         return applied
 
@@ -110,9 +105,10 @@ class WallLoads:
         """(edges, 2, 2) each edge's part of the reactions at its two vertices."""
         coefficients = self._space.pressure_polynomials(flow.reduced_pressure, self._cells)
         estimate = (self._values @ coefficients[..., None]) * self._normals[:, _ENDS]
-        estimate -= (
-            flow.problem.form.viscosity * self._slopes @ flow.polynomials.velocity[self._cells]
-        )
+        viscosity = self._equations.fused.form(flow.problem).viscosity
+        estimate -= viscosity * self._slopes @ flow.polynomials.velocity[self._cells]
+        if (stresses := flow.law_fluxes(VELOCITY, self._edges)) is not None:
+            estimate -= np.vecdot(stresses, self._normals[:, :, None])[:, _ENDS]
         applied = self._applied(flow)
         loads = np.vecdot(self._held, (estimate + applied)[:, :, None]) - applied
         missing = np.zeros((self._slots.max() + 1, 2))

@@ -7,7 +7,7 @@ import numpy as np
 from nssim.case.reading import PYTHON_FUNCTION
 from nssim.case.schema import ExactTable
 from nssim.physics.manufactured import Manufactured
-from nssim.post.result import Result
+from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 from nssim.support.functions import Function
@@ -17,12 +17,12 @@ _DEGREE = 8
 """Of the rule that finds the mean of an exact pressure."""
 
 
-def _exact_scalars(result: Result) -> dict[str, Any]:
+def _exact_scalars(result: StoredRun) -> dict[str, Any]:
     tables = result._case.tables.get("scalar", {})
     return {name: table["exact"] for name, table in tables.items() if "exact" in table}
 
 
-def exact_names(result: Result) -> list[str]:
+def exact_names(result: StoredRun) -> list[str]:
     """The fields of which the case gives the exact values."""
     table = result._case.tables.get("exact", {})
     of_velocity = ["u", "v", "speed", "vorticity"] if "velocity" in table else []
@@ -30,14 +30,14 @@ def exact_names(result: Result) -> list[str]:
     return [*of_velocity, *of_pressure, *_exact_scalars(result)]
 
 
-def _mean(result: Result, function: Function, time: float) -> float:
+def _mean(result: StoredRun, function: Function, time: float) -> float:
     mesh = result._mesh
     rule = cell_rule(mesh, result._locator.frames, _DEGREE)
     weights = rule.weights * mesh.areas.repeat(np.diff(rule.offsets))
     return float(weights @ function(rule.x, rule.y, time) / mesh.area)
 
 
-def _exact_flow(result: Result, x: Floats, y: Floats, time: float) -> dict[str, Floats]:
+def _exact_flow(result: StoredRun, x: Floats, y: Floats, time: float) -> dict[str, Floats]:
     case = result._case
     table = ExactTable(**case.tables["exact"])
     exact = Manufactured(table, case.scope, result._mesh.extent, None).solution
@@ -50,7 +50,7 @@ def _exact_flow(result: Result, x: Floats, y: Floats, time: float) -> dict[str, 
     return values
 
 
-def exact_fields(result: Result, index: int, x: Floats, y: Floats) -> dict[str, Floats]:
+def exact_fields(result: StoredRun, index: int, x: Floats, y: Floats) -> dict[str, Floats]:
     """Those of `exact_names` at the time of a snapshot; NaN outside the fluid."""
     case = result._case
     scalars = _exact_scalars(result)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from nssim.post.result import Result
+from nssim.post.stored import StoredRun
 from nssim.post.walls import Walls
 from nssim.store.files import publish
 
@@ -69,7 +69,7 @@ def write_history(history: xarray.Dataset, folder: Path) -> Path:
     return _write(folder / "history.csv", columns)
 
 
-def write_walls(result: Result, index: int, folder: Path) -> Iterator[Path]:
+def write_walls(result: StoredRun, index: int, folder: Path) -> Iterator[Path]:
     """A file for each named boundary at a snapshot, and one that says which is which."""
     boundaries = result._mesh.boundaries
     if not boundaries:

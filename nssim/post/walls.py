@@ -1,6 +1,6 @@
 """The pressure and the shear stress along boundaries, against the arc length."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray
@@ -8,13 +8,11 @@ import xarray
 from nssim.mesh.boundary import SMOOTH_TURN, Outline
 from nssim.mesh.polygons import Mesh
 from nssim.post.separation import sign_changes
+from nssim.post.stored import StoredRun
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
 from nssim.support.interval import gauss, lagrange, lagrange_slopes, lobatto
 from nssim.vem.polynomials import evaluate, local_coordinates
-
-if TYPE_CHECKING:
-    from nssim.post.result import Result
 
 _SAMPLES = 1024
 """Along a wall. The trapezoidal rule then integrates round a circle to about 1e-5."""
@@ -54,7 +52,7 @@ class Walls:
     stress is the complex number p + i shear, whose product with the normal is the traction.
     """
 
-    def __init__(self, result: "Result", index: int) -> None:
+    def __init__(self, result: StoredRun, index: int) -> None:
         self._case = result._case
         self._mesh = mesh = result._mesh
         self._outline = Outline(mesh)
@@ -81,7 +79,7 @@ class Walls:
             self._scalars[name] = values if np.isfinite(values).all() else traces
             self._scalar_fluxes[f"{name}_flux"] = stored(f"wall_{name}_flux")
 
-    def _stresses_of_cells(self, result: "Result") -> Any:
+    def _stresses_of_cells(self, result: StoredRun) -> Any:
         """From the polynomials: less accurate than the stored ones, but every run has them."""
         mesh = self._mesh
         edges = mesh.boundary_edges
@@ -205,3 +203,9 @@ def _joined(values: Any, weights: Any, before: Ints, after: Ints) -> Any:
     joined = values.copy()
     joined[before, -1] = joined[after, 0] = total / (weights[before, -1] + weights[after, 0])
     return joined
+
+
+def wall_of(result: StoredRun, name: object, index: int) -> xarray.Dataset:
+    """What `Result.wall` returns, for the snapshot with this index."""
+    name = boundary_name(result._mesh, name, "wall")
+    return Walls(result, index).along(result._mesh.boundaries[name]).assign_attrs(boundary=name)

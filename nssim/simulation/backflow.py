@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nssim.physics.conditions import BoundaryTerm, Outflow
+from nssim.physics.conditions.backflow import Backflow
 from nssim.physics.observation import Observation
 from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, VELOCITY
@@ -27,8 +28,10 @@ _ROUND_OFF = 1e-9
 def _forces(flow: Observation) -> dict[BoundaryTerm, Floats]:
     """Those that the default damping exerts, if they are more than round-off."""
     nodal = flow.equations.space.nodal(flow.velocity)
-    found = {}
-    for term in flow.equations.outer_terms:
+    found: dict[BoundaryTerm, Floats] = {}
+    for term in flow.equations.terms[VELOCITY]:
+        if not isinstance(term, Backflow):
+            continue
         condition = term.patch.condition
         if not isinstance(condition, Outflow) or condition.backflow != "auto" or condition.exact:
             continue
@@ -53,7 +56,8 @@ def _response(flow: Observation, terms: list[BoundaryTerm], system: System) -> F
     gamma = GAMMA * Scales(equations).stiffness(problem, state)
     # So long a step could resonate with an instability of Newton's linearisation.
     operator = Operator(problem.form, gamma, gamma, state, newton=not mass, time=flow.time)
-    equations.add_terms(rest[VELOCITY], terms, problem, flow.velocity)
+    for term in terms:
+        term.add_to(rest[VELOCITY], problem, state)
     return system.solve(operator, rest, state)[VELOCITY]
 
 

@@ -69,7 +69,7 @@ def _environment() -> dict[str, str]:
 class _BlankSpace(Space):
     """Its arrays have the right types, which is all that compiling needs."""
 
-    def _project(self, axes: Floats, firmings: Floats) -> None:
+    def _project(self, axes: Floats, across: Floats) -> None:
         pass
 
 

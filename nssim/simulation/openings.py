@@ -22,7 +22,7 @@ def _values_beyond(patch: Patch, scalar: ScalarBoundary, times: list[float]) -> 
 
     Where none is given, it may be any with which fluid enters.
     """
-    boundary = patch.boundary
+    boundary = scalar.whole
     entries = np.union1d(inlets(boundary, times), boundary.open_edges)
     bounds = np.full((len(patch.edges), 3), scalar.level)
     if len(entering := scalar.outside_on(entries, times)):

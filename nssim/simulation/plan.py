@@ -16,6 +16,7 @@ from nssim.simulation.budget import Size, refuse_if_too_large
 from nssim.simulation.cure import cured
 from nssim.simulation.data_in_time import warn_of_pulses
 from nssim.simulation.geometry import case_mesh
+from nssim.simulation.laws import with_derived_data, with_laws
 from nssim.simulation.ranks import backend_for
 from nssim.simulation.requests import make_request, refuse_probes_outside
 from nssim.simulation.scalars import with_scalars
@@ -113,6 +114,9 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     end = timing.end if timing else None
     made = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
     flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
+    flow = with_derived_data(with_laws(flow, case, scope), case, mesh, made, end)
+    if made:
+        _check_exact(made, flow, mesh, times)
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
     if flow.scalars:
         refuse_if_too_large(Size.of(mesh, flow), order, "mesh")
@@ -195,6 +199,14 @@ def _damping(case: Case, scope: Scope) -> float | None:
     return damping
 
 
+def _check_exact(made: Manufactured, flow: Flow, mesh: Mesh, times: list[float]) -> None:
+    x, y = checks.inner_points(mesh)
+    for time in _first_middle_and_last(times):
+        made.refuse_divergence(x, y, time)
+        for function in filter(None, (made.solution.pressure, *flow.force)):
+            function(x, y, time)
+
+
 def _flow(
     case: Case, scope: Scope, mesh: Mesh, made: Manufactured | None, times: list[float]
 ) -> Flow:
@@ -204,15 +216,8 @@ def _flow(
         force = scope.vector(case.fluid.force, "fluid.force")
         checks.check_finite(mesh, force, times)
     exact = made.solution if made else None
-    if made and exact:
+    if exact:
         checks.check_finite(mesh, exact.velocity, times)
-        if case.fluid.force is None:
-            force = made.force(scope.viscosity, not stokes)
-        x, y = checks.inner_points(mesh)
-        for time in _first_middle_and_last(times):
-            made.refuse_divergence(x, y, time)
-            for function in filter(None, (exact.pressure, *force)):
-                function(x, y, time)
     default: Convection = "skew" if case.solver.method == "classic" else "convective"
     return Flow(
         viscosity=scope.viscosity,

@@ -13,7 +13,7 @@ import numpy as np
 from nssim.diagnostics.base import NamedEdges
 from nssim.physics.estimate import Estimator, ratio
 from nssim.physics.observation import Observation
-from nssim.physics.state import State, combine, only
+from nssim.physics.state import VELOCITY, State, combine, only
 from nssim.physics.wall_loads import WallLoads
 from nssim.simulation.model import Model
 from nssim.solver.marking import threshold
@@ -126,7 +126,8 @@ def _force_indicator(flow: Observation, part: NamedEdges) -> Floats:
         mesh.chains(part.edges).max() + 1
     )
     nearness = 1 / (1 + KDTree(points).query(mesh.centroids)[0] / size)
-    stiffness = form.viscosity * mesh.areas / mesh.thicknesses**2
+    viscosity, drag = flow.resistance(VELOCITY)
+    stiffness = (viscosity / mesh.thicknesses**2 + form.hidden_mass * drag) * mesh.areas
     if form.convection != "none":
         stiffness = stiffness + 0.1 * np.sqrt(seen.speed_squared * mesh.areas)
     speed = math.sqrt(nearness @ (seen.speed_squared * mesh.areas) / (nearness @ mesh.areas))

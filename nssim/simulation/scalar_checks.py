@@ -8,7 +8,7 @@ from nssim.physics.convection import top_heavy_rayleigh
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.scalar_boundary import ScalarBoundary, inlets
-from nssim.physics.transport import Transport
+from nssim.physics.terms.transport import Transport
 from nssim.simulation import assumptions
 from nssim.simulation.checks import check_finite, inner_points
 from nssim.simulation.openings import warn_of_given_pressures

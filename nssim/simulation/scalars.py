@@ -13,7 +13,7 @@ from nssim.mesh.formats.ugrid import mesh_variables
 from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Periodic
 from nssim.physics.flow import Flow
-from nssim.physics.manufactured_scalar import ManufacturedScalar, less_buoyancy
+from nssim.physics.manufactured import Calculus
 from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
 from nssim.simulation.boundaries import find_name
 from nssim.support.errors import InputError
@@ -125,16 +125,10 @@ def _scalar(case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str) -> Scal
     if table.exact is None:
         return scalar
     duration = scope.positive(case.time.end, "time.end") if case.time else None
-    made = ManufacturedScalar(_function(case, scope, table.exact, f"{key}.exact"), mesh, duration)
-    scalar = replace(scalar, exact=made.solution, elsewhere=Given(made.solution.value))
-    if duration and table.initial is None:
-        scalar = replace(scalar, initial=made.solution.value)
-    if table.source is None and case.exact:
-        velocity = scope.vector(case.exact.velocity, "exact.velocity")
-        scalar = replace(scalar, source=made.source(scalar.diffusivity, velocity))
-    elif table.source is None and is_undriven(case, flow):
-        scalar = replace(scalar, source=made.source(scalar.diffusivity, None))
-    return scalar
+    value = _function(case, scope, table.exact, f"{key}.exact")
+    exact = Calculus(value.key, mesh.extent, duration).exact_scalar(value)
+    scalar = replace(scalar, exact=exact, elsewhere=Given(value))
+    return replace(scalar, initial=value) if duration and table.initial is None else scalar
 
 
 def is_undriven(case: Case, flow: Flow) -> bool:
@@ -145,18 +139,8 @@ def is_undriven(case: Case, flow: Flow) -> bool:
 
 
 def with_scalars(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
-    """A force that is derived from an exact solution loses what buoyancy supplies."""
     scalars = {}
     for name in case.scalar or {}:
         _check_name(case, mesh, name)
         scalars[name] = _scalar(case, scope, mesh, flow, name)
-    force = flow.force
-    for name, scalar in scalars.items() if case.exact and case.fluid.force is None else ():
-        if scalar.buoyancy and not scalar.exact:
-            raise InputError(
-                f"scalar.{name}.exact: is missing, and the force that [exact] needs depends on "
-                "it. Add it, or give fluid.force."
-            )
-        if scalar.buoyancy and scalar.exact:
-            force = less_buoyancy(force, scalar.buoyancy, scalar.exact.value)
-    return replace(flow, force=force, scalars=scalars)
+    return replace(flow, scalars=scalars)

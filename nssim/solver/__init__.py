@@ -5,6 +5,6 @@ Objects that have state offer `state()`, a tree of dicts, lists, numbers, string
 work goes on.
 """
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 """Of those trees. Raise it with any change to them: a run whose checkpoint has another version
 resumes from its time levels, to the solver's tolerance instead of bit for bit."""

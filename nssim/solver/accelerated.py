@@ -111,6 +111,7 @@ class Accelerated:
         self.system = system
         self._scales = Scales(system.equations)
         self._measured = [own for own in system.jacobian.fields if own in system.equations.evolving]
+        self._has_laws = any(law.field in self._measured for law in system.equations.laws)
         self._mixer = Anderson(_DEPTH)
         self._history = _OperatorHistory()
         self._solve = _SolveHistory()
@@ -135,13 +136,13 @@ class Accelerated:
         ):
             self._history.rate = 1.0
         if not solve.wanted and (current is None or current.form.mass != form.mass):
-            linearised = problem.nonlinear and current is not None and current.about
+            linearised = problem.nonlinear and (self._has_laws or (current and current.about))
             solve.wanted = "newton" if linearised else "none"
         if current is None or solve.wanted:
             gamma = GAMMA * self._scales.stiffness(problem, iterate.state)
             about = {} if solve.wanted == "none" else iterate.state
             newton = solve.wanted == "newton"
-            current = Operator(form, gamma, gamma, about, newton, problem.time)
+            current = Operator(form, gamma, gamma, about, newton).of(problem)
             solve.wanted = None
             solve.fresh = bool(about)
             solve.since = len(iterate.changes)
@@ -152,7 +153,7 @@ class Accelerated:
         return current
 
     def _measure(
-        self, problem: Problem, tolerance: float, result: State, correction: State
+        self, problem: Problem, tolerance: float, iterate: Iterate, result: State, correction: State
     ) -> float:
         """The largest correction relative to its field or, in one at rest, to its round-off."""
         changes = []
@@ -160,7 +161,7 @@ class Accelerated:
             change = math.sqrt(correction[name] @ correction[name])
             size = self._scales.size(result, name)
             if change > tolerance * size:
-                noise = self._scales.noise(problem, result, name)
+                noise = self._scales.noise(problem, result, name, near=iterate.state)
                 size = max(size, noise / max(tolerance, TOLERANCE))
             if not math.isfinite(change + size):
                 return math.inf
@@ -178,7 +179,7 @@ class Accelerated:
     ) -> None:
         tolerance = rule.tolerance or TOLERANCE
         result = corrected(iterate.state, correction)
-        change = self._measure(problem, tolerance, result, correction)
+        change = self._measure(problem, tolerance, iterate, result, correction)
         iterate.changes.append(change)
         if iterate.foreseen is not None:  # That improves the guess, but proves nothing.
             iterate.foreseen = None

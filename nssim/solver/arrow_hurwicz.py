@@ -114,7 +114,7 @@ class ArrowHurwicz:
     def restore(self, state: dict[str, Any]) -> None:
         self.operator = state["operator"] and Operator.restored(state["operator"])
         self.factorisations = state["factorisations"]
-        self.system.inverter.care = Care(state["care"])
+        self.system.inverter.restore(Care(state["care"]))
         self.setting.restore(state["setting"])
         if "iterate" in state:
             self.iterate = Iterate(**state["iterate"])

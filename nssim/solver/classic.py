@@ -62,7 +62,7 @@ class Classic:
         form = problem.form
         form = form._replace(viscosity=1 / self.rho, mass=form.mass / (form.viscosity * self.rho))
         if problem.nonlinear:
-            return Operator(form, 0.0, self.omega, iterate.state, time=problem.time)
+            return Operator(form, 0.0, self.omega, iterate.state).of(problem)
         return current if current and current.form == form else Operator(form, 0.0, self.omega)
 
     def _relative_change(self, problem: Problem, result: State, correction: State) -> float:

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 from nssim.physics.observation import Observation
+from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.momentum import MomentumTerm
 from nssim.support.arrays import Floats
 from nssim.support.sums import weighted_sum
-from nssim.vem.forms import Action, Form, Momentum
+from nssim.vem.forms import Action
 
 _SLOW = 0.055
 """A second correction above this share of the first means that the next step needs two as well."""
@@ -23,15 +25,15 @@ class Foresight:
         pause: the steps until a forecast is worth making.
     """
 
-    def __init__(self, momentum: Momentum) -> None:
-        self._momentum = momentum
+    def __init__(self, term: MomentumTerm) -> None:
+        self._term = term
         self._known: list[tuple[Floats, Action]] = []
         self.pause = 1
 
-    def actions(self, form: Form, states: list[State]) -> list[Action]:
+    def actions(self, problem: Problem, states: list[State]) -> list[Action]:
         known = {id(velocity): action for velocity, action in self._known}
         self._known = [
-            (velocity, known.get(id(velocity)) or self._momentum.observe(form, velocity))
+            (velocity, known.get(id(velocity)) or self._term.observe(problem, velocity))
             for velocity in (state[VELOCITY] for state in states)
         ]
         return [action for _, action in self._known]

@@ -1,24 +1,21 @@
 """Factorisations that are checked, and repeated with more care where they fail."""
 
-from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
 from nssim.linalg.backends import Analysis, Backend, SingularMatrix, analyse
-from nssim.linalg.backward_errors import backward_error
+from nssim.linalg.backward_errors import Residuals, backward_error
 from nssim.linalg.blocks import Entries, multiply
+from nssim.linalg.low_rank import Inverse
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
-from nssim.physics.state import State
+from nssim.physics.terms.base import Linearisation
 from nssim.support.arrays import Floats
-
-Inverse = Callable[[Floats], Floats]
 
 _BACKWARD_ERROR = 1e-6
 """The iteration corrects what a solve misses, so this need only catch a factor that is spoilt."""
-
-_REFINEMENTS = 2
 
 _WORTH_SINGLE = 20_000_000
 """The numbers in a factor from which its memory counts."""
@@ -41,15 +38,21 @@ class Care(IntEnum):
 
 
 class Inverter:
-    """Attributes:
-    care: it only ever rises, and is part of the solver's state.
+    """Factorises the matrices of one Jacobian.
+
+    Attributes:
+        care: it only ever rises, and is part of the solver's state.
     """
 
     def __init__(self, jacobian: Jacobian, backend: Backend, care: Care = Care.PLAIN) -> None:
         self._jacobian = jacobian
         self._backend = backend
         self._analyses: dict[Backend, Analysis] = {}
-        self.care = care
+        self.care = self._least_care = care
+
+    def restore(self, care: Care) -> None:
+        """The run may have had another back end."""
+        self.care = max(care, self._least_care)
 
     def take_more_care(self) -> bool:
         if self.care == Care.PIVOTED:
@@ -64,21 +67,20 @@ class Inverter:
     def _is_worth_single(self, problem: Problem) -> bool:
         stepping = problem.form.mass and not self._jacobian.equations.scalars
         least = _WORTH_SINGLE_IN_TIME if stepping else _WORTH_SINGLE
-        return self._backend == "tree" and self._analysis("tree").stored >= least
+        return self._analysis("tree").stored >= least
 
-    def linearised(
-        self, problem: Problem, about: State, *, newton: bool, compliance: float
-    ) -> Inverse:
-        """The inverse of `Jacobian.entries` with these arguments."""
-        if self.care == Care.SINGLE and not self._is_worth_single(problem):
+    def linearised(self, at: Linearisation) -> Inverse:
+        """The inverse of `Jacobian.entries`."""
+        if self.care == Care.SINGLE and not self._is_worth_single(at.problem):
             self.care = Care.PLAIN
-        entries = self._jacobian.entries(problem, about, newton=newton, compliance=compliance)
-        return self.invert(entries)
+        return self.invert(self._jacobian.entries(at))
 
     def invert(self, entries: Floats) -> Inverse:
         """The inverse of a matrix. If none can be found, its results are not finite."""
         if self._needs_pin:
-            self._jacobian.pin_pressure(entries, self._analysis(self._backend).last_cell)
+            self._jacobian.pin_pressures(
+                entries, np.array([self._analysis(self._backend).last_cell])
+            )
         return self._checked(entries, finite=np.isfinite(entries.sum()))
 
     def _checked(self, entries: Entries, *, finite: bool) -> Inverse:
@@ -107,7 +109,7 @@ class Inverter:
         except SingularMatrix:
             return None
         if self.care >= Care.REFINED:
-            inverse = self._refined(inverse, entries)
+            inverse = partial(Residuals(layout, entries).refined, inverse)
         # A fixed right side, so that a resumed run comes to the same verdict.
         probe = np.sin(np.arange(layout.size))
         probe[layout.pressures] = 0.0
@@ -120,21 +122,3 @@ class Inverter:
         else:
             sound = error <= _BACKWARD_ERROR
         return inverse if sound else None
-
-    def _refined(self, inverse: Inverse, entries: Entries) -> Inverse:
-        def solve(right: Floats) -> Floats:
-            solution = inverse(right)
-            for _ in range(_REFINEMENTS):
-                left = right - multiply(self._jacobian.layout, entries, solution)
-                solution = solution + inverse(left)
-            return solution
-
-        return solve
-
-
-def make_inverter(jacobian: Jacobian, backend: Backend) -> Inverter:
-    if backend == "mumps":
-        from nssim.solver.spread import SpreadInverter
-
-        return SpreadInverter(jacobian, backend)
-    return Inverter(jacobian, backend, Care.SINGLE)

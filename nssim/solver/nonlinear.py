@@ -1,7 +1,7 @@
 """One nonlinear solve: a Stokes start, the Arrow-Hurwicz loop, continuation, and the check."""
 
 import math
-from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, Literal
 
 import numpy as np
@@ -33,6 +33,8 @@ _FAR_GUESS = 0.3
 """A larger first correction could take a buoyant flow to another steady state than its guess's."""
 _EASY_PECLET = 80.0
 """Newton's method finds a buoyant flow from the Stokes flow, if that is no faster than this."""
+_SHORTEST_BRIEF_STRIDE = 1.4
+"""Finer steps of the viscosity are better spent on a finer space."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
@@ -57,20 +59,25 @@ class NotConverged(SolverError):
         self.defect = defect
 
 
-@dataclass
-class _Progress:
-    """Attributes:
-    starting: the Stokes start is still being found.
-    classic: this solve uses the classic setting.
-    testing: the next correction shows whether a buoyant flow's guess is close.
-    changes: the size of every correction that counts as an iteration.
-    """
+class Phase(IntEnum):
+    """Where a solve stands."""
 
-    starting: bool = False
-    classic: bool = False
-    done: bool = False
-    testing: bool = False
-    changes: list[float] = field(default_factory=list)
+    STARTING = 0
+    """The Stokes flow that it starts from is still being found."""
+    PROBING = 1
+    """The next correction shows whether the guess of a buoyant flow is close."""
+    ITERATING = 2
+    DONE = 3
+
+
+class Effort(IntEnum):
+    """How much a solve is worth."""
+
+    GUESS = 0
+    """The answer is a guess for a finer space. It is not checked, and lacks passive scalars."""
+    BRIEF = 1
+    """Give up early, since a finer space can be tried."""
+    FULL = 2
 
 
 class Solver:
@@ -78,16 +85,16 @@ class Solver:
     can report, save and stop in between.
 
     Attributes:
-        rough: the answer is only a guess for a finer space, and is not checked.
-        patient: try every way before giving up, which is wasted where a finer space is to come.
         system: that of the accelerated setting.
         limit: of the iterations of one solve.
+        changes: the size of every correction of this solve that counts as an iteration.
     """
 
-    def __init__(self, equations: Equations, options: Options, *, rough: bool = False) -> None:
+    def __init__(
+        self, equations: Equations, options: Options, effort: Effort = Effort.FULL
+    ) -> None:
         self.equations = equations
-        self.rough = rough
-        self.patient = True
+        self._effort = effort
         self.limit = options.iteration_limit
         self.system = system = System(equations, True, options.backend)
         self._accelerated = ArrowHurwicz(Accelerated(system))
@@ -97,10 +104,12 @@ class Solver:
             rho = options.rho or 1 / (2 * equations.flow.viscosity)
             whole = System(equations, False, options.backend)
             self._classic = ArrowHurwicz(Classic(whole, rho, options.alpha or rho * rho))
-        self._loops = [own for own in (self._accelerated, self._classic) if own]
-        passive = [name for name in equations.scalars if name not in equations.buoyant]
-        self._passive = [PassiveSolver(equations, name, options.backend) for name in passive]
-        self._progress = _Progress()
+        self._loops = [loop for loop in (self._accelerated, self._classic) if loop]
+        self._passive = [
+            PassiveSolver(equations, names, options.backend) for names in equations.passive
+        ]
+        self._phase = Phase.ITERATING
+        self.changes: list[float] = []
         self.continuation = Continuation()
         self._answer: Observation | None = None
 
@@ -121,27 +130,34 @@ class Solver:
         from_rest: the guess says nothing, so start from the Stokes flow.
         close: the guess is near the solution at `viscosity`, by default the problem's.
         """
-        problem = self._problem
-        classic = self._classic is not None and problem.form.viscosity > 0
-        cells = self.equations.space.mesh.cells
-        resuming_classic = classic and close and len(guess[PRESSURE]) > cells
-        starting = not resuming_classic if classic else from_rest and problem.nonlinear
-        if not resuming_classic:
-            guess = guess | {PRESSURE: guess[PRESSURE][:cells]}
-        if classic and starting:
-            guess = self.equations.admissible(guess, problem.time)
-        self._progress = _Progress(starting, classic)
-        self._progress.testing = bool(self.equations.buoyant) and close and not viscosity
+        self.changes = []
         self._answer = None
-        self.continuation = Continuation(guess, viscosity or problem.form.viscosity)
-        if not self.patient:
-            self.continuation.shortest_stride = (
-                1.4  # Finer steps are better spent on the fine space.
-            )
-        if self._progress.testing and not guess[VELOCITY].any():
+        self._phase = Phase.ITERATING
+        if self._is_classic:
+            guess = self._classic_start(guess, close)
+        else:
+            guess = self._with_mean_pressure(guess)
+            if from_rest and self._problem.nonlinear:
+                self._phase = Phase.STARTING
+            elif self.equations.buoyant and close and not viscosity:
+                self._phase = Phase.PROBING
+        self.continuation = Continuation(guess, viscosity or self._problem.form.viscosity)
+        if self._effort < Effort.FULL:
+            self.continuation.shortest_stride = _SHORTEST_BRIEF_STRIDE
+        if self._phase == Phase.PROBING and not guess[VELOCITY].any():
             self._follow_guess()  # Newton's method would lead straight to conduction.
         else:
             self._loop.begin(self._stage(), guess, close=close)
+
+    def _with_mean_pressure(self, state: State) -> State:
+        return state | {PRESSURE: state[PRESSURE][: self.equations.space.mesh.cells]}
+
+    def _classic_start(self, guess: State, close: bool) -> State:
+        """It goes on from an iterate of its own, and else begins with the Stokes flow."""
+        if close and len(guess[PRESSURE]) > self.equations.space.mesh.cells:
+            return guess
+        self._phase = Phase.STARTING
+        return self.equations.admissible(self._with_mean_pressure(guess), self._problem.time)
 
     def solve(
         self, problem: Problem, guess: State, rule: StoppingRule, foreseen: Floats | None = None
@@ -155,9 +171,12 @@ class Solver:
         return self.answer
 
     @property
+    def _is_classic(self) -> bool:
+        return self._classic is not None and not self._problem.is_projection
+
+    @property
     def _loop(self) -> ArrowHurwicz:
-        progress = self._progress
-        if self._classic and progress.classic and not progress.starting:
+        if self._classic and self._is_classic and self.has_started:
             return self._classic
         return self._accelerated
 
@@ -167,11 +186,7 @@ class Solver:
 
     @property
     def done(self) -> bool:
-        return self._progress.done
-
-    @property
-    def changes(self) -> list[float]:
-        return self._progress.changes
+        return self._phase == Phase.DONE
 
     @property
     def factorisations(self) -> int:
@@ -189,40 +204,42 @@ class Solver:
     @property
     def has_started(self) -> bool:
         """Whether the iterate is a better guess than rest."""
-        return not self._progress.starting
+        return self._phase != Phase.STARTING
 
     def _stage(self) -> Problem:
-        if self._progress.starting:
+        if not self.has_started:
             return self._problem.without_transport()
         return self.continuation.stage(self._problem)
 
     def advance(self) -> bool:
         """One iteration; True once the problem is solved."""
-        progress = self._progress
-        if len(progress.changes) >= self.limit:
+        if len(self.changes) >= self.limit:
             raise self._failure("limit")
         loop = self._loop
         stage = self._stage()
-        if progress.starting:
-            rule = StoppingRule() if progress.classic else _ONE_ITERATION
-        else:
-            rule = self._rule if stage is self._problem else _ON_THE_WAY
-        status = loop.advance(stage, rule)
-        if not (progress.classic and progress.starting):  # The paper does not count these.
-            progress.changes.append(loop.iterate.changes[-1])
-        is_far = progress.testing and not progress.changes[-1] < _FAR_GUESS
-        progress.testing = False
-        if is_far:
-            self._follow_guess()
-        elif status == "stalled":
+        status = loop.advance(stage, self._rule_of(stage))
+        if self.has_started or not self._is_classic:  # The paper does not count its start.
+            self.changes.append(loop.iterate.changes[-1])
+        if self._phase == Phase.PROBING:
+            self._phase = Phase.ITERATING
+            if not self.changes[-1] < _FAR_GUESS:
+                self._follow_guess()
+                return False
+        if status == "stalled":
             self._retreat(stage)
         elif status == "converged" and stage is self._problem:
             self._check()
-        elif status == "converged" and progress.starting and self.equations.buoyant:
-            self._start_buoyant(self.iterate)
+        elif status == "converged" and not self.has_started:
+            self._leave_start(stage)
         elif status == "converged":
-            self._proceed(stage)
-        return progress.done
+            self.continuation.proceed(self._problem, self.iterate)
+            self._restart()
+        return self.done
+
+    def _rule_of(self, stage: Problem) -> StoppingRule:
+        if self.has_started:
+            return self._rule if stage is self._problem else _ON_THE_WAY
+        return StoppingRule() if self._is_classic else _ONE_ITERATION
 
     def _restart(self) -> None:
         continuation = self.continuation
@@ -230,7 +247,7 @@ class Solver:
 
     def _follow_guess(self) -> None:
         """Let the guess settle in pseudo-time, as the real flow would."""
-        self._progress.testing = False
+        self._phase = Phase.ITERATING
         time = growth_time(self.equations, self.continuation.anchor)
         self.continuation.turn_to_pseudo_time(self._problem, time, following=True)
         self._restart()
@@ -246,19 +263,19 @@ class Solver:
             continuation.viscosity *= thickening
             slower = stokes | {VELOCITY: stokes[VELOCITY] / thickening}
             continuation.anchor = self.equations.admissible(slower, self._problem.time)
-        self._progress.starting = False
         self._loop.begin(self._stage(), continuation.anchor, close=True)
 
-    def _proceed(self, stage: Problem) -> None:
-        solution = self.iterate
-        if not self._progress.starting:
-            self.continuation.proceed(self._problem, solution)
-        elif self._progress.classic:
-            pressure = Observation(self.equations, stage, solution).reduced_pressure
-            self.continuation.anchor = solution | {PRESSURE: pressure}
-        else:
-            self.continuation.anchor = solution
-        self._progress.starting = False
+    def _leave_start(self, stage: Problem) -> None:
+        stokes = self.iterate
+        self._phase = Phase.ITERATING
+        if self.equations.buoyant:
+            self._start_buoyant(stokes)
+            return
+        if self._is_classic:
+            stokes = stokes | {
+                PRESSURE: Observation(self.equations, stage, stokes).reduced_pressure
+            }
+        self.continuation.anchor = stokes
         self._restart()
 
     def _check(self) -> None:
@@ -266,16 +283,18 @@ class Solver:
         loop = self._loop
         answer = Observation(self.equations, self._problem, self.iterate)
         error = loop.iterate.error
-        if self.rough or not error:  # The paper's own stopping rule claims no accuracy.
+        if (
+            self._effort == Effort.GUESS or not error
+        ):  # The paper's own stopping rule claims no accuracy.
             defect = None
-        elif self._progress.classic:
+        elif self._is_classic:
             error *= _CLASSIC_SLOWNESS
             defect = self._acceptance.defect(answer, error, leak=error)
         else:
             defect = self._acceptance.defect(answer, error, loop.iterate.noises)
         if defect is None:
             self._answer = self._carrying(answer)
-            self._progress.done = True
+            self._phase = Phase.DONE
             self.continuation.anchor = {}
             return
         if math.isfinite(defect.excess):
@@ -288,7 +307,7 @@ class Solver:
 
     def _carrying(self, flow: Observation) -> Observation:
         """The flow with its passive scalars, whose iterations are not counted."""
-        for solver in () if self.rough else self._passive:
+        for solver in () if self._effort == Effort.GUESS else self._passive:
             result = solver.solve(flow, self._rule)
             if isinstance(result, Defect):
                 self.continuation.anchor = self.iterate
@@ -309,16 +328,16 @@ class Solver:
             continuation.anchor = self.iterate
         elif not math.isfinite(changes[-1]):
             cause = "blow-up"
-        elif self._progress.classic or not stage.nonlinear:
+        elif self._is_classic or not stage.nonlinear:
             cause = "stalled"
         elif continuation.retreat(self._problem) == "stuck":
-            if continuation.step or not self.patient:
+            if continuation.step or self._effort < Effort.FULL:
                 cause = "stalled"
             else:
                 turnover = Scales(self.equations).turnover_time(self._problem, continuation.anchor)
                 continuation.turn_to_pseudo_time(self._problem, turnover)
         suspect = cause in ("round-off", "blow-up") or (cause == "stalled" and not stage.nonlinear)
-        if suspect and not self._progress.classic and loop.system.take_more_care():
+        if suspect and not self._is_classic and loop.system.take_more_care():
             cause = None
             loop.operator = None
         self._restart()
@@ -332,7 +351,7 @@ class Solver:
 
     def reopen(self) -> None:
         """Go on from a solution that a new tolerance no longer accepts."""
-        self._progress.done = False
+        self._phase = Phase.ITERATING
         self._answer = None
         self.continuation.anchor = self.iterate
         self._loop.begin(self._problem, self.iterate)
@@ -342,15 +361,15 @@ class Solver:
         loops += [own.loop.state(between_solves=True) for own in self._passive]
         state: dict[str, Any] = {"loops": loops}
         if not between_solves:
-            state["progress"] = {**vars(self._progress), "changes": np.array(self.changes)}
+            state |= {"phase": int(self._phase), "changes": np.array(self.changes)}
             state["continuation"] = dict(vars(self.continuation))
         return state
 
     def restore(self, state: dict[str, Any]) -> None:
         for loop, saved in zip(self._all_loops, state["loops"], strict=True):
             loop.restore(saved)
-        if "progress" in state:
-            progress = state["progress"]
-            self._progress = _Progress(**{**progress, "changes": progress["changes"].tolist()})
+        if "phase" in state:
+            self._phase = Phase(state["phase"])
+            self.changes = state["changes"].tolist()
             self.continuation = Continuation(**state["continuation"])
             self._answer = None

@@ -1,6 +1,6 @@
 """Inverting with MUMPS, where each rank computes the blocks of its own cells and no others."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from nssim.linalg.blocks import Entries, Layout
 from nssim.linalg.fronts import Ordering
+from nssim.linalg.low_rank import Inverse
 from nssim.linalg.with_mumps import Part, SpreadMatrix
-from nssim.physics.problem import Problem
-from nssim.physics.shares import Recipe, Recipes, Share, submesh
-from nssim.physics.state import State
-from nssim.solver.inverse import Care, Inverse, Inverter
+from nssim.mesh.polygons import Mesh
+from nssim.physics.blocks import Recipe, Share, submesh
+from nssim.physics.terms.base import Linearisation
+from nssim.physics.terms.momentum import Pins
+from nssim.solver.inverse import Care, Inverter
 from nssim.support.arrays import Ints
 from nssim.support.ranks import Held, team
 from nssim.vem.space import Space
@@ -50,9 +52,14 @@ def divide(layout: Layout, order: Ints, count: int) -> list[Ints]:
     return [np.sort(own) for own in np.split(cells, cuts)]
 
 
-def _assemble(part: Part, share: Share, recipe: Recipe) -> bool:
+def share_of(mesh: Mesh, order: int, align_thin: bool) -> Share | None:
+    """None if the mesh has no cells, as when there are more ranks than cells."""
+    return Share(Space(mesh, order, align_thin=align_thin)) if mesh.cells else None
+
+
+def _assemble(part: Part, share: Share | None, recipe: Recipe) -> bool:
     with np.errstate(all="ignore"):
-        return part.assemble(share.entries(recipe))
+        return part.assemble(share.entries(recipe) if share else np.empty(0))
 
 
 class SpreadInverter(Inverter):
@@ -70,26 +77,21 @@ class SpreadInverter(Inverter):
         if space not in _shares_of:
             cells = divide(layout, order, ranks.size)
             held = ranks.make(
-                Share,
+                share_of,
                 lambda rank: (submesh(space.mesh, cells[rank]), space.order, space.align_thin),
             )
             _shares_of[space] = _Shares(cells, held)
         shares = _shares_of[space]
         return _Spreading(shares, SpreadMatrix(ranks, layout, shares.cells, order), last_cell)
 
-    def linearised(
-        self, problem: Problem, about: State, *, newton: bool, compliance: float
-    ) -> Inverse:
-        self.care = max(self.care, Care.PLAIN)
+    def linearised(self, at: Linearisation) -> Inverse:
         shares, matrix, last_cell = self._spreading
-        recipes = Recipes(
-            *(self._jacobian, problem, about),
-            newton=newton,
-            compliance=compliance,
-            pinned=last_cell if self._needs_pin else -1,
-        )
+        parts = self._jacobian.parts(at)
+        if self._needs_pin:
+            parts.append(Pins(np.array([last_cell])))
+        recipe = partial(self._jacobian.recipe, at.about, parts)
         finite = team().each(
-            _assemble, lambda rank: (matrix.parts, shares.held, recipes.of(shares.cells[rank]))
+            _assemble, lambda rank: (matrix.parts, shares.held, recipe(shares.cells[rank]))
         )
         return self._checked(matrix, finite=all(finite))
 

@@ -11,7 +11,7 @@ from nssim.physics.estimate import Estimator
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, State
 from nssim.solver.accelerated import TOLERANCE
-from nssim.solver.nonlinear import NotConverged, Solver
+from nssim.solver.nonlinear import Effort, NotConverged, Solver
 from nssim.solver.options import Options
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.two_grid import coarser, prolong, worth_two_grids
@@ -21,11 +21,12 @@ _COARSE_TOLERANCE = 3e-3
 
 
 class Steady:
-    """Args:
-    guess: fields to start from, in place of the Stokes flow.
-    earlier: the corrections of the iterations that led to the guess, and their factorisations.
-    viscosity: the one that the guess solves the flow for, if it is not the flow's.
-    rough, patient: see `Solver`.
+    """The solve of a steady flow.
+
+    Args:
+        guess: fields to start from, in place of the Stokes flow.
+        earlier: the corrections of the iterations that led to the guess, and their factorisations.
+        viscosity: the one that the guess solves the flow for, if it is not the flow's.
     """
 
     def __init__(
@@ -35,19 +36,17 @@ class Steady:
         guess: State | None = None,
         *,
         earlier: tuple[list[float], int] | None = None,
-        rough: bool = False,
         viscosity: float = 0.0,
-        patient: bool = True,
+        effort: Effort = Effort.FULL,
     ) -> None:
         self.equations = equations
         self.options = options
-        self.solver = Solver(equations, options, rough=rough)
+        self.solver = Solver(equations, options, effort)
         self.solver.pose(equations.problem(0.0), options.rule())
         self._earlier, self._earlier_factorisations = earlier or ([], 0)
         self._uncounted = len(self._earlier)
         """Iterations that do not count towards the limit."""
         self._coarse = None if guess else self._on_coarser_space()
-        self.solver.patient = patient and not rough
         self._begin(guess, viscosity)
 
     def _on_coarser_space(self) -> "Steady | None":
@@ -58,7 +57,7 @@ class Steady:
             return None
         limit = max(1, options.iteration_limit // 2)
         options = replace(options, tolerance=_COARSE_TOLERANCE, max_iterations=limit, two_grid=None)
-        return Steady(coarse, options, rough=True)
+        return Steady(coarse, options, effort=Effort.GUESS)
 
     def _begin(self, guess: State | None, viscosity: float = 0.0) -> None:
         cells = self.equations.space.mesh.cells

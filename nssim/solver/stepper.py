@@ -91,7 +91,7 @@ class Stepper:
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
-        self._foresight = Foresight(equations.momentum)
+        self._foresight = Foresight(equations.fused)
 
     @property
     def factorisations(self) -> int:
@@ -172,20 +172,21 @@ class Stepper:
             usual_step = usual_step or step
         usual_mass = differentiation([usual_step] * self._usual_order)[0] if usual_step else 0.0
         problem = self.equations.problem(time, mass, self._evolving(weights, levels.states))
-        actions = self._foresight.actions(problem.form, levels.states)
-        problem = problem._replace(usual_mass=usual_mass, past=past(weights, actions))
+        actions = self._foresight.actions(problem, levels.states)
+        known_past = past(weights, actions)
+        problem = problem._replace(usual_mass=usual_mass, past=known_past)
         lenient = self._options.tolerance is None and len(levels.states) == self.kept
         foreseen = None
         if lenient and self._may_foresee(problem):
-            foreseen = forecast(extrapolation([step, *levels.gaps]), actions, mass)
+            foreseen = forecast(extrapolation([step, *levels.gaps]), actions, mass) + known_past
         rule = self._rule(_SLACKS[self.kept] if lenient else 0.0)
         flow = self._solve(problem, guess, rule, foreseen)
         self._foresight.judge(self._solver.changes, foreseen=foreseen is not None)
         return flow
 
     def _may_foresee(self, problem: Problem) -> bool:
-        """A buoyant scalar's residual needs the pass over the cells anyway."""
-        plain = self._options.method == "accelerated" and not self.equations.buoyant
+        """A coupled scalar's residual needs the pass over the cells anyway."""
+        plain = self._options.method == "accelerated" and not self.equations.coupled
         return plain and problem.nonlinear and not self._foresight.pause
 
     def _evolving(self, weights: list[float], states: list[State]) -> State:
@@ -233,7 +234,7 @@ class Stepper:
     ) -> dict[str, float]:
         weights = error_weights([step, *levels.gaps[:order]])
         # What polynomials cannot see may ring quickly, but that is an error in space.
-        actions = [flow.momentum, *self._foresight.actions(flow.problem.form, levels.states)]
+        actions = [flow.momentum, *self._foresight.actions(flow.problem, levels.states)]
         visible = self.estimator.norm_of_sum(weights, [action.polynomials for action in actions])
         names = list(self.equations.scalars)
         scalars = [only(state, names) for state in (flow.state, *levels.states)]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nssim.linalg.backends import Backend
+from nssim.linalg.low_rank import LowRank, completed
 from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.rigid import is_driven
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.solver.coupled import with_couplings
-from nssim.solver.inverse import make_inverter
+from nssim.solver.inverse import Care, Inverter
 from nssim.support.arrays import Floats
 from nssim.vem.forms import Form
 
@@ -24,6 +24,14 @@ _SHIFT = 1e-6
 def least_mass(equations: Equations, form: Form) -> float:
     """With which a matrix that has free motions is regular."""
     return _SHIFT * form.viscosity / equations.space.mesh.extent**2
+
+
+def _make_inverter(jacobian: Jacobian, backend: Backend) -> Inverter:
+    if backend == "mumps":
+        from nssim.solver.spread import SpreadInverter
+
+        return SpreadInverter(jacobian, backend)
+    return Inverter(jacobian, backend, Care.SINGLE if backend == "tree" else Care.PLAIN)
 
 
 class Operator(NamedTuple):
@@ -39,6 +47,20 @@ class Operator(NamedTuple):
     about: State = {}  # noqa: RUF012
     newton: bool = False
     time: float = 0.0
+    thickening: float = 1.0
+    is_projection: bool = False
+
+    def of(self, problem: Problem) -> "Operator":
+        """The same for the time and the kind of this problem."""
+        return self._replace(
+            time=problem.time, thickening=problem.thickening, is_projection=problem.is_projection
+        )
+
+    @property
+    def problem(self) -> Problem:
+        """Without loads."""
+        problem = Problem(self.time, self.form, {}, {}, nonlinear=bool(self.about))
+        return problem._replace(thickening=self.thickening, is_projection=self.is_projection)
 
     def state(self) -> dict[str, Any]:
         return self._asdict()
@@ -55,23 +77,27 @@ class System:
         solenoidal: hold the divergence moments at zero, their value in the solution, so that a
             pressure is one mean a cell. The step is then taken in mixed form, with omega = gamma.
             Otherwise gamma is zero.
-        passive: the name of a passive scalar to solve for, in place of the flow.
+        passive: a group of passive scalars to solve for, in place of the flow.
     """
 
     def __init__(
-        self, equations: Equations, solenoidal: bool, backend: Backend = "tree", passive: str = ""
+        self,
+        equations: Equations,
+        solenoidal: bool,
+        backend: Backend = "tree",
+        passive: tuple[str, ...] = (),
     ) -> None:
         self.equations = equations
         self.solenoidal = solenoidal
         self.passive = passive
         self.jacobian = Jacobian(equations, mixed=solenoidal, passive=passive)
-        self.inverter = make_inverter(self.jacobian, backend)
+        self.inverter = _make_inverter(self.jacobian, backend)
         self._factorised: tuple[Operator, Callable[[Floats], Floats]] | None = None
 
     def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
         """Of the fields that it solves for."""
         if self.passive:
-            return {self.passive: self.equations.scalars[self.passive].residual(problem, state)}
+            return {name: self.equations.residual_of(name, problem, state) for name in self.passive}
         return self.equations.residual(problem, state, foreseen)
 
     def floats(self, form: Form) -> bool:
@@ -126,18 +152,19 @@ class System:
         return operator.omega * (residual[PRESSURE] - np.concatenate(fluxes)) / masses
 
     def _invert(self, operator: Operator) -> Callable[[Floats], Floats]:
-        form = operator.form
-        floating = self.floats(form)
-        problem = Problem(operator.time, form, {}, {}, nonlinear=bool(operator.about))
-        if floating:
-            problem = problem.with_ballast(least_mass(self.equations, form))
+        """A steady flow keeps the momentum of its first guess, through a multiplier for each."""
+        problem = operator.problem
+        held = []
+        if self.floats(operator.form):
+            problem = problem.with_ballast(least_mass(self.equations, operator.form))
+            held.append(LowRank.holding(self.momenta))
         compliance = 1 / operator.gamma if self.solenoidal else 0.0
-        inverse = self.inverter.linearised(
+        jacobian = self.jacobian
+        at = jacobian.linearisation(
             problem, operator.about, newton=operator.newton, compliance=compliance
         )
-        couplings = self.jacobian.couplings(problem, operator.about, newton=operator.newton)
-        inverse = with_couplings(inverse, self.jacobian, couplings)
-        return self._without_free_motions(inverse) if floating else inverse
+        inverse = self.inverter.linearised(at)
+        return completed(inverse, jacobian.layout.size, jacobian.couplings(at) + held)
 
     @cached_property
     def momenta(self) -> Floats:
@@ -146,19 +173,6 @@ class System:
         motions = [rest | {VELOCITY: motion} for motion in self.equations.free_motions]
         rows = [self.jacobian.gather(rest | self.equations.times_mass(own)) for own in motions]
         return np.reshape(rows, (len(rows), self.jacobian.layout.size))
-
-    def _without_free_motions(
-        self, inverse: Callable[[Floats], Floats]
-    ) -> Callable[[Floats], Floats]:
-        """A steady flow keeps the momentum of its first guess, through a multiplier for each."""
-        responses = np.array([inverse(row) for row in self.momenta]).T
-        removal = responses @ np.linalg.pinv(np.nan_to_num(self.momenta @ responses))
-
-        def solve(right: Floats) -> Floats:
-            solution = inverse(right)
-            return solution - removal @ (self.momenta @ solution)
-
-        return solve
 
     def take_more_care(self) -> bool:
         """Factorise more carefully from now on. False if that is not possible."""

@@ -29,7 +29,7 @@ _FEWEST_CELLS = 250
 def worth_two_grids(equations: Equations) -> bool:
     """Whether the fine space would need several costly factorisations by itself."""
     flow = equations.flow
-    if equations.buoyant:
+    if equations.coupled:
         return equations.space.solenoidal_size >= _FEWEST_BUOYANT_UNKNOWNS
     if flow.convection == "none" or equations.space.solenoidal_size < _FEWEST_UNKNOWNS:
         return False
@@ -45,7 +45,9 @@ def coarser(equations: Equations) -> Equations | None:
     flow = equations.flow
     mesh = equations.boundary.geometry
     order = equations.space.order
-    flow = replace(flow, scalars={name: flow.scalars[name] for name in equations.buoyant})
+    scalars = {name: flow.scalars[name] for name in equations.coupled}
+    laws = tuple(law for law in flow.laws if law.equation in (VELOCITY, *scalars))
+    flow = replace(flow, scalars=scalars, laws=laws)
     if flow.convection != "none":
         flow = replace(flow, convection="skew")
     if order > 2:
@@ -68,7 +70,7 @@ def prolong(coarse: Equations, fine: Equations, state: State) -> State:
     """The fields on the fine space."""
     scalars = {
         name: _prolong_scalar(coarse.scalars[name].space, fine.scalars[name].space, state[name])
-        for name in fine.buoyant
+        for name in fine.coupled
     }
     return _prolong_flow(coarse.space, fine.space, coarse.momentum, state) | scalars
 

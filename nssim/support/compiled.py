@@ -16,7 +16,7 @@ import numpy as np
 
 from nssim.support.fingerprints import TOOLCHAIN
 from nssim.support.kernel_cache import KernelCache
-from nssim.support.machine_code import Entry, MachineCode, load
+from nssim.support.machine_code import Entry, MachineCode, can_link, load
 from nssim.support.messages import say
 from nssim.support.pieces import Intrinsic, Kind, Piece
 
@@ -83,6 +83,10 @@ class Kernel(Piece):
         try:
             code = self._cache.read(kinds) or self._compile(kinds)
             if not code.needs_numba:
+                if not can_link(code):
+                    from nssim.support.compiler import wake_numba
+
+                    wake_numba()
                 return load(code)
         except MemoryError:
             raise

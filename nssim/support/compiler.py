@@ -18,7 +18,7 @@ from numba.extending import lower_builtin
 
 from nssim.support.kernel_entry import ALLOCATOR, allocator_module, entry_module
 from nssim.support.machine_code import MachineCode
-from nssim.support.pieces import Kind, Piece
+from nssim.support.pieces import TYPINGS, Intrinsic, Kind, Piece
 from nssim.support.plain_numba import REGROUPING, jit_enabled, numba_type
 
 
@@ -97,6 +97,9 @@ def type_of_piece(piece: Piece) -> Any:
 def type_of_intrinsic(function: Any) -> Any:
     wake_numba()
     return cpu_target.typing_context.resolve_value_type(function)
+
+
+TYPINGS.update({Piece: type_of_piece, Intrinsic: type_of_intrinsic})
 
 
 def _imports(module: Any) -> list[str]:

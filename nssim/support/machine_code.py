@@ -64,12 +64,14 @@ def _linker() -> Any:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 
 
+def can_link(code: MachineCode) -> bool:
+    """Whether this process has all that it calls."""
+    _linker()
+    return all(map(_llvm().address_of_symbol, code.imports))
+
+
 def load(code: MachineCode) -> Entry:
     llvm, linker = _llvm(), _linker()
-    if not all(map(llvm.address_of_symbol, code.imports)):
-        from nssim.support.compiler import wake_numba
-
-        wake_numba()
     linker.add_object_file(llvm.ObjectFileRef.from_data(code.data))
     linker.finalize_object()
     return _ENTRY(linker.get_function_address(code.entry))

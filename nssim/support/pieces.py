@@ -10,6 +10,9 @@ Kind = Any
 """Of a kernel's argument: `bool`, `int` or `float`; an array's dtype, dimensions and whether it is
 contiguous; or a tuple's class and the kinds of its items."""
 
+TYPINGS: dict[type, Callable[[Any], Any]] = {}
+"""How each finds its type. The compiler fills it, and nothing else asks."""
+
 
 class Piece:
     """A Python function that compiled code may call."""
@@ -24,9 +27,7 @@ class Piece:
 
     @property
     def _numba_type_(self) -> Any:
-        from nssim.support.compiler import type_of_piece
-
-        return type_of_piece(self)
+        return TYPINGS[Piece](self)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,4 @@ class Intrinsic:
 
     @property
     def _numba_type_(self) -> Any:
-        from nssim.support.compiler import type_of_intrinsic
-
-        return type_of_intrinsic(getattr(import_module(self.module), self.name))
+        return TYPINGS[Intrinsic](getattr(import_module(self.module), self.name))

@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.support.arrays import Floats, offsets_of, ranges
 from nssim.support.compiled import kernel, vector_kernel
-from nssim.support.functions import Vector
+from nssim.support.functions import Function, Vector
 from nssim.support.threads import in_parallel
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.dense import product
@@ -63,6 +63,21 @@ def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
 def add_moments(space: Space, out: Floats, component: int, means: Floats) -> None:
     """Add (f, Pi^0_k v) to `out`, given the (cells, N(k)) moments of one component of f."""
     _test(space.batches, component, to_lanes(means, space.batches.members), out)
+
+
+def linear_in_time(
+    space: Space, function: Function, integrate: Callable[[Floats], Floats]
+) -> Callable[[float], Floats]:
+    """A linear map of a function's values at the rule's points. What can be is mapped only once."""
+    x, y = space.rule.x, space.rule.y
+    if function.steady:
+        fixed = integrate(function(x, y))
+        return lambda _: fixed
+    if terms := function.separated():
+        parts = [(factor, integrate(shape(x, y))) for factor, shape in terms]
+        return lambda time: np.sum([factor(time) * part for factor, part in parts], axis=0)
+    values = function.at(x, y)
+    return lambda time: integrate(values(time))
 
 
 class Load:

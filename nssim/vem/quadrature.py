@@ -93,3 +93,15 @@ def cell_rule(mesh: Mesh, frames: Floats, degree: int) -> CellRule:
         rule.xi[places], rule.eta[places] = local.reshape(-1, 2).T
         rule.weights[places] = (weights / mesh.areas[curved.cells, None, None]).ravel()
     return rule
+
+
+def edge_rule(
+    mesh: Mesh, frames: Floats, edges: Ints, fractions: Floats, weights: Floats
+) -> CellRule:
+    """Points on boundary edges, edge by edge, in the coordinates of their cells."""
+    cells = mesh.corner_cell[mesh.edge_corner[edges]]
+    points = mesh.points_on(edges, fractions)
+    local = (points - mesh.centroids[cells, None]) @ frames[cells].mT
+    x, y, xi, eta = np.concatenate([points, local], axis=2).reshape(-1, 4).T.copy()
+    offsets = len(fractions) * np.arange(len(edges) + 1)
+    return CellRule(offsets, x, y, xi, eta, np.tile(weights, len(edges)))

@@ -67,7 +67,7 @@ class ScalarSpace:
         points = allocate(5 * point_offsets[-1])
         for count, is_curved in np.unique(np.column_stack([point_counts, curved]), axis=0):
             chosen = np.flatnonzero((point_counts == count) & (curved == is_curved))
-            values = self._side_points(members[chosen].ravel(), bool(is_curved))
+            values = self.side_points(members[chosen].ravel(), bool(is_curved))
             places = ranges(5 * point_offsets[chosen], 5 * point_counts[chosen])
             points[places] = values.reshape(len(chosen), LANES, -1).mT.reshape(-1, LANES)
         counts = np.diff(self.dof_offsets)[leaders]
@@ -87,7 +87,7 @@ class ScalarSpace:
             widest=int(max(point_counts.max(), counts.max())),
         )
 
-    def _side_points(self, cells: Ints, curved: bool) -> Floats:
+    def side_points(self, cells: Ints, curved: bool) -> Floats:
         """(cells, 5, points) `ScalarBatches.points`, for cells with equally many sides."""
         mesh = self.mesh
         corners = ranges(mesh.offsets[cells], mesh.sides[cells])

@@ -85,7 +85,7 @@ _SLENDER = 100.0
 """The ratio of a cell's length to its thickness from which it is stabilised more firmly across."""
 
 
-def _firmings(frames: Floats) -> Floats:
+def firmings(frames: Floats) -> Floats:
     """(cells, 2) for `project_cells`, given frames along the principal axes of slender cells.
 
     A hidden velocity across such a cell drives one along it that is larger by that ratio. With the
@@ -132,7 +132,7 @@ class Space:
         dof_offsets = offsets_of(2 * order * mesh.sides + order * (order - 1))
         dofs = self._number(dof_offsets)
         self.batches = batches = self._empty_batches(dof_offsets, dofs, frames, elliptic)
-        self._project(axes, _firmings(frames) * align_thin)
+        self._project(axes, firmings(frames) * align_thin)
         places = np.unique(batches.members, return_index=True)[1]
         self.batch_of, self.lane_of = np.divmod(places, LANES)
         moments = self.by_cell(batches.moments)
@@ -171,7 +171,7 @@ class Space:
             corrections=allocate(self.modes * curved_offsets[-1]),
         )
 
-    def _project(self, axes: Floats, firmings: Floats) -> None:
+    def _project(self, axes: Floats, across: Floats) -> None:
         """Fill the batches, given the inverses of the frames."""
         mesh, order, batches = self.mesh, self.order, self.batches
         corners = _runs(mesh.offsets[batches.members], np.diff(batches.offsets))
@@ -186,7 +186,7 @@ class Space:
         offsets = to_lanes(mesh.corner_offsets, corners)
         inverses = to_lanes(axes, batches.members)
         work = 200.0 * batches.stiffness_offsets[-1]
-        geometry = offsets, inverses, to_lanes(firmings, batches.members)
+        geometry = offsets, inverses, to_lanes(across, batches.members)
         in_parallel(project_cells, len(inverses), work, batches, *geometry, rule, fluxes)
 
     def by_cell(self, values: Floats) -> Floats:

@@ -152,7 +152,9 @@ def test_the_operator_inverts_the_derivative_of_the_residual(diffusivity):
     ahead, behind = (
         equations.residual(problem, combine([1, step], [state, change])) for step in (1e-5, -1e-5)
     )
-    assert len(jacobian.couplings(problem, state, newton=True)) == (3 if diffusivity > 1 else 2)
+    assert len(jacobian.couplings(jacobian.linearisation(problem, state, newton=True))) == (
+        3 if diffusivity > 1 else 2
+    )
     operator = Operator(problem.form, 1e13, 1e13, state, newton=True)
     found = System(equations, True).solve(operator, combine([5e4, -5e4], [behind, ahead]), state)
     for name in set(change) - {PRESSURE}:

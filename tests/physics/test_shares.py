@@ -6,11 +6,12 @@ from scalar_cases import benard
 
 from nssim import Case
 from nssim.linalg.fronts import Ordering
+from nssim.physics.blocks import submesh
 from nssim.physics.jacobian import Jacobian
-from nssim.physics.shares import Recipes, Share, submesh
+from nssim.physics.terms.momentum import Pins
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
-from nssim.solver.spread import divide
+from nssim.solver.spread import divide, share_of
 from nssim.support.arrays import ranges
 
 PAST_A_HOLE = {
@@ -38,19 +39,21 @@ def equations_of(case):
     return Model(make_plan(Case(**case))).equations
 
 
-def assert_shares_make_the_whole(jacobian, problem, about, count, pinned=-1, **options):
-    whole = jacobian.entries(problem, about, **options)
-    if pinned >= 0:
-        jacobian.pin_pressure(whole, pinned)
+def assert_shares_make_the_whole(jacobian, problem, about, count, pinned=(), **options):
+    at = jacobian.linearisation(problem, about, **options)
+    whole = jacobian.entries(at)
+    parts = jacobian.parts(at)
+    if pinned:
+        jacobian.pin_pressures(whole, np.array(pinned))
+        parts.append(Pins(np.array(pinned)))
     space = jacobian.equations.space
     layout = jacobian.layout
-    recipes = Recipes(jacobian, problem, about, pinned=pinned, **options)
     joined = np.full_like(whole, np.nan)
     scattered = np.random.default_rng(1).permutation(layout.cells)
     for cells in map(np.sort, np.array_split(scattered, count)):
-        share = Share(submesh(space.mesh, cells), space.order, space.align_thin)
-        places = ranges(layout.entry_offsets[cells], layout.widths[cells] ** 2)
-        joined[places] = share.entries(recipes.of(cells))
+        if share := share_of(submesh(space.mesh, cells), space.order, space.align_thin):
+            places = ranges(layout.entry_offsets[cells], layout.widths[cells] ** 2)
+            joined[places] = share.entries(jacobian.recipe(about, parts, cells))
     np.testing.assert_allclose(joined, whole, rtol=1e-11, atol=1e-13 * np.abs(whole).max())
 
 
@@ -64,7 +67,7 @@ def past_a_hole():
     return equations_of(PAST_A_HOLE)
 
 
-@pytest.mark.parametrize("kind", [{}, {"mixed": False}, {"passive": "dye"}])
+@pytest.mark.parametrize("kind", [{}, {"mixed": False}, {"passive": ("dye",)}])
 @pytest.mark.parametrize("linearisation", ["stokes", "oseen", "newton", "projection"])
 def test_curved_cells_open_sides_and_scalars(past_a_hole, kind, linearisation):
     equations = past_a_hole
@@ -80,7 +83,9 @@ def test_a_pinned_pressure_and_more_shares_than_cells():
     equations = equations_of(benard(2000, 1, cells=(3, 3), order=2))
     problem = equations.problem(0.0)
     jacobian = Jacobian(equations)
-    assert_shares_make_the_whole(jacobian, problem, any_state(equations), 11, pinned=4, newton=True)
+    assert_shares_make_the_whole(
+        jacobian, problem, any_state(equations), 11, pinned=[4], newton=True
+    )
 
 
 def test_shares_are_even_and_touch_along_few_edges():

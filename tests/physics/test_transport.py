@@ -10,12 +10,9 @@ from scalar_cases import (
     last,
     manufactured,
     rotating_hill,
-    stirred_at_random,
 )
 
 import nssim
-from nssim.linalg.blocks import multiply
-from nssim.physics.state import combine
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
 from nssim.simulation.scalar_checks import doubt_of_rest
@@ -44,34 +41,6 @@ def test_a_polynomial_is_exact_with_every_kind_of_condition(solve):
     y = wall.y.values
     assert wall["T"].values == pytest.approx(-(y**2))
     assert wall["T_flux"].values == pytest.approx((1 + y) * y**2 + 0.1 * y, abs=1e-7)
-
-
-def test_the_jacobian_is_the_derivative_of_the_residual():
-    case = channel(mesh={"rectangle": [0, 2, 0, 1], "cells": 8}, solver={"order": 3, "damping": 0})
-    case["boundary"]["right"]["backflow"] = "free"
-    case["scalar"] = {
-        "T": {"diffusivity": 0.3, "buoyancy": ["y", 2], "boundary": {"left": 1}},
-        "S": {
-            "diffusivity": 1,
-            "buoyancy": [0, -1],
-            "boundary": {"left": 0, "top": {"transfer": "1 + x", "ambient": 2}},
-        },
-    }
-    jacobian, state, direction = stirred_at_random(case)
-    equations = jacobian.equations
-    problem = equations.problem(0.0, mass=2.0)
-    ahead, behind = (
-        jacobian.gather(
-            equations.residual(problem, combine([1, step], [state, jacobian.scatter(direction)]))
-        )
-        for step in (1e-6, -1e-6)
-    )
-    entries = jacobian.entries(problem, state, newton=True)
-    slope = multiply(jacobian.layout, entries, direction)
-    for coupling in jacobian.couplings(problem, state, newton=True):
-        (rows, effects), (columns, senses) = map(jacobian.on_unknowns, coupling)
-        np.subtract.at(slope, rows, senses @ direction[columns] @ effects)
-    assert slope == pytest.approx((behind - ahead) / 2e-6, abs=1e-7 * np.abs(slope).max())
 
 
 def test_fluxes_source_and_content_balance_in_time(solve):

@@ -60,7 +60,7 @@ def test_it_is_repaired(solve, monkeypatch, case, how, honest_solves):
 
 @pytest.mark.parametrize("case", ["cavity", "in time"])
 def test_one_that_cannot_be_repaired_is_an_error_with_its_cause(solve, monkeypatch, case):
-    spoil(monkeypatch, SPOILS["far too little"], ["tree", "superlu"], honest_solves=3)
+    spoil(monkeypatch, SPOILS["far too little"], ["tree", "superlu"], honest_solves=1)
     with pytest.raises(nssim.SolverError, match=r"failed its check.*the residual of m"):
         solve(CASES[case])
 

@@ -82,8 +82,8 @@ def test_the_search_and_a_shift_find_what_a_dense_solver_does(name, pencil_of):
 
 def test_the_residual_shows_a_jacobian_that_lacks_the_distant_terms(pencil_of):
     pencil = pencil_of(RETURNING)
-    assert len(pencil._distant[0])
-    pencil._distant = tuple(own[:0] for own in pencil._distant)
+    assert any(len(term.senses.values) for term in pencil._low_rank)
+    pencil._low_rank = []
     assert max(residual(pencil, mode) for mode in modes_near(pencil, 0j, 3)) > 1e-4
 
 

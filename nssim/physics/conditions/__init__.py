@@ -1,6 +1,6 @@
 """Boundary conditions: one class each, whose fields are the keys of its table in a case."""
 
-from nssim.physics.conditions.base import BoundaryTerm, Condition
+from nssim.physics.conditions.base import BoundaryTerm, Condition, Patch
 from nssim.physics.conditions.flow_rate import FlowRate
 from nssim.physics.conditions.outflow import Outflow
 from nssim.physics.conditions.periodic import Periodic
@@ -12,6 +12,7 @@ __all__ = [
     "Condition",
     "FlowRate",
     "Outflow",
+    "Patch",
     "Periodic",
     "Slip",
     "Velocity",

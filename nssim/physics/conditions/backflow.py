@@ -1,19 +1,14 @@
 """Holding back the fluid that enters through an open boundary."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nssim.physics.conditions.base import BoundaryTerm
+from nssim.physics.conditions.base import BoundaryTerm, Patch
 from nssim.physics.problem import Problem
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Vector
 from nssim.support.interval import lobatto
-
-if TYPE_CHECKING:
-    from nssim.physics.boundary import Patch
 
 _PARALLEL = np.cos(np.radians(10))
 """Walls within this angle of each other form a straight duct."""

@@ -1,32 +1,82 @@
 """What a boundary condition can do. Each overrides the few methods that it needs."""
 
-from __future__ import annotations
-
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
+from nssim.mesh.boundary import Outline
+from nssim.mesh.polygons import Mesh
+from nssim.physics.blocks import Part
+from nssim.physics.problem import Problem
+from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
-
-if TYPE_CHECKING:
-    from nssim.physics.boundary import Patch
-    from nssim.physics.problem import Problem
-    from nssim.vem.errors import Solution
+from nssim.support.interval import lobatto
+from nssim.vem.errors import Solution
 
 InTime = Callable[[float], Floats]
 
-KINDS: dict[str, type[Condition]] = {}
+KINDS: dict[str, type["Condition"]] = {}
 """Every condition, by its `kind`."""
 
 
-class BoundaryTerm(ABC):
+class Surround(Protocol):
+    """What a patch knows of the whole `Boundary`."""
+
+    mesh: Mesh
+    geometry: Mesh
+    order: int
+    flow: Any
+    outline: Outline
+    edge_nodes: Ints
+
+    def condition_at(self, edge: int) -> "Condition": ...
+
+    def is_impermeable(self, edge: int) -> bool: ...
+
+
+class Patch:
+    """The edges that share one condition.
+
+    Attributes:
+        name: of the mesh's boundary; empty for the edges that no condition names.
+        mesh, geometry: as in `Boundary`.
+        nodes: (edges, k + 1) along each edge.
+        normals: (edges, k + 1, 2) outward and of unit length.
+        weights: (edges, k + 1) of the Gauss-Lobatto rule, in units of length.
+    """
+
+    def __init__(self, boundary: Surround, name: str, edges: Ints, condition: "Condition") -> None:
+        self.boundary = boundary
+        self.name = name
+        self.edges = edges
+        self.condition = condition
+        self.mesh = boundary.mesh
+        self.geometry = boundary.geometry
+        self.order = boundary.order
+        self.flow = boundary.flow
+        self.nodes = boundary.edge_nodes[edges]
+        fractions, weights = lobatto(self.order)
+        normals = self.mesh.normals_on(edges, fractions)
+        lengths = np.linalg.norm(normals, axis=2)
+        self.normals = normals / lengths[..., None]
+        self.weights = lengths * weights
+
+    def places(self, fractions: Floats, rows: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """x and y, each (rows, fractions), of points along the edges."""
+        x, y = self.geometry.points_on(self.edges[rows], fractions).transpose(2, 0, 1).copy()
+        return x, y
+
+
+class BoundaryTerm(EdgeTerm):
     """A force on the fluid at the nodes of a patch, which may depend on the velocity there."""
 
     def __init__(self, patch: Patch) -> None:
+        super().__init__(patch.mesh, patch.edges, patch.nodes)
         self.patch = patch
 
     @abstractmethod
@@ -40,13 +90,26 @@ class BoundaryTerm(ABC):
         Either (edges, k + 1, 2, 2) node by node, or (edges, k + 1, 2, k + 1, 2).
         """
 
+    def loads(self, problem: Problem, state: State) -> Floats | None:
+        return self.forces(problem, state[VELOCITY][self.entries])
+
+    def derivative(self, at: Linearisation) -> list[Part]:
+        velocity = at.about[VELOCITY][self.entries] if at.about else np.zeros(self.entries.shape)
+        slopes = self.slopes(at.problem, velocity, at.newton)
+        if slopes is None:
+            return []
+        arrange = self.unknowns.nodal_slopes if slopes.ndim == 4 else self.unknowns.slopes
+        return [arrange(VELOCITY, VELOCITY, slopes)]
+
 
 @dataclass(frozen=True)
 class Condition:
-    """Attributes:
-    kind: its name in a case and in messages.
-    prescribes: the whole velocity, its normal part (as zero), or nothing.
-    is_open: fluid may leave at a rate of its own, so that the pressure has a level.
+    """A boundary condition of the flow.
+
+    Attributes:
+        kind: its name in a case and in messages.
+        prescribes: the whole velocity, its normal part (as zero), or nothing.
+        is_open: fluid may leave at a rate of its own, so that the pressure has a level.
     """
 
     kind: ClassVar[str]

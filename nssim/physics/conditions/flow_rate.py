@@ -1,19 +1,13 @@
 """An inlet with a given flow rate."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nssim.physics.conditions.base import Condition, InTime
+from nssim.physics.conditions.base import Condition, InTime, Patch
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
 from nssim.support.interval import gauss
-
-if TYPE_CHECKING:
-    from nssim.physics.boundary import Patch
 
 _ANYWHERE = np.zeros(1)
 

@@ -1,20 +1,15 @@
 """An open boundary."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from nssim.physics.conditions.backflow import Backflow
-from nssim.physics.conditions.base import BoundaryTerm, Condition, InTime
+from nssim.physics.conditions.base import BoundaryTerm, Condition, InTime, Patch
 from nssim.support.arrays import Floats
 from nssim.support.functions import ZERO, Function
 from nssim.vem.errors import Solution
-
-if TYPE_CHECKING:
-    from nssim.physics.boundary import Patch
 
 
 @dataclass(frozen=True)

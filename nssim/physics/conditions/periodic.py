@@ -1,16 +1,10 @@
 """A side that is joined to another."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from nssim.mesh.periodic import twin_edges
-from nssim.physics.conditions.base import Condition
+from nssim.physics.conditions.base import Condition, Patch
 from nssim.support.arrays import Ints
-
-if TYPE_CHECKING:
-    from nssim.physics.boundary import Patch
 
 
 @dataclass(frozen=True)

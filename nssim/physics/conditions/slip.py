@@ -1,20 +1,14 @@
 """A wall without friction."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nssim.mesh.boundary import SMOOTH_TURN
-from nssim.physics.conditions.base import BoundaryTerm, Condition
+from nssim.physics.conditions.base import BoundaryTerm, Condition, Patch
 from nssim.physics.problem import Problem
 from nssim.support.arrays import Bools, Floats
 from nssim.support.interval import lagrange_slopes, lobatto
-
-if TYPE_CHECKING:
-    from nssim.physics.boundary import Patch
 
 _KINK = np.radians(3)
 

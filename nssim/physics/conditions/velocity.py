@@ -1,19 +1,14 @@
 """A prescribed velocity, and a wall at rest."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from nssim.physics.conditions.base import Condition, InTime
+from nssim.physics.conditions.base import Condition, InTime, Patch
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import REST, Vector
 from nssim.vem.errors import Solution
-
-if TYPE_CHECKING:
-    from nssim.physics.boundary import Patch
 
 _TANGENTIAL = 1e-9
 """A velocity whose normal part is below this share of it runs along the boundary."""

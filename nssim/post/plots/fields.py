@@ -14,7 +14,7 @@ from nssim.post.plots.colours import INDICATOR, Limits, colour_limits, colour_ma
 from nssim.post.plots.framing import Box, round_body_and_wake
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.streamlines import draw_streamlines
-from nssim.post.result import Result
+from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
@@ -38,7 +38,7 @@ class FieldPictures:
 
     def __init__(
         self,
-        result: Result,
+        result: StoredRun,
         region: Box | None = None,
         *,
         index: int = -1,

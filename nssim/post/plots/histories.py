@@ -14,7 +14,7 @@ from nssim.post.history import history_of_dataset
 from nssim.post.plots.canvas import FigureMaker, new_figure
 from nssim.post.plots.quantities import heading
 from nssim.post.plots.text import plain
-from nssim.post.result import Result
+from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 
 _MOST_CURVES = 8
@@ -55,7 +55,7 @@ def _adaptation(history: xarray.Dataset) -> list[_Panel]:
     ]
 
 
-def _forces(result: Result) -> list[_Panel]:
+def _forces(result: StoredRun) -> list[_Panel]:
     """The coefficients, if there are some."""
     labels = {"drag_": "drag coefficient", "lift_": "lift coefficient"}
     if not _starting(result.history, "drag_"):
@@ -63,7 +63,7 @@ def _forces(result: Result) -> list[_Panel]:
     return [_Panel(labels[start], _starting(result.history, start), "spiky") for start in labels]
 
 
-def _pressures(result: Result) -> _Panel:
+def _pressures(result: StoredRun) -> _Panel:
     """At the probes, or else on the boundaries whose flux changes."""
     history = result.history
     if "probe_p" in history:
@@ -82,7 +82,7 @@ def _changing_fluxes(history: xarray.Dataset) -> dict[str, Floats]:
     return {name: flux for name, flux in fluxes if len(flux) > 1 and np.ptp(flux[1:]) > least}
 
 
-def _unsteady_panels(result: Result) -> list[_Panel]:
+def _unsteady_panels(result: StoredRun) -> list[_Panel]:
     history = result.history
     errors = error_labels(list(map(str, history)))
     means = {name: f"{name}_mean" for name in result._scalars if f"{name}_mean" in history}
@@ -138,7 +138,7 @@ def _draw(axes: Axes, along: Floats, panel: _Panel, style: str = "-") -> None:
     axes.grid(alpha=0.3)
 
 
-def _steady_figure(result: Result, make: FigureMaker) -> Figure:
+def _steady_figure(result: StoredRun, make: FigureMaker) -> Figure:
     history = result.history
     rows = findings(history_of_dataset(history), result._case)[:_MOST_LINES]
     lines = [textwrap.shorten(f"{label}: {text}", 95, placeholder=" ...") for label, text in rows]
@@ -153,7 +153,7 @@ def _steady_figure(result: Result, make: FigureMaker) -> Figure:
     return figure
 
 
-def history_figure(result: Result, make: FigureMaker = Figure) -> Figure:
+def history_figure(result: StoredRun, make: FigureMaker = Figure) -> Figure:
     if "converged" in result.history:
         return _steady_figure(result, make)
     panels = [panel for panel in _unsteady_panels(result) if panel.curves]

@@ -9,7 +9,8 @@ from nssim.post.plots.canvas import mark_ticks, new_figure
 from nssim.post.plots.framing import Box
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.text import plain
-from nssim.post.result import Result
+from nssim.post.stored import StoredRun
+from nssim.post.walls import wall_of
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
@@ -46,7 +47,9 @@ def _abscissa(x: Floats, y: Floats) -> tuple[str, Floats]:
     return "distance", np.hypot(x - x[0], y - y[0])
 
 
-def line_figure(result: Result, names: list[str], index: int, line: Box, *, exact: bool) -> Figure:
+def line_figure(
+    result: StoredRun, names: list[str], index: int, line: Box, *, exact: bool
+) -> Figure:
     """Fields along the line from (line[0], line[1]) to (line[2], line[3])."""
     x, y = np.linspace(line[:2], line[2:], _POINTS).T.copy()
     samples = Samples(result, x, y)
@@ -79,9 +82,9 @@ def _mark_changes(axes: Axes, wall: xarray.Dataset) -> None:
         axes.figure.legend(loc="outside lower center", fontsize="small", frameon=False)
 
 
-def wall_figure(result: Result, name: str, index: int) -> Figure:
+def wall_figure(result: StoredRun, name: str, index: int) -> Figure:
     """The pressure, the shear with its changes of sign, and each scalar with its flux."""
-    wall = result.wall(name, float(result.fields["time"].values[index]))
+    wall = wall_of(result, name, index)
     names = ["p", "shear", *(own + end for own in result._scalars for end in ("", "_flux"))]
     start = (wall[axis].values[0].round(12) + 0.0 for axis in "xy")
     along = "arc length from ({:.6g}, {:.6g}), with the fluid on the left".format(*start)

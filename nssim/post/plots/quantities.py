@@ -6,7 +6,7 @@ from nssim.post.exact import exact_fields
 from nssim.post.flow import between_vertices
 from nssim.post.plots.colours import INDICATOR
 from nssim.post.plots.text import plain
-from nssim.post.result import Result
+from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
@@ -14,13 +14,13 @@ _WORDS = {"p": "pressure", "stream_function": "stream", INDICATOR: "indicator"}
 """What the user calls a variable, where that is not its name."""
 
 
-def field_words(result: Result) -> dict[str, str]:
+def field_words(result: StoredRun) -> dict[str, str]:
     """The user's word for each field of a run, to its variable."""
     names = ["speed", *result._long_names, *result._other_fields]
     return {_WORDS.get(name, name): name for name in names}
 
 
-def label_of(result: Result, name: str) -> str:
+def label_of(result: StoredRun, name: str) -> str:
     if name == INDICATOR:
         return "error indicator"
     if name in result._other_fields:
@@ -28,7 +28,7 @@ def label_of(result: Result, name: str) -> str:
     return plain(result._long_names.get(name, name))
 
 
-def heading(result: Result, index: int | None = None) -> str:
+def heading(result: StoredRun, index: int | None = None) -> str:
     parts = [result.fields.attrs.get("title", result.path.name)]
     if "converged" in result.fields:
         parts += [] if result.fields["converged"].values.all() else ["NOT CONVERGED"]
@@ -40,7 +40,7 @@ def heading(result: Result, index: int | None = None) -> str:
 class Samples:
     """The fields at some points, NaN outside the fluid. It keeps those of the latest snapshot."""
 
-    def __init__(self, result: Result, x: Floats, y: Floats) -> None:
+    def __init__(self, result: StoredRun, x: Floats, y: Floats) -> None:
         self._result = result
         self._shape = x.shape
         self._x = x.ravel()

@@ -19,8 +19,8 @@ from nssim.post.plots.histories import history_figure
 from nssim.post.plots.profiles import line_figure, wall_figure
 from nssim.post.plots.quantities import field_words, heading
 from nssim.post.plots.text import choose_fonts
-from nssim.post.result import Result
 from nssim.post.spreadsheets import file_stems
+from nssim.post.stored import StoredRun
 from nssim.post.walls import boundary_name
 from nssim.support.errors import InputError, suggest
 
@@ -71,7 +71,7 @@ def _colour_map(given: str | Colormap | None, option: str) -> Colormap | None:
     return colormaps[name]
 
 
-def _painter(result: Result, request: Request, index: int, dashes: str = "--") -> FieldPictures:
+def _painter(result: StoredRun, request: Request, index: int, dashes: str = "--") -> FieldPictures:
     """`dashes` comes before the names of options in messages."""
     region = limits = None
     if isinstance(request.region, str) and request.region.lower() == "all":
@@ -84,11 +84,11 @@ def _painter(result: Result, request: Request, index: int, dashes: str = "--") -
     return FieldPictures(result, region, index=index, cells=request.mesh, limits=limits, cmap=cmap)
 
 
-def _choices(result: Result) -> dict[str, str]:
+def _choices(result: StoredRun) -> dict[str, str]:
     return field_words(result) | {MESH: MESH, _HISTORY: _HISTORY}
 
 
-def _variable(result: Result, word: str, index: int, option: str) -> str:
+def _variable(result: StoredRun, word: str, index: int, option: str) -> str:
     """A word may be a variable's own name, and in any letter case where that is unambiguous."""
     choices = _choices(result)
     known = {name: name for name in choices.values()} | choices
@@ -102,7 +102,7 @@ def _variable(result: Result, word: str, index: int, option: str) -> str:
     return name
 
 
-def _default_variables(result: Result, request: Request) -> list[str]:
+def _default_variables(result: StoredRun, request: Request) -> list[str]:
     if request.animate:
         return ["vorticity"]
     if request.walls and not request.line:
@@ -131,7 +131,7 @@ def _suffix(request: Request) -> str:
     return f".{kind}"
 
 
-def _refuse_conflicts(result: Result, request: Request, names: list[str]) -> None:
+def _refuse_conflicts(result: StoredRun, request: Request, names: list[str]) -> None:
     if request.exact and request.animate:
         raise InputError("--exact: does not go with --animate. Leave it out.")
     if request.exact and not exact_names(result):
@@ -142,7 +142,7 @@ def _refuse_conflicts(result: Result, request: Request, names: list[str]) -> Non
         )
 
 
-def pictures(result: Result, request: Request, folder: Path) -> Iterator[Path]:
+def pictures(result: StoredRun, request: Request, folder: Path) -> Iterator[Path]:
     """Draws each picture into `folder`, and yields its path."""
     index = result._index(request.time)
     words = [word.strip() for entry in request.fields for word in entry.split(",")]
@@ -177,7 +177,7 @@ def pictures(result: Result, request: Request, folder: Path) -> Iterator[Path]:
         yield save(history_figure(result), folder / f"{_HISTORY}{suffix}")
 
 
-def draw_on_axes(result: Result, word: str, axes: Axes | None, request: Request) -> Axes:
+def draw_on_axes(result: StoredRun, word: str, axes: Axes | None, request: Request) -> Axes:
     """What `Result.plot` does. A new figure is pyplot's, so that a notebook shows it."""
     index = result._index(request.time)
     name = _variable(result, str(word), index, "field")

@@ -10,7 +10,7 @@ from scipy import ndimage
 from nssim.mesh.polygons import Mesh
 from nssim.post.flow import PiecewiseFlow
 from nssim.post.plots.quantities import Samples
-from nssim.post.result import Result
+from nssim.post.stored import StoredRun
 from nssim.post.walls import boundary_name
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
@@ -50,7 +50,7 @@ def _flood(heights: Floats, width: int, start: int, deepest: float, basins: Ints
     return depth
 
 
-def _roughness(result: Result, flow: PiecewiseFlow, index: int) -> Floats:
+def _roughness(result: StoredRun, flow: PiecewiseFlow, index: int) -> Floats:
     """(cells,) how far each cell's polynomial misses the exact stream function of its vertices."""
     mesh = result._mesh
     cells = mesh.corner_cell
@@ -88,7 +88,7 @@ def _largest_jump(mesh: Mesh, traces: Floats) -> float:
     return float(np.abs(at_vertices[mesh.edges[:, 1]] - traces[:, -1]).max())
 
 
-def _spacing(result: Result, traces: Floats, wanted: float) -> float:
+def _spacing(result: StoredRun, traces: Floats, wanted: float) -> float:
     """One that divides the largest step between periodic sides, so that lines go on across them."""
     mesh = result._mesh
     step = 0.0
@@ -100,7 +100,7 @@ def _spacing(result: Result, traces: Floats, wanted: float) -> float:
 
 
 def draw_streamlines(
-    axes: Axes, result: Result, index: int, x: Floats, y: Floats, samples: Samples
+    axes: Axes, result: StoredRun, index: int, x: Floats, y: Floats, samples: Samples
 ) -> None:
     """`samples` are on the grid (y, x)."""
     psi = samples.computed("stream_function", index)

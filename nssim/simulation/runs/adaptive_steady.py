@@ -15,7 +15,7 @@ from nssim.simulation.refining import OutOfReach, finer, not_reached
 from nssim.simulation.rounds import Judgement, Memory, judge
 from nssim.simulation.runs.steady import Answer, SteadyRun
 from nssim.solver.marking import best_order, highest_order, threshold
-from nssim.solver.nonlinear import NotConverged
+from nssim.solver.nonlinear import Effort, NotConverged
 from nssim.solver.options import ROUND_OFF
 from nssim.solver.steady import Steady
 from nssim.store.checkpoints import Checkpoint
@@ -78,7 +78,7 @@ class AdaptiveSteadyRun(SteadyRun):
             guess,
             earlier=earlier,
             viscosity=viscosity,
-            patient=self._is_patient,
+            effort=Effort.FULL if self._is_patient else Effort.BRIEF,
         )
 
     @property

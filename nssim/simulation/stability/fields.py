@@ -56,7 +56,7 @@ class ModeFields:
         self._monitor = Monitor(kinds, equations, base.model.plan.request)
         self._linear = ["stream_function"] + [
             name + ending
-            for name in ("u", "v", "p", "vorticity", *equations.buoyant)
+            for name in ("u", "v", "p", "vorticity", *equations.coupled)
             for ending in ("", "_edge", "_coefficients")
             if name + ending in self._monitor.variables
         ]

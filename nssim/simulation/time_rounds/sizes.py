@@ -88,8 +88,9 @@ class Gauge:
         gained = (now.moments[:, 0] - then.moments[:, 0]).T @ mesh.areas / math.sqrt(mesh.area)
         varying = max(field.variation, min(_OF_A_STREAM * math.hypot(*gained), field.magnitude))
         extent = min(field.magnitude, VARIATIONS * varying)
-        dissipation = self._equations.flow.viscosity * (now.vorticity_squared @ mesh.areas)
-        decay = max(field.decay, ratio(dissipation, varying**2))
+        viscosity, drag = flow.resistance(VELOCITY)
+        dissipation = (viscosity * now.vorticity_squared + drag * now.speed_squared) @ mesh.areas
+        decay = max(field.decay, ratio(float(dissipation), varying**2))
         return extent, VARIATIONS * motion, least, decay
 
     def _of_scalar(self, snapshot: Snapshot, name: str) -> tuple[float, float, float, float]:
@@ -99,9 +100,10 @@ class Gauge:
         field = snapshot.estimate[name]
         motion = self._scalar_norm(name, values - self._start[name])
         least = _LEAST * max(min(field.variation, motion), _LEAST_OF_A_LEVEL * field.magnitude)
-        slopes = space.mesh.areas @ (space.mean_gradients(values) ** 2).sum(axis=1)
+        diffusivity = snapshot.flow.resistance(name).diffusivity
+        slopes = space.mesh.areas @ (diffusivity * (space.mean_gradients(values) ** 2).sum(axis=1))
         # Twice the rate, since the cells' means miss a part of the gradient.
-        diffusion = 2 * transport.scalar.diffusivity * ratio(slopes, field.magnitude**2)
+        diffusion = 2 * ratio(slopes, field.magnitude**2)
         return field.magnitude, motion, least, field.decay + diffusion
 
     def __call__(self, snapshot: Snapshot, before: Amplitudes | None, judged: bool) -> Amplitudes:

@@ -7,9 +7,9 @@ and is found here by comparing differences of the term with its slopes.
 import numpy as np
 
 from nssim.physics.conditions import BoundaryTerm
-from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import Coupling, Rows, Term
 from nssim.support.arrays import Floats
 
 _STEP = 1e-6
@@ -52,22 +52,15 @@ def _missed(
     return forces.reshape(-1, *velocity.shape), senses.reshape(-1, *velocity.shape)
 
 
-def distant_terms(jacobian: Jacobian, problem: Problem, state: State) -> tuple[Floats, Floats]:
-    """U and W, each (rank, unknowns). The true Jacobian is the blocks plus `U^T W`."""
-    equations = jacobian.equations
-    space = equations.space
-    nodal = space.nodal(state[VELOCITY])
-    speed = float(np.abs(nodal).max())
-
-    def gathered(term: BoundaryTerm, values: Floats) -> Floats:
-        vector = np.zeros(space.size)
-        np.add.at(space.nodal(vector), term.patch.nodes, values)
-        return jacobian.gather(equations.at_rest() | {VELOCITY: vector})
-
-    columns, rows = [], []
-    for term in equations.outer_terms if speed and problem.nonlinear else ():
-        forces, senses = _missed(term, problem, nodal[term.patch.nodes], speed)
-        columns += [-gathered(term, force) for force in forces]
-        rows += [gathered(term, sense) for sense in senses]
-    shape = len(rows), jacobian.layout.size
-    return np.reshape(columns, shape), np.reshape(rows, shape)
+def distant_terms(terms: list[Term], problem: Problem, state: State) -> list[Coupling]:
+    speed = float(np.abs(state[VELOCITY]).max())
+    couplings = []
+    for term in terms if speed and problem.nonlinear else ():
+        if isinstance(term, BoundaryTerm) and term.is_external:
+            entries = term.entries.ravel()
+            pair = _missed(term, problem, state[VELOCITY][term.entries], speed)
+            effects, senses = (
+                Rows(VELOCITY, entries, one.reshape(-1, len(entries))) for one in pair
+            )
+            couplings.append(Coupling(effects, senses))
+    return couplings

@@ -1,6 +1,6 @@
 """The eigenproblem `(A + lambda M) q = 0` of a steady flow, and its shifted inverses.
 
-A is Newton's Jacobian in mixed form, for the flow and its buoyant scalars. A passive scalar cannot
+A is Newton's Jacobian in mixed form, for the flow and its coupled scalars. A passive scalar cannot
 act back, and is left out. M is the mass matrix, which has no rows for the pressure. So the
 constraint's eigenvalues are infinite, and a shifted inverse takes them to zero.
 
@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.linalg.backends import Backend
+from nssim.linalg.low_rank import LowRank, completed
 from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.solver.coupled import with_couplings
 from nssim.solver.inverse import Inverter
 from nssim.solver.modes.conserved import conserved_momenta
 from nssim.solver.modes.distant_terms import distant_terms
@@ -82,11 +82,14 @@ class Pencil:
         self._inverter = Inverter(jacobian, backend)
         self._entries = self._linearised(self.problem)
         self._masses: dict[bool, Floats] = {}
-        self._distant = distant_terms(jacobian, self.problem, self.state)
-        self._couplings = jacobian.couplings(self.problem, self.state, newton=True)
         moving = np.abs(self.state[VELOCITY]).max() > _KINK * self.rates.speed
         streaming = moving and self.problem.nonlinear and not equations.boundary.closed
         self.momenta = conserved_momenta(jacobian, self._entries, streaming=streaming)
+        self._low_rank = [
+            *jacobian.couplings(jacobian.linearisation(self.problem, self.state, newton=True)),
+            *jacobian.low_rank(distant_terms(equations.terms[VELOCITY], self.problem, self.state)),
+            LowRank.holding(self.momenta),
+        ]
         least = least_mass(equations, self.problem.form)
         if len(self.momenta) and _CLEAR_OF_ZERO * self.rates.slowest < least:
             # A shift on the scale of so slow a scalar cannot hold a rigid motion against round-off.
@@ -106,14 +109,14 @@ class Pencil:
         Round-off would choose the slope of one side. The mean of both keeps the symmetry.
         """
         jacobian = self.jacobian
-        if not self.equations.buoyant:
-            return jacobian.entries(problem, self.state, newton=True)
+        if not self.equations.coupled:
+            return jacobian.entries(jacobian.linearisation(problem, self.state, newton=True))
         stir = jacobian.scatter(np.random.default_rng(0).standard_normal(jacobian.layout.size))
         sides = []
         for sign in (1, -1):
             velocity = self.state[VELOCITY] + sign * _KINK * self.rates.speed * stir[VELOCITY]
             state = self.state | {VELOCITY: velocity}
-            sides.append(jacobian.entries(problem, state, newton=True))
+            sides.append(jacobian.entries(jacobian.linearisation(problem, state, newton=True)))
         return (sides[0] + sides[1]) / 2
 
     def _widths(self) -> Floats:
@@ -150,7 +153,7 @@ class Pencil:
             fields = self.jacobian.scatter(part)
             rows = {name: np.zeros_like(fields[name]) for name in (VELOCITY, PRESSURE)}
             equations.momentum.subtract(rows[VELOCITY], negative, fields[VELOCITY], solenoidal=True)
-            for name in equations.buoyant:
+            for name in equations.coupled:
                 rows[name] = equations.scalars[name].forms.times_mass(fields[name])
             return self.jacobian.gather(rows)
 
@@ -164,9 +167,12 @@ class Pencil:
         if stabilised not in self._masses:
             self._masses.clear()
             form = self._mass_form(stabilised)
-            projection = self.equations.projection({})
-            entries = self.jacobian.entries(projection._replace(form=form), {})
-            entries -= self.jacobian.entries(projection._replace(form=form._replace(mass=0.0)), {})
+            with_mass, without = (
+                self.jacobian.linearisation(self.equations.projection({})._replace(form=one), {})
+                for one in (form, form._replace(mass=0.0))
+            )
+            entries = self.jacobian.entries(with_mass)
+            entries -= self.jacobian.entries(without)
             self._masses[stabilised] = entries
         return self._masses[stabilised]
 
@@ -181,28 +187,11 @@ class Pencil:
             inverse = self._inverter.invert(entries)
             self.factorisations += 1
             if np.isfinite(inverse(np.ones(self.jacobian.layout.size))).all():
-                inverse = with_couplings(inverse, self.jacobian, self._couplings)
-                return Shifted(self, moved, stabilised, self._corrected(inverse))
+                inverse = completed(inverse, self.jacobian.layout.size, self._low_rank)
+                return Shifted(self, moved, stabilised, inverse)
         raise SolverError(
             f"The linearised equations are singular at the shift {shift:.6g}. Try another shift."
         )
-
-    def _corrected(self, inverse: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-        """With the distant terms, by Woodbury's formula, and no momentum along a free motion."""
-        columns = np.concatenate([self._distant[0], self.momenta])
-        rows = np.concatenate([self._distant[1], self.momenta])
-        if not len(rows):
-            return inverse
-        responses = np.array([inverse(column) for column in columns]).T
-        capacitance = rows @ responses
-        distant = np.arange(len(self._distant[0]))
-        capacitance[distant, distant] += 1.0
-
-        def solve(right: Floats) -> Floats:
-            solution = inverse(right)
-            return solution - responses @ np.linalg.solve(capacitance, rows @ solution)
-
-        return solve
 
 
 class Shifted:

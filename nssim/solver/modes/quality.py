@@ -121,7 +121,7 @@ def residual(pencil: Pencil, mode: Mode) -> float:
         return (ahead - behind) / (2 * step)
 
     def derivative(unknowns: Floats) -> Floats:
-        if not equations.buoyant:
+        if not equations.coupled:
             return difference(unknowns, _STEP)
         # Upwinding in a fluid at rest leaves an error in proportion to the step.
         return 2 * difference(unknowns, _STEP / 2) - difference(unknowns, _STEP)

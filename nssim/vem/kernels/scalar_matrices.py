@@ -19,6 +19,7 @@ from nssim.vem.kernels.scalars import (
     load,
     new_work,
     points_of,
+    subtract_mean,
 )
 from nssim.vem.polynomials import dimension, fill_monomials
 
@@ -78,11 +79,13 @@ def scalar_matrices(
         fill_monomials(points[0], points[1], cells.order, work.table)
         columns = zeros((count, count))
         for j in range(count):
+            for i in range(count):
+                local[i] = 0.0
             local[j] = 1.0
             for i in range(count if mass else 0):
                 rate[i] = mass * local[i]
+            subtract_mean(count - len(work.tested), local)
             act(cells, scalars, batch, diffusivity, carrier, local, rate, work, by_side, result)
-            local[j] = 0.0
             for i in range(count):
                 columns[j, i] = result[i]
         _write(cells, batch, columns, place, True, out)

@@ -343,18 +343,21 @@ def fill_carrier(
 
 
 @helper
-def load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes) -> None:
-    """Fill `out` with a cell's unknowns less its mean.
+def subtract_mean(nodes: int, local: Lanes) -> None:
+    """Only the mass form sees a cell's mean, so a large one leaves no round-off in the others."""
+    mean = local[nodes]
+    for j in range(nodes + 1):
+        local[j] -= mean
 
-    Only the mass form sees the mean, so a large one leaves no round-off in the others.
-    """
+
+@helper
+def load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes) -> None:
+    """Fill `out` with a cell's unknowns less its mean."""
     first = scalars.dof_offsets[batch]
     count = scalars.dof_offsets[batch + 1] - first
     for j in range(count):
         out[j] = gather(field, scalars.dofs, first + j)
-    mean = out[count - size]
-    for j in range(count - size + 1):
-        out[j] -= mean
+    subtract_mean(count - size, out)
 
 
 @helper

@@ -4,17 +4,20 @@ It acts where an outflow's pressure is left unsaid, and has a mean of zero there
 fluid at the scalars' levels is the `Hydrostatics`', and each scalar adds that of its excess.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from nssim.physics.blocks import EdgeUnknowns, Part
 from nssim.physics.boundary import Boundary, Patch
-from nssim.physics.coupling import Coupling, Rows
 from nssim.physics.hydrostatics import Hydrostatics, has_no_pressure
+from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
-from nssim.physics.transport import Transport
+from nssim.physics.terms.base import Coupling, EdgeTerm, Linearisation, Rows
+from nssim.physics.terms.buoyancy import Buoyancy
+from nssim.physics.terms.transport import Transport
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function, Vector, constant
 from nssim.support.interval import gauss, lagrange
@@ -223,49 +226,51 @@ class _Weight:
         return np.moveaxis(pressures, 0, -1)
 
 
-class Surroundings:
-    """The force of that pressure on the fluid. It is linear in the buoyant scalars.
-
-    Attributes:
-        patches: where it acts.
-    """
+class Surroundings(EdgeTerm):
+    """The force of that pressure on the fluid. It is linear in the buoyant scalars."""
 
     def __init__(
-        self, patches: list[Patch], buoyant: Mapping[str, Transport], hydrostatics: Hydrostatics
+        self,
+        openings: _Openings,
+        scalars: Mapping[str, Transport],
+        buoyant: Mapping[str, Buoyancy],
+        hydrostatics: Hydrostatics,
     ) -> None:
-        self.patches = patches
-        self._openings = openings = _Openings(patches[0].boundary, patches)
+        super().__init__(openings.boundary.mesh, openings.edges, openings.nodes)
+        self.reads = tuple(buoyant)
+        self._openings = openings
         self._weights = {}
         varies = False
-        for name, transport in buoyant.items():
-            assert transport.buoyancy
-            force, level = transport.buoyancy.force, transport.buoyancy.level
-            self._weights[name] = _Weight(openings, force, level, transport.boundary.outside)
+        for name, buoyancy in buoyant.items():
+            force, level = buoyancy.force, buoyancy.level
+            self._weights[name] = _Weight(openings, force, level, scalars[name].boundary.outside)
             varies |= any(np.ptp(part(openings.x, openings.y)) for part in force)
         self._at_levels = None
         if varies:  # Then the head does not bear all the weight of fluid at the levels.
             everywhere = [(openings.edges, constant(1.0))]
             self._at_levels = _Weight(openings, hydrostatics.varying_force, 0.0, everywhere)
 
-    def forces(self, time: float, state: State) -> Iterator[tuple[Patch, Floats]]:
-        """For each patch, (edges, k + 1, 2) at its nodes."""
+    def loads(self, problem: Problem, state: State) -> Floats:
+        time = problem.time
         parts = [weight.pressure(time, state[name]) for name, weight in self._weights.items()]
         if self._at_levels:
             parts.append(self._at_levels.pressure(time, None))
-        forces = np.einsum("eq,eqic->eic", np.sum(parts, axis=0), self._openings.pushes)
-        starts = np.cumsum([len(patch.edges) for patch in self.patches])[:-1]
-        return zip(self.patches, np.split(forces, starts), strict=True)
+        return np.einsum("eq,eqic->eic", np.sum(parts, axis=0), self._openings.pushes)
 
-    def slopes(self, name: str, time: float) -> tuple[Ints, Floats]:
-        """Edges, and the rest of the derivative by a scalar, as in `_Weight.slopes`."""
-        weight = self._weights[name]
-        return self._openings.edges[weight.free], weight.slopes(time)
+    def derivative(self, at: Linearisation) -> list[Part]:
+        parts: list[Part] = []
+        for name, weight in self._weights.items():
+            if len(weight.free):
+                order = self._openings.boundary.order
+                unknowns = EdgeUnknowns(self._mesh, order, self.edges[weight.free])
+                parts.append(unknowns.slopes(VELOCITY, name, weight.slopes(at.problem.time)))
+        return parts
 
-    def couplings(self, time: float) -> list[Coupling]:
+    def couplings(self, at: Linearisation) -> list[Coupling]:
         """How the scalars change the forces through the pressures at the vertices."""
+        time = at.problem.time
         openings = self._openings
         count = len(openings.edges)
-        entries = (2 * openings.nodes[..., None] + np.arange(2)).ravel()
         at_ends = np.einsum("aq,eqic->eaic", openings.hats, openings.pushes)
         couplings = []
         for name, weight in self._weights.items():
@@ -279,19 +284,21 @@ class Surroundings:
             sensed = openings.nodes[weight.free].ravel()
             couplings.append(
                 Coupling(
-                    Rows(VELOCITY, entries, effects.reshape(len(firsts), -1)),
+                    Rows(VELOCITY, self.entries.ravel(), effects.reshape(len(firsts), -1)),
                     Rows(name, sensed, senses.reshape(2 * count, -1)[firsts]),
                 )
             )
         return couplings
 
 
-def make_surroundings(
-    boundary: Boundary, scalars: Mapping[str, Transport], hydrostatics: Hydrostatics
-) -> Surroundings | None:
+def surroundings(
+    boundary: Boundary,
+    scalars: Mapping[str, Transport],
+    buoyant: Mapping[str, Buoyancy],
+    hydrostatics: Hydrostatics,
+) -> list[Surroundings]:
     """None unless a buoyant flow has an outflow without a pressure."""
-    buoyant = {name: transport for name, transport in scalars.items() if transport.buoyancy}
     patches = [patch for patch in boundary.patches if has_no_pressure(patch)]
     if not (buoyant and patches and boundary.flow.discretisation > 2):
-        return None
-    return Surroundings(patches, buoyant, hydrostatics)
+        return []
+    return [Surroundings(_Openings(boundary, patches), scalars, buoyant, hydrostatics)]

@@ -10,6 +10,8 @@ from nssim.support.arrays import Floats
 class SkewFlux(BoundaryTerm):
     """The force `-(u.n) u / 2`."""
 
+    is_external = False
+
     def _half_fluxes(self, velocity: Floats) -> Floats:
         return self.patch.weights * np.vecdot(velocity, self.patch.normals) / 2
 

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.physics.boundary import Patch
-from nssim.physics.coupling import Coupling, Rows
-from nssim.physics.state import VELOCITY
+from nssim.physics.blocks import Part, Slopes
+from nssim.physics.boundary import Boundary, Patch
+from nssim.physics.problem import Problem
+from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import Coupling, EdgeTerm, Linearisation, Rows
+from nssim.physics.terms.transport import Transport
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
 from nssim.support.interval import lobatto
 from nssim.vem.polynomials import derivative_matrices, monomials
-from nssim.vem.scalar_space import ScalarSpace
 
 _GRAZING = 1e-3
 """Fluid does not leave an edge at less than this Peclet number, so that round-off frees nothing."""
@@ -33,7 +35,7 @@ class _Hold(NamedTuple):
     by_peclet: Floats
 
 
-class OpenValue:
+class OpenValue(EdgeTerm):
     """The diffusive flux into the fluid is `hold diffusivity (dT/dn + penalty (value - T))`, and
     the entering fluid adds `-min(u.n, 0) (value - T)`.
 
@@ -42,17 +44,15 @@ class OpenValue:
     diffusion reaches across the domain against it, at a Peclet number below 1, the hold returns.
 
     Velocities are (nodes, 2), or None for fluid that carries nothing.
-
-    Attributes:
-        nodes: (edges, k + 1) along each edge.
     """
 
-    def __init__(self, patch: Patch, edges: Ints, value: Function, space: ScalarSpace) -> None:
-        mesh = patch.mesh
+    def __init__(self, patch: Patch, edges: Ints, value: Function, transport: Transport) -> None:
+        mesh, space = patch.mesh, transport.space
         rows = np.searchsorted(patch.edges, edges)
         fractions = lobatto(space.order)[0]
-        self.edges = edges
-        self.nodes = patch.nodes[rows]
+        super().__init__(mesh, edges, patch.nodes[rows])
+        self.field = transport.field
+        self._transport = transport
         self._space = space
         self._normals = patch.normals[rows]
         self._weights = patch.weights[rows]
@@ -101,26 +101,46 @@ class OpenValue:
         lacks = self._value(time) - field[self.nodes]
         return diffusivity * self._weights * (gradients + self._penalties[:, None] * lacks)
 
-    def inflows(
-        self, time: float, diffusivity: float, velocity: Floats | None, field: Floats
-    ) -> Floats:
-        """(edges, k + 1) the flux into the fluid, against each node's basis function."""
+    def _setting(self, problem: Problem, state: State) -> tuple[float, Floats | None]:
+        """The diffusivity and the velocity."""
+        return self._transport.diffusivity(problem), self._transport.carrying(problem, state)
+
+    def loads(self, problem: Problem, state: State) -> Floats:
+        time, field = problem.time, state[self.field]
+        diffusivity, velocity = self._setting(problem, state)
         speeds = self._speeds(velocity)
         held = self._hold(diffusivity, speeds).share[:, None]
         brought = -np.minimum(speeds, 0) * self._weights * (self._value(time) - field[self.nodes])
         return held * self._held_inflows(time, diffusivity, field) + brought
 
-    def slopes(self, diffusivity: float, velocity: Floats | None) -> tuple[Floats, Floats]:
-        """Of `inflows`: (edges, k + 1) by each value, and (edges, k + 1, N(k)) by `inner`."""
+    def conductances(self, problem: Problem) -> Floats:
+        return -self._slopes(*self._setting(problem, {}))[0]
+
+    def derivative(self, at: Linearisation) -> list[Part]:
+        name, unknowns = self.field, self.unknowns
+        diffusivity, velocity = self._setting(at.problem, at.about)
+        by_value, by_inner = self._slopes(diffusivity, velocity)
+        inner = unknowns.mean + np.arange(self._space.modes)
+        parts: list[Part] = [
+            unknowns.nodal_slopes(name, name, by_value),
+            Slopes(unknowns.cells, name, unknowns.scalar, name, inner, by_inner),
+        ]
+        if at.newton and VELOCITY in at.fields and velocity is not None:
+            slopes = self._velocity_slopes(at.problem.time, diffusivity, velocity, at.about[name])
+            parts.append(unknowns.slopes(name, VELOCITY, slopes))
+        return parts
+
+    def _slopes(self, diffusivity: float, velocity: Floats | None) -> tuple[Floats, Floats]:
+        """Of `loads`: (edges, k + 1) by each value, and (edges, k + 1, N(k)) by `inner`."""
         speeds = self._speeds(velocity)
         held = diffusivity * self._hold(diffusivity, speeds).share[:, None] * self._weights
         by_value = np.minimum(speeds, 0) * self._weights - held * self._penalties[:, None]
         return by_value, held[..., None] * self._gradients
 
-    def velocity_slopes(
+    def _velocity_slopes(
         self, time: float, diffusivity: float, velocity: Floats, field: Floats
     ) -> Floats:
-        """(edges, k + 1, k + 1, 2) of `inflows`, by the velocity along the same edge."""
+        """(edges, k + 1, k + 1, 2) of `loads`, by the velocity along the same edge."""
         speeds = self._speeds(velocity)
         by_speed = self._hold(diffusivity, speeds).by_speed
         slopes = self._held_inflows(time, diffusivity, field)[..., None] * by_speed[:, None]
@@ -128,10 +148,12 @@ class OpenValue:
         slopes -= brought[..., None] * np.eye(speeds.shape[1])
         return slopes[..., None] * self._normals[:, None]
 
-    def couplings(
-        self, name: str, time: float, diffusivity: float, velocity: Floats, field: Floats
-    ) -> list[Coupling]:
+    def couplings(self, at: Linearisation) -> list[Coupling]:
         """The rest of that derivative, through the Peclet number while it is below 1."""
+        diffusivity, velocity = self._setting(at.problem, at.about)
+        if velocity is None or not (at.newton and VELOCITY in at.fields):
+            return []
+        name, time, field = self.field, at.problem.time, at.about[self.field]
         speeds = self._speeds(velocity)
         by_peclet = self._hold(diffusivity, speeds).by_peclet
         if not by_peclet.any():
@@ -146,3 +168,12 @@ class OpenValue:
                 Rows(VELOCITY, entries.ravel(), senses.reshape(1, -1)),
             )
         ]
+
+
+def open_values(boundary: Boundary, transport: Transport) -> list[OpenValue]:
+    return [
+        OpenValue(patch, shared, value, transport)
+        for edges, value in transport.boundary.open_values
+        for patch in boundary.patches
+        if len(shared := np.intersect1d(edges, patch.edges))
+    ]

@@ -1,0 +1,223 @@
+"""The cells' blocks of a Jacobian, and the parts that terms add to them.
+
+A `Part` holds only numbers, so it can go to the process that has its cells. One process is the
+case of a single `Share`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from nssim.mesh.curves import STRAIGHT, Curves
+from nssim.mesh.polygons import Mesh
+from nssim.physics.state import VELOCITY, State
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.compiled import kernel
+from nssim.vem.forms import Momentum
+from nssim.vem.pointwise import Projections
+from nssim.vem.scalar_forms import STILL, Carrier, Place, ScalarForms
+from nssim.vem.scalar_space import ScalarSpace
+from nssim.vem.space import Space
+
+
+@dataclass(frozen=True)
+class Part(ABC):
+    """Minus the derivative of a term, within cells.
+
+    A part that has arrays has `cells` too, which gives the cell of each of their rows.
+    """
+
+    @abstractmethod
+    def add_to(self, blocks: "Blocks") -> None: ...
+
+    def of(self, cells: Ints) -> Self:
+        """The same for a share of the mesh that has these sorted cells."""
+        arrays = {name: rows for name, rows in vars(self).items() if isinstance(rows, np.ndarray)}
+        if not arrays:
+            return self
+        kept = np.isin(arrays["cells"], cells)
+        arrays = {name: rows[kept] for name, rows in arrays.items()}
+        return replace(self, **arrays | {"cells": np.searchsorted(cells, arrays["cells"])})
+
+
+class Recipe(NamedTuple):
+    """All that the blocks of a share follow from.
+
+    Attributes:
+        counts: for each field, in their order, (cells,) the rows that it has in a block.
+        about: the fields that are linearised about, cell by cell.
+    """
+
+    counts: dict[str, Ints]
+    about: State
+    parts: list[Part]
+
+
+class Share:
+    """The spaces on some cells of a mesh, or on all."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.momentum = Momentum(space)
+        self._projections: dict[tuple[bytes, float | None], Projections] = {}
+        self._carrier: tuple[Floats, Carrier] | None = None
+
+    @cached_property
+    def scalar_space(self) -> ScalarSpace:
+        return ScalarSpace(self.space)
+
+    @cached_property
+    def scalar_forms(self) -> ScalarForms:
+        return ScalarForms(self.scalar_space)
+
+    def carrier(self, velocity: Floats, polynomials: Floats | None = None) -> Carrier:
+        """The latest is kept for all scalars. Known `polynomials` spare a pass over the cells."""
+        if self._carrier is None or self._carrier[0] is not velocity:
+            if polynomials is None:
+                polynomials = self.momentum.polynomials(velocity).velocity
+            self._carrier = velocity, self.scalar_forms.carrier(velocity, polynomials)
+        return self._carrier[1]
+
+    def projections(self, name: str, cells: Ints, hidden_mass: float) -> Projections:
+        key = cells.tobytes(), hidden_mass if name == VELOCITY else None
+        if key not in self._projections:
+            self._projections[key] = Projections(self.scalar_space, cells, key[1])
+        return self._projections[key]
+
+    def numbering(self, name: str) -> tuple[Ints, Ints]:
+        """A field's `dof_offsets` and `dofs`."""
+        numbers = self.space.cells if name == VELOCITY else self.scalar_space
+        return numbers.dof_offsets, numbers.dofs
+
+    def by_cell(self, name: str, field: Floats, cells: Ints) -> Floats:
+        offsets, dofs = self.numbering(name)
+        return field[dofs[ranges(offsets[cells], offsets[cells + 1] - offsets[cells])]]
+
+    def entries(self, recipe: Recipe) -> Floats:
+        blocks = Blocks(self, recipe)
+        for part in recipe.parts:
+            part.add_to(blocks)
+        return blocks.entries
+
+
+@kernel
+def _add_matrices(
+    matrices: Floats, starts: Ints, widths: Ints, rows: int, columns: int, out: Floats
+) -> None:
+    for cell in range(len(starts)):
+        for i in range(rows):
+            row = out[starts[cell] + i * widths[cell] :]
+            for j in range(columns):
+                row[j] += matrices[cell, i, j]
+
+
+class Blocks:
+    """The entries of a share while its parts are added. A block is stored row by row.
+
+    Attributes:
+        firsts: by field, (cells,) its first row and column in each block.
+        about: as in the `Recipe`, but as vectors.
+    """
+
+    def __init__(self, share: Share, recipe: Recipe) -> None:
+        self.share = share
+        self.counts = recipe.counts
+        ends = np.cumsum(list(recipe.counts.values()), axis=0)
+        self.firsts = {name: ends[i] - self.counts[name] for i, name in enumerate(self.counts)}
+        self.widths = ends[-1]
+        self.offsets = offsets_of(self.widths**2)
+        self.entries = np.zeros(self.offsets[-1])
+        self.about = {}
+        for name, values in recipe.about.items():
+            dofs = share.numbering(name)[1]
+            self.about[name] = np.empty(dofs.max() + 1)
+            self.about[name][dofs] = values
+
+    @property
+    def carrier(self) -> Carrier:
+        return self.share.carrier(self.about[VELOCITY]) if self.about else STILL
+
+    def place(self, name: str) -> Place:
+        return Place(self.widths, self.offsets, self.firsts[name])
+
+    def starts(self, cells: Ints, row_field: str, column_field: str) -> Ints:
+        """Where the rows of one field meet the columns of another."""
+        above = self.firsts[row_field][cells] * self.widths[cells]
+        return self.offsets[cells] + above + self.firsts[column_field][cells]
+
+    def add(self, cells: Ints, row_field: str, column_field: str, matrices: Floats) -> None:
+        """For cells of one size. Unknowns that the blocks lack are left out."""
+        starts = self.starts(cells, row_field, column_field)
+        rows, columns = (int(self.counts[name][cells[0]]) for name in (row_field, column_field))
+        _add_matrices(matrices, starts, self.widths[cells], rows, columns, self.entries)
+
+
+@dataclass(frozen=True)
+class Slopes(Part):
+    """The derivative of a few rows of the residual by a few unknowns.
+
+    Attributes:
+        rows, columns: (n, r) and (n, c) among a cell's unknowns of each field.
+        values: (n, r, c).
+    """
+
+    cells: Ints
+    row_field: str
+    rows: Ints
+    column_field: str
+    columns: Ints
+    values: Floats
+
+    def add_to(self, blocks: Blocks) -> None:
+        starts = blocks.starts(self.cells, self.row_field, self.column_field)[:, None]
+        starts = starts + self.rows * blocks.widths[self.cells, None]
+        np.subtract.at(blocks.entries, starts[..., None] + self.columns[:, None], self.values)
+
+
+class EdgeUnknowns:
+    """Where boundary edges lie among the unknowns of their cells.
+
+    Attributes:
+        scalar, velocity: (edges, k + 1) and (edges, k + 1, 2) those of the nodes.
+        mean: (edges, 1) that of a scalar's mean, which its other modes follow.
+    """
+
+    def __init__(self, mesh: Mesh, order: int, edges: Ints) -> None:
+        corners = mesh.edge_corner[edges]
+        self.cells = mesh.corner_cell[corners]
+        self.mean = order * mesh.sides[self.cells, None]
+        first = order * (corners - mesh.offsets[self.cells])
+        self.scalar = (first[:, None] + np.arange(order + 1)) % self.mean
+        self.velocity = np.stack([self.scalar, self.scalar + self.mean], axis=-1)
+
+    def along(self, name: str) -> Ints:
+        """(edges, n) those of a field's nodes."""
+        return self.velocity.reshape(len(self.cells), -1) if name == VELOCITY else self.scalar
+
+    def slopes(self, row_field: str, column_field: str, values: Floats) -> Slopes:
+        """Of one field's rows along each edge, by another's unknowns along the same."""
+        rows, columns = self.along(row_field), self.along(column_field)
+        values = values.reshape(*rows.shape, columns.shape[1])
+        return Slopes(self.cells, row_field, rows, column_field, columns, values)
+
+    def nodal_slopes(self, row_field: str, column_field: str, values: Floats) -> Slopes:
+        """The same where each node's rows depend on that node alone."""
+        cells = self.cells.repeat(self.scalar.shape[1])
+        rows, columns = (self.along(n).reshape(len(cells), -1) for n in (row_field, column_field))
+        values = values.reshape(*rows.shape, columns.shape[1])
+        return Slopes(cells, row_field, rows, column_field, columns, values)
+
+
+def submesh(mesh: Mesh, cells: Ints) -> Mesh:
+    """These cells, each with its corners in the same order. They need not form one piece."""
+    corners = mesh.corners_of(cells)
+    nodes, vertices = np.unique(mesh.vertices[corners], return_inverse=True)
+    rows = np.unique(mesh.curve_of[mesh.corner_edge[corners]])
+    rows = rows[rows >= 0]
+    curves = STRAIGHT
+    if len(rows):
+        curves = Curves(np.searchsorted(nodes, mesh.curves.ends[rows]), mesh.curves.bends[rows])
+    return Mesh(mesh.points[nodes], offsets_of(mesh.sides[cells]), vertices, curves=curves)

@@ -1,0 +1,34 @@
+"""The laws with constant coefficients. Fused kernels evaluate them, and a test holds both equal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nssim.case.expressions import graph_of
+from nssim.physics.laws.base import THICKENING, Balance, Law, Point
+from nssim.support.functions import Vector
+
+
+@dataclass(frozen=True)
+class Advection(Law):
+    def __call__(self, at: Point) -> Balance:
+        return Balance(source=-(at.slope(self.equation) @ at.velocity), drag=0.0)
+
+
+@dataclass(frozen=True)
+class Diffusion(Law):
+    diffusivity: float
+
+    def __call__(self, at: Point) -> Balance:
+        return Balance(flux=THICKENING * self.diffusivity * at.slope(self.equation))
+
+
+@dataclass(frozen=True)
+class Weight(Law):
+    """The force `buoyancy T` of a scalar."""
+
+    scalar: str
+    buoyancy: Vector
+
+    def __call__(self, at: Point) -> Balance:
+        return Balance(source=np.array(list(map(graph_of, self.buoyancy))) * at.value(self.scalar))

@@ -1,0 +1,83 @@
+"""A law as expression graphs, with their derivatives."""
+
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nssim.case.graph import NOUGHT, Node, apply, as_node
+from nssim.physics.laws.base import Balance, Point, symbols
+from nssim.vem.pointwise import GRADIENT, VALUE
+
+
+class Input(NamedTuple):
+    """A field's value or its gradient."""
+
+    field: str
+    kind: int
+
+    @property
+    def variables(self) -> list[Node]:
+        return list(np.ravel(symbols(*self)))
+
+
+def slope_of(root: Node, variable: Node) -> Node:
+    from nssim.case.calculus import by_variable  # It loads SymEngine.
+
+    return by_variable(root, variable)
+
+
+def _shaped(values: Any, like: Input) -> list[Node]:
+    shape = np.shape(symbols(*like))
+    return [as_node(part) for part in np.broadcast_to(np.array(values, object), shape).flat]
+
+
+class TracedLaw:
+    """What a law gave at a symbolic point.
+
+    Attributes:
+        tested: what multiplies the test function's value and its gradient, where not all zero.
+        means: as in `Point`.
+        weights: the diffusivity and the drag of a cell.
+    """
+
+    def __init__(self, equation: str, balance: Balance, at: Point) -> None:
+        self._equation = equation
+        rows = {
+            VALUE: _shaped(balance.source, Input(equation, VALUE)),
+            GRADIENT: [-part for part in _shaped(balance.flux, Input(equation, GRADIENT))],
+        }
+        self.tested = {kind: row for kind, row in rows.items() if set(row) != {NOUGHT}}
+        self.weights = [
+            self._usual_weight(at, kind) if given is None else as_node(given)
+            for kind, given in ((GRADIENT, balance.diffusivity), (VALUE, balance.drag))
+        ]
+        self.means = at.means
+        self.slopes = cache(self._slopes)
+
+    def _usual_weight(self, at: Point, kind: int) -> Node:
+        if kind not in self.tested:
+            return NOUGHT
+        pairs = zip(self.tested[kind], Input(self._equation, kind).variables, strict=True)
+        diagonal = [-slope_of(*pair) for pair in pairs]
+        return apply("max", at.mean(sum(diagonal) / len(diagonal)), NOUGHT)
+
+    @cached_property
+    def roots(self) -> list[Node]:
+        """All that is evaluated at the points: the rows of `tested`, and then the `means`."""
+        return [*(part for row in self.tested.values() for part in row), *self.means.values()]
+
+    def inputs_among(self, fields: list[str]) -> list[Input]:
+        """Those that it reads."""
+        read = frozenset().union(*(root.depends for root in self.roots))
+        candidates = [Input(name, kind) for name in fields for kind in (VALUE, GRADIENT)]
+        return [one for one in candidates if any(part.depends <= read for part in one.variables)]
+
+    def _slopes(self, by: Input) -> list[Node]:
+        """For each of `roots`, its derivative by each variable of an input."""
+        return [slope_of(root, variable) for root in self.roots for variable in by.variables]
+
+    @cached_property
+    def weight_slopes(self) -> list[Node]:
+        """For each of `weights`, its derivative by each of `means`."""
+        return [slope_of(weight, mean) for weight in self.weights for mean in self.means]

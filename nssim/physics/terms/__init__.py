@@ -1,0 +1,1 @@
+"""The terms of the discrete equations. `Equations` lists them."""

@@ -1,0 +1,154 @@
+"""Where the velocity crosses a boundary on which a scalar has no value.
+
+Either the boundary is a wall, and nothing should pass, or fluid enters and must bring something.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.physics.blocks import Part, Slopes
+from nssim.physics.boundary import Boundary, Patch
+from nssim.physics.problem import Problem
+from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import EdgeTerm, Linearisation
+from nssim.physics.terms.transport import Transport
+from nssim.support.arrays import Floats, Ints
+from nssim.support.interval import lagrange, lobatto
+
+_RESOLVED = 0.5
+"""Diffusion holds back an inflow up to this share of a cell's penalty, a Peclet number of 2k."""
+
+_TIGHT = 1e-6
+"""A boundary is a wall if no edge lets this share of the speed along it through."""
+
+_FLAT = 1e-13
+"""Below this share, a velocity crosses by round-off alone."""
+
+
+class Inflow(NamedTuple):
+    """A diffusive flux into the fluid, which is linear in the scalar.
+
+    Attributes:
+        matrices: (edges, k + 1, k + 2) from the values along an edge, and then the mean of its
+            cell, to the flux against each node's basis function. A constant gives zero.
+        slopes: from those values less the mean, to the (edges, k + 1, k + 1, 2) derivative of that
+            flux by the velocity.
+    """
+
+    matrices: Floats
+    slopes: Callable[[Floats], Floats]
+
+
+class Crossing(EdgeTerm):
+    """The edges of one of the flow's patches that have no value.
+
+    A wall that slides or slips is crossed back and forth, since its edges are not quite its curve.
+    What that carries out of an edge is given back to it.
+
+    Fluid that really enters would bring whatever its cell's polynomial extrapolates to, which grows
+    without bound. It brings the cell's mean instead. That term only makes up what diffusion and
+    transfer lack, so it vanishes on a mesh that resolves the scalar.
+    """
+
+    def __init__(self, patch: Patch, edges: Ints, transport: Transport) -> None:
+        mesh, space = patch.mesh, transport.space
+        self._rows = np.searchsorted(patch.edges, edges)
+        super().__init__(mesh, edges, patch.nodes[self._rows])
+        self.field = transport.field
+        self._transport = transport
+        self._patch = patch
+        self._normals = patch.weights[..., None] * patch.normals
+        fractions, weights = space.side_rule(curved=True)
+        self._basis = lagrange(space.order, fractions)
+        self._exact_normals = weights[:, None] * mesh.normals_on(edges, fractions)
+        self._conductances = _RESOLVED * space.penalties[mesh.corner_cell[mesh.edge_corner[edges]]]
+        self._transfers = [
+            (one.transfer, *np.intersect1d(edges, one.edges, return_indices=True)[1:])
+            for one in transport.boundary.exchangers
+            if not one.condition.transfer.zero
+        ]
+
+    def _above_mean(self, field: Floats) -> Floats:
+        """(edges, k + 1) the values along the edges, less the means of their cells."""
+        return field[self.nodes] - self._transport.space.inner(field)[self.unknowns.cells, :1]
+
+    def loads(self, problem: Problem, state: State) -> Floats | None:
+        if not (inflow := self._inflow(problem, state)):
+            return None
+        return np.vecdot(inflow.matrices[..., :-1], self._above_mean(state[self.field])[:, None])
+
+    def derivative(self, at: Linearisation) -> list[Part]:
+        if not (inflow := self._inflow(at.problem, at.about)):
+            return []
+        name, unknowns = self.field, self.unknowns
+        columns = np.hstack([unknowns.scalar, unknowns.mean])
+        parts: list[Part] = [
+            Slopes(unknowns.cells, name, unknowns.scalar, name, columns, inflow.matrices)
+        ]
+        if at.newton and VELOCITY in at.fields:
+            slopes = inflow.slopes(self._above_mean(at.about[name]))
+            parts.append(unknowns.slopes(name, VELOCITY, slopes))
+        return parts
+
+    def _inflow(self, problem: Problem, state: State) -> Inflow | None:
+        if (velocity := self._transport.carrying(problem, state)) is None:
+            return None
+        patch = self._patch
+        velocity = velocity[patch.nodes]
+        fluxes = np.vecdot(velocity, self._normals)
+        if not patch.condition.is_open:
+            sliding = np.abs(velocity).max() * patch.weights.sum(axis=1)
+            slips = patch.condition.prescribes == "normal"
+            if slips or (np.abs(fluxes.sum(axis=1)) <= _TIGHT * sliding).all():
+                return self._sealed(velocity[self._rows], sliding.max())
+        return self._entering(
+            problem.time, self._transport.diffusivity(problem), fluxes[self._rows]
+        )
+
+    @cached_property
+    def _leaking(self) -> Floats:
+        """(edges, k + 1, k + 1, 2) from a wall's velocity to what leaks at each node."""
+        carried = np.einsum("qj,qa,eqi->ejai", self._basis, self._basis, self._exact_normals)
+        if self._patch.condition.prescribes == "normal":
+            # The fluxes at the nodes cancel between neighbouring edges.
+            return carried - np.eye(carried.shape[1])[..., None] * self._normals[self._rows, None]
+        shares = lobatto(self._patch.order)[1]
+        return carried - shares[:, None, None] * carried.sum(axis=1, keepdims=True)
+
+    def _sealed(self, velocity: Floats, sliding: float) -> Inflow | None:
+        shares = lobatto(self._patch.order)[1]
+        leaks = np.einsum("ejai,eai->ej", self._leaking, velocity)
+        if np.abs(leaks).max() <= _FLAT * sliding:
+            return None
+        matrices = shares[:, None] * np.pad(leaks, ((0, 0), (0, 1)))[:, None]
+        return Inflow(matrices, partial(np.einsum, "r,ejai,ej->erai", shares, self._leaking))
+
+    def _entering(self, time: float, diffusivity: float, fluxes: Floats) -> Inflow | None:
+        if not fluxes.min() < 0:
+            return None
+        held = diffusivity * self._conductances
+        for transfer, here, there in self._transfers:
+            held[here] += transfer(time)[there].max(axis=1)
+        weights = np.maximum(-fluxes - held[:, None] * self._patch.weights[self._rows], 0.0)
+        count = weights.shape[1]
+        towards_mean = np.column_stack([-np.eye(count), np.ones(count)])
+        normals = (weights[..., None] > 0) * self._normals[self._rows]
+        slopes = partial(np.einsum, "ra,eai,ea->erai", np.eye(count), normals)
+        return Inflow(weights[..., None] * towards_mean, slopes)
+
+
+def crossings(boundary: Boundary, transport: Transport) -> list[Crossing]:
+    """For every patch that is neither periodic nor a wall at rest."""
+    found = []
+    stated = transport.boundary
+    with_values = np.concatenate([stated.given_edges, *(edges for edges, _ in stated.open_values)])
+    for patch in boundary.patches:
+        condition = patch.condition
+        moves = condition.prescribes == "normal" or not all(one.zero for one in condition.data())
+        edges = np.setdiff1d(patch.edges, with_values)
+        if len(edges) and (condition.is_open or moves):
+            found.append(Crossing(patch, edges, transport))
+    return found

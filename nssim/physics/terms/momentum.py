@@ -1,0 +1,139 @@
+"""The fused terms of momentum: inertia, viscosity and convection; and the pressure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nssim.physics.blocks import Blocks, Part
+from nssim.physics.problem import Problem
+from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.terms.base import Linearisation, Resistance, Term
+from nssim.support.arrays import Floats, Ints, ranges
+from nssim.vem.forms import NOTHING, Action, Form, Momentum
+from nssim.vem.space import Space
+
+
+@dataclass(frozen=True)
+class _MomentumMatrices(Part):
+    """It writes over the velocity's block, so it comes first."""
+
+    form: Form
+    newton: bool
+
+    def add_to(self, blocks: Blocks) -> None:
+        carried = blocks.about and self.form.convection != "none"
+        blocks.share.momentum.fill_matrices(
+            *(blocks.entries, blocks.widths, blocks.offsets, self.form),
+            blocks.about[VELOCITY] if carried else NOTHING,
+            newton=self.newton,
+            solenoidal=PRESSURE in blocks.counts,
+        )
+
+
+class MomentumTerm(Term):
+    """`(history, v)_h - a~ u - N(u) u`."""
+
+    in_projections = True
+
+    def __init__(self, momentum: Momentum) -> None:
+        self._momentum = momentum
+
+    def form(self, problem: Problem) -> Form:
+        """What the kernels are given."""
+        return problem.form
+
+    def past(self, problem: Problem) -> Floats | float:
+        """`(history, v)_h`."""
+        if problem.past is not None:
+            return problem.past
+        if VELOCITY not in problem.history:
+            return 0.0
+        out = np.zeros(self._momentum.space.size)
+        form = Form(0.0, -1.0, hidden_mass=problem.form.hidden_mass)
+        self._momentum.subtract(out, form, problem.history[VELOCITY])
+        return out
+
+    def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
+        solenoidal = len(state[PRESSURE]) == self._momentum.space.mesh.cells
+        residual += self.past(problem)
+        self._momentum.subtract(
+            residual, self.form(problem), state[VELOCITY], solenoidal=solenoidal
+        )
+
+    def observe(self, problem: Problem, velocity: Floats) -> Action:
+        return self._momentum.observe(self.form(problem), velocity)
+
+    def vector(self, problem: Problem, action: Action) -> Floats:
+        """What `add_to` adds, from what was observed."""
+        total = action.resistance + self.past(problem)
+        if problem.form.mass:
+            total += problem.form.mass * action.inertia
+        return total
+
+    def derivative(self, at: Linearisation) -> list[Part]:
+        return [_MomentumMatrices(self.form(at.problem), at.newton)]
+
+    def resistance(self, problem: Problem, state: State) -> Resistance:
+        return Resistance(self.form(problem).viscosity)
+
+
+@dataclass(frozen=True)
+class _PressureMatrices(Part):
+    """The last row and column of each block."""
+
+    compliance: float
+
+    def add_to(self, blocks: Blocks) -> None:
+        space = blocks.share.space
+        out, widths, offsets = blocks.entries, blocks.widths, blocks.offsets
+        counts = np.diff(space.outflow.offsets)
+        cells = np.repeat(np.arange(space.mesh.cells), counts)
+        rows = ranges(np.zeros_like(counts), counts)
+        last = widths[cells] - 1
+        out[offsets[cells] + rows * widths[cells] + last] = -space.outflow.values
+        out[offsets[cells] + last * widths[cells] + rows] = space.outflow.values
+        out[offsets[1:] - 1] = self.compliance * space.mesh.areas
+
+
+@dataclass(frozen=True)
+class Pins(Part):
+    """Holds the pressure of some cells, by a term as large as its Schur complement's."""
+
+    cells: Ints
+
+    def add_to(self, blocks: Blocks) -> None:
+        self.hold(blocks.entries, blocks.offsets, blocks.counts[VELOCITY])
+
+    def hold(self, entries: Floats, offsets: Ints, velocities: Ints) -> None:
+        for cell in self.cells:
+            block = entries[offsets[cell] : offsets[cell + 1]]
+            block = block.reshape(round(len(block) ** 0.5), -1)
+            stiffness = np.abs(block.diagonal()[: velocities[cell]]).mean()
+            block[-1, -1] += np.abs(block[-1, :-1]).max() ** 2 / stiffness
+
+
+class PressureTerm(Term):
+    """`B^T p`. A pressure of cell means says that the divergence moments are held at zero."""
+
+    in_projections = True
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+
+    def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
+        space, cells = self._space, self._space.mesh.cells
+        residual += state[PRESSURE][:cells] @ space.outflow
+        if len(state[PRESSURE]) > cells:
+            residual[space.solenoidal_size :] += space.mode_widths * state[PRESSURE][cells:]
+
+    def continuity(self, state: State) -> Floats:
+        """`-B u`."""
+        space, velocity = self._space, state[VELOCITY]
+        lost = -(space.outflow @ velocity)
+        if len(state[PRESSURE]) == space.mesh.cells:
+            return lost
+        return np.concatenate([lost, -space.mode_widths * velocity[space.solenoidal_size :]])
+
+    def derivative(self, at: Linearisation) -> list[Part]:
+        """With that of `continuity`."""
+        return [_PressureMatrices(at.compliance)] if PRESSURE in at.fields else []

@@ -1,0 +1,148 @@
+"""The files of a run, as a mesh with fields on it. `Result` adds what users call."""
+
+import os
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+import xarray
+
+from nssim.mesh.formats.ugrid import mesh_from_variables
+from nssim.mesh.polygons import Mesh
+from nssim.post.case import StoredCase
+from nssim.post.files import OutputFile, read_history
+from nssim.post.flow import LONG_NAMES, PiecewiseFlow
+from nssim.store.directory import RunDirectory, quoted
+from nssim.support.arrays import Floats
+from nssim.support.errors import InputError
+from nssim.support.messages import warn
+from nssim.vem.sampling import Locator, PiecewiseVelocity
+from nssim.vem.stream import stream_polynomials, stream_traces
+
+
+class StoredRun:
+    """What a run had written when it was opened.
+
+    Attributes:
+        path: the run directory.
+        history: history.nc, in memory.
+        finished: False if the run was stopped, has failed or is still going.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        directory = RunDirectory(path)
+        self.path: Path = directory.path
+        finished = directory.finished()
+        self._fields_file = OutputFile(directory.fields)
+        self.history: xarray.Dataset = read_history(directory.history)
+        if self.history.attrs.get("run") != self._fields_file.attributes.get("run"):
+            raise InputError(
+                f"{self.path}: its fields.nc and history.nc belong to different runs. If one is "
+                "just replacing the other, open it again; else move one file away."
+            )
+        self.finished: bool = finished
+        if "converged" in self.history and not self.history["converged"].values.all():
+            warn(f"{self.path} holds an iterate that did not converge, not a solution.")
+
+    @cached_property
+    def fields(self) -> xarray.Dataset:
+        """fields.nc, whose values are read when they are used."""
+        return self._fields_file.dataset
+
+    def close(self) -> None:
+        """Release fields.nc. It opens again when it is next used."""
+        self._fields_file.close()
+
+    @cached_property
+    def _case(self) -> StoredCase:
+        return StoredCase(self.path, self.fields.attrs)
+
+    @cached_property
+    def _scalars(self) -> list[str]:
+        """The names of the transported scalars."""
+        return [name for name in self._case.scalars if f"{name}_coefficients" in self.fields]
+
+    @cached_property
+    def _long_names(self) -> dict[str, str]:
+        """Of the fields that are known as polynomials."""
+        pressure = {"p": self._case.stress_label("pressure")}
+        return LONG_NAMES | pressure | {name: name for name in self._scalars}
+
+    @cached_property
+    def _other_fields(self) -> dict[str, str]:
+        """Those that are known only on nodes or on faces, each to "node" or "face"."""
+        return {
+            str(name): str(variable.dims[1])
+            for name, variable in self.fields.data_vars.items()
+            if variable.dims in (("time", "node"), ("time", "face"))
+            and name not in self._long_names
+        }
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        """With its curves at the order of the fields."""
+        fixed = {
+            str(name): (variable.dims, variable.values, variable.attrs)
+            for name, variable in self.fields.variables.items()
+            if "time" not in variable.dims
+        }
+        dimensions, nodes, attributes = fixed["face_nodes"]
+        fixed["face_nodes"] = dimensions, np.nan_to_num(nodes, nan=-1).astype(int), attributes
+        return mesh_from_variables(fixed)  # type: ignore[arg-type]
+
+    @cached_property
+    def _frames(self) -> Floats:
+        return self.fields["face_frame"].values
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._mesh, self._frames, lenient=self.fields.attrs["format_version"] == 1)
+
+    def _index(self, time: float | None) -> int:
+        """Of the snapshot at `time`, give or take a step; by default of the last."""
+        times = self.fields["time"].values
+        if not len(times):
+            raise InputError(
+                f"{self.path}: has no snapshot yet. Continue with "
+                f"`nssim resume {quoted(self.path)}`."
+            )
+        if time is None:
+            return len(times) - 1
+        if not isinstance(time, Real) and getattr(time, "shape", None) != ():
+            raise InputError(f"time: is {time!r}, but must be one number.")
+        time = float(time)
+        steps = np.diff(self.history["time"].values)
+        reach = steps.max(initial=0.0) * (1 + 1e-9) + 1e-9 * times[-1]
+        index = int(np.abs(times - time).argmin())
+        if not abs(times[index] - time) <= reach:
+            raise InputError(
+                f"{self.path}: has no snapshot at t = {time:g}; the nearest is at "
+                f"t = {times[index]:g}. Choose that, or run again with a shorter output.every."
+            )
+        return index
+
+    def _flow(self, index: int) -> PiecewiseFlow:
+        mesh = self._mesh
+
+        def read(name: str) -> Floats:
+            return self.fields.variables[name][index].values
+
+        def on_edges(name: str) -> Floats:
+            starts, ends = read(name)[mesh.edges.T]
+            return np.column_stack([starts, read(f"{name}_edge"), ends])
+
+        velocity = PiecewiseVelocity(
+            traces=np.stack([on_edges(name) for name in "uv"], axis=-1),
+            polynomials=np.stack([read(f"{name}_coefficients") for name in "uv"], axis=-1),
+        )
+        psi = read("stream_function")
+        scalars = {name: read(f"{name}_coefficients") for name in ("p", "vorticity")}
+        scalars["stream_function"] = stream_polynomials(
+            mesh, self._frames, velocity.polynomials, psi
+        )
+        traces = {"stream_function": stream_traces(mesh, velocity.traces, psi)}
+        for name in self._scalars:
+            scalars[name] = read(f"{name}_coefficients")
+            traces[name] = on_edges(name)
+        return PiecewiseFlow(float(read("time")), velocity, scalars, traces, self._long_names)

@@ -1,0 +1,266 @@
+"""The general path from unknowns to quadrature points and back, for terms that no kernel fuses.
+
+A field is seen as its value Pi^0_k and its gradient Pi^0_(k-1), a row for each component. What
+those miss is held by two forms on the cell's boundary, scaled as a stiffness and as a mass.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.compiled import vector_kernel
+from nssim.support.interval import lagrange
+from nssim.support.threads import in_parallel
+from nssim.vem.polynomials import degree_of, derivative_matrices, dimension, fill_monomials
+from nssim.vem.polynomials import monomials as flat_monomials
+from nssim.vem.quadrature import CellRule, cell_rule
+from nssim.vem.scalar_space import ScalarSpace
+from nssim.vem.space import Space, firmings
+
+VALUE, GRADIENT = 0, 1
+
+
+@vector_kernel
+def _evaluate(
+    start: int, stop: int, rule: CellRule, polynomials: Floats, degree: int, out: Floats
+) -> None:
+    for cell in range(start, stop):
+        first, last = rule.offsets[cell], rule.offsets[cell + 1]
+        table = np.empty((polynomials.shape[2], last - first))
+        fill_monomials(rule.xi[first:last], rule.eta[first:last], degree, table)
+        for row in range(len(out)):
+            values = out[row, first:last]
+            for term in range(len(table)):
+                coefficient = polynomials[cell, row, term]
+                for point in range(len(values)):
+                    values[point] += coefficient * table[term, point]
+
+
+@vector_kernel
+def _integrate(
+    start: int, stop: int, rule: CellRule, values: Floats, degree: int, out: Floats
+) -> None:
+    for cell in range(start, stop):
+        first, last = rule.offsets[cell], rule.offsets[cell + 1]
+        table = np.empty((out.shape[2], last - first))
+        fill_monomials(rule.xi[first:last], rule.eta[first:last], degree, table)
+        weights = rule.weights[first:last]
+        for row in range(len(values)):
+            inside = values[row, first:last]
+            for term in range(len(table)):
+                total = 0.0
+                for point in range(len(inside)):
+                    total += table[term, point] * weights[point] * inside[point]
+                out[cell, row, term] = total
+
+
+def at_points(rule: CellRule, polynomials: Floats) -> Floats:
+    """(rows, points) from (cells, rows, monomials)."""
+    out = np.zeros((polynomials.shape[1], len(rule.x)))
+    terms = polynomials.shape[2]
+    arguments = rule, polynomials, degree_of(terms), out
+    in_parallel(_evaluate, len(polynomials), 2.0 * out.size * terms, *arguments)
+    return out
+
+
+def moments_of(rule: CellRule, values: Floats, degree: int) -> Floats:
+    """(cells, rows, monomials) from (rows, points)."""
+    out = np.empty((len(rule.offsets) - 1, len(values), dimension(degree)))
+    in_parallel(_integrate, len(out), 2.0 * values.size * out.shape[2], rule, values, degree, out)
+    return out
+
+
+def rule_on(space: Space, cells: Ints, degree: int) -> CellRule:
+    """For these cells alone."""
+    rule = cell_rule(space.mesh, space.cells.frames, degree)
+    counts = np.diff(rule.offsets)[cells]
+    points = ranges(rule.offsets[cells], counts)
+    return CellRule(offsets_of(counts), *(values[points] for values in rule[1:]))
+
+
+def _monomials(xi: Floats, eta: Floats, degree: int) -> Floats:
+    """(cells, points, monomials)."""
+    return flat_monomials(xi.ravel(), eta.ravel(), degree).T.reshape(*xi.shape, -1)
+
+
+class _Group:
+    """The matrices of cells that have equally many sides, and are all curved or all straight.
+
+    Attributes:
+        rows: where they stand in the cells of the `Projections`.
+        dofs: (cells, n) their unknowns.
+        values: (cells, components, N(k), n).
+    """
+
+    dofs: Ints
+    values: Floats
+    stiffness: Floats
+    """(cells, n, n) the form on the hidden part, for a diffusivity of 1."""
+    inertia: Floats
+    """The same for a mass of 1."""
+
+    def __init__(self, scalars: ScalarSpace, cells: Ints, rows: Ints) -> None:
+        self._scalars = scalars
+        self._space = scalars.flow
+        self.cells = cells
+        self.rows = rows
+        self._nodes = scalars.order * int(scalars.mesh.sides[cells[0]])
+        self._is_curved = bool(scalars.mesh.curved_cells[cells[0]])
+
+    def local(self, field: Floats) -> Floats:
+        """(cells, n) its unknowns, less any part that has neither a gradient nor a hidden part."""
+        return field[self.dofs]
+
+    def _sides(self) -> tuple[Floats, Floats]:
+        """`ScalarSpace.side_points`, and the (points, nodes) basis functions there."""
+        order = self._space.order
+        basis = lagrange(order, self._scalars.side_rule(self._is_curved)[0])
+        traces = np.zeros((self._nodes // order, len(basis), self._nodes))
+        for side, first in enumerate(range(0, self._nodes, order)):
+            traces[side][:, np.arange(first, first + order + 1) % self._nodes] = basis
+        points = self._scalars.side_points(self.cells, self._is_curved)
+        return points, traces.reshape(-1, self._nodes)
+
+    @cached_property
+    def gradients(self) -> Floats:
+        """(cells, 2 components, N(k-1), n), by parts."""
+        space, cells, nodes = self._space, self.cells, self._nodes
+        order, lower = space.order, space.modes
+        products = space.batches.products[: dimension(order - 2)]
+        low = space.cells.moments[cells][:, None, products] @ self.values
+        slopes = derivative_matrices(np.eye(2), order - 1)
+        derivatives = np.einsum("cij,imn->cjmn", space.cells.frames[cells], slopes)
+        moments = -derivatives[:, None] @ low[:, :, None]
+        points, traces = self._sides()
+        table = _monomials(points[:, 0], points[:, 1], order - 1).mT
+        normals = points[:, 2:4] / space.mesh.areas[cells, None, None]
+        on_sides = (table[:, None] * normals[:, :, None]) @ traces
+        for component in range(moments.shape[1]):
+            moments[:, component, ..., component * nodes : (component + 1) * nodes] += on_sides
+        basis = space.cells.orthonormal[cells, None, :lower, :lower]
+        return basis.mT @ (basis @ moments.reshape(len(cells), -1, *moments.shape[-2:]))
+
+    def matrices(self, kind: int) -> Floats:
+        """(cells, rows times monomials, n) of the value or the gradient."""
+        matrices = self.gradients if kind == GRADIENT else self.values
+        return matrices.reshape(len(matrices), -1, matrices.shape[-1])
+
+
+class _VelocityGroup(_Group):
+    def __init__(self, scalars: ScalarSpace, cells: Ints, rows: Ints, hidden_mass: float) -> None:
+        super().__init__(scalars, cells, rows)
+        space = self._space
+        batches = space.batches
+        self._hidden_mass = hidden_mass
+        count = 2 * self._nodes + space.order * (space.order - 1)
+        self.dofs = space.cells.dofs[space.cells.dof_offsets[cells, None] + np.arange(count)]
+        size = 2 * scalars.modes
+        starts = size * batches.dof_offsets[space.batch_of[cells], None]
+        values = batches.l2_projection[starts + np.arange(size * count), space.lane_of[cells, None]]
+        self.values = values.reshape(len(cells), 2, -1, count)
+
+    def _remainders(self) -> Floats:
+        """(cells, 2, nodes, n) v - Pi^0 v at the nodes."""
+        space, cells, nodes = self._space, self.cells, self._nodes
+        starts = 4 * space.order * space.batches.offsets[space.batch_of[cells], None]
+        places = space.batches.nodes[starts + np.arange(2 * nodes), space.lane_of[cells, None]]
+        table = _monomials(places[:, :nodes], places[:, nodes:], space.order)
+        nodal = np.eye(2 * nodes, self.dofs.shape[1]).reshape(2, nodes, -1)
+        return nodal - table[:, None] @ self.values
+
+    @cached_property
+    def stiffness(self) -> Floats:  # type: ignore[override]
+        remainders = self._remainders()
+        across = firmings(self._space.cells.frames[self.cells])[..., None, None]
+        remainders += across * (across * remainders).sum(axis=1, keepdims=True)
+        remainders = remainders.reshape(len(self.cells), 2 * self._nodes, -1)
+        return remainders.mT @ remainders
+
+    @cached_property
+    def inertia(self) -> Floats:  # type: ignore[override]
+        remainders = self._remainders().reshape(len(self.cells), 2 * self._nodes, -1)
+        weights = self._hidden_mass * self._space.mesh.areas[self.cells, None, None]
+        return weights * remainders.mT @ remainders
+
+
+class _ScalarGroup(_Group):
+    def __init__(self, scalars: ScalarSpace, cells: Ints, rows: Ints) -> None:
+        super().__init__(scalars, cells, rows)
+        count = self._nodes + scalars.modes
+        self.dofs = scalars.dofs[scalars.dof_offsets[cells, None] + np.arange(count)]
+        self.values = np.zeros((len(cells), 1, scalars.modes, count))
+        self.values[:, 0, :, self._nodes :] = self._space.cells.orthonormal[cells].mT
+
+    def local(self, field: Floats) -> Floats:
+        local = field[self.dofs]
+        local[:, : self._nodes + 1] -= local[:, self._nodes, None]
+        return local
+
+    def _on_sides(self, weights: Floats) -> Floats:
+        points, traces = self._sides()
+        remainders = -_monomials(points[:, 0], points[:, 1], self._space.order) @ self.values[:, 0]
+        remainders[..., : self._nodes] += traces
+        return (weights[self.cells, None] * points[:, 4])[:, None] * remainders.mT @ remainders
+
+    @cached_property
+    def stiffness(self) -> Floats:  # type: ignore[override]
+        return self._on_sides(self._scalars.penalties)
+
+    @cached_property
+    def inertia(self) -> Floats:  # type: ignore[override]
+        return self._on_sides(self._scalars.mesh.areas / self._scalars.perimeters)
+
+
+class Projections:
+    """The value, the gradient and the hidden part of one kind of field, on some cells.
+
+    Args:
+        hidden_mass: that of the velocity's `Form`; None for a scalar.
+    """
+
+    def __init__(self, scalars: ScalarSpace, cells: Ints, hidden_mass: float | None) -> None:
+        mesh = scalars.mesh
+        self._order = scalars.order
+        self._count = len(cells)
+        kinds = 2 * mesh.sides[cells] + mesh.curved_cells[cells]
+        members = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+        self.groups: list[_Group] = [
+            _ScalarGroup(scalars, cells[rows], rows)
+            if hidden_mass is None
+            else _VelocityGroup(scalars, cells[rows], rows, hidden_mass)
+            for rows in members
+        ]
+        self._components = 1 if hidden_mass is None else 2
+        self._dofs = np.concatenate([group.dofs.ravel() for group in self.groups])
+
+    def polynomials(self, field: Floats, kind: int) -> Floats:
+        """(cells, rows, monomials) of the value or the gradient."""
+        out = np.empty((self._count, self._components * (1 + kind) * dimension(self._order - kind)))
+        for group in self.groups:
+            local = group.local(field) if kind == GRADIENT else field[group.dofs]
+            out[group.rows] = (group.matrices(kind) @ local[..., None])[..., 0]
+        return out.reshape(self._count, -1, dimension(self._order - kind))
+
+    def add_tested(
+        self, out: Floats, integrals: dict[int, Floats], field: Floats, weights: Floats
+    ) -> None:
+        """Add integrals against the basis functions, and subtract the forms on the hidden part.
+
+        Args:
+            integrals: by kind, (cells, rows, monomials).
+            weights: (2, cells) the diffusivity and the drag.
+        """
+        stiff, slow = (row.any() for row in weights)
+        parts = []
+        for group in self.groups:
+            local = group.local(field)[:, None]
+            total = np.zeros_like(local)
+            for kind, values in integrals.items():
+                total += values[group.rows].reshape(len(local), 1, -1) @ group.matrices(kind)
+            if stiff:
+                total -= (weights[0, group.rows, None, None] * local) @ group.stiffness
+            if slow:
+                total -= (weights[1, group.rows, None, None] * local) @ group.inertia
+            parts.append(total.ravel())
+        out += np.bincount(self._dofs, np.concatenate(parts), len(out))
