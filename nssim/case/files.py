@@ -12,11 +12,12 @@ def _places(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]
     mesh = tables.get("mesh")
     if isinstance(mesh, dict):
         yield "mesh.file", mesh, "file"
-        holes = mesh.get("hole")
-        for number, hole in enumerate(holes if isinstance(holes, list) else [holes], 1):
-            if isinstance(hole, dict):
-                yield f"mesh.hole[{number}].file", hole, "file"
-                yield f"mesh.hole[{number}].circles", hole, "circles"
+        for kind in ("hole", "region"):
+            shapes = mesh.get(kind)
+            for number, shape in enumerate(shapes if isinstance(shapes, list) else [shapes], 1):
+                if isinstance(shape, dict):
+                    yield f"mesh.{kind}[{number}].file", shape, "file"
+                    yield f"mesh.{kind}[{number}].circles", shape, "circles"
     if isinstance(tables.get("initial"), dict):
         yield "initial.from", tables["initial"], "from"
     if isinstance(data := tables.get("tables"), dict):

@@ -25,6 +25,7 @@ SHARED_KEYS = ("periodic",)
 """The keys that go with any mesh. Those in neither list describe a mesh to generate."""
 
 _OUTLINES = ("rectangle", "polygon", "circle", "side")
+_SHAPES = ("circle", "polygon", "curve", "file", "circles")
 
 RIVALS = [("cells", "size"), _OUTLINES]
 """Keys that exclude each other, so that `--set` of one drops the others."""
@@ -70,6 +71,7 @@ def _stretch(value: Any) -> Any:
 
 
 Circle = Annotated[Any, _CIRCLE]
+Rectangle = Annotated[Any, list_of(4, "[x0, x1, y0, y1]")]
 Curve = Annotated[Any, list_of(2, '["x in s", "y in s"]')]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 
@@ -86,7 +88,9 @@ class SideTable(Table):
         return self
 
 
-class HoleTable(Table):
+class ShapeTable(Table):
+    """The keys that shape and place a hole or a region."""
+
     name: Name | None = None
     circle: Circle | None = None
     polygon: Points | None = None
@@ -98,9 +102,21 @@ class HoleTable(Table):
     at: Annotated[Any, list_of(2, "[x, y]")] | None = None
     size: Value | None = None
 
+
+class HoleTable(ShapeTable):
     @model_validator(mode="after")
     def _check(self) -> "HoleTable":
-        self._one_of("circle", "polygon", "curve", "file", "circles", required=True)
+        self._one_of(*_SHAPES, required=True)
+        return self
+
+
+class MeshRegionTable(ShapeTable):
+    name: Name
+    rectangle: Rectangle | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "MeshRegionTable":
+        self._one_of("rectangle", *_SHAPES, required=True)
         return self
 
 
@@ -121,7 +137,7 @@ class MeshTable(Table):
     curved: bool | None = None
     smooth: Names | None = None
     kind: Annotated[Literal["voronoi", "quad", "triangle"], Choice] | None = None
-    rectangle: Annotated[Any, list_of(4, "[x0, x1, y0, y1]")] | None = None
+    rectangle: Rectangle | None = None
     polygon: Points | None = None
     circle: Circle | None = None
     side: Annotated[list[SideTable], BeforeValidator(listed)] | None = None
@@ -130,12 +146,19 @@ class MeshTable(Table):
     stretch: Annotated[Any, BeforeValidator(_stretch)] | None = None
     seed: Value | None = None
     hole: Annotated[list[HoleTable], BeforeValidator(listed)] | None = None
+    region: Annotated[list[MeshRegionTable], BeforeValidator(listed)] | None = None
     layer: Annotated[list[LayerTable], BeforeValidator(listed)] | None = None
     periodic: Annotated[list[tuple[Name, Name]], BeforeValidator(_pairs)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> "MeshTable":
         if self.file is not None:
+            if self.region is not None:
+                raise ValueError(
+                    "'region' does not go with 'file', whose own cell tags and names are the "
+                    "regions. Tag the cells in the program that made the file, or draw the whole "
+                    "domain here"
+                )
             allowed = FILE_KEYS + SHARED_KEYS
             self._without("'file'", *(key for key in type(self).model_fields if key not in allowed))
             return self

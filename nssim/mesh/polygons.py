@@ -24,7 +24,9 @@ from nssim.support.interval import gauss
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Simple, counter-clockwise polygons that meet edge to edge and form one piece.
+    """Simple, counter-clockwise polygons that meet edge to edge.
+
+    They form one piece, unless the mesh has been parted along seams.
 
     Cell `c` has the vertices `vertices[offsets[c]:offsets[c + 1]]`. A position in `vertices`
     is called a corner, and also stands for the side from that corner to the next.
@@ -39,6 +41,8 @@ class Mesh:
         curves: the edges that are not straight.
         warnings: those of the notes that can change the answer, which a run warns of.
         given_curves: in a mesh from `at_order`, the curves that `curves` approximates.
+        regions: region name to its cells, sorted. None is empty, and regions may overlap.
+        region_aliases: a numeric tag to the name of its region.
     """
 
     points: Floats
@@ -50,6 +54,8 @@ class Mesh:
     curves: Curves = STRAIGHT
     warnings: tuple[str, ...] = ()
     given_curves: Curves | None = None
+    regions: Mapping[str, Ints] = field(default_factory=dict)
+    region_aliases: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def cells(self) -> int:
@@ -298,10 +304,18 @@ class Mesh:
         x0, x1, y0, y1 = self.bounds
         return max(x1 - x0, y1 - y0)
 
+    @cached_property
+    def pieces(self) -> Ints:
+        """(cells,) the number of the edge-connected piece of each, in the order of first cells."""
+        across = self.corner_cell[self.edge_corner[self.corner_edge]]
+        joined = across != self.corner_cell
+        return groups(self.cells, self.corner_cell[joined], across[joined])
+
     @property
     def holes(self) -> int:
-        """Inner boundary loops, from Euler's formula."""
-        return 1 - (len(self.points) - len(self.edges) + self.cells)
+        """Inner boundary loops of all the pieces, from Euler's formula."""
+        count = int(self.pieces.max()) + 1 if self.regions else 1
+        return count - (len(self.points) - len(self.edges) + self.cells)
 
     def chains(self, edges: Ints) -> Ints:
         """For each of `edges`, the number of the connected run of them that it belongs to."""
@@ -311,6 +325,9 @@ class Mesh:
 
     def with_labels(self, labels: Mapping[str, Ints]) -> "Mesh":
         return self._with(labels=labels)
+
+    def without_regions(self) -> "Mesh":
+        return self._with(regions={}, region_aliases={}) if self.regions else self
 
     def _with(self, **changes: Any) -> "Mesh":
         """The same cells with other attributes, without finding the edges again."""

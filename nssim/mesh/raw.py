@@ -45,6 +45,7 @@ class RawMesh:
         curves: curved edges that the file gives as such.
         unread_curves: the number of higher-order cells of which only the corners were understood.
         y_is_up: the format's convention, by which a mesh at constant y is seen from above.
+        regions, region_aliases: as in `Mesh`, but a region may be empty.
     """
 
     points: Floats
@@ -60,6 +61,8 @@ class RawMesh:
     curves: Curves = STRAIGHT
     unread_curves: int = 0
     y_is_up: bool = False
+    regions: dict[str, Ints] = field(default_factory=dict)
+    region_aliases: dict[str, str] = field(default_factory=dict)
 
 
 def counted(count: int, noun: str) -> str:

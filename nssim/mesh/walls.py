@@ -8,9 +8,12 @@ import numpy as np
 from nssim.mesh.curves import STRAIGHT, Curves, bends_at
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import counted, listed
+from nssim.mesh.regions import aliases_of, inherited
+from nssim.mesh.seams import seam_edges
 from nssim.mesh.topology import fans, pieces
 from nssim.support.arrays import Bools, Ints, offsets_of
 from nssim.support.errors import InputError
+from nssim.support.graphs import groups
 from nssim.support.interval import lobatto
 
 
@@ -44,7 +47,7 @@ def with_walls(mesh: Mesh, names: Iterable[str], open_names: Iterable[str]) -> M
 
     mesh = _with_lone_edges_halved(mesh.as_given(), _wall_edges(mesh, walls))
     is_wall = _wall_edges(mesh, walls)
-    fluid = _fluid_cells(mesh, pieces(mesh, is_wall), walls, others)
+    fluid = _fluid_cells(mesh, _pieces_between(mesh, is_wall), walls, others)
     quoted = listed([f"'{name}'" for name in walls])
     note = f"Made a wall of {quoted}."
     if not fluid.all():
@@ -71,6 +74,13 @@ def _wall_edges(mesh: Mesh, walls: list[str]) -> Bools:
     for name in walls:
         labelled[_edges_of(mesh, name)] = True
     return labelled & _is_inner(mesh)
+
+
+def _pieces_between(mesh: Mesh, is_wall: Bools) -> Ints:
+    """(cells,) the piece of each. A solid belongs with what lies across its seams."""
+    piece = pieces(mesh, is_wall)
+    one, other = piece[mesh.corner_cell[mesh.edge_corner[seam_edges(mesh).T]]]
+    return groups(int(piece.max()) + 1, one, other)[piece] if len(one) else piece
 
 
 def _fluid_cells(mesh: Mesh, piece: Ints, walls: list[str], others: list[str]) -> Bools:
@@ -160,6 +170,7 @@ def _cut(mesh: Mesh, is_wall: Bools, fluid: Bools) -> Mesh:
     labels = {name: pairs for name, pairs in labels.items() if len(pairs)}
     curved = mesh.curved_edges
     bends = np.concatenate([mesh.bends[has_first[curved]], mesh.bends[has_second[curved], ::-1]])
+    regions = inherited(mesh.regions, np.flatnonzero(fluid))
     return replace(
         mesh,
         points=mesh.points[distinct // len(mesh.vertices)],
@@ -168,4 +179,6 @@ def _cut(mesh: Mesh, is_wall: Bools, fluid: Bools) -> Mesh:
         labels=labels,
         aliases={tag: name for tag, name in mesh.aliases.items() if name in labels},
         curves=Curves(sides(curved), bends) if len(bends) else STRAIGHT,
+        regions=regions,
+        region_aliases=aliases_of(mesh.region_aliases, regions),
     )

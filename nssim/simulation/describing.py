@@ -39,6 +39,10 @@ def load_mesh(path: Path, overrides: Mapping[str, Any]) -> Mesh:
 
 
 def mesh_facts(mesh: Mesh) -> dict[str, Any]:
+    regions = {
+        name: {"cells": len(cells), "area": float(mesh.areas[cells].sum())}
+        for name, cells in mesh.regions.items()
+    }
     return {
         "cells": mesh.cells,
         "nodes": len(mesh.points),
@@ -50,6 +54,7 @@ def mesh_facts(mesh: Mesh) -> dict[str, Any]:
         "boundaries": {name: len(edges) for name, edges in mesh.boundaries.items()},
         "tags": dict(mesh.aliases),
         "repairs": list(mesh.notes),
+        **({"regions": regions, "region_tags": dict(mesh.region_aliases)} if regions else {}),
     }
 
 
@@ -83,6 +88,20 @@ def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str
                     f"{len(edges):,} edges  {condition}",
                 )
             )
+    return rows + _region_rows(mesh)
+
+
+def _region_rows(mesh: Mesh) -> list[tuple[str, str]]:
+    if not mesh.regions:
+        return []
+    tags = {name: f" (tag {tag})" for tag, name in mesh.region_aliases.items()}
+    rest = np.setdiff1d(np.arange(mesh.cells), np.concatenate(list(mesh.regions.values())))
+    rows = [("Regions", str(len(mesh.regions)))]
+    for name, cells in [*mesh.regions.items(), ("(none)", rest)]:
+        if len(cells):
+            count = f"{len(cells):,} cell{'' if len(cells) == 1 else 's'}"
+            area = mesh.areas[cells].sum()
+            rows.append((f"  {name}{tags.get(name, '')}", f"{count}, area {area:.10g}"))
     return rows
 
 

@@ -7,10 +7,12 @@ from nssim.case.mesh_schema import MeshTable
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
+from nssim.mesh.seams import with_seams_of
 from nssim.mesh.smoothing import rounded
 from nssim.mesh.walls import inner_labels, with_walls
 from nssim.simulation import boundaries
 from nssim.simulation.meshing import make_mesh
+from nssim.simulation.shapes import regions_of
 from nssim.support.errors import InputError, naming
 
 _FIRST_CELLS = 64
@@ -26,7 +28,7 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
             with suppress(InputError):  # One that needs h is tried again once there is a mesh.
                 places[name] = boundaries.where_of(scope, name, table).unchecked
     cells = None if case.accuracy is None else _FIRST_CELLS
-    mesh = make_mesh(_with_kind(case), scope, order, places, cells)
+    mesh = make_mesh(_with_kind(case, scope), scope, order, places, cells)
     if inner_labels(mesh):
         mesh = _with_walls(mesh, case)
     scope.h = mesh.h
@@ -37,10 +39,16 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
     )
 
 
-def _with_kind(case: Case) -> MeshTable:
-    """A plain rectangle whose cells are left to nssim gets quadrangles, for its symmetries."""
-    plain = set(case.mesh.model_dump(exclude_none=True)) <= {"rectangle", "periodic"}
-    return case.mesh.model_copy(update={"kind": "quad"}) if plain and case.accuracy else case.mesh
+def _with_kind(case: Case, scope: Scope) -> MeshTable:
+    """A plain rectangle whose cells are left to nssim gets quadrangles, for its symmetries.
+
+    It is still plain with regions that are rectangles along the axes.
+    """
+    table = case.mesh
+    plain = set(table.model_dump(exclude_none=True)) <= {"rectangle", "periodic", "region"}
+    if plain and case.accuracy and all(region.rectangle for region in regions_of(table, scope)):
+        return table.model_copy(update={"kind": "quad"})
+    return table
 
 
 def _with_walls(mesh: Mesh, case: Case) -> Mesh:
@@ -69,4 +77,4 @@ def _with_smooth_slip(mesh: Mesh, names: list[str]) -> Mesh:
     if not count:
         return mesh
     note = f"Bent {count} edges of slip walls into smooth curves through their nodes."
-    return replace(bent, notes=(*bent.notes, note))
+    return replace(with_seams_of(mesh, bent), notes=(*bent.notes, note))

@@ -10,12 +10,13 @@ from nssim.case.mesh_schema import MeshTable
 from nssim.case.scope import Scope
 from nssim.mesh import generate
 from nssim.mesh.formats import read_mesh
+from nssim.mesh.generate.regions import Rectangle
 from nssim.mesh.generate.selections import Condition
 from nssim.mesh.periodic import check_names, snapped, twin_edges
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.smoothing import smoothed
 from nssim.simulation.budget import Size, refuse_if_too_large
-from nssim.simulation.shapes import Rectangle, holes_of, layers_of, outline_of, rectangle_of
+from nssim.simulation.shapes import holes_of, layers_of, outline_of, rectangle_of, regions_of
 from nssim.support import limits
 from nssim.support.errors import InputError, naming
 
@@ -46,6 +47,7 @@ def make_mesh(
             "periodic": table.periodic or (),
             "layers": layers_of(table, scope),
             "conditions": conditions,
+            "regions": regions_of(table, scope),
         }
         mesh = generator(table, scope, order, default_cells or 0, shared)
     pairs = periodic_pairs(table, mesh)

@@ -1,4 +1,4 @@
-"""From the tables of a case's [mesh] to the outline, the holes and the layers to generate."""
+"""From the tables of a case's [mesh] to the outline, holes, regions and layers to generate."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,25 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.mesh_schema import HoleTable, MeshTable, SideTable
+from nssim.case.mesh_schema import MeshRegionTable, MeshTable, ShapeTable, SideTable
 from nssim.case.scope import Scope
-from nssim.mesh.generate import Hole, Layer, Outline
+from nssim.mesh.generate import Hole, Layer, Outline, Region
 from nssim.mesh.generate.grids import SIDES
 from nssim.mesh.generate.outlines import checked_circle, joined, polygon_pieces
 from nssim.mesh.generate.pieces import Piece, arc, lines
 from nssim.mesh.generate.plane import as_points, direction
 from nssim.mesh.generate.point_files import read_circles, read_loops
+from nssim.mesh.generate.regions import Rectangle, rectangle_pieces
 from nssim.mesh.generate.splines import splined
 from nssim.mesh.generate.tracing import traced
 from nssim.support.errors import InputError, naming
 
-Rectangle = tuple[float, float, float, float]
-
 
 def rectangle_of(table: MeshTable, scope: Scope) -> Rectangle:
-    x0, x1, y0, y1 = scope.numbers(table.rectangle or [0, 1, 0, 1], "mesh.rectangle")
+    return _rectangle(table.rectangle or [0, 1, 0, 1], "mesh.rectangle", scope)
+
+
+def _rectangle(written: Any, key: str, scope: Scope) -> Rectangle:
+    x0, x1, y0, y1 = scope.numbers(written, key)
     if not (x0 < x1 and y0 < y1 and 1e-100 < (x1 - x0) * (y1 - y0) < 1e100):
-        raise InputError("mesh.rectangle: must be [x0, x1, y0, y1], with x0 < x1 and y0 < y1.")
+        raise InputError(f"{key}: must be [x0, x1, y0, y1], with x0 < x1 and y0 < y1.")
     return x0, x1, y0, y1
 
 
@@ -73,14 +76,21 @@ def _curve(name: str, formulas: Sequence[Any], key: str, scope: Scope) -> list[P
 def holes_of(table: MeshTable, scope: Scope) -> list[Hole]:
     return [
         hole
-        for number, own in enumerate(table.hole or [], 1)
-        for hole in _holes(own, number, scope)
+        for number, shape in enumerate(table.hole or [], 1)
+        for hole in _placed(shape, shape.name or f"hole{number}", f"mesh.hole[{number}]", scope)
     ]
 
 
-def _holes(table: HoleTable, number: int, scope: Scope) -> list[Hole]:
-    key = f"mesh.hole[{number}]"
-    name = table.name or f"hole{number}"
+def regions_of(table: MeshTable, scope: Scope) -> list[Region]:
+    return [
+        Region(shape.name, placed.pieces or (), placed.circle, placed.size, str(placed.key))
+        for number, shape in enumerate(table.region or [], 1)
+        for placed in _placed(shape, shape.name, f"mesh.region[{number}]", scope)
+    ]
+
+
+def _placed(table: ShapeTable, name: str, key: str, scope: Scope) -> list[Hole]:
+    """The shapes of one table, scaled, turned and moved."""
     called = f"{key} ('{name}')"
     size = None if table.size is None else scope.positive(table.size, f"{key}.size")
     scale = 1 if table.scale is None else scope.positive(table.scale, f"{key}.scale")
@@ -108,7 +118,7 @@ def _holes(table: HoleTable, number: int, scope: Scope) -> list[Hole]:
     return holes
 
 
-def _circles(table: HoleTable, key: str, scope: Scope) -> dict[str, Any]:
+def _circles(table: ShapeTable, key: str, scope: Scope) -> dict[str, Any]:
     """Each [x, y, radius], by the words with which a message points to it."""
     if table.circle is not None:
         return {"": scope.numbers(table.circle, f"{key}.circle")}
@@ -123,8 +133,10 @@ def _circles(table: HoleTable, key: str, scope: Scope) -> dict[str, Any]:
     return {f", circle {number}": circle for number, circle in enumerate(circles, 1)}
 
 
-def _loops(table: HoleTable, name: str, key: str, scope: Scope) -> dict[str, list[Piece]]:
+def _loops(table: ShapeTable, name: str, key: str, scope: Scope) -> dict[str, list[Piece]]:
     """Each closed loop, by the words with which a message points to it."""
+    if isinstance(table, MeshRegionTable) and table.rectangle is not None:
+        return {"": rectangle_pieces(name, _rectangle(table.rectangle, f"{key}.rectangle", scope))}
     if table.file is not None:
         with naming(f"{key}.file"), naming(table.file):
             loops = [splined(name, points) for points in read_loops(Path(table.file))]

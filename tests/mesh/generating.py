@@ -98,3 +98,7 @@ def skyline(random, count):
     x = np.repeat(np.cumsum(random.choice([0.01, 0.125, 0.25, 0.5], count + 1)), 2)
     y = np.concatenate([[0], np.repeat(random.choice([0.02, 0.25, 0.5, 1], count), 2), [0]])
     return np.column_stack([x, y])
+
+
+def region_areas(mesh):
+    return {name: mesh.areas[cells].sum() for name, cells in mesh.regions.items()}

@@ -13,6 +13,7 @@ from types import ModuleType
 from nssim.mesh.formats.common import file_bytes
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import counted
+from nssim.mesh.seams import sewn
 from nssim.support.errors import InputError, StorageError, suggest
 from nssim.support.messages import warn
 from nssim.support.text import decode
@@ -139,6 +140,7 @@ def write_mesh(mesh: Mesh, path: Path) -> None:
         raise InputError(
             f"{path}: a mesh cannot be saved with this suffix. {suggest(suffix, _WRITABLE)}"
         )
+    mesh = sewn(mesh)
     partial = path.with_name(f".mesh-{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -152,6 +154,8 @@ def write_mesh(mesh: Mesh, path: Path) -> None:
         raise StorageError(
             f"{path}: it cannot be written ({reason}). Choose another place."
         ) from error
+    if mesh.regions and suffix == ".off":
+        warn(f"{path}: this format has no regions, so they are lost. Any other keeps them.")
     if len(mesh.curves.ends) and suffix not in _WITH_CURVES:
         warn(
             f"{path}: this format has no curves, so {counted(len(mesh.curves.ends), 'edge')} "

@@ -1,5 +1,6 @@
 """NetCDF files that follow the UGRID conventions."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from nssim.mesh.formats.variables import (
     stored_aliases,
     stored_curves,
     stored_labels,
+    stored_regions,
 )
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import Notes, RawMesh, check_size
+from nssim.mesh.seams import sewn
 from nssim.support.arrays import Floats, offsets_of
 from nssim.support.errors import InputError
 from nssim.support.netcdf_lock import netcdf_lock
@@ -120,7 +123,12 @@ def _read(dataset: Any) -> RawMesh:
     if has_gap.any():
         face = has_gap.argmax() + start
         raise damaged(f"face {face} lacks a node, or has one below start_index = {start}")
-    extras = {name: dataset[name][:] for name in EXTRAS if name in dataset.variables}
+    extras = {
+        name: dataset[name][:]
+        for name in EXTRAS
+        if name in dataset.variables and "time" not in dataset[name].dimensions
+    }
+    regions, region_aliases = stored_regions(extras, len(faces))
     return RawMesh(
         points=points,
         offsets=offsets_of(present.sum(axis=1)),
@@ -131,12 +139,30 @@ def _read(dataset: Any) -> RawMesh:
         numbers=np.arange(len(faces)) + start,
         noun="face",
         curves=stored_curves(extras),
+        regions=regions,
+        region_aliases=region_aliases,
+    )
+
+
+def _without_seams(raw: RawMesh) -> RawMesh:
+    """A run with solids stores its mesh in parts. A faulty mesh is left for repair to refuse."""
+    if not raw.regions or np.diff(raw.offsets).min() < 3 or not np.isfinite(raw.points).all():
+        return raw
+    tables = [raw.vertices, raw.curves.ends, *raw.labels.values()]
+    if any(((nodes < 0) | (nodes >= len(raw.points))).any() for nodes in tables):
+        return raw
+    parts = Mesh(raw.points, raw.offsets, raw.vertices, raw.labels, curves=raw.curves)
+    with np.errstate(all="ignore"):
+        mesh = sewn(replace(parts, regions=raw.regions))
+    return replace(
+        raw, points=mesh.points, vertices=mesh.vertices, labels={**mesh.labels}, curves=mesh.curves
     )
 
 
 def _contents(raw: RawMesh) -> list[bytes]:
-    arrays = [raw.points, raw.vertices, *raw.curves, *raw.labels.values()]
-    return [array.tobytes() for array in arrays] + [repr([*raw.labels, raw.aliases]).encode()]
+    arrays = [raw.points, raw.vertices, *raw.curves, *raw.labels.values(), *raw.regions.values()]
+    names = [*raw.labels, raw.aliases, *raw.regions, raw.region_aliases]
+    return [array.tobytes() for array in arrays] + [repr(names).encode()]
 
 
 def _from_memory(data: bytes) -> RawMesh:
@@ -156,7 +182,8 @@ def _from_classic(data: bytes) -> RawMesh:
 
 def read(data: bytes) -> RawMesh:
     try:
-        return _from_classic(data) if data.startswith(b"CDF") else _from_memory(data)
+        raw = _from_classic(data) if data.startswith(b"CDF") else _from_memory(data)
+        return _without_seams(raw)
     except InputError:
         raise
     except LIBRARY_ERRORS as error:

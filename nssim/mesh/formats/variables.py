@@ -1,5 +1,6 @@
 """The UGRID variables by which nssim's own NetCDF files hold their mesh."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from nssim.mesh.curves import STRAIGHT, Curves
 from nssim.mesh.formats.common import damaged, whole
 from nssim.mesh.polygons import Mesh
+from nssim.mesh.regions import aliases_of, region_numbers
 from nssim.support.arrays import Floats, Ints, offsets_of
 from nssim.support.errors import InputError
 
@@ -22,6 +24,11 @@ EXTRAS = (
     "alias_boundary",
     "curve_nodes",
     "curve_bends",
+    "region",
+    "region_name",
+    "region_overlap",
+    "region_alias_name",
+    "region_alias_target",
 )
 """What UGRID has no place for. Classic NetCDF has no empty dimension, so any may be absent."""
 
@@ -136,6 +143,51 @@ def _curve_variables(curves: Curves) -> dict[str, Variable]:
     }
 
 
+def _region_variables(mesh: Mesh) -> dict[str, Variable]:
+    if not mesh.regions:
+        return {}
+    numbers = region_numbers(mesh)
+    # CF allows only these characters in the word for a flag.
+    words = [re.sub(r"[^A-Za-z0-9_.+@-]", "_", name) or "_" for name in mesh.regions]
+    flags = {
+        "long_name": "region of each cell; of several, the smallest",
+        "mesh": "mesh",
+        "location": "face",
+        "flag_values": np.arange(len(words) + 1, dtype=np.int32),
+        "flag_meanings": " ".join(["none", *words]),
+    }
+    found: dict[str, Variable] = {
+        "region": (("face",), numbers.astype(np.int32), flags),
+        "region_name": (
+            ("region_number", "region_name_length"),
+            _characters(mesh.regions),
+            {"long_name": "name of each region, from number 1 on, in UTF-8"},
+        ),
+    }
+    hidden = [
+        cells[numbers[cells] != number] for number, cells in enumerate(mesh.regions.values(), 1)
+    ]
+    if sum(counts := [len(cells) for cells in hidden]):
+        rows = [np.concatenate(hidden), np.repeat(np.arange(len(hidden)) + 1, counts)]
+        found["region_overlap"] = (
+            ("region_overlap_row", "two"),
+            np.column_stack(rows).astype(np.int32),
+            {"long_name": "a cell, counted from 0, and the number of a further region that has it"},
+        )
+    if mesh.region_aliases:
+        found["region_alias_name"] = (
+            ("region_alias", "region_alias_name_length"),
+            _characters(mesh.region_aliases),
+            {"long_name": "other name of a region, such as its numeric tag, in UTF-8"},
+        )
+        found["region_alias_target"] = (
+            ("region_alias", "region_alias_target_length"),
+            _characters(mesh.region_aliases.values()),
+            {"long_name": "name of the region that each alias stands for, in UTF-8"},
+        )
+    return found
+
+
 def mesh_variables(mesh: Mesh) -> dict[str, Variable]:
     """The mesh as variables that fit classic NetCDF. `face_nodes` has a `_FillValue` attribute."""
     return {
@@ -145,6 +197,7 @@ def mesh_variables(mesh: Mesh) -> dict[str, Variable]:
         **_connectivity_variables(mesh),
         **_label_variables(mesh),
         **_curve_variables(mesh.curves),
+        **_region_variables(mesh),
     }
 
 
@@ -179,6 +232,27 @@ def stored_curves(extras: Mapping[str, Any]) -> Curves:
     return Curves(ends, bends)
 
 
+def stored_regions(extras: Mapping[str, Any], cells: int) -> tuple[dict[str, Ints], dict[str, str]]:
+    """Regions and their aliases. On a mesh without regions, a scalar may have these names."""
+    if "region" not in extras or np.asarray(extras.get("region_name", 0)).dtype.kind not in "SUO":
+        return {}, {}
+    names = _strings(extras["region_name"])
+    numbers = whole(np.asarray(extras["region"]), "region")
+    more = whole(np.asarray(extras.get("region_overlap", np.empty((0, 2)))), "region_overlap")
+    fits = numbers.shape == (cells,) and more.shape[1:] == (2,)
+    if not fits or ((more[:, 0] < 0) | (more[:, 0] >= cells)).any():
+        raise damaged("region and region_overlap do not agree with the cells")
+    regions = {
+        name: np.union1d(np.flatnonzero(numbers == number), more[more[:, 1] == number, 0])
+        for number, name in enumerate(names, 1)
+    }
+    regions = {name: members for name, members in regions.items() if len(members)}
+    if "region_alias_name" not in extras or "region_alias_target" not in extras:
+        return regions, {}
+    tags, targets = _strings(extras["region_alias_name"]), _strings(extras["region_alias_target"])
+    return regions, aliases_of(dict(zip(tags, targets, strict=False)), regions)
+
+
 def mesh_from_variables(variables: Mapping[str, Variable]) -> Mesh:
     """The exact inverse of `mesh_variables`, without repair. Other variables are ignored."""
     for name in ("node_x", "node_y", "face_nodes"):
@@ -189,6 +263,7 @@ def mesh_from_variables(variables: Mapping[str, Variable]) -> Mesh:
     faces = np.ma.filled(variables["face_nodes"][1], -1)
     present = faces >= 0
     extras = {name: variables[name][1] for name in EXTRAS if name in variables}
+    regions, region_aliases = stored_regions(extras, len(faces))
     return Mesh(
         points=np.column_stack([x, y]),
         offsets=offsets_of(present.sum(axis=1)),
@@ -196,4 +271,6 @@ def mesh_from_variables(variables: Mapping[str, Variable]) -> Mesh:
         labels=stored_labels(extras),
         aliases=stored_aliases(extras),
         curves=stored_curves(extras),
+        regions=regions,
+        region_aliases=region_aliases,
     )

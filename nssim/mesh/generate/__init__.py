@@ -6,5 +6,6 @@ from nssim.mesh.generate.domain import Outline
 from nssim.mesh.generate.grids import structured
 from nssim.mesh.generate.layers import Layer
 from nssim.mesh.generate.outlines import Hole
+from nssim.mesh.generate.regions import Region
 
-__all__ = ["Hole", "Layer", "Outline", "coarsen", "structured", "voronoi"]
+__all__ = ["Hole", "Layer", "Outline", "Region", "coarsen", "structured", "voronoi"]

@@ -14,6 +14,7 @@ from nssim.mesh.generate.layers import Layer, column_widths, layer_numbers
 from nssim.mesh.generate.lloyd import relax
 from nssim.mesh.generate.outlines import Hole, crossing
 from nssim.mesh.generate.plane import Points, curve_order, place
+from nssim.mesh.generate.regions import Region
 from nssim.mesh.generate.seeding import Held, free_seeds, held_seeds, rings
 from nssim.mesh.generate.selections import Condition, Selection, cuts_of, selected, with_cuts
 from nssim.mesh.generate.sizing import Size, Sizing
@@ -48,6 +49,7 @@ def voronoi(
     layers: Sequence[Layer] = (),
     conditions: Mapping[str, Condition] | None = None,
     cells_before_grading: int | None = None,
+    regions: Sequence[Region] = (),
 ) -> Mesh:
     """A centroidal Voronoi mesh of an `outline`, which may be an (n, 2) polygon, less its `holes`.
 
@@ -61,6 +63,8 @@ def voronoi(
         periodic: pairs of sides that get the same nodes.
         conditions: names for parts of the boundary. There is a node wherever one ends.
     """
+    if regions:
+        raise InputError(f'{regions[0].key}: needs kind = "quad" or "triangle".')
     _check_numbers(cells_before_grading if cells is None else cells, size, seed)
     if not isinstance(outline, Outline):
         outline = Outline.of_polygon(outline, side_names)

@@ -6,10 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from nssim.mesh.generate.boundary import Boundary, Frame, Knots
+from nssim.mesh.generate.grid_regions import GridRegions
 from nssim.mesh.generate.layers import Layer, layer_numbers
 from nssim.mesh.generate.pairing import with_twins
 from nssim.mesh.generate.pieces import Contour, lines
 from nssim.mesh.generate.plane import Points, as_pairs
+from nssim.mesh.generate.regions import Region
 from nssim.mesh.generate.selections import Condition, cuts_of, selected, with_cuts
 from nssim.mesh.polygons import Mesh
 from nssim.support import limits
@@ -39,11 +41,13 @@ def structured(
     periodic: Sequence[tuple[str, str]] = (),
     layers: Sequence[Layer] = (),
     conditions: Mapping[str, Condition] | None = None,
+    regions: Sequence[Region] = (),
 ) -> Mesh:
     """`cells` = (nx, ny) rectangles on `rectangle` = (x0, x1, y0, y1), halved if `triangles`.
 
     `stretch`, for both directions or for each, moves the grid line at the fraction s of a side to
-    s - stretch sin(2 pi s) / (2 pi). The other arguments are as for `voronoi`.
+    s - stretch sin(2 pi s) / (2 pi). The other arguments are as for `voronoi`, but `regions` must
+    be rectangles along the axes.
     """
     x0, x1, y0, y1 = map(float, rectangle)
     if not (0 < x1 - x0 < np.inf and 0 < y1 - y0 < np.inf):
@@ -64,10 +68,11 @@ def structured(
     _check_count(nx * ny * per_rectangle, "mesh.cells")
     along_x, along_y = np.broadcast_to(stretch, 2)
     ticks = [_ticks(x0, x1, nx, along_x), _ticks(y0, y1, ny, along_y)]
-    if layers or conditions:
-        ticks = _adapted(ticks, periodic, layers, conditions or {})
+    drawn = GridRegions(regions, ticks)
+    if layers or conditions or regions:
+        ticks = _adapted(ticks, periodic, layers, conditions or {}, drawn)
     total = (len(ticks[0]) - 1) * (len(ticks[1]) - 1) * per_rectangle
-    _check_count(total, "mesh.layer")
+    _check_count(total, "mesh.region" if regions and not layers else "mesh.layer")
     approve(total)
 
     x, y = np.meshgrid(*ticks)
@@ -80,6 +85,7 @@ def structured(
         np.arange(total + 1) * (3 if triangles else 4),
         vertices,
         {name: np.column_stack([run[:-1], run[1:]]) for name, run in sides.items()},
+        regions=drawn.cells(ticks, per_rectangle),
     )
 
 
@@ -106,8 +112,9 @@ def _adapted(
     periodic: Sequence[tuple[str, str]],
     layers: Sequence[Layer],
     conditions: Mapping[str, Condition],
+    drawn: GridRegions,
 ) -> list[Floats]:
-    """The grid lines in x and y, with layers along sides and a line where each condition ends."""
+    """The grid lines in x and y, with layers, and a line where each region or condition ends."""
     corners = ticks[0][[0, -1, -1, 0, 0]] + 1j * ticks[1][[0, 0, -1, -1, 0]]
     frame = Frame.around(corners)
     labels = {name: np.array([side]) for side, name in enumerate(SIDES)}
@@ -129,7 +136,7 @@ def _adapted(
     boundary = Boundary(
         frame, contour, frame.normalised(actual), actual, knots.piece, knots.spans, knots.fixed
     )
-    numbers = layer_numbers(boundary, layers, selections)
+    numbers = layer_numbers(boundary, layers, selections, [each.name for each in drawn.regions])
 
     def thinnest(segments: Bools) -> Layer | None:
         found = [layers[number] for number in numbers[segments] if number >= 0]
@@ -141,30 +148,51 @@ def _adapted(
             ticks[axis], thinnest(knots.piece == low_side), thinnest(knots.piece == high_side)
         )
         cuts = np.flatnonzero((knots.parameter > 0) & (knots.piece % 2 == axis))
-        own, pins = _pinned(own, as_pairs(actual[cuts])[:, axis])
+        sides = drawn.sides(axis)
+        own, pins = _pinned(own, np.append(sides, as_pairs(actual[cuts])[:, axis]), len(sides))
+        places = own[pins]
+        own = drawn.graded(axis, own, places)
+        pins = np.searchsorted(own, places).tolist()
         ends = {}
-        for cut, pin in zip(cuts, pins, strict=True):
+        for cut, pin in zip(cuts, pins[len(sides) :], strict=True):
             if (numbers[cut - 1] < 0) != (numbers[cut] < 0):
                 layer = layers[max(numbers[cut - 1], numbers[cut])]
                 first = float(layer.width_at_end(own[pin + 1] - own[pin]))
                 ends[pin] = Layer((), first, _GROWTH_FROM_AN_END)
+        before, after = (ends | found for found in _layers_beside(drawn, axis, own, layers))
         parts = [
-            _graded(own[start : stop + 1], ends.get(start), ends.get(stop))[:-1]
+            _graded(own[start : stop + 1], after.get(start), before.get(stop))[:-1]
             for start, stop in pairwise(sorted({0, *pins, len(own) - 1}))
         ]
         adapted.append(np.concatenate([*parts, own[-1:]]))
     return adapted
 
 
-def _pinned(ticks: Floats, positions: Floats) -> tuple[Floats, list[int]]:
-    """The ticks with one moved to each position, or added if none is free; and their numbers."""
+def _layers_beside(
+    drawn: GridRegions, axis: int, ticks: Floats, layers: Sequence[Layer]
+) -> list[dict[int, Layer]]:
+    """By the number of a grid line, the layers of regions before it, and those after it."""
+    found: list[dict[int, Layer]] = [{}, {}]
+    for layer in sorted(layers, key=lambda layer: -layer.first):
+        for region, box in zip(drawn.regions, drawn.boxes, strict=True):
+            if region.name in layer.on and (np.diff(box) > 0).all():
+                for side, line in zip(found, np.searchsorted(ticks, box[axis]), strict=True):
+                    side[int(line)] = layer
+    return found
+
+
+def _pinned(ticks: Floats, positions: Floats, exact: int) -> tuple[Floats, list[int]]:
+    """The ticks with one moved to each position, or added if none is free; and their numbers.
+
+    The first `exact` positions are met to the last bit.
+    """
     pinned = [ticks[0], ticks[-1]]
-    for position in positions:
+    for count, position in enumerate(positions):
         numbers = np.arange(len(ticks))
         index = float(np.interp(position, ticks, numbers))
         nearest = round(index)
         taken = np.searchsorted(ticks, pinned)
-        if abs(index - nearest) < _ON_A_LINE:
+        if position == ticks[nearest] or (count >= exact and abs(index - nearest) < _ON_A_LINE):
             position = ticks[nearest]
         elif nearest in taken:
             ticks = np.insert(ticks, int(index) + 1, position)

@@ -1,6 +1,6 @@
 """Layers of thin cells along walls: what is asked for, and where on the boundary."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,9 +63,15 @@ class Layer:
 
 
 def layer_numbers(
-    boundary: Boundary, layers: Sequence[Layer], selections: Mapping[str, Selection]
+    boundary: Boundary,
+    layers: Sequence[Layer],
+    selections: Mapping[str, Selection],
+    regions: Collection[str] = (),
 ) -> Ints:
-    """(segments,) the layer on each, or -1. Of two, the one that starts thinner counts."""
+    """(segments,) the layer on each, or -1. Of two, the one that starts thinner counts.
+
+    The names of `regions` are allowed too, though they may have no segment here.
+    """
     numbers = np.full(len(boundary.piece), -1)
     if not layers:
         return numbers
@@ -73,11 +79,15 @@ def layer_numbers(
     chosen = {name: own.covers(boundary.piece, middles) for name, own in selections.items()}
     for number in np.argsort([-layer.first for layer in layers], kind="stable"):
         for name in layers[number].on:
-            numbers[_segments(boundary, name, chosen, f"{layers[number].key}.on")] = number
+            if name not in regions or name in chosen or name in boundary.contour.labels:
+                key = f"{layers[number].key}.on"
+                numbers[_segments(boundary, name, chosen, key, regions)] = number
     return numbers
 
 
-def _segments(boundary: Boundary, name: str, chosen: Mapping[str, Bools], key: str) -> Bools:
+def _segments(
+    boundary: Boundary, name: str, chosen: Mapping[str, Bools], key: str, regions: Collection[str]
+) -> Bools:
     """Those of a boundary. A side is what the conditions leave of it, if they leave anything."""
     labels = boundary.contour.labels
     if name in chosen:
@@ -87,9 +97,8 @@ def _segments(boundary: Boundary, name: str, chosen: Mapping[str, Bools], key: s
         left = segments & ~np.any([~segments, *chosen.values()], axis=0)
         segments = left if left.any() else segments
     else:
-        raise InputError(
-            f"{key}: the mesh has no boundary '{name}'. {suggest(name, [*labels, *chosen])}"
-        )
+        known = [*labels, *chosen, *(region for region in regions if region not in labels)]
+        raise InputError(f"{key}: the mesh has no boundary '{name}'. {suggest(name, known)}")
     periodic = boundary.contour.twin[boundary.piece] >= 0
     if segments.any() and periodic[segments].all():
         raise InputError(f"{key}: '{name}' is periodic, so it has no layers. Name a wall.")

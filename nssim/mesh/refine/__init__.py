@@ -3,6 +3,7 @@
 Everything follows from the geometry, so a mesh that was stored and read refines to the same bits.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from nssim.mesh.refine.centres import central_cuts
 from nssim.mesh.refine.halving import Roughness, halving_cuts
 from nssim.mesh.refine.sides import OriginalSides
 from nssim.mesh.refine.splitting import Cuts, Split, split
+from nssim.mesh.regions import inherited
+from nssim.mesh.seams import seam_edges
 from nssim.support.arrays import Bools, Ints
 
 __all__ = ["Refinement", "refine"]
@@ -47,7 +50,8 @@ def refine(
     """Split the marked cells, and neighbours that would collect too many hanging nodes.
 
     A cell becomes quadrangles that meet at its centre, one at each corner. If it is not convex,
-    it is cut in two instead, until no piece is large.
+    it is cut in two instead, until no piece is large. Children lie in the regions of their parent,
+    and the two sides of a seam are split alike.
 
     Args:
         mesh: its given curves are refined, also if it comes from `at_order`.
@@ -58,6 +62,8 @@ def refine(
     mesh = mesh.as_given()
     pending = np.unique(np.arange(mesh.cells)[marked]) if len(marked) else np.arange(0)
     twin_ends = np.empty((0, 2, 2), dtype=np.int64) if twins is None else mesh.edges[twins]
+    twin_ends = np.concatenate([twin_ends, mesh.edges[seam_edges(mesh)]])
+    regions = mesh.regions
     largest = np.full(mesh.cells, np.inf)
     largest[pending] = _LARGEST_SHARE * mesh.areas[pending]
     old_nodes = len(mesh.points)
@@ -77,6 +83,8 @@ def refine(
         # At a low order, the halves of a curve and the whole curve opposite may cross.
         folded = folded_cells(mesh, changed[mesh.curved_cells[changed]])
         pending = np.unique(np.concatenate([too_large, folded, _crowded(mesh, changed, old_nodes)]))
+    if regions and len(parents) > len(largest):
+        mesh = replace(mesh, regions=inherited(regions, parents))
     return Refinement(mesh, parents)
 
 

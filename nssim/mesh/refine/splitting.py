@@ -54,6 +54,10 @@ def split(mesh: Mesh, cuts: Cuts, twin_ends: Ints) -> Split:
     vertices = np.repeat(middles[mesh.corner_edge], np.diff(starts))
     vertices[starts[:-1]] = mesh.vertices
     added = mesh.points_on(np.flatnonzero(halved), np.array([0.5]))[:, 0]
+    # The two sides of a seam are known by their coordinates, which must agree to the last bit.
+    on_seam = (mesh.points[twin_ends[:, 0]] == mesh.points[twin_ends[:, 1, ::-1]]).all(axis=(1, 2))
+    here, there = middles[twins[on_seam & halved[twins[:, 0]]].T] - len(mesh.points)
+    added[there] = added[here]
     with_middles = replace(
         mesh,
         points=np.concatenate([mesh.points, added]),

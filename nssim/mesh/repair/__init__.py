@@ -7,6 +7,7 @@ import numpy as np
 from nssim.mesh.folds import unfolded
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, counted
+from nssim.mesh.regions import aliases_of, inherited
 from nssim.mesh.repair import checks, curved_sides, labels, seams, start
 
 
@@ -44,16 +45,17 @@ def repair(raw: RawMesh, *, curved: bool = True) -> Mesh:
     curves = curved_sides.carry_over(raw, stored, draft, notes, curved=curved)
     named = labels.carry_over(found, draft, notes)
     number = np.cumsum(used) - 1
+    regions = inherited(raw.regions, stored.mesh.corner_cell[draft.source[draft.mesh.offsets[:-1]]])
     mesh = Mesh(
         points=points[used],
         offsets=draft.mesh.offsets,
         vertices=number[draft.mesh.vertices],
         labels={name: number[pairs] for name, pairs in named.items()},
-        aliases={
-            tag: name for tag, name in raw.aliases.items() if name in named and tag not in named
-        },
+        aliases=aliases_of(raw.aliases, named),
         notes=tuple(notes.sentences),
         curves=curves._replace(ends=number[curves.ends]),
         warnings=tuple(notes.warnings),
+        regions=regions,
+        region_aliases=aliases_of(raw.region_aliases, regions),
     )
     return unfolded(mesh) if len(curves.ends) else mesh

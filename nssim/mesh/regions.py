@@ -1,0 +1,47 @@
+"""Regions: named sets of cells, which may overlap."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Ints
+
+
+def inherited(regions: Mapping[str, Ints], parents: Ints) -> dict[str, Ints]:
+    """The regions of new cells, given the old cell of each. Those left without cells go."""
+    if not regions:
+        return {}
+    count = 1 + max(int(cells.max(initial=0)) for cells in (parents, *regions.values()))
+    found = {}
+    for name, cells in regions.items():
+        inside = np.zeros(count, dtype=bool)
+        inside[cells] = True
+        found[name] = np.flatnonzero(inside[parents])
+    return {name: cells for name, cells in found.items() if len(cells)}
+
+
+def aliases_of(aliases: Mapping[str, str], names: Mapping[str, Ints]) -> dict[str, str]:
+    """Those of `aliases` that stand for one of `names`, and are not names themselves."""
+    return {tag: name for tag, name in aliases.items() if name in names and tag not in names}
+
+
+def region_numbers(mesh: Mesh) -> Ints:
+    """(cells,) 0 in no region, else the region's place from 1. Of several, the smallest counts."""
+    numbers = np.zeros(mesh.cells, dtype=np.int64)
+    members = list(mesh.regions.values())
+    for place in np.argsort([-mesh.areas[cells].sum() for cells in members], kind="stable"):
+        numbers[members[place]] = place + 1
+    return numbers
+
+
+def memberships(mesh: Mesh, names: Iterable[str]) -> Ints:
+    """(cells,) equal for cells that lie in the same ones of these regions, and 0 if in none."""
+    kinds = np.zeros(mesh.cells, dtype=np.int64)
+    unused = 1
+    for name in names:
+        cells = mesh.regions[name]
+        distinct, kind = np.unique(kinds[cells], return_inverse=True)
+        kinds[cells] = unused + kind
+        unused += len(distinct)
+    return kinds
