@@ -49,7 +49,7 @@ def coarsen(mesh: Mesh, factor: float, periodic: Sequence[tuple[str, str]] = ())
     widths = np.add.reduceat(widths[order], starts) / runs
     try:
         seeds = relax(boundary, seeds, boundary.contains(seeds), lambda _: widths, _LLOYD_STEPS)
-        coarse = tessellate(Front.bare(boundary), seeds, widths, None, random)
+        coarse = tessellate(Front.bare(boundary), seeds, widths, None, random).mesh
     except Degenerate:
         return None
     return replace(coarse, aliases=mesh.aliases)

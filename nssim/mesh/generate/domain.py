@@ -1,21 +1,26 @@
 """The region to mesh: checked, oriented, and put in coordinates free of units and position."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nssim.mesh.generate.boundary import Boundary, Frame, Knots
+from nssim.mesh.generate.layers import Layer, layer_numbers
 from nssim.mesh.generate.outlines import Circle, Hole, checked_circle, oriented, polygon_pieces
 from nssim.mesh.generate.pairing import with_twins
 from nssim.mesh.generate.parting import parted
 from nssim.mesh.generate.pieces import KNOT_TURN, Contour, Piece, arc, polygon_of
 from nssim.mesh.generate.plane import Points, as_pairs, place
-from nssim.support.arrays import Floats
+from nssim.mesh.generate.selections import Selection
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, naming
 
 _CIRCLE_MARGIN = 1.00001
 """A circular hole needs this many radii of room, so that the polygons on both sides stay apart."""
+
+_MOST_CELLS_ALONG = 1000
+"""Along one piece for the sake of a gap. A longer gap gets slender cells, which suit its flow."""
 
 
 @dataclass(frozen=True)
@@ -46,14 +51,58 @@ def _hole_pieces(hole: Hole) -> list[Piece]:
     return oriented(hole.pieces or polygon_pieces(hole.polygon, hole.name), clockwise=True)
 
 
-class Domain:
-    """An outline less its holes.
+class Enclosure:
+    """A connected area to fill with cells.
 
     Attributes:
         contour: the boundary in the user's coordinates.
         local: the same, normalised.
         circles: loop number to the normalised centre and radius.
+        holes: the tables of the loops after the first, if they have any.
+    """
+
+    frame: Frame
+    contour: Contour
+    local: Contour
+    circles: dict[int, tuple[complex, float]]
+    holes: Sequence[Hole]
+
+    @property
+    def is_periodic(self) -> Bools:
+        """(pieces,)"""
+        return self.contour.twin >= 0
+
+    def boundary(self, knots: Knots | None = None) -> Boundary:
+        """The polygons through `knots`, by default through those of the pieces."""
+        if knots is None:
+            knots = Knots.of(self.contour)
+        points = self.local.at(knots.piece, knots.parameter)
+        actual = self.contour.at(knots.piece, knots.parameter)
+        return Boundary(
+            self.frame, self.contour, points, actual, knots.piece, knots.spans, knots.fixed
+        )
+
+    def finest_in_gaps(self, boundary: Boundary) -> Floats:
+        """(pieces,) the least cell width that a gap beside each may ask for, normalised."""
+        return np.bincount(boundary.piece, boundary.lengths) / _MOST_CELLS_ALONG
+
+    def layers_on(
+        self,
+        boundary: Boundary,
+        layers: Sequence[Layer],
+        selections: Mapping[str, Selection],
+        regions: Collection[str],
+    ) -> Ints:
+        """(segments,) the layer on each, or -1."""
+        return layer_numbers(boundary, layers, selections, regions)
+
+
+class Domain(Enclosure):
+    """An outline less its holes.
+
+    Attributes:
         keys: how messages name each loop.
+        clearance: its narrowest gap or smallest detail, normalised.
     """
 
     def __init__(
@@ -85,13 +134,13 @@ class Domain:
         }
         cores, margins, detail = self._shapes([frame.normalised(polygon) for polygon in polygons])
         loops[0] = parted(loops[0], frame, cores[1:], margins[1:])
-        clearance = min(
+        self.clearance = min(
             detail,
             self._clearance_of_outline(frame.normalised(polygon_of(loops[0])), cores, margins),
             self._clearance_of_holes(cores, margins),
         )
         # Rounding makes the input the same to the last bit in any units and at any position.
-        self._step = 2.0 ** min(-23, np.floor(np.log2(1e-3 * clearance)))
+        self._step = 2.0 ** min(-23, np.floor(np.log2(1e-3 * self.clearance)))
         self.circles = {
             loop: (self._rounded(centre), self._rounded(radius).real)
             for loop, (centre, radius) in self.circles.items()
@@ -178,16 +227,6 @@ class Domain:
         import shapely
 
         return place(self.frame.actual(complex(*shapely.shortest_line(shape, other).coords[0])))
-
-    def boundary(self, knots: Knots | None = None) -> Boundary:
-        """The polygons through `knots`, by default through those of the pieces."""
-        if knots is None:
-            knots = Knots.of(self.contour)
-        points = self.local.at(knots.piece, knots.parameter)
-        actual = self.contour.at(knots.piece, knots.parameter)
-        return Boundary(
-            self.frame, self.contour, points, actual, knots.piece, knots.spans, knots.fixed
-        )
 
 
 def _contour(loops: list[list[Piece]], outline: Outline) -> Contour:

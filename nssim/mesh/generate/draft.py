@@ -51,6 +51,7 @@ class Draft:
         local: the same, normalised.
         node, offsets: the nodes of each cell.
         parallels: (n, 3) two nodes, and the row of `rim` whose shape the edge between them has.
+        inner_curves: further curved edges.
     """
 
     frame: Frame
@@ -61,6 +62,7 @@ class Draft:
     offsets: Ints
     rim: Rim
     parallels: Ints = field(default_factory=lambda: np.empty((0, 3), dtype=np.int64))
+    inner_curves: Curves = STRAIGHT
 
     @property
     def corner_cell(self) -> Ints:
@@ -94,7 +96,9 @@ class Draft:
         used = corners[np.sort(np.unique(corners, return_index=True)[1])]
         number = np.empty(len(self.points), dtype=np.int64)
         number[used] = np.arange(len(used))
-        curves = self._curves()
+        curves = self.curves()
+        if len(self.inner_curves.ends):
+            curves = Curves(*map(np.concatenate, zip(curves, self.inner_curves, strict=True)))
         mesh = Mesh(
             as_pairs(self.points[used]),
             offsets_of(sides[order]),
@@ -114,7 +118,8 @@ class Draft:
             for name, pieces in self.contour.labels.items()
         }
 
-    def _curves(self) -> Curves:
+    def curves(self) -> Curves:
+        """Those of the rim, and those parallel to them."""
         rim = self.rim
         rows = np.flatnonzero(rim.real & self.contour.curved[rim.piece])
         if not len(rows):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.mesh.generate.boundary import Boundary, Knots
-from nssim.mesh.generate.domain import Domain
+from nssim.mesh.generate.domain import Enclosure
 from nssim.mesh.generate.plane import Points, as_pairs
 from nssim.support.arrays import Bools, Floats, Ints
 
@@ -23,9 +23,6 @@ _SIDES_A_CELL = 8
 """Of a finely sampled polygon."""
 
 _CELLS_ACROSS_A_GAP = 1.5
-
-_MOST_CELLS_ALONG = 1000
-"""Along one piece for the sake of a gap. A longer gap gets slender cells, which suit its flow."""
 
 _DETOUR = 6
 """Two walls form a gap if the way between them along the boundary is this many times as long.
@@ -57,7 +54,7 @@ class Sources(NamedTuple):
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
-def bends(boundary: Boundary, domain: Domain) -> Sources:
+def bends(boundary: Boundary, domain: Enclosure) -> Sources:
     """On curves other than circular holes, whose own size sees to it."""
     round_holes = [loop for loop in domain.circles if loop]
     bent = ~boundary.fixed & (boundary.turns != 0) & ~np.isin(boundary.loop, round_holes)
@@ -99,13 +96,12 @@ def sharp_corners(boundary: Boundary, width: Width) -> Sources:
     return Sources.at(points[alone], finer[alone])
 
 
-def narrow_gaps(boundary: Boundary, domain: Domain, width: Width) -> Sources:
+def narrow_gaps(boundary: Boundary, domain: Enclosure, width: Width) -> Sources:
     """Across each gap, found by rays from the walls and from sharp corners."""
     is_convex = boundary.turns[boundary.loop == 0].min() > -1e-6
     if is_convex and boundary.loop[-1] == 0:
         return Sources.union()
-    lengths = np.bincount(boundary.piece, boundary.lengths)
-    finest = (lengths / _MOST_CELLS_ALONG)[boundary.piece]
+    finest = domain.finest_in_gaps(boundary)[boundary.piece]
 
     def across(segment: Ints, origins: Points, rays: Points) -> Sources:
         shares, met = boundary.first_hits(origins, rays)
@@ -155,7 +151,7 @@ def _corner_rays(boundary: Boundary, width: Width) -> tuple[Ints, Points, Points
     return corners.repeat(angles.shape[1]), points.repeat(angles.shape[1]), rays.ravel()
 
 
-def periodic_images(domain: Domain, width: Width) -> Sources:
+def periodic_images(domain: Enclosure, width: Width) -> Sources:
     """On each periodic side, the width at its image."""
     twin = domain.contour.twin
     knots = subdivided(domain, Knots.of(domain.contour), twin >= 0, width)
@@ -164,7 +160,7 @@ def periodic_images(domain: Domain, width: Width) -> Sources:
     return Sources.at(images, width(domain.local.at(piece, parameter)))
 
 
-def subdivided(domain: Domain, knots: Knots, pieces: Bools, spacing: Width) -> Knots:
+def subdivided(domain: Enclosure, knots: Knots, pieces: Bools, spacing: Width) -> Knots:
     """The knots with their steps halved, on the marked `pieces`, until none exceeds `spacing`.
 
     Periodic sides get the same knots.

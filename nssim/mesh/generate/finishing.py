@@ -1,5 +1,7 @@
 """From cells that follow the polygons of a boundary to a mesh that follows its curves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nssim.mesh.folds import folded_cells, unfolded
@@ -17,7 +19,14 @@ _WIDEST_ARC = np.radians(46)
 """The most by which one edge turns: an eighth of a circle, and a margin."""
 
 
-def finish(faces: Faces, front: Front) -> Mesh:
+class Finished(NamedTuple):
+    """A mesh, and the draft of which it was made."""
+
+    mesh: Mesh
+    draft: Draft
+
+
+def finish(faces: Faces, front: Front) -> Finished:
     """The mesh with one edge a cell along each curve, and more where a cell needs them.
 
     Raises:
@@ -36,7 +45,7 @@ def finish(faces: Faces, front: Front) -> Mesh:
             mesh, order = draft.numbered()
             faulty[order[folded_cells(mesh, np.flatnonzero(mesh.curved_cells))]] = True
             if not faulty.any():
-                return mesh
+                return Finished(mesh, draft)
         blamed = faulty[beside]
         blamed[rows_below[faulty[len(faces.areas) :]]] = True
         starts = np.flatnonzero(kept)
@@ -47,7 +56,7 @@ def finish(faces: Faces, front: Front) -> Mesh:
         elif mesh is None:
             raise Degenerate
         else:
-            return unfolded(mesh)
+            return Finished(unfolded(mesh), draft)
 
 
 def _needed(faces: Faces, front: Front, outer: Ints) -> Bools:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.mesh.generate.boundary import Boundary, Knots
-from nssim.mesh.generate.domain import Domain
+from nssim.mesh.generate.domain import Enclosure
 from nssim.mesh.generate.features import Sources, Width
 from nssim.mesh.generate.layers import Layer, column_widths
 from nssim.mesh.generate.outlines import crossing
@@ -121,7 +121,7 @@ class Walls:
         widths = column_widths(self.layers, self.layer, lengths, bending, boundary.following)
         return Sources(boundary.points, boundary.ends, widths / boundary.frame.extent)
 
-    def front(self, domain: Domain, width: Width) -> Front:
+    def front(self, domain: Enclosure, width: Width) -> Front:
         """As far out as the layers need, or as there is room for."""
         heights = self._evened(self._wanted(width))
         for _ in range(2):  # The rays lean less once they are shorter.
@@ -237,7 +237,7 @@ class Walls:
         np.minimum.at(room, origin, shares)
         return room
 
-    def _moved(self, domain: Domain, heights: Floats) -> tuple[Front, Ints]:
+    def _moved(self, domain: Enclosure, heights: Floats) -> tuple[Front, Ints]:
         """The front at these heights, and the wall's vertex under each of its own."""
         wall = self.boundary
         origin, rays = self._rays(heights)

@@ -15,8 +15,8 @@ _SAME_NODE = 0.05
 def matched(draft: Draft) -> Draft:
     """Each side gets the nodes that only its twin has, as further vertices of its cells."""
     for one, other in draft.contour.twins:
-        here = _nodes_on(draft.rim, one)[2]
-        there = 1 - _nodes_on(draft.rim, other)[2][::-1]
+        here = nodes_on(draft.rim, one)[2]
+        there = 1 - nodes_on(draft.rim, other)[2][::-1]
         nearest = np.rint(np.interp(there, here, np.arange(len(here)))).astype(np.int64)
         steps = np.diff(there)
         allowed = _SAME_NODE * np.minimum(np.append(steps, 1), np.append(1, steps))
@@ -31,7 +31,7 @@ def matched(draft: Draft) -> Draft:
     return draft
 
 
-def _nodes_on(rim: Rim, piece: int) -> tuple[Ints, Ints, Floats]:
+def nodes_on(rim: Rim, piece: int) -> tuple[Ints, Ints, Floats]:
     """In order along a piece: its rows of the rim, its nodes and their parameters."""
     rows = np.flatnonzero((rim.piece == piece) & rim.real)
     rows = rows[np.argsort(rim.spans[rows, 0])]
@@ -44,7 +44,7 @@ def _nodes_on(rim: Rim, piece: int) -> tuple[Ints, Ints, Floats]:
 
 def _renoded(draft: Draft, piece: int, parameters: Floats, points: Points, old: Bools) -> Draft:
     """With nodes at `points` along a piece, of which those marked `old` are its present ones."""
-    rows, present, _ = _nodes_on(draft.rim, piece)
+    rows, present, _ = nodes_on(draft.rim, piece)
     corners = draft.corners_of(draft.rim.ends[rows])
     nodes = np.empty(len(points), dtype=np.int64)
     nodes[old] = present

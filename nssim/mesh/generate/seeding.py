@@ -8,7 +8,7 @@ import numpy as np
 from nssim.mesh.generate.boundary import Boundary
 from nssim.mesh.generate.cones import Cones
 from nssim.mesh.generate.cover import Cover
-from nssim.mesh.generate.domain import Domain
+from nssim.mesh.generate.domain import Enclosure
 from nssim.mesh.generate.features import REENTRANT
 from nssim.mesh.generate.pieces import CIRCLE_EDGES
 from nssim.mesh.generate.plane import Points, as_pairs, curve_order
@@ -41,7 +41,7 @@ class Held(NamedTuple):
 
 
 def rings(
-    domain: Domain, sizing: Sizing, layered: Collection[int]
+    domain: Enclosure, sizing: Sizing, layered: Collection[int]
 ) -> tuple[list[Held], dict[int, int]]:
     """Staggered rings of seeds along circles, and for each such piece how many knots suit them."""
     found, knots = [], {}
@@ -86,10 +86,10 @@ def _corner_pairs(boundary: Boundary, sizing: Sizing) -> Held:
     return Held(points.ravel(), np.repeat(widths, 2), np.repeat(0.5 * widths, 2))
 
 
-def held_seeds(boundary: Boundary, sizing: Sizing, in_rings: list[Held]) -> Held:
-    """Those of the seeds in rings and at corners for which there is room."""
+def held_seeds(boundary: Boundary, sizing: Sizing, in_rings: list[Held], cells: float) -> Held:
+    """Those of the seeds in rings and at corners for which there is room among so many cells."""
     pairs = _corner_pairs(boundary, sizing)
-    pairs = pairs.where(np.full(len(pairs.points), len(pairs.points) <= sizing.cells / 4))
+    pairs = pairs.where(np.full(len(pairs.points), len(pairs.points) <= cells / 4))
     held = Held(*map(np.concatenate, zip(*in_rings, pairs, strict=True)))
     if not len(held.points):
         return held
@@ -101,7 +101,7 @@ def held_seeds(boundary: Boundary, sizing: Sizing, in_rings: list[Held]) -> Held
     places = shapely.points(as_pairs(held.points))
     near = shapely.STRtree(places).query(places, "dwithin", 0.7 * held.widths)[0]
     apart = np.bincount(near, minlength=len(places)) == 1
-    return held.where(apart & (apart.sum() <= _MOST_HELD * sizing.cells))
+    return held.where(apart & (apart.sum() <= _MOST_HELD * cells))
 
 
 def free_seeds(

@@ -1,7 +1,7 @@
 """The wanted cell width throughout a domain."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from nssim.mesh.generate import features
 from nssim.mesh.generate.boundary import FINEST, Boundary
 from nssim.mesh.generate.cones import Cones
 from nssim.mesh.generate.cover import SURVEY_RATIO, Cover, bisected, cell_count, triangulated
-from nssim.mesh.generate.domain import Domain
+from nssim.mesh.generate.domain import Domain, Enclosure
 from nssim.mesh.generate.features import Sources
 from nssim.mesh.generate.plane import Points, place
 from nssim.support import limits
@@ -29,6 +29,13 @@ _WORTH_REFINING = 0.9
 
 _MOST_CROWDING = 2.0
 """The most by which a number of cells may widen those along a finely sampled polygon."""
+
+
+class Zone(NamedTuple):
+    """A prepared Shapely polygon, and the most that the cell width may be in it."""
+
+    shape: Any
+    width: float
 
 
 def _significant(values: Any, bits: int) -> Floats:
@@ -82,6 +89,7 @@ class Sizing:
         self._size = size
         self._wanted = cells
         self._widest = 1e4
+        self._zones: Sequence[Zone] = ()
         boundary = domain.boundary()
         self._outline = boundary.actual[boundary.loop == 0]
         self._triangles = triangulated(boundary)
@@ -99,21 +107,36 @@ class Sizing:
             if round_holes.sum() > self.cells / 2:
                 self.key = domain.keys[1 + round_holes.argmax()] + " size"
         if self.cells <= limits.CELLS:
-            self._grade_to(boundary, domain)
+            self.grade_to([(boundary, domain)])
 
-    def _grade_to(self, boundary: Boundary, domain: Domain) -> None:
-        crowded = features.crowded_vertices(boundary)
+    def grade_to(self, areas: Sequence[tuple[Boundary, Enclosure]]) -> None:
+        """Lower the width to what the shapes of some areas ask for."""
+        crowded = Sources.union(*(features.crowded_vertices(boundary) for boundary, _ in areas))
         if (_MOST_CROWDING * crowded.widths < self(crowded.starts)).any():
             self._widest = _MOST_CROWDING
-        bends = features.bends(boundary, domain)
-        self.refine(crowded, bends, features.narrow_gaps(boundary, domain, self.unwidened))
-        self.refine(features.sharp_corners(boundary, self.unwidened))
+        bends = [features.bends(*area) for area in areas]
+        gaps = [features.narrow_gaps(*area, self.unwidened) for area in areas]
+        self.refine(crowded, *bends, *gaps)
+        self.refine(*(features.sharp_corners(boundary, self.unwidened) for boundary, _ in areas))
+
+    def add_zones(self, zones: Sequence[Zone], sources: Sources) -> None:
+        """Lower the width within the zones, and to that of the sources, which include their rims."""
+        self.refine(sources)
+        if zones:
+            self._zones = zones
+            self._update()
 
     def __call__(self, points: Points) -> Floats:
         ceiling = self._ceiling(points)
         if self._uniform:
             return ceiling
-        return self.widening * self._cones(points, ceiling / self.widening)
+        ceiling = ceiling / self.widening
+        for shape, width in self._zones:
+            import shapely
+
+            inside = shapely.intersects_xy(shape, points.real, points.imag)
+            ceiling[inside] = np.minimum(ceiling[inside], width)
+        return self.widening * self._cones(points, ceiling)
 
     def unwidened(self, points: Points) -> Floats:
         """The width on the scale of the sources."""
@@ -131,7 +154,7 @@ class Sizing:
     def _update(self) -> None:
         """Survey the width that the sources give, and count or fit the cells."""
         self._cones = Cones(*self._sources, GROWTH)
-        self._uniform = not len(self._sources.widths) and not callable(self._size)
+        self._uniform = not (len(self._sources.widths) or callable(self._size) or self._zones)
         if self._wanted is not None:
             self._bulk = np.inf
             self.widening = 1.0

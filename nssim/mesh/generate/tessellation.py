@@ -6,10 +6,9 @@ from nssim.mesh.generate.boundary import Boundary
 from nssim.mesh.generate.collapsing import collapse
 from nssim.mesh.generate.cutting import cut, join
 from nssim.mesh.generate.diagram import Degenerate, Diagram, Stretches
-from nssim.mesh.generate.finishing import finish
+from nssim.mesh.generate.finishing import Finished, finish
 from nssim.mesh.generate.fronts import Front
 from nssim.mesh.generate.plane import Points
-from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats
 
 _SHAKES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 3e-2)
@@ -38,7 +37,7 @@ def _without_enclosed_holes(
 
 def tessellate(
     front: Front, seeds: Points, widths: Floats, count: int | None, random: np.random.Generator
-) -> Mesh:
+) -> Finished:
     """The Voronoi cells of `seeds` within a front, `count` of them if possible, and its layers."""
     boundary = front.boundary
     straightened = None
@@ -53,12 +52,12 @@ def tessellate(
                 continue
             added = np.full(diagram.count - len(seeds), widths.min())
             faces = join(faces, seed, np.append(widths, added), count)
-            mesh = finish(collapse(faces, boundary), front)
+            finished = finish(collapse(faces, boundary), front)
         except Degenerate:
             continue
-        if not mesh.warnings:
-            return mesh
-        straightened = straightened or mesh
+        if not finished.mesh.warnings:
+            return finished
+        straightened = straightened or finished
     if straightened is None:
         raise Degenerate
     return straightened
