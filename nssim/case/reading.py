@@ -125,7 +125,8 @@ def _copy(value: Any) -> Any:
 def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with dotted keys set. Setting a key drops those that it excludes; None removes it.
 
-    Holes are addressed by name or by number from 1: `mesh.hole.cylinder.size`, `mesh.hole[1].size`.
+    Holes and regions are addressed by name or by number from 1: `mesh.hole.cylinder.size`,
+    `mesh.hole[1].size`.
     """
     result: dict[str, Any] = _copy(tables)
     for key, value in overrides.items():

@@ -6,7 +6,9 @@ import shapely
 
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
+from nssim.mesh.boundary import Outline
 from nssim.mesh.folds import folded_edges
+from nssim.mesh.seams import seam_edges
 from nssim.simulation.meshing import make_mesh
 from nssim.support.interval import gauss
 
@@ -102,3 +104,16 @@ def skyline(random, count):
 
 def region_areas(mesh):
     return {name: mesh.areas[cells].sum() for name, cells in mesh.regions.items()}
+
+
+def check_seams(mesh, length):
+    """Both sides are alike and so long, and one boundary edge leaves each boundary node."""
+    one, other = seam_edges(mesh).T
+    along = np.linspace(0, 1, 5)
+    assert np.allclose(mesh.points_on(one, along), mesh.points_on(other, 1 - along), atol=1e-14)
+    assert lengths(mesh, one).sum() == pytest.approx(length, rel=1e-8)
+    starts = mesh.edges[mesh.boundary_edges, 0]
+    assert len(np.unique(starts)) == len(starts)
+    assert np.array_equal(
+        np.sort(Outline(mesh).following[mesh.boundary_edges]), mesh.boundary_edges
+    )

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from generating import check_seams, lengths, meshed, region_areas
 
 import nssim
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
-from nssim.mesh.boundary import Outline
 from nssim.mesh.curves import Curves
 from nssim.mesh.formats import read_mesh, ugrid, write_mesh
 from nssim.mesh.formats.variables import mesh_from_variables, mesh_variables
@@ -19,7 +19,6 @@ from nssim.mesh.walls import inner_labels, with_walls
 from nssim.simulation.describing import describe_mesh, mesh_facts
 from nssim.simulation.geometry import case_mesh
 from nssim.support.errors import InputError
-from tests.mesh.generating import lengths, meshed, region_areas
 
 BLOCK = [0.25, 0.75, 0, 0.5]
 
@@ -40,18 +39,6 @@ def bent(mesh):
     inner = np.setdiff1d(np.arange(len(mesh.edges)), mesh.boundary_edges)
     bends = mesh.edge_normals[inner, None] * np.array([0.02, 0.04, 0.01])[:, None]
     return mesh.with_curves(Curves(mesh.edges[inner], bends))
-
-
-def check_seams(mesh, length):
-    one, other = seam_edges(mesh).T
-    along = np.linspace(0, 1, 5)
-    assert np.allclose(mesh.points_on(one, along), mesh.points_on(other, 1 - along), atol=1e-14)
-    assert lengths(mesh, one).sum() == pytest.approx(length, rel=1e-8)
-    starts = mesh.edges[mesh.boundary_edges, 0]
-    assert len(np.unique(starts)) == len(starts)
-    assert np.array_equal(
-        np.sort(Outline(mesh).following[mesh.boundary_edges]), mesh.boundary_edges
-    )
 
 
 @pytest.mark.parametrize("kind", ["quad", "triangle"])

@@ -140,12 +140,12 @@ def _tolerance(domain: Domain, regions: Sequence[Region], loops: list[list[Piece
     resolution = np.array([1e-13 * np.abs(polygon).max() for polygon in polygons[-len(loops) :]])
     if (unresolved := (details < 10 * frame.noise) | np.isinf(details)).any():
         raise InputError(
-            f"{regions[unresolved.argmax()].key}: it has details too small for the size and "
+            f"{regions[int(unresolved.argmax())].key}: it has details too small for the size and "
             "position of the domain. Enlarge or remove them, or move the domain towards the origin."
         )
     if (huge := resolution > frame.noise).any():
         raise InputError(
-            f"{regions[huge.argmax()].key}: it reaches too far beyond the domain to be clipped "
+            f"{regions[int(huge.argmax())].key}: it reaches too far beyond the domain to be clipped "
             "accurately. Draw it smaller, or check its units."
         )
     thickness = (2 * shapely.area(shapes) / shapely.length(shapes)).min()
@@ -250,7 +250,7 @@ def _distinct(
     A step of a walk is the number of a stretch, and whether it is taken forwards.
     """
     kept: list[_Stretch] = []
-    between = defaultdict(list)
+    between: dict[frozenset[int], list[int]] = defaultdict(list)
     walks: list[list[tuple[int, bool]]] = [[] for _ in range(contour.loop[-1] + 1)]
     for stretch in stretches:
         piece = contour.pieces[stretch.piece]

@@ -12,6 +12,7 @@ from nssim.mesh.generate.cover import Cover
 from nssim.mesh.generate.diagram import Degenerate
 from nssim.mesh.generate.domain import Domain, Outline
 from nssim.mesh.generate.finishing import Finished
+from nssim.mesh.generate.fronts import Front
 from nssim.mesh.generate.layers import Layer
 from nssim.mesh.generate.lloyd import relax
 from nssim.mesh.generate.outlines import Hole
@@ -19,11 +20,12 @@ from nssim.mesh.generate.plane import curve_order
 from nssim.mesh.generate.preparing import Prepared, prepared
 from nssim.mesh.generate.region_sizing import cells_along, grade_to_regions, shared_out
 from nssim.mesh.generate.regions import Region
-from nssim.mesh.generate.seeding import free_seeds, held_seeds
+from nssim.mesh.generate.seeding import Held, free_seeds, held_seeds
 from nssim.mesh.generate.selections import Condition
 from nssim.mesh.generate.sizing import Size, Sizing
 from nssim.mesh.generate.stitching import stitched
 from nssim.mesh.generate.tessellation import tessellate
+from nssim.mesh.generate.wedges import joined_with, wedge_seeds
 from nssim.mesh.polygons import Mesh
 from nssim.support import limits
 from nssim.support.arrays import Floats
@@ -94,9 +96,11 @@ def voronoi(
     if division:
         mesh = _with_regions(division, parts, names, sizing, wanted, random)
     else:
-        front = parts[0].front
+        front, in_rings = parts[0]
         cover = sizing.cover(front.boundary if front.layers else None)
-        mesh = _filled(parts[0], sizing, cover, sizing.cells, wanted, random).mesh
+        held = held_seeds(front.boundary, sizing, in_rings, sizing.cells)
+        count = wanted or max(round(cover.cells.sum()), len(held.points), 1)
+        mesh = _filled(front, sizing, cover, held, count, random, exactly=bool(wanted)).mesh
     notes = _notes(mesh.cells if not layers else wanted, cells, sizing, holes, regions)
     return replace(mesh, notes=(*mesh.notes, *notes))
 
@@ -127,10 +131,18 @@ def _with_regions(
     needs = np.maximum(by_area, [cells_along(boundary, sizing) for boundary in boundaries])
     counts = shared_out(needs, cells)
     fixed = np.concatenate([boundary.actual[boundary.fixed] for boundary in boundaries])
+    held = [
+        joined_with(
+            held_seeds(boundary, sizing, part.in_rings, count),
+            wedge_seeds(boundary, sizing, count - 1 if count > 2 else 0),
+            count,
+        )
+        for part, boundary, count in zip(parts, boundaries, counts, strict=True)
+    ]
     for _ in range(_ATTEMPTS):
         drafts = [
-            _filled(part, sizing, cover, count, cells and count, random, fewest=count).draft
-            for part, cover, count in zip(parts, covers, counts, strict=True)
+            _filled(part.front, sizing, cover, seeds, count, random, exactly=bool(cells)).draft
+            for part, cover, seeds, count in zip(parts, covers, held, counts, strict=True)
         ]
         with suppress(Degenerate):
             return stitched(division, drafts, fixed, names)
@@ -141,19 +153,17 @@ def _with_regions(
 
 
 def _filled(
-    part: Prepared,
+    front: Front,
     sizing: Sizing,
     cover: Cover,
-    expected: float,
-    cells: int | None,
+    held: Held,
+    count: int,
     random: np.random.Generator,
-    fewest: int = 1,
+    *,
+    exactly: bool,
 ) -> Finished:
-    """With exactly so many `cells` or, if that is None, about as many as `expected`."""
-    front = part.front
+    """The cells of `count` seeds, of which some are `held`; `exactly` so many, if possible."""
     boundary = front.boundary
-    held = held_seeds(boundary, sizing, part.in_rings, expected)
-    count = cells or max(round(cover.cells.sum()), len(held.points), fewest)
     for _ in range(_ATTEMPTS):
         # Seeds on one circle have no unique triangulation.
         nudges = 1e-6 * held.widths * np.exp(2j * np.pi * random.random(len(held.points)))
@@ -162,7 +172,7 @@ def _filled(
         order = curve_order(seeds)
         try:
             seeds = relax(boundary, seeds[order], order >= len(held.points), sizing, _LLOYD_STEPS)
-            return tessellate(front, seeds, sizing(seeds), cells, random)
+            return tessellate(front, seeds, sizing(seeds), count if exactly else None, random)
         except Degenerate:
             continue
     raise InputError(

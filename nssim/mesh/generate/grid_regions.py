@@ -54,7 +54,7 @@ class GridRegions:
         if not len(self._present):
             return ticks
         spans = self.boxes[self._present, axis]
-        sizes = np.array([self.regions[number].size or np.inf for number in self._present])
+        sizes = np.array([region.size or np.inf for region in self.regions])[self._present]
         sizes = np.minimum(sizes, np.diff(self.boxes[self._present]).mean(axis=(1, 2)))
 
         def wanted(places: Floats) -> Floats:

@@ -120,7 +120,7 @@ class Sizing:
         self.refine(*(features.sharp_corners(boundary, self.unwidened) for boundary, _ in areas))
 
     def add_zones(self, zones: Sequence[Zone], sources: Sources) -> None:
-        """Lower the width within the zones, and to that of the sources, which include their rims."""
+        """Lower the width within the zones, and to that of the sources, such as their rims."""
         self.refine(sources)
         if zones:
             self._zones = zones

@@ -1,4 +1,4 @@
-"""Joining the cells of compartments into one mesh, with the same nodes on both sides of a border."""
+"""Joining the cells of compartments into one mesh, with the same nodes on both sides of borders."""
 
 from collections.abc import Sequence
 from dataclasses import replace

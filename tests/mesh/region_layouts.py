@@ -2,8 +2,7 @@
 
 import numpy as np
 import shapely
-
-from tests.mesh.generating import star
+from generating import star
 
 _CHORDS_A_QUARTER = 2048
 """The polygon for a circle then lacks 1e-7 of its area."""
