@@ -5,19 +5,15 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Ints
+from nssim.support.arrays import Ints, ranges
 
 
 def inherited(regions: Mapping[str, Ints], parents: Ints) -> dict[str, Ints]:
-    """The regions of new cells, given the old cell of each. Those left without cells go."""
-    if not regions:
-        return {}
-    count = 1 + max(int(cells.max(initial=0)) for cells in (parents, *regions.values()))
+    """The regions of new cells, whose old ones are the sorted `parents`. Empty ones go."""
     found = {}
     for name, cells in regions.items():
-        inside = np.zeros(count, dtype=bool)
-        inside[cells] = True
-        found[name] = np.flatnonzero(inside[parents])
+        first, stop = np.searchsorted(parents, np.unique(cells) + np.arange(2)[:, None])
+        found[name] = ranges(first, stop - first)
     return {name: cells for name, cells in found.items() if len(cells)}
 
 

@@ -1,6 +1,6 @@
 """Steps that several formats share."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +65,7 @@ def whole(values: Floats, what: str) -> Ints:
 def by_tag(
     pairs: Ints, tags: Ints, names: Mapping[int, str]
 ) -> tuple[dict[str, Ints], dict[str, str]]:
-    """Labels and aliases from (n, 2) edges, the tag of each, and the names that some tags have."""
+    """Labels and aliases from edges or cells, the tag of each, and the names of some tags."""
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
     labels: dict[str, Ints] = {}
@@ -75,17 +75,22 @@ def by_tag(
     return labels, {str(tag): names[tag] for tag in distinct.tolist() if names.get(tag)}
 
 
-def tagged_edges(mesh: Mesh) -> tuple[Ints, Ints, dict[int, str]]:
-    """The inverse of `by_tag`. A label keeps its tag if that is positive, or gets an unused one."""
+def tags_for(names: Collection[str], aliases: Mapping[str, str]) -> dict[str, int]:
+    """A name keeps its tag if that is positive, or gets an unused one."""
     tags: dict[str, int] = {}
     taken = {0}
-    for tag, name in [*((name, name) for name in mesh.labels), *mesh.aliases.items()]:
+    for tag, name in [*((name, name) for name in names), *aliases.items()]:
         is_free = tag.isdecimal() and len(tag) <= _TAG_DIGITS and int(tag) not in taken
         if is_free and name not in tags:
             tags[name] = int(tag)
             taken.add(int(tag))
-    untagged = [name for name in mesh.labels if name not in tags]
-    tags |= {name: tag for tag, name in enumerate(untagged, max(taken) + 1)}
+    untagged = [name for name in names if name not in tags]
+    return tags | {name: tag for tag, name in enumerate(untagged, max(taken) + 1)}
+
+
+def tagged_edges(mesh: Mesh) -> tuple[Ints, Ints, dict[int, str]]:
+    """The inverse of `by_tag`, for the labels."""
+    tags = tags_for(mesh.labels, mesh.aliases)
     pairs = np.concatenate([np.empty((0, 2), dtype=np.int64), *mesh.labels.values()])
     counts = [len(edges) for edges in mesh.labels.values()]
     edge_tags = np.repeat([tags[name] for name in mesh.labels], counts).astype(np.int64)

@@ -1,4 +1,7 @@
-"""Gmsh files. Physical curves are the boundaries or, if there are none, the elementary curves."""
+"""Gmsh files. Physical curves are the boundaries or, if there are none, the elementary curves.
+
+Physical surfaces are the regions.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -7,6 +10,7 @@ import numpy as np
 
 from nssim.mesh.formats import gmsh_sections as sections
 from nssim.mesh.formats import layouts
+from nssim.mesh.formats.cell_tags import set_regions
 from nssim.mesh.formats.common import by_tag, damaged, whole
 from nssim.mesh.formats.gmsh_sections import Elements
 from nssim.mesh.formats.scanning import BYTE_ORDERS, Scanner, plain_text
@@ -30,17 +34,20 @@ class _Content:
     """The sections of a file.
 
     Attributes:
-        names: of the physical curves, by tag.
-        groups: the physical tags of each elementary curve.
+        names: of the physical groups, by dimension and tag.
+        groups: the physical tags of each elementary entity, by its dimension and tag.
         masks: by boundary name, element numbers and the bits of their sides.
     """
 
     version: int
-    names: dict[int, str] = field(default_factory=dict)
-    groups: dict[int, list[int]] = field(default_factory=dict)
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    groups: dict[tuple[int, int], list[int]] = field(default_factory=dict)
     nodes: list[tuple[Ints, Floats]] = field(default_factory=list)
     elements: list[Elements] = field(default_factory=list)
     masks: dict[str, tuple[Ints, Ints]] = field(default_factory=dict)
+
+    def names_of(self, dimension: int) -> dict[int, str]:
+        return {tag: name for (of, tag), name in self.names.items() if of == dimension}
 
 
 def _open(data: bytes) -> tuple[Scanner, int, str]:
@@ -76,13 +83,13 @@ def _close(scanner: Scanner, section: str) -> None:
         )
 
 
-def _names(scanner: Scanner) -> dict[int, str]:
+def _names(scanner: Scanner) -> dict[tuple[int, int], str]:
     names = {}
     for _ in range(scanner.count("$PhysicalNames")):
         if not (found := re.fullmatch(r"(?:([0-3])\s+)?-?([0-9]{1,18})\s+(.+)", scanner.line())):
             raise scanner.error('expected a dimension, a tag and a "name"')
-        if found[1] in ("1", None):
-            names[int(found[2])] = found[3].strip("\"'\u201c\u201d").strip()
+        for dimension in [int(found[1])] if found[1] else [1, 2]:
+            names[dimension, int(found[2])] = found[3].strip("\"'\u201c\u201d").strip()
     return names
 
 
@@ -119,7 +126,7 @@ def _content(data: bytes) -> _Content:
         if key == "$physicalnames":
             content.names |= _names(scanner)
         elif key in ("$entities", "$partitionedentities") and version == 4:
-            content.groups |= sections.curve_groups(scanner, size, partitioned=key != "$entities")
+            content.groups |= sections.entity_groups(scanner, size, partitioned=key != "$entities")
         elif key in ("$nodes", "$parametricnodes") and version == 2:
             content.nodes.append(sections.nodes_2(scanner, parametric=key != "$nodes"))
         elif key == "$nodes":
@@ -151,18 +158,24 @@ def _node_indices(tags: Ints, elements: Elements) -> Ints:
     return order[found]
 
 
-def _cells(elements: Elements, starts: Ints, nodes: Ints) -> Ints:
-    """Version 2 repeats a cell for each physical group that holds it."""
+def _cells(elements: Elements, starts: Ints, nodes: Ints) -> tuple[Ints, Ints]:
+    """The elements that are cells, and for each the first that is the same cell.
+
+    Version 2 repeats a cell for each physical group that holds it.
+    """
     cells = np.flatnonzero(elements.corners > 2)
     if len(np.unique(elements.physical[cells])) < 2:
-        return cells
+        return cells, cells
     counts = elements.corners[cells, None]
     corners = nodes[starts[cells, None] + np.minimum(np.arange(4), counts - 1)]
     corners = np.sort(np.where(np.arange(4) < counts, corners, -1), axis=1)
     order = np.lexsort(corners.T)
     groups = elements.physical[cells[order]]
     repeated = (corners[order[1:]] == corners[order[:-1]]).all(axis=1)
-    return np.delete(cells, order[1:][repeated & (groups[1:] != groups[:-1])])
+    is_first = np.append(True, ~repeated | (groups[1:] == groups[:-1]))
+    firsts = np.empty_like(cells)
+    firsts[order] = cells[order[is_first]][np.cumsum(is_first) - 1]
+    return cells, firsts
 
 
 def _masked_sides(raw: RawMesh, numbers: Ints, masks: Ints) -> Ints:
@@ -177,24 +190,26 @@ def _masked_sides(raw: RawMesh, numbers: Ints, masks: Ints) -> Ints:
     return raw.vertices[first + (sides[:, None] + np.arange(2)) % sizes]
 
 
-def _physical_lines(content: _Content, elements: Elements, lines: Ints) -> tuple[Ints, Ints]:
-    """Lines, once for each physical group that holds them, and the tag of that group."""
-    members = [lines]
-    tags = [np.abs(elements.physical[lines])]
-    lines = lines[np.argsort(elements.entity[lines], kind="stable")]
-    curves, starts = np.unique(elements.entity[lines], return_index=True)
-    for curve, of_curve in zip(curves.tolist(), np.split(lines, starts[1:]), strict=False):
-        for tag in content.groups.get(curve, []):
-            members.append(of_curve)
-            tags.append(np.full(len(of_curve), tag))
+def _in_groups(
+    content: _Content, elements: Elements, chosen: Ints, dimension: int
+) -> tuple[Ints, Ints]:
+    """Elements, once for each physical group that holds them, and the tag of that group or 0."""
+    members = [chosen]
+    tags = [np.abs(elements.physical[chosen])]
+    chosen = chosen[np.argsort(elements.entity[chosen], kind="stable")]
+    entities, starts = np.unique(elements.entity[chosen], return_index=True)
+    for entity, of_entity in zip(entities.tolist(), np.split(chosen, starts[1:]), strict=False):
+        for tag in content.groups.get((dimension, entity), []):
+            members.append(of_entity)
+            tags.append(np.full(len(of_entity), tag))
     return np.concatenate(members), np.concatenate(tags)
 
 
 def _warn_of_lost_tags(raw: RawMesh, content: _Content) -> None:
     """With Mesh.SaveAll, version 2 has 0 for every physical tag, as if there were no groups."""
     remedy = "save the mesh as version 4.1, or without Mesh.SaveAll."
-    if content.names:
-        names = listed([repr(name) for name in content.names.values()])
+    if content.names_of(1):
+        names = listed([repr(name) for name in content.names_of(1).values()])
         raw.notes.warn(
             f"The physical curves {names} have lost their edges, so the tags are those of "
             f"elementary curves. To keep the physical tags, {remedy}"
@@ -213,7 +228,8 @@ def read(data: bytes) -> RawMesh:
     elements = Elements(*(np.concatenate(parts) for parts in zip(*content.elements, strict=True)))
     nodes = _node_indices(node_tags, elements)
     starts = offsets_of(elements.sizes)
-    cells = _cells(elements, starts, nodes)
+    listed_cells, firsts = _cells(elements, starts, nodes)
+    cells = listed_cells[listed_cells == firsts]
     if not len(cells):
         raise InputError(
             "it holds no 2-D cells. Mesh it in 2-D, and put the surface in a Physical Surface."
@@ -233,8 +249,12 @@ def read(data: bytes) -> RawMesh:
             layout = layouts.corners_first(count, degree)
             raw.side_nodes.append(layouts.side_nodes(nodes, starts[alike], layout))
 
+    members, tags = _in_groups(content, elements, listed_cells, 2)
+    members = np.searchsorted(cells, firsts[np.searchsorted(listed_cells, members[tags != 0])])
+    set_regions(raw, tags[tags != 0], content.names_of(2), members)
+
     lines = np.flatnonzero(elements.corners == 2)
-    members, tags = _physical_lines(content, elements, lines)
+    members, tags = _in_groups(content, elements, lines, 1)
     raw.named = bool(tags.any() or content.masks)
     if not raw.named:
         members = lines
@@ -242,6 +262,6 @@ def read(data: bytes) -> RawMesh:
         if content.version == 2 and tags.any() and not elements.physical.any():
             _warn_of_lost_tags(raw, content)
     pairs = nodes[starts[members[tags != 0], None] + np.arange(2)]
-    labels, raw.aliases = by_tag(pairs, tags[tags != 0], content.names if raw.named else {})
+    labels, raw.aliases = by_tag(pairs, tags[tags != 0], content.names_of(1) if raw.named else {})
     raw.labels = {name: _masked_sides(raw, *mask) for name, mask in content.masks.items()} | labels
     return raw

@@ -153,8 +153,10 @@ def elements_2(scanner: Scanner) -> Elements:
     return _elements(values, starts, types, first_tag + tags, entity, physical)
 
 
-def curve_groups(scanner: Scanner, size: str, *, partitioned: bool) -> dict[int, list[int]]:
-    """The physical tags of each curve of the entities. `size` is the type of size_t."""
+def entity_groups(
+    scanner: Scanner, size: str, *, partitioned: bool
+) -> dict[tuple[int, int], list[int]]:
+    """The physical tags of each entity, by its dimension and tag. `size` is the type of size_t."""
 
     def listed(width: int = 1) -> list[int]:
         return scanner.integers(width * scanner.integer(size, _ENTITIES), "i4", _ENTITIES)
@@ -175,8 +177,8 @@ def curve_groups(scanner: Scanner, size: str, *, partitioned: bool) -> dict[int,
             if dimension:
                 listed()
             # A cut between partitions has a surface for a parent.
-            if dimension == parent_dimension == 1:
-                groups[tag] = [abs(group) for group in physical]
+            if dimension == parent_dimension:
+                groups[dimension, tag] = [abs(group) for group in physical]
     return groups
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.io
 
 from nssim.mesh.formats import layouts
+from nssim.mesh.formats.cell_tags import may_hold_regions, set_regions_from_arrays
 from nssim.mesh.formats.common import damaged, whole
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
@@ -154,6 +155,27 @@ def _labels(found: dict[str, Any]) -> dict[str, Ints]:
     }
 
 
+def _set_regions(raw: RawMesh, found: dict[str, Any]) -> None:
+    """Those that nssim wrote, or else from a vector with a tag for each cell."""
+    count = len(raw.offsets) - 1
+    if "region_names" not in found or "region_cells" not in found:
+        vectors = {
+            name: values.ravel()
+            for name, values in found.items()
+            if values.dtype.kind in "iuf" and values.size == count and count in values.shape
+            if may_hold_regions(name)
+        }
+        set_regions_from_arrays(raw, vectors, {})
+        return
+    names = _strings(found["region_names"])
+    offsets, cells = _cell_array(found["region_cells"], "region_cells")
+    if len(offsets) != len(names) + 1 or ((cells < 1) | (cells > count)).any():
+        raise damaged("'region_cells' must hold a list of cell numbers for each of 'region_names'")
+    raw.regions = dict(zip(names, np.split(cells - 1, offsets[1:-1]), strict=False))
+    tags = _strings(found.get("region_tags", np.empty(0)))
+    raw.region_aliases = {tag: name for tag, name in zip(tags, names, strict=False) if tag}
+
+
 def _are_mid_side(points: Floats, sides: Ints) -> bool:
     """Whether the second of each of (n, 3) nodes lies about midway between the others."""
     start, middle, end = points[sides.T].astype(float)
@@ -197,6 +219,7 @@ def read(data: bytes) -> RawMesh:
     aliases = {tag: name for tag, name in zip(tags, names, strict=False) if tag}
     raw = RawMesh(points, offsets, vertices - 1, _labels(found), aliases)
     _find_quadratic_cells(raw)
+    _set_regions(raw, found)
     return raw
 
 
@@ -214,5 +237,10 @@ def write(mesh: Mesh, path: Path) -> None:
         variables["boundary_names"] = _column(list(mesh.labels))
         variables["boundary_edges"] = _column([pairs + 1.0 for pairs in mesh.labels.values()])
         variables["boundary_tags"] = _column([tags.get(name, "") for name in mesh.labels])
+    if mesh.regions:
+        tags = {name: tag for tag, name in mesh.region_aliases.items()}
+        variables["region_names"] = _column(list(mesh.regions))
+        variables["region_cells"] = _column([cells + 1.0 for cells in mesh.regions.values()])
+        variables["region_tags"] = _column([tags.get(name, "") for name in mesh.regions])
     with path.open("wb") as file:
         scipy.io.savemat(file, variables, do_compression=True)

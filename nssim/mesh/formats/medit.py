@@ -1,4 +1,4 @@
-"""Medit (libMeshb) files, as text and binary. The references of `Edges` are tags; 0 is none."""
+"""Medit (libMeshb) files, as text and binary. References of edges and cells are tags; 0 is none."""
 
 import re
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nssim.mesh.formats import layouts
+from nssim.mesh.formats.cell_tags import set_nonzero_regions
 from nssim.mesh.formats.common import by_tag, damaged, solid
 from nssim.mesh.formats.scanning import BYTE_ORDERS, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
@@ -184,7 +185,7 @@ def read(data: bytes) -> RawMesh:
         raise damaged("it has no Vertices, so it is cut short or not a Medit file")
     nothing = np.empty(0, dtype=np.int64)
     raw = RawMesh(sections["vertices"][:, : sections["dimension"]], nothing, nothing)
-    sizes = nothing
+    sizes = references = nothing
     edges = nothing.reshape(0, 3)
     for key in (key for key in sections if key in _ELEMENTS):
         table = sections[key]
@@ -195,11 +196,13 @@ def read(data: bytes) -> RawMesh:
             continue
         raw.vertices = np.append(raw.vertices, sides[:, :, 0])
         sizes = np.append(sizes, np.full(len(table), corners))
+        references = np.append(references, table[:, -1])
         if degree > 1 and sections.get("bezierbasis"):
             raw.unread_curves += len(table)
         elif degree > 1:
             raw.side_nodes.append(sides.reshape(-1, degree + 1))
     raw.offsets = offsets_of(sizes)
+    set_nonzero_regions(raw, references)
     edges = edges[edges[:, 2] != 0]
     raw.labels, _ = by_tag(edges[:, :2], edges[:, 2], {})
 

@@ -1,7 +1,11 @@
-"""Wavefront OBJ. Faces are cells, and `l` statements label edges by their groups or object."""
+"""Wavefront OBJ. Faces are cells, and `l` statements label edges by their groups or object.
+
+The groups or objects of faces are regions.
+"""
 
 import re
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -11,6 +15,7 @@ from nssim.mesh.formats.common import points_text, rows_text, segments
 from nssim.mesh.formats.scanning import Rows, Scanner, plain_text
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
+from nssim.mesh.regions import memberships
 from nssim.support.arrays import Ints, offsets_of
 
 _STRAY_LINE = re.compile(
@@ -22,6 +27,9 @@ _COMMENT = re.compile(rb"^([ \t]*[goGO][ \t](?:[^\n#]|(?<=\S)#)*)|#[^\n]*", re.M
 _TEXTURE_AND_NORMAL = re.compile(rb"(?<=\d)/[-\d/]*(?!\S)")
 _RESERVED = re.compile(r"[\s#%\\/]")
 """What would split or end a name. It is written as in a URL: `%20` for a space."""
+
+_NO_GROUP = "default"
+"""What the format calls the group of faces that are in none."""
 
 _SPACE = ord(" ")
 _LOWER_CASE = 32
@@ -95,6 +103,16 @@ def _labels(statements: _Statements, vertex_lines: Ints) -> tuple[dict[str, Ints
     return labels, aliases
 
 
+def _regions(statements: _Statements, face_lines: Ints) -> dict[str, Ints]:
+    headings = np.flatnonzero(np.isin(statements.letters, [ord("g"), ord("o")]))
+    runs = np.split(np.arange(len(face_lines)), np.searchsorted(face_lines, headings))[1:]
+    parts = defaultdict(list)
+    for heading, run in zip(headings.tolist(), runs, strict=True):
+        for name in statements.names(heading) if len(run) else []:
+            parts[name].append(run)
+    return {name: np.concatenate(runs) for name, runs in parts.items() if name != _NO_GROUP}
+
+
 def read(data: bytes) -> RawMesh:
     text = plain_text(data)
     if b"#" in text:
@@ -105,15 +123,37 @@ def read(data: bytes) -> RawMesh:
     statements = _Statements(scanner)
     vertex_lines, rows = statements.rows("v", "the vertices")
     points = rows.table(2 if len(vertex_lines) and rows.sizes.max() == 2 else 3)
-    _, sizes, vertices = statements.indices("f", "the faces", vertex_lines)
+    face_lines, sizes, vertices = statements.indices("f", "the faces", vertex_lines)
     labels, aliases = _labels(statements, vertex_lines)
-    return RawMesh(points, offsets_of(sizes), vertices, labels, aliases, noun="face", y_is_up=True)
+    raw = RawMesh(points, offsets_of(sizes), vertices, labels, aliases, noun="face", y_is_up=True)
+    raw.regions = _regions(statements, face_lines)
+    return raw
+
+
+def _escaped(name: str) -> str:
+    return _RESERVED.sub(lambda found: quote(found[0], safe=""), name)
+
+
+def _faces(mesh: Mesh) -> list[str]:
+    """In their order, with a `g` statement wherever their regions change."""
+    kinds = memberships(mesh, mesh.regions)
+    starts = np.flatnonzero(np.diff(kinds, prepend=-1)).tolist()
+    groups = defaultdict(list)
+    for name, cells in mesh.regions.items():
+        for kind in np.unique(kinds[cells]).tolist():
+            groups[kind].append(_escaped(name))
+    parts = []
+    for start, stop in pairwise([*starts, mesh.cells]):
+        if start or kinds[start]:
+            parts.append(f"g {' '.join(groups[kinds[start]]) or _NO_GROUP}\n")
+        offsets = mesh.offsets[start : stop + 1]
+        parts.append(rows_text(mesh.vertices[offsets[0] : offsets[-1]] + 1, offsets, "f "))
+    return parts
 
 
 def write(mesh: Mesh, path: Path) -> None:
-    parts = [points_text(mesh.points, "v "), rows_text(mesh.vertices + 1, mesh.offsets, "f ")]
+    parts = [points_text(mesh.points, "v "), *_faces(mesh)]
     for name, pairs in mesh.labels.items():
-        escaped = _RESERVED.sub(lambda found: quote(found[0], safe=""), name)
-        parts.append(f"g {escaped}\n")
+        parts.append(f"g {_escaped(name)}\n")
         parts.append(rows_text(pairs.ravel() + 1, 2 * np.arange(len(pairs) + 1), "l "))
     path.write_text("".join(parts), "utf-8")

@@ -27,10 +27,15 @@ _LIKELY = (
 """Patterns for the words of other names, the most telling first."""
 
 
+def words_of(name: str) -> str:
+    """In lower case and with spaces between them, however the name joins them."""
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)).lower()
+
+
 def _rank(name: str) -> int | None:
     if name.lower() in _KNOWN:
         return _KNOWN.index(name.lower())
-    words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)).lower()
+    words = words_of(name)
     ranks = (rank for rank, pattern in enumerate(_LIKELY, len(_KNOWN)) if re.search(pattern, words))
     return next(ranks, None)
 

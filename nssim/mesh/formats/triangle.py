@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.mesh.formats import layouts
-from nssim.mesh.formats.common import by_tag, file_bytes, solid
+from nssim.mesh.formats.cell_tags import set_nonzero_regions
+from nssim.mesh.formats.common import by_tag, file_bytes, is_whole, solid
 from nssim.mesh.formats.scanning import Rows, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Floats, Ints
@@ -70,15 +71,15 @@ def _vertices(scanner: Scanner) -> _Vertices:
     return _Vertices(rows.table(3)[:, 1:], first, markers)
 
 
-def _triangles(scanner: Scanner) -> tuple[Rows, int]:
-    """Their rows, and the number of nodes that each has."""
-    count, size = _header(scanner, "the triangles", [3])
+def _triangles(scanner: Scanner) -> tuple[Rows, int, int]:
+    """Their rows, and the numbers of nodes and of attributes that each has."""
+    count, size, attributes = _header(scanner, "the triangles", [3, 0])
     if size not in (3, 6):
         raise scanner.error(f"a triangle has 3 or 6 nodes, not {size}")
     check_size(cells=count)
     rows = scanner.rows(count, "the triangles")
     _require_end(scanner, "triangles")
-    return rows, size
+    return rows, size, attributes
 
 
 def _marked_edges(scanner: Scanner) -> Ints:
@@ -132,7 +133,7 @@ def read_files(path: Path) -> RawMesh:
         if ".node" in files:
             _require_end(scanner, "vertices")
     with naming(files[".ele"].name):
-        rows, size = _triangles(_open(files[".ele"]))
+        rows, size, attributes = _triangles(_open(files[".ele"]))
         numbers = rows.integers(0)
         nodes = rows.integers(1, size).reshape(-1, size) - vertices.first
     points, edges = _markers(files, vertices)
@@ -145,6 +146,10 @@ def read_files(path: Path) -> RawMesh:
         noun="triangle",
         named=bool((edges[:, 2] != _DEFAULT_MARKER).any()),
     )
+    if attributes and len(nodes) and (rows.sizes > size + attributes).all():
+        regional = rows.values[rows.starts + size + attributes]  # Triangle's -A adds it last.
+        if is_whole(regional).all():
+            set_nonzero_regions(raw, regional)
     if size == 6:
         raw.side_nodes.append(nodes[:, layouts.opposite_corners()].reshape(-1, 3))
     if not len(edges) and not np.isin(vertices.markers, [0, _DEFAULT_MARKER]).all():

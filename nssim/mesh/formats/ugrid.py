@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nssim.mesh.formats.cell_tags import may_hold_regions, rank_of, set_regions_from_arrays
 from nssim.mesh.formats.common import damaged, whole
 from nssim.mesh.formats.variables import (
     EXTRAS,
@@ -114,7 +115,7 @@ def _read(dataset: Any) -> RawMesh:
         raise damaged(f"'{variable.name}' must have two dimensions")
     check_size(cells=max(*variable.shape, variable.size // _MOST_SIDES))
     stored = variable[:]
-    if variable.dimensions[1] == _attribute(topology, "face_dimension"):
+    if transposed := variable.dimensions[1] == _attribute(topology, "face_dimension"):
         stored = stored.T
     start = int(float(_attribute(variable, "start_index") or 0))
     faces = np.ma.getdata(stored)
@@ -129,7 +130,7 @@ def _read(dataset: Any) -> RawMesh:
         if name in dataset.variables and "time" not in dataset[name].dimensions
     }
     regions, region_aliases = stored_regions(extras, len(faces))
-    return RawMesh(
+    raw = RawMesh(
         points=points,
         offsets=offsets_of(present.sum(axis=1)),
         vertices=whole(faces[present], f"'{variable.name}'") - start,
@@ -142,6 +143,26 @@ def _read(dataset: Any) -> RawMesh:
         regions=regions,
         region_aliases=region_aliases,
     )
+    if not regions:
+        _set_foreign_regions(raw, dataset, variable.dimensions[transposed])
+    return raw
+
+
+def _set_foreign_regions(raw: RawMesh, dataset: Any, face_dimension: str) -> None:
+    """From an integer variable on the faces, whose CF flags may name its values."""
+    found = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dimensions == (face_dimension,) and may_hold_regions(name)
+        if np.dtype(variable.dtype).kind in "iu"
+    }
+    for name in sorted(found, key=lambda name: rank_of(name) or 0)[:1]:
+        values = np.atleast_1d(getattr(found[name], "flag_values", []))
+        meanings = _attribute(found[name], "flag_meanings").split()
+        fits = values.dtype.kind in "iu" and len(values) == len(meanings)
+        names = dict(zip(values.tolist(), meanings, strict=True)) if fits else {}
+        tags = np.ma.filled(found[name][:].astype(np.int64), -1)
+        set_regions_from_arrays(raw, {name: tags}, names)
 
 
 def _without_seams(raw: RawMesh) -> RawMesh:

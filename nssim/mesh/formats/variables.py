@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nssim.mesh.curves import STRAIGHT, Curves
-from nssim.mesh.formats.common import damaged, whole
+from nssim.mesh.formats.common import by_tag, damaged, whole
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.regions import aliases_of, region_numbers
 from nssim.support.arrays import Floats, Ints, offsets_of
@@ -242,11 +242,12 @@ def stored_regions(extras: Mapping[str, Any], cells: int) -> tuple[dict[str, Int
     fits = numbers.shape == (cells,) and more.shape[1:] == (2,)
     if not fits or ((more[:, 0] < 0) | (more[:, 0] >= cells)).any():
         raise damaged("region and region_overlap do not agree with the cells")
+    found = by_tag(np.append(np.arange(cells), more[:, 0]), np.append(numbers, more[:, 1]), {})[0]
     regions = {
-        name: np.union1d(np.flatnonzero(numbers == number), more[more[:, 1] == number, 0])
+        name: np.unique(found[str(number)])
         for number, name in enumerate(names, 1)
+        if str(number) in found
     }
-    regions = {name: members for name, members in regions.items() if len(members)}
     if "region_alias_name" not in extras or "region_alias_target" not in extras:
         return regions, {}
     tags, targets = _strings(extras["region_alias_name"]), _strings(extras["region_alias_target"])

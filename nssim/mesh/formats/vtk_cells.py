@@ -1,6 +1,7 @@
 """VTK's cell types, which its legacy and XML files share, and XDMF too.
 
 Line cells label edges if a cell array holds their tags. A field array `[tag, 1]` names a tag.
+On polygons, such an array gives the regions, and a field array `[tag, 2]` names one.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nssim.mesh.formats import layouts
+from nssim.mesh.formats.cell_tags import region_arrays, set_regions_from_arrays
 from nssim.mesh.formats.common import by_tag, damaged, is_whole, segments, solid, tagged_edges
 from nssim.mesh.formats.tag_arrays import boundary_tags
 from nssim.mesh.polygons import Mesh
@@ -41,6 +43,9 @@ POLYDATA = {"verts": POLYVERTEX, "lines": POLYLINE, "polys": POLYGON, "strips": 
 
 GHOSTS = "vtkGhostType"
 """The array whose bits hide cells or points."""
+
+_REGION = "region:"
+"""Before the name of a region, if a boundary's field array has that name already."""
 
 _HIDDEN_CELL = 1 | 8 | 32  # A copy from another piece, replaced by finer cells, or blanked
 _HIDDEN_POINT = 2
@@ -187,11 +192,11 @@ def line_edges(grid: Grid, lines: Ints) -> tuple[Ints, Ints]:
     return segments(offsets_of(corners), nodes)
 
 
-def _tag_names(fields: Mapping[str, Any]) -> dict[int, str]:
+def _tag_names(fields: Mapping[str, Any], dimension: int) -> dict[int, str]:
     return {
-        int(values[0]): name
+        int(values[0]): name.removeprefix(_REGION) if dimension == 2 else name
         for name, values in fields.items()
-        if values.shape == (2,) and values[1] == 1 and np.isfinite(values[0])
+        if values.shape == (2,) and values[1] == dimension and np.isfinite(values[0])
     }
 
 
@@ -206,6 +211,12 @@ def raw_mesh(
     if hidden.any():
         raw.notes.add(f"Left out {counted(int(hidden.sum()), 'cell')} that {GHOSTS} hides.")
     _add_curves(raw, grid, np.flatnonzero(shown & (corners < grid.sizes)))
+    on_polygons = {
+        name: values[raw.numbers]
+        for name, values in at_cells.items()
+        if len(values) == len(grid.types)
+    }
+    set_regions_from_arrays(raw, on_polygons, _tag_names(fields, 2))
 
     lines = np.flatnonzero(shown & is_line(grid.types))
     arrays = {
@@ -219,12 +230,12 @@ def raw_mesh(
         pairs, owner = line_edges(grid, lines)
         # Gmsh writes -1 for no group, and negates the tag of a reversed curve.
         tags = np.where(tags < -1, -tags, tags)[owner]
-        raw.labels, raw.aliases = by_tag(pairs[tags > 0], tags[tags > 0], _tag_names(fields))
+        raw.labels, raw.aliases = by_tag(pairs[tags > 0], tags[tags > 0], _tag_names(fields, 1))
     return raw
 
 
-def grid_of(mesh: Mesh) -> tuple[Grid, Ints, dict[str, Ints]]:
-    """The inverse of `raw_mesh`: a grid, the tag of each of its cells, and the names of tags.
+def grid_of(mesh: Mesh) -> tuple[Grid, dict[str, Ints], dict[str, Ints]]:
+    """The inverse of `raw_mesh`: a grid, the arrays of tags on its cells, and the names of tags.
 
     The polygons are followed by a line for each labelled edge, and a curve for each curved one.
     """
@@ -244,4 +255,9 @@ def grid_of(mesh: Mesh) -> tuple[Grid, Ints, dict[str, Ints]]:
         ),
     )
     fields = {name: np.array([tag, 1]) for tag, name in names.items()}
-    return grid, np.pad(tags, (mesh.cells, len(curved))), fields
+    regions, region_names = region_arrays(mesh)
+    for tag, name in region_names.items():
+        is_taken = name in fields or name.startswith(_REGION)
+        fields[_REGION + name if is_taken else name] = np.array([tag, 2])
+    at_cells = {name: np.pad(values, (0, sum(counts[1:]))) for name, values in regions.items()}
+    return grid, {"boundary": np.pad(tags, (mesh.cells, len(curved)))} | at_cells, fields

@@ -233,20 +233,23 @@ def read(data: bytes) -> RawMesh:
 
 
 def write(mesh: Mesh, path: Path) -> None:
-    grid, tags, fields = grid_of(mesh)
+    grid, at_cells, fields = grid_of(mesh)
     count = len(grid.types)
     one_a_line = np.arange(count + 1)
     parts = [
         "# vtk DataFile Version 3.0\nnssim mesh\nASCII\nDATASET UNSTRUCTURED_GRID\n",
         f"FIELD FieldData {len(fields)}\n" if fields else "",
-        *(f"{quote(name)} 1 2 int\n{tag} 1\n" for name, (tag, _) in fields.items()),
+        *(f"{quote(name)} 1 2 int\n{tag} {of}\n" for name, (tag, of) in fields.items()),
         f"POINTS {len(grid.points)} double\n",
         points_text(grid.points[:, :2]),
         f"CELLS {count} {count + len(grid.nodes)}\n",
         rows_text(grid.nodes, offsets_of(grid.sizes), "{size} "),
         f"CELL_TYPES {count}\n",
         rows_text(grid.types, one_a_line),
-        f"CELL_DATA {count}\nSCALARS boundary int 1\nLOOKUP_TABLE default\n",
-        rows_text(tags, one_a_line),
+        f"CELL_DATA {count}\n",
+        *(
+            f"SCALARS {name} int 1\nLOOKUP_TABLE default\n{rows_text(tags, one_a_line)}"
+            for name, tags in at_cells.items()
+        ),
     ]
     path.write_text("".join(parts))

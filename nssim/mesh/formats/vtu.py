@@ -12,7 +12,8 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from nssim.mesh.formats.common import damaged, whole
+from nssim.mesh.formats.cell_tags import may_hold_regions
+from nssim.mesh.formats.common import damaged, is_whole, whole
 from nssim.mesh.formats.scanning import parse_numbers, parse_xml, plain_text
 from nssim.mesh.formats.vtk_cells import GHOSTS, POLYDATA, Grid, grid_of, is_line, raw_mesh
 from nssim.mesh.polygons import Mesh
@@ -195,14 +196,16 @@ def _grid(document: _Document, piece: Element) -> Grid:
 
 
 def _piece(document: _Document, piece: Element) -> _Piece:
-    """Without lines to tag, the only array that matters is the one that hides cells."""
+    """Without lines to tag, the only arrays that matter hide cells or may give regions."""
     grid = _grid(document, piece)
     has_lines = is_line(grid.types).any()
-    at_cells = {
-        name: document.array(array, name)
-        for name, array in _named(piece.find("CellData")).items()
-        if has_lines or name == GHOSTS
-    }
+    at_cells = {}
+    for name, array in _named(piece.find("CellData")).items():
+        holds_integers = "Int" in array.get("type", "")
+        if has_lines or holds_integers or name == GHOSTS or may_hold_regions(name):
+            values = document.array(array, name)
+            is_from_text = holds_integers and values.dtype.kind == "f" and is_whole(values).all()
+            at_cells[name] = values.astype(np.int64) if is_from_text else values
     ghosts = _named(piece.find("PointData")).get(GHOSTS)
     if ghosts is None:
         return _Piece(grid, at_cells, np.zeros(len(grid.points)))
@@ -280,5 +283,5 @@ def encode(
 
 
 def write(mesh: Mesh, path: Path) -> None:
-    grid, tags, fields = grid_of(mesh)
-    path.write_bytes(encode(grid, fields, {}, {"boundary": tags}))
+    grid, at_cells, fields = grid_of(mesh)
+    path.write_bytes(encode(grid, fields, {}, at_cells))

@@ -1,7 +1,8 @@
 """XDMF, as FEniCS and meshio write it.
 
 Boundary tags are on line cells: among the others, in a grid of their own, or in another XDMF file
-of the same folder whose lines are edges of this mesh.
+of the same folder whose lines are edges of this mesh. Regions are tags on the cells, in their grid
+or in a further one that lists some of them again.
 """
 
 import re
@@ -14,7 +15,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nssim.mesh.formats import vtk_cells as vtk
-from nssim.mesh.formats.common import by_tag, damaged, file_bytes
+from nssim.mesh.formats.cell_tags import may_hold_regions, set_regions_from_arrays
+from nssim.mesh.formats.common import by_tag, damaged, file_bytes, is_whole
 from nssim.mesh.formats.tag_arrays import boundary_tags
 from nssim.mesh.formats.xdmf_document import Document, topology_type
 from nssim.mesh.polygons import Mesh
@@ -59,6 +61,7 @@ def _cells(document: Document) -> RawMesh:
         raise
     at_cells = document.at_cells(grids[0]) if vtk.is_line(types).any() else {}
     raw = vtk.raw_mesh(vtk.Grid(points, types, sizes, nodes), {}, at_cells)
+    _set_regions(raw, document, grids, vtk.Grid(points, types, sizes, nodes))
     # Cell tags and results come as further grids, which share the points or repeat them.
     for grid in grids[1:]:
         other = document.points(grid)
@@ -70,6 +73,54 @@ def _cells(document: Document) -> RawMesh:
         if omission.is_of_a_file:
             raw.notes.warn(f"Went on without a part of the file: {omission.reason}")
     return raw
+
+
+def _set_regions(raw: RawMesh, document: Document, grids: list[Element], first: vtk.Grid) -> None:
+    """From the first grid that has tags. A damaged one may hold results, so it is passed over."""
+    for grid in grids:
+        if not raw.regions and len(raw.vertices):
+            with suppress(InputError):
+                arrays = _cell_tags(document, grid, first, is_first=grid is grids[0])
+                set_regions_from_arrays(raw, {k: v[raw.numbers] for k, v in arrays.items()}, {})
+
+
+def _cell_tags(
+    document: Document, grid: Element, first: vtk.Grid, *, is_first: bool
+) -> dict[str, Ints]:
+    """The arrays of a grid that may hold tags, on the cells of the first grid; -1 for no tag."""
+    integers = document.integer_names(grid)
+    names = [array.get("Name", "") for array in grid.findall("Attribute")]
+    if not (wanted := {name for name in names if name in integers or may_hold_regions(name)}):
+        return {}
+    count = len(first.types)
+    rows = np.arange(count)
+    if not is_first:
+        points = document.points(grid)
+        if points is not None and not np.array_equal(points, first.points):
+            return {}
+        other = vtk.Grid(first.points, *document.cells(grid))
+        rows, count = _same_cells(first, other), len(other.types)
+    arrays = {
+        name: np.where(values >= _UNMARKED, -1.0, values)
+        for name, values in document.at_cells(grid).items()
+        if name in wanted and len(values) == count
+    }
+    return {
+        name: np.append(values, -1).astype(np.int64)[rows]
+        for name, values in arrays.items()
+        if is_whole(values).all()
+    }
+
+
+def _same_cells(grid: vtk.Grid, other: vtk.Grid) -> Ints:
+    """For each cell of a grid, the one of another that has the same nodes, or -1."""
+    sizes = np.append(grid.sizes, other.sizes)
+    table = np.full((len(sizes), sizes.max()), -1)
+    table[np.arange(sizes.max()) < sizes[:, None]] = np.append(grid.nodes, other.nodes)
+    kinds = np.unique(np.sort(table, axis=1), axis=0, return_inverse=True)[1].ravel()
+    rows = np.full(len(sizes), -1)
+    rows[kinds[len(grid.sizes) :]] = np.arange(len(other.sizes))
+    return rows[kinds[: len(grid.sizes)]]
 
 
 def _refuse_omissions(document: Document, within: Element | None = None) -> None:

@@ -255,6 +255,15 @@ class Document:
         count = table.size // size
         return np.full(count, kind), np.full(count, size), table.ravel() - first
 
+    def integer_names(self, grid: Element) -> set[str]:
+        """Of the arrays that are declared to hold integers, which text does not show."""
+        return {
+            array.get("Name", "")
+            for array in grid.findall("Attribute")
+            for item in array.findall("DataItem")[:1]
+            if _KINDS.get(_setting(item, "NumberType", "DataType"), "f") != "f"
+        }
+
     def at_cells(self, grid: Element) -> dict[str, Any]:
         """The scalar arrays on the cells, by name."""
         return {
