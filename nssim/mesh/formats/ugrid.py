@@ -1,10 +1,12 @@
 """NetCDF files that follow the UGRID conventions."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nssim.mesh.formats.cell_tags import may_hold_regions, rank_of, set_regions_from_arrays
 from nssim.mesh.formats.common import damaged, whole
 from nssim.mesh.formats.variables import (
     EXTRAS,
@@ -13,9 +15,11 @@ from nssim.mesh.formats.variables import (
     stored_aliases,
     stored_curves,
     stored_labels,
+    stored_regions,
 )
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import Notes, RawMesh, check_size
+from nssim.mesh.seams import sewn
 from nssim.support.arrays import Floats, offsets_of
 from nssim.support.errors import InputError
 from nssim.support.netcdf_lock import netcdf_lock
@@ -111,7 +115,7 @@ def _read(dataset: Any) -> RawMesh:
         raise damaged(f"'{variable.name}' must have two dimensions")
     check_size(cells=max(*variable.shape, variable.size // _MOST_SIDES))
     stored = variable[:]
-    if variable.dimensions[1] == _attribute(topology, "face_dimension"):
+    if transposed := variable.dimensions[1] == _attribute(topology, "face_dimension"):
         stored = stored.T
     start = int(float(_attribute(variable, "start_index") or 0))
     faces = np.ma.getdata(stored)
@@ -120,8 +124,13 @@ def _read(dataset: Any) -> RawMesh:
     if has_gap.any():
         face = has_gap.argmax() + start
         raise damaged(f"face {face} lacks a node, or has one below start_index = {start}")
-    extras = {name: dataset[name][:] for name in EXTRAS if name in dataset.variables}
-    return RawMesh(
+    extras = {
+        name: dataset[name][:]
+        for name in EXTRAS
+        if name in dataset.variables and "time" not in dataset[name].dimensions
+    }
+    regions, region_aliases = stored_regions(extras, len(faces))
+    raw = RawMesh(
         points=points,
         offsets=offsets_of(present.sum(axis=1)),
         vertices=whole(faces[present], f"'{variable.name}'") - start,
@@ -131,12 +140,50 @@ def _read(dataset: Any) -> RawMesh:
         numbers=np.arange(len(faces)) + start,
         noun="face",
         curves=stored_curves(extras),
+        regions=regions,
+        region_aliases=region_aliases,
+    )
+    if not regions:
+        _set_foreign_regions(raw, dataset, variable.dimensions[transposed])
+    return raw
+
+
+def _set_foreign_regions(raw: RawMesh, dataset: Any, face_dimension: str) -> None:
+    """From an integer variable on the faces, whose CF flags may name its values."""
+    found = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dimensions == (face_dimension,) and may_hold_regions(name)
+        if np.dtype(variable.dtype).kind in "iu"
+    }
+    for name in sorted(found, key=lambda name: rank_of(name) or 0)[:1]:
+        values = np.atleast_1d(getattr(found[name], "flag_values", []))
+        meanings = _attribute(found[name], "flag_meanings").split()
+        fits = values.dtype.kind in "iu" and len(values) == len(meanings)
+        names = dict(zip(values.tolist(), meanings, strict=True)) if fits else {}
+        tags = np.ma.filled(found[name][:].astype(np.int64), -1)
+        set_regions_from_arrays(raw, {name: tags}, names)
+
+
+def _without_seams(raw: RawMesh) -> RawMesh:
+    """A run with solids stores its mesh in parts. A faulty mesh is left for repair to refuse."""
+    if not raw.regions or np.diff(raw.offsets).min() < 3 or not np.isfinite(raw.points).all():
+        return raw
+    tables = [raw.vertices, raw.curves.ends, *raw.labels.values()]
+    if any(((nodes < 0) | (nodes >= len(raw.points))).any() for nodes in tables):
+        return raw
+    parts = Mesh(raw.points, raw.offsets, raw.vertices, raw.labels, curves=raw.curves)
+    with np.errstate(all="ignore"):
+        mesh = sewn(replace(parts, regions=raw.regions))
+    return replace(
+        raw, points=mesh.points, vertices=mesh.vertices, labels={**mesh.labels}, curves=mesh.curves
     )
 
 
 def _contents(raw: RawMesh) -> list[bytes]:
-    arrays = [raw.points, raw.vertices, *raw.curves, *raw.labels.values()]
-    return [array.tobytes() for array in arrays] + [repr([*raw.labels, raw.aliases]).encode()]
+    arrays = [raw.points, raw.vertices, *raw.curves, *raw.labels.values(), *raw.regions.values()]
+    names = [*raw.labels, raw.aliases, *raw.regions, raw.region_aliases]
+    return [array.tobytes() for array in arrays] + [repr(names).encode()]
 
 
 def _from_memory(data: bytes) -> RawMesh:
@@ -156,7 +203,8 @@ def _from_classic(data: bytes) -> RawMesh:
 
 def read(data: bytes) -> RawMesh:
     try:
-        return _from_classic(data) if data.startswith(b"CDF") else _from_memory(data)
+        raw = _from_classic(data) if data.startswith(b"CDF") else _from_memory(data)
+        return _without_seams(raw)
     except InputError:
         raise
     except LIBRARY_ERRORS as error:
