@@ -89,7 +89,10 @@ class SideTable(Table):
 
 
 class ShapeTable(Table):
-    """The keys that shape and place a hole or a region."""
+    """The keys that shape and place a hole or a region.
+
+    Both also name `Table` as a base, since the schema lists the keys of its direct subclasses.
+    """
 
     name: Name | None = None
     circle: Circle | None = None
@@ -103,14 +106,18 @@ class ShapeTable(Table):
     size: Value | None = None
 
 
-class HoleTable(ShapeTable):
+class HoleTable(ShapeTable, Table):
+    """A [[mesh.hole]]: a shape that is left out of the domain."""
+
     @model_validator(mode="after")
     def _check(self) -> "HoleTable":
         self._one_of(*_SHAPES, required=True)
         return self
 
 
-class MeshRegionTable(ShapeTable):
+class MeshRegionTable(ShapeTable, Table):
+    """A [[mesh.region]]: a shape that is filled with cells."""
+
     name: Name
     rectangle: Rectangle | None = None
 
