@@ -93,6 +93,19 @@ def test_outlines_that_nearly_meet_do():
     assert region_areas(mesh) == pytest.approx({"a": 1 / 3, "b": 2 / 3}, rel=1e-12)
 
 
+@pytest.mark.parametrize("seed", [452, 534])
+def test_outlines_that_miss_each_other_by_about_the_tolerance(seed):
+    table, area, areas = layout(seed)
+    random = np.random.default_rng(seed)
+    error = 10.0 ** random.integers(-9, -2)
+    for region in table["region"]:
+        for key in {"rectangle", "circle"} & set(region):
+            region[key] = (region[key] + error * random.normal(size=len(region[key]))).tolist()
+    mesh = meshed(**table)
+    check_tiling(mesh, area, len(table.get("hole", [])), 1e-5)
+    assert region_areas(mesh) == pytest.approx(areas, abs=1e-4)
+
+
 def test_other_units_and_the_same_seed():
     regions = [disc("a", 0.4, 0.5, 0.2, scale=1e-3, at=[5, 0]), box("b", 5.0005, 6, 0, 5e-4)]
     one, other = (meshed(rectangle=[5, 5.001, 0, 1e-3], cells=60, region=regions) for _ in "ab")

@@ -79,8 +79,14 @@ def outline_of(region: Region) -> list[Piece]:
         return oriented(region.pieces, clockwise=False)
 
 
-def arranged(domain: Domain, regions: Sequence[Region], loops: list[list[Piece]]) -> Arrangement:
-    """The regions, whose outlines are `loops`, clipped to the domain and laid on each other."""
+def arranged(
+    domain: Domain, regions: Sequence[Region], loops: list[list[Piece]], slack: float
+) -> Arrangement:
+    """The regions, whose outlines are `loops`, clipped to the domain and laid on each other.
+
+    Args:
+        slack: a factor on the distance within which outlines touch.
+    """
     first = len(domain.keys)
     contour = Contour(
         [*domain.contour.pieces, *(piece for loop in loops for piece in loop)],
@@ -88,7 +94,7 @@ def arranged(domain: Domain, regions: Sequence[Region], loops: list[list[Piece]]
         {},
         domain.contour.twins,
     )
-    tolerance = _tolerance(domain, regions, loops)
+    tolerance = slack * _tolerance(domain, regions, loops)
     meetings = Meetings(contour, tolerance)
     vertices, piece_ends = _vertices(contour, meetings, first, tolerance)
     stretches = _stretches(contour, meetings, vertices, piece_ends)
@@ -145,8 +151,8 @@ def _tolerance(domain: Domain, regions: Sequence[Region], loops: list[list[Piece
         )
     if (huge := resolution > frame.noise).any():
         raise InputError(
-            f"{regions[int(huge.argmax())].key}: it reaches too far beyond the domain to be clipped "
-            "accurately. Draw it smaller, or check its units."
+            f"{regions[int(huge.argmax())].key}: it reaches too far beyond the domain to be "
+            "clipped accurately. Draw it smaller, or check its units."
         )
     thickness = (2 * shapely.area(shapes) / shapely.length(shapes)).min()
     wanted = min(_TOUCHING * thickness, details.min() / 10, domain.clearance / 10)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nssim.mesh.generate.arrangement import arranged, outline_of
+from nssim.mesh.generate.arrangement import outline_of
 from nssim.mesh.generate.compartments import Division, divided
 from nssim.mesh.generate.cover import Cover
 from nssim.mesh.generate.diagram import Degenerate
@@ -78,7 +78,7 @@ def voronoi(
     division = None
     if regions:
         outlines = [outline_of(region) for region in regions]
-        division = divided(domain, arranged(domain, regions, outlines), periodic)
+        division = divided(domain, regions, outlines, periodic)
         grade_to_regions(sizing, domain, division.compartments, regions, outlines, cells)
         approve(max(1.0, sizing.cells))
         sizing.check()

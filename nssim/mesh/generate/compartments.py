@@ -1,12 +1,13 @@
 """The connected parts into which regions divide a domain. Each is meshed as a domain of its own."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nssim.mesh.generate.arrangement import LEAST_BULGE, OUTSIDE, Arrangement
+from nssim.mesh.generate.arrangement import LEAST_BULGE, OUTSIDE, Arrangement, arranged
 from nssim.mesh.generate.boundary import Boundary, Knots
 from nssim.mesh.generate.domain import Domain, Enclosure
 from nssim.mesh.generate.layers import Layer, layer_numbers
@@ -15,6 +16,7 @@ from nssim.mesh.generate.outlines import crossing
 from nssim.mesh.generate.pairing import with_twins
 from nssim.mesh.generate.pieces import Contour, Piece, polygon_of
 from nssim.mesh.generate.plane import Points, as_pairs, cross, cycles, place, successors
+from nssim.mesh.generate.regions import Region
 from nssim.mesh.generate.selections import Selection
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, naming
@@ -26,6 +28,13 @@ _WEDGE = np.radians(25)
 """A corner that is sharper than this would count as a gap all the way into its tip."""
 
 _CELLS_ALONG_A_WEDGE = 40
+
+_SLACKS = (1, 4, 1 / 8)
+"""Outlines about as far apart as the tolerance both touch and do not, so others are tried too."""
+
+
+class _Tangled(InputError):
+    """The borders do not enclose compartments."""
 
 
 class Compartment(Enclosure):
@@ -132,7 +141,19 @@ class Division(NamedTuple):
     twins: Ints
 
 
-def divided(domain: Domain, plan: Arrangement, periodic: Sequence[tuple[str, str]]) -> Division:
+def divided(
+    domain: Domain,
+    regions: Sequence[Region],
+    outlines: list[list[Piece]],
+    periodic: Sequence[tuple[str, str]],
+) -> Division:
+    for slack in _SLACKS[:-1]:
+        with suppress(_Tangled):
+            return _divided(domain, arranged(domain, regions, outlines, slack), periodic)
+    return _divided(domain, arranged(domain, regions, outlines, _SLACKS[-1]), periodic)
+
+
+def _divided(domain: Domain, plan: Arrangement, periodic: Sequence[tuple[str, str]]) -> Division:
     import shapely
 
     outer = plan.sides[:, 1] == OUTSIDE
@@ -186,8 +207,8 @@ def _loops(plan: Arrangement) -> list[Ints]:
     return [loop for loop in loops if filling[loop[0]] != OUTSIDE]
 
 
-def _tangled(point: complex) -> InputError:
-    return InputError(
+def _tangled(point: complex) -> _Tangled:
+    return _Tangled(
         f"mesh.region: outlines run too close to each other to be told apart near {place(point)}. "
         "Let them meet exactly there, overlap clearly, or leave a wider gap."
     )

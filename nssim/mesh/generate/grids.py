@@ -122,7 +122,7 @@ def _adapted(
         contour = with_twins(Contour(lines(SIDES, corners), np.zeros(4, int), labels), periodic)
     for layer in layers:
         layer.check(frame)
-    widest = max(np.diff(own).max() for own in ticks)
+    widest = max(np.diff(along).max() for along in ticks)
 
     def width(points: Points) -> Floats:
         return np.full(len(points), widest)
@@ -144,27 +144,27 @@ def _adapted(
 
     adapted = []
     for axis, (low_side, high_side) in enumerate([(3, 1), (0, 2)]):
-        own = _graded(
+        along = _graded(
             ticks[axis], thinnest(knots.piece == low_side), thinnest(knots.piece == high_side)
         )
         cuts = np.flatnonzero((knots.parameter > 0) & (knots.piece % 2 == axis))
         sides = drawn.sides(axis)
-        own, pins = _pinned(own, np.append(sides, as_pairs(actual[cuts])[:, axis]), len(sides))
-        places = own[pins]
-        own = drawn.graded(axis, own, places)
-        pins = np.searchsorted(own, places).tolist()
+        along, pins = _pinned(along, np.append(sides, as_pairs(actual[cuts])[:, axis]), len(sides))
+        places = along[pins]
+        along = drawn.graded(axis, along, places)
+        pins = np.searchsorted(along, places).tolist()
         ends = {}
         for cut, pin in zip(cuts, pins[len(sides) :], strict=True):
             if (numbers[cut - 1] < 0) != (numbers[cut] < 0):
                 layer = layers[max(numbers[cut - 1], numbers[cut])]
-                first = float(layer.width_at_end(own[pin + 1] - own[pin]))
+                first = float(layer.width_at_end(along[pin + 1] - along[pin]))
                 ends[pin] = Layer((), first, _GROWTH_FROM_AN_END)
-        before, after = (ends | found for found in _layers_beside(drawn, axis, own, layers))
+        before, after = (ends | found for found in _layers_beside(drawn, axis, along, layers))
         parts = [
-            _graded(own[start : stop + 1], after.get(start), before.get(stop))[:-1]
-            for start, stop in pairwise(sorted({0, *pins, len(own) - 1}))
+            _graded(along[start : stop + 1], after.get(start), before.get(stop))[:-1]
+            for start, stop in pairwise(sorted({0, *pins, len(along) - 1}))
         ]
-        adapted.append(np.concatenate([*parts, own[-1:]]))
+        adapted.append(np.concatenate([*parts, along[-1:]]))
     return adapted
 
 

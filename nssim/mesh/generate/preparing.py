@@ -112,7 +112,7 @@ def prepared(
 
 def _slots(domain: Enclosure, selection: Selection) -> Sources:
     """Cells that resolve a named stretch in the middle of a side."""
-    piece, spans = (own[selection.inner_ends.all(axis=1)] for own in selection)
+    piece, spans = (column[selection.inner_ends.all(axis=1)] for column in selection)
     starts, ends = domain.local.at(piece, spans).T
     lengths = (spans[:, 1] - spans[:, 0]) * domain.local.lengths[piece]
     return Sources(starts, ends, lengths / _CELLS_A_SLOT)
@@ -128,6 +128,8 @@ def _sizes_at_fronts(domain: Enclosure, front: Front) -> Sources:
     bending = np.where(boundary.fixed, 0.0, np.abs(front.turns))
     unbent = column_widths(front.layers, front.layer, below, bending, boundary.following)
     sizes = np.minimum(sizes, unbent)
-    own = (front.layer >= 0) & (below > 0)
-    widths = sizes[own] * np.maximum(boundary.lengths[own] / below[own], 1 / domain.frame.extent)
-    return Sources(boundary.points[own], boundary.ends[own], widths)
+    layered = (front.layer >= 0) & (below > 0)
+    widths = sizes[layered] * np.maximum(
+        boundary.lengths[layered] / below[layered], 1 / domain.frame.extent
+    )
+    return Sources(boundary.points[layered], boundary.ends[layered], widths)
