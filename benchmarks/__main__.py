@@ -44,6 +44,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "channels": random_flows.thousand_channels,
     "unsteady": random_unsteady.thousand_unsteady_cases,
     "layers": thin_layers.hundred_airfoils_and_plates,
+    "materials": random_steady.five_hundred_materials,
     "steady": random_steady.thousand_steady_cases,
 }
 

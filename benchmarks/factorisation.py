@@ -73,7 +73,7 @@ def factorise_on(cells: int, single: bool, repeats: int = 3) -> dict[str, Any]:
         layout, entries = saddle_point(voronoi(_SQUARE, ["wall"] * 4, cells=count))
         made = []
         analysing = seconds(lambda: made.append(analyse(layout, "tree")))
-        entries[layout.entry_offsets[made[0].last_cell + 1] - 1] = 1 / count
+        entries[layout.entry_offsets[made[0].seniority.argmax() + 1] - 1] = 1 / count
         return layout, entries, made[0], analysing
 
     layout, entries, analysis, _ = prepared(50)  # Loads the kernels.

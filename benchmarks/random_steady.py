@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import nssim
-from benchmarks.families import open_ends, patches
+from benchmarks.families import materials, open_ends, patches
 from benchmarks.families.steady import Known
 from benchmarks.measuring import scratch, show, verdict_of
 from nssim.physics.estimate import VARIATIONS
@@ -81,3 +81,7 @@ def _sweep(families: Families, count: int, kind: str) -> None:
 
 def thousand_steady_cases() -> None:
     _sweep(patches.FAMILIES + open_ends.FAMILIES, 1000, "patches, open ends or buoyancy")
+
+
+def five_hundred_materials() -> None:
+    _sweep(materials.FAMILIES, 500, "real materials")

@@ -164,6 +164,22 @@ def variable(name: str) -> Node:
 
 X, Y, T = node("x"), node("y"), node("t")
 NOUGHT, ONE = number(0), number(1)
+SHEAR_RATE = variable("shear_rate")
+_OF_A_SCALAR = ".0.0"
+
+
+def scalar_value(name: str) -> Node:
+    return variable(name + _OF_A_SCALAR)
+
+
+def scalars_in(root: Node) -> list[str]:
+    """The names of those whose `scalar_value` it has."""
+    found = (name for name in root.depends if name.endswith(_OF_A_SCALAR))
+    return sorted(name[1:].removesuffix(_OF_A_SCALAR) for name in found)
+
+
+def has_variables(root: Node) -> bool:
+    return any(name.startswith("$") for name in root.depends)
 
 
 def apply(operation: str, *arguments: Node) -> Node:

@@ -14,7 +14,7 @@ from nssim.case.values import (
     Value,
     list_of,
     listed,
-    one_or_pair,
+    one_or_two,
     plain,
 )
 
@@ -62,12 +62,6 @@ def _circles(value: Any) -> Any:
         except ValueError as error:
             raise ValueError(f"circle {number} {error}") from None
     return circles
-
-
-def _stretch(value: Any) -> Any:
-    if _is_list(value):
-        return list_of(2, "[along x, along y]").func(value)  # type: ignore[call-arg]
-    return one_or_pair(value)
 
 
 Circle = Annotated[Any, _CIRCLE]
@@ -148,9 +142,9 @@ class MeshTable(Table):
     polygon: Points | None = None
     circle: Circle | None = None
     side: Annotated[list[SideTable], BeforeValidator(listed)] | None = None
-    cells: Annotated[Any, BeforeValidator(one_or_pair)] | None = None
+    cells: Annotated[Any, one_or_two("[nx, ny]")] | None = None
     size: Value | None = None
-    stretch: Annotated[Any, BeforeValidator(_stretch)] | None = None
+    stretch: Annotated[Any, one_or_two("[along x, along y]")] | None = None
     seed: Value | None = None
     hole: Annotated[list[HoleTable], BeforeValidator(listed)] | None = None
     region: Annotated[list[MeshRegionTable], BeforeValidator(listed)] | None = None

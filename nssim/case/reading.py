@@ -23,6 +23,7 @@ PYTHON_FUNCTION = "<Python function>"
 _RIVALS: dict[str, Sequence[Sequence[str]]] = {
     "mesh": mesh_schema.RIVALS,
     "fluid": [("viscosity", "reynolds", "dynamic_viscosity")],
+    "region.*": [("viscosity", "dynamic_viscosity")],
     "initial": [("velocity", "from")],
 }
 _QUOTED_PATH = re.compile(r'(\b(?:file|from|circles)\s*=\s*")([^"\n]*)(")')
@@ -161,7 +162,8 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
 
 
 def _rivals(path: list[str], key: str) -> list[str]:
-    groups = _RIVALS.get(".".join(path), [])
+    kind = f"{path[0]}.*" if len(path) == 2 else ".".join(path)
+    groups = _RIVALS.get(kind, [])
     rivals = [other for group in groups if key in group for other in group if other != key]
     if path == ["mesh"] and key not in mesh_schema.SHARED_KEYS:
         from_file = key in mesh_schema.FILE_KEYS

@@ -30,10 +30,25 @@ def _condition(given: Any) -> Any:
     return given if isinstance(given, dict | Table) else {"value": given}
 
 
+class ScalarRegionTable(Table):
+    diffusivity: Value | None = None
+    conductivity: Value | None = None
+    capacity: Value | None = None
+    source: Value | None = None
+
+
 class ScalarTable(Table):
-    diffusivity: Value
+    diffusivity: Value | None = None
+    conductivity: Value | None = None
+    capacity: Value | None = None
     buoyancy: Vector | None = None
     source: Value | None = None
     initial: Value | None = None
     exact: Value | None = None
     boundary: dict[Name, Annotated[ScalarConditionTable, BeforeValidator(_condition)]] | None = None
+    region: dict[Name, ScalarRegionTable] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> "ScalarTable":
+        self._one_of("diffusivity", "conductivity", required=True)
+        return self

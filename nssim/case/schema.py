@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from nssim.case.material_schema import RegionTable, ViscosityValue
 from nssim.case.mesh_schema import MeshTable
 from nssim.case.scalar_schema import ScalarTable
 from nssim.case.tables import TableEntry
@@ -14,14 +15,18 @@ AUTOMATIC = "auto"
 """Stands for an order or a step that nssim chooses."""
 
 
+NO_FLUID = "none"
+"""Stands for the viscosity of a case without a [fluid] table, which must be all solid."""
+
+
 def is_automatic(value: Any) -> bool:
     return isinstance(value, str) and value.strip().lower() == AUTOMATIC
 
 
 class FluidTable(Table):
-    viscosity: Value | None = None
+    viscosity: ViscosityValue | None = None
     reynolds: Value | None = None
-    dynamic_viscosity: Value | None = None
+    dynamic_viscosity: ViscosityValue | None = None
     density: Value | None = None
     force: Vector | None = None
     equations: Annotated[Literal["navier-stokes", "stokes"], Choice] = "navier-stokes"
@@ -56,11 +61,16 @@ class InitialTable(Table):
 
 
 _KEYS_OF_CONDITIONS = {
+    "slip": ("slip_length", "traction"),
     "velocity": ("velocity",),
     "flow rate": ("flow_rate", "profile"),
     "outflow": ("pressure", "backflow"),
 }
 """The keys that belong to a kind of condition, and so imply it."""
+
+
+_REFINED_TYPES = (("velocity", "flow rate"), ("velocity", "slip"), ("wall", "slip"))
+"""A type, and a kind of condition that its further keys may make of it."""
 
 
 class BoundaryTable(Table):
@@ -71,13 +81,15 @@ class BoundaryTable(Table):
     profile: Annotated[Literal["parabolic", "uniform"], Choice] | None = None
     pressure: Value | None = None
     backflow: Annotated[Literal["auto", "damped", "free"], Choice] | None = None
+    slip_length: Value | None = None
+    traction: Vector | None = None
 
     @property
     def kind(self) -> str | None:
         """Of the condition: the type, as given or as the other keys imply it."""
         for kind, keys in _KEYS_OF_CONDITIONS.items():
             implied = any(getattr(self, key) is not None for key in keys)
-            if implied and (self.type is None or (self.type, kind) == ("velocity", "flow rate")):
+            if implied and (self.type is None or (self.type, kind) in _REFINED_TYPES):
                 return kind
         return self.type
 
@@ -85,7 +97,7 @@ class BoundaryTable(Table):
     def _check(self) -> "BoundaryTable":
         self._one_of("velocity", "flow_rate", "pressure")
         for kind, keys in _KEYS_OF_CONDITIONS.items():
-            if self.kind != kind:
+            if self.kind != kind and not (kind == "velocity" and self.slip_length is not None):
                 reason = "'flow_rate'" if self.kind == "flow rate" else f'type = "{self.kind}"'
                 self._without(reason, *keys)
         return self
@@ -141,10 +153,11 @@ class Case(Table):
     parameters: dict[Name, Value] | None = None
     tables: dict[Name, TableEntry] | None = None
     mesh: MeshTable = Field(default_factory=MeshTable)
-    fluid: FluidTable
+    fluid: FluidTable = Field(default_factory=lambda: FluidTable(viscosity=NO_FLUID))
     exact: ExactTable | None = None
     initial: InitialTable | None = None
     boundary: dict[Name, BoundaryTable] | None = None
+    region: dict[Name, RegionTable] | None = None
     scalar: dict[Name, ScalarTable] | None = None
     time: TimeTable | None = None
     solver: SolverTable = Field(default_factory=SolverTable)
@@ -173,9 +186,12 @@ class Case(Table):
                 error.errors(), key=lambda problem: problem["type"] != "extra_forbidden"
             )
             raise InputError(_explain(problems[0])) from None
+        has_solid = any(table.type == "solid" for table in (self.region or {}).values())
+        if not ("fluid" in self.model_fields_set or has_solid):
+            raise InputError("fluid: is missing. Add a [fluid] table.")
 
 
-_BY_NAME = ("boundary", "tables", "scalar")
+_BY_NAME = ("boundary", "tables", "scalar", "region")
 """Tables whose keys are names of the user's."""
 
 
@@ -215,7 +231,7 @@ def _explain(problem: Any) -> str:
     is_name = False
     for part in location[:-1]:
         is_key = part in keys(table) and not is_name
-        is_name = is_key and part in _BY_NAME
+        is_name = is_key and part in _BY_NAME and table is not MeshTable
         if is_key:
             table = _inner(keys(table)[part], Table) or table
     if kind == "extra_forbidden":
@@ -229,8 +245,6 @@ def _explain(problem: Any) -> str:
     if kind == "literal_error":
         choices = get_args(_inner(keys(table)[location[-1]], Literal))
         return f"{key}: cannot be {problem['input']!r}. {suggest(str(problem['input']), choices)}"
-    if kind == "missing" and len(location) == 1:
-        return f"{key}: is missing. Add a [{key}] table."
     if kind == "missing":
         return f"{key}: is missing. Add it to [{key.rpartition('.')[0]}]."
     if kind in ("model_type", "dict_type"):

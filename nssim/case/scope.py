@@ -11,9 +11,22 @@ import numpy as np
 
 from nssim.case.callables import call_in_space, call_on_curve
 from nssim.case.expressions import Expression
-from nssim.case.graph import Node, T, X, Y, look_up, number
+from nssim.case.graph import (
+    NOUGHT,
+    SHEAR_RATE,
+    Node,
+    T,
+    X,
+    Y,
+    has_variables,
+    look_up,
+    number,
+    scalar_value,
+    scalars_in,
+)
+from nssim.case.material_schema import LAW_KEYS, RegionTable
 from nssim.case.parsing import FUNCTION_NAMES, Lookup, parse
-from nssim.case.schema import Case
+from nssim.case.schema import NO_FLUID, Case, FluidTable
 from nssim.case.tables import TableEntry, Tabulated, read_rows
 from nssim.case.typography import ExpressionError, has_raised
 from nssim.support.arrays import Floats
@@ -42,6 +55,7 @@ class Scope:
         parameters = case.parameters or {}
         self._parameters = {_normal(name): value for name, value in parameters.items()}
         self._raised_names = [name for name in parameters if has_raised(name)]
+        self._scalars = {_normal(name): name for name in case.scalar or {}}
         self._known = dict(_FIXED)
         self._pending: set[str] = set()
         self._entries: dict[str, TableEntry] = case.tables or {}
@@ -61,7 +75,7 @@ class Scope:
             value = self._lookup(name)
             if not value.depends:
                 self.number(value.value, f"parameters.{name}")
-        if "nu" in self._parameters and self._lookup("nu") is not number(self.viscosity):
+        if "nu" in self._parameters and self._lookup("nu") is not self.viscosity:
             raise InputError(
                 'parameters.nu: differs from the viscosity. Rename it, or set viscosity = "nu".'
             )
@@ -78,17 +92,47 @@ class Scope:
         return None if density is None else self.positive(density, "fluid.density")
 
     @property
-    def viscosity(self) -> float:
-        """The kinematic viscosity, nu."""
-        if self._fluid.viscosity is not None:
-            return self.positive(self._fluid.viscosity, "fluid.viscosity")
-        if (dynamic := self._fluid.dynamic_viscosity) is not None:
-            key = "fluid.dynamic_viscosity"
+    def viscosity(self) -> Node:
+        """The fluid's kinematic viscosity, nu."""
+        return self.viscosity_of(self._fluid, "fluid")[0]
+
+    def viscosity_of(self, table: FluidTable | RegionTable, key: str) -> tuple[Node, str]:
+        """The kinematic viscosity that a table gives, and its key."""
+        if table.viscosity == NO_FLUID and "none" not in self._parameters:
+            return number(1), f"{key}.viscosity"
+        if table.viscosity is not None:
+            return self._viscosity(table.viscosity, f"{key}.viscosity"), f"{key}.viscosity"
+        if table.dynamic_viscosity is not None:
+            key += ".dynamic_viscosity"
             if (density := self.density) is None:
                 raise InputError(f"{key}: needs fluid.density. Add it.")
-            return self.positive(self.positive(dynamic, key) / density, key)
+            graph = self._viscosity(table.dynamic_viscosity, key) / density
+            return graph if graph.depends else number(self.positive(graph.value, key)), key
         reynolds = self.positive(self._fluid.reynolds, "fluid.reynolds")
-        return self.number(1 / reynolds, "fluid.reynolds")
+        return number(self.number(1 / reynolds, "fluid.reynolds")), "fluid.reynolds"
+
+    def _viscosity(self, value: Any, key: str) -> Node:
+        if not isinstance(value, dict):
+            graph = self._graph(value, key)
+            return graph if graph.depends else number(self.positive(graph.value, key))
+        given = {}
+        for name, default in LAW_KEYS[value["law"]].items():
+            given[name] = self.graph(value.get(name, default), f"{key}.{name}", scalars=True)
+            if not given[name].depends and not (default == 0 and given[name].value == 0):
+                self.positive(given[name].value, f"{key}.{name}")
+        power = given["index"] - 1
+        if value["law"] == "power":
+            graph = (
+                given["consistency"] * SHEAR_RATE**power
+                if power is not NOUGHT
+                else given["consistency"]
+            )
+        else:
+            thinning = (1 + (given["time"] * SHEAR_RATE) ** given["a"]) ** (power / given["a"])
+            graph = given["infinite"] + (given["zero"] - given["infinite"]) * thinning
+        return (
+            graph if given["yield_stress"] is NOUGHT else graph + given["yield_stress"] / SHEAR_RATE
+        )
 
     def _table(self, name: str) -> Tabulated:
         if name not in self._tabulated:
@@ -118,9 +162,9 @@ class Scope:
 
     def _meaning(self, name: str) -> Node:
         if name in self._parameters:
-            return self.graph(self._parameters[name], f"parameters.{name}")
+            return self._graph(self._parameters[name], f"parameters.{name}")
         if name == "nu":
-            return number(self.viscosity)
+            return self.viscosity
         if name == "h" and self.h is not None:
             return number(self.h)
         if name == "h":
@@ -131,7 +175,11 @@ class Scope:
             return number(math.e)
         if name in self._table_calls:
             raise ExpressionError(f"uses the table '{name}' without an argument. Write {name}(t).")
-        names = [*self._parameters, *_FIXED, "h", "nu"]
+        if name in self._scalars:
+            return scalar_value(self._scalars[name])
+        if name == "shear_rate":
+            return SHEAR_RATE
+        names = [*self._parameters, *self._scalars, *_FIXED, "h", "nu"]
         raise ExpressionError(
             f"uses '{name}', which is not in [parameters]. {suggest(name, names)}"
         )
@@ -146,8 +194,31 @@ class Scope:
             shown = text if len(text) < 70 else text[:60] + "..."
             raise InputError(f'{key}: "{shown}" {error}') from None
 
-    def graph(self, value: Any, key: str, component: int | None = None) -> Node:
-        """Of a number, an expression, or a Python function or one `component` of its pair."""
+    def graph(
+        self, value: Any, key: str, component: int | None = None, *, scalars: bool = False
+    ) -> Node:
+        """Of a number, an expression, or a Python function or one `component` of its pair.
+
+        Args:
+            scalars: it may depend on them.
+        """
+        graph = self._graph(value, key, component)
+        if SHEAR_RATE.depends <= graph.depends:
+            raise InputError(f"{key}: uses shear_rate, on which only a viscosity may depend.")
+        if has_variables(graph) and not scalars:
+            raise InputError(
+                f"{key}: uses the scalar '{scalars_in(graph)[0]}', but may depend on x, y and t "
+                "only. A viscosity, a source and a diffusivity may depend on scalars. For a loss "
+                "through a boundary, give it a transfer and an ambient."
+            )
+        return graph
+
+    def coefficient(self, value: Any, key: str, *, scalars: bool = False) -> Node:
+        """A `graph` that, if it is a number, is positive."""
+        graph = self.graph(value, key, scalars=scalars)
+        return graph if graph.depends else number(self.positive(graph.value, key))
+
+    def _graph(self, value: Any, key: str, component: int | None = None) -> Node:
         if callable(value):
             return call_in_space(value, key, component)
         if isinstance(value, str):

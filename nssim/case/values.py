@@ -15,7 +15,7 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _value(value: Any) -> Any:
+def as_value(value: Any) -> Any:
     value = plain(value)
     if isinstance(value, bool) or not (isinstance(value, numbers.Real | str) or callable(value)):
         raise ValueError("must be a number, or an expression in quotes")
@@ -29,7 +29,7 @@ def _values(value: Any, count: int, shape: str) -> list[Any]:
     if len(value) != count:
         hint = ". Write numbers with a decimal point, not a comma" if len(value) > count else ""
         raise ValueError(f"has {len(value)} values, but must be {shape}{hint}")
-    return [_value(item) for item in value]
+    return [as_value(item) for item in value]
 
 
 def list_of(count: int, shape: str) -> BeforeValidator:
@@ -41,9 +41,14 @@ def _vector(value: Any) -> Any:
     return value if callable(value) else _values(value, 2, "[x component, y component]")
 
 
-def one_or_pair(value: Any) -> Any:
-    many = isinstance(plain(value), list | tuple)
-    return _values(value, 2, "[nx, ny]") if many else _value(value)
+def one_or_two(shape: str) -> BeforeValidator:
+    """One number or expression, or a pair that `shape` shows in messages."""
+
+    def checked(value: Any) -> Any:
+        many = isinstance(plain(value), list | tuple)
+        return _values(value, 2, shape) if many else as_value(value)
+
+    return BeforeValidator(checked)
 
 
 def _name(value: Any) -> Any:
@@ -64,7 +69,7 @@ def listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int | dict) else value
 
 
-Value = Annotated[Any, BeforeValidator(_value)]
+Value = Annotated[Any, BeforeValidator(as_value)]
 Vector = Annotated[Any, BeforeValidator(_vector)]
 Points = Annotated[list[Annotated[Any, list_of(2, "[x, y]")]], BeforeValidator(plain)]
 Name = Annotated[str, BeforeValidator(_name)]

@@ -4,12 +4,14 @@ from nssim.diagnostics.averages import Averages
 from nssim.diagnostics.base import Diagnostic, Monitor, Reference, Request, Variable
 from nssim.diagnostics.cfl import Cfl
 from nssim.diagnostics.divergence import Divergence
+from nssim.diagnostics.drives import PressureGradients
 from nssim.diagnostics.energy import Energy
 from nssim.diagnostics.errors import ExactErrors
 from nssim.diagnostics.estimates import ErrorEstimates, ErrorIndicator
 from nssim.diagnostics.flow_fields import FlowFields
 from nssim.diagnostics.fluxes import Fluxes
 from nssim.diagnostics.forces import Forces
+from nssim.diagnostics.materials import Rheology
 from nssim.diagnostics.mean_pressures import MeanPressures
 from nssim.diagnostics.probes import Probes
 from nssim.diagnostics.scalars import (
@@ -19,7 +21,7 @@ from nssim.diagnostics.scalars import (
     ScalarFields,
 )
 from nssim.diagnostics.stream_function import StreamFunctionField
-from nssim.diagnostics.wall_stresses import WallStresses
+from nssim.diagnostics.wall_stresses import WallAverages, WallStresses
 from nssim.diagnostics.work import Work
 
 __all__ = [
@@ -42,6 +44,7 @@ HISTORY: list[type[Diagnostic]] = [
     Cfl,
     Fluxes,
     MeanPressures,
+    PressureGradients,
     Forces,
     Probes,
     ExactErrors,
@@ -59,5 +62,7 @@ FIELDS: list[type[Diagnostic]] = [
     Averages,
     ScalarFields,
     ScalarAverages,
+    Rheology,
+    WallAverages,
 ]
 """Measured for each snapshot."""

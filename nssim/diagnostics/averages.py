@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable
-from nssim.physics.state import PRESSURE, VELOCITY, combine
+from nssim.diagnostics.base import Diagnostic, Variable, only_in
+from nssim.physics.observation import Observation
+from nssim.physics.state import PRESSURE, VELOCITY, State, combine
 from nssim.solver.snapshot import Snapshot
 
 
@@ -25,9 +26,12 @@ class Averages(Diagnostic):
             "mean_p": Variable(f"mean pressure {since}", {"face": mesh.cells}, stress=True),
         }
 
+    def _fields(self, flow: Observation) -> State:
+        return flow.state | {PRESSURE: flow.pressure[: self.space.mesh.cells]}
+
     def follow(self, snapshot: Snapshot) -> None:
         flow = snapshot.flow
-        now = flow.state | {PRESSURE: flow.pressure[: self.space.mesh.cells]}
+        now = self._fields(flow)
         elapsed = flow.time - self._start
         covered = min(elapsed, snapshot.step)
         if covered <= 0 or not self.memory:
@@ -39,8 +43,15 @@ class Averages(Diagnostic):
         mean = combine(weights, [now, self.memory["latest"], self.memory["mean"]])
         self.memory = {"latest": now, "mean": mean}
 
-    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+    def _means(self, snapshot: Snapshot) -> State:
         begun = snapshot.flow.time >= self._start - 1e-9 * snapshot.step
-        mean = combine([1.0 if begun else np.nan], [self.memory["mean"]])
+        return combine([1.0 if begun else np.nan], [self.memory["mean"]])
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        mean = self._means(snapshot)
         u, v = self.space.nodal(mean[VELOCITY])[: len(self.space.mesh.points)].T
-        return {"mean_u": u, "mean_v": v, "mean_p": mean[PRESSURE]}
+        return {
+            "mean_u": u,
+            "mean_v": v,
+            "mean_p": only_in(self.equations.boundary.is_wet, mean[PRESSURE]),
+        }

@@ -10,7 +10,7 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.state import State
 from nssim.solver.snapshot import Snapshot
-from nssim.support.arrays import Floats, Ints
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
 from nssim.vem.errors import Solution
 
@@ -37,6 +37,7 @@ class Request:
     Attributes:
         boundaries, forces: every named boundary and those whose force is wanted, by the ending of
             their variables' names.
+        regions: the same for the names of the mesh's regions.
         probes: (n, 2) points, which lie in the fluid or on its boundary.
         density: None reports stresses over the density.
         measured: the flow is unsteady, and its errors are measured against pilot runs.
@@ -44,6 +45,7 @@ class Request:
 
     boundaries: Mapping[str, NamedEdges] = field(default_factory=dict)
     forces: Mapping[str, NamedEdges] = field(default_factory=dict)
+    regions: Mapping[str, str] = field(default_factory=dict)
     probes: Floats = field(default_factory=lambda: np.empty((0, 2)))
     exact: Solution | None = None
     density: float | None = None
@@ -140,3 +142,12 @@ class Monitor:
     def recall(self, memory: Mapping[str, dict[str, State]]) -> None:
         for part in self._parts:
             part.memory = memory.get(type(part).__name__, {})
+
+
+def only_in(cells: Bools, values: Floats) -> Floats:
+    """With NaN in the rows of the others."""
+    return (
+        values
+        if cells.all()
+        else np.where(cells.reshape(-1, *[1] * (values.ndim - 1)), values, np.nan)
+    )

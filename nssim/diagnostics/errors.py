@@ -12,7 +12,8 @@ class ExactErrors(Diagnostic):
         exact = self.request.exact
         if exact is None:
             return {}
-        self._errors = Errors(self.space, exact, self.equations.boundary.closed)
+        boundary = self.equations.boundary
+        self._errors = Errors(self.space, exact, boundary.volumes, boundary.closed_basins)
         variables = {
             "error_velocity_h1": Variable("velocity error in the H1 seminorm"),
             "error_velocity_l2": Variable("velocity error in the L2 norm"),

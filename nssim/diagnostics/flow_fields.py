@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.diagnostics.base import Diagnostic, Variable, only_in
 from nssim.solver.snapshot import Snapshot
 from nssim.support.interval import lobatto
 from nssim.vem.polynomials import exponents
@@ -51,9 +51,10 @@ class FlowFields(Diagnostic):
         mesh = space.mesh
         flow = snapshot.flow
         vorticity = flow.polynomials.vorticity
+        is_wet = self.equations.boundary.is_wet
         record = {
-            "p": flow.pressure[: mesh.cells],
-            "p_coefficients": space.pressure_polynomials(flow.pressure),
+            "p": only_in(is_wet, flow.pressure[: mesh.cells]),
+            "p_coefficients": only_in(is_wet, space.pressure_polynomials(flow.pressure)),
             "vorticity": np.vecdot(vorticity, space.cells.moments[:, : space.modes]),
             "vorticity_coefficients": vorticity,
         }

@@ -18,7 +18,11 @@ class MeanPressures(Diagnostic):
     cells' polynomials but would slow down every time step."""
 
     def declare(self) -> dict[str, Variable]:
-        parts = self.request.boundaries
+        parts = {
+            ending: part._replace(edges=edges)
+            for ending, part in self.request.boundaries.items()
+            if len(edges := self.equations.boundary.wetted(part.edges))
+        }
         if not parts:
             return {}
         space = self.space
@@ -27,7 +31,7 @@ class MeanPressures(Diagnostic):
         rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
         self._edges = edges
         self._rows = rows
-        cells = mesh.corner_cell[mesh.edge_corner[edges]]
+        cells = mesh.cells_at(edges)
         integrals = self._integrals_of_modes(edges, cells)
         lengths = np.bincount(rows, integrals[:, 0])
         upper = mesh.cells + (space.modes - 1) * cells[:, None] + np.arange(space.modes - 1)

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.diagnostics.base import Diagnostic, Variable, only_in
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
 from nssim.support.interval import lagrange
-from nssim.support.sparse_rows import SparseRows
 from nssim.vem.polynomials import monomials
 from nssim.vem.sampling import Locator
 
@@ -42,9 +41,7 @@ class Probes(Diagnostic):
         self._table[located.by_edge, 0] -= monomials(*located.feet, space.order).T
         self._nodes = space.edge_nodes[located.edges]
         self._weights = lagrange(space.order, located.fractions)[:, None]
-        pairs = located.points, np.arange(len(located.points))
-        shape = located.count, len(located.points)
-        self._mean = SparseRows.from_entries(*pairs, located.shares[located.points], shape)
+        self._is_wet = self.equations.boundary.is_wet[located.cells]
 
     def _continuous(self, nodal: Floats, polynomials: Floats) -> Floats:
         """(pairs, n) from a field's (nodes, n) values and (pairs, N(k), n) polynomials."""
@@ -58,11 +55,19 @@ class Probes(Diagnostic):
         velocity = self._continuous(self.space.nodal(flow.velocity), polynomials)
         coefficients = self.space.pressure_polynomials(flow.pressure, self._located.cells)
         pressure = np.vecdot(self._pressure_table, coefficients)
-        u, v, p = (self._mean @ values for values in (*velocity.T, pressure))
-        record = {"probe_u": u, "probe_v": v, "probe_p": p}
+        u, v, p = (
+            self._located.mean(only_in(self._is_wet, row)) for row in (*velocity.T, pressure)
+        )
+        is_solid = np.isnan(p) & ~np.isnan(pressure).any()
+        record = {
+            "probe_u": np.where(is_solid, 0.0, u),
+            "probe_v": np.where(is_solid, 0.0, v),
+            "probe_p": p,
+        }
         for name, transport in self.equations.scalars.items():
             field = flow.state[name]
             polynomials = transport.space.polynomials(field, self._located.cells)
             values = self._continuous(field[:, None], polynomials[..., None])
-            record[f"probe_{name}"] = self._mean @ values[:, 0]
+            is_present = transport.boundary.is_present[self._located.cells]
+            record[f"probe_{name}"] = self._located.mean(only_in(is_present, values[:, 0]))
         return record

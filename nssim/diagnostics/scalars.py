@@ -5,11 +5,20 @@ from typing import Any
 import numpy as np
 
 from nssim.diagnostics.averages import Averages
-from nssim.diagnostics.base import Diagnostic, Variable, joined
+from nssim.diagnostics.base import Diagnostic, Variable, joined, only_in
 from nssim.physics.scalar_fluxes import ScalarFluxes
+from nssim.physics.terms.transport import Transport
 from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Floats, Ints
 from nssim.support.sparse_rows import SparseRows
 from nssim.vem.scalar_errors import ScalarErrors
+
+
+def _where_present(transport: Transport, field: Floats) -> Floats:
+    """With NaN in the solids that the scalar does not enter."""
+    field = field.copy()
+    field[transport.boundary.absent] = np.nan
+    return field
 
 
 class ScalarBalances(Diagnostic):
@@ -23,28 +32,38 @@ class ScalarBalances(Diagnostic):
         entries = rows, np.searchsorted(boundary, edges), np.ones(len(edges))
         self._members = SparseRows.from_entries(*entries, (len(parts), len(boundary)))
         self._fluxes = {own: ScalarFluxes(self.equations, own) for own in self.equations.scalars}
+        self._shares: dict[str, list[tuple[Ints, Floats]]] = {}
         variables: dict[str, Variable] = {}
-        for name in self._fluxes:
+        for name, transport in self.equations.scalars.items():
             own = {f"{name}_mean": Variable(f"mean of {name}")}
             for ending, part in parts.items():
                 about = f"outward flux of {name} through {part.name}, carried plus diffusive"
                 own[f"{name}_flux_{ending}"] = Variable(about)
+            shares = self._shares[name] = []
+            for ending, region in self.request.regions.items():
+                cells = self.space.mesh.regions[region]
+                if volume := transport.volumes[cells].sum():
+                    own[f"{name}_mean_{ending}"] = Variable(f"mean of {name} in {region}")
+                    shares.append((cells, transport.volumes[cells] / volume))
             variables = joined(variables, own)
         return variables
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         flow = snapshot.flow
-        values = []
+        values: list[Any] = []
         for name, fluxes in self._fluxes.items():
-            values.append(self.equations.scalars[name].space.mean(flow.state[name]))
+            transport = self.equations.scalars[name]
+            means = transport.space.inner(flow.state[name])[:, 0]
+            values.append(transport.mean(flow.state[name]))
             values.extend(self._members @ fluxes.totals(flow))
+            values.extend(means[cells] @ shares for cells, shares in self._shares[name])
         return dict(zip(self.variables, values, strict=True))
 
 
 class ScalarExactErrors(Diagnostic):
     def declare(self) -> dict[str, Variable]:
         self._errors = {
-            name: ScalarErrors(own.space, *own.scalar.exact)
+            name: ScalarErrors(own.space, *own.scalar.exact, own.volumes)
             for name, own in self.equations.scalars.items()
             if own.scalar.exact
         }
@@ -86,13 +105,16 @@ class ScalarFields(Diagnostic):
         mesh = self.space.mesh
         record = {}
         for name, transport in self.equations.scalars.items():
-            field = snapshot.flow.state[name]
+            field = _where_present(transport, snapshot.flow.state[name])
             traces = transport.space.traces(field)
             record[name] = field[: len(mesh.points)]
             record[f"{name}_edge"] = traces[:, 1:-1]
             record[f"{name}_coefficients"] = transport.space.polynomials(field)
             record[f"wall_{name}"] = traces[mesh.boundary_edges]
-            record[f"wall_{name}_flux"] = self._fluxes[name].local(snapshot.flow)
+            is_present = transport.boundary.is_present[mesh.cells_at(mesh.boundary_edges)]
+            record[f"wall_{name}_flux"] = only_in(
+                is_present, self._fluxes[name].local(snapshot.flow)
+            )
         return record
 
 
@@ -105,9 +127,8 @@ class ScalarAverages(Averages):
         return {f"mean_{n}": Variable(f"mean of {n} {since}", node) for n in self.equations.scalars}
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
-        begun = np.isfinite(super().measure(snapshot)["mean_u"])
-        means = self.memory["mean"]
+        means = self._means(snapshot)
         return {
-            f"mean_{name}": np.where(begun, means[name][: len(begun)], np.nan)
-            for name in self.equations.scalars
+            f"mean_{name}": _where_present(transport, means[name])[: len(self.space.mesh.points)]
+            for name, transport in self.equations.scalars.items()
         }

@@ -2,9 +2,23 @@
 
 from typing import Any
 
-from nssim.diagnostics.base import Diagnostic, Variable
+import numpy as np
+
+from nssim.diagnostics.averages import Averages
+from nssim.diagnostics.base import Diagnostic, Variable, only_in
+from nssim.physics.observation import Observation
+from nssim.physics.state import State, combine
 from nssim.physics.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
+from nssim.support.arrays import Floats
+
+_MOST_GROWTH = 100.0
+"""No step is this many times longer than the one before."""
+
+
+def _wetted(diagnostic: Diagnostic, values: Floats) -> Floats:
+    mesh = diagnostic.space.mesh
+    return only_in(diagnostic.equations.boundary.is_wet[mesh.cells_at(mesh.boundary_edges)], values)
 
 
 class WallStresses(Diagnostic):
@@ -24,4 +38,41 @@ class WallStresses(Diagnostic):
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         pressure, shear = self._loads.stresses(snapshot.flow)
-        return {"wall_pressure": pressure, "wall_shear": shear}
+        return {"wall_pressure": _wetted(self, pressure), "wall_shear": _wetted(self, shear)}
+
+
+class WallAverages(Averages):
+    """The means of the shear stress and of its size, over the same time as the other means."""
+
+    def declare(self) -> dict[str, Variable]:
+        if not super().declare():
+            return {}
+        edges = self.space.mesh.boundary_edges
+        self._loads = WallLoads(self.equations, edges)
+        sizes = {"wall_edge": len(edges), "wall_point": self.space.order + 1}
+        since = f"since t = {self._start:g}"
+        return {
+            "wall_mean_shear": Variable(f"mean of wall_shear {since}", sizes, stress=True),
+            "wall_mean_absolute_shear": Variable(f"mean of its size {since}", sizes, stress=True),
+        }
+
+    def _fields(self, flow: Observation) -> State:
+        shear = self._loads.shear(flow).ravel()
+        return {"wall shear": shear, "wall size": np.abs(shear)}
+
+    def follow(self, snapshot: Snapshot) -> None:
+        """A run that began its means without these has none."""
+        if snapshot.flow.time + _MOST_GROWTH * snapshot.step < self._start and self.memory:
+            return
+        is_late = not self.memory and snapshot.flow.time > self._start and snapshot.flow.time > 0
+        super().follow(snapshot)
+        if is_late:
+            self.memory = self.memory | {"mean": combine([np.nan], [self.memory["mean"]])}
+
+    def measure(self, snapshot: Snapshot) -> dict[str, Any]:
+        if not self.memory:
+            self.follow(snapshot)
+        means = (
+            values.reshape(-1, self.space.order + 1) for values in self._means(snapshot).values()
+        )
+        return {name: _wetted(self, mean) for name, mean in zip(self.variables, means, strict=True)}

@@ -5,7 +5,7 @@ from typing import Literal, Protocol, get_args
 
 from nssim.linalg.blocks import Layout, SingularMatrix
 from nssim.linalg.native import takes_32_bit_integers
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, Ints
 from nssim.support.messages import warn
 
 __all__ = ["Analysis", "Backend", "Factor", "SingularMatrix", "analyse"]
@@ -28,13 +28,14 @@ class Analysis(Protocol):
     Attributes:
         flops: the operations of one factorisation.
         stored: the numbers in a factor.
-        last_cell: the cell whose pressure is eliminated last. Where the equations leave the level
-            of the pressure free, add a large term to this cell's diagonal entry.
+        seniority: (cells,) of any connected cells, the one with the greatest has its pressure
+            eliminated last. Where the equations leave the level of their pressure free, add a
+            large term to that cell's diagonal entry.
     """
 
     flops: float
     stored: int
-    last_cell: int
+    seniority: Ints
 
     def factorise(self, entries: Floats, *, single: bool = False) -> Factor:
         """Leaves `entries` unchanged, and keeps no reference to them.

@@ -189,7 +189,7 @@ class Ordering:
 
     Attributes:
         fronts: those that suit the latest matrix. At first they suppose that no edge is weak.
-        last_cell: the cell whose pressure is eliminated last, whichever edges are weak.
+        seniority: as in `Analysis`, whichever edges are weak.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -198,19 +198,20 @@ class Ordering:
         walls = np.flatnonzero(np.bincount(layout.row_cells[layout.unknowns < 0]))
         centres = layout.centres if layout.cells else np.zeros((1, 2))
         self._tree = regrouped(dissect(centres, pairs, walls), pairs)
-        self._pairs = pairs if layout.multipliers else pairs[:0]
-        self._seniority = seniority_of(layout.centres[: len(layout.pressures)], self._pairs)
+        self._pairs = pairs[:0]
+        if layout.multipliers:
+            self._pairs = pairs[(layout.pressures[pairs] >= 0).all(axis=1)]
+        self.seniority = seniority_of(layout.centres[: len(layout.pressures)], self._pairs)
         self._fluxes = EdgeFluxes(layout, self._pairs)
         self._latest = self._with_weak_edges(np.zeros(len(self._pairs), bool))
-        self.last_cell = int(self._seniority.argmax()) if len(self._seniority) else 0
 
     @property
     def fronts(self) -> Fronts:
         return self._latest[1]
 
     def _with_weak_edges(self, weak: Bools) -> tuple[Bools, Fronts]:
-        waits = pressure_homes(self._tree, self._pairs, weak, self._seniority)
-        return weak, _fronts_of(self._layout, self._tree, waits, self._seniority)
+        waits = pressure_homes(self._tree, self._pairs, weak, self.seniority)
+        return weak, _fronts_of(self._layout, self._tree, waits, self.seniority)
 
     def suited_to(self, entries: Floats, scales: Scales) -> Fronts:
         """The fronts for a matrix. They depend on it alone, not on those before it."""

@@ -149,7 +149,7 @@ class TreeAnalysis:
         self.plan = _Plan(self._ordering.fronts)
         self.flops = float(self.plan.fronts.flops.sum())
         self.stored = self.plan.fronts.stored
-        self.last_cell = self._ordering.last_cell
+        self.seniority = self._ordering.seniority
 
     def factorise(self, entries: Floats, *, single: bool = False) -> "TreeFactor":
         layout = self._layout

@@ -52,7 +52,7 @@ class SuperluAnalysis:
         self._pattern = Pattern(layout)
         self.flops = float(self._ordering.fronts.flops.sum())
         self.stored = self._ordering.fronts.stored
-        self.last_cell = self._ordering.last_cell
+        self.seniority = self._ordering.seniority
 
     def factorise(self, entries: Floats, *, single: bool = False) -> RefinedFactor:
         entries, scales = checked(self._layout, entries)

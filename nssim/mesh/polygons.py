@@ -1,6 +1,6 @@
 """A valid polygonal mesh, with its edges and the geometry of its cells."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -114,6 +114,17 @@ class Mesh:
     @cached_property
     def boundary_edges(self) -> Ints:
         return np.flatnonzero(self._edge_table[3] == 1)
+
+    def cells_at(self, edges: Ints) -> Ints:
+        """The cell to the left of each edge, which for a boundary edge is its only one."""
+        return self.corner_cell[self.edge_corner[edges]]
+
+    def inside(self, regions: Iterable[str]) -> Bools:
+        """(cells,) whether each lies in any of these."""
+        marks = np.zeros(self.cells, dtype=bool)
+        for name in regions:
+            marks[self.regions[name]] = True
+        return marks
 
     @cached_property
     def edge_normals(self) -> Floats:

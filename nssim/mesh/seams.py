@@ -105,7 +105,7 @@ def seam_edges(mesh: Mesh) -> Ints:
     pairs = edges[np.column_stack([order[:-1][alike], order[1:][alike]])]
     if not len(pairs):
         return pairs
-    one, other = mesh.corner_cell[mesh.edge_corner[pairs.T]]
+    one, other = mesh.cells_at(pairs.T)
     kinds = memberships(mesh, mesh.regions)
     here, there = (mesh.points_on(side, _MIDDLE)[:, 0] for side in pairs.T)
     allowed = _SAME_CURVE * np.hypot(*mesh.edge_normals[pairs[:, 0]].T)

@@ -81,6 +81,23 @@ class Share:
             self._carrier = velocity, self.scalar_forms.carrier(velocity, polynomials)
         return self._carrier[1]
 
+    @cached_property
+    def _speed_weights(self) -> Floats:
+        """Of the entries of a velocity vector at the nodes, which add up to 2."""
+        space, mesh = self.space, self.space.mesh
+        counts = 2 * space.order * mesh.sides
+        entries = space.cells.dofs[ranges(space.cells.dof_offsets[:-1], counts)]
+        return np.bincount(
+            entries, (2 * mesh.areas / (mesh.area * counts)).repeat(counts), space.size
+        )
+
+    def speed(self, velocity: Floats) -> float:
+        """About the root mean square."""
+        return float(np.sqrt(self._speed_weights @ velocity**2))
+
+    def speed_slopes(self, velocity: Floats) -> Floats:
+        return self._speed_weights * velocity / (self.speed(velocity) or 1.0)
+
     def projections(self, name: str, cells: Ints, hidden_mass: float) -> Projections:
         key = cells.tobytes(), hidden_mass if name == VELOCITY else None
         if key not in self._projections:

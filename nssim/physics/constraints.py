@@ -8,6 +8,7 @@ from nssim.physics.fluxes import PrescribedFlux, Sample
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError
 from nssim.support.interval import lobatto
+from nssim.vem.polynomials import dimension
 
 _IMBALANCE = 1e-4
 """The share of the through-flow by which data on a closed domain may miss the balance."""
@@ -57,18 +58,39 @@ class Constraints:
         patches = self._given + boundary.prescribing("normal")
         count = boundary.order + 1
         nodes = boundary.originals[_joined(patches, "nodes", count)]
-        self.nodes, slots = np.unique(nodes, return_inverse=True)
-        self._slots = slots.reshape(-1, count)
+        channels = [
+            (boundary.originals[patch.nodes[rows].ravel()], direction)
+            for patch in boundary.patches
+            for rows, direction in patch.condition.channels(patch)
+        ]
+        self.nodes = np.unique(np.concatenate([nodes.ravel(), *(some for some, _ in channels)]))
+        self._slots = np.searchsorted(self.nodes, nodes)
         self._given_edges = sum(len(patch.edges) for patch in self._given)
         self._normals = _joined(patches, "normals", count, 2)
         self._weights = _joined(patches, "weights", count)
         self.tangents = self._find_tangents()
+        for some, direction in channels:
+            self.tangents[np.searchsorted(self.nodes, np.setdiff1d(some, nodes))] = direction
 
         self._images = np.flatnonzero(boundary.originals != np.arange(boundary.node_count))
         fractions = lobatto(boundary.order)[0]
         bubble = fractions * (1 - fractions)
         self._unit_flux = (bubble / (self._weights @ bubble)[:, None])[..., None] * self._normals
         self._latest: tuple[float, Floats] | None = None
+        cells = boundary.mesh.cells_at(_joined(patches, "edges"))
+        self._closed = [np.isin(cells, basin) for basin in boundary.closed_basins]
+        self._dry = self._dry_entries()
+
+    def _dry_entries(self) -> Ints:
+        """Those of a velocity vector that lie in solids."""
+        boundary = self._boundary
+        if boundary.is_wet.all():
+            return np.empty(0, dtype=np.int64)
+        dry = ~boundary.is_wet
+        counts = dimension(boundary.order - 3), dimension(boundary.order - 1) - 1
+        inner = np.flatnonzero(np.concatenate([dry.repeat(count) for count in counts]))
+        nodes = boundary.nodes_of(dry)
+        return np.concatenate([2 * nodes, 2 * nodes + 1, 2 * boundary.node_count + inner])
 
     def _find_tangents(self) -> Floats:
         """(nodes, 2) of unit length where the fluid slides, else zero."""
@@ -95,6 +117,7 @@ class Constraints:
         own[2 * self.nodes] = self.tangents.any(axis=1)
         own[2 * self.nodes + 1] = False
         own[2 * self._images] = own[2 * self._images + 1] = False
+        own[self._dry] = False
         unknown = np.where(own, np.cumsum(own) - 1, -1)
         unknown[2 * self.nodes + 1] = unknown[2 * self.nodes]
         weight = np.ones(size)
@@ -125,10 +148,11 @@ class Constraints:
         nodal = np.concatenate([sample.nodal for sample in samples])
         fluxes = np.zeros(len(self._slots))
         fluxes[: len(nodal)] = np.concatenate([sample.fluxes for sample in samples])
-        if self._boundary.closed:
+        for in_basin in self._closed:
+            part = fluxes * in_basin
             if self._strict:
-                self._refuse_imbalance(time, samples, fluxes)
-            fluxes -= fluxes.sum() * np.abs(fluxes) / (np.abs(fluxes).sum() or 1.0)
+                self._refuse_imbalance(time, samples, part)
+            fluxes -= part.sum() * np.abs(part) / (np.abs(part).sum() or 1.0)
 
         values[self._slots[: len(nodal), 1:-1]] = nodal[:, 1:-1]
         self._set_vertices(values, nodal)
@@ -154,13 +178,16 @@ class Constraints:
         explained = _IMBALANCE * (inflow + outflow) / 2
         explained += sum(own.doubt + _ROUNDED_SIDES * own.sliding for own in samples)
         if abs(outflow - inflow) > explained:
-            pairs = zip(self._given, samples, strict=True)
-            names = [patch.name for patch, sample in pairs if sample.fluxes.any()]
+            parts = np.split(fluxes, np.cumsum([len(patch.edges) for patch in self._given]))
+            names = [
+                patch.name for patch, part in zip(self._given, parts, strict=False) if part.any()
+            ]
             raise Imbalance(names, inflow, outflow, None if self.steady else time)
 
     def impose(self, velocity: Floats, values: Floats) -> Floats:
         """A copy of a velocity vector with its constrained parts set."""
         velocity = velocity.copy()
+        velocity[self._dry] = 0.0
         nodal = self._nodal(velocity)
         along = np.vecdot(nodal[self.nodes], self.tangents)
         nodal[self.nodes] = values + along[:, None] * self.tangents

@@ -7,6 +7,7 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.scales import Scales
 from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import Resistance, greatest, least
 from nssim.support.arrays import Floats
 
 _DRAG = 40.0
@@ -39,8 +40,21 @@ def only_conducts(equations: Equations, name: str, field: Floats) -> bool:
     )
 
 
+def _resistance(equations: Equations, name: str, state: State, time: float = 0.0) -> Resistance:
+    return equations.resistance(name, equations.problem(time), state)
+
+
+def _friction(equations: Equations, state: State, time: float) -> float:
+    """The speed above which inertia resists a flow through the domain more than all else does."""
+    width = equations.boundary.width
+    viscosity, drag, _ = _resistance(equations, VELOCITY, state, time)
+    return greatest(_DRAG * viscosity / width + drag * width)
+
+
 def buoyant_speed(equations: Equations, state: State, time: float) -> float:
     """About the speed at which the heaviest fluid would sink through the lightest."""
+    if not equations.buoyant:
+        return 0.0
     width = equations.boundary.width
     acceleration = 0.0
     for name, buoyancy in equations.buoyant.items():
@@ -48,38 +62,40 @@ def buoyant_speed(equations: Equations, state: State, time: float) -> float:
         spread = max(np.ptp(values), _LEAST_SPREAD * np.abs(values).max())
         acceleration += buoyancy.strength(time) * spread
     falling = math.sqrt(acceleration * width)
-    return falling**2 / (falling + _DRAG * equations.flow.viscosity / width)
+    return falling**2 / (falling + _friction(equations, state, time))
 
 
 def growth_time(equations: Equations, state: State) -> float:
     """About the shortest time in which a disturbance of a steady state can grow."""
     width = equations.boundary.width
     speed = buoyant_speed(equations, state, 0.0) + np.abs(state[VELOCITY]).max()
-    return float(width / (speed or _DRAG * equations.flow.viscosity / width))
+    return float(width / (speed or _friction(equations, state, 0.0)))
 
 
 def peclet_number(equations: Equations, state: State) -> float:
     """On the least diffusivity of whatever is both carried and felt by the flow."""
-    flow = equations.flow
-    diffusivities = [flow.scalars[name].diffusivity for name in equations.coupled]
-    if flow.convection != "none":
-        diffusivities.append(flow.viscosity)
+    names = [*equations.coupled, *[VELOCITY] * (equations.flow.convection != "none")]
+    diffusivities = [least(_resistance(equations, name, state).diffusivity) for name in names]
     return float(np.abs(state[VELOCITY]).max() * equations.boundary.width / min(diffusivities))
 
 
 def top_heavy_rayleigh(equations: Equations, state: State) -> float | None:
     """The Rayleigh number of a steady fluid at rest, if its layers could overturn."""
-    if np.abs(state[VELOCITY]).max() >= _AT_REST * buoyant_speed(equations, state, 0.0):
+    if not equations.boundary.patches or np.abs(state[VELOCITY]).max() >= _AT_REST * buoyant_speed(
+        equations, state, 0.0
+    ):
         return None
     mesh = equations.space.mesh
-    rayleigh = 0.0
+    rayleigh = np.zeros(mesh.cells)
     for name, buoyancy in equations.buoyant.items():
         transport = equations.scalars[name]
         steepening = -np.vecdot(buoyancy.means(0.0), transport.space.mean_gradients(state[name]))
-        rayleigh += steepening / transport.scalar.diffusivity
+        rayleigh += steepening / _resistance(equations, name, state).diffusivity
     upward = next(iter(equations.buoyant.values())).means(0.0)[0]
     heights = mesh.points @ upward / (np.hypot(*upward) or 1.0)
     depth = min(np.ptp(heights), 2 * equations.boundary.width)
-    number = float(np.maximum(rayleigh, 0) @ mesh.areas / mesh.area * depth**4)
-    number /= equations.flow.viscosity
+    viscosity, drag, _ = _resistance(equations, VELOCITY, state)
+    rayleigh /= viscosity + drag * depth**2 / _DRAG
+    volumes = equations.boundary.volumes
+    number = float(np.maximum(rayleigh, 0) @ volumes / volumes.sum() * depth**4)
     return number if number > _LEAST_CRITICAL_RAYLEIGH else None

@@ -13,7 +13,6 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.rough_terms import rough_on_edges
 from nssim.physics.scalar import Given
-from nssim.physics.scales import least
 from nssim.physics.state import VELOCITY
 from nssim.physics.terms.base import Resistance
 from nssim.support.arrays import Floats, Ints
@@ -39,7 +38,7 @@ class DataError:
         self._initial = equations.initial_misfits.get(name)
         values: list[tuple[Ints, Function]] = []
         if transport := equations.scalars.get(name):
-            sources = [transport.rough_source]
+            sources = transport.rough_sources
             for _, edges, condition in transport.boundary.stretches:
                 values += [(edges, condition.value)] if isinstance(condition, Given) else []
         else:
@@ -59,6 +58,12 @@ class DataError:
             for part in buoyancy.rough
             if part and name == VELOCITY
         ]
+        self._coefficients = [
+            coefficient
+            for law in equations.laws
+            if law.field == name
+            for coefficient in law.rough_coefficients
+        ]
         self._missed_values = [
             (edges, data.mapped(lambda moments: moments.sum(axis=1)))
             for edges, value in values
@@ -68,11 +73,11 @@ class DataError:
     def __bool__(self) -> bool:
         """Whether the field has any rough data."""
         parts = self._sources, self._exchangers, self._buoyancies, self._missed_values
-        return any(parts) or self._initial is not None
+        return any(parts) or bool(self._coefficients) or self._initial is not None
 
     def _by_cell(self, edges: Ints, values: Floats | float) -> Floats:
         mesh = self._mesh
-        cells = mesh.corner_cell[mesh.edge_corner[edges]]
+        cells = mesh.cells_at(edges)
         return np.bincount(cells, np.broadcast_to(values, edges.shape), mesh.cells)
 
     def _unresolved(self, flow: Observation) -> Floats:
@@ -87,8 +92,15 @@ class DataError:
             total += [self._by_cell(exchanger.edges, part) for part in on_edges]
         return total
 
-    def squares(self, flow: Observation, resistance: Resistance, flushing: float) -> Floats:
-        """(cells,) the squared L2 error, given the rate at which the fluid is replaced."""
+    def squares(
+        self, flow: Observation, resistance: Resistance, flushing: float, scale: float
+    ) -> Floats:
+        """(cells,) the squared L2 error.
+
+        Args:
+            flushing: the rate at which the fluid is replaced.
+            scale: the field's. A rough coefficient moves it by the share that the cells miss.
+        """
         mesh = self._mesh
         lengths = mesh.areas / (2 * mesh.thicknesses)
         waves = 2 * (self._order + 1)
@@ -97,7 +109,9 @@ class DataError:
         growth = 0.0  # In time, no error exceeds what has been fed in since the start.
         if flow.problem.form.mass:
             if self._initial is not None:
-                squares += self._initial * np.exp(-2 * (diffusion + flushing) * flow.time)
+                squares += self._initial * np.exp(
+                    -2 * (diffusion / resistance.capacity + flushing) * flow.time
+                )
             if not flow.time:
                 return squares
             growth = 1 / flow.time
@@ -106,12 +120,14 @@ class DataError:
         speeds = np.sqrt(np.maximum(flow.polynomials.speed_squared, 0.0)) * carried
         trails = 1 + speeds / lengths / (diffusion + speeds / mesh.extent + growth)
         misfits, doubts = self._unresolved(flow)
-        rates = diffusion + speeds / lengths + growth
+        rates = diffusion + speeds / lengths + growth * resistance.capacity
         squares += trails * (_POINT * waves * misfits / rates) ** 2 / mesh.areas
 
-        slowest = least(resistance.diffusivity * (np.pi / mesh.extent) ** 2 + resistance.drag)
-        slowest += flushing + growth
+        slowest = resistance.slowest_decay((np.pi / mesh.extent) ** 2) + flushing + growth
         squares += doubts * doubts.sum() / (mesh.area * slowest**2)
+        for coefficient in self._coefficients:
+            shares = coefficient.missed(flow.time) / mesh.area
+            squares += scale**2 * shares * shares.sum()
         for edges, missed in self._missed_values:
             squares += trails * self._by_cell(edges, _BOUNDARY_VALUE * missed(flow.time)) ** 2
         return squares

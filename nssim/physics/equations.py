@@ -1,21 +1,28 @@
 """The discrete equations of a flow on one space. Each is one list of terms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from nssim.physics.blocks import Share
 from nssim.physics.boundary import Boundary
+from nssim.physics.conditions import Patch
 from nssim.physics.constraints import Constraints
+from nssim.physics.drives import Drives
 from nssim.physics.flow import Flow
 from nssim.physics.hydrostatics import Hydrostatics
+from nssim.physics.laws import Law
+from nssim.physics.laws.reacting import Conduction
+from nssim.physics.laws.viscous import ViscousStress
 from nssim.physics.problem import Problem
 from nssim.physics.rigid import free_motions, motion_at
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
 from nssim.physics.terms.base import Resistance, Term
 from nssim.physics.terms.buoyancy import Buoyancy
 from nssim.physics.terms.crossings import crossings
+from nssim.physics.terms.edge_laws import EdgeLawTerm
 from nssim.physics.terms.exchange import ExchangeTerm
 from nssim.physics.terms.momentum import MomentumTerm, PressureTerm
 from nssim.physics.terms.open_values import open_values
@@ -23,9 +30,12 @@ from nssim.physics.terms.pointwise import LawTerm
 from nssim.physics.terms.skew import SkewFlux
 from nssim.physics.terms.surroundings import surroundings
 from nssim.physics.terms.transport import Transport
-from nssim.support.arrays import Floats
+from nssim.physics.terms.viscous import ViscousTerm
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.vem.data import interpolate
 from nssim.vem.space import Space
+
+_FLOW_RATES = "flow rates"
 
 
 class Equations:
@@ -34,7 +44,7 @@ class Equations:
     Attributes:
         terms: by field, with the fused term first. The residual is their sum and the load.
         fused, scalars: those first terms, of the velocity and of each scalar.
-        laws: the terms of the flow's `laws`.
+        laws, edge_laws: the terms of the flow's `laws`, and of those of its conditions.
         buoyant: the force of each scalar that has one.
         coupled: the scalars that act on the flow, and so are solved together with it.
         passive: the others, in groups that are solved one after another.
@@ -69,17 +79,40 @@ class Equations:
         }
         weights = [(buoyancy.level, buoyancy.force) for buoyancy in self.buoyant.values()]
         self.hydrostatics = Hydrostatics(space, boundary, weights, keep_force=keep_force)
-        self.fused = MomentumTerm(self.momentum)
+        self.drives = Drives(space, boundary, self.constraints, self.hydrostatics)
+        self.fused = MomentumTerm(self.momentum, is_viscous=not flow.viscosities)
         self.pressure = PressureTerm(space)
-        rest = self.at_rest() | self._levels() if flow.laws else {}
-        cells = np.arange(space.mesh.cells)
-        self.laws = [LawTerm(law, flow, share, cells, rest) for law in flow.laws]
+        self.laws = list(self._law_terms())
+        self.edge_laws = [term for patch in boundary.patches for term in self._edge_terms(patch)]
         self.terms = {VELOCITY: self._momentum_terms()}
         self.terms |= {name: self._scalar_terms(name) for name in self.scalars}
         self.coupled, self.passive = self._order_of_solving()
         for name in self.coupled:
             self.scalars[name].is_passive = False
         self.initial_misfits: dict[str, Floats] = {}
+
+    def _cells_of(self, law: Law) -> Bools:
+        mesh = self.space.mesh
+        cells = mesh.inside([law.region]) if law.region else ~mesh.inside(law.outside)
+        return cells & self.flow.cells_of(law.equation, mesh)
+
+    def _law_terms(self) -> Iterator[LawTerm]:
+        for law in self.flow.laws:
+            if len(cells := np.flatnonzero(self._cells_of(law))):
+                kind = ViscousTerm if isinstance(law, ViscousStress) else LawTerm
+                yield (term := kind(law, self.flow, self.share, cells, self._levels))
+                if isinstance(law, Conduction):
+                    self.scalars[law.equation].conducting.append(term)
+
+    def _edge_terms(self, patch: Patch) -> Iterator[EdgeLawTerm]:
+        """Each law comes once for each viscosity that it meets."""
+        regions = tuple(filter(None, self.flow.viscosities))
+        for law in patch.condition.laws(patch):
+            for region in ("", *regions):
+                placed = replace(law, region=region, outside=regions)
+                cells = self.space.mesh.cells_at(patch.edges)
+                if len(rows := np.flatnonzero(self._cells_of(placed)[cells])):
+                    yield EdgeLawTerm(placed, patch, rows, self.share, self._levels)
 
     def _momentum_terms(self) -> list[Term]:
         patches = self.boundary.patches
@@ -90,6 +123,7 @@ class Equations:
             *(law for law in self.laws if law.field == VELOCITY),
             *(SkewFlux(patch) for patch in patches if self.flow.convection == "skew"),
             *(term for patch in patches for term in patch.condition.terms(patch)),
+            *self.edge_laws,
             *surroundings(self.boundary, self.scalars, self.buoyant, self.hydrostatics),
         ]
 
@@ -113,6 +147,8 @@ class Equations:
             needs = {
                 name: read.union(*map(needs.__getitem__, read)) for name, read in needs.items()
             }
+        reacting = {law.field for law in self.laws if self.flow.couples_reactions}
+        needs[VELOCITY] = needs[VELOCITY].union(*(needs[name] for name in reacting))
         coupled = tuple(name for name in self.scalars if name in needs[VELOCITY])
         others = sorted((n for n in self.scalars if n not in coupled), key=lambda n: len(needs[n]))
         groups = [tuple(n for n in others if needs[n] == needs[name]) for name in others]
@@ -141,31 +177,59 @@ class Equations:
         residual = {
             n: self.residual_of(n, problem, state, known) for n in (VELOCITY, *self.coupled)
         }
+        if self.drives:
+            residual[VELOCITY] += self.drives.strengths(residual[VELOCITY]) @ self.drives.loads
         return residual | {PRESSURE: self.pressure.continuity(state)}
 
-    def resistance(self, name: str, problem: Problem, state: State) -> Resistance:
-        """The sum of those of a field's terms."""
-        diffusivity: Floats | float = 0.0
-        drag: Floats | float = 0.0
-        for term in self.terms_of(name, problem):
-            if part := term.resistance(problem, state):
-                diffusivity, drag = diffusivity + part.diffusivity, drag + part.drag
-        return Resistance(diffusivity, drag)
+    def resistance(
+        self, name: str, problem: Problem, state: State, *, firmest: bool = False
+    ) -> Resistance:
+        """The sum of those of a field's terms, or of their `firmness`."""
+        terms = self.terms_of(name, problem)
+        parts = [(term.firmness if firmest else term.resistance)(problem, state) for term in terms]
+        present = list(filter(None, parts))
+        total = Resistance(*map(sum, zip(*present, strict=True))) if present[1:] else present[0]
+        if self.flow.solids and isinstance(total.diffusivity, np.ndarray):
+            cells = self.flow.cells_of(name, self.space.mesh)
+            return Resistance(*(np.where(cells, part, np.max(part)) for part in total))
+        return total
+
+    @cached_property
+    def viscous(self) -> list[ViscousTerm]:
+        return [term for term in self.laws if isinstance(term, ViscousTerm)]
+
+    @cached_property
+    def shearing(self) -> list[ViscousTerm]:
+        """Those whose viscosity depends on the shear rate."""
+        return [term for term in self.viscous if term.law.viscosity.depends_on_shear]
+
+    def wall_viscosity(self, edges: Ints, problem: Problem, state: State) -> Floats:
+        """(edges, k + 1), or one for all."""
+        parts = [term.coefficient_at(edges, problem, state) for term in self.viscous]
+        return np.sum(parts, axis=0) if parts else np.array(problem.form.viscosity)
+
+    def refuse_unphysical(self, problem: Problem, state: State) -> None:
+        """Raises `Unphysical`."""
+        for term in () if problem.is_projection else (*self.laws, *self.edge_laws):
+            term.refuse_unphysical(problem, state)
 
     def problem(self, time: float, mass: float = 0.0, history: State | None = None) -> Problem:
         loads = self.hydrostatics(time)
         load = loads.body.copy() if loads.tractions else loads.body
-        for patch, traction in zip(self.hydrostatics.open_patches, loads.tractions, strict=True):
+        for patch, traction in zip(self.hydrostatics.loaded_patches, loads.tractions, strict=True):
             np.add.at(self.space.nodal(load), patch.nodes, traction)
         form = self.flow.form(self.space.order, mass)
         sources = {name: transport.load(time) for name, transport in self.scalars.items()}
-        nonlinear = form.convection != "none" or bool(self.coupled) or self.flow_has_laws
+        nonlinear = form.convection != "none" or bool(self.coupled) or self.has_nonlinear_laws
         return Problem(time, form, {VELOCITY: load} | sources, history or {}, nonlinear)
 
     @cached_property
-    def flow_has_laws(self) -> bool:
-        """Whether the velocity or a coupled scalar has any."""
-        return any(law.field in (VELOCITY, *self.coupled) for law in self.laws)
+    def has_nonlinear_laws(self) -> bool:
+        """Of the velocity or a coupled scalar."""
+        laws = [
+            law for law in (*self.laws, *self.edge_laws) if law.field in (VELOCITY, *self.coupled)
+        ]
+        return not all(law.is_linear for law in laws)
 
     def projection(self, load: State) -> Problem:
         """`M v - B^T q = load`, with a v that has no divergence."""
@@ -177,23 +241,33 @@ class Equations:
         flow = {VELOCITY: np.zeros(self.space.size), PRESSURE: np.zeros(self.space.mesh.cells)}
         return flow | {name: np.zeros(scalar.space.size) for name, scalar in self.scalars.items()}
 
+    @cached_property
     def _levels(self) -> State:
-        return {n: scalar.boundary.level * scalar.space.one for n, scalar in self.scalars.items()}
+        """At rest, with each scalar at its level."""
+        levels = {n: scalar.boundary.level * scalar.space.one for n, scalar in self.scalars.items()}
+        return self.at_rest() | levels
+
+    def given_speeds(self, time: float) -> list[Floats]:
+        """The velocities and flow rates that are imposed."""
+        return [self.constraints.values(time), self.drives.rates(time)]
 
     def boundary_values(self, time: float) -> State:
         scalars = {name: scalar.boundary.values(time) for name, scalar in self.scalars.items()}
-        return {VELOCITY: self.constraints.values(time)} | scalars
+        rates = {_FLOW_RATES: self.drives.rates(time)} if self.drives else {}
+        return {VELOCITY: self.constraints.values(time)} | scalars | rates
 
     def impose(self, state: State, values: State) -> State:
         """`state` with `boundary_values`, or a combination of them."""
         state = state | {VELOCITY: self.constraints.impose(state[VELOCITY], values[VELOCITY])}
+        if self.drives:
+            state[VELOCITY] = self.drives.impose(state[VELOCITY], values[_FLOW_RATES])
         for name, scalar in self.scalars.items():
             state[name] = scalar.boundary.impose(state[name], values[name])
         return state
 
     def admissible(self, state: State, time: float) -> State:
         """Any fields, completed to a first guess at `time`."""
-        state = self.impose(self.at_rest() | self._levels() | state, self.boundary_values(time))
+        state = self.impose(self._levels | state, self.boundary_values(time))
         state[VELOCITY][self.space.solenoidal_size :] = 0.0
         return state
 

@@ -11,7 +11,6 @@ from nssim.physics.convection import buoyant_speed
 from nssim.physics.data_error import DataError
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
-from nssim.physics.scales import least
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import Resistance
 from nssim.physics.unsteadiness import Unsteadiness
@@ -143,8 +142,14 @@ class Estimator:
         self._reaches = self._loop_sizes(mesh.vertices[corners])
         self.unsteadiness = Unsteadiness(equations)
         self._triangles = np.flatnonzero(mesh.sides == 3)
-        perimeter = np.hypot(*mesh.edge_normals[edges].T).sum()
+        perimeter = np.hypot(*mesh.edge_normals[boundary.wetted(edges)].T).sum()
         self._least_wavenumber = np.pi * perimeter / (3 * mesh.area)
+        self._in_solids = {
+            name
+            for name, scalar in equations.flow.scalars.items()
+            if set(scalar.regions) & set(equations.flow.solids)
+        }
+        """The scalars whose errors no stream can flush out."""
         data_errors = {name: DataError(equations, name) for name in equations.evolving}
         self._data_errors = {name: error for name, error in data_errors.items() if error}
 
@@ -186,7 +191,7 @@ class Estimator:
         whole = form.damping * transport
         damping = whole**2 / (whole + form.onset * form.viscosity + np.finfo(float).tiny)
         damping = np.maximum(damping - form.relief * form.viscosity, 0.0)
-        viscosity, drag = flow.resistance(VELOCITY)
+        viscosity, drag, _ = flow.resistance(VELOCITY)
         holding = viscosity + form.hidden_mass * drag * self._mesh.areas
         return damping / (holding + _NATURAL_DAMPING * transport)
 
@@ -216,8 +221,8 @@ class Estimator:
         norm = math.sqrt(energy)
         scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALE * norm))
         wavenumber_squared = ratio(float(seen.vorticity_squared @ mesh.areas), energy)
-        viscosity, drag = self._resistance(flow, VELOCITY)
-        decay = least(viscosity * max(wavenumber_squared, self._least_wavenumber**2) + drag)
+        wavenumber_squared = max(wavenumber_squared, self._least_wavenumber**2)
+        decay = self._resistance(flow, VELOCITY).slowest_decay(wavenumber_squared)
         flushing = self._through_flow(flow.velocity) / mesh.area
         streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(mesh.area)
         body = self.unsteadiness.shedding_body(flow) if streaming else None
@@ -229,14 +234,38 @@ class Estimator:
         squares = self._velocity_squares(flow)
         estimate = {VELOCITY: FieldError(squares, norm, scale, decay, math.sqrt(energy), variation)}
         estimate |= {name: self._of_scalar(flow, name) for name in self._equations.scalars}
+        if not flow.problem.is_projection:
+            self._add_laws(flow, estimate)
+        flushings = {name: 0.0 if name in self._in_solids else flushing for name in estimate}
         for name, error in self._data_errors.items():
             estimate[name] = estimate[name].plus(
-                error.squares(flow, self._resistance(flow, name), flushing)
+                error.squares(
+                    flow, self._resistance(flow, name), flushings[name], estimate[name].scale
+                )
             )
         return {
-            name: own._replace(decay=max(own.decay + flushing, forgetting))
+            name: own._replace(
+                decay=max(own.decay + flushings[name], forgetting * (flushings[name] > 0))
+            )
             for name, own in estimate.items()
         }
+
+    def _add_laws(self, flow: Observation, estimate: Estimate) -> None:
+        equations = self._equations
+        for law in equations.laws:
+            field = estimate[law.field]
+            missed = law.missed(flow.problem, flow.state)
+            estimate[law.field] = field._replace(squares=field.squares + missed)
+        if any(np.any(given) for given in equations.given_speeds(flow.time)):
+            return
+        for speed, squares in filter(
+            None, (one.creep(flow.problem, flow.state) for one in equations.shearing)
+        ):
+            field, size = estimate[VELOCITY], speed * math.sqrt(self._mesh.area)
+            norm, scale = max(field.norm, size), max(field.scale, size)
+            estimate[VELOCITY] = field._replace(
+                squares=field.squares + squares, norm=norm, scale=scale
+            )
 
     def _resistance(self, flow: Observation, name: str) -> Resistance:
         """That of the flow itself, also where given fields are seen through a projection."""
@@ -249,16 +278,16 @@ class Estimator:
         """Its `decay` is that of diffusion alone."""
         transport = self._equations.scalars[name]
         space = transport.space
-        areas = self._mesh.areas
+        areas = transport.volumes
         hidden = self._space.by_cell(flow.action(name).hidden) / space.perimeters
-        mean = space.mean(flow.state[name])
+        mean = transport.mean(flow.state[name])
         varying = space.inner(flow.state[name] - mean * space.one)
         variation = math.sqrt(areas @ np.vecdot(varying, varying))
-        norm = math.hypot(variation, mean * math.sqrt(self._mesh.area))
+        norm = math.hypot(variation, mean * math.sqrt(areas.sum()))
         scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALAR_SCALE * norm))
-        diffusivity, drag = self._resistance(flow, name)
-        decay = least(diffusivity * (np.pi / self._mesh.extent) ** 2 + drag)
-        peclet = np.sqrt(flow.polynomials.speed_squared * areas) / diffusivity
+        resistance = self._resistance(flow, name)
+        decay = resistance.slowest_decay((np.pi / self._mesh.extent) ** 2)
+        peclet = np.sqrt(flow.polynomials.speed_squared * areas) / np.abs(resistance.diffusivity)
         diffusing = _EVEN_PECLET / (_EVEN_PECLET + peclet)
         factors = np.full(len(areas), _SCALAR_HIDDEN)
         factors[self._triangles] += _DIFFUSING_TRIANGLE * diffusing[self._triangles]

@@ -1,17 +1,23 @@
 """A flow problem, before any mesh size or order is chosen."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from nssim.case.expressions import Expression
+from nssim.case.graph import NOUGHT
+from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Condition, Velocity
 from nssim.physics.laws import Law, Point
+from nssim.physics.laws.base import symbols
 from nssim.physics.laws.standard import Advection, Diffusion, Weight
 from nssim.physics.laws.traced import TracedLaw
+from nssim.physics.laws.viscous import Viscosity
 from nssim.physics.scalar import Scalar
 from nssim.physics.state import VELOCITY
-from nssim.support.functions import REST, Vector
+from nssim.support.arrays import Bools
+from nssim.support.functions import REST, Function, Vector
 from nssim.vem.forms import Convection, Form
 
 DISCRETISATION = 3
@@ -49,6 +55,11 @@ class Flow:
         damping: the factor of the convective damping; None for the default.
         scalars: those that the flow carries, by name.
         laws: the terms in cells that no kernel fuses.
+        viscosities: by region, with "" for the rest; none if all has the one `viscosity`, which is
+            otherwise only a nominal value.
+        solids: the regions without fluid. The mesh is `parted` along them.
+        couples_reactions: solve every scalar that has a law together with the flow.
+        region_forces: added to the force there.
     """
 
     viscosity: float
@@ -60,28 +71,75 @@ class Flow:
     discretisation: int = DISCRETISATION
     scalars: Mapping[str, Scalar] = field(default_factory=dict)
     laws: tuple[Law, ...] = ()
+    viscosities: Mapping[str, Viscosity] = field(default_factory=dict)
+    solids: tuple[str, ...] = ()
+    couples_reactions: bool = False
+    region_forces: Mapping[str, Vector] = field(default_factory=dict)
 
-    def viscosity_at(self, at: Point) -> Any:
-        return self.viscosity
+    def viscosity_in(self, region: str) -> Viscosity | None:
+        return self.viscosities.get(region) or self.viscosities.get("")
 
-    def laws_of(self, name: str) -> list[Law]:
+    def cells_of(self, name: str, mesh: Mesh) -> Bools:
+        """(cells,) those on which a field lives."""
+        entered = self.scalars[name].regions if name in self.scalars else {}
+        return ~mesh.inside(self.solids) | mesh.inside(entered)
+
+    def regions_of(self, name: str) -> list[str]:
+        """Those in which a field's equation differs, after "" for the rest."""
+        stated = self.region_forces if name == VELOCITY else self.scalars[name].regions
+        lawful = [law.region for law in self.laws if law.equation == name]
+        return list(dict.fromkeys(["", *stated, *lawful]))
+
+    def laws_of(self, name: str, region: str = "") -> list[Law]:
         """The whole equation of a field in the cells, but for its rate, load and pressure."""
-        laws: list[Law] = [law for law in self.laws if law.equation == name]
+        laws = [law for law in self.laws if law.equation == name and law.acts_in(region)]
         if name != VELOCITY:
-            diffusion = Diffusion(self.scalars[name].diffusivity, equation=name)
-            return [Advection(equation=name), diffusion, *laws]
+            material = self.scalars[name].material_in(region)
+            carrying = 0.0 if region in self.solids else material.carrying
+            diffusion = Diffusion(material.diffusivity, equation=name)
+            return [Advection(carrying, equation=name), diffusion, *laws]
         laws += [Weight(n, one.buoyancy) for n, one in self.scalars.items() if one.buoyancy]
-        return [Advection()] * (self.convection != "none") + [Diffusion(self.viscosity), *laws]
+        laws += [] if self.viscosities else [Diffusion(self.viscosity)]
+        return laws if self.convection == "none" else [Advection(), *laws]
+
+    def point(
+        self, law: Law, fields: Callable[[str, int], Any] = symbols, *, is_start: bool = False
+    ) -> Point:
+        viscosity = self.viscosity_in(law.region) or (lambda _: self.viscosity)
+        return Point(viscosity, fields, is_start=is_start)
 
     def traced(self, law: Law, *, is_start: bool = False) -> TracedLaw:
         if (id(law), is_start) not in self._traces:
-            at = Point(self.viscosity_at, is_start=is_start)
-            self._traces[id(law), is_start] = TracedLaw(law.equation, law(at), at)
-        return self._traces[id(law), is_start]
+            at = self.point(law, is_start=is_start)
+            self._traces[id(law), is_start] = law, TracedLaw(law.equation, law(at), at)
+        return self._traces[id(law), is_start][1]
 
     @cached_property
-    def _traces(self) -> dict[tuple[int, bool], TracedLaw]:
+    def _traces(self) -> dict[tuple[int, bool], tuple[Law, TracedLaw]]:
         return {}
+
+    def coefficients(self, law: Law) -> list[Expression]:
+        """The functions of place and time in a law."""
+        return [Expression(part, law.key) for part in self.traced(law).data]
+
+    def data_of_flow(self) -> list[Function]:
+        """The forces, and the coefficients of all laws."""
+        forces = [part for force in (self.force, *self.region_forces.values()) for part in force]
+        return [*forces, *(part for law in self.laws for part in self.coefficients(law))]
+
+    @property
+    def has_yield_stress(self) -> bool:
+        return any(viscosity.yield_rate for viscosity in self.viscosities.values())
+
+    @property
+    def has_regions(self) -> bool:
+        return bool(self.solids) or any(self.regions_of(n)[1:] for n in (VELOCITY, *self.scalars))
+
+    @property
+    def has_drag(self) -> bool:
+        """Whether a law resists even a rigid motion."""
+        laws = [law for law in self.laws if law.equation == VELOCITY]
+        return any(self.traced(law).weights[1] is not NOUGHT for law in laws)
 
     @property
     def is_buoyant(self) -> bool:

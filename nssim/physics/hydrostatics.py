@@ -13,6 +13,8 @@ import numpy as np
 from nssim.physics.boundary import Boundary, Patch
 from nssim.physics.conditions import Outflow
 from nssim.physics.rough_terms import RoughForce
+from nssim.physics.scalar import Exchange
+from nssim.physics.scalar_boundary import Exchanger
 from nssim.support.arrays import Floats
 from nssim.support.functions import ZERO, Function, Term, Vector, constant
 from nssim.support.interval import gauss, lagrange
@@ -113,7 +115,7 @@ class Loads(NamedTuple):
 
     Attributes:
         body: the vector of the body force.
-        tractions: for each open patch, (edges, k + 1, 2) the forces on the fluid at its nodes.
+        tractions: for each of `loaded_patches`, (edges, k + 1, 2) the forces on the fluid.
     """
 
     head: Head
@@ -144,7 +146,8 @@ class Hydrostatics:
         self._space = space
         self._boundary = boundary
         mesh = space.mesh
-        self._centre = mesh.areas @ mesh.centroids / mesh.area
+        volumes = boundary.volumes if boundary.patches else mesh.areas
+        self._centre = volumes @ mesh.centroids / volumes.sum()
         force = whole_force(boundary.flow.force, weights)
         self._varying = [None if keep_force or part.zero else self._split(part) for part in force]
         self.varying_force = self._varying[0] or force[0], self._varying[1] or force[1]
@@ -159,7 +162,14 @@ class Hydrostatics:
         self._pressures = [own.condition.pressure_on(own, fractions) for own in patches]
         self._tractions = [own.condition.traction_on(own, fractions) for own in patches]
         self._hydrostatic = [i for i, own in enumerate(patches) if weights and has_no_pressure(own)]
-        self._steady = all(part.steady for part in force) and all(
+        pulled = [(patch, pull) for patch in boundary.patches if (pull := patch.condition.pull)]
+        self.loaded_patches = patches + [patch for patch, _ in pulled]
+        self._pulls = [
+            [Exchanger(boundary, patch.edges, Exchange(part)) for part in pull]
+            for patch, pull in pulled
+        ]
+        further = [*boundary.flow.region_forces.values(), *(pull for _, pull in pulled)]
+        self._steady = all(part.steady for vector in (force, *further) for part in vector) and all(
             patch.condition.steady and traction is None
             for patch, traction in zip(patches, self._tractions, strict=True)
         )
@@ -181,10 +191,11 @@ class Hydrostatics:
         uniform = np.array([part.level(time) if part else 0.0 for part in self._varying])
         driving = self._boundary.periodic_directions @ uniform  # No periodic pressure balances it.
         if driving.any():
-            body = body + driving @ self._unit_loads
+            body = body + driving @ self.unit_loads
         head = Head(0.0, uniform - driving, self._centre)
+        pulls = [np.stack([part.given(time) for part in pull], axis=-1) for pull in self._pulls]
         if not self.open_patches:
-            return Loads(head, body, [])
+            return Loads(head, body, pulls)
         pairs = zip(self._pressures, self._points, strict=True)
         excesses = [pressure(time) - head.at(points) for pressure, points in pairs]
         for number in self._hydrostatic:
@@ -194,7 +205,7 @@ class Hydrostatics:
         for excess, normals, further in zip(excesses, self._normals, self._tractions, strict=True):
             traction = (level - excess)[..., None] * normals
             tractions.append(self._tests @ (traction + further(time) if further else traction))
-        return Loads(head._replace(level=level), body, tractions)
+        return Loads(head._replace(level=level), body, tractions + pulls)
 
     @cached_property
     def _outlet_centre(self) -> Floats:
@@ -205,7 +216,7 @@ class Hydrostatics:
         return np.average(points.reshape(-1, 2), axis=0, weights=lengths.ravel())
 
     @cached_property
-    def _unit_loads(self) -> Floats:
+    def unit_loads(self) -> Floats:
         """(2, size) the vectors of the forces (1, 0) and (0, 1)."""
         forces = (constant(1.0), ZERO), (ZERO, constant(1.0))
         return np.array([Load(self._space, force)(0.0) for force in forces])

@@ -60,7 +60,9 @@ class Jacobian:
         if self.mixed:
             cells = np.arange(equations.space.mesh.cells)
             ones = np.ones(len(cells), dtype=np.int64)
-            self._numberings[PRESSURE] = _Numbering(cells, 1.0 * ones, ones, cells)
+            wet = equations.boundary.is_wet
+            unknown = np.where(wet, np.cumsum(wet) - 1, -1)
+            self._numberings[PRESSURE] = _Numbering(unknown, 1.0 * wet, ones, cells)
         self.fields = tuple(self._numberings)
         sizes = [own.unknown.max() + 1 for own in self._numberings.values()]
         self._bounds = offsets_of(np.array(sizes))
@@ -106,7 +108,9 @@ class Jacobian:
         mesh = self.equations.space.mesh
         owners = mesh.corner_cell[mesh.edge_corner]
         pairs = np.column_stack([owners[mesh.corner_edge], mesh.corner_cell])
-        pairs = np.concatenate([pairs, owners[self.equations.boundary.twins]])
+        scalars = [self.equations.scalars[n] for n in self.fields if n not in (VELOCITY, PRESSURE)]
+        twins = [self.equations.boundary.twins, *(scalar.boundary.twins for scalar in scalars)]
+        pairs = np.concatenate([pairs, owners[np.concatenate(twins)]])
         return pairs[pairs[:, 0] != pairs[:, 1]]
 
     def gather(self, residual: State) -> Floats:
@@ -157,7 +161,17 @@ class Jacobian:
 
     def couplings(self, at: Linearisation) -> list[LowRank]:
         """The matrix beyond the blocks."""
-        return self.low_rank([part for term in self._terms(at) for part in term.couplings(at)])
+        couplings = self.low_rank([part for term in self._terms(at) for part in term.couplings(at)])
+        drives = self.equations.drives
+        if drives and VELOCITY in self.fields:
+            entries = np.arange(drives.loads.shape[1])
+            loads, fluxes = (
+                Rows(VELOCITY, entries, rows) for rows in (drives.loads, drives.fluxes)
+            )
+            couplings.append(
+                self.low_rank([Coupling(loads, fluxes)])[0]._replace(is_constraint=True)
+            )
+        return couplings
 
     def low_rank(self, couplings: list[Coupling]) -> list[LowRank]:
         return [
@@ -180,4 +194,5 @@ class Jacobian:
         return self.equations.share.entries(recipe)
 
     def pin_pressures(self, entries: Floats, cells: Ints) -> None:
-        Pins(cells).hold(entries, self.layout.entry_offsets, self._numberings[VELOCITY].counts)
+        if len(cells):
+            Pins(cells).hold(entries, self.layout.entry_offsets, self._numberings[VELOCITY].counts)

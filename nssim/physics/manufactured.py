@@ -1,6 +1,6 @@
 """What an exact solution supplies: its gradient, and the force or source that drives it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from nssim.case.graph import NOUGHT, ONE, Node, T, X, Y, as_node, number, substi
 from nssim.case.schema import ExactTable
 from nssim.case.scope import Scope
 from nssim.physics.flow import Flow
-from nssim.physics.laws.base import THICKENING, Point
+from nssim.physics.laws.base import SPEED, THICKENING
 from nssim.physics.scalar import ExactScalar
 from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Floats
@@ -22,6 +22,11 @@ from nssim.vem.pointwise import VALUE
 _FORCE = "exact (the force derived from it)"
 _DIVERGENCE = 1e-6
 """The share of the gradient that the divergence of an exact velocity may have."""
+
+
+def _unrounded(root: Node) -> Node:
+    """Of the problem itself, and with a singular viscosity as it was given."""
+    return substitute(substitute(root, THICKENING, ONE), SPEED, number(1e-100))
 
 
 class Calculus:
@@ -60,14 +65,8 @@ class Calculus:
         )
         return ExactScalar(value, (x, y))
 
-    def lack(
-        self, name: str, flow: Flow, exact: Mapping[str, Any], inside: Callable[[str], Node]
-    ) -> Any:
-        """What the laws of an equation lack for the `exact` fields to solve it, pressure aside.
-
-        Args:
-            inside: gives a function that is 1 in a region, and 0 elsewhere.
-        """
+    def lack(self, name: str, flow: Flow, exact: Mapping[str, Any], region: str) -> Any:
+        """What the laws of an equation lack for the `exact` fields to solve it, pressure aside."""
 
         def fields(field: str, kind: int) -> Any:
             if field not in exact:
@@ -81,14 +80,14 @@ class Calculus:
 
         shape = np.shape(exact[name])
         lack = np.array([self.along(part, T) for part in np.ravel(exact[name])])
-        for law in flow.laws_of(name):
-            balance = law(Point(flow.viscosity_at, fields))
+        lack *= 1.0 if name == VELOCITY else flow.scalars[name].material_in(region).storage
+        for law in flow.laws_of(name, region):
+            balance = law(flow.point(law, fields))
             sources = np.broadcast_to(np.array(balance.source, object), shape).ravel()
             fluxes = np.broadcast_to(np.array(balance.flux, object), (*shape, 2)).reshape(-1, 2)
             for row, (source, (x, y)) in enumerate(zip(sources, fluxes, strict=True)):
-                source, x, y = (substitute(as_node(n), THICKENING, ONE) for n in (source, x, y))
-                gain = source + self.along(x, X) + self.along(y, Y)
-                lack[row] -= inside(law.region) * gain if law.region else gain
+                source, x, y = (_unrounded(as_node(part)) for part in (source, x, y))
+                lack[row] -= source + self.along(x, X) + self.along(y, Y)
         return lack.reshape(shape)[()]
 
 
@@ -108,8 +107,8 @@ class Manufactured:
         gradient = tuple(Expression(part, "exact.velocity (its gradient)") for part in slopes.flat)
         self.solution = Solution(velocity, gradient, self._pressure)
 
-    def force(self, flow: Flow, inside: Callable[[str], Node]) -> Vector:
-        lack = self._calculus.lack(VELOCITY, flow, exact_fields(flow, self.solution), inside)
+    def force(self, flow: Flow, region: str) -> Vector:
+        lack = self._calculus.lack(VELOCITY, flow, exact_fields(flow, self.solution), region)
         if self._pressure:
             lack = lack + self._calculus.gradient(self._pressure.root)
         return Expression(lack[0], _FORCE), Expression(lack[1], _FORCE)

@@ -83,7 +83,17 @@ class Observation:
     @cached_property
     def reactions(self) -> Floats:
         """At a boundary node, the integral of `p n - nu du/dn` against its basis function."""
-        return self.equations.hydrostatics(self.time).body + self.inner_terms(VELOCITY)
+        body = self.equations.hydrostatics(self.time).body
+        return self._driven(body + self.inner_terms(VELOCITY))
+
+    @cached_property
+    def drives(self) -> Floats:
+        """`Drives.strengths`."""
+        return self.equations.drives.strengths(self._undriven_residual(VELOCITY))
+
+    def _driven(self, forces: Floats) -> Floats:
+        drives = self.equations.drives
+        return forces + self.drives @ drives.loads if drives else forces
 
     @property
     def residual(self) -> State:
@@ -93,6 +103,10 @@ class Observation:
     def residual_of(self, name: str) -> Floats:
         if name == PRESSURE:
             return self._lost
+        residual = self._undriven_residual(name)
+        return self._driven(residual) if name == VELOCITY else residual
+
+    def _undriven_residual(self, name: str) -> Floats:
         residual = self.problem.load[name] + self.inner_terms(name)
         for term in self.equations.terms_of(name, self.problem):
             if term.is_external:
@@ -111,7 +125,7 @@ class Observation:
         if len(pressure) > space.mesh.cells:
             return pressure
         inner = slice(space.solenoidal_size, None)
-        unbalanced = self.problem.load[VELOCITY][inner] + self.inner_terms(VELOCITY)[inner]
+        unbalanced = self._driven(self.problem.load[VELOCITY] + self.inner_terms(VELOCITY))[inner]
         return np.concatenate([pressure, -unbalanced / space.mode_widths])
 
     @cached_property

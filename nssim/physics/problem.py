@@ -14,13 +14,14 @@ class Problem(NamedTuple):
 
     Attributes:
         load, history: by field; a field without a time derivative has no history.
-        nonlinear: whether anything is carried by the flow, or follows a `Law`.
+        nonlinear: whether anything is carried by the flow, or follows a `Law` that is not linear.
         usual_mass: that of the steps to come, where this one's differs; else 0.
         past: `(history, v)_h` of the velocity, where that is known already.
         true_mass: that of the scalars' matrices, where the velocity's has been raised.
         thickening: the factor by which continuation has raised the viscosity, which the form has
             already, and with it every diffusivity.
         is_projection: only the mass and the pressure act.
+        is_start: see `Point`.
     """
 
     time: float
@@ -33,6 +34,7 @@ class Problem(NamedTuple):
     true_mass: float | None = None
     thickening: float = 1.0
     is_projection: bool = False
+    is_start: bool = False
 
     @property
     def scalar_mass(self) -> float:
@@ -44,7 +46,9 @@ class Problem(NamedTuple):
 
     def without_transport(self) -> "Problem":
         """The Stokes problem with the same data."""
-        return self._replace(form=self.form._replace(convection="none"), nonlinear=False)
+        return self._replace(
+            form=self.form._replace(convection="none"), nonlinear=False, is_start=True
+        )
 
     def at_viscosity(self, viscosity: float) -> "Problem":
         thickening = self.thickening * viscosity / self.form.viscosity

@@ -15,7 +15,8 @@ def free_motions(boundary: Boundary, constraints: Constraints) -> Floats:
 
     x and y are taken from the mean of the mesh's points, over its extent.
     """
-    if not constraints.tangents.any(axis=1).all():
+    rubs = boundary.flow.has_drag or any(one.condition.has_friction for one in boundary.patches)
+    if rubs or not (boundary.patches and constraints.tangents.any(axis=1).all()):
         return np.empty((0, 3))
     mesh = boundary.mesh
     edges = [patch.edges for patch in boundary.prescribing("normal")]
@@ -45,6 +46,8 @@ def is_driven(boundary: Boundary, constraints: Constraints) -> bool:
     """Whether an open boundary, the force or a buoyancy may push along one of `free_motions`."""
     flow = boundary.flow
     forces = [flow.force, *filter(None, (scalar.buoyancy for scalar in flow.scalars.values()))]
+    forces += [*flow.region_forces.values()]
+    forces += filter(None, (patch.condition.pull for patch in boundary.patches))
     x, y = boundary.mesh.centroids.T.copy()
     for motion in free_motions(boundary, constraints):
         velocity = motion_at(boundary, motion, x, y)

@@ -6,19 +6,22 @@ from functools import partial
 import numpy as np
 
 from nssim.case.expressions import Expression
+from nssim.case.graph import TESTS, walk
 from nssim.physics.boundary import Boundary
 from nssim.physics.flow import Flow
 from nssim.physics.scalar import Exchange
-from nssim.support.arrays import Floats, Ints
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.functions import ZERO, Function, Vector
 from nssim.support.interval import lagrange, lobatto
-from nssim.vem.data import add_moments
+from nssim.vem.data import add_moments, linear_in_time, moments
 from nssim.vem.rough_data import InCells, OnEdges, RoughData
 from nssim.vem.space import Space
 
 
-def rough_in_cells(space: Space, flow: Flow, function: Function, degree: int) -> RoughData:
-    return RoughData(InCells(space, degree), function if flow.follows_rough_data else ZERO)
+def rough_in_cells(
+    space: Space, flow: Flow, function: Function, degree: int, within: Bools | None = None
+) -> RoughData:
+    return RoughData(InCells(space, degree), function if flow.follows_rough_data else ZERO, within)
 
 
 def rough_on_edges(
@@ -29,13 +32,13 @@ def rough_on_edges(
 
 
 class RoughForce:
-    """The correction of the body force's vector.
+    """The correction of the body force's vector, and the whole of the forces in regions.
 
     Args:
         weights: for each buoyant scalar, its level and its buoyancy.
 
     Attributes:
-        components: those of the flow's force.
+        components: the rough data of the flow's forces.
     """
 
     def __init__(self, space: Space, flow: Flow, weights: Sequence[tuple[float, Vector]]) -> None:
@@ -50,16 +53,54 @@ class RoughForce:
         self._vectors = [
             data.mapped(partial(self._vector, factor, axis)) for factor, axis, data in parts if data
         ]
+        for region, force in flow.region_forces.items():
+            for axis in (axis for axis in range(2) if not force[axis].zero):
+                self._add_regional(flow, space.mesh.inside([region]), axis, force[axis])
 
-    def _vector(self, factor: float, axis: int, moments: Floats) -> Floats:
+    def _add_regional(self, flow: Flow, within: Bools, axis: int, force: Function) -> None:
+        space = self._space
+        vector = partial(self._vector, 1.0, axis)
+
+        def tested(values: Floats) -> Floats:
+            return vector(within[:, None] * moments(space, values, space.order))
+
+        rough = rough_in_cells(space, flow, force, space.order, within)
+        self.components.append(rough)
+        self._vectors += [linear_in_time(space, force, tested), rough.mapped(vector)]
+
+    def _vector(self, factor: float, axis: int, means: Floats) -> Floats:
         out = np.zeros(self._space.size)
-        add_moments(self._space, out, axis, factor * moments)
+        add_moments(self._space, out, axis, factor * means)
         return out
 
     def added_to(self, load: Floats, time: float) -> Floats:
         for vector in self._vectors:
             load = load + vector(time)
         return load
+
+
+class RoughCoefficient:
+    """A function in a law, which is only sampled. It is false if that is enough."""
+
+    def __init__(self, space: Space, function: Expression, within: Bools) -> None:
+        self.function = function
+        self._space = space
+        self._data = RoughData(InCells(space, space.order), function, within)
+        self._values = function.at(*space.mesh.centroids[within].T.copy())
+
+    def __bool__(self) -> bool:
+        return bool(self._data)
+
+    @property
+    def jumps(self) -> bool:
+        steps = {*TESTS, "sign", "floor", "ceil"}
+        return any(part.operation in steps for part in walk([self.function.root]))
+
+    def missed(self, time: float) -> Floats:
+        """(cells,) the integral of what the polynomials miss, over its largest value."""
+        areas = self._space.mesh.areas
+        misfits = (np.zeros((2, len(areas))) + self._data.unresolved(time))[0]
+        return misfits / (max(np.abs(self._values(time)).max(), (misfits / areas).max()) or 1.0)
 
 
 def _product(first: Function, second: Function) -> Function:

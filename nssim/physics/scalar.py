@@ -29,6 +29,18 @@ class ExactScalar(NamedTuple):
     gradient: Vector
 
 
+class Material(NamedTuple):
+    """`storage T_t + carrying u . grad T = div(diffusivity grad T) + source` in a region.
+
+    All is over the scalar's own capacity. The diffusivity is 0 where a law conducts.
+    """
+
+    diffusivity: float
+    source: Function = ZERO
+    storage: float = 1.0
+    carrying: float = 1.0
+
+
 @dataclass(frozen=True)
 class Scalar:
     """`T_t + u . grad T = diffusivity Lap T + source`.
@@ -38,6 +50,9 @@ class Scalar:
         conditions: by the names of the mesh's boundaries, which must not overlap.
         elsewhere: the condition on the rest of the boundary, apart from periodic sides.
         initial: in a steady flow, the first guess.
+        regions: where its material is another. It enters no other solid.
+        capacity: by which sources and fluxes were divided.
+        given_source: what the case gave, if `source` was derived.
     """
 
     diffusivity: float
@@ -47,8 +62,18 @@ class Scalar:
     elsewhere: ScalarCondition = field(default_factory=Exchange)
     initial: Function | None = None
     exact: ExactScalar | None = None
+    regions: Mapping[str, Material] = field(default_factory=dict)
+    capacity: float = 1.0
+    given_source: Function | None = None
+
+    def material_in(self, region: str) -> Material:
+        return self.regions.get(region, Material(self.diffusivity, self.source))
+
+    def data_in_cells(self) -> list[Function]:
+        sources = [material.source for material in self.regions.values()]
+        return [self.source, *(self.buoyancy or ()), *sources]
 
     def data(self) -> list[Function]:
         """The functions that enter its equation."""
         conditions = [*self.conditions.values(), self.elsewhere]
-        return [self.source, *(self.buoyancy or ()), *(own for one in conditions for own in one)]
+        return [*self.data_in_cells(), *(part for one in conditions for part in one)]

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nssim.mesh.seams import seam_edges
 from nssim.physics.boundary import Boundary
 from nssim.physics.rough_terms import RoughExchange
-from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
+from nssim.physics.scalar import Exchange, Given, ScalarCondition
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
 from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.vem.polynomials import dimension
 from nssim.vem.space import along_edges
 
 _CROSSING = 1e-6
@@ -48,6 +50,10 @@ class Exchanger:
     def rough(self) -> RoughExchange:
         return self._rough()
 
+    def given(self, time: float) -> Floats:
+        """(edges, k + 1) the part of the `inflows` that is the condition's `flux`."""
+        return (self._lengths * self._flux(time)) @ self._basis + self.rough.given(time)
+
     def inflows(self, time: float, field: Floats) -> Floats:
         """(edges, k + 1) the diffusive flux into the fluid, against each node's basis function."""
         flux = self._flux(time)
@@ -69,8 +75,7 @@ class Exchanger:
         if self.condition.transfer.zero:
             return total
         conductances = np.abs(self.slopes(time).sum(axis=(1, 2)))
-        given = (self._lengths * self._flux(time)) @ self._basis + rough.given(time)
-        transferred = np.abs(self.inflows(time, field) - given).sum(axis=1)
+        transferred = np.abs(self.inflows(time, field) - self.given(time)).sum(axis=1)
         excesses = transferred / np.where(conductances > 0, conductances, np.inf)
         total += excesses * rough.transfer.unresolved(time)
         return total + conductances / self._lengths.sum(axis=1) * rough.ambient.unresolved(time)
@@ -81,23 +86,37 @@ class ScalarBoundary:
 
     Attributes:
         whole: the boundary of the flow.
-        stretches: all the boundary but its periodic sides.
+        is_present: (cells,) whether the scalar lives there. Elsewhere it is held at its `level`.
+        absent: the entries of its vector elsewhere.
+        twins: (n, 2) the edges that it crosses: on periodic sides, and the faces of solids.
+        originals: as in `Boundary`, for those.
+        stretches: the rest of its boundary.
         nodes, given_edges: those whose value is imposed.
         open_values: the other edges with a value, which lie on open boundaries.
         outside: edges and the value beyond them, where one is given or is an ambient.
         exchangers: where the diffusive flux is neither zero nor a result.
     """
 
-    def __init__(self, boundary: Boundary, scalar: Scalar) -> None:
+    def __init__(self, boundary: Boundary, name: str) -> None:
+        scalar = boundary.flow.scalars[name]
         self.whole = boundary
         self._scalar = scalar
         mesh = boundary.mesh
+        self.is_present = present = boundary.flow.cells_of(name, mesh)
+        twins = boundary.all_twins
+        if boundary.flow.solids:
+            twins = np.concatenate([twins, seam_edges(boundary.geometry)])
+        self.twins = twins[present[mesh.cells_at(twins)].all(axis=1)]
+        self.originals = boundary.originals_across(self.twins)
+        edges = np.setdiff1d(mesh.boundary_edges, self.twins)
+        edges = edges[present[mesh.cells_at(edges)]]
         self.stretches = [
-            Stretch(name, mesh.boundaries[name], scalar.conditions[name])
-            for name in sorted(scalar.conditions)
+            Stretch(side, shared, scalar.conditions[side])
+            for side in sorted(scalar.conditions)
+            if len(shared := np.intersect1d(mesh.boundaries[side], edges))
         ]
-        taken = np.concatenate([boundary.twins.ravel(), *(own.edges for own in self.stretches)])
-        if len(rest := np.setdiff1d(mesh.boundary_edges, taken)):
+        taken = np.concatenate([edges[:0], *(stretch.edges for stretch in self.stretches)])
+        if len(rest := np.setdiff1d(edges, taken)):
             self.stretches.append(Stretch("", rest, scalar.elsewhere))
         self._stated = [
             (edges, own.value) for _, edges, own in self.stretches if isinstance(own, Given)
@@ -125,7 +144,7 @@ class ScalarBoundary:
         ]
         self.outside = self._stated + self._ambients
 
-        nodes = boundary.originals[boundary.edge_nodes[self.given_edges]]
+        nodes = self.originals[boundary.edge_nodes[self.given_edges]]
         self.nodes, self._slots = np.unique(nodes.ravel(), return_inverse=True)
         self._meeting = np.bincount(self._slots)
         fractions = lobatto(boundary.order)[0]
@@ -134,29 +153,38 @@ class ScalarBoundary:
             for edges, value in self._given
         ]
         self._steady = all(value.steady for _, value in self._given)
-        self._images = np.flatnonzero(boundary.originals != np.arange(boundary.node_count))
+        self._images = np.flatnonzero(self.originals != np.arange(boundary.node_count))
+        modes = dimension(boundary.order)
+        means = boundary.node_count + modes * np.flatnonzero(~present)
+        self._absent_values = np.concatenate([boundary.nodes_of(~present), means])
+        self._absent_modes = (means[:, None] + np.arange(1, modes)).ravel()
+        self.absent = np.concatenate([self._absent_values, self._absent_modes])
         self._latest: tuple[float, Floats] | None = None
 
     def values(self, time: float) -> Floats:
-        """(nodes,)."""
+        """(nodes + 1,) with the `level` last."""
         if self._latest is None or not (self._steady or self._latest[0] == time):
             nodal = np.concatenate([np.empty(0), *(own(time).ravel() for own in self._values)])
-            self._latest = time, np.bincount(self._slots, nodal) / self._meeting
+            level = self.level if len(self._absent_values) else 0.0
+            self._latest = time, np.append(np.bincount(self._slots, nodal) / self._meeting, level)
         return self._latest[1]
 
     def impose(self, field: Floats, values: Floats) -> Floats:
         """A copy of a scalar's vector with its constrained parts set."""
         field = field.copy()
-        field[self.nodes] = values
-        field[self._images] = field[self.whole.originals[self._images]]
+        field[self.nodes] = values[:-1]
+        field[self._absent_values] = values[-1]
+        field[self._absent_modes] = 0.0
+        field[self._images] = field[self.originals[self._images]]
         return field
 
     def free_unknowns(self, size: int) -> Ints:
         """For each of the `size` entries of a vector, the free unknown that it follows, or -1."""
         free = np.ones(size, dtype=bool)
         free[self.nodes] = free[self._images] = False
+        free[self.absent] = False
         unknown = np.where(free, np.cumsum(free) - 1, -1)
-        unknown[self._images] = unknown[self.whole.originals[self._images]]
+        unknown[self._images] = unknown[self.originals[self._images]]
         return unknown
 
     @cached_property

@@ -15,7 +15,7 @@ class ScalarFluxes:
 
     Where the value is given, the residual at a node is the diffusive flux against its basis
     function. At a vertex each such edge gets what its own cell sends there, and a share by length
-    of what is still missing. Periodic sides are treated alike.
+    of what is still missing. Periodic sides and the faces of solids are treated alike.
     """
 
     def __init__(self, equations: Equations, name: str) -> None:
@@ -33,9 +33,11 @@ class ScalarFluxes:
         self._basis = lagrange(space.order, fractions)
         self._weighted_normals = weights[:, None] * mesh.normals_on(edges, fractions)
 
-        boundary = equations.boundary
+        boundary = transport.boundary
+        self._carrying = transport.materials[mesh.cells_at(edges), 2:]
+        self._capacity = transport.scalar.capacity
         self._twins = np.searchsorted(edges, boundary.twins)
-        given = np.isin(edges, transport.boundary.given_edges)
+        given = np.isin(edges, boundary.given_edges)
         self._held = given | np.isin(edges, boundary.twins)
         self._vertices, slots = np.unique(self._nodes[:, _ENDS], return_inverse=True)
         self._slots = slots.reshape(-1, 2)
@@ -76,11 +78,14 @@ class ScalarFluxes:
         """(edges,) carried plus diffusive."""
         velocity = self._basis @ flow.equations.space.nodal(flow.velocity)[self._nodes]
         values = flow.state[self._name][self._nodes] @ self._basis.T
-        carried = np.einsum("eq,eqi,eqi->e", values, velocity, self._weighted_normals)
-        return carried + self.diffusive(flow).sum(axis=1)
+        carried = np.einsum(
+            "eq,eqi,eqi->e", self._carrying * values, velocity, self._weighted_normals
+        )
+        return self._capacity * (carried + self.diffusive(flow).sum(axis=1))
 
     def local(self, flow: Observation) -> Floats:
         """(edges, k + 1) the same per unit of length, at the nodes."""
         velocity = flow.equations.space.nodal(flow.velocity)[self._nodes]
         across = np.vecdot(velocity, self._normals) / np.linalg.norm(self._normals, axis=2)
-        return self.diffusive(flow) / self._lengths + across * flow.state[self._name][self._nodes]
+        carried = self._carrying * across * flow.state[self._name][self._nodes]
+        return self._capacity * (self.diffusive(flow) / self._lengths + carried)

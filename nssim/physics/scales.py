@@ -8,7 +8,7 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.physics.terms.base import EdgeTerm
+from nssim.physics.terms.base import EdgeTerm, greatest, least
 from nssim.support.arrays import Floats
 
 _ROUND_OFF = 1e-14
@@ -19,14 +19,6 @@ _LAST_DIGIT = 0.01
 
 UNDERFLOW = 1e-120
 """A field this small, as in the tail of a bell, counts as zero, before its squares underflow."""
-
-
-def _greatest(values: Floats | float) -> float:
-    return values if isinstance(values, float) else float(np.max(values))
-
-
-def least(values: Floats | float) -> float:
-    return values if isinstance(values, float) else float(np.min(values))
 
 
 class Scales:
@@ -49,18 +41,19 @@ class Scales:
         form = problem.form
         speed = float(np.abs(state[VELOCITY]).max()) if form.convection != "none" else 0.0
         inertia = (speed + form.mass * self.length) * self.length
-        viscosity, drag = map(_greatest, self._equations.resistance(VELOCITY, problem, state))
+        viscosity, drag, _ = map(greatest, self._equations.resistance(VELOCITY, problem, state))
         return viscosity * self.slenderness**2 + inertia + drag * self.length**2
 
     def turnover_time(self, problem: Problem, state: State) -> float:
         speed = float(np.abs(state[VELOCITY]).max())
-        return self.width / (speed + problem.form.viscosity / self.width)
+        viscosity = self._equations.resistance(VELOCITY, problem, state).least_diffusivity
+        return self.width / (speed + viscosity / self.width)
 
     def size(self, state: State, name: str) -> float:
         """The Euclidean norm of a field; of a scalar, that of its variation."""
         field = state[name]
         if transport := self._equations.scalars.get(name):
-            field = field - transport.space.mean(field) * transport.space.one
+            field = field - transport.mean(field) * transport.space.one
         return math.sqrt(field @ field)
 
     def noise(self, problem: Problem, state: State, name: str, near: State | None = None) -> float:
@@ -79,7 +72,7 @@ class Scales:
         for scalar, buoyancy in () if problem.is_projection else self._equations.buoyant.items():
             weight = buoyancy.strength(problem.time) * np.abs(state[scalar]).max()
             head = max(head, _LAST_DIGIT * weight * self.width)
-        viscosity, drag = self._equations.resistance(VELOCITY, problem, near)
+        viscosity, drag, _ = self._equations.resistance(VELOCITY, problem, near)
         resistance = least(viscosity / self.width + (form.mass + drag) * self._mesh.h)
         return float(_ROUND_OFF * head / resistance * math.sqrt(len(state[VELOCITY])))
 
@@ -110,8 +103,8 @@ class Scales:
     def diagonal(self, problem: Problem, state: State, name: str) -> Floats:
         """About the diagonal of a field's equation: how its terms respond to one unknown."""
         equations = self._equations
-        resistance = equations.resistance(name, problem, state)
-        diffusivity, drag = (self._at_unknowns(name, part) for part in resistance)
+        resistance = equations.resistance(name, problem, state, firmest=True)
+        diffusivity, drag, capacity = (self._at_unknowns(name, part) for part in resistance)
         if transport := equations.scalars.get(name):
             stiffness, areas, widths = transport.forms.diagonals
             is_carried = transport.is_carried(problem)
@@ -119,10 +112,13 @@ class Scales:
             stiffness = equations.momentum.stiffness_diagonal
             widths, areas = self._around_unknowns
             is_carried = problem.form.convection != "none"
-        diagonal = diffusivity * stiffness + (problem.form.mass + drag) * areas
+        diagonal = diffusivity * stiffness + (problem.form.mass * capacity + drag) * areas
         if is_carried:
             diagonal += np.abs(state[VELOCITY]).max() * widths
         for term in equations.terms_of(name, problem):
-            if isinstance(term, EdgeTerm) and (added := term.conductances(problem)) is not None:
+            if (
+                isinstance(term, EdgeTerm)
+                and (added := term.conductances(problem, state)) is not None
+            ):
                 np.add.at(diagonal, term.entries, added)
         return diagonal

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from nssim.physics.equations import Equations
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats, Ints
@@ -27,4 +29,11 @@ class StateTransfer:
         }
         for name, own in self.target.scalars.items():
             carriers[name] = partial(self.spaces.scalar, self.source.scalars[name].space, own.space)
-        return {name: carriers[name](values) for name, values in state.items()}
+        return {name: carriers.get(name, self._on_walls)(values) for name, values in state.items()}
+
+    def _on_walls(self, values: Floats) -> Floats:
+        """Any other entry has k + 1 values on each boundary edge."""
+        source, target = self.source.space, self.target.space
+        on_edges = np.zeros((len(source.mesh.edges), source.order + 1, 1))
+        on_edges[source.mesh.boundary_edges, :, 0] = values.reshape(-1, source.order + 1)
+        return self.spaces.along_old_edges(on_edges, target.mesh.boundary_edges).ravel()

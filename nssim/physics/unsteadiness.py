@@ -7,6 +7,8 @@ import numpy as np
 
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
+from nssim.physics.state import VELOCITY
+from nssim.physics.terms.base import least
 
 _SHEDDING = 40.0
 """The Reynolds number from which a body may shed vortices."""
@@ -27,12 +29,12 @@ class Unsteadiness:
     def __init__(self, equations: Equations) -> None:
         mesh = equations.space.mesh
         self._equations = equations
-        edges = mesh.boundary_edges
+        edges = equations.boundary.edges if equations.boundary.patches else mesh.boundary_edges
         loops = mesh.chains(edges)
         perimeters = np.bincount(loops, np.hypot(*mesh.edge_normals[edges].T))
         outer = loops[mesh.points[mesh.edges[edges, 0], 0].argmin()]
         self._widths = np.sort(np.delete(perimeters, outer)) / np.pi
-        self._width = float(4 * mesh.area / perimeters.sum())
+        self._width = equations.boundary.width
 
     def _speed(self, flow: Observation) -> float:
         if self._equations.flow.convection == "none":
@@ -40,10 +42,18 @@ class Unsteadiness:
         mesh = self._equations.space.mesh
         return math.sqrt(flow.polynomials.speed_squared @ mesh.areas / mesh.area)
 
+    def _viscosity(self, flow: Observation) -> float:
+        """The least, with what a drag adds on the scale of the domain."""
+        equations = self._equations
+        if not equations.laws:
+            return equations.flow.viscosity
+        resistance = equations.resistance(VELOCITY, equations.problem(flow.time), flow.state)
+        return least(resistance.diffusivity + resistance.drag * (self._width / np.pi) ** 2)
+
     def shedding_body(self, flow: Observation) -> Body | None:
         """The smallest that could shed vortices."""
         speed = self._speed(flow)
-        reynolds = speed * self._widths / self._equations.flow.viscosity
+        reynolds = speed * self._widths / self._viscosity(flow)
         able = np.flatnonzero(reynolds > _SHEDDING)
         if not len(able):
             return None
@@ -55,5 +65,5 @@ class Unsteadiness:
         if body := self.shedding_body(flow):
             return body.passage
         speed = self._speed(flow)
-        unstable = speed * self._width > _TURBULENT * self._equations.flow.viscosity
+        unstable = speed * self._width > _TURBULENT * self._viscosity(flow)
         return self._width / speed if unstable else math.inf

@@ -11,6 +11,7 @@ from nssim.support.interval import lobatto
 from nssim.vem.polynomials import derivative_matrices, monomials
 
 _ENDS = [0, -1]
+_COMPLEX = np.array([1, 1j])
 _LITTLE = 1e-8
 """What an edge bears in a direction in which it is free, so that shares are always defined."""
 
@@ -42,7 +43,7 @@ class WallLoads:
         self._edges = around = mesh.boundary_edges[meeting]
         self._wanted = np.searchsorted(around, edges)
         self._nodes = space.edge_nodes[around]
-        self._cells = mesh.corner_cell[mesh.edge_corner[around]]
+        self._cells = mesh.cells_at(around)
 
         fractions, weights = lobatto(space.order)
         self._all_points = mesh.points_on(around, fractions)
@@ -91,8 +92,8 @@ class WallLoads:
     def _applied(self, flow: Observation) -> Floats:
         """(edges, 2, 2) the forces that the conditions apply to the fluid at the edges' ends."""
         hydrostatics = self._equations.hydrostatics
-        opened = [patch.edges for patch in hydrostatics.open_patches]
-        forces = list(zip(opened, hydrostatics(flow.time).tractions, strict=True))
+        loaded = [patch.edges for patch in hydrostatics.loaded_patches]
+        forces = list(zip(loaded, hydrostatics(flow.time).tractions, strict=True))
         forces += flow.external_loads(VELOCITY)
         applied = np.zeros((len(self._edges), 2, 2))
         for edges, values in forces:
@@ -118,7 +119,7 @@ class WallLoads:
         return np.where(self._joined[:, None, None], estimate, loads)
 
     def _parts(self, flow: Observation) -> tuple[Floats, Floats]:
-        """The loads, and the part of them that the stress nu grad(u)^T n takes away."""
+        """The loads, and the same of grad(u)^T n, which a varying viscosity has in its stress."""
         space = self._space
         reactions = space.nodal(flow.reactions)
         loads = reactions[self._nodes]
@@ -129,8 +130,11 @@ class WallLoads:
         head = self._equations.hydrostatics(flow.time).head
         loads += head.at(self._all_points)[..., None] * self._normals
         velocity = space.nodal(flow.velocity)[self._nodes].reshape(len(loads), -1)
-        transposed = flow.problem.form.viscosity * (velocity @ self._stress).reshape(loads.shape)
-        return (loads - transposed)[self._wanted], transposed[self._wanted]
+        transposed = (velocity @ self._stress).reshape(loads.shape)
+        if self._equations.flow.viscosities:
+            return loads[self._wanted], transposed[self._wanted]
+        loads -= flow.problem.form.viscosity * transposed
+        return loads[self._wanted], transposed[self._wanted]
 
     def __call__(self, flow: Observation) -> Floats:
         """(edges, k + 1, 2) forces, whose sum over any edges is the force on them."""
@@ -139,8 +143,15 @@ class WallLoads:
     def stresses(self, flow: Observation) -> tuple[Floats, Floats]:
         """The pressure and the shear stress along the edges, each (edges, k + 1)."""
         loads, transposed = self._parts(flow)
-        lengths = self._lengths[self._wanted]
-        normals = self._normals[self._wanted] / lengths[..., None]
-        pressure = np.vecdot(loads + 2 * transposed, normals) / lengths
-        shear = (loads[..., 1] * normals[..., 0] - loads[..., 0] * normals[..., 1]) / lengths
-        return pressure, shear
+        edges = self._edges[self._wanted]
+        viscosity = self._equations.wall_viscosity(edges, flow.problem, flow.state)[..., None]
+        return self._per_length(loads + 2 * viscosity * transposed).real, self._per_length(
+            loads
+        ).imag
+
+    def shear(self, flow: Observation) -> Floats:
+        return self._per_length(self(flow)).imag
+
+    def _per_length(self, loads: Floats) -> Floats:
+        """With the normal part real, and the part along the edge imaginary."""
+        return (loads @ _COMPLEX) / (self._normals[self._wanted] @ _COMPLEX)

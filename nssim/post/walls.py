@@ -84,7 +84,7 @@ class Walls:
         mesh = self._mesh
         edges = mesh.boundary_edges
         fractions = lobatto(self._order)[0]
-        cells = mesh.corner_cell[mesh.edge_corner[edges]].repeat(len(fractions))
+        cells = mesh.cells_at(edges).repeat(len(fractions))
         offsets = mesh.points_on(edges, fractions).reshape(-1, 2) - mesh.centroids[cells]
         local = local_coordinates(result._frames[cells], *offsets.T)
         pressure, vorticity = (

@@ -11,7 +11,7 @@ from nssim.case.graph import number
 from nssim.case.schema import BoundaryTable, Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
-from nssim.physics.conditions import Condition, Periodic
+from nssim.physics.conditions import Condition, Periodic, Velocity, Wall
 from nssim.physics.conditions.base import KINDS
 from nssim.simulation.meshing import periodic_pairs
 from nssim.support.arrays import Ints
@@ -75,11 +75,14 @@ def labelled(mesh: Mesh, case: Case, scope: Scope) -> Mesh:
 
 
 def _evaluated(value: Any, kind: Any, key: str, scope: Scope) -> Any:
-    if kind == Vector:
-        return scope.vector(value, key)
+    if kind in (Vector, Vector | None):
+        x, y = scope.vector(value, key)
+        if key.endswith(".traction"):
+            x, y = (Expression(part.marked / (scope.density or 1.0), key) for part in (x, y))
+        return x, y
     if kind is float:
         return scope.number(value, key)
-    if kind is not Function:
+    if kind not in (Function, Function | None):
         return value
     graph = scope.graph(value, key)
     if key.endswith(".pressure"):
@@ -91,9 +94,32 @@ def _evaluated(value: Any, kind: Any, key: str, scope: Scope) -> Any:
     return Expression(graph, key)
 
 
+def _sticks(name: str, table: BoundaryTable, scope: Scope) -> bool:
+    """Whether its slip length is zero."""
+    key = f"boundary.{name}.slip_length"
+    if scope.graph(table.slip_length, key) is number(0):
+        return True
+    scope.coefficient(table.slip_length, key)
+    return False
+
+
+def _periodic_rate(
+    name: str, table: BoundaryTable, scope: Scope, partner: str, taken: dict[str, Function]
+) -> Function:
+    if table.profile is not None:
+        raise InputError(f"boundary.{name}.profile: a periodic side finds its own. Remove it.")
+    if partner in taken:
+        raise InputError(
+            f"boundary.{name}.flow_rate: its periodic partner '{partner}' has one too. Keep one."
+        )
+    return _evaluated(table.flow_rate, Function, f"boundary.{name}.flow_rate", scope)
+
+
 def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | None) -> Condition:
     """Each field of the condition's class comes from the key of the same name."""
     kind = KINDS[table.kind or ""]
+    if table.slip_length is not None and _sticks(name, table, scope):
+        kind = Wall if table.velocity is None else Velocity
     types = get_type_hints(kind)
     values = {
         own.name: _evaluated(value, types[own.name], f"boundary.{name}.{own.name}", scope)
@@ -115,15 +141,19 @@ def conditions(
 ) -> dict[str, Condition]:
     """By the names of a `labelled` mesh. A table that only names edges gives no condition."""
     given = []
+    pairs = periodic_pairs(case.mesh, mesh)
+    partners = dict(pairs) | {second: first for first, second in pairs}
+    rates: dict[str, Function] = {}
     for written, table in sorted((case.boundary or {}).items()):
         name = find_name(mesh, written, f"boundary.{written}")
-        if table.kind:
+        if name in partners and table.flow_rate is not None:
+            rates[name] = _periodic_rate(written, table, scope, partners[name], rates)
+        elif table.kind:
             given.append((f"boundary.{written}", name, _condition(written, table, scope, exact)))
-    for first, second in periodic_pairs(case.mesh, mesh):
-        given += [
-            ("mesh.periodic", first, Periodic(second)),
-            ("mesh.periodic", second, Periodic(first)),
-        ]
+    given += [
+        ("mesh.periodic", name, Periodic(partner, rates.get(name)))
+        for name, partner in partners.items()
+    ]
     claims = np.concatenate([np.empty(0, int), *(mesh.boundaries[name] for _, name, _ in given)])
     if len(np.unique(claims)) < len(claims):
         for (first, one, _), (second, other, _) in combinations(given, 2):

@@ -13,6 +13,8 @@ from nssim.support.messages import byte_size
 _INTERPRETER = 380e6
 _PASSIVE = 0.45
 """A passive scalar's matrix over the flow's. A buoyant one instead widens that by half."""
+_LAWS = 0.6
+"""The same for the projections and the points that pointwise laws keep."""
 
 
 class Size(NamedTuple):
@@ -32,6 +34,7 @@ class Size(NamedTuple):
         scalars = flow.scalars.values() if flow else ()
         buoyant = sum(bool(scalar.buoyancy) for scalar in scalars)
         matrices = (1 + buoyant / 2) ** 2 + _PASSIVE * (len(scalars) - buoyant)
+        matrices += _LAWS * (bool(flow.laws) if flow else 0)
         return cls(mesh.cells, len(mesh.points), len(mesh.edges), matrices)
 
     @classmethod

@@ -35,12 +35,12 @@ def _along(mesh: Mesh, edges: Ints) -> Floats:
 def _changing(boundary: Boundary) -> list[tuple[Expression, Ints | None]]:
     """The expressions that depend on time, each with its edges unless it acts in the cells."""
     flow = boundary.flow
-    data: list[tuple[Function, Ints | None]] = [(part, None) for part in flow.force]
+    data: list[tuple[Function, Ints | None]] = [(part, None) for part in flow.data_of_flow()]
     for patch in boundary.patches:
         data += [(part, patch.edges) for part in patch.condition.data()]
-    for scalar in flow.scalars.values():
-        data += [(part, None) for part in (scalar.source, *(scalar.buoyancy or ()))]
-        for stretch in ScalarBoundary(boundary, scalar).stretches:
+    for name, scalar in flow.scalars.items():
+        data += [(part, None) for part in scalar.data_in_cells()]
+        for stretch in ScalarBoundary(boundary, name).stretches:
             data += [(part, stretch.edges) for part in stretch.condition]
     return [
         (part, edges) for part, edges in data if isinstance(part, Expression) and not part.steady

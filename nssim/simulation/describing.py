@@ -146,12 +146,13 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
     output, snapshots = _output_size(model)
     pressures = plan.mesh.cells * model.space.modes
     density = f", density {plan.request.density:g}" if plan.request.density else ""
+    viscosity = "varying viscosity" if flow.viscosities else f"viscosity {flow.viscosity:g}"
     refined = "the mesh is refined from this one, so the memory and the output will grow"
     return _table(
         [
             *([("Title", plan.case.title)] if plan.case.title else []),
             *_mesh_rows(plan.mesh, kinds),
-            ("Fluid", f"viscosity {flow.viscosity:g}{density}, {plan.case.fluid.equations}"),
+            ("Fluid", f"{viscosity}{density}, {plan.case.fluid.equations}"),
             *(("Note", note) for note in plan.notes),
             (
                 "Unknowns",

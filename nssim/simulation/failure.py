@@ -20,6 +20,9 @@ def _cause(failure: NotConverged, plan: Plan) -> tuple[str, list[str]]:
         cause = f"the answer failed its check, also with more careful factorisations: {what} is"
         size = f"{excess:.2g} times too large" if math.isfinite(excess) else "not finite"
         return f"{cause} {size}", ["look for cells of extreme shape with `nssim mesh`"]
+    if failure.cause == "reactions" and not plan.timing:
+        cause = "a scalar's source has no steady state, or the mesh does not resolve its fronts"
+        return cause, ["give the scalars an `initial` nearer to it", "add a [time] table"]
     if failure.cause == "round-off":
         return "the corrections have reached round-off, above the tolerance", []
     if failure.cause == "blow-up":
@@ -53,12 +56,17 @@ def _general_remedies(failure: NotConverged, plan: Plan) -> list[str]:
 
 def explain(failure: NotConverged, plan: Plan, where: str) -> SolverError:
     """`where` completes "The iteration did not converge ..."."""
+    if failure.unphysical:
+        return SolverError(f"{failure.unphysical} The iteration did not converge {where}.")
     changes = failure.changes
     cause, remedies = _cause(failure, plan)
     shown = " ".join(f"{change:.1e}" for change in changes[-_SHOWN:])
     if len(changes) > _SHOWN:
         shown = f"... {shown}"
-    if failure.viscosity:
+    if failure.viscosity and plan.flow.viscosities:
+        factor = failure.viscosity / plan.flow.viscosity
+        cause += f". Continuation got as far as {factor:.3g} times the viscosity"
+    elif failure.viscosity:
         cause += f". Continuation got as far as viscosity {failure.viscosity:.3g}"
     return SolverError(
         f"The iteration did not converge {where}.\n"

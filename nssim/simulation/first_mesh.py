@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator
 from nssim.physics.estimate import Estimate, Estimator, indicator
 from nssim.physics.observation import Observation
 from nssim.physics.state import State
+from nssim.physics.terms.law_values import Unphysical
 from nssim.simulation.model import Model
 from nssim.simulation.plan import Plan
 from nssim.simulation.refining import Finer, OutOfReach, finer
 from nssim.solver.marking import threshold
+from nssim.support.errors import InputError
+from nssim.support.messages import warn
 
 _FIRST_SHARE = 0.8
 """Of the accuracy, that the initial fields may miss on the first mesh."""
@@ -63,9 +66,27 @@ def refinements_for(
         model, previous = refined.model, present
 
 
+def check_coefficients(model: Model) -> None:
+    """Refuse one that is unphysical whatever the flow, and warn of one that jumps inside cells."""
+    equations = model.equations
+    try:
+        for law in (*equations.laws, *equations.edge_laws):
+            if not law.coefficient_is_unknown:
+                law.refuse_unphysical(equations.problem(0.0), equations.admissible({}, 0.0))
+    except Unphysical as error:
+        raise InputError(str(error)) from None
+    for law in equations.laws:
+        if any(one.jumps and one.missed(0.0).any() for one in law.rough_coefficients):
+            warn(
+                f"{law.law.key}: jumps inside cells, where it is only sampled. That converges "
+                "slowly, and a thin layer may be missed. Draw a [[mesh.region]] along the jump."
+            )
+
+
 def first_model(plan: Plan) -> tuple[Model, State]:
     """With an accuracy, an unsteady run's mesh is refined until it holds the initial fields."""
     model = Model(plan)
+    check_coefficients(model)
     taken: State = {}
 
     def fields(on: Model) -> State:

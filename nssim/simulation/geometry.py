@@ -7,11 +7,12 @@ from nssim.case.mesh_schema import MeshTable
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.seams import with_seams_of
+from nssim.mesh.seams import parted, with_seams_of
 from nssim.mesh.smoothing import rounded
 from nssim.mesh.walls import inner_labels, with_walls
 from nssim.simulation import boundaries
 from nssim.simulation.meshing import make_mesh
+from nssim.simulation.regions import solids_of
 from nssim.simulation.shapes import regions_of
 from nssim.support.errors import InputError, naming
 
@@ -29,6 +30,7 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
                 places[name] = boundaries.where_of(scope, name, table).unchecked
     cells = None if case.accuracy is None else _FIRST_CELLS
     mesh = make_mesh(_with_kind(case, scope), scope, order, places, cells)
+    mesh = _with_solids(mesh, case)
     if inner_labels(mesh):
         mesh = _with_walls(mesh, case)
     scope.h = mesh.h
@@ -49,6 +51,18 @@ def _with_kind(case: Case, scope: Scope) -> MeshTable:
     if plain and case.accuracy and all(region.rectangle for region in regions_of(table, scope)):
         return table.model_copy(update={"kind": "quad"})
     return table
+
+
+def _with_solids(mesh: Mesh, case: Case) -> Mesh:
+    """A scalar called `region` keeps its name, in a case that has no use for the mesh's."""
+    scalars = case.scalar or {}
+    if "region" in scalars and not (case.region or any(one.region for one in scalars.values())):
+        return mesh.without_regions()
+    solids = solids_of(mesh, case)
+    for name in set(solids) & set(mesh.boundaries):
+        warning = f"'{name}' names both a solid and a boundary, which takes in the solid's face."
+        mesh = replace(mesh, warnings=(*mesh.warnings, warning))
+    return parted(mesh, solids) if solids else mesh
 
 
 def _with_walls(mesh: Mesh, case: Case) -> Mesh:

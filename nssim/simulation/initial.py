@@ -68,7 +68,8 @@ def _covers(locator: Locator, target: Mesh) -> bool:
 
 
 def _sampled(locator: Locator, field: tuple[Floats, Floats], x: Floats, y: Floats) -> Floats:
-    return locator.locate(x, y, anywhere=True).scalar(*field)
+    values = locator.locate(x, y, anywhere=True).scalar(*field)
+    return np.where(np.isnan(values), np.nanmean(field[0][:, 0]), values)  # As in a solid.
 
 
 def fields_from(path: str, equations: Equations) -> State:

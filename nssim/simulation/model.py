@@ -42,8 +42,14 @@ class Model:
         """Those that the case gives by expressions, without first guesses that say nothing."""
         fields = self._initial.scalars()
         if self.plan.timing is None:
-            fields = {name: own for name, own in fields.items() if name in self.equations.buoyant}
-            plain = all(only_conducts(self.equations, *own) for own in fields.items())
+            equations = self.equations
+            reacting = {law.field for law in equations.laws if not law.is_linear}
+            fields = {
+                n: field for n, field in fields.items() if n in {*equations.coupled, *reacting}
+            }
+            plain = all(
+                n not in reacting and only_conducts(equations, n, fields[n]) for n in fields
+            )
             if plain and not self.plan.initial:
                 return {}
         if self.plan.initial:

@@ -18,9 +18,11 @@ from nssim.simulation.data_in_time import warn_of_pulses
 from nssim.simulation.geometry import case_mesh
 from nssim.simulation.laws import with_derived_data, with_laws
 from nssim.simulation.ranks import backend_for
+from nssim.simulation.regions import by_region, solids_of
 from nssim.simulation.requests import make_request, refuse_probes_outside
 from nssim.simulation.scalars import with_scalars
 from nssim.simulation.timing import Timing, make_timing
+from nssim.simulation.viscosities import rounding_notes, with_viscosities
 from nssim.solver.marking import FIRST_ORDER, HIGHEST_ORDER, best_order, highest_order
 from nssim.solver.options import Options
 from nssim.store.checkpoints import Checkpoint
@@ -114,13 +116,15 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     end = timing.end if timing else None
     made = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
     flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
-    flow = with_derived_data(with_laws(flow, case, scope), case, mesh, made, end)
+    flow = with_viscosities(flow, case, scope, mesh, accuracy)
+    flow = with_derived_data(with_laws(flow, case, scope, mesh), case, mesh, made, end)
     if made:
         _check_exact(made, flow, mesh, times)
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
     if flow.scalars:
         refuse_if_too_large(Size.of(mesh, flow), order, "mesh")
     boundary = Boundary(mesh, order, flow)
+    checks.check_materials(boundary, case)
     checks.check_boundary(boundary, times, steady=timing is None)
     scalar_checks.check_scalars(boundary, times)
 
@@ -149,7 +153,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     refuse_probes_outside(boundary.mesh, plan.request.probes)
     notes = _tell_assumptions(plan, made, boundary, times)
     notes += scalar_checks.tell_of_scalars(case, boundary, times, plan.request.density)
-    return replace(plan, notes=tuple(notes))
+    return replace(plan, notes=(*notes, *rounding_notes(flow, accuracy)))
 
 
 def _first_middle_and_last(times: list[float]) -> list[float]:
@@ -215,17 +219,24 @@ def _flow(
     if case.fluid.force is not None:
         force = scope.vector(case.fluid.force, "fluid.force")
         checks.check_finite(mesh, force, times)
+    region_forces = {
+        name: scope.vector(table.force, f"{key}.force")
+        for name, (key, table) in by_region(mesh, case.region, "region").items()
+        if table.force is not None
+    }
     exact = made.solution if made else None
     if exact:
         checks.check_finite(mesh, exact.velocity, times)
     default: Convection = "skew" if case.solver.method == "classic" else "convective"
     return Flow(
-        viscosity=scope.viscosity,
+        viscosity=1.0 if scope.viscosity.depends else scope.viscosity.value,
         convection="none" if stokes else case.solver.convection or default,
         force=force,
         conditions=boundaries.conditions(mesh, case, scope, exact),
         elsewhere=Velocity(exact.velocity) if exact else Wall(),
         damping=_damping(case, scope),
+        solids=solids_of(mesh, case),
+        region_forces=region_forces,
     )
 
 
@@ -239,7 +250,7 @@ def _tell_assumptions(
     if plan.timing is None:
         data = [own for patch in boundary.patches for own in patch.condition.data()]
         exact = made.solution.velocity if made else ()
-        assumptions.warn_of_time([*plan.flow.force, *data, *exact])
+        assumptions.warn_of_time([*plan.flow.data_of_flow(), *data, *exact])
     elif (start := plan.request.average_from) is not None and start >= plan.timing.end:
         warn(f"output.average_from: the run ends before t = {start:g}, so its means stay NaN.")
     if case.fluid.force is not None and not plan.flow.is_buoyant:

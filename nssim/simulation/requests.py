@@ -10,6 +10,7 @@ from nssim.diagnostics.base import NamedEdges, Reference, Request
 from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Periodic
 from nssim.physics.flow import Flow
+from nssim.physics.state import VELOCITY
 from nssim.simulation.boundaries import find_name
 from nssim.store.netcdf import valid_name
 from nssim.support.arrays import Floats
@@ -92,11 +93,19 @@ def make_request(
             raise InputError(
                 f"output.forces: '{written}' is periodic, so it bears none. Remove it."
             )
+    is_wet = flow.cells_of(VELOCITY, mesh)
     ending = endings(list(named | forces))
+    wetted = {
+        key: part._replace(edges=part.edges[is_wet[mesh.cells_at(part.edges)]])
+        for key, part in _named_edges(mesh, forces, ending).items()
+    }
+    for part in (part for part in wetted.values() if not len(part.edges)):
+        raise InputError(f"output.forces: no fluid touches '{part.name}'. Remove it.")
     x, y = scope.numbers(output.pivot or [0, 0], "output.pivot")
     return Request(
         boundaries=_named_edges(mesh, named, ending),
-        forces=_named_edges(mesh, forces, ending),
+        forces=wetted,
+        regions={ending: name for name, ending in endings(list(mesh.regions)).items()},
         probes=np.array(scope.numbers(output.probes or [], "output.probes")).reshape(-1, 2),
         exact=exact,
         density=scope.density,

@@ -126,7 +126,7 @@ def _force_indicator(flow: Observation, part: NamedEdges) -> Floats:
         mesh.chains(part.edges).max() + 1
     )
     nearness = 1 / (1 + KDTree(points).query(mesh.centroids)[0] / size)
-    viscosity, drag = flow.resistance(VELOCITY)
+    viscosity, drag, _ = flow.resistance(VELOCITY)
     stiffness = (viscosity / mesh.thicknesses**2 + form.hidden_mass * drag) * mesh.areas
     if form.convection != "none":
         stiffness = stiffness + 0.1 * np.sqrt(seen.speed_squared * mesh.areas)

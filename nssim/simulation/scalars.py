@@ -13,9 +13,11 @@ from nssim.mesh.formats.ugrid import mesh_variables
 from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Periodic
 from nssim.physics.flow import Flow
+from nssim.physics.laws import Law
 from nssim.physics.manufactured import Calculus
 from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
 from nssim.simulation.boundaries import find_name
+from nssim.simulation.scalar_materials import Materials, materials_of
 from nssim.support.errors import InputError
 from nssim.support.functions import Vector
 
@@ -47,28 +49,22 @@ def _check_name(case: Case, mesh: Mesh, name: str) -> None:
             raise InputError(f"{key}: the name '{name}' is taken by [{table}]. Choose another.")
 
 
-def _function(case: Case, scope: Scope, value: object, key: str) -> Expression:
-    try:
-        return scope.function(value, key)
-    except InputError as error:
-        for name in case.scalar or {}:
-            if f"uses '{name}'" in str(error):
-                raise InputError(
-                    f"{key}: uses the scalar '{name}', but may depend on x, y and t only. For a "
-                    "loss through a boundary, give it a transfer and an ambient."
-                ) from None
-        raise
-
-
-def _condition(case: Case, scope: Scope, table: ScalarConditionTable, key: str) -> ScalarCondition:
+def _condition(
+    scope: Scope, table: ScalarConditionTable, key: str, capacity: float
+) -> ScalarCondition:
     if table.value is not None:
-        return Given(_function(case, scope, table.value, key))
-    given = {name: value for name, value in table if value is not None}
-    return Exchange(**{n: _function(case, scope, own, f"{key}.{n}") for n, own in given.items()})
+        return Given(scope.function(table.value, key))
+    given = {n: scope.graph(value, f"{key}.{n}") for n, value in table if value is not None}
+    return Exchange(
+        **{
+            name: Expression(graph if name == "ambient" else graph / capacity, f"{key}.{name}")
+            for name, graph in given.items()
+        }
+    )
 
 
 def _conditions(
-    case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str
+    case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str, capacity: float
 ) -> dict[str, ScalarCondition]:
     assert case.scalar
     periodic = [own for own, kind in flow.conditions.items() if isinstance(kind, Periodic)]
@@ -80,7 +76,7 @@ def _conditions(
         if boundary in periodic:
             raise InputError(f"{key}: is periodic, so it takes no condition. Remove it.")
         claims.append((key, boundary))
-        conditions[boundary] = _condition(case, scope, table, key)
+        conditions[boundary] = _condition(scope, table, key, capacity)
     edges = np.concatenate([np.empty(0, int), *(mesh.boundaries[own] for _, own in claims)])
     for (first, one), (second, other) in combinations(claims, 2) if _repeats(edges) else ():
         if shared := len(np.intersect1d(mesh.boundaries[one], mesh.boundaries[other])):
@@ -107,25 +103,26 @@ def _buoyancy(case: Case, scope: Scope, table: ScalarTable, key: str) -> Vector 
     return force
 
 
-def _scalar(case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str) -> Scalar:
+def _scalar(
+    case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str, materials: Materials
+) -> Scalar:
     assert case.scalar
     table = case.scalar[name]
     key = f"scalar.{name}"
-    functions = {
-        own: _function(case, scope, value, f"{key}.{own}")
-        for own in ("source", "initial")
-        if (value := getattr(table, own)) is not None
-    }
+    rest = materials.by_region[""]
     scalar = Scalar(
-        diffusivity=scope.positive(table.diffusivity, f"{key}.diffusivity"),
+        diffusivity=rest.diffusivity,
+        source=rest.source,
         buoyancy=_buoyancy(case, scope, table, f"{key}.buoyancy"),
-        conditions=_conditions(case, scope, mesh, flow, name),
-        **functions,  # type: ignore[arg-type]
+        conditions=_conditions(case, scope, mesh, flow, name, materials.capacity),
+        initial=None if table.initial is None else scope.function(table.initial, f"{key}.initial"),
+        regions={region: material for region, material in materials.by_region.items() if region},
+        capacity=materials.capacity,
     )
     if table.exact is None:
         return scalar
     duration = scope.positive(case.time.end, "time.end") if case.time else None
-    value = _function(case, scope, table.exact, f"{key}.exact")
+    value = scope.function(table.exact, f"{key}.exact")
     exact = Calculus(value.key, mesh.extent, duration).exact_scalar(value)
     scalar = replace(scalar, exact=exact, elsewhere=Given(value))
     return replace(scalar, initial=value) if duration and table.initial is None else scalar
@@ -133,14 +130,18 @@ def _scalar(case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str) -> Scal
 
 def is_undriven(case: Case, flow: Flow) -> bool:
     """Whether nothing in the case could move the fluid."""
-    data = [*flow.force, *(part for own in flow.conditions.values() for part in own.data())]
+    forces = [part for force in (flow.force, *flow.region_forces.values()) for part in force]
+    data = [*forces, *(part for condition in flow.conditions.values() for part in condition.data())]
     buoyant = any(table.buoyancy is not None for table in (case.scalar or {}).values())
     return not (buoyant or case.initial) and all(part.zero for part in data)
 
 
 def with_scalars(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
     scalars = {}
+    laws: list[Law] = []
     for name in case.scalar or {}:
         _check_name(case, mesh, name)
-        scalars[name] = _scalar(case, scope, mesh, flow, name)
-    return replace(flow, scalars=scalars)
+        materials = materials_of(case, scope, mesh, name)
+        scalars[name] = _scalar(case, scope, mesh, flow, name, materials)
+        laws += materials.laws
+    return replace(flow, scalars=scalars, laws=tuple(laws))

@@ -111,7 +111,8 @@ class Accelerated:
         self.system = system
         self._scales = Scales(system.equations)
         self._measured = [own for own in system.jacobian.fields if own in system.equations.evolving]
-        self._has_laws = any(law.field in self._measured for law in system.equations.laws)
+        laws = (*system.equations.laws, *system.equations.edge_laws)
+        self._has_laws = not all(law.is_linear for law in laws if law.field in self._measured)
         self._mixer = Anderson(_DEPTH)
         self._history = _OperatorHistory()
         self._solve = _SolveHistory()
@@ -140,7 +141,7 @@ class Accelerated:
             solve.wanted = "newton" if linearised else "none"
         if current is None or solve.wanted:
             gamma = GAMMA * self._scales.stiffness(problem, iterate.state)
-            about = {} if solve.wanted == "none" else iterate.state
+            about = {} if solve.wanted == "none" else self._about(problem, iterate, current)
             newton = solve.wanted == "newton"
             current = Operator(form, gamma, gamma, about, newton).of(problem)
             solve.wanted = None
@@ -151,6 +152,10 @@ class Accelerated:
             self._mixer.reset()
         self._operator = current
         return current
+
+    def _about(self, problem: Problem, iterate: Iterate, current: Operator | None) -> State:
+        """What the next operator is linearised about."""
+        return iterate.state
 
     def _measure(
         self, problem: Problem, tolerance: float, iterate: Iterate, result: State, correction: State
@@ -187,7 +192,6 @@ class Accelerated:
             self._solve.trusted = 1
             return
         recent = iterate.changes[self._solve.since :]
-        trusted = iterate.changes[max(self._solve.since, self._solve.trusted) :]
         allowed = min(rule.slack * iterate.changes[0], _LARGEST_ERROR)
         noise = _round_off_level(iterate.changes, rule.floor)
         if self._error_left(recent) < allowed or change <= max(tolerance, noise):
@@ -202,9 +206,17 @@ class Accelerated:
                 iterate.status = "stalled"
             else:
                 iterate.state = self._mix(correction, result)
-        elif self._is_safe(iterate, trusted, result):
+        else:
+            self._go_on(problem, iterate, correction, result, max(tolerance, allowed))
+
+    def _go_on(
+        self, problem: Problem, iterate: Iterate, correction: State, result: State, target: float
+    ) -> None:
+        """In a nonlinear problem, after a correction that is still above the `target`."""
+        trusted = iterate.changes[max(self._solve.since, self._solve.trusted) :]
+        if self._is_safe(iterate, trusted, result):
             iterate.state = self._mix(correction, result)
-            self._renew_if_slow(trusted, max(tolerance, allowed))
+            self._renew_if_slow(trusted, target)
 
     def _error_left(self, recent: list[float]) -> float:
         """After the latest correction, from the rate of contraction."""

@@ -12,7 +12,7 @@ from nssim.linalg.low_rank import Inverse
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.terms.base import Linearisation
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, Ints
 
 _BACKWARD_ERROR = 1e-6
 """The iteration corrects what a solve misses, so this need only catch a factor that is spoilt."""
@@ -60,9 +60,10 @@ class Inverter:
         self.care = Care(self.care + 1)
         return True
 
-    @property
-    def _needs_pin(self) -> bool:
-        return self._jacobian.mixed and self._jacobian.equations.boundary.closed
+    def _pinned(self, seniority: Ints) -> Ints:
+        """The cells whose pressure is held."""
+        closed = self._jacobian.equations.boundary.closed_basins if self._jacobian.mixed else []
+        return np.array([cells[seniority[cells].argmax()] for cells in closed], dtype=np.int64)
 
     def _is_worth_single(self, problem: Problem) -> bool:
         stepping = problem.form.mass and not self._jacobian.equations.scalars
@@ -77,10 +78,7 @@ class Inverter:
 
     def invert(self, entries: Floats) -> Inverse:
         """The inverse of a matrix. If none can be found, its results are not finite."""
-        if self._needs_pin:
-            self._jacobian.pin_pressures(
-                entries, np.array([self._analysis(self._backend).last_cell])
-            )
+        self._jacobian.pin_pressures(entries, self._pinned(self._analysis(self._backend).seniority))
         return self._checked(entries, finite=np.isfinite(entries.sum()))
 
     def _checked(self, entries: Entries, *, finite: bool) -> Inverse:
@@ -112,7 +110,7 @@ class Inverter:
             inverse = partial(Residuals(layout, entries).refined, inverse)
         # A fixed right side, so that a resumed run comes to the same verdict.
         probe = np.sin(np.arange(layout.size))
-        probe[layout.pressures] = 0.0
+        probe[layout.is_pressure] = 0.0
         right = multiply(layout, entries, probe)
         solution = inverse(right)
         error = backward_error(layout, entries, solution, right)

@@ -12,18 +12,20 @@ from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
 from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.terms.law_values import Unphysical
 from nssim.solver.accelerated import Accelerated
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
 from nssim.solver.classic import Classic
 from nssim.solver.continuation import Continuation
 from nssim.solver.options import ROUND_OFF, Options
-from nssim.solver.passive import PassiveSolver
+from nssim.solver.passive import PassiveSolver, Stalled
+from nssim.solver.rheology import Rheological, rescaled
 from nssim.solver.system import System
 from nssim.support.arrays import Floats
 from nssim.support.errors import SolverError
 
-Cause = Literal["limit", "round-off", "blow-up", "stalled", "rejected"]
+Cause = Literal["limit", "round-off", "blow-up", "stalled", "reactions", "rejected"]
 
 _ON_THE_WAY = StoppingRule(tolerance=1e-2)
 _ONE_ITERATION = StoppingRule(tolerance=1e300)
@@ -40,9 +42,12 @@ _WORTH_A_STAGE = 1.3
 
 
 class NotConverged(SolverError):
-    """Attributes:
-    viscosity: the least that continuation solved for.
-    defect: why the check rejected the answer.
+    """A solve has failed.
+
+    Attributes:
+        viscosity: the least that continuation solved for.
+        defect: why the check rejected the answer.
+        unphysical: the complaint about a coefficient of the last state that was reached, if any.
     """
 
     def __init__(
@@ -57,6 +62,7 @@ class NotConverged(SolverError):
         self.changes = changes
         self.viscosity = viscosity
         self.defect = defect
+        self.unphysical = ""
 
 
 class Phase(IntEnum):
@@ -97,7 +103,9 @@ class Solver:
         self._effort = effort
         self.limit = options.iteration_limit
         self.system = system = System(equations, True, options.backend)
-        self._accelerated = ArrowHurwicz(Accelerated(system))
+        self._accelerated = ArrowHurwicz(
+            (Rheological if equations.shearing else Accelerated)(system)
+        )
         self._acceptance = Acceptance(system)
         self._classic = None
         if options.method == "classic":
@@ -268,6 +276,9 @@ class Solver:
     def _leave_start(self, stage: Problem) -> None:
         stokes = self.iterate
         self._phase = Phase.ITERATING
+        if self.equations.shearing:
+            self._loop.operator = None
+            stokes = rescaled(self.equations, self._problem, stokes)
         if self.equations.buoyant:
             self._start_buoyant(stokes)
             return
@@ -294,6 +305,8 @@ class Solver:
             defect = self._acceptance.defect(answer, error, loop.iterate.noises)
         if defect is None:
             self._answer = self._carrying(answer)
+            if self._effort > Effort.GUESS:
+                self.equations.refuse_unphysical(self._problem, self._answer.state)
             self._phase = Phase.DONE
             self.continuation.anchor = {}
             return
@@ -309,6 +322,10 @@ class Solver:
         """The flow with its passive scalars, whose iterations are not counted."""
         for solver in () if self._effort == Effort.GUESS else self._passive:
             result = solver.solve(flow, self._rule)
+            if isinstance(result, Stalled):
+                self.continuation.anchor = result.state
+                self._loop.begin(self._problem, self.iterate)
+                raise self._failure("reactions")
             if isinstance(result, Defect):
                 self.continuation.anchor = self.iterate
                 self._loop.begin(self._problem, self.iterate)
@@ -347,7 +364,13 @@ class Solver:
             raise self._failure(cause)
 
     def _failure(self, cause: Cause, defect: Defect | None = None) -> NotConverged:
-        return NotConverged(cause, self.changes, self.continuation.anchor_viscosity or None, defect)
+        continuation = self.continuation
+        failure = NotConverged(cause, self.changes, continuation.anchor_viscosity or None, defect)
+        try:
+            self.equations.refuse_unphysical(self._problem, continuation.anchor or self.iterate)
+        except Unphysical as error:
+            failure.unphysical = str(error)
+        return failure
 
     def reopen(self) -> None:
         """Go on from a solution that a new tolerance no longer accepts."""

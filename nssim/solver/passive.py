@@ -1,16 +1,37 @@
 """Passive scalars, which are solved group by group once the flow is known."""
 
+import math
+from typing import NamedTuple
+
+import numpy as np
+
 from nssim.linalg.backends import Backend
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
-from nssim.physics.state import only
+from nssim.physics.problem import Problem
+from nssim.physics.state import State, only
 from nssim.solver.accelerated import TOLERANCE, Accelerated
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
 from nssim.solver.system import System
 
 _MOST_ITERATIONS = 200
-"""A new operator solves the problem at once, so more than a few are never needed."""
+"""A new operator solves a linear problem at once, and Newton's method needs few."""
+
+_ON_THE_WAY = StoppingRule(tolerance=1e-3)
+_MOST_STAGES = 150
+_GROWTH, _RETREAT = 4.0, 8.0
+"""The factors on a step in pseudo-time, after it has succeeded and after it has stalled."""
+_FOLLOWED = 0.5
+"""A step times the rate at which a source feeds itself. Above 1 it would reverse that growth."""
+_SETTLED = 1e-3
+"""A relative change below this, in a step that is as long as can be, ends the pseudo-time."""
+
+
+class Stalled(NamedTuple):
+    """Reactions for which no solution was found, and the last state on the way."""
+
+    state: State
 
 
 class PassiveSolver:
@@ -18,25 +39,34 @@ class PassiveSolver:
 
     def __init__(self, equations: Equations, names: tuple[str, ...], backend: Backend) -> None:
         self._names = names
+        self._equations = equations
         system = System(equations, False, backend, passive=names)
         self.loop = ArrowHurwicz(Accelerated(system))
         self._acceptance = Acceptance(system)
+        self._laws = [law for law in equations.laws if law.field in names]
+        self._is_linear = all(law.is_linear for law in self._laws)
 
-    def solve(self, flow: Observation, rule: StoppingRule) -> Observation | Defect:
-        """The same flow with the scalars that it carries, or why none was found."""
+    def solve(self, flow: Observation, rule: StoppingRule) -> Observation | Defect | Stalled:
+        """The same flow with the scalars that it carries, or why none were found."""
         loop = self.loop
         problem = flow.problem._replace(nonlinear=not flow.problem.is_projection)
         if problem.nonlinear:
             flow.equations.share.carrier(flow.velocity, flow.polynomials.velocity)
         renew = not (problem.form.mass and loop.operator and loop.operator.about)
+        guess = flow.state
+        may_settle = problem.nonlinear and not self._is_linear
+        if may_settle and not problem.form.mass and self._rates(problem, guess)[1] > 0:
+            guess, may_settle = self._settled(problem, guess), False
         while True:
-            loop.begin(problem, flow.state, close=renew)
-            for _ in range(_MOST_ITERATIONS):
-                if loop.advance(problem, rule) != "running":
-                    break
+            converged = self._iterate(problem, guess, rule, renew)
             answer = flow.with_scalars(only(loop.iterate.state, self._names))
-            if loop.iterate.status == "converged":
+            if converged:
                 defect = self._acceptance.defect(answer, loop.iterate.error, loop.iterate.noises)
+            elif may_settle:
+                guess, may_settle, renew = self._settled(problem, guess), False, True
+                continue
+            elif problem.nonlinear and not self._is_linear:
+                return Stalled(guess)
             else:
                 defect = Defect(
                     f"the correction of {' and '.join(self._names)}", self._excess(rule)
@@ -48,5 +78,42 @@ class PassiveSolver:
             loop.operator = None
             renew = True
 
+    def _iterate(self, problem: Problem, guess: State, rule: StoppingRule, renew: bool) -> bool:
+        self.loop.begin(problem, guess, close=renew)
+        for _ in range(_MOST_ITERATIONS):
+            if self.loop.advance(problem, rule) != "running":
+                break
+        return self.loop.iterate.status == "converged"
+
     def _excess(self, rule: StoppingRule) -> float:
         return min(self.loop.iterate.changes) / (rule.tolerance or TOLERANCE)
+
+    def _rates(self, problem: Problem, state: State) -> tuple[float, float]:
+        """The greatest at which a source changes its own scalar, and at which it feeds it."""
+        parts = [law.own_slopes(problem, state, law.field).ravel() for law in self._laws]
+        slopes = np.concatenate([np.zeros(1), *parts])
+        return float(np.abs(slopes).max()), float(slopes.max())
+
+    def _settled(self, problem: Problem, state: State) -> State:
+        """Follow the scalars in pseudo-time, which leads to the solution that they would reach."""
+        equations = self._equations
+        extent = equations.space.mesh.extent
+        slowest = min(
+            equations.resistance(n, problem, state).least_diffusivity for n in self._names
+        )
+        longest = 10 / (slowest / extent**2 + problem.form.mass)
+        step = 1 / (self._rates(problem, state)[0] + 1e3 / longest)
+        for _ in range(_MOST_STAGES):
+            if not self._iterate(problem.in_pseudo_time(step, state), state, _ON_THE_WAY, True):
+                step /= _RETREAT
+                continue
+            earlier, state = state, self.loop.iterate.state
+            change = max(
+                math.dist(state[name], earlier[name]) / (np.linalg.norm(state[name]) or 1.0)
+                for name in self._names
+            )
+            limit = 1 / (self._rates(problem, state)[1] / _FOLLOWED + 1 / longest)
+            if step > limit / 2 and (change < _SETTLED or limit > longest / 2):
+                break
+            step = min(_GROWTH * step, limit)
+        return state

@@ -30,7 +30,7 @@ class _Shares(NamedTuple):
 class _Spreading(NamedTuple):
     shares: _Shares
     matrix: SpreadMatrix
-    last_cell: int
+    seniority: Ints
 
 
 _shares_of: WeakKeyDictionary[Space, _Shares] = WeakKeyDictionary()
@@ -72,7 +72,7 @@ class SpreadInverter(Inverter):
         layout = self._jacobian.layout.standardised()
         ordering = Ordering(layout)
         order = ordering.fronts.order
-        last_cell = ordering.last_cell
+        seniority = ordering.seniority
         del ordering  # MUMPS's analysis needs the room.
         if space not in _shares_of:
             cells = divide(layout, order, ranks.size)
@@ -82,13 +82,11 @@ class SpreadInverter(Inverter):
             )
             _shares_of[space] = _Shares(cells, held)
         shares = _shares_of[space]
-        return _Spreading(shares, SpreadMatrix(ranks, layout, shares.cells, order), last_cell)
+        return _Spreading(shares, SpreadMatrix(ranks, layout, shares.cells, order), seniority)
 
     def linearised(self, at: Linearisation) -> Inverse:
-        shares, matrix, last_cell = self._spreading
-        parts = self._jacobian.parts(at)
-        if self._needs_pin:
-            parts.append(Pins(np.array([last_cell])))
+        shares, matrix, seniority = self._spreading
+        parts = [*self._jacobian.parts(at), Pins(self._pinned(seniority))]
         recipe = partial(self._jacobian.recipe, at.about, parts)
         finite = team().each(
             _assemble, lambda rank: (matrix.parts, shares.held, recipe(shares.cells[rank]))

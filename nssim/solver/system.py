@@ -123,16 +123,17 @@ class System:
             return correction
         if not self.solenoidal:
             correction[PRESSURE] = self._pressure_step(operator, residual, correction[VELOCITY])
-        if self.equations.boundary.closed:
-            mesh = self.equations.space.mesh
-            means = correction[PRESSURE][: mesh.cells]
-            means -= (state[PRESSURE][: mesh.cells] + means) @ mesh.areas / mesh.area
+        boundary = self.equations.boundary
+        means = correction[PRESSURE]
+        for cells in boundary.closed_basins:
+            volumes = boundary.volumes[cells]
+            means[cells] -= (state[PRESSURE][cells] + means[cells]) @ volumes / volumes.sum()
         return correction
 
     def _solved(self, operator: Operator, right: Floats) -> Floats:
         if self._factorised is None or self._factorised[0] is not operator:
-            if operator.form.mass and not right.any():  # Such as fluid at rest round a scalar.
-                return right
+            if not len(right) or (operator.form.mass and not right.any()):
+                return right  # No fluid, or fluid at rest round a scalar.
             self._factorised = None  # The old factor goes before the new one comes.
             self._factorised = operator, self._invert(operator)
         return self._factorised[1](right)

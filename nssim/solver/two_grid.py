@@ -55,7 +55,7 @@ def coarser(equations: Equations) -> Equations | None:
         return Equations(space, flow, strict=False)
     factor = min(_MOST_COARSENING, mesh.cells / _FEWEST_CELLS)
     periodic = any(isinstance(own, Periodic) for own in flow.conditions.values())
-    if factor < _LEAST_COARSENING or periodic:
+    if factor < _LEAST_COARSENING or periodic or flow.has_regions:
         return None
     from nssim.mesh.generate import coarsen
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
 from nssim.support.functions import Function, Vector
 from nssim.support.threads import in_parallel
@@ -39,7 +39,8 @@ class Solution:
 class Projected:
     """A function as (batches, N(k), LANES) coefficients, and the squared norm of what they miss."""
 
-    def __init__(self, space: Space, function: Function) -> None:
+    def __init__(self, space: Space, function: Function, volumes: Floats) -> None:
+        self._volumes = volumes
         self._space = space
         self._values: Callable[[float], Floats] | None = None
         self._factors: list[Callable[[float], float]] = []
@@ -63,7 +64,7 @@ class Projected:
             batched.append(to_lanes(coefficients, space.batches.members))
             remainders.append(values - evaluate(coefficients, cell, rule.xi, rule.eta))
         rest = np.array(remainders)
-        gram = (rest * rule.weights * space.mesh.areas[cell]) @ rest.T
+        gram = (rest * rule.weights * self._volumes[cell]) @ rest.T
         return np.reshape(batched, (len(functions), -1)), gram
 
     def __call__(self, time: float) -> tuple[Floats, float]:
@@ -126,28 +127,35 @@ def _differences(
 
 
 class Errors:
-    """Absolute errors. On a `closed` domain the exact pressure loses its mean, as ours has."""
+    """Absolute errors, with each cell weighted by its `volumes`.
 
-    def __init__(self, space: Space, exact: Solution, closed: bool) -> None:
+    Args:
+        closed: sets of cells in which the exact pressure loses its mean, as ours has.
+    """
+
+    def __init__(self, space: Space, exact: Solution, volumes: Floats, closed: list[Ints]) -> None:
         self._space = space
+        self._volumes = volumes
         self._closed = closed
         functions = [*exact.velocity, *exact.gradient]
         if exact.pressure:
             functions.append(exact.pressure)
-        self._parts = [Projected(space, function) for function in functions]
+        self._parts = [Projected(space, function, volumes) for function in functions]
 
     def __call__(self, time: float, velocity: Floats, pressure: Floats) -> dict[str, float]:
         space = self._space
-        areas = space.mesh.areas
+        areas = self._volumes
         batches = space.batches
         size = dimension(space.order)
         exact = np.zeros((_FIELDS, len(batches.members), size, LANES))
         missed = np.zeros(_FIELDS)
         for field, part in enumerate(self._parts):
             exact[field], missed[field] = part(time)
-        if self._closed:
+        for cells in self._closed:
             pressures = space.by_cell((exact[_PRESSURE] * batches.moments[:, :size]).sum(axis=1))
-            exact[_PRESSURE, :, 0] -= areas @ pressures / areas.sum()
+            levels = np.zeros(len(areas))
+            levels[cells] = np.average(pressures[cells], weights=areas[cells])
+            exact[_PRESSURE, :, 0] -= levels[batches.members]
         computed = to_lanes(space.pressure_polynomials(pressure), batches.members)
         exact[_PRESSURE, :, : space.modes] -= computed
         means = np.empty((_FIELDS, len(areas)))

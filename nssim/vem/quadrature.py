@@ -99,7 +99,7 @@ def edge_rule(
     mesh: Mesh, frames: Floats, edges: Ints, fractions: Floats, weights: Floats
 ) -> CellRule:
     """Points on boundary edges, edge by edge, in the coordinates of their cells."""
-    cells = mesh.corner_cell[mesh.edge_corner[edges]]
+    cells = mesh.cells_at(edges)
     points = mesh.points_on(edges, fractions)
     local = (points - mesh.centroids[cells, None]) @ frames[cells].mT
     x, y, xi, eta = np.concatenate([points, local], axis=2).reshape(-1, 4).T.copy()

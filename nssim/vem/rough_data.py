@@ -11,7 +11,7 @@ from numpy.polynomial.legendre import legvander
 from nssim.case.expressions import Expression
 from nssim.case.features import Features
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Floats, Ints, ranges
+from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.functions import Function
 from nssim.support.interval import gauss, lagrange
 from nssim.vem import fitted_rules
@@ -239,9 +239,14 @@ class RoughData:
     """A function's corrections at any time. Only a feature that moves is integrated anew.
 
     It is false if the function is known to need none.
+
+    Args:
+        within: (rows,) where the function acts, if not everywhere.
     """
 
-    def __init__(self, region: Region, function: Function) -> None:
+    def __init__(self, region: Region, function: Function, within: Bools | None = None) -> None:
+        self._region = region
+        self._within = within
         self._fixed: list[tuple[Callable[[float], float], Correction]] = []
         self._moving: Callable[[float], Correction | None] | None = None
         if not (isinstance(function, Expression) and function.graph.suspects):
@@ -252,10 +257,18 @@ class RoughData:
         ):
             return
         if (terms := function.separated()) is None:
-            self._moving = lru_cache(2)(partial(region.correction, function))
+            self._moving = lru_cache(2)(partial(self._correction, function))
         for factor, shape in terms or ():
-            if correction := region.correction(shape, 0.0):
+            if correction := self._correction(shape, 0.0):
                 self._fixed.append((factor, correction))
+
+    def _correction(self, function: Function, time: float) -> Correction | None:
+        whole, within = self._region.correction(function, time), self._within
+        if whole is None or within is None:
+            return whole
+        moments, misfit, squared, doubt = ((part.T * within).T for part in whole[:-1])
+        rough = whole.rough[within[whole.rough]]
+        return Correction(moments, misfit, squared, doubt, rough) if len(rough) else None
 
     def __bool__(self) -> bool:
         return bool(self._fixed or self._moving)

@@ -73,7 +73,15 @@ class Located:
             gain = values[self.by_edge] - at_feet
             weights = lagrange(traces.shape[1] - 1, self.fractions)
             values[self.by_edge] = np.einsum("pj,pj->p", weights, traces[self.edges]) + gain
-        return np.bincount(self.points, values, self.count) * self.shares
+        return self.mean(values)
+
+    def mean(self, values: Floats) -> Floats:
+        """From a value for each pair to one for each point. NaN marks a cell without any."""
+        if not (lacking := np.isnan(values)).any():
+            return np.bincount(self.points, values, self.count) * self.shares
+        holders = np.bincount(self.points, ~lacking, self.count)
+        totals = np.bincount(self.points, np.where(lacking, 0.0, values), self.count)
+        return totals / np.where(holders, holders, np.nan)
 
     def velocity(self, field: PiecewiseVelocity) -> tuple[Floats, Floats]:
         u, v = (self.scalar(field.polynomials[..., i], field.traces[..., i]) for i in range(2))
@@ -153,7 +161,7 @@ class Locator:
         pairs = pairs.take(inside | near & (pairs.distances <= nearest[pairs.points] + touch))
         if anywhere and len(far := np.flatnonzero(lost & np.isinf(nearest))):
             edges = mesh.boundary_edges[self._boundary_tree.nearest(geometries[far])]
-            more = self._compare(x, y, far, mesh.corner_cell[mesh.edge_corner[edges]])
+            more = self._compare(x, y, far, mesh.cells_at(edges))
             pairs = _Pairs(*map(np.concatenate, zip(pairs, more, strict=True)))
         return self._located(x, y, pairs)
 

@@ -11,11 +11,14 @@ from nssim.vem.scalar_space import ScalarSpace
 
 
 class ScalarErrors:
-    """Absolute errors."""
+    """Absolute errors, with each cell weighted by its `volumes`."""
 
-    def __init__(self, space: ScalarSpace, value: Function, gradient: Vector) -> None:
+    def __init__(
+        self, space: ScalarSpace, value: Function, gradient: Vector, volumes: Floats
+    ) -> None:
+        self._volumes = volumes
         self._space = space
-        self._parts = [Projected(space.flow, own) for own in (value, *gradient)]
+        self._parts = [Projected(space.flow, part, volumes) for part in (value, *gradient)]
 
     def __call__(self, time: float, field: Floats) -> tuple[float, float]:
         """In the H1 seminorm and in the L2 norm."""
@@ -27,5 +30,5 @@ class ScalarErrors:
         ):
             exact, missed = part(time)
             error = space.inner_of(space.flow.by_cell(exact) - computed)
-            squares.append(space.mesh.areas @ np.vecdot(error, error) + missed)
+            squares.append(self._volumes @ np.vecdot(error, error) + missed)
         return math.sqrt(squares[1] + squares[2]), math.sqrt(squares[0])

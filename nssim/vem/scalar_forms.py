@@ -13,6 +13,7 @@ plus a damping. That damping upwinds p exactly.
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -55,6 +56,7 @@ class ScalarForms:
     """Applies the form on one space, and computes its matrices."""
 
     def __init__(self, space: ScalarSpace) -> None:
+        self._materials = to_lanes(np.ones((space.mesh.cells, 3)), space.flow.batches.members)
         self.space = space
         self._cells = cells = space.flow.batches
         self._scalars = scalars = space.batches
@@ -62,6 +64,13 @@ class ScalarForms:
         filled = cells.filled.repeat(np.diff(scalars.dof_offsets))
         self._rows = np.where(np.arange(LANES) < filled[:, None], scalars.dofs, space.size).ravel()
         self._work = _WORK * space.modes * scalars.dofs.size / LANES
+
+    def of(self, materials: Floats) -> "ScalarForms":
+        """The same with (cells, 3) factors on diffusion, on the rate and on convection."""
+        other = copy(self)
+        relative = materials / np.column_stack([materials[:, [2, 2]], np.ones(len(materials))])
+        other._materials = to_lanes(relative, self._cells.members)
+        return other
 
     def _run(self, kernel: Callable[..., None], repeats: float, *arguments: object) -> None:
         count = len(self._cells.filled)
@@ -81,7 +90,16 @@ class ScalarForms:
         """A diffusivity of zero leaves the mass form alone."""
         by_side = np.empty((self._cells.offsets[-1], self.space.order + 1, LANES))
         hidden = np.empty((len(self._cells.filled), LANES))
-        arguments = field, rates, float(diffusivity), carrier, by_side, hidden, self._local
+        arguments = (
+            field,
+            rates,
+            float(diffusivity),
+            self._materials,
+            carrier,
+            by_side,
+            hidden,
+            self._local,
+        )
         self._run(apply_scalar_form, 1.0, *arguments)
         total = np.bincount(self._rows, self._local.ravel(), self.space.size + 1)
         return Action(total[:-1], by_side, hidden)
@@ -102,14 +120,16 @@ class ScalarForms:
         self, out: Floats, place: Place, mass: float, diffusivity: float, carrier: Carrier = STILL
     ) -> None:
         """Write each cell's matrix for the rate `mass T`."""
-        arguments = float(mass), float(diffusivity), carrier, place, out
+        arguments = float(mass), float(diffusivity), self._materials, carrier, place, out
         self._run(scalar_matrices, self._scalars.widest, *arguments)
 
     def fill_carrier_matrices(
         self, out: Floats, place: Place, field: Floats, carrier: Carrier
     ) -> None:
         """Write the derivative with respect to the velocity, whose columns begin each block."""
-        self._run(carrier_matrices, self._scalars.widest, field, carrier, place, out)
+        self._run(
+            carrier_matrices, self._scalars.widest, field, self._materials, carrier, place, out
+        )
 
     def force_weights(self, moments: Floats) -> Floats:
         """(cells, 2, N(k), N(k)) from a scalar's `inner` to the moments of b T.

@@ -7,6 +7,7 @@ import numpy as np
 
 from nssim.mesh.curves import powers_of
 from nssim.mesh.polygons import Mesh
+from nssim.mesh.seams import seam_edges
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
 from nssim.support.arrays import Floats, Ints
 from nssim.support.compiled import kernel
@@ -70,12 +71,15 @@ class StreamFunction:
         x, y = mesh.points.T
         leftmost = np.flatnonzero(x <= x.min() + 1e-7 * mesh.extent)
         root = leftmost[np.argmin(y[leftmost])]
-        first, second = mesh.edges[np.lexsort(mesh.edges.T[::-1])].T
+        seams = seam_edges(mesh)  # It is the same on both sides of one.
+        across = np.column_stack([mesh.edges[seams[:, 0], 0], mesh.edges[seams[:, 1], 1]])
+        first, second = np.concatenate([mesh.edges[np.lexsort(mesh.edges.T[::-1])], across]).T
         order, parents = spanning_forest(len(x), first, second, np.array([root]))
         self._nodes = order[1:]
         self._parents = parents[self._nodes]
         self._edges = mesh.find_edges(np.column_stack([self._parents, self._nodes]))
         self._signs = np.where(mesh.edges[self._edges, 0] == self._parents, 1.0, -1.0)
+        self._signs[self._edges < 0] = 0.0
         self._strips = (straight_strips(mesh), curved_strips(mesh))
 
     def at_vertices(self, fluxes: Floats) -> Floats:

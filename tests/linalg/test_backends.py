@@ -56,7 +56,7 @@ def test_an_open_flow_with_zeros_on_the_diagonal(backend):
 @pytest.mark.parametrize("term", [1.0, 1e30])
 def test_a_closed_flow_is_pinned_in_the_last_cell(backend, term):
     layout, entries = flow(grid(6, 5, triangles=True), wind=(20.0, -7.0), mass=3.0)
-    entries = pinned(layout, entries, analyse(layout, backend).last_cell, term)
+    entries = pinned(layout, entries, analyse(layout, backend).seniority.argmax(), term)
     assert_solves(layout, entries, backend)
 
 

@@ -61,7 +61,7 @@ def test_shared_fronts_of_any_shape(as_if_large, seed):
 def test_a_zero_pivot_in_any_thread_is_reported(as_if_large):
     layout, entries = open_flow(grid(8, 8))
     analysis = analyse(layout, "tree")
-    for cell in (0, 27, analysis.last_cell):
+    for cell in (0, 27, analysis.seniority.argmax()):
         spoilt = entries.copy()
         end = layout.entry_offsets[cell + 1]
         spoilt[end - layout.widths[cell] : end] = 0

@@ -10,11 +10,12 @@ import numpy as np
 from nssim.mesh.boundary import Outline
 from nssim.mesh.polygons import Mesh
 from nssim.physics.blocks import Part
+from nssim.physics.laws import Law
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.support.arrays import Floats, Ints
-from nssim.support.functions import Function
+from nssim.support.functions import Function, Vector
 from nssim.support.interval import lobatto
 from nssim.vem.errors import Solution
 
@@ -150,7 +151,25 @@ class Condition:
     def terms(self, patch: Patch) -> list[BoundaryTerm]:
         return []
 
-    def twins(self, patch: Patch) -> Ints:
+    def laws(self, patch: Patch) -> list[Law]:
+        """Further forces on each unit of length, which may read the viscosity."""
+        return []
+
+    def channels(self, patch: Patch) -> list[tuple[Ints, Floats]]:
+        """Rows of an open patch, and the only direction in which fluid may pass them."""
+        return []
+
+    @property
+    def pull(self) -> Vector | None:
+        """A given force on each unit of length."""
+        return None
+
+    @property
+    def has_friction(self) -> bool:
+        """Whether it resists a motion that it lets the fluid make."""
+        return False
+
+    def twins(self, mesh: Mesh, name: str) -> Ints:
         """(n, 2) pairs of edges that are one and the same to the fluid."""
         return np.empty((0, 2), dtype=np.int64)
 

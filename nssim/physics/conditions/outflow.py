@@ -5,11 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from nssim.case.expressions import graph_of
 from nssim.physics.conditions.backflow import Backflow
 from nssim.physics.conditions.base import BoundaryTerm, Condition, InTime, Patch
-from nssim.support.arrays import Floats
+from nssim.physics.conditions.ducts import duct_axis, ends_a_duct, stretches
+from nssim.physics.laws.base import NORMAL, Balance, Law, Point
+from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import ZERO, Function
 from nssim.vem.errors import Solution
+
+
+@dataclass(frozen=True)
+class _Continuing(Law):
+    """The part of a symmetric stress with which a developed flow goes on beyond the boundary."""
+
+    exact: Solution | None
+
+    def __call__(self, at: Point) -> Balance:
+        gradient = at.gradient.T
+        if self.exact:
+            gradient = gradient + np.reshape(
+                [graph_of(part) for part in self.exact.gradient], (2, 2)
+            )
+        return Balance(source=at.viscosity * (gradient @ NORMAL), drag=0.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +59,7 @@ class Outflow(Condition):
         return self.pressure.at(*patch.places(fractions))
 
     def traction_on(self, patch: Patch, fractions: Floats) -> InTime | None:
-        if self.exact is None:
+        if self.exact is None or patch.flow.viscosities:
             return None
         slopes = [slope.at(*patch.places(fractions)) for slope in self.exact.gradient]
         normals = patch.flow.viscosity * patch.mesh.normals_on(patch.edges, fractions)
@@ -51,6 +69,17 @@ class Outflow(Condition):
             return np.einsum("eqij,eqj->eqi", gradient.reshape(*normals.shape, 2), normals)
 
         return traction
+
+    def laws(self, patch: Patch) -> list[Law]:
+        continues = self.exact or not patch.flow.has_yield_stress
+        return [_Continuing(self.exact)] if patch.flow.viscosities and continues else []
+
+    def channels(self, patch: Patch) -> list[tuple[Ints, Floats]]:
+        """In a plug `_Continuing` has no stable solution, so it leaves a duct along its axis."""
+        if self.exact or not patch.flow.has_yield_stress:
+            return []
+        ends = [run for run in stretches(patch) if ends_a_duct(patch, run)]
+        return [(run, axis) for run in ends if (axis := duct_axis(patch, run)) is not None]
 
     def terms(self, patch: Patch) -> list[BoundaryTerm]:
         if self.backflow == "free" or patch.flow.convection == "none":

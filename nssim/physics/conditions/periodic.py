@@ -3,20 +3,26 @@
 from dataclasses import dataclass
 
 from nssim.mesh.periodic import twin_edges
-from nssim.physics.conditions.base import Condition, Patch
+from nssim.mesh.polygons import Mesh
+from nssim.physics.conditions.base import Condition
 from nssim.support.arrays import Ints
+from nssim.support.functions import Function
 
 
 @dataclass(frozen=True)
 class Periodic(Condition):
-    """Both sides of a pair have this condition, each with the name of the other."""
+    """Both sides of a pair have this condition, each with the name of the other.
+
+    One may have the `flow_rate` that enters through it, which `Drives` imposes.
+    """
 
     kind = "periodic"
     prescribes = "nothing"
 
     partner: str
+    flow_rate: Function | None = None
 
-    def twins(self, patch: Patch) -> Ints:
-        if self.partner < patch.name:
-            return super().twins(patch)
-        return twin_edges(patch.mesh, patch.name, self.partner)
+    def twins(self, mesh: Mesh, name: str) -> Ints:
+        if self.partner < name:
+            return super().twins(mesh, name)
+        return twin_edges(mesh, name, self.partner)

@@ -1,13 +1,17 @@
-"""A wall without friction."""
+"""A wall along which the fluid slips: freely, against friction, or under a given traction."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from nssim.case.expressions import graph_of
+from nssim.case.graph import Node
 from nssim.mesh.boundary import SMOOTH_TURN
 from nssim.physics.conditions.base import BoundaryTerm, Condition, Patch
+from nssim.physics.laws.base import NORMAL, Balance, Law, Point
 from nssim.physics.problem import Problem
 from nssim.support.arrays import Bools, Floats
+from nssim.support.functions import REST, Function, Vector
 from nssim.support.interval import lagrange_slopes, lobatto
 
 _KINK = np.radians(3)
@@ -40,12 +44,49 @@ class _Curvature(BoundaryTerm):
 
 
 @dataclass(frozen=True)
+class _Friction(Law):
+    length: Node
+    velocity: Vector
+
+    def __call__(self, at: Point) -> Balance:
+        sliding = at.velocity - np.array([graph_of(part) for part in self.velocity])
+        sliding = sliding - NORMAL * (NORMAL @ sliding)
+        return Balance(source=-at.viscosity / self.length * sliding, positive=self.length)
+
+
+@dataclass(frozen=True)
 class Slip(Condition):
+    """The shear stress is `traction`, less the viscosity times the sliding over `slip_length`.
+
+    Attributes:
+        velocity: the wall's own.
+    """
+
     kind = "slip"
     prescribes = "normal"
 
+    slip_length: Function | None = None
+    velocity: Vector = REST
+    traction: Vector | None = None
+
+    @property
+    def pull(self) -> Vector | None:
+        return self.traction
+
+    @property
+    def has_friction(self) -> bool:
+        return self.slip_length is not None
+
+    def laws(self, patch: Patch) -> list[Law]:
+        if self.slip_length is None:
+            return []
+        key = f"boundary.{patch.name}.slip_length"
+        return [_Friction(graph_of(self.slip_length), self.velocity, key=key)]
+
     def terms(self, patch: Patch) -> list[BoundaryTerm]:
         """At a kink that the fluid slides round, the term would feed energy in."""
+        if patch.flow.viscosities:  # Their stress is symmetric already.
+            return []
         outline = patch.boundary.outline
         turns = np.abs([outline.turns(patch.edges), outline.turns(outline.preceding[patch.edges])])
         kinked = ((turns > _KINK) & (turns <= SMOOTH_TURN)).any(axis=0)

@@ -7,12 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nssim.case.graph import Node, T, X, Y, as_node, variable
+from nssim.case.graph import (
+    SHEAR_RATE,
+    Node,
+    T,
+    X,
+    Y,
+    as_node,
+    scalar_value,
+    scalars_in,
+    substitute,
+    variable,
+)
 from nssim.physics.state import VELOCITY
 from nssim.vem.pointwise import GRADIENT, VALUE
 
 THICKENING = variable("thickening")
 """See `Problem`."""
+SPEED = variable("speed")
+"""The root mean square speed of the whole flow."""
+NORMAL = np.array([variable("normal.x"), variable("normal.y")])
+"""Outward and of unit length, for a law on the boundary."""
 
 
 class Balance(NamedTuple):
@@ -23,12 +38,14 @@ class Balance(NamedTuple):
     Attributes:
         diffusivity, drag: what holds the modes that a cell's polynomials miss, made of
             `Point.mean` and numbers. The defaults are the means of the law's own slopes.
+        positive: a coefficient that must be positive and finite, or the run stops.
     """
 
     source: Any = 0.0
     flux: Any = 0.0
     diffusivity: Any = None
     drag: Any = None
+    positive: Any = None
 
 
 def symbols(name: str, kind: int) -> Any:
@@ -78,6 +95,13 @@ class Point:
         """The gradient of a field."""
         return self._fields(name, GRADIENT)
 
+    def formula(self, graph: Node, shear_rate: Any = None, *, means: bool = False) -> Node:
+        """One of the case's, with the scalars here or, with `means`, in the whole cell."""
+        for name in scalars_in(graph):
+            value = self.mean(self.value(name)) if means else self.value(name)
+            graph = substitute(graph, scalar_value(name), value)
+        return graph if shear_rate is None else substitute(graph, SHEAR_RATE, as_node(shear_rate))
+
     def mean(self, quantity: Any) -> Node:
         """Over the cell."""
         quantity = as_node(quantity)
@@ -95,11 +119,17 @@ class Law(ABC):
 
     Attributes:
         equation: the name of that field.
-        region: of the mesh, where it acts; empty for everywhere.
+        region: of the mesh, where it acts; empty for everywhere but `outside` some.
+        key: of the case, for messages.
     """
 
     equation: str = field(default=VELOCITY, kw_only=True)
     region: str = field(default="", kw_only=True)
+    outside: tuple[str, ...] = field(default=(), kw_only=True)
+    key: str = field(default="", kw_only=True)
+
+    def acts_in(self, region: str) -> bool:
+        return region == self.region if self.region else region not in self.outside
 
     @abstractmethod
     def __call__(self, at: Point) -> Balance: ...

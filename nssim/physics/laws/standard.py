@@ -11,8 +11,10 @@ from nssim.support.functions import Vector
 
 @dataclass(frozen=True)
 class Advection(Law):
+    capacity: float = 1.0
+
     def __call__(self, at: Point) -> Balance:
-        return Balance(source=-(at.slope(self.equation) @ at.velocity), drag=0.0)
+        return Balance(source=-self.capacity * (at.slope(self.equation) @ at.velocity), drag=0.0)
 
 
 @dataclass(frozen=True)

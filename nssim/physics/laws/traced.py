@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nssim.case.graph import NOUGHT, Node, apply, as_node
+from nssim.case.graph import NOUGHT, Node, apply, as_node, walk
 from nssim.physics.laws.base import Balance, Point, symbols
 from nssim.vem.pointwise import GRADIENT, VALUE
 
@@ -53,6 +53,7 @@ class TracedLaw:
             for kind, given in ((GRADIENT, balance.diffusivity), (VALUE, balance.drag))
         ]
         self.means = at.means
+        self.positive = None if balance.positive is None else as_node(balance.positive)
         self.slopes = cache(self._slopes)
 
     def _usual_weight(self, at: Point, kind: int) -> Node:
@@ -67,11 +68,33 @@ class TracedLaw:
         """All that is evaluated at the points: the rows of `tested`, and then the `means`."""
         return [*(part for row in self.tested.values() for part in row), *self.means.values()]
 
+    @cached_property
+    def rows(self) -> dict[int, slice]:
+        """Where each kind of `tested` stands among the roots."""
+        ends = np.cumsum([len(row) for row in self.tested.values()])
+        pairs = zip(self.tested.items(), ends, strict=True)
+        return {kind: slice(end - len(row), end) for (kind, row), end in pairs}
+
+    @cached_property
+    def depends(self) -> frozenset[str]:
+        return frozenset().union(*(root.depends for root in self.roots + self.weights))
+
+    @cached_property
+    def data(self) -> list[Node]:
+        """Its largest parts that are functions of place and time alone."""
+
+        def is_datum(part: Node) -> bool:
+            return part.depends <= {"x", "y", "t", "call"}
+
+        parts = walk(self.roots, is_datum)
+        return [part for part in parts if part.depends and part.arguments and is_datum(part)]
+
     def inputs_among(self, fields: list[str]) -> list[Input]:
         """Those that it reads."""
-        read = frozenset().union(*(root.depends for root in self.roots))
         candidates = [Input(name, kind) for name in fields for kind in (VALUE, GRADIENT)]
-        return [one for one in candidates if any(part.depends <= read for part in one.variables)]
+        return [
+            one for one in candidates if any(part.depends <= self.depends for part in one.variables)
+        ]
 
     def _slopes(self, by: Input) -> list[Node]:
         """For each of `roots`, its derivative by each variable of an input."""

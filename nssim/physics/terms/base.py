@@ -12,6 +12,8 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.support.arrays import Floats, Ints
 
+GUIDE = "guide of "
+
 
 class Linearisation(NamedTuple):
     """Which Jacobian is wanted.
@@ -28,6 +30,11 @@ class Linearisation(NamedTuple):
     newton: bool
     fields: tuple[str, ...]
     compliance: float = 0.0
+
+    @property
+    def is_exact(self) -> bool:
+        """Newton's, and without the guides that a viscous term may find in `about`."""
+        return self.newton and not any(name.startswith(GUIDE) for name in self.about)
 
 
 class Rows(NamedTuple):
@@ -52,16 +59,37 @@ class Coupling(NamedTuple):
     senses: Rows
 
 
+def least(values: Floats | float) -> float:
+    return values if isinstance(values, float) else float(np.min(values))
+
+
+def greatest(values: Floats | float) -> float:
+    return values if isinstance(values, float) else float(np.max(values))
+
+
 class Resistance(NamedTuple):
     """How firmly an equation holds its field, as numbers or for each cell.
 
     Attributes:
         diffusivity: the viscosity, for the velocity.
         drag: the rate at which the field is taken away in place.
+        capacity: the factor on the field's rate of change, by which neither is divided.
     """
 
     diffusivity: Floats | float = 0.0
     drag: Floats | float = 0.0
+    capacity: Floats | float = 0.0
+
+    @property
+    def least_diffusivity(self) -> float:
+        return least(self.diffusivity) / greatest(self.capacity)
+
+    def decays(self, wavenumbers_squared: Floats) -> Floats:
+        """(cells,) the rates at which waves decay there."""
+        return (self.diffusivity * wavenumbers_squared + self.drag) / self.capacity
+
+    def slowest_decay(self, wavenumber_squared: float) -> float:
+        return least(self.diffusivity * wavenumber_squared + self.drag) / greatest(self.capacity)
 
 
 class Term(ABC):
@@ -91,6 +119,14 @@ class Term(ABC):
 
     def resistance(self, problem: Problem, state: State) -> Resistance | None:
         return None
+
+    def firmness(self, problem: Problem, state: State) -> Resistance | None:
+        """The same where it is greatest within each cell."""
+        return self.resistance(problem, state)
+
+    def missed(self, problem: Problem, state: State) -> Floats | float:
+        """(cells,) a squared L2 error that the field's hidden part does not show."""
+        return 0.0
 
     def fluxes_at(self, edges: Ints, problem: Problem, state: State) -> Floats | None:
         """(edges, k + 1, components, 2) the cells' own values of its flux, if it is a law's."""
@@ -131,6 +167,6 @@ class EdgeTerm(Term):
         if (loads := self.loads(problem, state)) is not None:
             np.add.at(residual, self.entries, loads)
 
-    def conductances(self, problem: Problem) -> Floats | None:
-        """(edges, k + 1) about what a scalar's term adds to the diagonal of its equation."""
+    def conductances(self, problem: Problem, state: State) -> Floats | None:
+        """About what it adds to the diagonal of its equation, shaped like the `loads`."""
         return None

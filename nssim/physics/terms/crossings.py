@@ -11,6 +11,7 @@ import numpy as np
 
 from nssim.physics.blocks import Part, Slopes
 from nssim.physics.boundary import Boundary, Patch
+from nssim.physics.conditions import Periodic
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, Linearisation
@@ -64,7 +65,7 @@ class Crossing(EdgeTerm):
         fractions, weights = space.side_rule(curved=True)
         self._basis = lagrange(space.order, fractions)
         self._exact_normals = weights[:, None] * mesh.normals_on(edges, fractions)
-        self._conductances = _RESOLVED * space.penalties[mesh.corner_cell[mesh.edge_corner[edges]]]
+        self._conductances = _RESOLVED * space.penalties[mesh.cells_at(edges)]
         self._transfers = [
             (one.transfer, *np.intersect1d(edges, one.edges, return_indices=True)[1:])
             for one in transport.boundary.exchangers
@@ -104,19 +105,19 @@ class Crossing(EdgeTerm):
             slips = patch.condition.prescribes == "normal"
             if slips or (np.abs(fluxes.sum(axis=1)) <= _TIGHT * sliding).all():
                 return self._sealed(velocity[self._rows], sliding.max())
-        return self._entering(
-            problem.time, self._transport.diffusivity(problem), fluxes[self._rows]
-        )
+        return self._entering(problem, state, fluxes[self._rows])
 
     @cached_property
     def _leaking(self) -> Floats:
         """(edges, k + 1, k + 1, 2) from a wall's velocity to what leaks at each node."""
         carried = np.einsum("qj,qa,eqi->ejai", self._basis, self._basis, self._exact_normals)
+        carrying = self._transport.materials[self.unknowns.cells, 2, None, None, None]
         if self._patch.condition.prescribes == "normal":
             # The fluxes at the nodes cancel between neighbouring edges.
-            return carried - np.eye(carried.shape[1])[..., None] * self._normals[self._rows, None]
+            at_nodes = np.eye(carried.shape[1])[..., None] * self._normals[self._rows, None]
+            return carrying * (carried - at_nodes)
         shares = lobatto(self._patch.order)[1]
-        return carried - shares[:, None, None] * carried.sum(axis=1, keepdims=True)
+        return carrying * (carried - shares[:, None, None] * carried.sum(axis=1, keepdims=True))
 
     def _sealed(self, velocity: Floats, sliding: float) -> Inflow | None:
         shares = lobatto(self._patch.order)[1]
@@ -126,16 +127,19 @@ class Crossing(EdgeTerm):
         matrices = shares[:, None] * np.pad(leaks, ((0, 0), (0, 1)))[:, None]
         return Inflow(matrices, partial(np.einsum, "r,ejai,ej->erai", shares, self._leaking))
 
-    def _entering(self, time: float, diffusivity: float, fluxes: Floats) -> Inflow | None:
+    def _entering(self, problem: Problem, state: State, fluxes: Floats) -> Inflow | None:
         if not fluxes.min() < 0:
             return None
-        held = diffusivity * self._conductances
+        diffusivity, carrying = self._transport.on_edges(self.edges, problem, state)
+        held = diffusivity.min(axis=1) * self._conductances
         for transfer, here, there in self._transfers:
-            held[here] += transfer(time)[there].max(axis=1)
-        weights = np.maximum(-fluxes - held[:, None] * self._patch.weights[self._rows], 0.0)
+            held[here] += transfer(problem.time)[there].max(axis=1)
+        weights = np.maximum(
+            -carrying * fluxes - held[:, None] * self._patch.weights[self._rows], 0.0
+        )
         count = weights.shape[1]
         towards_mean = np.column_stack([-np.eye(count), np.ones(count)])
-        normals = (weights[..., None] > 0) * self._normals[self._rows]
+        normals = ((weights > 0) * carrying)[..., None] * self._normals[self._rows]
         slopes = partial(np.einsum, "ra,eai,ea->erai", np.eye(count), normals)
         return Inflow(weights[..., None] * towards_mean, slopes)
 
@@ -149,6 +153,6 @@ def crossings(boundary: Boundary, transport: Transport) -> list[Crossing]:
         condition = patch.condition
         moves = condition.prescribes == "normal" or not all(one.zero for one in condition.data())
         edges = np.setdiff1d(patch.edges, with_values)
-        if len(edges) and (condition.is_open or moves):
+        if len(edges) and (condition.is_open or moves) and not isinstance(condition, Periodic):
             found.append(Crossing(patch, edges, transport))
     return found

@@ -22,5 +22,5 @@ class ExchangeTerm(EdgeTerm):
         slopes = self._exchanger.slopes(at.problem.time)
         return [self.unknowns.slopes(self.field, self.field, slopes)]
 
-    def conductances(self, problem: Problem) -> Floats:
+    def conductances(self, problem: Problem, state: State) -> Floats:
         return -self._exchanger.slopes(problem.time).diagonal(0, 1, 2)

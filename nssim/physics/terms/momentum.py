@@ -31,16 +31,17 @@ class _MomentumMatrices(Part):
 
 
 class MomentumTerm(Term):
-    """`(history, v)_h - a~ u - N(u) u`."""
+    """`(history, v)_h - a~ u - N(u) u`, without the viscosity if laws have that."""
 
     in_projections = True
 
-    def __init__(self, momentum: Momentum) -> None:
+    def __init__(self, momentum: Momentum, *, is_viscous: bool) -> None:
+        self._is_viscous = is_viscous
         self._momentum = momentum
 
     def form(self, problem: Problem) -> Form:
         """What the kernels are given."""
-        return problem.form
+        return problem.form if self._is_viscous else problem.form._replace(viscosity=0.0)
 
     def past(self, problem: Problem) -> Floats | float:
         """`(history, v)_h`."""
@@ -74,7 +75,7 @@ class MomentumTerm(Term):
         return [_MomentumMatrices(self.form(at.problem), at.newton)]
 
     def resistance(self, problem: Problem, state: State) -> Resistance:
-        return Resistance(self.form(problem).viscosity)
+        return Resistance(self.form(problem).viscosity, capacity=1.0)
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Pins(Part):
     cells: Ints
 
     def add_to(self, blocks: Blocks) -> None:
-        self.hold(blocks.entries, blocks.offsets, blocks.counts[VELOCITY])
+        self.hold(blocks.entries, blocks.offsets, blocks.counts.get(VELOCITY, self.cells))
 
     def hold(self, entries: Floats, offsets: Ints, velocities: Ints) -> None:
         for cell in self.cells:

@@ -54,17 +54,19 @@ class OpenValue(EdgeTerm):
         self.field = transport.field
         self._transport = transport
         self._space = space
-        self._normals = patch.normals[rows]
+        carrying = transport.materials[mesh.cells_at(edges), 2, None, None]
+        self._normals = carrying * patch.normals[rows]
+        """Times the factor on what is carried."""
         self._weights = patch.weights[rows]
         self._value = value.at(*patch.places(fractions, rows))
-        self._cells = cells = mesh.corner_cell[mesh.edge_corner[edges]]
+        self._cells = cells = mesh.cells_at(edges)
         self._penalties = space.order * space.penalties[cells]
 
         frames = space.flow.cells.frames[cells]
         offsets = mesh.points_on(edges, fractions) - mesh.centroids[cells, None]
         xi, eta = np.ascontiguousarray(np.einsum("eij,eaj->iea", frames, offsets).reshape(2, -1))
         lower = monomials(xi, eta, space.order - 1).T.reshape(*self.nodes.shape, -1)
-        directions = np.einsum("eij,eaj->eai", frames, self._normals)
+        directions = np.einsum("eij,eaj->eai", frames, patch.normals[rows])
         derivatives = derivative_matrices(np.eye(2), space.order)
         slopes = np.einsum("eai,imn,ean->eam", directions, derivatives, lower)
         self._gradients = slopes @ space.flow.cells.orthonormal[cells].mT
@@ -76,7 +78,7 @@ class OpenValue(EdgeTerm):
             return np.zeros_like(self._weights)
         return np.vecdot(velocity[self.nodes], self._normals)
 
-    def _hold(self, diffusivity: float, speeds: Floats) -> _Hold:
+    def _hold(self, diffusivity: Floats, speeds: Floats) -> _Hold:
         extent = self._space.mesh.extent
         leaving = np.maximum(speeds, 0) * (extent / diffusivity)
         entering = np.minimum(speeds, 0) * (extent / diffusivity)
@@ -92,18 +94,19 @@ class OpenValue(EdgeTerm):
         whole = holding + peclet**2 * outward
         factors = 2 * peclet / whole / whole
         slopes = outward[:, None] * entering - inward[:, None] * leaving
-        by_speed = (peclet**3 * extent / diffusivity * factors)[:, None] * shares * slopes
+        by_speed = peclet**3 * extent / diffusivity * factors[:, None] * shares * slopes
         return _Hold(holding / whole, by_speed, -factors * reach * outward**2)
 
-    def _held_inflows(self, time: float, diffusivity: float, field: Floats) -> Floats:
+    def _held_inflows(self, time: float, diffusivity: Floats, field: Floats) -> Floats:
         """(edges, k + 1) Nitsche's flux."""
         gradients = np.vecdot(self._gradients, self._space.inner(field)[self._cells, None])
         lacks = self._value(time) - field[self.nodes]
         return diffusivity * self._weights * (gradients + self._penalties[:, None] * lacks)
 
-    def _setting(self, problem: Problem, state: State) -> tuple[float, Floats | None]:
-        """The diffusivity and the velocity."""
-        return self._transport.diffusivity(problem), self._transport.carrying(problem, state)
+    def _setting(self, problem: Problem, state: State) -> tuple[Floats, Floats | None]:
+        """The (edges, k + 1) diffusivity, and the velocity."""
+        diffusivity = self._transport.on_edges(self.edges, problem, state)[0]
+        return diffusivity, self._transport.carrying(problem, state)
 
     def loads(self, problem: Problem, state: State) -> Floats:
         time, field = problem.time, state[self.field]
@@ -113,8 +116,8 @@ class OpenValue(EdgeTerm):
         brought = -np.minimum(speeds, 0) * self._weights * (self._value(time) - field[self.nodes])
         return held * self._held_inflows(time, diffusivity, field) + brought
 
-    def conductances(self, problem: Problem) -> Floats:
-        return -self._slopes(*self._setting(problem, {}))[0]
+    def conductances(self, problem: Problem, state: State) -> Floats:
+        return -self._slopes(self._setting(problem, state)[0], None)[0]
 
     def derivative(self, at: Linearisation) -> list[Part]:
         name, unknowns = self.field, self.unknowns
@@ -130,7 +133,7 @@ class OpenValue(EdgeTerm):
             parts.append(unknowns.slopes(name, VELOCITY, slopes))
         return parts
 
-    def _slopes(self, diffusivity: float, velocity: Floats | None) -> tuple[Floats, Floats]:
+    def _slopes(self, diffusivity: Floats, velocity: Floats | None) -> tuple[Floats, Floats]:
         """Of `loads`: (edges, k + 1) by each value, and (edges, k + 1, N(k)) by `inner`."""
         speeds = self._speeds(velocity)
         held = diffusivity * self._hold(diffusivity, speeds).share[:, None] * self._weights
@@ -138,7 +141,7 @@ class OpenValue(EdgeTerm):
         return by_value, held[..., None] * self._gradients
 
     def _velocity_slopes(
-        self, time: float, diffusivity: float, velocity: Floats, field: Floats
+        self, time: float, diffusivity: Floats, velocity: Floats, field: Floats
     ) -> Floats:
         """(edges, k + 1, k + 1, 2) of `loads`, by the velocity along the same edge."""
         speeds = self._speeds(velocity)
@@ -160,7 +163,7 @@ class OpenValue(EdgeTerm):
             return []
         effects = by_peclet[:, None] * self._held_inflows(time, diffusivity, field)
         shares = (speeds > 0) * self._weights / self._weights.sum()
-        senses = self._space.mesh.extent / diffusivity * shares[..., None] * self._normals
+        senses = (self._space.mesh.extent / diffusivity * shares)[..., None] * self._normals
         entries = 2 * self.nodes[..., None] + np.arange(2)
         return [
             Coupling(

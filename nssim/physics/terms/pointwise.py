@@ -1,26 +1,26 @@
 """The term of any pointwise law, on the cells where it acts."""
 
-import operator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from nssim.case.graph import NOUGHT, Node, T, X, Y
+from nssim.case.graph import NOUGHT, Node, X, Y
 from nssim.case.programs import OnPoints
 from nssim.physics.blocks import Blocks, Part, Share
 from nssim.physics.flow import Flow
-from nssim.physics.laws.base import THICKENING, Law
-from nssim.physics.laws.traced import Input, TracedLaw
+from nssim.physics.laws.base import SPEED, Law
+from nssim.physics.laws.traced import Input, TracedLaw, slope_of
 from nssim.physics.problem import Problem
-from nssim.physics.state import VELOCITY, State
-from nssim.physics.terms.base import Linearisation, Resistance, Term
+from nssim.physics.rough_terms import RoughCoefficient
+from nssim.physics.state import State
+from nssim.physics.terms.base import Linearisation, Resistance
+from nssim.physics.terms.law_values import Known, Lawful
 from nssim.support.arrays import Floats, Ints
 from nssim.support.interval import lobatto
-from nssim.vem.pointwise import GRADIENT, at_points, moments_of, rule_on
+from nssim.vem.pointwise import GRADIENT, Projections, at_points, moments_of, rule_on
 from nssim.vem.polynomials import dimension
-from nssim.vem.quadrature import CellRule, edge_rule
+from nssim.vem.quadrature import edge_rule
 
 
 @dataclass(frozen=True)
@@ -85,135 +85,97 @@ class _WeightMatrices(_CellsPart):
             blocks.add(tests.cells, self.field, self.by.field, matrices)
 
 
+_DIGITS = 1e-13
+"""What round-off leaves of the difference of two squares."""
+
 _FORMS = ("stiffness", "inertia")
 
 
-class _Evaluated(NamedTuple):
-    """A law at one state.
-
-    Attributes:
-        known: the values of the variables, at the points or in the cells.
-        values: (roots, points).
-        weights: (2, cells).
-    """
-
-    known: dict[Node, Floats | float]
-    values: Floats
-    weights: Floats
-
-
-class LawTerm(Term):
-    """A `Law` on one space.
-
-    Args:
-        rest: the state that an operator without transport is linearised about.
-    """
+class LawTerm(Lawful):
+    """A `Law` on some cells."""
 
     def __init__(self, law: Law, flow: Flow, share: Share, cells: Ints, rest: State) -> None:
-        self.law = law
-        self.field = law.equation
+        super().__init__(law, flow, share, rest)
         self.cells = cells
-        self._flow = flow
-        self._share = share
-        self._rest = rest
-        self._fields = [VELOCITY, *flow.scalars]
-        self._hidden_mass = flow.form(share.space.order).hidden_mass
+        self.rule = rule_on(share.space, cells, 2 * share.space.order)
         self._areas = share.space.mesh.areas[cells]
-        read = {one.field for one in flow.traced(law).inputs_among(self._fields)}
-        self.reads = tuple(name for name in flow.scalars if name in read - {self.field})
-        self._sources = [name for name in self._fields if name in read]
-        self._latest: tuple[tuple, list[Floats], _Evaluated] | None = None
+        x, y = share.space.mesh.centroids[cells].T.copy()
+        self._in_cells = OnPoints({X: x, Y: y})
+        self._weighed: tuple[Floats, Known, Floats] | None = None
 
     @cached_property
-    def rule(self) -> CellRule:
-        return rule_on(self._share.space, self.cells, 2 * self._share.space.order)
+    def rough_coefficients(self) -> list[RoughCoefficient]:
+        space = self._share.space
+        within = np.isin(np.arange(space.mesh.cells), self.cells)
+        found = [
+            RoughCoefficient(space, part, within) for part in self._flow.coefficients(self.law)
+        ]
+        return list(filter(None, found))
 
-    @cached_property
-    def _on_points(self) -> OnPoints:
-        return OnPoints({X: self.rule.x, Y: self.rule.y})
+    def _projections(self, name: str) -> Projections:
+        return self._share.projections(name, self.cells, self._hidden_mass)
 
-    @cached_property
-    def _in_cells(self) -> OnPoints:
-        x, y = self._share.space.mesh.centroids[self.cells].T.copy()
-        return OnPoints({X: x, Y: y})
+    def _sample(self, one: Input, field: Floats) -> Floats:
+        return at_points(self.rule, self._projections(one.field).polynomials(field, one.kind))
 
-    def _traced(self, problem: Problem) -> TracedLaw:
-        return self._flow.traced(self.law, is_start=not problem.nonlinear)
-
-    def _polynomials(self, one: Input, state: State) -> Floats:
-        projections = self._share.projections(one.field, self.cells, self._hidden_mass)
-        return projections.polynomials(state[one.field], one.kind)
-
-    def _evaluated(self, problem: Problem, state: State) -> _Evaluated:
-        """The latest is kept, since the residual, the matrix and the scales all ask for it."""
-        key = problem.time, problem.thickening, problem.nonlinear
-        fields = [state[name] for name in self._sources]
-        latest = self._latest
-        if latest and latest[0] == key and all(map(operator.is_, fields, latest[1])):
-            return latest[2]
-        traced = self._traced(problem)
-        known: dict[Node, Floats | float] = {T: problem.time, THICKENING: problem.thickening}
-        for one in traced.inputs_among(self._fields):
-            values = at_points(self.rule, self._polynomials(one, state))
-            known.update(zip(one.variables, values, strict=True))
-        values = self._on_points(traced.roots, known)
-        means = moments_of(self.rule, values[len(values) - len(traced.means) :], 0)
-        known.update(zip(traced.means, means[..., 0].T.copy(), strict=True))
-        evaluated = _Evaluated(known, values, self._in_cells(traced.weights, known))
-        self._latest = key, fields, evaluated
-        return evaluated
-
-    def _rows(self, traced: TracedLaw) -> dict[int, slice]:
-        """Where each kind of `tested` stands among the roots."""
-        ends = np.cumsum([len(row) for row in traced.tested.values()])
-        pairs = zip(traced.tested.items(), ends, strict=True)
-        return {kind: slice(end - len(row), end) for (kind, row), end in pairs}
+    def _weights(self, problem: Problem, state: State) -> tuple[Known, Floats]:
+        """The variables with the cells' means, and (2, cells) the diffusivity and the drag."""
+        known, values = self.evaluated(problem, state)
+        if self._weighed is None or self._weighed[0] is not values:
+            traced = self._traced(problem)
+            means = moments_of(self.rule, values[len(values) - len(traced.means) :], 0)
+            known = known | dict(zip(traced.means, means[..., 0].T.copy(), strict=True))
+            self._weighed = values, known, self._in_cells(traced.weights, known)
+        return self._weighed[1:]
 
     def _integrals(self, values: Floats, degree: int) -> Floats:
         return self._areas[:, None, None] * moments_of(self.rule, values, degree)
 
-    def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
-        evaluated = self._evaluated(problem, state)
+    def _add_tested(
+        self, out: Floats, problem: Problem, state: State, values: Floats, weights: Floats
+    ) -> None:
         order = self._share.space.order
-        integrals = {
-            kind: self._integrals(evaluated.values[rows], order - kind)
-            for kind, rows in self._rows(self._traced(problem)).items()
-        }
-        projections = self._share.projections(self.field, self.cells, self._hidden_mass)
-        projections.add_tested(residual, integrals, state[self.field], evaluated.weights)
+        rows = self._traced(problem).rows
+        integrals = {kind: self._integrals(values[rows[kind]], order - kind) for kind in rows}
+        self._projections(self.field).add_tested(out, integrals, state[self.field], weights)
+
+    def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
+        weights = self._weights(problem, state)[1]
+        self._add_tested(residual, problem, state, self.evaluated(problem, state)[1], weights)
 
     def derivative(self, at: Linearisation) -> list[Part]:
-        traced = self._traced(at.problem)
-        evaluated = self._evaluated(at.problem, at.about or self._rest)
+        return self._parts(at, self._traced(at.problem), {})
+
+    def _parts(self, at: Linearisation, traced: TracedLaw, further: Known) -> list[Part]:
+        known, weights = self._weights(at.problem, at.about)
+        known = known | further
         common = self.cells, self.field, self._hidden_mass
         parts: list[Part] = [
-            _HiddenMatrices(*common, form, weights)
-            for form, weights in zip(_FORMS, evaluated.weights, strict=True)
-            if weights.any()
+            _HiddenMatrices(*common, form, row)
+            for form, row in zip(_FORMS, weights, strict=True)
+            if row.any()
         ]
         order = self._share.space.order
         for by in traced.inputs_among([name for name in self._fields if name in at.fields]):
-            slopes = self._on_points(traced.slopes(by), evaluated.known)
-            slopes[~np.isfinite(slopes)] = 0.0  # As at the foot of a square root.
-            slopes = slopes.reshape(len(traced.roots), len(by.variables), -1)
-            for kind, rows in self._rows(traced).items():
+            slopes = self._slopes(traced, by, known)
+            for kind, rows in traced.rows.items():
                 if (block := slopes[rows]).any():
                     degree = 2 * order - kind - by.kind
                     integrals = self._integrals(block.reshape(-1, block.shape[2]), degree)
                     integrals = integrals.reshape(len(self.cells), *block.shape[:2], -1)
                     parts.append(_LawMatrices(*common, kind, by, integrals))
             if at.about and at.newton and traced.means:
-                parts += self._through_weights(traced, evaluated, by, slopes[-len(traced.means) :])
+                parts += self._through_weights(traced, known, by, slopes[-len(traced.means) :])
         return parts
 
     def _through_weights(
-        self, traced: TracedLaw, evaluated: _Evaluated, by: Input, slopes: Floats
+        self, traced: TracedLaw, known: Known, by: Input, slopes: Floats
     ) -> list[Part]:
         """`slopes` is (means, rows of `by`, points)."""
         count = len(self.cells)
         degree = self._share.space.order - by.kind
         means = moments_of(self.rule, slopes.reshape(-1, slopes.shape[2]), degree)
-        by_mean = self._in_cells(traced.weight_slopes, evaluated.known).reshape(2, -1, count)
+        by_mean = self._in_cells(traced.weight_slopes, known).reshape(2, -1, count)
         by_mean[~np.isfinite(by_mean)] = 0.0
         senses = np.einsum("wmc,cmrn->wcrn", by_mean, means.reshape(count, *slopes.shape[:2], -1))
         return [
@@ -222,26 +184,64 @@ class LawTerm(Term):
             if rows.any()
         ]
 
+    def _by_speed(self, problem: Problem, state: State) -> Floats:
+        traced, known = self._traced(problem), self._weights(problem, state)[0]
+        values = self.on_points([slope_of(root, SPEED) for root in traced.roots], known)
+        weights = self._in_cells([slope_of(weight, SPEED) for weight in traced.weights], known)
+        out = np.zeros_like(state[self.field])
+        self._add_tested(out, problem, state, values, weights)
+        return out
+
     def resistance(self, problem: Problem, state: State) -> Resistance:
         weights = np.zeros((2, self._share.space.mesh.cells))
-        weights[:, self.cells] = self._evaluated(problem, state).weights
+        weights[:, self.cells] = self._weights(problem, state)[1]
         return Resistance(*(row if row.any() else 0.0 for row in weights))
+
+    def _fluxes(self, problem: Problem, state: State) -> tuple[Floats, Floats]:
+        """(cells, rows, modes) the flux in the orthonormal basis, and (cells,) its mean square."""
+        space = self._share.space
+        values = self.evaluated(problem, state)[1][self._traced(problem).rows[GRADIENT]]
+        basis = space.cells.orthonormal[self.cells, : space.modes, : space.modes]
+        modes = moments_of(self.rule, values, space.order - 1) @ basis.mT
+        return modes, moments_of(self.rule, (values**2).sum(axis=0)[None], 0)[:, 0, 0]
+
+    def _missed_slopes(self, problem: Problem, state: State, missed: Floats) -> Floats:
+        """(cells,) the error of the gradient, from that of the flux."""
+        return missed / np.abs(self._weights(problem, state)[1][0])
+
+    def missed(self, problem: Problem, state: State) -> Floats | float:
+        """The equation sees only the polynomial of the flux. The rest is an error in slope."""
+        if GRADIENT not in self._traced(problem).rows:
+            return 0.0
+        space = self._share.space
+        modes, squares = self._fluxes(problem, state)
+        left = squares * (1 - _DIGITS) - (modes**2).sum(axis=(1, 2))
+        slopes = self._missed_slopes(problem, state, np.sqrt(np.maximum(left, 0.0)))
+        lengths = space.mesh.thicknesses[self.cells] / (2 * space.order)
+        return np.bincount(self.cells, self._areas * (lengths * slopes) ** 2, space.mesh.cells)
 
     def at_edges(self, roots: list[Node], edges: Ints, problem: Problem, state: State) -> Floats:
         """(roots, edges, k + 1) from the cells' polynomials; zero where the law does not act."""
         space = self._share.space
-        cells = space.mesh.corner_cell[space.mesh.edge_corner[edges]]
+        cells = space.mesh.cells_at(edges)
         inside = np.isin(cells, self.cells)
         rule = edge_rule(space.mesh, space.cells.frames, edges[inside], *lobatto(space.order))
         rows = np.searchsorted(self.cells, cells[inside])
-        known: dict[Node, Floats | float] = {T: problem.time, THICKENING: problem.thickening}
+        known = self._constants(problem, state)
         for one in self._traced(problem).inputs_among(self._fields):
-            values = at_points(rule, self._polynomials(one, state)[rows])
+            values = at_points(
+                rule, self._projections(one.field).polynomials(state[one.field], one.kind)[rows]
+            )
             known.update(zip(one.variables, values, strict=True))
         out = np.zeros((len(roots), len(edges), space.order + 1))
         values = OnPoints({X: rule.x, Y: rule.y})(roots, known)
         out[:, inside] = values.reshape(len(roots), -1, space.order + 1)
         return out
+
+    def coefficient_at(self, edges: Ints, problem: Problem, state: State) -> Floats:
+        """(edges, k + 1) its `positive`."""
+        root = self._traced(problem).positive or NOUGHT
+        return self.at_edges([root], edges, problem, state or self._rest)[0]
 
     def fluxes_at(self, edges: Ints, problem: Problem, state: State) -> Floats | None:
         roots = self._traced(problem).tested.get(GRADIENT, [NOUGHT])

@@ -54,7 +54,7 @@ class _Openings:
 
     def are_the_only_way_in(self) -> bool:
         boundary = self.boundary
-        others = np.setdiff1d(boundary.mesh.boundary_edges, [*self.edges, *boundary.twins.ravel()])
+        others = np.setdiff1d(boundary.edges, [*self.edges, *boundary.twins.ravel()])
         return all(boundary.is_impermeable(edge) for edge in others)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from nssim.physics.rough_terms import rough_in_cells
 from nssim.physics.scalar_boundary import ScalarBoundary
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import Linearisation, Resistance, Term
-from nssim.support.arrays import Floats
+from nssim.physics.terms.pointwise import LawTerm
+from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.functions import Function
 from nssim.vem.data import linear_in_time
 from nssim.vem.forms import NOTHING
 from nssim.vem.rough_data import RoughData
@@ -26,15 +28,21 @@ class _TransportMatrices(Part):
 
     field: str
     mass: float
-    diffusivity: float
+    thickening: float
     by_velocity: bool
+    cells: Ints
+    materials: Floats
 
     def add_to(self, blocks: Blocks) -> None:
-        forms, place = blocks.share.scalar_forms, blocks.place(self.field)
-        forms.fill_matrices(blocks.entries, place, self.mass, self.diffusivity, blocks.carrier)
+        forms, place = blocks.share.scalar_forms.of(self.materials), blocks.place(self.field)
+        forms.fill_matrices(blocks.entries, place, self.mass, self.thickening, blocks.carrier)
         if self.by_velocity:
             field = blocks.about[self.field]
             forms.fill_carrier_matrices(blocks.entries, place, field, blocks.carrier)
+
+
+def _thickening(problem: Problem) -> float:
+    return 0.0 if problem.is_projection else problem.thickening
 
 
 class Transport(Term):
@@ -42,6 +50,9 @@ class Transport(Term):
 
     Attributes:
         is_passive: the scalar does not act on the flow.
+        volumes: (cells,) zero where it does not live.
+        materials: (cells, 3) the diffusivity, the storage and the carrying of each `Material`.
+        conducting: the laws that take the place of that diffusivity.
     """
 
     in_projections = True
@@ -50,37 +61,64 @@ class Transport(Term):
         self.field = name
         self.scalar = boundary.flow.scalars[name]
         self.space = share.scalar_space
-        self.forms = share.scalar_forms
-        self.boundary = ScalarBoundary(boundary, self.scalar)
+        self.boundary = ScalarBoundary(boundary, name)
+        mesh = self.space.mesh
+        present = self.boundary.is_present
+        self.volumes = mesh.areas * present
+        self._places = {region: mesh.inside([region]) for region in self.scalar.regions}
+        self._places[""] = present & ~mesh.inside(self.scalar.regions)
+        self.materials = np.tile([self.scalar.diffusivity, 1.0, 1.0], (mesh.cells, 1))
+        for region, material in self.scalar.regions.items():
+            row = material.diffusivity, material.storage, material.carrying
+            self.materials[self._places[region]] = row
+        self.forms = share.scalar_forms.of(self.materials)
+        self.conducting: list[LawTerm] = []
         self.is_passive = True
         self._share = share
         self._flow = boundary.flow
 
     @cached_property
-    def rough_source(self) -> RoughData:
-        return rough_in_cells(self.space.flow, self._flow, self.scalar.source, self.space.order)
+    def _sources(self) -> list[tuple[Bools, Function, RoughData]]:
+        space = self.space
+        return [
+            (cells, source, rough_in_cells(space.flow, self._flow, source, space.order, cells))
+            for region, cells in self._places.items()
+            if not (source := self.scalar.material_in(region).source).zero
+        ]
+
+    @property
+    def rough_sources(self) -> list[RoughData]:
+        return [rough for _, _, rough in self._sources]
+
+    def _tested(self, cells: Bools, project: Callable[[Floats], Floats], values: Floats) -> Floats:
+        inner = (cells * self.volumes)[:, None] * project(values)
+        return np.concatenate([np.zeros(self.space.node_count), inner.ravel()])
 
     @cached_property
     def load(self) -> Callable[[float], Floats]:
         """The vector of the source at any time. The caller must not change it."""
         space = self.space
-        if self.scalar.source.zero:
-            nothing = np.zeros(space.size)
-            return lambda _: nothing
+        parts: list[Callable[[float], Floats | float]] = []
+        for cells, source, rough in self._sources:
+            parts.append(
+                linear_in_time(space.flow, source, partial(self._tested, cells, space.project))
+            )
+            parts += (
+                [rough.mapped(partial(self._tested, cells, space.from_moments))] if rough else []
+            )
+        nothing = np.zeros(space.size)
+        return lambda time: reduce(np.add, (part(time) for part in parts), nothing)
 
-        def tested(inner: Floats) -> Floats:
-            inner = space.mesh.areas[:, None] * inner
-            return np.concatenate([np.zeros(space.node_count), inner.ravel()])
+    def mean(self, field: Floats) -> float:
+        return float(self.space.inner(field)[:, 0] @ self.volumes / self.volumes.sum())
 
-        source = self.scalar.source
-        usual = linear_in_time(space.flow, source, lambda values: tested(space.project(values)))
-        if not self.rough_source:
-            return usual
-        missed = self.rough_source.mapped(lambda means: tested(space.from_moments(means)))
-        return lambda time: usual(time) + missed(time)
-
-    def diffusivity(self, problem: Problem) -> float:
-        return 0.0 if problem.is_projection else self.scalar.diffusivity * problem.thickening
+    def on_edges(self, edges: Ints, problem: Problem, state: State) -> tuple[Floats, Floats]:
+        """(edges, k + 1) the diffusivity, and (edges, 1) the factor on what is carried."""
+        materials = self.materials[self.space.mesh.cells_at(edges)]
+        diffusivity = materials[:, :1].repeat(self.space.order + 1, axis=1)
+        for law in self.conducting:
+            diffusivity += law.coefficient_at(edges, problem, state) / self.scalar.capacity
+        return problem.thickening * diffusivity, materials[:, 2:]
 
     def is_carried(self, problem: Problem) -> bool:
         """A passive scalar leaves the flow linear, so it is carried whatever `nonlinear` says."""
@@ -98,15 +136,20 @@ class Transport(Term):
         if self.field in problem.history:
             rates -= problem.history[self.field]
         carrier = self._share.carrier(state[VELOCITY]) if self.is_carried(problem) else STILL
-        return self.forms.apply(field, self.diffusivity(problem), carrier, rates)
+        return self.forms.apply(field, _thickening(problem), carrier, rates)
 
     def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
         residual -= self.observe(problem, state).total
 
     def derivative(self, at: Linearisation) -> list[Part]:
         by_velocity = bool(at.about) and at.newton and VELOCITY in at.fields
-        diffusivity = self.diffusivity(at.problem)
-        return [_TransportMatrices(self.field, at.problem.scalar_mass, diffusivity, by_velocity)]
+        factors = at.problem.scalar_mass, _thickening(at.problem)
+        cells = np.arange(len(self.materials))
+        return [_TransportMatrices(self.field, *factors, by_velocity, cells, self.materials)]
 
     def resistance(self, problem: Problem, state: State) -> Resistance:
-        return Resistance(self.diffusivity(problem))
+        if not self.scalar.regions:
+            return Resistance(_thickening(problem) * self.scalar.diffusivity, capacity=1.0)
+        return Resistance(
+            _thickening(problem) * self.materials[:, 0], capacity=self.materials[:, 1]
+        )

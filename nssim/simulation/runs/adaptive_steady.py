@@ -167,7 +167,8 @@ class AdaptiveSteadyRun(SteadyRun):
     def _after_failure(self, failure: NotConverged) -> None:
         """Refine for the flow at the least viscosity that this mesh could carry."""
         ran_out = failure.cause == "limit" and self.plan.options.max_iterations
-        if self._is_patient or ran_out or failure.cause not in ("stalled", "limit"):
+        is_final = self._is_patient or ran_out or failure.unphysical
+        if is_final or failure.cause not in ("stalled", "limit", "reactions"):
             self._cure_or_fail(failure, self._where)
             return
         solver = self._solver

@@ -125,7 +125,7 @@ class Run(ABC):
         plan = self.plan
         stalled = failure.cause in ("stalled", "blow-up")
         stalled |= failure.cause == "limit" and not plan.options.max_iterations
-        return stalled and bool(cure_in_keys(plan.flow, plan.case))
+        return stalled and not failure.unphysical and bool(cure_in_keys(plan.flow, plan.case))
 
     def _cure(self, model: Model, where: str) -> None:
         """Go on with the model of `Plan.with_cure`."""

@@ -72,10 +72,10 @@ class UnsteadyRun(Run):
         self._levels, snapshot = self._started(fields, time)
         exact = self.plan.request.exact
         if exact and exact.pressure and not self.plan.case.initial:
-            mesh = self.model.space.mesh
-            pressure = Projected(self.model.space, exact.pressure).modes(time)
-            if self.model.equations.boundary.closed:
-                pressure[: mesh.cells] -= pressure[: mesh.cells] @ mesh.areas / mesh.area
+            boundary = self.model.equations.boundary
+            pressure = Projected(self.model.space, exact.pressure, boundary.volumes).modes(time)
+            for cells in boundary.closed_basins:
+                pressure[cells] -= np.average(pressure[cells], weights=boundary.volumes[cells])
             snapshot = snapshot._replace(flow=snapshot.flow.with_pressure(pressure))
         self.snapshot = snapshot
         self.model.fields.recall({})

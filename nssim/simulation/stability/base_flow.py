@@ -1,5 +1,7 @@
 """The steady flow of a run directory, with its equations linearised."""
 
+from dataclasses import replace
+
 from nssim.case.reading import PYTHON_FUNCTION, parse_toml
 from nssim.case.schema import Case
 from nssim.post.modes import flow_digest
@@ -58,7 +60,7 @@ def _model(checkpoint: Checkpoint, given: Case | None) -> Model:
     with recording_warnings(checkpoint.warnings):
         plan, _ = amended(checkpoint, {}, given, whole=False)
         assert plan
-        return Model(plan)
+        return Model(replace(plan, flow=replace(plan.flow, couples_reactions=True)))
 
 
 class BaseFlow:

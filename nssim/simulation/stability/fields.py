@@ -30,9 +30,11 @@ def normalised(pencil: Pencil, mode: Mode) -> Mode:
     jacobian = pencil.jacobian
     space = pencil.equations.space
     unknowns = mode.unknowns.copy()
-    if pencil.equations.boundary.closed:
-        pressure = unknowns[jacobian.rows_of(PRESSURE)]
-        pressure -= pressure @ space.mesh.areas / space.mesh.area
+    boundary = pencil.equations.boundary
+    pressure = unknowns[jacobian.rows_of(PRESSURE)]
+    for cells in boundary.closed_basins:
+        rows = np.cumsum(boundary.is_wet)[cells] - 1
+        pressure[rows] -= np.average(pressure[rows], weights=boundary.volumes[cells])
     moving = np.zeros_like(unknowns)
     moving[jacobian.rows_of(VELOCITY)] = unknowns[jacobian.rows_of(VELOCITY)]
     if np.linalg.norm(pencil.reduced(moving)) > _NEGLIGIBLE:

@@ -4,15 +4,16 @@ import numpy as np
 import shapely
 
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, Ints
 
 
-def areas_round_bodies(mesh: Mesh) -> Floats:
+def areas_round_bodies(mesh: Mesh, edges: Ints) -> Floats:
     """(cells,) the area of the disc round the nearest body that reaches a width beyond each cell.
 
-    It is infinite if there is no body.
+    It is infinite if the `edges` round the fluid show no body.
     """
-    edges = mesh.boundary_edges
+    if not len(edges):
+        return np.full(mesh.cells, np.inf)
     loops = mesh.chains(edges)
     widths = np.bincount(loops, np.hypot(*mesh.edge_normals[edges].T)) / np.pi
     starts = mesh.points[mesh.edges[edges, 0]]

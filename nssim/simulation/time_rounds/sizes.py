@@ -64,8 +64,9 @@ class Gauge:
         self._accuracy = accuracy
 
     def _scalar_norm(self, name: str, values: Floats) -> float:
-        space = self._equations.scalars[name].space
-        return math.sqrt(space.mesh.areas @ np.vecdot(space.inner(values), space.inner(values)))
+        transport = self._equations.scalars[name]
+        inner = transport.space.inner(values)
+        return math.sqrt(transport.volumes @ np.vecdot(inner, inner))
 
     def norms(self, state: State) -> Floats:
         """(fields,) the L2 norms of the cells' polynomials."""
@@ -88,7 +89,7 @@ class Gauge:
         gained = (now.moments[:, 0] - then.moments[:, 0]).T @ mesh.areas / math.sqrt(mesh.area)
         varying = max(field.variation, min(_OF_A_STREAM * math.hypot(*gained), field.magnitude))
         extent = min(field.magnitude, VARIATIONS * varying)
-        viscosity, drag = flow.resistance(VELOCITY)
+        viscosity, drag, _ = flow.resistance(VELOCITY)
         dissipation = (viscosity * now.vorticity_squared + drag * now.speed_squared) @ mesh.areas
         decay = max(field.decay, ratio(float(dissipation), varying**2))
         return extent, VARIATIONS * motion, least, decay
@@ -100,7 +101,8 @@ class Gauge:
         field = snapshot.estimate[name]
         motion = self._scalar_norm(name, values - self._start[name])
         least = _LEAST * max(min(field.variation, motion), _LEAST_OF_A_LEVEL * field.magnitude)
-        diffusivity = snapshot.flow.resistance(name).diffusivity
+        resistance = snapshot.flow.resistance(name)
+        diffusivity = resistance.diffusivity / resistance.capacity
         slopes = space.mesh.areas @ (diffusivity * (space.mean_gradients(values) ** 2).sum(axis=1))
         # Twice the rate, since the cells' means miss a part of the gradient.
         diffusion = 2 * ratio(slopes, field.magnitude**2)

@@ -72,11 +72,11 @@ class Standards:
         self._names = equations.evolving
         self.gauge = Gauge(equations, start, task.accuracy)
         self._unsteadiness = Unsteadiness(equations)
-        mesh, flow = equations.space.mesh, equations.flow
-        self._nearness = mesh.area / areas_round_bodies(mesh)
-        diffusivities = [flow.viscosity, *(scalar.diffusivity for scalar in flow.scalars.values())]
+        mesh = equations.space.mesh
+        self._nearness = mesh.area / areas_round_bodies(mesh, equations.boundary.edges)
+        resistances = [equations.resistance(n, equations.problem(0.0), start) for n in self._names]
         wavenumbers = _HIDDEN_WAVENUMBER * equations.space.order / mesh.thicknesses
-        self._fading_rates = np.outer(diffusivities, wavenumbers**2)
+        self._fading_rates = np.array([one.decays(wavenumbers**2) for one in resistances])
         self._at_the_boundary = touching(mesh, mesh.edges[mesh.boundary_edges])
         self._measured: tuple[object, Amplitudes, Errors] | None = None
 

@@ -100,8 +100,11 @@ class Pencil:
             self._units[jacobian.rows_of(name)] = unit
         self._weights = (self._units * self._widths())[self._evolving]
         self.size = len(self._evolving)
-        constraints = cells - 1 if equations.boundary.closed else cells
-        self.dimension = self.size - constraints - len(self.momenta)
+        boundary = equations.boundary
+        constraints = (
+            boundary.is_wet.sum() - len(boundary.closed_basins) + len(equations.drives.names)
+        )
+        self.dimension = int(self.size - constraints - len(self.momenta))
 
     def _linearised(self, problem: Problem) -> Floats:
         """A scalar's upwinding has a kink where no fluid crosses an edge, as on a line of symmetry.

@@ -32,7 +32,7 @@ def hidden_share(pencil: Pencil, mode: Mode) -> float:
             field = unit * fields[name]
             inner = (scalar.space.inner(field) ** 2).sum(axis=1) @ areas
             seen += inner
-            hidden += max(field @ scalar.forms.times_mass(field) - inner, 0.0)
+            hidden += max(field @ equations.share.scalar_forms.times_mass(field) - inner, 0.0)
     return float(hidden / (seen + hidden))
 
 
@@ -54,7 +54,8 @@ def shear_reynolds(pencil: Pencil) -> float:
     squares = equations.momentum.polynomials(pencil.state[VELOCITY]).vorticity_squared
     half_widths = 1 / np.linalg.norm(space.cells.frames, 2, axis=(1, 2))
     numbers = np.sqrt(np.abs(squares)) * (2 * half_widths / space.order) ** 2
-    return weighted_median(numbers, squares * space.mesh.areas) / pencil.problem.form.viscosity
+    viscosity = equations.resistance(VELOCITY, pencil.problem, pencil.state).diffusivity
+    return weighted_median(numbers / viscosity, squares * space.mesh.areas)
 
 
 def is_displacement(pencil: Pencil, mode: Mode) -> bool:
@@ -128,10 +129,13 @@ def residual(pencil: Pencil, mode: Mode) -> float:
 
     inertia = pencil.times_mass(mode.unknowns, mode.stabilised)
     rows = by_parts(derivative, mode.unknowns) - mode.value * inertia
-    if len(pencil.momenta):  # Their multipliers exert what the mesh fails to conserve.
-        rows -= np.linalg.lstsq(pencil.momenta.T, rows)[0] @ pencil.momenta
+    drives = [
+        jacobian.gather(equations.at_rest() | {VELOCITY: one}) for one in equations.drives.loads
+    ]
+    if len(forces := np.array([*pencil.momenta, *drives])):  # Their multipliers are free.
+        rows -= np.linalg.lstsq(forces.T, rows)[0] @ forces
     rows[jacobian.rows_of(VELOCITY)] *= min(1.0, pencil.scale(mode.value) / pencil.rates.friction)
-    forces = pencil.norm_of_forces(inertia) * pencil.scale(mode.value)
+    size = pencil.norm_of_forces(inertia) * pencil.scale(mode.value)
     divergence = np.linalg.norm(rows[jacobian.rows_of(PRESSURE)])
     fluxes = np.linalg.norm(pencil.reduced(mode.unknowns))
-    return max(pencil.norm_of_forces(rows) / forces, float(divergence / fluxes))
+    return max(pencil.norm_of_forces(rows) / size, float(divergence / fluxes))

@@ -24,7 +24,7 @@ class Rates(NamedTuple):
     slowest: of diffusion and transport across the whole domain.
     fastest: the most at which a mode that matters may turn or grow.
     speed: the greatest of the flow's, and of those that diffusion and buoyancy could give.
-    units: for each buoyant scalar, the speed that one unit of it is worth.
+    units: for each coupled scalar, the speed that one unit of it is worth.
     friction: that of viscosity across the whole domain.
     """
 
@@ -37,9 +37,12 @@ class Rates(NamedTuple):
 
 def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
     scales = Scales(equations)
-    diffusivities = [equations.flow.scalars[name].diffusivity for name in equations.buoyant]
-    diffusion = min([problem.form.viscosity, *diffusivities]) / scales.width**2
-    friction = problem.form.viscosity / scales.width**2
+    resistances = {
+        n: equations.resistance(n, problem, state) for n in (VELOCITY, *equations.coupled)
+    }
+    rates = {name: one.slowest_decay(scales.width**-2) for name, one in resistances.items()}
+    friction = rates[VELOCITY] if equations.boundary.patches else math.inf
+    diffusion = min([friction, *(rates[name] for name in equations.coupled)])
     nodal = equations.space.nodal(state[VELOCITY])
     speed = float(np.hypot(*nodal.T).max())
     drivers = [_LEAST_DECAY * diffusion]
@@ -61,6 +64,12 @@ def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
         if not strength:
             units[name] = speed / (np.abs(state[name]).max() or 1.0)
         speed = max(speed, drivers[-1] * scales.width)
+    for name in equations.coupled:
+        units.setdefault(name, speed / (np.abs(state[name]).max() or 1.0))
+    for law in equations.laws:  # A reaction can grow or turn as fast as its slopes allow.
+        if law.field in equations.coupled:
+            slopes = [law.own_slopes(problem, state, by) for by in (law.field, *law.reads)]
+            drivers.append(float(np.max([slopes[0], *np.abs(slopes[1:])], initial=0.0)))
     return Rates(slowest, _MARGIN * max(drivers), speed, units, friction)
 
 

@@ -63,6 +63,7 @@ def scalar_matrices(
     scalars: ScalarBatches,
     mass: float,
     diffusivity: float,
+    materials: Floats,
     carrier: Carrier,
     place: Place,
     out: Floats,
@@ -85,7 +86,19 @@ def scalar_matrices(
             for i in range(count if mass else 0):
                 rate[i] = mass * local[i]
             subtract_mean(count - len(work.tested), local)
-            act(cells, scalars, batch, diffusivity, carrier, local, rate, work, by_side, result)
+            act(
+                cells,
+                scalars,
+                batch,
+                diffusivity,
+                materials,
+                carrier,
+                local,
+                rate,
+                work,
+                by_side,
+                result,
+            )
             for i in range(count):
                 columns[j, i] = result[i]
         _write(cells, batch, columns, place, True, out)
@@ -98,6 +111,7 @@ def carrier_matrices(
     cells: Batches,
     scalars: ScalarBatches,
     field: Floats,
+    materials: Floats,
     carrier: Carrier,
     place: Place,
     out: Floats,
@@ -144,6 +158,8 @@ def carrier_matrices(
             clear(count, work)
             convect(count, fluxes, leaving, skew, work)
             add_tested(orthonormal, basis, sides, work, by_side, columns[j])
+            for i in range(columns.shape[1]):
+                columns[j, i] *= in_lanes(materials[batch])[2]
         _write(cells, batch, columns, place, False, out)
 
 

@@ -173,7 +173,7 @@ def _project_gradient(
 
 @helper
 def _diffuse(
-    cells: Batches, batch: int, points: Lanes, diffusivity: float, penalty: Lanes, work: _Work
+    cells: Batches, batch: int, points: Lanes, diffusivity: Lanes, penalty: Lanes, work: _Work
 ) -> None:
     """Add `diffusivity (grad T, grad v)_h` to `sent` and `tested`."""
     frame = in_lanes(cells.frames[batch])
@@ -366,6 +366,7 @@ def act(
     scalars: ScalarBatches,
     batch: int,
     diffusivity: float,
+    materials: Floats,
     carrier: Carrier,
     local: Lanes,
     rate: Lanes,
@@ -379,15 +380,17 @@ def act(
     orthonormal = in_lanes(cells.orthonormal[batch])
     points = points_of(scalars, batch)
     count = points.shape[1]
+    material = in_lanes(materials[batch])
     clear(count, work)
     if len(rate):
         evaluate(orthonormal, basis, sides, rate, work)
-        inertia = in_lanes(scalars.inertias)[batch]
+        inertia = material[1] * in_lanes(scalars.inertias)[batch]
         for point in range(count):
             work.sent[point] = inertia * points[4, point] * work.hidden[point]
     evaluate(orthonormal, basis, sides, local, work)
     if diffusivity:
-        _diffuse(cells, batch, points, diffusivity, in_lanes(scalars.penalties)[batch], work)
+        penalty = in_lanes(scalars.penalties)[batch]
+        _diffuse(cells, batch, points, diffusivity * material[0], penalty, work)
     if diffusivity and len(carrier.fluxes):
         fluxes = in_lanes(carrier.fluxes[scalars.point_offsets[batch] :])
         for point in range(count):
@@ -395,9 +398,14 @@ def act(
         convect(count, fluxes, out, in_lanes(carrier.skew[batch]), work)
     add_tested(orthonormal, basis, sides, work, by_side, out)
     if len(rate):
-        area = in_lanes(cells.areas)[batch]
+        content = material[1] * in_lanes(cells.areas)[batch]
         for row in range(sides * cells.order, sides * cells.order + len(work.tested)):
-            out[row] += area * rate[row]
+            out[row] += content * rate[row]
+    for row in range(sides * cells.order + len(work.tested)):
+        out[row] *= material[2]
+    for side in range(sides):
+        for j in range(cells.order + 1):
+            by_side[side, j] *= material[2]
 
 
 @kernel
@@ -409,6 +417,7 @@ def apply_scalar_form(
     field: Floats,
     rates: Floats,
     diffusivity: float,
+    materials: Floats,
     carrier: Carrier,
     by_side: Floats,
     hidden: Floats,
@@ -417,6 +426,7 @@ def apply_scalar_form(
     """Write each cell's part of `(rates, v)_h + diffusivity a_h(T, v) + c_h(u; T, v)`.
 
     Args:
+        materials: (batches, 3, LANES) factors on diffusion, on the rate, and then on all.
         by_side: (corners, k + 1, LANES) gets what each side gives to its nodes.
         hidden: (batches, LANES) gets the integral of r^2 over the sides.
         out: is laid out as `scalars.dofs`.
@@ -434,7 +444,9 @@ def apply_scalar_form(
         for j in range(last - first if len(rates) else 0):
             rate[j] = gather(rates, scalars.dofs, first + j)
         sides = in_lanes(by_side[cells.offsets[batch] :])
-        act(cells, scalars, batch, diffusivity, carrier, local, rate, work, sides, result)
+        act(
+            cells, scalars, batch, diffusivity, materials, carrier, local, rate, work, sides, result
+        )
         squares = 0.0
         for point in range(points.shape[1]):
             squares += points[4, point] * work.hidden[point] * work.hidden[point]

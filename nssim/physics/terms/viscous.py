@@ -1,0 +1,122 @@
+"""The term of a viscosity that varies, and the guides of its Newton method."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from nssim.case.graph import Node
+from nssim.physics.blocks import Part
+from nssim.physics.laws.traced import TracedLaw, slope_of
+from nssim.physics.laws.viscous import ViscousStress, guides, strain_of
+from nssim.physics.problem import Problem
+from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import GUIDE, Linearisation, Resistance
+from nssim.physics.terms.pointwise import LawTerm
+from nssim.support.arrays import Floats
+from nssim.vem.pointwise import moments_of
+from nssim.vem.polynomials import local_coordinates, monomials
+
+_CREEP = 1e3
+"""A fluid that is rounded off at its least rate creeps at less than this many times that."""
+
+_UNYIELDED = 1e-3
+"""Rest is judged against this share of the speed at twice the yield stress."""
+
+
+class ViscousTerm(LawTerm):
+    """An operator's state may hold (components, points) guides for it, under `guide_name`."""
+
+    law: ViscousStress
+
+    @property
+    def guide_name(self) -> str:
+        return f"{GUIDE}{self.field} in {self.law.region}"
+
+    def strains(self, problem: Problem, state: State) -> tuple[Floats, Floats]:
+        """(components, points) the strain rate, and (points,) its rounded length."""
+        strain = strain_of(self._flow.point(self.law))
+        roots = [*strain, self.law.viscosity.rate(strain @ strain)]
+        values = self.on_points(roots, self.evaluated(problem, state)[0])
+        return values[:-1], values[-1]
+
+    def next_guide(self, problem: Problem, state: State, before: State) -> Floats:
+        """For an operator about `state`, from the state and the guide of the one `before`."""
+        if self.guide_name not in before:
+            return 0.0 * self.strains(problem, state)[0]
+        guide = before[self.guide_name]
+        old, rate = self.strains(problem, before)
+        step = self.strains(problem, state)[0] - old
+        direction = old / rate
+        along, guided = ((way * step).sum(axis=0) for way in (direction, guide))
+        guide = direction + (step - (guide * along + direction * guided) / 2) / rate
+        return guide / np.maximum(np.linalg.norm(guide, axis=0), 1.0)
+
+    def derivative(self, at: Linearisation) -> list[Part]:
+        if self.guide_name not in at.about:
+            return super().derivative(at)
+        guide = at.about[self.guide_name]
+        return self._parts(at, self._guided, dict(zip(guides(len(guide)), guide, strict=True)))
+
+    @cached_property
+    def _guided(self) -> TracedLaw:
+        return self._flow.traced(replace(self.law, is_guided=True))
+
+    def _means(self, values: Floats) -> Floats:
+        return moments_of(self.rule, values[None], 0)[:, 0, 0]
+
+    def firmness(self, problem: Problem, state: State) -> Resistance:
+        """A plug can fill a part of a cell."""
+        if not self.law.viscosity.rounding:
+            return self.resistance(problem, state)
+        means = problem.thickening * self._means(self.coefficient(problem, state))
+        return Resistance(np.bincount(self.cells, means, self._share.space.mesh.cells))
+
+    @cached_property
+    def _tangent(self) -> list[Node]:
+        """In a cell: the rounded shear rate, and the slope of the stress against it."""
+        traced = self._flow.traced(self.law)
+        mean = next(iter(traced.means))
+        rate = self.law.viscosity.rate(mean)
+        return [rate, traced.weights[0] + 2 * rate**2 * slope_of(traced.weights[0], mean)]
+
+    def _missed_slopes(self, problem: Problem, state: State, missed: Floats) -> Floats:
+        """A fluid that thins gives way more than its viscosity says, but a plug hardly at all."""
+        slopes = super()._missed_slopes(problem, state, missed)
+        if problem.is_start or not self.law.viscosity.depends_on_shear:
+            return slopes
+        rate, tangent = self._in_cells(self._tangent, self._weights(problem, state)[0])
+        return np.maximum(slopes, missed / (np.abs(tangent) + missed / rate + 1e-300))
+
+    def creep(self, problem: Problem, state: State) -> tuple[float, Floats] | None:
+        """For a yield stress that holds all the fluid at rest: the speed that counts as none, and
+        (cells,) the squared L2 norm of a flow that the cells may be too stiff to show."""
+        viscosity, space = self.law.viscosity, self._share.space
+        width = space.mesh.area / space.mesh.extent
+        if (
+            not viscosity.yield_rate
+            or self._share.speed(state[VELOCITY]) > _CREEP * viscosity.least_rate * width
+        ):
+            return None
+        known = self._weights(problem, state)[0]
+        mean = next(iter(self._traced(problem).means))
+        rate = _CREEP * viscosity.least_rate
+        limits = (
+            rate * self._in_cells(self._traced(problem).weights[:1], known | {mean: rate**2})[0]
+        )
+        mesh = space.mesh
+        basis = space.cells.orthonormal[self.cells, : space.modes, : space.modes]
+        corners = mesh.corners_of(self.cells)
+        rows = np.repeat(np.arange(len(self.cells)), mesh.sides[self.cells])
+        places = local_coordinates(
+            space.cells.frames[self.cells[rows]], *mesh.corner_offsets[corners].T
+        )
+        stresses = np.vecdot(
+            (self._fluxes(problem, state)[0] @ basis)[rows],
+            monomials(*places, space.order - 1).T[:, None],
+        )
+        excess = np.zeros(len(self.cells))
+        np.maximum.at(excess, rows, np.sqrt((stresses**2).sum(axis=1) / 2) / limits[rows] - 1)
+        speeds = viscosity.yield_rate * excess * mesh.thicknesses[self.cells] / space.order
+        squares = np.bincount(self.cells, self._areas * speeds**2, mesh.cells)
+        return _UNYIELDED * viscosity.yield_rate * width, squares
