@@ -163,7 +163,8 @@ def filter_and_fan(chance: np.random.Generator) -> Known:
     forchheimer = float(chance.choice([0, 0.55]))
     speed = min(nu / permeability**0.5 * power(chance, -3, 1), 300 * nu / height)
     start, end = (
-        rounded(length * share) for share in np.sort(chance.uniform(0.3, 0.9, 2)) + [0, 0.05]
+        rounded(length * share)
+        for share in np.sort(chance.uniform(0.3, 0.9, 2)) + np.array([0, 0.05])
     )
     loss = (nu / permeability + forchheimer * speed / permeability**0.5) * speed * (end - start)
     fan = rounded(0.2 * length)

@@ -128,6 +128,11 @@ class Flow:
         return [*forces, *(part for law in self.laws for part in self.coefficients(law))]
 
     @property
+    def is_singular(self) -> bool:
+        """Whether a viscosity is rounded off at rest."""
+        return any(viscosity.rounding for viscosity in self.viscosities.values())
+
+    @property
     def has_yield_stress(self) -> bool:
         return any(viscosity.yield_rate for viscosity in self.viscosities.values())
 

@@ -17,6 +17,9 @@ _ROUND_OFF = 1e-14
 _LAST_DIGIT = 0.01
 """The round-off of one number, as a share of that."""
 
+_OF_CREEP = 1e-3
+"""This share of the speed at which a plug at rest may creep is noise."""
+
 UNDERFLOW = 1e-120
 """A field this small, as in the tail of a bell, counts as zero, before its squares underflow."""
 
@@ -35,6 +38,8 @@ class Scales:
         self.length = mesh.extent
         self.width = equations.boundary.width
         self.slenderness = max(1.0, self.length / self.width)
+        rates = [one.least_rate for one in equations.flow.viscosities.values() if one.yield_rate]
+        self._creep = _OF_CREEP * min(rates, default=0.0) * self.width
 
     def stiffness(self, problem: Problem, state: State) -> float:
         """What resists a flow through the whole domain, as a viscosity."""
@@ -74,7 +79,9 @@ class Scales:
             head = max(head, _LAST_DIGIT * weight * self.width)
         viscosity, drag, _ = self._equations.resistance(VELOCITY, problem, near)
         resistance = least(viscosity / self.width + (form.mass + drag) * self._mesh.h)
-        return float(_ROUND_OFF * head / resistance * math.sqrt(len(state[VELOCITY])))
+        return float(
+            (_ROUND_OFF * head / resistance + self._creep) * math.sqrt(len(state[VELOCITY]))
+        )
 
     def _scalar_noise(self, problem: Problem, state: State, name: str) -> float:
         """That of its values or, if it is buoyant and all but zero, of the forces beside it."""

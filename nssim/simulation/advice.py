@@ -89,7 +89,12 @@ def complaint(
 def doubt_of_round_off(plan: Plan, snapshot: Snapshot) -> str | None:
     """A warning for a steady flow whose cells are too slender for double precision."""
     options = plan.options
-    if options.method == "classic" or options.tolerance or not snapshot.residual > TOLERANCE:
+    if (
+        options.method == "classic"
+        or options.tolerance
+        or plan.flow.is_singular
+        or not snapshot.residual > TOLERANCE
+    ):
         return None
     slenderness = float((plan.mesh.areas / plan.mesh.thicknesses**2).max())
     scales = {name: own.scale for name, own in snapshot.estimate.items()}

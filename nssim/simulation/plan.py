@@ -108,8 +108,6 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     refuse_if_too_large(Size.of(mesh), order, "mesh")
     scope.check_parameters()
     accuracy = _accuracy(case, scope)
-    if is_automatic(case.solver.order) and not resumed:
-        order = min(order, highest_order(mesh))
     timing = make_timing(case, scope, accuracy) if case.time else None
     times = timing.checked_times() if timing else [0.0]
 
@@ -121,7 +119,9 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     if made:
         _check_exact(made, flow, mesh, times)
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
-    if flow.scalars:
+    if is_automatic(case.solver.order) and not resumed:
+        order = min(order, highest_order(mesh, flow))
+    if flow.scalars or flow.laws:
         refuse_if_too_large(Size.of(mesh, flow), order, "mesh")
     boundary = Boundary(mesh, order, flow)
     checks.check_materials(boundary, case)

@@ -107,6 +107,9 @@ def _round_off_level(changes: list[float], floor: float) -> float:
 
 
 class Accelerated:
+    tolerance = TOLERANCE
+    """Unless a stopping rule has its own."""
+
     def __init__(self, system: System) -> None:
         self.system = system
         self._scales = Scales(system.equations)
@@ -182,7 +185,7 @@ class Accelerated:
     def update(
         self, problem: Problem, rule: StoppingRule, iterate: Iterate, correction: State
     ) -> None:
-        tolerance = rule.tolerance or TOLERANCE
+        tolerance = rule.tolerance or self.tolerance
         result = corrected(iterate.state, correction)
         change = self._measure(problem, tolerance, iterate, result, correction)
         iterate.changes.append(change)

@@ -8,6 +8,7 @@ from nssim.mesh.refine import Refinement, refine
 from nssim.mesh.refine.halving import Roughness
 from nssim.physics.boundary import Boundary
 from nssim.physics.conditions import Periodic
+from nssim.physics.flow import Flow
 from nssim.support.arrays import Bools, Floats, Ints
 
 FIRST_ORDER = 3
@@ -21,6 +22,9 @@ _ORDERS = ((3e-2, 3), (4e-3, 4), (3e-5, 5), (3e-7, 6), (3e-9, 7), (0.0, 8))
 
 _BULGES = ((200.0, 2), (50.0, 3), (10.0, 4), (1.0, 5))
 """Round-off bounds the order of a curved cell that bulges by so many times its thickness."""
+
+_ORDER_WITH_PLUGS = 4
+"""The shear rate has a kink at the edge of a plug."""
 
 _BULK = 0.95
 """The share of the squared error whose cells are split in one round, at the most."""
@@ -39,8 +43,10 @@ def best_order(accuracy: float) -> int:
     return next(order for least, order in _ORDERS if accuracy >= least)
 
 
-def highest_order(mesh: Mesh) -> int:
-    """That the thin curved cells of a mesh can bear."""
+def highest_order(mesh: Mesh, flow: Flow | None = None) -> int:
+    """That the thin curved cells of a mesh can bear, and that is of use in a flow."""
+    if flow and flow.has_yield_stress:
+        return min(highest_order(mesh), _ORDER_WITH_PLUGS)
     corners = np.flatnonzero(mesh.curve_of[mesh.corner_edge] >= 0)
     bends = np.linalg.norm(mesh.bends, axis=2).max(axis=1, initial=0.0)
     bulges = (

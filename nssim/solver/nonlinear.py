@@ -37,6 +37,9 @@ _EASY_PECLET = 80.0
 """Newton's method finds a buoyant flow from the Stokes flow, if that is no faster than this."""
 _SHORTEST_BRIEF_STRIDE = 1.4
 """Finer steps of the viscosity are better spent on a finer space."""
+_RENEWALS = 4
+"""Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
+this many rejected answers get a new one before the factorisation is blamed."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
@@ -103,9 +106,9 @@ class Solver:
         self._effort = effort
         self.limit = options.iteration_limit
         self.system = system = System(equations, True, options.backend)
-        self._accelerated = ArrowHurwicz(
-            (Rheological if equations.shearing else Accelerated)(system)
-        )
+        setting = (Rheological if equations.shearing else Accelerated)(system)
+        self.usual_tolerance = setting.tolerance
+        self._accelerated = ArrowHurwicz(setting)
         self._acceptance = Acceptance(system)
         self._classic = None
         if options.method == "classic":
@@ -118,6 +121,7 @@ class Solver:
         ]
         self._phase = Phase.ITERATING
         self.changes: list[float] = []
+        self._rejections = 0
         self.continuation = Continuation()
         self._answer: Observation | None = None
 
@@ -139,6 +143,7 @@ class Solver:
         close: the guess is near the solution at `viscosity`, by default the problem's.
         """
         self.changes = []
+        self._rejections = 0
         self._answer = None
         self._phase = Phase.ITERATING
         if self._is_classic:
@@ -312,7 +317,9 @@ class Solver:
             return
         if math.isfinite(defect.excess):
             self.continuation.anchor = self.iterate
-        repairable = loop.system.take_more_care()
+        self._rejections += 1
+        is_stale = self.equations.shearing and self._rejections <= _RENEWALS
+        repairable = is_stale or loop.system.take_more_care()
         loop.operator = None
         loop.begin(self._problem, self.continuation.anchor, close=True)
         if not repairable:
@@ -385,6 +392,7 @@ class Solver:
         state: dict[str, Any] = {"loops": loops}
         if not between_solves:
             state |= {"phase": int(self._phase), "changes": np.array(self.changes)}
+            state["rejections"] = self._rejections
             state["continuation"] = dict(vars(self.continuation))
         return state
 
@@ -394,5 +402,6 @@ class Solver:
         if "phase" in state:
             self._phase = Phase(state["phase"])
             self.changes = state["changes"].tolist()
+            self._rejections = state["rejections"]
             self.continuation = Continuation(**state["continuation"])
             self._answer = None

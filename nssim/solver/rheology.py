@@ -11,10 +11,12 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
-from nssim.solver.accelerated import Accelerated
+from nssim.solver.accelerated import TOLERANCE, Accelerated
 from nssim.solver.arrow_hurwicz import Iterate
-from nssim.solver.system import Operator
+from nssim.solver.system import Operator, System
 
+_OF_ROUNDING = 1e-2
+"""The tolerance, as a share of what the rounding of a singular law moves."""
 _FAR = 0.03
 """After a correction above this, the viscosity has changed too much to keep the operator."""
 _QUADRATIC = 0.05
@@ -53,11 +55,30 @@ def rescaled(equations: Equations, problem: Problem, state: State) -> State:
 
 
 class Rheological(Accelerated):
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        equations = system.equations
+        self._rounding = max(term.law.viscosity.rounding for term in equations.shearing)
+        self.tolerance = max(TOLERANCE, _OF_ROUNDING * self._rounding * equations.boundary.width)
+
+    def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
+        if not iterate.changes and problem.nonlinear and self._may_be_too_stiff(iterate, current):
+            self._solve.wanted = "newton"
+        return super().operator(problem, iterate, current)
+
+    def _may_be_too_stiff(self, iterate: Iterate, current: Operator | None) -> bool:
+        """The corrections of such an operator are small however wrong the guess is."""
+        equations = self.system.equations
+        if not (self._rounding and current and current.about):
+            return False
+        then, now = (equations.share.speed(one[VELOCITY]) for one in (current.about, iterate.state))
+        return equations.flow.has_yield_stress or not then / 2 <= now <= 2 * then
+
     def _about(self, problem: Problem, iterate: Iterate, current: Operator | None) -> State:
-        """With guides. Those of a new solve start afresh."""
-        before = current.about if current and self._solve.fresh else {}
+        """With guides. Those of a steady solve start afresh."""
+        before = current.about if current and (self._solve.fresh or problem.form.mass) else {}
         terms = self.system.equations.shearing
-        if problem.form.mass and not any(term.law.viscosity.rounding for term in terms):
+        if problem.form.mass and not self._rounding:
             return iterate.state
         guides = {
             term.guide_name: term.next_guide(problem, iterate.state, before) for term in terms
@@ -84,9 +105,10 @@ class Rheological(Accelerated):
         elif change > _CONTRACTING * min(recent[:-1], default=_MISSCALED):
             self._renew(change)
             return
-        is_singular = any(term.law.viscosity.rounding for term in self.system.equations.shearing)
         is_quadratic = len(iterate.changes) > 1 and change < _QUADRATIC * iterate.changes[-2]
-        if change > _FAR or (is_singular and len(recent) == 1 and solve.fresh and not is_quadratic):
+        if change > _FAR or (
+            self._rounding and len(recent) == 1 and solve.fresh and not is_quadratic
+        ):
             is_off = change > _MISSCALED
             iterate.state = rescaled(self.system.equations, problem, result) if is_off else result
             self._renew(change)

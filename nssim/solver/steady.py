@@ -10,7 +10,6 @@ from nssim.physics.equations import Equations
 from nssim.physics.estimate import Estimator
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, State
-from nssim.solver.accelerated import TOLERANCE
 from nssim.solver.nonlinear import Effort, NotConverged, Solver
 from nssim.solver.options import Options
 from nssim.solver.snapshot import Snapshot
@@ -129,7 +128,7 @@ class Steady:
 
     def reopen_if_needed(self) -> None:
         """Go on from a solution that a new tolerance no longer accepts."""
-        tolerance = self.options.tolerance or TOLERANCE
+        tolerance = self.options.tolerance or self.solver.usual_tolerance
         if self.done and (self.options.method == "classic" or self.changes[-1] > tolerance):
             self.solver.reopen()
 

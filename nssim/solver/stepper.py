@@ -98,6 +98,10 @@ class Stepper:
         return self._earlier_factorisations + self._solver.factorisations
 
     @property
+    def usual_tolerance(self) -> float:
+        return self._solver.usual_tolerance
+
+    @property
     def _usual_order(self) -> int:
         return min(ORDERS[self.scheme], self.guard.order)
 
@@ -187,6 +191,7 @@ class Stepper:
     def _may_foresee(self, problem: Problem) -> bool:
         """A coupled scalar's residual needs the pass over the cells anyway."""
         plain = self._options.method == "accelerated" and not self.equations.coupled
+        plain &= not self.equations.flow.is_singular
         return plain and problem.nonlinear and not self._foresight.pause
 
     def _evolving(self, weights: list[float], states: list[State]) -> State:

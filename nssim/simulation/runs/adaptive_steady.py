@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from nssim.case.schema import is_automatic
+from nssim.mesh.refine.halving import Roughness
 from nssim.physics.estimate import indicator
 from nssim.physics.observation import Observation
+from nssim.physics.roughness import roughness_of
 from nssim.physics.state import PRESSURE, State
 from nssim.simulation.advice import POOR
 from nssim.simulation.refining import OutOfReach, finer, not_reached
@@ -35,6 +37,8 @@ _RESOLVED = 2e-3
 
 _SPREAD = 0.25
 """Where more than this share of the cells would be split, a higher order is cheaper."""
+_ORDER_IN_LAYERS = 5
+"""From this on, cells that are halved along the layers of a law gain more than an order does."""
 _GAIN_OF_AN_ORDER = 5.0
 """About what one more order divides the error by, on a coarse mesh."""
 
@@ -142,22 +146,36 @@ class AdaptiveSteadyRun(SteadyRun):
             spread = (excess >= 1).mean() > _SPREAD
             if spread or max(left.values()) < self._accuracy:
                 excess = np.zeros_like(excess)
-        self._go_on(excess, order, flow.state | {PRESSURE: flow.reduced_pressure}, judgement.memory)
+        roughness = None
+        if self.model.equations.laws:  # Their layers are far thinner than those of a plain fluid.
+            estimate = judgement.snapshot.estimate
+            roughness = roughness_of(flow, estimate, {n: one.scale for n, one in estimate.items()})
+        state = flow.state | {PRESSURE: flow.reduced_pressure}
+        self._go_on(excess, order, state, judgement.memory, roughness=roughness)
 
     def _next_order(self, error: float, excess: Floats) -> int:
         order = self.plan.order
         if not is_automatic(self.plan.case.solver.order):
             return order
         spread = (excess >= 1).mean() > _SPREAD
+        spread &= not self.model.equations.laws or order < _ORDER_IN_LAYERS
         worth_it = order < best_order(self._accuracy) or (spread and error > self._accuracy)
-        return min(order + 1, max(order, highest_order(self.plan.mesh))) if worth_it else order
+        highest = highest_order(self.plan.mesh, self.plan.flow)
+        return min(order + 1, max(order, highest)) if worth_it else order
 
     def _go_on(
-        self, excess: Floats, order: int, state: State, memory: Memory, viscosity: float = 0.0
+        self,
+        excess: Floats,
+        order: int,
+        state: State,
+        memory: Memory,
+        viscosity: float = 0.0,
+        roughness: Roughness | None = None,
     ) -> None:
         """Begin the next round from `state`."""
         solver = self._solver
-        self.model, transfer = finer(self.model, excess, solver.estimator.singular_points, order)
+        points = solver.estimator.singular_points
+        self.model, transfer = finer(self.model, excess, points, order, roughness)
         self._memory = memory
         self._initial = transfer(state) if state else {}
         self._solver = self._new_solver(

@@ -237,7 +237,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _begin_round(self, aims: Targets) -> None:
         origin = self._start_at
-        order = min(aims.order, max(highest_order(self.plan.mesh), origin.order))
+        order = min(aims.order, max(highest_order(self.plan.mesh, self.plan.flow), origin.order))
         self.model = at_order(self.model, order, needed=origin.index > 0)
         if aims.recorded and self._task.refines and not origin.index:
             for model, transfer in refinements_for(self.model, self._first_fields, aims.coarseness):

@@ -92,6 +92,8 @@ class Gauge:
         viscosity, drag, _ = flow.resistance(VELOCITY)
         dissipation = (viscosity * now.vorticity_squared + drag * now.speed_squared) @ mesh.areas
         decay = max(field.decay, ratio(float(dissipation), varying**2))
+        if self._equations.flow.is_singular:  # It can stop in a finite time, but its errors cannot.
+            decay = 0.0
         return extent, VARIATIONS * motion, least, decay
 
     def _of_scalar(self, snapshot: Snapshot, name: str) -> tuple[float, float, float, float]:

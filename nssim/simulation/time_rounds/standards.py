@@ -13,7 +13,6 @@ from nssim.simulation.time_rounds.reference import Reference
 from nssim.simulation.time_rounds.sizes import Amplitudes, Gauge
 from nssim.simulation.time_rounds.targets import Targets, Task
 from nssim.simulation.time_rounds.track import Track
-from nssim.solver.accelerated import TOLERANCE
 from nssim.solver.marking import touching
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepper import Stepper
@@ -134,7 +133,7 @@ class Standards:
         stepper.sizes = dict(zip(self._names, sizes.tolist(), strict=True))
         share = (sizes / np.maximum(norms, sizes)).min()
         tolerance = _ITERATION_SHARE * self._targets.steps.error * share
-        stepper.tolerance = min(max(tolerance, _TIGHTEST_TOLERANCE), TOLERANCE)
+        stepper.tolerance = min(max(tolerance, _TIGHTEST_TOLERANCE), stepper.usual_tolerance)
 
     def _horizons(self, snapshot: Snapshot) -> Floats:
         """(fields,) the time for which an error in space has to last, to count."""
