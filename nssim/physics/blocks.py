@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nssim.mesh.curves import STRAIGHT, Curves
 from nssim.mesh.polygons import Mesh
@@ -21,6 +22,8 @@ from nssim.vem.pointwise import Projections
 from nssim.vem.scalar_forms import STILL, Carrier, Place, ScalarForms
 from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
+
+_ENTRIES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
@@ -175,6 +178,19 @@ class Slopes(Part):
         starts = blocks.starts(self.cells, self.row_field, self.column_field)[:, None]
         starts = starts + self.rows * blocks.widths[self.cells, None]
         np.subtract.at(blocks.entries, starts[..., None] + self.columns[:, None], self.values)
+
+
+@dataclass(frozen=True)
+class Transposition(Part):
+    """It transposes what the parts before it have added."""
+
+    def add_to(self, blocks: Blocks) -> None:
+        for width in np.unique(blocks.widths):
+            windows = sliding_window_view(blocks.entries, width**2, writeable=True)
+            starts = blocks.offsets[:-1][blocks.widths == width]
+            for some in np.array_split(starts, 1 + len(starts) * width**2 // _ENTRIES_AT_ONCE):
+                matrices = windows[some].reshape(-1, width, width)
+                windows[some] = matrices.swapaxes(1, 2).reshape(-1, width**2)
 
 
 class EdgeUnknowns:

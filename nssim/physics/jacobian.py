@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.linalg.blocks import Layout
 from nssim.linalg.low_rank import LowRank, Vectors
-from nssim.physics.blocks import Part, Recipe
+from nssim.physics.blocks import Part, Recipe, Transposition
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
@@ -153,11 +153,13 @@ class Jacobian:
         return [term for name in names for term in self.equations.terms_of(name, at.problem)]
 
     def parts(self, at: Linearisation) -> list[Part]:
-        return [part for term in self._terms(at) for part in term.derivative(at)]
+        parts = [part for term in self._terms(at) for part in term.derivative(at)]
+        return [*parts, Transposition()] if at.transposed else parts
 
     def couplings(self, at: Linearisation) -> list[LowRank]:
         """The matrix beyond the blocks."""
-        return self.low_rank([part for term in self._terms(at) for part in term.couplings(at)])
+        parts = [part for term in self._terms(at) for part in term.couplings(at)]
+        return self.low_rank([Coupling(*part[::-1]) for part in parts] if at.transposed else parts)
 
     def low_rank(self, couplings: list[Coupling]) -> list[LowRank]:
         return [

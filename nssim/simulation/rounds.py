@@ -11,13 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.diagnostics.base import NamedEdges
-from nssim.physics.estimate import Estimator, ratio
+from nssim.mesh.polygons import Mesh
+from nssim.physics.estimate import ratio
+from nssim.physics.force_error import force_indicator
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State, combine, only
 from nssim.physics.wall_loads import WallLoads
 from nssim.simulation.model import Model
-from nssim.solver.marking import threshold
+from nssim.solver.adjoint import influences
+from nssim.solver.marking import threshold, touching
 from nssim.solver.snapshot import Snapshot
+from nssim.solver.steady import Steady
+from nssim.solver.system import System
 from nssim.support.arrays import Floats
 
 _AIM = 0.5
@@ -39,8 +44,8 @@ _BALANCED = 0.01
 """A force below this share of the stresses that make it up is judged against that share."""
 
 _STAGNANT_ROUNDS = 4
-"""A force whose error has not halved in so many rounds has no limit, as at a corner where the
-velocity jumps."""
+"""A force has no limit if so many refinements for it have not halved its indicator at the boundary,
+as at a corner where the velocity jumps."""
 
 
 @dataclass
@@ -52,6 +57,7 @@ class Memory:
         calibrations: the last round's error over that sum.
         forces: the last round's values.
         errors: the relative errors of all rounds.
+        peaks: of a force, the largest indicator of a cell on the boundary in all rounds.
         failures: rounds whose solve did not converge.
         best: the error of the answer in the files, over the accuracy.
     """
@@ -61,6 +67,7 @@ class Memory:
     calibrations: dict[str, float] = field(default_factory=dict)
     forces: dict[str, list[float]] = field(default_factory=dict)
     errors: dict[str, list[float]] = field(default_factory=dict)
+    peaks: dict[str, list[float]] = field(default_factory=dict)
     failures: int = 0
     best: float = math.inf
 
@@ -114,30 +121,9 @@ def force_and_size(flow: Observation, part: NamedEdges) -> tuple[Floats, float]:
     return force, max(math.hypot(*force), _BALANCED * stresses, round_off)
 
 
-def _force_indicator(flow: Observation, part: NamedEdges) -> Floats:
-    """(cells,) the energy of the hidden velocity over the speed, fading away from the boundary."""
-    from scipy.spatial import KDTree
-
-    mesh = flow.equations.space.mesh
-    seen = flow.polynomials
-    form = flow.problem.form
-    points = mesh.points[mesh.edges[part.edges, 0]]
-    size = flow.equations.boundary.outline.lengths(part.edges).sum() / (
-        mesh.chains(part.edges).max() + 1
-    )
-    nearness = 1 / (1 + KDTree(points).query(mesh.centroids)[0] / size)
-    viscosity, drag = flow.resistance(VELOCITY)
-    stiffness = (viscosity / mesh.thicknesses**2 + form.hidden_mass * drag) * mesh.areas
-    if form.convection != "none":
-        stiffness = stiffness + 0.1 * np.sqrt(seen.speed_squared * mesh.areas)
-    speed = math.sqrt(nearness @ (seen.speed_squared * mesh.areas) / (nearness @ mesh.areas))
-    nodes = flow.equations.space.order * mesh.sides
-    return nearness * stiffness * nodes * seen.hidden_squared * ratio(1.0, speed)
-
-
 class _Round:
     def __init__(self, earlier: Memory, accuracy: float) -> None:
-        self._earlier = earlier
+        self.earlier = earlier
         self._accuracy = accuracy
         self.memory = Memory(earlier.round + 1, failures=earlier.failures, best=earlier.best)
         self.quantities: dict[str, Quantity] = {}
@@ -147,10 +133,13 @@ class _Round:
         self, name: str, raw: Quantity, size: float, change: float, bounds: tuple[float, float]
     ) -> float:
         """Calibrate a quantity's absolute indicator, and return the factor."""
-        earlier = self._earlier
+        earlier = self.earlier
         self.memory.indicators[name] = raw.error
         if name in earlier.indicators:
             measured = _calibration(change, earlier.indicators[name], raw.error)
+            if raw.power == 1 and raw.error > _LEAST_GAIN * earlier.indicators[name]:
+                # A round that has left the cells of a force alone says nothing in their favour.
+                measured = max(measured, earlier.calibrations.get(name, 1.0))
             self.memory.calibrations[name] = measured
             # One change may be small by chance, so the one before it counts too.
             before = earlier.calibrations.get(name, 1.0) / (2 if raw.power == 1 else 4)
@@ -163,15 +152,67 @@ class _Round:
         self.memory.errors[name] = [*earlier.errors.get(name, []), own.error]
         return factor
 
+    def keep(self, name: str, size: float, change: float, cells: int) -> bool:
+        """Add a force's change to its last error, if that meets the accuracy even without the
+        credit of a calibration. It then needs no new indicator."""
+        earlier = self.earlier
+        if name not in earlier.peaks or name not in earlier.calibrations:
+            return False
+        indicator = earlier.indicators[name] + change
+        error = earlier.errors[name][-1] + ratio(change, size)
+        if max(error, ratio(indicator, size)) > self._accuracy:
+            return False
+        self.quantities[name] = Quantity(np.full(cells, error / cells), 1)
+        self.memory.indicators[name] = indicator
+        self.memory.calibrations[name] = earlier.calibrations[name]
+        self.memory.errors[name] = [*earlier.errors[name], error]
+        self.memory.peaks[name] = []
+        return True
+
+    def is_endless(self, name: str, mesh: Mesh) -> bool:
+        """Whether the error of a force sits at the boundary, where no refinement lowers it."""
+        parts = self.quantities[name].parts
+        peak = parts[touching(mesh, mesh.edges[mesh.boundary_edges, 0])].max()
+        peaks = [
+            *self.earlier.peaks.get(name, []),
+            ratio(float(peak), float(parts.sum())) * self.memory.indicators[name],
+        ]
+        self.memory.peaks[name] = peaks
+        return (
+            len(peaks) > _STAGNANT_ROUNDS
+            and min(self.memory.errors[name][-1 - _STAGNANT_ROUNDS :]) > self._accuracy
+            and peaks[-1] > _LEAST_GAIN * max(peaks[-1 - _STAGNANT_ROUNDS :])
+            and peak == parts.max()
+        )
+
+
+def _judge_forces(this: _Round, model: Model, flow: Observation, system: System) -> list[str]:
+    """Returns those that have no limit."""
+    mesh = model.plan.mesh
+    doubtful = {}
+    for part in model.plan.request.forces.values():
+        name = f"the force on '{part.name}'"
+        force, size = force_and_size(flow, part)
+        change = math.dist(force, this.earlier.forces.get(name, force))
+        this.memory.forces[name] = force.tolist()
+        if not this.keep(name, size, change, mesh.cells):
+            doubtful[name] = part.edges, size, change
+    adjoints = influences(flow, system, [edges for edges, _, _ in doubtful.values()])
+    for (name, (_, size, change)), adjoint in zip(doubtful.items(), adjoints, strict=True):
+        raw = Quantity(force_indicator(flow, adjoint), 1)
+        this.add(name, raw, size, change, (_LEAST_FORCE_CALIBRATION, math.inf))
+    return [name for name in doubtful if this.is_endless(name, mesh)]
+
 
 def judge(
-    model: Model, estimator: Estimator, snapshot: Snapshot, previous: State, earlier: Memory
+    model: Model, solver: Steady, previous: State, earlier: Memory
 ) -> Judgement:
     """Args:
     previous: the last round's solution on this space; empty in the first round.
     """
     accuracy = model.plan.accuracy
     assert accuracy
+    snapshot, estimator = solver.snapshot(), solver.estimator
     flow = snapshot.flow
     this = _Round(earlier, accuracy)
     changes = {}
@@ -185,18 +226,6 @@ def judge(
             f"the {name}", raw, own.scale, changes.get(name, 0.0), (1.0, _MOST_CALIBRATION)
         )
         estimate[name] = own._replace(squares=factor**2 * own.squares)
-    endless = []
-    for part in model.plan.request.forces.values():
-        name = f"the force on '{part.name}'"
-        force, size = force_and_size(flow, part)
-        change = math.dist(force, earlier.forces.get(name, force))
-        raw = Quantity(_force_indicator(flow, part), 1)
-        this.add(name, raw, size, change, (_LEAST_FORCE_CALIBRATION, math.inf))
-        this.memory.forces[name] = force.tolist()
-        errors = this.memory.errors[name][1:]
-        if len(errors) > _STAGNANT_ROUNDS and errors[-1] > max(
-            accuracy, errors[-1 - _STAGNANT_ROUNDS] / 2
-        ):
-            endless.append(name)
+    endless = _judge_forces(this, model, flow, solver.solver.system)
     calibrated = snapshot._replace(estimate=estimate)
     return Judgement(calibrated, this.quantities, this.confirmed, endless, this.memory)

@@ -89,6 +89,7 @@ class System:
     ) -> None:
         self.equations = equations
         self.solenoidal = solenoidal
+        self.backend = backend
         self.passive = passive
         self.jacobian = Jacobian(equations, mixed=solenoidal, passive=passive)
         self.inverter = _make_inverter(self.jacobian, backend)
@@ -151,7 +152,12 @@ class System:
         masses = np.concatenate([space.mesh.areas, space.mode_widths**2])
         return operator.omega * (residual[PRESSURE] - np.concatenate(fluxes)) / masses
 
-    def _invert(self, operator: Operator) -> Callable[[Floats], Floats]:
+    def transposed_inverse(self, operator: Operator) -> Callable[[Floats], Floats]:
+        """On the Jacobian's unknowns. It holds until the next solve."""
+        self._factorised = None
+        return self._invert(operator, transposed=True)
+
+    def _invert(self, operator: Operator, transposed: bool = False) -> Callable[[Floats], Floats]:
         """A steady flow keeps the momentum of its first guess, through a multiplier for each."""
         problem = operator.problem
         held = []
@@ -162,7 +168,7 @@ class System:
         jacobian = self.jacobian
         at = jacobian.linearisation(
             problem, operator.about, newton=operator.newton, compliance=compliance
-        )
+        )._replace(transposed=transposed)
         inverse = self.inverter.linearised(at)
         return completed(inverse, jacobian.layout.size, jacobian.couplings(at) + held)
 

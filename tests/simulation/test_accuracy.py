@@ -108,6 +108,27 @@ def test_a_force_that_is_zero_by_symmetry_ends(solve):
     assert history.torque_rotor.item() == pytest.approx(-0.4 * np.pi / 3, rel=1e-3)
 
 
+@pytest.mark.validation
+@pytest.mark.parametrize(
+    ("seed", "reynolds", "accuracy"), [(1, 3000, 3e-3), (0, 5000, 1e-2), (2, 5000, 1e-2)]
+)
+def test_a_symmetric_airfoil_has_no_lift(solve, seed, reynolds, accuracy):
+    """Cells that hide little of the flow set its circulation."""
+    half = "0.6*(0.2969*abs(c) - 0.126*c^2 - 0.3516*c^4 + 0.2843*c^6 - 0.1036*c^8)"
+    curve = ["0.5*(1 + cos(2*pi*s))", "sign(0.5 - s)*" + half.replace("c", "cos(pi*s)")]
+    wing = {"name": "wing", "curve": curve}
+    case = {
+        "accuracy": accuracy,
+        "mesh": {"seed": seed, "rectangle": [-15, 25, -15, 15], "hole": [wing]},
+        "fluid": {"reynolds": reynolds},
+        "boundary": {"left": {"velocity": [1, 0]}, "right": {"type": "outflow"}}
+        | {side: {"type": "slip"} for side in ("top", "bottom")},
+        "output": {"forces": ["wing"]},
+    }
+    history = solve(case).history
+    assert abs(history.force_y_wing.item()) < accuracy * history.force_x_wing.item()
+
+
 def test_a_force_without_a_limit_ends_with_the_cause(solve, tmp_path):
     with pytest.raises(nssim.SolverError, match="force on 'top' does not settle"):
         solve(LID, {"accuracy": 1e-2, "fluid.reynolds": 10, "output.forces": ["top"]})

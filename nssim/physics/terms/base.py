@@ -21,6 +21,7 @@ class Linearisation(NamedTuple):
         newton: the whole derivative is wanted. Otherwise Oseen's approximation will do.
         fields: the unknowns. All others are held.
         compliance: 1 / gamma.
+        transposed: the matrix of the adjoint problem is wanted.
     """
 
     problem: Problem
@@ -28,6 +29,7 @@ class Linearisation(NamedTuple):
     newton: bool
     fields: tuple[str, ...]
     compliance: float = 0.0
+    transposed: bool = False
 
 
 class Rows(NamedTuple):

@@ -99,9 +99,7 @@ class AdaptiveSteadyRun(SteadyRun):
 
     def _end_round(self) -> None:
         solver = self._solver
-        judgement = judge(
-            self.model, solver.estimator, solver.snapshot(), self._initial, self._memory
-        )
+        judgement = judge(self.model, solver, self._initial, self._memory)
         errors = {name: own.error for name, own in judgement.quantities.items()}
         self._latest_error = max(errors.values())
         answer = Answer(self.model, judgement.snapshot, solver.changes, True)

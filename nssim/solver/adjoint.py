@@ -1,0 +1,79 @@
+"""The adjoint of a steady flow: how much a disturbance anywhere changes the force on a wall."""
+
+import numpy as np
+
+from nssim.physics.blocks import Share, submesh
+from nssim.physics.jacobian import Jacobian
+from nssim.physics.observation import Observation
+from nssim.physics.scales import Scales
+from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.terms.base import Linearisation
+from nssim.solver.accelerated import GAMMA
+from nssim.solver.system import Operator, System
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.vem.space import Space
+
+
+class _Rows:
+    """The Jacobian's rows at some nodes, which the matrix lacks where a condition holds them."""
+
+    def __init__(self, jacobian: Jacobian, at: Linearisation, nodes: Ints) -> None:
+        self._jacobian = jacobian
+        space = jacobian.equations.space
+        marks = np.zeros(space.size, dtype=bool)
+        space.nodal(marks)[nodes] = True
+        touching = np.logical_or.reduceat(marks[space.cells.dofs], space.cells.dof_offsets[:-1])
+        self._cells = cells = np.flatnonzero(touching)
+        share = Share(Space(submesh(space.mesh, cells), space.order, align_thin=space.align_thin))
+        recipe = jacobian.recipe(at.about, jacobian.parts(at), cells)
+        self._counts = recipe.counts[VELOCITY]
+        self._entries = share.entries(recipe)
+
+    def weighed(self, velocity: Floats) -> Floats:
+        """(unknowns,) their sum, with the weights of a velocity that is zero at other nodes."""
+        layout, space = self._jacobian.layout, self._jacobian.equations.space
+        cells, counts = self._cells, self._counts
+        weights = velocity[space.cells.dofs[ranges(space.cells.dof_offsets[cells], counts)]]
+        widths = layout.widths[cells]
+        entries = self._entries[ranges(offsets_of(widths**2)[:-1], counts * widths)]
+        lengths = widths.repeat(counts)
+        columns = ranges(layout.offsets[cells].repeat(counts), lengths)
+        terms = entries * weights.repeat(lengths) * layout.weights[columns]
+        return np.bincount(layout.unknowns[columns] + 1, terms, layout.size + 1)[1:]
+
+
+def influences(flow: Observation, system: System, walls: list[Ints]) -> list[list[State]]:
+    """For the edges of each wall, and for x and y: the fields against which a load on the
+    equations gives the change of that force. On the wall the velocity is the unit vector.
+
+    Args:
+        system: a solver's, whose factor makes room for the one that this needs.
+    """
+    if not walls:
+        return []
+    equations = flow.equations
+    space = equations.space
+    if not system.solenoidal:
+        system = System(equations, True, system.backend)
+    jacobian = system.jacobian
+    state = flow.state | {PRESSURE: flow.state[PRESSURE][: space.mesh.cells]}
+    gamma = GAMMA * Scales(equations).stiffness(flow.problem, state)
+    operator = Operator(flow.problem.form, gamma, gamma, state, newton=True).of(flow.problem)
+    inverse = system.transposed_inverse(operator)
+    at = jacobian.linearisation(operator.problem, state, newton=True)
+    found = []
+    for edges in walls:
+        nodes = space.edge_nodes[edges].ravel()
+        rows = _Rows(jacobian, at, nodes)
+        pair = []
+        for direction in np.eye(2):
+            unit = np.zeros(space.size)
+            space.nodal(unit)[nodes] = direction
+            right = -rows.weighed(unit)
+            if equations.boundary.closed:  # The force is that of a pressure with zero mean.
+                means = right[jacobian.rows_of(PRESSURE)]
+                means -= means.sum() * space.mesh.areas / space.mesh.area
+            fields = jacobian.scatter(inverse(right))
+            pair.append(fields | {VELOCITY: fields[VELOCITY] + unit})
+        found.append(pair)
+    return found
