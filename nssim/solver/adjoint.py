@@ -47,14 +47,12 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
     equations gives the change of that force. On the wall the velocity is the unit vector.
 
     Args:
-        system: a solver's, whose factor makes room for the one that this needs.
+        system: an accelerated solver's, whose factor makes room for the one that this needs.
     """
     if not walls:
         return []
     equations = flow.equations
     space = equations.space
-    if not system.solenoidal:
-        system = System(equations, True, system.backend)
     jacobian = system.jacobian
     state = flow.state | {PRESSURE: flow.state[PRESSURE][: space.mesh.cells]}
     gamma = GAMMA * Scales(equations).stiffness(flow.problem, state)

@@ -89,7 +89,6 @@ class System:
     ) -> None:
         self.equations = equations
         self.solenoidal = solenoidal
-        self.backend = backend
         self.passive = passive
         self.jacobian = Jacobian(equations, mixed=solenoidal, passive=passive)
         self.inverter = _make_inverter(self.jacobian, backend)

@@ -11,6 +11,8 @@ from helpers import CASES, DYING, assert_same_output, cavity, channel, launch, o
 import nssim
 from benchmarks import published
 from benchmarks.exact_flows import STEADY, UNSTEADY, estimate_and_error
+from benchmarks.families import open_ends, patches
+from benchmarks.random_steady import outcome
 from nssim.simulation import refining
 from nssim.store.directory import RunDirectory
 
@@ -127,6 +129,11 @@ def test_a_symmetric_airfoil_has_no_lift(solve, seed, reynolds, accuracy):
     }
     history = solve(case).history
     assert abs(history.force_y_wing.item()) < accuracy * history.force_x_wing.item()
+
+
+def test_a_force_that_settles_late_is_not_taken_for_endless(tmp_path):
+    found = outcome(patches.FAMILIES + open_ends.FAMILIES, 817, tmp_path)
+    assert found.error <= 1 and not found.warnings, found
 
 
 def test_a_force_without_a_limit_ends_with_the_cause(solve, tmp_path):
