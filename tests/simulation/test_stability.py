@@ -200,3 +200,39 @@ def test_the_modes_of_heat_that_returns_through_an_outflow_are_exact(solve):
     sides = {"left": {"velocity": ["y - 0.6", 0]}, "top": {"pressure": 0}, "right": {"pressure": 0}}
     case = cavity(50, 5, boundary=sides, scalar={"T": heat}, solver={"order": 3})
     assert nssim.stability(solve(case), 1, quiet=True).residual[0] < 1e-6
+
+
+def long_channel(cells, order, inlet):
+    return {
+        "mesh": {"kind": "quad", "rectangle": [0, 100, 0, 1], "cells": cells},
+        "fluid": {"viscosity": 1},
+        "boundary": {"left": inlet, "right": {"type": "outflow"}},
+        "solver": {"order": order},
+    }
+
+
+def test_the_modes_of_slender_cells_do_not_hide_those_of_a_long_channel(modes_of):
+    modes = modes_of(long_channel([20, 4], 4, {"pressure": 10}), 1)
+    assert eigenvalues(modes) == pytest.approx([-(np.pi**2)], rel=1e-6)
+    assert "The flow is stable" in modes.attrs["verdict"] and not modes.attrs["warnings"]
+
+
+def test_a_mode_that_one_cell_across_cannot_resolve_is_told(modes_of):
+    modes = modes_of(long_channel([40, 1], 3, {"flow_rate": 0.01}), 1)
+    assert eigenvalues(modes).real == pytest.approx([-4 * np.pi**2], rel=0.1)
+    assert "poorly resolved" in modes.attrs["warnings"]
+
+
+@pytest.mark.validation
+def test_a_thin_bearing_is_stable(modes_of):
+    """Its slowest eddies lie in the widest gap. Between plates they decay at 37.25 nu / gap^2."""
+    shaft = {"name": "shaft", "circle": [0, -0.009, 0.99]}
+    case = {
+        "accuracy": 1e-3,
+        "mesh": {"circle": [0, 0, 1], "hole": [shaft]},
+        "fluid": {"viscosity": 1e-3, "equations": "stokes"},
+        "boundary": {"shaft": {"velocity": ["-(y + 0.009)", "x"]}},
+    }
+    modes = modes_of(case, 1)
+    assert eigenvalues(modes) == pytest.approx([-37.25e-3 / 0.019**2], rel=0.05)
+    assert "The flow is stable" in modes.attrs["verdict"] and modes.residual.max() < 1e-4

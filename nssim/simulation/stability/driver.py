@@ -105,7 +105,7 @@ def _spectrum(modes: list[Assessed]) -> dict[str, netcdf.Variable]:
 
 def write_modes(base: BaseFlow, modes: list[Mode], how: Findings | complex) -> list[str]:
     """Write modes.nc, and return its warnings. `how` is the search, or the shift."""
-    pencil = base.pencil
+    pencil = how.pencil if isinstance(how, Findings) else base.pencil
     modes = [normalised(pencil, mode) for mode in modes]
     assessed = [assess(pencil, mode) for mode in modes]
     if not (worst := max(own.residual for own in assessed)) < _USELESS_RESIDUAL:

@@ -9,6 +9,7 @@ from nssim.post.modes import POORLY_RESOLVED
 from nssim.solver.modes.pencil import Mode, Pencil
 from nssim.solver.modes.quality import hidden_share, is_displacement, residual, shear_reynolds
 from nssim.solver.modes.search import Findings
+from nssim.solver.modes.slender import Stiffened
 
 _NEUTRAL = 1e-8
 """A growth rate below this, relative to `Pencil.scale`, is within the error of the solvers."""
@@ -16,6 +17,7 @@ _GREATEST_RESIDUAL = 1e-4
 _GREATEST_SHEAR_REYNOLDS = 40.0
 """Below this, plane Poiseuille flow has its growth rate to about 10 % at any order. At 60 it is
 out by a factor of three, though the mode looks smooth."""
+_FEWEST_NODES_IN_A_WAVE = 4.0
 _REFINE = "Solve the flow again with a higher solver.order or smaller cells."
 
 
@@ -98,6 +100,15 @@ def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> 
         found.append(
             f"the least stable mode is poorly resolved: the cells' polynomials miss {share} of its "
             f"energy, so its rates may be out by a percent or more. {_REFINE}"
+        )
+    elif (
+        first
+        and isinstance(pencil, Stiffened)
+        and pencil.nodes_in_a_wave(first.mode) < _FEWEST_NODES_IN_A_WAVE
+    ):
+        found.append(
+            "the least stable mode is poorly resolved across the slender cells, so its rates may "
+            f"be out by a percent or more. {_REFINE}"
         )
     elif shear_reynolds(pencil) > _GREATEST_SHEAR_REYNOLDS:
         found.append(

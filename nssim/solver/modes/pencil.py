@@ -159,6 +159,10 @@ class Pencil:
 
         return by_parts(product, unknowns)
 
+    def added_forces(self, unknowns: Floats) -> Floats:
+        """Those of terms that A has and the run's equations lack."""
+        return np.zeros_like(unknowns)
+
     def energy(self, unknowns: Floats, *, stabilised: bool) -> float:
         inertia = self.times_mass(unknowns, stabilised)
         return float(np.vdot(self._units**2 * unknowns, inertia).real)

@@ -128,6 +128,7 @@ def residual(pencil: Pencil, mode: Mode) -> float:
 
     inertia = pencil.times_mass(mode.unknowns, mode.stabilised)
     rows = by_parts(derivative, mode.unknowns) - mode.value * inertia
+    rows += pencil.added_forces(mode.unknowns)
     if len(pencil.momenta):  # Their multipliers exert what the mesh fails to conserve.
         rows -= np.linalg.lstsq(pencil.momenta.T, rows)[0] @ pencil.momenta
     rows[jacobian.rows_of(VELOCITY)] *= min(1.0, pencil.scale(mode.value) / pencil.rates.friction)

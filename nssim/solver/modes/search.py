@@ -11,6 +11,7 @@ from nssim.solver.modes.collection import Collection, least_stable_first
 from nssim.solver.modes.following import with_stabilised_mass
 from nssim.solver.modes.nearest import nearest
 from nssim.solver.modes.pencil import Mode, Pencil
+from nssim.solver.modes.slender import Stiffened
 from nssim.solver.modes.survey import Sighting, Survey
 
 _MOST_SHIFTS = 80
@@ -35,11 +36,13 @@ class Findings(NamedTuple):
     top: the highest angular frequency that was searched.
     level: up to that frequency, no other mode has a growth rate above this. It is infinite if
         nothing could be ruled out.
+    pencil: whose modes they are.
     """
 
     modes: list[Mode]
     top: float
     level: float
+    pencil: Pencil
 
 
 Report = Callable[[str], None]
@@ -129,13 +132,24 @@ class _Search:
         growths = sorted(self._growths, reverse=True)[:count]
         levels = sorted({self._level(count, floor), *growths, 0.0} - {-np.inf})
         clear = (level for level in levels if not len(self._survey.gaps(level, self._top)))
-        return Findings(modes, self._top, next(clear, np.inf))
+        return Findings(modes, self._top, next(clear, np.inf), self._pencil)
 
 
 def least_stable(
     pencil: Pencil, count: int, *, floor: float = -np.inf, report: Report = lambda _: None
 ) -> Findings:
     """The `count` least stable modes, but none whose growth rate is below `floor`."""
+    findings = _searched(pencil, count, floor, report)
+    if findings.modes or floor > -np.inf:
+        return findings
+    stiffened = _searched(Stiffened.of(pencil), count, floor, report)
+    # Whether anything grows is for the run's own equations to say.
+    if findings.level > 0:
+        return stiffened._replace(level=max(findings.level, stiffened.level))
+    return stiffened
+
+
+def _searched(pencil: Pencil, count: int, floor: float, report: Report) -> Findings:
     search = _Search(pencil, report)
     # Growing modes come first: they decide the verdict, and are the cheapest to rule out.
     search.sweep(count, max(floor, 0.0))
