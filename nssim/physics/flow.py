@@ -25,7 +25,7 @@ Version 2 has less damping.
 
 Up to version 2 a scalar's value holds on an outflow even where fluid leaves, and the surroundings
 of a buoyant flow are uniform, at the scalars' levels. Sources, forces, fluxes and initial fields
-are sampled at fixed points, however rough.
+are sampled at fixed points, however rough. Backflow is damped in a parallel flow too.
 """
 
 _DAMPING = 0.3

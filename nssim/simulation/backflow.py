@@ -1,11 +1,13 @@
 """The warning that the damping of backflow moves an answer, and by how much."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from nssim.physics.conditions import BoundaryTerm, Outflow
 from nssim.physics.conditions.backflow import Backflow
+from nssim.physics.estimate import ratio
 from nssim.physics.observation import Observation
 from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, VELOCITY
@@ -23,6 +25,13 @@ _NOTABLE = 0.01
 
 _ROUND_OFF = 1e-9
 """Of a force on an edge, over the momentum that the flow's greatest speed would carry through."""
+
+_SWEEPS = 2
+"""The operator has the damping, which holds back its own effect. Each sweep takes more of that out.
+Without any damping the flow may have no answer, so they do not go on to the limit."""
+
+_GROWTH = 1.5
+"""In time the effect is computed again once it may have grown this much beyond the largest yet."""
 
 
 def _forces(flow: Observation) -> dict[BoundaryTerm, Floats]:
@@ -43,13 +52,13 @@ def _forces(flow: Observation) -> dict[BoundaryTerm, Floats]:
 
 
 @np.errstate(all="ignore")
-def _response(flow: Observation, terms: list[BoundaryTerm], system: System) -> Floats:
-    """The velocity that the terms drive in the linearised flow.
+def _response(flow: Observation, terms: list[BoundaryTerm], system: System, span: float) -> Floats:
+    """The velocity that the terms drive in the linearised flow without them.
 
-    In time they act as they do now, in one step that is as long as the run so far.
+    In time they act as they do now, in one step of the length `span`.
     """
     equations = flow.equations
-    mass = 1 / flow.time if flow.problem.form.mass else 0.0
+    mass = 1 / span
     problem = flow.problem._replace(form=flow.problem.form._replace(mass=mass))
     rest = equations.at_rest()
     state = flow.state | {PRESSURE: rest[PRESSURE]}
@@ -58,32 +67,91 @@ def _response(flow: Observation, terms: list[BoundaryTerm], system: System) -> F
     operator = Operator(problem.form, gamma, gamma, state, newton=not mass, time=flow.time)
     for term in terms:
         term.add_to(rest[VELOCITY], problem, state)
-    return system.solve(operator, rest, state)[VELOCITY]
+    response = system.solve(operator, rest, state)[VELOCITY]
+    for _ in range(_SWEEPS):
+        load = rest[VELOCITY].copy()
+        for term in terms:
+            slopes = term.slopes(problem, flow.velocity[term.entries], operator.newton)
+            if slopes is not None:
+                held = np.vecdot(slopes, response[term.entries][..., None, :])
+                np.subtract.at(load, term.entries, held)
+        response = system.solve(operator, rest | {VELOCITY: load}, state)[VELOCITY]
+    return response
 
 
-def doubt_of_backflow(plan: Plan, snapshot: Snapshot, system: System | None = None) -> str | None:
-    """A warning if the effect exceeds the accuracy.
+def _effect(
+    plan: Plan,
+    flow: Observation,
+    forces: dict[BoundaryTerm, Floats],
+    system: System,
+    scale: float,
+    span: float = math.inf,
+) -> tuple[float, str]:
+    """The norm of the `_response` over the `scale`, and the words for it."""
+    change = flow.equations.momentum.polynomials(_response(flow, list(forces), system, span))
+    effect = ratio(math.sqrt(abs(change.speed_squared @ plan.mesh.areas)), scale)
+    if not effect > _limit(plan):
+        return effect, ""
+    name = max(forces, key=lambda term: np.abs(forces[term]).sum()).patch.name
+    peak = math.sqrt(change.peak_squared.max() / flow.polynomials.peak_squared.max())
+    when = f"at t = {flow.time:.4g} " if plan.timing else ""
+    return effect, (
+        f"boundary.{name}.backflow: {when}{DAMPED} through the open boundaries moves the velocity "
+        f"by about {percent(effect)}, and in places by {percent(peak)} of the greatest "
+        "speed. No estimate counts that. If the flow goes on unchanged beyond them, set "
+        'backflow = "free" on each; else move them further away.'
+    )
+
+
+def _limit(plan: Plan) -> float:
+    return plan.accuracy or _NOTABLE
+
+
+def doubt_of_backflow(plan: Plan, snapshot: Snapshot, system: System) -> str:
+    """A warning if the effect on a steady flow exceeds the accuracy.
 
     Args:
         system: a solver's, whose factor then makes room for the one that this needs.
     """
-    flow = snapshot.flow
-    if not (forces := _forces(flow)):
-        return None
-    system = system or System(flow.equations, True, plan.options.backend)
-    scale = snapshot.estimate[VELOCITY].scale
-    if plan.timing:
+    if not (forces := _forces(snapshot.flow)):
+        return ""
+    return _effect(plan, snapshot.flow, forces, system, snapshot.estimate[VELOCITY].scale)[1]
+
+
+@dataclass
+class BackflowWatch:
+    """It follows the damping through every step. Checkpoints keep it.
+
+    The effect takes a factorisation. In between it is taken to grow with the impulse.
+
+    Attributes:
+        impulse: the integral of the size of the force up to `time`.
+        gain: the effect over the impulse that it was last computed for.
+        largest: the greatest relative effect yet.
+        warning: of that; empty while it is within the accuracy.
+    """
+
+    time: float = 0.0
+    impulse: float = 0.0
+    gain: float = math.inf
+    largest: float = 0.0
+    warning: str = ""
+
+    def observe(self, plan: Plan, snapshot: Snapshot, *, is_last: bool) -> None:
+        flow = snapshot.flow
+        step, self.time = flow.time - self.time, flow.time
+        if step < 0:  # Another round has begun.
+            self.impulse = 0.0
+        if step <= 0 or not (forces := _forces(flow)):
+            return
+        size = sum(float(np.abs(part).sum()) for part in forces.values())
+        self.impulse += step * size
+        span = min(self.impulse / size, flow.time)
         scale = snapshot.time_error.scales(snapshot.estimate)[VELOCITY]
-    change = flow.equations.momentum.polynomials(_response(flow, list(forces), system))
-    effect = math.sqrt(abs(change.speed_squared @ plan.mesh.areas))
-    if not effect > (plan.accuracy or _NOTABLE) * scale > 0:
-        return None
-    name = max(forces, key=lambda term: np.abs(forces[term]).sum()).patch.name
-    peak = math.sqrt(change.peak_squared.max() / flow.polynomials.peak_squared.max())
-    when = f"at t = {flow.time:.4g} " if plan.timing else ""
-    return (
-        f"boundary.{name}.backflow: {when}{DAMPED} through the open boundaries moves the velocity "
-        f"by about {percent(effect / scale)}, and in places by {percent(peak)} of the greatest "
-        "speed. No estimate counts that. If the flow goes on unchanged beyond them, set "
-        'backflow = "free" on each; else move them further away.'
-    )
+        notable = max(_limit(plan), _GROWTH * self.largest) * scale
+        if is_last or self.gain * size * span > notable:
+            system = System(flow.equations, True, plan.options.backend)
+            effect, warning = _effect(plan, flow, forces, system, scale, span)
+            self.gain = effect * scale / (size * span)
+            if effect > self.largest:
+                self.largest, self.warning = effect, warning

@@ -203,7 +203,7 @@ class _March:
         if every:
             saving = schedules.every_steps(every, lambda: self._run.work)
         calling = Writer(lambda: self._run.recording, self._call_back)
-        judging = Writer(self._run.is_time_to_judge_backflow, self._run.warn_of_backflow)
+        judging = Writer(lambda: self._run.recording, self._run.watch_backflow)
         return [
             judging,
             Writer(saving, self._save),

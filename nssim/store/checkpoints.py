@@ -39,6 +39,7 @@ class Contents:
     residuals: Floats = field(default_factory=lambda: np.empty(0))
     factorisations: int = 0
     cured: bool = False
+    backflow: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -182,36 +182,122 @@ def test_a_stopped_run_keeps_its_uniform_surroundings_and_its_values(
     assert flow.u.item() == pytest.approx(expected, abs=1e-9)
 
 
-def sheared_duct(backflow, **changes):
+def sheared_duct(**changes):
     """u = y (1 - 4 (1 - y)), which enters at both ends."""
-    ends = {"left": {"pressure": 0}, "right": {"pressure": 1.6}}
-    ends = {name: end | {"backflow": backflow} for name, end in ends.items()}
     return {
         "mesh": quads(2, 1, [6, 6]),
         "fluid": {"viscosity": 0.1},
-        "boundary": {"top": {"velocity": [1, 0]}} | ends,
+        "boundary": {
+            "top": {"velocity": [1, 0]},
+            "left": {"pressure": 0},
+            "right": {"pressure": 1.6},
+        },
         "solver": {"order": 3},
         **changes,
     }
 
 
-@pytest.mark.parametrize("time", [None, {"end": 10, "step": 0.5}])
-def test_the_effect_of_damping_the_backflow_is_told_at_its_true_size(solve, time):
-    x, y = (part.ravel() for part in np.meshgrid(*[(np.arange(30) + 0.5) / 30] * 2))
-    damped, free = (solve(sheared_duct(kind, time=time)) for kind in ("auto", "free"))
-    found, exact = (one.sample(2 * x, y) for one in (damped, free))
-    np.testing.assert_allclose(exact.u, y * (4 * y - 3), atol=1e-3)
-    effect = np.linalg.norm(np.hypot(found.u - exact.u, found.v)) / np.linalg.norm(exact.u)
-    told = re.search(r"backflow: .* by about (\S+) %", damped.history.attrs["warnings"])
-    assert float(told[1]) == pytest.approx(100 * effect, rel=0.25)
-    assert not free.history.attrs["warnings"]
+def test_a_parallel_flow_that_enters_at_both_ends_is_exact(solve):
+    fields = solve(sheared_duct()).fields
+    np.testing.assert_allclose(fields.u[0], fields.node_y * (4 * fields.node_y - 3), atol=1e-8)
+    assert not fields.attrs["warnings"]
+
+
+def test_a_stopped_run_goes_on_damping_a_parallel_flow(solve, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(plan, "DISCRETISATION", 2)
+        path = solve(sheared_duct(time={"end": 4, "step": 0.5}), max_steps=2).path
+    assert "backflow: " in nssim.resume(path, quiet=True).history.attrs["warnings"]
+
+
+def pulsing_flow_rate(time, viscosity, height, mean, swing, frequency, start=0.0):
+    """Between plates, under the force `mean + swing sin(frequency t)`, from the steady flow of the
+    force `start`."""
+    waves = np.pi * np.arange(1, 2001, 2)
+    rates = viscosity * (waves / height) ** 2
+    fading = np.exp(-rates * time)
+    phase = frequency * time
+    swinging = rates * np.sin(phase) + frequency * (fading - np.cos(phase))
+    modes = (mean + (start - mean) * fading) / rates + swing * swinging / (rates**2 + frequency**2)
+    return 8 * height * (modes / waves**2).sum()
+
+
+def test_a_pulsing_flow_that_turns_round_meets_the_accuracy(solve):
+    case = {
+        "accuracy": 1e-3,
+        "mesh": {"rectangle": [0, 4, 0, 1]},
+        "fluid": {"viscosity": 0.01},
+        "boundary": {"left": {"pressure": "2.56*sin(0.64*t)"}, "right": OPEN},
+        "time": {"end": 10},
+    }
+    result = solve(case)
+    history = result.history
+    exact = [pulsing_flow_rate(time, 0.01, 1, 0, 0.64, 0.64) for time in history.time.values]
+    np.testing.assert_allclose(history.flux_right, exact, atol=3e-4 * max(exact))
+    assert np.abs(result.fields.v).max() < 1e-3 and not history.attrs["warnings"]
+
+
+@pytest.mark.validation
+def test_blood_that_a_pressure_drives_at_re_1850_stays_parallel(solve):
+    length, height, viscosity, density, drop = 0.0109, 0.00218, 3.3e-6, 1060, 269.57
+    case = {
+        "accuracy": 1e-3,
+        "mesh": {"rectangle": [0, length, 0, height]},
+        "fluid": {"viscosity": viscosity, "density": density},
+        "initial": {"velocity": [f"6*2.8*y/{height}*(1 - y/{height})", 0]},
+        "boundary": {"left": {"pressure": f"{drop}*(1 + 0.8*sin(1.7*pi*t))"}, "right": OPEN},
+        "time": {"end": 0.8},
+        "output": {"every": 0.1},
+    }
+    rates = solve(case).history.flux_right.interp(time=[0.5, 0.8])
+    force = drop / density / length
+    last_rate = pulsing_flow_rate(0.8, viscosity, height, force, 0.8 * force, 1.7 * np.pi, force)
+    np.testing.assert_allclose(rates, [9.655e-3, last_rate], rtol=2e-4)
+
+
+def open_cavity(backflow="auto", lid="1", **changes):
+    """The lid's eddy passes through the open side."""
+    top = {"velocity": [f"4*x*(1 - x)*{lid}", 0]}
+    return {
+        "mesh": quads(0.7, 1, [5, 6]),
+        "fluid": {"viscosity": 0.01},
+        "boundary": {"top": top, "right": OPEN | {"backflow": backflow}},
+        "solver": {"order": 3},
+        **changes,
+    }
+
+
+PULSE = {"lid": "exp(-(t - 2)^2)", "time": {"end": 12, "step": 0.2}, "output": {"every": 0.4}}
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"time": {"end": 20, "step": 0.5}}, PULSE], ids=["steady", "lasting", "passing"]
+)
+def test_the_effect_of_damping_the_backflow_is_told_at_its_true_size(solve, changes):
+    damped, free = (solve(open_cavity(kind, **changes)) for kind in ("auto", "free"))
+    x, y = (part.ravel() for part in np.meshgrid(*[(np.arange(20) + 0.5) / 20] * 2))
+    effects = []
+    for time in free.fields.time.values[1:] if changes else [None]:
+        found, exact = (one.sample(0.7 * x, y, time=time) for one in (damped, free))
+        apart = np.linalg.norm(np.hypot(found.u - exact.u, found.v - exact.v))
+        effects.append((apart, np.linalg.norm(np.hypot(exact.u, exact.v))))
+    apart, size = np.max(effects, axis=0)
+    told = re.findall(r"backflow: .* by about (\S+) %", damped.history.attrs["warnings"])
+    assert len(told) == 1 and 0.75 < float(told[0]) / (100 * apart / size) < 1.5
+    assert "backflow" not in free.history.attrs["warnings"]
+
+
+def test_a_resumed_run_remembers_backflow_that_has_passed(solve):
+    case = open_cavity(**PULSE)
+    resumed = nssim.resume(solve(case, max_steps=25).path, quiet=True)
+    assert resumed.history.attrs["warnings"] == solve(case).history.attrs["warnings"]
 
 
 def test_an_effect_within_the_accuracy_is_not_told(solve):
-    assert not solve(sheared_duct("auto", accuracy=0.1)).history.attrs["warnings"]
+    assert not solve(open_cavity(accuracy=0.1)).history.attrs["warnings"]
 
 
 @pytest.mark.parametrize("seed", range(len(FAMILIES)))
-def test_random_cases_are_right_or_say_how_far_they_are_off(seed, tmp_path):
+def test_random_cases_are_right(seed, tmp_path):
     found = outcome(FAMILIES, seed, tmp_path)
-    assert found.error <= 1 or (found.error > 1 and "backflow: " in found.warnings), found
+    assert found.error <= 1, found

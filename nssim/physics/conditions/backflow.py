@@ -16,6 +16,9 @@ _PARALLEL = np.cos(np.radians(10))
 _GRAZING = np.sin(np.radians(20))
 """Walls within this angle of an opening do not lead to it."""
 
+_TURNING = 0.1
+"""Fluid that crosses a duct at this share of the speed at which it enters gets half the damping."""
+
 
 class _Inflow(NamedTuple):
     """At each node: u . n where it is negative, else 0; the projection onto what is damped; and
@@ -33,16 +36,27 @@ class Backflow(BoundaryTerm):
     positive, so a pure inlet is left alone. What w is depends on the stretch:
 
     - The end of a duct has a wall on both sides. There w = u, and only its part along the duct is
-      spared, since nothing else keeps the fluid that enters from turning sideways.
+      spared, since nothing else keeps the fluid that enters from turning sideways. That
+      part is also spared as far as the flow runs parallel to the walls: a developed flow that
+      goes both ways is then exact, and an eddy is held back.
     - Elsewhere the stretch is a far field, and w is u less its mean on the stretch.
     - Where the velocity is `known`, w is u less that, and nothing is spared.
 
     Args:
         automatic: tell far fields from ducts. Otherwise each stretch ends a duct along its normal.
+        spares_parallel: whether a parallel flow is spared.
     """
 
-    def __init__(self, patch: Patch, *, automatic: bool, known: Vector | None = None) -> None:
+    def __init__(
+        self,
+        patch: Patch,
+        *,
+        automatic: bool,
+        spares_parallel: bool = False,
+        known: Vector | None = None,
+    ) -> None:
         super().__init__(patch)
+        self._spares_parallel = spares_parallel
         runs = patch.boundary.outline.runs(patch.edges, break_at_corners=automatic)
         self._stretch = np.empty(len(patch.edges), dtype=np.int64)
         self._far = np.zeros(len(patch.edges), dtype=bool)
@@ -81,6 +95,13 @@ class Backflow(BoundaryTerm):
         integrals = np.vecdot(values, self.patch.weights)
         return np.bincount(self._stretch, integrals)[self._stretch]
 
+    def _parallel_share(self, velocity: Floats, speed: Floats) -> Floats:
+        """(edges,) 1 where all fluid moves along the duct, and 0 in an eddy or a far field."""
+        across = velocity - np.vecdot(self._sparable, velocity[..., None, :])
+        turning = self._over_stretch(np.vecdot(across, across))
+        entering = _TURNING**2 * self._over_stretch(speed**2)
+        return ~self._far * entering / np.where(entering > 0, entering + turning, 1.0)
+
     def _inflow(self, problem: Problem, velocity: Floats) -> _Inflow | None:
         normal = np.vecdot(velocity, self.patch.normals)
         if problem.form.convection == "none" or not normal.min() < 0:
@@ -92,6 +113,8 @@ class Backflow(BoundaryTerm):
         entering = -self._over_stretch(speed)
         surplus = np.maximum(-self._over_stretch(normal), 0)
         spared = surplus / np.where(entering > 0, entering, 1.0)
+        if self._spares_parallel:
+            spared += (1 - spared) * self._parallel_share(velocity, speed)
         projection = np.eye(2) - spared[:, None, None, None] * self._sparable
         if self._far.any():
             sums = np.column_stack([self._over_stretch(velocity[..., i]) for i in range(2)])

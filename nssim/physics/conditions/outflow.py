@@ -58,4 +58,6 @@ class Outflow(Condition):
         if patch.flow.discretisation == 1:
             return [Backflow(patch, automatic=False)]
         known = self.exact.velocity if self.exact else None
-        return [Backflow(patch, automatic=self.backflow == "auto", known=known)]
+        automatic = self.backflow == "auto"
+        spares_parallel = automatic and patch.flow.discretisation > 2
+        return [Backflow(patch, automatic=automatic, spares_parallel=spares_parallel, known=known)]

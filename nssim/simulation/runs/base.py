@@ -1,11 +1,11 @@
 """What the driver asks of a run."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from nssim.simulation.advice import POOR
-from nssim.simulation.backflow import DAMPED, doubt_of_backflow
+from nssim.simulation.backflow import DAMPED, BackflowWatch
 from nssim.simulation.cure import cure_in_keys
 from nssim.simulation.model import Model
 from nssim.simulation.plan import Plan
@@ -16,8 +16,8 @@ from nssim.store.checkpoints import Checkpoint, Contents
 from nssim.store.directory import RunDirectory
 from nssim.support.messages import warn
 
-_FIRST_JUDGED_STEP = 32
-"""Judging backflow takes a factorisation, which costs about as much as these steps."""
+_FIRST_WARNED_STEP = 32
+"""Backflow is told at the end and whenever the steps have doubled, not each time that it grows."""
 
 
 class Run(ABC):
@@ -36,6 +36,7 @@ class Run(ABC):
         self._origin = replace(checkpoint, contents=Contents(), solver=None)
         """What every checkpoint of this call has in common."""
         self._tables = checkpoint.contents.tables
+        self._backflow = BackflowWatch(**checkpoint.contents.backflow)
         self._take_up(checkpoint)
 
     @property
@@ -103,17 +104,16 @@ class Run(ABC):
     def _reopen(self) -> None:  # noqa: B027
         """Write the files' headers again, so that they have the latest warnings."""
 
-    def is_time_to_judge_backflow(self) -> bool:
-        """In time: at the end, and whenever the number of steps has doubled."""
-        if not (self.plan.timing and self.recording):
-            return False
-        doubled = self.step >= _FIRST_JUDGED_STEP and self.step.bit_count() == 1
-        return (doubled or self.finished) and not any(
-            DAMPED in text for text in self._origin.warnings
-        )
-
-    def warn_of_backflow(self) -> None:
-        if self.snapshot and (text := doubt_of_backflow(self.plan, self.snapshot)):
+    def watch_backflow(self) -> None:
+        """After each recorded step. A warning of a larger effect replaces the one before."""
+        if not (self.plan.timing and self.snapshot):
+            return
+        self._backflow.observe(self.plan, self.snapshot, is_last=self.finished)
+        text = self._backflow.warning
+        doubled = self.step >= _FIRST_WARNED_STEP and self.step.bit_count() == 1
+        if text and (doubled or self.finished) and text not in self._origin.warnings:
+            others = tuple(other for other in self._origin.warnings if DAMPED not in other)
+            self._origin = replace(self._origin, warnings=others)
             self._warn(text)
             self._reopen()
 
@@ -156,6 +156,7 @@ class Run(ABC):
                     contents,
                     tables=self._tables,
                     adaptation=self._adaptation(),
+                    backflow=asdict(self._backflow),
                     cured=self.plan.is_cured,
                 ),
                 solver=solver,
