@@ -247,6 +247,12 @@ def _slope(node: Node, end: float) -> Node:
     return unmarked(derivative(node, T, end))
 
 
+def plain_signal(key: str, times: Floats, values: Floats) -> Signal:
+    """From (times,) values that have no breaks."""
+    values, nothing = values[:, None], np.empty(0)
+    return Signal(key, times, values, nothing, nothing, *_measures(times, values), 1)
+
+
 def signals(data: list[tuple[Expression, Floats]], end: float, resolution: float) -> list[Signal]:
     """The signals of expressions up to `end`. A part that several share has one.
 

@@ -1,16 +1,24 @@
 """The timeline of a flow's data, and the warning about a fixed step that cannot follow it."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from nssim.case.expressions import Expression
-from nssim.case.signals import ROUGHLY, signals
+from nssim.case.features import Features
+from nssim.case.signals import ROUGHLY, plain_signal, signals
+from nssim.case.totals import sampled_total, telling_times
 from nssim.mesh.polygons import Mesh
 from nssim.physics.boundary import Boundary
 from nssim.physics.scalar_boundary import ScalarBoundary
 from nssim.solver.timeline import Timeline
 from nssim.support.arrays import Floats, Ints
+from nssim.support.errors import InputError
 from nssim.support.functions import Function
+from nssim.support.interval import gauss
 from nssim.support.messages import warn
+from nssim.vem.rough_data import InCells, OnEdges, Region
+from nssim.vem.space import Space
 
 _POINTS = 48
 """At which an expression that mixes time and place is watched."""
@@ -20,6 +28,7 @@ _UNSEEN = 0.03
 _FINEST = 1e-7
 
 _STEPS_IN_A_PULSE = 4
+_POINTS_ON_AN_EDGE = 8
 
 
 def _some(points: Floats) -> Floats:
@@ -56,17 +65,61 @@ def places_of_data(boundary: Boundary) -> list[Floats]:
     ]
 
 
-def make_timeline(
-    boundary: Boundary, places: list[Floats], end: float, accuracy: float | None
-) -> Timeline:
+def _resolution(accuracy: float | None) -> float:
     """Without an accuracy it shows each pulse, but only roughly."""
-    resolution = max(_UNSEEN * min(accuracy, 0.1), _FINEST) if accuracy else ROUGHLY
+    return max(_UNSEEN * min(accuracy, 0.1), _FINEST) if accuracy else ROUGHLY
+
+
+def _total(
+    boundary: Boundary, expression: Expression, edges: Ints | None, end: float, resolution: float
+) -> Floats:
+    graph = expression.graph
+    if not graph.suspects or graph.keeps_its_scales or expression.separated() is not None:
+        return np.empty((2, 0))
+    mesh, order = boundary.geometry, boundary.order
+    region: Region
+    if edges is None:
+        region = InCells(Space(mesh, order), order)
+    else:
+        region = OnEdges(mesh, order, edges, gauss(max(order + 1, _POINTS_ON_AN_EDGE)))
+    times = telling_times(expression, region.cover, end)
+    if all(Features(graph, time, *region.cover).are_absent() for time in times.tolist()):
+        return np.empty((2, 0))
+
+    def integrals(time: float) -> tuple[float, float]:
+        with suppress(InputError):  # The run will meet it, and keep what it has by then.
+            parts = region.integrals(expression, time)
+            return parts.sum(), np.abs(parts).sum()
+        return 0.0, 0.0
+
+    return sampled_total(integrals, times, resolution)
+
+
+def totals_of_data(boundary: Boundary, end: float, accuracy: float | None) -> list[Floats]:
+    """For each expression that depends on time, the `sampled_total` of its moving patches."""
+    return [
+        _total(boundary, expression, edges, end, _resolution(accuracy))
+        for expression, edges in _changing(boundary)
+    ]
+
+
+def make_timeline(
+    boundary: Boundary,
+    places: list[Floats],
+    totals: list[Floats],
+    end: float,
+    accuracy: float | None,
+) -> Timeline:
     expressions = [expression for expression, _ in _changing(boundary)]
-    return Timeline(signals(list(zip(expressions, places, strict=True)), end, resolution), end)
+    found = signals(list(zip(expressions, places, strict=True)), end, _resolution(accuracy))
+    for expression, total in zip(expressions, totals, strict=False):
+        found += [plain_signal(expression.key, *total)] if total.size else []
+    return Timeline(found, end)
 
 
 def warn_of_pulses(boundary: Boundary, end: float, step: float) -> None:
-    pulse = make_timeline(boundary, places_of_data(boundary), end, None).shortest_pulse()
+    watched = places_of_data(boundary), totals_of_data(boundary, end, None)
+    pulse = make_timeline(boundary, *watched, end, None).shortest_pulse()
     if pulse is None:
         return
     key, time, width = pulse

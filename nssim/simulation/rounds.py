@@ -15,7 +15,7 @@ from nssim.mesh.polygons import Mesh
 from nssim.physics.estimate import ratio
 from nssim.physics.force_error import force_indicator
 from nssim.physics.observation import Observation
-from nssim.physics.state import VELOCITY, State, combine, only
+from nssim.physics.state import State, combine, only
 from nssim.physics.wall_loads import WallLoads
 from nssim.simulation.model import Model
 from nssim.solver.adjoint import influences
@@ -204,9 +204,7 @@ def _judge_forces(this: _Round, model: Model, flow: Observation, system: System)
     return [name for name in doubtful if this.is_endless(name, mesh)]
 
 
-def judge(
-    model: Model, solver: Steady, previous: State, earlier: Memory
-) -> Judgement:
+def judge(model: Model, solver: Steady, previous: State, earlier: Memory) -> Judgement:
     """Args:
     previous: the last round's solution on this space; empty in the first round.
     """

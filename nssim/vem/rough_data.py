@@ -94,6 +94,10 @@ class Region(ABC):
         self, function: Expression, time: float, features: Features, rough: Ints
     ) -> Correction: ...
 
+    @abstractmethod
+    def integrals(self, function: Expression, time: float) -> Floats:
+        """(rows,) the true ones."""
+
     def correction(self, function: Function, time: float) -> Correction | None:
         """None if the usual rule serves everywhere, or if the function has no bounds."""
         if not (isinstance(function, Expression) and function.graph.suspects):
@@ -135,6 +139,12 @@ class InCells(Region):
         offsets = np.searchsorted(points, rule.offsets)
         rule = CellRule(offsets, *(part[points] for part in rule[1:]))
         return moments_by(rule, function(rule.x, rule.y, time), self._degree)
+
+    def integrals(self, function: Expression, time: float) -> Floats:
+        mesh = self._space.mesh
+        means = self._usual_moments(function, time, np.arange(mesh.cells))[:, 0]
+        correction = self.correction(function, time)
+        return mesh.areas * (means + correction.moments[:, 0] if correction else means)
 
     def _doubts(self, rule: fitted_rules.Rule, values: Floats) -> Floats:
         """(cells,) from the last Legendre coefficients of the integrals along a box's lines.
@@ -210,6 +220,11 @@ class OnEdges(Region):
         lengths = weights * np.linalg.norm(self._mesh.normals_on(edges, fractions), axis=2)
         values = function(*along_edges(self._geometry, edges, fractions), time)
         return (lengths * values) @ lagrange(2 * self._order, fractions)
+
+    def integrals(self, function: Expression, time: float) -> Floats:
+        moments = self._usual_moments(function, time, self._edges)
+        correction = self.correction(function, time)
+        return (moments + correction.moments if correction else moments).sum(axis=1)
 
     def _integrate(
         self, function: Expression, time: float, features: Features, rough: Ints

@@ -12,7 +12,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.roughness import roughness_of
 from nssim.physics.state import State, only
 from nssim.physics.transfer import StateTransfer
-from nssim.simulation.data_in_time import make_timeline, places_of_data
+from nssim.simulation.data_in_time import make_timeline, places_of_data, totals_of_data
 from nssim.simulation.failure import explain
 from nssim.simulation.first_mesh import FINE_ENOUGH, refinements_for
 from nssim.simulation.model import Model, make_space
@@ -48,6 +48,12 @@ _MOST_RETAKES = 10
 _OF_A_PILOT = [diagnostics.Work, diagnostics.Forces, diagnostics.ErrorEstimates]
 
 
+def _is_linear(equations: Equations, *, at_rest: bool) -> bool:
+    if equations.laws or equations.coupled:
+        return False
+    return at_rest or equations.flow.convection == "none"
+
+
 class AdaptiveUnsteadyRun(RefinableRun):
     """Pilot rounds write only checkpoints. A recorded round begins the files anew from the origin.
 
@@ -71,6 +77,9 @@ class AdaptiveUnsteadyRun(RefinableRun):
             return
         if not saved or (self.recording and self._round):
             self._start_at = self._origin_here(checkpoint)
+        boundary = self.model.equations.boundary
+        totals = totals_of_data(boundary, self._timing.end, self._timing.accuracy)
+        self._start_at = replace(self._start_at, totals=totals)
         self._plan_rounds()
         self._progress = Progress()
         self._reference = None
@@ -100,7 +109,9 @@ class AdaptiveUnsteadyRun(RefinableRun):
         plan, timing, origin = self.plan, self._timing, self._start_at
         assert timing.accuracy
         boundary = self.model.equations.boundary
-        timeline = make_timeline(boundary, origin.places, timing.end, timing.accuracy)
+        timeline = make_timeline(
+            boundary, origin.places, origin.totals, timing.end, timing.accuracy
+        )
         may_rise = is_automatic(plan.case.solver.order) and not origin.index
         self._task = Task(
             *(timing.accuracy, origin.time, timeline, timing.step, timing.every),
@@ -372,7 +383,8 @@ class AdaptiveUnsteadyRun(RefinableRun):
         given = bool(self._start_at.fields)
         finished = Reference.following(track, earlier, pilot=not aims.recorded, given=given)
         names = [f"the {name}" for name in self.model.equations.evolving] + self._forces.names
-        verdict = judge(self._task, aims, finished, earlier, self._progress, names)
+        linear = _is_linear(self.model.equations, at_rest=not finished.peak_norm)
+        verdict = judge(self._task, aims, finished, earlier, self._progress, names, linear=linear)
         if verdict.needs is None:
             self._reference = None
             self.round.track.drop_samples()

@@ -18,6 +18,7 @@ class Origin:
         fields: those that the case does not give by expressions.
         memory: of the diagnostics.
         errors: by field, the norm of the error that the state has.
+        totals: of the data's moving patches, which must not change with the mesh either.
     """
 
     order: int
@@ -29,6 +30,7 @@ class Origin:
     fields: State = field(default_factory=dict)
     memory: dict[str, dict[str, State]] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
+    totals: list[Floats] = field(default_factory=list)
 
     def carried(self, transfer: StateTransfer) -> "Origin":
         memory = carried_memory(self.memory, transfer)

@@ -84,18 +84,22 @@ def judge(
     earlier: Reference | None,
     progress: Progress,
     names: list[str],
+    *,
+    linear: bool = False,
 ) -> Verdict:
     """Compare a round's errors with the accuracy, and with those of the rounds before.
 
     Args:
         earlier: the round that the `finished` one was compared with.
         names: of the fields and the forces, as in messages.
+        linear: the equations are, so they have neither a wake nor chaos.
     """
     shortfall = Shortfall(task, finished, names, targets.recorded)
     error = float(shortfall.errors.max())
     last_chance = targets.number >= _MOST_ROUNDS
     sensitive = (
         earlier is not None
+        and not linear
         and error > 1
         and (
             ends_in_a_wake(finished, task.timeline) or shortfall.amplification(earlier) > _HOPELESS
@@ -112,7 +116,7 @@ def judge(
     stalled = 0 < _PROGRESS * progress.error < error
     if progress.diverged:
         stalled = diverged > _PROGRESS * progress.diverged
-    if progress.statistical or sensitive or (stalled and shortfall.is_amplified()):
+    if progress.statistical or sensitive or (stalled and not linear and shortfall.is_amplified()):
         error = statistical_error(earlier, finished, shortfall.horizon(), task)
         stalled = progress.statistical and 0 < _PROGRESS * progress.error < error
         if error <= 1 or stalled or last_chance:
