@@ -11,9 +11,9 @@ STREAM = {"left": {"velocity": [1, 0]}, "right": {"type": "outflow"}, "top": {"t
 
 
 def test_a_curved_cylinder_gives_seven_digits(solve):
-    finer = {"solver.order": 5, "mesh.size": 0.035, "mesh.hole.cylinder.size": 0.004}
+    finer = {"solver.order": 7, "mesh.hole.cylinder.size": 0.02}
     history = solve(CASES / "cylinder_steady.toml", finer).history
-    assert history.attrs["cells"] < 1500
+    assert history.attrs["cells"] < 150
     assert 500 * history.force_x_cylinder == pytest.approx(published.STEADY["drag"], rel=1e-7)
     assert 500 * history.force_y_cylinder == pytest.approx(published.STEADY["lift"], rel=1e-5)
 
