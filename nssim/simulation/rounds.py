@@ -37,9 +37,6 @@ _MOST_CALIBRATION = 30.0
 _NEGLIGIBLE = 1e-3
 """An indicator below this share of the accuracy needs no second round to confirm it."""
 
-_LEAST_FORCE_CALIBRATION = 0.02
-"""The errors of the cells largely cancel in a force, but cannot be relied on to do so further."""
-
 _BALANCED = 0.01
 """A force below this share of the stresses that make it up is judged against that share."""
 
@@ -153,17 +150,16 @@ class _Round:
         return factor
 
     def keep(self, name: str, size: float, change: float, cells: int) -> bool:
-        """Add a force's change to its last error, if that meets the accuracy even without the
-        credit of a calibration. It then needs no new indicator."""
+        """Add a force's change to its last error, if that still meets the accuracy. It then needs
+        no new indicator."""
         earlier = self.earlier
         if name not in earlier.peaks or name not in earlier.calibrations:
             return False
-        indicator = earlier.indicators[name] + change
         error = earlier.errors[name][-1] + ratio(change, size)
-        if max(error, ratio(indicator, size)) > self._accuracy:
+        if error > self._accuracy:
             return False
         self.quantities[name] = Quantity(np.full(cells, error / cells), 1)
-        self.memory.indicators[name] = indicator
+        self.memory.indicators[name] = earlier.indicators[name]
         self.memory.calibrations[name] = earlier.calibrations[name]
         self.memory.errors[name] = [*earlier.errors[name], error]
         self.memory.peaks[name] = []
@@ -200,7 +196,8 @@ def _judge_forces(this: _Round, model: Model, flow: Observation, system: System)
     adjoints = influences(flow, system, [edges for edges, _, _ in doubtful.values()])
     for (name, (_, size, change)), adjoint in zip(doubtful.items(), adjoints, strict=True):
         raw = Quantity(force_indicator(flow, adjoint), 1)
-        this.add(name, raw, size, change, (_LEAST_FORCE_CALIBRATION, math.inf))
+        # The cells' errors often cancel, but a small change between two rounds is no proof of it.
+        this.add(name, raw, size, change, (1.0, math.inf))
     return [name for name in doubtful if this.is_endless(name, mesh)]
 
 

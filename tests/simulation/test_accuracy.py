@@ -112,7 +112,8 @@ def test_a_force_that_is_zero_by_symmetry_ends(solve):
 
 @pytest.mark.validation
 @pytest.mark.parametrize(
-    ("seed", "reynolds", "accuracy"), [(1, 3000, 3e-3), (0, 5000, 1e-2), (2, 5000, 1e-2)]
+    ("seed", "reynolds", "accuracy"),
+    [(1, 3000, 3e-3), (0, 5000, 1e-2), (2, 5000, 1e-2), (0, 10000, 1e-2)],
 )
 def test_a_symmetric_airfoil_has_no_lift(solve, seed, reynolds, accuracy):
     """Cells that hide little of the flow set its circulation."""
