@@ -37,6 +37,9 @@ class LowRank(NamedTuple):
     def holding(cls, rows: Floats) -> "LowRank":
         return cls(Vectors.dense(rows), Vectors.dense(rows), is_constraint=True)
 
+    def transposed(self) -> "LowRank":
+        return self._replace(effects=self.senses, senses=self.effects)
+
 
 _STORED = 8
 """The most responses that are kept. More could double the memory, so it then solves twice."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.linalg.blocks import Layout
 from nssim.linalg.low_rank import LowRank, Vectors
-from nssim.physics.blocks import Part, Recipe
+from nssim.physics.blocks import Part, Recipe, Transposition
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
@@ -157,21 +157,19 @@ class Jacobian:
         return [term for name in names for term in self.equations.terms_of(name, at.problem)]
 
     def parts(self, at: Linearisation) -> list[Part]:
-        return [part for term in self._terms(at) for part in term.derivative(at)]
+        parts = [part for term in self._terms(at) for part in term.derivative(at)]
+        return [*parts, Transposition()] if at.transposed else parts
 
     def couplings(self, at: Linearisation) -> list[LowRank]:
         """The matrix beyond the blocks."""
-        couplings = self.low_rank([part for term in self._terms(at) for part in term.couplings(at)])
+        parts = [part for term in self._terms(at) for part in term.couplings(at)]
+        couplings = self.low_rank(parts)
         drives = self.equations.drives
         if drives and VELOCITY in self.fields:
             entries = np.arange(drives.loads.shape[1])
-            loads, fluxes = (
-                Rows(VELOCITY, entries, rows) for rows in (drives.loads, drives.fluxes)
-            )
-            couplings.append(
-                self.low_rank([Coupling(loads, fluxes)])[0]._replace(is_constraint=True)
-            )
-        return couplings
+            rows = (Rows(VELOCITY, entries, one) for one in (drives.loads, drives.fluxes))
+            couplings.append(self.low_rank([Coupling(*rows)])[0]._replace(is_constraint=True))
+        return [one.transposed() for one in couplings] if at.transposed else couplings
 
     def low_rank(self, couplings: list[Coupling]) -> list[LowRank]:
         return [

@@ -5,16 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.conditions.base import BoundaryTerm, Patch
+from nssim.physics.conditions.ducts import duct_axis, ends_a_duct
 from nssim.physics.problem import Problem
-from nssim.support.arrays import Floats, Ints
+from nssim.support.arrays import Floats
 from nssim.support.functions import Vector
 from nssim.support.interval import lobatto
 
-_PARALLEL = np.cos(np.radians(10))
-"""Walls within this angle of each other form a straight duct."""
-
-_GRAZING = np.sin(np.radians(20))
-"""Walls within this angle of an opening do not lead to it."""
+_TURNING = 0.1
+"""Fluid that crosses a duct at this share of the speed at which it enters gets half the damping."""
 
 
 class _Inflow(NamedTuple):
@@ -33,53 +31,53 @@ class Backflow(BoundaryTerm):
     positive, so a pure inlet is left alone. What w is depends on the stretch:
 
     - The end of a duct has a wall on both sides. There w = u, and only its part along the duct is
-      spared, since nothing else keeps the fluid that enters from turning sideways.
+      spared, since nothing else keeps the fluid that enters from turning sideways. That
+      part is also spared as far as the flow runs parallel to the walls: a developed flow that
+      goes both ways is then exact, and an eddy is held back.
     - Elsewhere the stretch is a far field, and w is u less its mean on the stretch.
     - Where the velocity is `known`, w is u less that, and nothing is spared.
 
     Args:
         automatic: tell far fields from ducts. Otherwise each stretch ends a duct along its normal.
+        spares_parallel: whether a parallel flow is spared.
     """
 
-    def __init__(self, patch: Patch, *, automatic: bool, known: Vector | None = None) -> None:
+    def __init__(
+        self,
+        patch: Patch,
+        *,
+        automatic: bool,
+        spares_parallel: bool = False,
+        known: Vector | None = None,
+    ) -> None:
         super().__init__(patch)
+        self._spares_parallel = spares_parallel
         runs = patch.boundary.outline.runs(patch.edges, break_at_corners=automatic)
         self._stretch = np.empty(len(patch.edges), dtype=np.int64)
         self._far = np.zeros(len(patch.edges), dtype=bool)
         axes = patch.normals.copy()
         for number, run in enumerate(runs):
             self._stretch[run] = number
-            if automatic and not self._ends_a_duct(run):
+            if automatic and not ends_a_duct(patch, run):
                 self._far[run] = True
-            elif automatic and (axis := self._duct_axis(run)) is not None:
+            elif automatic and (axis := duct_axis(patch, run)) is not None:
                 axes[run] = axis
         self._sparable = axes[..., :, None] * axes[..., None, :]
         self._sparable[self._far] = np.eye(2)
         x, y = patch.places(lobatto(patch.order)[0])
         self._known = known and [part.at(x, y) for part in known]
 
-    def _neighbours(self, run: Ints) -> Ints:
-        outline = self.patch.boundary.outline
-        edges = self.patch.edges[run]
-        return np.array([outline.preceding[edges[0]], outline.following[edges[-1]]])
-
-    def _ends_a_duct(self, run: Ints) -> bool:
-        return all(self.patch.boundary.is_impermeable(edge) for edge in self._neighbours(run))
-
-    def _duct_axis(self, run: Ints) -> Floats | None:
-        """The direction of the two walls, if they share one that crosses the opening."""
-        normals = self.patch.mesh.edge_normals[self._neighbours(run)]
-        first, second = normals / np.hypot(*normals.T)[:, None]
-        if first @ second > -_PARALLEL:
-            return None
-        across = (first - second) / np.hypot(*(first - second))
-        axis = np.array([-across[1], across[0]])
-        return axis if np.abs(self.patch.normals[run] @ axis).min() > _GRAZING else None
-
     def _over_stretch(self, values: Floats) -> Floats:
         """(edges,) the integral of (edges, k + 1) values over the stretch of each edge."""
         integrals = np.vecdot(values, self.patch.weights)
         return np.bincount(self._stretch, integrals)[self._stretch]
+
+    def _parallel_share(self, velocity: Floats, speed: Floats) -> Floats:
+        """(edges,) 1 where all fluid moves along the duct, and 0 in an eddy or a far field."""
+        across = velocity - np.vecdot(self._sparable, velocity[..., None, :])
+        turning = self._over_stretch(np.vecdot(across, across))
+        entering = _TURNING**2 * self._over_stretch(speed**2)
+        return ~self._far * entering / np.where(entering > 0, entering + turning, 1.0)
 
     def _inflow(self, problem: Problem, velocity: Floats) -> _Inflow | None:
         normal = np.vecdot(velocity, self.patch.normals)
@@ -92,6 +90,8 @@ class Backflow(BoundaryTerm):
         entering = -self._over_stretch(speed)
         surplus = np.maximum(-self._over_stretch(normal), 0)
         spared = surplus / np.where(entering > 0, entering, 1.0)
+        if self._spares_parallel:
+            spared += (1 - spared) * self._parallel_share(velocity, speed)
         projection = np.eye(2) - spared[:, None, None, None] * self._sparable
         if self._far.any():
             sums = np.column_stack([self._over_stretch(velocity[..., i]) for i in range(2)])

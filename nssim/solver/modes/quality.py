@@ -129,6 +129,7 @@ def residual(pencil: Pencil, mode: Mode) -> float:
 
     inertia = pencil.times_mass(mode.unknowns, mode.stabilised)
     rows = by_parts(derivative, mode.unknowns) - mode.value * inertia
+    rows += pencil.added_forces(mode.unknowns)
     drives = [
         jacobian.gather(equations.at_rest() | {VELOCITY: one}) for one in equations.drives.loads
     ]
