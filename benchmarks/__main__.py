@@ -35,6 +35,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "tuning": costs.accuracy_against_tuning,
     "curves": costs.curves,
     "passive": convection.passive_scalar,
+    "carreau": costs.carreau_against_newtonian,
     "growth": growth.solving,
     "factorisation": factorisation.against_matrix_products,
     "ranks": ranks.one_and_two_ranks,

@@ -67,3 +67,19 @@ def first_run() -> None:
     with scratch() as folder:
         run = partial(run_command, "unsteady", NUMBA_CACHE_DIR=str(folder))
         show("nssim run cases/unsteady.toml", [{"First (s)": seconds(run), "Next": seconds(run)}])
+
+
+def carreau_against_newtonian(repeats: int = 3) -> None:
+    """The viscosity falls from 3e-3 to 5e-4, round the Newtonian 1e-3."""
+    law = {"law": "carreau", "zero": 3e-3, "infinite": 5e-4, "time": 1, "index": 0.4}
+    cases = {"cylinder_steady": {}, "cavity_re1000": {}, "cylinder_shedding": {"time.end": 3}}
+    rows = []
+    for case, changes in cases.items():
+        runs = [
+            partial(solve, case, changes | more) for more in ({}, {"fluid": {"viscosity": law}})
+        ]
+        medians(runs, 1)
+        plain, thinning = medians(runs, repeats)
+        row = {"Newtonian (s)": plain, "Carreau (s)": thinning, "Ratio": thinning / plain}
+        rows.append({"Case": case} | row)
+    show("A Carreau fluid on the same mesh", rows)

@@ -160,7 +160,7 @@ class Equations:
         return [term for term in terms if term.in_projections] if problem.is_projection else terms
 
     def residual_of(
-        self, name: str, problem: Problem, state: State, known: Mapping[Term, Floats] = {}
+        self, name: str, problem: Problem, state: State, known: Mapping[Term, Floats | float] = {}
     ) -> Floats:
         """Of an evolving field. The vectors of `known` terms are not computed again."""
         residual = problem.load[name].copy()
@@ -172,14 +172,29 @@ class Equations:
         return residual
 
     def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
-        """Of the flow and its coupled scalars. `foreseen` stands in for the fused term."""
-        known: dict[Term, Floats] = {} if foreseen is None else {self.fused: foreseen}
+        """Of the flow and its coupled scalars. `foreseen` stands in for the fused term and the
+        `foreseeable` laws."""
+        known: dict[Term, Floats | float] = {}
+        if foreseen is not None:
+            known = {self.fused: foreseen, **dict.fromkeys(self.foreseeable, 0.0)}
         residual = {
             n: self.residual_of(n, problem, state, known) for n in (VELOCITY, *self.coupled)
         }
         if self.drives:
             residual[VELOCITY] += self.drives.strengths(residual[VELOCITY]) @ self.drives.loads
         return residual | {PRESSURE: self.pressure.continuity(state)}
+
+    @cached_property
+    def foreseeable(self) -> list[LawTerm]:
+        """The laws of the velocity that depend on it alone."""
+        laws = [term for term in self.laws if term.field == VELOCITY and not term.reads]
+        return [term for term in laws if "t" not in self.flow.traced(term.law).depends]
+
+    def foreseeable_forces(self, problem: Problem, state: State) -> Floats:
+        forces = np.zeros(self.space.size)
+        for term in () if problem.is_projection else self.foreseeable:
+            term.add_to(forces, problem, state)
+        return forces
 
     def resistance(
         self, name: str, problem: Problem, state: State, *, firmest: bool = False

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -258,9 +258,9 @@ class Estimator:
             estimate[law.field] = field._replace(squares=field.squares + missed)
         if any(np.any(given) for given in equations.given_speeds(flow.time)):
             return
-        for speed, squares in filter(
-            None, (one.creep(flow.problem, flow.state) for one in equations.shearing)
-        ):
+        residual = partial(flow.residual_of, VELOCITY)
+        creeps = [term.creep(flow.problem, flow.state, residual) for term in equations.shearing]
+        for speed, squares in filter(None, creeps):
             field, size = estimate[VELOCITY], speed * math.sqrt(self._mesh.area)
             norm, scale = max(field.norm, size), max(field.scale, size)
             estimate[VELOCITY] = field._replace(

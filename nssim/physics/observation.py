@@ -48,15 +48,23 @@ class Observation:
             self._actions[name] = self.equations.scalars[name].observe(self.problem, self.state)
         return self._actions[name]
 
+    @cached_property
+    def foreseeable_forces(self) -> Floats | float:
+        equations = self.equations
+        return (
+            equations.foreseeable_forces(self.problem, self.state) if equations.foreseeable else 0.0
+        )
+
     def inner_terms(self, name: str) -> Floats:
         """The sum of a field's terms that are not external. The caller must not change it."""
         if name not in self._inner:
             if name == VELOCITY:
                 total = self.equations.fused.vector(self.problem, self.momentum)
+                total += self.foreseeable_forces
             else:
                 total = -self.action(name).total
             for term in self.equations.terms_of(name, self.problem)[1:]:
-                if not term.is_external:
+                if not (term.is_external or term in self.equations.foreseeable):
                     term.add_to(total, self.problem, self.state)
             self._inner[name] = total
         return self._inner[name]

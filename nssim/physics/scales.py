@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.physics.equations import Equations
+from nssim.physics.laws.reacting import Reaction
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, greatest, least
@@ -19,6 +20,9 @@ _LAST_DIGIT = 0.01
 
 _OF_CREEP = 1e-3
 """This share of the speed at which a plug at rest may creep is noise."""
+
+_OF_A_LEVEL = 0.1
+"""A reaction moves a scalar's level as a whole, so this share of that counts as its size."""
 
 UNDERFLOW = 1e-120
 """A field this small, as in the tail of a bell, counts as zero, before its squares underflow."""
@@ -41,6 +45,10 @@ class Scales:
         rates = [one.least_rate for one in equations.flow.viscosities.values() if one.yield_rate]
         self._creep = _OF_CREEP * min(rates, default=0.0) * self.width
 
+    @cached_property
+    def _reacting(self) -> set[str]:
+        return {term.field for term in self._equations.laws if isinstance(term.law, Reaction)}
+
     def stiffness(self, problem: Problem, state: State) -> float:
         """What resists a flow through the whole domain, as a viscosity."""
         form = problem.form
@@ -57,9 +65,10 @@ class Scales:
     def size(self, state: State, name: str) -> float:
         """The Euclidean norm of a field; of a scalar, that of its variation."""
         field = state[name]
+        least = _OF_A_LEVEL * math.sqrt(field @ field) if name in self._reacting else 0.0
         if transport := self._equations.scalars.get(name):
             field = field - transport.mean(field) * transport.space.one
-        return math.sqrt(field @ field)
+        return max(math.sqrt(field @ field), least)
 
     def noise(self, problem: Problem, state: State, name: str, near: State | None = None) -> float:
         """The norm of what round-off in the forces could stir up in a field at rest.

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
-from nssim.physics.terms.momentum import MomentumTerm
 from nssim.support.arrays import Floats
 from nssim.support.sums import weighted_sum
 from nssim.vem.forms import Action
@@ -18,6 +18,14 @@ _PAUSE = 10
 """The steps that then go without one."""
 
 
+def _action(flow: Observation) -> Action:
+    """With the laws that can be foreseen in its resistance."""
+    action = flow.momentum
+    if not flow.equations.foreseeable:
+        return action
+    return action._replace(resistance=action.resistance + flow.foreseeable_forces)
+
+
 class Foresight:
     """Keeps the `Action` of each level. That follows from the level alone, so it is not saved.
 
@@ -25,21 +33,25 @@ class Foresight:
         pause: the steps until a forecast is worth making.
     """
 
-    def __init__(self, term: MomentumTerm) -> None:
-        self._term = term
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
         self._known: list[tuple[Floats, Action]] = []
         self.pause = 1
 
     def actions(self, problem: Problem, states: list[State]) -> list[Action]:
         known = {id(velocity): action for velocity, action in self._known}
         self._known = [
-            (velocity, known.get(id(velocity)) or self._term.observe(problem, velocity))
-            for velocity in (state[VELOCITY] for state in states)
+            (
+                state[VELOCITY],
+                known.get(id(state[VELOCITY]))
+                or _action(Observation(self._equations, problem, state)),
+            )
+            for state in states
         ]
         return [action for _, action in self._known]
 
     def remember(self, flow: Observation) -> None:
-        self._known.append((flow.velocity, flow.momentum))
+        self._known.append((flow.velocity, _action(flow)))
 
     def judge(self, changes: list[float], *, foreseen: bool) -> None:
         """From the corrections of a step. A forecast only pays where one iteration is too few."""
@@ -56,6 +68,6 @@ def past(weights: Sequence[float], actions: list[Action]) -> Floats:
 
 
 def forecast(weights: Sequence[float], actions: list[Action], mass: float) -> Floats:
-    """`-(a~ u + N(u) u)` of such a sum: exact but for convection, which is summed as well."""
+    """`-(a~ u + N(u) u)` of such a sum: exact but for convection and laws, which are summed too."""
     parts = [own.resistance for own in actions] + [own.inertia for own in actions]
     return weighted_sum([*weights, *(mass * weight for weight in weights)], parts)

@@ -91,7 +91,7 @@ class Stepper:
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
-        self._foresight = Foresight(equations.fused)
+        self._foresight = Foresight(equations)
 
     @property
     def factorisations(self) -> int:

@@ -55,6 +55,24 @@ def _integrate(
                 out[cell, row, term] = total
 
 
+@vector_kernel
+def _subtract_symmetric(
+    start: int, stop: int, matrices: Floats, weights: Floats, vectors: Floats, out: Floats
+) -> None:
+    """It reads only the lower triangles, since memory sets the pace."""
+    for cell in range(start, stop):
+        vector, result = vectors[cell], out[cell]
+        for i in range(len(vector)):
+            row = matrices[cell, i, :i]
+            factor = weights[cell] * vector[i]
+            total = 0.0
+            for j in range(len(row)):
+                total += row[j] * vector[j]
+            for j in range(len(row)):
+                result[j] -= row[j] * factor
+            result[i] -= weights[cell] * total + matrices[cell, i, i] * factor
+
+
 def at_points(rule: CellRule, polynomials: Floats) -> Floats:
     """(rows, points) from (cells, rows, monomials)."""
     out = np.zeros((polynomials.shape[1], len(rule.x)))
@@ -251,16 +269,19 @@ class Projections:
             integrals: by kind, (cells, rows, monomials).
             weights: (2, cells) the diffusivity and the drag.
         """
-        stiff, slow = (row.any() for row in weights)
+        forms = [
+            pair for pair in zip(("stiffness", "inertia"), weights, strict=True) if pair[1].any()
+        ]
         parts = []
         for group in self.groups:
-            local = group.local(field)[:, None]
+            local = group.local(field)
             total = np.zeros_like(local)
             for kind, values in integrals.items():
-                total += values[group.rows].reshape(len(local), 1, -1) @ group.matrices(kind)
-            if stiff:
-                total -= (weights[0, group.rows, None, None] * local) @ group.stiffness
-            if slow:
-                total -= (weights[1, group.rows, None, None] * local) @ group.inertia
+                rows = values[group.rows].reshape(len(local), 1, -1)
+                total += (rows @ group.matrices(kind))[:, 0]
+            for form, factors in forms:
+                matrices = getattr(group, form)
+                arguments = matrices, factors[group.rows], local, total
+                in_parallel(_subtract_symmetric, len(local), float(matrices.size), *arguments)
             parts.append(total.ravel())
         out += np.bincount(self._dofs, np.concatenate(parts), len(out))

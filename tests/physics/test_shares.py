@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from material_cases import MATERIALS
 from scalar_cases import benard
 
 from nssim import Case
@@ -77,6 +78,13 @@ def test_curved_cells_open_sides_and_scalars(past_a_hole, kind, linearisation):
     about = any_state(equations) if linearisation in ("oseen", "newton") else {}
     options = {"newton": linearisation == "newton", "compliance": 1e-3}
     assert_shares_make_the_whole(Jacobian(equations, **kind), problem, about, 3, **options)
+
+
+@pytest.mark.parametrize("kind", [{}, {"passive": ("dye",)}])
+def test_laws_in_regions_and_on_edges(kind):
+    equations = equations_of(MATERIALS)
+    problem, state = equations.problem(0.0, mass=2.0), any_state(equations)
+    assert_shares_make_the_whole(Jacobian(equations, **kind), problem, state, 3, newton=True)
 
 
 def test_a_pinned_pressure_and_more_shares_than_cells():

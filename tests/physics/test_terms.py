@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from material_cases import MATERIALS, OPEN
 
 from nssim import Case
 from nssim.linalg.blocks import multiply
@@ -18,29 +19,6 @@ from nssim.simulation.plan import make_plan
 from nssim.solver.modes.distant_terms import distant_terms
 from nssim.support.functions import constant
 from nssim.vem.data import interpolate
-
-OPEN = {
-    "mesh": {
-        "rectangle": [0, 2, 0, 1],
-        "size": 0.4,
-        "hole": [{"name": "rod", "circle": [0.7, 0.5, 0.2]}],
-    },
-    "fluid": {"viscosity": 0.05},
-    "boundary": {
-        "left": {"velocity": ["4*y*(1 - y)", 0]},
-        "right": {"type": "outflow"},
-        "rod": {"type": "slip"},
-    },
-    "scalar": {
-        "T": {
-            "diffusivity": 0.003,
-            "buoyancy": ["x", "1 + y"],
-            "boundary": {"left": 0, "top": {"transfer": "3 + x", "ambient": 1}},
-        },
-        "salt": {"diffusivity": 5, "buoyancy": [0, -1], "boundary": {"left": 1, "right": "y"}},
-    },
-    "solver": {"order": 3, "convection": "skew"},
-}
 
 
 @dataclass(frozen=True)
@@ -81,7 +59,15 @@ def vector_of(term, equations, problem, state):
     return residual
 
 
+SINGULAR = {
+    "mesh": {"cells": 9, "periodic": ["left", "right"]},
+    "fluid": {"viscosity": {"law": "power", "consistency": 1, "index": 0.7, "yield_stress": 2}},
+    "boundary": {"top": {"slip_length": 0.1}},
+}
+
 SETTINGS = {
+    "materials": (MATERIALS, ()),
+    "singular": (SINGULAR, ()),
     "open": (OPEN, (Tangled(), Tangled(equation="salt"))),
     "convective": (OPEN | {"solver": {"order": 2}}, ()),
 }

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 from helpers import COMMAND, cavity, channel, cli, records, wait_for, write_case
+from material_cases import conducting_block
 from scalar_cases import heated_cavity
 
 import nssim
@@ -84,7 +85,7 @@ def assert_agrees(path, expected, scalars=(), tolerance=1e-8):
     found = nssim.open(path)
     for names in (["u", "v"], ["p"], *([name] for name in scalars)):
         wanted, got = (own.fields[names].to_dataarray().values for own in (expected, found))
-        np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance * np.abs(wanted).max())
+        np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance * np.nanmax(np.abs(wanted)))
 
 
 @pytest.fixture(scope="module")
@@ -111,6 +112,16 @@ def test_an_adaptive_flow_on_curved_cells(tmp_path, solve):
     done = on_ranks(2, *running(case, tmp_path))
     assert done.returncode == 0, done.stderr
     assert_agrees(tmp_path / "run", expected)
+
+
+def test_a_solid_a_porous_region_and_a_varying_viscosity(tmp_path, solve):
+    case = conducting_block(5, 1e3, solver={"order": 3, **TIGHT})
+    case["mesh"]["region"].append({"name": "foam", "rectangle": [0, 1, 0, 0.2]})
+    case["region"]["foam"] = {"permeability": 0.01}
+    case["fluid"] = {"viscosity": "exp(-T)*(1 + shear_rate^2)^-0.2"}
+    done = on_ranks(2, *running(case, tmp_path))
+    assert done.returncode == 0, done.stderr
+    assert_agrees(tmp_path / "run", solve(case), ["T"])
 
 
 def test_the_modes_of_a_run_of_mumps(tmp_path, solve):

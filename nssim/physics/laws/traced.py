@@ -18,7 +18,12 @@ class Input(NamedTuple):
 
     @property
     def variables(self) -> list[Node]:
-        return list(np.ravel(symbols(*self)))
+        return _variables(self)
+
+
+@cache
+def _variables(one: Input) -> list[Node]:
+    return list(np.ravel(symbols(*one)))
 
 
 def slope_of(root: Node, variable: Node) -> Node:

@@ -1,5 +1,6 @@
 """The term of a viscosity that varies, and the guides of its Newton method."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -88,7 +89,17 @@ class ViscousTerm(LawTerm):
         rate, tangent = self._in_cells(self._tangent, self._weights(problem, state)[0])
         return np.maximum(slopes, missed / (np.abs(tangent) + missed / rate + 1e-300))
 
-    def creep(self, problem: Problem, state: State) -> tuple[float, Floats] | None:
+    def _borne(self, problem: Problem, state: State, residual: Floats) -> float:
+        """The share of the stresses that loads bear. What is left of a flow that has stopped is
+        too slow to be solved for, but is stressed to the limit."""
+        forces = np.zeros_like(residual)
+        self.add_to(forces, problem, state)
+        dissipation = -forces @ state[VELOCITY]
+        return float(np.clip(1 + residual @ state[VELOCITY] / (dissipation or 1.0), 0.0, 1.0))
+
+    def creep(
+        self, problem: Problem, state: State, residual: Callable[[], Floats]
+    ) -> tuple[float, Floats] | None:
         """For a yield stress that holds all the fluid at rest: the speed that counts as none, and
         (cells,) the squared L2 norm of a flow that the cells may be too stiff to show."""
         viscosity, space = self.law.viscosity, self._share.space
@@ -115,6 +126,7 @@ class ViscousTerm(LawTerm):
             (self._fluxes(problem, state)[0] @ basis)[rows],
             monomials(*places, space.order - 1).T[:, None],
         )
+        stresses *= self._borne(problem, state, residual())
         excess = np.zeros(len(self.cells))
         np.maximum.at(excess, rows, np.sqrt((stresses**2).sum(axis=1) / 2) / limits[rows] - 1)
         speeds = viscosity.yield_rate * excess * mesh.thicknesses[self.cells] / space.order
