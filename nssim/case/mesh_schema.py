@@ -21,7 +21,10 @@ from nssim.case.values import (
 FILE_KEYS = ("file", "curved", "smooth")
 """The keys that go with a mesh file only."""
 
-SHARED_KEYS = ("periodic",)
+SHARED_KEYS = (
+    "axis",
+    "periodic",
+)
 """The keys that go with any mesh. Those in neither list describe a mesh to generate."""
 
 _OUTLINES = ("rectangle", "polygon", "circle", "side")
@@ -149,6 +152,7 @@ class MeshTable(Table):
     hole: Annotated[list[HoleTable], BeforeValidator(listed)] | None = None
     region: Annotated[list[MeshRegionTable], BeforeValidator(listed)] | None = None
     layer: Annotated[list[LayerTable], BeforeValidator(listed)] | None = None
+    axis: Annotated[Literal["x", "y"], Choice] | None = None
     periodic: Annotated[list[tuple[Name, Name]], BeforeValidator(_pairs)] | None = None
 
     @model_validator(mode="after")

@@ -42,10 +42,12 @@ class FluidTable(Table):
 class ExactTable(Table):
     velocity: Vector
     pressure: Value | None = None
+    swirl: Value | None = None
 
 
 class InitialTable(Table):
     velocity: Vector | None = None
+    swirl: Value | None = None
     from_: Path | None = Field(None, alias="from")
     mode: Value | None = None
     amplitude: Value | None = None
@@ -83,6 +85,7 @@ class BoundaryTable(Table):
     backflow: Annotated[Literal["auto", "damped", "free"], Choice] | None = None
     slip_length: Value | None = None
     traction: Vector | None = None
+    swirl: Value | None = None
 
     @property
     def kind(self) -> str | None:

@@ -3,6 +3,8 @@
 from typing import Any
 
 from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.physics.state import SWIRL, VELOCITY
+from nssim.physics.terms.viscous import ViscousTerm
 from nssim.solver.snapshot import Snapshot
 
 
@@ -11,9 +13,11 @@ class Energy(Diagnostic):
         return {"kinetic_energy": Variable("kinetic energy"), "enstrophy": Variable("enstrophy")}
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
-        seen = snapshot.flow.polynomials
-        areas = self.space.mesh.areas
-        return {
-            "kinetic_energy": seen.speed_squared @ areas / 2,
-            "enstrophy": seen.vorticity_squared @ areas / 2,
-        }
+        flow, volumes = snapshot.flow, self.space.volumes
+        spin = flow.polynomials.vorticity_squared @ volumes
+        for term in self.equations.laws:
+            if isinstance(term, ViscousTerm) and term.field != VELOCITY:
+                at = self.equations.flow.point(term.law)
+                curl = at.slope(SWIRL) + at.outward * (at.curvature * at.swirl)
+                spin += term.integral(curl @ curl, flow.problem, flow.state)
+        return {"kinetic_energy": flow.speed_squared @ volumes / 2, "enstrophy": spin / 2}

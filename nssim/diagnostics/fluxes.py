@@ -6,7 +6,6 @@ import numpy as np
 
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.solver.snapshot import Snapshot
-from nssim.support.interval import lobatto
 from nssim.support.sparse_rows import SparseRows
 
 
@@ -17,8 +16,7 @@ class Fluxes(Diagnostic):
         if not parts:
             return {}
         edges = np.concatenate([part.edges for part in parts.values()])
-        fractions, weights = lobatto(space.order)
-        values = weights[:, None] * space.mesh.normals_on(edges, fractions)
+        values = space.axis.flux_weights(space.mesh, edges, space.order)
         columns = 2 * space.edge_nodes[edges, :, None] + np.arange(2)
         rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
         places = rows.repeat(values[0].size), columns.ravel()

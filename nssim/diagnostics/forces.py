@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.diagnostics.base import Diagnostic, Reference, Variable
+from nssim.physics.scalar_fluxes import ScalarFluxes
+from nssim.physics.state import SWIRL
 from nssim.physics.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
-from nssim.support.arrays import Ints
+from nssim.support.arrays import Floats, Ints
 
 
 class Forces(Diagnostic):
@@ -21,15 +23,18 @@ class Forces(Diagnostic):
         self._members = np.array([np.isin(edges, part.edges) for part in request.forces.values()])
         x, y = (self._loads.points - request.pivot).transpose(2, 0, 1)
         self._levers = np.stack([-y, x], axis=-1)
+        self._rows = np.searchsorted(self.space.mesh.boundary_edges, edges)
+        self._swirl = ScalarFluxes(self.equations, SWIRL) if self.equations.flow.has_swirl else None
         variables = {}
         for ending, (name, _) in request.forces.items():
             for axis in "xy":
                 about = f"{axis} force of the fluid on {name}"
                 variables[f"force_{axis}_{ending}"] = Variable(about, stress=True)
             about = "anticlockwise torque of the fluid on {} about ({:g}, {:g})"
-            variables[f"torque_{ending}"] = Variable(
-                about.format(name, *request.pivot), stress=True
-            )
+            if self.space.axis:
+                about = "torque of the fluid on {} about the axis, in the sense of the swirl"
+            about = about.format(name, *request.pivot)
+            variables[f"torque_{ending}"] = Variable(about, stress=True)
             for kind in ("drag", "lift") if request.reference else ():
                 variables[f"{kind}_{ending}"] = Variable(f"{kind} coefficient of {name}")
         return variables
@@ -45,10 +50,23 @@ class Forces(Diagnostic):
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         loads = self._loads(snapshot.flow)
         forces = self._members @ loads.sum(axis=1)
-        torques = self._members @ np.einsum("eni,eni->e", loads, self._levers)
-        columns = [forces, torques[:, None]]
+        columns = [forces, self._members @ self._torques(snapshot, loads)[:, None]]
         if reference := self.request.reference:
-            turn = np.radians(reference.angle)
-            axes = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-            columns.append(forces @ axes / (reference.speed**2 * reference.length / 2))
+            columns.append(self._coefficients(forces, reference))
         return dict(zip(self.variables, np.hstack(columns).ravel(), strict=True))
+
+    def _torques(self, snapshot: Snapshot, loads: Floats) -> Floats:
+        """(edges,)."""
+        if self._swirl:
+            return self._swirl.moments(snapshot.flow)[self._rows]
+        if self.space.axis:
+            return np.zeros(len(loads))
+        return np.einsum("eni,eni->e", loads, self._levers)
+
+    def _coefficients(self, forces: Floats, reference: Reference) -> Floats:
+        if axis := self.space.axis:
+            area = np.pi * reference.length**2 / 4
+            return forces[:, [axis.axial, axis.radial]] / (reference.speed**2 * area / 2)
+        turn = np.radians(reference.angle)
+        axes = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        return forces @ axes / (reference.speed**2 * reference.length / 2)

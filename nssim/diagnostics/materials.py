@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.solver.snapshot import Snapshot
-from nssim.vem.pointwise import moments_of
+from nssim.vem.at_points import moments_of
 
 
 class Rheology(Diagnostic):

@@ -44,6 +44,14 @@ class MeanPressures(Diagnostic):
             for ending, part in parts.items()
         }
 
+    def _areas(self, fractions: Floats) -> Floats:
+        """(edges, fractions) per unit of the edges' parameter. The axis goes by its length."""
+        mesh = self.space.mesh
+        lengths = np.linalg.norm(mesh.normals_on(self._edges, fractions), axis=2)
+        girths = self.space.axis.girths(mesh.points_on(self._edges, fractions))
+        has_area = np.bincount(self._rows, girths.sum(axis=1)) > 0
+        return lengths * np.where(has_area[self._rows, None], girths, 1.0)
+
     def _integrals_of_modes(self, edges: Ints, cells: Ints) -> Floats:
         """(edges, modes) along each edge, of its cell's pressure basis."""
         space = self.space
@@ -53,15 +61,14 @@ class MeanPressures(Diagnostic):
         local = np.einsum("eij,eqj->ieq", space.cells.frames[cells], offsets).reshape(2, -1)
         xi, eta = np.ascontiguousarray(local)
         table = monomials(xi, eta, space.order - 1)
-        lengths = np.linalg.norm(mesh.normals_on(edges, fractions), axis=2) * weights
+        lengths = self._areas(fractions) * weights
         moments = np.einsum("meq,eq->em", table.reshape(-1, *lengths.shape), lengths)
         basis = space.cells.orthonormal[cells, : space.modes, : space.modes]
         return np.einsum("eim,em->ei", basis, moments)
 
     def _from_loads(self, snapshot: Snapshot) -> Floats:
         fractions, weights = lobatto(self.space.order)
-        normals = self.space.mesh.normals_on(self._edges, fractions)
-        lengths = np.linalg.norm(normals, axis=2) * weights
+        lengths = self._areas(fractions) * weights
         pressures = WallLoads(self.equations, self._edges).stresses(snapshot.flow)[0]
         integrals = np.bincount(self._rows, np.vecdot(pressures, lengths))
         return integrals / np.bincount(self._rows, lengths.sum(axis=1))

@@ -23,7 +23,10 @@ def _where_present(transport: Transport, field: Floats) -> Floats:
 
 class ScalarBalances(Diagnostic):
     def declare(self) -> dict[str, Variable]:
-        if not self.equations.scalars:
+        names = [
+            name for name in self.equations.scalars if name not in self.equations.flow.velocities
+        ]
+        if not names:
             return {}
         parts = self.request.boundaries
         boundary = self.space.mesh.boundary_edges
@@ -31,10 +34,11 @@ class ScalarBalances(Diagnostic):
         rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
         entries = rows, np.searchsorted(boundary, edges), np.ones(len(edges))
         self._members = SparseRows.from_entries(*entries, (len(parts), len(boundary)))
-        self._fluxes = {own: ScalarFluxes(self.equations, own) for own in self.equations.scalars}
+        self._fluxes = {own: ScalarFluxes(self.equations, own) for own in names}
         self._shares: dict[str, list[tuple[Ints, Floats]]] = {}
         variables: dict[str, Variable] = {}
-        for name, transport in self.equations.scalars.items():
+        for name in names:
+            transport = self.equations.scalars[name]
             own = {f"{name}_mean": Variable(f"mean of {name}")}
             for ending, part in parts.items():
                 about = f"outward flux of {name} through {part.name}, carried plus diffusive"

@@ -10,7 +10,7 @@ from nssim.vem.stream import StreamFunction, stream_polynomials
 class StreamFunctionField(Diagnostic):
     def declare(self) -> dict[str, Variable]:
         mesh = self.space.mesh
-        self._stream = StreamFunction(mesh, self.space.cells.frames)
+        self._stream = StreamFunction(mesh, self.space.cells.frames, self.space.axis)
         return {
             "stream_function": Variable("stream function", {"node": len(mesh.points)}),
             "stream_function_min": Variable("least stream function"),
@@ -22,7 +22,7 @@ class StreamFunctionField(Diagnostic):
         flow = snapshot.flow
         nodal = self._stream.at_vertices(space.edge_fluxes(flow.velocity))
         inside = stream_polynomials(
-            space.mesh, space.cells.frames, flow.polynomials.velocity, nodal
+            space.mesh, space.cells.frames, flow.polynomials.velocity, nodal, space.axis
         )
         least, greatest = self._stream.extremes(nodal, inside)
         return {

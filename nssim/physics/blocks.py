@@ -6,7 +6,7 @@ case of a single `Share`.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -66,6 +66,7 @@ class Share:
         self.space = space
         self.momentum = Momentum(space)
         self._projections: dict[tuple[bytes, float | None], Projections] = {}
+        self.node_shares = cache(self._node_shares)
         self._carrier: tuple[Floats, Carrier] | None = None
 
     @cached_property
@@ -84,22 +85,18 @@ class Share:
             self._carrier = velocity, self.scalar_forms.carrier(velocity, polynomials)
         return self._carrier[1]
 
-    @cached_property
-    def _speed_weights(self) -> Floats:
-        """Of the entries of a velocity vector at the nodes, which add up to 2."""
-        space, mesh = self.space, self.space.mesh
-        counts = 2 * space.order * mesh.sides
-        entries = space.cells.dofs[ranges(space.cells.dof_offsets[:-1], counts)]
-        return np.bincount(
-            entries, (2 * mesh.areas / (mesh.area * counts)).repeat(counts), space.size
-        )
+    def _node_shares(self, name: str) -> Floats:
+        """Weights on a field's values at the nodes, which add up to 1 for each component."""
+        space = self.space
+        offsets, dofs = self.numbering(name)
+        nodes = space.order * space.mesh.sides
+        counts = 2 * nodes if name == VELOCITY else nodes
+        shares = (space.volumes / (space.volume * nodes)).repeat(counts)
+        return np.bincount(dofs[ranges(offsets[:-1], counts)], shares, dofs.max() + 1)
 
-    def speed(self, velocity: Floats) -> float:
-        """About the root mean square."""
-        return float(np.sqrt(self._speed_weights @ velocity**2))
-
-    def speed_slopes(self, velocity: Floats) -> Floats:
-        return self._speed_weights * velocity / (self.speed(velocity) or 1.0)
+    def speed(self, state: State, names: tuple[str, ...]) -> float:
+        """About the root mean square, of a velocity that has these parts."""
+        return float(np.sqrt(sum(self.node_shares(name) @ state[name] ** 2 for name in names)))
 
     def projections(self, name: str, cells: Ints, hidden_mass: float) -> Projections:
         key = cells.tobytes(), hidden_mass if name == VELOCITY else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.mesh.boundary import Outline
 from nssim.mesh.polygons import Mesh
-from nssim.physics.conditions import Condition, Patch
+from nssim.physics.conditions import Condition, OnAxis, Patch
 from nssim.physics.flow import Flow
 from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Bools, Floats, Ints
@@ -22,7 +22,7 @@ class Boundary:
         mesh: the mesh as a space of this order sees it.
         is_wet: (cells,) whether each has fluid.
         edges: the boundary edges of those.
-        patches: in the order of their names, with the unnamed rest last.
+        patches: in the order of their names, and then the axis and the unnamed rest.
         twins, all_twins: (n, 2) the edges that periodic conditions join: in the fluid, and in all.
         closed: no boundary is open, so the inflow must balance and the pressure has no level.
     """
@@ -37,11 +37,15 @@ class Boundary:
         self.node_count = len(mesh.points) + (order - 1) * len(mesh.edges)
         self.is_wet = flow.cells_of(VELOCITY, mesh)
         self.edges = self.wetted(mesh.boundary_edges)
+        self.axis = flow.axis
+        self.axis_edges = mesh.boundary_edges[flow.axis.holds(mesh, mesh.boundary_edges)]
         self.patches = [
             Patch(self, name, edges, flow.conditions[name])
             for name in sorted(flow.conditions)
-            if len(edges := self.wetted(mesh.boundaries[name]))
+            if len(edges := self.wetted(np.setdiff1d(mesh.boundaries[name], self.axis_edges)))
         ]
+        if len(edges := self.wetted(self.axis_edges)):
+            self.patches.append(Patch(self, "", edges, OnAxis()))
         self._patch_of = np.full(len(mesh.edges), len(self.patches))
         for number, patch in enumerate(self.patches):
             self._patch_of[patch.edges] = number
@@ -59,7 +63,7 @@ class Boundary:
     @cached_property
     def volumes(self) -> Floats:
         """(cells,) of the fluid in each."""
-        return self.mesh.areas * self.is_wet
+        return self.axis.volumes(self.mesh) * self.is_wet
 
     def bodies(self, twins: Ints) -> Ints:
         """(cells,) the number of each one's connected body, when these edges are joined."""
@@ -96,7 +100,7 @@ class Boundary:
         mesh = self.mesh
         edges = self.edges if len(self.edges) else mesh.boundary_edges
         perimeter = np.hypot(*mesh.edge_normals[edges].T).sum()
-        return float(4 * (self.volumes.sum() or mesh.area) / perimeter)
+        return float(4 * ((mesh.areas * self.is_wet).sum() or mesh.area) / perimeter)
 
     @cached_property
     def originals(self) -> Ints:

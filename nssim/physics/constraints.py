@@ -67,15 +67,22 @@ class Constraints:
         self._slots = np.searchsorted(self.nodes, nodes)
         self._given_edges = sum(len(patch.edges) for patch in self._given)
         self._normals = _joined(patches, "normals", count, 2)
-        self._weights = _joined(patches, "weights", count)
-        self.tangents = self._find_tangents()
+        self._flux_weights = _joined(patches, "flux_weights", count, 2)
+        is_on_axis = _joined(patches, "weights", count) == 0
+        self._on_axis = self._slots[is_on_axis], boundary.axis.radial
+        facing = _joined(patches, "lengths", count)[..., None] * self._normals
+        self.tangents = self._find_tangents(
+            np.where(is_on_axis[..., None], facing, self._flux_weights)
+        )
         for some, direction in channels:
             self.tangents[np.searchsorted(self.nodes, np.setdiff1d(some, nodes))] = direction
 
         self._images = np.flatnonzero(boundary.originals != np.arange(boundary.node_count))
         fractions = lobatto(boundary.order)[0]
         bubble = fractions * (1 - fractions)
-        self._unit_flux = (bubble / (self._weights @ bubble)[:, None])[..., None] * self._normals
+        carried = np.vecdot(self._flux_weights, self._normals) @ bubble
+        shapes = bubble / np.where(carried > 0, carried, np.inf)[:, None]
+        self._unit_flux = shapes[..., None] * self._normals
         self._latest: tuple[float, Floats] | None = None
         cells = boundary.mesh.cells_at(_joined(patches, "edges"))
         self._closed = [np.isin(cells, basin) for basin in boundary.closed_basins]
@@ -92,13 +99,14 @@ class Constraints:
         nodes = boundary.nodes_of(dry)
         return np.concatenate([2 * nodes, 2 * nodes + 1, 2 * boundary.node_count + inner])
 
-    def _find_tangents(self) -> Floats:
-        """(nodes, 2) of unit length where the fluid slides, else zero."""
+    def _find_tangents(self, facing: Floats) -> Floats:
+        """(nodes, 2) of unit length where the fluid slides, else zero. `facing` are the normals,
+        with weights by which the fluxes through the two edges at a bend cancel."""
         slip = slice(self._given_edges, None)
         slots = self._slots[slip]
-        # With these weights the fluxes through the two edges at a bend cancel.
         normals = np.zeros((len(self.nodes), 2))
-        np.add.at(normals, slots, self._weights[slip, :, None] * self._normals[slip])
+        np.add.at(normals, slots, facing[slip])
+        normals[self._on_axis[0]] = np.eye(2)[self._on_axis[1]]
         lengths = np.hypot(*normals.T)
         normals /= np.where(lengths > 0, lengths, 1.0)[:, None]
 
@@ -156,7 +164,8 @@ class Constraints:
 
         values[self._slots[: len(nodal), 1:-1]] = nodal[:, 1:-1]
         self._set_vertices(values, nodal)
-        carried = np.vecdot(self._weights, np.vecdot(values[self._slots], self._normals))
+        values[self._on_axis] = 0.0
+        carried = np.vecdot(values[self._slots], self._flux_weights).sum(axis=1)
         values[self._slots[:, 1:-1]] += (fluxes - carried)[:, None, None] * self._unit_flux[:, 1:-1]
         return values
 

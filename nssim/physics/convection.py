@@ -68,7 +68,7 @@ def buoyant_speed(equations: Equations, state: State, time: float) -> float:
 def growth_time(equations: Equations, state: State) -> float:
     """About the shortest time in which a disturbance of a steady state can grow."""
     width = equations.boundary.width
-    speed = buoyant_speed(equations, state, 0.0) + np.abs(state[VELOCITY]).max()
+    speed = buoyant_speed(equations, state, 0.0) + equations.top_speed(state)
     return float(width / (speed or _friction(equations, state, 0.0)))
 
 
@@ -76,12 +76,12 @@ def peclet_number(equations: Equations, state: State) -> float:
     """On the least diffusivity of whatever is both carried and felt by the flow."""
     names = [*equations.coupled, *[VELOCITY] * (equations.flow.convection != "none")]
     diffusivities = [least(_resistance(equations, name, state).diffusivity) for name in names]
-    return float(np.abs(state[VELOCITY]).max() * equations.boundary.width / min(diffusivities))
+    return float(equations.top_speed(state) * equations.boundary.width / min(diffusivities))
 
 
 def top_heavy_rayleigh(equations: Equations, state: State) -> float | None:
     """The Rayleigh number of a steady fluid at rest, if its layers could overturn."""
-    if not equations.boundary.patches or np.abs(state[VELOCITY]).max() >= _AT_REST * buoyant_speed(
+    if not equations.boundary.patches or equations.top_speed(state) >= _AT_REST * buoyant_speed(
         equations, state, 0.0
     ):
         return None

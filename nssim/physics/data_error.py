@@ -34,6 +34,7 @@ class DataError:
     def __init__(self, equations: Equations, name: str) -> None:
         self._name = name
         self._mesh = equations.space.mesh
+        self._space = equations.space
         self._order = equations.space.order
         self._initial = equations.initial_misfits.get(name)
         values: list[tuple[Ints, Function]] = []
@@ -121,13 +122,14 @@ class DataError:
         trails = 1 + speeds / lengths / (diffusion + speeds / mesh.extent + growth)
         misfits, doubts = self._unresolved(flow)
         rates = diffusion + speeds / lengths + growth * resistance.capacity
-        squares += trails * (_POINT * waves * misfits / rates) ** 2 / mesh.areas
+        squares += trails * (_POINT * waves * misfits / rates) ** 2 / self._space.volumes
 
         slowest = resistance.slowest_decay((np.pi / mesh.extent) ** 2) + flushing + growth
-        squares += doubts * doubts.sum() / (mesh.area * slowest**2)
+        squares += doubts * doubts.sum() / (self._space.volume * slowest**2)
         for coefficient in self._coefficients:
-            shares = coefficient.missed(flow.time) / mesh.area
+            shares = coefficient.missed(flow.time) / self._space.volume
             squares += scale**2 * shares * shares.sum()
         for edges, missed in self._missed_values:
-            squares += trails * self._by_cell(edges, _BOUNDARY_VALUE * missed(flow.time)) ** 2
+            norms = self._by_cell(edges, _BOUNDARY_VALUE * missed(flow.time))
+            squares += trails * norms**2 / self._space.girths
         return squares

@@ -37,7 +37,7 @@ class Drives:
             return
         fractions = lobatto(space.order)[0]
         for row, (patch, _) in enumerate(driven):
-            inward = -patch.weights[..., None] * patch.normals
+            inward = -patch.flux_weights
             np.add.at(space.nodal(self.fluxes[row]), patch.nodes, inward)
             bump = -(fractions * (1 - fractions))[:, None] * patch.normals
             bump /= np.sum(bump * inward)

@@ -101,7 +101,7 @@ class Equations:
             if len(cells := np.flatnonzero(self._cells_of(law))):
                 kind = ViscousTerm if isinstance(law, ViscousStress) else LawTerm
                 yield (term := kind(law, self.flow, self.share, cells, self._levels))
-                if isinstance(law, Conduction):
+                if isinstance(law, Conduction | ViscousStress) and law.equation != VELOCITY:
                     self.scalars[law.equation].conducting.append(term)
 
     def _edge_terms(self, patch: Patch) -> Iterator[EdgeLawTerm]:
@@ -123,7 +123,7 @@ class Equations:
             *(law for law in self.laws if law.field == VELOCITY),
             *(SkewFlux(patch) for patch in patches if self.flow.convection == "skew"),
             *(term for patch in patches for term in patch.condition.terms(patch)),
-            *self.edge_laws,
+            *(law for law in self.edge_laws if law.field == VELOCITY),
             *surroundings(self.boundary, self.scalars, self.buoyant, self.hydrostatics),
         ]
 
@@ -131,7 +131,7 @@ class Equations:
         transport = self.scalars[name]
         return [
             transport,
-            *(law for law in self.laws if law.field == name),
+            *(law for law in (*self.laws, *self.edge_laws) if law.field == name),
             *(ExchangeTerm(transport, exchanger) for exchanger in transport.boundary.exchangers),
             *crossings(self.boundary, transport),
             *open_values(self.boundary, transport),
@@ -211,12 +211,14 @@ class Equations:
 
     @cached_property
     def viscous(self) -> list[ViscousTerm]:
-        return [term for term in self.laws if isinstance(term, ViscousTerm)]
+        """Of the velocity in the section."""
+        return [one for one in self.laws if isinstance(one, ViscousTerm) and one.field == VELOCITY]
 
     @cached_property
     def shearing(self) -> list[ViscousTerm]:
         """Those whose viscosity depends on the shear rate."""
-        return [term for term in self.viscous if term.law.viscosity.depends_on_shear]
+        viscous = [term for term in self.laws if isinstance(term, ViscousTerm)]
+        return [term for term in viscous if term.law.viscosity.depends_on_shear]
 
     def wall_viscosity(self, edges: Ints, problem: Problem, state: State) -> Floats:
         """(edges, k + 1), or one for all."""
@@ -264,7 +266,12 @@ class Equations:
 
     def given_speeds(self, time: float) -> list[Floats]:
         """The velocities and flow rates that are imposed."""
-        return [self.constraints.values(time), self.drives.rates(time)]
+        swirl = [self.scalars[name].boundary.values(time) for name in self.flow.velocities[1:]]
+        return [self.constraints.values(time), self.drives.rates(time), *swirl]
+
+    def top_speed(self, state: State) -> float:
+        """About the greatest, with any swirl."""
+        return max(float(np.abs(state[name]).max()) for name in self.flow.velocities)
 
     def boundary_values(self, time: float) -> State:
         scalars = {name: scalar.boundary.values(time) for name, scalar in self.scalars.items()}

@@ -86,11 +86,12 @@ class FieldError(NamedTuple):
     def error(self) -> float:
         return math.sqrt(self.squares.sum())
 
+    def at_least(self, size: float) -> "FieldError":
+        return self._replace(norm=max(self.norm, size), scale=max(self.scale, size))
+
     def plus(self, squares: Floats) -> "FieldError":
         """With more error. A field that has missed its data is about as large as that error."""
-        error = math.sqrt(squares.sum())
-        norm, scale = max(self.norm, error), max(self.scale, error)
-        return self._replace(squares=self.squares + squares, norm=norm, scale=scale)
+        return self.at_least(math.sqrt(squares.sum()))._replace(squares=self.squares + squares)
 
 
 Estimate = dict[str, FieldError]
@@ -197,43 +198,52 @@ class Estimator:
 
     def _velocity_squares(self, flow: Observation) -> Floats:
         seen = flow.polynomials
-        areas = self._mesh.areas
+        areas, volumes = self._mesh.areas, self._space.volumes
         order = self._space.order
-        squares = _HIDDEN[order] ** 2 * areas * seen.hidden_squared
+        squares = _HIDDEN[order] ** 2 * volumes * seen.hidden_squared
         squares *= 1 + self._suppression(flow)
         if len(triangles := self._triangles):  # They hide too few modes to show every error.
             widths = self._mesh.thicknesses[triangles]
             jumps = self._jumps(seen.vorticity)[triangles]
-            squares[triangles] += (_JUMPS[order] * widths) ** 2 * areas[triangles] * jumps
+            squares[triangles] += (_JUMPS[order] * widths) ** 2 * volumes[triangles] * jumps
         if len(cells := self._polluters) and (speed := math.sqrt(seen.peak_squared.max())):
             spread = _POLLUTION * seen.hidden_squared[cells] / speed
             # Data that jump at the vertex leave as much hidden in any cell, but spread nothing.
             spread = np.minimum(spread, speed * np.sqrt(areas[cells]) / self._reaches)
-            np.add.at(squares, cells, (spread * self._reaches) ** 2)
+            girths = self._space.axis.girths(
+                self._mesh.centroids[cells] + self._reaches[:, None] / 2
+            )
+            np.add.at(squares, cells, girths * (spread * self._reaches) ** 2)
         return squares
 
     def __call__(self, flow: Observation) -> Estimate:
         seen = flow.polynomials
-        mesh = self._mesh
-        energy = float(seen.speed_squared @ mesh.areas)
-        mean = mesh.areas @ seen.moments[:, 0] / mesh.area
-        variation = math.sqrt(max(energy - mesh.area * (mean @ mean), 0.0))
+        mesh, space = self._mesh, self._space
+        energy = float(seen.speed_squared @ space.volumes)
+        mean = space.volumes @ seen.moments[:, 0] / space.volume
+        if space.axis:  # A uniform stream runs along it.
+            mean[space.axis.radial] = 0.0
+        variation = math.sqrt(max(energy - space.volume * (mean @ mean), 0.0))
         norm = math.sqrt(energy)
         scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALE * norm))
-        wavenumber_squared = ratio(float(seen.vorticity_squared @ mesh.areas), energy)
+        wavenumber_squared = ratio(float(seen.vorticity_squared @ space.volumes), energy)
         wavenumber_squared = max(wavenumber_squared, self._least_wavenumber**2)
         decay = self._resistance(flow, VELOCITY).slowest_decay(wavenumber_squared)
-        flushing = self._through_flow(flow.velocity) / mesh.area
-        streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(mesh.area)
+        flushing = self._through_flow(flow.velocity) / space.volume
+        streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(space.volume)
         body = self.unsteadiness.shedding_body(flow) if streaming else None
         forgetting = 1 / (_WAKE_MEMORY * body.passage) if body else 0.0
         if self._equations.buoyant:  # What stirs a layered fluid at rest is all error.
             slowest = _STILL * buoyant_speed(self._equations, flow.state, flow.time)
-            norm = max(norm, slowest * math.sqrt(mesh.area))
-            scale = max(scale, slowest * math.sqrt(mesh.area))
+            norm = max(norm, slowest * math.sqrt(space.volume))
+            scale = max(scale, slowest * math.sqrt(space.volume))
         squares = self._velocity_squares(flow)
         estimate = {VELOCITY: FieldError(squares, norm, scale, decay, math.sqrt(energy), variation)}
         estimate |= {name: self._of_scalar(flow, name) for name in self._equations.scalars}
+        if self._equations.flow.has_swirl:  # What one part of the velocity stirs may be all error.
+            least = _STILL * math.sqrt(flow.speed_squared @ space.volumes)
+            for name in self._equations.flow.velocities:
+                estimate[name] = estimate[name].at_least(least)
         if not flow.problem.is_projection:
             self._add_laws(flow, estimate)
         flushings = {name: 0.0 if name in self._in_solids else flushing for name in estimate}
@@ -258,14 +268,11 @@ class Estimator:
             estimate[law.field] = field._replace(squares=field.squares + missed)
         if any(np.any(given) for given in equations.given_speeds(flow.time)):
             return
-        residual = partial(flow.residual_of, VELOCITY)
-        creeps = [term.creep(flow.problem, flow.state, residual) for term in equations.shearing]
-        for speed, squares in filter(None, creeps):
-            field, size = estimate[VELOCITY], speed * math.sqrt(self._mesh.area)
-            norm, scale = max(field.norm, size), max(field.scale, size)
-            estimate[VELOCITY] = field._replace(
-                squares=field.squares + squares, norm=norm, scale=scale
-            )
+        for term in equations.shearing:
+            if creep := term.creep(flow.problem, flow.state, partial(flow.residual_of, term.field)):
+                speed, squares = creep
+                field = estimate[term.field].at_least(speed * math.sqrt(self._space.volume))
+                estimate[term.field] = field._replace(squares=field.squares + squares)
 
     def _resistance(self, flow: Observation, name: str) -> Resistance:
         """That of the flow itself, also where given fields are seen through a projection."""
@@ -287,7 +294,9 @@ class Estimator:
         scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALAR_SCALE * norm))
         resistance = self._resistance(flow, name)
         decay = resistance.slowest_decay((np.pi / self._mesh.extent) ** 2)
-        peclet = np.sqrt(flow.polynomials.speed_squared * areas) / np.abs(resistance.diffusivity)
+        peclet = np.sqrt(flow.polynomials.speed_squared * self._mesh.areas) / np.abs(
+            resistance.diffusivity
+        )
         diffusing = _EVEN_PECLET / (_EVEN_PECLET + peclet)
         factors = np.full(len(areas), _SCALAR_HIDDEN)
         factors[self._triangles] += _DIFFUSING_TRIANGLE * diffusing[self._triangles]
@@ -305,7 +314,7 @@ class Estimator:
                 np.add.at(
                     self._space.nodal(outlets),
                     patch.nodes,
-                    patch.weights[..., None] * patch.normals,
+                    patch.flux_weights,
                 )
         entries = np.flatnonzero(outlets)
         rows = np.unique(entries // 2, return_inverse=True)[1]
@@ -320,7 +329,7 @@ class Estimator:
         """(nodes,) each node's share of the area."""
         space = self._space
         mesh = self._mesh
-        shares = (mesh.areas / (space.order * mesh.sides))[mesh.corner_cell]
+        shares = (space.volumes / (space.order * mesh.sides))[mesh.corner_cell]
         along = np.append(0.5, np.append(np.ones(space.order - 1), 0.5))
         nodes = space.edge_nodes[mesh.corner_edge]
         return np.bincount(nodes.ravel(), (shares[:, None] * along).ravel(), space.node_count)
@@ -330,7 +339,7 @@ class Estimator:
         cells = self._mesh.cells
         coefficients = weighted_sum(weights, [own.velocity for own in terms]).reshape(cells, -1)
         moments = weighted_sum(weights, [own.moments for own in terms]).reshape(cells, -1)
-        return math.sqrt(abs(np.vecdot(coefficients, moments) @ self._mesh.areas))
+        return math.sqrt(abs(np.vecdot(coefficients, moments) @ self._space.volumes))
 
     def norms(self, state: State) -> dict[str, float]:
         """About the L2 norm of each field, from its values at the nodes.

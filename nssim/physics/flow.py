@@ -7,6 +7,7 @@ from typing import Any
 
 from nssim.case.expressions import Expression
 from nssim.case.graph import NOUGHT
+from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Condition, Velocity
 from nssim.physics.laws import Law, Point
@@ -15,7 +16,7 @@ from nssim.physics.laws.standard import Advection, Diffusion, Weight
 from nssim.physics.laws.traced import TracedLaw
 from nssim.physics.laws.viscous import Viscosity
 from nssim.physics.scalar import Scalar
-from nssim.physics.state import VELOCITY
+from nssim.physics.state import SWIRL, VELOCITY
 from nssim.support.arrays import Bools
 from nssim.support.functions import REST, Function, Vector
 from nssim.vem.forms import Convection, Form
@@ -75,6 +76,16 @@ class Flow:
     solids: tuple[str, ...] = ()
     couples_reactions: bool = False
     region_forces: Mapping[str, Vector] = field(default_factory=dict)
+    axis: Axis = PLANE
+
+    @property
+    def has_swirl(self) -> bool:
+        return bool(self.axis) and SWIRL in self.scalars
+
+    @property
+    def velocities(self) -> tuple[str, ...]:
+        """The fields that make up the velocity in space."""
+        return (VELOCITY, SWIRL) if self.has_swirl else (VELOCITY,)
 
     def viscosity_in(self, region: str) -> Viscosity | None:
         return self.viscosities.get(region) or self.viscosities.get("")
@@ -95,7 +106,8 @@ class Flow:
         laws = [law for law in self.laws if law.equation == name and law.acts_in(region)]
         if name != VELOCITY:
             material = self.scalars[name].material_in(region)
-            carrying = 0.0 if region in self.solids else material.carrying
+            is_carried = self.scalars[name].is_carried and region not in self.solids
+            carrying = material.carrying if is_carried else 0.0
             diffusion = Diffusion(material.diffusivity, equation=name)
             return [Advection(carrying, equation=name), diffusion, *laws]
         laws += [Weight(n, one.buoyancy) for n, one in self.scalars.items() if one.buoyancy]
@@ -106,7 +118,7 @@ class Flow:
         self, law: Law, fields: Callable[[str, int], Any] = symbols, *, is_start: bool = False
     ) -> Point:
         viscosity = self.viscosity_in(law.region) or (lambda _: self.viscosity)
-        return Point(viscosity, fields, is_start=is_start)
+        return Point(viscosity, fields, self.axis, has_swirl=self.has_swirl, is_start=is_start)
 
     def traced(self, law: Law, *, is_start: bool = False) -> TracedLaw:
         if (id(law), is_start) not in self._traces:

@@ -49,7 +49,7 @@ class PrescribedFlux:
         self._patch = patch
         self._rules = _composite(1, 8), _composite(2, 8)
         fractions = np.concatenate([own for own, _ in self._rules])
-        self._normals = patch.geometry.normals_on(patch.edges, fractions)
+        self._normals = patch.flow.axis.normals_on(patch.geometry, patch.edges, fractions)
         everywhere = np.concatenate([lobatto(patch.order)[0], fractions])
         self._data = patch.condition.velocity_on(patch, np.arange(len(patch.edges)), everywhere)
         self._lengths = patch.weights.sum(axis=1)
@@ -79,7 +79,11 @@ class PrescribedFlux:
         fractions, weights = _composite(_PANELS, 4)
         if self._closer is None or not np.array_equal(self._closer[0], rows):
             data = patch.condition.velocity_on(patch, rows, fractions)
-            self._closer = rows, data, patch.geometry.normals_on(patch.edges[rows], fractions)
+            self._closer = (
+                rows,
+                data,
+                patch.flow.axis.normals_on(patch.geometry, patch.edges[rows], fractions),
+            )
         _, data, normals = self._closer
         assert data is not None
         normal = np.vecdot(data(time), normals)

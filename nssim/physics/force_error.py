@@ -42,4 +42,4 @@ def force_indicator(flow: Observation, adjoints: list[State]) -> Floats:
         if name != VELOCITY or form.convection != "none":
             speed, stirring = np.sqrt(np.abs([seen.speed_squared, seen.hidden_squared]))
             total += _CARRIED * np.sqrt(mesh.areas) * hidden * (speed * missed + stirring * whole)
-    return equations.space.order * mesh.sides * total
+    return equations.space.order * mesh.sides * equations.space.girths * total

@@ -146,8 +146,8 @@ class Hydrostatics:
         self._space = space
         self._boundary = boundary
         mesh = space.mesh
-        volumes = boundary.volumes if boundary.patches else mesh.areas
-        self._centre = volumes @ mesh.centroids / volumes.sum()
+        volumes = boundary.volumes if boundary.patches else space.volumes
+        self._centre = volumes @ space.centres / volumes.sum()
         force = whole_force(boundary.flow.force, weights)
         self._varying = [None if keep_force or part.zero else self._split(part) for part in force]
         self.varying_force = self._varying[0] or force[0], self._varying[1] or force[1]
@@ -158,7 +158,7 @@ class Hydrostatics:
         self._tests = (shares[:, None] * lagrange(space.order, fractions)).T
         self.open_patches = patches = [own for own in boundary.patches if own.condition.is_open]
         self._points = [mesh.points_on(own.edges, fractions) for own in patches]
-        self._normals = [mesh.normals_on(own.edges, fractions) for own in patches]
+        self._normals = [space.axis.normals_on(mesh, own.edges, fractions) for own in patches]
         self._pressures = [own.condition.pressure_on(own, fractions) for own in patches]
         self._tractions = [own.condition.traction_on(own, fractions) for own in patches]
         self._hydrostatic = [i for i, own in enumerate(patches) if weights and has_no_pressure(own)]
@@ -239,4 +239,4 @@ class Hydrostatics:
         modes = pressure[mesh.cells :]
         if head.gravity.any():
             modes = modes + self._slope_modes @ head.gravity
-        return np.concatenate([pressure[: mesh.cells] + head.at(mesh.centroids), modes])
+        return np.concatenate([pressure[: mesh.cells] + head.at(self._space.centres), modes])

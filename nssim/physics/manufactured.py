@@ -9,8 +9,9 @@ from nssim.case.expressions import Expression, graph_of
 from nssim.case.graph import NOUGHT, ONE, Node, T, X, Y, as_node, number, substitute
 from nssim.case.schema import ExactTable
 from nssim.case.scope import Scope
+from nssim.mesh.axis import Axis
 from nssim.physics.flow import Flow
-from nssim.physics.laws.base import SPEED, THICKENING
+from nssim.physics.laws.base import CURVATURE, SPEED, THICKENING
 from nssim.physics.scalar import ExactScalar
 from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Floats
@@ -24,8 +25,9 @@ _DIVERGENCE = 1e-6
 """The share of the gradient that the divergence of an exact velocity may have."""
 
 
-def _unrounded(root: Node) -> Node:
+def _unrounded(root: Node, curvature: Node) -> Node:
     """Of the problem itself, and with a singular viscosity as it was given."""
+    root = substitute(root, CURVATURE, curvature)
     return substitute(substitute(root, THICKENING, ONE), SPEED, number(1e-100))
 
 
@@ -38,7 +40,7 @@ class Calculus:
     """
 
     def __init__(self, key: str, length: float, duration: float | None) -> None:
-        self._key = key
+        self.key = key
         self.length = length
         self._duration = duration
 
@@ -51,7 +53,7 @@ class Calculus:
             return derivative(root, axis, (self._duration or 1.0) if axis is T else self.length)
         except RecursionError:
             raise InputError(
-                f"{self._key}: is nested too deeply to differentiate. Simplify it."
+                f"{self.key}: is nested too deeply to differentiate. Simplify it."
             ) from None
 
     def gradient(self, field: Any) -> Any:
@@ -72,12 +74,13 @@ class Calculus:
             if field not in exact:
                 raise InputError(
                     f"scalar.{field}.exact: is missing, and the "
-                    + (f"source that {self._key}" if name != VELOCITY else "force that [exact]")
+                    + (f"source that {self.key}" if name != VELOCITY else "force that [exact]")
                     + " needs depends on it. Add it, or give "
                     + (f"scalar.{name}.source." if name != VELOCITY else "fluid.force.")
                 )
             return exact[field] if kind == VALUE else self.gradient(exact[field])
 
+        curvature = ONE / (X, Y)[flow.axis.radial] if flow.axis else NOUGHT
         shape = np.shape(exact[name])
         lack = np.array([self.along(part, T) for part in np.ravel(exact[name])])
         lack *= 1.0 if name == VELOCITY else flow.scalars[name].material_in(region).storage
@@ -86,8 +89,10 @@ class Calculus:
             sources = np.broadcast_to(np.array(balance.source, object), shape).ravel()
             fluxes = np.broadcast_to(np.array(balance.flux, object), (*shape, 2)).reshape(-1, 2)
             for row, (source, (x, y)) in enumerate(zip(sources, fluxes, strict=True)):
-                source, x, y = (_unrounded(as_node(part)) for part in (source, x, y))
+                source, x, y = (_unrounded(as_node(part), curvature) for part in (source, x, y))
                 lack[row] -= source + self.along(x, X) + self.along(y, Y)
+                if flow.axis:
+                    lack[row] -= curvature * (x, y)[flow.axis.radial]
         return lack.reshape(shape)[()]
 
 
@@ -121,18 +126,23 @@ class Manufactured:
             return 0.0
         return float(slopes * speed + viscosity * slopes**2 / speed)
 
-    def refuse_divergence(self, x: Floats, y: Floats, time: float) -> None:
+    def refuse_divergence(self, axis: Axis, x: Floats, y: Floats, time: float) -> None:
         slopes = np.array([slope(x, y, time) for slope in self.solution.gradient])
         speed = max(np.abs(part(x, y, time)).max() for part in self.solution.velocity)
         divergence = slopes[0] + slopes[3]
+        terms, advice = "du/dx + dv/dy", "u = dpsi/dy, v = -dpsi/dx"
+        if axis:
+            divergence += self.solution.velocity[axis.radial](x, y, time) / (x, y)[axis.radial]
+            speed_over, radius = ("u/x", "v/y")[axis.radial], "xy"[axis.radial]
+            terms, advice = f"{terms} + {speed_over}", f"{advice}, each over {radius}"
         worst = np.abs(divergence).argmax()
         if abs(divergence[worst]) > _DIVERGENCE * (
             np.abs(slopes).max() + 1e-4 * speed / self._calculus.length
         ):
             raise InputError(
-                f"exact.velocity: is not divergence-free: du/dx + dv/dy = {divergence[worst]:.3g} "
-                f"at x = {x[worst]:g}, y = {y[worst]:g}. Derive it from a stream function: "
-                "u = dpsi/dy, v = -dpsi/dx."
+                f"exact.velocity: is not divergence-free: {terms} = {divergence[worst]:.3g} "
+                f"at x = {x[worst]:g}, y = {y[worst]:g}. "
+                f"Derive it from a stream function: {advice}."
             )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
-from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.state import PRESSURE, SWIRL, VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, Resistance
 from nssim.support.arrays import Floats, Ints
 from nssim.vem.sampling import PiecewiseVelocity
@@ -84,6 +84,14 @@ class Observation:
         parts = [term.fluxes_at(edges, self.problem, self.state) for term in terms]
         present = [part for part in parts if part is not None]
         return np.sum(present, axis=0) if present else None
+
+    @property
+    def speed_squared(self) -> Floats:
+        """(cells,) its mean, with any swirl."""
+        if not self.equations.flow.has_swirl:
+            return self.polynomials.speed_squared
+        swirl = self.equations.scalars[SWIRL].space.inner(self.state[SWIRL])
+        return self.polynomials.speed_squared + np.vecdot(swirl, swirl)
 
     def resistance(self, name: str) -> Resistance:
         return self.equations.resistance(name, self.problem, self.state)

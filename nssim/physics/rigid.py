@@ -30,6 +30,8 @@ def free_motions(boundary: Boundary, constraints: Constraints) -> Floats:
     squares = crossing.T @ crossing / max(len(crossing), 1)
     if len(boundary.twins) or not boundary.closed:
         squares[2, 2] += 1.0  # A rotation does not repeat, and is not free of traction.
+    if boundary.axis:
+        squares[[boundary.axis.radial, 2], [boundary.axis.radial, 2]] += 1.0
     sizes, motions = np.linalg.eigh(squares)
     return motions[:, sizes < _FREE**2].T
 

@@ -27,7 +27,7 @@ def rough_in_cells(
 def rough_on_edges(
     boundary: Boundary, edges: Ints, function: Function, usual: tuple[Floats, Floats]
 ) -> RoughData:
-    region = OnEdges(boundary.mesh, boundary.order, edges, usual)
+    region = OnEdges(boundary.mesh, boundary.order, edges, usual, boundary.axis)
     return RoughData(region, function if boundary.flow.follows_rough_data else ZERO)
 
 
@@ -98,7 +98,7 @@ class RoughCoefficient:
 
     def missed(self, time: float) -> Floats:
         """(cells,) the integral of what the polynomials miss, over its largest value."""
-        areas = self._space.mesh.areas
+        areas = self._space.volumes
         misfits = (np.zeros((2, len(areas))) + self._data.unresolved(time))[0]
         return misfits / (max(np.abs(self._values(time)).max(), (misfits / areas).max()) or 1.0)
 

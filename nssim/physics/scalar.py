@@ -53,6 +53,7 @@ class Scalar:
         regions: where its material is another. It enters no other solid.
         capacity: by which sources and fluxes were divided.
         given_source: what the case gave, if `source` was derived.
+        is_carried: False for the swirl of a Stokes flow.
     """
 
     diffusivity: float
@@ -65,6 +66,7 @@ class Scalar:
     regions: Mapping[str, Material] = field(default_factory=dict)
     capacity: float = 1.0
     given_source: Function | None = None
+    is_carried: bool = True
 
     def material_in(self, region: str) -> Material:
         return self.regions.get(region, Material(self.diffusivity, self.source))

@@ -10,7 +10,7 @@ from nssim.physics.boundary import Boundary
 from nssim.physics.rough_terms import RoughExchange
 from nssim.physics.scalar import Exchange, Given, ScalarCondition
 from nssim.support.arrays import Floats, Ints
-from nssim.support.functions import Function
+from nssim.support.functions import ZERO, Function
 from nssim.support.interval import gauss, lagrange, lobatto
 from nssim.vem.polynomials import dimension
 from nssim.vem.space import along_edges
@@ -40,7 +40,7 @@ class Exchanger:
         self.nodes = boundary.edge_nodes[edges]
         fractions, weights = gauss(boundary.order + 3)
         self._basis = lagrange(boundary.order, fractions)
-        normals = boundary.mesh.normals_on(edges, fractions)
+        normals = boundary.axis.normals_on(boundary.mesh, edges, fractions)
         self._lengths = weights * np.linalg.norm(normals, axis=2)
         x, y = along_edges(boundary.geometry, edges, fractions)
         self._flux, self.transfer, self.ambient = (own.at(x, y) for own in condition)
@@ -90,7 +90,7 @@ class ScalarBoundary:
         absent: the entries of its vector elsewhere.
         twins: (n, 2) the edges that it crosses: on periodic sides, and the faces of solids.
         originals: as in `Boundary`, for those.
-        stretches: the rest of its boundary.
+        stretches: the rest of its boundary. Only a swirl has a condition on the axis.
         nodes, given_edges: those whose value is imposed.
         open_values: the other edges with a value, which lie on open boundaries.
         outside: edges and the value beyond them, where one is given or is an ambient.
@@ -110,6 +110,9 @@ class ScalarBoundary:
         self.originals = boundary.originals_across(self.twins)
         edges = np.setdiff1d(mesh.boundary_edges, self.twins)
         edges = edges[present[mesh.cells_at(edges)]]
+        on_axis = np.intersect1d(edges, boundary.axis_edges)
+        edges = np.setdiff1d(edges, on_axis)
+        self._is_swirl = name in boundary.flow.velocities
         self.stretches = [
             Stretch(side, shared, scalar.conditions[side])
             for side in sorted(scalar.conditions)
@@ -118,6 +121,8 @@ class ScalarBoundary:
         taken = np.concatenate([edges[:0], *(stretch.edges for stretch in self.stretches)])
         if len(rest := np.setdiff1d(edges, taken)):
             self.stretches.append(Stretch("", rest, scalar.elsewhere))
+        if self._is_swirl and len(on_axis):
+            self.stretches.append(Stretch("", on_axis, Given(ZERO)))
         self._stated = [
             (edges, own.value) for _, edges, own in self.stretches if isinstance(own, Given)
         ]
@@ -192,8 +197,10 @@ class ScalarBoundary:
         """A typical value at t = 0, which moves with the scalar's zero.
 
         It is the mean of the values with which fluid may enter; else of the initial field on the
-        boundary; else of the given values; else of the ambient ones.
+        boundary; else of the given values; else of the ambient ones. A swirl's is zero.
         """
+        if self._is_swirl:
+            return 0.0
         boundary = self.whole
         entries = np.concatenate([inlets(boundary, [0.0]), boundary.open_edges])
         initial = self._scalar.initial
@@ -224,9 +231,8 @@ class ScalarBoundary:
         for edges, function in parts:
             if len(edges):
                 values.append(function(*along_edges(geometry, edges, fractions)))
-                lengths.append(
-                    weights * np.linalg.norm(geometry.normals_on(edges, fractions), axis=2)
-                )
+                normals = self.whole.axis.normals_on(geometry, edges, fractions)
+                lengths.append(weights * np.linalg.norm(normals, axis=2))
         first = values[0][0, 0]  # A constant stays exact.
         return float(first + np.average(np.vstack(values) - first, weights=np.vstack(lengths)))
 

@@ -27,17 +27,21 @@ class ScalarFluxes:
         self._nodes = space.edge_nodes[edges]
         self._sides = transport.forms.sides_of(edges)
         fractions, weights = lobatto(space.order)
-        self._normals = mesh.normals_on(edges, fractions)
-        self._lengths = weights * np.linalg.norm(self._normals, axis=2)
-        fractions, weights = transport.space.side_rule(curved=True)
+        self._axis = axis = space.axis
+        self._points = mesh.points_on(edges, fractions)
+        normals = mesh.normals_on(edges, fractions)
+        self._lengths = weights * np.linalg.norm(normals, axis=2)
+        self._units = normals / np.linalg.norm(normals, axis=2, keepdims=True)
+        self._areas = self._lengths * axis.girths(self._points)
+        fractions, weights = transport.space.flow.sides.rule(curved=True)
         self._basis = lagrange(space.order, fractions)
-        self._weighted_normals = weights[:, None] * mesh.normals_on(edges, fractions)
+        self._weighted_normals = weights[:, None] * axis.normals_on(mesh, edges, fractions)
 
         boundary = transport.boundary
         self._carrying = transport.materials[mesh.cells_at(edges), 2:]
         self._capacity = transport.scalar.capacity
         self._twins = np.searchsorted(edges, boundary.twins)
-        given = np.isin(edges, boundary.given_edges)
+        given = np.isin(edges, boundary.given_edges) & ~axis.holds(mesh, edges)
         self._held = given | np.isin(edges, boundary.twins)
         self._vertices, slots = np.unique(self._nodes[:, _ENDS], return_inverse=True)
         self._slots = slots.reshape(-1, 2)
@@ -56,8 +60,7 @@ class ScalarFluxes:
         total = flow.inner_terms(self._name)
         fluxes = -flow.action(self._name).by_side.ravel()[self._sides]
         if (further := flow.law_fluxes(self._name, self._edges)) is not None:
-            weights = lobatto(fluxes.shape[1] - 1)[1]
-            fluxes -= weights * np.vecdot(further[:, :, 0], self._normals)
+            fluxes -= self._areas * np.vecdot(further[:, :, 0], self._units)
         fluxes[:, 1:-1] = total[self._nodes[:, 1:-1]]
         fluxes[~self._held] = 0.0
         for edges, inflows in flow.external_loads(self._name):
@@ -84,8 +87,13 @@ class ScalarFluxes:
         return self._capacity * (carried + self.diffusive(flow).sum(axis=1))
 
     def local(self, flow: Observation) -> Floats:
-        """(edges, k + 1) the same per unit of length, at the nodes."""
+        """(edges, k + 1) the same per unit of area, at the nodes."""
         velocity = flow.equations.space.nodal(flow.velocity)[self._nodes]
-        across = np.vecdot(velocity, self._normals) / np.linalg.norm(self._normals, axis=2)
+        across = np.vecdot(velocity, self._units)
         carried = self._carrying * across * flow.state[self._name][self._nodes]
-        return self._capacity * (self.diffusive(flow) / self._lengths + carried)
+        diffusive = self._axis.per_area(self.diffusive(flow), self._areas, self._points)
+        return self._capacity * (diffusive + carried)
+
+    def moments(self, flow: Observation) -> Floats:
+        """(edges,) the diffusive flux times the radius. That of a swirl is the fluid's torque."""
+        return np.vecdot(self.diffusive(flow), self._points[..., self._axis.radial])

@@ -40,6 +40,7 @@ class Scales:
         self._equations = equations
         self._mesh = mesh = equations.space.mesh
         self.length = mesh.extent
+        self.girth = equations.space.volume / mesh.area
         self.width = equations.boundary.width
         self.slenderness = max(1.0, self.length / self.width)
         rates = [one.least_rate for one in equations.flow.viscosities.values() if one.yield_rate]
@@ -52,18 +53,20 @@ class Scales:
     def stiffness(self, problem: Problem, state: State) -> float:
         """What resists a flow through the whole domain, as a viscosity."""
         form = problem.form
-        speed = float(np.abs(state[VELOCITY]).max()) if form.convection != "none" else 0.0
+        speed = self._equations.top_speed(state) if form.convection != "none" else 0.0
         inertia = (speed + form.mass * self.length) * self.length
         viscosity, drag, _ = map(greatest, self._equations.resistance(VELOCITY, problem, state))
         return viscosity * self.slenderness**2 + inertia + drag * self.length**2
 
     def turnover_time(self, problem: Problem, state: State) -> float:
-        speed = float(np.abs(state[VELOCITY]).max())
+        speed = self._equations.top_speed(state)
         viscosity = self._equations.resistance(VELOCITY, problem, state).least_diffusivity
         return self.width / (speed + viscosity / self.width)
 
     def size(self, state: State, name: str) -> float:
-        """The Euclidean norm of a field; of a scalar, that of its variation."""
+        """The Euclidean norm of the velocity with its swirl; of a scalar, that of its variation."""
+        if name in (parts := self._equations.flow.velocities):
+            return math.sqrt(sum(state[part] @ state[part] for part in parts))
         field = state[name]
         least = _OF_A_LEVEL * math.sqrt(field @ field) if name in self._reacting else 0.0
         if transport := self._equations.scalars.get(name):
@@ -81,7 +84,7 @@ class Scales:
 
     def _velocity_noise(self, problem: Problem, state: State, near: State) -> float:
         form = problem.form
-        push = np.abs(problem.load[VELOCITY]).max() / self._mesh.h
+        push = np.abs(problem.load[VELOCITY]).max() / (self._mesh.h * self.girth)
         head = max(np.abs(state[PRESSURE]).max(), push)
         for scalar, buoyancy in () if problem.is_projection else self._equations.buoyant.items():
             weight = buoyancy.strength(problem.time) * np.abs(state[scalar]).max()
@@ -103,11 +106,11 @@ class Scales:
 
     @cached_property
     def _around_unknowns(self) -> tuple[Floats, Floats]:
-        """For each velocity unknown, the summed widths and areas of the cells that share it."""
+        """For each velocity unknown, the summed sections and volumes of the cells that share it."""
         space = self._equations.space
-        areas = self._mesh.areas.repeat(np.diff(space.cells.dof_offsets))
-        widths = np.bincount(space.cells.dofs, np.sqrt(areas), space.size)
-        return widths, np.bincount(space.cells.dofs, areas, space.size)
+        counts, dofs = np.diff(space.cells.dof_offsets), space.cells.dofs
+        widths = np.bincount(dofs, (space.girths * np.sqrt(self._mesh.areas)).repeat(counts))
+        return widths, np.bincount(dofs, space.volumes.repeat(counts))
 
     def _at_unknowns(self, name: str, values: Floats | float) -> Floats | float:
         """The mean of the cells that share each."""

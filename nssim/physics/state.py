@@ -12,6 +12,8 @@ State = dict[str, Floats]
 
 VELOCITY = "velocity"
 PRESSURE = "pressure"
+SWIRL = "swirl"
+"""The velocity round an axis. It is held like a scalar."""
 """Each cell's mean, and in the classic setting its other modes too, less the `Hydrostatics`."""
 
 

@@ -39,8 +39,8 @@ class Unsteadiness:
     def _speed(self, flow: Observation) -> float:
         if self._equations.flow.convection == "none":
             return 0.0
-        mesh = self._equations.space.mesh
-        return math.sqrt(flow.polynomials.speed_squared @ mesh.areas / mesh.area)
+        space = self._equations.space
+        return math.sqrt(flow.speed_squared @ space.volumes / space.volume)
 
     def _viscosity(self, flow: Observation) -> float:
         """The least, with what a drag adds on the scale of the domain."""

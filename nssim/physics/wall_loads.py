@@ -8,7 +8,9 @@ from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Floats, Ints
 from nssim.support.interval import lobatto
+from nssim.vem.at_points import at_points
 from nssim.vem.polynomials import derivative_matrices, monomials
+from nssim.vem.quadrature import edge_rule
 
 _ENDS = [0, -1]
 _COMPLEX = np.array([1, 1j])
@@ -48,8 +50,9 @@ class WallLoads:
         fractions, weights = lobatto(space.order)
         self._all_points = mesh.points_on(around, fractions)
         self.points = self._all_points[self._wanted]
-        self._normals = weights[:, None] * mesh.normals_on(around, fractions)
-        self._lengths = np.linalg.norm(self._normals, axis=2)
+        self._normals = space.axis.flux_weights(mesh, around, space.order)
+        self._plane_normals = weights[:, None] * mesh.normals_on(around, fractions)
+        self._lengths = np.linalg.norm(self._plane_normals, axis=2)
         self._stress = transposed_stress(space.order).reshape(2 * len(weights), -1).T
 
         self._vertices = np.unique(self._nodes[:, _ENDS])
@@ -76,7 +79,7 @@ class WallLoads:
     def _prepare_shares(self) -> None:
         """`_held` projects onto the directions in which an edge holds the fluid."""
         boundary = self._equations.boundary
-        units = self._normals[:, _ENDS] / self._lengths[:, _ENDS, None]
+        units = self._plane_normals[:, _ENDS] / self._lengths[:, _ENDS, None]
         self._held = np.zeros((*units.shape, 2))
         for patch in boundary.patches:
             own = np.isin(self._edges, patch.edges)
@@ -131,6 +134,10 @@ class WallLoads:
         loads += head.at(self._all_points)[..., None] * self._normals
         velocity = space.nodal(flow.velocity)[self._nodes].reshape(len(loads), -1)
         transposed = (velocity @ self._stress).reshape(loads.shape)
+        if axis := space.axis:  # The divergence in the section is then -u_r / r.
+            outward = space.nodal(flow.velocity)[self._nodes, axis.radial, None]
+            transposed *= axis.girths(self._all_points)[..., None]
+            transposed -= 2 * np.pi * outward * self._plane_normals
         if self._equations.flow.viscosities:
             return loads[self._wanted], transposed[self._wanted]
         loads -= flow.problem.form.viscosity * transposed
@@ -138,20 +145,31 @@ class WallLoads:
 
     def __call__(self, flow: Observation) -> Floats:
         """(edges, k + 1, 2) forces, whose sum over any edges is the force on them."""
-        return self._parts(flow)[0]
+        loads = self._parts(flow)[0]
+        if axis := self._space.axis:  # Across it they cancel round each ring.
+            loads[..., axis.radial] = 0.0
+        return loads
 
     def stresses(self, flow: Observation) -> tuple[Floats, Floats]:
         """The pressure and the shear stress along the edges, each (edges, k + 1)."""
         loads, transposed = self._parts(flow)
         edges = self._edges[self._wanted]
         viscosity = self._equations.wall_viscosity(edges, flow.problem, flow.state)[..., None]
-        return self._per_length(loads + 2 * viscosity * transposed).real, self._per_length(
-            loads
-        ).imag
+        pressure = self._per_area(loads + 2 * viscosity * transposed).real
+        if len(rows := np.flatnonzero(np.isin(edges, self._equations.boundary.axis_edges))):
+            pressure[rows] = self._pressure_of_cells(flow, edges[rows])
+        return pressure, self._per_area(loads).imag
+
+    def _pressure_of_cells(self, flow: Observation, edges: Ints) -> Floats:
+        space = self._space
+        rule = edge_rule(space.mesh, space.cells.frames, edges, *lobatto(space.order))
+        polynomials = space.pressure_polynomials(flow.pressure, space.mesh.cells_at(edges))
+        return at_points(rule, polynomials[:, None].copy()).reshape(len(edges), -1)
 
     def shear(self, flow: Observation) -> Floats:
-        return self._per_length(self(flow)).imag
+        return self._per_area(self._parts(flow)[0]).imag
 
-    def _per_length(self, loads: Floats) -> Floats:
+    def _per_area(self, loads: Floats) -> Floats:
         """With the normal part real, and the part along the edge imaginary."""
-        return (loads @ _COMPLEX) / (self._normals[self._wanted] @ _COMPLEX)
+        normals = self._normals[self._wanted] @ _COMPLEX
+        return self._space.axis.per_area(loads @ _COMPLEX, normals, self.points)

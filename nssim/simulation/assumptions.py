@@ -33,7 +33,7 @@ def derived_force(
 
     It is a warning if the case also states a problem of its own, which that force then changes.
     """
-    x, y = inner_points(boundary.mesh)
+    x, y = inner_points(boundary.mesh, boundary.axis)
     size = max(np.hypot(force[0](x, y, time), force[1](x, y, time)).max() for time in times)
     terms = max(made.largest_term(boundary.flow.viscosity, x, y, time) for time in times)
     if size <= _NO_FORCE * terms:
@@ -70,7 +70,7 @@ def hydrostatic(gravity: Floats, density: float | None) -> str:
 
 def warn_of_gravity(boundary: Boundary, density: float | None, time: float) -> None:
     """An open boundary whose pressure is not hydrostatic pours fluid out at its foot."""
-    x, y = inner_points(boundary.mesh)
+    x, y = inner_points(boundary.mesh, boundary.axis)
     force = np.array([part(x, y, time) for part in boundary.flow.force])
     if np.ptp(force, axis=1).any() or not force.any():
         return

@@ -89,7 +89,7 @@ def _effect(
 ) -> tuple[float, str]:
     """The norm of the `_response` over the `scale`, and the words for it."""
     change = flow.equations.momentum.polynomials(_response(flow, list(forces), system, span))
-    effect = ratio(math.sqrt(abs(change.speed_squared @ plan.mesh.areas)), scale)
+    effect = ratio(math.sqrt(abs(change.speed_squared @ plan.flow.axis.volumes(plan.mesh))), scale)
     if not effect > _limit(plan):
         return effect, ""
     name = max(forces, key=lambda term: np.abs(forces[term]).sum()).patch.name

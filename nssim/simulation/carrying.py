@@ -11,13 +11,14 @@ from nssim.store import netcdf
 from nssim.store.streams import Record, stored_records
 from nssim.support.arrays import Floats, Ints
 from nssim.vem.space import Space
+from nssim.vem.stream import turn_of
 from nssim.vem.transfer import Transfer
 
 
 def _stored_space(path: Path, header: netcdf.Header, like: Space) -> Space:
     with path.open("rb") as file:
         mesh = mesh_from_variables(header.fixed_variables(file.read(header.record_start)))
-    return Space(mesh, like.order, align_thin=like.align_thin)
+    return like.like_it(mesh)
 
 
 class _Carrier:
@@ -43,6 +44,7 @@ class _Carrier:
             if dimensions == ("node",) and f"{name}_edge" in record
         }
         fluxes = self._target.edge_fluxes(np.column_stack([nodal["u"], nodal["v"]]).ravel())
+        fluxes /= turn_of(self._target.axis)
         carried["stream_function"] = self._stream_function(record["stream_function"], fluxes)
         for name, dimensions in self._dimensions.items():
             if name not in carried:
@@ -97,9 +99,7 @@ class _Carrier:
             coefficients = carried[f"{name}_coefficients"]
             return np.vecdot(coefficients, self._target.cells.moments[:, : coefficients.shape[1]])
         if name == "error_indicator":
-            return old[parents] * np.sqrt(
-                self._target.mesh.areas / self._source.mesh.areas[parents]
-            )
+            return old[parents] * np.sqrt(self._target.volumes / self._source.volumes[parents])
         if dimensions == ("face",):
             return old[parents]
         if dimensions[:1] == ("wall_edge",):

@@ -7,6 +7,7 @@ import numpy as np
 
 from nssim.case.expressions import Expression
 from nssim.case.schema import NO_FLUID, Case
+from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.physics.boundary import Boundary
 from nssim.physics.conditions import Patch, Periodic, Slip
@@ -29,9 +30,10 @@ def _some(count: int) -> slice:
     return slice(None, None, 1 + count // _CHECKED_POINTS)
 
 
-def inner_points(mesh: Mesh) -> tuple[Floats, Floats]:
+def inner_points(mesh: Mesh, axis: Axis) -> tuple[Floats, Floats]:
     """A sample of points in the fluid, away from the vertices, where data may be singular."""
     edges = np.arange(len(mesh.edges))[_some(len(mesh.edges))]
+    edges = edges[~axis.holds(mesh, edges)]
     middles = mesh.points_on(edges, np.array([0.5]))[:, 0]
     x, y = (middles - 1e-7 * mesh.edge_normals[edges]).T.copy()
     return x, y

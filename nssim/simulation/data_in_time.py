@@ -79,9 +79,11 @@ def _total(
     mesh, order = boundary.geometry, boundary.order
     region: Region
     if edges is None:
-        region = InCells(Space(mesh, order), order)
+        region = InCells(Space(mesh, order, boundary.axis), order)
     else:
-        region = OnEdges(mesh, order, edges, gauss(max(order + 1, _POINTS_ON_AN_EDGE)))
+        region = OnEdges(
+            mesh, order, edges, gauss(max(order + 1, _POINTS_ON_AN_EDGE)), boundary.axis
+        )
     times = telling_times(expression, region.cover, end)
     if all(Features(graph, time, *region.cover).are_absent() for time in times.tolist()):
         return np.empty((2, 0))

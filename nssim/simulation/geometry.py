@@ -11,6 +11,7 @@ from nssim.mesh.seams import parted, with_seams_of
 from nssim.mesh.smoothing import rounded
 from nssim.mesh.walls import inner_labels, with_walls
 from nssim.simulation import boundaries
+from nssim.simulation.axis import axis_of, half_section
 from nssim.simulation.meshing import make_mesh
 from nssim.simulation.regions import solids_of
 from nssim.simulation.shapes import regions_of
@@ -30,7 +31,7 @@ def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
                 places[name] = boundaries.where_of(scope, name, table).unchecked
     cells = None if case.accuracy is None else _FIRST_CELLS
     mesh = make_mesh(_with_kind(case, scope), scope, order, places, cells)
-    mesh = _with_solids(mesh, case)
+    mesh = _with_solids(half_section(mesh, axis_of(case)), case)
     if inner_labels(mesh):
         mesh = _with_walls(mesh, case)
     scope.h = mesh.h
@@ -47,7 +48,7 @@ def _with_kind(case: Case, scope: Scope) -> MeshTable:
     It is still plain with regions that are rectangles along the axes.
     """
     table = case.mesh
-    plain = set(table.model_dump(exclude_none=True)) <= {"rectangle", "periodic", "region"}
+    plain = set(table.model_dump(exclude_none=True)) <= {"rectangle", "periodic", "region", "axis"}
     if plain and case.accuracy and all(region.rectangle for region in regions_of(table, scope)):
         return table.model_copy(update={"kind": "quad"})
     return table

@@ -12,10 +12,11 @@ from nssim.physics.flow import Flow
 from nssim.physics.laws import Law
 from nssim.physics.laws.porous import PorousDrag
 from nssim.physics.laws.reacting import Reaction
-from nssim.physics.laws.viscous import ViscousStress
+from nssim.physics.laws.swirling import INERTIA_OF_SWIRL
+from nssim.physics.laws.viscous import Viscosity, ViscousStress
 from nssim.physics.manufactured import Calculus, Manufactured, exact_fields
 from nssim.physics.scalar import Scalar
-from nssim.physics.state import VELOCITY
+from nssim.physics.state import SWIRL, VELOCITY
 from nssim.simulation.regions import by_region
 from nssim.simulation.scalars import is_undriven
 from nssim.support.errors import InputError
@@ -41,16 +42,25 @@ def _porous_drags(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Iterator[
         yield PorousDrag((x, y), number(forchheimer), key=f"{key}.permeability", region=name)
 
 
+def _of_swirl(flow: Flow, resisting: list[Law]) -> list[Law]:
+    """It meets what resists the rest of the velocity."""
+    if not flow.has_swirl:
+        return []
+    constant = ViscousStress(Viscosity(number(flow.viscosity), "fluid"), key="fluid")
+    laws = resisting if flow.viscosities else [constant, *resisting]
+    inertia = () if flow.convection == "none" else INERTIA_OF_SWIRL
+    return [*(replace(law, equation=SWIRL) for law in laws), *inertia]
+
+
 def with_laws(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
     others = tuple(name for name in flow.viscosities if name)
     stresses = [
         ViscousStress(viscosity, key=viscosity.key, region=name, outside=() if name else others)
         for name, viscosity in flow.viscosities.items()
     ]
+    resisting = [*stresses, *_porous_drags(flow, case, scope, mesh)]
     further = [law for kind in LAWS for law in kind(case, scope)]
-    return replace(
-        flow, laws=(*stresses, *_porous_drags(flow, case, scope, mesh), *flow.laws, *further)
-    )
+    return replace(flow, laws=(*resisting, *_of_swirl(flow, resisting), *flow.laws, *further))
 
 
 def _with_derived_sources(
@@ -65,7 +75,7 @@ def _with_derived_sources(
             isinstance(law, Reaction) for law in flow.laws_of(name, region)
         ):
             lack = calculus.lack(name, flow, exact, region)
-            source = Expression(lack, f"scalar.{name}.exact (the source derived from it)")
+            source = Expression(lack, f"{calculus.key} (the source derived from it)")
             materials[region] = materials[region]._replace(source=source)
     rest = materials.pop("")
     return replace(scalar, source=rest.source, given_source=scalar.source, regions=materials)
@@ -86,6 +96,9 @@ def with_derived_data(
             scalars[name] = _with_derived_sources(name, flow, given, calculus, exact)
     if not (made and case.fluid.force is None):
         return replace(flow, scalars=scalars)
+    if flow.has_swirl:
+        calculus = Calculus("exact.swirl", mesh.extent, duration)
+        scalars[SWIRL] = _with_derived_sources(SWIRL, flow, set(), calculus, exact)
     forces = {region: made.force(flow, region) for region in flow.regions_of(VELOCITY)}
     force = forces.pop("")
     for region, whole in forces.items():

@@ -8,12 +8,14 @@ from nssim.physics.state import VELOCITY, State
 from nssim.simulation.checks import check_steady_force
 from nssim.simulation.plan import Plan
 from nssim.simulation.scalar_checks import check_steady_scalars
+from nssim.simulation.swirl import check_steady_swirl
 from nssim.vem.space import Space
 
 
 def make_space(plan: Plan) -> Space:
     elliptic = plan.request.exact is not None
-    return Space(plan.mesh, plan.order, elliptic=elliptic, align_thin=plan.flow.discretisation > 1)
+    align_thin = plan.flow.discretisation > 1
+    return Space(plan.mesh, plan.order, plan.flow.axis, elliptic=elliptic, align_thin=align_thin)
 
 
 class Model:
@@ -32,6 +34,7 @@ class Model:
         self._initial = InitialData(self.equations, plan.initial)
         if plan.timing is None:
             check_steady_force(self.equations)
+            check_steady_swirl(self.equations)
             check_steady_scalars(self.equations)
         elif not (plan.case.initial and plan.case.initial.from_):
             self.equations.initial_misfits = self._initial.misfits

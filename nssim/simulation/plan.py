@@ -12,6 +12,7 @@ from nssim.physics.conditions import Velocity, Wall
 from nssim.physics.flow import DISCRETISATION, Flow
 from nssim.physics.manufactured import Manufactured
 from nssim.simulation import assumptions, boundaries, checks, scalar_checks
+from nssim.simulation.axis import axis_of, check_axis
 from nssim.simulation.budget import Size, refuse_if_too_large
 from nssim.simulation.cure import cured
 from nssim.simulation.data_in_time import warn_of_pulses
@@ -21,6 +22,7 @@ from nssim.simulation.ranks import backend_for
 from nssim.simulation.regions import by_region, solids_of
 from nssim.simulation.requests import make_request, refuse_probes_outside
 from nssim.simulation.scalars import with_scalars
+from nssim.simulation.swirl import with_swirl
 from nssim.simulation.timing import Timing, make_timing
 from nssim.simulation.viscosities import rounding_notes, with_viscosities
 from nssim.solver.marking import FIRST_ORDER, HIGHEST_ORDER, best_order, highest_order
@@ -114,7 +116,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     end = timing.end if timing else None
     made = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
     flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
-    flow = with_viscosities(flow, case, scope, mesh, accuracy)
+    flow = with_viscosities(with_swirl(flow, case, scope, mesh), case, scope, mesh, accuracy)
     flow = with_derived_data(with_laws(flow, case, scope, mesh), case, mesh, made, end)
     if made:
         _check_exact(made, flow, mesh, times)
@@ -124,6 +126,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     if flow.scalars or flow.laws:
         refuse_if_too_large(Size.of(mesh, flow), order, "mesh")
     boundary = Boundary(mesh, order, flow)
+    check_axis(boundary, case, _first_middle_and_last(times))
     checks.check_materials(boundary, case)
     checks.check_boundary(boundary, times, steady=timing is None)
     scalar_checks.check_scalars(boundary, times)
@@ -204,9 +207,9 @@ def _damping(case: Case, scope: Scope) -> float | None:
 
 
 def _check_exact(made: Manufactured, flow: Flow, mesh: Mesh, times: list[float]) -> None:
-    x, y = checks.inner_points(mesh)
+    x, y = checks.inner_points(mesh, flow.axis)
     for time in _first_middle_and_last(times):
-        made.refuse_divergence(x, y, time)
+        made.refuse_divergence(flow.axis, x, y, time)
         for function in filter(None, (made.solution.pressure, *flow.force)):
             function(x, y, time)
 
@@ -237,6 +240,7 @@ def _flow(
         damping=_damping(case, scope),
         solids=solids_of(mesh, case),
         region_forces=region_forces,
+        axis=axis_of(case),
     )
 
 

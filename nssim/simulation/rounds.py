@@ -111,10 +111,12 @@ def force_and_size(flow: Observation, part: NamedEdges) -> tuple[Floats, float]:
     loads = WallLoads(flow.equations, part.edges)
     force = loads(flow).sum(axis=(0, 1))
     pressure, shear = loads.stresses(flow)
-    lengths = flow.equations.boundary.outline.lengths(part.edges)
+    space = flow.equations.space
+    lengths = np.linalg.norm(space.flux_weights[part.edges], axis=2).sum(axis=1)
     stresses = (np.abs(pressure - np.median(pressure)) + np.abs(shear)).mean(axis=1) @ lengths
-    speed = math.sqrt(flow.polynomials.peak_squared.max())
-    round_off = 1e-6 * speed * (speed * lengths.sum() + flow.problem.form.viscosity)
+    speed = math.sqrt(max(flow.polynomials.peak_squared.max(), flow.speed_squared.max()))
+    friction = flow.problem.form.viscosity * space.volume / space.mesh.area
+    round_off = 1e-6 * speed * (speed * lengths.sum() + friction)
     return force, max(math.hypot(*force), _BALANCED * stresses, round_off)
 
 

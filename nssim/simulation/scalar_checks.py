@@ -38,7 +38,8 @@ def check_scalars(boundary: Boundary, times: list[float]) -> None:
         check_finite(mesh, inside, times)
         check_finite(mesh, filter(None, [scalar.initial]), times[:1])
         own = ScalarBoundary(boundary, name)
-        _check_places(name, own)
+        if name not in boundary.flow.velocities:
+            _check_places(name, own)
         for stretch in own.stretches:
             check_finite(mesh, stretch.condition, times, stretch.edges)
             for exchanger in (one for one in own.exchangers if one.edges is stretch.edges):
@@ -95,8 +96,9 @@ def _reactions_hold(equations: Equations, names: list[str], cells: Bools) -> boo
 
 def check_steady_scalars(equations: Equations) -> None:
     """Some boundary or reaction must set the level of each."""
-    unheld = {name: _unheld_bodies(transport) for name, transport in equations.scalars.items()}
-    for name, transport in equations.scalars.items():
+    scalars = {n: one for n, one in equations.scalars.items() if n not in equations.flow.velocities}
+    unheld = {name: _unheld_bodies(transport) for name, transport in scalars.items()}
+    for name, transport in scalars.items():
         for cells in unheld[name]:
             loose = [n for n in unheld if any((cells & other).any() for other in unheld[n])]
             reacts = any(law.field == name for law in equations.laws)
@@ -142,6 +144,10 @@ def tell_of_scalars(
     notes = []
     weights = []
     for name, scalar in boundary.flow.scalars.items():
+        if name in boundary.flow.velocities:
+            if case.time is None:
+                assumptions.warn_of_time([scalar.exact.value] if scalar.exact else scalar.data())
+            continue
         own = ScalarBoundary(boundary, name)
         _warn_of_inlets(name, boundary, own, times)
         if case.time is None:
@@ -193,7 +199,7 @@ def _tell_of_source(case: Case, name: str, boundary: Boundary, time: float) -> l
             f"[exact] table, so there is none. Add that table, or set scalar.{name}.source."
         )
         return []
-    x, y = inner_points(boundary.mesh)
+    x, y = inner_points(boundary.mesh, boundary.axis)
     given = (scalar.given_source or ZERO)(x, y, time)
     size = np.abs(scalar.source(x, y, time) - given).max()
     slope = np.abs([own(x, y, time) for own in scalar.exact.gradient]).max()

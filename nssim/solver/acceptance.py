@@ -86,11 +86,12 @@ class Acceptance:
         noise = self._scales.noise(answer.problem, answer.state, VELOCITY) / math.sqrt(
             len(velocity)
         )
-        speed = np.abs(velocity).max()
+        speed = answer.equations.top_speed(answer.state)
         allowed = leak * speed + _MARGIN * noise
         in_cells = np.abs(lost / self._apertures).max() / allowed
         # Small losses in many cells can add up to more than passes through a slender domain.
         through = np.abs(self._outlets) @ np.abs(velocity)
-        floor = _ROUND_OFF * speed * self._apertures.sum() + _MARGIN * noise * self._scales.width
+        section = self._scales.width * self._scales.girth
+        floor = _ROUND_OFF * speed * self._apertures.sum() + _MARGIN * noise * section
         in_all = abs(lost.sum()) / (leak * through + floor)
         return [Defect("the residual of mass", in_cells), Defect("the balance of fluxes", in_all)]

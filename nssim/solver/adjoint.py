@@ -11,7 +11,6 @@ from nssim.physics.terms.base import Linearisation
 from nssim.solver.accelerated import GAMMA
 from nssim.solver.system import Operator, System
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.vem.space import Space
 
 
 class _Rows:
@@ -24,7 +23,7 @@ class _Rows:
         space.nodal(marks)[nodes] = True
         touching = np.logical_or.reduceat(marks[space.cells.dofs], space.cells.dof_offsets[:-1])
         self._cells = cells = np.flatnonzero(touching)
-        share = Share(Space(submesh(space.mesh, cells), space.order, align_thin=space.align_thin))
+        share = Share(space.like_it(submesh(space.mesh, cells)))
         recipe = jacobian.recipe(at.about, jacobian.parts(at), cells)
         self._counts = recipe.counts[VELOCITY]
         self._entries = share.entries(recipe)
@@ -43,8 +42,8 @@ class _Rows:
 
 
 def influences(flow: Observation, system: System, walls: list[Ints]) -> list[list[State]]:
-    """For the edges of each wall, and for x and y: the fields against which a load on the
-    equations gives the change of that force. On the wall the velocity is the unit vector.
+    """For the edges of each wall, and for x and y or the axis: the fields against which a load on
+    the equations gives the change of that force. On the wall the velocity is the unit vector.
 
     Args:
         system: an accelerated solver's, whose factor makes room for the one that this needs.
@@ -64,13 +63,13 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
         nodes = space.edge_nodes[edges].ravel()
         rows = _Rows(jacobian, at, nodes)
         pair = []
-        for direction in np.eye(2):
+        for direction in np.eye(2)[[space.axis.axial] if space.axis else [0, 1]]:
             unit = np.zeros(space.size)
             space.nodal(unit)[nodes] = direction
             right = -rows.weighed(unit)
             if equations.boundary.closed:  # The force is that of a pressure with zero mean.
                 means = right[jacobian.rows_of(PRESSURE)]
-                means -= means.sum() * space.mesh.areas / space.mesh.area
+                means -= means.sum() * space.volumes / space.volume
             fields = jacobian.scatter(inverse(right))
             pair.append(fields | {VELOCITY: fields[VELOCITY] + unit})
         found.append(pair)

@@ -71,7 +71,8 @@ class Rheological(Accelerated):
         equations = self.system.equations
         if not (self._rounding and current and current.about):
             return False
-        then, now = (equations.share.speed(one[VELOCITY]) for one in (current.about, iterate.state))
+        states = current.about, iterate.state
+        then, now = (equations.share.speed(state, equations.flow.velocities) for state in states)
         return equations.flow.has_yield_stress or not then / 2 <= now <= 2 * then
 
     def _about(self, problem: Problem, iterate: Iterate, current: Operator | None) -> State:

@@ -10,6 +10,7 @@ from nssim.linalg.blocks import Entries, Layout
 from nssim.linalg.fronts import Ordering
 from nssim.linalg.low_rank import Inverse
 from nssim.linalg.with_mumps import Part, SpreadMatrix
+from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.physics.blocks import Recipe, Share, submesh
 from nssim.physics.terms.base import Linearisation
@@ -52,9 +53,9 @@ def divide(layout: Layout, order: Ints, count: int) -> list[Ints]:
     return [np.sort(own) for own in np.split(cells, cuts)]
 
 
-def share_of(mesh: Mesh, order: int, align_thin: bool) -> Share | None:
+def share_of(mesh: Mesh, order: int, axis: Axis, align_thin: bool) -> Share | None:
     """None if the mesh has no cells, as when there are more ranks than cells."""
-    return Share(Space(mesh, order, align_thin=align_thin)) if mesh.cells else None
+    return Share(Space(mesh, order, axis, align_thin=align_thin)) if mesh.cells else None
 
 
 def _assemble(part: Part, share: Share | None, recipe: Recipe) -> bool:
@@ -78,7 +79,12 @@ class SpreadInverter(Inverter):
             cells = divide(layout, order, ranks.size)
             held = ranks.make(
                 share_of,
-                lambda rank: (submesh(space.mesh, cells[rank]), space.order, space.align_thin),
+                lambda rank: (
+                    submesh(space.mesh, cells[rank]),
+                    space.order,
+                    space.axis,
+                    space.align_thin,
+                ),
             )
             _shares_of[space] = _Shares(cells, held)
         shares = _shares_of[space]

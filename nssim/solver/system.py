@@ -149,7 +149,7 @@ class System:
     def _pressure_step(self, operator: Operator, residual: State, step: Floats) -> Floats:
         space = self.equations.space
         fluxes = [space.outflow @ step, space.mode_widths * step[space.solenoidal_size :]]
-        masses = np.concatenate([space.mesh.areas, space.mode_widths**2])
+        masses = np.concatenate([space.volumes, space.volumes.repeat(space.modes - 1)])
         return operator.omega * (residual[PRESSURE] - np.concatenate(fluxes)) / masses
 
     def transposed_inverse(self, operator: Operator) -> Callable[[Floats], Floats]:

@@ -51,7 +51,7 @@ def coarser(equations: Equations) -> Equations | None:
     if flow.convection != "none":
         flow = replace(flow, convection="skew")
     if order > 2:
-        space = Space(mesh, max(2, order - 2), align_thin=equations.space.align_thin)
+        space = equations.space.like_it(mesh, max(2, order - 2))
         return Equations(space, flow, strict=False)
     factor = min(_MOST_COARSENING, mesh.cells / _FEWEST_CELLS)
     periodic = any(isinstance(own, Periodic) for own in flow.conditions.values())
@@ -63,7 +63,7 @@ def coarser(equations: Equations) -> Equations | None:
     names = set(flow.conditions).union(*(own.conditions for own in flow.scalars.values()))
     if coarse is None or not names <= set(coarse.boundaries):
         return None
-    return Equations(Space(coarse, 2), flow, strict=False)
+    return Equations(Space(coarse, 2, flow.axis), flow, strict=False)
 
 
 def prolong(coarse: Equations, fine: Equations, state: State) -> State:

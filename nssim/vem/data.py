@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nssim.support.arrays import Floats, offsets_of, ranges
+from nssim.support.arrays import Floats
 from nssim.support.compiled import kernel, vector_kernel
 from nssim.support.functions import Function, Vector
 from nssim.support.threads import in_parallel
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.dense import product
 from nssim.vem.kernels.lanes import in_lanes, lane, to_lanes
-from nssim.vem.polynomials import dimension, exponents, fill_monomials, monomials, position
+from nssim.vem.polynomials import dimension, exponents, fill_monomials, position
 from nssim.vem.quadrature import CellRule
+from nssim.vem.revolution import perp_moments
+from nssim.vem.sides import alike, monomials_by_cell
 from nssim.vem.space import Space
 
 
@@ -55,9 +57,9 @@ def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
         projection = matrix_of(cells.l2_projection, 2 * size, first, last)[component * size :]
         tested = product(in_lanes(moments)[batch : batch + 1], projection)
         for member in range(cells.filled[batch]):
-            area = cells.areas[batch, member]
+            volume = cells.volumes[batch, member]
             for j in range(last - first):
-                out[cells.dofs[first + j, member]] += area * lane(tested[0, j], member)
+                out[cells.dofs[first + j, member]] += volume * lane(tested[0, j], member)
 
 
 def add_moments(space: Space, out: Floats, component: int, means: Floats) -> None:
@@ -119,45 +121,33 @@ class Load:
         return out
 
 
-def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
-    """(cells, N(k-1)) moments of the divergence, from the local velocity's (cells, 2, N(k-2))."""
-    mesh, order, outflow = space.mesh, space.order, space.outflow
-    counts = order * mesh.sides
-    cell = np.repeat(np.arange(mesh.cells), 2 * counts)
-    node = outflow.offsets[cell] + (np.arange(len(cell)) - outflow.offsets[cell]) % counts[cell]
-    places = space.node_rows(0)
-    table = monomials(places[node], places[node + counts[cell]], order - 1)
-    flux = outflow.values * nodal.ravel()[outflow.columns]
-    out = np.add.reduceat(table * flux, outflow.offsets[:-1], axis=1).T / mesh.areas[:, None]
-    if len(mesh.curves.ends):
-        out[mesh.curved_cells] += _missed_on_curves(space, nodal)
-    a, b = exponents(order - 2).T
+def _by_parts(space: Space, nodal: Floats, low: Floats) -> Floats:
+    """(cells, N(k-1)) moments of the divergence, from the velocity's (cells, 2, N(k-2))."""
+    out = np.empty((space.mesh.cells, space.modes))
+    for cells in alike(space.mesh, np.arange(space.mesh.cells)):
+        points, traces = space.sides.points(cells), space.sides.traces(cells)
+        dofs = space.cells.dofs[
+            space.cells.dof_offsets[cells, None] + np.arange(2 * traces.shape[1])
+        ]
+        along = nodal.ravel()[dofs].reshape(len(cells), 2, -1) @ traces.T
+        fluxes = (along * points[:, 2:4]).sum(axis=1) / space.volumes[cells, None]
+        table = monomials_by_cell(points[:, 0], points[:, 1], space.order - 1)
+        out[cells] = (fluxes[:, None] @ table)[:, 0]
+    local = space.cells.frames @ low
+    a, b = exponents(space.order - 2).T
     out[:, position(a + 1, b)] -= (a + 1) * local[:, 0]
     out[:, position(a, b + 1)] -= (b + 1) * local[:, 1]
     return out
 
 
-def _missed_on_curves(space: Space, nodal: Floats) -> Floats:
-    """(curved cells, N(k-1)) `Batches.corrections` applied to a velocity."""
-    cells = np.flatnonzero(space.mesh.curved_cells)
-    widths = 2 * space.order * space.mesh.sides[cells]
-    values = nodal.ravel()[space.cells.dofs[ranges(space.cells.dof_offsets[cells], widths)]]
-    starts = space.modes * space.batches.curved_offsets[space.batch_of[cells]]
-    places = ranges(starts, widths) + np.outer(np.arange(space.modes), widths.repeat(widths))
-    corrections = space.batches.corrections[places, space.lane_of[cells].repeat(widths)]
-    return np.add.reduceat(corrections * values, offsets_of(widths)[:-1], axis=1).T
-
-
 def from_moments(space: Space, nodal: Floats, low: Floats, *, solenoidal: bool) -> Floats:
     """The velocity vector with these (nodes, 2) values and (cells, 2, N(k-2)) moments."""
-    local = space.cells.frames @ low
     widths = np.sqrt(space.mesh.areas)[:, None]
-    a, b = exponents(space.order - 3).T
-    perp = widths * (local[:, 0, position(a, b + 1)] - local[:, 1, position(a + 1, b)])
+    perp = widths * perp_moments(space.cells.frames, low[..., None], space.order)[..., 0]
     divergence = np.zeros(space.size - space.solenoidal_size)
     if not solenoidal:
         basis = space.cells.orthonormal[:, 1 : space.modes, : space.modes]
-        divergence = widths * np.einsum("cij,cj->ci", basis, _by_parts(space, nodal, local))
+        divergence = widths * np.einsum("cij,cj->ci", basis, _by_parts(space, nodal, low))
     return np.concatenate([nodal.ravel(), perp.ravel(), divergence.ravel()])
 
 

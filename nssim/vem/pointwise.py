@@ -10,49 +10,14 @@ import numpy as np
 
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.compiled import vector_kernel
-from nssim.support.interval import lagrange
 from nssim.support.threads import in_parallel
-from nssim.vem.polynomials import degree_of, derivative_matrices, dimension, fill_monomials
-from nssim.vem.polynomials import monomials as flat_monomials
-from nssim.vem.quadrature import CellRule, cell_rule
+from nssim.vem.polynomials import derivative_matrices, dimension
+from nssim.vem.quadrature import CellRule
 from nssim.vem.scalar_space import ScalarSpace
+from nssim.vem.sides import alike, monomials_by_cell
 from nssim.vem.space import Space, firmings
 
 VALUE, GRADIENT = 0, 1
-
-
-@vector_kernel
-def _evaluate(
-    start: int, stop: int, rule: CellRule, polynomials: Floats, degree: int, out: Floats
-) -> None:
-    for cell in range(start, stop):
-        first, last = rule.offsets[cell], rule.offsets[cell + 1]
-        table = np.empty((polynomials.shape[2], last - first))
-        fill_monomials(rule.xi[first:last], rule.eta[first:last], degree, table)
-        for row in range(len(out)):
-            values = out[row, first:last]
-            for term in range(len(table)):
-                coefficient = polynomials[cell, row, term]
-                for point in range(len(values)):
-                    values[point] += coefficient * table[term, point]
-
-
-@vector_kernel
-def _integrate(
-    start: int, stop: int, rule: CellRule, values: Floats, degree: int, out: Floats
-) -> None:
-    for cell in range(start, stop):
-        first, last = rule.offsets[cell], rule.offsets[cell + 1]
-        table = np.empty((out.shape[2], last - first))
-        fill_monomials(rule.xi[first:last], rule.eta[first:last], degree, table)
-        weights = rule.weights[first:last]
-        for row in range(len(values)):
-            inside = values[row, first:last]
-            for term in range(len(table)):
-                total = 0.0
-                for point in range(len(inside)):
-                    total += table[term, point] * weights[point] * inside[point]
-                out[cell, row, term] = total
 
 
 @vector_kernel
@@ -73,33 +38,12 @@ def _subtract_symmetric(
             result[i] -= weights[cell] * total + matrices[cell, i, i] * factor
 
 
-def at_points(rule: CellRule, polynomials: Floats) -> Floats:
-    """(rows, points) from (cells, rows, monomials)."""
-    out = np.zeros((polynomials.shape[1], len(rule.x)))
-    terms = polynomials.shape[2]
-    arguments = rule, polynomials, degree_of(terms), out
-    in_parallel(_evaluate, len(polynomials), 2.0 * out.size * terms, *arguments)
-    return out
-
-
-def moments_of(rule: CellRule, values: Floats, degree: int) -> Floats:
-    """(cells, rows, monomials) from (rows, points)."""
-    out = np.empty((len(rule.offsets) - 1, len(values), dimension(degree)))
-    in_parallel(_integrate, len(out), 2.0 * values.size * out.shape[2], rule, values, degree, out)
-    return out
-
-
 def rule_on(space: Space, cells: Ints, degree: int) -> CellRule:
     """For these cells alone."""
-    rule = cell_rule(space.mesh, space.cells.frames, degree)
+    rule = space.rule_of(degree + bool(space.axis))
     counts = np.diff(rule.offsets)[cells]
     points = ranges(rule.offsets[cells], counts)
     return CellRule(offsets_of(counts), *(values[points] for values in rule[1:]))
-
-
-def _monomials(xi: Floats, eta: Floats, degree: int) -> Floats:
-    """(cells, points, monomials)."""
-    return flat_monomials(xi.ravel(), eta.ravel(), degree).T.reshape(*xi.shape, -1)
 
 
 class _Group:
@@ -124,38 +68,31 @@ class _Group:
         self.cells = cells
         self.rows = rows
         self._nodes = scalars.order * int(scalars.mesh.sides[cells[0]])
-        self._is_curved = bool(scalars.mesh.curved_cells[cells[0]])
 
     def local(self, field: Floats) -> Floats:
         """(cells, n) its unknowns, less any part that has neither a gradient nor a hidden part."""
         return field[self.dofs]
 
     def _sides(self) -> tuple[Floats, Floats]:
-        """`ScalarSpace.side_points`, and the (points, nodes) basis functions there."""
-        order = self._space.order
-        basis = lagrange(order, self._scalars.side_rule(self._is_curved)[0])
-        traces = np.zeros((self._nodes // order, len(basis), self._nodes))
-        for side, first in enumerate(range(0, self._nodes, order)):
-            traces[side][:, np.arange(first, first + order + 1) % self._nodes] = basis
-        points = self._scalars.side_points(self.cells, self._is_curved)
-        return points, traces.reshape(-1, self._nodes)
+        return self._space.sides.points(self.cells), self._space.sides.traces(self.cells)
 
     @cached_property
     def gradients(self) -> Floats:
-        """(cells, 2 components, N(k-1), n), by parts."""
+        """(cells, 2 components, N(k-1), n): that of the values, and what the rest adds by parts."""
         space, cells, nodes = self._space, self.cells, self._nodes
         order, lower = space.order, space.modes
-        products = space.batches.products[: dimension(order - 2)]
-        low = space.cells.moments[cells][:, None, products] @ self.values
-        slopes = derivative_matrices(np.eye(2), order - 1)
-        derivatives = np.einsum("cij,imn->cjmn", space.cells.frames[cells], slopes)
-        moments = -derivatives[:, None] @ low[:, :, None]
+        gram = space.cells.moments[cells][:, None, space.batches.products[:lower, :lower]]
+        slopes = derivative_matrices(np.eye(2), order)
         points, traces = self._sides()
-        table = _monomials(points[:, 0], points[:, 1], order - 1).mT
-        normals = points[:, 2:4] / space.mesh.areas[cells, None, None]
-        on_sides = (table[:, None] * normals[:, :, None]) @ traces
+        table = monomials_by_cell(points[:, 0], points[:, 1], order)[:, None]
+        normals = points[:, 2:4] / space.volumes[cells, None, None]
+        tests = table[..., :lower].mT * normals[:, :, None]
+        by_values = gram @ np.einsum("cij,imn->cjnm", space.cells.frames[cells], slopes)
+        moments = (by_values - tests @ table)[:, None] @ self.values[:, :, None]
         for component in range(moments.shape[1]):
-            moments[:, component, ..., component * nodes : (component + 1) * nodes] += on_sides
+            moments[:, component, ..., component * nodes : (component + 1) * nodes] += (
+                tests @ traces
+            )
         basis = space.cells.orthonormal[cells, None, :lower, :lower]
         return basis.mT @ (basis @ moments.reshape(len(cells), -1, *moments.shape[-2:]))
 
@@ -183,7 +120,7 @@ class _VelocityGroup(_Group):
         space, cells, nodes = self._space, self.cells, self._nodes
         starts = 4 * space.order * space.batches.offsets[space.batch_of[cells], None]
         places = space.batches.nodes[starts + np.arange(2 * nodes), space.lane_of[cells, None]]
-        table = _monomials(places[:, :nodes], places[:, nodes:], space.order)
+        table = monomials_by_cell(places[:, :nodes], places[:, nodes:], space.order)
         nodal = np.eye(2 * nodes, self.dofs.shape[1]).reshape(2, nodes, -1)
         return nodal - table[:, None] @ self.values
 
@@ -193,12 +130,12 @@ class _VelocityGroup(_Group):
         across = firmings(self._space.cells.frames[self.cells])[..., None, None]
         remainders += across * (across * remainders).sum(axis=1, keepdims=True)
         remainders = remainders.reshape(len(self.cells), 2 * self._nodes, -1)
-        return remainders.mT @ remainders
+        return self._space.girths[self.cells, None, None] * remainders.mT @ remainders
 
     @cached_property
     def inertia(self) -> Floats:  # type: ignore[override]
         remainders = self._remainders().reshape(len(self.cells), 2 * self._nodes, -1)
-        weights = self._hidden_mass * self._space.mesh.areas[self.cells, None, None]
+        weights = self._hidden_mass * self._space.volumes[self.cells, None, None]
         return weights * remainders.mT @ remainders
 
 
@@ -217,7 +154,9 @@ class _ScalarGroup(_Group):
 
     def _on_sides(self, weights: Floats) -> Floats:
         points, traces = self._sides()
-        remainders = -_monomials(points[:, 0], points[:, 1], self._space.order) @ self.values[:, 0]
+        remainders = (
+            -monomials_by_cell(points[:, 0], points[:, 1], self._space.order) @ self.values[:, 0]
+        )
         remainders[..., : self._nodes] += traces
         return (weights[self.cells, None] * points[:, 4])[:, None] * remainders.mT @ remainders
 
@@ -227,7 +166,7 @@ class _ScalarGroup(_Group):
 
     @cached_property
     def inertia(self) -> Floats:  # type: ignore[override]
-        return self._on_sides(self._scalars.mesh.areas / self._scalars.perimeters)
+        return self._on_sides(self._space.volumes / self._scalars.perimeters)
 
 
 class Projections:
@@ -241,13 +180,11 @@ class Projections:
         mesh = scalars.mesh
         self._order = scalars.order
         self._count = len(cells)
-        kinds = 2 * mesh.sides[cells] + mesh.curved_cells[cells]
-        members = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
         self.groups: list[_Group] = [
             _ScalarGroup(scalars, cells[rows], rows)
             if hidden_mass is None
             else _VelocityGroup(scalars, cells[rows], rows, hidden_mass)
-            for rows in members
+            for rows in alike(mesh, cells)
         ]
         self._components = 1 if hidden_mass is None else 2
         self._dofs = np.concatenate([group.dofs.ravel() for group in self.groups])

@@ -133,3 +133,14 @@ def local_coordinates(frames: Floats, dx: Floats, dy: Floats) -> tuple[Floats, F
     xi = frames[:, 0, 0] * dx + frames[:, 0, 1] * dy
     eta = frames[:, 1, 0] * dx + frames[:, 1, 1] * dy
     return xi, eta
+
+
+def times_linear(polynomials: Floats, factor: Floats) -> Floats:
+    """(monomials, ..., cells) polynomials times (3, cells) ones of degree 1."""
+    degree = degree_of(len(polynomials))
+    a, b = exponents(degree).T
+    out = np.zeros((dimension(degree + 1), *polynomials.shape[1:]))
+    out[: len(polynomials)] = factor[0] * polynomials
+    out[position(a + 1, b)] += factor[1] * polynomials
+    out[position(a, b + 1)] += factor[2] * polynomials
+    return out

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
@@ -93,6 +94,14 @@ def cell_rule(mesh: Mesh, frames: Floats, degree: int) -> CellRule:
         rule.xi[places], rule.eta[places] = local.reshape(-1, 2).T
         rule.weights[places] = (weights / mesh.areas[curved.cells, None, None]).ravel()
     return rule
+
+
+def weighed(rule: CellRule, mesh: Mesh, axis: Axis) -> CellRule:
+    """The same for means over the rings that the cells sweep."""
+    if not axis:
+        return rule
+    middles = mesh.centroids[:, axis.radial].repeat(np.diff(rule.offsets))
+    return rule._replace(weights=rule.weights * (rule.x, rule.y)[axis.radial] / middles)
 
 
 def edge_rule(

@@ -10,6 +10,7 @@ from numpy.polynomial.legendre import legvander
 
 from nssim.case.expressions import Expression
 from nssim.case.features import Features
+from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.functions import Function
@@ -144,7 +145,7 @@ class InCells(Region):
         mesh = self._space.mesh
         means = self._usual_moments(function, time, np.arange(mesh.cells))[:, 0]
         correction = self.correction(function, time)
-        return mesh.areas * (means + correction.moments[:, 0] if correction else means)
+        return self._space.volumes * (means + correction.moments[:, 0] if correction else means)
 
     def _doubts(self, rule: fitted_rules.Rule, values: Floats) -> Floats:
         """(cells,) from the last Legendre coefficients of the integrals along a box's lines.
@@ -168,6 +169,10 @@ class InCells(Region):
         space = self._space
         mesh = space.mesh
         fitted = fitted_rules.in_cells(self._charts, features, rough, self._count)
+        girths = space.axis.girths(np.moveaxis(fitted.points, 0, -1))
+        fitted = fitted._replace(
+            weights=fitted.weights * girths, doubts=fitted.doubts * girths.mean(axis=1)
+        )
         values = _values(function, fitted, time)
         doubts = self._doubts(fitted, values)
 
@@ -179,7 +184,7 @@ class InCells(Region):
         shifts = x - mesh.centroids[cells, 0], y - mesh.centroids[cells, 1]
         xi, eta = local_coordinates(space.cells.frames[cells], *shifts)
         offsets = np.searchsorted(cells, np.arange(mesh.cells + 1))
-        rule = CellRule(offsets, x, y, xi, eta, weights / mesh.areas[cells])
+        rule = CellRule(offsets, x, y, xi, eta, weights / space.volumes[cells])
         moments = moments_by(rule, values, self._degree)
 
         fit = evaluate(nearest_polynomials(space, moments), cells, xi, eta)
@@ -202,7 +207,10 @@ class OnEdges(Region):
         usual: the points and weights of the rule that is to be corrected.
     """
 
-    def __init__(self, mesh: Mesh, order: int, edges: Ints, usual: tuple[Floats, Floats]) -> None:
+    def __init__(
+        self, mesh: Mesh, order: int, edges: Ints, usual: tuple[Floats, Floats], axis: Axis = PLANE
+    ) -> None:
+        self._axis = axis
         self._mesh = mesh.at_order(order)
         self._geometry = mesh.as_given()
         self._order = order
@@ -217,7 +225,9 @@ class OnEdges(Region):
 
     def _usual_moments(self, function: Expression, time: float, edges: Ints) -> Floats:
         fractions, weights = self._usual
-        lengths = weights * np.linalg.norm(self._mesh.normals_on(edges, fractions), axis=2)
+        lengths = weights * np.linalg.norm(
+            self._axis.normals_on(self._mesh, edges, fractions), axis=2
+        )
         values = function(*along_edges(self._geometry, edges, fractions), time)
         return (lengths * values) @ lagrange(2 * self._order, fractions)
 
@@ -235,6 +245,7 @@ class OnEdges(Region):
         values = _values(function, rule, time).ravel()
         rows, s, weights = rule.rows.repeat(count), rule.s.ravel(), rule.weights.ravel()
         speeds = np.hypot(*Charts.of_edges(self._mesh, edges).tangents(rows, s, s))
+        speeds *= self._axis.girths(np.moveaxis(rule.points, 0, -1)).ravel()
 
         def tested(basis: Floats, weights: Floats) -> Floats:
             sums = np.zeros((len(edges), basis.shape[1]))

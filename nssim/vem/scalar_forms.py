@@ -148,7 +148,7 @@ class ScalarForms:
 
     def subtract_force_matrices(self, out: Floats, place: Place, weights: Floats) -> None:
         """Its matrix, in the velocity's rows, which begin each block."""
-        areas = self.space.mesh.areas[:, None, None]
+        areas = self.space.flow.volumes[:, None, None]
         integrals = areas * weights.reshape(len(weights), -1, self.space.modes)
         batched = to_lanes(integrals, self._cells.members)
         add_force_matrices(self._cells, batched, place, out)
@@ -157,14 +157,14 @@ class ScalarForms:
     def diagonals(self) -> Floats:
         """(3, size) about the diagonals of stiffness, mass, and convection at unit speed."""
         space = self.space
-        mesh = space.mesh
+        volumes = space.flow.volumes
         lengths = space.perimeters
-        stiffness = (space.penalties + space.order**2 * lengths / mesh.areas) * lengths
+        stiffness = (space.penalties + space.order**2 * lengths / volumes) * lengths
         counts = np.diff(space.dof_offsets)
         shares = np.where(space.dofs < space.node_count, 1 / space.order, 1.0)
         return np.array(
             [
                 np.bincount(space.dofs, shares * own.repeat(counts), space.size)
-                for own in (stiffness / 4, space.order * mesh.areas, lengths)
+                for own in (stiffness / 4, space.order * volumes, lengths)
             ]
         )

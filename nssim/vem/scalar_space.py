@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.interval import gauss, lagrange, lagrange_slopes
+from nssim.support.interval import lagrange
 from nssim.vem.data import moments
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
 from nssim.vem.kernels.scalars import ScalarBatches
@@ -41,19 +41,16 @@ class ScalarSpace:
         inner = self.dof_offsets[1:, None] + np.arange(-self.modes, 0)
         self.dofs[inner.ravel()] = np.arange(self.node_count, self.size)
 
-    def side_rule(self, curved: bool) -> tuple[Floats, Floats]:
-        """It is exact for the flux of a cell's polynomial, on which conservation rests."""
-        return gauss(self.order * (self.order + 3) // 2 if curved else self.order + 1)
-
     @cached_property
     def perimeters(self) -> Floats:
+        """Times the cells' girths."""
         lengths = np.hypot(*self.mesh.edge_normals.T)[self.mesh.corner_edge]
-        return np.add.reduceat(lengths, self.mesh.offsets[:-1])
+        return self.flow.girths * np.add.reduceat(lengths, self.mesh.offsets[:-1])
 
     @cached_property
     def penalties(self) -> Floats:
         """(cells,) the weight of the hidden part in the stiffness, per unit of length."""
-        return self.order * self.perimeters / self.mesh.areas
+        return self.order * self.perimeters / self.flow.volumes
 
     @cached_property
     def batches(self) -> ScalarBatches:
@@ -61,13 +58,13 @@ class ScalarSpace:
         members = self.flow.batches.members
         leaders = members[:, 0]
         curved = mesh.curved_cells[leaders]
-        straight_rule, curved_rule = (self.side_rule(kind)[0] for kind in (False, True))
+        straight_rule, curved_rule = (self.flow.sides.rule(kind)[0] for kind in (False, True))
         point_counts = mesh.sides[leaders] * np.where(curved, len(curved_rule), len(straight_rule))
         point_offsets = offsets_of(point_counts)
         points = allocate(5 * point_offsets[-1])
         for count, is_curved in np.unique(np.column_stack([point_counts, curved]), axis=0):
             chosen = np.flatnonzero((point_counts == count) & (curved == is_curved))
-            values = self.side_points(members[chosen].ravel(), bool(is_curved))
+            values = self.flow.sides.points(members[chosen].ravel())
             places = ranges(5 * point_offsets[chosen], 5 * point_counts[chosen])
             points[places] = values.reshape(len(chosen), LANES, -1).mT.reshape(-1, LANES)
         counts = np.diff(self.dof_offsets)[leaders]
@@ -82,26 +79,10 @@ class ScalarSpace:
             straight=lagrange(self.order, straight_rule),
             curved=lagrange(self.order, curved_rule),
             penalties=to_lanes(self.penalties, members),
-            inertias=to_lanes(mesh.areas / self.perimeters, members),
+            inertias=to_lanes(self.flow.volumes / self.perimeters, members),
             powers=exponents(self.order).astype(float),
             widest=int(max(point_counts.max(), counts.max())),
         )
-
-    def side_points(self, cells: Ints, curved: bool) -> Floats:
-        """(cells, 5, points) `ScalarBatches.points`, for cells with equally many sides."""
-        mesh = self.mesh
-        corners = ranges(mesh.offsets[cells], mesh.sides[cells])
-        if curved:
-            arcs = mesh.side_arcs(corners)
-        else:
-            arcs = mesh.corner_offsets[np.column_stack([corners, mesh.next_corner[corners]])]
-        fractions, weights = self.side_rule(curved)
-        degree = arcs.shape[1] - 1
-        offsets = (lagrange(degree, fractions) @ arcs).reshape(len(cells), -1, 2)
-        slopes = weights[:, None] * lagrange_slopes(degree, fractions)
-        dx, dy = (slopes @ (arcs - arcs[:, :1])).reshape(len(cells), -1, 2).transpose(2, 0, 1)
-        xi, eta = (self.flow.cells.frames[cells] @ offsets.mT).transpose(1, 0, 2)
-        return np.stack([xi, eta, dy, -dx, np.hypot(dx, dy)], axis=1)
 
     def nodal(self, field: Floats) -> Floats:
         """A (nodes,) view of a vector."""
@@ -133,7 +114,7 @@ class ScalarSpace:
         return np.vecdot(self.gradients(self.polynomials(field)), moments).T
 
     def mean(self, field: Floats) -> float:
-        return float(self.inner(field)[:, 0] @ self.mesh.areas / self.mesh.area)
+        return float(self.inner(field)[:, 0] @ self.flow.volumes / self.flow.volume)
 
     @cached_property
     def one(self) -> Floats:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.interval import gauss, lagrange, lobatto
@@ -14,7 +15,9 @@ from nssim.vem.kernels.curved import curve_rules, integrate_curved
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
 from nssim.vem.kernels.projections import EdgeRule, project_cells
 from nssim.vem.polynomials import dimension, product_table
-from nssim.vem.quadrature import CellRule, cell_rule
+from nssim.vem.quadrature import CellRule, cell_rule, weighed
+from nssim.vem.revolution import revolved
+from nssim.vem.sides import Sides
 
 
 def _runs(firsts: Ints, counts: Ints) -> Ints:
@@ -107,8 +110,10 @@ class Space:
         elliptic: keep the elliptic projection, which only the measurement of errors needs.
         align_thin: see `cell_frames`. It changes the meaning of the unknowns inside thin cells,
             and lets the most slender be stabilised more firmly across.
+        axis: about which the cells are revolved. Every mean is then one over a ring.
 
     Attributes:
+        girths, volumes: (cells,) as the axis gives them.
         mesh: the given mesh `at_order`. A curved edge, and the velocity along it, are polynomials
             of degree k in the edge's parameter.
         modes: the pressure's coefficients in a cell.
@@ -117,11 +122,21 @@ class Space:
     """
 
     def __init__(
-        self, mesh: Mesh, order: int, *, elliptic: bool = False, align_thin: bool = True
+        self,
+        mesh: Mesh,
+        order: int,
+        axis: Axis = PLANE,
+        *,
+        elliptic: bool = False,
+        align_thin: bool = True,
     ) -> None:
         self.mesh = mesh = mesh.at_order(order)
         self.order = order
+        self.axis = axis
         self.align_thin = align_thin
+        self.girths = axis.girths(mesh.centroids)
+        self.volumes = axis.volumes(mesh)
+        self.volume = float(self.volumes.sum()) if axis else mesh.area
         self.edge_nodes = edge_nodes(mesh, order)
         self.node_count = len(mesh.points) + (order - 1) * len(mesh.edges)
         self.modes = dimension(order - 1)
@@ -133,10 +148,17 @@ class Space:
         dofs = self._number(dof_offsets)
         self.batches = batches = self._empty_batches(dof_offsets, dofs, frames, elliptic)
         self._project(axes, firmings(frames) * align_thin)
+        self.sides = Sides(mesh, frames, order, axis)
+        if axis:
+            self.batches = batches = revolved(batches, self.sides)
         places = np.unique(batches.members, return_index=True)[1]
         self.batch_of, self.lane_of = np.divmod(places, LANES)
         moments = self.by_cell(batches.moments)
         self.cells = Cells(dof_offsets, dofs, frames, moments, self.by_cell(batches.orthonormal))
+
+    def like_it(self, mesh: Mesh, order: int | None = None) -> "Space":
+        """On another mesh, or at another order."""
+        return Space(mesh, order or self.order, self.axis, align_thin=self.align_thin)
 
     def _empty_batches(
         self, dof_offsets: Ints, dofs: Ints, frames: Floats, elliptic: bool
@@ -150,6 +172,9 @@ class Space:
         stiffness_offsets = offsets_of(counts * (counts + 1) // 2)
         curved = mesh.curved_cells[members[:, 0]]
         curved_offsets = offsets_of(np.where(curved, 2 * order * sides, 0))
+        areas = to_lanes(mesh.areas, members)
+        moments = allocate(len(members), dimension(3 * order - 1))
+        orthonormal = allocate(len(members), monomials, monomials)
         return Batches(
             order=order,
             members=members,
@@ -158,10 +183,10 @@ class Space:
             dof_offsets=offsets_of(counts),
             stiffness_offsets=stiffness_offsets,
             dofs=dofs[_runs(dof_offsets[members], counts)],
-            areas=to_lanes(mesh.areas, members),
+            areas=areas,
             frames=to_lanes(frames, members),
-            moments=allocate(len(members), dimension(3 * order - 1)),
-            orthonormal=allocate(len(members), monomials, monomials),
+            moments=moments,
+            orthonormal=orthonormal,
             nodes=allocate(4 * order * sides.sum()),
             l2_projection=allocate(projection_size),
             elliptic_projection=allocate(projection_size if elliptic else 0),
@@ -169,6 +194,10 @@ class Space:
             products=product_table(2 * order, order),
             curved_offsets=curved_offsets,
             corrections=allocate(self.modes * curved_offsets[-1]),
+            is_round=bool(self.axis),
+            volumes=areas,
+            plane_moments=moments,
+            plane_orthonormal=orthonormal,
         )
 
     def _project(self, axes: Floats, across: Floats) -> None:
@@ -227,48 +256,69 @@ class Space:
         inner = self.mesh.points_on(edges, lobatto(self.order)[0][1:-1])
         return np.concatenate([self.mesh.points, inner.reshape(-1, 2)])
 
-    def edge_fluxes(self, velocity: Floats, edges: Ints | slice = slice(None)) -> Floats:
-        """The flux through each edge, to its right."""
-        mesh = self.mesh
-        weights = lobatto(self.order)[1]
-        traces = self.nodal(velocity)[self.edge_nodes[edges]]
-        fluxes = np.einsum("ei,ei->e", weights @ traces, mesh.edge_normals[edges])
-        if len(mesh.curves.ends):
-            rows = mesh.curve_of[edges]
-            curved = np.flatnonzero(rows >= 0)
-            normals = self._curve_normals[rows[curved]]
-            fluxes[curved] = np.einsum("eji,eji->e", traces[curved], normals)
-        return fluxes
+    @cached_property
+    def centres(self) -> Floats:
+        """(cells, 2) the mean position in each."""
+        if not self.axis:
+            return self.mesh.centroids
+        shifts = np.linalg.solve(self.cells.frames, self.cells.moments[:, 1:3, None])
+        return self.mesh.centroids + shifts[..., 0]
 
     @cached_property
-    def _curve_normals(self) -> Floats:
-        """(curves, k + 1, 2) the normals at the nodes, times the Gauss-Lobatto weights."""
-        nodes, weights = lobatto(self.order)
-        return weights[:, None] * self.mesh.normals_on(self.mesh.curved_edges, nodes)
+    def flux_weights(self) -> Floats:
+        """`Axis.flux_weights` of all edges."""
+        return self.axis.flux_weights(self.mesh, np.arange(len(self.mesh.edges)), self.order)
+
+    def edge_fluxes(self, velocity: Floats, edges: Ints | slice = slice(None)) -> Floats:
+        """The flux through each edge, to its right."""
+        traces = self.nodal(velocity)[self.edge_nodes[edges]]
+        return np.einsum("eji,eji->e", traces, self.flux_weights[edges])
+
+    def rule_of(self, degree: int) -> CellRule:
+        return weighed(cell_rule(self.mesh, self.cells.frames, degree), self.mesh, self.axis)
 
     @cached_property
     def rule(self) -> CellRule:
         """Quadrature for data. Its degree covers the square of an L2 error's leading term."""
-        return cell_rule(self.mesh, self.cells.frames, 2 * self.order + 2)
+        return self.rule_of(2 * self.order + 2)
 
     @cached_property
     def outflow(self) -> SparseRows:
         """(cells, size) the flux out of each cell: the rows of B for constant pressures."""
         counts = 2 * self.order * self.mesh.sides
-        values = self.node_rows(2) * self.mesh.areas.repeat(counts)
         columns = self.cells.dofs[ranges(self.cells.dof_offsets[:-1], counts)]
+        values = (
+            self._ring_outflows()
+            if self.axis
+            else self.node_rows(2) * self.mesh.areas.repeat(counts)
+        )
         return SparseRows(offsets_of(counts), columns, values, self.size)
+
+    def _ring_outflows(self) -> Floats:
+        mesh, order = self.mesh, self.order
+        weights = self.flux_weights[mesh.corner_edge]
+        forward = mesh.edges[mesh.corner_edge, 0] == mesh.vertices
+        weights = np.where(forward[:, None, None], weights, -weights[:, ::-1])
+        weights[mesh.next_corner, 0] += weights[:, -1]
+        cell = mesh.corner_cell
+        slots = order * (np.arange(len(cell)) + mesh.offsets[cell])[:, None] + np.arange(order)
+        values = np.empty(2 * slots.size)
+        values[slots] = weights[:, :-1, 0]
+        values[slots + order * mesh.sides[cell, None]] = weights[:, :-1, 1]
+        return values
 
     @cached_property
     def mode_widths(self) -> Floats:
         """The rest of B is diagonal: these join each divergence moment to its pressure mode."""
-        return np.repeat(np.sqrt(self.mesh.areas), self.modes - 1)
+        return np.repeat(self.girths * np.sqrt(self.mesh.areas), self.modes - 1)
 
     def divergence_norm(self, velocity: Floats) -> float:
-        """The L2 norm of the divergence."""
+        """The L2 norm of the divergence or, about an axis, of its projection onto the pressures."""
         flux = self.outflow @ velocity
-        moments = velocity[self.solenoidal_size :]
-        return float(np.sqrt(flux @ (flux / self.mesh.areas) + moments @ moments))
+        moments = velocity[self.solenoidal_size :].reshape(len(flux), -1)
+        return float(
+            np.sqrt(flux @ (flux / self.volumes) + self.girths @ np.vecdot(moments, moments))
+        )
 
     def pressure_polynomials(self, pressure: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, N(k-1)) monomial coefficients."""

@@ -1,10 +1,12 @@
 """The stream function psi, with u = dpsi/dy and v = -dpsi/dx.
 
+About an axis it is Stokes's, whose derivatives are those times the radius.
 Every mesh here is at the order of the velocity, as `Space.mesh` is.
 """
 
 import numpy as np
 
+from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.curves import powers_of
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.seams import seam_edges
@@ -20,6 +22,7 @@ from nssim.vem.polynomials import (
     exponents,
     local_coordinates,
     position,
+    times_linear,
     value_at,
 )
 
@@ -62,13 +65,20 @@ def _search(polynomials: Floats, degree: int, rails: Floats) -> float:
     return least
 
 
-class StreamFunction:
-    """psi is zero at the lowest of the leftmost vertices. It jumps round a hole with a net flux."""
+def turn_of(axis: Axis) -> float:
+    """The flux between two streamlines, over the difference of their psi."""
+    return 2 * np.pi if axis else 1.0
 
-    def __init__(self, mesh: Mesh, frames: Floats) -> None:
+
+class StreamFunction:
+    """psi is zero at the lowest of the leftmost vertices, or at the first of those nearest to an
+    axis. It jumps round a hole with a net flux."""
+
+    def __init__(self, mesh: Mesh, frames: Floats, axis: Axis = PLANE) -> None:
         self._mesh = mesh
+        self._axis = axis
         self._frames = frames
-        x, y = mesh.points.T
+        x, y = mesh.points.T[[axis.radial, axis.axial]]
         leftmost = np.flatnonzero(x <= x.min() + 1e-7 * mesh.extent)
         root = leftmost[np.argmin(y[leftmost])]
         seams = seam_edges(mesh)  # It is the same on both sides of one.
@@ -86,7 +96,7 @@ class StreamFunction:
         """Exact: a sum of the fluxes through edges."""
         values = np.zeros(len(self._nodes) + 1)
         _accumulate(self._nodes, self._parents, self._signs * fluxes[self._edges], values)
-        return values
+        return values / turn_of(self._axis)
 
     def extremes(self, at_vertices: Floats, polynomials: Floats) -> tuple[float, float]:
         """The least and the greatest value, at vertices or inside cells."""
@@ -110,8 +120,16 @@ class StreamFunction:
         return _search(np.ascontiguousarray(polynomials[cells]), degree, powers_of(local))
 
 
-def stream_polynomials(mesh: Mesh, frames: Floats, velocity: Floats, at_vertices: Floats) -> Floats:
-    """(cells, N(k+1)) coefficients of psi, from the (cells, N(k), 2) velocity."""
+def stream_polynomials(
+    mesh: Mesh, frames: Floats, velocity: Floats, at_vertices: Floats, axis: Axis = PLANE
+) -> Floats:
+    """(cells, N(k+1)) coefficients of psi, from the (cells, N(k), 2) velocity. About an axis the
+    degree is k + 2."""
+    if axis:
+        radius = np.vstack(
+            [mesh.centroids[:, axis.radial], np.linalg.inv(frames)[:, axis.radial].T]
+        )
+        velocity = times_linear(velocity.transpose(1, 2, 0), radius).transpose(2, 0, 1)
     degree = degree_of(velocity.shape[1])
     a, b = exponents(degree).T
     determinants = frames[:, 0, 0] * frames[:, 1, 1] - frames[:, 0, 1] * frames[:, 1, 0]
@@ -126,16 +144,17 @@ def stream_polynomials(mesh: Mesh, frames: Floats, velocity: Floats, at_vertices
     return out
 
 
-def stream_traces(mesh: Mesh, traces: Floats, at_vertices: Floats) -> Floats:
-    """(edges, k + 2) psi at Gauss-Lobatto points, exactly, from the (edges, k + 1, 2) velocity."""
+def stream_traces(mesh: Mesh, traces: Floats, at_vertices: Floats, axis: Axis = PLANE) -> Floats:
+    """(edges, k + 2) psi at Gauss-Lobatto points, exactly, from the (edges, k + 1, 2) velocity.
+    About an axis there is one more."""
     order = traces.shape[1] - 1
-    points, weights = gauss(order)
-    ends = lobatto(order + 1)[0]
+    points, weights = gauss((3 * order + 1) // 2 if axis else order)
+    ends = lobatto(order + 1 + bool(axis))[0]
     integrals = np.array([end * weights @ lagrange(order, end * points) for end in ends])
     rises = np.einsum("eji,ei->ej", traces, mesh.edge_normals) @ integrals.T
-    if len(curved := mesh.curved_edges):
+    if len(curved := np.arange(len(traces)) if axis else mesh.curved_edges):
         fractions = np.outer(ends, points).ravel()
         velocity = lagrange(order, fractions) @ traces[curved]
-        flux = np.einsum("eqi,eqi->eq", velocity, mesh.normals_on(curved, fractions))
+        flux = np.einsum("eqi,eqi->eq", velocity, axis.normals_on(mesh, curved, fractions))
         rises[curved] = ends * (flux.reshape(len(curved), len(ends), -1) @ weights)
-    return at_vertices[mesh.edges[:, :1]] + rises
+    return at_vertices[mesh.edges[:, :1]] + rises / turn_of(axis)

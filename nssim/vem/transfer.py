@@ -15,10 +15,10 @@ from nssim.vem.polynomials import (
     degree_of,
     dimension,
     evaluate,
-    exponents,
     local_coordinates,
     position,
     product_table,
+    times_linear,
 )
 from nssim.vem.sampling import PiecewiseVelocity, nearest_sides
 from nssim.vem.scalar_space import ScalarSpace
@@ -55,22 +55,11 @@ def transfer_polynomials(
     for b in reversed(range(given + 1)):  # Horner's scheme in eta, and within it in xi
         inner = total[:0]
         for a in reversed(range(given - b + 1)):
-            inner = _times_linear(inner, xi)
+            inner = times_linear(inner, xi)
             inner[0] += source[position(np.array(a), np.array(b))]
-        total = _times_linear(total, eta) + inner
+        total = times_linear(total, eta) + inner
     out = np.zeros((len(parents), dimension(degree or given), *coefficients.shape[2:]))
     out[:, : len(total)] = np.moveaxis(total, -1, 0)
-    return out
-
-
-def _times_linear(polynomials: Floats, factor: Floats) -> Floats:
-    """(monomials, ..., cells) polynomials times (3, cells) ones of degree 1."""
-    degree = degree_of(len(polynomials))
-    a, b = exponents(degree).T
-    out = np.zeros((dimension(degree + 1), *polynomials.shape[1:]))
-    out[: len(polynomials)] = factor[0] * polynomials
-    out[position(a + 1, b)] += factor[1] * polynomials
-    out[position(a, b + 1)] += factor[2] * polynomials
     return out
 
 
@@ -211,10 +200,14 @@ class Transfer:
     def _old_fluxes(self, traces: Floats) -> Floats:
         """What the source carries through each inherited edge."""
         source = self.source
-        points, weights = gauss(source.order)
-        normals = source.mesh.normals_on(self._old_edges, lobatto(source.order)[0])
+        points, weights = gauss((3 * source.order + 1) // 2 if source.axis else source.order)
+        nodes = lobatto(source.order)[0]
+        normals = self._along(points, source.mesh.normals_on(self._old_edges, nodes))
+        if source.axis:
+            places = self._along(points, source.mesh.points_on(self._old_edges, nodes))
+            normals *= source.axis.girths(places)[..., None]
         velocity = self._along(points, traces)
-        flux = np.einsum("q,eqi,eqi->e", weights, velocity, self._along(points, normals))
+        flux = np.einsum("q,eqi,eqi->e", weights, velocity, normals)
         return flux * (self._ranges[:, 1] - self._ranges[:, 0])
 
     def _pooled(self, fluxes: Floats) -> Floats:
@@ -230,20 +223,21 @@ class Transfer:
 
     def _add_fluxes(self, nodal: Floats, edges: Ints, fluxes: Floats) -> None:
         """By a parabola along the normal, which leaves the edges' ends alone."""
-        nodes, weights = (array[1:-1] for array in lobatto(self.target.order))
+        nodes = lobatto(self.target.order)[0][1:-1]
         normals = self.target.mesh.normals_on(edges, nodes)
         shapes = (nodes * (1 - nodes))[:, None] * normals
-        scales = fluxes / np.einsum("j,eji,eji->e", weights, shapes, normals)
+        carried = np.einsum("eji,eji->e", shapes, self.target.flux_weights[edges, 1:-1])
+        scales = fluxes / np.where(carried, carried, np.inf)  # Nothing crosses the axis.
         nodal[self.target.edge_nodes[edges, 1:-1]] += scales[:, None, None] * shapes
 
     def _balancing(self, fluxes: Floats) -> Floats:
         """The changes of the inner edges' fluxes after which siblings have the same divergence."""
-        mesh = self.target.mesh
+        mesh, volumes = self.target.mesh, self.target.volumes
         shared = self._right >= 0
         outflow = np.bincount(self._left, fluxes, mesh.cells)
         outflow -= np.bincount(self._right[shared], fluxes[shared], mesh.cells)
-        divergence = np.bincount(self.parents, outflow) / np.bincount(self.parents, mesh.areas)
-        return self._spread(divergence[self.parents] * mesh.areas - outflow)
+        divergence = np.bincount(self.parents, outflow) / np.bincount(self.parents, volumes)
+        return self._spread(divergence[self.parents] * volumes - outflow)
 
     @cached_property
     def _spread(self) -> Callable[[Floats], Floats]:
@@ -259,6 +253,7 @@ class Transfer:
         free = np.setdiff1d(np.arange(mesh.cells), np.unique(self.parents, return_index=True)[1])
         incidence = coo_array(entries, shape=(mesh.cells, count)).tocsr()[free]
         lengths = np.hypot(*mesh.edge_normals[self._inner].T)
+        lengths *= self.target.axis.girths(mesh.points[mesh.edges[self._inner]]).mean(axis=1)
         weighted = diags_array(lengths) @ incidence.T
         factors = splu((incidence @ weighted).tocsc())
         return lambda outflows: weighted @ factors.solve(outflows[free])

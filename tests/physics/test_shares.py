@@ -52,7 +52,7 @@ def assert_shares_make_the_whole(jacobian, problem, about, count, pinned=(), **o
     joined = np.full_like(whole, np.nan)
     scattered = np.random.default_rng(1).permutation(layout.cells)
     for cells in map(np.sort, np.array_split(scattered, count)):
-        if share := share_of(submesh(space.mesh, cells), space.order, space.align_thin):
+        if share := share_of(submesh(space.mesh, cells), space.order, space.axis, space.align_thin):
             places = ranges(layout.entry_offsets[cells], layout.widths[cells] ** 2)
             joined[places] = share.entries(jacobian.recipe(about, parts, cells))
     np.testing.assert_allclose(joined, whole, rtol=1e-11, atol=1e-13 * np.abs(whole).max())

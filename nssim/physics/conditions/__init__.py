@@ -2,6 +2,7 @@
 
 from nssim.physics.conditions.base import BoundaryTerm, Condition, Patch
 from nssim.physics.conditions.flow_rate import FlowRate
+from nssim.physics.conditions.on_axis import OnAxis
 from nssim.physics.conditions.outflow import Outflow
 from nssim.physics.conditions.periodic import Periodic
 from nssim.physics.conditions.slip import Slip
@@ -11,6 +12,7 @@ __all__ = [
     "BoundaryTerm",
     "Condition",
     "FlowRate",
+    "OnAxis",
     "Outflow",
     "Patch",
     "Periodic",

@@ -48,7 +48,8 @@ class Patch:
         mesh, geometry: as in `Boundary`.
         nodes: (edges, k + 1) along each edge.
         normals: (edges, k + 1, 2) outward and of unit length.
-        weights: (edges, k + 1) of the Gauss-Lobatto rule, in units of length.
+        lengths, weights: (edges, k + 1) of the Gauss-Lobatto rule. The second are times the girths.
+        flux_weights: see `Axis.flux_weights`.
     """
 
     def __init__(self, boundary: Surround, name: str, edges: Ints, condition: "Condition") -> None:
@@ -65,7 +66,10 @@ class Patch:
         normals = self.mesh.normals_on(edges, fractions)
         lengths = np.linalg.norm(normals, axis=2)
         self.normals = normals / lengths[..., None]
-        self.weights = lengths * weights
+        axis = self.flow.axis
+        self.lengths = lengths * weights
+        self.weights = self.lengths * axis.girths(self.mesh.points_on(edges, fractions))
+        self.flux_weights = axis.flux_weights(self.mesh, edges, self.order)
 
     def places(self, fractions: Floats, rows: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """x and y, each (rows, fractions), of points along the edges."""

@@ -12,6 +12,9 @@ from nssim.support.interval import gauss
 
 _ANYWHERE = np.zeros(1)
 
+_THIN = 1e-4
+"""A ring whose radii differ by less than this share is a slot."""
+
 
 def _grip(condition: Condition, point: Floats, width: float) -> float:
     """`width / (width + slip length)`, which is 1 for a wall and 0 for free slip."""
@@ -21,12 +24,37 @@ def _grip(condition: Condition, point: Floats, width: float) -> float:
     return width / (width + length(point[:1], point[1:]).item()) if length else 0.0
 
 
+def _in_a_slot(along: Floats, first: float, last: float) -> Floats:
+    """The developed flow over its mean, from 0 to 1 between two walls with these grips."""
+    level, slope = (2 - last) * np.array([1 - first, first])
+    bend = first + last - first * last
+    return (level + (slope - bend * along) * along) / (level + slope / 2 - bend / 3)
+
+
+def _in_a_ring(along: Floats, start: float, first: float, last: float) -> Floats:
+    """The same where the radius is in proportion to `start + along`."""
+    ends = np.array([start, start + 1])
+    scale = np.abs(ends).max()
+
+    def terms(radii: Floats) -> Floats:
+        logarithms = np.log(np.abs(radii) / scale) if ends.all() else 0 * radii
+        return np.array([scale**2 - radii**2, 1 + 0 * radii, logarithms])
+
+    slopes = np.array([-2 * ends, 0 * ends, 1 / np.where(ends, ends, 1.0)])
+    grips = np.array([first, last])
+    misfits = grips * terms(ends) - (1 - grips) * np.array([1, -1]) * slopes
+    factors = np.append(1.0, np.linalg.solve(misfits[1:].T, -misfits[0]))
+    points, weights = gauss(32)
+    mean = np.average(factors @ terms(start + points), weights=weights * (start + points))
+    return np.tensordot(factors, terms(start + along), 1) / mean
+
+
 @dataclass(frozen=True)
 class FlowRate(Condition):
     """The velocity is along the normal, and `flow_rate`, a function of time, enters in all.
 
-    A parabola spans each connected opening, and all openings have the same mean speed. It meets
-    the slip length of the wall at each end. A closed loop has no ends, so it is uniform.
+    The developed flow spans each connected opening, and all openings have the same mean speed. It
+    meets the slip length of the wall at each end. A closed loop has no ends, so it is uniform.
     """
 
     kind = "flow rate"
@@ -57,14 +85,19 @@ class FlowRate(Condition):
                 continue
             before = np.cumsum(lengths[run]) - lengths[run]
             along = (before[:, None] + lengths[run, None] * fractions) / width
-            level, slope = (2 - last) * np.array([1 - first, first])
-            bend = first + last - first * last
-            shape[run] = (level + (slope - bend * along) * along) / (level + slope / 2 - bend / 3)
+            axis = patch.flow.axis
+            inner, outer = axis.girths(corners)
+            if abs(outer - inner) > _THIN * outer:
+                shape[run] = _in_a_ring(along, inner / (outer - inner), first, last)
+            else:
+                shape[run] = _in_a_slot(along, first, last)
         return shape
 
     def velocity_on(self, patch: Patch, rows: Ints, fractions: Floats) -> InTime:
         points, weights = gauss(16)
-        widths = np.linalg.norm(patch.geometry.normals_on(patch.edges, points), axis=2)
+        widths = np.linalg.norm(
+            patch.flow.axis.normals_on(patch.geometry, patch.edges, points), axis=2
+        )
         total = ((self._shape(patch, points) * widths) @ weights).sum()
         normals = patch.geometry.normals_on(patch.edges[rows], fractions)
         speeds = self._shape(patch, fractions)[rows] / total

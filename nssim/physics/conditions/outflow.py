@@ -62,7 +62,9 @@ class Outflow(Condition):
         if self.exact is None or patch.flow.viscosities:
             return None
         slopes = [slope.at(*patch.places(fractions)) for slope in self.exact.gradient]
-        normals = patch.flow.viscosity * patch.mesh.normals_on(patch.edges, fractions)
+        normals = patch.flow.viscosity * patch.flow.axis.normals_on(
+            patch.mesh, patch.edges, fractions
+        )
 
         def traction(time: float) -> Floats:
             gradient = np.stack([slope(time) for slope in slopes], axis=-1)

@@ -10,8 +10,9 @@ from nssim.mesh.boundary import SMOOTH_TURN
 from nssim.physics.conditions.base import BoundaryTerm, Condition, Patch
 from nssim.physics.laws.base import NORMAL, Balance, Law, Point
 from nssim.physics.problem import Problem
+from nssim.physics.state import SWIRL
 from nssim.support.arrays import Bools, Floats
-from nssim.support.functions import REST, Function, Vector
+from nssim.support.functions import REST, ZERO, Function, Vector
 from nssim.support.interval import lagrange_slopes, lobatto
 
 _KINK = np.radians(3)
@@ -32,25 +33,27 @@ class _Curvature(BoundaryTerm):
 
     def __init__(self, patch: Patch, active: Bools) -> None:
         super().__init__(patch)
-        self._matrix = -transposed_stress(patch.order)
-        self._active = active
+        girths = patch.weights / patch.lengths * active[:, None]
+        self._matrices = -girths[..., None, None, None] * transposed_stress(patch.order)
 
     def forces(self, problem: Problem, velocity: Floats) -> Floats:
-        weights = problem.form.viscosity * self._active[:, None, None]
-        return weights * np.einsum("aibj,ebj->eai", self._matrix, velocity)
+        return problem.form.viscosity * np.einsum("eaibj,ebj->eai", self._matrices, velocity)
 
     def slopes(self, problem: Problem, velocity: Floats, newton: bool) -> Floats:
-        return np.multiply.outer(problem.form.viscosity * self._active, self._matrix)
+        return problem.form.viscosity * self._matrices
 
 
 @dataclass(frozen=True)
 class _Friction(Law):
     length: Node
     velocity: Vector
+    swirl: Function
 
     def __call__(self, at: Point) -> Balance:
         sliding = at.velocity - np.array([graph_of(part) for part in self.velocity])
         sliding = sliding - NORMAL * (NORMAL @ sliding)
+        if self.equation == SWIRL:
+            sliding = at.swirl - graph_of(self.swirl)
         return Balance(source=-at.viscosity / self.length * sliding, positive=self.length)
 
 
@@ -59,7 +62,7 @@ class Slip(Condition):
     """The shear stress is `traction`, less the viscosity times the sliding over `slip_length`.
 
     Attributes:
-        velocity: the wall's own.
+        velocity, swirl: the wall's own.
     """
 
     kind = "slip"
@@ -68,6 +71,7 @@ class Slip(Condition):
     slip_length: Function | None = None
     velocity: Vector = REST
     traction: Vector | None = None
+    swirl: Function = ZERO
 
     @property
     def pull(self) -> Vector | None:
@@ -81,7 +85,8 @@ class Slip(Condition):
         if self.slip_length is None:
             return []
         key = f"boundary.{patch.name}.slip_length"
-        return [_Friction(graph_of(self.slip_length), self.velocity, key=key)]
+        wall = graph_of(self.slip_length), self.velocity, self.swirl
+        return [_Friction(*wall, key=key, equation=name) for name in patch.flow.velocities]
 
     def terms(self, patch: Patch) -> list[BoundaryTerm]:
         """At a kink that the fluid slides round, the term would feed energy in."""

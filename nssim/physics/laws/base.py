@@ -19,13 +19,16 @@ from nssim.case.graph import (
     substitute,
     variable,
 )
-from nssim.physics.state import VELOCITY
+from nssim.mesh.axis import PLANE, Axis
+from nssim.physics.state import SWIRL, VELOCITY
 from nssim.vem.pointwise import GRADIENT, VALUE
 
 THICKENING = variable("thickening")
 """See `Problem`."""
 SPEED = variable("speed")
 """The root mean square speed of the whole flow."""
+CURVATURE = variable("curvature")
+"""One over the distance from the axis, and zero on it."""
 NORMAL = np.array([variable("normal.x"), variable("normal.y")])
 """Outward and of unit length, for a law on the boundary."""
 
@@ -33,7 +36,8 @@ NORMAL = np.array([variable("normal.x"), variable("normal.y")])
 class Balance(NamedTuple):
     """A law adds `div flux + source` to the rate of change of its field.
 
-    The source is shaped like the field, and the flux like its gradient.
+    The source is shaped like the field, and the flux like its gradient. About an axis, each
+    row of the flux has the divergence of a vector in space.
 
     Attributes:
         diffusivity, drag: what holds the modes that a cell's polynomials miss, made of
@@ -64,6 +68,8 @@ class Point:
 
     Attributes:
         velocity, gradient: (2,) and (2, 2), with du_i/dx_j at [i, j].
+        curvature, outward: one over the distance from an axis, and the direction away from it.
+            The first is zero in a plane flow.
         is_start: the Stokes flow is wanted that a solve starts from, so a law should be linear.
         means: the variable that stands for each `mean`, to what it is the mean of.
     """
@@ -74,9 +80,16 @@ class Point:
         self,
         viscosity: Callable[["Point"], Any],
         fields: Callable[[str, int], Any] = symbols,
+        axis: Axis = PLANE,
         *,
+        has_swirl: bool = False,
         is_start: bool = False,
     ) -> None:
+        self.axis = axis
+        self.curvature: Any = CURVATURE if axis else 0.0
+        self.outward = np.eye(2)[axis.radial]
+        self.has_swirl = has_swirl
+        self.swirl = fields(SWIRL, VALUE) if has_swirl else 0.0
         self._viscosity = viscosity
         self._fields = fields
         self.velocity = fields(VELOCITY, VALUE)
@@ -94,6 +107,16 @@ class Point:
     def slope(self, name: str) -> Any:
         """The gradient of a field."""
         return self._fields(name, GRADIENT)
+
+    @property
+    def hoop(self) -> Any:
+        """The rate at which a ring of fluid is stretched."""
+        return self.curvature * self.velocity[self.axis.radial]
+
+    @property
+    def twist(self) -> Any:
+        """(2,) the shear of the swirl, which is zero in a rigid rotation."""
+        return self.slope(SWIRL) - self.outward * (self.curvature * self.swirl)
 
     def formula(self, graph: Node, shear_rate: Any = None, *, means: bool = False) -> Node:
         """One of the case's, with the scalars here or, with `means`, in the whole cell."""

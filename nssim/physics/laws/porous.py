@@ -6,6 +6,7 @@ import numpy as np
 
 from nssim.case.graph import Node
 from nssim.physics.laws.base import Balance, Law, Point
+from nssim.physics.state import VELOCITY
 
 _STILL = 1e-200
 """A squared speed that keeps the derivative finite at rest."""
@@ -13,14 +14,18 @@ _STILL = 1e-200
 
 @dataclass(frozen=True)
 class PorousDrag(Law):
-    """Darcy's and Forchheimer's, with a permeability along x and one along y."""
+    """Darcy's and Forchheimer's, with a permeability along x and one along y.
+
+    A swirl meets the one across the axis.
+    """
 
     permeability: tuple[Node, Node]
     forchheimer: Node
 
     def __call__(self, at: Point) -> Balance:
-        speed = np.sqrt(at.velocity @ at.velocity + _STILL)
+        speed = np.sqrt(at.velocity @ at.velocity + at.swirl**2 + _STILL)
         inertial = 0.0 if at.is_start else self.forchheimer * speed
         rates = np.array([at.viscosity / k + inertial / np.sqrt(k) for k in self.permeability])
         least = np.minimum(*self.permeability)  # type: ignore[call-overload]
-        return Balance(source=-rates * at.velocity, positive=least)
+        rate = rates if self.equation == VELOCITY else rates[at.axis.radial]
+        return Balance(source=-rate * at.value(self.equation), positive=least)

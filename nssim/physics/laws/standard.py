@@ -6,6 +6,7 @@ import numpy as np
 
 from nssim.case.expressions import graph_of
 from nssim.physics.laws.base import THICKENING, Balance, Law, Point
+from nssim.physics.state import VELOCITY
 from nssim.support.functions import Vector
 
 
@@ -22,7 +23,11 @@ class Diffusion(Law):
     diffusivity: float
 
     def __call__(self, at: Point) -> Balance:
-        return Balance(flux=THICKENING * self.diffusivity * at.slope(self.equation))
+        diffusivity = THICKENING * self.diffusivity
+        flux = diffusivity * at.slope(self.equation)
+        if at.axis and self.equation == VELOCITY:
+            return Balance(-at.outward * (diffusivity * at.curvature * at.hoop), flux, drag=0.0)
+        return Balance(flux=flux)
 
 
 @dataclass(frozen=True)

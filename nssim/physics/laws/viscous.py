@@ -8,6 +8,7 @@ import numpy as np
 from nssim.case.graph import SHEAR_RATE, Node, apply, substitute, variable
 from nssim.physics.laws.base import SPEED, THICKENING, Balance, Law, Point
 from nssim.physics.laws.traced import slope_of
+from nssim.physics.state import SWIRL
 
 _ROOT_2 = np.sqrt(2.0)
 
@@ -18,7 +19,18 @@ LEAST_RATE = 1e-30
 def strain_of(at: Point) -> Any:
     """The components of the strain rate, scaled so that their length is the shear rate."""
     (ux, uy), (vx, vy) = at.gradient
-    return np.array([_ROOT_2 * ux, _ROOT_2 * vy, uy + vx])
+    hoop = [_ROOT_2 * at.hoop] if at.axis else []
+    twist = at.twist if at.has_swirl else []
+    return np.array([_ROOT_2 * ux, _ROOT_2 * vy, uy + vx, *hoop, *twist])
+
+
+def _pull(at: Point, equation: str, stress: Any) -> Balance:
+    """Of a stress with the components of `strain_of`."""
+    if equation == SWIRL:
+        return Balance(at.curvature * stress[4 + at.axis.radial], stress[4:])
+    xx, yy, xy = _ROOT_2 * stress[0], _ROOT_2 * stress[1], stress[2]
+    inward = at.curvature * _ROOT_2 * stress[3] if at.axis else 0.0
+    return Balance(-at.outward * inward, np.array([[xx, xy], [xy, yy]]))
 
 
 def guides(count: int) -> list[Node]:
@@ -63,7 +75,7 @@ class Viscosity:
 
 @dataclass(frozen=True)
 class ViscousStress(Law):
-    """It takes the place of the fused term's viscosity.
+    """It takes the place of the fused term's viscosity. A swirl always has it.
 
     Attributes:
         is_guided: the law is only wanted for its derivative, which is then that of the primal-dual
@@ -78,10 +90,8 @@ class ViscousStress(Law):
         strain = strain_of(at)
         viscosity = at.viscosity
         stress = self._guided(at, strain) if self.is_guided else viscosity * strain
-        xx, yy, xy = _ROOT_2 * stress[0], _ROOT_2 * stress[1], stress[2]
         shears = self.viscosity.depends_on_shear
-        return Balance(
-            flux=np.array([[xx, xy], [xy, yy]]),
+        return _pull(at, self.equation, stress)._replace(
             diffusivity=self._in_cell(at, strain) if shears else at.mean(viscosity),
             drag=0.0,
             positive=self.viscosity(at),

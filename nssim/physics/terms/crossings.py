@@ -61,10 +61,10 @@ class Crossing(EdgeTerm):
         self.field = transport.field
         self._transport = transport
         self._patch = patch
-        self._normals = patch.weights[..., None] * patch.normals
-        fractions, weights = space.side_rule(curved=True)
+        self._normals = patch.flux_weights
+        fractions, weights = space.flow.sides.rule(curved=True)
         self._basis = lagrange(space.order, fractions)
-        self._exact_normals = weights[:, None] * mesh.normals_on(edges, fractions)
+        self._exact_normals = weights[:, None] * patch.flow.axis.normals_on(mesh, edges, fractions)
         self._conductances = _RESOLVED * space.penalties[mesh.cells_at(edges)]
         self._transfers = [
             (one.transfer, *np.intersect1d(edges, one.edges, return_indices=True)[1:])
@@ -153,6 +153,7 @@ def crossings(boundary: Boundary, transport: Transport) -> list[Crossing]:
         condition = patch.condition
         moves = condition.prescribes == "normal" or not all(one.zero for one in condition.data())
         edges = np.setdiff1d(patch.edges, with_values)
+        edges = np.setdiff1d(edges, boundary.axis_edges)
         if len(edges) and (condition.is_open or moves) and not isinstance(condition, Periodic):
             found.append(Crossing(patch, edges, transport))
     return found

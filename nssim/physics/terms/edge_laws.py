@@ -13,7 +13,8 @@ from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.physics.terms.law_values import Lawful
 from nssim.support.arrays import Floats, Ints
 from nssim.support.interval import lobatto
-from nssim.vem.pointwise import GRADIENT, VALUE, at_points
+from nssim.vem.at_points import at_points
+from nssim.vem.pointwise import GRADIENT, VALUE
 from nssim.vem.polynomials import monomials
 from nssim.vem.quadrature import edge_rule
 

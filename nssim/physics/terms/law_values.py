@@ -10,7 +10,7 @@ from nssim.case.graph import ONE, Node, T, X, Y, has_variables
 from nssim.case.programs import OnPoints
 from nssim.physics.blocks import Share
 from nssim.physics.flow import Flow
-from nssim.physics.laws.base import SPEED, THICKENING, Law
+from nssim.physics.laws.base import CURVATURE, SPEED, THICKENING, Law
 from nssim.physics.laws.traced import Input, TracedLaw
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
@@ -22,6 +22,10 @@ from nssim.vem.quadrature import CellRule
 
 Known = dict[Node, Floats | float]
 """The values of a law's variables."""
+
+
+def _as_rows(name: str, vector: Floats) -> Rows:
+    return Rows(name, np.arange(len(vector)), vector[None])
 
 
 class Unphysical(SolverError):
@@ -60,7 +64,14 @@ class Lawful(Term, ABC):
 
     def _places(self) -> dict[Node, Floats]:
         """The variables that never change."""
-        return {X: self.rule.x, Y: self.rule.y}
+        return self._places_of(self.rule)
+
+    def _places_of(self, rule: CellRule) -> dict[Node, Floats]:
+        places = {X: rule.x, Y: rule.y}
+        if axis := self._flow.axis:
+            radii = (rule.x, rule.y)[axis.radial]
+            places[CURVATURE] = 1 / np.where(radii > 0, radii, np.inf)
+        return places
 
     @cached_property
     def on_points(self) -> OnPoints:
@@ -73,10 +84,13 @@ class Lawful(Term, ABC):
     def _traced(self, problem: Problem) -> TracedLaw:
         return self._flow.traced(self.law, is_start=problem.is_start)
 
+    def _speed(self, state: State) -> float:
+        return self._share.speed(state, self._flow.velocities)
+
     def _constants(self, problem: Problem, state: State) -> Known:
         known: Known = {T: problem.time, THICKENING: problem.thickening}
         if SPEED.depends <= self._traced(problem).depends:
-            known[SPEED] = self._share.speed(state[VELOCITY])
+            known[SPEED] = self._speed(state)
         return known
 
     def evaluated(self, problem: Problem, state: State) -> tuple[Known, Floats]:
@@ -108,10 +122,14 @@ class Lawful(Term, ABC):
         """The speed of the whole flow matters so little that only an exact Jacobian has it."""
         if not (at.is_exact and SPEED.depends <= self._traced(at.problem).depends):
             return []
-        effects = self._by_speed(at.problem, at.about)
-        senses = self._share.speed_slopes(at.about[VELOCITY])
-        pairs = (self.field, effects), (VELOCITY, senses)
-        return [Coupling(*(Rows(name, np.arange(len(row)), row[None]) for name, row in pairs))]
+        effects = _as_rows(self.field, self._by_speed(at.problem, at.about))
+        speed = self._speed(at.about) or 1.0
+        return [
+            Coupling(
+                effects, _as_rows(name, self._share.node_shares(name) * at.about[name] / speed)
+            )
+            for name in self._flow.velocities
+        ]
 
     def own_slopes(self, problem: Problem, state: State, by: str) -> Floats:
         """(components, components of `by`, points) the source's derivative by a field's value."""

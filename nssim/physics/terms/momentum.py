@@ -93,7 +93,7 @@ class _PressureMatrices(Part):
         last = widths[cells] - 1
         out[offsets[cells] + rows * widths[cells] + last] = -space.outflow.values
         out[offsets[cells] + last * widths[cells] + rows] = space.outflow.values
-        out[offsets[1:] - 1] = self.compliance * space.mesh.areas
+        out[offsets[1:] - 1] = self.compliance * space.volumes
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from nssim.physics.terms.base import Linearisation, Resistance
 from nssim.physics.terms.law_values import Known, Lawful
 from nssim.support.arrays import Floats, Ints
 from nssim.support.interval import lobatto
-from nssim.vem.pointwise import GRADIENT, Projections, at_points, moments_of, rule_on
+from nssim.vem.at_points import at_points, moments_of
+from nssim.vem.pointwise import GRADIENT, Projections, rule_on
 from nssim.vem.polynomials import dimension
 from nssim.vem.quadrature import edge_rule
 
@@ -98,7 +99,7 @@ class LawTerm(Lawful):
         super().__init__(law, flow, share, rest)
         self.cells = cells
         self.rule = rule_on(share.space, cells, 2 * share.space.order)
-        self._areas = share.space.mesh.areas[cells]
+        self._volumes = share.space.volumes[cells]
         x, y = share.space.mesh.centroids[cells].T.copy()
         self._in_cells = OnPoints({X: x, Y: y})
         self._weighed: tuple[Floats, Known, Floats] | None = None
@@ -129,7 +130,12 @@ class LawTerm(Lawful):
         return self._weighed[1:]
 
     def _integrals(self, values: Floats, degree: int) -> Floats:
-        return self._areas[:, None, None] * moments_of(self.rule, values, degree)
+        return self._volumes[:, None, None] * moments_of(self.rule, values, degree)
+
+    def integral(self, root: Node, problem: Problem, state: State) -> float:
+        """Of an expression in what the law reads."""
+        values = self.on_points([root], self.evaluated(problem, state)[0])
+        return float(self._integrals(values, 0).sum())
 
     def _add_tested(
         self, out: Floats, problem: Problem, state: State, values: Floats, weights: Floats
@@ -218,7 +224,7 @@ class LawTerm(Lawful):
         left = squares * (1 - _DIGITS) - (modes**2).sum(axis=(1, 2))
         slopes = self._missed_slopes(problem, state, np.sqrt(np.maximum(left, 0.0)))
         lengths = space.mesh.thicknesses[self.cells] / (2 * space.order)
-        return np.bincount(self.cells, self._areas * (lengths * slopes) ** 2, space.mesh.cells)
+        return np.bincount(self.cells, self._volumes * (lengths * slopes) ** 2, space.mesh.cells)
 
     def at_edges(self, roots: list[Node], edges: Ints, problem: Problem, state: State) -> Floats:
         """(roots, edges, k + 1) from the cells' polynomials; zero where the law does not act."""
@@ -234,7 +240,7 @@ class LawTerm(Lawful):
             )
             known.update(zip(one.variables, values, strict=True))
         out = np.zeros((len(roots), len(edges), space.order + 1))
-        values = OnPoints({X: rule.x, Y: rule.y})(roots, known)
+        values = OnPoints(self._places_of(rule))(roots, known)
         out[:, inside] = values.reshape(len(roots), -1, space.order + 1)
         return out
 

@@ -49,6 +49,8 @@ class _Openings:
         normals = boundary.mesh.normals_on(self.edges, fractions)
         self.tangents = normals[..., ::-1] * [-1, 1]
         self.lengths = weights * np.linalg.norm(normals, axis=2)
+        normals = boundary.axis.normals_on(boundary.mesh, self.edges, fractions)
+        self.areas = weights * np.linalg.norm(normals, axis=2)
         self.pushes = -np.einsum("q,qi,eqc->eqic", weights, self.basis, normals)
         """(edges, points, k + 1, 2) from the pressure at a point to the forces at the nodes."""
 
@@ -154,8 +156,8 @@ class _Weight:
                 self._shift(pressure, run, 0.0, -climbed[..., -1:])
         self._tie_together(pressure, bubbles, excess, forces)
         self._attach(pressure)
-        mean = ((pressure @ openings.hats + bubbles) * openings.lengths).sum(axis=(-2, -1))
-        return pressure - np.expand_dims(mean, (-2, -1)) / openings.lengths.sum()
+        mean = ((pressure @ openings.hats + bubbles) * openings.areas).sum(axis=(-2, -1))
+        return pressure - np.expand_dims(mean, (-2, -1)) / openings.areas.sum()
 
     @staticmethod
     def _shift(pressure: Floats, run: _Run, first: Floats | float, last: Floats) -> None:

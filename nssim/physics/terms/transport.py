@@ -29,14 +29,16 @@ class _TransportMatrices(Part):
     field: str
     mass: float
     thickening: float
+    is_carried: bool
     by_velocity: bool
     cells: Ints
     materials: Floats
 
     def add_to(self, blocks: Blocks) -> None:
         forms, place = blocks.share.scalar_forms.of(self.materials), blocks.place(self.field)
-        forms.fill_matrices(blocks.entries, place, self.mass, self.thickening, blocks.carrier)
-        if self.by_velocity:
+        carrier = blocks.carrier if self.is_carried else STILL
+        forms.fill_matrices(blocks.entries, place, self.mass, self.thickening, carrier)
+        if self.is_carried and self.by_velocity:
             field = blocks.about[self.field]
             forms.fill_carrier_matrices(blocks.entries, place, field, blocks.carrier)
 
@@ -64,7 +66,7 @@ class Transport(Term):
         self.boundary = ScalarBoundary(boundary, name)
         mesh = self.space.mesh
         present = self.boundary.is_present
-        self.volumes = mesh.areas * present
+        self.volumes = share.space.volumes * present
         self._places = {region: mesh.inside([region]) for region in self.scalar.regions}
         self._places[""] = present & ~mesh.inside(self.scalar.regions)
         self.materials = np.tile([self.scalar.diffusivity, 1.0, 1.0], (mesh.cells, 1))
@@ -122,7 +124,8 @@ class Transport(Term):
 
     def is_carried(self, problem: Problem) -> bool:
         """A passive scalar leaves the flow linear, so it is carried whatever `nonlinear` says."""
-        return not problem.is_projection if self.is_passive else problem.nonlinear
+        moves = not problem.is_projection if self.is_passive else problem.nonlinear
+        return moves and self.scalar.is_carried
 
     def carrying(self, problem: Problem, state: State) -> Floats | None:
         """The (nodes, 2) velocity, if it carries the scalar."""
@@ -143,7 +146,7 @@ class Transport(Term):
 
     def derivative(self, at: Linearisation) -> list[Part]:
         by_velocity = bool(at.about) and at.newton and VELOCITY in at.fields
-        factors = at.problem.scalar_mass, _thickening(at.problem)
+        factors = at.problem.scalar_mass, _thickening(at.problem), self.scalar.is_carried
         cells = np.arange(len(self.materials))
         return [_TransportMatrices(self.field, *factors, by_velocity, cells, self.materials)]
 

@@ -11,11 +11,11 @@ from nssim.physics.blocks import Part
 from nssim.physics.laws.traced import TracedLaw, slope_of
 from nssim.physics.laws.viscous import ViscousStress, guides, strain_of
 from nssim.physics.problem import Problem
-from nssim.physics.state import VELOCITY, State
+from nssim.physics.state import State
 from nssim.physics.terms.base import GUIDE, Linearisation, Resistance
 from nssim.physics.terms.pointwise import LawTerm
 from nssim.support.arrays import Floats
-from nssim.vem.pointwise import moments_of
+from nssim.vem.at_points import moments_of
 from nssim.vem.polynomials import local_coordinates, monomials
 
 _CREEP = 1e3
@@ -94,8 +94,8 @@ class ViscousTerm(LawTerm):
         too slow to be solved for, but is stressed to the limit."""
         forces = np.zeros_like(residual)
         self.add_to(forces, problem, state)
-        dissipation = -forces @ state[VELOCITY]
-        return float(np.clip(1 + residual @ state[VELOCITY] / (dissipation or 1.0), 0.0, 1.0))
+        dissipation = -forces @ state[self.field]
+        return float(np.clip(1 + residual @ state[self.field] / (dissipation or 1.0), 0.0, 1.0))
 
     def creep(
         self, problem: Problem, state: State, residual: Callable[[], Floats]
@@ -104,10 +104,7 @@ class ViscousTerm(LawTerm):
         (cells,) the squared L2 norm of a flow that the cells may be too stiff to show."""
         viscosity, space = self.law.viscosity, self._share.space
         width = space.mesh.area / space.mesh.extent
-        if (
-            not viscosity.yield_rate
-            or self._share.speed(state[VELOCITY]) > _CREEP * viscosity.least_rate * width
-        ):
+        if not viscosity.yield_rate or self._speed(state) > _CREEP * viscosity.least_rate * width:
             return None
         known = self._weights(problem, state)[0]
         mean = next(iter(self._traced(problem).means))
@@ -130,5 +127,5 @@ class ViscousTerm(LawTerm):
         excess = np.zeros(len(self.cells))
         np.maximum.at(excess, rows, np.sqrt((stresses**2).sum(axis=1) / 2) / limits[rows] - 1)
         speeds = viscosity.yield_rate * excess * mesh.thicknesses[self.cells] / space.order
-        squares = np.bincount(self.cells, self._areas * speeds**2, mesh.cells)
+        squares = np.bincount(self.cells, self._volumes * speeds**2, mesh.cells)
         return _UNYIELDED * viscosity.yield_rate * width, squares

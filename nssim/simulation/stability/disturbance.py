@@ -4,8 +4,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nssim.physics.scales import Scales
 from nssim.physics.state import VELOCITY, State
 from nssim.post.modes import ModeResult, read_modes
@@ -43,7 +41,9 @@ def disturbed(fields: State, model: Model, path: str, mode: Any, amplitude: Any)
     number = scope.whole(mode, "initial.mode", 1, MOST_MODES)
     if amplitude is None:
         diffusion = model.plan.flow.viscosity / Scales(model.equations).width
-        size = _SMALL * max(np.abs(fields[VELOCITY]).max(), diffusion)
+        size = _SMALL * max(
+            model.equations.top_speed(model.equations.at_rest() | fields), diffusion
+        )
     else:
         size = scope.number(amplitude, "initial.amplitude")
     source = Path(path)

@@ -39,7 +39,7 @@ class Sampler:
         count = min(max(_POINTS, space.mesh.cells), len(rule.x))
         chosen = np.sort(np.random.default_rng(0).choice(len(rule.x), count, replace=False))
         cells = rule.offsets.searchsorted(chosen, "right") - 1
-        areas = np.abs(rule.weights[chosen]) * space.mesh.areas[cells] * len(rule.x) / count
+        areas = np.abs(rule.weights[chosen]) * space.volumes[cells] * len(rule.x) / count
         self._points = np.array([rule.x[chosen], rule.y[chosen], areas])
         self._places = cells, rule.xi[chosen], rule.eta[chosen]
         self._located: tuple[Floats, Located] | None = None

@@ -73,24 +73,26 @@ class Gauge:
         equations = self._equations
         speeds = equations.momentum.polynomials(state[VELOCITY]).speed_squared
         scalars = [self._scalar_norm(name, state[name]) for name in equations.scalars]
-        return np.array([math.sqrt(abs(speeds @ equations.space.mesh.areas)), *scalars])
+        return np.array([math.sqrt(abs(speeds @ equations.space.volumes)), *scalars])
 
     def _of_velocity(self, snapshot: Snapshot) -> tuple[float, float, float, float]:
         """Its extent, its motion, its floor and the rate at which it can decay."""
         flow = snapshot.flow
         field = snapshot.estimate[VELOCITY]
-        mesh = self._equations.space.mesh
+        space = self._equations.space
         now, then = flow.polynomials, self._start_polynomials
         products = (now.velocity - then.velocity) * (now.moments - then.moments)
-        motion = math.sqrt(abs(products.sum(axis=(1, 2)) @ mesh.areas))
+        motion = math.sqrt(abs(products.sum(axis=(1, 2)) @ space.volumes))
         noise = self._scales.noise(flow.problem, flow.state, VELOCITY)
-        noise *= math.sqrt(mesh.area / len(flow.velocity))
+        noise *= math.sqrt(space.volume / len(flow.velocity))
         least = max(_LEAST * field.magnitude, noise / self._accuracy)
-        gained = (now.moments[:, 0] - then.moments[:, 0]).T @ mesh.areas / math.sqrt(mesh.area)
+        gained = (
+            (now.moments[:, 0] - then.moments[:, 0]).T @ space.volumes / math.sqrt(space.volume)
+        )
         varying = max(field.variation, min(_OF_A_STREAM * math.hypot(*gained), field.magnitude))
         extent = min(field.magnitude, VARIATIONS * varying)
         viscosity, drag, _ = flow.resistance(VELOCITY)
-        dissipation = (viscosity * now.vorticity_squared + drag * now.speed_squared) @ mesh.areas
+        dissipation = (viscosity * now.vorticity_squared + drag * now.speed_squared) @ space.volumes
         decay = max(field.decay, ratio(float(dissipation), varying**2))
         if self._equations.flow.is_singular:  # It can stop in a finite time, but its errors cannot.
             decay = 0.0
@@ -105,7 +107,9 @@ class Gauge:
         least = _LEAST * max(min(field.variation, motion), _LEAST_OF_A_LEVEL * field.magnitude)
         resistance = snapshot.flow.resistance(name)
         diffusivity = resistance.diffusivity / resistance.capacity
-        slopes = space.mesh.areas @ (diffusivity * (space.mean_gradients(values) ** 2).sum(axis=1))
+        slopes = space.flow.volumes @ (
+            diffusivity * (space.mean_gradients(values) ** 2).sum(axis=1)
+        )
         # Twice the rate, since the cells' means miss a part of the gradient.
         diffusion = 2 * ratio(slopes, field.magnitude**2)
         return field.magnitude, motion, least, field.decay + diffusion

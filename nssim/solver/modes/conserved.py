@@ -37,7 +37,7 @@ def _across_buoyancy(jacobian: Jacobian, entries: Floats, motions: Floats) -> Fl
     copies = jacobian.gather(
         rest | {VELOCITY: jacobian.scatter(np.ones(jacobian.layout.size))[VELOCITY]}
     )
-    root_area = np.sqrt(equations.space.mesh.areas.max())
+    root_area = np.sqrt(equations.space.volumes.max())
     works = []
     for motion in motions:
         unknowns = jacobian.gather(rest | {VELOCITY: motion}) / np.where(copies > 0, copies, 1.0)

@@ -125,7 +125,7 @@ class Pencil:
     def _widths(self) -> Floats:
         """(unknowns,) the root of the area that each stands for."""
         layout = self.jacobian.layout
-        areas = self.equations.space.mesh.areas[layout.row_cells] * layout.weights**2
+        areas = self.equations.space.volumes[layout.row_cells] * layout.weights**2
         return np.sqrt(np.bincount(layout.unknowns + 1, areas, layout.size + 1)[1:])
 
     def scale(self, value: complex) -> float:

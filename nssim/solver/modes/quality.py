@@ -20,7 +20,7 @@ _NEARLY_NEUTRAL = 1e-2
 def hidden_share(pencil: Pencil, mode: Mode) -> float:
     """The share of a mode's energy that the cells' polynomials miss, judged at their sides."""
     equations = pencil.equations
-    areas = equations.space.mesh.areas
+    areas = equations.space.volumes
     seen = hidden = 0.0
     for part in (mode.unknowns.real, mode.unknowns.imag):
         fields = pencil.jacobian.scatter(part)
@@ -71,7 +71,7 @@ def is_displacement(pencil: Pencil, mode: Mode) -> bool:
     flow = equations.momentum.polynomials(pencil.state[VELOCITY]).velocity
     gradients = flow[:, 1:3].swapaxes(1, 2) @ space.cells.frames
     changes = [gradients @ way for way in mesh.extent * equations.boundary.periodic_directions]
-    if equations.boundary.closed and not len(equations.boundary.twins):
+    if equations.boundary.closed and not (len(equations.boundary.twins) or space.axis):
         quarter_turn = np.array([[0.0, 1.0], [-1.0, 0.0]])
         motion = (mesh.centroids - mesh.areas @ mesh.centroids / mesh.area) @ quarter_turn
         changes.append(np.vecdot(gradients, motion[:, None]) - flow[:, 0] @ quarter_turn)
@@ -88,7 +88,9 @@ def is_displacement(pencil: Pencil, mode: Mode) -> bool:
 def _relative_size(pencil: Pencil, direction: State) -> float:
     """Of a disturbance, in the field where that is greatest."""
     sizes = {name: np.abs(pencil.state[name]).max() or 1.0 for name in pencil.fields}
-    sizes[VELOCITY] = pencil.rates.speed
+    sizes |= {
+        name: pencil.rates.speed for name in pencil.equations.flow.velocities if name in sizes
+    }
     return float(max(np.abs(direction[name]).max() / sizes[name] for name in sizes))
 
 

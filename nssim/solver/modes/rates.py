@@ -8,7 +8,7 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.scales import Scales
-from nssim.physics.state import VELOCITY, State
+from nssim.physics.state import SWIRL, VELOCITY, State
 from nssim.support.arrays import Floats
 
 _MARGIN = 2.0
@@ -44,7 +44,8 @@ def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
     friction = rates[VELOCITY] if equations.boundary.patches else math.inf
     diffusion = min([friction, *(rates[name] for name in equations.coupled)])
     nodal = equations.space.nodal(state[VELOCITY])
-    speed = float(np.hypot(*nodal.T).max())
+    swirl = float(np.abs(state[SWIRL]).max()) if equations.flow.has_swirl else 0.0
+    speed = max(float(np.hypot(*nodal.T).max()), swirl)
     drivers = [_LEAST_DECAY * diffusion]
     slowest = diffusion
     if problem.nonlinear:
@@ -54,7 +55,7 @@ def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
         if spread > _UNIFORM * speed:  # A stream carries the waves of a weak shear layer faster.
             drivers.append(_shear(equations, state) * max(1.0, speed / spread))
     speed = max(speed, diffusion * scales.width)
-    units = {}
+    units = dict.fromkeys(equations.flow.velocities[1:], 1.0)
     for name, buoyancy in equations.buoyant.items():
         strength = buoyancy.strength(0.0)
         frequency = math.sqrt(strength * _gradient(equations, state, name))
@@ -67,9 +68,11 @@ def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
     for name in equations.coupled:
         units.setdefault(name, speed / (np.abs(state[name]).max() or 1.0))
     for law in equations.laws:  # A reaction can grow or turn as fast as its slopes allow.
-        if law.field in equations.coupled:
+        if law.field in equations.coupled and law.field not in equations.flow.velocities:
             slopes = [law.own_slopes(problem, state, by) for by in (law.field, *law.reads)]
             drivers.append(float(np.max([slopes[0], *np.abs(slopes[1:])], initial=0.0)))
+    if swirl and problem.nonlinear:
+        drivers.append(_spin(equations, state))
     return Rates(slowest, _MARGIN * max(drivers), speed, units, friction)
 
 
@@ -77,13 +80,20 @@ def _gradient(equations: Equations, state: State, name: str) -> float:
     """Of a scalar, where its layers are. With the buoyancy it gives the frequency of its waves."""
     slopes = equations.scalars[name].space.polynomials(state[name])[:, None, 1:3]
     sizes = np.linalg.norm(slopes @ equations.space.cells.frames, axis=(1, 2))
-    return weighted_median(sizes, sizes**2 * equations.space.mesh.areas)
+    return weighted_median(sizes, sizes**2 * equations.space.volumes)
+
+
+def _spin(equations: Equations, state: State) -> float:
+    """Twice the angular velocity where the swirl is. Inertial waves turn no faster."""
+    space = equations.space
+    rates = np.abs(equations.scalars[SWIRL].space.inner(state[SWIRL])[:, 0]) / space.girths
+    return 4 * np.pi * weighted_median(rates, rates**2 * space.volumes)
 
 
 def _shear(equations: Equations, state: State) -> float:
     """The vorticity where the enstrophy is: half of it lies in cells that have more."""
     squares = equations.momentum.polynomials(state[VELOCITY]).vorticity_squared
-    return abs(weighted_median(squares, squares * equations.space.mesh.areas)) ** 0.5
+    return abs(weighted_median(squares, squares * equations.space.volumes)) ** 0.5
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:

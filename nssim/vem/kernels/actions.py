@@ -123,7 +123,7 @@ def _gradient(
                 row += 1
     if is_curved(cells, batch):
         correct_gradient(cells, batch, u, gradient)
-    _solve_gram(in_lanes(cells.orthonormal[batch]), gradient)
+    _solve_gram(in_lanes(cells.plane_orthonormal[batch]), gradient)
 
 
 @helper
@@ -146,7 +146,8 @@ def _transposed_convection(
                 for b in range(size):
                     squares[i, j, products[a, b]] -= 0.5 * velocity[i, a] * velocity[j, b]
         _moments(moments, products, squares[i], stress[2 * i : 2 * i + 2])
-    _solve_gram(in_lanes(cells.orthonormal[batch]), stress)
+    _solve_gram(in_lanes(cells.plane_orthonormal[batch]), stress)
+    moments = in_lanes(cells.plane_moments[batch])
     if is_curved(cells, batch):
         correct_tested_gradient(cells, batch, stress, out)
     at_nodes = zeros((4, count))
@@ -290,6 +291,7 @@ def apply_form(
     room = zeros((2 * widest,))
     velocity = zeros((2, size))
     means = zeros((2, size))  # The moments of the velocity's polynomial.
+    plane_means = zeros((2, dimension(order - 2)))
     echo = zeros((2, size))  # The sums over the nodes of each monomial times the excess.
     tested = zeros((2, size))
     gradient = zeros((4, dimension(order - 1)))
@@ -299,7 +301,7 @@ def apply_form(
         last = cells.dof_offsets[batch + 1]
         rows = last - first - skipped_rows
         columns = last - first - skipped_columns
-        area = in_lanes(cells.areas)[batch]
+        area, volume = in_lanes(cells.areas)[batch], in_lanes(cells.volumes)[batch]
         out = in_lanes(local[0, first:])
         for j in range(last - first):
             out[j] = 0.0
@@ -316,7 +318,10 @@ def apply_form(
             project(projection, columns, u, as_matrix(velocity, 1, 2 * size))
             _moments(moments, products, velocity, means)
             if form.convective or observing:
-                _gradient(cells, batch, u, table, means, as_matrix(room, 4, count), gradient)
+                if cells.is_round:
+                    _moments(in_lanes(cells.plane_moments[batch]), products, velocity, plane_means)
+                low = plane_means if cells.is_round else means
+                _gradient(cells, batch, u, table, low, as_matrix(room, 4, count), gradient)
 
             excess = as_matrix(room, 2, count)  # Pi^0 u - u at the nodes.
             for i in range(2):
@@ -339,7 +344,7 @@ def apply_form(
             _add_inertia(mass, weight, means, excess, echo, tested, out)
             add_transposed(projection, rows, as_matrix(tested, 1, 2 * size), out)
             for j in range(rows):
-                out[j] *= area
+                out[j] *= volume
 
             if apart:
                 momenta = in_lanes(local[1, first:])
@@ -351,7 +356,7 @@ def apply_form(
                 )
                 add_transposed(projection, rows, as_matrix(tested, 1, 2 * size), momenta)
                 for j in range(rows):
-                    momenta[j] *= area
+                    momenta[j] *= volume
 
         if form.viscosity:
             for j in range(columns):

@@ -59,6 +59,8 @@ class Batches(NamedTuple):
             batch has none.
         corrections: (N(k-1), 2 m) a curved batch: what the rule of `nodes` misses of the boundary
             integrals of monomials times each node's basis function times n_x, then n_y.
+        is_round: the cells are revolved, so that `moments` and `orthonormal` are weighed by the
+            radius. Gradients are still found from `plane_moments` and `plane_orthonormal`.
     """
 
     order: int
@@ -79,6 +81,10 @@ class Batches(NamedTuple):
     products: Ints
     curved_offsets: Ints
     corrections: Floats
+    is_round: bool
+    volumes: Floats
+    plane_moments: Floats
+    plane_orthonormal: Floats
 
 
 def batch_members(sides: Ints, curved: Bools) -> tuple[Ints, Ints]:

@@ -22,8 +22,6 @@ from nssim.vem.kernels.lanes import Lanes, gather, in_lanes, lane, root, zeros
 from nssim.vem.kernels.projections import gradient_moments, nodal_remainder
 from nssim.vem.polynomials import dimension
 
-"""Keeps a quotient finite in fluid at rest."""
-
 
 @helper
 def _weighted_gram(weight: Lanes, moments: Lanes, products: Ints, rows: int, columns: int) -> Lanes:
@@ -53,15 +51,16 @@ def _convection(
     lower = dimension(order - 1)
     active = len(about)
     low = zeros((2, dimension(order - 2), active))
+    plane_gram = gram_of(in_lanes(cells.plane_moments[batch]), products, low.shape[1], size)
     for i in range(2):
-        add_product(low[i], gram_of(moments, products, low.shape[1], size), projection[i])
+        add_product(low[i], plane_gram, projection[i])
     table = dense.monomial_table(nodes, order - 1)
     gradient = gradient_moments(
         nodes, table, dense.derivatives_of(in_lanes(cells.frames[batch]), order), low, order
     )
     if is_curved(cells, batch):
         correct_gradient_matrix(cells, batch, gradient)
-    orthonormal = block(in_lanes(cells.orthonormal[batch]), lower, lower)
+    orthonormal = block(in_lanes(cells.plane_orthonormal[batch]), lower, lower)
     carried = zeros((2, size, active))
     stretched = zeros((2, size, active))
     adjoint = zeros((2, size, active))
@@ -133,7 +132,7 @@ def cell_matrices(
         first = cells.dof_offsets[batch]
         last = cells.dof_offsets[batch + 1]
         active = last - first - skipped
-        area = in_lanes(cells.areas)[batch]
+        area, volume = in_lanes(cells.areas)[batch], in_lanes(cells.volumes)[batch]
         nodes = nodes_of(cells, batch)
         whole = matrix_of(cells.l2_projection, 2 * size, first, last)
         projection = zeros((2, size, active))
@@ -167,9 +166,9 @@ def cell_matrices(
         at = 0
         for i in range(active):
             for j in range(i + 1):
-                symmetric = form.viscosity * stiffness[at] + area * inertia[at]
-                below = symmetric + area * matrix[i, j]
-                matrix[j, i] = symmetric + area * matrix[j, i]
+                symmetric = form.viscosity * stiffness[at] + volume * inertia[at]
+                below = symmetric + volume * matrix[i, j]
+                matrix[j, i] = symmetric + volume * matrix[j, i]
                 matrix[i, j] = below
                 at += 1
         for member in range(cells.filled[batch]):

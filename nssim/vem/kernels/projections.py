@@ -309,7 +309,8 @@ def project_cells(
             if len(cells.elliptic_projection):
                 both = matrix_of(cells.elliptic_projection, 2 * size, first, last)
                 add_scaled(both[i * size : (i + 1) * size], 1.0, elliptic[i])
-            dense.add_lower_product(stiffness, energy[i], scaled(energy[i], area))
+            if not cells.is_round:
+                dense.add_lower_product(stiffness, energy[i], scaled(energy[i], area))
             add_product(divergence, transposed(derivatives[i], -1.0), elliptic[i])
 
         # The stabilisation sums the squares of the paper's unknowns, whose monomials are scaled

@@ -178,7 +178,7 @@ def _diffuse(
     """Add `diffusivity (grad T, grad v)_h` to `sent` and `tested`."""
     frame = in_lanes(cells.frames[batch])
     moments = in_lanes(cells.moments[batch])
-    area = in_lanes(cells.areas)[batch]
+    area = in_lanes(cells.volumes)[batch]
     _project_gradient(in_lanes(cells.orthonormal[batch]), frame, area, points, cells.order, work)
     gradient, table, products = work.gradient, work.table, cells.products
     lower = dimension(cells.order - 1)
@@ -293,7 +293,7 @@ def carry(
     frame = in_lanes(cells.frames[batch])
     moments = in_lanes(cells.moments[batch])
     products, powers = cells.products, scalars.powers
-    half = 0.5 * in_lanes(cells.areas)[batch]
+    half = 0.5 * in_lanes(cells.volumes)[batch]
     row = 0
     for degree in range(2 * cells.order):
         room[0, row + 2 * degree + 2] = room[1, row + degree + 1] = 0.0
@@ -398,7 +398,7 @@ def act(
         convect(count, fluxes, out, in_lanes(carrier.skew[batch]), work)
     add_tested(orthonormal, basis, sides, work, by_side, out)
     if len(rate):
-        content = material[1] * in_lanes(cells.areas)[batch]
+        content = material[1] * in_lanes(cells.volumes)[batch]
         for row in range(sides * cells.order, sides * cells.order + len(work.tested)):
             out[row] += content * rate[row]
     for row in range(sides * cells.order + len(work.tested)):

@@ -1,0 +1,70 @@
+"""Gauss points on the sides of cells, for integrals by parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.mesh.axis import Axis
+from nssim.mesh.polygons import Mesh
+from nssim.support.arrays import Floats, Ints, ranges
+from nssim.support.interval import gauss, lagrange, lagrange_slopes
+from nssim.vem.polynomials import monomials
+
+
+def alike(mesh: Mesh, cells: Ints) -> list[Ints]:
+    """Groups of places in `cells`, with equally many sides and all curved or all straight."""
+    kinds = 2 * mesh.sides[cells] + mesh.curved_cells[cells]
+    return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+
+
+def monomials_by_cell(xi: Floats, eta: Floats, degree: int) -> Floats:
+    """(cells, points, monomials)."""
+    return monomials(xi.ravel(), eta.ravel(), degree).T.reshape(*xi.shape, -1)
+
+
+class Sides(NamedTuple):
+    """Of all cells of a space."""
+
+    mesh: Mesh
+    frames: Floats
+    order: int
+    axis: Axis
+
+    def rule(self, curved: bool) -> tuple[Floats, Floats]:
+        """It is exact for the flux of a cell's polynomial, on which conservation rests, and about
+        an axis for that of its moment too."""
+        order, further = self.order, bool(self.axis)
+        return gauss(order * (order + 3 + 2 * further) // 2 if curved else order + 1 + further)
+
+    def _rule_of(self, cells: Ints) -> tuple[Floats, Floats]:
+        return self.rule(bool(self.mesh.curved_cells[cells[0]]))
+
+    def points(self, cells: Ints) -> Floats:
+        """(cells, 5, points) `ScalarBatches.points`, for cells that are `alike`."""
+        mesh = self.mesh
+        corners = ranges(mesh.offsets[cells], mesh.sides[cells])
+        if mesh.curved_cells[cells[0]]:
+            arcs = mesh.side_arcs(corners)
+        else:
+            arcs = mesh.corner_offsets[np.column_stack([corners, mesh.next_corner[corners]])]
+        fractions, weights = self._rule_of(cells)
+        degree = arcs.shape[1] - 1
+        offsets = (lagrange(degree, fractions) @ arcs).reshape(len(cells), -1, 2)
+        slopes = weights[:, None] * lagrange_slopes(degree, fractions)
+        dx, dy = (slopes @ (arcs - arcs[:, :1])).reshape(len(cells), -1, 2).transpose(2, 0, 1)
+        xi, eta = (self.frames[cells] @ offsets.mT).transpose(1, 0, 2)
+        points = np.stack([xi, eta, dy, -dx, np.hypot(dx, dy)], axis=1)
+        if self.axis:
+            centroids = mesh.centroids[cells, None]
+            points[:, 2:4] *= self.axis.girths(centroids + offsets)[:, None]
+            points[:, 4] *= self.axis.girths(centroids)
+        return points
+
+    def traces(self, cells: Ints) -> Floats:
+        """(points, nodes) the basis functions at the points of any of those."""
+        order, sides = self.order, self.mesh.sides[cells[0]]
+        basis = lagrange(order, self._rule_of(cells)[0])
+        traces = np.zeros((sides, len(basis), sides * order))
+        for side in range(sides):
+            traces[side][:, (side * order + np.arange(order + 1)) % (sides * order)] = basis
+        return traces.reshape(-1, sides * order)
