@@ -35,7 +35,7 @@ def plot(
         Option(
             metavar="NAME",
             help="speed, pressure, vorticity, u, v, stream, a scalar, mean_u, mean_v, mean_p, "
-            "mesh, indicator or history. Repeatable.",
+            "viscosity, shear_rate, region, mesh, indicator or history. Repeatable.",
         ),
     ] = None,
     time: Annotated[

@@ -33,6 +33,7 @@ __all__ = [
     "Monitor",
     "Reference",
     "Request",
+    "Rheology",
     "Variable",
     "Work",
 ]

@@ -34,6 +34,12 @@ class StoredCase:
         return list(self.tables.get("scalar", {}))
 
     @property
+    def solids(self) -> list[str]:
+        """By name or by tag."""
+        regions = self.tables.get("region", {})
+        return [name for name, table in regions.items() if table.get("type") == "solid"]
+
+    @property
     def periodic_pairs(self) -> list[list[str]]:
         """By name or by tag."""
         pairs = np.array(self.tables.get("mesh", {}).get("periodic", []), dtype=str)
@@ -52,10 +58,13 @@ class StoredCase:
 
     @cached_property
     def scope(self) -> Scope:
-        """It knows the parameters, the fluid and the rows of `[tables]`."""
-        fluid = {key: value for key, value in self.tables["fluid"].items() if key != "force"}
-        named = {key: self.tables.get(key) for key in ("parameters", "tables")}
-        scope = Scope(Case(mesh={"cells": 1}, fluid=fluid, **named), self._rows())
+        """It knows the parameters, the fluid, the scalars' names and the rows of `[tables]`."""
+        known = {key: self.tables.get(key) for key in ("parameters", "tables")}
+        known["scalar"] = {name: {"diffusivity": 1} for name in self.scalars}
+        known["region"] = {name: {"type": "solid"} for name in self.solids}
+        if fluid := self.tables.get("fluid"):
+            known["fluid"] = {key: value for key, value in fluid.items() if key != "force"}
+        scope = Scope(Case(mesh={"cells": 1}, **known), self._rows())
         scope.h = float(self._attributes["h"])
         return scope
 

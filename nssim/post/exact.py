@@ -31,10 +31,12 @@ def exact_names(result: StoredRun) -> list[str]:
 
 
 def _mean(result: StoredRun, function: Function, time: float) -> float:
+    """Over the fluid."""
     mesh = result._mesh
     rule = cell_rule(mesh, result._locator.frames, _DEGREE)
     weights = rule.weights * mesh.areas.repeat(np.diff(rule.offsets))
-    return float(weights @ function(rule.x, rule.y, time) / mesh.area)
+    wet = ~result._is_solid.repeat(np.diff(rule.offsets))
+    return float(np.average(function(rule.x[wet], rule.y[wet], time), weights=weights[wet]))
 
 
 def _exact_flow(result: StoredRun, x: Floats, y: Floats, time: float) -> dict[str, Floats]:
@@ -51,7 +53,7 @@ def _exact_flow(result: StoredRun, x: Floats, y: Floats, time: float) -> dict[st
 
 
 def exact_fields(result: StoredRun, index: int, x: Floats, y: Floats) -> dict[str, Floats]:
-    """Those of `exact_names` at the time of a snapshot; NaN outside the fluid."""
+    """Those of `exact_names` at the time of a snapshot; NaN outside the mesh."""
     case = result._case
     scalars = _exact_scalars(result)
     written = [case.tables.get("exact"), case.tables.get("parameters"), scalars]
@@ -60,12 +62,15 @@ def exact_fields(result: StoredRun, index: int, x: Floats, y: Floats) -> dict[st
             f"--exact: the case of {result.path} has no [exact] table of expressions. Leave it out."
         )
     time = float(result.fields["time"].values[index])
-    inside = result._locator.locate(x, y).shares > 0
-    place = x[inside], y[inside], time
-    values = _exact_flow(result, *place) if "exact" in case.tables else {}
+    located = result._locator.locate(x, y)
+    inside = located.shares > 0
+    wet = np.bincount(located.points, ~result._is_solid[located.cells], len(x)) > 0
+    values = {name: np.full(len(x), np.nan) for name in exact_names(result)}
+    if "exact" in case.tables and not result._is_solid.all():
+        for name, part in _exact_flow(result, x[wet], y[wet], time).items():
+            values[name][inside] = np.nan if name == "p" else 0.0
+            values[name][wet] = part
     for name, expression in scalars.items():
-        values[name] = case.scope.function(expression, f"scalar.{name}.exact")(*place)
-    whole = {name: np.full(len(x), np.nan) for name in values}
-    for name, part in values.items():
-        whole[name][inside] = part
-    return whole
+        function = case.scope.function(expression, f"scalar.{name}.exact")
+        values[name][inside] = function(x[inside], y[inside], time)
+    return values

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from nssim.mesh.formats import vtu
 from nssim.mesh.formats.vtk_cells import POLYGON, QUAD, Grid
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
 from nssim.post.flow import between_vertices
+from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.result import Result
 from nssim.post.spreadsheets import write_history, write_walls
 from nssim.store.files import publish
@@ -26,8 +28,16 @@ def _in_space(x: Floats, y: Floats) -> Floats:
     return np.column_stack([x, y, np.zeros(len(x))])
 
 
+def _labels(result: Result, cells: Ints) -> dict[str, Any]:
+    return {} if result._regions is None else {REGION: result._regions[cells]}
+
+
 class _Cells:
-    """The mesh's own polygons, with the values of fields.nc. Points along curves come last."""
+    """The mesh's own polygons, with the values of fields.nc. Points along curves come last.
+
+    Attributes:
+        labels: the whole numbers of each polygon, which are the same at all times.
+    """
 
     def __init__(self, result: Result) -> None:
         self._result = result
@@ -47,12 +57,15 @@ class _Cells:
         vertices[places] = np.where(forward[:, None], along, along[:, ::-1])
         sizes = np.diff(starts[mesh.offsets])
         self.grid = Grid(_in_space(*points.T), np.full(mesh.cells, POLYGON), sizes, vertices)
+        self.labels = _labels(result, np.arange(mesh.cells))
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
         """Those at the points, and those of the cells."""
         result = self._result
         places = dict.fromkeys(("u", "v", "stream_function", *result._scalars), "node")
         places |= {"p": "face", "vorticity": "face"} | result._other_fields
+        if result._viscosity_varies:
+            places |= {VISCOSITY: "face", SHEAR_RATE: "face"}
         stored = {name: result.fields[name][index].values for name in places}
         at_points = {name: stored[name] for name in places if places[name] == "node"}
         if len(self._curved):
@@ -77,7 +90,11 @@ def _lattices(strips: Strips, along: int, across: int) -> tuple[Ints, Floats, In
 
 
 class _Pieces:
-    """Each strip of each cell as `count` x `count` quadrangles, with the polynomials' values."""
+    """Each strip of each cell as `count` x `count` quadrangles, with the polynomials' values.
+
+    Attributes:
+        labels: the whole numbers of each quadrangle, which are the same at all times.
+    """
 
     def __init__(self, result: Result, count: int) -> None:
         self._result = result
@@ -91,6 +108,7 @@ class _Pieces:
         points = _in_space(*self._points.T)
         self.grid = Grid(points, np.full(len(quads), QUAD), np.full(len(quads), 4), quads.ravel())
         self._owners = cells[quads[:, 0]]
+        self.labels = {"cell": self._owners} | _labels(result, self._owners)
         self._places = (cells, *local_coordinates(result._frames[cells], *offsets.T))
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
@@ -99,7 +117,8 @@ class _Pieces:
         u, v = np.moveaxis(flow.velocity.polynomials, 2, 0)
         fields = {"u": u, "v": v, **flow.scalars}
         at_points = {name: evaluate(field, *self._places) for name, field in fields.items()}
-        at_cells: Arrays = {"cell": self._owners}  # type: ignore[dict-item]
+        at_points |= flow.rheology.at(*self._places) if flow.rheology else {}
+        at_cells: Arrays = {}
         for name, place in self._result._other_fields.items():
             values = self._result.fields[name][index].values
             if place == "face":
@@ -118,6 +137,7 @@ def export_run(result: Result, folder: Path, subdivide: int | None = None) -> It
     for index, time in enumerate(result.fields["time"].values.tolist()):
         at_points, at_cells = source.values(index)
         at_points = {"velocity": _in_space(at_points["u"], at_points["v"]), **at_points}
+        at_cells = source.labels | at_cells
         content = vtu.encode(source.grid, {"TimeValue": np.array([time])}, at_points, at_cells)
         yield (path := publish(folder / f"fields_{index:05d}.vtu", [content]))
         entries.append(f'<DataSet timestep="{time!r}" part="0" file="{path.name}"/>\n')

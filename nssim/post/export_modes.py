@@ -24,12 +24,10 @@ def export_modes(result: Result, folder: Path, subdivide: int | None = None) -> 
         mode = ModeResult(result, modes, number)
         source = _Pieces(mode, subdivide) if subdivide else _Cells(mode)
         at_points: Arrays = {}
-        at_cells: Arrays = {}
+        at_cells: Arrays = dict(source.labels)
         for index, ending in zip(range(mode.fields.sizes["time"]), PARTS, strict=False):
             points, cells = source.values(index)
             points = {"velocity": _in_space(points["u"], points["v"]), **points}
-            if "cell" in cells:
-                at_cells["cell"] = cells.pop("cell")
             at_points |= {f"{name}_{ending}": values for name, values in points.items()}
             at_cells |= {f"{name}_{ending}": values for name, values in cells.items()}
         rates = {name: np.array([modes[name].sel(mode=number).item()]) for name in _RATES}

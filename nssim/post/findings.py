@@ -176,15 +176,43 @@ def _pressure_drops(history: History, case: StoredCase, rhythm: Rhythm | None) -
     ]
 
 
+def _drives(history: History) -> list[Row]:
+    """Of the flow rates through periodic sides."""
+    return [
+        (f"Pressure gradient that drives the flow through {_short(_name(history, end))}", f"{value:.7g}")
+        for end, value in history.by_ending("pressure_gradient_").items()
+        if history.long_names[f"pressure_gradient_{end}"].startswith("fall of")
+    ]
+
+
+def _region_means(history: History, scalar: str) -> list[Row]:
+    """The highest first."""
+    start = f"mean of {scalar} in "
+    means = {
+        long_name.removeprefix(start): history.last[name]
+        for name, long_name in history.long_names.items()
+        if long_name.startswith(start) and name in history.last
+    }
+    regions = sorted(means, key=lambda region: -means[region])
+    parts = [f"{means[region]:.7g} in {_short(region)}" for region in regions[:_MOST]]
+    parts += [f"no higher in {len(regions) - _MOST:,} more"] if regions[_MOST:] else []
+    return [(f"Mean of {scalar} by region", ", ".join(parts))] if parts else []
+
+
 def _scalars(history: History, case: StoredCase) -> list[Row]:
     rows = []
     for name in case.scalars:
         if f"{name}_mean" in history.last:
             rows.append((f"Mean of {name}", f"{history.last[f'{name}_mean']:.7g}"))
+        rows += _region_means(history, name)
         fluxes = _without_tags(history.by_ending(f"{name}_flux_"))
         least = _NO_FLUX * max(map(abs, fluxes.values()), default=0.0)
-        if fluxes := {ending: flux for ending, flux in fluxes.items() if abs(flux) > least}:
-            rows.append((f"Outward flux of {name}", _listed(history, fluxes)))
+        fluxes = {ending: flux for ending, flux in fluxes.items() if abs(flux) > least}
+        faces = {end: -flux for end, flux in fluxes.items() if _name(history, end) in case.solids}
+        if others := {ending: flux for ending, flux in fluxes.items() if ending not in faces}:
+            rows.append((f"Outward flux of {name}", _listed(history, others)))
+        if faces:
+            rows.append((f"Flux of {name} from solids into the fluid", _listed(history, faces)))
     return rows
 
 
@@ -210,6 +238,7 @@ def findings(history: History, case: StoredCase) -> list[Row]:
     # The sides of an exact solution's box are no inlets or outlets that anyone asked about.
     is_duct = bool(case.tables.get("boundary")) or "exact" not in case.tables
     drops = _pressure_drops(history, case, rhythm) if is_duct else []
+    drops += _drives(history)
     fluxes = _fluxes(history) if is_duct else []
     rows = [*_errors(history), *_accuracy(history, case), *forces, *fluxes, *drops]
     rows += _scalars(history, case)

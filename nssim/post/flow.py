@@ -8,7 +8,8 @@ import xarray
 from numpy.typing import ArrayLike
 
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Floats, Ints
+from nssim.post.materials import REGION, Rheology
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
 from nssim.vem.sampling import Located, Locator, PiecewiseVelocity
 
@@ -26,6 +27,8 @@ class PiecewiseFlow(NamedTuple):
     scalars: the (cells, monomials) coefficients of each field but the velocity.
     traces: of those that are continuous, the values at the Gauss-Lobatto points of the edges.
     long_names: a field that has none goes by its name.
+    is_solid, regions: (cells,), if the mesh has any.
+    rheology: if the viscosity varies.
     """
 
     time: float
@@ -33,14 +36,36 @@ class PiecewiseFlow(NamedTuple):
     scalars: dict[str, Floats]
     traces: dict[str, Floats]
     long_names: Mapping[str, str] = LONG_NAMES
+    is_solid: Bools | None = None
+    regions: Ints | None = None
+    rheology: Rheology | None = None
+
+    def _of_fluid(self, located: Located, coefficients: Floats, traces: Floats | None) -> Floats:
+        """Zero in a solid. A wetted face has the fluid's value, which is another if it slips."""
+        if self.is_solid is None:
+            return located.scalar(coefficients, traces)
+        values = located.scalar(np.where(self.is_solid[:, None], np.nan, coefficients), traces)
+        is_wet = np.bincount(located.points, ~self.is_solid[located.cells], located.count) > 0
+        return np.where(is_wet, values, 0.0 * located.shares)
 
     def at(self, located: Located) -> dict[str, Floats]:
-        u, v = located.velocity(self.velocity)
-        others = {
-            name: located.scalar(coefficients, self.traces.get(name))
-            for name, coefficients in self.scalars.items()
+        traces, polynomials = self.velocity
+        values = {
+            name: self._of_fluid(located, polynomials[..., axis], traces[..., axis])
+            for axis, name in enumerate("uv")
         }
-        return {"u": u, "v": v, **others}
+        for name, coefficients in self.scalars.items():
+            if name == "vorticity":
+                values[name] = self._of_fluid(located, coefficients, None)
+            else:
+                values[name] = located.scalar(coefficients, self.traces.get(name))
+        if self.regions is not None:  # An outline belongs to the region with the higher number.
+            values[REGION] = np.full(located.count, np.nan)
+            np.fmax.at(values[REGION], located.points, self.regions[located.cells])
+        if self.rheology:
+            in_cells = self.rheology.at(located.cells, located.xi, located.eta)
+            values |= {name: located.mean(pairs) for name, pairs in in_cells.items()}
+        return values
 
 
 def between_vertices(mesh: Mesh, values: Floats, cells: Ints, points: Floats) -> Floats:

@@ -67,7 +67,9 @@ class Result(StoredRun):
     def sample(self, x: ArrayLike, y: ArrayLike, time: float | None = None) -> xarray.Dataset:
         """`u`, `v`, `p`, `vorticity`, `stream_function` and each scalar at points, at full order.
 
-        They are NaN outside the fluid.
+        A mesh with regions adds `region`, and a viscosity that varies adds `viscosity`, which is
+        kinematic, and `shear_rate`. All are NaN outside the mesh. In a solid the velocity is 0, and
+        the pressure and the scalars that do not enter it are NaN.
 
         Args:
             x, y: numbers or arrays that broadcast together.
@@ -109,9 +111,10 @@ class Result(StoredRun):
         is the fluid's pull along `s`, and (`normal_x`, `normal_y`) points out of the fluid. Each
         scalar adds its value and its flux. `separation` and `reattachment` hold the arc lengths at
         which the flow leaves and meets a wall at rest; `separation_x` and so on hold the places.
+        `output.average_from` adds `mean_shear`, `mean_absolute_shear` and `oscillation_index`.
 
         Args:
-            name: that of a boundary, or its tag.
+            name: that of a boundary, or its tag. A solid's name stands for its wetted face.
             time: as for `sample`.
         """
         return wall_of(self, name, self._index(time))

@@ -13,8 +13,9 @@ from nssim.mesh.polygons import Mesh
 from nssim.post.case import StoredCase
 from nssim.post.files import OutputFile, read_history
 from nssim.post.flow import LONG_NAMES, PiecewiseFlow
+from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY, Rheology
 from nssim.store.directory import RunDirectory, quoted
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
 from nssim.vem.sampling import Locator, PiecewiseVelocity
@@ -65,9 +66,30 @@ class StoredRun:
 
     @cached_property
     def _long_names(self) -> dict[str, str]:
-        """Of the fields that are known as polynomials."""
-        pressure = {"p": self._case.stress_label("pressure")}
-        return LONG_NAMES | pressure | {name: name for name in self._scalars}
+        """Of the fields that are known at every point."""
+        names = LONG_NAMES | {"p": self._case.stress_label("pressure")}
+        names |= {name: name for name in self._scalars}
+        if self._regions is not None:
+            names[REGION] = "region"
+        if self._viscosity_varies:
+            names |= {VISCOSITY: "kinematic viscosity", SHEAR_RATE: "shear rate"}
+        return names
+
+    @cached_property
+    def _viscosity_varies(self) -> bool:
+        """If it does not, a scalar may have its name."""
+        return VISCOSITY in self.fields and VISCOSITY not in self._scalars
+
+    @cached_property
+    def _regions(self) -> Ints | None:
+        """(cells,) the number of each one's region, if the mesh has any."""
+        return self.fields[REGION].values.astype(np.int64) if self._mesh.regions else None
+
+    @cached_property
+    def _is_solid(self) -> Bools:
+        """(cells,)."""
+        mesh = self._mesh
+        return mesh.inside(mesh.region_aliases.get(name, name) for name in self._case.solids)
 
     @cached_property
     def _other_fields(self) -> dict[str, str]:
@@ -145,4 +167,17 @@ class StoredRun:
         for name in self._scalars:
             scalars[name] = read(f"{name}_coefficients")
             traces[name] = on_edges(name)
-        return PiecewiseFlow(float(read("time")), velocity, scalars, traces, self._long_names)
+        rheology = None
+        if self._viscosity_varies:
+            logarithm = read("log_viscosity_coefficients")
+            rheology = Rheology(logarithm, velocity.polynomials, self._frames)
+        return PiecewiseFlow(
+            float(read("time")),
+            velocity,
+            scalars,
+            traces,
+            self._long_names,
+            is_solid=self._is_solid if self._case.solids else None,
+            regions=self._regions,
+            rheology=rheology,
+        )

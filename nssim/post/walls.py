@@ -27,6 +27,10 @@ _ROUND_OFF = 1e-12
 _SOLVER_NOISE = 1e-8
 """A shear below this share of the largest on any boundary has no reliable sign."""
 
+_MEANS = ("mean_shear", "mean_absolute_shear")
+AVERAGES = (*_MEANS, "oscillation_index")
+"""What a wall has if the run takes means over time."""
+
 _COMPLEX = np.array([1, 1j])
 
 
@@ -58,7 +62,8 @@ class Walls:
         self._outline = Outline(mesh)
         self._order = int(result.fields.attrs["order"])
         self._flow = result._flow(index)
-        self._resting = at_rest(self._flow.velocity.traces, mesh.boundary_edges)
+        is_wet = ~result._is_solid[mesh.cells_at(mesh.boundary_edges)]
+        self._resting = is_wet & at_rest(self._flow.velocity.traces, mesh.boundary_edges)
         self._normals = mesh.normals_on(mesh.boundary_edges, lobatto(self._order)[0]) @ _COMPLEX
 
         def stored(name: str) -> Floats:
@@ -68,9 +73,13 @@ class Walls:
 
         self._of_cells = self._stresses_of_cells(result)
         stresses = stored("wall_pressure") + 1j * stored("wall_shear")
-        self._stresses = stresses if np.isfinite(stresses).all() else self._of_cells
-        self._floor = _SOLVER_NOISE * np.abs(self._stresses.imag).max()
-        self._floor += _ROUND_OFF * np.abs(self._stresses.real).max()
+        self._stresses = stresses if np.isfinite(stresses[is_wet]).all() else self._of_cells
+        self._stresses[~is_wet] = complex(np.nan, np.nan)
+        self._floor = _SOLVER_NOISE * np.abs(self._stresses[is_wet].imag).max(initial=0.0)
+        self._floor += _ROUND_OFF * np.abs(self._stresses[is_wet].real).max(initial=0.0)
+        self._means = {}
+        if "average_from" in self._case.tables.get("output", {}):
+            self._means = {name: stored(f"wall_{name}") for name in _MEANS}
         self._scalars = {}
         self._scalar_fluxes = {}
         for name in result._scalars:
@@ -93,8 +102,10 @@ class Walls:
         )
         slopes = lagrange_slopes(self._order, fractions) @ self._flow.velocity.traces[edges]
         turning = (slopes @ _COMPLEX / self._normals).real  # n . du/ds
-        viscosity = result.fields.attrs["viscosity"] * (self._case.density or 1.0)
-        return pressure - 1j * viscosity * (vorticity + 2 * turning)
+        viscosity = result.fields.attrs["viscosity"]
+        if rheology := self._flow.rheology:
+            viscosity = rheology.viscosity(cells, *local).reshape(len(edges), -1)
+        return pressure - 1j * viscosity * (self._case.density or 1.0) * (vorticity + 2 * turning)
 
     def along(self, edges: Ints) -> xarray.Dataset:
         """What `Result.wall` returns, for these boundary edges."""
@@ -122,10 +133,14 @@ class Walls:
             "normal_x": normals[..., 0],
             "normal_y": normals[..., 1],
         }
+        lengths = np.abs(self._normals[rows])
+        if self._means:
+            means = (_joined(mean[rows], lengths, *joints) for mean in self._means.values())
+            columns |= _averages(*(mean @ spread for mean in means))
         for name, values in self._scalars.items():
             columns[name] = values[rows] @ spread
         for name, values in self._scalar_fluxes.items():
-            columns[name] = _joined(values[rows], np.abs(self._normals[rows]), *joints) @ spread
+            columns[name] = _joined(values[rows], lengths, *joints) @ spread
 
         s = self._arc_lengths(edges, fractions)
         for values in (s, columns["x"], columns["y"]):
@@ -146,7 +161,12 @@ class Walls:
 
     def _labels(self) -> dict[str, str]:
         fluxes = {f"{name}_flux": f"flux of {name}" for name in self._scalars}
-        return fluxes | {
+        averages = {
+            "mean_shear": self._case.stress_label("mean shear stress"),
+            "mean_absolute_shear": self._case.stress_label("mean size of the shear stress"),
+            "oscillation_index": "oscillation index",
+        }
+        return fluxes | (averages if self._means else {}) | {
             "s": "arc length",
             "piece": "number of the connected piece",
             "p": self._case.stress_label("pressure"),
@@ -203,6 +223,13 @@ def _joined(values: Any, weights: Any, before: Ints, after: Ints) -> Any:
     joined = values.copy()
     joined[before, -1] = joined[after, 0] = total / (weights[before, -1] + weights[after, 0])
     return joined
+
+
+def _averages(mean: Floats, size: Floats) -> dict[str, Floats]:
+    """Between the nodes, the polynomial of the mean size may dip below that of the mean."""
+    size = np.maximum(size, np.abs(mean))
+    index = (size - np.abs(mean)) / (2 * np.where(size == 0, 1.0, size))
+    return dict(zip(AVERAGES, (mean, size, index), strict=True))
 
 
 def wall_of(result: StoredRun, name: object, index: int) -> xarray.Dataset:

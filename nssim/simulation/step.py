@@ -4,6 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from nssim import diagnostics
+from nssim.diagnostics.base import only_in
+from nssim.mesh.regions import region_numbers
 from nssim.simulation.runs import Run
 from nssim.support.errors import InputError
 from nssim.vem.sampling import Locator
@@ -40,19 +43,34 @@ class Step:
     def sample(self, x: ArrayLike, y: ArrayLike) -> "xarray.Dataset":
         """The flow after this step of an unsteady run, as from `Result.sample`."""
         from nssim.post.flow import LONG_NAMES, PiecewiseFlow, sample
+        from nssim.post.materials import Rheology
 
         if self._snapshot is None:
             raise InputError("A steady run has no flow to sample until it ends. Use Result.sample.")
         flow = self._snapshot.flow
         space = flow.equations.space
-        scalars = {
-            "p": (self._density or 1.0) * space.pressure_polynomials(flow.pressure),
-            "vorticity": flow.polynomials.vorticity,
-        }
+        is_wet = flow.equations.boundary.is_wet
+        pressure = (self._density or 1.0) * space.pressure_polynomials(flow.pressure)
+        scalars = {"p": only_in(is_wet, pressure), "vorticity": flow.polynomials.vorticity}
         traces = {}
         for name, transport in flow.equations.scalars.items():
-            scalars[name] = transport.space.polynomials(flow.state[name])
+            polynomials = transport.space.polynomials(flow.state[name])
+            scalars[name] = only_in(transport.boundary.is_present, polynomials)
             traces[name] = transport.space.traces(flow.state[name])
         long_names = LONG_NAMES | ({} if self._density else {"p": "pressure, over the density"})
-        piecewise = PiecewiseFlow(self.time, flow.piecewise_velocity, scalars, traces, long_names)
+        rheology = None
+        if flow.equations.viscous:
+            stored = diagnostics.Rheology(flow.equations, diagnostics.Request()).measure(self._snapshot)
+            logarithm = stored["log_viscosity_coefficients"]
+            rheology = Rheology(logarithm, flow.polynomials.velocity, space.cells.frames)
+        piecewise = PiecewiseFlow(
+            self.time,
+            flow.piecewise_velocity,
+            scalars,
+            traces,
+            long_names,
+            is_solid=None if is_wet.all() else ~is_wet,
+            regions=region_numbers(space.mesh) if space.mesh.regions else None,
+            rheology=rheology,
+        )
         return sample(Locator(space.mesh, space.cells.frames), piecewise, x, y)

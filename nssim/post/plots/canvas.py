@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
@@ -16,7 +17,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
 from nssim.mesh.polygons import Mesh
+from nssim.mesh.regions import region_numbers
 from nssim.post.plots.framing import Box, round_small_holes
+from nssim.post.plots.regions import fill_cells, outline_edges, region_colours
 from nssim.post.plots.text import choose_fonts, plain
 from nssim.store.files import publish
 from nssim.support.arrays import Ints
@@ -180,6 +183,11 @@ def draw_edges(axes: Axes, mesh: Mesh, edges: Ints, **style: Any) -> LineCollect
 
 
 def draw_outline(axes: Axes, mesh: Mesh) -> None:
+    """Those of regions have a white rim, which shows them on dark colours."""
+    if mesh.regions:
+        between = outline_edges(mesh)
+        draw_edges(axes, mesh, between, colors="white", linewidths=1.9, zorder=2.5)
+        draw_edges(axes, mesh, between, colors="black", linewidths=0.8, zorder=3)
     draw_edges(axes, mesh, mesh.boundary_edges, colors="black", linewidths=1.0, zorder=3)
 
 
@@ -218,18 +226,31 @@ def _draw_boundaries(axes: Axes, mesh: Mesh, box: Box) -> list[LineCollection]:
     ]
 
 
+def _fill_regions(axes: Axes, mesh: Mesh) -> list[tuple[Artist, str]]:
+    """Gives the entries of the legend."""
+    numbers, colours = region_numbers(mesh), region_colours(mesh)
+    return [
+        (fill_cells(axes, mesh, cells, colours(number)), f"region {name}")
+        for number, name in enumerate(mesh.regions, 1)
+        if len(cells := np.flatnonzero(numbers == number))
+    ]
+
+
 def plot_mesh(mesh: Mesh, path: Path) -> Path:
-    """The cells, and each boundary in its own colour. Small holes get a closer view too."""
+    """The cells, and each boundary and region in its own colour. Small holes get a closer view."""
     boxes = [_with_margin(mesh.bounds), *filter(None, [round_small_holes(mesh)])]
     figure, panels = flow_figure(boxes[0], f"{mesh.cells:,} cells", len(boxes))
     for axes, box in zip(panels, boxes, strict=True):
         show_region(axes, box)
         lines = _draw_boundaries(axes, mesh, box)
-    names = [plain(name[:40]) for name in mesh.boundaries][:_LONGEST_LEGEND]
-    if names:
+        regions = _fill_regions(axes, mesh)
+    entries = [*zip(lines, mesh.boundaries, strict=True), *regions][:_LONGEST_LEGEND]
+    if entries:
+        handles = [handle for handle, _ in entries]
+        names = [plain(name[:40]) for _, name in entries]
         place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
         if is_wide(boxes[0]):
             below = -0.5 / inches_of(axes)[1]
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, below), "ncols": 7}
-        axes.legend(lines[: len(names)], names, frameon=False, fontsize="small", **place)
+        axes.legend(handles, names, frameon=False, fontsize="small", **place)
     return save(fit(figure), path)

@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.plots import canvas
 from nssim.post.plots.colours import INDICATOR, Limits, colour_limits, colour_map
 from nssim.post.plots.framing import Box, round_body_and_wake
 from nssim.post.plots.quantities import Samples, heading, label_of
+from nssim.post.plots.regions import SOLID, fill_cells, region_colours
+from nssim.post.plots.text import plain
 from nssim.post.plots.streamlines import draw_streamlines
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
@@ -20,6 +24,14 @@ from nssim.support.errors import InputError
 
 MESH = "mesh"
 """It stands where a field's name does, and draws the cells alone."""
+_OF_THE_FLUID = ("speed", "u", "v", "vorticity", "stream_function", "mean_u", "mean_v")
+"""These have a value in a solid, which says nothing."""
+_WIDE_RANGE = 30.0
+"""A viscosity or a shear rate whose limits are further apart gets a logarithmic scale."""
+_OUTLYING = 0.002
+"""The share of the area at each end that such a field's limits leave out. It is singular at rest
+or at corners."""
+_MOST_NAMES = 20
 
 
 def _pixels(low: float, high: float, inches: float) -> Floats:
@@ -64,6 +76,15 @@ class FieldPictures:
             raise InputError("--region: holds no fluid. Give X0,X1,Y0,Y1 within the mesh.")
         return samples
 
+    def _shown(self, name: str, values: Floats) -> Floats:
+        return np.where(self._samples.in_solid, np.nan, values) if name in _OF_THE_FLUID else values
+
+    def _values(self, name: str, index: int) -> Floats:
+        return self._shown(name, self._samples.computed(name, index))
+
+    def _is_rheology(self, name: str) -> bool:
+        return name in (VISCOSITY, SHEAR_RATE) and self.result._viscosity_varies
+
     def _own_limits(self, name: str, values: Floats) -> Limits:
         """In a wider view of a small body, its surroundings decide them."""
         if self._focus and name != INDICATOR:
@@ -72,14 +93,17 @@ class FieldPictures:
             left, right, bottom, top = self._box
             if near.size and left <= x0 and x1 <= right and bottom <= y0 and y1 <= top:
                 values = near
+        if self._is_rheology(name) and np.isfinite(values).any():
+            values = np.nanquantile(values, [_OUTLYING, 1 - _OUTLYING])
         return colour_limits(name, values)
 
     def limits(self, name: str, index: int) -> Limits:
-        return self._limits or self._own_limits(name, self._samples.computed(name, index))
+        return self._limits or self._own_limits(name, self._values(name, index))
 
     def _paint(self, axes: Axes, name: str, values: Floats, limits: Limits) -> AxesImage:
         norm = Normalize(*limits)
-        if name == INDICATOR and limits[0] > 0:
+        is_wide = self._is_rheology(name) and limits[1] > _WIDE_RANGE * limits[0]
+        if (name == INDICATOR or is_wide) and limits[0] > 0:
             norm = LogNorm(*limits)
             values = np.maximum(values, limits[0] / 2)  # A cell without error is no hole.
         cmap = self._cmap if self._cmap and name != "difference" else colour_map(name)
@@ -88,11 +112,26 @@ class FieldPictures:
         return image
 
     def _draw_mesh(self, axes: Axes, *, cells: bool) -> None:
+        if len(solid := np.flatnonzero(self.result._is_solid)):
+            fill_cells(axes, self.result._mesh, solid, SOLID)
         canvas.draw_outline(axes, self.result._mesh)
         if cells:
             canvas.draw_cells(axes, self.result._mesh, self._box)
 
-    def _draw_colour_bar(self, axes: Axes, image: AxesImage, label: str, *, fixed: bool) -> None:
+    def _draw_regions(self, axes: Axes, *, fixed: bool) -> None:
+        """Each in a colour of its own, which the bar names."""
+        mesh = self.result._mesh
+        names = ["none", *(plain(name[:40]) for name in mesh.regions)]
+        norm = Normalize(-0.5, len(names) - 0.5)
+        values = self._samples.computed(REGION, -1)
+        style: dict[str, Any] = {"origin": "lower", "extent": self._box, "interpolation": "nearest"}
+        image = axes.imshow(values, region_colours(mesh), norm, **style)
+        self._draw_mesh(axes, cells=self._cells)
+        bar = self._draw_colour_bar(axes, image, "region", fixed=fixed)
+        if len(names) <= _MOST_NAMES:
+            bar.set_ticks(range(len(names)), labels=names)
+
+    def _draw_colour_bar(self, axes: Axes, image: AxesImage, label: str, *, fixed: bool) -> Colorbar:
         """In a figure that is not `fixed`, it takes its room from the axes."""
         wide = canvas.is_wide(self._box)
         place: dict[str, Any] = {"ax": axes, "aspect": 30}
@@ -111,6 +150,7 @@ class FieldPictures:
             width, height = canvas.inches_of(bar.ax)
             axis = bar.ax.xaxis if wide else bar.ax.yaxis
             canvas.mark_ticks(axis, label, (low, high), width if wide else height)
+        return bar
 
     def draw_on(
         self, axes: Axes, name: str, index: int, limits: Limits | None = None, fixed: bool = False
@@ -118,8 +158,10 @@ class FieldPictures:
         """`fixed` says that the axes belong to a `flow_figure`."""
         if name == MESH:
             self._draw_mesh(axes, cells=True)
+        elif name == REGION and self.result._mesh.regions:
+            self._draw_regions(axes, fixed=fixed)
         else:
-            values = self._samples.computed(name, index)
+            values = self._values(name, index)
             image = self._paint(axes, name, values, limits or self.limits(name, index))
             self._draw_colour_bar(axes, image, label_of(self.result, name), fixed=fixed)
         if name in ("speed", "stream_function"):
@@ -137,8 +179,8 @@ class FieldPictures:
         return canvas.fit(figure)
 
     def beside_exact(self, name: str, index: int) -> Figure:
-        exact = self._samples.exact(name, index)
-        computed = self._samples.computed(name, index)
+        computed = self._values(name, index)
+        exact = np.where(np.isnan(computed), np.nan, self._samples.exact(name, index))
         limits = self._limits or self._own_limits(name, exact)
         difference = computed - exact
         label = label_of(self.result, name)

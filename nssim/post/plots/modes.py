@@ -86,7 +86,8 @@ def _names(mode: ModeResult, request: Request) -> list[str]:
     unfit |= {f"--field {name}": name in names for name in ("history", "mesh")}
     if option := next((option for option, given in unfit.items() if given), None):
         raise InputError(f"{option}: does not go with --mode. Leave it out.")
-    return names or [*(["u", "v"] if request.line else ["vorticity"]), *mode._scalars]
+    of_flow = ["u", "v"] if request.line else ["vorticity"]
+    return names or [*([] if mode._is_solid.all() else of_flow), *mode._scalars]
 
 
 def _mode_pictures(result: Result, request: Request, number: int, folder: Path) -> Iterator[Path]:

@@ -10,7 +10,7 @@ from nssim.post.plots.framing import Box
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.text import plain
 from nssim.post.stored import StoredRun
-from nssim.post.walls import wall_of
+from nssim.post.walls import AVERAGES, wall_of
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
@@ -83,15 +83,23 @@ def _mark_changes(axes: Axes, wall: xarray.Dataset) -> None:
 
 
 def wall_figure(result: StoredRun, name: str, index: int) -> Figure:
-    """The pressure, the shear with its changes of sign, and each scalar with its flux."""
+    """The pressure, the shear with its changes of sign, its means, and each scalar with its flux.
+
+    A wall that lies in a solid has only the scalars.
+    """
     wall = wall_of(result, name, index)
-    names = ["p", "shear", *(own + end for own in result._scalars for end in ("", "_flux"))]
+    scalars = [own + end for own in result._scalars for end in ("", "_flux")]
+    names = [own for own in ("p", "shear", *AVERAGES, *scalars) if own in wall]
+    names = [own for own in dict.fromkeys(names) if wall[own].notnull().any()]
+    if not names:
+        raise InputError(f"--wall: '{name}' lies in a solid, and has no values. Choose another.")
     start = (wall[axis].values[0].round(12) + 0.0 for axis in "xy")
     along = "arc length from ({:.6g}, {:.6g}), with the fluid on the left".format(*start)
     figure, panels = _panels(f"{heading(result, index)}\nalong {name}", len(names))
     breaks = np.flatnonzero(np.diff(wall["piece"])) + 1
     for axes, variable in zip(panels, names, strict=True):
         axes.plot(*(np.insert(wall[own].values, breaks, np.nan) for own in ("s", variable)))
-    _mark_changes(panels[1], wall)
+    if "shear" in names:
+        _mark_changes(panels[names.index("shear")], wall)
     _label(panels, [plain(wall[own].attrs.get("long_name", own)) for own in names], along)
     return figure

@@ -1,5 +1,7 @@
 """The fields that can be drawn: their names, their labels, and their values at points."""
 
+from functools import cached_property
+
 import numpy as np
 
 from nssim.post.exact import exact_fields
@@ -7,7 +9,7 @@ from nssim.post.flow import between_vertices
 from nssim.post.plots.colours import INDICATOR
 from nssim.post.plots.text import plain
 from nssim.post.stored import StoredRun
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Bools, Floats
 from nssim.support.errors import InputError
 
 _WORDS = {"p": "pressure", "stream_function": "stream", INDICATOR: "indicator"}
@@ -38,7 +40,7 @@ def heading(result: StoredRun, index: int | None = None) -> str:
 
 
 class Samples:
-    """The fields at some points, NaN outside the fluid. It keeps those of the latest snapshot."""
+    """The fields at some points, NaN outside the mesh. It keeps those of the latest snapshot."""
 
     def __init__(self, result: StoredRun, x: Floats, y: Floats) -> None:
         self._result = result
@@ -55,13 +57,15 @@ class Samples:
         return bool(len(self._located.points))
 
     def _mean_of_holders(self, values: Floats) -> Floats:
-        located = self._located
-        means = np.bincount(located.points, values, located.count) * located.shares
-        return means.reshape(self._shape)
+        return self._located.mean(values).reshape(self._shape)
 
     def of_cells(self, values: Floats) -> Floats:
         """A field that is constant in each cell."""
         return self._mean_of_holders(values[self._located.cells])
+
+    @cached_property
+    def in_solid(self) -> Bools:
+        return self.of_cells(self._result._is_solid.astype(float)) > 1 - 1e-9
 
     def _other_field(self, name: str, index: int) -> Floats:
         result = self._result

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 
 from nssim.post.exact import exact_names
+from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.plots.animation import animate
 from nssim.post.plots.canvas import FORMATS, inches_of, save, wrapped
 from nssim.post.plots.colours import INDICATOR
@@ -25,6 +26,10 @@ from nssim.post.walls import boundary_name
 from nssim.support.errors import InputError, suggest
 
 _HISTORY = "history"
+_ABSENT = {
+    REGION: " The mesh has no regions.",
+    **dict.fromkeys((VISCOSITY, SHEAR_RATE), " It is kept only where the viscosity varies."),
+}
 
 Numbers = str | Sequence[float]
 
@@ -95,6 +100,7 @@ def _variable(result: StoredRun, word: str, index: int, option: str) -> str:
     folded = {key.casefold(): name for key, name in reversed(known.items())}
     if (name := known.get(word, folded.get(word.casefold()))) is None:
         hint = " Means need output.average_from." if word.startswith("mean_") else ""
+        hint = _ABSENT.get(word, hint)
         raise InputError(f"{option}: there is no '{word}'.{hint} {suggest(word, choices)}")
     if name in result._other_fields and np.isnan(result.fields[name][index].values).all():
         time = result.fields["time"].values[index]
@@ -103,12 +109,14 @@ def _variable(result: StoredRun, word: str, index: int, option: str) -> str:
 
 
 def _default_variables(result: StoredRun, request: Request) -> list[str]:
+    flows = not result._is_solid.all()
     if request.animate:
-        return ["vorticity"]
+        return ["vorticity"] if flows else result._scalars
     if request.walls and not request.line:
         return []
     names = ["u", "v", "p"] if request.line else ["speed", "p", "vorticity"]
-    names += result._scalars
+    names = (names if flows else []) + result._scalars
+    names += [VISCOSITY] if result._viscosity_varies else []
     if request.exact:
         return [name for name in names if name in exact_names(result)]
     if request.line:

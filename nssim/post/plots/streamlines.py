@@ -103,13 +103,13 @@ def draw_streamlines(
     axes: Axes, result: StoredRun, index: int, x: Floats, y: Floats, samples: Samples
 ) -> None:
     """`samples` are on the grid (y, x)."""
-    psi = samples.computed("stream_function", index)
+    psi = np.where(samples.in_solid, np.nan, samples.computed("stream_function", index))
     if not np.isfinite(psi).any() or not (span := np.nanmax(psi) - np.nanmin(psi)) > 0:
         return
     flow = result._flow(index)
     traces = flow.traces["stream_function"]
     if _largest_jump(result._mesh, traces) > 1e-3 * span:
-        u, v = (np.ma.masked_invalid(samples.computed(name, index)) for name in "uv")
+        u, v = (np.ma.masked_where(np.isnan(psi), samples.computed(name, index)) for name in "uv")
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.6)
         return
     spacing = _spacing(result, traces, span / min(_LEVELS, max(6, min(psi.shape) // 8)))
