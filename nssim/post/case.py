@@ -10,8 +10,9 @@ import numpy as np
 from nssim.case.reading import parse_toml
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
+from nssim.mesh.polygons import Mesh
 from nssim.store.directory import RunDirectory
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Bools, Floats
 
 
 class StoredCase:
@@ -38,6 +39,15 @@ class StoredCase:
         """By name or by tag."""
         regions = self.tables.get("region", {})
         return [name for name, table in regions.items() if table.get("type") == "solid"]
+
+    def solid_cells(self, mesh: Mesh, closed_to: str | None = None) -> Bools:
+        """(cells,) whether each is in a solid; or in one that the scalar does not enter."""
+        entered = self.tables["scalar"][closed_to].get("region", {}) if closed_to else {}
+        solid, is_open = (
+            mesh.inside(mesh.region_aliases.get(name, name) for name in names)
+            for names in (self.solids, entered)
+        )
+        return solid & ~is_open
 
     @property
     def periodic_pairs(self) -> list[list[str]]:

@@ -179,7 +179,10 @@ def _pressure_drops(history: History, case: StoredCase, rhythm: Rhythm | None) -
 def _drives(history: History) -> list[Row]:
     """Of the flow rates through periodic sides."""
     return [
-        (f"Pressure gradient that drives the flow through {_short(_name(history, end))}", f"{value:.7g}")
+        (
+            f"Pressure gradient that drives the flow through {_short(_name(history, end))}",
+            f"{value:.7g}",
+        )
         for end, value in history.by_ending("pressure_gradient_").items()
         if history.long_names[f"pressure_gradient_{end}"].startswith("fall of")
     ]

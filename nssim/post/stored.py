@@ -88,8 +88,7 @@ class StoredRun:
     @cached_property
     def _is_solid(self) -> Bools:
         """(cells,)."""
-        mesh = self._mesh
-        return mesh.inside(mesh.region_aliases.get(name, name) for name in self._case.solids)
+        return self._case.solid_cells(self._mesh)
 
     @cached_property
     def _other_fields(self) -> dict[str, str]:

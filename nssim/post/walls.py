@@ -166,16 +166,20 @@ class Walls:
             "mean_absolute_shear": self._case.stress_label("mean size of the shear stress"),
             "oscillation_index": "oscillation index",
         }
-        return fluxes | (averages if self._means else {}) | {
-            "s": "arc length",
-            "piece": "number of the connected piece",
-            "p": self._case.stress_label("pressure"),
-            "shear": self._case.stress_label("shear stress"),
-            "normal_x": "x of the normal out of the fluid",
-            "normal_y": "y of the normal out of the fluid",
-            "separation": "arc length at which the flow leaves the wall",
-            "reattachment": "arc length at which the flow meets the wall",
-        }
+        return (
+            fluxes
+            | (averages if self._means else {})
+            | {
+                "s": "arc length",
+                "piece": "number of the connected piece",
+                "p": self._case.stress_label("pressure"),
+                "shear": self._case.stress_label("shear stress"),
+                "normal_x": "x of the normal out of the fluid",
+                "normal_y": "y of the normal out of the fluid",
+                "separation": "arc length at which the flow leaves the wall",
+                "reattachment": "arc length at which the flow meets the wall",
+            }
+        )
 
     def _successors(self, edges: Ints) -> Ints:
         """The position in `edges` of the edge that follows each, or -1."""

@@ -13,6 +13,7 @@ from nssim.diagnostics import Monitor
 from nssim.mesh.formats import read_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import counted
+from nssim.mesh.seams import seam_edges
 from nssim.simulation.budget import Size
 from nssim.simulation.driver import prepare
 from nssim.simulation.geometry import case_mesh
@@ -68,6 +69,8 @@ def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str
         f"{count:,} of {n} sides" for n, count in enumerate(np.bincount(mesh.sides)) if count
     )
     widths = np.sqrt(mesh.areas)
+    named = np.concatenate([[], *mesh.boundaries.values()])
+    shown = np.setdiff1d(mesh.boundary_edges, np.setdiff1d(seam_edges(mesh), named))
     rows = [
         ("Cells", f"{mesh.cells:,} ({sides})"),
         ("Domain", "x from {:.7g} to {:.7g}, y from {:.7g} to {:.7g}".format(*mesh.bounds)),
@@ -75,11 +78,10 @@ def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str
         ("Holes", str(mesh.holes)),
         ("h", f"{mesh.h:.4g} (cell widths from {widths.min():.3g} to {widths.max():.3g})"),
         *(("Repair", note) for note in mesh.notes),
-        ("Boundaries", f"{len(mesh.boundary_edges):,} edges"),
+        ("Boundaries", f"{len(shown):,} edges"),
     ]
     tags = {name: f" (tag {tag})" for tag, name in mesh.aliases.items()}
-    unnamed = np.setdiff1d(mesh.boundary_edges, np.concatenate([[], *mesh.boundaries.values()]))
-    for name, edges in {**mesh.boundaries, "": unnamed}.items():
+    for name, edges in {**mesh.boundaries, "": np.setdiff1d(shown, named)}.items():
         if len(edges):
             condition = conditions.get(name, conditions.get("", ""))
             rows.append(

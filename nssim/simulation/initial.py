@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nssim.diagnostics.base import only_in
 from nssim.mesh.polygons import Mesh
 from nssim.physics.equations import Equations
 from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.post.case import StoredCase
 from nssim.post.result import Result
 from nssim.store.directory import RunDirectory
 from nssim.support.arrays import Floats
@@ -25,20 +27,21 @@ _SAME_DOMAIN = 0.05
 
 
 class _Latest(NamedTuple):
-    """`scalars` has the polynomials and the traces of each."""
+    """`scalars` has the polynomials and the traces of each. NaN marks a solid without values."""
 
     locator: Locator
     velocity: PiecewiseVelocity
     scalars: dict[str, tuple[Floats, Floats]]
 
 
-def _from_state(space: Space, state: State) -> _Latest:
+def _from_state(space: Space, state: State, case: StoredCase) -> _Latest:
     velocity = state[VELOCITY]
-    polynomials = Momentum(space).polynomials(velocity).velocity
+    mesh = space.mesh
+    polynomials = only_in(~case.solid_cells(mesh), Momentum(space).polynomials(velocity).velocity)
     field = PiecewiseVelocity(space.nodal(velocity)[space.edge_nodes], polynomials)
     own = ScalarSpace(space)
     scalars = {
-        name: (own.polynomials(values), own.traces(values))
+        name: (only_in(~case.solid_cells(mesh, name), own.polynomials(values)), own.traces(values))
         for name, values in state.items()
         if name not in (VELOCITY, PRESSURE)
     }
@@ -53,11 +56,13 @@ def _latest(path: Path) -> _Latest:
                 space = Space(
                     checkpoint.mesh, checkpoint.order, align_thin=checkpoint.discretisation > 1
                 )
-                return _from_state(space, checkpoint.contents.latest["fields"])
+                case = StoredCase(directory.path, {"case": checkpoint.case})
+                return _from_state(space, checkpoint.contents.latest["fields"], case)
     with Result(directory.path) as result:
         flow = result._flow(result._index(None))
         scalars = {name: (flow.scalars[name], flow.traces[name]) for name in result._scalars}
-        return _Latest(result._locator, flow.velocity, scalars)
+        polynomials = only_in(~result._is_solid, flow.velocity.polynomials)
+        return _Latest(result._locator, flow.velocity._replace(polynomials=polynomials), scalars)
 
 
 def _covers(locator: Locator, target: Mesh) -> bool:
@@ -82,11 +87,12 @@ def fields_from(path: str, equations: Equations) -> State:
         locator, velocity, scalars = _latest(Path(path))
         if not _covers(locator, space.mesh):
             raise InputError(f"{path} is a run on another domain. Start from one on the same.")
-    fields = {
-        VELOCITY: interpolate(
-            space, lambda x, y: locator.locate(x, y, anywhere=True).velocity(velocity)
-        )
-    }
+
+    def velocity_at(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        u, v = np.nan_to_num(locator.locate(x, y, anywhere=True).velocity(velocity))
+        return u, v
+
+    fields = {VELOCITY: interpolate(space, velocity_at)}
     for name, transport in equations.scalars.items():
         if name in scalars:
             fields[name] = transport.space.interpolate(partial(_sampled, locator, scalars[name]))

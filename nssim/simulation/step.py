@@ -60,7 +60,9 @@ class Step:
         long_names = LONG_NAMES | ({} if self._density else {"p": "pressure, over the density"})
         rheology = None
         if flow.equations.viscous:
-            stored = diagnostics.Rheology(flow.equations, diagnostics.Request()).measure(self._snapshot)
+            stored = diagnostics.Rheology(flow.equations, diagnostics.Request()).measure(
+                self._snapshot
+            )
             logarithm = stored["log_viscosity_coefficients"]
             rheology = Rheology(logarithm, flow.polynomials.velocity, space.cells.frames)
         piecewise = PiecewiseFlow(

@@ -153,13 +153,17 @@ class Locator:
         pairs = self._compare(x, y, *self._tree.query(geometries))
         touch = self._touch[pairs.cells]
         inside = pairs.distances <= touch
-        lost = np.bincount(pairs.points[inside], minlength=len(x)) == 0
+        searches = pairs.points
+        if mesh.regions:  # Each side of a seam has its own claim to a point.
+            keys = pairs.points * mesh.cells + mesh.pieces[pairs.cells]
+            searches = np.unique(keys, return_inverse=True)[1]
+        lost = np.bincount(searches, inside) == 0
         slack = self._outer_slack[mesh.corner_edge[pairs.sides]]
-        near = lost[pairs.points] & (pairs.distances <= slack)
-        nearest = np.full(len(x), np.inf)
-        np.minimum.at(nearest, pairs.points[near], pairs.distances[near])
-        pairs = pairs.take(inside | near & (pairs.distances <= nearest[pairs.points] + touch))
-        if anywhere and len(far := np.flatnonzero(lost & np.isinf(nearest))):
+        near = lost[searches] & (pairs.distances <= slack)
+        nearest = np.full(len(lost), np.inf)
+        np.minimum.at(nearest, searches[near], pairs.distances[near])
+        pairs = pairs.take(inside | near & (pairs.distances <= nearest[searches] + touch))
+        if anywhere and len(far := np.flatnonzero(np.bincount(pairs.points, None, len(x)) == 0)):
             edges = mesh.boundary_edges[self._boundary_tree.nearest(geometries[far])]
             more = self._compare(x, y, far, mesh.cells_at(edges))
             pairs = _Pairs(*map(np.concatenate, zip(pairs, more, strict=True)))

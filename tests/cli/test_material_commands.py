@@ -59,10 +59,16 @@ def test_a_resumed_run_equals_one_that_never_stopped(solve, name):
     assert_same_output(part.path, solve(case).path)
 
 
-def test_a_run_starts_from_one_with_a_solid_on_another_mesh(solve, tmp_path):
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_run_starts_from_one_with_a_solid_on_another_mesh(solve, tmp_path, stopped):
     first = solve(coated_wall())
+    if stopped:
+        case = coated_wall(time={"end": 1, "step": 0.1}, initial={"from": str(first.path)})
+        first = solve(case, max_steps=1)
     mesh = strip(("coat", 0, 0.5), cells=[3, 6])
-    case = coated_wall(mesh=mesh, time={"end": 0.01, "step": 0.01}, initial={"from": str(first.path)})
+    case = coated_wall(
+        mesh=mesh, time={"end": 0.01, "step": 0.01}, initial={"from": str(first.path)}
+    )
     succeed("run", write_case(tmp_path / "next.toml", case), cwd=tmp_path)
     start = nssim.open(tmp_path / "outputs/next").sample(0.3, [0.45, 0.5, 0.55], time=0)
     assert start.u.values == pytest.approx([0, 0.5, 0.55], abs=1e-7)
@@ -80,7 +86,16 @@ def test_a_run_without_the_solid_starts_at_rest_where_it_was(solve):
 
 
 def swept(tmp_path, case, setting):
-    succeed("sweep", write_case(tmp_path / "a.toml", case), setting, "--output", tmp_path / "study")
+    succeed(
+        "study",
+        write_case(tmp_path / "a.toml", case),
+        "--workers",
+        1,
+        "--vary",
+        setting,
+        "--output",
+        tmp_path / "study",
+    )
     return xarray.load_dataset(tmp_path / "study/study.nc")
 
 
@@ -109,7 +124,7 @@ def test_check_and_mesh_name_the_regions(tmp_path):
     case = write_case(tmp_path / "a.toml", CASES["solid"])
     assert "block" in succeed("check", case)
     told = succeed("mesh", case, "--plot", tmp_path / "mesh.svg")
-    assert "Regions      1" in told and "unnamed" not in told
+    assert "cells, area 0.12566" in told and "unnamed" not in told
     assert "region block" in (tmp_path / "mesh.svg").read_text()
 
 

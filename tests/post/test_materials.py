@@ -6,8 +6,11 @@ from helpers import assert_same_output, channel
 from material_cases import brinkman, coated_wall, layered_shear, oscillating_channel, slab, strip
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import nssim
+from nssim import diagnostics
 from nssim.post.exact import exact_fields
 from nssim.post.export import export_run
 from nssim.post.export_modes import export_modes
@@ -25,7 +28,9 @@ def close(expected, tolerance=1e-7):
 
 
 def colour_at(result, field, x, y):
-    axes = result.plot(field, Figure().subplots())
+    axes = result.plot(
+        field, Figure(dpi=50).subplots(), region=(x - 0.01, x + 0.01, y - 0.09, y + 0.1)
+    )
     canvas = FigureCanvasAgg(axes.figure)
     canvas.draw()
     column, row = axes.transData.transform((x, y)).astype(int)
@@ -34,10 +39,18 @@ def colour_at(result, field, x, y):
 
 def read_vtu(path):
     """The points, the arrays at them, and those of the cells."""
-    meshio = pytest.importorskip("meshio")
-    grid = meshio.read(path)
-    at_cells = {name: np.concatenate(parts) for name, parts in grid.cell_data.items()}
-    return grid.points, grid.point_data, at_cells
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    grid = reader.GetOutput()
+    at_points, at_cells = (
+        {
+            data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))
+            for i in range(data.GetNumberOfArrays())
+        }
+        for data in (grid.GetPointData(), grid.GetCellData())
+    )
+    return vtk_to_numpy(grid.GetPoints().GetData()), at_points, at_cells
 
 
 def test_a_solid_is_at_rest_up_to_a_face_that_slips(solve):
@@ -49,6 +62,23 @@ def test_a_solid_is_at_rest_up_to_a_face_that_slips(solve):
     assert at["T"].values == close([0.4, 1 - 2e-6, 1, 2.8, NAN])
     assert at.dye.values == close([NAN, NAN, 1, 1.6, NAN])
     assert at.region.values == close([1, 1, 1, 0, NAN])
+
+
+def test_points_on_a_curved_face_have_the_values_of_the_fluid(solve):
+    """A rigid rotation, which slides round a round solid."""
+    mesh = {"circle": [0, 0, 1], "size": 0.5, "region": [{"name": "rod", "circle": [0, 0, 0.4]}]}
+    boundary = {
+        "rod": {"type": "slip"},
+        "rim": {"where": "hypot(x, y) > 0.9", "velocity": ["-y", "x"]},
+    }
+    case = {"mesh": mesh, "fluid": {"viscosity": 1}, "region": {"rod": {"type": "solid"}}}
+    points = 0.4 * np.exp(1j * np.linspace(0, 6, 40))
+    probes = np.column_stack([points.real, points.imag]).tolist()
+    result = solve(case | {"boundary": boundary, "output": {"probes": probes}})
+    at = result.sample(points.real, points.imag)
+    assert at.v.values == close(points.real, 1e-3) and np.isfinite(at.p).all()
+    assert result.history.probe_v.values[0] == close(points.real, 1e-3)
+    assert result.sample(0.99 * points.real, 0.99 * points.imag).v.values == close(0)
 
 
 def test_a_callback_samples_what_the_result_does(solve):
@@ -101,7 +131,7 @@ def test_a_scalar_keeps_a_name_that_the_case_has_no_other_use_for(solve, name):
 def test_an_exact_solution_may_use_a_viscosity_and_parameters_with_scalars(solve):
     case = layered_shear(parameters={"thin": "exp(-T)*(1 + 0*shear_rate)", "U": 2})
     case |= {"fluid": {"viscosity": "thin"}, "exact": {"velocity": ["U*y", 0]}, "boundary": {}}
-    result = solve(case)
+    result = solve(case, {"scalar.T.exact": "y"})
     assert exact_fields(result, 0, np.array([0.5]), np.array([0.3]))["u"] == close(0.6)
     assert result._case.scope.viscosity.depends
 
@@ -123,7 +153,9 @@ def test_pictures_shade_a_solid_where_the_field_has_no_value(solve):
         assert colour_at(result, field, 0.3, 0.2) == GREY
         assert colour_at(result, field, 0.3, 0.6) != GREY
     assert colour_at(result, "T", 0.3, 0.2) != GREY
-    assert colour_at(result, "region", 0.3, 0.8) == [1, 1, 1] != colour_at(result, "region", 0.3, 0.2)
+    assert (
+        colour_at(result, "region", 0.3, 0.8) == [1, 1, 1] != colour_at(result, "region", 0.3, 0.2)
+    )
 
 
 def test_pictures_outline_a_region_of_fluid(solve):
@@ -170,6 +202,18 @@ def test_the_mean_shear_of_an_oscillating_channel(solve):
     for steps in (10, 50):
         part = solve(oscillating_channel(), max_steps=steps)
         assert_same_output(nssim.resume(part.path, quiet=True).path, result.path)
+
+
+def test_a_run_that_began_its_means_without_those_of_walls_resumes(solve, monkeypatch):
+    with monkeypatch.context() as patch:
+        earlier = [kind for kind in diagnostics.FIELDS if kind is not diagnostics.WallAverages]
+        patch.setattr(diagnostics, "FIELDS", earlier)
+        before, after = (solve(oscillating_channel(), max_steps=steps) for steps in (10, 50))
+    assert "wall_mean_shear" not in after.fields and after.wall("top").mean_shear.isnull().all()
+    assert_exact_means(nssim.resume(before.path, quiet=True), 1e-3)
+    resumed = nssim.resume(after.path, quiet=True)
+    assert resumed.wall("top").oscillation_index.isnull().all()
+    assert resumed.fields.mean_u[-1].max().item() == close(0.25, 1e-3)
 
 
 def test_the_mean_shear_outlasts_a_refinement(solve):

@@ -16,8 +16,8 @@ from nssim.post.plots.colours import INDICATOR, Limits, colour_limits, colour_ma
 from nssim.post.plots.framing import Box, round_body_and_wake
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.regions import SOLID, fill_cells, region_colours
-from nssim.post.plots.text import plain
 from nssim.post.plots.streamlines import draw_streamlines
+from nssim.post.plots.text import plain
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
@@ -131,7 +131,9 @@ class FieldPictures:
         if len(names) <= _MOST_NAMES:
             bar.set_ticks(range(len(names)), labels=names)
 
-    def _draw_colour_bar(self, axes: Axes, image: AxesImage, label: str, *, fixed: bool) -> Colorbar:
+    def _draw_colour_bar(
+        self, axes: Axes, image: AxesImage, label: str, *, fixed: bool
+    ) -> Colorbar:
         """In a figure that is not `fixed`, it takes its room from the axes."""
         wide = canvas.is_wide(self._box)
         place: dict[str, Any] = {"ax": axes, "aspect": 30}
