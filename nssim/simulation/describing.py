@@ -1,7 +1,7 @@
 """What `nssim check` and `nssim mesh` print."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +64,9 @@ def _table(rows: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<{width}}{text}".rstrip() for label, text in rows)
 
 
-def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str]]:
+def _mesh_rows(
+    mesh: Mesh, conditions: Mapping[str, str], solids: Collection[str] = ()
+) -> list[tuple[str, str]]:
     sides = ", ".join(
         f"{count:,} of {n} sides" for n, count in enumerate(np.bincount(mesh.sides)) if count
     )
@@ -90,10 +92,10 @@ def _mesh_rows(mesh: Mesh, conditions: Mapping[str, str]) -> list[tuple[str, str
                     f"{len(edges):,} edges  {condition}",
                 )
             )
-    return rows + _region_rows(mesh)
+    return rows + _region_rows(mesh, solids)
 
 
-def _region_rows(mesh: Mesh) -> list[tuple[str, str]]:
+def _region_rows(mesh: Mesh, solids: Collection[str]) -> list[tuple[str, str]]:
     if not mesh.regions:
         return []
     tags = {name: f" (tag {tag})" for tag, name in mesh.region_aliases.items()}
@@ -103,7 +105,8 @@ def _region_rows(mesh: Mesh) -> list[tuple[str, str]]:
         if len(cells):
             count = f"{len(cells):,} cell{'' if len(cells) == 1 else 's'}"
             area = mesh.areas[cells].sum()
-            rows.append((f"  {name}{tags.get(name, '')}", f"{count}, area {area:.10g}"))
+            kind = "  solid" if name in solids else ""
+            rows.append((f"  {name}{tags.get(name, '')}", f"{count}, area {area:.10g}{kind}"))
     return rows
 
 
@@ -149,12 +152,13 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
     pressures = plan.mesh.cells * model.space.modes
     density = f", density {plan.request.density:g}" if plan.request.density else ""
     viscosity = "varying viscosity" if flow.viscosities else f"viscosity {flow.viscosity:g}"
+    fluid = f"{viscosity}{density}, {plan.case.fluid.equations}"
     refined = "the mesh is refined from this one, so the memory and the output will grow"
     return _table(
         [
             *([("Title", plan.case.title)] if plan.case.title else []),
-            *_mesh_rows(plan.mesh, kinds),
-            ("Fluid", f"{viscosity}{density}, {plan.case.fluid.equations}"),
+            *_mesh_rows(plan.mesh, kinds, flow.solids),
+            ("Fluid", fluid if model.equations.boundary.is_wet.any() else "none: all is solid"),
             *(("Note", note) for note in plan.notes),
             (
                 "Unknowns",

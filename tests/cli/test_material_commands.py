@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray
 from helpers import assert_same_output, cavity, cli, write_case
-from material_cases import brinkman, coated_wall, strip
+from material_cases import brinkman, coated_wall, slab, strip
 
 import nssim
 
@@ -122,10 +122,15 @@ def test_the_summary_gives_the_drive_of_a_flow_rate(solve):
 
 def test_check_and_mesh_name_the_regions(tmp_path):
     case = write_case(tmp_path / "a.toml", CASES["solid"])
-    assert "block" in succeed("check", case)
+    assert "  solid\n" in succeed("check", case)
     told = succeed("mesh", case, "--plot", tmp_path / "mesh.svg")
     assert "cells, area 0.12566" in told and "unnamed" not in told
     assert "region block" in (tmp_path / "mesh.svg").read_text()
+
+
+def test_a_case_that_is_all_solid_has_no_stability(solve):
+    with pytest.raises(nssim.InputError, match="is all solid"):
+        nssim.stability(solve(slab()))
 
 
 def test_a_porous_region_speeds_the_decay_of_a_disturbance(solve):

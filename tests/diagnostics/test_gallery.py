@@ -1,7 +1,7 @@
 """The cases of the gallery, as `nssim new` gives them.
 
 Where no published or exact value exists, the pinned one is from a run at order 5, with smaller
-cells or half the step.
+cells or half the step, or from one with an accuracy on another mesh.
 """
 
 from pathlib import Path
@@ -121,3 +121,41 @@ def test_a_bearing_without_inertia_has_the_exact_load():
     load = 8 * np.pi * 0.3 * offset * 10 * inner**2 / divisor
     assert last.force_x_shaft.item() == pytest.approx(load, rel=1e-5)
     assert abs(last.force_y_shaft.item()) < 1e-5 * load
+
+
+@long
+def test_heat_sink():
+    _, last = run("heat_sink")
+    assert (last.T_flux_left + last.T_flux_right).item() == pytest.approx(15, rel=1e-8)
+    assert last.T_mean_chip.item() == pytest.approx(36.44, rel=1e-3)
+    assert last.T_flux_sink.item() == pytest.approx(-11.07, rel=5e-3)
+
+
+@long
+def test_filter():
+    """Darcy's and Forchheimer's drops, to which the housing adds a little."""
+    _, last = run("filter")
+    in_filter = 0.005 * (1e-3 * 0.002 / 1e-10 + 0.55 * 1000 * 0.002**2 / 1e-5)
+    assert last.pressure_inlet.item() == pytest.approx(in_filter, rel=3e-3)
+    assert last.pressure_inlet.item() == pytest.approx(101.24, rel=1e-3)
+
+
+@long
+def test_paste():
+    """In the die the flow is developed, with the flow rate that the stress on the wall gives."""
+    result, last = run("paste")
+    gradient = -np.diff(result.sample([0.03, 0.036], 0.0015).p).item() / 0.006
+    y = np.linspace(0, 0.002, 2001)
+    rate = (np.maximum(gradient * y - 100, 0) / 30) ** 2
+    assert 2 * np.trapezoid(y * rate, y) == pytest.approx(8e-5, rel=0.01)
+    assert last.pressure_inlet.item() == pytest.approx(3593, rel=1e-3)
+
+
+@long
+def test_reacting_mixer():
+    _, last = run("reacting_mixer")
+    made = (last.c_flux_left + last.c_flux_right).item()
+    for name in "ab":
+        used = -(last[f"{name}_flux_left"] + last[f"{name}_flux_right"]).item()
+        assert used == pytest.approx(made, rel=1e-6)
+    assert last.c_flux_right.item() == pytest.approx(3.537e-8, rel=1e-3)

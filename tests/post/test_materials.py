@@ -221,5 +221,5 @@ def test_the_mean_shear_outlasts_a_refinement(solve):
     case["exact"] = {"velocity": ["(1 + 2*sin(2*pi*t))*sin(pi*y)/pi + t^4*sin(3*pi*y)^3/30", 0]}
     case["output"] = {"average_from": 0.25, "every": 0.25}
     result = solve(case)
-    assert result.history.cell_count[-1] > 8
-    assert_exact_means(result, 3e-2)
+    assert result.history.cell_count[-1] > result.history.cell_count.sel(time=0.25)
+    assert_exact_means(result, 2e-2)

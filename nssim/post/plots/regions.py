@@ -21,7 +21,7 @@ _CURVE_SEGMENTS = 12
 def region_colours(mesh: Mesh) -> ListedColormap:
     """For each number of `region`, from 0, which is white."""
     tints = colormaps["Set3"]
-    return ListedColormap(["white", *(tints(n % tints.N) for n in range(len(mesh.regions)))])
+    return ListedColormap(np.vstack([np.ones(4), tints(np.arange(len(mesh.regions)) % tints.N)]))
 
 
 def outline_edges(mesh: Mesh) -> Ints:

@@ -82,6 +82,8 @@ class BaseFlow:
         self.case = checkpoint.case
         with naming(directory.path):
             self.model = _model(checkpoint, given)
+            if not self.model.equations.boundary.is_wet.any():
+                raise InputError("is all solid, so it has no flow whose stability could be found.")
             backend = self.model.plan.options.backend
             self.pencil = Pencil(self.model.equations, checkpoint.contents.levels[0], backend)
             if self.pencil.dimension < 1 or self.pencil.size < 3:
