@@ -1,54 +1,74 @@
-"""Cases with nearly every kind of term, and one with a solid."""
-
-OPEN = {
-    "mesh": {
-        "rectangle": [0, 2, 0, 1],
-        "size": 0.4,
-        "hole": [{"name": "rod", "circle": [0.7, 0.5, 0.2]}],
-    },
-    "fluid": {"viscosity": 0.05},
-    "boundary": {
-        "left": {"velocity": ["4*y*(1 - y)", 0]},
-        "right": {"type": "outflow"},
-        "rod": {"type": "slip"},
-    },
-    "scalar": {
-        "T": {
-            "diffusivity": 0.003,
-            "buoyancy": ["x", "1 + y"],
-            "boundary": {"left": 0, "top": {"transfer": "3 + x", "ambient": 1}},
-        },
-        "salt": {"diffusivity": 5, "buoyancy": [0, -1], "boundary": {"left": 1, "right": "y"}},
-    },
-    "solver": {"order": 3, "convection": "skew"},
-}
+"""Small cases with solids, porous regions, varying viscosities and reactions."""
 
 
-MATERIALS = OPEN | {
-    "mesh": OPEN["mesh"] | {"region": [{"name": "foam", "rectangle": [1.2, 1.6, 0, 0.6]}]},
-    "fluid": {"viscosity": "0.05*exp(T/9)*(1 + shear_rate^2)^-0.3"},
-    "region": {"foam": {"permeability": [0.1, 0.3], "forchheimer": 0.5}},
-    "boundary": OPEN["boundary"] | {"rod": {"slip_length": "0.1 + x"}},
-    "scalar": {
-        "T": {"diffusivity": "30 + T^2", "source": "-T*c^2", "boundary": {"left": 0}},
-        "c": {"diffusivity": 0.1, "source": "T*c", "boundary": {"left": 1}},
-        "dye": {"diffusivity": 0.1, "source": "-dye^3*T", "boundary": {"left": 1}},
-    },
-}
+def strip(*regions, **mesh):
+    """A periodic channel of height 1, with layers that are given as (name, bottom, top)."""
+    layers = [{"name": name, "rectangle": [0, 1, low, high]} for name, low, high in regions]
+    return {"kind": "quad", "cells": [2, 4], "periodic": ["left", "right"], **mesh} | (
+        {"region": layers} if layers else {}
+    )
 
 
-def conducting_block(ratio, rayleigh, **changes):
-    """The heated cavity with a solid square in its middle."""
-    heat = {
-        "diffusivity": 1,
-        "buoyancy": [0, 0.71 * rayleigh],
-        "boundary": {"left": 1, "right": 0},
-        "region": {"block": {"diffusivity": ratio}},
-    }
+def coated_wall(**changes):
+    """Shear over a solid below y = 0.5, on which the fluid slips: u = y, and T has a kink.
+
+    The dye does not enter the solid.
+    """
+    heat = {"diffusivity": 1, "region": {"coat": {"diffusivity": 3}}}
     return {
-        "mesh": {"region": [{"name": "block", "rectangle": [0.25, 0.75, 0.25, 0.75]}]},
-        "fluid": {"viscosity": 0.71},
-        "region": {"block": {"type": "solid"}},
-        "scalar": {"T": heat},
+        "mesh": strip(("coat", 0, 0.5)),
+        "fluid": {"viscosity": 2},
+        "region": {"coat": {"type": "solid"}},
+        "boundary": {"top": {"velocity": [1, 0]}, "coat": {"slip_length": 0.5}},
+        "scalar": {
+            "T": heat | {"boundary": {"bottom": 0, "top": 4}},
+            "dye": {"diffusivity": 1, "boundary": {"coat": 1, "top": 2}},
+        },
+        **changes,
+    }
+
+
+def layered_shear(**changes):
+    """A stress of 3 (e - 1) Pa under a viscosity of exp(-y): u = exp(y) - 1, with T = y."""
+    return {
+        "mesh": strip(),
+        "fluid": {"viscosity": "exp(-T)", "density": 3},
+        "boundary": {"top": {"velocity": ["e - 1", 0]}},
+        "scalar": {"T": {"diffusivity": 1, "boundary": {"bottom": 0, "top": 1}}},
+        "solver": {"order": 5},
+        **changes,
+    }
+
+
+def slab(**changes):
+    """All solid, and heated evenly: T = y (1 - y)."""
+    heat = {"conductivity": 2, "source": 4, "region": {"slab": {}}}
+    return {
+        "mesh": {"cells": 12, "region": [{"name": "slab", "rectangle": [0, 1, 0, 1]}]},
+        "region": {"slab": {"type": "solid"}},
+        "scalar": {"T": heat | {"boundary": {"bottom": 0, "top": 0}}},
+        **changes,
+    }
+
+
+def brinkman(**changes):
+    """A porous channel, whose flux is K (1 - 2 sqrt(K) tanh(1 / (2 sqrt(K))))."""
+    return {
+        "mesh": strip(("filter", 0, 1)),
+        "fluid": {"viscosity": 1, "force": [1, 0]},
+        "region": {"filter": {"permeability": 0.04}},
+        "solver": {"order": 5},
+        **changes,
+    }
+
+
+def oscillating_channel(**changes):
+    """u = (1 + 2 sin(2 pi t)) y (1 - y), so the shear on a wall is 1 + 2 sin(2 pi t)."""
+    return {
+        "mesh": strip(),
+        "fluid": {"viscosity": 1},
+        "exact": {"velocity": ["(1 + 2*sin(2*pi*t))*y*(1 - y)", 0]},
+        "time": {"end": 1.25, "step": 0.0125, "scheme": "bdf3"},
+        "output": {"average_from": 0.25},
         **changes,
     }

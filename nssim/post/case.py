@@ -10,8 +10,9 @@ import numpy as np
 from nssim.case.reading import parse_toml
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
+from nssim.mesh.polygons import Mesh
 from nssim.store.directory import RunDirectory
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Bools, Floats
 
 
 class StoredCase:
@@ -34,6 +35,21 @@ class StoredCase:
         return list(self.tables.get("scalar", {}))
 
     @property
+    def solids(self) -> list[str]:
+        """By name or by tag."""
+        regions = self.tables.get("region", {})
+        return [name for name, table in regions.items() if table.get("type") == "solid"]
+
+    def solid_cells(self, mesh: Mesh, closed_to: str | None = None) -> Bools:
+        """(cells,) whether each is in a solid; or in one that the scalar does not enter."""
+        entered = self.tables["scalar"][closed_to].get("region", {}) if closed_to else {}
+        solid, is_open = (
+            mesh.inside(mesh.region_aliases.get(name, name) for name in names)
+            for names in (self.solids, entered)
+        )
+        return solid & ~is_open
+
+    @property
     def periodic_pairs(self) -> list[list[str]]:
         """By name or by tag."""
         pairs = np.array(self.tables.get("mesh", {}).get("periodic", []), dtype=str)
@@ -52,10 +68,13 @@ class StoredCase:
 
     @cached_property
     def scope(self) -> Scope:
-        """It knows the parameters, the fluid and the rows of `[tables]`."""
-        fluid = {key: value for key, value in self.tables["fluid"].items() if key != "force"}
-        named = {key: self.tables.get(key) for key in ("parameters", "tables")}
-        scope = Scope(Case(mesh={"cells": 1}, fluid=fluid, **named), self._rows())
+        """It knows the parameters, the fluid, the scalars' names and the rows of `[tables]`."""
+        known = {key: self.tables.get(key) for key in ("parameters", "tables")}
+        known["scalar"] = {name: {"diffusivity": 1} for name in self.scalars}
+        known["region"] = {name: {"type": "solid"} for name in self.solids}
+        if fluid := self.tables.get("fluid"):
+            known["fluid"] = {key: value for key, value in fluid.items() if key != "force"}
+        scope = Scope(Case(mesh={"cells": 1}, **known), self._rows())
         scope.h = float(self._attributes["h"])
         return scope
 

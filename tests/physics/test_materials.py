@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from helpers import order_of
-from material_cases import conducting_block
 from scipy.integrate import solve_ivp
+from term_cases import conducting_block
 
 import nssim
 from benchmarks.families.materials import FAMILIES

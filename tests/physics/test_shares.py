@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from material_cases import MATERIALS
 from scalar_cases import benard
+from term_cases import MATERIALS
 
 from nssim import Case
 from nssim.linalg.fronts import Ordering

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from material_cases import MATERIALS, OPEN
+from term_cases import MATERIALS, OPEN
 
 from nssim import Case
 from nssim.linalg.blocks import multiply

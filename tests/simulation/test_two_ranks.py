@@ -14,8 +14,8 @@ import numpy as np
 import psutil
 import pytest
 from helpers import COMMAND, cavity, channel, cli, records, wait_for, write_case
-from material_cases import conducting_block
 from scalar_cases import heated_cavity
+from term_cases import conducting_block
 
 import nssim
 from benchmarks.ranks import mpirun

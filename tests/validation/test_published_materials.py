@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from material_cases import conducting_block
+from term_cases import conducting_block
 
 from nssim.solver.arrow_hurwicz import ArrowHurwicz
 
