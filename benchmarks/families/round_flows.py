@@ -270,7 +270,7 @@ def chimney(chance: np.random.Generator) -> Known:
 
 def spreading_disc(chance: np.random.Generator) -> Known:
     """Fluid leaves a porous rod between two slip plates, and turns as a free vortex."""
-    length, rod, radius, mesh = _section(chance, chance.uniform(0.1, 0.7))
+    length, _, radius, mesh = _section(chance, chance.uniform(0.1, 0.7))
     nu = power(chance, -6, -3)
     strength, turning = nu * power(chance, -1, 2), nu * power(chance, -1, 1.5)
     ends = {"swirl": f"{turning}/{{r}}"}

@@ -10,7 +10,9 @@ import numpy as np
 from nssim.case.reading import parse_toml
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
+from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
+from nssim.physics.state import SWIRL
 from nssim.store.directory import RunDirectory
 from nssim.support.arrays import Bools, Floats
 
@@ -32,7 +34,12 @@ class StoredCase:
 
     @property
     def scalars(self) -> list[str]:
-        return list(self.tables.get("scalar", {}))
+        """With the swirl, which a round flow may have."""
+        return [*[SWIRL] * bool(self.axis), *self.tables.get("scalar", {})]
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(self.tables.get("mesh", {}).get("axis") or "")
 
     @property
     def solids(self) -> list[str]:
