@@ -36,6 +36,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "curves": costs.curves,
     "passive": convection.passive_scalar,
     "carreau": costs.carreau_against_newtonian,
+    "axis": costs.round_against_plane,
     "growth": growth.solving,
     "factorisation": factorisation.against_matrix_products,
     "ranks": ranks.one_and_two_ranks,
@@ -46,6 +47,8 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "unsteady": random_unsteady.thousand_unsteady_cases,
     "layers": thin_layers.hundred_airfoils_and_plates,
     "materials": random_steady.five_hundred_materials,
+    "round": random_steady.three_hundred_round_flows,
+    "round_unsteady": random_unsteady.forty_round_cases,
     "steady": random_steady.thousand_steady_cases,
 }
 

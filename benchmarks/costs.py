@@ -83,3 +83,16 @@ def carreau_against_newtonian(repeats: int = 3) -> None:
         row = {"Newtonian (s)": plain, "Carreau (s)": thinning, "Ratio": thinning / plain}
         rows.append({"Case": case} | row)
     show("A Carreau fluid on the same mesh", rows)
+
+
+def round_against_plane(repeats: int = 5) -> None:
+    """The lower wall of each case becomes the axis."""
+    cases = {"cylinder_steady": {}, "cavity_re1000": {}, "cylinder_shedding": {"time.end": 3}}
+    rows = []
+    for case, changes in cases.items():
+        runs = [partial(solve, case, changes | more) for more in ({}, {"mesh.axis": "x"})]
+        medians(runs, 1)
+        plane, revolved = medians(runs, repeats)
+        row = {"Plane (s)": plane, "Round (s)": revolved, "Ratio": revolved / plane}
+        rows.append({"Case": case} | row)
+    show("About an axis, on the same mesh", rows)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import nssim
-from benchmarks.families import materials, open_ends, patches
+from benchmarks.families import materials, open_ends, patches, round_flows
 from benchmarks.families.steady import Known
 from benchmarks.measuring import scratch, show, verdict_of
 from nssim.physics.estimate import VARIATIONS
@@ -85,3 +85,7 @@ def thousand_steady_cases() -> None:
 
 def five_hundred_materials() -> None:
     _sweep(materials.FAMILIES, 500, "real materials")
+
+
+def three_hundred_round_flows() -> None:
+    _sweep(round_flows.FAMILIES, 300, "an axis")

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,8 +10,10 @@ import numpy as np
 
 import nssim
 from benchmarks.families.chance import rounded
-from benchmarks.families.unsteady import FAMILIES, Known
+from benchmarks.families.unsteady import FAMILIES, ROUND_FAMILIES, Known
 from benchmarks.measuring import scratch, show, verdict_of
+
+Families = Sequence[Callable[[np.random.Generator], Known]]
 
 _ACCURACIES = (1e-2, 3e-3, 1e-3, 1e-3, 3e-4)
 _GRACE = 0.05
@@ -36,9 +39,9 @@ class Outcome(NamedTuple):
         return verdict_of(self.error, self.warned)
 
 
-def drawn(seed: int, folder: Path) -> tuple[nssim.Case, Known]:
+def drawn(seed: int, folder: Path, families: Families = FAMILIES) -> tuple[nssim.Case, Known]:
     chance = np.random.default_rng(seed)
-    known = FAMILIES[seed % len(FAMILIES)](chance)
+    known = families[seed % len(families)](chance)
     tables = dict(known.tables)
     if snapshots := int(chance.choice([0, 4, 10, 25])):
         tables["output"] = tables.get("output", {}) | {"every": rounded(known.end / snapshots)}
@@ -92,8 +95,8 @@ def _force_error(known: Known, result: nssim.Result) -> float:
     return np.abs(history.force_x_top.values[judged] - exact).max() / np.abs(exact).max()
 
 
-def outcome(seed: int, folder: Path) -> Outcome:
-    case, known = drawn(seed, folder)
+def outcome(seed: int, folder: Path, families: Families = FAMILIES) -> Outcome:
+    case, known = drawn(seed, folder, families)
     try:
         result = nssim.run(case, folder / "run", overwrite=True, quiet=True)
     except nssim.NssimError:
@@ -106,9 +109,9 @@ def outcome(seed: int, folder: Path) -> Outcome:
         return Outcome(*(figures / case.accuracy).tolist(), bool(history.attrs["warnings"]))
 
 
-def thousand_unsteady_cases(count: int = 1000) -> None:
+def thousand_unsteady_cases(count: int = 1000, families: Families = FAMILIES) -> None:
     with scratch() as folder:
-        outcomes = [outcome(seed, folder) for seed in range(count)]
+        outcomes = [outcome(seed, folder, families) for seed in range(count)]
     verdicts = Counter(each.verdict for each in outcomes)
     row = {n: verdicts[n] for n in ("Right", "Near", "Off, with a warning", "Wrong", "Failed")}
     row["With a warning"] = sum(each.warned for each in outcomes)
@@ -118,3 +121,7 @@ def thousand_unsteady_cases(count: int = 1000) -> None:
     print(
         "Seeds that are not right:", [n for n, each in enumerate(outcomes) if not each.error <= 1]
     )
+
+
+def forty_round_cases() -> None:
+    thousand_unsteady_cases(40, ROUND_FAMILIES)

@@ -37,6 +37,14 @@ MATERIALS = OPEN | {
 }
 
 
+ROUND = OPEN | {
+    "mesh": MATERIALS["mesh"] | {"axis": "x"},
+    "region": MATERIALS["region"],
+    "boundary": OPEN["boundary"] | {"top": {"slip_length": 0.1, "swirl": 1}},
+    "scalar": {"T": OPEN["scalar"]["T"] | {"buoyancy": ["1 + y", 0]}},
+}
+
+
 def conducting_block(ratio, rayleigh, **changes):
     """The heated cavity with a solid square in its middle."""
     heat = {

@@ -275,3 +275,38 @@ FAMILIES = (
     *(pumped_channel, drifting_vortices, turning_drum, heated_block, drifting_puff),
 )
 """Seeds go through them in turn."""
+
+
+def _tube(chance: np.random.Generator, order: int) -> Known:
+    """The Bessel functions of order 0 give the flow along it, and those of order 1 the swirl."""
+    radius, nu = power(chance, -3, -1), float(chance.choice(_LIQUIDS))
+    length = rounded(radius * chance.uniform(0.5, 3))
+    end = rounded(radius**2 / nu * power(chance, -1.7, 0))
+    drive = drawn_drive(chance, end, 1e-3)
+    points, areas = _grid((length, radius), (5, 120))
+    s, zeros = points.imag / radius, special.jn_zeros(order, len(_MODES))[:, None]
+    factors = 2 / zeros if order else 8 / zeros**3
+    parts = factors * special.jv(order, zeros * s) / special.jv(order + 1, zeros)
+    series = _series(drive, nu * (zeros[:, 0] / radius) ** 2, s if order else 1 - s**2, parts)
+    speed = rounded(nu / radius * power(chance, -1, 1.3))
+    tables: dict[str, Any] = {
+        "mesh": {"rectangle": [0, length, 0, radius], "periodic": ["left", "right"], "axis": "x"},
+        "fluid": {"viscosity": nu},
+    }
+    if order:
+        tables["boundary"] = {"top": {"swirl": f"{speed}*{drive.text}"}}
+    else:
+        tables["fluid"]["force"] = [f"4*{nu}*{speed}/{radius}^2*{drive.text}", 0]
+    name = "swirl" if order else "velocity"
+    return Known(tables, end, drive, points, areas * s, lambda t: {name: speed * series(t)})
+
+
+def pumped_pipe(chance: np.random.Generator) -> Known:
+    return _tube(chance, 0)
+
+
+def turning_tube(chance: np.random.Generator) -> Known:
+    return _tube(chance, 1)
+
+
+ROUND_FAMILIES = (pumped_pipe, turning_tube)

@@ -109,6 +109,13 @@ class Share:
         numbers = self.space.cells if name == VELOCITY else self.scalar_space
         return numbers.dof_offsets, numbers.dofs
 
+    def at_unknowns(self, name: str, values: Floats | float) -> Floats | float:
+        """The mean of the cells that share each."""
+        if not isinstance(values, np.ndarray):
+            return values
+        offsets, dofs = self.numbering(name)
+        return np.bincount(dofs, values.repeat(np.diff(offsets))) / np.bincount(dofs)
+
     def by_cell(self, name: str, field: Floats, cells: Ints) -> Floats:
         offsets, dofs = self.numbering(name)
         return field[dofs[ranges(offsets[cells], offsets[cells + 1] - offsets[cells])]]

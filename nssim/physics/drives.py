@@ -49,10 +49,16 @@ class Drives:
             ends = space.mesh.points[space.mesh.edges[[here[0], there[0]]]]
             period = ends[1, 1] - ends[0, 0]
             self.loads[row] = period / np.hypot(*period) @ hydrostatics.unit_loads
-        unknown, weight = constraints.free_unknowns(space.size, space.solenoidal_size)
-        tests = np.array([np.bincount(unknown + 1, weight * load) for load in self.loads])
+        self._free = constraints.free_unknowns(space.size, space.solenoidal_size)
+        self._senses = self._senses_for(1.0)
+
+    def _senses_for(self, firmness: Floats | float) -> Floats:
+        unknown, weight = self._free
+        tests = np.array(
+            [np.bincount(unknown + 1, weight * load / firmness) for load in self.loads]
+        )
         tests = weight * tests[:, unknown + 1]
-        self._senses = -np.linalg.solve(tests @ self.loads.T, tests)
+        return -np.linalg.solve(tests @ self.loads.T, tests)
 
     def __bool__(self) -> bool:
         return bool(self.names)
@@ -63,6 +69,9 @@ class Drives:
     def impose(self, velocity: Floats, rates: Floats) -> Floats:
         return velocity + (rates - self.fluxes @ velocity) @ self._bumps
 
-    def strengths(self, residual: Floats) -> Floats:
-        """(n,) the forces that take the most out of a residual that lacks them."""
-        return self._senses @ residual
+    def strengths(self, residual: Floats, firmness: Floats | None) -> Floats:
+        """(n,) the forces that take the most out of a residual that lacks them.
+
+        Rows count less where the fluid is firm, since a slight error leaves large forces there.
+        """
+        return (self._senses if firmness is None else self._senses_for(firmness)) @ residual

@@ -181,8 +181,18 @@ class Equations:
             n: self.residual_of(n, problem, state, known) for n in (VELOCITY, *self.coupled)
         }
         if self.drives:
-            residual[VELOCITY] += self.drives.strengths(residual[VELOCITY]) @ self.drives.loads
+            residual[VELOCITY] += (
+                self.drive_strengths(problem, state, residual[VELOCITY]) @ self.drives.loads
+            )
         return residual | {PRESSURE: self.pressure.continuity(state)}
+
+    def drive_strengths(self, problem: Problem, state: State, residual: Floats) -> Floats:
+        if problem.is_projection or not self.viscous:
+            return self.drives.strengths(residual, None)
+        viscosity = self.resistance(VELOCITY, problem, state, firmest=True).diffusivity
+        return self.drives.strengths(
+            residual, np.asarray(self.share.at_unknowns(VELOCITY, viscosity))
+        )
 
     @cached_property
     def foreseeable(self) -> list[LawTerm]:

@@ -105,7 +105,9 @@ class Observation:
     @cached_property
     def drives(self) -> Floats:
         """`Drives.strengths`."""
-        return self.equations.drives.strengths(self._undriven_residual(VELOCITY))
+        return self.equations.drive_strengths(
+            self.problem, self.state, self._undriven_residual(VELOCITY)
+        )
 
     def _driven(self, forces: Floats) -> Floats:
         drives = self.equations.drives

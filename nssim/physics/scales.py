@@ -112,18 +112,13 @@ class Scales:
         widths = np.bincount(dofs, (space.girths * np.sqrt(self._mesh.areas)).repeat(counts))
         return widths, np.bincount(dofs, space.volumes.repeat(counts))
 
-    def _at_unknowns(self, name: str, values: Floats | float) -> Floats | float:
-        """The mean of the cells that share each."""
-        if not isinstance(values, np.ndarray):
-            return values
-        offsets, dofs = self._equations.share.numbering(name)
-        return np.bincount(dofs, values.repeat(np.diff(offsets))) / np.bincount(dofs)
-
     def diagonal(self, problem: Problem, state: State, name: str) -> Floats:
         """About the diagonal of a field's equation: how its terms respond to one unknown."""
         equations = self._equations
         resistance = equations.resistance(name, problem, state, firmest=True)
-        diffusivity, drag, capacity = (self._at_unknowns(name, part) for part in resistance)
+        diffusivity, drag, capacity = (
+            equations.share.at_unknowns(name, part) for part in resistance
+        )
         if transport := equations.scalars.get(name):
             stiffness, areas, widths = transport.forms.diagonals
             is_carried = transport.is_carried(problem)

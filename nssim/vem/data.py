@@ -13,7 +13,6 @@ from nssim.vem.kernels.dense import product
 from nssim.vem.kernels.lanes import in_lanes, lane, to_lanes
 from nssim.vem.polynomials import dimension, exponents, fill_monomials, position
 from nssim.vem.quadrature import CellRule
-from nssim.vem.revolution import perp_moments
 from nssim.vem.sides import alike, monomials_by_cell
 from nssim.vem.space import Space
 
@@ -121,8 +120,8 @@ class Load:
         return out
 
 
-def _by_parts(space: Space, nodal: Floats, low: Floats) -> Floats:
-    """(cells, N(k-1)) moments of the divergence, from the velocity's (cells, 2, N(k-2))."""
+def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
+    """(cells, N(k-1)) moments of the divergence, from the local velocity's (cells, 2, N(k-2))."""
     out = np.empty((space.mesh.cells, space.modes))
     for cells in alike(space.mesh, np.arange(space.mesh.cells)):
         points, traces = space.sides.points(cells), space.sides.traces(cells)
@@ -133,7 +132,6 @@ def _by_parts(space: Space, nodal: Floats, low: Floats) -> Floats:
         fluxes = (along * points[:, 2:4]).sum(axis=1) / space.volumes[cells, None]
         table = monomials_by_cell(points[:, 0], points[:, 1], space.order - 1)
         out[cells] = (fluxes[:, None] @ table)[:, 0]
-    local = space.cells.frames @ low
     a, b = exponents(space.order - 2).T
     out[:, position(a + 1, b)] -= (a + 1) * local[:, 0]
     out[:, position(a, b + 1)] -= (b + 1) * local[:, 1]
@@ -142,12 +140,14 @@ def _by_parts(space: Space, nodal: Floats, low: Floats) -> Floats:
 
 def from_moments(space: Space, nodal: Floats, low: Floats, *, solenoidal: bool) -> Floats:
     """The velocity vector with these (nodes, 2) values and (cells, 2, N(k-2)) moments."""
+    local = space.cells.frames @ low
     widths = np.sqrt(space.mesh.areas)[:, None]
-    perp = widths * perp_moments(space.cells.frames, low[..., None], space.order)[..., 0]
+    a, b = exponents(space.order - 3).T
+    perp = widths * (local[:, 0, position(a, b + 1)] - local[:, 1, position(a + 1, b)])
     divergence = np.zeros(space.size - space.solenoidal_size)
     if not solenoidal:
         basis = space.cells.orthonormal[:, 1 : space.modes, : space.modes]
-        divergence = widths * np.einsum("cij,cj->ci", basis, _by_parts(space, nodal, low))
+        divergence = widths * np.einsum("cij,cj->ci", basis, _by_parts(space, nodal, local))
     return np.concatenate([nodal.ravel(), perp.ravel(), divergence.ravel()])
 
 

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.interval import lagrange
 from nssim.vem.data import moments
-from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
+from nssim.vem.kernels.lanes import to_lanes
 from nssim.vem.kernels.scalars import ScalarBatches
 from nssim.vem.polynomials import degree_of, dimension, exponents, position, product_table
 from nssim.vem.space import Space
@@ -54,19 +53,9 @@ class ScalarSpace:
 
     @cached_property
     def batches(self) -> ScalarBatches:
-        mesh = self.mesh
         members = self.flow.batches.members
         leaders = members[:, 0]
-        curved = mesh.curved_cells[leaders]
-        straight_rule, curved_rule = (self.flow.sides.rule(kind)[0] for kind in (False, True))
-        point_counts = mesh.sides[leaders] * np.where(curved, len(curved_rule), len(straight_rule))
-        point_offsets = offsets_of(point_counts)
-        points = allocate(5 * point_offsets[-1])
-        for count, is_curved in np.unique(np.column_stack([point_counts, curved]), axis=0):
-            chosen = np.flatnonzero((point_counts == count) & (curved == is_curved))
-            values = self.flow.sides.points(members[chosen].ravel())
-            places = ranges(5 * point_offsets[chosen], 5 * point_counts[chosen])
-            points[places] = values.reshape(len(chosen), LANES, -1).mT.reshape(-1, LANES)
+        point_offsets, points, straight, curved = self.flow.sides.batched(members)
         counts = np.diff(self.dof_offsets)[leaders]
         rows = (
             self.dof_offsets[members].repeat(counts, axis=0) + ranges(0 * counts, counts)[:, None]
@@ -76,12 +65,12 @@ class ScalarSpace:
             dofs=self.dofs[rows],
             point_offsets=point_offsets,
             points=points,
-            straight=lagrange(self.order, straight_rule),
-            curved=lagrange(self.order, curved_rule),
+            straight=straight,
+            curved=curved,
             penalties=to_lanes(self.penalties, members),
             inertias=to_lanes(self.flow.volumes / self.perimeters, members),
             powers=exponents(self.order).astype(float),
-            widest=int(max(point_counts.max(), counts.max())),
+            widest=int(max(np.diff(point_offsets).max(), counts.max())),
         )
 
     def nodal(self, field: Floats) -> Floats:

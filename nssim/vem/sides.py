@@ -6,8 +6,9 @@ import numpy as np
 
 from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
-from nssim.support.arrays import Floats, Ints, ranges
+from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.interval import gauss, lagrange, lagrange_slopes
+from nssim.vem.kernels.lanes import LANES, allocate
 from nssim.vem.polynomials import monomials
 
 
@@ -59,6 +60,19 @@ class Sides(NamedTuple):
             points[:, 2:4] *= self.axis.girths(centroids + offsets)[:, None]
             points[:, 4] *= self.axis.girths(centroids)
         return points
+
+    def batched(self, members: Ints) -> tuple[Ints, Floats, Floats, Floats]:
+        """`point_offsets`, `points`, `straight` and `curved` of `ScalarBatches`."""
+        leaders = members[:, 0]
+        straight, curved = (lagrange(self.order, self.rule(kind)[0]) for kind in (False, True))
+        per_side = np.where(self.mesh.curved_cells[leaders], len(curved), len(straight))
+        counts = self.mesh.sides[leaders] * per_side
+        offsets = offsets_of(counts)
+        points = allocate(5 * offsets[-1])
+        for chosen in alike(self.mesh, leaders):
+            values = self.points(members[chosen].ravel()).reshape(len(chosen), LANES, -1)
+            points[ranges(5 * offsets[chosen], 5 * counts[chosen])] = values.mT.reshape(-1, LANES)
+        return offsets, points, straight, curved
 
     def traces(self, cells: Ints) -> Floats:
         """(points, nodes) the basis functions at the points of any of those."""

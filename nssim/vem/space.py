@@ -150,7 +150,7 @@ class Space:
         self._project(axes, firmings(frames) * align_thin)
         self.sides = Sides(mesh, frames, order, axis)
         if axis:
-            self.batches = batches = revolved(batches, self.sides)
+            self.batches = batches = revolved(batches, self.sides, axes)
         places = np.unique(batches.members, return_index=True)[1]
         self.batch_of, self.lane_of = np.divmod(places, LANES)
         moments = self.by_cell(batches.moments)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scalar_cases import benard
-from term_cases import MATERIALS
+from term_cases import MATERIALS, ROUND
 
 from nssim import Case
 from nssim.linalg.fronts import Ordering
@@ -85,6 +85,12 @@ def test_laws_in_regions_and_on_edges(kind):
     equations = equations_of(MATERIALS)
     problem, state = equations.problem(0.0, mass=2.0), any_state(equations)
     assert_shares_make_the_whole(Jacobian(equations, **kind), problem, state, 3, newton=True)
+
+
+def test_a_swirling_flow():
+    equations = equations_of(ROUND)
+    problem, state = equations.problem(0.0, mass=2.0), any_state(equations)
+    assert_shares_make_the_whole(Jacobian(equations), problem, state, 3, newton=True)
 
 
 def test_a_pinned_pressure_and_more_shares_than_cells():

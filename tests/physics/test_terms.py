@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from term_cases import MATERIALS, OPEN
+from term_cases import MATERIALS, OPEN, ROUND
 
 from nssim import Case
 from nssim.linalg.blocks import multiply
@@ -66,6 +66,11 @@ SINGULAR = {
 }
 
 SETTINGS = {
+    "round": (ROUND, ()),
+    "round paste": (
+        SINGULAR | {"mesh": SINGULAR["mesh"] | {"axis": "x"}, "initial": {"swirl": "y"}},
+        (),
+    ),
     "materials": (MATERIALS, ()),
     "singular": (SINGULAR, ()),
     "open": (OPEN, (Tangled(), Tangled(equation="salt"))),

@@ -15,7 +15,7 @@ import psutil
 import pytest
 from helpers import COMMAND, cavity, channel, cli, records, wait_for, write_case
 from scalar_cases import heated_cavity
-from term_cases import conducting_block
+from term_cases import ROUND, conducting_block
 
 import nssim
 from benchmarks.ranks import mpirun
@@ -122,6 +122,13 @@ def test_a_solid_a_porous_region_and_a_varying_viscosity(tmp_path, solve):
     done = on_ranks(2, *running(case, tmp_path))
     assert done.returncode == 0, done.stderr
     assert_agrees(tmp_path / "run", solve(case), ["T"])
+
+
+def test_a_swirling_flow_about_an_axis(tmp_path, solve):
+    case = ROUND | {"solver": {"order": 3, **TIGHT}, "output": {"forces": ["rod"]}}
+    done = on_ranks(2, *running(case, tmp_path))
+    assert done.returncode == 0, done.stderr
+    assert_agrees(tmp_path / "run", solve(case), ["T", "swirl"])
 
 
 def test_the_modes_of_a_run_of_mumps(tmp_path, solve):
