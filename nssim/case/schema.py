@@ -110,6 +110,7 @@ class TimeTable(Table):
     end: Value
     step: Value = "h^2"
     scheme: Annotated[Literal["euler", "bdf2", "bdf3"], Choice] = "euler"
+    until: Annotated[Literal["end", "settled"], Choice] | None = None
 
 
 class SolverTable(Table):

@@ -219,14 +219,28 @@ def _scalars(history: History, case: StoredCase) -> list[Row]:
     return rows
 
 
+def _within(value: float, doubt: float) -> str:
+    return f"{value:.6g} +- {doubt:.1g}"
+
+
+def _settling(history: History, case: StoredCase) -> list[Row]:
+    if kind := history.attributes.get("settled"):
+        return [("Settled", f"{kind} since t = {float(history.attributes['settled_since']):.4g}")]
+    return [("Settled", "not yet")] if case.tables.get("time", {}).get("until") == "settled" else []
+
+
 def _oscillation(rhythm: Rhythm, case: StoredCase) -> list[Row]:
     found = rhythm.oscillation
-    frequency = f"{found.frequency:.5g}"
+    doubts = rhythm.doubts
+    frequency = _within(found.frequency, doubts.frequency) if doubts else f"{found.frequency:.5g}"
     if reference := case.tables.get("output", {}).get("reference"):
         with suppress(InputError):  # A parameter may have been a Python function.
             length, speed = (case.scope.number(reference[key], key) for key in ("length", "speed"))
             frequency += f", Strouhal number {found.frequency * length / speed:.5g}"
     extent = f"from {found.minimum:.5g} to {found.maximum:.5g}, mean {found.mean:.5g}"
+    if doubts:
+        amplitude = _within(found.amplitude, doubts.amplitude)
+        extent = f"mean {_within(found.mean, doubts.mean)}, amplitude {amplitude}"
     trend = f", still {rhythm.trend}" if rhythm.trend else ""
     return [
         ("Frequency", frequency),
@@ -245,6 +259,7 @@ def findings(history: History, case: StoredCase) -> list[Row]:
     fluxes = _fluxes(history) if is_duct else []
     rows = [*_errors(history), *_accuracy(history, case), *forces, *fluxes, *drops]
     rows += _scalars(history, case)
+    rows += _settling(history, case)
     rows += _oscillation(rhythm, case) if rhythm else []
     if not case.density and (forces or drops):
         rows.append(("Units", "pressures and forces are over the density (no fluid.density)"))

@@ -1,5 +1,6 @@
 """Whether a run has ended in an oscillation, and which of its records shows that best."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -33,15 +34,25 @@ class Rhythm(NamedTuple):
     label: of the variable.
     span: the times between which `oscillation` was measured.
     trend: "growing" or "decaying"; empty once the amplitude has settled.
+        doubts: in a run that has ended as periodic, by how much the cycles differ since it is.
     """
 
     label: str
     oscillation: Oscillation
     span: tuple[float, float]
     trend: str
+    doubts: Oscillation | None = None
 
 
-def _rhythm(label: str, time: Floats, values: Floats, size: float) -> Rhythm | None:
+def _doubts(time: Floats, values: Floats, since: float) -> Oscillation | None:
+    if since > time[-1]:
+        return None
+    cycles = Cycles(time, values, len(time))
+    each = [cycles.between(*ends) for ends in pairwise(cycles.starts[cycles.starts >= since])]
+    return Oscillation(*np.ptp(each, axis=0)) if len(each) > 1 else None
+
+
+def _rhythm(label: str, time: Floats, values: Floats, size: float, since: float) -> Rhythm | None:
     cycles = Cycles(time, values, _CYCLES)
     starts = cycles.starts
     if len(starts) < 3:
@@ -58,7 +69,9 @@ def _rhythm(label: str, time: Floats, values: Floats, size: float) -> Rhythm | N
     trend = "growing" if last > first else "decaying"
     settled = abs(last - first) <= _EVEN * last
     span = float(starts[0]), float(starts[-1])
-    return Rhythm(label, cycles.between(*span), span, "" if settled else trend)
+    return Rhythm(
+        label, cycles.between(*span), span, "" if settled else trend, _doubts(time, values, since)
+    )
 
 
 def _candidates(history: History, family: tuple[str, ...]) -> list[str]:
@@ -81,6 +94,8 @@ def find_rhythm(history: History) -> Rhythm | None:
     late = {
         name: np.abs(np.nan_to_num(own[len(own) // 2 :])).max() for name, own in records.items()
     }
+    is_periodic = history.attributes.get("settled") == "periodic"
+    since = float(history.attributes["settled_since"]) if is_periodic else np.inf
     found = []
     for names in families:
         size = max((late[name] for name in names), default=0.0)
@@ -90,7 +105,7 @@ def find_rhythm(history: History) -> Rhythm | None:
             label = history.long_names[name].removesuffix(", over the density")
             for probe, values in enumerate(records[name].reshape(len(time), -1).T[:_TRIED]):
                 at_probe = label.replace("the probes", f"probe {probe}")
-                found.append(_rhythm(at_probe, time, values, size))
+                found.append(_rhythm(at_probe, time, values, size, since))
     rhythms = [rhythm for rhythm in found if rhythm]
     lowest = min((rhythm.oscillation.frequency for rhythm in rhythms), default=0.0)
     return next((own for own in rhythms if own.oscillation.frequency < (1 + _EVEN) * lowest), None)

@@ -17,6 +17,7 @@ CHANGEABLE = (
     "accuracy",
     "time.end",
     "time.step",
+    "time.until",
     "output.every",
     "checkpoint.every",
     "solver.tolerance",
@@ -116,7 +117,7 @@ def amended(
     """
     stored = parse_toml(checkpoint.case)
     changed = _changes(checkpoint, overrides)
-    further = {"time.end"} if "time" in stored else {"solver.tolerance", "accuracy"}
+    further = {"time.end", "time.until"} if "time" in stored else {"solver.tolerance", "accuracy"}
     if checkpoint.finished and whole and not further & set(changed):
         return None, checkpoint
 
@@ -128,7 +129,7 @@ def amended(
     place = f"step {checkpoint.step}"
     if plan.timing and contents.controller:
         controller = timing.restored(contents.controller)
-        retimed = {"time.end", "time.step", "output.every", "accuracy"} & set(changed)
+        retimed = {key for key in changed if not key.startswith(("solver", "checkpoint"))}
         if not contents.latest:  # A pilot's. The files stand where its round began.
             origin = contents.adaptation["rounds"]["origin"]["time"]
             _refuse_in_a_pilot(plan.timing, stored, origin)

@@ -88,6 +88,7 @@ class Outputs:
         keep: the records of fields.nc and of history.nc that stay.
         fields, history: the count and the records to begin the files with instead.
         residuals: those of a steady solve.
+        ending: further attributes of an unsteady run's history.
     """
 
     def __init__(
@@ -100,6 +101,7 @@ class Outputs:
         fields: tuple[int, Iterable[Record]] = (0, ()),
         history: tuple[int, Iterable[Record]] = (0, ()),
         residuals: Sequence[float] = (),
+        ending: Mapping[str, Any] = {"settled": ""},
     ) -> None:
         steady = model.plan.timing is None
         attributes: Mapping[str, Any] = _attributes(model, run)
@@ -114,7 +116,7 @@ class Outputs:
             self.history = Stream(
                 directory.history,
                 _variables(model.history, steady) | _residual_variables(residuals),
-                {"Conventions": "CF-1.11", **attributes},
+                {"Conventions": "CF-1.11", **attributes, **({} if steady else ending)},
                 keep[1],
                 history,
             )

@@ -14,8 +14,8 @@ from nssim.solver.schemes import Scheme
 from nssim.support import limits
 from nssim.support.errors import InputError
 
-_STEP_ACCURACY = 1e-3
-"""Of an automatic step in a case that states none."""
+USUAL_ACCURACY = 1e-3
+"""Of an automatic step, and of settling, in a case that states none."""
 
 _SLIVER = 0.25
 """A step shorter than this share of the one before would spoil the next extrapolation."""
@@ -95,7 +95,7 @@ def make_timing(case: Case, scope: Scope, accuracy: float | None) -> Timing:
     end = scope.positive(case.time.end, "time.end")
     every = None if case.output.every is None else scope.positive(case.output.every, "output.every")
     if is_automatic(case.time.step):
-        return Timing(end, end, case.time.scheme, accuracy or _STEP_ACCURACY, every)
+        return Timing(end, end, case.time.scheme, accuracy or USUAL_ACCURACY, every)
     return Timing(
         end, scope.positive(case.time.step, "time.step"), case.time.scheme, accuracy, every
     )

@@ -40,6 +40,7 @@ class Contents:
     factorisations: int = 0
     cured: bool = False
     backflow: dict[str, Any] = field(default_factory=dict)
+    settling: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from nssim.simulation.outputs import measured
 from nssim.simulation.refining import OutOfReach, at_order, finer, not_reached
 from nssim.simulation.runs.refinable import RefinableRun
 from nssim.simulation.schedules import Writer
+from nssim.simulation.settling import Watch
 from nssim.simulation.time_rounds import targets
 from nssim.simulation.time_rounds.forces import ForceErrors
 from nssim.simulation.time_rounds.grace import Grace
@@ -44,6 +45,10 @@ _URGENT = 1.8
 """Even then the mesh is refined, if it is too coarse by this factor."""
 _MOST_RETAKES = 10
 """Of one step, each on a finer mesh."""
+
+_SETTLING_OF_A_PILOT = 1e-2
+_FIRST_STAGE, _LATER_STAGE = 1.25, 1.5
+"""Factors on the time at which a pilot settled, and on that at which the run had not."""
 
 _OF_A_PILOT = [diagnostics.Work, diagnostics.Forces, diagnostics.ErrorEstimates]
 
@@ -76,7 +81,10 @@ class AdaptiveUnsteadyRun(RefinableRun):
         if saved and saved["asked"] == self._asked():
             return
         if not saved or (self.recording and self._round):
-            self._start_at = self._origin_here(checkpoint)
+            self._start_at = self._origin_here(checkpoint.records, checkpoint.contents.initial)
+        self._begin_rounds()
+
+    def _begin_rounds(self) -> None:
         boundary = self.model.equations.boundary
         totals = totals_of_data(boundary, self._timing.end, self._timing.accuracy)
         self._start_at = replace(self._start_at, totals=totals)
@@ -89,16 +97,16 @@ class AdaptiveUnsteadyRun(RefinableRun):
         """If any of these is changed, the rounds begin again from where the files stand."""
         return [*self._timing, self.plan.accuracy]
 
-    def _origin_here(self, checkpoint: Checkpoint) -> Origin:
+    def _origin_here(self, records: tuple[int, int], initial: State) -> Origin:
         places = places_of_data(self.model.equations.boundary)
         if self.controller.index == 0:
-            fields = self._start_at.fields if self._round else checkpoint.contents.initial
+            fields = self._start_at.fields if self._round else initial
             order = self._start_at.order if self._round else self.plan.order
             return Origin(order, places, fields=fields)
         errors = self._round.lasting_errors() if self._round else self._levels.error.total
         return Origin(
             *(self.plan.order, places, self.controller.time, self.controller.index),
-            records=checkpoint.records,
+            records=records,
             factorisations=self._stepper.factorisations,
             fields=only(self._levels.states[0], self.model.equations.evolving),
             memory=self.model.fields.memory,
@@ -192,7 +200,30 @@ class AdaptiveUnsteadyRun(RefinableRun):
         def while_recording(writer: Writer) -> Writer:
             return Writer(lambda: self.recording and writer.is_due(), writer.write)
 
-        return list(map(while_recording, super().writers()))
+        settling = Writer(lambda: bool(self._watch) and self.finished, self._end_stage)
+        return [*map(while_recording, super().writers()), settling]
+
+    def _begin_stage(self, watch: Watch, factor: float) -> None:
+        """Rounds need an end. So a run that is to settle goes on in stages, each with its own."""
+        watch.memory.stage_end = end = min(factor * self.controller.time, watch.end)
+        self._timing = self._timing._replace(end=end)
+        self._begin_rounds()
+
+    def _end_stage(self) -> None:
+        assert self._watch
+        if self._watch.has_settled(self._watch.accuracy):
+            self._reopen()
+        elif self._timing.end < self._watch.end:
+            self.outputs.sync(final=False)
+            self._start_at = self._origin_here(self.outputs.counts, {})
+            self._begin_stage(self._watch, _LATER_STAGE)
+
+    def _has_found_an_end(self, watch: Watch) -> bool:
+        """Whether a pilot has all but settled, where the run has no stages yet."""
+        self._follow(watch)
+        if self.recording or watch.memory.stage_end or not watch.is_due:
+            return False
+        return watch.has_settled(max(watch.accuracy, _SETTLING_OF_A_PILOT))
 
     def _snapshot_is_due(self) -> bool:
         return self._task.grace.is_snapshot(self.controller.time)
@@ -228,7 +259,9 @@ class AdaptiveUnsteadyRun(RefinableRun):
             # The pilot may only be too coarse. If not, a recorded round keeps what comes before.
             self._end_round(failed=True)
         else:
-            if self.controller.finished:
+            if self._watch and self._has_found_an_end(self._watch):
+                self._begin_stage(self._watch, _FIRST_STAGE)
+            elif self.controller.finished:
                 self._end_round(failed=False)
 
     def _open_round(self, aims: Targets) -> None:
@@ -258,6 +291,8 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self.close()
         self._outputs = None
         self._next = None
+        if self._watch:
+            self._watch.forget()
         self._stepper = self._new_stepper(self.model, origin.factorisations)
         self.controller = AdaptiveSteps(self._timing.end, 0.0, origin.time, origin.index)
         self._open_round(aims)

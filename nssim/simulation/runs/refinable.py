@@ -1,5 +1,7 @@
 """An unsteady run that can move to a finer mesh, and takes its files along."""
 
+from typing import Any
+
 import numpy as np
 
 from nssim.physics.state import PRESSURE, combine, corrected, only
@@ -35,12 +37,11 @@ class RefinableRun(UnsteadyRun):
     def _adaptation(self) -> dict[str, object]:
         return {"refined_at": self._refined_at, "worst": self._worst, "parents": self._parents}
 
-    def _new_outputs(self, counts: tuple[int, int]) -> Outputs:
+    def _new_outputs(self, counts: tuple[int, int], **options: Any) -> Outputs:
         if not (counts[0] and self.directory.cells_in_fields() < self.plan.mesh.cells):
             return super()._new_outputs(counts)
         records = carried_records(self.directory.fields, counts[0], self.model.space, self._parents)
-        fields = counts[0], records
-        return Outputs(self.directory, self.model, self._origin, (0, counts[1]), fields=fields)
+        return super()._new_outputs((0, counts[1]), fields=(counts[0], records))
 
     def _remember_errors(self, squares: Floats) -> None:
         self._worst = np.maximum(_FADING * self._worst, squares)

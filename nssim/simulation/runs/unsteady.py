@@ -1,7 +1,7 @@
 """An unsteady run: a controller takes its steps, and each is measured and written."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from nssim.simulation.model import Model
 from nssim.simulation.outputs import Outputs, measured
 from nssim.simulation.runs.base import Run
 from nssim.simulation.schedules import Writer
+from nssim.simulation.settling import Watch
 from nssim.solver.controllers import Controller
+from nssim.solver.controllers.fixed import FixedSteps
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepper import Levels, Stepper
@@ -38,6 +40,9 @@ class UnsteadyRun(Run):
         contents = checkpoint.contents
         assert self.plan.timing
         self._timing = self.plan.timing
+        self._watch = self._new_watch(contents.settling)
+        if self._watch and self._watch.memory.stage_end:
+            self._timing = self._timing._replace(end=self._watch.memory.stage_end)
         self._outputs: Outputs | None = None
         self._kept = checkpoint.records
         self._stepper = self._new_stepper(self.model, contents.factorisations)
@@ -56,6 +61,14 @@ class UnsteadyRun(Run):
         self.model.fields.recall(contents.memory)
         self.snapshot = self._restored(contents.latest)
         self.record = measured(self.model.history, self.snapshot, self.controller.label)
+
+    def _new_watch(self, saved: dict[str, Any]) -> Watch | None:
+        plan = self.plan
+        assert plan.timing and plan.case.time
+        if plan.case.time.until != "settled":
+            return None
+        accuracy = plan.accuracy or timing.USUAL_ACCURACY
+        return Watch(plan.timing.end, accuracy, [*plan.timing, plan.accuracy], saved)
 
     def _new_stepper(self, model: Model, factorisations: int) -> Stepper:
         return Stepper(model.equations, model.plan.options, self._timing.scheme, factorisations)
@@ -134,8 +147,9 @@ class UnsteadyRun(Run):
             self._write_fields()
             self.outputs.history.flush()
 
-    def _new_outputs(self, counts: tuple[int, int]) -> Outputs:
-        return Outputs(self.directory, self.model, self._origin, counts)
+    def _new_outputs(self, counts: tuple[int, int], **options: Any) -> Outputs:
+        options |= {"ending": self._watch.attributes} if self._watch else {}
+        return Outputs(self.directory, self.model, self._origin, counts, **options)
 
     def _reopen(self) -> None:
         """Write the files' headers again, keeping all their records."""
@@ -211,6 +225,19 @@ class UnsteadyRun(Run):
         self.snapshot = snapshot
         self._levels = self._levels.followed_by(snapshot)
         self.model.fields.follow(snapshot)
+        if self._watch:
+            self._end_if_settled(self._watch)
+
+    def _follow(self, watch: Watch) -> None:
+        endings = self.plan.request.forces
+        forces = [np.array([self.record[f"force_{way}_{end}"] for way in "xy"]) for end in endings]
+        watch.follow(self.snapshot, forces)
+
+    def _end_if_settled(self, watch: Watch) -> None:
+        self._follow(watch)
+        if (watch.is_due or self.finished) and watch.has_settled(watch.accuracy):
+            self.controller = cast(FixedSteps, self.controller).ended()
+            self._reopen()
 
     def writers(self) -> list[Writer]:
         return [
@@ -246,6 +273,7 @@ class UnsteadyRun(Run):
             time_error=self._levels.error._asdict(),
             latest=self._latest(),
             memory=self.model.fields.memory,
+            settling=self._watch.state() if self._watch else {},
             factorisations=self._stepper.factorisations,
         )
 

@@ -50,6 +50,10 @@ class FixedSteps:
     def finished(self) -> bool:
         return self.index == self.total
 
+    def ended(self) -> "FixedSteps":
+        """Where it stands."""
+        return replace(self, total=self.index, end=self.label)
+
     def advance(self, stepper: Stepper, levels: Levels) -> tuple["FixedSteps", Snapshot]:
         following = replace(self, index=self.index + 1)
         return following, stepper.step(levels, following.time, self.step)

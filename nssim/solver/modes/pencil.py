@@ -67,11 +67,13 @@ class Pencil:
         factorisations, solves: the work so far.
     """
 
-    def __init__(self, equations: Equations, state: State, backend: Backend = "tree") -> None:
+    def __init__(
+        self, equations: Equations, state: State, backend: Backend = "tree", time: float = 0.0
+    ) -> None:
         cells = equations.space.mesh.cells
         self.equations = equations
-        self.state = equations.admissible(state | {PRESSURE: state[PRESSURE][:cells]}, 0.0)
-        self.problem = equations.problem(0.0)
+        self.state = equations.admissible(state | {PRESSURE: state[PRESSURE][:cells]}, time)
+        self.problem = equations.problem(time)
         zeros = {name: np.zeros_like(load) for name, load in self.problem.load.items()}
         self.unloaded = self.problem._replace(load=zeros)
         self.jacobian = jacobian = Jacobian(equations)
