@@ -97,6 +97,8 @@ def _repeats(series: Series, starts: Floats, accuracy: float) -> bool:
 
 def cycle_starts(series: Series) -> Floats:
     """Those of the signal that swings most of late."""
+    if len(series.times) < _SAMPLES_IN_A_CYCLE:
+        return np.empty(0)
     late = slice(3 * len(series.times) // 4, None)
     pairs = zip(series.groups, series.sizes, strict=True)
     signals = np.hstack([values / (size or 1.0) for values, size in pairs])
