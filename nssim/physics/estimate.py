@@ -13,6 +13,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import Resistance
+from nssim.physics.thin_layers import ThinLayers, may_have_layers
 from nssim.physics.unsteadiness import Unsteadiness
 from nssim.support.arrays import Floats, Ints
 from nssim.support.sparse_rows import SparseRows
@@ -256,6 +257,10 @@ class Estimator:
             field = estimate[law.field]
             missed = law.missed(flow.problem, flow.state)
             estimate[law.field] = field._replace(squares=field.squares + missed)
+        for name, field in estimate.items():
+            if may_have_layers(flow, name):
+                slips = ThinLayers(flow, name).squares(flow.state)
+                estimate[name] = field._replace(squares=field.squares + slips)
         if any(np.any(given) for given in equations.given_speeds(flow.time)):
             return
         residual = partial(flow.residual_of, VELOCITY)

@@ -4,6 +4,7 @@ import numpy as np
 
 from nssim.physics.observation import Observation
 from nssim.physics.state import VELOCITY, State
+from nssim.physics.thin_layers import ThinLayers, may_have_layers
 from nssim.support.arrays import Floats
 
 _CARRIED = 0.1
@@ -42,4 +43,8 @@ def force_indicator(flow: Observation, adjoints: list[State]) -> Floats:
         if name != VELOCITY or form.convection != "none":
             speed, stirring = np.sqrt(np.abs([seen.speed_squared, seen.hidden_squared]))
             total += _CARRIED * np.sqrt(mesh.areas) * hidden * (speed * missed + stirring * whole)
-    return equations.space.order * mesh.sides * total
+    total *= equations.space.order * mesh.sides
+    if may_have_layers(flow, VELOCITY):
+        layers = ThinLayers(flow, VELOCITY)
+        total += np.hypot(*(layers.work(flow.state, adjoint) for adjoint in adjoints))
+    return total

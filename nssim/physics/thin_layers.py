@@ -1,0 +1,76 @@
+"""The layer under the face of a porous or reacting region, where cells are too wide to show it.
+
+A flux reaches sqrt(diffusivity / drag) into the region, and the face gives way by that depth times
+the flux over the diffusivity: a fluid slips over a porous bed. Wider cells hold the face still.
+They hide next to nothing, but the whole field beside them lacks that slip.
+"""
+
+import numpy as np
+
+from nssim.physics.observation import Observation
+from nssim.physics.state import VELOCITY, State
+from nssim.support.arrays import Floats, Ints
+
+
+def _faces(flow: Observation, name: str) -> tuple[Ints, Ints]:
+    """The edges between regions on which a field lives, and the (2, edges) cells beside them."""
+    equations = flow.equations
+    mesh = equations.space.mesh
+    twins = (equations if name == VELOCITY else equations.scalars[name]).boundary.twins
+    edges = np.concatenate([mesh.corner_edge, twins[:, 0]])
+    others = np.concatenate([mesh.corner_cell, mesh.cells_at(twins[:, 1])])
+    pairs = np.array([mesh.cells_at(edges), others])
+    are_apart = np.zeros(len(edges), dtype=bool)
+    for region in filter(None, equations.flow.regions_of(name)):
+        are_apart |= np.not_equal(*mesh.inside([region])[pairs])
+    are_apart &= equations.flow.cells_of(name, mesh)[pairs].all(axis=0)
+    return edges[are_apart], pairs[:, are_apart]
+
+
+def may_have_layers(flow: Observation, name: str) -> bool:
+    regions = flow.equations.flow.regions_of(name)
+    return len(regions) > 1 and bool(np.any(flow.resistance(name).drag))
+
+
+class ThinLayers:
+    """Of one field. Errors are put down to the side of a face that has the greater drag."""
+
+    def __init__(self, flow: Observation, name: str) -> None:
+        self._equations, self._name = flow.equations, name
+        space = flow.equations.space
+        self._mesh = mesh = space.mesh
+        diffusivity, drag, _ = (np.abs(v) + np.zeros(mesh.cells) for v in flow.resistance(name))
+        edges, pairs = _faces(flow, name)
+        pairs = np.where(drag[pairs[0]] > drag[pairs[1]], pairs, pairs[::-1])
+        differ = drag[pairs[0]] > drag[pairs[1]]
+        self._held, self._free = held, free = pairs[:, differ]
+        self._diffusivities = diffusivity[free]
+        self._lengths = np.hypot(*mesh.edge_normals[edges[differ]].T)
+        depths = np.sqrt(diffusivity[held] / drag[held])
+        # Polynomials give way to a flux as a layer of the cell's width over order^2 would.
+        shown = np.tanh(space.order**2 * depths * self._lengths / mesh.areas[held])
+        contrasts = 1 - drag[free] / drag[held]
+        self._compliances = contrasts * (1 - shown) / (drag[held] * depths)
+        """The slip that is missed, over the flux."""
+        width = flow.equations.boundary.width
+        self._reaches = (width**-2 + drag[free] / self._diffusivities) ** -0.5 / 3
+        """The integral of the square of a unit slip's effect, across the freer side."""
+
+    def _fluxes(self, state: State) -> Floats:
+        equations, field = self._equations, state[self._name]
+        if self._name == VELOCITY:
+            slopes = np.sqrt(np.abs(equations.momentum.polynomials(field).vorticity_squared))
+        else:
+            slopes = np.hypot(*equations.scalars[self._name].space.mean_gradients(field).T)
+        return self._diffusivities * slopes[self._free]
+
+    def _by_cell(self, densities: Floats) -> Floats:
+        return np.bincount(self._held, densities * self._lengths, self._mesh.cells)
+
+    def squares(self, state: State) -> Floats:
+        """(cells,) the squared L2 error."""
+        return self._by_cell((self._compliances * self._fluxes(state)) ** 2 * self._reaches)
+
+    def work(self, state: State, adjoint: State) -> Floats:
+        """(cells,) that of an adjoint's flux on the slip, which is the error of its force."""
+        return self._by_cell(self._compliances * self._fluxes(state) * self._fluxes(adjoint))
