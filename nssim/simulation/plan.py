@@ -13,6 +13,7 @@ from nssim.physics.flow import DISCRETISATION, Flow
 from nssim.physics.manufactured import Manufactured
 from nssim.simulation import assumptions, boundaries, checks, scalar_checks
 from nssim.simulation.budget import Size, refuse_if_too_large
+from nssim.simulation.concentrations import with_continued_sources
 from nssim.simulation.cure import cured
 from nssim.simulation.data_in_time import warn_of_pulses
 from nssim.simulation.geometry import case_mesh
@@ -114,6 +115,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     end = timing.end if timing else None
     made = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
     flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
+    flow = with_continued_sources(flow, mesh, times)
     flow = with_viscosities(flow, case, scope, mesh, accuracy)
     flow = with_derived_data(with_laws(flow, case, scope, mesh), case, mesh, made, end)
     if made:

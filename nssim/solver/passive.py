@@ -83,7 +83,11 @@ class PassiveSolver:
         for _ in range(_MOST_ITERATIONS):
             if self.loop.advance(problem, rule) != "running":
                 break
-        return self.loop.iterate.status == "converged"
+        iterate = self.loop.iterate
+        # The solutions beyond a pole of a source are none that the scalars could reach.
+        return iterate.status == "converged" and not any(
+            law.passes_a_pole(problem, guess, iterate.state) for law in self._laws
+        )
 
     def _excess(self, rule: StoppingRule) -> float:
         return min(self.loop.iterate.changes) / (rule.tolerance or TOLERANCE)

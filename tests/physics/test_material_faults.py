@@ -1,5 +1,6 @@
 """Thin layers under the faces of regions, and sources that are not meant for negative values."""
 
+import numpy as np
 import pytest
 
 SLIP = {"type": "slip"}
@@ -32,3 +33,41 @@ def test_a_species_reaches_into_a_catalyst_that_consumes_it_at_once(solve):
     tables = {"mesh": BED, "fluid": {"viscosity": 1}, "region": {"bed": {"type": "solid"}}}
     result = solve({"accuracy": 1e-4, "scalar": {"c": scalar}} | tables)
     assert result.sample(1.0, 0.7).c == pytest.approx(1 - 0.3 / (0.6 + DEPTH), rel=1e-4)
+
+
+def slab(source, value=1):
+    return {
+        "accuracy": 1e-3,
+        "mesh": {"rectangle": [0, 1, 0, 0.25]},
+        "fluid": {"viscosity": 1},
+        "scalar": {"c": {"diffusivity": 1, "source": source, "boundary": {"left": value}}},
+    }
+
+
+@pytest.mark.parametrize(
+    ("source", "integral"),
+    [
+        ("-50*c/(0.01 + c)", 50 * (1 - 0.01 * np.log(101))),
+        ("-2000*c/(1 + 10*c)^2", 20 * (np.log(11) - 10 / 11)),
+        ("-100*sqrt(c)", 100 / 1.5),
+        ("-1e4*c^1.5", 1e4 / 2.5),
+    ],
+)
+def test_a_species_that_is_used_up_does_not_turn_negative(solve, source, integral):
+    """Where none reaches the far side, the squared slope at the face is twice the integral."""
+    flux = solve(slab(source)).history.c_flux_left[-1]
+    assert flux == pytest.approx(-0.25 * np.sqrt(2 * integral), rel=1e-3)
+
+
+def test_a_fast_reaction_of_second_order_in_a_stream_converges(solve):
+    case = slab("-8000*c^2")
+    case["scalar"]["c"]["diffusivity"] = 0.01
+    ends = {"left": {"velocity": [1, 0]}, "right": {"type": "outflow"}}
+    result = solve(case | {"boundary": ends | {"top": SLIP, "bottom": SLIP}})
+    assert result.sample(0.8, 0.1).c == pytest.approx(1 / (8000 * 0.8), rel=0.2)
+
+
+def test_a_scalar_that_a_sink_makes_negative_keeps_its_source(solve):
+    """It settles where the source vanishes. A straight line below zero would put that at -0.25."""
+    result = solve(slab("-1e3*(1 + 2*c/(0.5 + c))"))
+    assert result.sample(0.9, 0.1).c == pytest.approx(-1 / 6, rel=1e-3)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nssim.case.graph import NOUGHT, Node, apply, as_node, walk
+from nssim.case.graph import NOUGHT, Node, apply, as_node, scalars_in, walk
 from nssim.physics.laws.base import Balance, Point, symbols
 from nssim.vem.pointwise import GRADIENT, VALUE
 
@@ -30,6 +30,19 @@ def slope_of(root: Node, variable: Node) -> Node:
     from nssim.case.calculus import by_variable  # It loads SymEngine.
 
     return by_variable(root, variable)
+
+
+def _factors(product: Node) -> list[Node]:
+    if product.operation == "*":
+        return [factor for part in product.arguments for factor in _factors(part)]
+    return _factors(product.arguments[0]) if product.operation == "^" else [product]
+
+
+def divisors(roots: list[Node]) -> list[Node]:
+    """The factors with scalars in them whose zeros are poles, unless a choice may avoid those."""
+    parts = walk(roots, lambda part: part.operation in ("where", "min", "max"))
+    below = [part.arguments[1] for part in parts if part.operation == "/"]
+    return [factor for part in below for factor in _factors(part) if scalars_in(factor)]
 
 
 def _shaped(values: Any, like: Input) -> list[Node]:

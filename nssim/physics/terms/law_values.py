@@ -11,7 +11,7 @@ from nssim.case.programs import OnPoints
 from nssim.physics.blocks import Share
 from nssim.physics.flow import Flow
 from nssim.physics.laws.base import SPEED, THICKENING, Law
-from nssim.physics.laws.traced import Input, TracedLaw
+from nssim.physics.laws.traced import Input, TracedLaw, divisors
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import Coupling, Linearisation, Rows, Term
@@ -118,6 +118,20 @@ class Lawful(Term, ABC):
         traced = self._traced(problem)
         rows = traced.rows.get(VALUE, slice(0))
         return self._slopes(traced, Input(by, VALUE), self.evaluated(problem, state)[0])[rows]
+
+    @cached_property
+    def _divisors(self) -> list[Node]:
+        return divisors(self._flow.traced(self.law).tested.get(VALUE, []))
+
+    def passes_a_pole(self, problem: Problem, before: State, after: State) -> bool:
+        """Whether a divisor of the source has lost the sign that it had at most of the points."""
+        if not (self._divisors and problem.nonlinear):
+            return False
+        old, new = (
+            np.sign(self.on_points(self._divisors, self.evaluated(problem, state)[0]))
+            for state in (before, after)
+        )
+        return bool((old.sum(axis=1, keepdims=True) * new < 0).any())
 
     @property
     def coefficient_is_unknown(self) -> bool:
