@@ -3,6 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
+from nssim.mesh.polygons import Mesh
+from nssim.mesh.seams import seam_edges
 from nssim.physics.estimate import Estimate, Estimator, indicator
 from nssim.physics.observation import Observation
 from nssim.physics.state import State
@@ -10,7 +14,8 @@ from nssim.physics.terms.law_values import Unphysical
 from nssim.simulation.model import Model
 from nssim.simulation.plan import Plan
 from nssim.simulation.refining import Finer, OutOfReach, finer
-from nssim.solver.marking import threshold
+from nssim.solver.marking import threshold, touching
+from nssim.support.arrays import Bools
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
 
@@ -26,11 +31,26 @@ _SLOWEST = 0.6
 _PATIENCE = 3
 
 
+def _beside_a_face(mesh: Mesh) -> Bools:
+    """(cells,) those with a vertex on the outline between two regions, or of one in the rest."""
+    points = [mesh.edges[seam_edges(mesh)].ravel()]
+    for name in mesh.regions:
+        inside = mesh.inside([name])[mesh.corner_cell]
+        points.append(np.intersect1d(mesh.vertices[inside], mesh.vertices[~inside]))
+    return touching(mesh, np.concatenate(points))
+
+
 def _estimate_of(model: Model, fields: State) -> Estimate:
     """Of fields as they are given, without their boundary values."""
     equations = model.equations
     flow = Observation(equations, equations.projection({}), equations.at_rest() | fields)
-    return Estimator(equations)(flow)
+    estimate = Estimator(equations)(flow)
+    # A hot solid in a cold fluid jumps between cells, which hold it exactly although their nodes
+    # cannot. If they are too coarse after all, the first step shows it and begins again.
+    for name in equations.scalars if model.space.mesh.regions else ():
+        squares = np.where(_beside_a_face(model.space.mesh), 0.0, estimate[name].squares)
+        estimate[name] = estimate[name]._replace(squares=squares)
+    return estimate
 
 
 def _taken_over(model: Model) -> State:

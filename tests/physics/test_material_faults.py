@@ -1,5 +1,7 @@
 """Thin layers under the faces of regions, and sources that are not meant for negative values."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -71,3 +73,30 @@ def test_a_scalar_that_a_sink_makes_negative_keeps_its_source(solve):
     """It settles where the source vanishes. A straight line below zero would put that at -0.25."""
     result = solve(slab("-1e3*(1 + 2*c/(0.5 + c))"))
     assert result.sample(0.9, 0.1).c == pytest.approx(-1 / 6, rel=1e-3)
+
+
+def hot_slab(conductivity, capacity):
+    """It meets air at t = 0."""
+    scalar = {
+        "conductivity": 0.026,
+        "capacity": 1200,
+        "initial": "where(y < 0.016, 50, 0)",
+        "region": {"slab": {"conductivity": conductivity, "capacity": capacity}},
+    }
+    regions = [{"name": "slab", "rectangle": [0, 0.032, 0, 0.016]}]
+    return {
+        "accuracy": 1e-2,
+        "mesh": {"rectangle": [0, 0.032, 0, 0.032], "region": regions},
+        "fluid": {"viscosity": 1.5e-5},
+        "region": {"slab": {"type": "solid"}},
+        "scalar": {"T": scalar},
+        "time": {"end": 1},
+    }
+
+
+def test_a_hot_solid_in_a_cold_fluid_needs_no_fine_mesh_to_start(solve):
+    result = solve(hot_slab(0.026, 1200), max_time=20)
+    assert result.finished
+    assert result.fields.sizes["face"] < 200
+    depth = 2 * math.sqrt(0.026 / 1200)
+    assert result.sample(0.01, 0.02)["T"] == pytest.approx(25 * math.erfc(0.004 / depth), abs=0.25)
