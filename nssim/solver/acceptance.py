@@ -67,6 +67,11 @@ class Acceptance:
             along = np.linalg.lstsq(system.momenta.T, residual)[0]
             residual = residual - along @ system.momenta
         diagonal = self._scales.diagonal(problem, answer.state, name)
+        if name != VELOCITY and system.equations.flow.solids:
+            # The two nodes on a solid's face share one row, which the firmer side rules.
+            originals = system.equations.scalars[name].boundary.originals
+            np.maximum.at(diagonal, originals, diagonal[: len(originals)].copy())
+            diagonal[: len(originals)] = diagonal[originals]
         left = _norm(system.jacobian.scatter(residual)[name] / diagonal)
         size = self._scales.size(answer.state, name)
         terms = size + _norm(problem.load[name] / diagonal)

@@ -100,3 +100,13 @@ def test_a_hot_solid_in_a_cold_fluid_needs_no_fine_mesh_to_start(solve):
     assert result.fields.sizes["face"] < 200
     depth = 2 * math.sqrt(0.026 / 1200)
     assert result.sample(0.01, 0.02)["T"] == pytest.approx(25 * math.erfc(0.004 / depth), abs=0.25)
+
+
+@pytest.mark.validation
+def test_round_off_in_copper_is_not_judged_by_the_air_beside_it(solve):
+    case = hot_slab(311, 1.26e6)
+    case["scalar"]["T"]["boundary"] = {"top": 0}
+    result = solve(case | {"time": {"end": 2.5}, "output": {"every": 0.625}})
+    depth = 2 * math.sqrt(2.5 * 0.026 / 1200)
+    expected = 50 * (math.erfc(0.004 / depth) - math.erfc(0.028 / depth))
+    assert result.sample(0.01, 0.02)["T"] == pytest.approx(expected, abs=0.25)
