@@ -99,6 +99,11 @@ class Rheological(Accelerated):
         if solve.fresh and len(recent) == 1:
             solve.setbacks = 0 if change < solve.best_start / 2 else solve.setbacks + 1
             solve.best_start = change if not solve.setbacks else solve.best_start
+            if solve.setbacks > _PATIENCE and solve.radius and solve.best_start < _FAR:
+                # At a bifurcation Newton's operator is singular, and amplifies the round-off.
+                solve.radius, solve.setbacks = 0.0, _PATIENCE // 2
+                self._renew(change)
+                return
             if solve.setbacks > _PATIENCE or math.isinf(change):
                 iterate.status = "stalled"
                 return

@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 
+import nssim
+
 SLIP = {"type": "slip"}
 BED = {"rectangle": [0, 2, 0, 1], "region": [{"name": "bed", "rectangle": [0, 2, 0, 0.4]}]}
 DEPTH = 3e-4
@@ -110,3 +112,21 @@ def test_round_off_in_copper_is_not_judged_by_the_air_beside_it(solve):
     depth = 2 * math.sqrt(2.5 * 0.026 / 1200)
     expected = 50 * (math.erfc(0.004 / depth) - math.erfc(0.028 / depth))
     assert result.sample(0.01, 0.02)["T"] == pytest.approx(expected, abs=0.25)
+
+
+@pytest.mark.validation
+def test_a_fluid_that_thins_starts_to_convect_as_it_would_at_its_viscosity_of_rest(tmp_path):
+    case = nssim.Case(
+        parameters={"Ra": 1000},
+        mesh={"rectangle": [0, 2.016, 0, 1], "periodic": ["left", "right"]}
+        | {"kind": "quad", "cells": [6, 4]},
+        solver={"order": 5},
+        fluid={
+            "viscosity": {"law": "carreau", "zero": 1, "infinite": 0, "time": 0.1, "index": 0.5}
+        },
+        scalar={
+            "T": {"diffusivity": 1, "buoyancy": [0, "Ra"], "boundary": {"bottom": 1, "top": 0}}
+        },
+    )
+    onset = nssim.onset(case, "parameters.Ra", 1000, 3000, tmp_path / "onset")
+    assert onset.value == pytest.approx(1707.762, rel=1e-5)
