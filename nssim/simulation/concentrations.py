@@ -140,12 +140,12 @@ def _continued(law: Reaction, name: str, data: _Data) -> Reaction:
 @np.errstate(all="ignore")
 def with_continued_sources(flow: Flow, mesh: Mesh, times: Sequence[float]) -> Flow:
     """All sources that share a scalar are continued alike, so that they conserve what they did."""
-    laws = list(flow.laws)
+    continued: dict[int, Reaction] = {}
     data = None
     for name in flow.scalars:
         curved = {
             place: law
-            for place, law in enumerate(laws)
+            for place, law in enumerate(flow.laws)
             if isinstance(law, Reaction) and _is_curved(law, name)
         }
         if not curved:
@@ -153,5 +153,6 @@ def with_continued_sources(flow: Flow, mesh: Mesh, times: Sequence[float]) -> Fl
         data = data or _Data(flow, mesh, times)
         if any(_misleads(law, name, data) for law in curved.values()) and data.keep_positive(name):
             for place, law in curved.items():
-                laws[place] = _continued(law, name, data)
-    return replace(flow, laws=tuple(laws)) if data else flow
+                continued[place] = _continued(continued.get(place, law), name, data)
+    laws = tuple(continued.get(place, law) for place, law in enumerate(flow.laws))
+    return replace(flow, laws=laws) if continued else flow

@@ -63,6 +63,13 @@ def test_a_species_that_is_used_up_does_not_turn_negative(solve, source, integra
     assert flux == pytest.approx(-0.25 * np.sqrt(2 * integral), rel=1e-3)
 
 
+def test_a_product_that_is_used_up_in_turn_does_not_turn_negative(solve):
+    case = slab("-50*c/(0.01 + c)")
+    source = "50*c/(0.01 + c) - 25*d/(0.01 + d)"
+    case["scalar"]["d"] = {"diffusivity": 1, "source": source, "boundary": {"left": 0}}
+    assert solve(case, max_time=20).sample(0.9, 0.1).d == pytest.approx(0, abs=1e-4)
+
+
 def test_a_fast_reaction_of_second_order_in_a_stream_converges(solve):
     case = slab("-8000*c^2")
     case["scalar"]["c"]["diffusivity"] = 0.01
