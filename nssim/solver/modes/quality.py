@@ -3,6 +3,7 @@
 import numpy as np
 
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
+from nssim.physics.thin_layers import displaced_share
 from nssim.solver.modes.pencil import Mode, Pencil, by_parts
 from nssim.solver.modes.rates import weighted_median
 from nssim.support.arrays import Floats
@@ -34,6 +35,15 @@ def hidden_share(pencil: Pencil, mode: Mode) -> float:
             seen += inner
             hidden += max(field @ equations.share.scalar_forms.times_mass(field) - inner, 0.0)
     return float(hidden / (seen + hidden))
+
+
+def held_back_share(pencil: Pencil, mode: Mode) -> float:
+    """The mode's `displaced_share`."""
+    equations = pencil.equations
+    parts = [pencil.jacobian.scatter(part) for part in (mode.unknowns.real, mode.unknowns.imag)]
+    squares = [equations.momentum.polynomials(part[VELOCITY]).speed_squared for part in parts]
+    resistance = equations.resistance(VELOCITY, pencil.problem, pencil.state)
+    return displaced_share(equations, resistance, squares[0] + squares[1])
 
 
 def stabilised_share(pencil: Pencil, mode: Mode) -> float:
