@@ -137,3 +137,36 @@ def test_a_fluid_that_thins_starts_to_convect_as_it_would_at_its_viscosity_of_re
     )
     onset = nssim.onset(case, "parameters.Ra", 1000, 3000, tmp_path / "onset")
     assert onset.value == pytest.approx(1707.762, rel=1e-5)
+
+
+def test_the_modes_of_a_varying_viscosity_at_rest_raise_no_doubt(solve):
+    heat = {"diffusivity": 1, "buoyancy": [0, 2000], "boundary": {"bottom": 1, "top": 0}}
+    case = {
+        "mesh": {"kind": "quad", "cells": [3, 3]},
+        "fluid": {"viscosity": "exp(-T)"},
+        "scalar": {"T": heat},
+        "solver": {"order": 5},
+    }
+    modes = nssim.stability(solve(case), 1, quiet=True)
+    assert modes.residual.item() < 1e-6
+
+
+def test_a_mode_that_porous_walls_hold_back_is_doubted(solve):
+    """Darcy's law gives the growth rate Ra / 2 - 2 pi^2, which walls that slip reach."""
+    heat = {"diffusivity": 1, "buoyancy": [0, 45e7], "boundary": {"bottom": 1, "top": 0}}
+    case = {
+        "mesh": {
+            "kind": "quad",
+            "cells": [4, 4],
+            "region": [{"name": "bed", "rectangle": [0, 1, 0, 1]}],
+        },
+        "fluid": {"viscosity": 1},
+        "region": {"bed": {"permeability": 1e-7}},
+        "scalar": {"T": heat},
+        "solver": {"order": 5},
+    }
+    assert "too wide" in nssim.stability(solve(case), 1, quiet=True).attrs["warnings"]
+    case["boundary"] = {side: {"type": "slip"} for side in ("left", "right", "top", "bottom")}
+    modes = nssim.stability(solve(case), 1, quiet=True)
+    assert modes.growth_rate.item() == pytest.approx(45 / 2 - 2 * np.pi**2, rel=1e-4)
+    assert not modes.attrs["warnings"]

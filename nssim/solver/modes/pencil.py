@@ -117,12 +117,15 @@ class Pencil:
         if not self.equations.coupled:
             return jacobian.entries(jacobian.linearisation(problem, self.state, newton=True))
         stir = jacobian.scatter(np.random.default_rng(0).standard_normal(jacobian.layout.size))
-        sides = []
-        for sign in (1, -1):
-            velocity = self.state[VELOCITY] + sign * _KINK * self.rates.speed * stir[VELOCITY]
+
+        def stirred(share: float) -> Floats:
+            velocity = self.state[VELOCITY] + share * _KINK * self.rates.speed * stir[VELOCITY]
             state = self.state | {VELOCITY: velocity}
-            sides.append(jacobian.entries(jacobian.linearisation(problem, state, newton=True)))
-        return (sides[0] + sides[1]) / 2
+            return jacobian.entries(jacobian.linearisation(problem, state, newton=True))
+
+        mean = (stirred(1) + stirred(-1)) / 2
+        # Beside a viscosity that varies, the damping grows in proportion to the stirring.
+        return stirred(0.5) + stirred(-0.5) - mean if self.equations.viscous else mean
 
     def _widths(self) -> Floats:
         """(unknowns,) the root of the area that each stands for."""

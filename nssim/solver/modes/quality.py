@@ -134,9 +134,9 @@ def residual(pencil: Pencil, mode: Mode) -> float:
         return (ahead - behind) / (2 * step)
 
     def derivative(unknowns: Floats) -> Floats:
-        if not equations.coupled:
+        if not (equations.coupled or equations.viscous):
             return difference(unknowns, _STEP)
-        # Upwinding in a fluid at rest leaves an error in proportion to the step.
+        # Upwinding or damping in a fluid at rest leaves an error in proportion to the step.
         return 2 * difference(unknowns, _STEP / 2) - difference(unknowns, _STEP)
 
     inertia = pencil.times_mass(mode.unknowns, mode.stabilised)
