@@ -54,7 +54,7 @@ def curves() -> None:
     rows = []
     for name, changes in (("cylinder_steady", {}), ("cylinder_shedding", {"time.end": 1})):
         with scratch() as folder:
-            write_mesh(load_mesh(ROOT / "cases" / f"{name}.toml", {}), folder / "mesh.nc")
+            write_mesh(load_mesh(ROOT / "cases" / f"{name}.toml", {})[0], folder / "mesh.nc")
             on_file = {**changes, "mesh.file": str(folder / "mesh.nc")}
             pair = [partial(solve, name, on_file | {"mesh.curved": own}) for own in (True, False)]
             medians(pair, 1)

@@ -35,7 +35,7 @@ def solving() -> None:
     with scratch() as folder:
         for cells in (1_000, 10_000, 100_000):
             made: list[Any] = []
-            meshing = seconds(lambda: made.append(load_mesh(case, {"mesh.cells": cells})))  # noqa: B023
+            meshing = seconds(lambda: made.append(load_mesh(case, {"mesh.cells": cells})[0]))  # noqa: B023
             write_mesh(made[0], folder / "mesh.nc")
             figures = in_process(solve_on, str(folder / "mesh.nc"))
             estimate = Size.of(made[0]).memory(2) / 1e9

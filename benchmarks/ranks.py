@@ -60,7 +60,7 @@ def one_and_two_ranks(cells: int = 10_000) -> None:
     rows = []
     with scratch() as folder:
         mesh = folder / "mesh.nc"
-        write_mesh(load_mesh(ROOT / "cases" / "steady.toml", {"mesh.cells": cells}), mesh)
+        write_mesh(load_mesh(ROOT / "cases" / "steady.toml", {"mesh.cells": cells})[0], mesh)
         for backend, ranks in (("tree", 1), ("mumps", 1), ("mumps", 2)):
             _measure(None, backend, ranks)  # This compiles the kernels.
             rows.append(_measure(mesh, backend, ranks))

@@ -173,7 +173,7 @@ def mesh(
     from nssim.mesh.formats import write_mesh
     from nssim.simulation.describing import describe_mesh, load_mesh, mesh_facts
 
-    loaded = load_mesh(source, _overrides(settings))
+    loaded, axis = load_mesh(source, _overrides(settings))
     if save:
         write_mesh(loaded, save)
         say(f"Wrote {save}")
@@ -182,7 +182,9 @@ def mesh(
 
         plot_mesh(loaded, plot)
         say(f"Wrote {plot}")
-    print(json.dumps(mesh_facts(loaded), indent=2) if as_json else describe_mesh(loaded))
+    print(
+        json.dumps(mesh_facts(loaded, axis), indent=2) if as_json else describe_mesh(loaded, axis)
+    )
 
 
 @app.command()

@@ -10,10 +10,12 @@ import numpy as np
 from nssim.case.reading import load_case
 from nssim.case.scope import Scope
 from nssim.diagnostics import Monitor
+from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.formats import read_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import counted
 from nssim.mesh.seams import seam_edges
+from nssim.simulation.axis import axis_of
 from nssim.simulation.budget import Size
 from nssim.simulation.driver import prepare
 from nssim.simulation.geometry import case_mesh
@@ -29,25 +31,29 @@ _HEADERS = 40_000
 """Bytes, of all the files of a run."""
 
 
-def load_mesh(path: Path, overrides: Mapping[str, Any]) -> Mesh:
-    """From a mesh file, or from a case file with the boundaries that it names."""
+def load_mesh(path: Path, overrides: Mapping[str, Any]) -> tuple[Mesh, Axis]:
+    """From a mesh file, or from a case file with the boundaries and the axis that it names."""
     if path.suffix.lower() != ".toml" and not overrides:
-        return read_mesh(path)
+        return read_mesh(path), PLANE
     case = load_case(path, overrides)
     with naming(path):
         scope = Scope(case)
-        return case_mesh(case, scope, order_of(case, scope))
+        return case_mesh(case, scope, order_of(case, scope)), axis_of(case)
 
 
-def mesh_facts(mesh: Mesh) -> dict[str, Any]:
+def mesh_facts(mesh: Mesh, axis: Axis = PLANE) -> dict[str, Any]:
     regions = {
         name: {"cells": len(cells), "area": float(mesh.areas[cells].sum())}
         for name, cells in mesh.regions.items()
     }
+    volumes = axis.volumes(mesh)
+    for name, cells in mesh.regions.items() if axis else ():
+        regions[name]["volume"] = float(volumes[cells].sum())
     return {
         "cells": mesh.cells,
         "nodes": len(mesh.points),
         "area": mesh.area,
+        **({"axis": axis.name, "volume": float(volumes.sum())} if axis else {}),
         "h": mesh.h,
         "bounds": mesh.bounds,
         "holes": mesh.holes,
@@ -65,7 +71,7 @@ def _table(rows: list[tuple[str, str]]) -> str:
 
 
 def _mesh_rows(
-    mesh: Mesh, conditions: Mapping[str, str], solids: Collection[str] = ()
+    mesh: Mesh, axis: Axis, conditions: Mapping[str, str], solids: Collection[str] = ()
 ) -> list[tuple[str, str]]:
     sides = ", ".join(
         f"{count:,} of {n} sides" for n, count in enumerate(np.bincount(mesh.sides)) if count
@@ -73,10 +79,15 @@ def _mesh_rows(
     widths = np.sqrt(mesh.areas)
     named = np.concatenate([[], *mesh.boundaries.values()])
     shown = np.setdiff1d(mesh.boundary_edges, np.setdiff1d(seam_edges(mesh), named))
+    revolution = [
+        ("Axis", f"{axis.name}: the mesh is the half section of a body of revolution"),
+        ("Volume", f"{axis.volumes(mesh).sum():.10g}"),
+    ]
     rows = [
         ("Cells", f"{mesh.cells:,} ({sides})"),
         ("Domain", "x from {:.7g} to {:.7g}, y from {:.7g} to {:.7g}".format(*mesh.bounds)),
         ("Area", f"{mesh.area:.10g}"),
+        *(revolution if axis else []),
         ("Holes", str(mesh.holes)),
         ("h", f"{mesh.h:.4g} (cell widths from {widths.min():.3g} to {widths.max():.3g})"),
         *(("Repair", note) for note in mesh.notes),
@@ -86,16 +97,18 @@ def _mesh_rows(
     for name, edges in {**mesh.boundaries, "": np.setdiff1d(shown, named)}.items():
         if len(edges):
             condition = conditions.get(name, conditions.get("", ""))
+            if axis and axis.holds(mesh, edges.astype(np.int64)).all():
+                condition = "axis"
             rows.append(
                 (
                     f"  {name or '(unnamed)'}{tags.get(name, '')}",
                     f"{len(edges):,} edges  {condition}",
                 )
             )
-    return rows + _region_rows(mesh, solids)
+    return rows + _region_rows(mesh, axis, solids)
 
 
-def _region_rows(mesh: Mesh, solids: Collection[str]) -> list[tuple[str, str]]:
+def _region_rows(mesh: Mesh, axis: Axis, solids: Collection[str]) -> list[tuple[str, str]]:
     if not mesh.regions:
         return []
     tags = {name: f" (tag {tag})" for tag, name in mesh.region_aliases.items()}
@@ -105,13 +118,16 @@ def _region_rows(mesh: Mesh, solids: Collection[str]) -> list[tuple[str, str]]:
         if len(cells):
             count = f"{len(cells):,} cell{'' if len(cells) == 1 else 's'}"
             area = mesh.areas[cells].sum()
+            volume = f", volume {axis.volumes(mesh)[cells].sum():.10g}" if axis else ""
             kind = "  solid" if name in solids else ""
-            rows.append((f"  {name}{tags.get(name, '')}", f"{count}, area {area:.10g}{kind}"))
+            rows.append(
+                (f"  {name}{tags.get(name, '')}", f"{count}, area {area:.10g}{volume}{kind}")
+            )
     return rows
 
 
-def describe_mesh(mesh: Mesh) -> str:
-    return _table(_mesh_rows(mesh, {}))
+def describe_mesh(mesh: Mesh, axis: Axis = PLANE) -> str:
+    return _table(_mesh_rows(mesh, axis, {}))
 
 
 def _record_bytes(monitor: Monitor) -> int:
@@ -157,7 +173,7 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
     return _table(
         [
             *([("Title", plan.case.title)] if plan.case.title else []),
-            *_mesh_rows(plan.mesh, kinds, flow.solids),
+            *_mesh_rows(plan.mesh, flow.axis, kinds, flow.solids),
             ("Fluid", fluid if model.equations.boundary.is_wet.any() else "none: all is solid"),
             *(("Note", note) for note in plan.notes),
             (

@@ -9,7 +9,9 @@ from typing import Any
 from nssim.case.mesh_schema import MeshTable
 from nssim.case.scope import Scope
 from nssim.mesh import generate
+from nssim.mesh.axis import Axis
 from nssim.mesh.formats import read_mesh
+from nssim.mesh.generate.notches import notched
 from nssim.mesh.generate.regions import Rectangle
 from nssim.mesh.generate.selections import Condition
 from nssim.mesh.periodic import check_names, snapped, twin_edges
@@ -127,8 +129,9 @@ def _grid(table: MeshTable, scope: Scope, rectangle: Rectangle, default: float) 
 def _voronoi(
     table: MeshTable, scope: Scope, order: int, default_cells: int, shared: dict[str, Any]
 ) -> Mesh:
-    outline = outline_of(table, scope)
-    holes = holes_of(table, scope)
+    outline, holes = notched(
+        outline_of(table, scope), holes_of(table, scope), Axis(table.axis or "")
+    )
     seed = scope.whole(table.seed or 0, "mesh.seed", least=0)
     key = "mesh.size" if table.cells is None else "mesh.cells"
     approve = partial(_check_count, sides=6, order=order, key=key)

@@ -203,7 +203,7 @@ def _stretches(
     ]
 
 
-def _part(piece: Piece, start: float, stop: float) -> Piece:
+def part_of(piece: Piece, start: float, stop: float) -> Piece:
     if (start, stop) == (0, 1):
         return piece
     tail, head = piece.at(np.array([start - (start > 1), stop - (stop > 1)]))
@@ -225,7 +225,7 @@ def _shape(contour: Contour, stretch: _Stretch, vertices: Points) -> Piece:
     piece, ends = contour.pieces[stretch.piece], vertices[[stretch.tail, stretch.head]]
     if stretch.straight:
         return Piece(piece.name, *ends)
-    return _part(piece, stretch.start, stretch.stop).between(*ends)
+    return part_of(piece, stretch.start, stretch.stop).between(*ends)
 
 
 def _with_tips(
@@ -268,8 +268,8 @@ def _distinct(
         step = len(kept), True
         for number in rivals:
             rival = kept[number]
-            probes = _part(piece, stretch.start, stretch.stop).at(np.array([0.25, 0.5, 0.75]))
-            other = _part(contour.pieces[rival.piece], rival.start, rival.stop)
+            probes = part_of(piece, stretch.start, stretch.stop).at(np.array([0.25, 0.5, 0.75]))
+            other = part_of(contour.pieces[rival.piece], rival.start, rival.stop)
             parameters, offsets = projected(other, probes)
             is_another_loop = contour.loop[rival.piece] != contour.loop[stretch.piece]
             if is_another_loop and np.abs(offsets).max() <= 3 * tolerance:

@@ -101,7 +101,9 @@ def voronoi(
         held = held_seeds(front.boundary, sizing, in_rings, sizing.cells)
         count = wanted or max(round(cover.cells.sum()), len(held.points), 1)
         mesh = _filled(front, sizing, cover, held, count, random, exactly=bool(wanted)).mesh
-    notes = _notes(mesh.cells if not layers else wanted, cells, sizing, holes, regions)
+    notes = _notes(
+        mesh.cells if not layers else wanted, cells, sizing, [*holes, *outline.notches], regions
+    )
     return replace(mesh, notes=(*mesh.notes, *notes))
 
 

@@ -25,11 +25,16 @@ _MOST_CELLS_ALONG = 1000
 
 @dataclass(frozen=True)
 class Outline:
-    """The outer boundary: a closed loop of `pieces`, or a `circle` that is called `rim`."""
+    """The outer boundary: a closed loop of `pieces`, or a `circle` that is called `rim`.
+
+    Attributes:
+        notches: the parts of holes that an axis has cut, whose pieces are among its own.
+    """
 
     key: str
     pieces: Sequence[Piece] = ()
     circle: Circle | None = None
+    notches: Sequence[Hole] = ()
 
     @classmethod
     def of_polygon(cls, vertices: Floats, names: Sequence[str] | str) -> "Outline":
@@ -41,7 +46,8 @@ def _circle(name: str, centre: complex, radius: float, loop: int) -> list[Piece]
     return [arc(name, centre, radius, 0, -360 if loop else 360)]
 
 
-def _hole_pieces(hole: Hole) -> list[Piece]:
+def hole_pieces(hole: Hole) -> list[Piece]:
+    """Clockwise."""
     if hole.size is not None and not 0 < hole.size < np.inf:
         raise InputError(f"size is {hole.size}. Give a positive, finite cell width.")
     if sum(shape is not None for shape in (hole.circle, hole.polygon, hole.pieces)) != 1:
@@ -59,6 +65,7 @@ class Enclosure:
         local: the same, normalised.
         circles: loop number to the normalised centre and radius.
         holes: the tables of the loops after the first, if they have any.
+        notches: as for `Outline`.
     """
 
     frame: Frame
@@ -66,6 +73,7 @@ class Enclosure:
     local: Contour
     circles: dict[int, tuple[complex, float]]
     holes: Sequence[Hole]
+    notches: Sequence[Hole] = ()
 
     @property
     def is_periodic(self) -> Bools:
@@ -114,6 +122,7 @@ class Domain(Enclosure):
         if not isinstance(outline, Outline):
             outline = Outline.of_polygon(outline, "")
         self.holes = holes
+        self.notches = outline.notches
         self.keys = [outline.key]
         with naming(outline.key):
             if outline.circle is None:
@@ -123,7 +132,7 @@ class Domain(Enclosure):
         for number, hole in enumerate(holes, 1):
             self.keys.append(hole.key or f"mesh.hole[{number}] ('{hole.name}')")
             with naming(self.keys[-1]):
-                loops.append(_hole_pieces(hole))
+                loops.append(hole_pieces(hole))
 
         polygons = [polygon_of(loop) for loop in loops]
         self.frame = frame = Frame.around(polygons[0])

@@ -124,6 +124,9 @@ def _sizes_at_fronts(domain: Enclosure, front: Front) -> Sources:
     sizes = np.full(len(boundary.perimeters), np.inf)
     sizes[1 : 1 + len(domain.holes)] = [hole.size or np.inf for hole in domain.holes]
     sizes = sizes[boundary.loop]
+    for notch in domain.notches:
+        beside = np.isin(boundary.piece, domain.contour.labels[notch.name]) & (boundary.loop == 0)
+        sizes[beside] = np.minimum(sizes[beside], notch.size or np.inf)
     below = np.diff(boundary.spans)[:, 0] * domain.contour.lengths[boundary.piece]
     bending = np.where(boundary.fixed, 0.0, np.abs(front.turns))
     unbent = column_widths(front.layers, front.layer, below, bending, boundary.following)

@@ -1,6 +1,7 @@
 """The wanted cell width throughout a domain."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from nssim.mesh.generate.cones import Cones
 from nssim.mesh.generate.cover import SURVEY_RATIO, Cover, bisected, cell_count, triangulated
 from nssim.mesh.generate.domain import Domain, Enclosure
 from nssim.mesh.generate.features import Sources
+from nssim.mesh.generate.outlines import Hole
 from nssim.mesh.generate.plane import Points, place
 from nssim.support import limits
 from nssim.support.arrays import Floats
@@ -52,8 +54,10 @@ def _root(count: Callable[[float], float], wanted: float, low: float, high: floa
     return high
 
 
-def _widths_at_holes(domain: Domain, perimeters: Floats, cells: int | None) -> Floats:
-    given = _significant([(hole.size or np.nan) / domain.frame.extent for hole in domain.holes], 16)
+def _widths_at_holes(
+    holes: Sequence[Hole], extent: float, perimeters: Floats, cells: int | None
+) -> Floats:
+    given = _significant([(hole.size or np.nan) / extent for hole in holes], 16)
     widths = np.where(np.isnan(given), perimeters / features.CELLS_A_TURN, given)
     if cells is not None:
         widths = np.maximum(widths, perimeters / cells)
@@ -71,6 +75,11 @@ def _hole_sources(domain: Domain, boundary: Boundary, widths: Floats) -> Sources
     edges = by_edges[boundary.loop]
     on_edges = widths[boundary.loop[edges] - 1]
     return Sources.union(*parts, Sources(boundary.points[edges], boundary.ends[edges], on_edges))
+
+
+def _notch_sources(domain: Domain, notch: Hole, width: float) -> Sources:
+    lines = [domain.frame.normalised(piece.at(piece.knots)) for piece in notch.pieces or ()]
+    return Sources.union(*(Sources(at[:-1], at[1:], np.full(len(at) - 1, width)) for at in lines))
 
 
 class Sizing:
@@ -95,9 +104,16 @@ class Sizing:
         self._triangles = triangulated(boundary)
         self._bulk = np.inf if size is None else float(self._given(boundary.actual).min())
 
-        perimeters = boundary.perimeters[1:]
-        at_holes = _widths_at_holes(domain, perimeters, cells)
-        self._sources = _hole_sources(domain, boundary, at_holes)
+        extent, count = domain.frame.extent, len(domain.holes)
+        halves = [sum(piece.length for piece in notch.pieces or ()) for notch in domain.notches]
+        perimeters = np.append(
+            boundary.perimeters[1:], _significant(2 * np.array(halves) / extent, 16)
+        )
+        at_holes = _widths_at_holes([*domain.holes, *domain.notches], extent, perimeters, cells)
+        self._sources = Sources.union(
+            _hole_sources(domain, boundary, at_holes[:count]),
+            *map(partial(_notch_sources, domain), domain.notches, at_holes[count:]),
+        )
         if callable(size):
             self._sources = Sources.union(self._sources, self._steep_places())
         self._update()
@@ -105,7 +121,8 @@ class Sizing:
             grown = np.maximum(1 - at_holes / self._survey.widths.max(), 0)
             round_holes = perimeters / at_holes * grown / GROWTH
             if round_holes.sum() > self.cells / 2:
-                self.key = domain.keys[1 + round_holes.argmax()] + " size"
+                keys = [*domain.keys[1:], *(notch.key for notch in domain.notches)]
+                self.key = f"{keys[round_holes.argmax()]} size"
         if self.cells <= limits.CELLS:
             self.grade_to([(boundary, domain)])
 
