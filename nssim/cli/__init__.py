@@ -180,7 +180,7 @@ def mesh(
     if plot:
         from nssim.post.plots.canvas import plot_mesh
 
-        plot_mesh(loaded, plot)
+        plot_mesh(loaded, plot, axis)
         say(f"Wrote {plot}")
     print(
         json.dumps(mesh_facts(loaded, axis), indent=2) if as_json else describe_mesh(loaded, axis)

@@ -34,14 +34,17 @@ def plot(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="speed, pressure, vorticity, u, v, stream, a scalar, mean_u, mean_v, mean_p, "
-            "viscosity, shear_rate, region, mesh, indicator or history. Repeatable.",
+            help="speed, pressure, vorticity, u, v, stream, swirl, a scalar, mean_u, mean_v, "
+            "mean_p, viscosity, shear_rate, region, mesh, indicator or history. Repeatable.",
         ),
     ] = None,
     time: Annotated[
         float | None, Option(metavar="T", help="The snapshot to draw. Default: the last.")
     ] = None,
     mesh: Annotated[bool, Option("--mesh", help="Draw the cells over the field.")] = False,
+    half: Annotated[
+        bool, Option("--half", help="Draw a round flow without its mirror image.")
+    ] = False,
     region: Annotated[
         str | None, Option(metavar="X0,X1,Y0,Y1", help="Draw this part of the domain, or `all`.")
     ] = None,
@@ -88,6 +91,7 @@ def plot(
         limits=limits,
         cmap=cmap,
         format=file_format,
+        half=half,
     )
     _produce(directory, all_pictures(directory, request, mode, output or directory / "plots"))
 
@@ -100,6 +104,10 @@ def export(
             min=1, max=16, metavar="N", help="Cut cells into N x N pieces, to show the full order."
         ),
     ] = None,
+    revolve: Annotated[
+        int | None,
+        Option(min=3, max=360, metavar="N", help="Turn a round flow into a 3-D body of N sectors."),
+    ] = None,
     output: Annotated[
         Path | None, Option(metavar="DIR", help="Default: export/ in the run directory.")
     ] = None,
@@ -109,6 +117,7 @@ def export(
     from nssim.post.export_modes import export_modes
     from nssim.post.result import Result
 
+    folder = output or directory / "export"
     with Result(directory) as result:
-        _produce(directory, export_run(result, output or directory / "export", subdivide))
-        _produce(directory, export_modes(result, output or directory / "export", subdivide))
+        _produce(directory, export_run(result, folder, subdivide, revolve))
+        _produce(directory, export_modes(result, folder, subdivide, revolve))

@@ -55,6 +55,8 @@ def onset(
 ) -> None:
     """Find the value of a key at which a steady flow turns unstable."""
     from nssim.case.reading import parse_settings
+    from nssim.post.result import Result
+    from nssim.simulation.stability.verdict import ONLY_SYMMETRIC
     from nssim.study.onset import find_onset, parse_range
     from nssim.support.threads import using_threads
 
@@ -71,4 +73,7 @@ def onset(
         side = "above" if outcome.unstable_above else "below"
         kind = f"has the angular frequency {frequency:.6g}" if frequency else "does not oscillate"
         print(f"The flow is unstable {side} {key} = {value:.6g}. The mode {kind}.", flush=True)
+        with Result(outcome.critical) as critical:
+            if critical._case.axis:
+                print(ONLY_SYMMETRIC, flush=True)
         say(f"The flow there, with the mode, is in {outcome.critical}")

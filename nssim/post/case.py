@@ -49,7 +49,7 @@ class StoredCase:
 
     def solid_cells(self, mesh: Mesh, closed_to: str | None = None) -> Bools:
         """(cells,) whether each is in a solid; or in one that the scalar does not enter."""
-        entered = self.tables["scalar"][closed_to].get("region", {}) if closed_to else {}
+        entered = self.tables.get("scalar", {}).get(closed_to, {}).get("region", {})
         solid, is_open = (
             mesh.inside(mesh.region_aliases.get(name, name) for name in names)
             for names in (self.solids, entered)

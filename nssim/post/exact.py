@@ -7,6 +7,8 @@ import numpy as np
 from nssim.case.reading import PYTHON_FUNCTION
 from nssim.case.schema import ExactTable
 from nssim.physics.manufactured import Manufactured
+from nssim.physics.state import SWIRL
+from nssim.post.flow import speed_of
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
@@ -27,7 +29,8 @@ def exact_names(result: StoredRun) -> list[str]:
     table = result._case.tables.get("exact", {})
     of_velocity = ["u", "v", "speed", "vorticity"] if "velocity" in table else []
     of_pressure = ["p"] if "pressure" in table else []
-    return [*of_velocity, *of_pressure, *_exact_scalars(result)]
+    of_swirl = [SWIRL] if "swirl" in table else []
+    return [*of_velocity, *of_swirl, *of_pressure, *_exact_scalars(result)]
 
 
 def _mean(result: StoredRun, function: Function, time: float) -> float:
@@ -35,6 +38,7 @@ def _mean(result: StoredRun, function: Function, time: float) -> float:
     mesh = result._mesh
     rule = cell_rule(mesh, result._locator.frames, _DEGREE)
     weights = rule.weights * mesh.areas.repeat(np.diff(rule.offsets))
+    weights *= result._case.axis.girths(np.column_stack([rule.x, rule.y]))
     wet = ~result._is_solid.repeat(np.diff(rule.offsets))
     return float(np.average(function(rule.x[wet], rule.y[wet], time), weights=weights[wet]))
 
@@ -45,7 +49,10 @@ def _exact_flow(result: StoredRun, x: Floats, y: Floats, time: float) -> dict[st
     exact = Manufactured(table, case.scope, result._mesh.extent, None).solution
     u, v = (component(x, y, time) for component in exact.velocity)
     vorticity = exact.gradient[2](x, y, time) - exact.gradient[1](x, y, time)
-    values = {"u": u, "v": v, "speed": np.hypot(u, v), "vorticity": vorticity}
+    values = {"u": u, "v": v, "vorticity": vorticity}
+    if table.swirl is not None:
+        values[SWIRL] = case.scope.function(table.swirl, "exact.swirl")(x, y, time)
+    values["speed"] = speed_of(values, has_swirl=SWIRL in values)
     if exact.pressure:
         level = _mean(result, exact.pressure, time) if case.is_closed else 0.0
         values["p"] = (case.density or 1.0) * (exact.pressure(x, y, time) - level)

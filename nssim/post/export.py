@@ -9,12 +9,15 @@ import numpy as np
 from nssim.mesh.formats import vtu
 from nssim.mesh.formats.vtk_cells import POLYGON, QUAD, Grid
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
+from nssim.physics.state import SWIRL
 from nssim.post.flow import between_vertices
 from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.result import Result
+from nssim.post.revolving import Revolved, in_space
 from nssim.post.spreadsheets import write_history, write_walls
 from nssim.store.files import publish
 from nssim.support.arrays import Floats, Ints, offsets_of
+from nssim.support.errors import InputError
 from nssim.support.interval import lagrange
 from nssim.vem.polynomials import evaluate, local_coordinates
 
@@ -129,14 +132,52 @@ class _Pieces:
         return at_points, at_cells
 
 
-def export_run(result: Result, folder: Path, subdivide: int | None = None) -> Iterator[Path]:
-    """Yields each file that it has written, the index and the history last."""
+class Exported:
+    """What a VTU file holds of a run. The arguments are as for `export_run`."""
+
+    def __init__(self, result: Result, subdivide: int | None, revolve: int | None) -> None:
+        self._axis = result._case.axis
+        if revolve and not self._axis:
+            raise InputError(
+                f"--revolve: {result.path} is a plane flow, without mesh.axis. Leave it out."
+            )
+        self._has_swirl = result._has_swirl
+        self._section = _Pieces(result, subdivide) if subdivide else _Cells(result)
+        self._body = Revolved(self._section.grid, self._axis, revolve) if revolve else None
+        self.grid = (self._body or self._section).grid
+        self.labels = self._of_cells(self._section.labels)
+
+    def _of_cells(self, arrays: Arrays) -> Arrays:
+        body = self._body
+        return {name: values[body.cells] for name, values in arrays.items()} if body else arrays
+
+    def values(self, index: int) -> tuple[Arrays, Arrays]:
+        """Those at the points, with the velocity as a vector, and those of the cells."""
+        at_points, at_cells = self._section.values(index)
+        if self._body:
+            at_points = {name: values[self._body.points] for name, values in at_points.items()}
+        u, v = at_points["u"], at_points["v"]
+        velocity = _in_space(u, v)
+        if self._axis:
+            swirl = np.nan_to_num(at_points[SWIRL]) if self._has_swirl else 0.0  # As in a solid.
+            velocity = in_space(self._axis, u, v, swirl, self._body.angles if self._body else 0.0)
+        return {"velocity": velocity, **at_points}, self._of_cells(at_cells)
+
+
+def export_run(
+    result: Result, folder: Path, subdivide: int | None = None, revolve: int | None = None
+) -> Iterator[Path]:
+    """Yields each file that it has written, the index and the history last.
+
+    Args:
+        subdivide: cut each strip of each cell into so many pieces along each side.
+        revolve: turn a half section about its axis, in so many sectors.
+    """
     last = result._index(None)
-    source = _Pieces(result, subdivide) if subdivide else _Cells(result)
+    source = Exported(result, subdivide, revolve)
     entries = []
     for index, time in enumerate(result.fields["time"].values.tolist()):
         at_points, at_cells = source.values(index)
-        at_points = {"velocity": _in_space(at_points["u"], at_points["v"]), **at_points}
         at_cells = source.labels | at_cells
         content = vtu.encode(source.grid, {"TimeValue": np.array([time])}, at_points, at_cells)
         yield (path := publish(folder / f"fields_{index:05d}.vtu", [content]))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nssim.mesh.formats import vtu
-from nssim.post.export import Arrays, _Cells, _in_space, _Pieces
+from nssim.post.export import Arrays, Exported
 from nssim.post.modes import PARTS, ModeResult, modes_if_any
 from nssim.post.result import Result
 from nssim.store.files import publish
@@ -15,19 +15,20 @@ _RATES = ("growth_rate", "angular_frequency")
 _COLUMNS = ("mode", *_RATES, "residual", "hidden_share")
 
 
-def export_modes(result: Result, folder: Path, subdivide: int | None = None) -> Iterator[Path]:
+def export_modes(
+    result: Result, folder: Path, subdivide: int | None = None, revolve: int | None = None
+) -> Iterator[Path]:
     """Yields each file that it has written, the table last. A run without modes has none."""
     modes = modes_if_any(result)
     if modes is None:
         return
     for number in modes["mode"].values.tolist():
         mode = ModeResult(result, modes, number)
-        source = _Pieces(mode, subdivide) if subdivide else _Cells(mode)
+        source = Exported(mode, subdivide, revolve)
         at_points: Arrays = {}
         at_cells: Arrays = dict(source.labels)
         for index, ending in zip(range(mode.fields.sizes["time"]), PARTS, strict=False):
             points, cells = source.values(index)
-            points = {"velocity": _in_space(points["u"], points["v"]), **points}
             at_points |= {f"{name}_{ending}": values for name, values in points.items()}
             at_cells |= {f"{name}_{ending}": values for name, values in cells.items()}
         rates = {name: np.array([modes[name].sel(mode=number).item()]) for name in _RATES}

@@ -1,10 +1,12 @@
 """The numbers that a run was made for, in a few lines."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
+from nssim.mesh.axis import Axis
 from nssim.post.case import StoredCase
 from nssim.post.history import History
 from nssim.post.rhythm import Rhythm, find_rhythm
@@ -101,7 +103,13 @@ def _measure(history: History, rhythm: Rhythm | None, weights: dict[str, float])
     return f"{text} (mean of the last cycles {mean:.5g})"
 
 
-def _forces(history: History, rhythm: Rhythm | None) -> list[Row]:
+def _force_text(force: Sequence[float], axis: Axis) -> str:
+    return (
+        f"{force[axis.axial]:.7g} along {axis.name}" if axis else "({:.7g}, {:.7g})".format(*force)
+    )
+
+
+def _forces(history: History, axis: Axis, rhythm: Rhythm | None) -> list[Row]:
     along_y = history.by_ending("force_y_")
     forces = {
         ending: (x, along_y.get(ending, math.nan))
@@ -115,16 +123,17 @@ def _forces(history: History, rhythm: Rhythm | None) -> list[Row]:
         name = _short(_name(history, ending))
         if {f"drag_{ending}", f"lift_{ending}"} <= history.last.keys():
             drag = _measure(history, rhythm, {f"drag_{ending}": 1})
-            lift = history.last[f"lift_{ending}"]
-            rows.append((f"Coefficients of {name}", f"drag {drag}, lift {lift:.7g}"))
-        rows.append((f"Force on {name}", "({:.7g}, {:.7g})".format(*forces[ending])))
-        if (torque := history.last.get(f"torque_{ending}")) is not None:
+            lift = "" if axis else f", lift {history.last[f'lift_{ending}']:.7g}"
+            rows.append((f"Coefficients of {name}", f"drag {drag}{lift}"))
+        rows.append((f"Force on {name}", _force_text(forces[ending], axis)))
+        torque = history.last.get(f"torque_{ending}")
+        if torque is not None and (torque or not axis):  # Only a swirl turns a round body.
             about = history.long_names[f"torque_{ending}"].removesuffix(", over the density")
             rows.append(
                 (f"Torque on {name}", f"{torque:.7g} about {about.rpartition('about ')[2]}")
             )
     if len(shown) < len(forces):
-        total = "({:.7g}, {:.7g})".format(*np.sum(list(forces.values()), axis=0))
+        total = _force_text(np.sum(list(forces.values()), axis=0), axis)
         rows.append((f"Sum of the forces on {len(forces):,} boundaries", total))
     return rows
 
@@ -237,7 +246,7 @@ def _oscillation(rhythm: Rhythm, case: StoredCase) -> list[Row]:
 def findings(history: History, case: StoredCase) -> list[Row]:
     """A label and a text for each. All but those on cycles are of the last record."""
     rhythm = find_rhythm(history)
-    forces = _forces(history, rhythm)
+    forces = _forces(history, case.axis, rhythm)
     # The sides of an exact solution's box are no inlets or outlets that anyone asked about.
     is_duct = bool(case.tables.get("boundary")) or "exact" not in case.tables
     drops = _pressure_drops(history, case, rhythm) if is_duct else []

@@ -8,6 +8,7 @@ import xarray
 from numpy.typing import ArrayLike
 
 from nssim.mesh.polygons import Mesh
+from nssim.physics.state import SWIRL
 from nssim.post.materials import REGION, Rheology
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
@@ -39,6 +40,7 @@ class PiecewiseFlow(NamedTuple):
     is_solid: Bools | None = None
     regions: Ints | None = None
     rheology: Rheology | None = None
+    has_swirl: bool = False
 
     def _of_fluid(self, located: Located, coefficients: Floats, traces: Floats | None) -> Floats:
         """Zero in a solid. A wetted face has the fluid's value, which is another if it slips."""
@@ -55,8 +57,8 @@ class PiecewiseFlow(NamedTuple):
             for axis, name in enumerate("uv")
         }
         for name, coefficients in self.scalars.items():
-            if name == "vorticity":
-                values[name] = self._of_fluid(located, coefficients, None)
+            if name == "vorticity" or (name == SWIRL and self.has_swirl):
+                values[name] = self._of_fluid(located, coefficients, self.traces.get(name))
             else:
                 values[name] = located.scalar(coefficients, self.traces.get(name))
         if self.regions is not None:  # An outline belongs to the region with the higher number.
@@ -66,6 +68,10 @@ class PiecewiseFlow(NamedTuple):
             in_cells = self.rheology.at(located.cells, located.xi, located.eta)
             values |= {name: located.mean(pairs) for name, pairs in in_cells.items()}
         return values
+
+
+def speed_of(values: Mapping[str, Floats], *, has_swirl: bool) -> Floats:
+    return np.hypot(np.hypot(values["u"], values["v"]), values[SWIRL] if has_swirl else 0.0)
 
 
 def between_vertices(mesh: Mesh, values: Floats, cells: Ints, points: Floats) -> Floats:

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nssim.mesh.axis import Axis
+from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
 from nssim.vem.polynomials import degree_of, derivative_matrices, evaluate
 
 REGION = "region"
 VISCOSITY = "viscosity"
 SHEAR_RATE = "shear_rate"
+
+_ON_AXIS = 1e-6
+"""A point within this share of its cell's width from the axis lies on it."""
 
 
 class Rheology(NamedTuple):
@@ -22,17 +27,47 @@ class Rheology(NamedTuple):
     log_viscosity: Floats
     velocity: Floats
     frames: Floats
+    mesh: Mesh
+    axis: Axis
+    swirl: Floats | None
 
     def viscosity(self, cells: Ints, xi: Floats, eta: Floats) -> Floats:
         """The kinematic one, at points in the coordinates of their cells."""
         return np.exp(evaluate(self.log_viscosity, cells, xi, eta))
 
+    def _gradient(self, field: Floats, cells: Ints, xi: Floats, eta: Floats) -> Floats:
+        """(2, points)."""
+        local = field @ derivative_matrices(np.eye(2), degree_of(field.shape[1]))
+        slopes = np.einsum("cij,icn->jcn", self.frames, local)
+        return np.array([evaluate(np.ascontiguousarray(part), cells, xi, eta) for part in slopes])
+
+    def _over_radius(self, field: Floats, cells: Ints, xi: Floats, eta: Floats) -> Floats:
+        """Of a field that vanishes on the axis. A cell's polynomial misses that a little, so
+        beside the axis its value there is taken off."""
+        mesh, radial = self.mesh, self.axis.radial
+        field = np.ascontiguousarray(field)
+        to_radius = np.linalg.inv(self.frames)[cells, radial]
+        radii = mesh.centroids[cells, radial] + to_radius[:, 0] * xi + to_radius[:, 1] * eta
+        feet = np.array([xi, eta]) - radii * self.frames[cells, :, radial].T
+        touches = np.minimum.reduceat(mesh.points[mesh.vertices, radial], mesh.offsets[:-1]) == 0
+        rises = evaluate(field, cells, xi, eta) - touches[cells] * evaluate(field, cells, *feet)
+        limits = self._gradient(field, cells, xi, eta)[radial]
+        return np.divide(
+            rises, radii, out=limits, where=radii > _ON_AXIS * np.sqrt(mesh.areas[cells])
+        )
+
     def shear_rate(self, cells: Ints, xi: Floats, eta: Floats) -> Floats:
-        along_local_axes = derivative_matrices(np.eye(2), degree_of(self.velocity.shape[1]))
-        local = self.velocity.mT[:, :, None, None] @ along_local_axes
-        (ux, uy), (vx, vy) = np.einsum("cij,cain->ajcn", self.frames, local[:, :, :, 0])
-        strains = (np.sqrt(2) * ux, np.sqrt(2) * vy, uy + vx)
-        values = [evaluate(np.ascontiguousarray(part), cells, xi, eta) for part in strains]
+        place = cells, xi, eta
+        (ux, uy), (vx, vy) = (self._gradient(self.velocity[..., way], *place) for way in (0, 1))
+        values = [np.sqrt(2) * ux, np.sqrt(2) * vy, uy + vx]
+        if self.axis:
+            values.append(
+                np.sqrt(2) * self._over_radius(self.velocity[..., self.axis.radial], *place)
+            )
+        if self.swirl is not None:
+            twist = self._gradient(self.swirl, *place)
+            twist[self.axis.radial] -= self._over_radius(self.swirl, *place)
+            values.extend(twist)
         is_solid = np.isnan(self.log_viscosity[cells, 0])
         return np.where(is_solid, np.nan, np.linalg.norm(values, axis=0))
 

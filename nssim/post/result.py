@@ -69,7 +69,8 @@ class Result(StoredRun):
 
         A mesh with regions adds `region`, and a viscosity that varies adds `viscosity`, which is
         kinematic, and `shear_rate`. All are NaN outside the mesh. In a solid the velocity is 0, and
-        the pressure and the scalars that do not enter it are NaN.
+        the pressure and the scalars that do not enter it are NaN. A round flow is sampled in its
+        half section, and may have `swirl`.
 
         Args:
             x, y: numbers or arrays that broadcast together.
@@ -112,6 +113,7 @@ class Result(StoredRun):
         scalar adds its value and its flux. `separation` and `reattachment` hold the arc lengths at
         which the flow leaves and meets a wall at rest; `separation_x` and so on hold the places.
         `output.average_from` adds `mean_shear`, `mean_absolute_shear` and `oscillation_index`.
+        A round flow adds `girth`, which is 2 pi times the radius, and with a swirl `swirl_shear`.
 
         Args:
             name: that of a boundary, or its tag. A solid's name stands for its wetted face.
@@ -129,6 +131,7 @@ class Result(StoredRun):
         limits: Sequence[float] | None = None,
         cmap: "str | Colormap | None" = None,
         mesh: bool = False,
+        half: bool = False,
     ) -> "Axes":
         """Draw a field as `nssim plot` does, and return the Matplotlib axes.
 
@@ -140,8 +143,9 @@ class Result(StoredRun):
             limits: the values at the two ends of the colour map.
             cmap: a Matplotlib colour map, or its name.
             mesh: draw the cells too.
+            half: draw a round flow's half section without its mirror image.
         """
         from nssim.post.plots.request import Request, draw_on_axes
 
-        request = Request(time=time, mesh=mesh, region=region, limits=limits, cmap=cmap)
+        request = Request(time=time, mesh=mesh, region=region, limits=limits, cmap=cmap, half=half)
         return draw_on_axes(self, field, ax, request)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray
 
 from nssim.post.stored import StoredRun
-from nssim.post.walls import Walls
+from nssim.post.walls import Walls, off_axis
 from nssim.store.files import publish
 
 _LONGEST_STEM = 120
@@ -71,7 +71,9 @@ def write_history(history: xarray.Dataset, folder: Path) -> Path:
 
 def write_walls(result: StoredRun, index: int, folder: Path) -> Iterator[Path]:
     """A file for each named boundary at a snapshot, and one that says which is which."""
-    boundaries = result._mesh.boundaries
+    mesh, axis = result._mesh, result._case.axis
+    walled = {name: off_axis(mesh, axis, edges) for name, edges in mesh.boundaries.items()}
+    boundaries = {name: edges for name, edges in walled.items() if len(edges)}
     if not boundaries:
         return
     walls = Walls(result, index)

@@ -10,6 +10,7 @@ import xarray
 
 from nssim.mesh.formats.ugrid import mesh_from_variables
 from nssim.mesh.polygons import Mesh
+from nssim.physics.state import SWIRL
 from nssim.post.case import StoredCase
 from nssim.post.files import OutputFile, read_history
 from nssim.post.flow import LONG_NAMES, PiecewiseFlow
@@ -65,10 +66,21 @@ class StoredRun:
         return [name for name in self._case.scalars if f"{name}_coefficients" in self.fields]
 
     @cached_property
+    def _has_swirl(self) -> bool:
+        """In a plane flow, a scalar may have its name."""
+        return bool(self._case.axis) and SWIRL in self._scalars
+
+    @cached_property
     def _long_names(self) -> dict[str, str]:
         """Of the fields that are known at every point."""
         names = LONG_NAMES | {"p": self._case.stress_label("pressure")}
         names |= {name: name for name in self._scalars}
+        if axis := self._case.axis:
+            names["uv"[axis.axial]] = "axial velocity"
+            names["uv"[axis.radial]] = "radial velocity"
+            names["stream_function"] = "Stokes stream function"
+        if self._has_swirl:
+            names[SWIRL] = "swirl velocity"
         if self._regions is not None:
             names[REGION] = "region"
         if self._viscosity_varies:
@@ -144,7 +156,7 @@ class StoredRun:
         return index
 
     def _flow(self, index: int) -> PiecewiseFlow:
-        mesh = self._mesh
+        mesh, axis = self._mesh, self._case.axis
 
         def read(name: str) -> Floats:
             return self.fields.variables[name][index].values
@@ -160,16 +172,17 @@ class StoredRun:
         psi = read("stream_function")
         scalars = {name: read(f"{name}_coefficients") for name in ("p", "vorticity")}
         scalars["stream_function"] = stream_polynomials(
-            mesh, self._frames, velocity.polynomials, psi
+            mesh, self._frames, velocity.polynomials, psi, axis
         )
-        traces = {"stream_function": stream_traces(mesh, velocity.traces, psi)}
+        traces = {"stream_function": stream_traces(mesh, velocity.traces, psi, axis)}
         for name in self._scalars:
             scalars[name] = read(f"{name}_coefficients")
             traces[name] = on_edges(name)
         rheology = None
         if self._viscosity_varies:
             logarithm = read("log_viscosity_coefficients")
-            rheology = Rheology(logarithm, velocity.polynomials, self._frames)
+            swirl = scalars[SWIRL] if self._has_swirl else None
+            rheology = Rheology(logarithm, velocity.polynomials, self._frames, mesh, axis, swirl)
         return PiecewiseFlow(
             float(read("time")),
             velocity,
@@ -179,4 +192,5 @@ class StoredRun:
             is_solid=self._is_solid if self._case.solids else None,
             regions=self._regions,
             rheology=rheology,
+            has_swirl=self._has_swirl,
         )

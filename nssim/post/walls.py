@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import xarray
 
+from nssim.mesh.axis import Axis
 from nssim.mesh.boundary import SMOOTH_TURN, Outline
 from nssim.mesh.polygons import Mesh
+from nssim.physics.state import SWIRL
 from nssim.post.separation import sign_changes
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Bools, Floats, Ints
@@ -31,6 +33,8 @@ _MEANS = ("mean_shear", "mean_absolute_shear")
 AVERAGES = (*_MEANS, "oscillation_index")
 """What a wall has if the run takes means over time."""
 
+SWIRL_SHEAR = "swirl_shear"
+
 _COMPLEX = np.array([1, 1j])
 
 
@@ -42,6 +46,10 @@ def boundary_name(mesh: Mesh, name: object, key: str) -> str:
     raise InputError(
         f"{key}: the mesh has no boundary '{name}'. {suggest(str(name), mesh.boundaries)}"
     )
+
+
+def off_axis(mesh: Mesh, axis: Axis, edges: Ints) -> Ints:
+    return edges[~axis.holds(mesh, edges)]
 
 
 def at_rest(traces: Floats, edges: Ints) -> Bools:
@@ -63,6 +71,7 @@ class Walls:
         self._order = int(result.fields.attrs["order"])
         self._flow = result._flow(index)
         is_wet = ~result._is_solid[mesh.cells_at(mesh.boundary_edges)]
+        is_wet &= ~self._case.axis.holds(mesh, mesh.boundary_edges)
         self._resting = is_wet & at_rest(self._flow.velocity.traces, mesh.boundary_edges)
         self._normals = mesh.normals_on(mesh.boundary_edges, lobatto(self._order)[0]) @ _COMPLEX
 
@@ -87,6 +96,17 @@ class Walls:
             traces = self._flow.traces[name][mesh.boundary_edges]
             self._scalars[name] = values if np.isfinite(values).all() else traces
             self._scalar_fluxes[f"{name}_flux"] = stored(f"wall_{name}_flux")
+        if result._has_swirl:
+            self._scalar_fluxes[SWIRL_SHEAR] = self._swirl_shear(
+                self._scalar_fluxes.pop(f"{SWIRL}_flux")
+            )
+
+    def _swirl_shear(self, flux: Floats) -> Floats:
+        """The flux of the swirl, less what the fluid carries through the boundary."""
+        if self._case.tables.get("fluid", {}).get("equations") != "stokes":
+            velocity = self._flow.velocity.traces[self._mesh.boundary_edges] @ _COMPLEX
+            flux = flux - self._scalars[SWIRL] * (velocity / np.sign(self._normals)).real
+        return flux * (self._case.density or 1.0)
 
     def _stresses_of_cells(self, result: StoredRun) -> Any:
         """From the polynomials: less accurate than the stored ones, but every run has them."""
@@ -133,6 +153,8 @@ class Walls:
             "normal_x": normals[..., 0],
             "normal_y": normals[..., 1],
         }
+        if self._case.axis:
+            columns["girth"] = self._case.axis.girths(points)
         lengths = np.abs(self._normals[rows])
         if self._means:
             means = (_joined(mean[rows], lengths, *joints) for mean in self._means.values())
@@ -161,6 +183,11 @@ class Walls:
 
     def _labels(self) -> dict[str, str]:
         fluxes = {f"{name}_flux": f"flux of {name}" for name in self._scalars}
+        if self._case.axis:
+            fluxes["girth"] = "area per unit of arc length"
+        if self._flow.has_swirl:
+            del fluxes[f"{SWIRL}_flux"]
+            fluxes[SWIRL_SHEAR] = self._case.stress_label("shear stress round the axis")
         averages = {
             "mean_shear": self._case.stress_label("mean shear stress"),
             "mean_absolute_shear": self._case.stress_label("mean size of the shear stress"),
@@ -239,4 +266,10 @@ def _averages(mean: Floats, size: Floats) -> dict[str, Floats]:
 def wall_of(result: StoredRun, name: object, index: int) -> xarray.Dataset:
     """What `Result.wall` returns, for the snapshot with this index."""
     name = boundary_name(result._mesh, name, "wall")
-    return Walls(result, index).along(result._mesh.boundaries[name]).assign_attrs(boundary=name)
+    edges = off_axis(result._mesh, result._case.axis, result._mesh.boundaries[name])
+    if not len(edges):
+        raise InputError(
+            f"wall: '{name}' lies on the axis, which is no wall. For the values along it, use "
+            "result.sample, or nssim plot --line."
+        )
+    return Walls(result, index).along(edges).assign_attrs(boundary=name)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.diagnostics.base import only_in
+from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.physics.equations import Equations
-from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.state import PRESSURE, SWIRL, VELOCITY, State
 from nssim.post.case import StoredCase
 from nssim.post.result import Result
 from nssim.store.directory import RunDirectory
@@ -32,6 +33,7 @@ class _Latest(NamedTuple):
     locator: Locator
     velocity: PiecewiseVelocity
     scalars: dict[str, tuple[Floats, Floats]]
+    axis: Axis
 
 
 def _from_state(space: Space, state: State, case: StoredCase) -> _Latest:
@@ -45,7 +47,7 @@ def _from_state(space: Space, state: State, case: StoredCase) -> _Latest:
         for name, values in state.items()
         if name not in (VELOCITY, PRESSURE)
     }
-    return _Latest(Locator(space.mesh, space.cells.frames), field, scalars)
+    return _Latest(Locator(space.mesh, space.cells.frames), field, scalars, space.axis)
 
 
 def _latest(path: Path) -> _Latest:
@@ -53,16 +55,16 @@ def _latest(path: Path) -> _Latest:
     if not directory.finished():  # Its last checkpoint may be well ahead of its last snapshot.
         for _, checkpoint in directory.intact_checkpoints():
             if checkpoint.contents.latest:
-                space = Space(
-                    checkpoint.mesh, checkpoint.order, align_thin=checkpoint.discretisation > 1
-                )
                 case = StoredCase(directory.path, {"case": checkpoint.case})
+                aligned = checkpoint.discretisation > 1
+                space = Space(checkpoint.mesh, checkpoint.order, case.axis, align_thin=aligned)
                 return _from_state(space, checkpoint.contents.latest["fields"], case)
     with Result(directory.path) as result:
         flow = result._flow(result._index(None))
         scalars = {name: (flow.scalars[name], flow.traces[name]) for name in result._scalars}
         polynomials = only_in(~result._is_solid, flow.velocity.polynomials)
-        return _Latest(result._locator, flow.velocity._replace(polynomials=polynomials), scalars)
+        velocity = flow.velocity._replace(polynomials=polynomials)
+        return _Latest(result._locator, velocity, scalars, result._case.axis)
 
 
 def _covers(locator: Locator, target: Mesh) -> bool:
@@ -77,6 +79,10 @@ def _sampled(locator: Locator, field: tuple[Floats, Floats], x: Floats, y: Float
     return np.where(np.isnan(values), np.nanmean(field[0][:, 0]), values)  # As in a solid.
 
 
+def _kind(axis: Axis) -> str:
+    return f"a flow about the {axis.name} axis" if axis else "a plane flow"
+
+
 def fields_from(path: str, equations: Equations) -> State:
     """The latest fields of the run in `path`, which must be on the same domain.
 
@@ -84,7 +90,12 @@ def fields_from(path: str, equations: Equations) -> State:
     """
     space = equations.space
     with naming("initial.from"):
-        locator, velocity, scalars = _latest(Path(path))
+        locator, velocity, scalars, axis = _latest(Path(path))
+        if axis != space.axis:
+            raise InputError(
+                f"{path} is {_kind(axis)}, but this case is {_kind(space.axis)}. Start from a run "
+                "with the same mesh.axis."
+            )
         if not _covers(locator, space.mesh):
             raise InputError(f"{path} is a run on another domain. Start from one on the same.")
 
@@ -93,7 +104,20 @@ def fields_from(path: str, equations: Equations) -> State:
         return u, v
 
     fields = {VELOCITY: interpolate(space, velocity_at)}
+    swirl = scalars.pop(SWIRL, None) if axis else None
+    if swirl and equations.flow.has_swirl:
+        in_fluid = np.nan_to_num(swirl[0]), np.nan_to_num(swirl[1])
+        fields[SWIRL] = equations.scalars[SWIRL].space.interpolate(
+            partial(_sampled, locator, in_fluid)
+        )
+    elif swirl:
+        warn(
+            f"initial.from: {path} has a swirl, which is dropped because this case gives none. To "
+            "keep it, set swirl = 0 on a wall."
+        )
     for name, transport in equations.scalars.items():
+        if name in equations.flow.velocities:
+            continue
         if name in scalars:
             fields[name] = transport.space.interpolate(partial(_sampled, locator, scalars[name]))
         elif set(scalars) - set(equations.scalars) and not transport.scalar.initial:

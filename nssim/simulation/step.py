@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from nssim import diagnostics
 from nssim.diagnostics.base import only_in
 from nssim.mesh.regions import region_numbers
+from nssim.physics.state import SWIRL
 from nssim.simulation.runs import Run
 from nssim.support.errors import InputError
 from nssim.vem.sampling import Locator
@@ -58,13 +59,16 @@ class Step:
             scalars[name] = only_in(transport.boundary.is_present, polynomials)
             traces[name] = transport.space.traces(flow.state[name])
         long_names = LONG_NAMES | ({} if self._density else {"p": "pressure, over the density"})
+        has_swirl = flow.equations.flow.has_swirl
         rheology = None
         if flow.equations.viscous:
             stored = diagnostics.Rheology(flow.equations, diagnostics.Request()).measure(
                 self._snapshot
             )
             logarithm = stored["log_viscosity_coefficients"]
-            rheology = Rheology(logarithm, flow.polynomials.velocity, space.cells.frames)
+            swirl = scalars[SWIRL] if has_swirl else None
+            velocity, frames = flow.polynomials.velocity, space.cells.frames
+            rheology = Rheology(logarithm, velocity, frames, space.mesh, space.axis, swirl)
         piecewise = PiecewiseFlow(
             self.time,
             flow.piecewise_velocity,
@@ -74,5 +78,6 @@ class Step:
             is_solid=None if is_wet.all() else ~is_wet,
             regions=region_numbers(space.mesh) if space.mesh.regions else None,
             rheology=rheology,
+            has_swirl=has_swirl,
         )
         return sample(Locator(space.mesh, space.cells.frames), piecewise, x, y)

@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis as Ruler
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
+from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.regions import region_numbers
 from nssim.post.plots.framing import Box, round_small_holes
 from nssim.post.plots.regions import fill_cells, outline_edges, region_colours
 from nssim.post.plots.text import choose_fonts, plain
+from nssim.post.walls import off_axis
 from nssim.store.files import publish
 from nssim.support.arrays import Ints
 from nssim.support.errors import InputError, suggest
@@ -86,7 +88,7 @@ def is_wide(box: Box) -> bool:
 
 
 def mark_ticks(
-    axis: Axis, label: str, ends: tuple[float, float], inches: float, largest: float = 0.0
+    axis: Ruler, label: str, ends: tuple[float, float], inches: float, largest: float = 0.0
 ) -> None:
     """As many ticks as fit. A power of 1000 goes into the label: that of `largest`, or theirs."""
     largest = largest or max(map(abs, ends))
@@ -182,13 +184,20 @@ def draw_edges(axes: Axes, mesh: Mesh, edges: Ints, **style: Any) -> LineCollect
     return collection
 
 
-def draw_outline(axes: Axes, mesh: Mesh) -> None:
-    """Those of regions have a white rim, which shows them on dark colours."""
+def draw_outline(axes: Axes, mesh: Mesh, axis: Axis) -> None:
+    """Those of regions have a white rim, which shows them on dark colours. The axis is none."""
     if mesh.regions:
         between = outline_edges(mesh)
         draw_edges(axes, mesh, between, colors="white", linewidths=1.9, zorder=2.5)
         draw_edges(axes, mesh, between, colors="black", linewidths=0.8, zorder=3)
-    draw_edges(axes, mesh, mesh.boundary_edges, colors="black", linewidths=1.0, zorder=3)
+    draw_edges(
+        axes,
+        mesh,
+        off_axis(mesh, axis, mesh.boundary_edges),
+        colors="black",
+        linewidths=1.0,
+        zorder=3,
+    )
 
 
 def draw_cells(axes: Axes, mesh: Mesh, box: Box) -> None:
@@ -218,7 +227,7 @@ def _with_margin(box: Box) -> Box:
 
 def _draw_boundaries(axes: Axes, mesh: Mesh, box: Box) -> list[LineCollection]:
     draw_cells(axes, mesh, box)
-    draw_outline(axes, mesh)
+    draw_outline(axes, mesh, PLANE)
     style = {"linewidths": 2.2, "zorder": 4}
     return [
         draw_edges(axes, mesh, edges, colors=f"C{number % 10}", **style)
@@ -236,9 +245,9 @@ def _fill_regions(axes: Axes, mesh: Mesh) -> list[tuple[Artist, str]]:
     ]
 
 
-def plot_mesh(mesh: Mesh, path: Path) -> Path:
+def plot_mesh(mesh: Mesh, path: Path, axis: Axis = PLANE) -> Path:
     """The cells, and each boundary and region in its own colour. Small holes get a closer view."""
-    boxes = [_with_margin(mesh.bounds), *filter(None, [round_small_holes(mesh)])]
+    boxes = [_with_margin(mesh.bounds), *filter(None, [round_small_holes(mesh, axis)])]
     figure, panels = flow_figure(boxes[0], f"{mesh.cells:,} cells", len(boxes))
     for axes, box in zip(panels, boxes, strict=True):
         show_region(axes, box)

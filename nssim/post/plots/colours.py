@@ -7,7 +7,7 @@ from nssim.support.arrays import Floats
 Limits = tuple[float, float]
 
 INDICATOR = "error_indicator"
-_SIGNED = ("vorticity", "u", "v", "mean_u", "mean_v", "difference")
+_SIGNED = ("vorticity", "u", "v", "mean_u", "mean_v", "swirl", "mean_swirl", "difference")
 _PRESSURES = ("p", "mean_p")
 _SPIKY = {"p": 0.01, "mean_p": 0.01, "vorticity": 0.02}
 """Of the fields that can be singular, the share of the area that may saturate at each end."""

@@ -10,10 +10,13 @@ from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from nssim.mesh.axis import PLANE
+from nssim.physics.state import SWIRL
 from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.plots import canvas
 from nssim.post.plots.colours import INDICATOR, Limits, colour_limits, colour_map
 from nssim.post.plots.framing import Box, round_body_and_wake
+from nssim.post.plots.mirror import mirrored, on_both_sides, with_radii
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.regions import SOLID, fill_cells, region_colours
 from nssim.post.plots.streamlines import draw_streamlines
@@ -46,6 +49,7 @@ class FieldPictures:
         region: by default the whole mesh, or a small body with its wake at the snapshot `index`.
         cells: draw them over each field.
         limits, cmap: in place of each field's own.
+        half: leave out the mirror image of a half section.
     """
 
     def __init__(
@@ -57,14 +61,26 @@ class FieldPictures:
         cells: bool = False,
         limits: Limits | None = None,
         cmap: Colormap | None = None,
+        half: bool = False,
     ) -> None:
         self.result = result
         self._cells = cells
         self._limits = limits
         self._cmap = cmap
         vorticity = result.fields["vorticity"][index].values
-        self._focus = round_body_and_wake(result._mesh, result._flow(index), vorticity)
-        self._box = box = region or self._focus or result._mesh.bounds
+        axis = result._case.axis
+        self._mirror = PLANE if half else axis
+        focus = round_body_and_wake(result._mesh, result._flow(index), vorticity, axis)
+        self._focus = focus and mirrored(focus, self._mirror)
+        box = region or self._focus or mirrored(result._mesh.bounds, self._mirror)
+        if half and axis:
+            low, high = box[2 * axis.radial :][:2]
+            if high <= 0:
+                raise InputError(
+                    "--region: lies beyond the axis, which --half leaves out. Remove either."
+                )
+            box = with_radii(box, axis, max(low, 0.0), high)
+        self._box = box
         width, height = canvas.panel_size(box)
         self._x = _pixels(*box[:2], width)
         self._y = _pixels(*box[2:], height)
@@ -77,7 +93,8 @@ class FieldPictures:
         return samples
 
     def _shown(self, name: str, values: Floats) -> Floats:
-        return np.where(self._samples.in_solid, np.nan, values) if name in _OF_THE_FLUID else values
+        is_fluid = name in _OF_THE_FLUID or (name == SWIRL and self.result._has_swirl)
+        return np.where(self._samples.in_solid, np.nan, values) if is_fluid else values
 
     def _values(self, name: str, index: int) -> Floats:
         return self._shown(name, self._samples.computed(name, index))
@@ -112,11 +129,12 @@ class FieldPictures:
         return image
 
     def _draw_mesh(self, axes: Axes, *, cells: bool) -> None:
-        if len(solid := np.flatnonzero(self.result._is_solid)):
-            fill_cells(axes, self.result._mesh, solid, SOLID)
-        canvas.draw_outline(axes, self.result._mesh)
-        if cells:
-            canvas.draw_cells(axes, self.result._mesh, self._box)
+        for _ in on_both_sides(axes, self._mirror):
+            if len(solid := np.flatnonzero(self.result._is_solid)):
+                fill_cells(axes, self.result._mesh, solid, SOLID)
+            canvas.draw_outline(axes, self.result._mesh, self._mirror)
+            if cells:
+                canvas.draw_cells(axes, self.result._mesh, self._box)
 
     def _draw_regions(self, axes: Axes, *, fixed: bool) -> None:
         """Each in a colour of its own, which the bar names."""

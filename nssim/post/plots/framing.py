@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.boundary import Outline
 from nssim.mesh.polygons import Mesh
 from nssim.post.flow import PiecewiseFlow
-from nssim.post.walls import at_rest
+from nssim.post.walls import at_rest, off_axis
 from nssim.support.arrays import Floats, Ints
 
 Box = tuple[float, float, float, float]
@@ -21,11 +22,12 @@ _LONGEST_WAKE = 12.0
 """In thicknesses."""
 
 
-def _holes(mesh: Mesh) -> Ints:
-    """The edges of the inner boundaries."""
-    edges = mesh.boundary_edges
-    leftmost = np.argmin(mesh.points[mesh.edges[edges, 0], 0])
-    inner = [edges[run] for run in Outline(mesh).runs(edges) if leftmost not in run]
+def _holes(mesh: Mesh, axis: Axis) -> Ints:
+    """The edges of the inner boundaries, and of the notches in an axis."""
+    edges = off_axis(mesh, axis, mesh.boundary_edges)
+    starts = mesh.points[mesh.edges[edges, 0]]
+    outermost = np.argmax(starts[:, axis.radial]) if axis else np.argmin(starts[:, 0])
+    inner = [edges[run] for run in Outline(mesh).runs(edges) if outermost not in run]
     return np.concatenate([edges[:0], *inner])
 
 
@@ -55,19 +57,21 @@ def _box_round(mesh: Mesh, body: Floats, wake: Floats) -> Box:
     return left, right, bottom, top
 
 
-def round_small_holes(mesh: Mesh) -> Box | None:
-    body = _corners_if_small(mesh, _holes(mesh))
+def round_small_holes(mesh: Mesh, axis: Axis = PLANE) -> Box | None:
+    body = _corners_if_small(mesh, _holes(mesh, axis))
     return None if body is None else _box_round(mesh, body, np.empty((0, 2)))
 
 
-def round_body_and_wake(mesh: Mesh, flow: PiecewiseFlow, vorticity: Floats) -> Box | None:
+def round_body_and_wake(
+    mesh: Mesh, flow: PiecewiseFlow, vorticity: Floats, axis: Axis
+) -> Box | None:
     """None if the whole domain matters. `vorticity` is (cells,).
 
     The body is all that is solid or, where the fluid streams between distant walls, the holes.
     """
     traces = flow.velocity.traces
-    edges = mesh.boundary_edges
-    holes = _holes(mesh)
+    edges = off_axis(mesh, axis, mesh.boundary_edges)
+    holes = _holes(mesh, axis)
     body = _corners_if_small(mesh, np.union1d(holes, edges[at_rest(traces, edges)]))
     speed = np.abs(traces).max()
     through = np.vecdot(traces[edges].mean(axis=1), mesh.edge_normals[edges])

@@ -60,6 +60,11 @@ def _forces(result: StoredRun) -> list[_Panel]:
     labels = {"drag_": "drag coefficient", "lift_": "lift coefficient"}
     if not _starting(result.history, "drag_"):
         labels = {f"force_{axis}_": result._case.stress_label(f"{axis} force") for axis in "xy"}
+    if axis := result._case.axis:
+        across = ("lift_", f"force_{'xy'[axis.radial]}_")
+        labels = {start: label for start, label in labels.items() if start not in across}
+    if result._has_swirl:
+        labels["torque_"] = result._case.stress_label("torque")
     return [_Panel(labels[start], _starting(result.history, start), "spiky") for start in labels]
 
 

@@ -12,6 +12,7 @@ from nssim.post.plots import canvas
 from nssim.post.plots.animation import animate
 from nssim.post.plots.fields import FieldPictures
 from nssim.post.plots.framing import Box, round_body_and_wake
+from nssim.post.plots.mirror import mirrored
 from nssim.post.plots.profiles import line_figure
 from nssim.post.plots.quantities import field_words, heading
 from nssim.post.plots.request import Request, _numbers, _painter, _suffix, _variable, pictures
@@ -28,7 +29,9 @@ _STRONG = 0.3
 
 def _has_options(request: Request) -> bool:
     """Any that choose what to draw."""
-    return request != Request(mesh=request.mesh, cmap=request.cmap, format=request.format)
+    return request != Request(
+        mesh=request.mesh, cmap=request.cmap, format=request.format, half=request.half
+    )
 
 
 def _spectrum_pictures(result: Result, request: Request, folder: Path) -> Iterator[Path]:
@@ -52,7 +55,9 @@ def _onset_pictures(
 def _region(result: Result, mode: ModeResult) -> Box:
     """The whole domain, or a small body with the strong part of the mode."""
     mesh = result._mesh
-    focus = round_body_and_wake(mesh, result._flow(0), result.fields["vorticity"][0].values)
+    focus = round_body_and_wake(
+        mesh, result._flow(0), result.fields["vorticity"][0].values, result._case.axis
+    )
     if focus is None:
         return mesh.bounds
     speeds = np.sqrt((mode.fields["u"].values ** 2 + mode.fields["v"].values ** 2).sum(axis=0))
@@ -106,7 +111,11 @@ def _mode_pictures(result: Result, request: Request, number: int, folder: Path) 
         figure = line_figure(mode, names, 0, line, exact=False)
         yield canvas.save(figure, folder / f"mode_{number}_profile{suffix}")
         return
-    request = replace(request, region=request.region or _region(result, mode))
+    if not request.region:
+        region = _region(result, mode)
+        request = replace(
+            request, region=region if request.half else mirrored(region, result._case.axis)
+        )
     word_of = {name: word for word, name in field_words(mode).items()}
     stems = file_stems(word_of.values())
     for name in names:

@@ -10,7 +10,7 @@ from nssim.post.plots.framing import Box
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.text import plain
 from nssim.post.stored import StoredRun
-from nssim.post.walls import AVERAGES, wall_of
+from nssim.post.walls import AVERAGES, SWIRL_SHEAR, wall_of
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
@@ -89,7 +89,7 @@ def wall_figure(result: StoredRun, name: str, index: int) -> Figure:
     """
     wall = wall_of(result, name, index)
     scalars = [own + end for own in result._scalars for end in ("", "_flux")]
-    names = [own for own in ("p", "shear", *AVERAGES, *scalars) if own in wall]
+    names = [own for own in ("p", "shear", SWIRL_SHEAR, *AVERAGES, *scalars) if own in wall]
     names = [own for own in dict.fromkeys(names) if wall[own].notnull().any()]
     if not names:
         raise InputError(f"--wall: '{name}' lies in a solid, and has no values. Choose another.")

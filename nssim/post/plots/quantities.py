@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from nssim.post.exact import exact_fields
-from nssim.post.flow import between_vertices
+from nssim.post.flow import between_vertices, speed_of
 from nssim.post.plots.colours import INDICATOR
+from nssim.post.plots.mirror import folded, is_odd
 from nssim.post.plots.text import plain
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Bools, Floats
@@ -40,13 +41,15 @@ def heading(result: StoredRun, index: int | None = None) -> str:
 
 
 class Samples:
-    """The fields at some points, NaN outside the mesh. It keeps those of the latest snapshot."""
+    """The fields at some points, NaN outside the mesh. It keeps those of the latest snapshot.
+
+    Beyond an axis they are those of a cut through the whole body.
+    """
 
     def __init__(self, result: StoredRun, x: Floats, y: Floats) -> None:
         self._result = result
         self._shape = x.shape
-        self._x = x.ravel()
-        self._y = y.ravel()
+        self._x, self._y, self._signs = folded(result._case.axis, x.ravel(), y.ravel())
         self._located = result._locator.locate(self._x, self._y)
         self._index: int | None = None
         self._values: dict[str, Floats] = {}
@@ -76,18 +79,22 @@ class Samples:
         values = between_vertices(result._mesh, stored, self._located.cells, points)
         return self._mean_of_holders(values)
 
+    def _in_cut(self, name: str, values: Floats) -> Floats:
+        signs = self._signs if is_odd(name, self._result._case.axis) else 1.0
+        return (signs * values.ravel()).reshape(self._shape)
+
     def computed(self, name: str, index: int) -> Floats:
         if index != self._index:
             self._index = index
             self._values = self._result._flow(index).at(self._located)
-            self._values["speed"] = np.hypot(self._values["u"], self._values["v"])
+            self._values["speed"] = speed_of(self._values, has_swirl=self._result._has_swirl)
         if name not in self._values:
             self._values[name] = self._other_field(name, index)
-        return self._values[name].reshape(self._shape)
+        return self._in_cut(name, self._values[name])
 
     def exact(self, name: str, index: int) -> Floats:
         known = exact_fields(self._result, index, self._x, self._y)
         if name not in known:
             word = _WORDS.get(name, name)
             raise InputError(f"--exact: the case gives no exact {word}. Choose another --field.")
-        return known[name].reshape(self._shape)
+        return self._in_cut(name, known[name])

@@ -17,6 +17,7 @@ from nssim.post.plots.canvas import FORMATS, inches_of, save, wrapped
 from nssim.post.plots.colours import INDICATOR
 from nssim.post.plots.fields import MESH, FieldPictures
 from nssim.post.plots.histories import history_figure
+from nssim.post.plots.mirror import mirrored
 from nssim.post.plots.profiles import line_figure, wall_figure
 from nssim.post.plots.quantities import field_words, heading
 from nssim.post.plots.text import choose_fonts
@@ -28,6 +29,7 @@ from nssim.support.errors import InputError, suggest
 _HISTORY = "history"
 _ABSENT = {
     REGION: " The mesh has no regions.",
+    "swirl": " The case gives none.",
     **dict.fromkeys((VISCOSITY, SHEAR_RATE), " It is kept only where the viscosity varies."),
 }
 
@@ -49,6 +51,7 @@ class Request:
     limits: Numbers | None = None
     cmap: str | Colormap | None = None
     format: str | None = None
+    half: bool = False
 
 
 def _numbers(given: Numbers, option: str, shape: str, *, rising: bool = False) -> Any:
@@ -81,12 +84,15 @@ def _painter(result: StoredRun, request: Request, index: int, dashes: str = "--"
     region = limits = None
     if isinstance(request.region, str) and request.region.lower() == "all":
         region = result._mesh.bounds
+        region = region if request.half else mirrored(region, result._case.axis)
     elif request.region is not None:
         region = _numbers(request.region, f"{dashes}region", "X0,X1,Y0,Y1", rising=True)
     if request.limits is not None:
         limits = _numbers(request.limits, f"{dashes}limits", "LOW,HIGH", rising=True)
     cmap = _colour_map(request.cmap, f"{dashes}cmap")
-    return FieldPictures(result, region, index=index, cells=request.mesh, limits=limits, cmap=cmap)
+    return FieldPictures(
+        result, region, index=index, cells=request.mesh, limits=limits, cmap=cmap, half=request.half
+    )
 
 
 def _choices(result: StoredRun) -> dict[str, str]:

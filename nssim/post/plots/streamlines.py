@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
+from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.post.flow import PiecewiseFlow
 from nssim.post.plots.quantities import Samples
@@ -99,6 +100,23 @@ def _spacing(result: StoredRun, traces: Floats, wanted: float) -> float:
     return step / round(step / wanted) if step > wanted else wanted
 
 
+def _draw_about_axis(
+    axes: Axes, x: Floats, y: Floats, psi: Floats, faintest: Floats, count: int, axis: Axis
+) -> None:
+    """Stokes's stream function grows as the square of the radius, so its root is spaced evenly."""
+    radii = np.meshgrid(x, y)[axis.radial]
+    sides = [side for side in (radii > 0, radii < 0) if np.isfinite(psi[side]).any()]
+    roots = np.sign(psi) * np.sqrt(np.abs(psi))
+    noise = np.sqrt(np.abs(psi) + faintest) - np.abs(roots)
+    low, high = np.nanmin(roots), np.nanmax(roots)
+    spacing = (high - low) * len(sides) / count
+    levels = spacing * (np.arange(np.floor(low / spacing), np.ceil(high / spacing)) + 0.5)
+    axes.contour(x, y, psi, levels * np.abs(levels), **_STYLE)
+    for side in sides:
+        for sign in (1, -1):
+            _draw_eddies(axes, x, y, np.where(side, sign * roots, np.nan), noise, spacing)
+
+
 def draw_streamlines(
     axes: Axes, result: StoredRun, index: int, x: Floats, y: Floats, samples: Samples
 ) -> None:
@@ -112,8 +130,12 @@ def draw_streamlines(
         u, v = (np.ma.masked_where(np.isnan(psi), samples.computed(name, index)) for name in "uv")
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.6)
         return
-    spacing = _spacing(result, traces, span / min(_LEVELS, max(6, min(psi.shape) // 8)))
-    axes.contour(x, y, psi, np.nanmin(psi) + np.arange(spacing / 2, span, spacing), **_STYLE)
     faintest = np.maximum(samples.of_cells(_roughness(result, flow, index)), _FAINTEST * span)
+    count = min(_LEVELS, max(6, min(psi.shape) // 8))
+    if axis := result._case.axis:
+        _draw_about_axis(axes, x, y, psi, faintest, count, axis)
+        return
+    spacing = _spacing(result, traces, span / count)
+    axes.contour(x, y, psi, np.nanmin(psi) + np.arange(spacing / 2, span, spacing), **_STYLE)
     for sign in (1, -1):
         _draw_eddies(axes, x, y, sign * psi, faintest, spacing)

@@ -18,6 +18,9 @@ _GREATEST_SHEAR_REYNOLDS = 40.0
 """Below this, plane Poiseuille flow has its growth rate to about 10 % at any order. At 60 it is
 out by a factor of three, though the mode looks smooth."""
 _FEWEST_NODES_IN_A_WAVE = 4.0
+ONLY_SYMMETRIC = (
+    "Disturbances that are not symmetric about the axis are left out, and may grow sooner."
+)
 _REFINE = "Solve the flow again with a higher solver.order or smaller cells."
 
 
@@ -88,6 +91,8 @@ def verdict(pencil: Pencil, modes: list[Assessed], findings: Findings | None) ->
             sentences.append(f"Mode {number} only displaces the flow, and does not count.")
     if len(pencil.momenta):
         sentences.append("Nothing resists a rigid motion of the whole fluid, which is left out.")
+    if pencil.equations.flow.axis:
+        sentences.append(ONLY_SYMMETRIC)
     return " ".join(sentences)
 
 
