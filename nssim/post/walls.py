@@ -187,7 +187,7 @@ class Walls:
             fluxes["girth"] = "area per unit of arc length"
         if self._flow.has_swirl:
             del fluxes[f"{SWIRL}_flux"]
-            fluxes[SWIRL_SHEAR] = self._case.stress_label("shear stress round the axis")
+            fluxes[SWIRL_SHEAR] = self._case.stress_label("swirl shear stress")
         averages = {
             "mean_shear": self._case.stress_label("mean shear stress"),
             "mean_absolute_shear": self._case.stress_label("mean size of the shear stress"),
