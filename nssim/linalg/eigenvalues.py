@@ -16,6 +16,8 @@ _EQUAL = 1e-7
 """Eigenvalues that differ by less than this share count as one."""
 _SHOWN = 1e-3
 """The residual from which a Ritz value is worth following up."""
+_CERTAIN = 1e-8
+"""Until it is below this, it may be one of those that come and go in an operator far from normal."""
 _MOST_STEPS = 80
 _STEPS_BETWEEN_LOOKS = 4
 
@@ -64,13 +66,16 @@ def _overlooked(
 ) -> Floats | None:
     """About an eigenvector whose value exceeds `least`, unless the `suspects` are ruled out."""
     arnoldi = Arnoldi(deflated, start, _MOST_STEPS)
-    while len(suspects) and arnoldi.extend(_STEPS_BETWEEN_LOOKS):
+    shown = None
+    while (len(suspects) or shown is not None) and arnoldi.extend(_STEPS_BETWEEN_LOOKS):
         ritz = arnoldi.projection.ritz()
         best = np.abs(ritz.values).argmax()
-        if abs(ritz.values[best]) > least and ritz.residuals[best] < _SHOWN:
-            return arnoldi.vector(ritz.coefficients[:, best])
+        is_shown = abs(ritz.values[best]) > least and ritz.residuals[best] < _SHOWN
+        shown = ritz.coefficients[:, best] if is_shown else None
+        if is_shown and ritz.residuals[best] < _CERTAIN:
+            break
         suspects = suspects[~arnoldi.projection.rules_out(suspects)]
-    return None
+    return None if shown is None else arnoldi.vector(shown)
 
 
 def largest(

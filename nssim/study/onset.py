@@ -20,6 +20,8 @@ from nssim.support.messages import recording_warnings, say, warn
 
 _TOLERANCE = 1e-5
 """Of the value, relative to itself."""
+_LOOSEST = 1e-3
+"""Up to this, the flow's own error takes its place. Growth rates are no smoother than that."""
 _LEAST_SCALE = 1e-3
 """A value nearer to zero than this share of the range is judged against that share."""
 _DIGITS = 12
@@ -76,6 +78,9 @@ class _Search:
 
     def _scale(self, value: float) -> float:
         return max(abs(value), _LEAST_SCALE * (self._ends[1] - self._ends[0]))
+
+    def _tolerance(self, trial: Trial) -> float:
+        return max(_TOLERANCE, min(trial.error, _LOOSEST)) * self._scale(trial.value)
 
     def run(self) -> tuple[Onset, Trial]:
         """The onset, and the trial that is nearest to it."""
@@ -168,7 +173,7 @@ class _Search:
         while len(self._seen) < _MOST_TRIALS:
             best = min(self.path, key=lambda trial: abs(trial.growth))
             root = self._root()
-            tolerance = _TOLERANCE * self._scale(best.value)
+            tolerance = self._tolerance(best)
             width = abs(unstable - stable)
             inside = min(stable, unstable) <= root <= max(stable, unstable)
             step = abs(root - best.value)
@@ -229,7 +234,7 @@ class _Search:
 
     def _interpolated(self, last: Trial) -> Onset:
         root = self._root()
-        if not abs(root - last.value) <= _TOLERANCE * self._scale(last.value):
+        if not abs(root - last.value) <= self._tolerance(last):
             root = last.value
         return Onset(root, max(self._guess(root).imag, 0.0))
 

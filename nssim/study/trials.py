@@ -48,6 +48,7 @@ class Trial(NamedTuple):
     Attributes:
         eigenvalue: NaN if none was found.
         unknowns: the mode's, on the mesh that `layout` stands for.
+        error: the steady flow's estimated relative error.
     """
 
     value: float
@@ -55,6 +56,7 @@ class Trial(NamedTuple):
     unknowns: Floats = np.empty(0)
     layout: str = ""
     warnings: tuple[str, ...] = ()
+    error: float = 0.0
 
     @property
     def growth(self) -> float:
@@ -87,6 +89,7 @@ def _encode(path: Path, trial: Trial, flow: str) -> None:
         "flow": flow,
         "eigenvalue": [trial.eigenvalue.real, trial.eigenvalue.imag],
         "layout": trial.layout,
+        "error": trial.error,
         "warnings": "\n".join(trial.warnings),
     }
     stored.write(path, variables, attributes)
@@ -98,7 +101,14 @@ def _decode(value: float, content: stored.Content) -> Trial:
     real, imaginary = variables["unknowns"][1] if variables else np.empty((2, 0))
     unknowns = real + 1j * imaginary if eigenvalue.imag else real
     warnings = tuple(attributes["warnings"].splitlines())
-    return Trial(value, eigenvalue, unknowns, attributes["layout"], warnings)
+    return Trial(
+        value,
+        eigenvalue,
+        unknowns,
+        attributes["layout"],
+        warnings,
+        float(attributes.get("error", 0.0)),
+    )
 
 
 class Trials:
@@ -250,7 +260,7 @@ class Trials:
 
 
 def _trial(value: float, base: BaseFlow, mode: Mode, warnings: list[str]) -> Trial:
-    return Trial(value, mode.value, mode.unknowns, _layout_of(base), tuple(warnings))
+    return Trial(value, mode.value, mode.unknowns, _layout_of(base), tuple(warnings), base.error)
 
 
 def _found_again(base: BaseFlow, last: Trial, guess: complex) -> Assessed | None:

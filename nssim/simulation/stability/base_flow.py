@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from nssim.case.reading import PYTHON_FUNCTION, parse_toml
 from nssim.case.schema import Case
 from nssim.post.modes import flow_digest
@@ -69,6 +71,7 @@ class BaseFlow:
 
     Attributes:
         digest: the `flow_digest`.
+        error: its estimated relative error.
     """
 
     def __init__(self, directory: RunDirectory, given: Case | None) -> None:
@@ -78,6 +81,7 @@ class BaseFlow:
             raise _unfinished(directory)
         with Result(directory.path) as result:
             self.digest = flow_digest(result)
+            self.error = float(np.max(result.history.get("estimated_error", 0.0)))
         self.run = checkpoint.run
         self.case = checkpoint.case
         with naming(directory.path):
