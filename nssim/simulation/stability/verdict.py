@@ -7,7 +7,13 @@ import xarray
 
 from nssim.post.modes import POORLY_RESOLVED
 from nssim.solver.modes.pencil import Mode, Pencil
-from nssim.solver.modes.quality import hidden_share, is_displacement, residual, shear_reynolds
+from nssim.solver.modes.quality import (
+    held_back_share,
+    hidden_share,
+    is_displacement,
+    residual,
+    shear_reynolds,
+)
 from nssim.solver.modes.search import Findings
 from nssim.solver.modes.slender import Stiffened
 
@@ -21,6 +27,7 @@ _FEWEST_NODES_IN_A_WAVE = 4.0
 ONLY_SYMMETRIC = (
     "Disturbances that are not symmetric about the axis are left out, and may grow sooner."
 )
+_HELD_BACK = 3e-3
 _REFINE = "Solve the flow again with a higher solver.order or smaller cells."
 
 
@@ -114,6 +121,12 @@ def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> 
         found.append(
             "the least stable mode is poorly resolved across the slender cells, so its rates may "
             f"be out by a percent or more. {_REFINE}"
+        )
+    elif first and (held := held_back_share(pencil, first.mode)) > _HELD_BACK:
+        found.append(
+            "the cells are too wide for the layers that the least stable mode has on the walls of "
+            f"a porous region, so its rates may be out by about {100 * held:.1g} %. Add a "
+            '[[mesh.layer]] there, or give the walls type = "slip", as Darcy\'s law does.'
         )
     elif shear_reynolds(pencil) > _GREATEST_SHEAR_REYNOLDS:
         found.append(
