@@ -24,10 +24,10 @@ _GREATEST_SHEAR_REYNOLDS = 40.0
 """Below this, plane Poiseuille flow has its growth rate to about 10 % at any order. At 60 it is
 out by a factor of three, though the mode looks smooth."""
 _FEWEST_NODES_IN_A_WAVE = 4.0
-_HELD_BACK = 3e-3
 ONLY_SYMMETRIC = (
     "Disturbances that are not symmetric about the axis are left out, and may grow sooner."
 )
+_HELD_BACK = 3e-3
 _REFINE = "Solve the flow again with a higher solver.order or smaller cells."
 
 
