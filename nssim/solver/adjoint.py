@@ -58,6 +58,8 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
     operator = Operator(flow.problem.form, gamma, gamma, state, newton=True).of(flow.problem)
     inverse = system.transposed_inverse(operator)
     at = jacobian.linearisation(operator.problem, state, newton=True)
+    boundary = equations.boundary
+    pressure_rows = np.cumsum(boundary.is_wet) - 1
     found = []
     for edges in walls:
         nodes = space.edge_nodes[edges].ravel()
@@ -67,9 +69,10 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
             unit = np.zeros(space.size)
             space.nodal(unit)[nodes] = direction
             right = -rows.weighed(unit)
-            if equations.boundary.closed:  # The force is that of a pressure with zero mean.
-                means = right[jacobian.rows_of(PRESSURE)]
-                means -= means.sum() * space.volumes / space.volume
+            means = right[jacobian.rows_of(PRESSURE)]
+            for cells in boundary.closed_basins:  # The force is that of a pressure with zero mean.
+                places, volumes = pressure_rows[cells], space.volumes[cells]
+                means[places] -= means[places].sum() * volumes / volumes.sum()
             fields = jacobian.scatter(inverse(right))
             pair.append(fields | {VELOCITY: fields[VELOCITY] + unit})
         found.append(pair)
