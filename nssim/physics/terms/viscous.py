@@ -8,14 +8,15 @@ import numpy as np
 
 from nssim.case.graph import Node
 from nssim.physics.blocks import Part
-from nssim.physics.laws.traced import TracedLaw, slope_of
+from nssim.physics.laws.traced import Input, TracedLaw, slope_of
 from nssim.physics.laws.viscous import ViscousStress, guides, strain_of
 from nssim.physics.problem import Problem
-from nssim.physics.state import State
+from nssim.physics.state import SWIRL, State
 from nssim.physics.terms.base import GUIDE, Linearisation, Resistance
 from nssim.physics.terms.pointwise import LawTerm
 from nssim.support.arrays import Floats
 from nssim.vem.at_points import moments_of
+from nssim.vem.pointwise import GRADIENT, VALUE
 from nssim.vem.polynomials import local_coordinates, monomials
 
 _CREEP = 1e3
@@ -38,7 +39,11 @@ class ViscousTerm(LawTerm):
         """(components, points) the strain rate, and (points,) its rounded length."""
         strain = strain_of(self._flow.point(self.law))
         roots = [*strain, self.law.viscosity.rate(strain @ strain)]
-        values = self.on_points(roots, self.evaluated(problem, state)[0])
+        known = self.evaluated(problem, state)[0].copy()
+        for kind in (VALUE, GRADIENT) if self._flow.has_swirl else ():
+            if (one := Input(SWIRL, kind)).variables[0] not in known:  # The law does not read it.
+                known.update(zip(one.variables, self._sample(one, state[SWIRL]), strict=True))
+        values = self.on_points(roots, known)
         return values[:-1], values[-1]
 
     def next_guide(self, problem: Problem, state: State, before: State) -> Floats:
