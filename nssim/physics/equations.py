@@ -27,6 +27,7 @@ from nssim.physics.terms.exchange import ExchangeTerm
 from nssim.physics.terms.momentum import MomentumTerm, PressureTerm
 from nssim.physics.terms.open_values import open_values
 from nssim.physics.terms.pointwise import LawTerm
+from nssim.physics.terms.radial_equilibrium import radial_equilibrium
 from nssim.physics.terms.skew import SkewFlux
 from nssim.physics.terms.surroundings import surroundings
 from nssim.physics.terms.transport import Transport
@@ -125,6 +126,7 @@ class Equations:
             *(term for patch in patches for term in patch.condition.terms(patch)),
             *(law for law in self.edge_laws if law.field == VELOCITY),
             *surroundings(self.boundary, self.scalars, self.buoyant, self.hydrostatics),
+            *radial_equilibrium(self.boundary),
         ]
 
     def _scalar_terms(self, name: str) -> list[Term]:

@@ -34,7 +34,8 @@ class _Continuing(Law):
 class Outflow(Condition):
     """`nu du/dn - p n = -pressure n`, or what the `exact` solution gives.
 
-    In a buoyant flow a pressure that is left unsaid is that of the `Surroundings`.
+    In a buoyant flow a pressure that is left unsaid is that of the `Surroundings`. At the end of a
+    duct a swirl adds that of `RadialEquilibrium` to a uniform one.
 
     Attributes:
         backflow: how fluid that enters is held back: "auto", "damped" or "free".

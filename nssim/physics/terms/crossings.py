@@ -72,9 +72,20 @@ class Crossing(EdgeTerm):
             if not one.condition.transfer.zero
         ]
 
+    @cached_property
+    def _spread(self) -> Floats:
+        """(edges, k + 1) what a cell's mean of 1 brings. A swirl brings a rigid rotation."""
+        flow, space = self._patch.flow, self._transport.space
+        if not (self.field in flow.velocities and self._patch.condition.is_open):
+            return np.ones(self.nodes.shape)
+        rule, radial = space.flow.rule, flow.axis.radial
+        means = space.project((rule.x, rule.y)[radial])[self.unknowns.cells, :1]
+        return self._mesh.points_on(self.edges, lobatto(space.order)[0])[..., radial] / means
+
     def _above_mean(self, field: Floats) -> Floats:
         """(edges, k + 1) the values along the edges, less the means of their cells."""
-        return field[self.nodes] - self._transport.space.inner(field)[self.unknowns.cells, :1]
+        means = self._transport.space.inner(field)[self.unknowns.cells, :1]
+        return field[self.nodes] - self._spread * means
 
     def loads(self, problem: Problem, state: State) -> Floats | None:
         if not (inflow := self._inflow(problem, state)):
@@ -138,7 +149,8 @@ class Crossing(EdgeTerm):
             -carrying * fluxes - held[:, None] * self._patch.weights[self._rows], 0.0
         )
         count = weights.shape[1]
-        towards_mean = np.column_stack([-np.eye(count), np.ones(count)])
+        away = np.broadcast_to(-np.eye(count), (*weights.shape, count))
+        towards_mean = np.concatenate([away, self._spread[..., None]], axis=-1)
         normals = ((weights > 0) * carrying)[..., None] * self._normals[self._rows]
         slopes = partial(np.einsum, "ra,eai,ea->erai", np.eye(count), normals)
         return Inflow(weights[..., None] * towards_mean, slopes)

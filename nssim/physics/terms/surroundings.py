@@ -26,11 +26,12 @@ from nssim.vem.space import along_edges
 _ENDS = [0, -1]
 
 
-class _Openings:
+class Openings:
     """The edges of the outflows without a pressure, and a Gauss rule on each.
 
     Attributes:
-        integrals: (points, points) from a function's values to its integrals up to each point.
+        bubbles: (points, points) from a function's values to its integrals up to each point, less
+            their straight part.
         hats: (2, points) the linear functions that are 1 at either end.
     """
 
@@ -43,7 +44,8 @@ class _Openings:
         self.hats = np.array([1 - fractions, fractions])
         places = 2 * fractions - 1
         series = np.linalg.inv(legendre.legvander(places, len(places) - 1))
-        self.integrals = legendre.legval(places, legendre.legint(series, lbnd=-1)) / 2
+        integrals = legendre.legval(places, legendre.legint(series, lbnd=-1)) / 2
+        self.bubbles = integrals - np.outer(weights, fractions)
         self.points = boundary.mesh.points_on(self.edges, fractions)
         self.x, self.y = along_edges(boundary.geometry, self.edges, fractions)
         normals = boundary.mesh.normals_on(self.edges, fractions)
@@ -53,6 +55,24 @@ class _Openings:
         self.areas = weights * np.linalg.norm(normals, axis=2)
         self.pushes = -np.einsum("q,qi,eqc->eqic", weights, self.basis, normals)
         """(edges, points, k + 1, 2) from the pressure at a point to the forces at the nodes."""
+
+    def coupling(self, name: str, rows: Ints, senses: Floats) -> Coupling:
+        """Of the forces to a scalar at the nodes of some edges, by the pressures at the vertices.
+
+        `senses` is (edges, 2, rows * (k + 1)), the derivative of those pressures.
+        """
+        count = len(self.edges)
+        at_ends = np.einsum("aq,eqic->eaic", self.hats, self.pushes)
+        _, firsts, vertices = np.unique(
+            self.nodes[:, _ENDS], return_index=True, return_inverse=True
+        )
+        effects = np.zeros((len(firsts), count, *at_ends.shape[2:]))
+        np.add.at(effects, (vertices.reshape(-1, 2), np.arange(count)[:, None]), at_ends)
+        entries = 2 * self.nodes[..., None] + np.arange(2)
+        return Coupling(
+            Rows(VELOCITY, entries.ravel(), effects.reshape(len(firsts), -1)),
+            Rows(name, self.nodes[rows].ravel(), senses.reshape(2 * count, -1)[firsts]),
+        )
 
     def are_the_only_way_in(self) -> bool:
         boundary = self.boundary
@@ -75,7 +95,7 @@ class _Run(NamedTuple):
     fit: Floats
 
 
-def _runs(openings: _Openings, rows: Ints) -> list[_Run]:
+def _runs(openings: Openings, rows: Ints) -> list[_Run]:
     boundary = openings.boundary
     runs = []
     for positions in boundary.outline.runs(openings.edges[rows]):
@@ -103,7 +123,7 @@ class _Weight:
 
     def __init__(
         self,
-        openings: _Openings,
+        openings: Openings,
         buoyancy: Vector,
         level: float,
         known: list[tuple[Ints, Function]],
@@ -124,7 +144,6 @@ class _Weight:
         self._attached_runs = [run for run in free_runs if known_ends & set(run.ends)]
         self._lone_runs = [run for run in free_runs if not known_ends & set(run.ends)]
         self._is_fed = len(self._lone_runs) > 1 and not openings.are_the_only_way_in()
-        self._bubbles = openings.integrals - np.outer(openings.weights, openings.fractions)
 
     def _forces(self, time: float) -> Floats:
         """(edges, points, 2) per unit of the excess."""
@@ -140,14 +159,14 @@ class _Weight:
             excess[rows] = value(time) - self._level
         forces = self._forces(time)
         slopes = excess * np.vecdot(forces, openings.tangents)
-        return self._at_vertices(excess, forces) @ openings.hats + slopes @ self._bubbles
+        return self._at_vertices(excess, forces) @ openings.hats + slopes @ openings.bubbles
 
     def _at_vertices(self, excess: Floats, forces: Floats) -> Floats:
         """(..., edges, 2) the pressure at the ends of each edge."""
         openings = self._openings
         slopes = excess * np.vecdot(forces, openings.tangents)
         rises = slopes @ openings.weights
-        bubbles = slopes @ self._bubbles
+        bubbles = slopes @ openings.bubbles
         pressure = np.empty((*rises.shape, 2))
         for run in self._known_runs + self._attached_runs + self._lone_runs:
             climbed = np.cumsum(rises[..., run.rows], axis=-1)
@@ -216,7 +235,7 @@ class _Weight:
         the pressure at its ends held."""
         openings = self._openings
         along = np.vecdot(self._forces(time), openings.tangents)[self.free]
-        pressures = (along[:, None] * openings.basis.T) @ self._bubbles
+        pressures = (along[:, None] * openings.basis.T) @ openings.bubbles
         return np.einsum("eqic,ejq->eicj", openings.pushes[self.free], pressures)
 
     def senses(self, time: float) -> Floats:
@@ -233,7 +252,7 @@ class Surroundings(EdgeTerm):
 
     def __init__(
         self,
-        openings: _Openings,
+        openings: Openings,
         scalars: Mapping[str, Transport],
         buoyant: Mapping[str, Buoyancy],
         hydrostatics: Hydrostatics,
@@ -270,27 +289,11 @@ class Surroundings(EdgeTerm):
 
     def couplings(self, at: Linearisation) -> list[Coupling]:
         """How the scalars change the forces through the pressures at the vertices."""
-        time = at.problem.time
-        openings = self._openings
-        count = len(openings.edges)
-        at_ends = np.einsum("aq,eqic->eaic", openings.hats, openings.pushes)
-        couplings = []
-        for name, weight in self._weights.items():
-            if not len(weight.free) or not (senses := weight.senses(time)).any():
-                continue
-            _, firsts, vertices = np.unique(
-                openings.nodes[:, _ENDS], return_index=True, return_inverse=True
-            )
-            effects = np.zeros((len(firsts), count, *at_ends.shape[2:]))
-            np.add.at(effects, (vertices.reshape(-1, 2), np.arange(count)[:, None]), at_ends)
-            sensed = openings.nodes[weight.free].ravel()
-            couplings.append(
-                Coupling(
-                    Rows(VELOCITY, self.entries.ravel(), effects.reshape(len(firsts), -1)),
-                    Rows(name, sensed, senses.reshape(2 * count, -1)[firsts]),
-                )
-            )
-        return couplings
+        return [
+            self._openings.coupling(name, weight.free, senses)
+            for name, weight in self._weights.items()
+            if len(weight.free) and (senses := weight.senses(at.problem.time)).any()
+        ]
 
 
 def surroundings(
@@ -303,4 +306,4 @@ def surroundings(
     patches = [patch for patch in boundary.patches if has_no_pressure(patch)]
     if not (buoyant and patches and boundary.flow.discretisation > 2):
         return []
-    return [Surroundings(_Openings(boundary, patches), scalars, buoyant, hydrostatics)]
+    return [Surroundings(Openings(boundary, patches), scalars, buoyant, hydrostatics)]
