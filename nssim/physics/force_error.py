@@ -22,7 +22,7 @@ def _squares(flow: Observation, name: str, field: Floats) -> Floats:
 
 
 def force_indicator(flow: Observation, adjoints: list[State]) -> Floats:
-    """(cells,) in the units of a force, from the adjoint fields of its two components.
+    """(cells,) in the units of a force or a torque, from the adjoint fields of its components.
 
     The forms are exact on polynomials. So a cell errs by its stiffness times what it hides of a
     field and of the adjoint. Transport also loses the product of the hidden velocity and the hidden
@@ -33,7 +33,7 @@ def force_indicator(flow: Observation, adjoints: list[State]) -> Floats:
     form = flow.problem.form
     seen = flow.polynomials
     total = np.zeros(mesh.cells)
-    for name in (VELOCITY, *equations.coupled):
+    for name in (name for name in equations.evolving if name in adjoints[0]):
         hidden = np.sqrt(_squares(flow, name, flow.state[name])[0])
         missed, whole = np.sqrt(sum(_squares(flow, name, fields[name]) for fields in adjoints))
         diffusivity, drag, _ = flow.resistance(name)

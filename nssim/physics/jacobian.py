@@ -163,7 +163,7 @@ class Jacobian:
     def couplings(self, at: Linearisation) -> list[LowRank]:
         """The matrix beyond the blocks."""
         parts = [part for term in self._terms(at) for part in term.couplings(at)]
-        couplings = self.low_rank(parts)
+        couplings = self.low_rank([part for part in parts if part.senses.field in self.fields])
         drives = self.equations.drives
         if drives and VELOCITY in self.fields:
             entries = np.arange(drives.loads.shape[1])

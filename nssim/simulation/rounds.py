@@ -15,10 +15,11 @@ from nssim.mesh.polygons import Mesh
 from nssim.physics.estimate import ratio
 from nssim.physics.force_error import force_indicator
 from nssim.physics.observation import Observation
-from nssim.physics.state import State, combine, only
+from nssim.physics.scalar_fluxes import ScalarFluxes
+from nssim.physics.state import SWIRL, State, combine, only
 from nssim.physics.wall_loads import WallLoads
 from nssim.simulation.model import Model
-from nssim.solver.adjoint import influences
+from nssim.solver.adjoint import influences, torque_influences
 from nssim.solver.marking import threshold, touching
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.steady import Steady
@@ -39,6 +40,9 @@ _NEGLIGIBLE = 1e-3
 
 _BALANCED = 0.01
 """A force below this share of the stresses that make it up is judged against that share."""
+
+_IDLE = 1e-3
+"""A torque is judged against at least this share of what the flow's speed could exert there."""
 
 _STAGNANT_ROUNDS = 4
 """A force has no limit if so many refinements for it have not halved its indicator at the boundary,
@@ -118,6 +122,21 @@ def force_and_size(flow: Observation, part: NamedEdges) -> tuple[Floats, float]:
     friction = flow.problem.form.viscosity * space.volume / space.mesh.area
     round_off = 1e-6 * speed * (speed * lengths.sum() + friction)
     return force, max(math.hypot(*force), _BALANCED * stresses, round_off)
+
+
+def _torque_and_size(flow: Observation, part: NamedEdges) -> tuple[float, float]:
+    """The same for the torque about the axis."""
+    equations, space = flow.equations, flow.equations.space
+    rows = np.searchsorted(space.mesh.boundary_edges, part.edges)
+    moments = ScalarFluxes(equations, SWIRL).moments(flow)[rows]
+    radii = space.mesh.points[space.mesh.edges[part.edges], space.axis.radial].mean(axis=1)
+    areas = np.linalg.norm(space.flux_weights[part.edges], axis=2).sum(axis=1)
+    speed = math.sqrt(flow.speed_squared @ space.volumes / space.volume)
+    viscosities = np.broadcast_to(flow.resistance(SWIRL).diffusivity, space.mesh.cells)
+    stresses = viscosities[space.mesh.cells_at(part.edges)] * speed / equations.boundary.width
+    idle = _IDLE * float(stresses @ (radii * areas))
+    torque = float(moments.sum())
+    return torque, max(abs(torque), _BALANCED * np.abs(moments).sum(), idle)
 
 
 class _Round:
@@ -203,6 +222,24 @@ def _judge_forces(this: _Round, model: Model, flow: Observation, system: System)
     return [name for name in doubtful if this.is_endless(name, mesh)]
 
 
+def _judge_torques(this: _Round, model: Model, flow: Observation) -> list[str]:
+    """The same for the torques that a swirl exerts."""
+    plan = model.plan
+    doubtful = {}
+    for part in plan.request.forces.values() if plan.flow.has_swirl else ():
+        name = f"the torque on '{part.name}'"
+        torque, size = _torque_and_size(flow, part)
+        change = abs(torque - this.earlier.forces.get(name, [torque])[0])
+        this.memory.forces[name] = [torque]
+        if not this.keep(name, size, change, plan.mesh.cells):
+            doubtful[name] = part.edges, size, change
+    walls = [edges for edges, _, _ in doubtful.values()]
+    adjoints = torque_influences(flow, plan.options.backend, walls)
+    for (name, (_, size, change)), adjoint in zip(doubtful.items(), adjoints, strict=True):
+        this.add(name, Quantity(force_indicator(flow, [adjoint]), 1), size, change, (1.0, math.inf))
+    return [name for name in doubtful if this.is_endless(name, plan.mesh)]
+
+
 def judge(model: Model, solver: Steady, previous: State, earlier: Memory) -> Judgement:
     """Args:
     previous: the last round's solution on this space; empty in the first round.
@@ -224,5 +261,6 @@ def judge(model: Model, solver: Steady, previous: State, earlier: Memory) -> Jud
         )
         estimate[name] = own._replace(squares=factor**2 * own.squares)
     endless = _judge_forces(this, model, flow, solver.solver.system)
+    endless += _judge_torques(this, model, flow)
     calibrated = snapshot._replace(estimate=estimate)
     return Judgement(calibrated, this.quantities, this.confirmed, endless, this.memory)

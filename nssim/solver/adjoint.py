@@ -1,20 +1,25 @@
-"""The adjoint of a steady flow: how much a disturbance anywhere changes the force on a wall."""
+"""The adjoint of a steady flow: how much a disturbance anywhere changes the load on a wall."""
 
 import numpy as np
 
+from nssim.linalg.backends import Backend
 from nssim.physics.blocks import Share, submesh
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.observation import Observation
 from nssim.physics.scales import Scales
-from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.state import PRESSURE, SWIRL, VELOCITY, State
 from nssim.physics.terms.base import Linearisation
 from nssim.solver.accelerated import GAMMA
 from nssim.solver.system import Operator, System
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
+from nssim.support.interval import lobatto
 
 
 class _Rows:
-    """The Jacobian's rows at some nodes, which the matrix lacks where a condition holds them."""
+    """The Jacobian's rows at some nodes, which the matrix lacks where a condition holds them.
+
+    They are those of its first field.
+    """
 
     def __init__(self, jacobian: Jacobian, at: Linearisation, nodes: Ints) -> None:
         self._jacobian = jacobian
@@ -25,14 +30,17 @@ class _Rows:
         self._cells = cells = np.flatnonzero(touching)
         share = Share(space.like_it(submesh(space.mesh, cells)))
         recipe = jacobian.recipe(at.about, jacobian.parts(at), cells)
-        self._counts = recipe.counts[VELOCITY]
+        name = jacobian.fields[0]
+        self._counts = recipe.counts[name]
         self._entries = share.entries(recipe)
+        numbering = space.cells if name == VELOCITY else jacobian.equations.scalars[name].space
+        self._dofs = numbering.dofs[ranges(numbering.dof_offsets[cells], self._counts)]
 
-    def weighed(self, velocity: Floats) -> Floats:
-        """(unknowns,) their sum, with the weights of a velocity that is zero at other nodes."""
-        layout, space = self._jacobian.layout, self._jacobian.equations.space
+    def weighed(self, field: Floats) -> Floats:
+        """(unknowns,) their sum, with the weights of a field that is zero at other nodes."""
+        layout = self._jacobian.layout
         cells, counts = self._cells, self._counts
-        weights = velocity[space.cells.dofs[ranges(space.cells.dof_offsets[cells], counts)]]
+        weights = field[self._dofs]
         widths = layout.widths[cells]
         entries = self._entries[ranges(offsets_of(widths**2)[:-1], counts * widths)]
         lengths = widths.repeat(counts)
@@ -76,4 +84,27 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
             fields = jacobian.scatter(inverse(right))
             pair.append(fields | {VELOCITY: fields[VELOCITY] + unit})
         found.append(pair)
+    return found
+
+
+def torque_influences(flow: Observation, backend: Backend, walls: list[Ints]) -> list[State]:
+    """The same for the torque about the axis: a swirl that turns with the wall, at a unit rate.
+
+    The flow in the section is held, so only the swirl's own equation is factorised.
+    """
+    if not walls:
+        return []
+    space = flow.equations.space
+    system = System(flow.equations, False, backend, passive=(SWIRL,))
+    jacobian = system.jacobian
+    operator = Operator(flow.problem.form, 0.0, 0.0, flow.state, newton=True).of(flow.problem)
+    inverse = system.transposed_inverse(operator)
+    at = jacobian.linearisation(operator.problem, flow.state, newton=True)
+    found = []
+    for edges in walls:
+        nodes = space.edge_nodes[edges]
+        unit = np.zeros_like(flow.state[SWIRL])
+        unit[nodes] = space.mesh.points_on(edges, lobatto(space.order)[0])[..., space.axis.radial]
+        right = -_Rows(jacobian, at, nodes.ravel()).weighed(unit)
+        found.append({SWIRL: jacobian.scatter(inverse(right))[SWIRL] + unit})
     return found
