@@ -22,7 +22,7 @@ from nssim.simulation.ranks import backend_for
 from nssim.simulation.regions import by_region, solids_of
 from nssim.simulation.requests import make_request, refuse_probes_outside
 from nssim.simulation.scalars import with_scalars
-from nssim.simulation.swirl import with_swirl
+from nssim.simulation.swirl import warn_of_endless_torques, with_swirl
 from nssim.simulation.timing import Timing, make_timing
 from nssim.simulation.viscosities import rounding_notes, with_viscosities
 from nssim.solver.marking import FIRST_ORDER, HIGHEST_ORDER, best_order, highest_order
@@ -130,6 +130,8 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     checks.check_materials(boundary, case)
     checks.check_boundary(boundary, times, steady=timing is None)
     scalar_checks.check_scalars(boundary, times)
+    if timing or not accuracy:  # Otherwise the rounds find out.
+        warn_of_endless_torques(boundary, case, times)
 
     initial = made.solution.velocity if made and timing else None
     if case.initial and case.initial.velocity is not None:

@@ -4,18 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from nssim.case.expressions import Expression
+from nssim.case.graph import apply
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
+from nssim.case.values import Value
 from nssim.mesh.polygons import Mesh
+from nssim.physics.boundary import Boundary
 from nssim.physics.conditions import Periodic
 from nssim.physics.equations import Equations
 from nssim.physics.flow import Flow
 from nssim.physics.manufactured import Calculus
 from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
+from nssim.physics.scalar_boundary import ScalarBoundary
 from nssim.physics.state import SWIRL
 from nssim.simulation.boundaries import find_name
 from nssim.support.errors import InputError
 from nssim.support.functions import ZERO
+from nssim.support.messages import warn
+from nssim.vem.space import along_edges
+
+_JUMP = 1e-3
+"""Swirls that differ by more than this share of the largest do not meet."""
 
 
 def swirl_keys(case: Case) -> list[str]:
@@ -23,6 +33,11 @@ def swirl_keys(case: Case) -> list[str]:
     named = {f"boundary.{name}": table for name, table in (case.boundary or {}).items()}
     pairs = [*named.items(), *tables.items()]
     return [f"{key}.swirl" for key, table in pairs if table and table.swirl is not None]
+
+
+def _speed(scope: Scope, value: Value, key: str) -> Expression:
+    """A vortex is written as its circulation over the radius, so 0 / 0 stands for its limit."""
+    return Expression(apply("derived", scope.graph(value, key)), key)
 
 
 def _conditions(
@@ -41,7 +56,7 @@ def _conditions(
         if table.swirl is not None and isinstance(condition, Periodic):
             raise InputError(f"{key}: is periodic, so it takes no value. Remove it.")
         if table.swirl is not None and not condition.has_friction:
-            conditions[name] = Given(scope.function(table.swirl, key))
+            conditions[name] = Given(_speed(scope, table.swirl, key))
     return conditions
 
 
@@ -64,14 +79,43 @@ def with_swirl(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
     )
     if case.exact:
         duration = scope.positive(case.time.end, "time.end") if case.time else None
-        value = scope.function(case.exact.swirl, "exact.swirl")
+        value = _speed(scope, case.exact.swirl, "exact.swirl")
         exact = Calculus(value.key, mesh.extent, duration).exact_scalar(value)
         swirl = replace(
             swirl, exact=exact, elsewhere=Given(value), initial=value if duration else None
         )
     if case.initial and case.initial.swirl is not None:
-        swirl = replace(swirl, initial=scope.function(case.initial.swirl, "initial.swirl"))
+        swirl = replace(swirl, initial=_speed(scope, case.initial.swirl, "initial.swirl"))
     return replace(flow, scalars={SWIRL: swirl, **flow.scalars})
+
+
+def warn_of_endless_torques(boundary: Boundary, case: Case, times: list[float]) -> None:
+    """Of each wall in `output.forces` at whose end the swirl jumps."""
+    if not (boundary.flow.has_swirl and case.output.forces):
+        return
+    mesh = boundary.mesh
+    swirl = ScalarBoundary(boundary, SWIRL)
+    ends = np.array([0.0, 1.0])
+    values = np.full((len(times), len(mesh.edges), 2), np.nan)
+    for _, edges, condition in swirl.stretches:
+        if isinstance(condition, Given) and len(held := np.intersect1d(edges, swirl.given_edges)):
+            at = condition.value.at(*along_edges(boundary.geometry, held, ends))
+            values[:, held] = [at(time) for time in times]
+    edges = swirl.given_edges
+    following = boundary.outline.following[edges]
+    jumps = np.abs(values[:, edges, 1] - values[:, following, 0])
+    is_jump = (jumps > _JUMP * np.abs(values[:, edges]).max(initial=0.0)).any(axis=0)
+    for name in case.output.forces:
+        wall = mesh.boundaries[find_name(mesh, name, "output.forces")]
+        # Where both sides of a jump belong to the wall, their torques cancel.
+        bounding = edges[is_jump & (np.isin(edges, wall) != np.isin(following, wall))]
+        if len(bounding):
+            x, y = mesh.points[mesh.edges[bounding[0], 1]]
+            warn(
+                f"output.forces: the swirl jumps at x = {x:g}, y = {y:g}, so the torque on "
+                f"'{name}' grows without limit as the mesh is refined. Smooth the jump, or leave "
+                'a gap there with type = "slip".'
+            )
 
 
 def check_steady_swirl(equations: Equations) -> None:
