@@ -17,7 +17,7 @@ _EQUAL = 1e-7
 _SHOWN = 1e-3
 """The residual from which a Ritz value is worth following up."""
 _CERTAIN = 1e-8
-"""Until it is below this, it may be one of those that come and go in an operator far from normal."""
+"""Until it is below this, it may be one that comes and goes, as in an operator far from normal."""
 _MOST_STEPS = 80
 _STEPS_BETWEEN_LOOKS = 4
 

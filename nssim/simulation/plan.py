@@ -132,8 +132,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     checks.check_materials(boundary, case)
     checks.check_boundary(boundary, times, steady=timing is None)
     scalar_checks.check_scalars(boundary, times)
-    if timing or not accuracy:  # Otherwise the rounds find out.
-        warn_of_endless_torques(boundary, case, times)
+    warn_of_endless_torques(boundary, case, times)
 
     initial = made.solution.velocity if made and timing else None
     if case.initial and case.initial.velocity is not None:

@@ -19,6 +19,7 @@ from nssim.physics.scalar_fluxes import ScalarFluxes
 from nssim.physics.state import SWIRL, State, combine, only
 from nssim.physics.wall_loads import WallLoads
 from nssim.simulation.model import Model
+from nssim.simulation.swirl import jumps_at_ends
 from nssim.solver.adjoint import influences, torque_influences
 from nssim.solver.marking import threshold, touching
 from nssim.solver.snapshot import Snapshot
@@ -227,6 +228,8 @@ def _judge_torques(this: _Round, model: Model, flow: Observation) -> list[str]:
     plan = model.plan
     doubtful = {}
     for part in plan.request.forces.values() if plan.flow.has_swirl else ():
+        if len(jumps_at_ends(flow.equations.boundary, part.edges, [0.0])):  # The plan has warned.
+            continue
         name = f"the torque on '{part.name}'"
         torque, size = _torque_and_size(flow, part)
         change = abs(torque - this.earlier.forces.get(name, [torque])[0])

@@ -19,6 +19,7 @@ from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
 from nssim.physics.scalar_boundary import ScalarBoundary
 from nssim.physics.state import SWIRL
 from nssim.simulation.boundaries import find_name
+from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError
 from nssim.support.functions import ZERO
 from nssim.support.messages import warn
@@ -89,10 +90,8 @@ def with_swirl(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
     return replace(flow, scalars={SWIRL: swirl, **flow.scalars})
 
 
-def warn_of_endless_torques(boundary: Boundary, case: Case, times: list[float]) -> None:
-    """Of each wall in `output.forces` at whose end the swirl jumps."""
-    if not (boundary.flow.has_swirl and case.output.forces):
-        return
+def jumps_at_ends(boundary: Boundary, wall: Ints, times: list[float]) -> Floats:
+    """(n, 2) the ends of a wall at which the swirl jumps, so that its torque has no limit."""
     mesh = boundary.mesh
     swirl = ScalarBoundary(boundary, SWIRL)
     ends = np.array([0.0, 1.0])
@@ -105,12 +104,15 @@ def warn_of_endless_torques(boundary: Boundary, case: Case, times: list[float]) 
     following = boundary.outline.following[edges]
     jumps = np.abs(values[:, edges, 1] - values[:, following, 0])
     is_jump = (jumps > _JUMP * np.abs(values[:, edges]).max(initial=0.0)).any(axis=0)
-    for name in case.output.forces:
-        wall = mesh.boundaries[find_name(mesh, name, "output.forces")]
-        # Where both sides of a jump belong to the wall, their torques cancel.
-        bounding = edges[is_jump & (np.isin(edges, wall) != np.isin(following, wall))]
-        if len(bounding):
-            x, y = mesh.points[mesh.edges[bounding[0], 1]]
+    # Where both sides of a jump belong to the wall, their torques cancel.
+    bounding = edges[is_jump & (np.isin(edges, wall) != np.isin(following, wall))]
+    return mesh.points[mesh.edges[bounding, 1]]
+
+
+def warn_of_endless_torques(boundary: Boundary, case: Case, times: list[float]) -> None:
+    for name in (case.output.forces or []) if boundary.flow.has_swirl else ():
+        wall = boundary.mesh.boundaries[find_name(boundary.mesh, name, "output.forces")]
+        for x, y in jumps_at_ends(boundary, wall, times)[:1]:
             warn(
                 f"output.forces: the swirl jumps at x = {x:g}, y = {y:g}, so the torque on "
                 f"'{name}' grows without limit as the mesh is refined. Smooth the jump, or leave "

@@ -102,12 +102,12 @@ def test_a_rigid_rotation_needs_no_refinement_for_its_torque(solve):
 
 
 def test_the_torque_on_a_turning_lid_has_no_limit(solve):
-    with pytest.raises(nssim.SolverError, match="torque on 'right' does not settle"):
-        solve(CAN | {"accuracy": 1e-2, "output": {"forces": ["right"]}})
+    result = solve(CAN | {"accuracy": 1e-2, "output": {"forces": ["right"]}})
+    assert "torque on 'right' grows without limit" in result.history.attrs["warnings"]
 
 
 @pytest.mark.parametrize("wall", ["right", "left"])
-def test_without_an_accuracy_that_is_a_warning(solve, wall):
+def test_only_a_wall_that_ends_at_the_jump_is_warned_of(solve, wall):
     coarse = {"mesh": CAN["mesh"] | {"cells": 16}, "output": {"forces": [wall]}}
     warnings = solve(CAN | coarse).history.attrs["warnings"]
     assert ("swirl jumps at x = 1, y = 1" in warnings) == (wall == "right")
