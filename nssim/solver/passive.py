@@ -18,6 +18,7 @@ from nssim.solver.system import System
 _MOST_ITERATIONS = 200
 """A new operator solves a linear problem at once, and Newton's method needs few."""
 
+_MOST_RENEWALS = 3
 _ON_THE_WAY = StoppingRule(tolerance=1e-3)
 _MOST_STAGES = 150
 _GROWTH, _RETREAT = 4.0, 8.0
@@ -57,13 +58,14 @@ class PassiveSolver:
         may_settle = problem.nonlinear and not self._is_linear
         if may_settle and not problem.form.mass and self._rates(problem, guess)[1] > 0:
             guess, may_settle = self._settled(problem, guess), False
+        renewals = 0
         while True:
             converged = self._iterate(problem, guess, rule, renew)
             answer = flow.with_scalars(only(loop.iterate.state, self._names))
             if converged:
                 defect = self._acceptance.defect(answer, loop.iterate.error, loop.iterate.noises)
             elif may_settle:
-                guess, may_settle, renew = self._settled(problem, guess), False, True
+                guess, may_settle, renew = self._settled(problem, flow.state), False, True
                 continue
             elif problem.nonlinear and not self._is_linear:
                 return Stalled(guess)
@@ -73,7 +75,10 @@ class PassiveSolver:
                 )
             if defect is None:
                 return answer
-            if renew and not loop.system.take_more_care():
+            if converged and not self._is_linear and renewals < _MOST_RENEWALS:
+                # An operator from a distant guess can be so stiff that its corrections are small.
+                guess, renewals = loop.iterate.state, renewals + 1
+            elif renew and not loop.system.take_more_care():
                 return defect
             loop.operator = None
             renew = True

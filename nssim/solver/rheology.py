@@ -17,6 +17,8 @@ from nssim.solver.system import Operator, System
 
 _OF_ROUNDING = 1e-2
 """The tolerance, as a share of what the rounding of a singular law moves."""
+_OF_PENT_UP = 0.1
+"""The share of a `pent_up_speed` that counts as a correction."""
 _FAR = 0.03
 """After a correction above this, the viscosity has changed too much to keep the operator."""
 _QUADRATIC = 0.05
@@ -85,6 +87,19 @@ class Rheological(Accelerated):
             term.guide_name: term.next_guide(problem, iterate.state, before) for term in terms
         }
         return iterate.state | guides
+
+    def _measure(
+        self, problem: Problem, tolerance: float, iterate: Iterate, result: State, correction: State
+    ) -> float:
+        """A steady solve has no later step in which a plug could give way."""
+        change = super()._measure(problem, tolerance, iterate, result, correction)
+        equations, about = self.system.equations, self._operator.about if self._operator else {}
+        if problem.form.mass or not change < _FAR:
+            return change
+        terms = [term for term in equations.shearing if term.guide_name in about]
+        speed = equations.share.speed(result, equations.flow.velocities) or 1.0
+        pent_up = [term.pent_up_speed(problem, result, about) / speed for term in terms]
+        return max(change, min(_OF_PENT_UP * max(pent_up, default=0.0), _FAR))
 
     def _go_on(
         self,

@@ -135,3 +135,12 @@ def test_a_viscosity_that_turns_negative_stops_the_run(solve):
     }
     with pytest.raises(nssim.NssimError, match=r"fluid.viscosity: is -0\.\d+ at x = .*t = 1.25"):
         solve(case)
+
+
+def test_a_cell_that_yields_only_in_a_strip_is_found(tmp_path):
+    assert outcome(FAMILIES, 265, tmp_path).verdict == "Right"
+
+
+@pytest.mark.parametrize("seed", [239, 286])
+def test_an_operator_from_a_distant_guess_is_renewed(seed, tmp_path):
+    assert outcome(FAMILIES, seed, tmp_path).verdict == "Right"

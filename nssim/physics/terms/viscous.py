@@ -1,5 +1,6 @@
 """The term of a viscosity that varies, and the guides of its Newton method."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -14,13 +15,16 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import SWIRL, State
 from nssim.physics.terms.base import GUIDE, Linearisation, Resistance
 from nssim.physics.terms.pointwise import LawTerm
-from nssim.support.arrays import Floats
+from nssim.support.arrays import Floats, offsets_of
 from nssim.vem.at_points import moments_of
 from nssim.vem.pointwise import GRADIENT, VALUE
 from nssim.vem.polynomials import local_coordinates, monomials
 
 _CREEP = 1e3
 """A fluid that is rounded off at its least rate creeps at less than this many times that."""
+
+_RIGID = 0.1
+"""A cell is rigid beside a shear rate if its own is below this share of that."""
 
 _UNYIELDED = 1e-3
 """Rest is judged against this share of the speed at twice the yield stress."""
@@ -50,13 +54,24 @@ class ViscousTerm(LawTerm):
         """For an operator about `state`, from the state and the guide of the one `before`."""
         if self.guide_name not in before:
             return 0.0 * self.strains(problem, state)[0]
+        guide = self._linear_guide(problem, state, before)
+        return guide / np.maximum(np.linalg.norm(guide, axis=0), 1.0)
+
+    def pent_up_speed(self, problem: Problem, state: State, before: State) -> float:
+        """About the speed that is still to come where the operator `before` lets a plug bear more
+        than its yield stress. Its corrections are tiny there."""
+        space = self._share.space
+        lengths = np.linalg.norm(self._linear_guide(problem, state, before), axis=0)
+        speeds = self._means(np.maximum(lengths - 1, 0.0)) * space.mesh.thicknesses[self.cells]
+        return self.law.viscosity.yield_rate * math.sqrt(speeds**2 @ self._volumes / space.volume)
+
+    def _linear_guide(self, problem: Problem, state: State, before: State) -> Floats:
         guide = before[self.guide_name]
         old, rate = self.strains(problem, before)
         step = self.strains(problem, state)[0] - old
         direction = old / rate
         along, guided = ((way * step).sum(axis=0) for way in (direction, guide))
-        guide = direction + (step - (guide * along + direction * guided) / 2) / rate
-        return guide / np.maximum(np.linalg.norm(guide, axis=0), 1.0)
+        return direction + (step - (guide * along + direction * guided) / 2) / rate
 
     def derivative(self, at: Linearisation) -> list[Part]:
         if self.guide_name not in at.about:
@@ -94,6 +109,49 @@ class ViscousTerm(LawTerm):
         rate, tangent = self._in_cells(self._tangent, self._weights(problem, state)[0])
         return np.maximum(slopes, missed / (np.abs(tangent) + missed / rate + 1e-300))
 
+    def _at_corners(self, values: Floats) -> Floats:
+        """(corners,) the length of the polynomials of (rows, points) values, for its cells."""
+        space, mesh = self._share.space, self._share.space.mesh
+        basis = space.cells.orthonormal[self.cells, : space.modes, : space.modes]
+        polynomials = moments_of(self.rule, values, space.order - 1) @ basis.mT @ basis
+        rows = np.repeat(np.arange(len(self.cells)), mesh.sides[self.cells])
+        offsets = mesh.corner_offsets[mesh.corners_of(self.cells)]
+        places = local_coordinates(space.cells.frames[self.cells[rows]], *offsets.T)
+        table = monomials(*places, space.order - 1).T[:, None]
+        return np.linalg.norm(np.vecdot(polynomials[rows], table), axis=1)
+
+    def _over_corners(self, reduction: np.ufunc, values: Floats) -> Floats:
+        sides = self._share.space.mesh.sides[self.cells]
+        return reduction.reduceat(values, offsets_of(sides)[:-1])
+
+    def missed(self, problem: Problem, state: State) -> Floats | float:
+        squares = super().missed(problem, state)
+        if self.law.viscosity.yield_rate and (speed := self._speed(state)):
+            share = self._share.speed(state, (self.field,)) / speed
+            return squares + share**2 * self._locked(problem, state)
+        return squares
+
+    def _locked(self, problem: Problem, state: State) -> Floats:
+        """A cell that yields only in a strip may stay rigid, with nothing hidden. Its neighbour's
+        shear rate then ends in a jump, and the whole plug lacks the speed that the strip adds."""
+        mesh = self._share.space.mesh
+        strains, sizes = self.strains(problem, state)
+        rates = self._at_corners(strains)
+        vertices = mesh.vertices[mesh.corners_of(self.cells)]
+        sides, thicknesses = mesh.sides[self.cells], mesh.thicknesses[self.cells]
+        spans = self._over_corners(np.maximum, rates) - self._over_corners(np.minimum, rates)
+        highest, steepest = np.zeros((2, len(mesh.points)))
+        np.maximum.at(highest, vertices, rates)
+        np.maximum.at(steepest, vertices, (spans / thicknesses).repeat(sides))
+        jumps = highest[vertices] - rates
+        strips = np.minimum(jumps / (steepest[vertices] + 1e-300), thicknesses.repeat(sides))
+        speeds = self._over_corners(np.maximum, jumps * strips / 2)
+        is_rigid = self._means(sizes) < _RIGID * self._over_corners(np.maximum, jumps)
+        plugs = self._volumes @ (self._means(sizes) < _RIGID * self.law.viscosity.yield_rate)
+        depth = plugs / self._share.space.volume * mesh.area / mesh.extent / 2
+        volumes = self._volumes * np.maximum(depth / thicknesses, 1.0)
+        return np.bincount(self.cells, is_rigid * volumes * speeds**2, mesh.cells)
+
     def _borne(self, problem: Problem, state: State, residual: Floats) -> float:
         """The share of the stresses that loads bear. What is left of a flow that has stopped is
         too slow to be solved for, but is stressed to the limit."""
@@ -118,19 +176,10 @@ class ViscousTerm(LawTerm):
             rate * self._in_cells(self._traced(problem).weights[:1], known | {mean: rate**2})[0]
         )
         mesh = space.mesh
-        basis = space.cells.orthonormal[self.cells, : space.modes, : space.modes]
-        corners = mesh.corners_of(self.cells)
-        rows = np.repeat(np.arange(len(self.cells)), mesh.sides[self.cells])
-        places = local_coordinates(
-            space.cells.frames[self.cells[rows]], *mesh.corner_offsets[corners].T
-        )
-        stresses = np.vecdot(
-            (self._fluxes(problem, state)[0] @ basis)[rows],
-            monomials(*places, space.order - 1).T[:, None],
-        )
-        stresses *= self._borne(problem, state, residual())
-        excess = np.zeros(len(self.cells))
-        np.maximum.at(excess, rows, np.sqrt((stresses**2).sum(axis=1) / 2) / limits[rows] - 1)
+        fluxes = self.evaluated(problem, state)[1][self._traced(problem).rows[GRADIENT]]
+        stresses = self._over_corners(np.maximum, self._at_corners(fluxes))
+        stresses *= self._borne(problem, state, residual()) / np.sqrt(len(fluxes) / 2)
+        excess = np.maximum(stresses / limits - 1, 0.0)
         speeds = viscosity.yield_rate * excess * mesh.thicknesses[self.cells] / space.order
         squares = np.bincount(self.cells, self._volumes * speeds**2, mesh.cells)
         return _UNYIELDED * viscosity.yield_rate * width, squares
