@@ -245,7 +245,7 @@ class Estimator:
             least = _STILL * math.sqrt(flow.speed_squared @ space.volumes)
             for name in self._equations.flow.velocities:
                 estimate[name] = estimate[name].at_least(least)
-        if not flow.problem.is_projection:
+        if self._equations.laws and not flow.problem.is_projection:
             self._add_laws(flow, estimate)
         flushings = {name: 0.0 if name in self._in_solids else flushing for name in estimate}
         for name, error in self._data_errors.items():
