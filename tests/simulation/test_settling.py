@@ -104,3 +104,12 @@ def test_the_summary_tells_it_and_the_run_can_go_on(tmp_path):
     assert ", amplitude 0.070" in said
     assert cli("resume", tmp_path / "run", "--set", "time.until=end").returncode == 0
     assert ending(nssim.open(tmp_path / "run")) == ("", 15)
+
+
+def test_a_run_can_be_told_to_settle_when_it_resumes(tmp_path):
+    case = channel(12) | {"accuracy": 1e-3, "time": {"end": 50}}
+    nssim.run(nssim.Case(**case), tmp_path / "run", max_steps=5, quiet=True)
+    result = nssim.resume(tmp_path / "run", {"time.until": "settled"}, quiet=True)
+    assert ending(result)[0] == "steady"
+    assert ending(result)[1] < 50
+    assert result.history.flux_right.values[-1] == pytest.approx(1, rel=1e-3)

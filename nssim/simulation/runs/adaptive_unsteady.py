@@ -95,7 +95,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _asked(self) -> list[Any]:
         """If any of these is changed, the rounds begin again from where the files stand."""
-        return [*self._timing, self.plan.accuracy]
+        return [*self._timing, self.plan.accuracy, self._watch is not None]
 
     def _origin_here(self, records: tuple[int, int], initial: State) -> Origin:
         places = places_of_data(self.model.equations.boundary)
