@@ -115,6 +115,11 @@ def relative_error(estimate: Estimate) -> float:
     return max(ratio(own.error, own.norm) for own in estimate.values())
 
 
+def least_beside_swirl(flow: Observation) -> float:
+    """The least norm to judge either part of the velocity by. What the other stirs may be error."""
+    return _STILL * math.sqrt(flow.speed_squared @ flow.equations.space.volumes)
+
+
 class Estimator:
     """Attributes:
     singular_points: the vertices round which the flow may be singular.
@@ -241,10 +246,9 @@ class Estimator:
         squares = self._velocity_squares(flow)
         estimate = {VELOCITY: FieldError(squares, norm, scale, decay, math.sqrt(energy), variation)}
         estimate |= {name: self._of_scalar(flow, name) for name in self._equations.scalars}
-        if self._equations.flow.has_swirl:  # What one part of the velocity stirs may be all error.
-            least = _STILL * math.sqrt(flow.speed_squared @ space.volumes)
+        if self._equations.flow.has_swirl:
             for name in self._equations.flow.velocities:
-                estimate[name] = estimate[name].at_least(least)
+                estimate[name] = estimate[name].at_least(least_beside_swirl(flow))
         if self._equations.laws and not flow.problem.is_projection:
             self._add_laws(flow, estimate)
         flushings = {name: 0.0 if name in self._in_solids else flushing for name in estimate}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.equations import Equations
-from nssim.physics.estimate import VARIATIONS, ratio
+from nssim.physics.estimate import VARIATIONS, least_beside_swirl, ratio
 from nssim.physics.scales import UNDERFLOW, Scales
 from nssim.physics.state import VELOCITY, State
 from nssim.solver.snapshot import Snapshot
@@ -118,6 +118,8 @@ class Gauge:
         rows = [self._of_scalar(snapshot, name) for name in self._equations.scalars]
         extent, motion, least, decay = np.array([self._of_velocity(snapshot), *rows]).T
         least = np.maximum(least, UNDERFLOW / self._accuracy**2)
+        if self._equations.flow.has_swirl:  # It is the first of the scalars.
+            least[:2] = np.maximum(least[:2], least_beside_swirl(snapshot.flow))
         usual = np.array([field.scale for field in snapshot.estimate.values()])
         if before is None:
             return Amplitudes(extent, usual, motion, least)
