@@ -144,7 +144,8 @@ def test_filter():
 def test_paste():
     """In the die the flow is developed, with the flow rate that the stress on the wall gives."""
     result, last = run("paste")
-    gradient = -np.diff(result.sample([0.03, 0.036], 0.0015).p).item() / 0.006
+    x = np.linspace(0.03, 0.036, 200)
+    gradient = -np.polyfit(x, result.sample(x, 0.0015).p, 1)[0]
     y = np.linspace(0, 0.002, 2001)
     rate = (np.maximum(gradient * y - 100, 0) / 30) ** 2
     assert 2 * np.trapezoid(y * rate, y) == pytest.approx(8e-5, rel=0.01)

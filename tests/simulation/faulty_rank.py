@@ -5,10 +5,9 @@ import os
 import signal
 import sys
 
-from nssim.physics.shares import Share
-
 from nssim.cli import main
 from nssim.linalg import with_mumps
+from nssim.physics.blocks import Share
 from nssim.support.launcher import launched
 
 fault, rank = sys.argv[1:3]

@@ -117,6 +117,7 @@ def test_an_adaptive_flow_on_curved_cells(tmp_path, solve):
 def test_a_solid_a_porous_region_and_a_varying_viscosity(tmp_path, solve):
     case = conducting_block(5, 1e3, solver={"order": 3, **TIGHT})
     case["mesh"]["region"].append({"name": "foam", "rectangle": [0, 1, 0, 0.2]})
+    case["mesh"]["cells"] = 40
     case["region"]["foam"] = {"permeability": 0.01}
     case["fluid"] = {"viscosity": "exp(-T)*(1 + shear_rate^2)^-0.2"}
     done = on_ranks(2, *running(case, tmp_path))
