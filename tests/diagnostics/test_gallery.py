@@ -142,9 +142,12 @@ def test_filter():
 
 @long
 def test_paste():
-    """In the die the flow is developed, with the flow rate that the stress on the wall gives."""
-    result, last = run("paste")
-    x = np.linspace(0.03, 0.036, 200)
+    """In a longer die the flow develops, with the flow rate that the stress on the wall gives."""
+    _, last = run("paste")
+    case = Path("paste.toml")
+    case.write_text(case.read_text().replace('"40*mm"', '"80*mm"'))
+    result = nssim.run(case, "long", quiet=True)
+    x = np.linspace(0.05, 0.07, 200)
     gradient = -np.polyfit(x, result.sample(x, 0.0015).p, 1)[0]
     y = np.linspace(0, 0.002, 2001)
     rate = (np.maximum(gradient * y - 100, 0) / 30) ** 2
