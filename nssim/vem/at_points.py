@@ -8,6 +8,9 @@ from nssim.support.threads import in_parallel
 from nssim.vem.polynomials import degree_of, dimension, fill_monomials
 from nssim.vem.quadrature import CellRule
 
+_WORK = 0.25
+"""Of a term at a point. It is less than an operation, since the loops take several at once."""
+
 
 @vector_kernel
 def _evaluate(
@@ -48,12 +51,12 @@ def at_points(rule: CellRule, polynomials: Floats) -> Floats:
     out = np.zeros((polynomials.shape[1], len(rule.x)))
     terms = polynomials.shape[2]
     arguments = rule, polynomials, degree_of(terms), out
-    in_parallel(_evaluate, len(polynomials), 2.0 * out.size * terms, *arguments)
+    in_parallel(_evaluate, len(polynomials), _WORK * out.size * terms, *arguments)
     return out
 
 
 def moments_of(rule: CellRule, values: Floats, degree: int) -> Floats:
     """(cells, rows, monomials) from (rows, points)."""
     out = np.empty((len(rule.offsets) - 1, len(values), dimension(degree)))
-    in_parallel(_integrate, len(out), 2.0 * values.size * out.shape[2], rule, values, degree, out)
+    in_parallel(_integrate, len(out), _WORK * values.size * out.shape[2], rule, values, degree, out)
     return out
