@@ -8,6 +8,7 @@ from material_cases import brinkman, coated_wall, slab, strip
 
 import nssim
 
+pytestmark = pytest.mark.validation
 IN_TIME = {
     "time": {"end": 0.5, "step": 0.05, "scheme": "bdf2"},
     "output": {"every": 0.2, "average_from": 0.1},

@@ -5,6 +5,7 @@ import pytest
 import xarray
 from helpers import assert_same_output, cli, write_case
 
+pytestmark = pytest.mark.validation
 COUETTE = {
     "mesh": {
         "axis": "y",

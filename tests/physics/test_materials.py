@@ -85,6 +85,7 @@ def test_a_solid_parts_two_basins(solve):
     assert last(result, "force_x_plate") == pytest.approx(12 * 1.5 / 2)
 
 
+@pytest.mark.validation
 def test_a_stiff_reaction_follows_its_ordinary_equations(solve):
     def rates(_, amounts):
         a, b = amounts

@@ -147,6 +147,7 @@ def test_a_case_that_is_all_solid(solve, tmp_path):
     assert "wall_top.csv" in [path.name for path in export_run(result, tmp_path)]
 
 
+@pytest.mark.validation
 def test_pictures_shade_a_solid_where_the_field_has_no_value(solve):
     result = solve(coated_wall())
     for field in ("speed", "pressure", "dye"):

@@ -66,6 +66,7 @@ def test_walls(axis, flow):
         flow.wall(pair(axis, "bottom", "left")[0])
 
 
+@pytest.mark.validation
 def test_pictures_are_cuts_through_the_body(axis, flow):
     def drawn(field, **options):
         image = flow.plot(field, Figure().add_subplot(), **options).images[0]

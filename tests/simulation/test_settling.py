@@ -96,6 +96,7 @@ def test_a_run_that_is_stopped_at_any_time_settles_alike(solve, tmp_path, way):
     assert_same_output(whole.path, tmp_path / "parts")
 
 
+@pytest.mark.validation
 def test_the_summary_tells_it_and_the_run_can_go_on(tmp_path):
     case = write_case(tmp_path / "pulse.toml", channel("cos(2*pi*t)", end=15))
     said = cli("run", case, "--output", tmp_path / "run").stderr
