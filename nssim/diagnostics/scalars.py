@@ -34,7 +34,7 @@ class ScalarBalances(Diagnostic):
         rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
         entries = rows, np.searchsorted(boundary, edges), np.ones(len(edges))
         self._members = SparseRows.from_entries(*entries, (len(parts), len(boundary)))
-        self._fluxes = {own: ScalarFluxes(self.equations, own) for own in names}
+        self._fluxes = {name: ScalarFluxes(self.equations, name) for name in names}
         self._shares: dict[str, list[tuple[Ints, Floats]]] = {}
         variables: dict[str, Variable] = {}
         for name in names:

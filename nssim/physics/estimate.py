@@ -110,11 +110,6 @@ def indicator(estimate: Estimate, sizes: dict[str, float]) -> Floats:
     return np.sum(parts, axis=0)
 
 
-def relative_error(estimate: Estimate) -> float:
-    """The largest of any field."""
-    return max(ratio(own.error, own.norm) for own in estimate.values())
-
-
 def least_beside_swirl(flow: Observation) -> float:
     """The least norm to judge either part of the velocity by. What the other stirs may be error."""
     return _STILL * math.sqrt(flow.speed_squared @ flow.equations.space.volumes)
@@ -239,16 +234,16 @@ class Estimator:
         streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(space.volume)
         body = self.unsteadiness.shedding_body(flow) if streaming else None
         forgetting = 1 / (_WAKE_MEMORY * body.passage) if body else 0.0
+        squares = self._velocity_squares(flow)
+        estimate = {VELOCITY: FieldError(squares, norm, scale, decay, norm, variation)}
         if self._equations.buoyant:  # What stirs a layered fluid at rest is all error.
             slowest = _STILL * buoyant_speed(self._equations, flow.state, flow.time)
-            norm = max(norm, slowest * math.sqrt(space.volume))
-            scale = max(scale, slowest * math.sqrt(space.volume))
-        squares = self._velocity_squares(flow)
-        estimate = {VELOCITY: FieldError(squares, norm, scale, decay, math.sqrt(energy), variation)}
+            estimate[VELOCITY] = estimate[VELOCITY].at_least(slowest * math.sqrt(space.volume))
         estimate |= {name: self._of_scalar(flow, name) for name in self._equations.scalars}
         if self._equations.flow.has_swirl:
+            least = least_beside_swirl(flow)
             for name in self._equations.flow.velocities:
-                estimate[name] = estimate[name].at_least(least_beside_swirl(flow))
+                estimate[name] = estimate[name].at_least(least)
         if self._equations.laws and not flow.problem.is_projection:
             self._add_laws(flow, estimate)
         flushings = {name: 0.0 if name in self._in_solids else flushing for name in estimate}

@@ -158,7 +158,7 @@ class Hydrostatics:
         self._tests = (shares[:, None] * lagrange(space.order, fractions)).T
         self.open_patches = patches = [own for own in boundary.patches if own.condition.is_open]
         self._points = [mesh.points_on(own.edges, fractions) for own in patches]
-        self._normals = [space.axis.normals_on(mesh, own.edges, fractions) for own in patches]
+        self._normals = [space.axis.normals_on(mesh, patch.edges, fractions) for patch in patches]
         self._pressures = [own.condition.pressure_on(own, fractions) for own in patches]
         self._tractions = [own.condition.traction_on(own, fractions) for own in patches]
         self._hydrostatic = [i for i, own in enumerate(patches) if weights and has_no_pressure(own)]

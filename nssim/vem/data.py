@@ -5,33 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from nssim.support.arrays import Floats
-from nssim.support.compiled import kernel, vector_kernel
+from nssim.support.compiled import kernel
 from nssim.support.functions import Function, Vector
-from nssim.support.threads import in_parallel
+from nssim.vem.at_points import moments_of
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.dense import product
 from nssim.vem.kernels.lanes import in_lanes, lane, to_lanes
-from nssim.vem.polynomials import dimension, exponents, fill_monomials, position
+from nssim.vem.polynomials import exponents, position
 from nssim.vem.quadrature import CellRule
 from nssim.vem.sides import alike, monomials_by_cell
 from nssim.vem.space import Space
-
-
-@vector_kernel
-def _moments(
-    start: int, stop: int, rule: CellRule, values: Floats, degree: int, out: Floats
-) -> None:
-    for cell in range(start, stop):
-        first, last = rule.offsets[cell], rule.offsets[cell + 1]
-        table = np.empty((out.shape[1], last - first))
-        fill_monomials(rule.xi[first:last], rule.eta[first:last], degree, table)
-        weights = rule.weights[first:last]
-        inside = values[first:last]
-        for row in range(len(table)):
-            total = 0.0
-            for point in range(len(inside)):
-                total += table[row, point] * weights[point] * inside[point]
-            out[cell, row] = total
 
 
 def moments(space: Space, values: Floats, degree: int) -> Floats:
@@ -41,11 +24,7 @@ def moments(space: Space, values: Floats, degree: int) -> Floats:
 
 def moments_by(rule: CellRule, values: Floats, degree: int) -> Floats:
     """The same by any rule."""
-    out = np.empty((len(rule.offsets) - 1, dimension(degree)))
-    values = np.require(values, float, ["C", "W"])
-    work = 2.0 * values.size * out.shape[1]
-    in_parallel(_moments, len(out), work, rule, values, degree, out)
-    return out
+    return moments_of(rule, np.require(values, float, ["C", "W"])[None], degree)[:, 0]
 
 
 @kernel

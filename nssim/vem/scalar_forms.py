@@ -164,7 +164,7 @@ class ScalarForms:
         shares = np.where(space.dofs < space.node_count, 1 / space.order, 1.0)
         return np.array(
             [
-                np.bincount(space.dofs, shares * own.repeat(counts), space.size)
-                for own in (stiffness / 4, space.order * volumes, lengths)
+                np.bincount(space.dofs, shares * by_cell.repeat(counts), space.size)
+                for by_cell in (stiffness / 4, space.order * volumes, lengths)
             ]
         )

@@ -28,10 +28,6 @@ class Region:
     size: float | None = None
     key: str = "mesh.region"
 
-    @classmethod
-    def of_rectangle(cls, name: str, rectangle: Rectangle, size: float | None = None) -> "Region":
-        return cls(name, rectangle_pieces(name, rectangle), size=size)
-
     @property
     def rectangle(self) -> Rectangle | None:
         """Its bounds, if it is a rectangle whose sides run along the axes."""

@@ -88,9 +88,9 @@ def wall_figure(result: StoredRun, name: str, index: int) -> Figure:
     A wall that lies in a solid has only the scalars.
     """
     wall = wall_of(result, name, index)
-    scalars = [own + end for own in result._scalars for end in ("", "_flux")]
-    names = [own for own in ("p", "shear", SWIRL_SHEAR, *AVERAGES, *scalars) if own in wall]
-    names = [own for own in dict.fromkeys(names) if wall[own].notnull().any()]
+    scalars = [name + end for name in result._scalars for end in ("", "_flux")]
+    names = [name for name in ("p", "shear", SWIRL_SHEAR, *AVERAGES, *scalars) if name in wall]
+    names = [name for name in dict.fromkeys(names) if wall[name].notnull().any()]
     if not names:
         raise InputError(f"--wall: '{name}' lies in a solid, and has no values. Choose another.")
     start = (wall[axis].values[0].round(12) + 0.0 for axis in "xy")

@@ -24,10 +24,12 @@ _MOST_PERIODS = 1_000_000
 
 
 class Series(NamedTuple):
-    """Attributes:
-    groups: for each field or force, (times, n) signals whose length is about its norm.
-    sizes: of each, against which its changes are judged.
-    horizon: the time from the last sample to the end of the run.
+    """The recent samples of a run.
+
+    Attributes:
+        groups: for each field or force, (times, n) signals whose length is about its norm.
+        sizes: of each, against which its changes are judged.
+        horizon: the time from the last sample to the end of the run.
     """
 
     times: Floats

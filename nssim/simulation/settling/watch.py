@@ -52,8 +52,10 @@ class Memory:
 
 
 class Watch:
-    """Args:
-    saved: an earlier `state`, which counts only if the same was `asked` of it.
+    """Samples a run's steps, and judges whether its flow has settled.
+
+    Args:
+        saved: an earlier `state`, which counts only if the same was `asked` of it.
     """
 
     def __init__(
@@ -171,7 +173,7 @@ class Watch:
         if flow.time < self.memory.unstable_until:
             return False
         pencil = Pencil(equations, flow.state, time=flow.time)
-        if pencil.dimension < 1 or pencil.size < 3:
+        if not pencil.has_modes:
             return True
         floor = 1 / (self.end - flow.time)
         findings = least_stable(pencil, 1, floor=floor)

@@ -90,5 +90,5 @@ class BaseFlow:
                 raise InputError("is all solid, so it has no flow whose stability could be found.")
             backend = self.model.plan.options.backend
             self.pencil = Pencil(self.model.equations, checkpoint.contents.levels[0], backend)
-            if self.pencil.dimension < 1 or self.pencil.size < 3:
+            if not self.pencil.has_modes:
                 raise InputError("its mesh leaves the fluid no room to move. Use more cells.")

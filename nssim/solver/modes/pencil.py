@@ -108,6 +108,11 @@ class Pencil:
         )
         self.dimension = int(self.size - constraints - len(self.momenta))
 
+    @property
+    def has_modes(self) -> bool:
+        """Whether the mesh leaves the fluid room to move."""
+        return self.dimension >= 1 and self.size >= 3
+
     def _linearised(self, problem: Problem) -> Floats:
         """A scalar's upwinding has a kink where no fluid crosses an edge, as on a line of symmetry.
 
