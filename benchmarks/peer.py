@@ -1,10 +1,11 @@
 """The benchmark flows in NGSolve: Taylor-Hood, curved cells, static condensation, TaskManager.
 
 Steady flows take Picard steps and then Newton's, and keep a factorisation for as long as it
-contracts well. The unsteady flow takes second-order IMEX steps with one factorisation.
+contracts well. Unsteady flows take second-order IMEX steps with one factorisation.
 """
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import ngsolve as ng
@@ -18,11 +19,13 @@ ng.SetNumThreads(min(8, len(os.sched_getaffinity(0))))  # as nssim does
 threadpool_limits(1, "blas")  # Its own threads would compete with TaskManager's.
 
 
-def _taylor_hood(mesh: Any, order: int, walls: str) -> tuple[Any, ...]:
+def _taylor_hood(
+    mesh: Any, order: int, walls: str, viscosity: float = VISCOSITY
+) -> tuple[Any, ...]:
     space = ng.VectorH1(mesh, order=order, dirichlet=walls) * ng.H1(mesh, order=order - 1)
     (u, p), (v, q) = space.TnT()
     stokes = (
-        VISCOSITY * ng.InnerProduct(ng.Grad(u), ng.Grad(v))
+        viscosity * ng.InnerProduct(ng.Grad(u), ng.Grad(v))
         - ng.div(u) * q
         - ng.div(v) * p
         - 1e-10 * p * q
@@ -130,38 +133,96 @@ def cylinder_steady(size: float, at_cylinder: float, order: int, tolerance: floa
         return [ng.InnerProduct(residual, test) for test in tests]
 
 
+def _march(
+    state: Any, u: Any, v: Any, stokes: Any, step: float, count: int, test: Any = None
+) -> Iterator[float]:
+    """Second-order IMEX steps in place. Each yields the reaction on the vector `test`, if given.
+
+    The state has the boundary values and the initial velocity, which a short Stokes step projects.
+    """
+    space, implicit = state.space, (stokes + 1.5 / step * u * v) * ng.dx
+    condensed = ng.BilinearForm(implicit, condense=True, symmetric=True).Assemble()
+    inverse = _inverse(condensed, "sparsecholesky")
+    whole = ng.BilinearForm(implicit, nonassemble=True)
+    mass = ng.BilinearForm(u * v / step * ng.dx, check_unused=False).Assemble().mat
+    mass = mass.DeleteZeroElements(1e-14 * np.abs(mass.AsVector().FV().NumPy()).max())
+    convection = ng.BilinearForm(space, nonassemble=True)
+    convection += (ng.Grad(u) * u * v).Compile() * ng.dx
+    now = state.vec
+    lifted, before, work, right, reaction = (now.CreateVector() for _ in range(5))
+    whole.Apply(now, right)
+    lifted.data = now - inverse * right
+    if test is not None:
+        whole.Apply(test, reaction)
+    # With this level before the start, the first step is of first order and the rest of second.
+    convection.Apply(now, right)
+    right.data -= 1.5 * mass * now
+    work.data = lifted - inverse * right
+    before.data = now
+    if test is None:
+        before.data += 1.5 * (now - work)
+    else:  # A sudden start.
+        now.data, before.data = work, work
+    for _ in range(count):
+        work.data = 2 * now - before
+        convection.Apply(work, right)
+        work.data = 0.5 * before - 2 * now
+        right.data += mass * work
+        before.data = now
+        now.data = lifted - inverse * right
+        if not ng.Norm(now) < 1e12:
+            raise RuntimeError("NGSolve's step is unstable")
+        yield 0.0 if test is None else ng.InnerProduct(reaction, now) + ng.InnerProduct(test, right)
+
+
 def cylinder_shedding(
     size: float, at_cylinder: float, order: int, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times up to 8, and the lift force at each."""
     with ng.TaskManager():
         state, u, v, stokes, (_, upward) = _channel(size, at_cylinder, order, 1.5)
-        space, implicit = state.space, (stokes + 1.5 / step * u * v) * ng.dx
-        inverse = _inverse(
-            ng.BilinearForm(implicit, condense=True, symmetric=True).Assemble(), "sparsecholesky"
-        )
-        whole = ng.BilinearForm(implicit).Assemble().mat
-        mass = (
-            ng.BilinearForm(u * v / step * ng.dx, check_unused=False)
-            .Assemble()
-            .mat.DeleteZeroElements(1e-14)
-        )
-        convection = ng.BilinearForm(space, nonassemble=True)
-        convection += (ng.Grad(u) * u * v).Compile() * ng.dx
-        now = state.vec
-        lifted, before, work, right, reaction = (now.CreateVector() for _ in range(5))
-        right.data = whole * now
-        lifted.data = now - inverse * right
-        now.data, before.data, reaction.data = lifted, lifted, whole * upward
-        lift = np.empty(round(8 / step))
-        for index in range(len(lift)):
-            work.data = 2 * now - before
-            convection.Apply(work, right)
-            work.data = 0.5 * before - 2 * now
-            right.data += mass * work
-            before.data = now
-            now.data = lifted - inverse * right
-            lift[index] = ng.InnerProduct(reaction, now) + ng.InnerProduct(upward, right)
-            if not abs(lift[index]) < 1e6:
-                raise RuntimeError("NGSolve's step is unstable")
+        lift = np.fromiter(_march(state, u, v, stokes, step, round(8 / step), upward), float)
         return step * np.arange(1, len(lift) + 1), lift
+
+
+def dipole(
+    xs: np.ndarray, ys: np.ndarray, order: int, step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times from 0.32 to 0.36 and the enstrophy at each, on quadrangles between these lines."""
+    nx, ny = len(xs) - 1, len(ys) - 1
+    with ng.TaskManager():
+        mesh = MakeStructured2DMesh(
+            nx=nx, ny=ny, mapping=lambda x, y: (xs[round(x * nx)], ys[round(y * ny)])
+        )
+        space, u, v, stokes = _taylor_hood(mesh, order, ".*", 1 / 1250)
+        state = ng.GridFunction(space)
+        upper, lower = (ng.exp(-(ng.x**2 + (ng.y - y) ** 2) / 0.01) for y in (0.1, -0.1))
+        swirls = (ng.y + 0.1) * lower - (ng.y - 0.1) * upper, ng.x * (upper - lower)
+        state.components[0].Set(299.528385375226 / 2 * ng.CF(swirls), bonus_intorder=4)
+        gradient = ng.Grad(state.components[0])
+        density = (gradient[1, 0] - gradient[0, 1]) ** 2 / 2
+        stride = round(0.001 / step)
+        found = [
+            (index * step, ng.Integrate(density, mesh, order=2 * order))
+            for index, _ in enumerate(_march(state, u, v, stokes, step, round(0.4 / step)), 1)
+            if index % stride == 0 and 0.32 <= index * step <= 0.36
+        ]
+        return tuple(np.transpose(found))
+
+
+def impulsive_cylinder(
+    size: float, at_cylinder: float, order: int, step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times up to 2, and the drag force at each, in the domain of benchmarks/transients.py."""
+    geometry = SplineGeometry()
+    geometry.AddRectangle((-10, -10), (15, 10), bcs=("far", "outlet", "far", "far"))
+    geometry.AddCircle((0, 0), r=0.5, leftdomain=0, rightdomain=1, bc="cylinder", maxh=at_cylinder)
+    with ng.TaskManager():
+        mesh = ng.Mesh(geometry.GenerateMesh(maxh=5, grading=size))
+        mesh.Curve(order)
+        space, u, v, stokes = _taylor_hood(mesh, order, "far|cylinder")
+        state, test = ng.GridFunction(space), ng.GridFunction(space)
+        state.components[0].Set(ng.CF((1, 0)), definedon=mesh.Boundaries("far"))
+        test.components[0].Set(ng.CF((-1, 0)), definedon=mesh.Boundaries("cylinder"))
+        drag = np.fromiter(_march(state, u, v, stokes, step, round(2 / step), test.vec), float)
+        return step * np.arange(1, len(drag) + 1), drag

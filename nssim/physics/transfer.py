@@ -1,4 +1,4 @@
-"""Carrying a state to a refined mesh, or to another order."""
+"""Carrying a state to a finer or a coarser mesh, or to another order."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,18 +8,23 @@ import numpy as np
 from nssim.physics.equations import Equations
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats, Ints
+from nssim.vem.restriction import Restriction
 from nssim.vem.transfer import Transfer
 
 
 class StateTransfer:
-    """Args:
-    parents: from `refine`, if the target's mesh is a refinement of the source's.
-    """
+    """Carries all fields of a state. Without `spaces` the two equations share their mesh."""
 
-    def __init__(self, source: Equations, target: Equations, parents: Ints | None = None) -> None:
+    def __init__(
+        self, source: Equations, target: Equations, spaces: Transfer | Restriction | None = None
+    ) -> None:
         self.source = source
         self.target = target
-        self.spaces = Transfer(source.space, target.space, parents)
+        self.spaces = spaces or Transfer(source.space, target.space)
+
+    @classmethod
+    def to_children(cls, source: Equations, target: Equations, parents: Ints) -> "StateTransfer":
+        return cls(source, target, Transfer(source.space, target.space, parents))
 
     def __call__(self, state: State) -> State:
         """Whichever fields the state has. The pressure comes as cell means."""

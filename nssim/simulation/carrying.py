@@ -21,16 +21,22 @@ def _stored_space(path: Path, header: netcdf.Header, like: Space) -> Space:
     return like.like_it(mesh)
 
 
-class _Carrier:
-    """It goes by the dimensions of each variable, and by the endings of their names."""
+class Carrier:
+    """Moves a record. It goes by the dimensions of each variable, and the endings of their names.
 
-    def __init__(self, header: netcdf.Header, transfer: Transfer) -> None:
+    Args:
+        dimensions: of each variable, after the time.
+        nodes: for each vertex of the source, its number in the target.
+    """
+
+    def __init__(
+        self, dimensions: dict[str, tuple[str, ...]], transfer: Transfer, nodes: Ints
+    ) -> None:
         self._transfer = transfer
         self._source = transfer.source
         self._target = transfer.target
-        self._dimensions = {
-            n: own.dimensions[1:] for n, own in header.entries.items() if own.along_time
-        }
+        self._dimensions = dimensions
+        self._nodes = nodes
 
     def __call__(self, stored: Any) -> Record:
         record = {name: np.asarray(stored[name], float) for name in self._dimensions}
@@ -57,7 +63,7 @@ class _Carrier:
         traces = old[self._source.edge_nodes][..., None]
         nodal = self._transfer.nodal(traces, carried[f"{name}_coefficients"][..., None])[:, 0]
         mesh = self._target.mesh
-        nodal[: len(record[name])] = record[name]
+        nodal[self._nodes] = record[name]
         carried[name] = nodal[: len(mesh.points)]
         carried[f"{name}_edge"] = nodal[len(mesh.points) :].reshape(len(mesh.edges), -1)
         return nodal
@@ -66,8 +72,8 @@ class _Carrier:
         """Old nodes keep their values. A new one adds the flux from a neighbour that has one."""
         start, end = self._target.mesh.edges.T
         values = np.full(len(self._target.mesh.points), np.nan)
-        values[: len(old)] = old
-        known = np.arange(len(values)) < len(old)
+        values[self._nodes] = old
+        known = np.isin(np.arange(len(values)), self._nodes)
         while not known.all():
             forward = known[start] & ~known[end]
             backward = known[end] & ~known[start]
@@ -80,8 +86,9 @@ class _Carrier:
         """Values that are known at the vertices only. A new one takes its neighbours' mean."""
         start, end = np.concatenate([self._target.mesh.edges, self._target.mesh.edges[:, ::-1]]).T
         count = len(self._target.mesh.points)
-        values = np.append(old, np.zeros(count - len(old)))
-        known = np.arange(count) < len(old)
+        values = np.zeros(count)
+        values[self._nodes] = old
+        known = np.isin(np.arange(count), self._nodes)
         while not known.all():
             used = known[start] & ~known[end]
             neighbours = np.bincount(end[used], minlength=count)
@@ -113,6 +120,11 @@ def carried_records(path: Path, count: int, target: Space, parents: Ints) -> Ite
     """The first records of fields.nc, on a space whose cells lie in the file's `parents`."""
     with path.open("rb") as file:
         header = netcdf.read_header(file)
-    carrier = _Carrier(header, Transfer(_stored_space(path, header, target), target, parents))
-    for chunk in stored_records(path, count):
-        yield from map(carrier, chunk)
+    entries = header.entries.items()
+    dimensions = {name: entry.dimensions[1:] for name, entry in entries if entry.along_time}
+    records = (record for chunk in stored_records(path, count) for record in chunk)
+    if parents[-1] + 1 == target.mesh.cells:
+        return ({name: record[name] for name in dimensions} for record in records)
+    source = _stored_space(path, header, target)
+    nodes = np.arange(len(source.mesh.points))
+    return map(Carrier(dimensions, Transfer(source, target, parents), nodes), records)

@@ -25,6 +25,7 @@ from nssim.simulation.step import Step
 from nssim.simulation.summary import opening, summary
 from nssim.store.checkpoints import Checkpoint, Contents, identify
 from nssim.store.directory import RunDirectory, latest_run, quoted
+from nssim.store.meshes import pack_tree
 from nssim.support.errors import NssimError, StorageError, naming
 from nssim.support.messages import is_quiet, recording_warnings, say, tell
 from nssim.support.signals import Interrupts
@@ -58,7 +59,7 @@ def prepare(source: PathLike | Case, overrides: Mapping[str, Any]) -> tuple[Mode
         with naming(None if isinstance(source, Case) else source):
             model, initial = first_model(make_plan(case))
     plan = model.plan
-    contents = Contents(tables=plan.scope.tables, initial=initial)
+    contents = Contents(tables=plan.scope.tables, initial=initial, tree=pack_tree(plan.tree))
     text = to_toml(case)
     return model, Checkpoint(
         run=identify(text, plan.mesh, contents),
@@ -188,6 +189,7 @@ class _March:
                 raise
             if self._unsaved:
                 self._save()
+            run.catch_up()
 
     def _advance(self) -> None:
         run = self._run
@@ -234,5 +236,6 @@ class _March:
     def _keep_what_was_computed(self, error: Exception) -> None:
         with suppress(StorageError):
             self._run.save(failed=isinstance(error, NssimError))
+            self._run.catch_up()
             if isinstance(error, NssimError):
                 error.args = (f"{error}\nWhat was computed is kept in {self._run.directory.path}.",)

@@ -1,5 +1,7 @@
 """A plan on one mesh at one order: its space, its equations and its diagnostics."""
 
+from functools import cached_property
+
 from nssim import diagnostics
 from nssim.physics.convection import only_conducts
 from nssim.physics.equations import Equations
@@ -40,6 +42,15 @@ class Model:
             self.equations.initial_misfits = self._initial.misfits
         self.history = diagnostics.Monitor(diagnostics.HISTORY, self.equations, plan.request)
         self.fields = diagnostics.Monitor(diagnostics.FIELDS, self.equations, plan.request)
+
+    @cached_property
+    def _unmerged(self) -> "Model":
+        return Model(self.plan.on(self.plan.tree.unmerged(), self.plan.order))
+
+    @property
+    def finest(self) -> "Model":
+        """The same on the finest mesh so far, which is that of fields.nc."""
+        return self._unmerged if self.plan.tree.is_merged else self
 
     def initial_fields(self) -> State:
         """Those that the case gives by expressions, without first guesses that say nothing."""

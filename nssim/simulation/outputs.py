@@ -1,6 +1,7 @@
 """fields.nc and history.nc: their variables and attributes, and the streams that write them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from nssim.simulation.model import Model
 from nssim.solver.snapshot import Snapshot
 from nssim.store import netcdf
 from nssim.store.checkpoints import Checkpoint
-from nssim.store.directory import RunDirectory
 from nssim.store.files import FORMAT_VERSION
 from nssim.store.streams import Record, Stream
+
+Records = tuple[int, Iterable[Record]]
+"""A count, and so many records."""
 
 # CF's time axis counts from a date, and xarray would turn it into dates. So this claims no axis.
 _TIME = (("time",), np.empty(0), {"long_name": "time", "units": "1"})
@@ -80,58 +83,34 @@ def _attributes(model: Model, run: Checkpoint) -> dict[str, Any]:
     }
 
 
-class Outputs:
-    """Both files, open for writing.
+def record_dimensions(monitor: Monitor) -> dict[str, tuple[str, ...]]:
+    """For each variable of a record, its dimensions after the time."""
+    variables = _variables(monitor, steady=False).items()
+    return {name: along[1:] for name, (along, _, _) in variables if along[:1] == ("time",)}
 
-    Args:
-        run: gives the attributes.
-        keep: the records of fields.nc and of history.nc that stay.
-        fields, history: the count and the records to begin the files with instead.
-        residuals: those of a steady solve.
-        ending: further attributes of an unsteady run's history.
-    """
 
-    def __init__(
-        self,
-        directory: RunDirectory,
-        model: Model,
-        run: Checkpoint,
-        keep: tuple[int, int] = (0, 0),
-        *,
-        fields: tuple[int, Iterable[Record]] = (0, ()),
-        history: tuple[int, Iterable[Record]] = (0, ()),
-        residuals: Sequence[float] = (),
-        ending: Mapping[str, Any] = {"settled": ""},
-    ) -> None:
-        steady = model.plan.timing is None
-        attributes: Mapping[str, Any] = _attributes(model, run)
-        self.fields = Stream(
-            directory.fields,
-            mesh_variables(model.space.mesh) | _variables(model.fields, steady),
-            {"Conventions": "CF-1.11 UGRID-1.0", **attributes},
-            keep[0],
-            fields,
-        )
-        try:
-            self.history = Stream(
-                directory.history,
-                _variables(model.history, steady) | _residual_variables(residuals),
-                {"Conventions": "CF-1.11", **attributes, **({} if steady else ending)},
-                keep[1],
-                history,
-            )
-        except BaseException:
-            self.fields.close()
-            raise
+def fields_stream(
+    path: Path, model: Model, run: Checkpoint, keep: int = 0, first: Records = (0, ())
+) -> Stream:
+    """fields.nc, open for writing. `run` gives the attributes, and the rest is as for `Stream`."""
+    steady = model.plan.timing is None
+    variables = mesh_variables(model.space.mesh) | _variables(model.fields, steady)
+    attributes = {"Conventions": "CF-1.11 UGRID-1.0", **_attributes(model, run)}
+    return Stream(path, variables, attributes, keep, first)
 
-    @property
-    def counts(self) -> tuple[int, int]:
-        return self.fields.count, self.history.count
 
-    def sync(self, *, final: bool) -> None:
-        self.fields.sync(final=final)
-        self.history.sync(final=final)
-
-    def close(self) -> None:
-        self.fields.close()
-        self.history.close()
+def history_stream(
+    path: Path,
+    model: Model,
+    run: Checkpoint,
+    keep: int = 0,
+    first: Records = (0, ()),
+    *,
+    residuals: Sequence[float] = (),
+    ending: Mapping[str, Any] = {},
+) -> Stream:
+    """The same for history.nc, with a steady solve's `residuals` or an unsteady run's `ending`."""
+    steady = model.plan.timing is None
+    variables = _variables(model.history, steady) | _residual_variables(residuals)
+    attributes = {"Conventions": "CF-1.11", **_attributes(model, run), **ending}
+    return Stream(path, variables, attributes, keep, first)

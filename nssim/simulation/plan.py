@@ -7,6 +7,7 @@ from nssim.case.schema import Case, is_automatic
 from nssim.case.scope import Scope
 from nssim.diagnostics import Request
 from nssim.mesh.polygons import Mesh
+from nssim.mesh.refine.tree import CellTree
 from nssim.physics.boundary import Boundary
 from nssim.physics.conditions import Velocity, Wall
 from nssim.physics.flow import DISCRETISATION, Flow
@@ -29,6 +30,7 @@ from nssim.simulation.viscosities import rounding_notes, with_viscosities
 from nssim.solver.marking import FIRST_ORDER, HIGHEST_ORDER, best_order, highest_order
 from nssim.solver.options import Options
 from nssim.store.checkpoints import Checkpoint
+from nssim.store.meshes import unpack_tree
 from nssim.support.errors import InputError
 from nssim.support.functions import REST, Vector
 from nssim.support.messages import warn
@@ -44,7 +46,10 @@ _LARGEST_RHO = 1e100
 
 @dataclass(frozen=True)
 class Plan:
-    """Attributes:
+    """All that a run needs to know of its case.
+
+    Attributes:
+    tree: the mesh, with the cells that it was refined from.
     initial: None where the case gives no initial velocity.
     accuracy: None leaves the mesh and the order as they are.
     timing: None for a steady flow.
@@ -54,7 +59,7 @@ class Plan:
 
     case: Case
     scope: Scope
-    mesh: Mesh
+    tree: CellTree
     order: int
     flow: Flow
     options: Options
@@ -66,13 +71,17 @@ class Plan:
     notes: tuple[str, ...] = ()
     is_cured: bool = False
 
+    @property
+    def mesh(self) -> Mesh:
+        return self.tree.mesh
+
     def with_cure(self) -> "Plan":
         return replace(self, flow=cured(self.flow, self.case), is_cured=True)
 
-    def on(self, mesh: Mesh, order: int) -> "Plan":
-        """The same on a refined mesh, or at another order."""
-        request = make_request(self.case, self.scope, mesh, self.flow, self.request.exact)
-        return replace(self, mesh=mesh, order=order, request=request)
+    def on(self, tree: CellTree, order: int) -> "Plan":
+        """The same on another mesh, or at another order."""
+        request = make_request(self.case, self.scope, tree.mesh, self.flow, self.request.exact)
+        return replace(self, tree=tree, order=order, request=request)
 
 
 def _accuracy(case: Case, scope: Scope) -> float | None:
@@ -142,7 +151,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     plan = Plan(
         case=case,
         scope=scope,
-        mesh=mesh,
+        tree=unpack_tree(resumed.contents.tree if resumed else {}, mesh),
         order=order,
         flow=flow,
         options=_options(case, scope),

@@ -9,7 +9,7 @@ from nssim.physics.flow import Flow
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.budget import Size
 from nssim.simulation.model import Model
-from nssim.solver.marking import refined
+from nssim.solver.marking import periodic_twins, refined
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import SolverError
@@ -48,21 +48,33 @@ def finer(
 ) -> Finer:
     """The arguments are those of `marking.refined`, and the new order."""
     plan = model.plan
-    mesh, parents = plan.mesh, None
+    tree = plan.tree
     if (excess >= 1).any():
-        mesh, parents = refined(model.equations.boundary, excess, singular_points, roughness)
-    if mesh.cells == plan.mesh.cells and order == plan.order:
+        tree = refined(tree, plan.flow, excess, singular_points, roughness)
+    if tree.mesh.cells == plan.mesh.cells and order == plan.order:
         raise OutOfReach("the cells with the largest error are as small as round-off allows")
-    _refuse_if_too_large(mesh, order, plan.flow)
-    fine = Model(plan.on(mesh, order))
-    return Finer(fine, StateTransfer(model.equations, fine.equations, parents))
+    _refuse_if_too_large(tree.finest, order, plan.flow)
+    fine = Model(plan.on(tree, order))
+    if tree is plan.tree:
+        return Finer(fine, StateTransfer(model.equations, fine.equations))
+    parents = tree.places(tree.cut, plan.tree.cut)
+    return Finer(fine, StateTransfer.to_children(model.equations, fine.equations, parents))
+
+
+def covering(model: Model, cut: Ints) -> Model:
+    """The same on a mesh that is nowhere coarser than a cut of its tree."""
+    plan, tree = model.plan, model.plan.tree
+    cut = tree.finer_of(tree.cut, cut)
+    if len(cut) == len(tree.cut):
+        return model
+    return Model(plan.on(tree.using(cut, periodic_twins(tree.finest, plan.flow)), plan.order))
 
 
 def at_order(model: Model, order: int, *, needed: bool) -> Model:
     """The same mesh at another order, unless that lacks the memory and is not `needed`."""
     plan = model.plan
     try:
-        _refuse_if_too_large(plan.mesh, order, plan.flow)
+        _refuse_if_too_large(plan.tree.finest, order, plan.flow)
     except OutOfReach:
         order = order if needed else min(order, plan.order)
     return model if order == plan.order else Model(replace(plan, order=order))

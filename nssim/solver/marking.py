@@ -6,7 +6,7 @@ from nssim.mesh.periodic import twin_edges
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.refine import Refinement, refine
 from nssim.mesh.refine.halving import Roughness
-from nssim.physics.boundary import Boundary
+from nssim.mesh.refine.tree import CellTree
 from nssim.physics.conditions import Periodic
 from nssim.physics.flow import Flow
 from nssim.support.arrays import Bools, Floats, Ints
@@ -65,11 +65,12 @@ def threshold(squares: Floats, aim: float) -> float:
     return float(rising[min(spared, len(rising) - 1)]) * _TIED
 
 
-def _twins(mesh: Mesh, boundary: Boundary) -> Ints:
+def periodic_twins(mesh: Mesh, flow: Flow) -> Ints:
+    """(n, 2) the edges that are images of each other."""
     pairs = [
-        twin_edges(mesh, name, own.partner)
-        for name, own in boundary.flow.conditions.items()
-        if isinstance(own, Periodic) and name < own.partner
+        twin_edges(mesh, name, condition.partner)
+        for name, condition in flow.conditions.items()
+        if isinstance(condition, Periodic) and name < condition.partner
     ]
     return np.concatenate([np.empty((0, 2), dtype=np.int64), *pairs])
 
@@ -80,18 +81,36 @@ def touching(mesh: Mesh, points: Ints) -> Bools:
 
 
 def refined(
-    boundary: Boundary, excess: Floats, singular_points: Ints, roughness: Roughness | None = None
-) -> Refinement:
+    tree: CellTree,
+    flow: Flow,
+    excess: Floats,
+    singular_points: Ints,
+    roughness: Roughness | None = None,
+) -> CellTree:
     """Split the cells whose `excess`, their squared error over the `threshold`, is 1 or more.
 
-    The error falls slowly towards a singular vertex, so the cells there may be split several times.
+    A cell that was merged gets its children back.
     """
-    mesh = boundary.geometry
+    places = tree.places(tree.leaves, tree.cut)
+    in_use = tree.cut[places] == tree.leaves
+    of_leaves = roughness and (lambda cells, vectors: roughness(places[cells], vectors))
+    points = tree.nodes[singular_points]
+    grown = tree.grown(_split(tree.finest, flow, excess[places] * in_use, points, of_leaves))
+    if not tree.is_merged:
+        return grown
+    cut = grown.opened(tree.cut, np.concatenate([tree.cut[excess >= 1], tree.leaves[in_use]]))
+    return grown.using(cut, periodic_twins(grown.finest, flow))
+
+
+def _split(
+    mesh: Mesh, flow: Flow, excess: Floats, singular_points: Ints, roughness: Roughness | None
+) -> Refinement:
+    """The error falls slowly towards a singular vertex, so cells there may split several times."""
     parents = np.arange(mesh.cells)
     marked = excess >= 1
     for split in range(1, _CORNER_SPLITS + 2):
         mesh, origins = refine(
-            mesh, marked, _twins(mesh, boundary), roughness if split == 1 else None
+            mesh, marked, periodic_twins(mesh, flow), roughness if split == 1 else None
         )
         parents = parents[origins]
         marked = touching(mesh, singular_points) & (excess[parents] >= 4 * _CORNER_GAIN**split)

@@ -40,6 +40,8 @@ class Contents:
     factorisations: int = 0
     cured: bool = False
     backflow: dict[str, Any] = field(default_factory=dict)
+    tree: dict[str, Any] = field(default_factory=dict)
+    parts: list[Any] = field(default_factory=list)
     settling: dict[str, Any] = field(default_factory=dict)
 
 

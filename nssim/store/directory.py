@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace as changed
 from pathlib import Path
-from typing import Any
 
 from nssim.store import checkpoints, lock, netcdf
 from nssim.store.checkpoints import Checkpoint
 from nssim.store.files import PARTIAL, SET_ASIDE, foreign_attributes, replace, writing
 from nssim.store.modes import MODES, is_foreign
+from nssim.store.parts import Part, PartFiles
 from nssim.store.products import Products
-from nssim.store.streams import whole_records
+from nssim.store.streams import stored_attributes, whole_records
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
 
@@ -23,16 +23,8 @@ _CHECKPOINT = re.compile(r"step_\d{10}\.nc")
 _KEPT = 2
 
 
-def _attributes(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            return netcdf.read_attributes(file)
-    except (OSError, netcdf.DamagedFile):
-        return {}
-
-
 def _is_ours(path: Path) -> bool:
-    return "nssim_version" in (_attributes(path) or foreign_attributes(path))
+    return "nssim_version" in (stored_attributes(path) or foreign_attributes(path))
 
 
 class RunDirectory:
@@ -43,6 +35,7 @@ class RunDirectory:
         self.start = self.path / "start.nc"
         """A checkpoint from before the first step. Its arrival begins the run."""
         self._folder = self.path / "checkpoints"
+        self.parts = PartFiles(self._folder, self.fields)
 
     def checkpoints(self) -> list[Path]:
         """Newest first."""
@@ -57,7 +50,7 @@ class RunDirectory:
 
     def finished(self) -> bool:
         """What the newest checkpoint says, unverified."""
-        return any(_attributes(path).get("finished") == 1 for path in self.checkpoints()[:1])
+        return any(stored_attributes(path).get("finished") == 1 for path in self.checkpoints()[:1])
 
     def complete(self) -> bool:
         """Whether the run is finished, and both its output files are still there."""
@@ -65,7 +58,7 @@ class RunDirectory:
 
     def stored_case(self) -> str | None:
         """The resolved TOML of the newest checkpoint that has one, unverified."""
-        cases = (_attributes(path).get("case") for path in (*self.checkpoints(), self.start))
+        cases = (stored_attributes(path).get("case") for path in (*self.checkpoints(), self.start))
         return next(filter(None, cases), None)
 
     def modified(self) -> float:
@@ -109,7 +102,8 @@ class RunDirectory:
         """Replace any earlier run, once the new one is safely on the disk. Its `inputs` stay."""
         products = Products(self.path)
         modes = [] if is_foreign(self.path / MODES) else [self.path / MODES]
-        earlier = [*self.checkpoints(), self.fields, self.history, *modes, products.index]
+        earlier = [*self.checkpoints(), *self.parts.all(), self.fields, self.history]
+        earlier += [*modes, products.index]
         with writing(self.path), products.removing(spared=inputs):
             replace(self.start, checkpoints.encode(start), outdated=earlier)
 
@@ -123,6 +117,8 @@ class RunDirectory:
             place = found.index(path)
             for old in (*reversed(found[:place]), *found[place + _KEPT :]):
                 old.unlink()
+        if checkpoint.finished:
+            self.parts.remove()
 
     def discard_after(self, step: int) -> None:
         """Remove what a kill left half written or half removed, and checkpoints passed over."""
@@ -180,7 +176,7 @@ class RunDirectory:
 
     def _refuse_other_runs(self, path: Path, run: str) -> None:
         for other in (self.start, self.fields, self.history):
-            if _attributes(other).get("run", run) != run:
+            if stored_attributes(other).get("run", run) != run:
                 raise InputError(
                     f"{other}: belongs to another run than {path}. Move one of them away."
                 )
@@ -191,12 +187,14 @@ class RunDirectory:
             min(whole_records(stream, checkpoint.run) or 0, needed)
             for stream, needed in zip((self.fields, self.history), checkpoint.records, strict=True)
         )
-        if checkpoint.contents.controller and self.cells_in_fields() > checkpoint.mesh.cells:
+        if parts := [Part(*part) for part in checkpoint.contents.parts]:
+            fields = min(self.parts.held(parts, checkpoint.run), checkpoint.records[0])
+        elif checkpoint.contents.controller and self.cells_in_fields() > checkpoint.mesh.cells:
             fields = 0  # They have moved on to a finer mesh, from which there is no way back.
         return fields, history
 
     def cells_in_fields(self) -> int:
-        return int(_attributes(self.fields).get("cells", 0))
+        return int(stored_attributes(self.fields).get("cells", 0))
 
     def note_products(self, paths: Iterable[Path]) -> None:
         """Remember pictures and exports, so that overwriting the run removes them."""

@@ -17,6 +17,15 @@ _BUFFER_BYTES = 1 << 16
 _COPY_BYTES = 1 << 24
 
 
+def stored_attributes(path: Path) -> dict[str, Any]:
+    """The global attributes of one of our files; empty if it is missing or damaged."""
+    try:
+        with path.open("rb") as file:
+            return netcdf.read_attributes(file)
+    except (OSError, netcdf.DamagedFile):
+        return {}
+
+
 def whole_records(path: Path, run: str) -> int | None:
     """How many records of the run `run` the file holds; None if it is missing or damaged."""
     try:

@@ -274,6 +274,14 @@ class Space:
         traces = self.nodal(velocity)[self.edge_nodes[edges]]
         return np.einsum("eji,eji->e", traces, self.flux_weights[edges])
 
+    def add_fluxes(self, nodal: Floats, edges: Ints, fluxes: Floats) -> None:
+        """Change (nodes, 2) values by a parabola along the normal, which leaves the ends alone."""
+        nodes = lobatto(self.order)[0][1:-1]
+        shapes = (nodes * (1 - nodes))[:, None] * self.mesh.normals_on(edges, nodes)
+        carried = np.einsum("eji,eji->e", shapes, self.flux_weights[edges, 1:-1])
+        scales = fluxes / np.where(carried, carried, np.inf)  # Nothing crosses the axis.
+        nodal[self.edge_nodes[edges, 1:-1]] += scales[:, None, None] * shapes
+
     def rule_of(self, degree: int) -> CellRule:
         return weighed(cell_rule(self.mesh, self.cells.frames, degree), self.mesh, self.axis)
 

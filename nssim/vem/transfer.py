@@ -98,6 +98,11 @@ class Transfer:
         widths = 2.0 ** np.round(np.log2(np.abs(ends[:, 1:] - ends[:, :1])))
         return edges[::2], np.round(ends / widths) * widths
 
+    @property
+    def edge_parts(self) -> tuple[Ints, Ints, Floats]:
+        """The new edges that lie on old ones, those old ones, and their (n, 2) parameters."""
+        return self._inherited, self._old_edges, self._ranges
+
     def polynomials(self, coefficients: Floats, degree: int | None = None) -> Floats:
         """See `transfer_polynomials`."""
         old, new = (
@@ -141,9 +146,11 @@ class Transfer:
         traces = field.traces[self._old_edges]
 
         missing = self._old_fluxes(traces) - target.edge_fluxes(nodal.ravel(), self._inherited)
-        self._add_fluxes(nodal, self._inherited, self._pooled(missing))
+        target.add_fluxes(nodal, self._inherited, self._pooled(missing))
         if len(self._inner):
-            self._add_fluxes(nodal, self._inner, self._balancing(target.edge_fluxes(nodal.ravel())))
+            target.add_fluxes(
+                nodal, self._inner, self._balancing(target.edge_fluxes(nodal.ravel()))
+            )
         products = product_table(self.source.order, target.order - 2)
         low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
         return from_moments(target, nodal, low, solenoidal=True)
@@ -220,15 +227,6 @@ class Transfer:
         totals = np.bincount(self._old_edges, np.sign(widths) * fluxes)
         curved = self.source.mesh.curve_of[self._old_edges] >= 0
         return np.where(curved, widths * totals[self._old_edges], fluxes)
-
-    def _add_fluxes(self, nodal: Floats, edges: Ints, fluxes: Floats) -> None:
-        """By a parabola along the normal, which leaves the edges' ends alone."""
-        nodes = lobatto(self.target.order)[0][1:-1]
-        normals = self.target.mesh.normals_on(edges, nodes)
-        shapes = (nodes * (1 - nodes))[:, None] * normals
-        carried = np.einsum("eji,eji->e", shapes, self.target.flux_weights[edges, 1:-1])
-        scales = fluxes / np.where(carried, carried, np.inf)  # Nothing crosses the axis.
-        nodal[self.target.edge_nodes[edges, 1:-1]] += scales[:, None, None] * shapes
 
     def _balancing(self, fluxes: Floats) -> Floats:
         """The changes of the inner edges' fluxes after which siblings have the same divergence."""

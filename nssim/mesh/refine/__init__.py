@@ -19,7 +19,7 @@ from nssim.mesh.regions import inherited
 from nssim.mesh.seams import seam_edges
 from nssim.support.arrays import Bools, Ints
 
-__all__ = ["Refinement", "refine"]
+__all__ = ["Refinement", "crowded", "refine"]
 
 _MOST_HANGING = 2
 """On one side of a cell. Neighbours then differ in size by a factor of 4 at most."""
@@ -82,7 +82,7 @@ def refine(
         too_large = changed[mesh.areas[changed] > largest[parents[changed]]]
         # At a low order, the halves of a curve and the whole curve opposite may cross.
         folded = folded_cells(mesh, changed[mesh.curved_cells[changed]])
-        pending = np.unique(np.concatenate([too_large, folded, _crowded(mesh, changed, old_nodes)]))
+        pending = np.unique(np.concatenate([too_large, folded, crowded(mesh, changed, old_nodes)]))
     if regions and len(parents) > len(largest):
         mesh = replace(mesh, regions=inherited(regions, parents))
     return Refinement(mesh, parents)
@@ -105,12 +105,12 @@ def _split_once(mesh: Mesh, cells: Ints, twin_ends: Ints, roughness: Roughness |
     return split(mesh, Cuts.joined(kept, bisections, bisecting_cuts(mesh, failed)), twin_ends)
 
 
-def _crowded(mesh: Mesh, cells: Ints, old_nodes: int) -> Ints:
+def crowded(mesh: Mesh, cells: Ints, old_nodes: int) -> Ints:
     """Those of `cells` with too many hanging nodes on a side, a new one among them."""
     if not len(cells):
         return cells
     sides = OriginalSides(mesh, cells)
     new = mesh.vertices[sides.corners] >= old_nodes
     new[sides.firsts] = False
-    crowded = (sides.sizes - 1 > _MOST_HANGING) & np.logical_or.reduceat(new, sides.firsts)
-    return sides.cells[crowded]
+    too_many = (sides.sizes - 1 > _MOST_HANGING) & np.logical_or.reduceat(new, sides.firsts)
+    return sides.cells[too_many]

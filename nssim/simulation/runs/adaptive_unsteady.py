@@ -12,12 +12,13 @@ from nssim.physics.equations import Equations
 from nssim.physics.roughness import roughness_of
 from nssim.physics.state import State, only
 from nssim.physics.transfer import StateTransfer
+from nssim.simulation.coarsening import coarser
 from nssim.simulation.data_in_time import make_timeline, places_of_data, totals_of_data
 from nssim.simulation.failure import explain
 from nssim.simulation.first_mesh import FINE_ENOUGH, refinements_for
-from nssim.simulation.model import Model, make_space
+from nssim.simulation.model import Model
 from nssim.simulation.outputs import measured
-from nssim.simulation.refining import OutOfReach, at_order, finer, not_reached
+from nssim.simulation.refining import OutOfReach, at_order, covering, finer, not_reached
 from nssim.simulation.runs.refinable import RefinableRun
 from nssim.simulation.schedules import Writer
 from nssim.simulation.settling import Watch
@@ -46,6 +47,12 @@ _URGENT = 1.8
 _MOST_RETAKES = 10
 """Of one step, each on a finer mesh."""
 
+_MERGED_SHARE = 0.15
+"""Of the error at which the mesh is refined, that cells may have together when they are merged."""
+_STEPS_OF_A_MESH = 50
+"""About what it takes for a coarser mesh to pay for itself."""
+_GROWTH = 1.3
+
 _SETTLING_OF_A_PILOT = 1e-2
 _FIRST_STAGE, _LATER_STAGE = 1.25, 1.5
 """Factors on the time at which a pilot settled, and on that at which the run had not."""
@@ -62,7 +69,7 @@ def _is_linear(equations: Equations, *, at_rest: bool) -> bool:
 class AdaptiveUnsteadyRun(RefinableRun):
     """Pilot rounds write only checkpoints. A recorded round begins the files anew from the origin.
 
-    Each round begins on the mesh that the last one ended with.
+    Each round begins on the finer of the cells that the last one began and ended with.
     """
 
     controller: AdaptiveSteps
@@ -75,6 +82,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self._round: Round | None = None
         self._reference: Reference | None = None
         self._is_whole = True
+        self._tried_merging = tuple(saved["tried_merging"]) if saved else (0, 0)
         super()._take_up(checkpoint)
         if saved:
             self._restore_rounds(saved)
@@ -99,13 +107,14 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _origin_here(self, records: tuple[int, int], initial: State) -> Origin:
         places = places_of_data(self.model.equations.boundary)
+        mesh = self.plan.mesh, self.plan.tree.cut
         if self.controller.index == 0:
-            fields = self._start_at.fields if self._round else initial
-            order = self._start_at.order if self._round else self.plan.order
-            return Origin(order, places, fields=fields)
+            if self._round:
+                return replace(self._start_at, places=places)
+            return Origin(*mesh, self.plan.order, places, fields=initial)
         errors = self._round.lasting_errors() if self._round else self._levels.error.total
         return Origin(
-            *(self.plan.order, places, self.controller.time, self.controller.index),
+            *(*mesh, self.plan.order, places, self.controller.time, self.controller.index),
             records=records,
             factorisations=self._stepper.factorisations,
             fields=only(self._levels.states[0], self.model.equations.evolving),
@@ -147,8 +156,9 @@ class AdaptiveUnsteadyRun(RefinableRun):
     def _adaptation(self) -> dict[str, object]:
         rounds = {
             "asked": self._asked(),
-            "origin": vars(self._start_at),
+            "origin": self._start_at.state(),
             "progress": self._progress,
+            "tried_merging": self._tried_merging,
             "next": self._next,
             "reference": self._reference and self._reference.state(),
             "targets": self._round and self._round.targets,
@@ -281,12 +291,14 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _begin_round(self, aims: Targets) -> None:
         origin = self._start_at
-        order = min(aims.order, max(highest_order(self.plan.mesh, self.plan.flow), origin.order))
-        self.model = at_order(self.model, order, needed=origin.index > 0)
+        model = covering(self.model, origin.cut)
+        order = min(aims.order, max(highest_order(model.plan.mesh, self.plan.flow), origin.order))
+        model = at_order(model, order, needed=origin.index > 0)
         if aims.recorded and self._task.refines and not origin.index:
-            for model, transfer in refinements_for(self.model, self._first_fields, aims.coarseness):
-                self._carry_origin(transfer)
-                self.model = model
+            for refined in refinements_for(model, origin.first_fields, aims.coarseness):
+                model = refined.model
+        self.model = model
+        self._start_at = origin = origin.on(model)
         files_are_ahead = self.step > origin.index
         self.close()
         self._outputs = None
@@ -298,9 +310,10 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self._open_round(aims)
         self._refined_at = origin.index - _PAUSE
         self._worst = np.zeros(self.plan.mesh.cells)
+        self._tried_merging = origin.index, self.plan.mesh.cells
         self._on_new_model()
         self.controller = self.controller.restarted()
-        self._start(self._first_fields(self.model), self._task.timeline.after(origin.time))
+        self._start(self._start_at.first_fields(self.model), self._task.timeline.after(origin.time))
         if origin.index and self.recording:
             self.model.fields.recall(origin.memory)
         self.round.begin_on(self.model.equations, self._levels.states[0])
@@ -311,31 +324,11 @@ class AdaptiveUnsteadyRun(RefinableRun):
             self._save(self._contents(), self._stepper.state(), origin.records)
         self.open()
 
-    def _at_origin_order(self, equations: Equations) -> Equations:
-        if equations.space.order == self._start_at.order:
-            return equations
-        plan = replace(self.plan, mesh=equations.boundary.geometry, order=self._start_at.order)
-        return Equations(make_space(plan), plan.flow)
-
-    def _carry_origin(self, transfer: StateTransfer) -> None:
-        if self._start_at.fields:
-            source, target = map(self._at_origin_order, (transfer.source, transfer.target))
-            parents = transfer.spaces.parents
-            self._start_at = self._start_at.carried(StateTransfer(source, target, parents))
-
-    def _first_fields(self, model: Model) -> State:
-        """Those of the origin, on a model of the present mesh."""
-        origin = self._start_at
-        fields = origin.fields
-        if fields and model.space.order != origin.order:
-            fields = StateTransfer(self._at_origin_order(model.equations), model.equations)(fields)
-        return fields if origin.index else model.initial_fields() | fields
-
     def _start_again(self) -> None:
         """After a break in the data, or on a finer mesh before a round's first step."""
         controller = self.controller
         at_origin = controller.index == self._start_at.index
-        fields = self._first_fields(self.model) if at_origin else self._levels.states[0]
+        fields = self._start_at.first_fields(self.model) if at_origin else self._levels.states[0]
         time = self._task.timeline.after(controller.time)
         levels, _ = self._started(fields, time)
         self._levels = levels._replace(error=self._levels.error)
@@ -344,6 +337,8 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _take_step(self) -> None:
         refuse_crawling(self.round, self.snapshot, self._task.timeline)
+        if self._is_time_to_coarsen():
+            self._coarsen()
         while True:
             unstarted = self.controller, self._levels
             if self.controller.afresh:
@@ -388,20 +383,49 @@ class AdaptiveUnsteadyRun(RefinableRun):
         except OutOfReach as reason:
             reached = f"{self.record['estimated_error']:.2g} at t = {self.controller.time:g}"
             raise not_reached(self._task.accuracy, reached, str(reason)) from None
-        self._carry_origin(transfer)
-        self._move_to(model, transfer)
+        if self.controller.index == self._start_at.index:
+            self._start_at = self._start_at.on(model)
         self.round.refine(attempt, transfer)
+        self._go_on_with(model, transfer, attempt.flow.time, attempt.step)
+
+    def _coarsen(self) -> None:
+        """Between two steps, if enough cells can go."""
+        snapshot = self.snapshot
+        weights = self.round.standards.weights(snapshot)
+        allowed = _MERGED_SHARE * self.round.targets.coarseness
+        if found := coarser(self.model, snapshot.flow, weights, self._worst, allowed):
+            self.round.coarsen(snapshot, found.transfer, found.losses)
+            step = min(self.controller.step, self.controller.end - self.controller.time)
+            self._go_on_with(found.model, found.transfer, self.controller.time + step, step)
+        self._tried_merging = self.controller.index, self.plan.mesh.cells
+
+    def _is_time_to_coarsen(self) -> bool:
+        """When the mesh has grown or the steps have doubled, and many are still to come."""
+        controller, (index, cells) = self.controller, self._tried_merging
+        taken, since = controller.index - self._start_at.index, controller.index - index
+        has_grown = self.plan.mesh.cells > _GROWTH * cells and since >= _STEPS_OF_A_MESH / 2
+        if not (has_grown or since >= max(taken / 2, _STEPS_OF_A_MESH)):
+            return False
+        stop = min(self._task.timeline.next_stop(controller.time), controller.end)
+        averaged = self.plan.request.average_from
+        return (
+            self._task.refines
+            and not (controller.afresh or controller.blind)
+            and controller.time + _STEPS_OF_A_MESH * controller.step < stop
+            and (averaged is None or controller.time < averaged)  # A mean needs the whole path.
+        )
+
+    def _go_on_with(self, model: Model, transfer: StateTransfer, time: float, step: float) -> None:
+        """Move to another mesh, on which the next step is to reach `time`."""
+        self._move_to(model, transfer)
         self._on_new_model()
         self.round.standards.prepare(self._stepper)
         if not self._levels.gaps:
             self._start_again()
         elif not self.controller.afresh:
             if len(self._levels.states) == self._levels.kept:
-                self._relax(attempt.flow.time, attempt.step)
+                self._relax(time, step)
             self.controller = self.controller.on_new_mesh()
-        if self.recording:
-            self.save()
-            self._reopen()
 
     def _note(self, snapshot: Snapshot, corrected: Snapshot | None = None) -> None:
         self._publish(snapshot)

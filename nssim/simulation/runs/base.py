@@ -14,6 +14,7 @@ from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.store.checkpoints import Checkpoint, Contents
 from nssim.store.directory import RunDirectory
+from nssim.store.meshes import pack_tree
 from nssim.support.messages import warn
 
 _FIRST_WARNED_STEP = 32
@@ -98,6 +99,9 @@ class Run(ABC):
     def save(self, *, failed: bool = False) -> None:
         """Write a checkpoint. After a failure fields.nc gets the last state too, until a resume."""
 
+    def catch_up(self) -> None:  # noqa: B027
+        """Show in the output files all that has been recorded, before the run stops."""
+
     def close(self) -> None:  # noqa: B027
         pass
 
@@ -155,6 +159,7 @@ class Run(ABC):
                 contents=replace(
                     contents,
                     tables=self._tables,
+                    tree=pack_tree(self.plan.tree) if self.plan.timing else {},
                     adaptation=self._adaptation(),
                     backflow=asdict(self._backflow),
                     cured=self.plan.is_cured,

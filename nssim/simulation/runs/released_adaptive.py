@@ -57,5 +57,3 @@ class ReleasedAdaptiveRun(RefinableRun):
         self._relax(controller.time + step, step)
         self.controller = controller.on_new_mesh()
         self._due = False
-        self.save()
-        self._reopen()

@@ -10,7 +10,7 @@ from nssim.simulation.advice import complaint, doubt_of_round_off
 from nssim.simulation.backflow import doubt_of_backflow
 from nssim.simulation.failure import explain
 from nssim.simulation.model import Model
-from nssim.simulation.outputs import Outputs, measured
+from nssim.simulation.outputs import fields_stream, history_stream, measured
 from nssim.simulation.runs.base import Run
 from nssim.simulation.scalar_checks import doubt_of_rest
 from nssim.solver.nonlinear import NotConverged
@@ -94,13 +94,14 @@ class SteadyRun(Run):
                 self.record = measured(answer.model.history, answer.snapshot, 0.0) | status
                 fields.append(measured(answer.model.fields, answer.snapshot, 0.0) | status)
             history.append(self.record)
-        outputs = Outputs(
-            self.directory,
-            answer.model,
-            self._origin,
-            fields=(len(fields), fields),
-            history=(len(history), history),
-            residuals=answer.residuals,
+        directory, model, run = self.directory, answer.model, self._origin
+        with closing(
+            fields_stream(directory.fields, model, run, 0, (len(fields), fields))
+        ) as stream:
+            stream.sync(final=True)
+        records = len(history), history
+        outputs = history_stream(
+            directory.history, model, run, 0, records, residuals=answer.residuals
         )
         with closing(outputs):
             outputs.sync(final=True)

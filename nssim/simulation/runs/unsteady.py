@@ -12,10 +12,11 @@ from nssim.simulation.advice import complaint
 from nssim.simulation.checks import naming_imbalance
 from nssim.simulation.failure import explain
 from nssim.simulation.model import Model
-from nssim.simulation.outputs import Outputs, measured
+from nssim.simulation.outputs import history_stream, measured
 from nssim.simulation.runs.base import Run
 from nssim.simulation.schedules import Writer
 from nssim.simulation.settling import Watch
+from nssim.simulation.snapshots import Outputs, Snapshots, finish_moving
 from nssim.solver.controllers import Controller
 from nssim.solver.controllers.fixed import FixedSteps
 from nssim.solver.nonlinear import NotConverged
@@ -23,6 +24,7 @@ from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepper import Levels, Stepper
 from nssim.solver.time_error import TimeError
 from nssim.store.checkpoints import Checkpoint, Contents
+from nssim.store.parts import Part
 from nssim.vem.errors import Projected
 
 _FLUSH_SECONDS = 0.25
@@ -45,6 +47,8 @@ class UnsteadyRun(Run):
             self._timing = self._timing._replace(end=self._watch.memory.stage_end)
         self._outputs: Outputs | None = None
         self._kept = checkpoint.records
+        self._parts = [Part(*part) for part in contents.parts]
+        self._unmoved = contents.adaptation.get("parents")
         self._stepper = self._new_stepper(self.model, contents.factorisations)
         if not contents.controller:
             self.controller = self._timing.controller()
@@ -140,22 +144,39 @@ class UnsteadyRun(Run):
         return self._outputs
 
     def open(self) -> None:
-        self._outputs = self._new_outputs(self._kept)
+        if self._unmoved is not None:
+            finish_moving(self.directory, self.model, self._origin, self._kept[0], self._unmoved)
+            self._unmoved = None
+        self._open_outputs(self._kept)
         if self.step == 0 or self.finished:
             if self._lacks_latest(self.outputs.history.last_time()):
                 self._write_history()
             self._write_fields()
             self.outputs.history.flush()
 
-    def _new_outputs(self, counts: tuple[int, int], **options: Any) -> Outputs:
-        options |= {"ending": self._watch.attributes} if self._watch else {}
-        return Outputs(self.directory, self.model, self._origin, counts, **options)
+    def _open_outputs(self, counts: tuple[int, int]) -> None:
+        model, run = self.model, self._origin
+        fields = Snapshots(self.directory, model, run, counts[0], self._parts)
+        self._parts = fields.parts
+        ending = self._watch.attributes if self._watch else {"settled": ""}
+        try:
+            path = self.directory.history
+            history = history_stream(path, model.finest, run, counts[1], ending=ending)
+        except BaseException:
+            fields.close()
+            raise
+        self._outputs = Outputs(fields, history)
 
     def _reopen(self) -> None:
         """Write the files' headers again, keeping all their records."""
         self.outputs.sync(final=False)
         self.outputs.close()
-        self._outputs = self._new_outputs(self.outputs.counts)
+        counts, self._outputs = self.outputs.counts, None
+        self._open_outputs(counts)
+
+    def catch_up(self) -> None:
+        if self._outputs and self.outputs.fields.is_behind(self.model):
+            self._reopen()
 
     def _warn_if_poor(self) -> None:
         snapshot = self.snapshot._replace(time_error=self._levels.error)
@@ -258,11 +279,13 @@ class UnsteadyRun(Run):
 
     def _write_fields(self) -> None:
         """Unless the file has this state already."""
-        stream = self.outputs.fields
-        if self._lacks_latest(stream.last_time()):
+        snapshots = self.outputs.fields
+        if self._lacks_latest(snapshots.last_time()):
             with np.errstate(all="ignore"):
-                stream.append(measured(self.model.fields, self.snapshot, self.controller.label))
-            stream.flush()
+                record = measured(self.model.fields, self.snapshot, self.controller.label)
+                snapshots.append(record, self.model)
+            if snapshots.lags:
+                self._reopen()
 
     def _contents(self) -> Contents:
         return Contents(
@@ -273,11 +296,14 @@ class UnsteadyRun(Run):
             time_error=self._levels.error._asdict(),
             latest=self._latest(),
             memory=self.model.fields.memory,
+            parts=list(self._parts),
             settling=self._watch.state() if self._watch else {},
             factorisations=self._stepper.factorisations,
         )
 
     def save(self, *, failed: bool = False) -> None:
+        if self.finished:
+            self.catch_up()
         self.outputs.sync(final=self.finished)
         self._save(self._contents(), self._stepper.state(), self.outputs.counts)
         if failed:

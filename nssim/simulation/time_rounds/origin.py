@@ -3,16 +3,24 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from nssim.mesh.polygons import Mesh
+from nssim.mesh.refine.tree import CellTree
+from nssim.physics.equations import Equations
 from nssim.physics.state import State
 from nssim.physics.transfer import StateTransfer
-from nssim.support.arrays import Floats
+from nssim.simulation.model import Model, make_space
+from nssim.store.meshes import pack_mesh, unpack_mesh
+from nssim.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The state from which the rounds start. It lies on the present mesh, at its own `order`.
+    """The state from which the rounds start. It has its own mesh and `order`.
 
     Attributes:
+        mesh, cut: those with which the last round began.
         places: where the data are watched, which must not change with the mesh.
         index, records, factorisations: what the run had reached.
         fields: those that the case does not give by expressions.
@@ -21,6 +29,8 @@ class Origin:
         totals: of the data's moving patches, which must not change with the mesh either.
     """
 
+    mesh: Mesh
+    cut: Ints
     order: int
     places: list[Floats]
     time: float = 0.0
@@ -32,13 +42,39 @@ class Origin:
     errors: dict[str, float] = field(default_factory=dict)
     totals: list[Floats] = field(default_factory=list)
 
-    def carried(self, transfer: StateTransfer) -> "Origin":
+    def on(self, model: Model) -> "Origin":
+        """The same on the model's mesh, which is nowhere coarser."""
+        tree = model.plan.tree
+        moved = replace(self, mesh=tree.mesh, cut=tree.cut)
+        if not self.fields or len(tree.cut) == len(self.cut):
+            return moved
+        source, target = self._equations(model), moved._equations(model)
+        transfer = StateTransfer.to_children(source, target, tree.places(tree.cut, self.cut))
         memory = carried_memory(self.memory, transfer)
-        return replace(self, fields=transfer(self.fields), memory=memory)
+        return replace(moved, fields=transfer(self.fields), memory=memory)
+
+    def _equations(self, model: Model) -> Equations:
+        plan = model.plan
+        if (plan.mesh.cells, plan.order) == (self.mesh.cells, self.order):
+            return model.equations
+        plan = replace(plan, tree=CellTree.of(self.mesh), order=self.order)
+        return Equations(make_space(plan), plan.flow)
+
+    def first_fields(self, model: Model) -> State:
+        """All fields at the origin, on a model whose mesh is nowhere coarser."""
+        origin = self.on(model)
+        fields = origin.fields
+        if fields and model.space.order != self.order:
+            fields = StateTransfer(origin._equations(model), model.equations)(fields)
+        return fields if self.index else model.initial_fields() | fields
+
+    def state(self) -> dict[str, Any]:
+        return vars(self) | {"mesh": pack_mesh(self.mesh)}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Origin":
-        return replace(cls(**state), records=tuple(state["records"]))
+        mesh, cut = unpack_mesh(state["mesh"]), state["cut"].astype(np.int64)
+        return replace(cls(**state), mesh=mesh, cut=cut, records=tuple(state["records"]))
 
 
 def carried_memory(

@@ -64,6 +64,15 @@ class Round:
         if not self.retakes:
             self._lingering = self.track.last("indicator"), self.standards.fading_rates(attempt)
         self.retakes += 1
+        self._move(transfer)
+
+    def coarsen(self, snapshot: Snapshot, transfer: StateTransfer, losses: Floats) -> None:
+        """Move to a coarser mesh. No indicator there can see the `losses` of the fields."""
+        errors = np.hypot(self.track.last("indicator"), losses)
+        self._lingering = errors, self.standards.fading_rates(snapshot)
+        self._move(transfer)
+
+    def _move(self, transfer: StateTransfer) -> None:
         self.errors = list(map(transfer, self.errors))
         self.begin_on(transfer.target, transfer(self._start))
 

@@ -179,13 +179,15 @@ class Standards:
         weights = self._nearness**2 * snapshot.flow.equations.space.mesh.areas
         return weights @ snapshot.flow.polynomials.moments[:, 0] / weights.sum()
 
-    def cell_errors(self, snapshot: Snapshot) -> Floats:
-        """(cells,) the squared relative errors that the mesh is refined by."""
-        squares = self.lasting_squares(snapshot)
-        relative = (squares / self.sizes(snapshot).space[:, None] ** 2).sum(axis=0)
+    def weights(self, snapshot: Snapshot) -> Floats:
+        """(fields, cells) what turns squared errors into the relative ones of `cell_errors`."""
+        weights = np.ones(len(self._nearness)) / self.sizes(snapshot).space[:, None] ** 2
         if self._unsteadiness.shedding_body(snapshot.flow):
             peak = self._reference.peak_norm if self._reference else 0.0
-            norm = max(peak, snapshot.estimate[VELOCITY].magnitude)
-            relative += squares[0] * self._nearness / norm**2
+            weights[0] += self._nearness / max(peak, snapshot.estimate[VELOCITY].magnitude) ** 2
         least = self._targets.coarseness / self._targets.coarsest
-        return relative * max(self.importance(snapshot.flow.time), least) ** 2
+        return weights * max(self.importance(snapshot.flow.time), least) ** 2
+
+    def cell_errors(self, snapshot: Snapshot) -> Floats:
+        """(cells,) the squared relative errors that the mesh is refined by."""
+        return (self.lasting_squares(snapshot) * self.weights(snapshot)).sum(axis=0)

@@ -1,0 +1,94 @@
+"""Merges the cells that a flow has left back into their parents."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.mesh.refine.tree import CellTree
+from nssim.physics.estimate import Estimator
+from nssim.physics.observation import Observation
+from nssim.physics.state import VELOCITY
+from nssim.physics.transfer import StateTransfer
+from nssim.simulation.model import Model
+from nssim.solver.marking import periodic_twins
+from nssim.support.arrays import Floats, Ints
+from nssim.vem.restriction import Restriction
+
+_WORTH_A_MESH = 0.8
+"""A new mesh pays for its set-up and its factorisation if it keeps at most this share of cells."""
+_WORTH_A_LEVEL = 0.97
+"""The same for trying the parents of cells that have just been merged."""
+
+
+class Coarser(NamedTuple):
+    """A model with merged cells. `losses` are the (fields,) L2 norms of what the flow loses."""
+
+    model: Model
+    transfer: StateTransfer
+    losses: Floats
+
+
+def _on(tree: CellTree, model: Model, flow: Observation) -> tuple[Coarser, Floats]:
+    """The model on a coarser cut, and its (fields, cells) squared errors."""
+    coarse = Model(model.plan.on(tree, model.plan.order))
+    equations = coarse.equations
+    spaces = Restriction(model.space, coarse.space, tree.places(model.plan.tree.cut, tree.cut))
+    transfer = StateTransfer(model.equations, equations, spaces)
+    polynomials = {VELOCITY: flow.polynomials.velocity} | {
+        name: transport.space.polynomials(flow.state[name])[..., None]
+        for name, transport in model.equations.scalars.items()
+    }
+    losses = np.array([spaces.losses(field) for field in polynomials.values()])
+    problem = equations.problem(flow.time, flow.problem.form.mass, transfer(flow.problem.history))
+    estimate = Estimator(equations)(Observation(equations, problem, transfer(flow.state)))
+    squares = np.maximum(losses, [field.squares for field in estimate.values()])
+    return Coarser(coarse, transfer, np.sqrt(losses.sum(axis=1))), squares
+
+
+def _within(members: Ints, errors: Floats, allowed: float) -> Ints:
+    """Those with the least squared `errors`, whose sum stays within `allowed` squared."""
+    order = np.argsort(errors, kind="stable")
+    return members[order[np.cumsum(errors[order]) <= allowed**2]]
+
+
+def coarser(
+    model: Model, flow: Observation, weights: Floats, recent: Floats, allowed: float
+) -> Coarser | None:
+    """Merge one level after another. None if too few cells can go.
+
+    Each level is tried on a model of its own, and judged by that model's estimate.
+
+    Args:
+        weights: (fields, cells) what turns squared errors into relative ones.
+        recent: (cells,) the largest squared relative errors of the last steps.
+        allowed: the relative error that the cells merged at one level may have together.
+    """
+    first = tree = model.plan.tree
+    twins = periodic_twins(tree.finest, model.plan.flow)
+    errors = np.zeros(len(tree.parents))
+    errors[tree.cut] = recent
+    found = None
+    while True:
+        families = tree.families()
+        inherited = np.bincount(tree.parents[tree.cut] + 1, errors[tree.cut], len(errors) + 1)[1:]
+        errors[families] = np.maximum(errors[families], inherited[families])
+        cut = tree.closed(_within(families, errors[families], allowed))
+        if len(cut) > _WORTH_A_LEVEL * len(tree.cut):
+            break
+        trial = tree.using(cut, twins)
+        found, squares = _on(trial, model, flow)
+        children = np.flatnonzero(np.diff(tree.places(first.cut, trial.cut), prepend=-1))
+        measured = (squares * np.maximum.reduceat(weights, children, axis=1)).sum(axis=0)
+        is_new = ~np.isin(trial.cut, tree.cut)
+        merged = trial.cut[is_new]
+        errors[merged] = np.maximum(errors[merged], measured[is_new])
+        kept = _within(merged, errors[merged], allowed)
+        errors[np.setdiff1d(families, kept)] = np.inf
+        tree = tree.using(tree.closed(kept), twins)
+    if len(tree.cut) > _WORTH_A_MESH * len(first.cut):
+        return None
+    return (
+        found
+        if found and found.model.plan.mesh.cells == len(tree.cut)
+        else _on(tree, model, flow)[0]
+    )
