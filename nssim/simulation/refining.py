@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.refine.halving import Roughness
 from nssim.physics.flow import Flow
@@ -61,11 +63,10 @@ def finer(
     return Finer(fine, StateTransfer.to_children(model.equations, fine.equations, parents))
 
 
-def covering(model: Model, cut: Ints) -> Model:
-    """The same on a mesh that is nowhere coarser than a cut of its tree."""
+def on_cut(model: Model, cut: Ints) -> Model:
+    """The same on another cut of its tree."""
     plan, tree = model.plan, model.plan.tree
-    cut = tree.finer_of(tree.cut, cut)
-    if len(cut) == len(tree.cut):
+    if np.array_equal(cut, tree.cut):
         return model
     return Model(plan.on(tree.using(cut, periodic_twins(tree.finest, plan.flow)), plan.order))
 

@@ -40,6 +40,8 @@ _SHORTEST_BRIEF_STRIDE = 1.4
 _RENEWALS = 4
 """Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
 this many rejected answers get a new one before the factorisation is blamed."""
+_STILL = 0.1
+"""A flow stands still if a step changes it by less than this share of the tolerance."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
@@ -124,6 +126,14 @@ class Solver:
         self._rejections = 0
         self.continuation = Continuation()
         self._answer: Observation | None = None
+        self.flow_stands_still = False
+        self._needs_transport = False
+
+    def linearise_like(self, other: "Solver") -> None:
+        """Begin as a solver of the same flow on another mesh has ended."""
+        self.flow_stands_still = other.flow_stands_still
+        operator = other._accelerated.operator
+        self._needs_transport = bool(operator and operator.about)
 
     def pose(self, problem: Problem, rule: StoppingRule) -> None:
         """Set the problem; then call `begin`, or `restore` a solve of the same."""
@@ -178,10 +188,30 @@ class Solver:
         """`foreseen` is that of an `Iterate`, and only for the accelerated setting."""
         self.pose(problem, rule)
         self.begin(guess)
+        if self._accepts_as_it_is():
+            return self.answer
+        if self._needs_transport and problem.nonlinear and not self._is_classic:
+            self._loop.begin(problem, self.iterate, close=True)
+            self._needs_transport = False
         self._loop.iterate.foreseen = foreseen
         while not self.advance():
             pass
+        if self._passive and not (problem.is_projection or self._is_classic):
+            is_still = self.changes[0] < _STILL * (rule.tolerance or self.usual_tolerance)
+            self.flow_stands_still = is_still and not self.equations.coupled
         return self.answer
+
+    def _accepts_as_it_is(self) -> bool:
+        """A flow that only carries scalars needs no iteration while it passes the check."""
+        if not self.flow_stands_still or self._problem.is_projection:
+            return False
+        answer = Observation(self.equations, self._problem, self.iterate)
+        error = _STILL * (self._rule.tolerance or self.usual_tolerance)
+        if self._acceptance.defect(answer, error):
+            return False
+        self.changes = [0.0]
+        self._accept(answer)
+        return True
 
     @property
     def _is_classic(self) -> bool:
@@ -309,11 +339,7 @@ class Solver:
         else:
             defect = self._acceptance.defect(answer, error, loop.iterate.noises)
         if defect is None:
-            self._answer = self._carrying(answer)
-            if self._effort > Effort.GUESS:
-                self.equations.refuse_unphysical(self._problem, self._answer.state)
-            self._phase = Phase.DONE
-            self.continuation.anchor = {}
+            self._accept(answer)
             return
         if math.isfinite(defect.excess):
             self.continuation.anchor = self.iterate
@@ -324,6 +350,13 @@ class Solver:
         loop.begin(self._problem, self.continuation.anchor, close=True)
         if not repairable:
             raise self._failure("rejected", defect)
+
+    def _accept(self, answer: Observation) -> None:
+        self._answer = self._carrying(answer)
+        if self._effort > Effort.GUESS:
+            self.equations.refuse_unphysical(self._problem, self._answer.state)
+        self._phase = Phase.DONE
+        self.continuation.anchor = {}
 
     def _carrying(self, flow: Observation) -> Observation:
         """The flow with its passive scalars, whose iterations are not counted."""
@@ -389,7 +422,11 @@ class Solver:
     def state(self, *, between_solves: bool = False) -> dict[str, Any]:
         loops = [loop.state(between_solves=between_solves) for loop in self._loops]
         loops += [own.loop.state(between_solves=True) for own in self._passive]
-        state: dict[str, Any] = {"loops": loops}
+        state: dict[str, Any] = {
+            "loops": loops,
+            "still": self.flow_stands_still,
+            "needs_transport": self._needs_transport,
+        }
         if not between_solves:
             state |= {"phase": int(self._phase), "changes": np.array(self.changes)}
             state["rejections"] = self._rejections
@@ -399,6 +436,8 @@ class Solver:
     def restore(self, state: dict[str, Any]) -> None:
         for loop, saved in zip(self._all_loops, state["loops"], strict=True):
             loop.restore(saved)
+        self.flow_stands_still = state.get("still", False)
+        self._needs_transport = state.get("needs_transport", False)
         if "phase" in state:
             self._phase = Phase(state["phase"])
             self.changes = state["changes"].tolist()

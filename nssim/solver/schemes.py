@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Scheme = Literal["euler", "bdf2", "bdf3"]
@@ -53,15 +53,27 @@ def error_weights(gaps: Sequence[float]) -> list[float]:
 
 @dataclass(frozen=True)
 class Guard:
-    """Chooses between BDF3 and BDF2, from the `errors` that each would have made of late."""
+    """Chooses between BDF3 and BDF2, from the `errors` that each would have made of late.
+
+    Attributes:
+        pause: the steps to come in which BDF2 stays in any case.
+        retreats: how often BDF3 has given way.
+    """
 
     order: int = 3
     errors: Sequence[Sequence[float]] = ()
+    pause: int = 0
+    retreats: int = 0
 
     def after(self, second: float, third: float) -> "Guard":
         errors = [*self.errors, (second, third)][-_WINDOW:]
-        if len(errors) < _WINDOW:
-            return Guard(self.order, errors)
+        guard = replace(self, errors=errors, pause=max(self.pause - 1, 0))
+        if len(errors) < _WINDOW or guard.pause:
+            return guard
         second, third = (math.hypot(*series) for series in zip(*errors, strict=True))
-        limit = _UNRESOLVED if self.order == 3 else _RESOLVED
-        return Guard(3 if third <= limit * second else 2, errors)
+        if self.order == 2:
+            return replace(guard, order=3 if third <= _RESOLVED * second else 2)
+        if third <= _UNRESOLVED * second:
+            return guard
+        # Each change costs a factorisation, so every retreat lasts twice as long as the one before.
+        return Guard(2, errors, _WINDOW * (2**self.retreats - 1), self.retreats + 1)

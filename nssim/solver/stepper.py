@@ -97,6 +97,11 @@ class Stepper:
     def factorisations(self) -> int:
         return self._earlier_factorisations + self._solver.factorisations
 
+    def take_over_from(self, other: "Stepper") -> None:
+        """Begin with what a stepper on another mesh has learnt of the flow."""
+        self.guard = Guard(other.guard.order)
+        self._solver.linearise_like(other._solver)
+
     @property
     def usual_tolerance(self) -> float:
         return self._solver.usual_tolerance
@@ -141,6 +146,8 @@ class Stepper:
             usual_step: the length of the steps to come, if this one's may differ.
         """
         guess = levels.extrapolated(step)
+        if self._solver.flow_stands_still:  # Extrapolation would amplify its round-off.
+            guess |= only(levels.states[0], (VELOCITY, PRESSURE))
         order = self.order(levels)
         if self.scheme != "euler" and not levels.gaps:
             flow, iterations = self._first_second_order_step(levels, time, step)

@@ -73,10 +73,6 @@ class CellTree:
         """The finest cut when the tree had so many members."""
         return self._cut_at(np.arange(len(self.parents)) < size)
 
-    def finer_of(self, one: Ints, other: Ints) -> Ints:
-        """The cut that follows the finer of two everywhere."""
-        return self._cut_at(self._marks(one) | self._marks(other))
-
     def opened(self, cut: Ints, members: Ints) -> Ints:
         """The cut with these members replaced by their children, if they have any."""
         return self._cut_at(self._marks(cut) | np.isin(self.parents, members))

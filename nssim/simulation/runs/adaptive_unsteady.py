@@ -18,7 +18,7 @@ from nssim.simulation.failure import explain
 from nssim.simulation.first_mesh import FINE_ENOUGH, refinements_for
 from nssim.simulation.model import Model
 from nssim.simulation.outputs import measured
-from nssim.simulation.refining import OutOfReach, at_order, covering, finer, not_reached
+from nssim.simulation.refining import OutOfReach, at_order, finer, not_reached, on_cut
 from nssim.simulation.runs.refinable import RefinableRun
 from nssim.simulation.schedules import Writer
 from nssim.simulation.settling import Watch
@@ -69,7 +69,7 @@ def _is_linear(equations: Equations, *, at_rest: bool) -> bool:
 class AdaptiveUnsteadyRun(RefinableRun):
     """Pilot rounds write only checkpoints. A recorded round begins the files anew from the origin.
 
-    Each round begins on the finer of the cells that the last one began and ended with.
+    Each round begins on the mesh that the last one ended with or, if cells were merged, began with.
     """
 
     controller: AdaptiveSteps
@@ -291,7 +291,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _begin_round(self, aims: Targets) -> None:
         origin = self._start_at
-        model = covering(self.model, origin.cut)
+        model = on_cut(self.model, origin.cut) if self.plan.tree.is_merged else self.model
         order = min(aims.order, max(highest_order(model.plan.mesh, self.plan.flow), origin.order))
         model = at_order(model, order, needed=origin.index > 0)
         if aims.recorded and self._task.refines and not origin.index:

@@ -39,7 +39,11 @@ class RefinableRun(UnsteadyRun):
         latest = self._latest()
         memory = self.model.fields.memory
         self.model = model
-        self._stepper = self._new_stepper(model, self._stepper.factorisations)
+        earlier, self._stepper = (
+            self._stepper,
+            self._new_stepper(model, self._stepper.factorisations),
+        )
+        self._stepper.take_over_from(earlier)
         self._levels = self._levels._replace(states=list(map(transfer, self._levels.states)))
         pressure = transfer.spaces.whole_pressure(latest["fields"][PRESSURE])
         latest["fields"] = self._levels.states[0] | {PRESSURE: pressure}
@@ -55,11 +59,13 @@ class RefinableRun(UnsteadyRun):
         If all levels take that shape at once, no force feels an acceleration."""
         levels = self._levels
         fields = self.model.equations.evolving
+        guard = self._stepper.guard
         for _ in range(_RELAXATIONS):
             try:
                 trial = self._stepper.step(levels, time, step, self.controller.step)
             except NotConverged:  # The controller will shorten the step.
                 break
+            self._stepper.guard = guard
             jump = combine([1.0, -1.0], [only(trial.flow.state, fields), levels.extrapolated(step)])
             levels = levels._replace(states=[corrected(state, jump) for state in levels.states])
         self._levels = levels

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from nssim.simulation.time_rounds.comparison import SATURATED
 from nssim.simulation.time_rounds.grace import Grace
 from nssim.simulation.time_rounds.track import Track
 from nssim.solver.controllers.adaptive import StepLimits
@@ -21,6 +22,8 @@ _MOST_GAIN = 16.0
 """And by at most this, since the indicators then say too little of how the two errors compare."""
 _WORST_PILOT = 0.06
 """The largest error of a round that a recorded one is compared with."""
+_DISTRUSTED_SHARE = 0.5
+"""Of the accuracy, that the doubt about a poor pilot may take up."""
 _GAIN_OF_AN_ORDER = 24.0
 """One more order divides the error in space by about this over the order."""
 _NEGLIGIBLE = 0.05
@@ -154,6 +157,8 @@ def following(task: Task, last: Targets, track: Track, needs: Needs, *, hurry: b
         recorded = error <= _WORST_PILOT and worst <= _MOST_GAIN and not task.has_forces
     else:
         recorded = last.number > 2 or (error <= 2 * _WORST_PILOT and worst <= _MOST_GAIN**1.5)
+    if last.number <= 2:  # A recorded round would be `distrusted` beside one that is far off.
+        recorded &= error**3 <= SATURATED**2 * _DISTRUSTED_SHARE * task.accuracy
     recorded |= hurry
     slack = min(max(math.sqrt(worst), _LEAST_GAIN), _MOST_GAIN / 2, _WORST_PILOT / task.accuracy)
     slack = 1.0 if recorded else max(slack, 1.0)

@@ -76,7 +76,8 @@ class AdaptiveSteps:
         recent: their largest error over the tolerance, faded by age.
         memory: the steps in which that fades to a tenth.
         grown: the last change made the step longer.
-        blind: the steps to come whose errors say nothing, since the mesh has just changed.
+        blind: the steps to come whose errors say nothing, of their length or of the order, since
+            the mesh has just changed.
         guide: it is not saved, and is needed only to advance.
     """
 
@@ -185,6 +186,8 @@ class AdaptiveSteps:
             stepper.guard = guard
             shrinking = min((excess / _AIM) ** (1 / power), _MOST_SHRINKING)
             controller = controller._shortened(step / shrinking)
+        if self.blind:
+            stepper.guard = guard
         controller = replace(
             controller,
             time=time,
