@@ -10,6 +10,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, SWIRL, VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, Resistance
 from nssim.support.arrays import Floats, Ints
+from nssim.vem import forms
 from nssim.vem.sampling import PiecewiseVelocity
 from nssim.vem.scalar_forms import Action
 
@@ -22,16 +23,28 @@ class Observation:
         polynomials: of the velocity.
     """
 
-    def __init__(self, equations: Equations, problem: Problem, state: State) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        problem: Problem,
+        state: State,
+        momentum: forms.Action | None = None,
+    ) -> None:
         self.equations = equations
         self.problem = problem
         self.state = state
         self.time = problem.time
         self.velocity = state[VELOCITY]
-        self.momentum = equations.fused.observe(problem, self.velocity)
+        self.momentum = momentum or equations.fused.observe(problem, self.velocity)
         self.polynomials = self.momentum.polynomials
         self._actions: dict[str, Action] = {}
         self._inner: State = {}
+
+    def under(self, problem: Problem, state: State) -> "Observation":
+        """Without a pass over the cells, for a state with this velocity in another time step."""
+        return Observation(
+            self.equations, problem, state | {VELOCITY: self.velocity}, self.momentum
+        )
 
     def with_scalars(self, fields: State) -> "Observation":
         """The same flow with other fields for passive scalars."""

@@ -10,15 +10,15 @@ from nssim.mesh.formats.ugrid import mesh_from_variables
 from nssim.store import netcdf
 from nssim.store.streams import Record, stored_records
 from nssim.support.arrays import Floats, Ints
-from nssim.vem.space import Space
+from nssim.vem.space import CellGeometry, Space
 from nssim.vem.stream import turn_of
-from nssim.vem.transfer import Transfer
+from nssim.vem.transfer import PolynomialTransfer
 
 
-def _stored_space(path: Path, header: netcdf.Header, like: Space) -> Space:
+def _stored_cells(path: Path, header: netcdf.Header, like: Space) -> CellGeometry:
     with path.open("rb") as file:
         mesh = mesh_from_variables(header.fixed_variables(file.read(header.record_start)))
-    return like.like_it(mesh)
+    return CellGeometry(mesh, like.order, like.axis, like.align_thin)
 
 
 class Carrier:
@@ -30,7 +30,7 @@ class Carrier:
     """
 
     def __init__(
-        self, dimensions: dict[str, tuple[str, ...]], transfer: Transfer, nodes: Ints
+        self, dimensions: dict[str, tuple[str, ...]], transfer: PolynomialTransfer, nodes: Ints
     ) -> None:
         self._transfer = transfer
         self._source = transfer.source
@@ -125,6 +125,6 @@ def carried_records(path: Path, count: int, target: Space, parents: Ints) -> Ite
     records = (record for chunk in stored_records(path, count) for record in chunk)
     if parents[-1] + 1 == target.mesh.cells:
         return ({name: record[name] for name in dimensions} for record in records)
-    source = _stored_space(path, header, target)
+    source = _stored_cells(path, header, target)
     nodes = np.arange(len(source.mesh.points))
-    return map(Carrier(dimensions, Transfer(source, target, parents), nodes), records)
+    return map(Carrier(dimensions, PolynomialTransfer(source, target, parents), nodes), records)

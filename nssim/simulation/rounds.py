@@ -111,9 +111,8 @@ def _calibration(change: float, before: float, now: float) -> float:
     return ratio(change, max(before - now, now / _LEAST_GAIN - now))
 
 
-def force_and_size(flow: Observation, part: NamedEdges) -> tuple[Floats, float]:
+def force_and_size(flow: Observation, part: NamedEdges, loads: WallLoads) -> tuple[Floats, float]:
     """The force on a boundary, and the size to judge its error by."""
-    loads = WallLoads(flow.equations, part.edges)
     force = loads(flow).sum(axis=(0, 1))
     pressure, shear = loads.stresses(flow)
     space = flow.equations.space
@@ -210,7 +209,7 @@ def _judge_forces(this: _Round, model: Model, flow: Observation, system: System)
     doubtful = {}
     for part in model.plan.request.forces.values():
         name = f"the force on '{part.name}'"
-        force, size = force_and_size(flow, part)
+        force, size = force_and_size(flow, part, WallLoads(flow.equations, part.edges))
         change = math.dist(force, this.earlier.forces.get(name, force))
         this.memory.forces[name] = force.tolist()
         if not this.keep(name, size, change, mesh.cells):

@@ -127,6 +127,7 @@ class Solver:
         self.continuation = Continuation()
         self._answer: Observation | None = None
         self.flow_stands_still = False
+        self._still: Observation | None = None
         self._needs_transport = False
 
     def linearise_like(self, other: "Solver") -> None:
@@ -205,7 +206,10 @@ class Solver:
         """A flow that only carries scalars needs no iteration while it passes the check."""
         if not self.flow_stands_still or self._problem.is_projection:
             return False
-        answer = Observation(self.equations, self._problem, self.iterate)
+        if self._still and np.array_equal(self._still.velocity, self.iterate[VELOCITY]):
+            answer = self._still.under(self._problem, self.iterate)
+        else:
+            self._still = answer = Observation(self.equations, self._problem, self.iterate)
         error = _STILL * (self._rule.tolerance or self.usual_tolerance)
         if self._acceptance.defect(answer, error):
             return False

@@ -97,10 +97,19 @@ class ScalarSpace:
         local[1, :, : len(a)] = (b + 1) * polynomials[:, position(a, b + 1)]
         return np.einsum("cji,jcm->icm", self.flow.cells.frames, local)
 
+    @cached_property
+    def _mean_slopes(self) -> Floats:
+        """(cells, 2, N(k)) the mean gradient of each orthonormal polynomial."""
+        cells = self.flow.cells
+        a, b = exponents(self.order - 1).T
+        local = np.zeros((self.mesh.cells, 2, self.modes))
+        local[:, 0, position(a + 1, b)] = (a + 1) * cells.moments[:, : len(a)]
+        local[:, 1, position(a, b + 1)] = (b + 1) * cells.moments[:, : len(a)]
+        return cells.frames.mT @ local @ cells.orthonormal.mT
+
     def mean_gradients(self, field: Floats) -> Floats:
         """(cells, 2) of the cells' polynomials."""
-        moments = self.flow.cells.moments[:, : self.modes]
-        return np.vecdot(self.gradients(self.polynomials(field)), moments).T
+        return np.vecdot(self._mean_slopes, self.inner(field)[:, None])
 
     def mean(self, field: Floats) -> float:
         return float(self.inner(field)[:, 0] @ self.flow.volumes / self.flow.volume)

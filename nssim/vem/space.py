@@ -99,7 +99,30 @@ def firmings(frames: Floats) -> Floats:
     return frames[:, 1] * (np.sqrt(gain) / across)[:, None]
 
 
-class Space:
+class CellGeometry:
+    """A mesh at one order: the coordinates in which its polynomials are given, and its nodes.
+
+    It costs far less than a `Space`, whose arguments it has.
+
+    Attributes:
+        mesh: the given mesh `at_order`. A curved edge, and the velocity along it, are polynomials
+            of degree k in the edge's parameter.
+        girths, volumes: (cells,) as the axis gives them.
+        frames, axes: from `cell_frames`.
+    """
+
+    def __init__(self, mesh: Mesh, order: int, axis: Axis, align_thin: bool) -> None:
+        self.mesh = mesh = mesh.at_order(order)
+        self.order = order
+        self.axis = axis
+        self.align_thin = align_thin
+        self.girths = axis.girths(mesh.centroids)
+        self.volumes = axis.volumes(mesh)
+        self.edge_nodes = edge_nodes(mesh, order)
+        self.frames, self.axes = cell_frames(mesh, align_thin=align_thin)
+
+
+class Space(CellGeometry):
     """The enhanced divergence-free virtual elements of order k, with pressures in P(k-1).
 
     A velocity vector holds (x, y) at every node, then all cells' x_perp moments, then all their
@@ -113,9 +136,6 @@ class Space:
         axis: about which the cells are revolved. Every mean is then one over a ring.
 
     Attributes:
-        girths, volumes: (cells,) as the axis gives them.
-        mesh: the given mesh `at_order`. A curved edge, and the velocity along it, are polynomials
-            of degree k in the edge's parameter.
         modes: the pressure's coefficients in a cell.
         solenoidal_size: the unknowns before the divergence moments, which vanish in a
             divergence-free field.
@@ -130,20 +150,14 @@ class Space:
         elliptic: bool = False,
         align_thin: bool = True,
     ) -> None:
-        self.mesh = mesh = mesh.at_order(order)
-        self.order = order
-        self.axis = axis
-        self.align_thin = align_thin
-        self.girths = axis.girths(mesh.centroids)
-        self.volumes = axis.volumes(mesh)
+        super().__init__(mesh, order, axis, align_thin)
+        mesh, frames, axes = self.mesh, self.frames, self.axes
         self.volume = float(self.volumes.sum()) if axis else mesh.area
-        self.edge_nodes = edge_nodes(mesh, order)
         self.node_count = len(mesh.points) + (order - 1) * len(mesh.edges)
         self.modes = dimension(order - 1)
         self.solenoidal_size = 2 * self.node_count + dimension(order - 3) * mesh.cells
         self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
 
-        frames, axes = cell_frames(mesh, align_thin=align_thin)
         dof_offsets = offsets_of(2 * order * mesh.sides + order * (order - 1))
         dofs = self._number(dof_offsets)
         self.batches = batches = self._empty_batches(dof_offsets, dofs, frames, elliptic)

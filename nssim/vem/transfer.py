@@ -22,7 +22,7 @@ from nssim.vem.polynomials import (
 )
 from nssim.vem.sampling import PiecewiseVelocity, nearest_sides
 from nssim.vem.scalar_space import ScalarSpace
-from nssim.vem.space import Space
+from nssim.vem.space import CellGeometry, Space
 
 
 class Frames(NamedTuple):
@@ -63,14 +63,14 @@ def transfer_polynomials(
     return out
 
 
-class Transfer:
-    """From one space to another.
+class PolynomialTransfer:
+    """Carries what a snapshot has: polynomials in the cells and values along the edges.
 
     Args:
         parents: from `refine`, if the target's mesh is a refinement of the source's.
     """
 
-    def __init__(self, source: Space, target: Space, parents: Ints | None = None) -> None:
+    def __init__(self, source: CellGeometry, target: Space, parents: Ints | None = None) -> None:
         self.source = source
         self.target = target
         mesh = target.mesh
@@ -106,32 +106,9 @@ class Transfer:
     def polynomials(self, coefficients: Floats, degree: int | None = None) -> Floats:
         """See `transfer_polynomials`."""
         old, new = (
-            Frames(space.mesh.centroids, space.cells.frames) for space in (self.source, self.target)
+            Frames(space.mesh.centroids, space.frames) for space in (self.source, self.target)
         )
         return transfer_polynomials(coefficients, old, new, self.parents, degree)
-
-    def pressure(self, pressure: Floats) -> Floats:
-        """The target's cell means, from a whole pressure vector or from the source's means."""
-        if len(pressure) == self.source.mesh.cells:
-            return pressure[self.parents]
-        polynomials = self.polynomials(self.source.pressure_polynomials(pressure))
-        moments = self.target.cells.moments[:, : self.source.modes]
-        return np.einsum("cm,cm->c", polynomials, moments)
-
-    def whole_pressure(self, pressure: Floats) -> Floats:
-        """The target's pressure vector with all its modes, at the same order."""
-        target = self.target
-        polynomials = self.polynomials(self.source.pressure_polynomials(pressure))
-        gram = target.cells.moments[:, target.batches.products[: target.modes, : target.modes]]
-        basis = target.cells.orthonormal[:, : target.modes, : target.modes]
-        modes = np.einsum("cij,cjm,cm->ci", basis, gram, polynomials)
-        return np.concatenate([modes[:, 0], modes[:, 1:].ravel()])
-
-    def velocity(self, velocity: Floats) -> Floats:
-        """A velocity vector of the target, divergence-free if the source's is."""
-        traces = self.source.nodal(velocity)[self.source.edge_nodes]
-        polynomials = Momentum(self.source).polynomials(velocity).velocity
-        return self.piecewise_velocity(PiecewiseVelocity(traces, polynomials))
 
     def piecewise_velocity(self, field: PiecewiseVelocity) -> Floats:
         """The same from the traces and polynomials of a snapshot.
@@ -154,10 +131,6 @@ class Transfer:
         products = product_table(self.source.order, target.order - 2)
         low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
         return from_moments(target, nodal, low, solenoidal=True)
-
-    def scalar(self, source: ScalarSpace, target: ScalarSpace, field: Floats) -> Floats:
-        """A scalar's vector, between the scalars' spaces on the two meshes."""
-        return self.piecewise_scalar(target, source.traces(field), source.polynomials(field))
 
     def piecewise_scalar(self, space: ScalarSpace, traces: Floats, polynomials: Floats) -> Floats:
         """The same from (edges, k + 1) traces and (cells, N(k)) polynomials.
@@ -255,6 +228,39 @@ class Transfer:
         weighted = diags_array(lengths) @ incidence.T
         factors = splu((incidence @ weighted).tocsc())
         return lambda outflows: weighted @ factors.solve(outflows[free])
+
+
+class Transfer(PolynomialTransfer):
+    """Carries the vectors of one space to another, with the same cells or their children."""
+
+    source: Space
+
+    def pressure(self, pressure: Floats) -> Floats:
+        """The target's cell means, from a whole pressure vector or from the source's means."""
+        if len(pressure) == self.source.mesh.cells:
+            return pressure[self.parents]
+        polynomials = self.polynomials(self.source.pressure_polynomials(pressure))
+        moments = self.target.cells.moments[:, : self.source.modes]
+        return np.einsum("cm,cm->c", polynomials, moments)
+
+    def whole_pressure(self, pressure: Floats) -> Floats:
+        """The target's pressure vector with all its modes, at the same order."""
+        target = self.target
+        polynomials = self.polynomials(self.source.pressure_polynomials(pressure))
+        gram = target.cells.moments[:, target.batches.products[: target.modes, : target.modes]]
+        basis = target.cells.orthonormal[:, : target.modes, : target.modes]
+        modes = np.einsum("cij,cjm,cm->ci", basis, gram, polynomials)
+        return np.concatenate([modes[:, 0], modes[:, 1:].ravel()])
+
+    def velocity(self, velocity: Floats) -> Floats:
+        """A velocity vector of the target, divergence-free if the source's is."""
+        traces = self.source.nodal(velocity)[self.source.edge_nodes]
+        polynomials = Momentum(self.source).polynomials(velocity).velocity
+        return self.piecewise_velocity(PiecewiseVelocity(traces, polynomials))
+
+    def scalar(self, source: ScalarSpace, target: ScalarSpace, field: Floats) -> Floats:
+        """A scalar's vector, between the scalars' spaces on the two meshes."""
+        return self.piecewise_scalar(target, source.traces(field), source.polynomials(field))
 
 
 def _cells_beside(mesh: Mesh) -> tuple[Ints, Ints]:

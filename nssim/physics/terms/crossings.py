@@ -66,6 +66,7 @@ class Crossing(EdgeTerm):
         self._basis = lagrange(space.order, fractions)
         self._exact_normals = weights[:, None] * patch.flow.axis.normals_on(mesh, edges, fractions)
         self._conductances = _RESOLVED * space.penalties[mesh.cells_at(edges)]
+        self._latest: tuple[object, object, Inflow | None] = None, None, None
         self._transfers = [
             (one.transfer, *np.intersect1d(edges, one.edges, return_indices=True)[1:])
             for one in transport.boundary.exchangers
@@ -88,7 +89,7 @@ class Crossing(EdgeTerm):
         return field[self.nodes] - self._spread * means
 
     def loads(self, problem: Problem, state: State) -> Floats | None:
-        if not (inflow := self._inflow(problem, state)):
+        if not (inflow := self._latest_inflow(problem, state)):
             return None
         return np.vecdot(inflow.matrices[..., :-1], self._above_mean(state[self.field])[:, None])
 
@@ -104,6 +105,15 @@ class Crossing(EdgeTerm):
             slopes = inflow.slopes(self._above_mean(at.about[name]))
             parts.append(unknowns.slopes(name, VELOCITY, slopes))
         return parts
+
+    def _latest_inflow(self, problem: Problem, state: State) -> Inflow | None:
+        """All iterations of a passive scalar share their velocity."""
+        if not self._transport.is_passive or self._transport.conducting:
+            return self._inflow(problem, state)
+        when = problem.time, problem.thickening, problem.is_projection
+        if self._latest[0] is not state[VELOCITY] or self._latest[1] != when:
+            self._latest = state[VELOCITY], when, self._inflow(problem, state)
+        return self._latest[2]
 
     def _inflow(self, problem: Problem, state: State) -> Inflow | None:
         if (velocity := self._transport.carrying(problem, state)) is None:

@@ -454,4 +454,11 @@ class AdaptiveUnsteadyRun(RefinableRun):
             return
         self._progress = verdict.progress
         self._reference = finished.evenly_weighted() if verdict.progress.statistical else finished
-        self._next = targets.following(self._task, aims, track, verdict.needs, hurry=failed)
+        self._next = targets.following(
+            self._task,
+            aims,
+            track,
+            verdict.needs,
+            hurry=failed,
+            evenly=verdict.progress.statistical,
+        )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nssim import diagnostics
+from nssim.physics.wall_loads import WallLoads
 from nssim.simulation.model import Model
 from nssim.simulation.outputs import measured
 from nssim.simulation.rounds import force_and_size
@@ -35,6 +36,7 @@ class ForceErrors:
         request = model.plan.request
         self._round = round_
         self._parts = request.forces
+        self._loads = [(p, WallLoads(model.equations, p.edges)) for p in self._parts.values()]
         self._density = request.density or 1.0
         self._monitor = diagnostics.Monitor([diagnostics.Forces], model.equations, request)
         self.names = [f"the force on '{part.name}'" for part in self._parts.values()]
@@ -48,7 +50,7 @@ class ForceErrors:
         """Their lengths, or a share of the stresses where those all but cancel."""
         if len(self._round.track) % _STRESSES_EVERY:
             return np.hypot(*forces.T)
-        sizes = [force_and_size(snapshot.flow, part)[1] for part in self._parts.values()]
+        sizes = [force_and_size(snapshot.flow, part, loads)[1] for part, loads in self._loads]
         return self._density * np.array(sizes)
 
     def note(self, record: dict[str, Any], snapshot: Snapshot, corrected: Snapshot | None) -> None:
