@@ -88,6 +88,7 @@ class Equations:
         self.terms = {VELOCITY: self._momentum_terms()}
         self.terms |= {name: self._scalar_terms(name) for name in self.scalars}
         self.coupled, self.passive = self._order_of_solving()
+        self.passive_names = [name for group in self.passive for name in group]
         for name in self.coupled:
             self.scalars[name].is_passive = False
         self.initial_misfits: dict[str, Floats] = {}

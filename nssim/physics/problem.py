@@ -22,6 +22,7 @@ class Problem(NamedTuple):
             already, and with it every diffusivity.
         is_projection: only the mass and the pressure act.
         is_start: see `Point`.
+        passive_mass: that of the passive scalars, where they follow another formula; else 0.
     """
 
     time: float
@@ -35,10 +36,23 @@ class Problem(NamedTuple):
     thickening: float = 1.0
     is_projection: bool = False
     is_start: bool = False
+    passive_mass: float = 0.0
 
     @property
     def scalar_mass(self) -> float:
         return self.form.mass if self.true_mass is None else self.true_mass
+
+    def of_passive_scalars(self) -> "Problem":
+        """With their own mass."""
+        usual = self.usual_mass * self.passive_mass / self.form.mass
+        form = self.form._replace(mass=self.passive_mass)
+        return self._replace(form=form, usual_mass=usual, passive_mass=0.0)
+
+    def with_one_mass(self, passive: State) -> "Problem":
+        """The problem with the flow's mass that these fields of the passive scalars solve too."""
+        gained = self.form.mass - self.passive_mass
+        history = {name: self.history[name] + gained * field for name, field in passive.items()}
+        return self._replace(history=self.history | history, passive_mass=0.0)
 
     def with_ballast(self, mass: float) -> "Problem":
         """With this mass in the velocity's matrix alone. A scalar may diffuse far more slowly."""

@@ -20,8 +20,8 @@ _BACKWARD_ERROR = 1e-6
 _WORTH_SINGLE = 20_000_000
 """The numbers in a factor from which its memory counts."""
 _WORTH_SINGLE_IN_TIME = 400_000
-"""Those from which reading it at every step does. A step may then leave a divergence of 1e-10,
-which would make or destroy as much of a scalar."""
+"""Those from which reading it at every step does. A scalar's factor stays in double precision,
+with which each correction conserves it to round-off."""
 _SINGLE_BACKWARD_ERROR = 1e-4
 _SINGLE_ERROR = 1e-3
 """The most by which a factor in single precision may miss the solution, and so slow the solve."""
@@ -66,7 +66,8 @@ class Inverter:
         return np.array([cells[seniority[cells].argmax()] for cells in closed], dtype=np.int64)
 
     def _is_worth_single(self, problem: Problem) -> bool:
-        stepping = problem.form.mass and not self._jacobian.equations.scalars
+        has_scalars = set(self._jacobian.fields) & set(self._jacobian.equations.scalars)
+        stepping = problem.form.mass and not has_scalars
         least = _WORTH_SINGLE_IN_TIME if stepping else _WORTH_SINGLE
         return self._analysis("tree").stored >= least
 

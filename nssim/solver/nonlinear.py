@@ -11,7 +11,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
 from nssim.physics.scales import Scales
-from nssim.physics.state import PRESSURE, VELOCITY, State
+from nssim.physics.state import PRESSURE, VELOCITY, State, only
 from nssim.physics.terms.law_values import Unphysical
 from nssim.solver.accelerated import Accelerated
 from nssim.solver.acceptance import Acceptance, Defect
@@ -364,6 +364,9 @@ class Solver:
 
     def _carrying(self, flow: Observation) -> Observation:
         """The flow with its passive scalars, whose iterations are not counted."""
+        problem = flow.problem
+        if problem.passive_mass:
+            flow = flow.under(problem.of_passive_scalars(), flow.state)
         for solver in () if self._effort == Effort.GUESS else self._passive:
             result = solver.solve(flow, self._rule)
             if isinstance(result, Stalled):
@@ -376,6 +379,10 @@ class Solver:
                 raise self._failure("rejected", result)
             flow = result
         self._loop.iterate.state = flow.state
+        if problem.passive_mass:
+            flow = flow.under(
+                problem.with_one_mass(only(flow.state, self.equations.passive_names)), flow.state
+            )
         return flow
 
     def _retreat(self, stage: Problem) -> None:

@@ -74,6 +74,8 @@ class Stepper:
 
     Attributes:
         kept: the time levels that the scheme needs.
+        guard, passive_guard: choose the order. With fixed steps, passive scalars have their own,
+            so that they leave the flow as it is without them.
         sizes: by field, what the guard of BDF3 weighs errors by, if not the fields' present scales.
         tolerance: of the iteration where the case gives none, if not the usual one.
     """
@@ -86,7 +88,7 @@ class Stepper:
         self.kept = max(3, ORDERS[scheme] + 1)
         self.sizes: dict[str, float] = {}
         self.tolerance: float | None = None
-        self.guard = Guard()
+        self.guard = self.passive_guard = Guard()
         self._options = options
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
@@ -114,6 +116,14 @@ class Stepper:
         """Of the next step. BDF3 waits for the level that its estimate of the error needs."""
         return min(self._usual_order, max(2, len(levels.gaps)))
 
+    @property
+    def _apart(self) -> list[str]:
+        """The fields that follow `passive_guard`."""
+        return [] if self.sizes else self.equations.passive_names
+
+    def _passive_order(self, levels: Levels) -> int:
+        return min(ORDERS[self.scheme], self.passive_guard.order, max(2, len(levels.gaps)))
+
     def project(self, load: State, guess: State) -> State:
         """The solution of `Equations.projection`, with the boundary values of `guess`."""
         if not any(values.any() for values in (*load.values(), *guess.values())):
@@ -123,7 +133,7 @@ class Stepper:
     def start(self, initial: State, step: float, time: float = 0.0) -> tuple[Levels, Snapshot]:
         """Fit fields to the boundary values at `time`, and find their pressure and rates."""
         equations = self.equations
-        self.guard = Guard()
+        self.guard = self.passive_guard = Guard()
         initial = equations.at_rest() | only(initial, [n for n in initial if n != PRESSURE])
         state = self.project(equations.times_mass(initial), equations.admissible(initial, time))
         state = state | {PRESSURE: 0.0 * state[PRESSURE]}
@@ -155,10 +165,11 @@ class Stepper:
             flow = self._multistep(levels, time, step, usual_step, guess)
             iterations = len(self._solver.changes)
         estimate = self.estimator(flow)
-        added = self._local_errors(levels, flow, step, guess)
         if len(levels.gaps) == 3:
             sizes = self.sizes or {name: field.scale for name, field in estimate.items()}
-            self._update_guard(levels, flow, step, added, sizes)
+            added = self._guarded_errors(levels, flow, step, sizes)
+        else:
+            added = self._local_errors(levels, flow, step, guess)
         error = levels.error.after(step, added, estimate)
         self._foresight.remember(flow)
         residual = self._solver.changes[-1]
@@ -183,6 +194,10 @@ class Stepper:
             usual_step = usual_step or step
         usual_mass = differentiation([usual_step] * self._usual_order)[0] if usual_step else 0.0
         problem = self.equations.problem(time, mass, self._evolving(weights, levels.states))
+        if self._apart and (passive_order := self._passive_order(levels)) != order:
+            passive_mass, factors = differentiation([step, *levels.gaps][:passive_order])
+            history = combine(factors, [only(state, self._apart) for state in levels.states])
+            problem = problem._replace(history=problem.history | history, passive_mass=passive_mass)
         actions = self._foresight.actions(problem, levels.states)
         known_past = past(weights, actions)
         problem = problem._replace(usual_mass=usual_mass, past=known_past)
@@ -252,19 +267,23 @@ class Stepper:
         scalars = [only(state, names) for state in (flow.state, *levels.states)]
         return {VELOCITY: visible} | self.estimator.norms(combine(weights, scalars))
 
-    def _update_guard(
-        self,
-        levels: Levels,
-        flow: Observation,
-        step: float,
-        added: dict[str, float],
-        sizes: dict[str, float],
-    ) -> None:
-        is_third = self.guard.order == 3
-        other = self._errors_of_order(2 if is_third else 3, levels, flow, step)
-        by_order = (other, added) if is_third else (added, other)
-        second, third = (max(ratio(each[n], sizes[n]) for n in sizes) for each in by_order)
-        self.guard = self.guard.after(second, third)
+    def _guarded_errors(
+        self, levels: Levels, flow: Observation, step: float, sizes: dict[str, float]
+    ) -> dict[str, float]:
+        """`_local_errors` with BDF3, whose guards then choose the next step's orders."""
+        errors = {order: self._errors_of_order(order, levels, flow, step) for order in (2, 3)}
+        together = [name for name in sizes if name not in self._apart]
+        added = errors[self.guard.order] | {
+            name: errors[self.passive_guard.order][name] for name in self._apart
+        }
+
+        def worst(names: list[str]) -> list[float]:
+            return [max(ratio(errors[order][n], sizes[n]) for n in names) for order in (2, 3)]
+
+        self.guard = self.guard.after(*worst(together))
+        if self._apart:
+            self.passive_guard = self.passive_guard.after(*worst(self._apart))
+        return added
 
     def _first_local_errors(
         self, levels: Levels, flow: Observation, step: float
@@ -289,6 +308,7 @@ class Stepper:
             "earlier_factorisations": self._earlier_factorisations,
             "pause": self._foresight.pause,
             "guard": vars(self.guard),
+            "passive_guard": vars(self.passive_guard),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -296,3 +316,4 @@ class Stepper:
         self._earlier_factorisations = state["earlier_factorisations"]
         self._foresight.pause = state["pause"]
         self.guard = Guard(**state.get("guard", {}))
+        self.passive_guard = Guard(**state.get("passive_guard", {}))

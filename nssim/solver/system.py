@@ -14,6 +14,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.rigid import is_driven
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.solver.inverse import Care, Inverter
+from nssim.solver.mass_balance import MassBalance
 from nssim.support.arrays import Floats
 from nssim.vem.forms import Form
 
@@ -123,12 +124,18 @@ class System:
             return correction
         if not self.solenoidal:
             correction[PRESSURE] = self._pressure_step(operator, residual, correction[VELOCITY])
+        elif self.equations.scalars and self.inverter.care == Care.SINGLE:
+            self._mass_balance.restore(correction[VELOCITY], residual[PRESSURE])
         boundary = self.equations.boundary
         means = correction[PRESSURE]
         for cells in boundary.closed_basins:
             volumes = boundary.volumes[cells]
             means[cells] -= (state[PRESSURE][cells] + means[cells]) @ volumes / volumes.sum()
         return correction
+
+    @cached_property
+    def _mass_balance(self) -> MassBalance:
+        return MassBalance(self.equations)
 
     def _solved(self, operator: Operator, right: Floats) -> Floats:
         if self._factorised is None or self._factorised[0] is not operator:
