@@ -20,16 +20,20 @@ from benchmarks import (
     stability,
     steps,
     thin_layers,
+    transients,
 )
 from nssim.support.machine import core_count
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "ngsolve": comparison.against_ngsolve,
     "plot": comparison.error_against_time,
+    "transients": transients.against_ngsolve,
+    "puff": transients.drifting_puff,
     "heat": convection.against_ngsolve,
     "first": costs.first_run,
     "classic": steps.against_classic,
     "step": steps.step_against_back_substitution,
+    "large": steps.large_run,
     "long": steps.long_run,
     "stability": stability.modes_and_onset,
     "tuning": costs.accuracy_against_tuning,
@@ -58,7 +62,7 @@ if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     )
 print(f"{platform.machine()}, {core_count()} cores, Python {platform.python_version()}")
 for name in sys.argv[1:] or BENCHMARKS:
-    if name in ("ngsolve", "plot", "heat") and not find_spec("ngsolve"):
+    if name in ("ngsolve", "plot", "transients", "heat") and not find_spec("ngsolve"):
         print(f'Skipped {name}, which needs NGSolve: pip install ".[bench]"')
     elif name == "ranks" and not find_spec("mumps"):
         print(f"Skipped {name}, which needs MUMPS: make mpi")

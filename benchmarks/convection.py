@@ -57,12 +57,14 @@ def against_ngsolve(repeats: int = 9) -> None:
     print(f"\nNGSolve over nssim: {min(times[len(_OURS) :]) / min(times[: len(_OURS)]):.2f}")
 
 
-def passive_scalar(repeats: int = 1) -> None:
+def passive_scalar(repeats: int = 3) -> None:
     """The heat that the shedding cylinder gives to air."""
-    heat = {"diffusivity": "nu/0.71", "boundary": {"left": 0, "cylinder": 1}}
-    changes: list[dict[str, Any]] = [{}, {"scalar.T": heat}]
-    for own in changes:
-        solve("cylinder_shedding", own | {"time.end": 0.05})
-    plain, heated = medians([partial(solve, "cylinder_shedding", own) for own in changes], repeats)
-    row = {"Without (s)": plain, "With (s)": heated, "More (%)": 100 * (heated / plain - 1)}
-    show("One passive scalar in the shedding case", [row])
+    heat = {"scalar.T": {"diffusivity": "nu/0.71", "boundary": {"left": 0, "cylinder": 1}}}
+    solve("cylinder_shedding", heat | {"time.end": 0.05})
+    rows = []
+    for step in 0.00625, 0.0025:
+        changes: list[dict[str, Any]] = [{"time.step": step}, {"time.step": step} | heat]
+        plain, heated = medians([partial(solve, "cylinder_shedding", c) for c in changes], repeats)
+        more = 100 * (heated / plain - 1)
+        rows.append({"Step": step, "Without (s)": plain, "With (s)": heated, "More (%)": more})
+    show("One passive scalar in the shedding case", rows)

@@ -15,12 +15,6 @@ _UNSIZED_CYLINDER = {"mesh.size": None, "mesh.hole.cylinder.size": None}
 _UNTUNED: dict[str, dict[str, Any]] = {
     "cavity_re1000": {"accuracy": 1e-4, "mesh.cells": None, "mesh.stretch": None},
     "cylinder_steady": {"accuracy": 1e-5, **_UNSIZED_CYLINDER},
-    "cylinder_shedding": {
-        "accuracy": 1e-2,
-        "time.step": None,
-        "time.scheme": None,
-        **_UNSIZED_CYLINDER,
-    },
 }
 
 

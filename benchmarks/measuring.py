@@ -46,7 +46,15 @@ def seconds(function: Callable[[], object]) -> float:
 def medians(functions: Sequence[Callable[[], object]], repeats: int) -> list[float]:
     """The functions take turns, so that a busy spell of the machine slows them alike."""
     rounds = [[seconds(function) for function in functions] for _ in range(repeats)]
-    return [statistics.median(own) for own in zip(*rounds, strict=True)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+def in_turns(functions: Sequence[Callable[[], Any]], repeats: int) -> tuple[list[Any], list[float]]:
+    """What each function returns, and the `medians`."""
+    results: list[Any] = []
+    calls = [lambda function=function: results.append(function()) for function in functions]
+    times = medians(calls, repeats)
+    return results[: len(functions)], times
 
 
 def in_process(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -136,9 +136,10 @@ def cylinder_steady(size: float, at_cylinder: float, order: int, tolerance: floa
 def _march(
     state: Any, u: Any, v: Any, stokes: Any, step: float, count: int, test: Any = None
 ) -> Iterator[float]:
-    """Second-order IMEX steps in place. Each yields the reaction on the vector `test`, if given.
+    """Second-order IMEX steps in place. The state has the boundary values.
 
-    The state has the boundary values and the initial velocity, which a short Stokes step projects.
+    With a vector `test` the fluid starts suddenly from rest, and each step yields the reaction on
+    it. Otherwise the state has the initial velocity too.
     """
     space, implicit = state.space, (stokes + 1.5 / step * u * v) * ng.dx
     condensed = ng.BilinearForm(implicit, condense=True, symmetric=True).Assemble()
@@ -152,17 +153,13 @@ def _march(
     lifted, before, work, right, reaction = (now.CreateVector() for _ in range(5))
     whole.Apply(now, right)
     lifted.data = now - inverse * right
-    if test is not None:
+    if test is None:  # With this level before the start, the first step is of first order.
+        convection.Apply(now, right)
+        right.data -= 1.5 * mass * now
+        before.data = 2.5 * now - 1.5 * lifted + 1.5 * inverse * right
+    else:
         whole.Apply(test, reaction)
-    # With this level before the start, the first step is of first order and the rest of second.
-    convection.Apply(now, right)
-    right.data -= 1.5 * mass * now
-    work.data = lifted - inverse * right
-    before.data = now
-    if test is None:
-        before.data += 1.5 * (now - work)
-    else:  # A sudden start.
-        now.data, before.data = work, work
+        now.data, before.data = lifted, lifted
     for _ in range(count):
         work.data = 2 * now - before
         convection.Apply(work, right)
@@ -211,14 +208,14 @@ def dipole(
 
 
 def impulsive_cylinder(
-    size: float, at_cylinder: float, order: int, step: float
+    grading: float, at_cylinder: float, order: int, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times up to 2, and the drag force at each, in the domain of benchmarks/transients.py."""
     geometry = SplineGeometry()
     geometry.AddRectangle((-10, -10), (15, 10), bcs=("far", "outlet", "far", "far"))
     geometry.AddCircle((0, 0), r=0.5, leftdomain=0, rightdomain=1, bc="cylinder", maxh=at_cylinder)
     with ng.TaskManager():
-        mesh = ng.Mesh(geometry.GenerateMesh(maxh=5, grading=size))
+        mesh = ng.Mesh(geometry.GenerateMesh(maxh=5, grading=grading))
         mesh.Curve(order)
         space, u, v, stokes = _taylor_hood(mesh, order, "far|cylinder")
         state, test = ng.GridFunction(space), ng.GridFunction(space)

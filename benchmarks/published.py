@@ -35,6 +35,10 @@ STEADY = {"drag": 5.57953523384, "lift": 0.010618948146, "pressure difference": 
 SHEDDING = {"largest drag": 3.22739, "largest lift": 0.98657, "Strouhal number": 0.30184}
 RAMP = {"largest drag": 2.950921575, "largest lift": 0.47795, "final pressure difference": -0.1116}
 STEP = {"lower reattachment": 6.10, "upper separation": 4.85, "upper reattachment": 10.48}
+DIPOLE_PEAK = 1899.3
+"""Of the enstrophy at Re 1250. At order 7 NGSolve gives 1899.15, and nssim 1899.47."""
+IMPULSIVE_DRAG = {0.5: 0.6062, 1.0: 1.0887, 1.5: 1.3155, 2.0: 1.2115}
+"""By time, from NGSolve at order 7. nssim at an accuracy of 1e-3 is within 6e-4 of these."""
 NACA_0012_DRAG = 0.119
 
 

@@ -11,7 +11,7 @@ from unittest import mock
 import psutil
 
 from benchmarks.exact_flows import WAVE
-from benchmarks.measuring import medians, seconds, show, solve
+from benchmarks.measuring import in_process, medians, peak_gigabytes, seconds, show, solve
 from nssim.linalg.tree import TreeAnalysis, TreeFactor
 
 # No extrapolation predicts this factor, as it does the shipped example's t^2.
@@ -106,6 +106,32 @@ def step_against_back_substitution() -> None:
             | {"Ratio": whole / solving}
         )
     show("The mean step past the cylinder, diagnostics and output included", rows)
+
+
+def steps_on(size: float, steps: int = 300) -> dict[str, Any]:
+    """The shedding case on a uniformly finer mesh, with the same Courant number."""
+    marks: list[tuple[float, int]] = []
+    step = size / 8
+    changes = {"mesh.size": size, "mesh.hole.cylinder.size": size / 3}
+    changes |= {"time.step": step, "time.end": steps * step}
+
+    def note(taken: Any) -> None:
+        marks.append((time.perf_counter(), taken.record["iterations"]))
+
+    history = solve("cylinder_shedding", changes, callback=note).history
+    later = marks[steps // 3 :]
+    return {
+        "Cells": int(history.attrs["cells"]),
+        "Velocity unknowns": int(history.attrs["velocity_dofs"]),
+        "Iterations": statistics.fmean(iterations for _, iterations in later),
+        "Step (ms)": 1e3 * (later[-1][0] - later[0][0]) / (len(later) - 1),
+        "Peak memory (GB)": peak_gigabytes(),
+    }
+
+
+def large_run() -> None:
+    rows = [in_process(steps_on, size) for size in (0.041, 0.0118)]
+    show("Steps past the cylinder, diagnostics and output included", rows)
 
 
 def long_run() -> None:
