@@ -42,6 +42,8 @@ _RENEWALS = 4
 this many rejected answers get a new one before the factorisation is blamed."""
 _STILL = 0.1
 """A flow stands still if a step changes it by less than this share of the tolerance."""
+_STILL_LEAK = 1e-13
+"""It must conserve mass to round-off, or it would make or destroy some of each scalar."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
@@ -211,7 +213,7 @@ class Solver:
         else:
             self._still = answer = Observation(self.equations, self._problem, self.iterate)
         error = _STILL * (self._rule.tolerance or self.usual_tolerance)
-        if self._acceptance.defect(answer, error):
+        if self._acceptance.defect(answer, error, leak=_STILL_LEAK):
             return False
         self.changes = [0.0]
         self._accept(answer)
