@@ -40,7 +40,7 @@ _SHORTEST_BRIEF_STRIDE = 1.4
 _RENEWALS = 4
 """Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
 this many rejected answers get a new one before the factorisation is blamed."""
-_STILL = 0.1
+STILL = 0.1
 """A flow stands still if a step changes it by less than this share of the tolerance."""
 _STILL_LEAK = 1e-13
 """It must conserve mass to round-off, or it would make or destroy some of each scalar."""
@@ -128,13 +128,11 @@ class Solver:
         self._rejections = 0
         self.continuation = Continuation()
         self._answer: Observation | None = None
-        self.flow_stands_still = False
         self._still: Observation | None = None
         self._needs_transport = False
 
     def linearise_like(self, other: "Solver") -> None:
         """Begin as a solver of the same flow on another mesh has ended."""
-        self.flow_stands_still = other.flow_stands_still
         operator = other._accelerated.operator
         self._needs_transport = bool(operator and operator.about)
 
@@ -191,33 +189,28 @@ class Solver:
         """`foreseen` is that of an `Iterate`, and only for the accelerated setting."""
         self.pose(problem, rule)
         self.begin(guess)
-        if self._accepts_as_it_is():
-            return self.answer
         if self._needs_transport and problem.nonlinear and not self._is_classic:
             self._loop.begin(problem, self.iterate, close=True)
             self._needs_transport = False
         self._loop.iterate.foreseen = foreseen
         while not self.advance():
             pass
-        if self._passive and not (problem.is_projection or self._is_classic):
-            is_still = self.changes[0] < _STILL * (rule.tolerance or self.usual_tolerance)
-            self.flow_stands_still = is_still and not self.equations.coupled
         return self.answer
 
-    def _accepts_as_it_is(self) -> bool:
-        """A flow that only carries scalars needs no iteration while it passes the check."""
-        if not self.flow_stands_still or self._problem.is_projection:
-            return False
-        if self._still and np.array_equal(self._still.velocity, self.iterate[VELOCITY]):
-            answer = self._still.under(self._problem, self.iterate)
+    def carry(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation | None:
+        """Solve for the passive scalars alone, if the guess's flow passes the check as it is."""
+        self.pose(problem, rule)
+        self.begin(guess)
+        if self._still and np.array_equal(self._still.velocity, guess[VELOCITY]):
+            flow = self._still.under(problem, self.iterate)
         else:
-            self._still = answer = Observation(self.equations, self._problem, self.iterate)
-        error = _STILL * (self._rule.tolerance or self.usual_tolerance)
-        if self._acceptance.defect(answer, error, leak=_STILL_LEAK):
-            return False
+            self._still = flow = Observation(self.equations, problem, self.iterate)
+        error = STILL * (rule.tolerance or self.usual_tolerance)
+        if self._acceptance.defect(flow, error, leak=_STILL_LEAK):
+            return None
         self.changes = [0.0]
-        self._accept(answer)
-        return True
+        self._accept(flow)
+        return self.answer
 
     @property
     def _is_classic(self) -> bool:
@@ -437,7 +430,6 @@ class Solver:
         loops += [own.loop.state(between_solves=True) for own in self._passive]
         state: dict[str, Any] = {
             "loops": loops,
-            "still": self.flow_stands_still,
             "needs_transport": self._needs_transport,
         }
         if not between_solves:
@@ -449,7 +441,6 @@ class Solver:
     def restore(self, state: dict[str, Any]) -> None:
         for loop, saved in zip(self._all_loops, state["loops"], strict=True):
             loop.restore(saved)
-        self.flow_stands_still = state.get("still", False)
         self._needs_transport = state.get("needs_transport", False)
         if "phase" in state:
             self._phase = Phase(state["phase"])

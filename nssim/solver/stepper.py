@@ -11,7 +11,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine, only
 from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.foresight import Foresight, forecast, past
-from nssim.solver.nonlinear import Solver
+from nssim.solver.nonlinear import STILL, Solver
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.schemes import (
     ORDERS,
@@ -90,6 +90,7 @@ class Stepper:
         self.tolerance: float | None = None
         self.guard = self.passive_guard = Guard()
         self._options = options
+        self._stands_still = False
         self._solver = Solver(equations, options)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
@@ -102,6 +103,7 @@ class Stepper:
     def take_over_from(self, other: "Stepper") -> None:
         """Begin with what a stepper on another mesh has learnt of the flow."""
         self.guard = Guard(other.guard.order)
+        self._stands_still = other._stands_still
         self._solver.linearise_like(other._solver)
 
     @property
@@ -156,14 +158,13 @@ class Stepper:
             usual_step: the length of the steps to come, if this one's may differ.
         """
         guess = levels.extrapolated(step)
-        if self._solver.flow_stands_still:  # Extrapolation would amplify its round-off.
-            guess |= only(levels.states[0], (VELOCITY, PRESSURE))
         order = self.order(levels)
         if self.scheme != "euler" and not levels.gaps:
             flow, iterations = self._first_second_order_step(levels, time, step)
         else:
             flow = self._multistep(levels, time, step, usual_step, guess)
             iterations = len(self._solver.changes)
+        self._stands_still = self._is_unchanged(flow, levels.states[0])
         estimate = self.estimator(flow)
         if len(levels.gaps) == 3:
             sizes = self.sizes or {name: field.scale for name, field in estimate.items()}
@@ -179,7 +180,24 @@ class Stepper:
 
     def solve_beside(self, problem: Problem, guess: State) -> Observation:
         """A problem that is close to the last step's, to the same share of its first correction."""
-        return self._solve(problem, guess, self._rule(_SLACKS[3]))
+        rule = self._rule(_SLACKS[3])
+        return self._carry(problem, guess, rule) or self._solve(problem, guess, rule)
+
+    def _is_unchanged(self, flow: Observation, before: State) -> bool:
+        """Whether the flow has stood still in a step, and has only passive scalars to carry."""
+        equations = self.equations
+        if not equations.passive or equations.coupled or self._options.method == "classic":
+            return False
+        allowed = STILL * (self._rule().tolerance or self.usual_tolerance)
+        change = flow.velocity - before[VELOCITY]
+        return bool(change @ change <= allowed**2 * (flow.velocity @ flow.velocity))
+
+    def _carry(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation | None:
+        """The same as `_solve` without an iteration of the flow, or None if that needs one."""
+        if not self._stands_still:
+            return None
+        guess = self.equations.impose(guess, self.equations.boundary_values(problem.time))
+        return self._solver.carry(problem, guess, rule)
 
     def _rule(self, slack: float = 0.0) -> StoppingRule:
         rule = self._options.rule(slack)
@@ -206,7 +224,8 @@ class Stepper:
         if lenient and self._may_foresee(problem):
             foreseen = forecast(extrapolation([step, *levels.gaps]), actions, mass) + known_past
         rule = self._rule(_SLACKS[self.kept] if lenient else 0.0)
-        flow = self._solve(problem, guess, rule, foreseen)
+        unmoved = guess | only(levels.states[0], (VELOCITY, PRESSURE))
+        flow = self._carry(problem, unmoved, rule) or self._solve(problem, guess, rule, foreseen)
         self._foresight.judge(self._solver.changes, foreseen=foreseen is not None)
         return flow
 
@@ -307,6 +326,7 @@ class Stepper:
             "solver": self._solver.state(between_solves=True),
             "earlier_factorisations": self._earlier_factorisations,
             "pause": self._foresight.pause,
+            "stands_still": self._stands_still,
             "guard": vars(self.guard),
             "passive_guard": vars(self.passive_guard),
         }
@@ -317,3 +337,4 @@ class Stepper:
         self._foresight.pause = state["pause"]
         self.guard = Guard(**state.get("guard", {}))
         self.passive_guard = Guard(**state.get("passive_guard", {}))
+        self._stands_still = state.get("stands_still", False)

@@ -123,3 +123,16 @@ def test_each_retreat_from_the_third_order_lasts_twice_as_long():
         guard = guard.after(1.0, 0.6 if step % 32 < 16 else 0.1)
         orders.append(guard.order)
     assert 4 <= np.count_nonzero(np.diff(orders)) <= 16
+
+
+def test_a_steady_acceleration_is_not_taken_for_a_flow_that_stands_still(solve):
+    """Extrapolation is exact for it, so it needs no correction either."""
+    stream = {
+        "initial.velocity": [1, 0],
+        "boundary.left.velocity": ["1 + t", 0],
+        "boundary.top.type": "slip",
+        "boundary.bottom.type": "slip",
+    }
+    history = solve(CARRIED, stream).history
+    np.testing.assert_allclose(history.kinetic_energy, (1 + history.time) ** 2, rtol=1e-10)
+    assert history.enstrophy.max() < 1e-18
