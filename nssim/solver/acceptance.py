@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.physics.observation import Observation
 from nssim.physics.scales import Scales
-from nssim.physics.state import PRESSURE, VELOCITY
+from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.solver.system import System
 from nssim.support.arrays import Floats
 
@@ -56,6 +56,13 @@ class Acceptance:
                 defects.append(self._field_defect(answer, name, residual, error, noises))
         failed = [own for own in defects if not own.excess <= 1]
         return max(failed, key=lambda own: own.excess, default=None)
+
+    def is_unchanged(self, answer: Observation, earlier: State) -> bool:
+        """Whether only round-off tells its velocity from an earlier one."""
+        change = _norm(answer.velocity - earlier[VELOCITY])
+        if change <= _ROUND_OFF * _norm(answer.velocity):
+            return True
+        return change <= self._scales.noise(answer.problem, answer.state, VELOCITY)
 
     def _field_defect(
         self, answer: Observation, name: str, residual: Floats, error: float, noises: float

@@ -40,8 +40,6 @@ _SHORTEST_BRIEF_STRIDE = 1.4
 _RENEWALS = 4
 """Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
 this many rejected answers get a new one before the factorisation is blamed."""
-_STILL = 0.1
-"""A flow stands still if a step changes it by less than this share of the tolerance."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
@@ -197,21 +195,26 @@ class Solver:
         self._loop.iterate.foreseen = foreseen
         while not self.advance():
             pass
-        if self._passive and not (problem.is_projection or self._is_classic):
-            is_still = self.changes[0] < _STILL * (rule.tolerance or self.usual_tolerance)
-            self.flow_stands_still = is_still and not self.equations.coupled
         return self.answer
 
+    def note_step(self, earlier: State) -> None:
+        """Find out whether the flow stands still, from the state before the step just solved."""
+        if self._passive and not (self.equations.coupled or self._classic):
+            self.flow_stands_still = self._acceptance.is_unchanged(self.answer, earlier)
+
     def _accepts_as_it_is(self) -> bool:
-        """A flow that only carries scalars needs no iteration while it passes the check."""
+        """A flow that only carries scalars needs no iteration while its residual is round-off.
+
+        The tolerance is no measure here: what one step may leave would be left by every step,
+        and a drift or a growing disturbance would never begin.
+        """
         if not self.flow_stands_still or self._problem.is_projection:
             return False
         if self._still and np.array_equal(self._still.velocity, self.iterate[VELOCITY]):
             answer = self._still.under(self._problem, self.iterate)
         else:
             self._still = answer = Observation(self.equations, self._problem, self.iterate)
-        error = _STILL * (self._rule.tolerance or self.usual_tolerance)
-        if self._acceptance.defect(answer, error):
+        if self._acceptance.defect(answer, error=0.0):
             return False
         self.changes = [0.0]
         self._accept(answer)

@@ -164,6 +164,7 @@ class Stepper:
         else:
             flow = self._multistep(levels, time, step, usual_step, guess)
             iterations = len(self._solver.changes)
+        self._solver.note_step(levels.states[0])
         estimate = self.estimator(flow)
         if len(levels.gaps) == 3:
             sizes = self.sizes or {name: field.scale for name, field in estimate.items()}
