@@ -122,13 +122,25 @@ def repeating_starts(series: Series, starts: Floats, accuracy: float) -> Floats 
     return None
 
 
-def goes_on(signal: Signal, since: float, period: float | None, accuracy: float) -> bool:
-    """Whether a part of the data stays as it is from then on, or has that period."""
+def goes_on(
+    signal: Signal, since: float, now: float, period: float | None, accuracy: float
+) -> bool:
+    """Whether a part of the data stays as it has been `since` then, or keeps that period.
+
+    The flow may have forgotten an early burst, so a change to come is not judged against that.
+    """
     first = max(signal.times.searchsorted(since) - 1, 0)
     times, values = signal.times[first:], signal.values[first:]
-    allowed = accuracy * signal.spread
-    if np.ptp(values, axis=0).mean() <= allowed:
-        return True
+    spread = np.ptp(values, axis=0).mean()
+    if spread <= accuracy * signal.spread:
+        passed = max(times.searchsorted(now), 1)
+        present = [np.interp(now, times, column) for column in values.T]
+        shown, to_come = (
+            np.ptp(np.vstack([part, present]), axis=0).mean()
+            for part in (values[:passed], values[passed:])
+        )
+        if to_come <= shown + _ROUND_OFF * np.abs(signal.values).max():
+            return True
     if period is None or times[-1] - since > _MOST_PERIODS * period:
         return False
     starts = np.arange(since, times[-1], period)
@@ -138,6 +150,6 @@ def goes_on(signal: Signal, since: float, period: float | None, accuracy: float)
         for part in (level, np.abs(level - np.ptp(column) / 2 - column.min())):
             areas = np.diff(grid) * (part[1:] + part[:-1]) / 2
             means = [areas[a:b].sum() / period for a, b in pairwise(grid.searchsorted(starts))]
-            if np.ptp(means) > allowed:
+            if np.ptp(means) > accuracy * spread:
                 return False
     return True

@@ -158,7 +158,8 @@ class Watch:
         return make_timeline(boundary, places, totals, self.end, self.accuracy).signals
 
     def _data_go_on(self, since: float, period: float | None, allowed: float) -> bool:
-        return all(series.goes_on(signal, since, period, allowed) for signal in self._data)
+        now = self._snapshot.flow.time
+        return all(series.goes_on(signal, since, now, period, allowed) for signal in self._data)
 
     def _is_stable(self) -> bool:
         """A wake is as quiet as a steady flow before it begins to shed."""
