@@ -1,6 +1,7 @@
 """Where every round begins: the start of the run, or the state at which it was changed."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,11 @@ class Origin:
         origin = self.on(model)
         fields = origin.fields
         if fields and model.space.order != self.order:
-            fields = StateTransfer(origin._equations(model), model.equations)(fields)
+            # A space of order k can project a scalar of degree 2k - 1 at most, so fall by ones.
+            orders = [self.order, *range(self.order - 1, model.space.order, -1), model.space.order]
+            stages = (replace(origin, order=order)._equations(model) for order in orders)
+            for source, target in pairwise(stages):
+                fields = StateTransfer(source, target)(fields)
         return fields if self.index else model.initial_fields() | fields
 
     def state(self) -> dict[str, Any]:
