@@ -40,10 +40,8 @@ _SHORTEST_BRIEF_STRIDE = 1.4
 _RENEWALS = 4
 """Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
 this many rejected answers get a new one before the factorisation is blamed."""
-STILL = 0.1
-"""A flow stands still if a step changes it by less than this share of the tolerance."""
 _STILL_LEAK = 1e-13
-"""It must conserve mass to round-off, or it would make or destroy some of each scalar."""
+"""A flow that stands still conserves mass to round-off, or it would not conserve its scalars."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
@@ -197,16 +195,25 @@ class Solver:
             pass
         return self.answer
 
+    def only_carries(self, before: State) -> bool:
+        """Whether the flow has stood still since then, and has passive scalars to carry."""
+        if not self._passive or self.equations.coupled or self._classic:
+            return False
+        return self._acceptance.is_unchanged(self.answer, before)
+
     def carry(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation | None:
-        """Solve for the passive scalars alone, if the guess's flow passes the check as it is."""
+        """Solve for the passive scalars alone, if the residual of the guess's flow is round-off.
+
+        The tolerance is no measure here: what one step may leave would be left by every step, and a
+        drift or a growing disturbance would never begin.
+        """
         self.pose(problem, rule)
         self.begin(guess)
         if self._still and np.array_equal(self._still.velocity, guess[VELOCITY]):
             flow = self._still.under(problem, self.iterate)
         else:
             self._still = flow = Observation(self.equations, problem, self.iterate)
-        error = STILL * (rule.tolerance or self.usual_tolerance)
-        if self._acceptance.defect(flow, error, leak=_STILL_LEAK):
+        if self._acceptance.defect(flow, 0.0, leak=_STILL_LEAK):
             return None
         self.changes = [0.0]
         self._accept(flow)

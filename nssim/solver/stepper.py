@@ -11,7 +11,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine, only
 from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.foresight import Foresight, forecast, past
-from nssim.solver.nonlinear import STILL, Solver
+from nssim.solver.nonlinear import Solver
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.schemes import (
     ORDERS,
@@ -164,7 +164,7 @@ class Stepper:
         else:
             flow = self._multistep(levels, time, step, usual_step, guess)
             iterations = len(self._solver.changes)
-        self._stands_still = self._is_unchanged(flow, levels.states[0])
+        self._stands_still = self._solver.only_carries(levels.states[0])
         estimate = self.estimator(flow)
         if len(levels.gaps) == 3:
             sizes = self.sizes or {name: field.scale for name, field in estimate.items()}
@@ -182,15 +182,6 @@ class Stepper:
         """A problem that is close to the last step's, to the same share of its first correction."""
         rule = self._rule(_SLACKS[3])
         return self._carry(problem, guess, rule) or self._solve(problem, guess, rule)
-
-    def _is_unchanged(self, flow: Observation, before: State) -> bool:
-        """Whether the flow has stood still in a step, and has only passive scalars to carry."""
-        equations = self.equations
-        if not equations.passive or equations.coupled or self._options.method == "classic":
-            return False
-        allowed = STILL * (self._rule().tolerance or self.usual_tolerance)
-        change = flow.velocity - before[VELOCITY]
-        return bool(change @ change <= allowed**2 * (flow.velocity @ flow.velocity))
 
     def _carry(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation | None:
         """The same as `_solve` without an iteration of the flow, or None if that needs one."""
