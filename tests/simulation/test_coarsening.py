@@ -7,6 +7,7 @@ import pytest
 from helpers import DYING, assert_same_output, launch, write_case
 
 import nssim
+from benchmarks.random_unsteady import outcome
 from nssim.simulation import snapshots
 from nssim.solver.schemes import Guard
 from nssim.store.directory import RunDirectory
@@ -136,3 +137,9 @@ def test_a_steady_acceleration_is_not_taken_for_a_flow_that_stands_still(solve):
     history = solve(CARRIED, stream).history
     np.testing.assert_allclose(history.kinetic_energy, (1 + history.time) ** 2, rtol=1e-10)
     assert history.enstrophy.max() < 1e-18
+
+
+@long
+def test_the_force_of_a_pulse_keeps_the_cells_that_it_needs(tmp_path):
+    result = outcome(322, tmp_path)
+    assert result.verdict == "Right" and not result.warned

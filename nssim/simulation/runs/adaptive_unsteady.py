@@ -12,7 +12,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.roughness import roughness_of
 from nssim.physics.state import State, only
 from nssim.physics.transfer import StateTransfer
-from nssim.simulation.coarsening import coarser
+from nssim.simulation.coarsening import LastAttempt, coarser
 from nssim.simulation.data_in_time import make_timeline, places_of_data, totals_of_data
 from nssim.simulation.failure import explain
 from nssim.simulation.first_mesh import FINE_ENOUGH, refinements_for
@@ -49,9 +49,6 @@ _MOST_RETAKES = 10
 
 _MERGED_SHARE = 0.15
 """Of the error at which the mesh is refined, that cells may have together when they are merged."""
-_STEPS_OF_A_MESH = 50
-"""About what it takes for a coarser mesh to pay for itself."""
-_GROWTH = 1.3
 
 _SETTLING_OF_A_PILOT = 1e-2
 _FIRST_STAGE, _LATER_STAGE = 1.25, 1.5
@@ -82,7 +79,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self._round: Round | None = None
         self._reference: Reference | None = None
         self._is_whole = True
-        self._tried_merging = tuple(saved["tried_merging"]) if saved else (0, 0)
+        self._tried_merging = LastAttempt(*saved["tried_merging"] if saved else (0, 0))
         super()._take_up(checkpoint)
         if saved:
             self._restore_rounds(saved)
@@ -310,7 +307,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self._open_round(aims)
         self._refined_at = origin.index - _PAUSE
         self._worst = np.zeros(self.plan.mesh.cells)
-        self._tried_merging = origin.index, self.plan.mesh.cells
+        self._tried_merging = LastAttempt(origin.index, self.plan.mesh.cells)
         self._on_new_model()
         self.controller = self.controller.restarted()
         self._start(self._start_at.first_fields(self.model), self._task.timeline.after(origin.time))
@@ -337,7 +334,10 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _take_step(self) -> None:
         refuse_crawling(self.round, self.snapshot, self._task.timeline)
-        if self._is_time_to_coarsen():
+        first_step = self._start_at.index
+        if self._task.refines and self._tried_merging.is_due_again(
+            self.plan, self.controller, first_step
+        ):
             self._coarsen()
         while True:
             unstarted = self.controller, self._levels
@@ -397,23 +397,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
             self.round.coarsen(snapshot, found.transfer, found.losses)
             step = min(self.controller.step, self.controller.end - self.controller.time)
             self._go_on_with(found.model, found.transfer, self.controller.time + step, step)
-        self._tried_merging = self.controller.index, self.plan.mesh.cells
-
-    def _is_time_to_coarsen(self) -> bool:
-        """When the mesh has grown or the steps have doubled, and many are still to come."""
-        controller, (index, cells) = self.controller, self._tried_merging
-        taken, since = controller.index - self._start_at.index, controller.index - index
-        has_grown = self.plan.mesh.cells > _GROWTH * cells and since >= _STEPS_OF_A_MESH / 2
-        if not (has_grown or since >= max(taken / 2, _STEPS_OF_A_MESH)):
-            return False
-        stop = min(self._task.timeline.next_stop(controller.time), controller.end)
-        averaged = self.plan.request.average_from
-        return (
-            self._task.refines
-            and not (controller.afresh or controller.blind)
-            and controller.time + _STEPS_OF_A_MESH * controller.step < stop
-            and (averaged is None or controller.time < averaged)  # A mean needs the whole path.
-        )
+        self._tried_merging = LastAttempt(self.controller.index, self.plan.mesh.cells)
 
     def _go_on_with(self, model: Model, transfer: StateTransfer, time: float, step: float) -> None:
         """Move to another mesh, on which the next step is to reach `time`."""
