@@ -25,7 +25,7 @@ class Snapshots:
     """Writes fields.nc. Opening brings that file up to date, on the model's finest mesh.
 
     Once that mesh has grown, new snapshots wait in a `Part` until the next opening. The parts stay
-    to the end, so each snapshot is moved only once, however often the run is stopped.
+    to the end, and the file is always made from them, so stops do not change its last bits.
 
     Args:
         count: the snapshots that stay.

@@ -334,11 +334,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _take_step(self) -> None:
         refuse_crawling(self.round, self.snapshot, self._task.timeline)
-        first_step = self._start_at.index
-        if self._task.refines and self._tried_merging.is_due_again(
-            self.plan, self.controller, first_step
-        ):
-            self._coarsen()
+        self._coarsen_if_due()
         while True:
             unstarted = self.controller, self._levels
             if self.controller.afresh:
@@ -388,8 +384,11 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self.round.refine(attempt, transfer)
         self._go_on_with(model, transfer, attempt.flow.time, attempt.step)
 
-    def _coarsen(self) -> None:
+    def _coarsen_if_due(self) -> None:
         """Between two steps, if enough cells can go."""
+        is_due = self._tried_merging.is_due_again(self.plan, self.controller, self._start_at.index)
+        if not (is_due and self._task.refines):
+            return
         snapshot = self.snapshot
         weights = self.round.standards.weights(snapshot)
         allowed = _MERGED_SHARE * self.round.targets.coarseness
@@ -438,11 +437,6 @@ class AdaptiveUnsteadyRun(RefinableRun):
             return
         self._progress = verdict.progress
         self._reference = finished.evenly_weighted() if verdict.progress.statistical else finished
-        self._next = targets.following(
-            self._task,
-            aims,
-            track,
-            verdict.needs,
-            hurry=failed,
-            evenly=verdict.progress.statistical,
-        )
+        evenly = verdict.progress.statistical
+        needs = verdict.needs
+        self._next = targets.following(self._task, aims, track, needs, hurry=failed, evenly=evenly)

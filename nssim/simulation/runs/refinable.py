@@ -39,10 +39,8 @@ class RefinableRun(UnsteadyRun):
         latest = self._latest()
         memory = self.model.fields.memory
         self.model = model
-        earlier, self._stepper = (
-            self._stepper,
-            self._new_stepper(model, self._stepper.factorisations),
-        )
+        earlier = self._stepper
+        self._stepper = self._new_stepper(model, earlier.factorisations)
         self._stepper.take_over_from(earlier)
         self._levels = self._levels._replace(states=list(map(transfer, self._levels.states)))
         pressure = transfer.spaces.whole_pressure(latest["fields"][PRESSURE])

@@ -95,10 +95,8 @@ class SteadyRun(Run):
                 fields.append(measured(answer.model.fields, answer.snapshot, 0.0) | status)
             history.append(self.record)
         directory, model, run = self.directory, answer.model, self._origin
-        with closing(
-            fields_stream(directory.fields, model, run, 0, (len(fields), fields))
-        ) as stream:
-            stream.sync(final=True)
+        with closing(fields_stream(directory.fields, model, run, 0, (len(fields), fields))) as file:
+            file.sync(final=True)
         records = len(history), history
         outputs = history_stream(
             directory.history, model, run, 0, records, residuals=answer.residuals
