@@ -32,7 +32,6 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "heat": convection.against_ngsolve,
     "first": costs.first_run,
     "classic": steps.against_classic,
-    "step": steps.step_against_back_substitution,
     "large": steps.large_run,
     "long": steps.long_run,
     "stability": stability.modes_and_onset,

@@ -67,47 +67,6 @@ def against_classic() -> None:
     show("The unsteady example on 128 cells, with the factor 2 + sin(6t)", rows)
 
 
-def step_against_back_substitution() -> None:
-    rows = []
-    for changes in (
-        {
-            "solver.order": 4,
-            "mesh.size": 0.0175,
-            "mesh.hole.cylinder.size": 0.006,
-            "time.step": 0.002,
-            "time.end": 0.6,
-        },
-        {},
-    ):
-        marks: list[tuple[float, float, float, int]] = []
-        with timing_the_tree() as spent:
-
-            def note(step: Any, marks: list = marks, spent: dict = spent) -> None:
-                building = spent["analyse"] + spent["factorise"]
-                marks.append(
-                    (time.perf_counter(), building, spent["solve"], step.record["iterations"])
-                )
-
-            history = solve("cylinder_shedding", changes, callback=note).history
-        later = marks[len(marks) // 3 :]
-        whole, building, solving = (
-            (later[-1][i] - later[0][i]) / (len(later) - 1) for i in range(3)
-        )
-        rows.append(
-            {
-                "Unknowns": int(history.attrs["velocity_dofs"]),
-                "Iterations": statistics.fmean(own[3] for own in later),
-            }
-            | {
-                "Step (ms)": 1e3 * whole,
-                "Back-substitution (ms)": 1e3 * solving,
-                "Refactorising (ms)": 1e3 * building,
-            }
-            | {"Ratio": whole / solving}
-        )
-    show("The mean step past the cylinder, diagnostics and output included", rows)
-
-
 def steps_on(size: float, steps: int = 300) -> dict[str, Any]:
     """The shedding case on a uniformly finer mesh, with the same Courant number."""
     marks: list[tuple[float, int]] = []

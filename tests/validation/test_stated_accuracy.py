@@ -61,18 +61,18 @@ def test_a_cylinder_in_open_flow_sheds(solve):
 
 def test_a_dipole_hits_a_wall(solve):
     """Clercx and Bruneau, Comput. Fluids 35 (2006) 245, at Re 1250. The peak is that of order 7."""
-    case = {
-        "accuracy": 1e-2,
-        "parameters": {"g": "149.764192687613*exp(-100*(x^2 + y^2) - 1)"},
-        "mesh": {"rectangle": [-1, 1, -1, 1]},
-        "fluid": {"reynolds": 1250},
-        "initial": {"velocity": ["g*(0.2*cosh(20*y) - 2*y*sinh(20*y))", "2*g*x*sinh(20*y)"]},
-        "time": {"end": 0.4},
-    }
-    history = solve(case).history
+    history = solve(transients.DIPOLE | {"accuracy": 1e-2}).history
     peak = history.isel(time=history.enstrophy.argmax("time"))
     assert history.attrs["warnings"] == ""
     assert (peak.enstrophy, peak.time) == pytest.approx((1899.3, 0.3415), rel=1e-2)
+
+
+def test_a_cylinder_starts_suddenly(solve):
+    history = solve(transients.IMPULSIVE | {"accuracy": 1e-2}).history
+    times, known = zip(*published.IMPULSIVE_DRAG.items(), strict=True)
+    drag = 2 * history.force_x_rod.interp(time=list(times)).values
+    assert history.attrs["warnings"] == ""
+    assert drag == pytest.approx(known, abs=1e-2 * max(known))
 
 
 def test_the_rising_and_falling_flow_past_a_cylinder(solve):
