@@ -7,6 +7,7 @@ import pytest
 from helpers import CASES
 
 import nssim
+from benchmarks import published, transients
 
 pytestmark = pytest.mark.validation
 
