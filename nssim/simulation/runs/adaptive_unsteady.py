@@ -437,6 +437,4 @@ class AdaptiveUnsteadyRun(RefinableRun):
             return
         self._progress = verdict.progress
         self._reference = finished.evenly_weighted() if verdict.progress.statistical else finished
-        evenly = verdict.progress.statistical
-        needs = verdict.needs
-        self._next = targets.following(self._task, aims, track, needs, hurry=failed, evenly=evenly)
+        self._next = targets.following(self._task, aims, track, verdict.needs, hurry=failed)

@@ -122,12 +122,10 @@ def scouting(task: Task) -> Targets:
     return Targets(1, False, True, task.pilot_order(2), _SCOUT_ERROR, _SCOUT_ERROR, steps)
 
 
-def _finer_steps(task: Task, last: Targets, track: Track, gain: float, evenly: bool) -> StepLimits:
+def _finer_steps(task: Task, last: Targets, track: Track, gain: float) -> StepLimits:
     """Every step is shorter by the same factor, whatever has limited it."""
     shortening = gain ** (1 / task.power)
     error = min(last.steps.error, max(track["step_error"].max(), last.steps.error / 100))
-    if evenly:  # The steps that counted least have set the errors of the statistics.
-        error /= track["importance"].min()
     return StepLimits(
         error=error / (gain * shortening),
         longest=float(track["step"][1:].max(initial=0.0) or last.steps.longest) / shortening,
@@ -149,14 +147,11 @@ def _finer_mesh(
     return min(coarseness, max(wanted, last.coarseness * _NEGLIGIBLE**2))
 
 
-def following(
-    task: Task, last: Targets, track: Track, needs: Needs, *, hurry: bool, evenly: bool
-) -> Targets:
+def following(task: Task, last: Targets, track: Track, needs: Needs, *, hurry: bool) -> Targets:
     """The next round, after one whose errors were `needs`.
 
     Args:
         hurry: it is recorded in any case.
-        evenly: all its steps are equally important.
     """
     in_space = needs.space / _SPACE_SHARE
     in_time = needs.time / _TIME_SHARE
@@ -175,7 +170,7 @@ def following(
     # Once a comparison has borne out the transported error, the steps need not shorten for another.
     least = 1 / _LEAST_GAIN_IN_TIME if last.number > 2 and in_space > 1 else _LEAST_GAIN_IN_TIME
     gain = min(max(in_time / slack, least), _MOST_GAIN_IN_TIME)
-    steps = _finer_steps(task, last, track, gain, evenly)
+    steps = _finer_steps(task, last, track, gain)
     if recorded:
         steps = steps._replace(
             longest=min(steps.longest, task.longest),
