@@ -390,6 +390,9 @@ class AdaptiveUnsteadyRun(RefinableRun):
         if not (is_due and self._task.refines):
             return
         snapshot = self.snapshot
+        has_wake = self._stepper.estimator.unsteadiness.shedding_body(snapshot.flow)
+        if self.round.standards.is_unstable(snapshot) and not has_wake:
+            return  # What merging loses would seed the flow's instabilities.
         weights = self.round.standards.weights(snapshot)
         allowed = _MERGED_SHARE * self.round.targets.coarseness
         if found := coarser(self.model, snapshot.flow, weights, self._worst, allowed):
