@@ -119,6 +119,13 @@ class Mesh:
         """The cell to the left of each edge, which for a boundary edge is its only one."""
         return self.corner_cell[self.edge_corner[edges]]
 
+    def cells_beside(self, outside: int = -1) -> tuple[Ints, Ints]:
+        """(edges,) the cell to the left of each edge, and the one to its right or `outside`."""
+        right = np.full(len(self.edges), outside)
+        backward = self.edge_corner[self.corner_edge] != np.arange(len(self.vertices))
+        right[self.corner_edge[backward]] = self.corner_cell[backward]
+        return self.corner_cell[self.edge_corner], right
+
     def inside(self, regions: Iterable[str]) -> Bools:
         """(cells,) whether each lies in any of these."""
         marks = np.zeros(self.cells, dtype=bool)

@@ -54,6 +54,13 @@ class Observation:
         other._inner = {n: rows for n, rows in self._inner.items() if n == VELOCITY}
         return other
 
+    def field_polynomials(self) -> dict[str, Floats]:
+        """(cells, monomials, components) coefficients of the velocity and of each scalar."""
+        return {VELOCITY: self.polynomials.velocity} | {
+            name: transport.space.polynomials(self.state[name])[..., None]
+            for name, transport in self.equations.scalars.items()
+        }
+
     def action(self, name: str) -> Action:
         """What the fused term does to a scalar."""
         if name not in self._actions:

@@ -5,7 +5,6 @@ import numpy as np
 from nssim.mesh.refine.halving import Roughness
 from nssim.physics.estimate import Estimate, ratio
 from nssim.physics.observation import Observation
-from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Floats, Ints
 from nssim.vem.polynomials import dimension, local_coordinates, monomials
 
@@ -16,10 +15,7 @@ def roughness_of(flow: Observation, estimate: Estimate, sizes: dict[str, float])
     Each field counts by its share of the cell's error.
     """
     space = flow.equations.space
-    polynomials = {VELOCITY: flow.polynomials.velocity} | {
-        name: transport.space.polynomials(flow.state[name])[..., None]
-        for name, transport in flow.equations.scalars.items()
-    }
+    polynomials = flow.field_polynomials()
     degrees = range(max(2, space.order - 1), space.order + 1)
 
     def along(cells: Ints, vectors: Floats, coefficients: Floats) -> Floats:

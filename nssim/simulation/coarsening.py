@@ -7,7 +7,6 @@ import numpy as np
 from nssim.mesh.refine.tree import CellTree
 from nssim.physics.estimate import Estimator
 from nssim.physics.observation import Observation
-from nssim.physics.state import VELOCITY
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.model import Model
 from nssim.simulation.plan import Plan
@@ -63,11 +62,7 @@ def _on(tree: CellTree, model: Model, flow: Observation) -> tuple[Coarser, Float
     equations = coarse.equations
     spaces = Restriction(model.space, coarse.space, tree.places(model.plan.tree.cut, tree.cut))
     transfer = StateTransfer(model.equations, equations, spaces)
-    polynomials = {VELOCITY: flow.polynomials.velocity} | {
-        name: transport.space.polynomials(flow.state[name])[..., None]
-        for name, transport in model.equations.scalars.items()
-    }
-    losses = np.array([spaces.losses(field) for field in polynomials.values()])
+    losses = np.array([spaces.losses(field) for field in flow.field_polynomials().values()])
     problem = equations.problem(flow.time, flow.problem.form.mass, transfer(flow.problem.history))
     estimate = Estimator(equations)(Observation(equations, problem, transfer(flow.state)))
     squares = np.maximum(losses, [field.squares for field in estimate.values()])

@@ -31,10 +31,7 @@ class MassBalance:
         self._space = space = equations.space
         boundary, mesh = equations.boundary, space.mesh
         outside = mesh.cells
-        left = mesh.cells_at(np.arange(len(mesh.edges)))
-        right = np.full(len(left), outside)
-        backward = mesh.edge_corner[mesh.corner_edge] != np.arange(len(mesh.vertices))
-        right[mesh.corner_edge[backward]] = mesh.corner_cell[backward]
+        left, right = mesh.cells_beside(outside)
         right[boundary.twins[:, 0]] = left[boundary.twins[:, 1]]
         passable = np.union1d(boundary.wetted(np.flatnonzero(right < outside)), boundary.open_edges)
         left, right = left[passable], right[passable]

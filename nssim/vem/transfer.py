@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
 from nssim.support.interval import gauss, lagrange, lobatto
 from nssim.vem.data import from_moments
@@ -75,7 +74,7 @@ class PolynomialTransfer:
         self.target = target
         mesh = target.mesh
         self.parents = np.arange(mesh.cells) if parents is None else parents
-        self._left, self._right = _cells_beside(mesh)
+        self._left, self._right = mesh.cells_beside()
         inner = (self._right >= 0) & (self.parents[self._left] == self.parents[self._right])
         self._inner = np.flatnonzero(inner)
         self._inherited = np.flatnonzero(~inner)
@@ -261,11 +260,3 @@ class Transfer(PolynomialTransfer):
     def scalar(self, source: ScalarSpace, target: ScalarSpace, field: Floats) -> Floats:
         """A scalar's vector, between the scalars' spaces on the two meshes."""
         return self.piecewise_scalar(target, source.traces(field), source.polynomials(field))
-
-
-def _cells_beside(mesh: Mesh) -> tuple[Ints, Ints]:
-    """(edges,) the cell to the left of each, and the one to its right or -1."""
-    right = np.full(len(mesh.edges), -1)
-    backward = mesh.edge_corner[mesh.corner_edge] != np.arange(len(mesh.vertices))
-    right[mesh.corner_edge[backward]] = mesh.corner_cell[backward]
-    return mesh.corner_cell[mesh.edge_corner], right
