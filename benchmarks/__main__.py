@@ -22,7 +22,7 @@ from benchmarks import (
     thin_layers,
     transients,
 )
-from nssim.support.machine import core_count
+from nssim.support.system.machine import core_count
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "ngsolve": comparison.against_ngsolve,

@@ -8,7 +8,7 @@ from typing import Any
 from benchmarks import comparison
 from benchmarks.measuring import ROOT, medians, run_command, scratch, seconds, show, solve
 from nssim.mesh.formats import write_mesh
-from nssim.simulation.describing import load_mesh
+from nssim.simulation.reports.description import load_mesh
 
 _AUTOMATIC = {"solver.order": None}
 _UNSIZED_CYLINDER = {"mesh.size": None, "mesh.hole.cylinder.size": None}

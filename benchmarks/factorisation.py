@@ -10,10 +10,10 @@ from benchmarks.measuring import in_process, medians, peak_gigabytes, seconds, s
 from nssim.linalg.backends import analyse
 from nssim.linalg.backward_errors import backward_error
 from nssim.linalg.blocks import Layout
-from nssim.mesh.generate.centroidal import voronoi
+from nssim.mesh.generate.cells.centroidal import voronoi
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints, offsets_of
-from nssim.support.threads import using_threads
+from nssim.support.system.threads import using_threads
 
 _SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 

@@ -9,8 +9,8 @@ from benchmarks.measuring import ROOT, in_process, peak_gigabytes, scratch, seco
 from benchmarks.steps import timing_the_tree
 from nssim.mesh.formats import read_mesh, write_mesh
 from nssim.mesh.generate import structured
-from nssim.simulation.budget import Size
-from nssim.simulation.describing import load_mesh
+from nssim.simulation.checks.budget import Size
+from nssim.simulation.reports.description import load_mesh
 
 
 def solve_on(mesh: str) -> dict[str, Any]:

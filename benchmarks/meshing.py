@@ -9,7 +9,7 @@ from benchmarks.measuring import OUTPUT, seconds, show
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
-from nssim.simulation.meshing import make_mesh
+from nssim.simulation.setup.mesh_source import make_mesh
 
 
 def posts(count: int, cells: int | None = None, **more: Any) -> Case:

@@ -12,7 +12,7 @@ import nssim
 from benchmarks.families import materials, open_ends, patches, round_flows
 from benchmarks.families.steady import Known
 from benchmarks.measuring import scratch, show, verdict_of
-from nssim.physics.estimate import VARIATIONS
+from nssim.physics.estimates.estimator import VARIATIONS
 
 Families = Sequence[Callable[[np.random.Generator], Known]]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measuring import ROOT, peak_gigabytes, scratch, show
-from nssim.support.launcher import launched
+from nssim.support.system.launcher import launched
 
 
 def mpirun(ranks: int) -> list[str]:
@@ -55,7 +55,7 @@ def _measure(mesh: Path | None, backend: str, ranks: int) -> dict[str, Any]:
 
 def one_and_two_ranks(cells: int = 10_000) -> None:
     from nssim.mesh.formats import write_mesh
-    from nssim.simulation.describing import load_mesh
+    from nssim.simulation.reports.description import load_mesh
 
     rows = []
     with scratch() as folder:

@@ -10,13 +10,13 @@ import xarray
 from nssim.case.schema import Case
 from nssim.post.result import Result
 from nssim.simulation import driver
-from nssim.simulation.ranks import users_run
+from nssim.simulation.checks.rank_checks import users_run
 from nssim.simulation.step import Step
-from nssim.support.durations import seconds
 from nssim.support.errors import InputError
 from nssim.support.messages import quietly, say
-from nssim.support.signals import Interrupts
-from nssim.support.threads import using_threads
+from nssim.support.system.signals import Interrupts
+from nssim.support.system.threads import using_threads
+from nssim.support.text.durations import seconds
 
 if TYPE_CHECKING:
     from nssim.study.onset import Onset

@@ -6,7 +6,7 @@ from scipy.spatial import Voronoi
 
 from nssim.mesh.curves import DEGREE, Curves
 from nssim.mesh.polygons import Mesh
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 
 
 def with_circles(mesh, edges=None, degree=DEGREE):

@@ -15,9 +15,9 @@ import xarray
 from scipy import sparse
 
 from nssim.mesh.generate.domain import Domain
-from nssim.mesh.generate.sizing import Sizing
+from nssim.mesh.generate.sizes.size_field import Sizing
 from nssim.mesh.polygons import Mesh
-from nssim.support.compiled import Kernel
+from nssim.support.jit.compiled import Kernel
 from nssim.vem.forms import NOTHING
 
 ROOT = Path(__file__).parent.parent

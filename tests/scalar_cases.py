@@ -8,7 +8,7 @@ from nssim.physics.state import combine
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
 from nssim.solver.options import Options
-from nssim.solver.stepper import Stepper
+from nssim.solver.stepping.stepper import Stepper
 
 
 def last(result, name):

@@ -11,7 +11,7 @@ import typer
 from helpers import CASES, ROOT, cli
 
 import nssim
-from nssim.case.parsing import FUNCTION_NAMES
+from nssim.case.parser import FUNCTION_NAMES
 from nssim.case.schema import all_keys
 from nssim.cli import app
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.case.graph import OPERATIONS, TESTS, Node, node, walk
 from nssim.support.arrays import Floats
-from nssim.support.threads import in_parallel
+from nssim.support.system.threads import in_parallel
 
 _BLOCK = 16_384
 """Points evaluated at once, so that intermediate values stay in the cache."""

@@ -25,7 +25,7 @@ from nssim.case.graph import (
     scalars_in,
 )
 from nssim.case.material_schema import LAW_KEYS, RegionTable
-from nssim.case.parsing import FUNCTION_NAMES, Lookup, parse
+from nssim.case.parser import FUNCTION_NAMES, Lookup, parse
 from nssim.case.schema import NO_FLUID, Case, FluidTable
 from nssim.case.tables import TableEntry, Tabulated, read_rows
 from nssim.case.typography import ExpressionError, has_raised

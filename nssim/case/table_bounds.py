@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nssim.support.arrays import Floats
-from nssim.support.range_extremes import RangeExtremes
+from nssim.support.numerics.range_extremes import RangeExtremes
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly

@@ -12,9 +12,9 @@ from nssim.case.interpolation import interpolant, smooth_rows
 from nssim.case.table_bounds import CurveBounds
 from nssim.case.values import Path, Table
 from nssim.support.arrays import Floats, Ints
-from nssim.support.columns import Columns, read_columns
 from nssim.support.errors import InputError, naming
 from nssim.support.messages import warn
+from nssim.support.text.columns import Columns, read_columns
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly

@@ -19,10 +19,10 @@ from typer import Argument, Option
 from nssim._version import __version__
 from nssim.cli import pictures, stability
 from nssim.cli.ranks import on_first_rank
-from nssim.support.durations import seconds
 from nssim.support.errors import InputError, NssimError
 from nssim.support.messages import quietly, say, tell, withholding_warnings
-from nssim.support.signals import Interrupts
+from nssim.support.system.signals import Interrupts
+from nssim.support.text.durations import seconds
 
 if TYPE_CHECKING:
     from nssim.simulation.driver import Controls
@@ -69,14 +69,14 @@ def _options(
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from nssim.case.reading import parse_settings
+    from nssim.case.case_files import parse_settings
 
     return parse_settings(settings or [])
 
 
 def _refuse_mistyped(case: Path, settings: list[str] | None) -> None:
     """Check the keys before the numerical libraries load, which takes most of a second."""
-    from nssim.case.reading import load_case
+    from nssim.case.case_files import load_case
 
     if os.path.isfile(case):  # A pipe can be read only once.
         with withholding_warnings():
@@ -95,8 +95,8 @@ def _running(
     with quietly(quiet), Interrupts(own_process=True) as interrupts:
         limit = seconds(max_time)
         first()
+        from nssim.simulation.checks.rank_checks import users_run
         from nssim.simulation.driver import Controls
-        from nssim.simulation.ranks import users_run
 
         with users_run(interrupts):
             yield Controls(interrupts, max_steps, limit, threads, started=started)
@@ -150,7 +150,7 @@ def resume(
 def check(case: CaseFile, settings: Settings = None) -> None:
     """Validate a case, and show its boundaries, unknowns, steps, memory and output size."""
     _refuse_mistyped(case, settings)
-    from nssim.simulation.describing import check_case
+    from nssim.simulation.reports.description import check_case
 
     print(check_case(case, _overrides(settings)))
 
@@ -171,7 +171,7 @@ def mesh(
 ) -> None:
     """Describe a mesh."""
     from nssim.mesh.formats import write_mesh
-    from nssim.simulation.describing import describe_mesh, load_mesh, mesh_facts
+    from nssim.simulation.reports.description import describe_mesh, load_mesh, mesh_facts
 
     loaded, axis = load_mesh(source, _overrides(settings))
     if save:
@@ -219,7 +219,7 @@ def study(
         raise InputError(
             "--workers: does not go with --scheduler, whose cluster has its own. Remove either."
         )
-    from nssim.study import reporting
+    from nssim.study import report
     from nssim.study.driver import Resources, run_study
     from nssim.study.members import parse_axes
 
@@ -232,8 +232,8 @@ def study(
         gathered, code = run_study(
             case, parse_axes(vary), _overrides(settings), folder, resources, overwrite
         )
-        print(reporting.table(gathered))
-        written = [folder / "study.nc", *reporting.plot_orders(gathered, folder)]
+        print(report.table(gathered))
+        written = [folder / "study.nc", *report.plot_orders(gathered, folder)]
         say(f"Results: {', '.join(map(str, written))}")
     raise typer.Exit(code)
 

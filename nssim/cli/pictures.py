@@ -77,9 +77,9 @@ def plot(
 ) -> None:
     """Draw a run's speed and streamlines, pressure, vorticity and history."""
     from nssim.post.plots.modes import all_pictures
-    from nssim.post.plots.request import Request
+    from nssim.post.plots.request import PlotRequest
 
-    request = Request(
+    request = PlotRequest(
         fields=field or [],
         time=time,
         mesh=mesh,

@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from nssim.support.errors import InputError
-from nssim.support.launcher import TASK_FARM_ADVICE, Launch, launched
 from nssim.support.messages import quietly
+from nssim.support.system.launcher import TASK_FARM_ADVICE, Launch, launched
 
 if TYPE_CHECKING:
-    from nssim.support.ranks import Team
+    from nssim.support.system.ranks import Team
 
 _SHARED_COMMANDS = ("run", "resume")
 _QUESTIONS = {"-h", "--help", "--version"}
@@ -51,7 +51,7 @@ def on_first_rank(arguments: Sequence[str]) -> Iterator[None]:
 
 def _joined(launch: Launch, arguments: Sequence[str]) -> "Team":
     """The team, once it is sure that all its ranks were asked for the same run."""
-    from nssim.support.ranks import team
+    from nssim.support.system.ranks import team
 
     try:
         ranks = team()
@@ -71,13 +71,15 @@ def _joined(launch: Launch, arguments: Sequence[str]) -> "Team":
 
 
 def _serve(launch: Launch, arguments: Sequence[str]) -> int:
-    from nssim.support.ranks import noting_signals
+    from nssim.support.system.ranks import noting_signals
 
     signals = noting_signals()
     ranks = _joined(launch, arguments)
     try:
-        import_module("nssim.solver.spread")  # While rank 0 imports the same.
-        from nssim.support.threads import using_threads
+        import_module(
+            "nssim.solver.iteration.distributed_inverse"
+        )  # While rank 0 imports the same.
+        from nssim.support.system.threads import using_threads
     except Exception as error:
         ranks.abort(error)
     with quietly(True), using_threads(1):

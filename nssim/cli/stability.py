@@ -54,11 +54,11 @@ def onset(
     quiet: Quiet = False,
 ) -> None:
     """Find the value of a key at which a steady flow turns unstable."""
-    from nssim.case.reading import parse_settings
+    from nssim.case.case_files import parse_settings
     from nssim.post.result import Result
     from nssim.simulation.stability.verdict import ONLY_SYMMETRIC
     from nssim.study.onset import find_onset, parse_range
-    from nssim.support.threads import using_threads
+    from nssim.support.system.threads import using_threads
 
     key, low, high = parse_range(vary)
     overrides = parse_settings(settings or [])

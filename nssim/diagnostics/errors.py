@@ -4,7 +4,7 @@ from typing import Any
 
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.solver.snapshot import Snapshot
-from nssim.vem.errors import Errors
+from nssim.vem.errors import FlowErrors
 
 
 class ExactErrors(Diagnostic):
@@ -13,7 +13,7 @@ class ExactErrors(Diagnostic):
         if exact is None:
             return {}
         boundary = self.equations.boundary
-        self._errors = Errors(self.space, exact, boundary.volumes, boundary.closed_basins)
+        self._errors = FlowErrors(self.space, exact, boundary.volumes, boundary.closed_basins)
         variables = {
             "error_velocity_h1": Variable("velocity error in the H1 seminorm"),
             "error_velocity_l2": Variable("velocity error in the L2 norm"),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nssim.diagnostics.base import Diagnostic, Variable
-from nssim.physics.estimate import indicator
+from nssim.physics.estimates.estimator import indicator
 from nssim.solver.snapshot import Snapshot
 
 

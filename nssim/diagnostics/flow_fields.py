@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.diagnostics.base import Diagnostic, Variable, only_in
 from nssim.solver.snapshot import Snapshot
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 from nssim.vem.polynomials import exponents
 
 

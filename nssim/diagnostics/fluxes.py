@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.diagnostics.base import Diagnostic, Variable
 from nssim.solver.snapshot import Snapshot
-from nssim.support.sparse_rows import SparseRows
+from nssim.support.numerics.sparse_rows import SparseRows
 
 
 class Fluxes(Diagnostic):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from nssim.diagnostics.base import Diagnostic, Reference, Variable
-from nssim.physics.scalar_fluxes import ScalarFluxes
+from nssim.physics.boundaries.scalar_fluxes import ScalarFluxes
+from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.physics.state import SWIRL
-from nssim.physics.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats, Ints
 

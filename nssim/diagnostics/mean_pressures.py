@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from nssim.diagnostics.base import Diagnostic, Variable
-from nssim.physics.wall_loads import WallLoads
+from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import gauss, lobatto
-from nssim.support.sparse_rows import SparseRows
+from nssim.support.numerics.interval import gauss, lobatto
+from nssim.support.numerics.sparse_rows import SparseRows
 from nssim.vem.polynomials import monomials
 
 

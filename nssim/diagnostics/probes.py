@@ -7,7 +7,7 @@ import numpy as np
 from nssim.diagnostics.base import Diagnostic, Variable, only_in
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
-from nssim.support.interval import lagrange
+from nssim.support.numerics.interval import lagrange
 from nssim.vem.polynomials import monomials
 from nssim.vem.sampling import Locator
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from nssim.diagnostics.averages import Averages
 from nssim.diagnostics.base import Diagnostic, Variable, joined, only_in
-from nssim.physics.scalar_fluxes import ScalarFluxes
+from nssim.physics.boundaries.scalar_fluxes import ScalarFluxes
 from nssim.physics.terms.transport import Transport
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats, Ints
-from nssim.support.sparse_rows import SparseRows
+from nssim.support.numerics.sparse_rows import SparseRows
 from nssim.vem.scalar_errors import ScalarErrors
 
 

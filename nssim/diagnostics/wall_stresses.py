@@ -6,9 +6,9 @@ import numpy as np
 
 from nssim.diagnostics.averages import Averages
 from nssim.diagnostics.base import Diagnostic, Variable, only_in
+from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.physics.observation import Observation
 from nssim.physics.state import State, combine
-from nssim.physics.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
 

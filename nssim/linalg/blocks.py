@@ -11,8 +11,8 @@ import numpy as np
 
 from nssim.linalg.native import pointer
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
-from nssim.support.compiled import inlined, vector_kernel
-from nssim.support.threads import in_parallel
+from nssim.support.jit.compiled import inlined, vector_kernel
+from nssim.support.system.threads import in_parallel
 
 
 class SingularMatrix(ArithmeticError):

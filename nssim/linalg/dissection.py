@@ -12,7 +12,7 @@ import numpy as np
 
 from nssim.linalg.native import Pointer, pointer
 from nssim.support.arrays import Floats, Ints, offsets_of
-from nssim.support.compiled import helper, inlined, kernel
+from nssim.support.jit.compiled import helper, inlined, kernel
 
 _PLAIN_DIRECTIONS = 4
 _ROUNDED_DIRECTIONS = 6
@@ -24,7 +24,7 @@ _PATIENCE = 2
 """The moves without gain, for each edge of the cut, after which a search ends."""
 
 
-class CellTree(NamedTuple):
+class DissectionTree(NamedTuple):
     """A binary tree whose leaves are the cells. A node follows all the nodes below it.
 
     Attributes:
@@ -203,7 +203,7 @@ def _add_layers(graph: _Graph, order: Pointer, found: int, cells: int) -> None:
 
 @kernel
 def _bisect(
-    orders: Ints, walls: int, starts: Ints, adjacent: Ints, tree: CellTree, room: Ints
+    orders: Ints, walls: int, starts: Ints, adjacent: Ints, tree: DissectionTree, room: Ints
 ) -> None:
     """Fill `tree`. The first of the (ways, cells) `orders` starts with `walls` cells, and is
     completed here. `room` is (8, cells) zeros."""
@@ -267,7 +267,7 @@ def _coordinates(centres: Floats, pairs: Ints) -> Floats:
     return np.array(plain + [c * along + s * across for c, s in _directions(_ROUNDED_DIRECTIONS)])
 
 
-def dissect(centres: Floats, pairs: Ints, walls: Ints) -> CellTree:
+def dissect(centres: Floats, pairs: Ints, walls: Ints) -> DissectionTree:
     """The tree of at least one cell, from (cells, 2) centres, `distinct_pairs` and the cells that
     lie at walls."""
     cells = len(centres)
@@ -278,6 +278,8 @@ def dissect(centres: Floats, pairs: Ints, walls: Ints) -> CellTree:
     layers[: len(walls)] = walls
     orders = np.vstack([layers, np.argsort(_coordinates(centres, pairs), kind="stable")])
     nodes = 2 * cells - 1
-    tree = CellTree(np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(cells, np.int64))
+    tree = DissectionTree(
+        np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(cells, np.int64)
+    )
     _bisect(orders, len(walls), starts, adjacent, tree, np.zeros((8, cells), np.int64))
     return tree

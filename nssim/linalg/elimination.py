@@ -17,7 +17,7 @@ import numpy as np
 from nssim.linalg.fronts import Fronts
 from nssim.linalg.native import Pointer, Routines, call, pointer, pointer_at
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 
 ASSEMBLE, PIVOT, RECORD, DIVIDE, UPDATE = range(5)
 
@@ -26,7 +26,7 @@ _SMALLEST_PIVOT = 1e-30
 _LEFT, _RIGHT, _LOWER, _UPPER, _NO, _UNIT = b"LRLUNU"
 
 
-class Blocks(NamedTuple):
+class BlockMatrix(NamedTuple):
     """The matrix. `rows` and `columns` are weights times scales, for each row of each block."""
 
     offsets: Ints
@@ -189,7 +189,7 @@ def _store(
 def eliminate(
     task: tuple[int, int, int, int, int, int],
     fronts: Fronts,
-    blocks: Blocks,
+    blocks: BlockMatrix,
     output: Output,
     routines: Routines,
     schur_addresses: Ints,

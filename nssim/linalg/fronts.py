@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.linalg.blocks import Layout
-from nssim.linalg.dissection import CellTree, dissect, distinct_pairs
+from nssim.linalg.dissection import DissectionTree, dissect, distinct_pairs
 from nssim.linalg.pressures import EdgeFluxes, pressure_homes, seniority_of
-from nssim.linalg.regrouping import regrouped
-from nssim.linalg.scaling import Scales
+from nssim.linalg.scaling import Equilibration
+from nssim.linalg.tree_improvement import regrouped
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 
 _FEWEST_PIVOTS = 4
 """A subtree with fewer joins its parent's front: a front of its own would cost more to visit."""
@@ -73,7 +73,7 @@ class Fronts(NamedTuple):
         return 2 * int(self.factor_offsets[-1]) + len(self.order)
 
 
-def _merged(tree: CellTree, homes: Ints) -> tuple[Ints, Ints]:
+def _merged(tree: DissectionTree, homes: Ints) -> tuple[Ints, Ints]:
     """(nodes,) the front that does the work of each node, and (fronts,) their parents."""
     nodes = np.arange(len(tree.parents))
     pivots = np.bincount(homes, minlength=len(nodes))
@@ -148,7 +148,7 @@ def _with_borders(fronts: Fronts, unknowns: Ints, row_fronts: Ints) -> Fronts:
     return fronts
 
 
-def _fronts_of(layout: Layout, tree: CellTree, waits: Ints, seniority: Ints) -> Fronts:
+def _fronts_of(layout: Layout, tree: DissectionTree, waits: Ints, seniority: Ints) -> Fronts:
     """`waits` are the nodes at which the pressures are eliminated."""
     root = len(tree.parents) - 1
     row_leaves = tree.leaves[layout.row_cells]
@@ -213,7 +213,7 @@ class Ordering:
         waits = pressure_homes(self._tree, self._pairs, weak, self.seniority)
         return weak, _fronts_of(self._layout, self._tree, waits, self.seniority)
 
-    def suited_to(self, entries: Floats, scales: Scales) -> Fronts:
+    def suited_to(self, entries: Floats, scales: Equilibration) -> Fronts:
         """The fronts for a matrix. They depend on it alone, not on those before it."""
         weak = self._fluxes.weak(entries, scales)
         latest = self._latest

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nssim.support.blas import scipy_library
-from nssim.support.compiled import intrinsic
+from nssim.support.jit.compiled import intrinsic
+from nssim.support.numerics.blas import scipy_library
 
 LANES = 8
 """The numbers that the loops of `simd` take at a time."""

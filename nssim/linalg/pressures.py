@@ -12,10 +12,10 @@ other edges left.
 import numpy as np
 
 from nssim.linalg.blocks import Layout
-from nssim.linalg.dissection import CellTree
-from nssim.linalg.scaling import Scales
+from nssim.linalg.dissection import DissectionTree
+from nssim.linalg.scaling import Equilibration
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 
 _WEAK = 1 / 32
 """An edge's flux over the largest of its cell. Entries grow by the inverse square of this ratio."""
@@ -56,7 +56,7 @@ def seniority_of(centres: Floats, pairs: Ints) -> Ints:
     return ranks
 
 
-def pressure_homes(tree: CellTree, pairs: Ints, weak: Bools, seniority: Ints) -> Ints:
+def pressure_homes(tree: DissectionTree, pairs: Ints, weak: Bools, seniority: Ints) -> Ints:
     """(cells,) the node at which each pressure is eliminated."""
     leaders = np.arange(len(seniority))
     homes = np.full(len(seniority), len(tree.parents) - 1)
@@ -111,11 +111,11 @@ class EdgeFluxes:
         self.weights = layout.weights[rows]
         self.ends = 2 * found[listed] + (cells[rows] == high[self.unknowns])
 
-    def scaled(self, entries: Floats, scales: Scales) -> Floats:
+    def scaled(self, entries: Floats, scales: Equilibration) -> Floats:
         """Their values, for scaled unknowns."""
         return entries[self.positions] * self.weights * scales.columns[self.unknowns]
 
-    def weak(self, entries: Floats, scales: Scales) -> Bools:
+    def weak(self, entries: Floats, scales: Equilibration) -> Bools:
         """(pairs,) whether an edge is weak for both of its cells."""
         fluxes = np.zeros(self._pairs.size)
         np.maximum.at(fluxes, self.ends, np.abs(self.scaled(entries, scales)))

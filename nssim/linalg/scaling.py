@@ -23,19 +23,19 @@ _BALANCING_STEP = 1 / 3
 """The power of that ratio by which a sweep scales. At 1/2, coupled rows would swap theirs."""
 
 
-class Scales(NamedTuple):
+class Equilibration(NamedTuple):
     """(size,) powers of two that bring `diag(rows) A diag(columns)` to entries of about one."""
 
     rows: Floats
     columns: Floats
 
     @property
-    def transposed(self) -> "Scales":
-        return Scales(self.columns, self.rows)
+    def transposed(self) -> "Equilibration":
+        return Equilibration(self.columns, self.rows)
 
-    def shifted(self, exponents: Floats) -> "Scales":
+    def shifted(self, exponents: Floats) -> "Equilibration":
         """With the rows multiplied, and the columns divided, by two to these powers."""
-        return Scales(self.rows * np.exp2(exponents), self.columns * np.exp2(-exponents))
+        return Equilibration(self.rows * np.exp2(exponents), self.columns * np.exp2(-exponents))
 
     def of_blocks(self, layout: Layout) -> tuple[Floats, Floats]:
         """What each row and each column of each block is multiplied by, with its weight."""
@@ -52,7 +52,7 @@ def reciprocal(values: Floats, otherwise: float) -> Floats:
     return np.divide(1.0, values, out=np.full(len(values), otherwise), where=usable)
 
 
-def _sizes(layout: Layout, entries: Entries, scales: Scales) -> tuple[Floats, Floats]:
+def _sizes(layout: Layout, entries: Entries, scales: Equilibration) -> tuple[Floats, Floats]:
     """The sum of the sizes in each row, of scaled columns, and in each column, of scaled rows."""
     return (
         products_and_sizes(layout, entries, scales.columns)[1],
@@ -60,12 +60,12 @@ def _sizes(layout: Layout, entries: Entries, scales: Scales) -> tuple[Floats, Fl
     )
 
 
-def _imbalances(scales: Scales, row_sizes: Floats, column_sizes: Floats) -> Floats:
+def _imbalances(scales: Equilibration, row_sizes: Floats, column_sizes: Floats) -> Floats:
     """(size,) the binary logarithm of each scaled column's size over its row's."""
     return np.log2((scales.columns * column_sizes + 1) / (scales.rows * row_sizes + 1))
 
 
-def _balanced(layout: Layout, entries: Entries, scales: Scales) -> Scales:
+def _balanced(layout: Layout, entries: Entries, scales: Equilibration) -> Equilibration:
     """Osborne's balancing: scale a row up and its column down alike, until their sizes agree."""
     exponents = np.zeros(layout.size)
     for _ in range(_BALANCING_SWEEPS):
@@ -77,7 +77,7 @@ def _balanced(layout: Layout, entries: Entries, scales: Scales) -> Scales:
     return scales.shifted(np.round(exponents))
 
 
-def scales_of(layout: Layout, entries: Entries) -> Scales:
+def scales_of(layout: Layout, entries: Entries) -> Equilibration:
     """Scales that take the units out of a matrix.
 
     An unknown is scaled to a diagonal of one, and a multiplier, whose diagonal says nothing, to a
@@ -87,14 +87,14 @@ def scales_of(layout: Layout, entries: Entries) -> Scales:
     diagonal = diagonal_sizes(layout, entries)
     leading = (diagonal > 0) & ~layout.is_pressure
     even = np.where(leading, _power_of_two(np.sqrt(reciprocal(diagonal, 1.0))), 0.0)
-    row_sizes, column_sizes = _sizes(layout, entries, Scales(even, even))
+    row_sizes, column_sizes = _sizes(layout, entries, Equilibration(even, even))
     rows = reciprocal(row_sizes, 1.0)
     columns = reciprocal(column_sizes, 1.0)
     # A multiplier that is pinned, or coupled to nothing, is held by its diagonal.
     held = np.sqrt(diagonal * rows) * np.sqrt(columns)
     coupled = (row_sizes > 0) & (column_sizes > 0)
     shrink = reciprocal(np.where(coupled, np.maximum(held, 1.0), held), 1.0)
-    scales = Scales(
+    scales = Equilibration(
         np.where(leading, even, _power_of_two(rows * shrink)),
         np.where(leading, even, _power_of_two(columns * shrink)),
     )
@@ -103,7 +103,7 @@ def scales_of(layout: Layout, entries: Entries) -> Scales:
     return scales
 
 
-def checked(layout: Layout, entries: Floats) -> tuple[Floats, Scales]:
+def checked(layout: Layout, entries: Floats) -> tuple[Floats, Equilibration]:
     """The entries as the kernels take them, and their scales.
 
     Raises:

@@ -7,9 +7,9 @@ from scipy.sparse import csc_array, eye_array
 
 from nssim.linalg.backward_errors import Residuals
 from nssim.linalg.blocks import Layout, as_numbers
-from nssim.linalg.scaling import Scales
+from nssim.linalg.scaling import Equilibration
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 
 Solver = Callable[[Floats, bool], Floats]
 """Takes a right side, and whether to transpose the matrix."""
@@ -63,7 +63,9 @@ class Pattern:
 class RefinedFactor:
     """The `Factor` of a sparse solver. Its pivots may be small, so each solution is refined."""
 
-    def __init__(self, layout: Layout, entries: Floats, scales: Scales, solver: Solver) -> None:
+    def __init__(
+        self, layout: Layout, entries: Floats, scales: Equilibration, solver: Solver
+    ) -> None:
         """Keeps `entries`. The solver takes right sides of their type."""
         self._size = layout.size
         self._dtype = entries.dtype

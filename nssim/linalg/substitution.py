@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from nssim.linalg.native import LANES, Pointer, add_lines, dot_lines, pointer
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import inlined, vector_kernel
+from nssim.support.jit.compiled import inlined, vector_kernel
 
 _AHEAD = 512
 """How many numbers ahead to prefetch: enough to cover the latency of memory."""

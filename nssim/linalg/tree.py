@@ -20,7 +20,7 @@ from nssim.linalg.elimination import (
     PIVOT,
     RECORD,
     UPDATE,
-    Blocks,
+    BlockMatrix,
     Output,
     apply_panel,
     eliminate,
@@ -28,11 +28,11 @@ from nssim.linalg.elimination import (
 )
 from nssim.linalg.fronts import Fronts, Ordering
 from nssim.linalg.native import LANES, dense_routines
-from nssim.linalg.scaling import Scales, checked
+from nssim.linalg.scaling import Equilibration, checked
 from nssim.linalg.schedule import ALIGNMENT, Schedule, Subtree, panels_of, parts_of, schedule_of
 from nssim.linalg.substitution import Sweeps, sweep
 from nssim.support.arrays import Floats
-from nssim.support.threads import for_each, using_threads
+from nssim.support.system.threads import for_each, using_threads
 
 _THREADED_SWEEPS = 8_000_000
 """The numbers in a factor from which a back-substitution gains by threads."""
@@ -77,7 +77,9 @@ class _Plan:
 class _Elimination:
     """One factorisation in progress."""
 
-    def __init__(self, fronts: Fronts, schedule: Schedule, blocks: Blocks, output: Output) -> None:
+    def __init__(
+        self, fronts: Fronts, schedule: Schedule, blocks: BlockMatrix, output: Output
+    ) -> None:
         self._fronts = fronts
         self._schedule = schedule
         self._dtype = blocks.entries.dtype
@@ -169,7 +171,9 @@ class TreeAnalysis:
         )
         triangles = output.single if single else output.double
         triangles[:, -LANES:] = 0
-        blocks = Blocks(layout.offsets, layout.entry_offsets, entries, *scales.of_blocks(layout))
+        blocks = BlockMatrix(
+            layout.offsets, layout.entry_offsets, entries, *scales.of_blocks(layout)
+        )
         _Elimination(fronts, plan.schedule, blocks, output).run()
         return TreeFactor(plan, triangles, output, scales)
 
@@ -177,7 +181,9 @@ class TreeAnalysis:
 class TreeFactor:
     """The `Factor` of the tree of cells."""
 
-    def __init__(self, plan: _Plan, triangles: Floats, output: Output, scales: Scales) -> None:
+    def __init__(
+        self, plan: _Plan, triangles: Floats, output: Output, scales: Equilibration
+    ) -> None:
         fronts = plan.fronts
         self._plan = plan
         self._dtype = output.reciprocals.dtype

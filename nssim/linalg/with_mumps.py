@@ -12,11 +12,11 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from nssim.linalg.blocks import Layout, SingularMatrix, Spread, as_numbers
-from nssim.linalg.scaling import Scales, scales_of
+from nssim.linalg.scaling import Equilibration, scales_of
 from nssim.linalg.sparse import Pattern
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError, NssimError
-from nssim.support.ranks import Held, Team, team
+from nssim.support.system.ranks import RankHandle, Team, team
 
 _ANALYSE, _FACTORISE, _SOLVE = 1, 2, 3
 _CONTROLS = {
@@ -60,7 +60,7 @@ def cut_out(layout: Layout, cells: Ints) -> tuple[Layout, Ints]:
     return part.standardised(), present[1:]
 
 
-class Part:
+class RankMatrix:
     """What one rank has of a matrix, and its instance of MUMPS. Vectors are on its own unknowns."""
 
     def __init__(self, layout: Layout, unknowns: Ints) -> None:
@@ -109,7 +109,7 @@ class Part:
         self._places[order] = np.arange(1, len(order) + 1)
         self._context.id.perm_in = self._context.cast_array(self._places)
 
-    def set_values(self, scales: Scales, threshold: float, relaxation: int) -> None:
+    def set_values(self, scales: Equilibration, threshold: float, relaxation: int) -> None:
         matrix = self._matrix
         with np.errstate(all="ignore"):
             values = matrix.data * scales.rows[matrix.indices]
@@ -171,10 +171,10 @@ class SpreadMatrix(Spread):
             part, self._unknowns[rank] = cut_out(layout, shares[rank])
             return part, self._unknowns[rank]
 
-        self.parts: Held = ranks.make(Part, part_of)
-        ranks.together(Part.open, self.parts, layout.size)
+        self.parts: RankHandle = ranks.make(RankMatrix, part_of)
+        ranks.together(RankMatrix.open, self.parts, layout.size)
         ranks.here(self.parts).set_order(order)
-        raise_for(*ranks.together(Part.run, self.parts, _ANALYSE))
+        raise_for(*ranks.together(RankMatrix.run, self.parts, _ANALYSE))
 
     def _summed(self, pieces: Sequence[Floats]) -> Floats:
         total = np.zeros(self._layout.size)
@@ -184,13 +184,13 @@ class SpreadMatrix(Spread):
 
     def products(self, x: Floats, transposed: bool) -> tuple[Floats, Floats]:
         pairs = self._ranks.each(
-            Part.products, lambda rank: (self.parts, x[self._unknowns[rank]], transposed)
+            RankMatrix.products, lambda rank: (self.parts, x[self._unknowns[rank]], transposed)
         )
         products, sizes = zip(*pairs, strict=True)
         return self._summed(products), self._summed(sizes)
 
     def diagonal_sizes(self) -> Floats:
-        return self._summed(self._ranks.each(Part.diagonal_sizes, lambda _: (self.parts,)))
+        return self._summed(self._ranks.each(RankMatrix.diagonal_sizes, lambda _: (self.parts,)))
 
     def factorise(self, *, careful: bool = False) -> None:
         """Factorise what the parts have assembled, in place of the last factor.
@@ -205,17 +205,17 @@ class SpreadMatrix(Spread):
 
     def _factorise(self) -> None:
         def values_of(rank: int) -> tuple:
-            scales = Scales(*(own[self._unknowns[rank]] for own in self._scales))
+            scales = Equilibration(*(own[self._unknowns[rank]] for own in self._scales))
             return self.parts, scales, self._threshold, self._relaxation
 
         while True:
-            self._ranks.each(Part.set_values, values_of)
+            self._ranks.each(RankMatrix.set_values, values_of)
             if self._succeeds(_FACTORISE):
                 return
 
     def _succeeds(self, job: int) -> bool:
         """False if the workspace was too small, and the next factor will have a larger one."""
-        code, detail = self._ranks.together(Part.run, self.parts, job)
+        code, detail = self._ranks.together(RankMatrix.run, self.parts, job)
         if code in _SMALL_WORKSPACE and self._relaxation < _LAST_RELAXATION:
             self._relaxation = 2 * self._relaxation
             return False

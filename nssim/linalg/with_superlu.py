@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from nssim.linalg.blocks import Layout, SingularMatrix
 from nssim.linalg.fronts import Ordering
-from nssim.linalg.scaling import Scales, checked
+from nssim.linalg.scaling import Equilibration, checked
 from nssim.linalg.sparse import Pattern, RefinedFactor, Solver
 from nssim.support.arrays import Floats, Ints
 
@@ -27,7 +27,9 @@ _ON_THE_DIAGONAL = {
 _PIVOTED = {"permc_spec": "COLAMD", "diag_pivot_thresh": 1.0}
 
 
-def _solver(matrix: csc_array, order: Ints, scales: Scales, options: dict[str, Any]) -> Solver:
+def _solver(
+    matrix: csc_array, order: Ints, scales: Equilibration, options: dict[str, Any]
+) -> Solver:
     """From the matrix that has been scaled, and put in this order."""
     try:
         factor = splu(matrix, **options)

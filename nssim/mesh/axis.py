@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.support.numerics.interval import gauss, lagrange, lobatto
 
 
 @dataclass(frozen=True)

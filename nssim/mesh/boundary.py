@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import gauss
+from nssim.support.numerics.interval import gauss
 
 SMOOTH_TURN = np.radians(35)
 """A boundary that turns by more than this at a vertex has a corner there."""
@@ -14,7 +14,7 @@ SMOOTH_TURN = np.radians(35)
 _ENDS = np.array([0.0, 1.0])
 
 
-class Outline:
+class BoundaryWalk:
     """The boundary edges of a mesh in their order. Arrays on (edges,) hold -1 for inner edges."""
 
     def __init__(self, mesh: Mesh) -> None:

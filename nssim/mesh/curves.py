@@ -11,8 +11,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
-from nssim.support.interval import lagrange, lagrange_slopes, lobatto
+from nssim.support.jit.compiled import kernel
+from nssim.support.numerics.interval import lagrange, lagrange_slopes, lobatto
 
 DEGREE = 8
 """Of the edges that follow a given curve. It holds an arc of 45 degrees to 1e-12 of its radius."""

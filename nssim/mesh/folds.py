@@ -8,7 +8,7 @@ import shapely
 from nssim.mesh.curves import Curves, bends_at, bulges
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, ranges
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 
 ORDERS = (2, 3, 4, 5)
 """A mesh must serve at each, and each order sees a curve as a polynomial of its own degree."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 
 _FLAT = 1e-12
 """A triangle with less than this share of its cell's area is round-off."""

@@ -18,8 +18,8 @@ from nssim.mesh.curves import (
     turning_points,
 )
 from nssim.support.arrays import Bools, Floats, Ints, ranges
-from nssim.support.graphs import groups
-from nssim.support.interval import gauss
+from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.interval import gauss
 
 
 @dataclass(frozen=True, eq=False)

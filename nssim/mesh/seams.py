@@ -11,7 +11,7 @@ from nssim.mesh.regions import aliases_of, memberships
 from nssim.mesh.topology import fans
 from nssim.support.arrays import Ints
 from nssim.support.errors import InputError, suggest
-from nssim.support.graphs import groups
+from nssim.support.numerics.graphs import groups
 
 _SAME_CURVE = 1e-6
 """Two edges between the same places are one curve if their middles agree to this share of it."""

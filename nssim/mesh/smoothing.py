@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nssim.mesh.boundary import Outline
+from nssim.mesh.boundary import BoundaryWalk
 from nssim.mesh.curves import DEGREE, Curves
 from nssim.mesh.folds import unfolded
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
-from nssim.support.interval import lagrange, lobatto
+from nssim.support.numerics.interval import lagrange, lobatto
 
 _CORNER = np.radians(65)
 """A sharper turn is a corner. Six nodes still make a circle, and five a pentagon."""
@@ -72,7 +72,7 @@ def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
     edges = edges[mesh.curve_of[edges] < 0]
     if not len(edges):
         return mesh
-    outline = Outline(mesh)
+    outline = BoundaryWalk(mesh)
     sides = _straight_sides(outline, edges)
     path = _Path(
         mesh.points, np.array([(mesh.edges[own[0], 0], mesh.edges[own[-1], 1]) for own in sides])
@@ -99,7 +99,7 @@ def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
     return unfolded(moved) if (moved.areas > 0).all() else mesh
 
 
-def _straight_sides(outline: Outline, edges: Ints) -> list[Ints]:
+def _straight_sides(outline: BoundaryWalk, edges: Ints) -> list[Ints]:
     """The boundary edges in order, in runs that lie on one line each."""
     sides = []
     for run in outline.runs(edges):

@@ -4,7 +4,7 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Ints
-from nssim.support.graphs import groups
+from nssim.support.numerics.graphs import groups
 
 
 def _twins(mesh: Mesh, barriers: Bools | None) -> tuple[Ints, Ints]:

@@ -13,8 +13,8 @@ from nssim.mesh.seams import seam_edges
 from nssim.mesh.topology import fans, pieces
 from nssim.support.arrays import Bools, Ints, offsets_of
 from nssim.support.errors import InputError
-from nssim.support.graphs import groups
-from nssim.support.interval import lobatto
+from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.interval import lobatto
 
 
 def inner_labels(mesh: Mesh) -> list[str]:

@@ -1,7 +1,7 @@
 """The cells' blocks of a Jacobian, and the parts that terms add to them.
 
-A `Part` holds only numbers, so it can go to the process that has its cells. One process is the
-case of a single `Share`.
+A `JacobianPart` holds only numbers, so it can go to the process that has its cells. One process
+is the case of a single `Share`.
 """
 
 from abc import ABC, abstractmethod
@@ -16,10 +16,10 @@ from nssim.mesh.curves import STRAIGHT, Curves
 from nssim.mesh.polygons import Mesh
 from nssim.physics.state import VELOCITY, State
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 from nssim.vem.forms import Momentum
 from nssim.vem.pointwise import Projections
-from nssim.vem.scalar_forms import STILL, Carrier, Place, ScalarForms
+from nssim.vem.scalar_forms import STILL, AdvectingVelocity, Place, ScalarForms
 from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
 
@@ -27,14 +27,14 @@ _ENTRIES_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
-class Part(ABC):
+class JacobianPart(ABC):
     """Minus the derivative of a term, within cells.
 
     A part that has arrays has `cells` too, which gives the cell of each of their rows.
     """
 
     @abstractmethod
-    def add_to(self, blocks: "Blocks") -> None: ...
+    def add_to(self, blocks: "BlockEntries") -> None: ...
 
     def of(self, cells: Ints) -> Self:
         """The same for a share of the mesh that has these sorted cells."""
@@ -56,7 +56,7 @@ class Recipe(NamedTuple):
 
     counts: dict[str, Ints]
     about: State
-    parts: list[Part]
+    parts: list[JacobianPart]
 
 
 class Share:
@@ -67,7 +67,7 @@ class Share:
         self.momentum = Momentum(space)
         self._projections: dict[tuple[bytes, float | None], Projections] = {}
         self.node_shares = cache(self._node_shares)
-        self._carrier: tuple[Floats, Carrier] | None = None
+        self._carrier: tuple[Floats, AdvectingVelocity] | None = None
 
     @cached_property
     def scalar_space(self) -> ScalarSpace:
@@ -77,7 +77,7 @@ class Share:
     def scalar_forms(self) -> ScalarForms:
         return ScalarForms(self.scalar_space)
 
-    def carrier(self, velocity: Floats, polynomials: Floats | None = None) -> Carrier:
+    def carrier(self, velocity: Floats, polynomials: Floats | None = None) -> AdvectingVelocity:
         """The latest is kept for all scalars. Known `polynomials` spare a pass over the cells."""
         if self._carrier is None or self._carrier[0] is not velocity:
             if polynomials is None:
@@ -121,7 +121,7 @@ class Share:
         return field[dofs[ranges(offsets[cells], offsets[cells + 1] - offsets[cells])]]
 
     def entries(self, recipe: Recipe) -> Floats:
-        blocks = Blocks(self, recipe)
+        blocks = BlockEntries(self, recipe)
         for part in recipe.parts:
             part.add_to(blocks)
         return blocks.entries
@@ -138,7 +138,7 @@ def _add_matrices(
                 row[j] += matrices[cell, i, j]
 
 
-class Blocks:
+class BlockEntries:
     """The entries of a share while its parts are added. A block is stored row by row.
 
     Attributes:
@@ -161,7 +161,7 @@ class Blocks:
             self.about[name][dofs] = values
 
     @property
-    def carrier(self) -> Carrier:
+    def carrier(self) -> AdvectingVelocity:
         return self.share.carrier(self.about[VELOCITY]) if self.about else STILL
 
     def place(self, name: str) -> Place:
@@ -180,7 +180,7 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Slopes(Part):
+class Slopes(JacobianPart):
     """The derivative of a few rows of the residual by a few unknowns.
 
     Attributes:
@@ -195,17 +195,17 @@ class Slopes(Part):
     columns: Ints
     values: Floats
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         starts = blocks.starts(self.cells, self.row_field, self.column_field)[:, None]
         starts = starts + self.rows * blocks.widths[self.cells, None]
         np.subtract.at(blocks.entries, starts[..., None] + self.columns[:, None], self.values)
 
 
 @dataclass(frozen=True)
-class Transposition(Part):
+class Transposition(JacobianPart):
     """It transposes what the parts before it have added."""
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         for width in np.unique(blocks.widths):
             windows = sliding_window_view(blocks.entries, width**2, writeable=True)
             starts = blocks.offsets[:-1][blocks.widths == width]

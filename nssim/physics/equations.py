@@ -7,17 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from nssim.physics.blocks import Share
-from nssim.physics.boundary import Boundary
+from nssim.physics.boundaries.boundary import Boundary
+from nssim.physics.boundaries.constraints import Constraints
+from nssim.physics.boundaries.drives import Drives
+from nssim.physics.boundaries.rigid_motions import free_motions, motion_at
 from nssim.physics.conditions import Patch
-from nssim.physics.constraints import Constraints
-from nssim.physics.drives import Drives
+from nssim.physics.data.hydrostatics import Hydrostatics
 from nssim.physics.flow import Flow
-from nssim.physics.hydrostatics import Hydrostatics
 from nssim.physics.laws import Law
-from nssim.physics.laws.reacting import Conduction
+from nssim.physics.laws.reaction import Conduction
 from nssim.physics.laws.viscous import ViscousStress
 from nssim.physics.problem import Problem
-from nssim.physics.rigid import free_motions, motion_at
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
 from nssim.physics.terms.base import Resistance, Term
 from nssim.physics.terms.buoyancy import Buoyancy

@@ -6,14 +6,14 @@ import numpy as np
 
 from nssim.linalg.blocks import Layout
 from nssim.linalg.low_rank import LowRank, Vectors
-from nssim.physics.blocks import Part, Recipe, Transposition
+from nssim.physics.blocks import JacobianPart, Recipe, Transposition
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.physics.terms.base import Coupling, Linearisation, Rows, Term
+from nssim.physics.terms.base import Coupling, Linearisation, SparseVectors, Term
 from nssim.physics.terms.momentum import Pins
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 
 
 class _Numbering(NamedTuple):
@@ -131,7 +131,7 @@ class Jacobian:
             values *= self._numberings[name].weight
         return state
 
-    def _on_unknowns(self, rows: Rows) -> Vectors:
+    def _on_unknowns(self, rows: SparseVectors) -> Vectors:
         weights = self._numberings[rows.field].weight[rows.entries]
         unknowns = self._places[rows.field][rows.entries]
         free = unknowns < self.layout.size
@@ -156,7 +156,7 @@ class Jacobian:
         names = [name for name in self.fields if name != PRESSURE]
         return [term for name in names for term in self.equations.terms_of(name, at.problem)]
 
-    def parts(self, at: Linearisation) -> list[Part]:
+    def parts(self, at: Linearisation) -> list[JacobianPart]:
         parts = [part for term in self._terms(at) for part in term.derivative(at)]
         return [*parts, Transposition()] if at.transposed else parts
 
@@ -167,7 +167,7 @@ class Jacobian:
         drives = self.equations.drives
         if drives and VELOCITY in self.fields:
             entries = np.arange(drives.loads.shape[1])
-            rows = (Rows(VELOCITY, entries, one) for one in (drives.loads, drives.fluxes))
+            rows = (SparseVectors(VELOCITY, entries, one) for one in (drives.loads, drives.fluxes))
             couplings.append(self.low_rank([Coupling(*rows)])[0]._replace(is_constraint=True))
         return [one.transposed() for one in couplings] if at.transposed else couplings
 
@@ -177,7 +177,7 @@ class Jacobian:
             for effects, senses in couplings
         ]
 
-    def recipe(self, about: State, parts: list[Part], cells: Ints) -> Recipe:
+    def recipe(self, about: State, parts: list[JacobianPart], cells: Ints) -> Recipe:
         """For the share of these sorted cells."""
         if len(cells) < self.layout.cells:
             parts = [part.of(cells) for part in parts]

@@ -12,7 +12,7 @@ from nssim.physics.terms.base import EdgeTerm, Resistance
 from nssim.support.arrays import Floats, Ints
 from nssim.vem import forms
 from nssim.vem.sampling import PiecewiseVelocity
-from nssim.vem.scalar_forms import Action
+from nssim.vem.scalar_forms import ScalarAction
 
 
 class Observation:
@@ -28,7 +28,7 @@ class Observation:
         equations: Equations,
         problem: Problem,
         state: State,
-        momentum: forms.Action | None = None,
+        momentum: forms.MomentumAction | None = None,
     ) -> None:
         self.equations = equations
         self.problem = problem
@@ -37,7 +37,7 @@ class Observation:
         self.velocity = state[VELOCITY]
         self.momentum = momentum or equations.fused.observe(problem, self.velocity)
         self.polynomials = self.momentum.polynomials
-        self._actions: dict[str, Action] = {}
+        self._actions: dict[str, ScalarAction] = {}
         self._inner: State = {}
 
     def under(self, problem: Problem, state: State) -> "Observation":
@@ -61,7 +61,7 @@ class Observation:
             for name, transport in self.equations.scalars.items()
         }
 
-    def action(self, name: str) -> Action:
+    def action(self, name: str) -> ScalarAction:
         """What the fused term does to a scalar."""
         if name not in self._actions:
             self.equations.share.carrier(self.velocity, self.polynomials.velocity)

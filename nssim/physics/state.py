@@ -6,7 +6,7 @@ Nothing writes into a state's arrays once it is made, so states may be kept and 
 from collections.abc import Sequence
 
 from nssim.support.arrays import Floats
-from nssim.support.sums import weighted_sum
+from nssim.support.numerics.sums import weighted_sum
 
 State = dict[str, Floats]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.reading import parse_toml
+from nssim.case.case_files import parse_toml
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.axis import Axis

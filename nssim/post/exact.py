@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.reading import PYTHON_FUNCTION
+from nssim.case.case_files import PYTHON_FUNCTION
 from nssim.case.schema import ExactTable
-from nssim.physics.manufactured import Manufactured
+from nssim.physics.data.manufactured import Manufactured
 from nssim.physics.state import SWIRL
 from nssim.post.flow import speed_of
 from nssim.post.stored import StoredRun

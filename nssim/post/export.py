@@ -13,12 +13,12 @@ from nssim.physics.state import SWIRL
 from nssim.post.flow import between_vertices
 from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.result import Result
-from nssim.post.revolving import Revolved, in_space
+from nssim.post.solid_of_revolution import Revolved, in_space
 from nssim.post.spreadsheets import write_history, write_walls
 from nssim.store.files import publish
 from nssim.support.arrays import Floats, Ints, offsets_of
 from nssim.support.errors import InputError
-from nssim.support.interval import lagrange
+from nssim.support.numerics.interval import lagrange
 from nssim.vem.polynomials import evaluate, local_coordinates
 
 _SEGMENTS = 8

@@ -16,7 +16,7 @@ from nssim.store import netcdf
 from nssim.store.directory import RunDirectory, quoted
 from nssim.store.files import refuse_newer
 from nssim.support.errors import InputError
-from nssim.support.netcdf_lock import netcdf_lock
+from nssim.support.system.netcdf_lock import netcdf_lock
 
 _TELLTALES = ("time", "stream_function_min", "stream_function_max")
 """Small variables of fields.nc that differ between any two flows."""

@@ -9,7 +9,7 @@ import numpy as np
 from nssim.mesh.axis import Axis
 from nssim.post.case import StoredCase
 from nssim.post.history import History
-from nssim.post.rhythm import Rhythm, find_rhythm
+from nssim.post.oscillation import Rhythm, find_rhythm
 from nssim.support.errors import InputError
 from nssim.support.messages import ERROR_LABELS
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from nssim.mesh.polygons import Mesh
 from nssim.physics.state import SWIRL
-from nssim.post.materials import REGION, Rheology
+from nssim.post.materials import REGION, StoredViscosity
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
-from nssim.vem.sampling import Located, Locator, PiecewiseVelocity
+from nssim.vem.sampling import LocatedPoints, Locator, PiecewiseVelocity
 
 LONG_NAMES = {
     "u": "x velocity",
@@ -39,10 +39,12 @@ class PiecewiseFlow(NamedTuple):
     long_names: Mapping[str, str] = LONG_NAMES
     is_solid: Bools | None = None
     regions: Ints | None = None
-    rheology: Rheology | None = None
+    rheology: StoredViscosity | None = None
     has_swirl: bool = False
 
-    def _of_fluid(self, located: Located, coefficients: Floats, traces: Floats | None) -> Floats:
+    def _of_fluid(
+        self, located: LocatedPoints, coefficients: Floats, traces: Floats | None
+    ) -> Floats:
         """Zero in a solid. A wetted face has the fluid's value, which is another if it slips."""
         if self.is_solid is None:
             return located.scalar(coefficients, traces)
@@ -50,7 +52,7 @@ class PiecewiseFlow(NamedTuple):
         is_wet = np.bincount(located.points, ~self.is_solid[located.cells], located.count) > 0
         return np.where(is_wet, values, 0.0 * located.shares)
 
-    def at(self, located: Located) -> dict[str, Floats]:
+    def at(self, located: LocatedPoints) -> dict[str, Floats]:
         traces, polynomials = self.velocity
         values = {
             name: self._of_fluid(located, polynomials[..., axis], traces[..., axis])

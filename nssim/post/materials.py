@@ -17,7 +17,7 @@ _ON_AXIS = 1e-6
 """A point within this share of its cell's width from the axis lies on it."""
 
 
-class Rheology(NamedTuple):
+class StoredViscosity(NamedTuple):
     """A viscosity that varies, as (cells, monomials) coefficients. They are NaN in solids.
 
     Attributes:

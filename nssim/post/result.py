@@ -145,7 +145,9 @@ class Result(StoredRun):
             mesh: draw the cells too.
             half: draw a round flow's half section without its mirror image.
         """
-        from nssim.post.plots.request import Request, draw_on_axes
+        from nssim.post.plots.request import PlotRequest, draw_on_axes
 
-        request = Request(time=time, mesh=mesh, region=region, limits=limits, cmap=cmap, half=half)
+        request = PlotRequest(
+            time=time, mesh=mesh, region=region, limits=limits, cmap=cmap, half=half
+        )
         return draw_on_axes(self, field, ax, request)

@@ -14,7 +14,7 @@ from nssim.physics.state import SWIRL
 from nssim.post.case import StoredCase
 from nssim.post.files import OutputFile, read_history
 from nssim.post.flow import LONG_NAMES, PiecewiseFlow
-from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY, Rheology
+from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY, StoredViscosity
 from nssim.store.directory import RunDirectory, quoted
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
@@ -182,7 +182,9 @@ class StoredRun:
         if self._viscosity_varies:
             logarithm = read("log_viscosity_coefficients")
             swirl = scalars[SWIRL] if self._has_swirl else None
-            rheology = Rheology(logarithm, velocity.polynomials, self._frames, mesh, axis, swirl)
+            rheology = StoredViscosity(
+                logarithm, velocity.polynomials, self._frames, mesh, axis, swirl
+            )
         return PiecewiseFlow(
             float(read("time")),
             velocity,

@@ -6,14 +6,14 @@ import numpy as np
 import xarray
 
 from nssim.mesh.axis import Axis
-from nssim.mesh.boundary import SMOOTH_TURN, Outline
+from nssim.mesh.boundary import SMOOTH_TURN, BoundaryWalk
 from nssim.mesh.polygons import Mesh
 from nssim.physics.state import SWIRL
 from nssim.post.separation import sign_changes
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
-from nssim.support.interval import gauss, lagrange, lagrange_slopes, lobatto
+from nssim.support.numerics.interval import gauss, lagrange, lagrange_slopes, lobatto
 from nssim.vem.polynomials import evaluate, local_coordinates
 
 _SAMPLES = 1024
@@ -67,7 +67,7 @@ class Walls:
     def __init__(self, result: StoredRun, index: int) -> None:
         self._case = result._case
         self._mesh = mesh = result._mesh
-        self._outline = Outline(mesh)
+        self._outline = BoundaryWalk(mesh)
         self._order = int(result.fields.attrs["order"])
         self._flow = result._flow(index)
         is_wet = ~result._is_solid[mesh.cells_at(mesh.boundary_edges)]

@@ -9,27 +9,27 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from nssim.case.files import files_read
-from nssim.case.reading import load_case, tables_of, to_toml
+from nssim.case.case_files import load_case, tables_of, to_toml
+from nssim.case.input_files import files_read
 from nssim.case.schema import Case
-from nssim.simulation import schedules
-from nssim.simulation.amending import amended
-from nssim.simulation.compiling import compiling_side_by_side
-from nssim.simulation.first_mesh import first_model
 from nssim.simulation.model import Model
+from nssim.simulation.output import schedules
+from nssim.simulation.output.schedules import Writer
 from nssim.simulation.plan import make_plan
-from nssim.simulation.progress import Progress
+from nssim.simulation.reports.progress import ProgressBar
+from nssim.simulation.reports.summary import opening, summary
 from nssim.simulation.runs import Run, make_run
-from nssim.simulation.schedules import Writer
+from nssim.simulation.start.amendments import amended
+from nssim.simulation.start.first_model import first_model
+from nssim.simulation.start.precompilation import compiling_side_by_side
 from nssim.simulation.step import Step
-from nssim.simulation.summary import opening, summary
 from nssim.store.checkpoints import Checkpoint, Contents, identify
 from nssim.store.directory import RunDirectory, latest_run, quoted
 from nssim.store.meshes import pack_tree
 from nssim.support.errors import NssimError, StorageError, naming
 from nssim.support.messages import is_quiet, recording_warnings, say, tell
-from nssim.support.signals import Interrupts
-from nssim.support.threads import using_threads
+from nssim.support.system.signals import Interrupts
+from nssim.support.system.threads import using_threads
 
 OUTPUTS = Path("outputs")
 _CHECKPOINT_SECONDS = 60.0
@@ -174,7 +174,7 @@ class _March:
 
     def go(self) -> None:
         run = self._run
-        with closing(Progress(run)) as progress:
+        with closing(ProgressBar(run)) as progress:
             writers = [*run.writers(), *self._writers(), Writer(schedules.always, progress.update)]
             try:
                 while not (run.finished or self._must_stop()):

@@ -3,14 +3,14 @@
 from functools import cached_property
 
 from nssim import diagnostics
-from nssim.physics.convection import only_conducts
+from nssim.physics.data.initial_data import InitialData
 from nssim.physics.equations import Equations
-from nssim.physics.initial_data import InitialData
+from nssim.physics.estimates.buoyant_scales import only_conducts
 from nssim.physics.state import VELOCITY, State
-from nssim.simulation.checks import check_steady_force
+from nssim.simulation.checks.flow_checks import check_steady_force
+from nssim.simulation.checks.scalar_checks import check_steady_scalars
 from nssim.simulation.plan import Plan
-from nssim.simulation.scalar_checks import check_steady_scalars
-from nssim.simulation.swirl import check_steady_swirl
+from nssim.simulation.setup.swirl import check_steady_swirl
 from nssim.vem.space import Space
 
 

@@ -7,26 +7,27 @@ from nssim.case.schema import Case, is_automatic
 from nssim.case.scope import Scope
 from nssim.diagnostics import Request
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.refine.tree import CellTree
-from nssim.physics.boundary import Boundary
+from nssim.mesh.refine.tree import RefinementTree
+from nssim.physics.boundaries.boundary import Boundary
 from nssim.physics.conditions import Velocity, Wall
+from nssim.physics.data.manufactured import Manufactured
 from nssim.physics.flow import DISCRETISATION, Flow
-from nssim.physics.manufactured import Manufactured
-from nssim.simulation import assumptions, boundaries, checks, scalar_checks
-from nssim.simulation.axis import axis_of, check_axis
-from nssim.simulation.budget import Size, refuse_if_too_large
-from nssim.simulation.concentrations import with_continued_sources
-from nssim.simulation.cure import cured
-from nssim.simulation.data_in_time import warn_of_pulses
-from nssim.simulation.geometry import case_mesh
-from nssim.simulation.laws import with_derived_data, with_laws
-from nssim.simulation.ranks import backend_for
-from nssim.simulation.regions import by_region, solids_of
-from nssim.simulation.requests import make_request, refuse_probes_outside
-from nssim.simulation.scalars import with_scalars
-from nssim.simulation.swirl import warn_of_endless_torques, with_swirl
-from nssim.simulation.timing import Timing, make_timing
-from nssim.simulation.viscosities import rounding_notes, with_viscosities
+from nssim.simulation.checks import assumptions, flow_checks, scalar_checks
+from nssim.simulation.checks.budget import Size, refuse_if_too_large
+from nssim.simulation.checks.concentrations import with_continued_sources
+from nssim.simulation.checks.rank_checks import backend_for
+from nssim.simulation.setup import boundaries
+from nssim.simulation.setup.axis import axis_of, check_axis
+from nssim.simulation.setup.data_in_time import warn_of_pulses
+from nssim.simulation.setup.fallback import cured
+from nssim.simulation.setup.geometry import case_mesh
+from nssim.simulation.setup.laws import with_derived_data, with_laws
+from nssim.simulation.setup.output_requests import make_request, refuse_probes_outside
+from nssim.simulation.setup.regions import by_region, solids_of
+from nssim.simulation.setup.scalars import with_scalars
+from nssim.simulation.setup.swirl import warn_of_endless_torques, with_swirl
+from nssim.simulation.setup.time_steps import Timing, make_timing
+from nssim.simulation.setup.viscosities import rounding_notes, with_viscosities
 from nssim.solver.marking import FIRST_ORDER, HIGHEST_ORDER, best_order, highest_order
 from nssim.solver.options import Options
 from nssim.store.checkpoints import Checkpoint
@@ -59,7 +60,7 @@ class Plan:
 
     case: Case
     scope: Scope
-    tree: CellTree
+    tree: RefinementTree
     order: int
     flow: Flow
     options: Options
@@ -78,7 +79,7 @@ class Plan:
     def with_cure(self) -> "Plan":
         return replace(self, flow=cured(self.flow, self.case), is_cured=True)
 
-    def on(self, tree: CellTree, order: int) -> "Plan":
+    def on(self, tree: RefinementTree, order: int) -> "Plan":
         """The same on another mesh, or at another order."""
         request = make_request(self.case, self.scope, tree.mesh, self.flow, self.request.exact)
         return replace(self, tree=tree, order=order, request=request)
@@ -138,15 +139,15 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
         refuse_if_too_large(Size.of(mesh, flow), order, "mesh")
     boundary = Boundary(mesh, order, flow)
     check_axis(boundary, case, _first_middle_and_last(times))
-    checks.check_materials(boundary, case)
-    checks.check_boundary(boundary, times, steady=timing is None)
+    flow_checks.check_materials(boundary, case)
+    flow_checks.check_boundary(boundary, times, steady=timing is None)
     scalar_checks.check_scalars(boundary, times)
     warn_of_endless_torques(boundary, case, times)
 
     initial = made.solution.velocity if made and timing else None
     if case.initial and case.initial.velocity is not None:
         initial = scope.vector(case.initial.velocity, "initial.velocity")
-        checks.check_finite(mesh, initial, times[:1])
+        flow_checks.check_finite(mesh, initial, times[:1])
     saving = case.checkpoint.every
     plan = Plan(
         case=case,
@@ -219,7 +220,7 @@ def _damping(case: Case, scope: Scope) -> float | None:
 
 
 def _check_exact(made: Manufactured, flow: Flow, mesh: Mesh, times: list[float]) -> None:
-    x, y = checks.inner_points(mesh, flow.axis)
+    x, y = flow_checks.inner_points(mesh, flow.axis)
     for time in _first_middle_and_last(times):
         made.refuse_divergence(flow.axis, x, y, time)
         for function in filter(None, (made.solution.pressure, *flow.force)):
@@ -233,7 +234,7 @@ def _flow(
     force = REST
     if case.fluid.force is not None:
         force = scope.vector(case.fluid.force, "fluid.force")
-        checks.check_finite(mesh, force, times)
+        flow_checks.check_finite(mesh, force, times)
     region_forces = {
         name: scope.vector(table.force, f"{key}.force")
         for name, (key, table) in by_region(mesh, case.region, "region").items()
@@ -241,7 +242,7 @@ def _flow(
     }
     exact = made.solution if made else None
     if exact:
-        checks.check_finite(mesh, exact.velocity, times)
+        flow_checks.check_finite(mesh, exact.velocity, times)
     default: Convection = "skew" if case.solver.method == "classic" else "convective"
     return Flow(
         viscosity=1.0 if scope.viscosity.depends else scope.viscosity.value,

@@ -44,7 +44,7 @@ class Step:
     def sample(self, x: ArrayLike, y: ArrayLike) -> "xarray.Dataset":
         """The flow after this step of an unsteady run, as from `Result.sample`."""
         from nssim.post.flow import LONG_NAMES, PiecewiseFlow, sample
-        from nssim.post.materials import Rheology
+        from nssim.post.materials import StoredViscosity
 
         if self._snapshot is None:
             raise InputError("A steady run has no flow to sample until it ends. Use Result.sample.")
@@ -68,7 +68,7 @@ class Step:
             logarithm = stored["log_viscosity_coefficients"]
             swirl = scalars[SWIRL] if has_swirl else None
             velocity, frames = flow.polynomials.velocity, space.cells.frames
-            rheology = Rheology(logarithm, velocity, frames, space.mesh, space.axis, swirl)
+            rheology = StoredViscosity(logarithm, velocity, frames, space.mesh, space.axis, swirl)
         piecewise = PiecewiseFlow(
             self.time,
             flow.piecewise_velocity,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.observation import Observation
-from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.solver.system import System
 from nssim.support.arrays import Floats
@@ -35,7 +35,7 @@ def _norm(values: Floats) -> float:
 class Acceptance:
     def __init__(self, system: System) -> None:
         self._system = system
-        self._scales = Scales(system.equations)
+        self._scales = FlowScales(system.equations)
         space = system.equations.space
         self._fluxes = abs(space.outflow)
         self._apertures = self._fluxes @ np.ones(space.size)

@@ -4,15 +4,15 @@ import numpy as np
 
 from nssim.linalg.backends import Backend
 from nssim.physics.blocks import Share, submesh
+from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.observation import Observation
-from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, SWIRL, VELOCITY, State
 from nssim.physics.terms.base import Linearisation
-from nssim.solver.accelerated import GAMMA
+from nssim.solver.iteration.accelerated import GAMMA
 from nssim.solver.system import Operator, System
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 
 
 class _Rows:
@@ -62,7 +62,7 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
     space = equations.space
     jacobian = system.jacobian
     state = flow.state | {PRESSURE: flow.state[PRESSURE][: space.mesh.cells]}
-    gamma = GAMMA * Scales(equations).stiffness(flow.problem, state)
+    gamma = GAMMA * FlowScales(equations).stiffness(flow.problem, state)
     operator = Operator(flow.problem.form, gamma, gamma, state, newton=True).of(flow.problem)
     inverse = system.transposed_inverse(operator)
     at = jacobian.linearisation(operator.problem, state, newton=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from nssim.physics.problem import Problem
 from nssim.physics.state import State
-from nssim.solver.inverse import Care
+from nssim.solver.iteration.inverse import Care
 from nssim.solver.system import Operator, System
 from nssim.support.arrays import Floats
 

@@ -5,8 +5,8 @@ import numpy as np
 from nssim.mesh.periodic import twin_edges
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.refine import Refinement, refine
-from nssim.mesh.refine.halving import Roughness
-from nssim.mesh.refine.tree import CellTree
+from nssim.mesh.refine.layer_cuts import Roughness
+from nssim.mesh.refine.tree import RefinementTree
 from nssim.physics.conditions import Periodic
 from nssim.physics.flow import Flow
 from nssim.support.arrays import Bools, Floats, Ints
@@ -81,12 +81,12 @@ def touching(mesh: Mesh, points: Ints) -> Bools:
 
 
 def refined(
-    tree: CellTree,
+    tree: RefinementTree,
     flow: Flow,
     excess: Floats,
     singular_points: Ints,
     roughness: Roughness | None = None,
-) -> CellTree:
+) -> RefinementTree:
     """Split the cells whose `excess`, their squared error over the `threshold`, is 1 or more.
 
     A cell that was merged gets its children back.

@@ -6,21 +6,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nssim.physics.convection import growth_time, peclet_number
 from nssim.physics.equations import Equations
+from nssim.physics.estimates.buoyant_scales import growth_time, peclet_number
+from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
-from nssim.physics.scales import Scales
 from nssim.physics.state import PRESSURE, VELOCITY, State, only
 from nssim.physics.terms.law_values import Unphysical
-from nssim.solver.accelerated import Accelerated
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
-from nssim.solver.classic import Classic
 from nssim.solver.continuation import Continuation
+from nssim.solver.iteration.accelerated import Accelerated
+from nssim.solver.iteration.classic import Classic
+from nssim.solver.iteration.shear_dependent import Rheological, rescaled
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.passive import PassiveSolver, Stalled
-from nssim.solver.rheology import Rheological, rescaled
 from nssim.solver.system import System
 from nssim.support.arrays import Floats
 from nssim.support.errors import SolverError
@@ -404,7 +404,9 @@ class Solver:
             if continuation.step or self._effort < Effort.FULL:
                 cause = "stalled"
             else:
-                turnover = Scales(self.equations).turnover_time(self._problem, continuation.anchor)
+                turnover = FlowScales(self.equations).turnover_time(
+                    self._problem, continuation.anchor
+                )
                 continuation.turn_to_pseudo_time(self._problem, turnover)
         suspect = cause in ("round-off", "blow-up") or (cause == "stalled" and not stage.nonlinear)
         if suspect and not self._is_classic and loop.system.take_more_care():

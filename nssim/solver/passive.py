@@ -10,9 +10,9 @@ from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
 from nssim.physics.state import State, only
-from nssim.solver.accelerated import TOLERANCE, Accelerated
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
+from nssim.solver.iteration.accelerated import TOLERANCE, Accelerated
 from nssim.solver.system import System
 
 _MOST_ITERATIONS = 200

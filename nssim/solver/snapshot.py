@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from nssim.physics.estimate import Estimate
+from nssim.physics.estimates.estimator import Estimate
 from nssim.physics.observation import Observation
-from nssim.solver.time_error import TimeError
+from nssim.solver.stepping.time_error import TimeError
 
 
 class Snapshot(NamedTuple):

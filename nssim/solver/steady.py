@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nssim.physics.equations import Equations
-from nssim.physics.estimate import Estimator
+from nssim.physics.estimates.estimator import Estimator
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, State
 from nssim.solver.nonlinear import Effort, NotConverged, Solver

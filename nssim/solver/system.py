@@ -8,13 +8,13 @@ import numpy as np
 
 from nssim.linalg.backends import Backend
 from nssim.linalg.low_rank import LowRank, completed
+from nssim.physics.boundaries.rigid_motions import is_driven
 from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
-from nssim.physics.rigid import is_driven
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.solver.inverse import Care, Inverter
-from nssim.solver.mass_balance import MassBalance
+from nssim.solver.iteration.inverse import Care, Inverter
+from nssim.solver.iteration.mass_balance import MassBalance
 from nssim.support.arrays import Floats
 from nssim.vem.forms import Form
 
@@ -29,7 +29,7 @@ def least_mass(equations: Equations, form: Form) -> float:
 
 def _make_inverter(jacobian: Jacobian, backend: Backend) -> Inverter:
     if backend == "mumps":
-        from nssim.solver.spread import SpreadInverter
+        from nssim.solver.iteration.distributed_inverse import SpreadInverter
 
         return SpreadInverter(jacobian, backend)
     return Inverter(jacobian, backend, Care.SINGLE if backend == "tree" else Care.PLAIN)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.physics.conditions import Periodic
 from nssim.physics.equations import Equations
-from nssim.physics.scales import Scales
+from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.support.arrays import Floats
 from nssim.vem.data import interpolate
@@ -34,7 +34,9 @@ def worth_two_grids(equations: Equations) -> bool:
     if flow.convection == "none" or equations.space.solenoidal_size < _FEWEST_UNKNOWNS:
         return False
     speed = np.abs(equations.constraints.values(0.0)).max(initial=0.0)
-    return bool(speed == 0 or speed * Scales(equations).width / flow.viscosity > _LEAST_REYNOLDS)
+    return bool(
+        speed == 0 or speed * FlowScales(equations).width / flow.viscosity > _LEAST_REYNOLDS
+    )
 
 
 def coarser(equations: Equations) -> Equations | None:

@@ -13,7 +13,7 @@ from nssim.store import checkpoints, lock, netcdf
 from nssim.store.checkpoints import Checkpoint
 from nssim.store.files import PARTIAL, SET_ASIDE, foreign_attributes, replace, writing
 from nssim.store.modes import MODES, is_foreign
-from nssim.store.parts import Part, PartFiles
+from nssim.store.parts import PartFiles, SnapshotPart
 from nssim.store.products import Products
 from nssim.store.streams import stored_attributes, whole_records
 from nssim.support.errors import InputError
@@ -187,7 +187,7 @@ class RunDirectory:
             min(whole_records(stream, checkpoint.run) or 0, needed)
             for stream, needed in zip((self.fields, self.history), checkpoint.records, strict=True)
         )
-        if parts := [Part(*part) for part in checkpoint.contents.parts]:
+        if parts := [SnapshotPart(*part) for part in checkpoint.contents.parts]:
             fields = min(self.parts.held(parts, checkpoint.run), checkpoint.records[0])
         elif checkpoint.contents.controller and self.cells_in_fields() > checkpoint.mesh.cells:
             fields = 0  # They have moved on to a finer mesh, from which there is no way back.

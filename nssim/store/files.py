@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nssim.support.errors import InputError, NssimError, StorageError
-from nssim.support.netcdf_lock import netcdf_lock
+from nssim.support.system.netcdf_lock import netcdf_lock
 
 FORMAT_VERSION = 2
 PARTIAL = ".partial"

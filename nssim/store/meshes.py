@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.mesh.formats.ugrid import mesh_from_variables, mesh_variables
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.refine.tree import CellTree
+from nssim.mesh.refine.tree import RefinementTree
 
 _NUMBERS = ("leaves", "parents", "cut", "nodes")
 
@@ -19,7 +19,7 @@ def unpack_mesh(packed: dict[str, Any]) -> Mesh:
     return mesh_from_variables(packed)
 
 
-def pack_tree(tree: CellTree) -> dict[str, Any]:
+def pack_tree(tree: RefinementTree) -> dict[str, Any]:
     """Without the mesh in use, which the checkpoint has. Empty if no cell was ever split."""
     if len(tree.parents) == tree.mesh.cells:
         return {}
@@ -28,9 +28,9 @@ def pack_tree(tree: CellTree) -> dict[str, Any]:
     }
 
 
-def unpack_tree(packed: dict[str, Any], mesh: Mesh) -> CellTree:
+def unpack_tree(packed: dict[str, Any], mesh: Mesh) -> RefinementTree:
     if not packed:
-        return CellTree.of(mesh)
+        return RefinementTree.of(mesh)
     finest = unpack_mesh(packed["finest"]) if packed["finest"] else mesh
     numbers = {name: packed[name].astype(np.int64) for name in _NUMBERS}
-    return CellTree(finest=finest, mesh=mesh, root_nodes=packed["root_nodes"], **numbers)
+    return RefinementTree(finest=finest, mesh=mesh, root_nodes=packed["root_nodes"], **numbers)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from nssim.case.parsing import as_released
-from nssim.case.reading import parse_toml
+from nssim.case.case_files import parse_toml
+from nssim.case.parser import as_released
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh

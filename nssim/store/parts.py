@@ -11,7 +11,7 @@ from nssim.store.streams import stored_attributes, whole_records
 _COPY_BYTES = 1 << 24
 
 
-class Part(NamedTuple):
+class SnapshotPart(NamedTuple):
     """Consecutive snapshots on one mesh.
 
     Attributes:
@@ -31,15 +31,15 @@ class PartFiles:
         self._folder = folder
         self._fields = fields
 
-    def path(self, part: Part) -> Path:
+    def path(self, part: SnapshotPart) -> Path:
         return self._folder / f"fields_{part.first:010d}.nc"
 
-    def source(self, part: Part) -> Path | None:
+    def source(self, part: SnapshotPart) -> Path | None:
         """The file that holds a part, unless it is lost."""
         paths = [self.path(part), *([] if part.first else [self._fields])]
         return next((p for p in paths if stored_attributes(p).get("cells") == part.cells), None)
 
-    def held(self, parts: Sequence[Part], run: str) -> int:
+    def held(self, parts: Sequence[SnapshotPart], run: str) -> int:
         """The snapshots that are there, up to the first gap."""
         count = 0
         for part in parts:
@@ -49,7 +49,7 @@ class PartFiles:
             count = part.first + ((source and whole_records(source, run)) or 0)
         return count
 
-    def keep_first(self, part: Part) -> None:
+    def keep_first(self, part: SnapshotPart) -> None:
         """Copy fields.nc if it is the only file with the first part, before it moves."""
         if self.source(part) == self._fields:
             with writing(self._fields), self._fields.open("rb") as file:

@@ -17,10 +17,10 @@ from distributed import Client, Future, KilledWorker, LocalCluster, get_worker
 
 from nssim._version import __version__
 from nssim.study.local_workers import ClusterError, LocalWorkers
-from nssim.study.worker import Job, Outcome, work
+from nssim.study.worker import Job, MemberOutcome, work
 from nssim.support.errors import InputError
-from nssim.support.machine import core_count
 from nssim.support.messages import say, tell
+from nssim.support.system.machine import core_count
 
 _CONNECTION_SECONDS = 15
 _ANSWER_SECONDS = 120
@@ -46,7 +46,7 @@ class Cluster:
 
     def outcomes(
         self, jobs: Mapping[Path, Job], on_idle: Callable[[], object]
-    ) -> Iterator[tuple[Path, Outcome]]:
+    ) -> Iterator[tuple[Path, MemberOutcome]]:
         """Run the members, and give each as it ends. Another worker resumes that of a dead one.
 
         `on_idle` is called when the last worker of an existing cluster has gone.
@@ -135,7 +135,7 @@ class Cluster:
                     self._local.maintain()
                 self._count_workers(on_idle)
 
-    def _outcome(self, future: Future, on_idle: Callable[[], object]) -> Outcome | None:
+    def _outcome(self, future: Future, on_idle: Callable[[], object]) -> MemberOutcome | None:
         """None if the member has to be handed out again."""
         if future.cancelled():
             raise self._gone()
@@ -180,7 +180,7 @@ def _task() -> Callable[[str, bytes | None], tuple[str, Any]]:
     return member
 
 
-def _work(job: Job, path: Path, threads: int) -> tuple[str, Outcome | None]:
+def _work(job: Job, path: Path, threads: int) -> tuple[str, MemberOutcome | None]:
     if not path.parent.is_dir():
         return f"cannot see {path.parent}. Put --output on a file system that all share.", None
     worker = get_worker()

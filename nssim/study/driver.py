@@ -9,14 +9,14 @@ from typing import Any
 
 import xarray
 
-from nssim.case.reading import tables_of
+from nssim.case.case_files import tables_of
 from nssim.case.schema import Case
 from nssim.store.directory import RunDirectory
-from nssim.study.gathering import gather, write_study
 from nssim.study.inputs import Inputs, changed_keys, has_record, record, recorded
 from nssim.study.local_workers import ClusterError
 from nssim.study.members import Axes, Member, members
-from nssim.study.worker import ATTEMPTS, Job, Outcome, changes_for, is_complete
+from nssim.study.study_dataset import gather, write_study
+from nssim.study.worker import ATTEMPTS, Job, MemberOutcome, changes_for, is_complete
 from nssim.support.errors import InputError
 from nssim.support.messages import say, tell
 
@@ -57,7 +57,9 @@ def run_study(
         def save(reason: str = "") -> xarray.Dataset:
             return write_study(gather(axes, listed, known, folder, reason), folder)
 
-        stop = _work_through(pending, known, folder, resources, save) if pending else Outcome()
+        stop = (
+            _work_through(pending, known, folder, resources, save) if pending else MemberOutcome()
+        )
         study = save(stop.message)
     for member in listed:
         if (outcome := known.get(folder / member.name)) and outcome.code:
@@ -73,7 +75,7 @@ def run_study(
 
 def _sort_out(
     listed: list[Member], folder: Path, overwrite: bool
-) -> tuple[dict[Path, Outcome], dict[Path, Job]]:
+) -> tuple[dict[Path, MemberOutcome], dict[Path, Job]]:
     """The members whose outcome is known, and those that need a worker."""
     known = {}
     pending = {}
@@ -81,7 +83,7 @@ def _sort_out(
     for _, name, case in listed:
         directory = RunDirectory(folder / name)
         if isinstance(case, InputError):
-            known[directory.path] = Outcome(case.exit_code, str(case))
+            known[directory.path] = MemberOutcome(case.exit_code, str(case))
             continue
         tables = tables_of(case)
         job = Job(tables, inputs.of_case(tables))
@@ -93,7 +95,7 @@ def _sort_out(
             )
         is_accounted_for = not job.digests or recorded(directory) is not None
         if not conflict and is_accounted_for and is_complete(directory):
-            known[directory.path] = Outcome()
+            known[directory.path] = MemberOutcome()
         else:
             pending[directory.path] = job
     return known, pending
@@ -117,11 +119,11 @@ def _conflict(directory: RunDirectory, case: Case, job: Job, inputs: Inputs) -> 
 
 def _work_through(
     pending: dict[Path, Job],
-    known: dict[Path, Outcome],
+    known: dict[Path, MemberOutcome],
     folder: Path,
     resources: Resources,
     on_idle: Callable[[], object],
-) -> Outcome:
+) -> MemberOutcome:
     """Add the outcomes of `pending` to `known`. Returns what stopped that, if anything did."""
     total = len(known) + len(pending)
     shutil.rmtree(folder / ATTEMPTS, ignore_errors=True)
@@ -136,9 +138,9 @@ def _work_through(
                 ending = "failed" if outcome.code else "finished"
                 say(f"[{len(known)}/{total}] {path.name} {ending}")
     except KeyboardInterrupt:
-        return Outcome(INTERRUPTED, "Stopped.")
+        return MemberOutcome(INTERRUPTED, "Stopped.")
     except ClusterError as error:
-        return Outcome(error.exit_code, str(error))
+        return MemberOutcome(error.exit_code, str(error))
     finally:
         shutil.rmtree(folder / ATTEMPTS, ignore_errors=True)
-    return Outcome()
+    return MemberOutcome()

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from nssim.case.files import files_read
+from nssim.case.input_files import files_read
 from nssim.mesh.formats import companions, read_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.store.directory import RunDirectory

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nssim.case.reading import load_case, parse_settings
+from nssim.case.case_files import load_case, parse_settings
 from nssim.case.schema import Case
 from nssim.case.values import plain
 from nssim.support import limits

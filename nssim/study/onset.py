@@ -254,7 +254,7 @@ class _Search:
         stored.write(self._folder / stored.ONSET, variables, {"key": self._key, **result})
 
 
-class Outcome(NamedTuple):
+class OnsetResult(NamedTuple):
     """An onset, with the run at it and the side on which the flow is unstable."""
 
     onset: Onset
@@ -284,7 +284,7 @@ def find_onset(
     output: str | os.PathLike[str] | None,
     overrides: Mapping[str, Any],
     overwrite: bool,
-) -> Outcome:
+) -> OnsetResult:
     if not isinstance(key, str):
         raise InputError(f'key: is {key!r}, but must be a dotted key, such as "fluid.reynolds".')
     if not all(isinstance(end, Real) and math.isfinite(end) for end in ends) or ends[0] == ends[1]:
@@ -314,4 +314,4 @@ def find_onset(
             critical_run=critical.relative_to(folder).as_posix(),
             warnings="\n".join(warnings),
         )
-    return Outcome(found, critical, search.unstable_above)
+    return OnsetResult(found, critical, search.unstable_above)

@@ -11,7 +11,7 @@ import xarray
 from nssim.case.schema import Case
 from nssim.study.driver import INTERRUPTED, Resources, run_study
 from nssim.study.members import axes_of
-from nssim.study.reporting import plot_orders
+from nssim.study.report import plot_orders
 from nssim.support.errors import InputError
 from nssim.support.messages import quietly
 

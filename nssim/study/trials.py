@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nssim.case.reading import load_case, tables_of, to_toml
+from nssim.case.case_files import load_case, tables_of, to_toml
 from nssim.case.schema import Case
 from nssim.post.modes import flow_digest
 from nssim.post.result import Result
@@ -19,7 +19,7 @@ from nssim.simulation.stability.base_flow import UNSTEADY, BaseFlow
 from nssim.simulation.stability.driver import search, write_modes
 from nssim.simulation.stability.verdict import Assessed, assess, doubts, leading
 from nssim.solver.modes.collection import Collection
-from nssim.solver.modes.following import follow
+from nssim.solver.modes.continued_mode import follow
 from nssim.solver.modes.nearest import modes_near
 from nssim.solver.modes.pencil import Mode
 from nssim.solver.modes.quality import is_displacement

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from nssim.case.schema import Case
 from nssim.simulation import driver
-from nssim.simulation.amending import differences
+from nssim.simulation.start.amendments import differences
 from nssim.store.directory import RunDirectory
 from nssim.store.files import publish
 from nssim.study.inputs import Digests, Inputs, changed_keys, functions_in, record, recorded
@@ -34,7 +34,7 @@ class Job(NamedTuple):
     digests: Digests
 
 
-class Outcome(NamedTuple):
+class MemberOutcome(NamedTuple):
     """How a member ended. `code` is the exit code that `nssim run` would have given."""
 
     code: int = 0
@@ -70,7 +70,7 @@ def work(
     threads: int,
     digests: Digests | None = None,
     is_leaving: Callable[[], bool] = lambda: False,
-) -> Outcome | None:
+) -> MemberOutcome | None:
     """Bring the member in `path` to its end, replacing a run of another case or other inputs.
 
     Args:
@@ -89,10 +89,10 @@ def work(
         with _attempt(directory), quietly(True):
             _advance(tables, directory, threads, digests or {}, is_leaving)
     except NssimError as error:
-        return Outcome(error.exit_code, str(error))
+        return MemberOutcome(error.exit_code, str(error))
     except (Exception, SystemExit) as error:  # Whatever befalls one member must not stop the rest.
-        return Outcome(1, f"{type(error).__name__}: {error}")
-    return Outcome() if directory.finished() else None
+        return MemberOutcome(1, f"{type(error).__name__}: {error}")
+    return MemberOutcome() if directory.finished() else None
 
 
 @contextmanager

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nssim.support.arrays import Floats
-from nssim.support.compiled import vector_kernel
-from nssim.support.threads import in_parallel
+from nssim.support.jit.compiled import vector_kernel
+from nssim.support.system.threads import in_parallel
 from nssim.vem.polynomials import degree_of, dimension, fill_monomials
 from nssim.vem.quadrature import CellRule
 

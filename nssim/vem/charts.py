@@ -8,7 +8,7 @@ from nssim.mesh.curves import arc_points
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.strips import curved_strips, straight_strips
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 
 
 def _coefficients(values: Floats, degree: int) -> Floats:

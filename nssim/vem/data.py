@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from nssim.support.arrays import Floats
-from nssim.support.compiled import kernel
 from nssim.support.functions import Function, Vector
+from nssim.support.jit.compiled import kernel
 from nssim.vem.at_points import moments_of
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.dense import product

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
 from nssim.support.functions import Function, Vector
-from nssim.support.threads import in_parallel
+from nssim.support.jit.compiled import kernel
+from nssim.support.system.threads import in_parallel
 from nssim.vem.data import moments
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.dense import derivatives_of, product
@@ -126,7 +126,7 @@ def _differences(
                 out[field, cells.members[batch, member]] = lane(total, member)
 
 
-class Errors:
+class FlowErrors:
     """Absolute errors, with each cell weighted by its `volumes`.
 
     Args:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nssim.case.features import Features
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.interval import gauss
+from nssim.support.numerics.interval import gauss
 from nssim.vem.charts import Charts
 
 _SECTIONS = np.linspace(0, 1, 5)
@@ -63,7 +63,7 @@ class Pieces(NamedTuple):
         return self.starts[:, None] + lengths * points, lengths * weights
 
 
-class Cuts(NamedTuple):
+class Breakpoints(NamedTuple):
     """Where lines are cut.
 
     Attributes:
@@ -104,7 +104,7 @@ class Rule(NamedTuple):
         rows: (groups,) as in `Charts`.
         points: (2, groups, count) x and y.
         s, weights: (groups, count).
-        doubts: (groups,) as in `Cuts`, times the group's measure.
+        doubts: (groups,) as in `Breakpoints`, times the group's measure.
         slots: (groups,) in a cell, count times the number of an outer Gauss rule, plus the point of
             that rule through which the line passes.
     """
@@ -123,7 +123,9 @@ def _along(lines: Boxes, chosen: Ints, places: Floats) -> Floats:
     return start + places * (lines.stop[:, chosen, None] - start)
 
 
-def _cuts(charts: Charts, features: Features, lines: Boxes, searched: Bools, spare: int) -> Cuts:
+def _cuts(
+    charts: Charts, features: Features, lines: Boxes, searched: Bools, spare: int
+) -> Breakpoints:
     count = len(lines.charts)
     active = np.flatnonzero(searched)
     starts = np.zeros(len(active))
@@ -159,7 +161,7 @@ def _cuts(charts: Charts, features: Features, lines: Boxes, searched: Bools, spa
     found.append((active[apart], starts[apart] + length / 2))
     cut_lines, places = map(np.concatenate, zip(*found, strict=True))
     inside = (places > length) & (places < 1 - length)
-    return Cuts(cut_lines[inside], places[inside], doubts)
+    return Breakpoints(cut_lines[inside], places[inside], doubts)
 
 
 def _unit_boxes(charts: Ints) -> Boxes:
@@ -297,7 +299,7 @@ def _outer_pieces(exits: Exits, count: int) -> tuple[Ints, Pieces]:
     np.maximum.at(greatest, owners, shares)
     outer = np.argmax(greatest - least, axis=1)
     kept = _FIXED[kinds] != outer[owners]
-    return outer, Cuts(owners[kept], exits.places[kept], np.zeros(count)).pieces()
+    return outer, Breakpoints(owners[kept], exits.places[kept], np.zeros(count)).pieces()
 
 
 def in_cells(charts: Charts, features: Features, cells: Ints, count: int) -> Rule:

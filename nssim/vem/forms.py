@@ -11,14 +11,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.threads import in_parallel
+from nssim.support.system.threads import in_parallel
 from nssim.vem.kernels.actions import Coefficients, Polynomials, apply_form, subtract_local
 from nssim.vem.kernels.lanes import allocate
 from nssim.vem.kernels.matrices import cell_matrices
 from nssim.vem.polynomials import dimension
 from nssim.vem.space import Space
 
-__all__ = ["NOTHING", "Action", "Convection", "Form", "Momentum", "Polynomials"]
+__all__ = ["NOTHING", "Convection", "Form", "Momentum", "MomentumAction", "Polynomials"]
 
 Convection = Literal["none", "convective", "skew"]
 NOTHING = np.empty(0)
@@ -56,7 +56,7 @@ class Form(NamedTuple):
         )
 
 
-class Action(NamedTuple):
+class MomentumAction(NamedTuple):
     """A form applied to one velocity and tested with every basis function, in two parts.
 
     Attributes:
@@ -93,14 +93,14 @@ class Momentum:
         skipped = self.space.modes - 1 if solenoidal else 0
         self._apply([out], form, velocity, skipped, skipped, self._unobserved)
 
-    def observe(self, form: Form, velocity: Floats) -> Action:
+    def observe(self, form: Form, velocity: Floats) -> MomentumAction:
         """The result does not depend on the size of the form's mass."""
         space = self.space
         seen = self._blank_polynomials(space.mesh.cells)
         parts = [np.zeros(space.size) for _ in range(2 if form.mass else 1)]
         divergent = velocity[space.solenoidal_size :].any()
         self._apply(parts, form, velocity, 0, 0 if divergent else space.modes - 1, seen)
-        return Action(seen, parts[0], parts[1] if form.mass else NOTHING)
+        return MomentumAction(seen, parts[0], parts[1] if form.mass else NOTHING)
 
     def polynomials(self, velocity: Floats) -> Polynomials:
         return self.observe(Form(0.0), velocity).polynomials

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.compiled import vector_kernel
-from nssim.support.threads import in_parallel
+from nssim.support.jit.compiled import vector_kernel
+from nssim.support.system.threads import in_parallel
 from nssim.vem.polynomials import derivative_matrices, dimension
 from nssim.vem.quadrature import CellRule
 from nssim.vem.scalar_space import ScalarSpace

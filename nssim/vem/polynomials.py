@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, inlined, kernel
+from nssim.support.jit.compiled import helper, inlined, kernel
 
 
 @inlined

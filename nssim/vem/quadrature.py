@@ -8,9 +8,9 @@ from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.compiled import kernel
-from nssim.support.interval import gauss
-from nssim.support.threads import in_parallel
+from nssim.support.jit.compiled import kernel
+from nssim.support.numerics.interval import gauss
+from nssim.support.system.threads import in_parallel
 
 
 class CellRule(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.support.numerics.interval import gauss, lagrange, lobatto
 from nssim.vem.data import from_moments
 from nssim.vem.forms import Momentum
 from nssim.vem.polynomials import dimension, product_table

@@ -13,7 +13,7 @@ Every mean is then weighed by the radius r, and `div v` stands for the divergenc
 import numpy as np
 
 from nssim.support.arrays import Floats
-from nssim.support.threads import in_parallel
+from nssim.support.system.threads import in_parallel
 from nssim.vem.at_points import moments_of
 from nssim.vem.kernels.cells import Batches
 from nssim.vem.kernels.lanes import allocate, to_lanes

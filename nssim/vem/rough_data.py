@@ -14,7 +14,7 @@ from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.functions import Function
-from nssim.support.interval import gauss, lagrange
+from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem import fitted_rules
 from nssim.vem.charts import Charts
 from nssim.vem.data import moments_by
@@ -75,7 +75,7 @@ def _bulges(mesh: Mesh, edges: Ints) -> Floats:
     return _BULGE * np.vstack([largest, np.zeros(2)])[mesh.curve_of[edges]]
 
 
-class Region(ABC):
+class IntegrationDomain(ABC):
     """Cells or edges, and the moments that are wanted on them."""
 
     @property
@@ -111,7 +111,7 @@ class Region(ABC):
         return self._integrate(function, time, features, rough)
 
 
-class InCells(Region):
+class InCells(IntegrationDomain):
     """The moments are the means against the monomials up to `degree`, at least the order."""
 
     def __init__(self, space: Space, degree: int) -> None:
@@ -200,7 +200,7 @@ def nearest_polynomials(space: Space, moments: Floats) -> Floats:
     return (modes[:, None] @ basis)[:, 0]
 
 
-class OnEdges(Region):
+class OnEdges(IntegrationDomain):
     """The moments are the integrals against the Lagrange polynomials of twice the order.
 
     Args:
@@ -270,7 +270,9 @@ class RoughData:
         within: (rows,) where the function acts, if not everywhere.
     """
 
-    def __init__(self, region: Region, function: Function, within: Bools | None = None) -> None:
+    def __init__(
+        self, region: IntegrationDomain, function: Function, within: Bools | None = None
+    ) -> None:
         self._region = region
         self._within = within
         self._fixed: list[tuple[Callable[[float], float], Correction]] = []

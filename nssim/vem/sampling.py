@@ -10,7 +10,7 @@ import shapely
 from nssim.mesh.curves import bulges, powers_of
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
-from nssim.support.interval import lagrange
+from nssim.support.numerics.interval import lagrange
 from nssim.vem.kernels.distances import Nearest, to_curved_cells, to_polygons
 from nssim.vem.polynomials import evaluate, local_coordinates
 from nssim.vem.slack import boundary_slack
@@ -27,7 +27,7 @@ class PiecewiseVelocity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Located:
+class LocatedPoints:
     """Points, each paired with the cells that hold it: several on an edge, and none outside.
 
     Attributes:
@@ -146,7 +146,7 @@ class Locator:
         high = np.maximum.reduceat(corners, starts) + margins[:, None]
         self._tree = shapely.STRtree(shapely.linestrings(np.stack([low, high], axis=1)))
 
-    def locate(self, x: Floats, y: Floats, *, anywhere: bool = False) -> Located:
+    def locate(self, x: Floats, y: Floats, *, anywhere: bool = False) -> LocatedPoints:
         """With `anywhere`, a point outside goes to the nearest edge, however far."""
         mesh = self.mesh
         geometries = shapely.points(x, y)
@@ -178,7 +178,7 @@ class Locator:
     def _compare(self, x: Floats, y: Floats, points: Ints, cells: Ints) -> _Pairs:
         return _Pairs(points, cells, *nearest_sides(self.mesh, x[points], y[points], cells))
 
-    def _located(self, x: Floats, y: Floats, pairs: _Pairs) -> Located:
+    def _located(self, x: Floats, y: Floats, pairs: _Pairs) -> LocatedPoints:
         mesh = self.mesh
         points, cells, distances, sides, fractions = pairs
         xi, eta = self._local(cells, x[points], y[points])
@@ -194,7 +194,7 @@ class Locator:
             feet[curved] += np.einsum("pj,pji->pi", weights, bends)
         inside = distances[on] < -touch[on]
         foot_xi, foot_eta = np.where(inside, self._local(cells[on], *feet.T), [xi[on], eta[on]])
-        return Located(len(x), points, cells, xi, eta, on, edges, along, (foot_xi, foot_eta))
+        return LocatedPoints(len(x), points, cells, xi, eta, on, edges, along, (foot_xi, foot_eta))
 
     def _local(self, cells: Ints, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         centres = self.mesh.centroids[cells]

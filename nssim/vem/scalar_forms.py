@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.threads import in_parallel
+from nssim.support.system.threads import in_parallel
 from nssim.vem.data import add_moments
 from nssim.vem.forms import NOTHING
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
@@ -30,17 +30,17 @@ from nssim.vem.kernels.scalar_matrices import (
     carrier_matrices,
     scalar_matrices,
 )
-from nssim.vem.kernels.scalars import Carrier, apply_scalar_form, fill_carrier
+from nssim.vem.kernels.scalars import AdvectingVelocity, apply_scalar_form, fill_carrier
 from nssim.vem.scalar_space import ScalarSpace
 
-__all__ = ["STILL", "Action", "Carrier", "Place", "ScalarForms"]
+__all__ = ["STILL", "AdvectingVelocity", "Place", "ScalarAction", "ScalarForms"]
 
-STILL = Carrier(np.empty((0, LANES)), np.empty((0, 0, LANES)))
+STILL = AdvectingVelocity(np.empty((0, LANES)), np.empty((0, 0, LANES)))
 _WORK = 20.0
 """The operations for each unknown and monomial of a cell."""
 
 
-class Action(NamedTuple):
+class ScalarAction(NamedTuple):
     """Attributes:
     total: the form, tested with every basis function.
     by_side: what each side of each cell gives to its nodes; see `ScalarForms.sides_of`.
@@ -76,17 +76,23 @@ class ScalarForms:
         count = len(self._cells.filled)
         in_parallel(kernel, count, repeats * self._work, self._cells, self._scalars, *arguments)
 
-    def carrier(self, velocity: Floats, polynomials: Floats) -> Carrier:
+    def carrier(self, velocity: Floats, polynomials: Floats) -> AdvectingVelocity:
         """Of a velocity vector and its (cells, N(k), 2) polynomials."""
         modes = self.space.modes
         fluxes = allocate(self._scalars.point_offsets[-1])
-        carrier = Carrier(fluxes, allocate(len(self._cells.filled), modes * (modes - 1) // 2))
+        carrier = AdvectingVelocity(
+            fluxes, allocate(len(self._cells.filled), modes * (modes - 1) // 2)
+        )
         self._run(fill_carrier, 0.5, velocity, polynomials, carrier)
         return carrier
 
     def apply(
-        self, field: Floats, diffusivity: float, carrier: Carrier = STILL, rates: Floats = NOTHING
-    ) -> Action:
+        self,
+        field: Floats,
+        diffusivity: float,
+        carrier: AdvectingVelocity = STILL,
+        rates: Floats = NOTHING,
+    ) -> ScalarAction:
         """A diffusivity of zero leaves the mass form alone."""
         by_side = np.empty((self._cells.offsets[-1], self.space.order + 1, LANES))
         hidden = np.empty((len(self._cells.filled), LANES))
@@ -102,13 +108,13 @@ class ScalarForms:
         )
         self._run(apply_scalar_form, 1.0, *arguments)
         total = np.bincount(self._rows, self._local.ravel(), self.space.size + 1)
-        return Action(total[:-1], by_side, hidden)
+        return ScalarAction(total[:-1], by_side, hidden)
 
     def times_mass(self, field: Floats) -> Floats:
         return self.apply(field, 0.0, rates=field).total
 
     def sides_of(self, edges: Ints) -> Ints:
-        """(edges, k + 1) where boundary edges lie in the flattened `Action.by_side`."""
+        """(edges, k + 1) where boundary edges lie in the flattened `ScalarAction.by_side`."""
         flow, mesh = self.space.flow, self.space.mesh
         corners = mesh.edge_corner[edges]
         cells = mesh.corner_cell[corners]
@@ -117,14 +123,19 @@ class ScalarForms:
         return LANES * nodes + flow.lane_of[cells, None]
 
     def fill_matrices(
-        self, out: Floats, place: Place, mass: float, diffusivity: float, carrier: Carrier = STILL
+        self,
+        out: Floats,
+        place: Place,
+        mass: float,
+        diffusivity: float,
+        carrier: AdvectingVelocity = STILL,
     ) -> None:
         """Write each cell's matrix for the rate `mass T`."""
         arguments = float(mass), float(diffusivity), self._materials, carrier, place, out
         self._run(scalar_matrices, self._scalars.widest, *arguments)
 
     def fill_carrier_matrices(
-        self, out: Floats, place: Place, field: Floats, carrier: Carrier
+        self, out: Floats, place: Place, field: Floats, carrier: AdvectingVelocity
     ) -> None:
         """Write the derivative with respect to the velocity, whose columns begin each block."""
         self._run(

@@ -7,7 +7,7 @@ import numpy as np
 from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.interval import gauss, lagrange, lagrange_slopes
+from nssim.support.numerics.interval import gauss, lagrange, lagrange_slopes
 from nssim.vem.kernels.lanes import LANES, allocate
 from nssim.vem.polynomials import monomials
 

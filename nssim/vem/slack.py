@@ -7,7 +7,7 @@ import numpy as np
 from nssim.mesh.curves import bends_at, bulges
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.graphs import groups
+from nssim.support.numerics.graphs import groups
 
 _CORNER = np.radians(50)
 """A boundary that turns by more than this at a vertex has a corner there."""

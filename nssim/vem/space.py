@@ -7,9 +7,9 @@ import numpy as np
 from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
-from nssim.support.interval import gauss, lagrange, lobatto
-from nssim.support.sparse_rows import SparseRows
-from nssim.support.threads import in_parallel
+from nssim.support.numerics.interval import gauss, lagrange, lobatto
+from nssim.support.numerics.sparse_rows import SparseRows
+from nssim.support.system.threads import in_parallel
 from nssim.vem.kernels.cells import Batches, Cells, batch_members
 from nssim.vem.kernels.curved import curve_rules, integrate_curved
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes

@@ -12,9 +12,9 @@ from nssim.mesh.polygons import Mesh
 from nssim.mesh.seams import seam_edges
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
-from nssim.support.graphs import spanning_forest
-from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.support.jit.compiled import kernel
+from nssim.support.numerics.graphs import spanning_forest
+from nssim.support.numerics.interval import gauss, lagrange, lobatto
 from nssim.vem.polynomials import (
     degree_of,
     dimension,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import gauss, lagrange, lobatto
+from nssim.support.numerics.interval import gauss, lagrange, lobatto
 from nssim.vem.data import from_moments
 from nssim.vem.forms import Momentum
 from nssim.vem.polynomials import (

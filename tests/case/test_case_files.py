@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nssim
-from nssim.case.reading import load_case, parse_settings
+from nssim.case.case_files import load_case, parse_settings
 from nssim.case.schema import keys
 from nssim.simulation.plan import make_plan
 from nssim.support.errors import naming

@@ -10,7 +10,7 @@ import nssim
 from nssim.case.calculus import derivative
 from nssim.case.expressions import Expression
 from nssim.case.graph import FUNCTIONS, T, X, Y
-from nssim.case.parsing import as_released
+from nssim.case.parser import as_released
 from nssim.case.scope import Scope
 
 x, y = np.random.default_rng(0).uniform(0.1, 0.9, size=(2, 7))

@@ -11,8 +11,8 @@ from nssim.case.enclosures import Enclosure, enclose
 from nssim.case.graph import FUNCTIONS, T
 from nssim.case.scope import Scope
 from nssim.case.signals import ROUGHLY, signals
-from nssim.solver.timeline import Timeline
-from nssim.support.range_extremes import RangeExtremes
+from nssim.solver.stepping.timeline import Timeline
+from nssim.support.numerics.range_extremes import RangeExtremes
 
 ROWS = {
     "wave": np.column_stack([np.linspace(0, 2, 13), np.sin(np.linspace(0, 2 * np.pi, 13))]),

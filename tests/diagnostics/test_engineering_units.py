@@ -5,7 +5,7 @@ import pytest
 from helpers import cavity, channel
 
 import nssim
-from nssim.simulation.requests import endings
+from nssim.simulation.setup.output_requests import endings
 
 WATER = {"density": 998.2, "dynamic_viscosity": 1.002e-3}
 

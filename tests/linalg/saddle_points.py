@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from nssim.linalg.blocks import Layout
-from nssim.mesh.generate.centroidal import voronoi
+from nssim.mesh.generate.cells.centroidal import voronoi
 from nssim.mesh.generate.grids import structured
 from nssim.support.arrays import offsets_of
 

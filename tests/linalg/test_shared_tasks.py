@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from nssim.support.threads import for_each, using_threads
+from nssim.support.system.threads import for_each, using_threads
 
 
 def test_each_task_runs_once_and_threads_share_them():
@@ -43,7 +43,7 @@ def test_a_blas_that_is_loaded_late_is_held_to_one_thread_too(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     code = """
 import numpy, threadpoolctl
-from nssim.support.threads import using_threads
+from nssim.support.system.threads import using_threads
 with using_threads(2):
     import scipy.linalg
     with using_threads(None):

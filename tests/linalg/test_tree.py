@@ -9,8 +9,8 @@ from nssim.linalg import schedule, tree
 from nssim.linalg.backends import SingularMatrix, analyse
 from nssim.linalg.backward_errors import backward_error
 from nssim.linalg.dissection import dissect, distinct_pairs
-from nssim.linalg.regrouping import regrouped
-from nssim.support.threads import using_threads
+from nssim.linalg.tree_improvement import regrouped
+from nssim.support.system.threads import using_threads
 
 
 def open_flow(mesh, length=1.0, **options):

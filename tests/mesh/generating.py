@@ -6,11 +6,11 @@ import shapely
 
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
-from nssim.mesh.boundary import Outline
+from nssim.mesh.boundary import BoundaryWalk
 from nssim.mesh.folds import folded_edges
 from nssim.mesh.seams import seam_edges
-from nssim.simulation.meshing import make_mesh
-from nssim.support.interval import gauss
+from nssim.simulation.setup.mesh_source import make_mesh
+from nssim.support.numerics.interval import gauss
 
 BOTH_WAYS = [["left", "right"], ["bottom", "top"]]
 
@@ -115,5 +115,5 @@ def check_seams(mesh, length):
     starts = mesh.edges[mesh.boundary_edges, 0]
     assert len(np.unique(starts)) == len(starts)
     assert np.array_equal(
-        np.sort(Outline(mesh).following[mesh.boundary_edges]), mesh.boundary_edges
+        np.sort(BoundaryWalk(mesh).following[mesh.boundary_edges]), mesh.boundary_edges
     )

@@ -6,7 +6,7 @@ import shapely
 from generating import along, check_tiling, half_thickness, meshed, naca, selig
 from scipy.integrate import quad
 
-from nssim.mesh.generate.point_files import read_loops
+from nssim.mesh.generate.shapes.point_files import read_loops
 from nssim.support.errors import InputError
 
 CHANNEL = [-1, 3, -1, 1]

@@ -9,9 +9,9 @@ from scipy.io import loadmat
 from scipy.spatial import Delaunay, KDTree
 
 from nssim.mesh.generate import Hole, coarsen, structured, voronoi
-from nssim.mesh.generate.cones import Cones
-from nssim.mesh.generate.diagram import Diagram
+from nssim.mesh.generate.cells.diagram import Diagram
 from nssim.mesh.generate.domain import Domain
+from nssim.mesh.generate.sizes.cones import Cones
 from nssim.mesh.polygons import Mesh
 
 SIDES = ["bottom", "right", "top", "left"]

@@ -11,7 +11,7 @@ from benchmarks.meshing import posts
 from nssim.case.scope import Scope
 from nssim.mesh.generate import coarsen, structured
 from nssim.mesh.periodic import twin_edges
-from nssim.simulation.meshing import make_mesh
+from nssim.simulation.setup.mesh_source import make_mesh
 from nssim.support.errors import InputError
 
 KINDS = ["voronoi", "quad", "triangle"]

@@ -17,7 +17,7 @@ from generating import (
 from region_layouts import layout
 
 import nssim
-from nssim.case.reading import load_case
+from nssim.case.case_files import load_case
 from nssim.mesh.periodic import twin_edges
 from nssim.mesh.refine import refine
 from nssim.mesh.seams import parted, with_seams_of

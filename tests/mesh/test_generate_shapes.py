@@ -19,7 +19,7 @@ from scipy.special import ellipe
 
 from nssim.mesh.formats import write_mesh
 from nssim.mesh.generate import coarsen
-from nssim.mesh.generate.point_files import read_circles
+from nssim.mesh.generate.shapes.point_files import read_circles
 from nssim.support.errors import InputError
 
 ELLIPSE = ["2*cos(2*pi*s)", "sin(2*pi*s)"]

@@ -5,7 +5,7 @@ import pytest
 from helpers import write_case
 
 import nssim
-from nssim.simulation.describing import check_case, describe_mesh, load_mesh, mesh_facts
+from nssim.simulation.reports.description import check_case, describe_mesh, load_mesh, mesh_facts
 
 BALL = np.pi / 6
 CAN = 4 * np.pi * 5

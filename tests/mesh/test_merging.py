@@ -7,7 +7,7 @@ from curved_meshes import MESH_KINDS
 from nssim.mesh.generate import structured
 from nssim.mesh.periodic import twin_edges
 from nssim.mesh.refine import refine
-from nssim.mesh.refine.tree import CellTree
+from nssim.mesh.refine.tree import RefinementTree
 
 NO_TWINS = np.empty((0, 2), dtype=np.int64)
 
@@ -31,7 +31,7 @@ def assert_same_cells(one, other):
 
 @pytest.mark.parametrize("name", MESH_KINDS)
 def test_merging_gives_back_every_earlier_mesh(name):
-    trees = [CellTree.of(MESH_KINDS[name]())]
+    trees = [RefinementTree.of(MESH_KINDS[name]())]
     for seed in range(3):
         trees.append(grown(trees[-1], seed))
     for earlier in trees[:-1]:
@@ -41,7 +41,7 @@ def test_merging_gives_back_every_earlier_mesh(name):
 
 @pytest.mark.parametrize("name", MESH_KINDS)
 def test_any_cut_covers_the_domain_with_unions_of_the_finest_cells(name):
-    tree = CellTree.of(MESH_KINDS[name]())
+    tree = RefinementTree.of(MESH_KINDS[name]())
     random = np.random.default_rng(0)
     for seed in range(4):
         tree = grown(tree, seed)
@@ -57,7 +57,7 @@ def test_any_cut_covers_the_domain_with_unions_of_the_finest_cells(name):
 
 def test_a_node_stays_while_its_periodic_image_is_needed():
     mesh = structured((0, 3, 0, 1), (3, 1), triangles=False)
-    tree = CellTree.of(mesh).grown(refine(mesh, [0, 2], twin_edges(mesh, "left", "right")))
+    tree = RefinementTree.of(mesh).grown(refine(mesh, [0, 2], twin_edges(mesh, "left", "right")))
     twins = twin_edges(tree.finest, "left", "right")
     half = tree.using(tree.closed(np.array([0])), twins)
     assert len(twin_edges(half.mesh, "left", "right")) == 2
@@ -65,7 +65,7 @@ def test_a_node_stays_while_its_periodic_image_is_needed():
 
 
 def test_no_merged_cell_borders_on_far_smaller_ones():
-    tree = CellTree.of(structured((0, 2, 0, 1), (2, 1), triangles=False))
+    tree = RefinementTree.of(structured((0, 2, 0, 1), (2, 1), triangles=False))
     for _ in range(4):
         tree = tree.grown(refine(tree.finest, np.arange(tree.finest.cells)))
     right = tree.finest.centroids[:, 0] > 1

@@ -8,7 +8,7 @@ from helpers import polygon_mesh
 from nssim.mesh.folds import folded_cells
 from nssim.mesh.formats.ugrid import mesh_from_variables, mesh_variables
 from nssim.mesh.refine import refine
-from nssim.support.interval import gauss
+from nssim.support.numerics.interval import gauss
 
 
 def length(mesh, edges):

@@ -16,8 +16,8 @@ from nssim.mesh.periodic import twin_edges
 from nssim.mesh.refine import refine
 from nssim.mesh.seams import parted, seam_edges, sewn
 from nssim.mesh.walls import inner_labels, with_walls
-from nssim.simulation.describing import describe_mesh, mesh_facts
-from nssim.simulation.geometry import case_mesh
+from nssim.simulation.reports.description import describe_mesh, mesh_facts
+from nssim.simulation.setup.geometry import case_mesh
 from nssim.support.errors import InputError
 
 BLOCK = [0.25, 0.75, 0, 0.5]

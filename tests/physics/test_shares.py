@@ -12,7 +12,7 @@ from nssim.physics.jacobian import Jacobian
 from nssim.physics.terms.momentum import Pins
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
-from nssim.solver.spread import divide, share_of
+from nssim.solver.iteration.distributed_inverse import divide, share_of
 from nssim.support.arrays import ranges
 
 PAST_A_HOLE = {

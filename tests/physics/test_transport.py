@@ -13,9 +13,9 @@ from scalar_cases import (
 )
 
 import nssim
+from nssim.simulation.checks.scalar_checks import doubt_of_rest
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
-from nssim.simulation.scalar_checks import doubt_of_rest
 from nssim.solver.steady import Steady
 
 

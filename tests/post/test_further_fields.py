@@ -15,7 +15,7 @@ from nssim.post.export import export_run
 from nssim.post.plots import request
 from nssim.post.plots.fields import FieldPictures
 from nssim.post.plots.histories import history_figure
-from nssim.post.plots.request import Request, pictures
+from nssim.post.plots.request import PlotRequest, pictures
 from nssim.post.spreadsheets import file_stems
 
 NAMES = ["=1+1", "in/out", "In_out", "壁, a;=2"]
@@ -63,7 +63,7 @@ def test_a_scalar_is_sampled(result):
 def test_the_default_pictures_follow_the_case(result, tmp_path, monkeypatch):
     monkeypatch.setattr(request, "save", lambda figure, path: path)
     monkeypatch.setattr(FieldPictures, "draw", lambda *_: None)
-    stems = [path.stem for path in pictures(result, Request(), tmp_path)]
+    stems = [path.stem for path in pictures(result, PlotRequest(), tmp_path)]
     assert stems == ["speed", "pressure", "vorticity", "T", "mesh", "indicator", "history"]
     labels = [axes.get_ylabel() for axes in history_figure(result).axes]
     assert "step" in labels

@@ -14,7 +14,7 @@ import nssim
 from nssim.post.exact import exact_fields
 from nssim.post.plots import canvas, text
 from nssim.post.plots.fields import FieldPictures
-from nssim.post.plots.request import Request, pictures
+from nssim.post.plots.request import PlotRequest, pictures
 
 
 @pytest.fixture(autouse=True)
@@ -90,7 +90,7 @@ def test_a_result_draws_on_the_users_axes(solve):
 
 
 def test_a_wall_is_drawn_as_pdf(solve, tmp_path):
-    (path,) = pictures(solve(channel()), Request(walls=["top"], format="PDF"), tmp_path)
+    (path,) = pictures(solve(channel()), PlotRequest(walls=["top"], format="PDF"), tmp_path)
     assert path.name == "wall_top.pdf"
     assert path.read_bytes().startswith(b"%PDF")
 
@@ -98,15 +98,15 @@ def test_a_wall_is_drawn_as_pdf(solve, tmp_path):
 def test_bad_options_are_refused_before_anything_is_drawn(solve, tmp_path):
     result = solve(channel())
     for wanted, message in [
-        (Request(limits="1,0"), "two numbers, LOW,HIGH, rising"),
-        (Request(limits="0,nan"), "two numbers"),
-        (Request(cmap="virids"), "Did you mean 'viridis'"),
-        (Request(format="docx"), "--format: cannot be 'docx'"),
-        (Request(format="pdf", animate=True), "writes a GIF"),
-        (Request(["u"], walls=["botom"]), "Did you mean 'bottom'"),
-        (Request(["mean_u"]), "output.average_from"),
-        (Request(["mesh"], line="0,0,1,1"), "by itself"),
-        (Request(time="late"), "one number"),
+        (PlotRequest(limits="1,0"), "two numbers, LOW,HIGH, rising"),
+        (PlotRequest(limits="0,nan"), "two numbers"),
+        (PlotRequest(cmap="virids"), "Did you mean 'viridis'"),
+        (PlotRequest(format="docx"), "--format: cannot be 'docx'"),
+        (PlotRequest(format="pdf", animate=True), "writes a GIF"),
+        (PlotRequest(["u"], walls=["botom"]), "Did you mean 'bottom'"),
+        (PlotRequest(["mean_u"]), "output.average_from"),
+        (PlotRequest(["mesh"], line="0,0,1,1"), "by itself"),
+        (PlotRequest(time="late"), "one number"),
     ]:
         with pytest.raises(nssim.InputError, match=message):
             next(pictures(result, wanted, tmp_path))

@@ -15,7 +15,7 @@ from nssim.post.exact import exact_fields
 from nssim.post.export import export_run
 from nssim.post.export_modes import export_modes
 from nssim.post.plots.modes import all_pictures
-from nssim.post.plots.request import Request
+from nssim.post.plots.request import PlotRequest
 
 NAN = np.nan
 GREY = pytest.approx([0.72] * 3, abs=0.01)
@@ -141,7 +141,7 @@ def test_a_case_that_is_all_solid(solve, tmp_path):
     at = result.sample(0.4, 0.3)
     assert [at[name].item() for name in ("T", "u", "p")] == close([0.21, 0, NAN])
     assert result.wall("top").T_flux.values == close(2)
-    drawn = all_pictures(result.path, Request(), None, tmp_path)
+    drawn = all_pictures(result.path, PlotRequest(), None, tmp_path)
     assert [path.name for path in drawn] == ["T.png", "history.png"]
     assert colour_at(result, "speed", 0.5, 0.5) == GREY
     assert "wall_top.csv" in [path.name for path in export_run(result, tmp_path)]
@@ -182,7 +182,7 @@ def test_export_has_the_regions_and_the_viscosity(solve, tmp_path):
 def test_the_modes_of_a_run_with_a_solid(solve, tmp_path):
     result = solve(coated_wall())
     nssim.stability(result, modes=1, quiet=True)
-    drawn = all_pictures(result.path, Request(fields=["u"]), 1, tmp_path)
+    drawn = all_pictures(result.path, PlotRequest(fields=["u"]), 1, tmp_path)
     assert [path.name for path in drawn] == ["mode_1_u.png"]
     _, _, at_cells = read_vtu(next(export_modes(result, tmp_path)))
     assert np.isnan(at_cells["p_real"]).tolist() == (at_cells["region"] == 1).tolist()

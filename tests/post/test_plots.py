@@ -6,7 +6,7 @@ from PIL import Image
 
 import nssim
 from nssim.post.plots.fields import FieldPictures
-from nssim.post.plots.request import Request, pictures
+from nssim.post.plots.request import PlotRequest, pictures
 
 HOLE = {
     "rectangle": [0, 2, 0, 1],
@@ -81,10 +81,10 @@ def test_exact_pictures_show_a_small_difference(solve):
 def test_options(solve, tmp_path):
     result = solve(CASES / "unsteady.toml", {"mesh.cells": 8, "output.every": 0.25})
     for request, name in [
-        (Request(["p"], time=0.5, mesh=True, region="0,0.5,0,0.2"), "pressure_t0.5.png"),
-        (Request(line="0,0,1,1", exact=True), "profile.png"),
-        (Request(["history"]), "history.png"),
-        (Request(animate=True), "vorticity.gif"),
+        (PlotRequest(["p"], time=0.5, mesh=True, region="0,0.5,0,0.2"), "pressure_t0.5.png"),
+        (PlotRequest(line="0,0,1,1", exact=True), "profile.png"),
+        (PlotRequest(["history"]), "history.png"),
+        (PlotRequest(animate=True), "vorticity.gif"),
     ]:
         assert list(pictures(result, request, tmp_path)) == [tmp_path / name]
     with Image.open(tmp_path / "vorticity.gif") as animation:
@@ -93,7 +93,7 @@ def test_options(solve, tmp_path):
 
 def test_fluid_at_rest_and_a_failed_solve_can_be_drawn(solve, tmp_path):
     at_rest = solve({"mesh": {"cells": 4}, "fluid": {"viscosity": 1}})
-    assert len(list(pictures(at_rest, Request(), tmp_path))) == 4
+    assert len(list(pictures(at_rest, PlotRequest(), tmp_path))) == 4
     with pytest.raises(nssim.SolverError):
         nssim.run(
             nssim.Case(**cavity(solver={"max_iterations": 3})), tmp_path / "failed", quiet=True
@@ -107,13 +107,13 @@ def test_fluid_at_rest_and_a_failed_solve_can_be_drawn(solve, tmp_path):
 @pytest.mark.parametrize(
     ("wanted", "message"),
     [
-        (Request(["presure"]), "Did you mean 'pressure'"),
-        (Request(time=3), "no snapshot at t = 3"),
-        (Request(exact=True), r"no \[exact\] table"),
-        (Request(animate=True), "output.every"),
-        (Request(line="0,0,1"), "four numbers"),
-        (Request(line="2,2,3,3"), "does not cross"),
-        (Request(region="5,6,5,6"), "no fluid"),
+        (PlotRequest(["presure"]), "Did you mean 'pressure'"),
+        (PlotRequest(time=3), "no snapshot at t = 3"),
+        (PlotRequest(exact=True), r"no \[exact\] table"),
+        (PlotRequest(animate=True), "output.every"),
+        (PlotRequest(line="0,0,1"), "four numbers"),
+        (PlotRequest(line="2,2,3,3"), "does not cross"),
+        (PlotRequest(region="5,6,5,6"), "no fluid"),
     ],
 )
 def test_refusals(solve, tmp_path, wanted, message):

@@ -8,7 +8,7 @@ import sys
 from nssim.cli import main
 from nssim.linalg import with_mumps
 from nssim.physics.blocks import Share
-from nssim.support.launcher import launched
+from nssim.support.system.launcher import launched
 
 fault, rank = sys.argv[1:3]
 del sys.argv[1:3]
@@ -34,7 +34,7 @@ def fail():
 
 
 def cramp_the_first_factor():
-    set_values = with_mumps.Part.set_values
+    set_values = with_mumps.RankMatrix.set_values
 
     def cramped(part, scales, threshold, relaxation):
         print(f"relaxation {relaxation}", flush=True)
@@ -43,16 +43,18 @@ def cramp_the_first_factor():
 
     cramped.__module__ = set_values.__module__
     cramped.__qualname__ = set_values.__qualname__
-    with_mumps.Part.set_values = cramped
+    with_mumps.RankMatrix.set_values = cramped
 
 
 if launched().rank == int(rank):
     if fault == "alone":
         before(Share, "entries", 2, fail)
     elif fault == "together":
-        before(with_mumps.Part, "run", 12, fail)
+        before(with_mumps.RankMatrix, "run", 12, fail)
     elif fault == "workspace":
         cramp_the_first_factor()
     else:
-        before(with_mumps.Part, "run", 12, lambda: os.kill(os.getpid(), signal.Signals[fault]))
+        before(
+            with_mumps.RankMatrix, "run", 12, lambda: os.kill(os.getpid(), signal.Signals[fault])
+        )
 main()

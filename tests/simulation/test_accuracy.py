@@ -13,7 +13,7 @@ from benchmarks import published
 from benchmarks.exact_flows import STEADY, UNSTEADY, estimate_and_error
 from benchmarks.families import open_ends, patches
 from benchmarks.random_steady import outcome
-from nssim.simulation import refining
+from nssim.simulation.adaptation import finer_model
 from nssim.store.directory import RunDirectory
 
 long = pytest.mark.validation
@@ -146,8 +146,8 @@ def test_a_force_without_a_limit_ends_with_the_cause(solve, tmp_path):
 
 @pytest.mark.parametrize("time", [None, {"end": 1}], ids=["steady", "in time"])
 def test_the_best_answer_is_kept_when_memory_runs_out(solve, tmp_path, monkeypatch, time):
-    monkeypatch.setattr(refining.Size, "memory", lambda size, order: size.cells)
-    monkeypatch.setattr(refining, "usable_memory", lambda: 100)
+    monkeypatch.setattr(finer_model.Size, "memory", lambda size, order: size.cells)
+    monkeypatch.setattr(finer_model, "usable_memory", lambda: 100)
     with pytest.raises(
         nssim.SolverError, match=r"(?s)1e-05 was not reached.*memory.*estimated error"
     ):

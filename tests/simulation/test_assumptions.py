@@ -7,7 +7,7 @@ import pytest
 from helpers import CASES, channel, write_case, write_off
 
 import nssim
-from nssim.simulation.describing import check_case
+from nssim.simulation.reports.description import check_case
 
 SLIP = {side: {"type": "slip"} for side in ("left", "right", "bottom", "top")}
 

@@ -8,8 +8,8 @@ from helpers import DYING, assert_same_output, launch, write_case
 
 import nssim
 from benchmarks.random_unsteady import outcome
-from nssim.simulation import snapshots
-from nssim.solver.schemes import Guard
+from nssim.simulation.output import snapshots
+from nssim.solver.stepping.schemes import Guard
 from nssim.store.directory import RunDirectory
 
 long = pytest.mark.validation

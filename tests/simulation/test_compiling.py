@@ -9,13 +9,13 @@ SIGNATURES = """
 import sys
 import nssim
 from nssim.linalg import dissection, elimination, substitution
-from nssim.simulation import compiling
+from nssim.simulation.start import precompilation
 from nssim.vem.kernels import actions, matrices
 
 kernels = [actions.apply_form, matrices.cell_matrices, dissection._bisect]
 kernels += [elimination.eliminate, substitution.sweep]
-compiling._compile_forms()
-compiling._compile_factorisation()
+precompilation._compile_forms()
+precompilation._compile_factorisation()
 ahead = [list(kernel._entries) for kernel in kernels]
 nssim.run(sys.argv[1], sys.argv[2], {"mesh.cells": 64, "time.end": 0.05}, quiet=True)
 assert all(ahead) and ahead == [list(kernel._entries) for kernel in kernels]

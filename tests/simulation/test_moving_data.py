@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import nssim
-from nssim.physics.boundary import Boundary
-from nssim.simulation.data_in_time import make_timeline, places_of_data, totals_of_data
+from nssim.physics.boundaries.boundary import Boundary
 from nssim.simulation.plan import make_plan
+from nssim.simulation.setup.data_in_time import make_timeline, places_of_data, totals_of_data
 
 SPOT = "exp(-((x - (t - 0.63)/0.004)^2 + (y - 0.5)^2)/1e-4)"
 ON_THE_TOP = {"boundary": {"top": {"flux": "exp(-(x - (t - 0.63)/0.004)^2/1e-5)"}}}

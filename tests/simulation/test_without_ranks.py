@@ -9,7 +9,8 @@ from helpers import channel, cli, write_case
 import nssim
 from nssim.linalg.blocks import SingularMatrix
 from nssim.linalg.with_mumps import raise_for
-from nssim.simulation import budget, driver
+from nssim.simulation import driver
+from nssim.simulation.checks import budget
 from nssim.simulation.plan import make_plan
 
 ON_MUMPS = channel(solver={"backend": "mumps"})
@@ -80,7 +81,12 @@ def test_an_ordinary_run_loads_nothing_of_mpi(tmp_path):
     case = write_case(tmp_path / "case.toml", channel())
     command = [sys.executable, "-c", script, "run", case]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    unwanted = {"mpi4py", "mumps", "nssim.support.ranks", "nssim.solver.spread"}
+    unwanted = {
+        "mpi4py",
+        "mumps",
+        "nssim.support.system.ranks",
+        "nssim.solver.iteration.distributed_inverse",
+    }
     assert not unwanted & set(done.stdout.split())
 
 

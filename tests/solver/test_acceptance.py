@@ -5,7 +5,7 @@ import pytest
 from helpers import cavity, channel
 
 import nssim
-from nssim.solver import inverse
+from nssim.solver.iteration import inverse
 from nssim.store.directory import RunDirectory
 
 CASES = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nssim
-from nssim.physics.wall_loads import WallLoads
+from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.vem.forms import Momentum
 
 STEPS = 120

@@ -9,9 +9,9 @@ from scipy.sparse.linalg import spsolve
 
 import nssim
 from nssim.simulation.driver import prepare
-from nssim.solver.anderson import Anderson
+from nssim.solver.iteration.anderson import Anderson
 from nssim.solver.steady import Steady
-from nssim.solver.stepper import Stepper
+from nssim.solver.stepping.stepper import Stepper
 from nssim.vem.data import Load
 
 

@@ -8,9 +8,9 @@ import nssim
 from benchmarks.exact_flows import UNSTEADY
 from nssim.physics.state import VELOCITY
 from nssim.simulation.driver import prepare
-from nssim.solver import schemes
-from nssim.solver.error_transport import transported
-from nssim.solver.stepper import Stepper
+from nssim.solver.stepping import schemes
+from nssim.solver.stepping.error_transport import transported
+from nssim.solver.stepping.stepper import Stepper
 
 SWINGING = {
     "mesh": {"cells": 4},

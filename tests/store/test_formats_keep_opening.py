@@ -15,7 +15,7 @@ from helpers import DYING, contents, launch
 
 import nssim
 from nssim.post.export import export_run
-from nssim.post.plots.request import Request, pictures
+from nssim.post.plots.request import PlotRequest, pictures
 from nssim.store import checkpoints
 from nssim.store.directory import RunDirectory
 from nssim.store.files import FORMAT_VERSION
@@ -63,7 +63,7 @@ def test_an_old_run_opens_and_goes_on_with_its_own_equations(source, tmp_path):
 @pytest.mark.parametrize("name", ["steady_finished", "unsteady_stopped"])
 def test_an_old_run_can_be_drawn(name, tmp_path):
     old = nssim.open(HERE / "format1" / name)
-    assert len([*pictures(old, Request(["speed", "history"]), tmp_path)]) == 2
+    assert len([*pictures(old, PlotRequest(["speed", "history"]), tmp_path)]) == 2
 
 
 @pytest.mark.parametrize("name", ["steady_finished", "unsteady_finished"])

@@ -83,7 +83,7 @@ def test_a_kill_before_the_first_checkpoint_resumes_from_the_start(tmp_path, unb
     ids=["steady", "backward Euler"],
 )
 def test_other_kinds_of_run_survive_a_kill(tmp_path, case, settings):
-    from nssim.case.reading import parse_settings
+    from nssim.case.case_files import parse_settings
 
     settings = [*settings, "checkpoint.every=3"]
     nssim.run(CASES / f"{case}.toml", tmp_path / "whole", parse_settings(settings), quiet=True)

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import nssim
 from nssim.cli import app
 from nssim.simulation import driver
-from nssim.simulation.describing import check_case
+from nssim.simulation.reports.description import check_case
 from nssim.store import modes
 from nssim.store.directory import RunDirectory
 

@@ -13,11 +13,11 @@ from helpers import cavity, contents, write_case, write_off
 
 import nssim
 from nssim.study import cluster, inputs
-from nssim.study.gathering import gather
 from nssim.study.members import Member, members
-from nssim.study.reporting import plot_orders, table
+from nssim.study.report import plot_orders, table
+from nssim.study.study_dataset import gather
 from nssim.study.sweep import sweep
-from nssim.study.worker import Outcome, work
+from nssim.study.worker import MemberOutcome, work
 
 VARIED = {"fluid.reynolds": [1, 2]}
 FIRST = "fluid.reynolds=1"
@@ -221,7 +221,9 @@ def test_any_scalar_of_the_history_is_gathered_and_errors_get_orders(tmp_path):
             added = {"drag_body": 1.25, "lift_body": -0.5, "error_T_h1": history.h**3, "other": 7}
             for name, value in added.items():
                 history.createVariable(name, "f8", ("time",))[:] = value
-    study = gather(axes, listed, {tmp_path / member.name: Outcome() for member in listed}, tmp_path)
+    study = gather(
+        axes, listed, {tmp_path / member.name: MemberOutcome() for member in listed}, tmp_path
+    )
     assert study.other.values.tolist() == [7, 7]
     assert table(study).splitlines()[0].split("drag_body")[1].split()[:3] == [
         "lift_body",
@@ -239,7 +241,7 @@ def test_the_table_and_gathering_cost_in_proportion_to_the_members(tmp_path):
         """Calls made, and the lengths that `max` has been through."""
         axes = {"parameters.a": list(range(count))}
         listed = [Member((index,), str(index), case) for index in range(count)]
-        outcomes = {tmp_path / member.name: Outcome(3, "No.") for member in listed}
+        outcomes = {tmp_path / member.name: MemberOutcome(3, "No.") for member in listed}
         calls = []
 
         def counting(frame, event, function):

@@ -11,9 +11,9 @@ from helpers import CASES, assert_same_output, cli, contents, launch, records, w
 
 import nssim
 from nssim.study.driver import Resources, run_study
-from nssim.study.gathering import gather
 from nssim.study.members import members, parse_axes
-from nssim.study.reporting import plot_orders, table
+from nssim.study.report import plot_orders, table
+from nssim.study.study_dataset import gather
 from nssim.study.worker import work
 
 

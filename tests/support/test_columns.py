@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nssim.support import limits
-from nssim.support.columns import read_columns
 from nssim.support.errors import InputError
+from nssim.support.text.columns import read_columns
 
 VALUES = [[0, -1.5], [0.25, 1200], [1, 0.003]]
 

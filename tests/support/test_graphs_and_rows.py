@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from nssim.support.graphs import groups, spanning_forest
-from nssim.support.sparse_rows import SparseRows
+from nssim.support.numerics.graphs import groups, spanning_forest
+from nssim.support.numerics.sparse_rows import SparseRows
 
 COUNT = 12
 THINGS = st.integers(0, COUNT - 1)

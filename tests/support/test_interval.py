@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import Legendre
 
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 
 
 @pytest.mark.parametrize("order", range(1, 7))

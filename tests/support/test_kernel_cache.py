@@ -13,10 +13,10 @@ import pytest
 from helpers import obey_permissions, with_the_loader
 
 import nssim
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 
 KERNEL = """
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 from mine.other.parts import part
 
 @kernel
@@ -24,14 +24,14 @@ def whole(x):
     return 10 * part(x)
 """
 PART = """
-from nssim.support.compiled import helper
+from nssim.support.jit.compiled import helper
 
 @helper
 def part(x):
     return x + {}
 """
 PART_OF_CONSTANTS = """
-from nssim.support.compiled import helper
+from nssim.support.jit.compiled import helper
 from mine.other import constants
 
 @helper
@@ -39,7 +39,7 @@ def part(x):
     return x + constants.A - constants.B
 """
 PART_THAT_RAISES = """
-from nssim.support.compiled import helper
+from nssim.support.jit.compiled import helper
 
 @helper
 def part(x):
@@ -48,7 +48,7 @@ def part(x):
     return x
 """
 PART_IN_LLVM = """
-from nssim.support.compiled import intrinsic
+from nssim.support.jit.compiled import intrinsic
 
 part = intrinsic("mine.other.instructions", "part")
 """
@@ -254,7 +254,7 @@ def test_a_faulty_kernel_is_not_blamed_on_the_loader(project):
 
 NAMES = """
 import gc, nssim.simulation.driver, nssim.simulation.stability.driver, nssim.post.result
-from nssim.support.compiled import Kernel
+from nssim.support.jit.compiled import Kernel
 print(*sorted(item._cache.name_of(()) for item in gc.get_objects() if type(item) is Kernel))
 """
 

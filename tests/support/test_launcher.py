@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from nssim.support.launcher import launched
+from nssim.support.system.launcher import launched
 
 BATCH = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "8", "SLURM_PROCID": "0"}
 STEP = BATCH | {"SLURM_PROCID": "3", "SLURM_STEP_NUM_TASKS": "8"}
@@ -33,7 +33,7 @@ def test_the_place_of_a_process(environment, expected):
     assert launched(environment) == expected
 
 
-ASK = f"{sys.executable} -c 'from nssim.support.launcher import *; print(launched_ranks())'"
+ASK = f"{sys.executable} -c 'from nssim.support.system.launcher import *; print(launched_ranks())'"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="as SLURM is")

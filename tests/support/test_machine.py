@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from nssim.support import machine
+from nssim.support.system import machine
 
 MEMORY, CORES = 64e9, 16
 UNLIMITED = "9223372036854771712"

@@ -2,20 +2,22 @@ import threading
 
 import pytest
 
-from nssim.support.threads import for_each, using_threads
-from nssim.support.workers import Task
+from nssim.support.system.threads import for_each, using_threads
+from nssim.support.system.workers import BackgroundCall
 
 
 def test_tasks_run_side_by_side_and_their_threads_are_used_again():
     meeting = threading.Barrier(3, timeout=30)
     for _ in range(5):
-        tasks = [Task(meeting.wait) for _ in range(3)]
+        tasks = [BackgroundCall(meeting.wait) for _ in range(3)]
         assert sorted(task.result() for task in tasks) == [0, 1, 2]
-    assert Task(threading.get_ident).result() == Task(threading.get_ident).result()
+    assert (
+        BackgroundCall(threading.get_ident).result() == BackgroundCall(threading.get_ident).result()
+    )
 
 
 def test_an_error_reaches_the_caller_from_any_thread():
     with pytest.raises(ZeroDivisionError):
-        Task(divmod, 1, 0).result()
+        BackgroundCall(divmod, 1, 0).result()
     with using_threads(3), pytest.raises(ZeroDivisionError):
         for_each(lambda number: 1 / number, [3, 2, 1, 0, 4])

@@ -11,7 +11,7 @@ import nssim
 from nssim.mesh.curves import Curves
 from nssim.mesh.folds import unfolded
 from nssim.mesh.formats import ugrid
-from nssim.support.interval import gauss, lobatto
+from nssim.support.numerics.interval import gauss, lobatto
 from nssim.vem.data import interpolate, moments
 from nssim.vem.forms import Form, Momentum
 from nssim.vem.polynomials import evaluate

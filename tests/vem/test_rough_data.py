@@ -8,7 +8,7 @@ from helpers import cavity
 import nssim
 from nssim.case import features
 from nssim.case.scope import Scope
-from nssim.support.interval import gauss
+from nssim.support.numerics.interval import gauss
 from nssim.vem.data import moments
 from nssim.vem.rough_data import InCells, OnEdges, RoughData
 from nssim.vem.space import Space, along_edges

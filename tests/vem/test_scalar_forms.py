@@ -6,7 +6,7 @@ from curved_meshes import disc, random_voronoi, ring
 from helpers import awkward_polygons, polygon_mesh
 
 from nssim.mesh.refine import refine
-from nssim.support.interval import gauss, lagrange
+from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem.data import interpolate
 from nssim.vem.forms import Momentum
 from nssim.vem.scalar_forms import Place, ScalarForms

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nssim.mesh.generate import structured
-from nssim.support.interval import gauss, lagrange
-from nssim.support.threads import using_threads
+from nssim.support.numerics.interval import gauss, lagrange
+from nssim.support.system.threads import using_threads
 from nssim.vem.data import interpolate
 from nssim.vem.forms import NOTHING, Form, Momentum
 from nssim.vem.polynomials import exponents

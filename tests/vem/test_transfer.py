@@ -6,7 +6,7 @@ from curved_meshes import MESH_KINDS, ring
 from helpers import order_of
 
 from nssim.mesh.refine import refine
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 from nssim.vem.data import interpolate
 from nssim.vem.polynomials import dimension, evaluate
 from nssim.vem.sampling import Locator

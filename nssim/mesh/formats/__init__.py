@@ -16,7 +16,7 @@ from nssim.mesh.raw import counted
 from nssim.mesh.seams import sewn
 from nssim.support.errors import InputError, StorageError, suggest
 from nssim.support.messages import warn
-from nssim.support.text import decode
+from nssim.support.text.text_files import decode
 
 _SUFFIXES = {
     ".msh": "gmsh",

@@ -4,7 +4,7 @@ import numpy as np
 
 from nssim.mesh.formats.cell_tags import set_regions
 from nssim.mesh.formats.common import by_tag, solid
-from nssim.mesh.formats.scanning import Scanner, plain_text
+from nssim.mesh.formats.scanner import Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 
 

@@ -15,7 +15,7 @@ from nssim.mesh.formats.common import file_bytes
 from nssim.mesh.formats.geo_copies import JOURNAL, Copies
 from nssim.mesh.raw import RawMesh
 from nssim.support.errors import InputError
-from nssim.support.text import decode
+from nssim.support.text.text_files import decode
 
 _MESHER = Path(__file__).with_name("geo_mesher.py")
 

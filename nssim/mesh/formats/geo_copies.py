@@ -14,7 +14,7 @@ from nssim.mesh.formats.common import file_bytes
 from nssim.mesh.formats.geo_exits import abort_at_exit, skip_after_exit
 from nssim.mesh.formats.geo_text import Edit, Script, refusal
 from nssim.support.errors import InputError, naming
-from nssim.support.text import decode
+from nssim.support.text.text_files import decode
 
 JOURNAL = "journal.txt"
 

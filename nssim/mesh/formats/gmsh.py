@@ -13,7 +13,7 @@ from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import set_regions
 from nssim.mesh.formats.common import by_tag, damaged, whole
 from nssim.mesh.formats.gmsh_sections import Elements
-from nssim.mesh.formats.scanning import BYTE_ORDERS, Scanner, plain_text
+from nssim.mesh.formats.scanner import BYTE_ORDERS, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, listed
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.mesh.formats.common import solid
-from nssim.mesh.formats.scanning import Scanner
+from nssim.mesh.formats.scanner import Scanner
 from nssim.mesh.raw import check_size
 from nssim.support.arrays import Floats, Ints, ranges
-from nssim.support.compiled import kernel
 from nssim.support.errors import InputError
+from nssim.support.jit.compiled import kernel
 
 # Gmsh's element types by rising degree, each with its number of corners, degree and nodes. The
 # incomplete ones have no nodes inside.

@@ -17,9 +17,9 @@ from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints, offsets_of
-from nssim.support.compiled import kernel
 from nssim.support.errors import InputError
-from nssim.support.text import decode
+from nssim.support.jit.compiled import kernel
+from nssim.support.text.text_files import decode
 
 _NODES = ("node", "nodes", "vertices", "coordinates")
 _CELLS = ("elem", "elems", "element", "elements", "faces")

@@ -8,7 +8,7 @@ import numpy as np
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import set_nonzero_regions
 from nssim.mesh.formats.common import by_tag, damaged, solid
-from nssim.mesh.formats.scanning import BYTE_ORDERS, Scanner, plain_text
+from nssim.mesh.formats.scanner import BYTE_ORDERS, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Ints, offsets_of
 

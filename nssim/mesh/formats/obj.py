@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from nssim.mesh.formats.common import points_text, rows_text, segments
-from nssim.mesh.formats.scanning import Rows, Scanner, plain_text
+from nssim.mesh.formats.scanner import NumberLines, Scanner, plain_text
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
 from nssim.mesh.regions import memberships
@@ -51,7 +51,7 @@ class _Statements:
         alone = self._bytes[self.starts[:-1] + 1] <= _SPACE
         self.letters = np.where(alone, self._bytes[self.starts[:-1]] | _LOWER_CASE, 0)
 
-    def rows(self, letter: str, what: str) -> tuple[Ints, Rows]:
+    def rows(self, letter: str, what: str) -> tuple[Ints, NumberLines]:
         """The lines that open with a letter, and the numbers after it."""
         scanner = self._scanner
         chosen = self.letters == ord(letter)
@@ -61,7 +61,7 @@ class _Statements:
         text = np.where(keep, self._bytes[:-1], np.uint8(_SPACE)).tobytes()
         sizes = np.diff(scanner.line_words)[lines] - 1
         values = scanner.parse(text, int(sizes.sum()), what)
-        return lines, Rows(scanner, values, scanner.line_words[lines] + 1, sizes, what)
+        return lines, NumberLines(scanner, values, scanner.line_words[lines] + 1, sizes, what)
 
     def indices(self, letter: str, what: str, vertex_lines: Ints) -> tuple[Ints, Ints, Ints]:
         """Lines, sizes and vertices from zero. A negative index counts back from its line."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nssim.mesh.formats.common import points_text, rows_text
-from nssim.mesh.formats.scanning import Scanner, plain_text, run_starts
+from nssim.mesh.formats.scanner import Scanner, plain_text, run_starts
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges

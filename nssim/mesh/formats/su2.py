@@ -7,7 +7,7 @@ import numpy as np
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats import vtk_cells as vtk
 from nssim.mesh.formats.common import solid
-from nssim.mesh.formats.scanning import Rows, Scanner, plain_text
+from nssim.mesh.formats.scanner import NumberLines, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Ints, offsets_of, ranges
 
@@ -50,7 +50,7 @@ def _layout(kind: int) -> Ints | None:
     return layout(_CORNERS[linear], further + 1)
 
 
-def _elements(rows: Rows, *, lines: bool) -> tuple[Ints, Ints, list[Ints]]:
+def _elements(rows: NumberLines, *, lines: bool) -> tuple[Ints, Ints, list[Ints]]:
     """The number of corners of each, those corners, and the nodes along higher-order sides."""
     types = rows.integers(0)
     wanted = "line (3)" if lines else "triangle (5) or quadrangle (9)"

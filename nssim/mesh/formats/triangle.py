@@ -8,7 +8,7 @@ import numpy as np
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import set_nonzero_regions
 from nssim.mesh.formats.common import by_tag, file_bytes, is_whole, solid
-from nssim.mesh.formats.scanning import Rows, Scanner, plain_text
+from nssim.mesh.formats.scanner import NumberLines, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError, naming
@@ -71,7 +71,7 @@ def _vertices(scanner: Scanner) -> _Vertices:
     return _Vertices(rows.table(3)[:, 1:], first, markers)
 
 
-def _triangles(scanner: Scanner) -> tuple[Rows, int, int]:
+def _triangles(scanner: Scanner) -> tuple[NumberLines, int, int]:
     """Their rows, and the numbers of nodes and of attributes that each has."""
     count, size, attributes = _header(scanner, "the triangles", [3, 0])
     if size not in (3, 6):

@@ -22,7 +22,7 @@ from nssim.mesh.raw import Notes, RawMesh, check_size
 from nssim.mesh.seams import sewn
 from nssim.support.arrays import Floats, offsets_of
 from nssim.support.errors import InputError
-from nssim.support.netcdf_lock import netcdf_lock
+from nssim.support.system.netcdf_lock import netcdf_lock
 
 __all__ = ["LIBRARY_ERRORS", "mesh_from_variables", "mesh_variables", "read", "write"]
 

@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from nssim.mesh.formats.common import points_text, rows_text, solid
-from nssim.mesh.formats.scanning import Scanner, plain_text, run_starts
+from nssim.mesh.formats.scanner import Scanner, plain_text, run_starts
 from nssim.mesh.formats.vtk_cells import GHOSTS, POLYDATA, QUAD, Grid, grid_of, raw_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, check_size

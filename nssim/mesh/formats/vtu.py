@@ -14,7 +14,7 @@ import numpy as np
 
 from nssim.mesh.formats.cell_tags import may_hold_regions
 from nssim.mesh.formats.common import damaged, is_whole, whole
-from nssim.mesh.formats.scanning import parse_numbers, parse_xml, plain_text
+from nssim.mesh.formats.scanner import parse_numbers, parse_xml, plain_text
 from nssim.mesh.formats.vtk_cells import GHOSTS, POLYDATA, Grid, grid_of, is_line, raw_mesh
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, check_size

@@ -10,14 +10,14 @@ import numpy as np
 
 from nssim.mesh.formats import vtk_cells as vtk
 from nssim.mesh.formats.common import damaged, file_bytes, solid, whole
-from nssim.mesh.formats.scanning import parse_numbers
+from nssim.mesh.formats.scanner import parse_numbers
 from nssim.mesh.formats.ugrid import LIBRARY_ERRORS
 from nssim.mesh.formats.xinclude import Assembly
 from nssim.mesh.raw import check_size
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints, ranges
 from nssim.support.errors import InputError, naming
-from nssim.support.netcdf_lock import netcdf_lock
+from nssim.support.system.netcdf_lock import netcdf_lock
 
 _TYPES = {
     "polyvertex": (vtk.POLYVERTEX, 1),

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
 from nssim.mesh.formats.common import damaged, file_bytes
-from nssim.mesh.formats.scanning import parse_xml, plain_text
+from nssim.mesh.formats.scanner import parse_xml, plain_text
 from nssim.mesh.formats.xpointer import pointed_at
 from nssim.support.errors import InputError, naming
 

@@ -5,14 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nssim.mesh.generate.boundary import Boundary, Frame, Knots
-from nssim.mesh.generate.layers import Layer, layer_numbers
-from nssim.mesh.generate.outlines import Circle, Hole, checked_circle, oriented, polygon_pieces
-from nssim.mesh.generate.pairing import with_twins
-from nssim.mesh.generate.parting import parted
-from nssim.mesh.generate.pieces import KNOT_TURN, Contour, Piece, arc, polygon_of
+from nssim.mesh.generate.cells.boundary import BoundaryPolygons, Frame, Knots
 from nssim.mesh.generate.plane import Points, as_pairs, place
-from nssim.mesh.generate.selections import Selection
+from nssim.mesh.generate.shapes.clearance import parted
+from nssim.mesh.generate.shapes.outlines import (
+    Circle,
+    Hole,
+    checked_circle,
+    oriented,
+    polygon_pieces,
+)
+from nssim.mesh.generate.shapes.periodic_pieces import with_twins
+from nssim.mesh.generate.shapes.pieces import KNOT_TURN, Contour, Piece, arc, polygon_of
+from nssim.mesh.generate.shapes.selections import Selection
+from nssim.mesh.generate.wall_layers.layers import Layer, layer_numbers
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, naming
 
@@ -57,7 +63,7 @@ def hole_pieces(hole: Hole) -> list[Piece]:
     return oriented(hole.pieces or polygon_pieces(hole.polygon, hole.name), clockwise=True)
 
 
-class Enclosure:
+class FillArea:
     """A connected area to fill with cells.
 
     Attributes:
@@ -80,23 +86,23 @@ class Enclosure:
         """(pieces,)"""
         return self.contour.twin >= 0
 
-    def boundary(self, knots: Knots | None = None) -> Boundary:
+    def boundary(self, knots: Knots | None = None) -> BoundaryPolygons:
         """The polygons through `knots`, by default through those of the pieces."""
         if knots is None:
             knots = Knots.of(self.contour)
         points = self.local.at(knots.piece, knots.parameter)
         actual = self.contour.at(knots.piece, knots.parameter)
-        return Boundary(
+        return BoundaryPolygons(
             self.frame, self.contour, points, actual, knots.piece, knots.spans, knots.fixed
         )
 
-    def finest_in_gaps(self, boundary: Boundary) -> Floats:
+    def finest_in_gaps(self, boundary: BoundaryPolygons) -> Floats:
         """(pieces,) the least cell width that a gap beside each may ask for, normalised."""
         return np.bincount(boundary.piece, boundary.lengths) / _MOST_CELLS_ALONG
 
     def layers_on(
         self,
-        boundary: Boundary,
+        boundary: BoundaryPolygons,
         layers: Sequence[Layer],
         selections: Mapping[str, Selection],
         regions: Collection[str],
@@ -105,7 +111,7 @@ class Enclosure:
         return layer_numbers(boundary, layers, selections, regions)
 
 
-class Domain(Enclosure):
+class Domain(FillArea):
     """An outline less its holes.
 
     Attributes:

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from nssim.mesh.generate.regions import Region, require_cells
-from nssim.mesh.generate.sizing import GROWTH
+from nssim.mesh.generate.sizes.size_field import GROWTH
+from nssim.mesh.generate.subdomains.regions import Region, require_cells
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError

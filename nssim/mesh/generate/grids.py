@@ -5,14 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from nssim.mesh.generate.boundary import Boundary, Frame, Knots
+from nssim.mesh.generate.cells.boundary import BoundaryPolygons, Frame, Knots
 from nssim.mesh.generate.grid_regions import GridRegions
-from nssim.mesh.generate.layers import Layer, layer_numbers
-from nssim.mesh.generate.pairing import with_twins
-from nssim.mesh.generate.pieces import Contour, lines
 from nssim.mesh.generate.plane import Points, as_pairs
-from nssim.mesh.generate.regions import Region
-from nssim.mesh.generate.selections import Condition, cuts_of, selected, with_cuts
+from nssim.mesh.generate.shapes.periodic_pieces import with_twins
+from nssim.mesh.generate.shapes.pieces import Contour, lines
+from nssim.mesh.generate.shapes.selections import Condition, cuts_of, selected, with_cuts
+from nssim.mesh.generate.subdomains.regions import Region
+from nssim.mesh.generate.wall_layers.layers import Layer, layer_numbers
 from nssim.mesh.polygons import Mesh
 from nssim.support import limits
 from nssim.support.arrays import Bools, Floats
@@ -133,7 +133,7 @@ def _adapted(
     }
     knots = with_cuts(Knots.of(contour), *cuts_of(selections.values(), contour, frame.extent))
     actual = contour.at(knots.piece, knots.parameter)
-    boundary = Boundary(
+    boundary = BoundaryPolygons(
         frame, contour, frame.normalised(actual), actual, knots.piece, knots.spans, knots.fixed
     )
     numbers = layer_numbers(boundary, layers, selections, [each.name for each in drawn.regions])

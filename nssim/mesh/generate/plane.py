@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import inlined, kernel
+from nssim.support.jit.compiled import inlined, kernel
 
 Points = NDArray[Any]
 """complex128, x + iy."""

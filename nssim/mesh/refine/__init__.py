@@ -10,11 +10,11 @@ import numpy as np
 
 from nssim.mesh.folds import folded_cells
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.refine.bisecting import bisecting_cuts
-from nssim.mesh.refine.centres import central_cuts
-from nssim.mesh.refine.halving import Roughness, halving_cuts
+from nssim.mesh.refine.centre_cuts import central_cuts
+from nssim.mesh.refine.layer_cuts import Roughness, halving_cuts
 from nssim.mesh.refine.sides import OriginalSides
-from nssim.mesh.refine.splitting import Cuts, Split, split
+from nssim.mesh.refine.split import Cuts, Split, split
+from nssim.mesh.refine.straight_cuts import bisecting_cuts
 from nssim.mesh.regions import inherited
 from nssim.mesh.seams import seam_edges
 from nssim.support.arrays import Bools, Ints

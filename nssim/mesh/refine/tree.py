@@ -7,13 +7,13 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.refine import Refinement, crowded
-from nssim.mesh.refine.merging import merge
+from nssim.mesh.refine.merge import merge
 from nssim.mesh.seams import seam_edges
 from nssim.support.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class CellTree:
+class RefinementTree:
     """Every cell that a run has had, numbered in the order of their making, and those in use.
 
     A set of these members that covers the domain once is a cut, listed in the order of its mesh.
@@ -36,7 +36,7 @@ class CellTree:
     nodes: Ints
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "CellTree":
+    def of(cls, mesh: Mesh) -> "RefinementTree":
         """Of a mesh that has not been refined."""
         cut, nodes = np.arange(mesh.cells), np.arange(len(mesh.points))
         return cls(mesh, cut, np.full(mesh.cells, -1), len(nodes), mesh, cut, nodes)
@@ -88,11 +88,11 @@ class CellTree:
         stay = self.cut[~np.isin(self.parents[self.cut], families)]
         return self._cut_at(self._marks(stay) | self._marks(families))
 
-    def unmerged(self) -> "CellTree":
+    def unmerged(self) -> "RefinementTree":
         nodes = np.arange(len(self.finest.points))
         return replace(self, mesh=self.finest, cut=self.leaves, nodes=nodes)
 
-    def grown(self, refinement: Refinement) -> "CellTree":
+    def grown(self, refinement: Refinement) -> "RefinementTree":
         """With a refinement of the finest mesh, all of whose cells are then in use."""
         finest, places = refinement
         is_new = np.bincount(places)[places] > 1
@@ -100,7 +100,7 @@ class CellTree:
         parents = np.concatenate([self.parents, self.leaves[places[is_new]]])
         return replace(self, finest=finest, leaves=leaves, parents=parents).unmerged()
 
-    def using(self, cut: Ints, twins: Ints) -> "CellTree":
+    def using(self, cut: Ints, twins: Ints) -> "RefinementTree":
         """With the mesh of a cut, but split again where a cell would have too many hanging nodes.
 
         Args:

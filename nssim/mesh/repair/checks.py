@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from nssim.mesh.curves import cross
-from nssim.mesh.repair.draft import GAP, Draft, dot, length
+from nssim.mesh.repair.draft import GAP, RepairDraft, dot, length
 from nssim.mesh.topology import pieces
 from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.errors import InputError
@@ -30,14 +30,14 @@ _PROBE_DEPTH = 0.1
 """The farthest that a probe lies inside its side, in lengths of that side."""
 
 
-def _rings(draft: Draft, cells: Ints) -> Floats:
+def _rings(draft: RepairDraft, cells: Ints) -> Floats:
     mesh = draft.mesh
     corners = mesh.corners_of(cells)
     owner = np.repeat(np.arange(len(cells)), mesh.sides[cells])
     return shapely.linearrings(mesh.points[mesh.vertices[corners]], indices=owner)
 
 
-def require_simple_cells(draft: Draft) -> None:
+def require_simple_cells(draft: RepairDraft) -> None:
     starts = draft.mesh.offsets[:-1]
     following = draft.along.take(draft.mesh.next_corner, axis=0)
     turn = np.abs(np.arctan2(cross(draft.along, following), dot(draft.along, following)))
@@ -53,7 +53,7 @@ def require_simple_cells(draft: Draft) -> None:
         )
 
 
-def _overlap(draft: Draft, *cells: int) -> NoReturn:
+def _overlap(draft: RepairDraft, *cells: int) -> NoReturn:
     first, second = sorted(cells)
     raise InputError(
         f"{draft.name(first)} overlaps {draft.name(second)}. "
@@ -61,7 +61,7 @@ def _overlap(draft: Draft, *cells: int) -> NoReturn:
     )
 
 
-def _straddles(draft: Draft, line: Ints, other: Ints) -> Bools:
+def _straddles(draft: RepairDraft, line: Ints, other: Ints) -> Bools:
     """Whether each `other` side has its ends clearly on opposite sides of its `line`."""
     origin = draft.ends(line)[0]
     along = draft.along[line]
@@ -89,7 +89,7 @@ def _winding(start: Floats, end: Floats, probes: Floats) -> Floats:
     return total[np.argsort(order)]
 
 
-def require_no_overlap(draft: Draft) -> None:
+def require_no_overlap(draft: RepairDraft) -> None:
     """Refuse a mesh that covers any point twice.
 
     Simple counter-clockwise cells cover a point as often as their open sides wind round it. If
@@ -123,7 +123,7 @@ def require_no_overlap(draft: Draft) -> None:
         _overlap(draft, probed, int(cover.argmax()))
 
 
-def require_one_piece(draft: Draft, walls: Bools) -> None:
+def require_one_piece(draft: RepairDraft, walls: Bools) -> None:
     piece = pieces(draft.mesh)
     sizes = np.bincount(piece)
     if len(sizes) == 1:

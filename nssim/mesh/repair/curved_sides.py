@@ -5,9 +5,9 @@ from numpy.polynomial.legendre import legvander
 
 from nssim.mesh.curves import DEGREE, STRAIGHT, Curves
 from nssim.mesh.raw import Notes, RawMesh, counted
-from nssim.mesh.repair.draft import Draft
+from nssim.mesh.repair.draft import RepairDraft
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 
 _STRAIGHT = 1e-7
 """Nodes nearer to the chord than this part of its length are on it. That is far above a mesh
@@ -65,7 +65,9 @@ def _stored_curves(raw: RawMesh, points: Floats, notes: Notes) -> Curves:
     return Curves(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def carry_over(raw: RawMesh, stored: Draft, draft: Draft, notes: Notes, *, curved: bool) -> Curves:
+def carry_over(
+    raw: RawMesh, stored: RepairDraft, draft: RepairDraft, notes: Notes, *, curved: bool
+) -> Curves:
     """The curved edges of the repaired mesh; none unless `curved`."""
     curves = _stored_curves(raw, stored.mesh.points, notes if curved else Notes())
     edges = stored.mesh.find_edges(curves.ends)

@@ -36,7 +36,7 @@ def boxes(start: Floats, end: Floats, margin: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class RepairDraft:
     """Polygons that may not be valid yet, and where each part of them came from.
 
     Attributes:
@@ -57,14 +57,14 @@ class Draft:
         x, y = self.mesh.points[self.mesh.vertices[self.mesh.offsets[cell]]]
         return f"{self.noun} {self.numbers[cell]} (at x = {x:.7g}, y = {y:.7g})"
 
-    def with_vertices(self, vertices: Ints) -> "Draft":
+    def with_vertices(self, vertices: Ints) -> "RepairDraft":
         return replace(self, mesh=Mesh(self.mesh.points, self.mesh.offsets, vertices))
 
-    def with_corners(self, corners: Ints) -> "Draft":
+    def with_corners(self, corners: Ints) -> "RepairDraft":
         """Only these corners, rising and perhaps repeated. A cell that has none is dropped."""
         sizes = np.bincount(self.mesh.corner_cell[corners], minlength=self.mesh.cells)
         mesh = Mesh(self.mesh.points, offsets_of(sizes[sizes > 0]), self.mesh.vertices[corners])
-        return Draft(
+        return RepairDraft(
             mesh,
             self.numbers[sizes > 0],
             self.noun,

@@ -7,7 +7,7 @@ import shapely
 
 from nssim.mesh.curves import cross
 from nssim.mesh.raw import Notes, RawMesh, counted, listed
-from nssim.mesh.repair.draft import Draft, boxes, dot, length
+from nssim.mesh.repair.draft import RepairDraft, boxes, dot, length
 from nssim.support.arrays import Bools, Ints, ranges
 
 _ON_BOX = 1e-6
@@ -21,7 +21,7 @@ _BOX_SIDES = {"left": (0, 0, -1), "right": (0, 1, 1), "bottom": (1, 0, 1), "top"
 
 
 @dataclass(frozen=True)
-class Located:
+class LabelledEdges:
     """The labelled edges of a file, one a row.
 
     Attributes:
@@ -41,7 +41,7 @@ class Located:
     named: bool
 
 
-def locate(raw: RawMesh, stored: Draft) -> Located:
+def locate(raw: RawMesh, stored: RepairDraft) -> LabelledEdges:
     pairs = np.concatenate([np.empty((0, 2)), *raw.labels.values()]).astype(np.int64)
     label = np.repeat(np.arange(len(raw.labels)), [len(edges) for edges in raw.labels.values()])
     edge = stored.mesh.find_edges(pairs)
@@ -49,10 +49,10 @@ def locate(raw: RawMesh, stored: Draft) -> Located:
     is_open = stored.is_open[side] & (side >= 0)
     walls = np.zeros(len(stored.source), dtype=bool)
     walls[side[is_open]] = raw.named
-    return Located(list(raw.labels), label, pairs, side, walls, raw.named)
+    return LabelledEdges(list(raw.labels), label, pairs, side, walls, raw.named)
 
 
-def _lying_on(draft: Draft, pairs: Ints) -> tuple[Ints, Ints]:
+def _lying_on(draft: RepairDraft, pairs: Ints) -> tuple[Ints, Ints]:
     """Rows of `pairs`, and the open sides that lie on the segments between them."""
     if not len(pairs):
         return pairs[:, 0], pairs[:, 0]
@@ -71,7 +71,7 @@ def _lying_on(draft: Draft, pairs: Ints) -> tuple[Ints, Ints]:
     return row[on], side[on]
 
 
-def _box_sides(draft: Draft, sides: Ints) -> dict[str, Ints]:
+def _box_sides(draft: RepairDraft, sides: Ints) -> dict[str, Ints]:
     """Those of `sides` that lie on each side of the bounding box."""
     outline = draft.ends(draft.open_sides)[0]
     box = np.array([outline.min(axis=0), outline.max(axis=0)])
@@ -87,7 +87,7 @@ def _box_sides(draft: Draft, sides: Ints) -> dict[str, Ints]:
     return found
 
 
-def _tally(found: Located, rows: Ints) -> str:
+def _tally(found: LabelledEdges, rows: Ints) -> str:
     """The labels of these rows, with how many each has."""
     labels, counts = np.unique(found.label[np.unique(rows)], return_counts=True)
     return listed(
@@ -98,7 +98,7 @@ def _tally(found: Located, rows: Ints) -> str:
     )
 
 
-def _repaired_sides(found: Located, draft: Draft, notes: Notes) -> tuple[Ints, Ints]:
+def _repaired_sides(found: LabelledEdges, draft: RepairDraft, notes: Notes) -> tuple[Ints, Ints]:
     """Rows of `found`, and the sides that they have become."""
     first = np.searchsorted(draft.source, found.side, side="left")
     counts = np.searchsorted(draft.source, found.side, side="right") - first
@@ -116,7 +116,7 @@ def _repaired_sides(found: Located, draft: Draft, notes: Notes) -> tuple[Ints, I
     return np.concatenate([rows, lost[placed]]), np.concatenate([sides, placed_sides])
 
 
-def carry_over(found: Located, draft: Draft, notes: Notes) -> dict[str, Ints]:
+def carry_over(found: LabelledEdges, draft: RepairDraft, notes: Notes) -> dict[str, Ints]:
     """Each label's edges in the repaired mesh. One on the boundary has the fluid on its left."""
     rows, sides = _repaired_sides(found, draft, notes)
     sides = draft.mesh.edge_corner[draft.mesh.corner_edge[sides]]

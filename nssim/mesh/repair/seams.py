@@ -10,11 +10,11 @@ from scipy.spatial import KDTree
 
 from nssim.mesh.curves import cross
 from nssim.mesh.raw import Notes, counted
-from nssim.mesh.repair.draft import COINCIDENT, GAP, Draft, dot, length
+from nssim.mesh.repair.draft import COINCIDENT, GAP, RepairDraft, dot, length
 from nssim.mesh.topology import fans, pieces
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
-from nssim.support.graphs import groups
+from nssim.support.numerics.graphs import groups
 
 _NEIGHBOURS = 6
 """Nearest nodes that each is compared with. A larger cluster still joins up through chains."""
@@ -45,7 +45,7 @@ def _close_pairs(points: Floats, nodes: Ints, reach: Floats) -> tuple[Ints, Ints
     return first, second
 
 
-def _merge(draft: Draft, first: Ints, second: Ints) -> Draft:
+def _merge(draft: RepairDraft, first: Ints, second: Ints) -> RepairDraft:
     if not len(first):
         return draft
     count = len(draft.mesh.points)
@@ -55,13 +55,13 @@ def _merge(draft: Draft, first: Ints, second: Ints) -> Draft:
     return draft.with_vertices(lowest[group][draft.mesh.vertices])
 
 
-def _nodes_of(draft: Draft, sides: Ints) -> Bools:
+def _nodes_of(draft: RepairDraft, sides: Ints) -> Bools:
     touched = np.zeros(len(draft.mesh.points), dtype=bool)
     touched[draft.pairs(sides)] = True
     return touched
 
 
-def merge_coincident(draft: Draft) -> Draft:
+def merge_coincident(draft: RepairDraft) -> RepairDraft:
     """Join the ends of vanishing edges, and nodes of open sides that are in the same place."""
     mesh = draft.mesh
     thickness = draft.node_thickness
@@ -78,7 +78,7 @@ def merge_coincident(draft: Draft) -> Draft:
     )
 
 
-def drop_collapsed(draft: Draft, notes: Notes) -> Draft:
+def drop_collapsed(draft: RepairDraft, notes: Notes) -> RepairDraft:
     """Remove cells without area, and sides that end where they start."""
     sizes = np.add.reduceat(
         draft.mesh.vertices != draft.heads, draft.mesh.offsets[:-1], dtype=np.int64
@@ -97,7 +97,7 @@ def drop_collapsed(draft: Draft, notes: Notes) -> Draft:
     return draft.with_corners(np.flatnonzero(~removed)) if removed.any() else draft
 
 
-def close_gaps(draft: Draft, walls: Bools) -> Draft:
+def close_gaps(draft: RepairDraft, walls: Bools) -> RepairDraft:
     """Join nodes across unlabelled seams whose two sides were rounded differently."""
     sides = draft.open_sides
     reach = GAP * draft.node_thickness
@@ -107,7 +107,7 @@ def close_gaps(draft: Draft, walls: Bools) -> Draft:
     return _merge(draft, *_close_pairs(draft.mesh.points, free, reach))
 
 
-def _hanging_nodes(draft: Draft, walls: Bools) -> tuple[Ints, Ints]:
+def _hanging_nodes(draft: RepairDraft, walls: Bools) -> tuple[Ints, Ints]:
     """Open sides, rising, and the nodes of facing sides that lie within them, in order."""
     mesh = draft.mesh
     host, guest = draft.near_sides
@@ -134,7 +134,7 @@ def _hanging_nodes(draft: Draft, walls: Bools) -> tuple[Ints, Ints]:
     return host[found], node[found]
 
 
-def adopt_hanging_nodes(draft: Draft, walls: Bools, notes: Notes) -> Draft:
+def adopt_hanging_nodes(draft: RepairDraft, walls: Bools, notes: Notes) -> RepairDraft:
     """Where two open sides face each other, make the ends of each vertices of the other."""
     mesh = draft.mesh
     host, node = _hanging_nodes(draft, walls)
@@ -155,7 +155,7 @@ def adopt_hanging_nodes(draft: Draft, walls: Bools, notes: Notes) -> Draft:
     return replace(grown.with_vertices(vertices), stored_node=stored_node)
 
 
-def reopen_walls(draft: Draft, walls: Bools, notes: Notes) -> Draft:
+def reopen_walls(draft: RepairDraft, walls: Bools, notes: Notes) -> RepairDraft:
     """Give the cells on each side of a labelled wall their own nodes back."""
     mesh = draft.mesh
     count = len(mesh.points)
@@ -177,7 +177,7 @@ def reopen_walls(draft: Draft, walls: Bools, notes: Notes) -> Draft:
     return draft.with_vertices(vertices)
 
 
-def warn_of_closed_slits(stored: Draft, draft: Draft, notes: Notes) -> None:
+def warn_of_closed_slits(stored: RepairDraft, draft: RepairDraft, notes: Notes) -> None:
     """A seam within one piece of the file may have been meant as a thin wall."""
     twin = draft.mesh.edge_corner[draft.mesh.corner_edge]
     closed = np.flatnonzero(stored.is_open[draft.source] & (twin != np.arange(len(twin))))

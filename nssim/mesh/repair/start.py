@@ -4,7 +4,7 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import Notes, RawMesh, check_size, counted
-from nssim.mesh.repair.draft import Draft
+from nssim.mesh.repair.draft import RepairDraft
 from nssim.support.arrays import Bools, Floats
 from nssim.support.errors import InputError
 
@@ -105,13 +105,13 @@ def planar_points(raw: RawMesh, notes: Notes) -> Floats:
     return _flattened(raw, points, used, notes)
 
 
-def oriented(raw: RawMesh, points: Floats, notes: Notes) -> Draft:
+def oriented(raw: RawMesh, points: Floats, notes: Notes) -> RepairDraft:
     """The stored cells, each counter-clockwise from its first vertex."""
     offsets = raw.offsets.astype(np.int64, copy=False)
     mesh = Mesh(points, offsets, raw.vertices.astype(np.int64, copy=False))
     numbers = np.arange(1, mesh.cells + 1) if raw.numbers is None else raw.numbers
     corners = np.arange(len(mesh.vertices))
-    draft = Draft(mesh, numbers, raw.noun, corners, mesh.vertices)
+    draft = RepairDraft(mesh, numbers, raw.noun, corners, mesh.vertices)
     clockwise = (draft.signed_areas < 0) & ~draft.flat
     if not clockwise.any():
         return draft
@@ -120,4 +120,4 @@ def oriented(raw: RawMesh, points: Floats, notes: Notes) -> Draft:
     turned[offsets[:-1]] = False
     mirror = (offsets[:-1] + offsets[1:])[mesh.corner_cell] - corners
     vertices = mesh.vertices[np.where(turned, mirror, corners)]
-    return Draft(Mesh(points, offsets, vertices), numbers, raw.noun, corners, vertices)
+    return RepairDraft(Mesh(points, offsets, vertices), numbers, raw.noun, corners, vertices)

@@ -9,7 +9,7 @@ from nssim.physics.conditions.ducts import duct_axis, ends_a_duct
 from nssim.physics.problem import Problem
 from nssim.support.arrays import Floats
 from nssim.support.functions import Vector
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 
 _TURNING = 0.1
 """Fluid that crosses a duct at this share of the speed at which it enters gets half the damping."""

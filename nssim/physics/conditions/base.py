@@ -7,16 +7,16 @@ from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
-from nssim.mesh.boundary import Outline
+from nssim.mesh.boundary import BoundaryWalk
 from nssim.mesh.polygons import Mesh
-from nssim.physics.blocks import Part
+from nssim.physics.blocks import JacobianPart
 from nssim.physics.laws import Law
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function, Vector
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 from nssim.vem.errors import Solution
 
 InTime = Callable[[float], Floats]
@@ -32,7 +32,7 @@ class Surround(Protocol):
     geometry: Mesh
     order: int
     flow: Any
-    outline: Outline
+    outline: BoundaryWalk
     edge_nodes: Ints
 
     def condition_at(self, edge: int) -> "Condition": ...
@@ -98,7 +98,7 @@ class BoundaryTerm(EdgeTerm):
     def loads(self, problem: Problem, state: State) -> Floats | None:
         return self.forces(problem, state[VELOCITY][self.entries])
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         velocity = at.about[VELOCITY][self.entries] if at.about else np.zeros(self.entries.shape)
         slopes = self.slopes(at.problem, velocity, at.newton)
         if slopes is None:

@@ -8,7 +8,7 @@ from nssim.physics.conditions.base import Condition, InTime, Patch
 from nssim.physics.conditions.slip import Slip
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
-from nssim.support.interval import gauss
+from nssim.support.numerics.interval import gauss
 
 _ANYWHERE = np.zeros(1)
 

@@ -13,7 +13,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import SWIRL
 from nssim.support.arrays import Bools, Floats
 from nssim.support.functions import REST, ZERO, Function, Vector
-from nssim.support.interval import lagrange_slopes, lobatto
+from nssim.support.numerics.interval import lagrange_slopes, lobatto
 
 _KINK = np.radians(3)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.physics.blocks import EdgeUnknowns, Part
+from nssim.physics.blocks import EdgeUnknowns, JacobianPart
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.support.arrays import Floats, Ints
@@ -39,7 +39,7 @@ class Linearisation(NamedTuple):
         return self.newton and not any(name.startswith(GUIDE) for name in self.about)
 
 
-class Rows(NamedTuple):
+class SparseVectors(NamedTuple):
     """Vectors of one field that are zero but for a few entries, which may repeat.
 
     Attributes:
@@ -57,8 +57,8 @@ class Coupling(NamedTuple):
     A change x adds `effects^T senses x` to the residual.
     """
 
-    effects: Rows
-    senses: Rows
+    effects: SparseVectors
+    senses: SparseVectors
 
 
 def least(values: Floats | float) -> float:
@@ -113,7 +113,7 @@ class Term(ABC):
     def add_to(self, residual: Floats, problem: Problem, state: State) -> None: ...
 
     @abstractmethod
-    def derivative(self, at: Linearisation) -> list[Part]: ...
+    def derivative(self, at: Linearisation) -> list[JacobianPart]: ...
 
     def couplings(self, at: Linearisation) -> list[Coupling]:
         """The rest of the derivative."""

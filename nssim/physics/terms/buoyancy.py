@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nssim.physics.blocks import Blocks, Part
+from nssim.physics.blocks import BlockEntries, JacobianPart
+from nssim.physics.data.rough_terms import rough_in_cells
 from nssim.physics.flow import Flow
 from nssim.physics.problem import Problem
-from nssim.physics.rough_terms import rough_in_cells
 from nssim.physics.state import State
 from nssim.physics.terms.base import Linearisation, Term
 from nssim.physics.terms.transport import Transport
@@ -18,12 +18,12 @@ from nssim.vem.polynomials import dimension
 
 
 @dataclass(frozen=True)
-class _BuoyancyMatrices(Part):
+class _BuoyancyMatrices(JacobianPart):
     scalar: str
     cells: Ints
     weights: Floats
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         place = blocks.place(self.scalar)
         blocks.share.scalar_forms.subtract_force_matrices(blocks.entries, place, self.weights)
 
@@ -73,6 +73,6 @@ class Buoyancy(Term):
         inner[:, 0] -= self.level
         self._forms.add_force(residual, self._at(problem.time)[0], inner)
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         weights = self._at(at.problem.time)[0]
         return [_BuoyancyMatrices(self._scalar, np.arange(len(weights)), weights)]

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.physics.blocks import Part, Slopes
-from nssim.physics.boundary import Boundary, Patch
+from nssim.physics.blocks import JacobianPart, Slopes
+from nssim.physics.boundaries.boundary import Boundary, Patch
 from nssim.physics.conditions import Periodic
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.physics.terms.transport import Transport
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import lagrange, lobatto
+from nssim.support.numerics.interval import lagrange, lobatto
 
 _RESOLVED = 0.5
 """Diffusion holds back an inflow up to this share of a cell's penalty, a Peclet number of 2k."""
@@ -93,12 +93,12 @@ class Crossing(EdgeTerm):
             return None
         return np.vecdot(inflow.matrices[..., :-1], self._above_mean(state[self.field])[:, None])
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         if not (inflow := self._inflow(at.problem, at.about)):
             return []
         name, unknowns = self.field, self.unknowns
         columns = np.hstack([unknowns.scalar, unknowns.mean])
-        parts: list[Part] = [
+        parts: list[JacobianPart] = [
             Slopes(unknowns.cells, name, unknowns.scalar, name, columns, inflow.matrices)
         ]
         if at.newton and VELOCITY in at.fields:

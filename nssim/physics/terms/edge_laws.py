@@ -3,7 +3,7 @@
 import numpy as np
 
 from nssim.case.graph import Node
-from nssim.physics.blocks import Part, Share, Slopes
+from nssim.physics.blocks import JacobianPart, Share, Slopes
 from nssim.physics.conditions import Patch
 from nssim.physics.laws.base import NORMAL, SPEED, Law
 from nssim.physics.laws.traced import Input, slope_of
@@ -12,7 +12,7 @@ from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.physics.terms.law_values import Lawful
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 from nssim.vem.at_points import at_points
 from nssim.vem.pointwise import GRADIENT, VALUE
 from nssim.vem.polynomials import monomials
@@ -63,10 +63,10 @@ class EdgeLawTerm(Lawful, EdgeTerm):
         slopes = self.own_slopes(problem, state, self.field)
         return np.abs(self._weighted(slopes.diagonal().T)).reshape(self.entries.shape)
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         traced = self._traced(at.problem)
         known = self.evaluated(at.problem, at.about)[0]
-        parts: list[Part] = []
+        parts: list[JacobianPart] = []
         for by in traced.inputs_among([name for name in self._fields if name in at.fields]):
             slopes = self._weighted(self._slopes(traced, by, known)[traced.rows[VALUE]])
             if by.kind == VALUE:
@@ -75,14 +75,14 @@ class EdgeLawTerm(Lawful, EdgeTerm):
                 parts += self._by_gradient(by.field, slopes)
         return parts
 
-    def _by_gradient(self, name: str, slopes: Floats) -> list[Part]:
+    def _by_gradient(self, name: str, slopes: Floats) -> list[JacobianPart]:
         """`slopes` is (edges, k + 1, components, rows of the gradient)."""
         space = self._share.space
         table = monomials(self.rule.xi, self.rule.eta, space.order - 1).T
         by_terms = slopes[..., None] * table.reshape(*self.nodes.shape, 1, 1, -1)
         rows = self.unknowns.along(self.field)
         by_terms = by_terms.reshape(*rows.shape, -1)
-        parts: list[Part] = []
+        parts: list[JacobianPart] = []
         for group in self._share.projections(name, self._cells, self._hidden_mass).groups:
             edges = np.flatnonzero(np.isin(self._cell_rows, group.rows))
             matrices = group.matrices(GRADIENT)[np.searchsorted(group.rows, self._cell_rows[edges])]

@@ -1,8 +1,8 @@
 """A scalar's given flux and transfer through a boundary."""
 
-from nssim.physics.blocks import Part
+from nssim.physics.blocks import JacobianPart
+from nssim.physics.boundaries.scalar_boundary import Exchanger
 from nssim.physics.problem import Problem
-from nssim.physics.scalar_boundary import Exchanger
 from nssim.physics.state import State
 from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.physics.terms.transport import Transport
@@ -18,7 +18,7 @@ class ExchangeTerm(EdgeTerm):
     def loads(self, problem: Problem, state: State) -> Floats:
         return self._exchanger.inflows(problem.time, state[self.field])
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         slopes = self._exchanger.slopes(at.problem.time)
         return [self.unknowns.slopes(self.field, self.field, slopes)]
 

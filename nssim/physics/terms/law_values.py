@@ -14,7 +14,7 @@ from nssim.physics.laws.base import CURVATURE, SPEED, THICKENING, Law
 from nssim.physics.laws.traced import Input, TracedLaw, divisors
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
-from nssim.physics.terms.base import Coupling, Linearisation, Rows, Term
+from nssim.physics.terms.base import Coupling, Linearisation, SparseVectors, Term
 from nssim.support.arrays import Floats
 from nssim.support.errors import SolverError
 from nssim.vem.pointwise import VALUE
@@ -24,8 +24,8 @@ Known = dict[Node, Floats | float]
 """The values of a law's variables."""
 
 
-def _as_rows(name: str, vector: Floats) -> Rows:
-    return Rows(name, np.arange(len(vector)), vector[None])
+def _as_rows(name: str, vector: Floats) -> SparseVectors:
+    return SparseVectors(name, np.arange(len(vector)), vector[None])
 
 
 class Unphysical(SolverError):

@@ -4,23 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nssim.physics.blocks import Blocks, Part
+from nssim.physics.blocks import BlockEntries, JacobianPart
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.physics.terms.base import Linearisation, Resistance, Term
 from nssim.support.arrays import Floats, Ints, ranges
-from nssim.vem.forms import NOTHING, Action, Form, Momentum
+from nssim.vem.forms import NOTHING, Form, Momentum, MomentumAction
 from nssim.vem.space import Space
 
 
 @dataclass(frozen=True)
-class _MomentumMatrices(Part):
+class _MomentumMatrices(JacobianPart):
     """It writes over the velocity's block, so it comes first."""
 
     form: Form
     newton: bool
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         carried = blocks.about and self.form.convection != "none"
         blocks.share.momentum.fill_matrices(
             *(blocks.entries, blocks.widths, blocks.offsets, self.form),
@@ -61,17 +61,17 @@ class MomentumTerm(Term):
             residual, self.form(problem), state[VELOCITY], solenoidal=solenoidal
         )
 
-    def observe(self, problem: Problem, velocity: Floats) -> Action:
+    def observe(self, problem: Problem, velocity: Floats) -> MomentumAction:
         return self._momentum.observe(self.form(problem), velocity)
 
-    def vector(self, problem: Problem, action: Action) -> Floats:
+    def vector(self, problem: Problem, action: MomentumAction) -> Floats:
         """What `add_to` adds, from what was observed."""
         total = action.resistance + self.past(problem)
         if problem.form.mass:
             total += problem.form.mass * action.inertia
         return total
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         return [_MomentumMatrices(self.form(at.problem), at.newton)]
 
     def resistance(self, problem: Problem, state: State) -> Resistance:
@@ -79,12 +79,12 @@ class MomentumTerm(Term):
 
 
 @dataclass(frozen=True)
-class _PressureMatrices(Part):
+class _PressureMatrices(JacobianPart):
     """The last row and column of each block."""
 
     compliance: float
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         space = blocks.share.space
         out, widths, offsets = blocks.entries, blocks.widths, blocks.offsets
         counts = np.diff(space.outflow.offsets)
@@ -97,12 +97,12 @@ class _PressureMatrices(Part):
 
 
 @dataclass(frozen=True)
-class Pins(Part):
+class Pins(JacobianPart):
     """Holds the pressure of some cells, by a term as large as its Schur complement's."""
 
     cells: Ints
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         self.hold(blocks.entries, blocks.offsets, blocks.counts.get(VELOCITY, self.cells))
 
     def hold(self, entries: Floats, offsets: Ints, velocities: Ints) -> None:
@@ -135,6 +135,6 @@ class PressureTerm(Term):
             return lost
         return np.concatenate([lost, -space.mode_widths * velocity[space.solenoidal_size :]])
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         """With that of `continuity`."""
         return [_PressureMatrices(at.compliance)] if PRESSURE in at.fields else []

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.physics.blocks import Part, Slopes
-from nssim.physics.boundary import Boundary, Patch
+from nssim.physics.blocks import JacobianPart, Slopes
+from nssim.physics.boundaries.boundary import Boundary, Patch
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
-from nssim.physics.terms.base import Coupling, EdgeTerm, Linearisation, Rows
+from nssim.physics.terms.base import Coupling, EdgeTerm, Linearisation, SparseVectors
 from nssim.physics.terms.transport import Transport
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 from nssim.vem.polynomials import derivative_matrices, monomials
 
 _GRAZING = 1e-3
@@ -119,12 +119,12 @@ class OpenValue(EdgeTerm):
     def conductances(self, problem: Problem, state: State) -> Floats:
         return -self._slopes(self._setting(problem, state)[0], None)[0]
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         name, unknowns = self.field, self.unknowns
         diffusivity, velocity = self._setting(at.problem, at.about)
         by_value, by_inner = self._slopes(diffusivity, velocity)
         inner = unknowns.mean + np.arange(self._space.modes)
-        parts: list[Part] = [
+        parts: list[JacobianPart] = [
             unknowns.nodal_slopes(name, name, by_value),
             Slopes(unknowns.cells, name, unknowns.scalar, name, inner, by_inner),
         ]
@@ -167,8 +167,8 @@ class OpenValue(EdgeTerm):
         entries = 2 * self.nodes[..., None] + np.arange(2)
         return [
             Coupling(
-                Rows(name, self.nodes.ravel(), effects.reshape(1, -1)),
-                Rows(VELOCITY, entries.ravel(), senses.reshape(1, -1)),
+                SparseVectors(name, self.nodes.ravel(), effects.reshape(1, -1)),
+                SparseVectors(VELOCITY, entries.ravel(), senses.reshape(1, -1)),
             )
         ]
 

@@ -7,17 +7,17 @@ import numpy as np
 
 from nssim.case.graph import NOUGHT, Node, X, Y
 from nssim.case.programs import OnPoints
-from nssim.physics.blocks import Blocks, Part, Share
+from nssim.physics.blocks import BlockEntries, JacobianPart, Share
+from nssim.physics.data.rough_terms import RoughCoefficient
 from nssim.physics.flow import Flow
 from nssim.physics.laws.base import SPEED, Law
 from nssim.physics.laws.traced import Input, TracedLaw, slope_of
 from nssim.physics.problem import Problem
-from nssim.physics.rough_terms import RoughCoefficient
 from nssim.physics.state import State
 from nssim.physics.terms.base import Linearisation, Resistance
 from nssim.physics.terms.law_values import Known, Lawful
 from nssim.support.arrays import Floats, Ints
-from nssim.support.interval import lobatto
+from nssim.support.numerics.interval import lobatto
 from nssim.vem.at_points import at_points, moments_of
 from nssim.vem.pointwise import GRADIENT, Projections, rule_on
 from nssim.vem.polynomials import dimension
@@ -25,12 +25,12 @@ from nssim.vem.quadrature import edge_rule
 
 
 @dataclass(frozen=True)
-class _CellsPart(Part):
+class _CellsPart(JacobianPart):
     cells: Ints
     field: str
     hidden_mass: float
 
-    def _groups(self, blocks: Blocks, name: str) -> list:
+    def _groups(self, blocks: BlockEntries, name: str) -> list:
         if not len(self.cells):
             return []
         return blocks.share.projections(name, self.cells, self.hidden_mass).groups
@@ -44,7 +44,7 @@ class _LawMatrices(_CellsPart):
     by: Input
     integrals: Floats
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         space = blocks.share.space
         rows, columns = (dimension(space.order - kind) for kind in (self.kind, self.by.kind))
         products = space.batches.products[:rows, :columns]
@@ -63,7 +63,7 @@ class _HiddenMatrices(_CellsPart):
     form: str
     weights: Floats
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         for group in self._groups(blocks, self.field):
             matrices = self.weights[group.rows, None, None] * getattr(group, self.form)
             blocks.add(group.cells, self.field, self.field, matrices)
@@ -77,7 +77,7 @@ class _WeightMatrices(_CellsPart):
     by: Input
     senses: Floats
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         groups = self._groups(blocks, self.field), self._groups(blocks, self.by.field)
         for tests, trials in zip(*groups, strict=True):
             forces = getattr(tests, self.form) @ tests.local(blocks.about[self.field])[..., None]
@@ -149,14 +149,14 @@ class LawTerm(Lawful):
         weights = self._weights(problem, state)[1]
         self._add_tested(residual, problem, state, self.evaluated(problem, state)[1], weights)
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         return self._parts(at, self._traced(at.problem), {})
 
-    def _parts(self, at: Linearisation, traced: TracedLaw, further: Known) -> list[Part]:
+    def _parts(self, at: Linearisation, traced: TracedLaw, further: Known) -> list[JacobianPart]:
         known, weights = self._weights(at.problem, at.about)
         known = known | further
         common = self.cells, self.field, self._hidden_mass
-        parts: list[Part] = [
+        parts: list[JacobianPart] = [
             _HiddenMatrices(*common, form, row)
             for form, row in zip(_FORMS, weights, strict=True)
             if row.any()
@@ -176,7 +176,7 @@ class LawTerm(Lawful):
 
     def _through_weights(
         self, traced: TracedLaw, known: Known, by: Input, slopes: Floats
-    ) -> list[Part]:
+    ) -> list[JacobianPart]:
         """`slopes` is (means, rows of `by`, points)."""
         count = len(self.cells)
         degree = self._share.space.order - by.kind

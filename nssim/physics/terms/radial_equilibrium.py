@@ -7,8 +7,8 @@ suck the core of the vortex back in. Beyond any other open boundary the fluid do
 import numpy as np
 
 from nssim.case.expressions import graph_of
-from nssim.physics.blocks import EdgeUnknowns, Part
-from nssim.physics.boundary import Boundary, Patch
+from nssim.physics.blocks import EdgeUnknowns, JacobianPart
+from nssim.physics.boundaries.boundary import Boundary, Patch
 from nssim.physics.conditions import Outflow
 from nssim.physics.conditions.ducts import ends_a_duct, stretches
 from nssim.physics.problem import Problem
@@ -58,7 +58,7 @@ class RadialEquilibrium(EdgeTerm):
         """(edges, k + 1, points) the derivative of the slopes by the swirl at an edge's nodes."""
         return (2 * self._widening * self._swirl(state))[:, None] * self._openings.basis.T
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         if not at.about:
             return []
         openings = self._openings

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from nssim.physics.blocks import EdgeUnknowns, Part
-from nssim.physics.boundary import Boundary, Patch
-from nssim.physics.hydrostatics import Hydrostatics, has_no_pressure
+from nssim.physics.blocks import EdgeUnknowns, JacobianPart
+from nssim.physics.boundaries.boundary import Boundary, Patch
+from nssim.physics.data.hydrostatics import Hydrostatics, has_no_pressure
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
-from nssim.physics.terms.base import Coupling, EdgeTerm, Linearisation, Rows
+from nssim.physics.terms.base import Coupling, EdgeTerm, Linearisation, SparseVectors
 from nssim.physics.terms.buoyancy import Buoyancy
 from nssim.physics.terms.transport import Transport
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function, Vector, constant
-from nssim.support.interval import gauss, lagrange
+from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem.space import along_edges
 
 _ENDS = [0, -1]
@@ -70,8 +70,8 @@ class Openings:
         np.add.at(effects, (vertices.reshape(-1, 2), np.arange(count)[:, None]), at_ends)
         entries = 2 * self.nodes[..., None] + np.arange(2)
         return Coupling(
-            Rows(VELOCITY, entries.ravel(), effects.reshape(len(firsts), -1)),
-            Rows(name, self.nodes[rows].ravel(), senses.reshape(2 * count, -1)[firsts]),
+            SparseVectors(VELOCITY, entries.ravel(), effects.reshape(len(firsts), -1)),
+            SparseVectors(name, self.nodes[rows].ravel(), senses.reshape(2 * count, -1)[firsts]),
         )
 
     def are_the_only_way_in(self) -> bool:
@@ -278,8 +278,8 @@ class Surroundings(EdgeTerm):
             parts.append(self._at_levels.pressure(time, None))
         return np.einsum("eq,eqic->eic", np.sum(parts, axis=0), self._openings.pushes)
 
-    def derivative(self, at: Linearisation) -> list[Part]:
-        parts: list[Part] = []
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
+        parts: list[JacobianPart] = []
         for name, weight in self._weights.items():
             if len(weight.free):
                 order = self._openings.boundary.order

@@ -6,11 +6,11 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from nssim.physics.blocks import Blocks, Part, Share
-from nssim.physics.boundary import Boundary
+from nssim.physics.blocks import BlockEntries, JacobianPart, Share
+from nssim.physics.boundaries.boundary import Boundary
+from nssim.physics.boundaries.scalar_boundary import ScalarBoundary
+from nssim.physics.data.rough_terms import rough_in_cells
 from nssim.physics.problem import Problem
-from nssim.physics.rough_terms import rough_in_cells
-from nssim.physics.scalar_boundary import ScalarBoundary
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import Linearisation, Resistance, Term
 from nssim.physics.terms.pointwise import LawTerm
@@ -19,11 +19,11 @@ from nssim.support.functions import Function
 from nssim.vem.data import linear_in_time
 from nssim.vem.forms import NOTHING
 from nssim.vem.rough_data import RoughData
-from nssim.vem.scalar_forms import STILL, Action
+from nssim.vem.scalar_forms import STILL, ScalarAction
 
 
 @dataclass(frozen=True)
-class _TransportMatrices(Part):
+class _TransportMatrices(JacobianPart):
     """It writes over the scalar's rows, so it comes first."""
 
     field: str
@@ -34,7 +34,7 @@ class _TransportMatrices(Part):
     cells: Ints
     materials: Floats
 
-    def add_to(self, blocks: Blocks) -> None:
+    def add_to(self, blocks: BlockEntries) -> None:
         forms, place = blocks.share.scalar_forms.of(self.materials), blocks.place(self.field)
         carrier = blocks.carrier if self.is_carried else STILL
         forms.fill_matrices(blocks.entries, place, self.mass, self.thickening, carrier)
@@ -132,7 +132,7 @@ class Transport(Term):
         carried = state and self.is_carried(problem)
         return self.space.flow.nodal(state[VELOCITY]) if carried else None
 
-    def observe(self, problem: Problem, state: State) -> Action:
+    def observe(self, problem: Problem, state: State) -> ScalarAction:
         """Its `total` is what `add_to` subtracts."""
         field = state[self.field]
         rates = problem.form.mass * field if problem.form.mass else NOTHING
@@ -144,7 +144,7 @@ class Transport(Term):
     def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
         residual -= self.observe(problem, state).total
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         by_velocity = bool(at.about) and at.newton and VELOCITY in at.fields
         factors = at.problem.scalar_mass, _thickening(at.problem), self.scalar.is_carried
         cells = np.arange(len(self.materials))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.case.graph import Node
-from nssim.physics.blocks import Part
+from nssim.physics.blocks import JacobianPart
 from nssim.physics.laws.traced import Input, TracedLaw, slope_of
 from nssim.physics.laws.viscous import ViscousStress, guides, strain_of
 from nssim.physics.problem import Problem
@@ -73,7 +73,7 @@ class ViscousTerm(LawTerm):
         along, guided = ((way * step).sum(axis=0) for way in (direction, guide))
         return direction + (step - (guide * along + direction * guided) / 2) / rate
 
-    def derivative(self, at: Linearisation) -> list[Part]:
+    def derivative(self, at: Linearisation) -> list[JacobianPart]:
         if self.guide_name not in at.about:
             return super().derivative(at)
         guide = at.about[self.guide_name]

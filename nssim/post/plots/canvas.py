@@ -19,9 +19,9 @@ from matplotlib.transforms import Bbox
 from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.regions import region_numbers
-from nssim.post.plots.framing import Box, round_small_holes
 from nssim.post.plots.regions import fill_cells, outline_edges, region_colours
 from nssim.post.plots.text import choose_fonts, plain
+from nssim.post.plots.viewport import Box, round_small_holes
 from nssim.post.walls import off_axis
 from nssim.store.files import publish
 from nssim.support.arrays import Ints

@@ -15,12 +15,12 @@ from nssim.physics.state import SWIRL
 from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.plots import canvas
 from nssim.post.plots.colours import INDICATOR, Limits, colour_limits, colour_map
-from nssim.post.plots.framing import Box, round_body_and_wake
 from nssim.post.plots.mirror import mirrored, on_both_sides, with_radii
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.regions import SOLID, fill_cells, region_colours
 from nssim.post.plots.streamlines import draw_streamlines
 from nssim.post.plots.text import plain
+from nssim.post.plots.viewport import Box, round_body_and_wake
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError

@@ -8,7 +8,7 @@ from matplotlib.transforms import Affine2D
 
 from nssim.mesh.axis import Axis
 from nssim.physics.state import SWIRL
-from nssim.post.plots.framing import Box
+from nssim.post.plots.viewport import Box
 from nssim.support.arrays import Floats
 
 

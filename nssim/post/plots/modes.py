@@ -11,12 +11,12 @@ from nssim.post.modes import PARTS, ModeResult, describe, modes_if_any, read_mod
 from nssim.post.plots import canvas
 from nssim.post.plots.animation import animate
 from nssim.post.plots.fields import FieldPictures
-from nssim.post.plots.framing import Box, round_body_and_wake
 from nssim.post.plots.mirror import mirrored
 from nssim.post.plots.profiles import line_figure
 from nssim.post.plots.quantities import field_words, heading
-from nssim.post.plots.request import Request, _numbers, _painter, _suffix, _variable, pictures
+from nssim.post.plots.request import PlotRequest, _numbers, _painter, _suffix, _variable, pictures
 from nssim.post.plots.spectra import onset_figure, spectrum_figure
+from nssim.post.plots.viewport import Box, round_body_and_wake
 from nssim.post.result import Result
 from nssim.post.spreadsheets import file_stems
 from nssim.store.modes import ONSET
@@ -27,14 +27,14 @@ _STRONG = 0.3
 """The view of a small body takes in the cells with this share of a mode's greatest speed."""
 
 
-def _has_options(request: Request) -> bool:
+def _has_options(request: PlotRequest) -> bool:
     """Any that choose what to draw."""
-    return request != Request(
+    return request != PlotRequest(
         mesh=request.mesh, cmap=request.cmap, format=request.format, half=request.half
     )
 
 
-def _spectrum_pictures(result: Result, request: Request, folder: Path) -> Iterator[Path]:
+def _spectrum_pictures(result: Result, request: PlotRequest, folder: Path) -> Iterator[Path]:
     """The spectrum, which is among the default pictures of a run that has modes."""
     if not _has_options(request) and (modes := modes_if_any(result)) is not None:
         figure = spectrum_figure(modes, heading(result))
@@ -42,7 +42,7 @@ def _spectrum_pictures(result: Result, request: Request, folder: Path) -> Iterat
 
 
 def _onset_pictures(
-    directory: Path, request: Request, number: int | None, folder: Path
+    directory: Path, request: PlotRequest, number: int | None, folder: Path
 ) -> Iterator[Path]:
     if _has_options(request) or number is not None:
         raise InputError(
@@ -84,7 +84,7 @@ def _figure(painter: FieldPictures, name: str, title: str, *, own_limits: bool) 
     return canvas.fit(figure)
 
 
-def _names(mode: ModeResult, request: Request) -> list[str]:
+def _names(mode: ModeResult, request: PlotRequest) -> list[str]:
     words = [word.strip() for entry in request.fields for word in entry.split(",")]
     names = list(dict.fromkeys(_variable(mode, word, 0, "--field") for word in words))
     unfit = {"--time": request.time is not None, "--exact": request.exact, "--wall": request.walls}
@@ -95,7 +95,9 @@ def _names(mode: ModeResult, request: Request) -> list[str]:
     return names or [*([] if mode._is_solid.all() else of_flow), *mode._scalars]
 
 
-def _mode_pictures(result: Result, request: Request, number: int, folder: Path) -> Iterator[Path]:
+def _mode_pictures(
+    result: Result, request: PlotRequest, number: int, folder: Path
+) -> Iterator[Path]:
     """Draws each picture of a mode into `folder`, and yields its path."""
     modes = read_modes(result)
     with naming("--mode"):
@@ -130,7 +132,7 @@ def _mode_pictures(result: Result, request: Request, number: int, folder: Path) 
 
 
 def all_pictures(
-    directory: Path, request: Request, mode: int | None, folder: Path
+    directory: Path, request: PlotRequest, mode: int | None, folder: Path
 ) -> Iterator[Path]:
     """Those of a search for an onset, of one mode, or of a run and its spectrum."""
     if (directory / ONSET).is_file() and not (directory / "fields.nc").exists():

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nssim.post.plots.canvas import mark_ticks, new_figure
-from nssim.post.plots.framing import Box
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.text import plain
+from nssim.post.plots.viewport import Box
 from nssim.post.stored import StoredRun
 from nssim.post.walls import AVERAGES, SWIRL_SHEAR, wall_of
 from nssim.support.arrays import Floats

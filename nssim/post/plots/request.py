@@ -37,7 +37,7 @@ Numbers = str | Sequence[float]
 
 
 @dataclass(frozen=True)
-class Request:
+class PlotRequest:
     """The options of `nssim plot`, as they were typed."""
 
     fields: list[str] = field(default_factory=list)
@@ -79,7 +79,9 @@ def _colour_map(given: str | Colormap | None, option: str) -> Colormap | None:
     return colormaps[name]
 
 
-def _painter(result: StoredRun, request: Request, index: int, dashes: str = "--") -> FieldPictures:
+def _painter(
+    result: StoredRun, request: PlotRequest, index: int, dashes: str = "--"
+) -> FieldPictures:
     """`dashes` comes before the names of options in messages."""
     region = limits = None
     if isinstance(request.region, str) and request.region.lower() == "all":
@@ -114,7 +116,7 @@ def _variable(result: StoredRun, word: str, index: int, option: str) -> str:
     return name
 
 
-def _default_variables(result: StoredRun, request: Request) -> list[str]:
+def _default_variables(result: StoredRun, request: PlotRequest) -> list[str]:
     flows = not result._is_solid.all()
     if request.animate:
         return ["vorticity"] if flows else result._scalars
@@ -134,7 +136,7 @@ def _default_variables(result: StoredRun, request: Request) -> list[str]:
     return names
 
 
-def _suffix(request: Request) -> str:
+def _suffix(request: PlotRequest) -> str:
     kind = (request.format or "png").lower().removeprefix(".")
     if request.animate and request.format and kind != "gif":
         raise InputError("--format: does not go with --animate, which writes a GIF. Leave it out.")
@@ -145,7 +147,7 @@ def _suffix(request: Request) -> str:
     return f".{kind}"
 
 
-def _refuse_conflicts(result: StoredRun, request: Request, names: list[str]) -> None:
+def _refuse_conflicts(result: StoredRun, request: PlotRequest, names: list[str]) -> None:
     if request.exact and request.animate:
         raise InputError("--exact: does not go with --animate. Leave it out.")
     if request.exact and not exact_names(result):
@@ -156,7 +158,7 @@ def _refuse_conflicts(result: StoredRun, request: Request, names: list[str]) -> 
         )
 
 
-def pictures(result: StoredRun, request: Request, folder: Path) -> Iterator[Path]:
+def pictures(result: StoredRun, request: PlotRequest, folder: Path) -> Iterator[Path]:
     """Draws each picture into `folder`, and yields its path."""
     index = result._index(request.time)
     words = [word.strip() for entry in request.fields for word in entry.split(",")]
@@ -191,7 +193,7 @@ def pictures(result: StoredRun, request: Request, folder: Path) -> Iterator[Path
         yield save(history_figure(result), folder / f"{_HISTORY}{suffix}")
 
 
-def draw_on_axes(result: StoredRun, word: str, axes: Axes | None, request: Request) -> Axes:
+def draw_on_axes(result: StoredRun, word: str, axes: Axes | None, request: PlotRequest) -> Axes:
     """What `Result.plot` does. A new figure is pyplot's, so that a notebook shows it."""
     index = result._index(request.time)
     name = _variable(result, str(word), index, "field")

@@ -14,7 +14,7 @@ from nssim.post.plots.quantities import Samples
 from nssim.post.stored import StoredRun
 from nssim.post.walls import boundary_name
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import kernel
+from nssim.support.jit.compiled import kernel
 from nssim.vem.polynomials import evaluate, local_coordinates
 
 _LEVELS = 20

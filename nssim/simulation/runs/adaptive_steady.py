@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from nssim.case.schema import is_automatic
-from nssim.mesh.refine.halving import Roughness
-from nssim.physics.estimate import indicator
+from nssim.mesh.refine.layer_cuts import Roughness
+from nssim.physics.estimates.estimator import indicator
+from nssim.physics.estimates.roughness import roughness_of
 from nssim.physics.observation import Observation
-from nssim.physics.roughness import roughness_of
 from nssim.physics.state import PRESSURE, State
-from nssim.simulation.advice import POOR
-from nssim.simulation.refining import OutOfReach, finer, not_reached
-from nssim.simulation.rounds import Judgement, Memory, judge
+from nssim.simulation.adaptation.finer_model import OutOfReach, finer, not_reached
+from nssim.simulation.adaptation.steady_rounds import Judgement, RoundHistory, judge
+from nssim.simulation.reports.advice import POOR
 from nssim.simulation.runs.steady import Answer, SteadyRun
 from nssim.solver.marking import best_order, highest_order, threshold
 from nssim.solver.nonlinear import Effort, NotConverged
@@ -49,7 +49,7 @@ class AdaptiveSteadyRun(SteadyRun):
     def _take_up(self, checkpoint: Checkpoint) -> None:
         assert self.plan.accuracy
         self._accuracy = self.plan.accuracy
-        self._memory = Memory(**checkpoint.contents.adaptation)
+        self._memory = RoundHistory(**checkpoint.contents.adaptation)
         if checkpoint.records != (1, 1):
             self._memory.best = math.inf
         self._final: Answer | None = None
@@ -166,7 +166,7 @@ class AdaptiveSteadyRun(SteadyRun):
         excess: Floats,
         order: int,
         state: State,
-        memory: Memory,
+        memory: RoundHistory,
         viscosity: float = 0.0,
         roughness: Roughness | None = None,
     ) -> None:
@@ -193,7 +193,7 @@ class AdaptiveSteadyRun(SteadyRun):
         equations = self.model.equations
         estimate = solver.estimator(Observation(equations, equations.problem(0.0), state))
         squares = indicator(estimate, {name: own.scale for name, own in estimate.items()})
-        memory = Memory(
+        memory = RoundHistory(
             self._memory.round + 1, failures=self._memory.failures + 1, best=self._memory.best
         )
         viscosity = continuation.anchor_viscosity

@@ -9,34 +9,34 @@ import numpy as np
 from nssim import diagnostics
 from nssim.case.schema import is_automatic
 from nssim.physics.equations import Equations
-from nssim.physics.roughness import roughness_of
+from nssim.physics.estimates.roughness import roughness_of
 from nssim.physics.state import State, only
 from nssim.physics.transfer import StateTransfer
-from nssim.simulation.coarsening import LastAttempt, coarser
-from nssim.simulation.data_in_time import make_timeline, places_of_data, totals_of_data
-from nssim.simulation.failure import explain
-from nssim.simulation.first_mesh import FINE_ENOUGH, refinements_for
+from nssim.simulation.adaptation.coarser_model import LastAttempt, coarser
+from nssim.simulation.adaptation.finer_model import OutOfReach, at_order, finer, not_reached, on_cut
 from nssim.simulation.model import Model
-from nssim.simulation.outputs import measured
-from nssim.simulation.refining import OutOfReach, at_order, finer, not_reached, on_cut
+from nssim.simulation.output.output_files import measured
+from nssim.simulation.output.schedules import Writer
+from nssim.simulation.reports.failure import explain
 from nssim.simulation.runs.refinable import RefinableRun
-from nssim.simulation.schedules import Writer
 from nssim.simulation.settling import Watch
+from nssim.simulation.setup.data_in_time import make_timeline, places_of_data, totals_of_data
+from nssim.simulation.start.first_model import FINE_ENOUGH, refinements_for
 from nssim.simulation.time_rounds import targets
 from nssim.simulation.time_rounds.forces import ForceErrors
 from nssim.simulation.time_rounds.grace import Grace
 from nssim.simulation.time_rounds.origin import Origin
 from nssim.simulation.time_rounds.pace import refuse_crawling
-from nssim.simulation.time_rounds.reference import Reference
+from nssim.simulation.time_rounds.reference import ReferenceRound
 from nssim.simulation.time_rounds.round import Round
-from nssim.simulation.time_rounds.targets import Targets, Task
-from nssim.simulation.time_rounds.verdict import Progress, judge
+from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
+from nssim.simulation.time_rounds.verdict import VerdictHistory, judge
 from nssim.solver.controllers.adaptive import AdaptiveSteps, Guide
-from nssim.solver.error_transport import transported
 from nssim.solver.marking import HIGHEST_ORDER, highest_order, threshold
 from nssim.solver.nonlinear import NotConverged
-from nssim.solver.schemes import ORDERS
 from nssim.solver.snapshot import Snapshot
+from nssim.solver.stepping.error_transport import transported
+from nssim.solver.stepping.schemes import ORDERS
 from nssim.store.checkpoints import Checkpoint, Contents
 from nssim.support.errors import StorageError
 
@@ -77,7 +77,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         if saved and saved["latest"]:
             checkpoint = replace(checkpoint, contents=replace(contents, latest=saved["latest"]))
         self._round: Round | None = None
-        self._reference: Reference | None = None
+        self._reference: ReferenceRound | None = None
         self._is_whole = True
         self._tried_merging = LastAttempt(*saved["tried_merging"] if saved else (0, 0))
         super()._take_up(checkpoint)
@@ -94,7 +94,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         totals = totals_of_data(boundary, self._timing.end, self._timing.accuracy)
         self._start_at = replace(self._start_at, totals=totals)
         self._plan_rounds()
-        self._progress = Progress()
+        self._progress = VerdictHistory()
         self._reference = None
         self._next = None if self._task.length <= 0 else targets.scouting(self._task)
 
@@ -127,7 +127,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
             boundary, origin.places, origin.totals, timing.end, timing.accuracy
         )
         may_rise = is_automatic(plan.case.solver.order) and not origin.index
-        self._task = Task(
+        self._task = AccuracyGoal(
             *(timing.accuracy, origin.time, timeline, timing.step, timing.every),
             power=ORDERS[timing.scheme],
             refines=plan.accuracy is not None,
@@ -140,9 +140,9 @@ class AdaptiveUnsteadyRun(RefinableRun):
     def _restore_rounds(self, saved: dict[str, Any]) -> None:
         self._start_at = Origin.restored(saved["origin"])
         self._plan_rounds()
-        self._progress = Progress(*saved["progress"])
+        self._progress = VerdictHistory(*saved["progress"])
         self._next = saved["next"] and Targets.restored(saved["next"])
-        self._reference = saved["reference"] and Reference.restored(saved["reference"])
+        self._reference = saved["reference"] and ReferenceRound.restored(saved["reference"])
         if saved["targets"]:
             self._open_round(Targets.restored(saved["targets"]))
             self.round.restore(saved["round"], self.model.equations)
@@ -426,7 +426,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
     def _end_round(self, *, failed: bool) -> None:
         aims, track, earlier = self.round.targets, self.round.track, self._reference
         given = bool(self._start_at.fields)
-        finished = Reference.following(track, earlier, pilot=not aims.recorded, given=given)
+        finished = ReferenceRound.following(track, earlier, pilot=not aims.recorded, given=given)
         names = [f"the {name}" for name in self.model.equations.evolving] + self._forces.names
         linear = _is_linear(self.model.equations, at_rest=not finished.peak_norm)
         verdict = judge(self._task, aims, finished, earlier, self._progress, names, linear=linear)

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import asdict, replace
 from typing import Any
 
-from nssim.simulation.advice import POOR
-from nssim.simulation.backflow import DAMPED, BackflowWatch
-from nssim.simulation.cure import cure_in_keys
 from nssim.simulation.model import Model
+from nssim.simulation.output.schedules import Writer
 from nssim.simulation.plan import Plan
-from nssim.simulation.schedules import Writer
+from nssim.simulation.reports.advice import POOR
+from nssim.simulation.reports.backflow import DAMPED, BackflowWatch
+from nssim.simulation.setup.fallback import cure_in_keys
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.store.checkpoints import Checkpoint, Contents

@@ -2,8 +2,8 @@
 
 import math
 
-from nssim.physics.estimate import indicator
-from nssim.simulation.refining import OutOfReach, finer, not_reached
+from nssim.physics.estimates.estimator import indicator
+from nssim.simulation.adaptation.finer_model import OutOfReach, finer, not_reached
 from nssim.simulation.runs.refinable import RefinableRun
 from nssim.solver.controllers.released import ReleasedSteps
 from nssim.solver.marking import threshold

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.state import State
-from nssim.simulation.advice import complaint, doubt_of_round_off
-from nssim.simulation.backflow import doubt_of_backflow
-from nssim.simulation.failure import explain
+from nssim.simulation.checks.scalar_checks import doubt_of_rest
 from nssim.simulation.model import Model
-from nssim.simulation.outputs import fields_stream, history_stream, measured
+from nssim.simulation.output.output_files import fields_stream, history_stream, measured
+from nssim.simulation.reports.advice import complaint, doubt_of_round_off
+from nssim.simulation.reports.backflow import doubt_of_backflow
+from nssim.simulation.reports.failure import explain
 from nssim.simulation.runs.base import Run
-from nssim.simulation.scalar_checks import doubt_of_rest
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.steady import Steady

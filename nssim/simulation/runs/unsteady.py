@@ -7,24 +7,25 @@ import numpy as np
 
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, State, only
-from nssim.simulation import schedules, timing
-from nssim.simulation.advice import complaint
-from nssim.simulation.checks import naming_imbalance
-from nssim.simulation.failure import explain
+from nssim.simulation.checks.flow_checks import naming_imbalance
 from nssim.simulation.model import Model
-from nssim.simulation.outputs import history_stream, measured
+from nssim.simulation.output import schedules
+from nssim.simulation.output.output_files import history_stream, measured
+from nssim.simulation.output.schedules import Writer
+from nssim.simulation.output.snapshots import Outputs, Snapshots, finish_moving
+from nssim.simulation.reports.advice import complaint
+from nssim.simulation.reports.failure import explain
 from nssim.simulation.runs.base import Run
-from nssim.simulation.schedules import Writer
 from nssim.simulation.settling import Watch
-from nssim.simulation.snapshots import Outputs, Snapshots, finish_moving
+from nssim.simulation.setup import time_steps
 from nssim.solver.controllers import Controller
 from nssim.solver.controllers.fixed import FixedSteps
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepper import Levels, Stepper
-from nssim.solver.time_error import TimeError
+from nssim.solver.stepping.stepper import Levels, Stepper
+from nssim.solver.stepping.time_error import TimeError
 from nssim.store.checkpoints import Checkpoint, Contents
-from nssim.store.parts import Part
+from nssim.store.parts import SnapshotPart
 from nssim.vem.errors import Projected
 
 _FLUSH_SECONDS = 0.25
@@ -47,7 +48,7 @@ class UnsteadyRun(Run):
             self._timing = self._timing._replace(end=self._watch.memory.stage_end)
         self._outputs: Outputs | None = None
         self._kept = checkpoint.records
-        self._parts = [Part(*part) for part in contents.parts]
+        self._parts = [SnapshotPart(*part) for part in contents.parts]
         self._unmoved = contents.adaptation.get("parents")
         self._stepper = self._new_stepper(self.model, contents.factorisations)
         if not contents.controller:
@@ -57,7 +58,7 @@ class UnsteadyRun(Run):
             return
         if checkpoint.solver:
             self._stepper.restore(checkpoint.solver)
-        self.controller = timing.restored(contents.controller)
+        self.controller = time_steps.restored(contents.controller)
         error = TimeError(**{"added": {}, "total": {}, "sizes": {}} | contents.time_error)
         self._levels = Levels(
             contents.levels, contents.gaps, contents.rates, error, self._stepper.kept
@@ -71,7 +72,7 @@ class UnsteadyRun(Run):
         assert plan.timing and plan.case.time
         if plan.case.time.until != "settled":
             return None
-        accuracy = plan.accuracy or timing.USUAL_ACCURACY
+        accuracy = plan.accuracy or time_steps.USUAL_ACCURACY
         return Watch(plan.timing.end, accuracy, [*plan.timing, plan.accuracy], saved)
 
     def _new_stepper(self, model: Model, factorisations: int) -> Stepper:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from nssim.case.signals import Signal
-from nssim.simulation.data_in_time import make_timeline, places_of_data, totals_of_data
 from nssim.simulation.settling import series
 from nssim.simulation.settling.series import Series
+from nssim.simulation.setup.data_in_time import make_timeline, places_of_data, totals_of_data
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
 
@@ -27,7 +27,7 @@ _BETWEEN_STABILITIES = 2.0
 
 
 @dataclass
-class Memory:
+class SettlingState:
     """What checkpoints keep.
 
     Attributes:
@@ -64,9 +64,9 @@ class Watch:
         self.end = end
         self.accuracy = accuracy
         self._asked = asked
-        self.memory = Memory()
+        self.memory = SettlingState()
         if saved and saved["asked"] == asked:
-            self.memory = Memory(**saved["memory"] | {"rows": list(saved["memory"]["rows"])})
+            self.memory = SettlingState(**saved["memory"] | {"rows": list(saved["memory"]["rows"])})
         self._weights = np.empty((_SKETCH, 0))
 
     def state(self) -> dict[str, Any]:
@@ -81,7 +81,7 @@ class Watch:
 
     def forget(self) -> None:
         """For a new round, or a new mesh."""
-        self.memory = Memory(stage_end=self.memory.stage_end, peaks=self.memory.peaks)
+        self.memory = SettlingState(stage_end=self.memory.stage_end, peaks=self.memory.peaks)
 
     def _sketch(self, means: Floats, volumes: Floats) -> Floats:
         values = (means.T * np.sqrt(volumes)).ravel()

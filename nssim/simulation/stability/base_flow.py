@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nssim.case.reading import PYTHON_FUNCTION, parse_toml
+from nssim.case.case_files import PYTHON_FUNCTION, parse_toml
 from nssim.case.schema import Case
 from nssim.post.modes import flow_digest
 from nssim.post.result import Result
-from nssim.simulation.amending import amended
 from nssim.simulation.model import Model
+from nssim.simulation.start.amendments import amended
 from nssim.solver.modes.pencil import Pencil
 from nssim.store.checkpoints import Checkpoint
 from nssim.store.directory import RunDirectory, quoted

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nssim.physics.scales import Scales
+from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.state import VELOCITY, State
 from nssim.post.modes import ModeResult, read_modes
 from nssim.post.result import Result
@@ -40,7 +40,7 @@ def disturbed(fields: State, model: Model, path: str, mode: Any, amplitude: Any)
     scope = model.plan.scope
     number = scope.whole(mode, "initial.mode", 1, MOST_MODES)
     if amplitude is None:
-        diffusion = model.plan.flow.viscosity / Scales(model.equations).width
+        diffusion = model.plan.flow.viscosity / FlowScales(model.equations).width
         size = _SMALL * max(
             model.equations.top_speed(model.equations.at_rest() | fields), diffusion
         )

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from nssim.case.schema import Case
 from nssim.post.modes import read_modes
 from nssim.post.result import Result
-from nssim.simulation.progress import _Forgiving
+from nssim.simulation.reports.progress import _Forgiving
 from nssim.simulation.stability.base_flow import BaseFlow, refuse_unless_steady
 from nssim.simulation.stability.fields import ModeFields, normalised
 from nssim.simulation.stability.verdict import Assessed, assess, doubts, verdict
@@ -27,7 +27,7 @@ from nssim.store.directory import RunDirectory
 from nssim.store.modes import MOST_MODES
 from nssim.support.errors import InputError, SolverError
 from nssim.support.messages import is_quiet, recording_warnings, warn
-from nssim.support.threads import using_threads
+from nssim.support.system.threads import using_threads
 
 _USELESS_RESIDUAL = 0.1
 _FURTHEST_SHIFT = 1e4

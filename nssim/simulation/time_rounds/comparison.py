@@ -27,7 +27,7 @@ SATURATED = 0.25
 """A relative difference of this size cannot grow much, so it says nothing of the finer round."""
 
 
-class Errors(NamedTuple):
+class RoundErrors(NamedTuple):
     """The norms of errors, or their indicators or sizes: one for each field, or for each force."""
 
     space: Floats
@@ -39,7 +39,7 @@ def quotient(numerator: Floats, denominator: Floats) -> Floats:
     return numerator / np.where(denominator > 0, denominator, np.inf)
 
 
-def calibrated(difference: Floats, earlier: Errors, present: Errors) -> Errors:
+def calibrated(difference: Floats, earlier: RoundErrors, present: RoundErrors) -> RoundErrors:
     """The finer round's errors, from the indicators of both."""
     pairs = zip(earlier, present, strict=True)
     in_space, in_time = (np.maximum(before - now, _LEAST_GAIN * now) for before, now in pairs)
@@ -50,24 +50,24 @@ def calibrated(difference: Floats, earlier: Errors, present: Errors) -> Errors:
     doubted = np.where(in_space > 0, np.minimum(doubted, _MOST_IN_TIME), doubted)
     left = np.sqrt(np.maximum(unexplained**2 - (doubted * in_time) ** 2, 0.0))
     explained = np.clip(quotient(difference, in_time), _LEAST_FACTOR, 1.0)
-    return Errors(
+    return RoundErrors(
         present.space * quotient(left, in_space),
         present.time * np.hypot(explained, doubted),
     )
 
 
-def distrusted(errors: Errors, difference: Floats, size: Floats) -> Errors:
+def distrusted(errors: RoundErrors, difference: Floats, size: Floats) -> RoundErrors:
     """Raised where the rounds differ so much that the coarser one's error may have saturated."""
     least = difference * np.minimum(quotient(difference, SATURATED * size), 1.0) ** 2
     factor = np.maximum(quotient(least, np.hypot(*errors)), 1.0)
-    return Errors(factor * errors.space, factor * errors.time)
+    return RoundErrors(factor * errors.space, factor * errors.time)
 
 
-def carried_on(errors: Errors, then: Errors, now: Errors) -> Errors:
+def carried_on(errors: RoundErrors, then: RoundErrors, now: RoundErrors) -> RoundErrors:
     """The errors at a step that follows a comparison, from how the indicators have moved since."""
 
     def moved(error: Floats, before: Floats, after: Floats) -> Floats:
         factor = np.where(before > 0, quotient(error, before), 1.0)
         return factor * np.minimum(after, before) + np.maximum(after - before, 0)
 
-    return Errors(*map(moved, errors, then, now))
+    return RoundErrors(*map(moved, errors, then, now))

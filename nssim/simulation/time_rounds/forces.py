@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from nssim import diagnostics
-from nssim.physics.wall_loads import WallLoads
+from nssim.physics.boundaries.wall_loads import WallLoads
+from nssim.simulation.adaptation.steady_rounds import force_and_size
 from nssim.simulation.model import Model
-from nssim.simulation.outputs import measured
-from nssim.simulation.rounds import force_and_size
-from nssim.simulation.time_rounds.comparison import Errors, calibrated, quotient
+from nssim.simulation.output.output_files import measured
+from nssim.simulation.time_rounds.comparison import RoundErrors, calibrated, quotient
 from nssim.simulation.time_rounds.round import Round
-from nssim.solver.schemes import interpolation
 from nssim.solver.snapshot import Snapshot
+from nssim.solver.stepping.schemes import interpolation
 from nssim.store.netcdf import valid_name
 from nssim.support.arrays import Floats
 
@@ -75,18 +75,18 @@ class ForceErrors:
         sizes = np.maximum(largest, reference.force_sizes if reference else 0.0)
         track.append({"forces": forces, "forces_judged": judged, "force_largest": largest})
         track.append({"force_transported": in_time, "force_size": sizes})
-        errors = Errors(nothing, nothing) if first else self._errors()
+        errors = RoundErrors(nothing, nothing) if first else self._errors()
         track.append({"force_space_error": errors.space, "force_time_error": errors.time})
 
-    def _errors(self) -> Errors:
+    def _errors(self) -> RoundErrors:
         """At the latest step of the round before that this step has passed."""
         track, reference = self._round.track, self._round.reference
         if reference is None:
-            return Errors(track.last("force_space_error"), track.last("force_transported"))
+            return RoundErrors(track.last("force_space_error"), track.last("force_transported"))
         times = track.latest("time", 4)
         index = reference.index_between(times[1], times[0])
         if index is None:
-            return Errors(track.last("force_space_error"), track.last("force_time_error"))
+            return RoundErrors(track.last("force_space_error"), track.last("force_time_error"))
         timeline = self._round.task.timeline
         count = next((n for n in (2, 3) if n > len(times) - 1 or timeline.is_break(times[n])), 4)
         weights = interpolation(times[:count].tolist(), reference.track["time"][index])
@@ -96,8 +96,8 @@ class ForceErrors:
         coarse, fine = reference.in_space[index, 0], track.last("amplified")[0]
         if not self._round.task.refines:
             coarse = fine = 0.0
-        earlier = Errors(scale * coarse, reference.track["force_transported"][index])
-        present = Errors(
+        earlier = RoundErrors(scale * coarse, reference.track["force_transported"][index])
+        present = RoundErrors(
             scale * fine**_SLOWER * coarse ** (1 - _SLOWER), track.last("force_transported")
         )
         errors = calibrated(difference, earlier, present)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from nssim.solver.timeline import Timeline
+from nssim.solver.stepping.timeline import Timeline
 
 _LENGTH = 0.05
 """Of a period of grace, as a share of the run; for forces, of the time to the next change."""

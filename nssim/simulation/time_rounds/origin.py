@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.refine.tree import CellTree
+from nssim.mesh.refine.tree import RefinementTree
 from nssim.physics.equations import Equations
 from nssim.physics.state import State
 from nssim.physics.transfer import StateTransfer
@@ -58,7 +58,7 @@ class Origin:
         plan = model.plan
         if (plan.mesh.cells, plan.order) == (self.mesh.cells, self.order):
             return model.equations
-        plan = replace(plan, tree=CellTree.of(self.mesh), order=self.order)
+        plan = replace(plan, tree=RefinementTree.of(self.mesh), order=self.order)
         return Equations(make_space(plan), plan.flow)
 
     def first_fields(self, model: Model) -> State:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nssim.physics.estimate import indicator
+from nssim.physics.estimates.estimator import indicator
 from nssim.simulation.time_rounds.round import Round
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.timeline import Timeline
+from nssim.solver.stepping.timeline import Timeline
 from nssim.support.errors import SolverError
 
 _WINDOW = 250

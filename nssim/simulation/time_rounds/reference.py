@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nssim.simulation.time_rounds.comparison import Errors, quotient
-from nssim.simulation.time_rounds.samples import Sample
+from nssim.simulation.time_rounds.comparison import RoundErrors, quotient
+from nssim.simulation.time_rounds.samples import FieldSample
 from nssim.simulation.time_rounds.sizes import Amplitudes
 from nssim.simulation.time_rounds.track import Track
 from nssim.support.arrays import Bools, Floats
@@ -18,7 +18,7 @@ _SHRUNK = 0.5
 _LEAST_IMPORTANCE = 1 / 30
 
 
-class Reference:
+class ReferenceRound:
     """The track of a round, with what follows from the whole of it.
 
     Attributes:
@@ -45,8 +45,8 @@ class Reference:
 
     @classmethod
     def following(
-        cls, track: Track, earlier: "Reference | None", *, pilot: bool, given: bool
-    ) -> "Reference":
+        cls, track: Track, earlier: "ReferenceRound | None", *, pilot: bool, given: bool
+    ) -> "ReferenceRound":
         """Only a `pilot` has transported its error, and so knows where that is amplified."""
         motion, error = _motion_and_error(track)
         moving = motion > _CLEAR * error
@@ -56,34 +56,34 @@ class Reference:
             moving &= motion > _SHRUNK * earlier_motion
         return cls(track, moving, _importance(track) if pilot else track["importance"], given)
 
-    def evenly_weighted(self) -> "Reference":
+    def evenly_weighted(self) -> "ReferenceRound":
         """For statistics, to which an early error means no more than a late one."""
-        return Reference(self.track, self.moving, np.ones(len(self.track)), self.given)
+        return ReferenceRound(self.track, self.moving, np.ones(len(self.track)), self.given)
 
     @property
     def end(self) -> float:
         """Before the run's, if the round failed."""
         return float(self._times[-1])
 
-    def _sizes_of(self, amplitudes: Amplitudes) -> Errors:
+    def _sizes_of(self, amplitudes: Amplitudes) -> RoundErrors:
         in_time = amplitudes.sizes(self.moving)
-        return Errors(amplitudes.sizes(False) if self.given else in_time, in_time)
+        return RoundErrors(amplitudes.sizes(False) if self.given else in_time, in_time)
 
     def index(self, time: float) -> int:
         """Of the step that reaches `time`, or of the last."""
         return min(int(self._times.searchsorted(time)), len(self._times) - 1)
 
-    def sizes(self, time: float, present: Amplitudes) -> Errors:
+    def sizes(self, time: float, present: Amplitudes) -> RoundErrors:
         """What is to come, unless the next round's own amplitudes are larger."""
         index = self.index(time)
         pairs = zip(self.all_sizes, self._sizes_of(present), strict=True)
-        return Errors(*(np.maximum(ahead[index], now) for ahead, now in pairs))
+        return RoundErrors(*(np.maximum(ahead[index], now) for ahead, now in pairs))
 
-    def indicators(self, time: float) -> Errors:
+    def indicators(self, time: float) -> RoundErrors:
         index = self.index(time)
-        return Errors(self.in_space[index], self.track["transported"][index])
+        return RoundErrors(self.in_space[index], self.track["transported"][index])
 
-    def sample_between(self, start: float, stop: float) -> Sample | None:
+    def sample_between(self, start: float, stop: float) -> FieldSample | None:
         """The latest one after `start` and up to `stop`."""
         place = bisect.bisect(self._sample_times, stop) - 1
         return self._samples[place] if place >= 0 and self._sample_times[place] > start else None
@@ -107,7 +107,7 @@ class Reference:
         }
 
     @classmethod
-    def restored(cls, state: dict[str, Any]) -> "Reference":
+    def restored(cls, state: dict[str, Any]) -> "ReferenceRound":
         moving = np.array(state["moving"])
         return cls(Track(state["track"]), moving, state["importance"], state["given"])
 

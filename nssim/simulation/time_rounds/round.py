@@ -10,16 +10,16 @@ from nssim.physics.equations import Equations
 from nssim.physics.state import State, combine, only
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.time_rounds import comparison
-from nssim.simulation.time_rounds.comparison import Errors, quotient
-from nssim.simulation.time_rounds.reference import Reference, amplified
+from nssim.simulation.time_rounds.comparison import RoundErrors, quotient
+from nssim.simulation.time_rounds.reference import ReferenceRound, amplified
 from nssim.simulation.time_rounds.samples import Sampler
 from nssim.simulation.time_rounds.standards import Standards, magnitudes
-from nssim.simulation.time_rounds.targets import Targets, Task
+from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
 from nssim.simulation.time_rounds.track import Track
-from nssim.solver.schemes import interpolation
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepper import Levels
-from nssim.solver.time_error import TimeError
+from nssim.solver.stepping.schemes import interpolation
+from nssim.solver.stepping.stepper import Levels
+from nssim.solver.stepping.time_error import TimeError
 from nssim.support.arrays import Floats
 
 _EVEN_SAMPLES = 16
@@ -38,7 +38,9 @@ class Round:
         retakes: how often the next step has made the mesh finer.
     """
 
-    def __init__(self, task: Task, targets: Targets, reference: Reference | None) -> None:
+    def __init__(
+        self, task: AccuracyGoal, targets: Targets, reference: ReferenceRound | None
+    ) -> None:
         self.task = task
         self.targets = targets
         self.reference = reference
@@ -47,7 +49,7 @@ class Round:
         self.retakes = 0
         self._lingering: Sequence[Floats] = ()
         """What is left of the error that the last mesh had, and the rate at which it fades."""
-        self._compared: tuple[Errors, Errors] | None = None
+        self._compared: tuple[RoundErrors, RoundErrors] | None = None
         """The errors and the indicators at the latest comparison."""
 
     def begin_on(self, equations: Equations, start: State) -> None:
@@ -99,7 +101,7 @@ class Round:
         indicator = self._indicator(snapshot, decay)
         lasting = np.sqrt(standards.lasting_squares(snapshot).sum(axis=1))
         seeds = np.maximum(entries["importance"] * lasting, track.last("seeds"))
-        indicators = Errors(
+        indicators = RoundErrors(
             amplified(indicator, seeds, entries["importance"], entries["unstable"]),
             self._in_time(time, entries["summed"]),
         )
@@ -164,7 +166,7 @@ class Round:
         before = track["summed"][index]
         return np.where(before > 0, quotient(summed, before) * track["transported"][index], summed)
 
-    def _compare(self, time: float, levels: Levels, present: Errors, sizes: Floats) -> Floats:
+    def _compare(self, time: float, levels: Levels, present: RoundErrors, sizes: Floats) -> Floats:
         """With the latest sample that the step has passed, if any. Returns the differences."""
         track, reference = self.track, self.reference
         sample = reference.sample_between(track.last("time"), time) if reference else None
@@ -233,5 +235,5 @@ class Round:
         self.retakes = state["retakes"]
         self._lingering = state["lingering"]
         if compared := state["compared"]:
-            self._compared = Errors(*compared[0]), Errors(*compared[1])
+            self._compared = RoundErrors(*compared[0]), RoundErrors(*compared[1])
         self.begin_on(equations, state["start"])

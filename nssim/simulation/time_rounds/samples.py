@@ -10,13 +10,13 @@ from nssim.physics.equations import Equations
 from nssim.physics.state import VELOCITY, State
 from nssim.support.arrays import Floats
 from nssim.vem.polynomials import evaluate
-from nssim.vem.sampling import Located, Locator
+from nssim.vem.sampling import LocatedPoints, Locator
 
 _POINTS = 1500
 """Or one a cell, if that is more. They crowd where the cells do, and so where the error is."""
 
 
-class Sample(NamedTuple):
+class FieldSample(NamedTuple):
     """The fields of a round at one time.
 
     Attributes:
@@ -42,7 +42,7 @@ class Sampler:
         areas = np.abs(rule.weights[chosen]) * space.volumes[cells] * len(rule.x) / count
         self._points = np.array([rule.x[chosen], rule.y[chosen], areas])
         self._places = cells, rule.xi[chosen], rule.eta[chosen]
-        self._located: tuple[Floats, Located] | None = None
+        self._located: tuple[Floats, LocatedPoints] | None = None
 
     @cached_property
     def _locator(self) -> Locator:
@@ -54,11 +54,11 @@ class Sampler:
         components = [np.ascontiguousarray(velocity[..., axis]) for axis in range(2)]
         return components + [scalars[name].space.polynomials(state[name]) for name in scalars]
 
-    def sample(self, time: float, state: State) -> Sample:
+    def sample(self, time: float, state: State) -> FieldSample:
         values = [evaluate(component, *self._places) for component in self._polynomials(state)]
-        return Sample(time, self._points, np.array(values))
+        return FieldSample(time, self._points, np.array(values))
 
-    def distances(self, sample: Sample, state: State) -> Floats:
+    def distances(self, sample: FieldSample, state: State) -> Floats:
         """(fields,) the L2 norm of each field's difference from the sample."""
         x, y, areas = sample.points
         if self._located is None or not np.array_equal(self._located[0], sample.points):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nssim.physics.estimate import ratio
-from nssim.simulation.time_rounds.comparison import SATURATED, Errors, quotient
-from nssim.simulation.time_rounds.reference import Reference
-from nssim.simulation.time_rounds.targets import Needs, Task
+from nssim.physics.estimates.estimator import ratio
+from nssim.simulation.time_rounds.comparison import SATURATED, RoundErrors, quotient
+from nssim.simulation.time_rounds.reference import ReferenceRound
+from nssim.simulation.time_rounds.targets import AccuracyGoal, Needs
 from nssim.support.arrays import Floats
 
 _AMPLIFIED = 5.0
@@ -25,14 +25,16 @@ class Shortfall:
         errors: (steps, fields and forces), zero where they are not judged.
     """
 
-    def __init__(self, task: Task, finished: Reference, names: list[str], recorded: bool) -> None:
+    def __init__(
+        self, task: AccuracyGoal, finished: ReferenceRound, names: list[str], recorded: bool
+    ) -> None:
         self._task = task
         self._track = track = finished.track
         self._names = names
         sizes = finished.all_sizes
         if recorded:
-            sizes = Errors(*np.minimum(sizes, [track["space_size"], track["time_size"]]))
-        self._allowed = Errors(*(task.accuracy * size for size in sizes))
+            sizes = RoundErrors(*np.minimum(sizes, [track["space_size"], track["time_size"]]))
+        self._allowed = RoundErrors(*(task.accuracy * size for size in sizes))
         self._fields = sizes.space.shape[1]
         space = [track["space_error"] * task.refines / self._allowed.space]
         time = [track["time_error"] / self._allowed.time]
@@ -42,17 +44,17 @@ class Shortfall:
             space.append(quotient(track["force_space_error"], allowed))
             time.append(quotient(track["force_time_error"], allowed))
             judged.append(np.broadcast_to(track["forces_judged"][:, None], time[-1].shape))
-        self._parts = Errors(np.hstack(space), np.hstack(time))
+        self._parts = RoundErrors(np.hstack(space), np.hstack(time))
         self._judged = np.hstack(judged)
         self.errors = np.hypot(*self._parts) * self._judged
 
     def needs(self) -> Needs:
         return Needs(*(float((part * self._judged).max()) for part in self._parts))
 
-    def _local(self) -> Errors:
+    def _local(self) -> RoundErrors:
         track, judged = self._track, self._judged[:, : self._fields]
         space = track["indicator"] * self._task.refines / self._allowed.space
-        return Errors(judged * space, judged * track["summed"] / self._allowed.time)
+        return RoundErrors(judged * space, judged * track["summed"] / self._allowed.time)
 
     def local_needs(self) -> Needs:
         """Those of the local errors, which no drift of phase enters."""
@@ -63,7 +65,7 @@ class Shortfall:
         errors = self.errors[:, : self._fields]
         return bool((errors > np.maximum(1, _AMPLIFIED * np.hypot(*self._local()))).any())
 
-    def amplification(self, earlier: Reference) -> float:
+    def amplification(self, earlier: ReferenceRound) -> float:
         """How many times its largest local error the round before has strayed from this one, once
         the two no longer follow the same path. Until then it is 0."""
         if not self.diverged():

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.equations import Equations
-from nssim.physics.estimate import VARIATIONS, least_beside_swirl, ratio
-from nssim.physics.scales import UNDERFLOW, Scales
+from nssim.physics.estimates.estimator import VARIATIONS, least_beside_swirl, ratio
+from nssim.physics.estimates.scales import UNDERFLOW, FlowScales
 from nssim.physics.state import VELOCITY, State
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Bools, Floats
@@ -60,7 +60,7 @@ class Gauge:
         self._equations = equations
         self._start = start
         self._start_polynomials = equations.momentum.polynomials(start[VELOCITY])
-        self._scales = Scales(equations)
+        self._scales = FlowScales(equations)
         self._accuracy = accuracy
 
     def _scalar_norm(self, name: str, values: Floats) -> float:

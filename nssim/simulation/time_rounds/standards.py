@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from nssim.physics.equations import Equations
+from nssim.physics.estimates.unsteadiness import Unsteadiness
 from nssim.physics.state import VELOCITY, State
-from nssim.physics.unsteadiness import Unsteadiness
 from nssim.simulation.time_rounds.bodies import areas_round_bodies
-from nssim.simulation.time_rounds.comparison import Errors, quotient
-from nssim.simulation.time_rounds.reference import Reference
+from nssim.simulation.time_rounds.comparison import RoundErrors, quotient
+from nssim.simulation.time_rounds.reference import ReferenceRound
 from nssim.simulation.time_rounds.sizes import Amplitudes, Gauge
-from nssim.simulation.time_rounds.targets import Targets, Task
+from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
 from nssim.simulation.time_rounds.track import Track
 from nssim.solver.marking import touching
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepper import Stepper
+from nssim.solver.stepping.stepper import Stepper
 from nssim.support.arrays import Floats
 
 _HIDDEN_WAVENUMBER = 0.8
@@ -57,9 +57,9 @@ class Standards:
 
     def __init__(
         self,
-        task: Task,
+        task: AccuracyGoal,
         targets: Targets,
-        reference: Reference | None,
+        reference: ReferenceRound | None,
         track: Track,
         equations: Equations,
         start: State,
@@ -77,9 +77,9 @@ class Standards:
         wavenumbers = _HIDDEN_WAVENUMBER * equations.space.order / mesh.thicknesses
         self._fading_rates = np.array([one.decays(wavenumbers**2) for one in resistances])
         self._at_the_boundary = touching(mesh, mesh.edges[mesh.boundary_edges])
-        self._measured: tuple[object, Amplitudes, Errors] | None = None
+        self._measured: tuple[object, Amplitudes, RoundErrors] | None = None
 
-    def _measure(self, snapshot: Snapshot) -> tuple[Amplitudes, Errors]:
+    def _measure(self, snapshot: Snapshot) -> tuple[Amplitudes, RoundErrors]:
         if self._measured is None or self._measured[0] is not snapshot.flow:
             time = snapshot.flow.time
             judged = not self._task.grace.of_fields(time)
@@ -87,14 +87,14 @@ class Standards:
             if self._reference:
                 sizes = self._reference.sizes(time, amplitudes)
             else:
-                sizes = Errors(amplitudes.sizes(False), amplitudes.sizes(True))
+                sizes = RoundErrors(amplitudes.sizes(False), amplitudes.sizes(True))
             self._measured = snapshot.flow, amplitudes, sizes
         return self._measured[1:]
 
     def amplitudes(self, snapshot: Snapshot) -> Amplitudes:
         return self._measure(snapshot)[0]
 
-    def sizes(self, snapshot: Snapshot) -> Errors:
+    def sizes(self, snapshot: Snapshot) -> RoundErrors:
         """What the errors in space and in time are relative to."""
         return self._measure(snapshot)[1]
 

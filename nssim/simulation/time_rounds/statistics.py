@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from nssim.physics.estimate import ratio
+from nssim.physics.estimates.estimator import ratio
 from nssim.post.periodic import Cycles, Oscillation
-from nssim.simulation.time_rounds.reference import Reference
-from nssim.simulation.time_rounds.targets import Task
-from nssim.solver.timeline import Timeline
+from nssim.simulation.time_rounds.reference import ReferenceRound
+from nssim.simulation.time_rounds.targets import AccuracyGoal
+from nssim.solver.stepping.timeline import Timeline
 from nssim.support.arrays import Floats
 
 _CYCLES = 4
@@ -28,14 +28,14 @@ def _oscillation(times: Floats, values: Floats) -> Oscillation | None:
     return cycles.between(starts[0], starts[-1])
 
 
-def _wake(finished: Reference) -> Oscillation | None:
+def _wake(finished: ReferenceRound) -> Oscillation | None:
     """The stronger of the oscillations that the velocity near the bodies ends with."""
     times, velocities = finished.track["time"], finished.track["near_bodies"]
     found = filter(None, (_oscillation(times, series) for series in velocities.T))
     return max(found, key=lambda oscillation: oscillation.amplitude, default=None)
 
 
-def ends_in_a_wake(finished: Reference, timeline: Timeline) -> bool:
+def ends_in_a_wake(finished: ReferenceRound, timeline: Timeline) -> bool:
     """Whether the flow round a body swings by itself at the end, under data that stay the same."""
     middle = finished.track["time"][[0, -1]].mean()
     return finished.end >= timeline.end and timeline.is_calm_from(middle) and bool(_wake(finished))
@@ -58,13 +58,15 @@ def _difference(series: list[tuple[Floats, Floats]]) -> float:
     return float((np.abs(one - other) - np.hypot(chance, other_chance)).max())
 
 
-def _late(finished: Reference, name: str, start: float) -> tuple[Floats, Floats]:
+def _late(finished: ReferenceRound, name: str, start: float) -> tuple[Floats, Floats]:
     """The times after `start`, and (times, n) the entries of a series there."""
     later = finished.track["time"] >= start
     return finished.track["time"][later], finished.track[name][later].reshape(later.sum(), -1)
 
 
-def statistical_error(coarse: Reference, fine: Reference, horizon: float, task: Task) -> float:
+def statistical_error(
+    coarse: ReferenceRound, fine: ReferenceRound, horizon: float, task: AccuracyGoal
+) -> float:
     """Of the finer round, over the accuracy, in the later half of the time after the `horizon`.
 
     It compares the forces, the norms of the fields and the frequency of a wake.

@@ -8,7 +8,7 @@ from nssim.simulation.time_rounds.grace import Grace
 from nssim.simulation.time_rounds.track import Track
 from nssim.solver.controllers.adaptive import StepLimits
 from nssim.solver.marking import best_order
-from nssim.solver.timeline import Timeline
+from nssim.solver.stepping.timeline import Timeline
 
 _SPACE_SHARE = 0.45
 _TIME_SHARE = 0.35
@@ -40,7 +40,7 @@ _SCOUT_ERROR = 0.1
 _COMPARED_SNAPSHOTS = 8
 
 
-class Task(NamedTuple):
+class AccuracyGoal(NamedTuple):
     """What all rounds share.
 
     Attributes:
@@ -113,7 +113,7 @@ class Targets(NamedTuple):
         return cls(*state[:-1], StepLimits(*state[-1]))  # type: ignore[call-arg]
 
 
-def scouting(task: Task) -> Targets:
+def scouting(task: AccuracyGoal) -> Targets:
     """The first round only has to show when things happen, and how large the fields become."""
     longest = task.length / _SCOUT_STEPS
     steps = StepLimits(
@@ -122,7 +122,7 @@ def scouting(task: Task) -> Targets:
     return Targets(1, False, True, task.pilot_order(2), _SCOUT_ERROR, _SCOUT_ERROR, steps)
 
 
-def _finer_steps(task: Task, last: Targets, track: Track, gain: float) -> StepLimits:
+def _finer_steps(task: AccuracyGoal, last: Targets, track: Track, gain: float) -> StepLimits:
     """Every step is shorter by the same factor, whatever has limited it."""
     shortening = gain ** (1 / task.power)
     error = min(last.steps.error, max(track["step_error"].max(), last.steps.error / 100))
@@ -136,7 +136,7 @@ def _finer_steps(task: Task, last: Targets, track: Track, gain: float) -> StepLi
 
 
 def _finer_mesh(
-    task: Task, last: Targets, track: Track, need: float, slack: float, most_gain: float
+    task: AccuracyGoal, last: Targets, track: Track, need: float, slack: float, most_gain: float
 ) -> float:
     """The coarseness that divides the error in space by `need` over `slack`."""
     coarseness = min(slack * _SPACE_SHARE * task.accuracy, last.coarseness)
@@ -147,7 +147,9 @@ def _finer_mesh(
     return min(coarseness, max(wanted, last.coarseness * _NEGLIGIBLE**2))
 
 
-def following(task: Task, last: Targets, track: Track, needs: Needs, *, hurry: bool) -> Targets:
+def following(
+    task: AccuracyGoal, last: Targets, track: Track, needs: Needs, *, hurry: bool
+) -> Targets:
     """The next round, after one whose errors were `needs`.
 
     Args:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.simulation.time_rounds.samples import Sample
+from nssim.simulation.time_rounds.samples import FieldSample
 from nssim.simulation.time_rounds.sizes import Amplitudes
 from nssim.support.arrays import Floats
 
@@ -47,7 +47,7 @@ class Track:
         state = state or {"series": {}, "samples": [], "stride": 1}
         self._buffers: dict[str, Floats] = dict(state["series"])
         self._counts = {name: len(buffer) for name, buffer in self._buffers.items()}
-        self._samples = [(index, Sample(*sample)) for index, sample in state["samples"]]
+        self._samples = [(index, FieldSample(*sample)) for index, sample in state["samples"]]
         self._stride: int = state["stride"]
 
     def __len__(self) -> int:
@@ -79,14 +79,14 @@ class Track:
         return Amplitudes(*map(self.last, Amplitudes._fields)) if len(self) else None
 
     @property
-    def samples(self) -> list[Sample]:
+    def samples(self) -> list[FieldSample]:
         return [sample for _, sample in self._samples]
 
     def wants_sample(self) -> bool:
         """Whether the latest step is one of those that are spread evenly."""
         return (len(self) - 1) % self._stride == 0
 
-    def add_sample(self, sample: Sample, *, lasting: bool) -> None:
+    def add_sample(self, sample: FieldSample, *, lasting: bool) -> None:
         """One that is not `lasting` may be dropped, to keep their number down."""
         self._samples.append((0 if lasting else len(self) - 1, sample))
         if len(self) > _SPREAD_SAMPLES * self._stride:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.simulation.time_rounds.reference import Reference
+from nssim.simulation.time_rounds.reference import ReferenceRound
 from nssim.simulation.time_rounds.shortfall import Shortfall
 from nssim.simulation.time_rounds.statistics import ends_in_a_wake, statistical_error
-from nssim.simulation.time_rounds.targets import Needs, Targets, Task
+from nssim.simulation.time_rounds.targets import AccuracyGoal, Needs, Targets
 
 _PROGRESS = 0.6
 """A round that leaves more than this share of the error has not helped."""
@@ -18,7 +18,7 @@ _MOST_NEED = 3.0
 """What a round is taken to need at the most, where its estimate says little of that."""
 
 
-class Progress(NamedTuple):
+class VerdictHistory(NamedTuple):
     """What earlier verdicts have found.
 
     Attributes:
@@ -36,11 +36,11 @@ class Verdict(NamedTuple):
     """`needs` is None if the rounds are over. The `warnings` are then to be given."""
 
     needs: Needs | None
-    progress: Progress
+    progress: VerdictHistory
     warnings: tuple[str, ...] = ()
 
 
-def _unjudged(task: Task, shortfall: Shortfall) -> tuple[str, ...]:
+def _unjudged(task: AccuracyGoal, shortfall: Shortfall) -> tuple[str, ...]:
     """Warnings of what exceeds the accuracy although no round could help it."""
     warnings = []
     if (whole := shortfall.with_inherited()) > max(1.0, shortfall.errors[-1].max()):
@@ -58,7 +58,7 @@ def _unjudged(task: Task, shortfall: Shortfall) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _only_statistics(task: Task, shortfall: Shortfall, error: float) -> str:
+def _only_statistics(task: AccuracyGoal, shortfall: Shortfall, error: float) -> str:
     held = "are within it" if error <= 1 else f"are off by about {error * task.accuracy:.2g}"
     return (
         f"the accuracy of {task.accuracy:g} holds point by point only until "
@@ -67,7 +67,7 @@ def _only_statistics(task: Task, shortfall: Shortfall, error: float) -> str:
     )
 
 
-def _not_reached(task: Task, shortfall: Shortfall) -> str:
+def _not_reached(task: AccuracyGoal, shortfall: Shortfall) -> str:
     text = (
         f"the accuracy of {task.accuracy:g} was not reached: the estimated error is "
         f"{shortfall.describe(shortfall.errors)}, and finer meshes and steps do not lower it."
@@ -78,11 +78,11 @@ def _not_reached(task: Task, shortfall: Shortfall) -> str:
 
 
 def judge(
-    task: Task,
+    task: AccuracyGoal,
     targets: Targets,
-    finished: Reference,
-    earlier: Reference | None,
-    progress: Progress,
+    finished: ReferenceRound,
+    earlier: ReferenceRound | None,
+    progress: VerdictHistory,
     names: list[str],
     *,
     linear: bool = False,
@@ -107,7 +107,7 @@ def judge(
     )
     if not targets.recorded or earlier is None or (earlier.end < task.end and not last_chance):
         needs = shortfall.local_needs() if sensitive else shortfall.needs()
-        return Verdict(needs, Progress(statistical=sensitive))
+        return Verdict(needs, VerdictHistory(statistical=sensitive))
     warnings = _unjudged(task, shortfall)
     if error <= 1:
         return Verdict(None, progress, warnings)
@@ -122,10 +122,12 @@ def judge(
         if error <= 1 or stalled or last_chance:
             return Verdict(None, progress, (*warnings, _only_statistics(task, shortfall, error)))
         need = min(error, _MOST_NEED)
-        return Verdict(Needs(need, min(need, shortfall.needs().time)), Progress(error, 0.0, True))
+        return Verdict(
+            Needs(need, min(need, shortfall.needs().time)), VerdictHistory(error, 0.0, True)
+        )
     if stalled or last_chance:
         return Verdict(None, progress, (*warnings, _not_reached(task, shortfall)))
     needs = shortfall.needs()
     if diverged:
         needs = Needs(*np.minimum(needs, _MOST_NEED).tolist())
-    return Verdict(needs, Progress(error, diverged))
+    return Verdict(needs, VerdictHistory(error, diverged))

@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepper import Levels, Stepper
+from nssim.solver.stepping.stepper import Levels, Stepper
 
 
 class Controller(Protocol):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepper import Levels, Stepper
-from nssim.solver.timeline import Timeline
+from nssim.solver.stepping.stepper import Levels, Stepper
+from nssim.solver.stepping.timeline import Timeline
 
 KIND = "measured"
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepper import Levels, Stepper
+from nssim.solver.stepping.stepper import Levels, Stepper
 
 
 def is_whole(ratio: float) -> bool:

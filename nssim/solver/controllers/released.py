@@ -4,10 +4,10 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from nssim.physics.estimate import ratio
+from nssim.physics.estimates.estimator import ratio
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepper import Levels, Stepper
+from nssim.solver.stepping.stepper import Levels, Stepper
 
 KIND = "adaptive"
 

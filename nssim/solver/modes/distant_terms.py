@@ -9,7 +9,7 @@ import numpy as np
 from nssim.physics.conditions import BoundaryTerm
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
-from nssim.physics.terms.base import Coupling, Rows, Term
+from nssim.physics.terms.base import Coupling, SparseVectors, Term
 from nssim.support.arrays import Floats
 
 _STEP = 1e-6
@@ -60,7 +60,7 @@ def distant_terms(terms: list[Term], problem: Problem, state: State) -> list[Cou
             entries = term.entries.ravel()
             pair = _missed(term, problem, state[VELOCITY][term.entries], speed)
             effects, senses = (
-                Rows(VELOCITY, entries, one.reshape(-1, len(entries))) for one in pair
+                SparseVectors(VELOCITY, entries, one.reshape(-1, len(entries))) for one in pair
             )
             couplings.append(Coupling(effects, senses))
     return couplings

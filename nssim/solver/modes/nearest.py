@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.linalg.eigenvalues import NoEigenvalues, largest
 from nssim.solver.modes.collection import Collection, least_stable_first
-from nssim.solver.modes.following import is_pure, with_stabilised_mass
+from nssim.solver.modes.continued_mode import is_pure, with_stabilised_mass
 from nssim.solver.modes.pencil import Mode, Pencil
 from nssim.support.errors import SolverError
 

@@ -20,7 +20,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.solver.inverse import Inverter
+from nssim.solver.iteration.inverse import Inverter
 from nssim.solver.modes.conserved import conserved_momenta
 from nssim.solver.modes.distant_terms import distant_terms
 from nssim.solver.modes.rates import Rates, rates_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nssim.physics.estimates.thin_layers import displaced_share
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
-from nssim.physics.thin_layers import displaced_share
 from nssim.solver.modes.pencil import Mode, Pencil, by_parts
 from nssim.solver.modes.rates import weighted_median
 from nssim.support.arrays import Floats

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.equations import Equations
+from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.problem import Problem
-from nssim.physics.scales import Scales
 from nssim.physics.state import SWIRL, VELOCITY, State
 from nssim.support.arrays import Floats
 
@@ -36,7 +36,7 @@ class Rates(NamedTuple):
 
 
 def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
-    scales = Scales(equations)
+    scales = FlowScales(equations)
     resistances = {
         n: equations.resistance(n, problem, state) for n in (VELOCITY, *equations.coupled)
     }

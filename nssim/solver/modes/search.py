@@ -8,7 +8,7 @@ import numpy as np
 
 from nssim.linalg.eigenvalues import NoEigenvalues
 from nssim.solver.modes.collection import Collection, least_stable_first
-from nssim.solver.modes.following import with_stabilised_mass
+from nssim.solver.modes.continued_mode import with_stabilised_mass
 from nssim.solver.modes.nearest import nearest
 from nssim.solver.modes.pencil import Mode, Pencil
 from nssim.solver.modes.slender import Stiffened

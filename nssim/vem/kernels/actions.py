@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 from nssim.vem.kernels.cells import Batches, matrix_of, nodes_of
 from nssim.vem.kernels.curved import correct_gradient, correct_tested_gradient, is_curved
 from nssim.vem.kernels.dense import add_dots, add_product
 from nssim.vem.kernels.lanes import Lanes, as_matrix, gather, in_lanes, lane, larger, root, zeros
-from nssim.vem.kernels.streaming import add_symmetric, add_transposed, project
+from nssim.vem.kernels.matrix_products import add_symmetric, add_transposed, project
 from nssim.vem.polynomials import dimension, fill_monomials
 
 TINY = 1e-300

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.compiled import inlined
+from nssim.support.jit.compiled import inlined
 from nssim.vem.kernels.lanes import LANES, Lanes, as_matrix
 
 _WINDOW = 2048

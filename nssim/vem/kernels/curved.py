@@ -8,8 +8,8 @@ that, a uniform flow would have a gradient.
 from typing import NamedTuple
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, inlined, kernel
-from nssim.support.interval import gauss, lagrange, lagrange_slopes, lobatto
+from nssim.support.jit.compiled import helper, inlined, kernel
+from nssim.support.numerics.interval import gauss, lagrange, lagrange_slopes, lobatto
 from nssim.vem.kernels.cells import Batches, matrix_of, nodes_of
 from nssim.vem.kernels.dense import add_scaled, monomial_table
 from nssim.vem.kernels.lanes import Lanes, in_lanes, zeros

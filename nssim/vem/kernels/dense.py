@@ -1,7 +1,7 @@
 """Linear algebra on the small matrices of a batch of cells."""
 
 from nssim.support.arrays import Ints
-from nssim.support.compiled import helper
+from nssim.support.jit.compiled import helper
 from nssim.vem.kernels.lanes import Lanes, root, zeros
 from nssim.vem.polynomials import dimension, fill_derivatives, fill_monomials
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 
 _SAMPLES = 8
 """Newton's method starts from the nearest of this many steps along a curve."""

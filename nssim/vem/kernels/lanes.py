@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import intrinsic
+from nssim.support.jit.compiled import intrinsic
 
 LANES = 4
 

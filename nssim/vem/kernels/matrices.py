@@ -3,7 +3,7 @@
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 from nssim.vem.kernels import dense
 from nssim.vem.kernels.actions import TINY, Coefficients, damped_share, damping_of, nodal_speed
 from nssim.vem.kernels.cells import Batches, matrix_of, nodes_of

@@ -8,7 +8,7 @@ polynomials into gradients and multiples of (eta, -xi) is the same for every cel
 from typing import NamedTuple
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 from nssim.vem.kernels import dense
 from nssim.vem.kernels.cells import Batches, matrix_of, nodes_of
 from nssim.vem.kernels.curved import correct_gradient_matrix, is_curved

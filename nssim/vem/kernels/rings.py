@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 from nssim.vem.kernels import dense
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.curved import is_curved

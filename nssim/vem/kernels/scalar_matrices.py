@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, kernel
+from nssim.support.jit.compiled import helper, kernel
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.curved import is_curved
 from nssim.vem.kernels.lanes import Lanes, in_lanes, lane, larger, zeros
 from nssim.vem.kernels.scalars import (
-    Carrier,
+    AdvectingVelocity,
     ScalarBatches,
     act,
     add_tested,
@@ -64,7 +64,7 @@ def scalar_matrices(
     mass: float,
     diffusivity: float,
     materials: Floats,
-    carrier: Carrier,
+    carrier: AdvectingVelocity,
     place: Place,
     out: Floats,
 ) -> None:
@@ -112,7 +112,7 @@ def carrier_matrices(
     scalars: ScalarBatches,
     field: Floats,
     materials: Floats,
-    carrier: Carrier,
+    carrier: AdvectingVelocity,
     place: Place,
     out: Floats,
 ) -> None:

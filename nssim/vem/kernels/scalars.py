@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.support.arrays import Floats, Ints
-from nssim.support.compiled import helper, inlined, kernel
+from nssim.support.jit.compiled import helper, inlined, kernel
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.curved import is_curved
 from nssim.vem.kernels.lanes import Lanes, gather, in_lanes, larger, zeros
@@ -42,7 +42,7 @@ class ScalarBatches(NamedTuple):
     widest: int
 
 
-class Carrier(NamedTuple):
+class AdvectingVelocity(NamedTuple):
     """A velocity as it acts on scalars. Both arrays are empty if nothing is carried.
 
     Attributes:
@@ -277,7 +277,7 @@ def carry(
     fluxes: Lanes,
     skew: Lanes,
 ) -> None:
-    """A batch's part of a `Carrier`, from the velocity's unknowns and its (N(k), 2) polynomials.
+    """A batch's part of an `AdvectingVelocity`, from its unknowns and (N(k), 2) polynomials.
 
     `room` is (2, n) with space for the points and for N(2k) numbers.
     """
@@ -322,7 +322,7 @@ def fill_carrier(
     scalars: ScalarBatches,
     velocity: Floats,
     polynomials: Floats,
-    out: Carrier,
+    out: AdvectingVelocity,
 ) -> None:
     """`polynomials` is (cells, N(k), 2), of the velocity."""
     size = dimension(cells.order)
@@ -367,7 +367,7 @@ def act(
     batch: int,
     diffusivity: float,
     materials: Floats,
-    carrier: Carrier,
+    carrier: AdvectingVelocity,
     local: Lanes,
     rate: Lanes,
     work: _Work,
@@ -418,7 +418,7 @@ def apply_scalar_form(
     rates: Floats,
     diffusivity: float,
     materials: Floats,
-    carrier: Carrier,
+    carrier: AdvectingVelocity,
     by_side: Floats,
     hidden: Floats,
     out: Floats,

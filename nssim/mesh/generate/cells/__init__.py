@@ -1,0 +1,1 @@
+"""Centroidal Voronoi cells: from seeds to a mesh that follows the boundary."""

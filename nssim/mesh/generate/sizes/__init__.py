@@ -1,0 +1,1 @@
+"""The wanted width of cells throughout a domain."""

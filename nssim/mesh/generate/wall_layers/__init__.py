@@ -1,0 +1,1 @@
+"""Layers of thin cells along walls."""

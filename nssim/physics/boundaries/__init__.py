@@ -1,0 +1,1 @@
+"""The conditions applied to a mesh: constrained unknowns, fluxes and loads on walls."""

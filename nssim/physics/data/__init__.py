@@ -1,0 +1,1 @@
+"""Given forces, sources and initial fields, as the discrete equations need them."""

@@ -1,0 +1,1 @@
+"""Estimates of the error in space, and the scales against which errors are judged."""

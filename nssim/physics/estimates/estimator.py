@@ -1,0 +1,359 @@
+"""The error in space, estimated from what the cells' polynomials cannot see of fields and data."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.physics.equations import Equations
+from nssim.physics.estimates.buoyant_scales import buoyant_speed
+from nssim.physics.estimates.data_error import DataError
+from nssim.physics.estimates.thin_layers import ThinLayers, may_have_layers
+from nssim.physics.estimates.unsteadiness import Unsteadiness
+from nssim.physics.observation import Observation
+from nssim.physics.state import VELOCITY, State
+from nssim.physics.terms.base import Resistance
+from nssim.support.arrays import Floats, Ints
+from nssim.support.numerics.sparse_rows import SparseRows
+from nssim.support.numerics.sums import weighted_sum
+from nssim.vem.forms import Polynomials
+from nssim.vem.polynomials import local_coordinates, monomials
+
+_HIDDEN = {2: 0.8, 3: 0.6, 4: 0.45, 5: 0.4, 6: 0.35, 7: 0.3, 8: 0.3}
+"""By order: a cell's error over the root mean square of u - Pi^0 u at its nodes, as measured."""
+
+_SCALAR_HIDDEN = 0.65
+"""The same for a scalar at any order, with T - Pi^0 T on the cell's sides."""
+_DIFFUSING_TRIANGLE = 1.7
+"""What that factor gains on a triangle, which hides less, where diffusion dominates."""
+_TRAVELLING = 0.8
+"""What it gains in time where convection dominates, since errors then add up along the way."""
+_EVEN_PECLET = 12.0
+"""The cell Peclet number at which neither dominates."""
+
+_JUMPS = {2: 0.25, 3: 0.06, 4: 0.03, 5: 0.015, 6: 0.01, 7: 0.006, 8: 0.004}
+"""By order: a triangle's error over its width times the jumps of the vorticity at its vertices."""
+
+_NATURAL_DAMPING = 0.08
+"""The factor of damping that halves the square of what is hidden, as measured."""
+
+_WAKE_MEMORY = 1.2
+"""For how long an error in time counts in a wake, in the times that the fluid takes to pass the
+body. What it leaves after that is a shift of phase, and the phase of a wake is arbitrary."""
+
+_STREAM = 0.1
+"""A body has a wake if at least this share of the fluid's motion passes through the domain."""
+
+_POLLUTION = 2.0
+"""The relative error that a singular vertex spreads, over the squared relative error beside it."""
+
+_REFLEX = np.radians(-20)
+"""A boundary that turns right by more than this has a singular flow round it."""
+
+_STRAIGHT = np.radians(60)
+"""A change of condition is as singular where the boundary turns left by less than this."""
+
+VARIATIONS = 3.0
+_LEAST_SCALE = 0.1
+"""A field's scale is this many times its variation, but at least this share of its norm."""
+_LEAST_SCALAR_SCALE = 1e-4
+"""The same share for a scalar, whose zero is arbitrary."""
+
+_STILL = 3e-3
+"""A velocity is judged against at least this share of the speed that buoyancy could drive."""
+
+
+class FieldError(NamedTuple):
+    """A field's error in space, and the sizes to judge it by.
+
+    Attributes:
+        squares: (cells,) the squared L2 error that is put down to each cell.
+        norm: the field's L2 norm. That of a buoyant fluid at rest is raised to a least speed.
+        scale: at most that, and less where a uniform stream makes up most of it.
+        decay: the rate at which diffusion and outflow remove an error.
+        magnitude, variation: the plain L2 norms of the field, and of the field less its mean.
+    """
+
+    squares: Floats
+    norm: float
+    scale: float
+    decay: float
+    magnitude: float
+    variation: float
+
+    @property
+    def error(self) -> float:
+        return math.sqrt(self.squares.sum())
+
+    def at_least(self, size: float) -> "FieldError":
+        return self._replace(norm=max(self.norm, size), scale=max(self.scale, size))
+
+    def plus(self, squares: Floats) -> "FieldError":
+        """With more error. A field that has missed its data is about as large as that error."""
+        return self.at_least(math.sqrt(squares.sum()))._replace(squares=self.squares + squares)
+
+
+Estimate = dict[str, FieldError]
+"""For each evolving field."""
+
+
+def ratio(error: float, size: float) -> float:
+    """A field of size zero has no error that could be seen."""
+    return error / size if size else 0.0
+
+
+def indicator(estimate: Estimate, sizes: dict[str, float]) -> Floats:
+    """(cells,) the squared errors over the squared sizes, summed over the fields."""
+    parts = [field.squares / (sizes[name] ** 2 or math.inf) for name, field in estimate.items()]
+    return np.sum(parts, axis=0)
+
+
+def least_beside_swirl(flow: Observation) -> float:
+    """The least norm to judge either part of the velocity by. What the other stirs may be error."""
+    return _STILL * math.sqrt(flow.speed_squared @ flow.equations.space.volumes)
+
+
+class Estimator:
+    """Attributes:
+    singular_points: the vertices round which the flow may be singular.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        self._space = equations.space
+        self._mesh = mesh = equations.space.mesh
+        boundary = equations.boundary
+        edges = np.setdiff1d(mesh.boundary_edges, boundary.twins)
+        turns = boundary.outline.turns(edges)
+        following = boundary.outline.following[edges]
+        kinds = np.zeros(len(mesh.edges), dtype=int)
+        patches = np.zeros(len(mesh.edges), dtype=int)
+        for number, patch in enumerate(boundary.patches):
+            kinds[patch.edges] = ("velocity", "normal", "nothing").index(patch.condition.prescribes)
+            patches[patch.edges] = number
+        changes = (kinds[edges] != kinds[following]) & (turns < _STRAIGHT)
+        polluting = (turns < _REFLEX) | changes
+        ends = mesh.edges[edges, 1]
+        self.singular_points = ends[
+            polluting | (patches[edges] != patches[following]) | (turns > _STRAIGHT)
+        ]
+        corners = np.flatnonzero(np.isin(mesh.vertices, ends[polluting]))
+        self._polluters = mesh.corner_cell[corners]
+        self._reaches = self._loop_sizes(mesh.vertices[corners])
+        self.unsteadiness = Unsteadiness(equations)
+        self._triangles = np.flatnonzero(mesh.sides == 3)
+        perimeter = np.hypot(*mesh.edge_normals[boundary.wetted(edges)].T).sum()
+        self._least_wavenumber = np.pi * perimeter / (3 * mesh.area)
+        self._in_solids = {
+            name
+            for name, scalar in equations.flow.scalars.items()
+            if set(scalar.regions) & set(equations.flow.solids)
+        }
+        """The scalars whose errors no stream can flush out."""
+        data_errors = {name: DataError(equations, name) for name in equations.evolving}
+        self._data_errors = {name: error for name, error in data_errors.items() if error}
+
+    def _loop_sizes(self, points: Ints) -> Floats:
+        """For boundary points, the width of the body or of the domain that they lie on."""
+        mesh = self._mesh
+        if not len(points):
+            return np.empty(0)
+        edges = mesh.boundary_edges
+        loops = mesh.chains(edges)
+        perimeters = np.bincount(loops, np.hypot(*mesh.edge_normals[edges].T))
+        sizes = np.zeros(len(mesh.points))
+        sizes[mesh.edges[edges, 0]] = np.minimum(perimeters, 16 * mesh.area / perimeters)[loops] / 2
+        return sizes[points]
+
+    @cached_property
+    def _corner_values(self) -> Floats:
+        """(corners, N(k-1)) the monomials at each cell's vertices."""
+        mesh = self._mesh
+        frames = self._space.cells.frames[mesh.corner_cell]
+        xi, eta = local_coordinates(frames, *mesh.corner_offsets.T)
+        return monomials(xi, eta, self._space.order - 1).T.copy()
+
+    def _jumps(self, vorticity: Floats) -> Floats:
+        """(cells,) the mean square by which the vorticity at the vertices differs from its mean
+        among the cells there."""
+        mesh = self._mesh
+        values = np.vecdot(self._corner_values, vorticity[mesh.corner_cell])
+        means = np.bincount(mesh.vertices, values) / np.bincount(mesh.vertices)
+        squares = (values - means[mesh.vertices]) ** 2
+        return np.add.reduceat(squares, mesh.offsets[:-1]) / mesh.sides
+
+    def _suppression(self, flow: Observation) -> Floats | float:
+        """(cells,) the damping over what else holds the hidden part, making it look smaller."""
+        form = self._equations.fused.form(flow.problem)
+        if form.convection == "none" or not form.damping:
+            return 0.0
+        transport = np.sqrt(flow.polynomials.speed_squared * self._mesh.areas)
+        whole = form.damping * transport
+        damping = whole**2 / (whole + form.onset * form.viscosity + np.finfo(float).tiny)
+        damping = np.maximum(damping - form.relief * form.viscosity, 0.0)
+        viscosity, drag, _ = flow.resistance(VELOCITY)
+        holding = viscosity + form.hidden_mass * drag * self._mesh.areas
+        return damping / (holding + _NATURAL_DAMPING * transport)
+
+    def _velocity_squares(self, flow: Observation) -> Floats:
+        seen = flow.polynomials
+        areas, volumes = self._mesh.areas, self._space.volumes
+        order = self._space.order
+        squares = _HIDDEN[order] ** 2 * volumes * seen.hidden_squared
+        squares *= 1 + self._suppression(flow)
+        if len(triangles := self._triangles):  # They hide too few modes to show every error.
+            widths = self._mesh.thicknesses[triangles]
+            jumps = self._jumps(seen.vorticity)[triangles]
+            squares[triangles] += (_JUMPS[order] * widths) ** 2 * volumes[triangles] * jumps
+        if len(cells := self._polluters) and (speed := math.sqrt(seen.peak_squared.max())):
+            spread = _POLLUTION * seen.hidden_squared[cells] / speed
+            # Data that jump at the vertex leave as much hidden in any cell, but spread nothing.
+            spread = np.minimum(spread, speed * np.sqrt(areas[cells]) / self._reaches)
+            girths = self._space.axis.girths(
+                self._mesh.centroids[cells] + self._reaches[:, None] / 2
+            )
+            np.add.at(squares, cells, girths * (spread * self._reaches) ** 2)
+        return squares
+
+    def __call__(self, flow: Observation) -> Estimate:
+        seen = flow.polynomials
+        mesh, space = self._mesh, self._space
+        energy = float(seen.speed_squared @ space.volumes)
+        mean = space.volumes @ seen.moments[:, 0] / space.volume
+        if space.axis:  # A uniform stream runs along it.
+            mean[space.axis.radial] = 0.0
+        variation = math.sqrt(max(energy - space.volume * (mean @ mean), 0.0))
+        norm = math.sqrt(energy)
+        scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALE * norm))
+        wavenumber_squared = ratio(float(seen.vorticity_squared @ space.volumes), energy)
+        wavenumber_squared = max(wavenumber_squared, self._least_wavenumber**2)
+        decay = self._resistance(flow, VELOCITY).slowest_decay(wavenumber_squared)
+        flushing = self._through_flow(flow.velocity) / space.volume
+        streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(space.volume)
+        body = self.unsteadiness.shedding_body(flow) if streaming else None
+        forgetting = 1 / (_WAKE_MEMORY * body.passage) if body else 0.0
+        squares = self._velocity_squares(flow)
+        estimate = {VELOCITY: FieldError(squares, norm, scale, decay, norm, variation)}
+        if self._equations.buoyant:  # What stirs a layered fluid at rest is all error.
+            slowest = _STILL * buoyant_speed(self._equations, flow.state, flow.time)
+            estimate[VELOCITY] = estimate[VELOCITY].at_least(slowest * math.sqrt(space.volume))
+        estimate |= {name: self._of_scalar(flow, name) for name in self._equations.scalars}
+        if self._equations.flow.has_swirl:
+            least = least_beside_swirl(flow)
+            for name in self._equations.flow.velocities:
+                estimate[name] = estimate[name].at_least(least)
+        if self._equations.laws and not flow.problem.is_projection:
+            self._add_laws(flow, estimate)
+        flushings = {name: 0.0 if name in self._in_solids else flushing for name in estimate}
+        for name, error in self._data_errors.items():
+            estimate[name] = estimate[name].plus(
+                error.squares(
+                    flow, self._resistance(flow, name), flushings[name], estimate[name].scale
+                )
+            )
+        return {
+            name: own._replace(
+                decay=max(own.decay + flushings[name], forgetting * (flushings[name] > 0))
+            )
+            for name, own in estimate.items()
+        }
+
+    def _add_laws(self, flow: Observation, estimate: Estimate) -> None:
+        equations = self._equations
+        for law in equations.laws:
+            field = estimate[law.field]
+            missed = law.missed(flow.problem, flow.state)
+            estimate[law.field] = field._replace(squares=field.squares + missed)
+        for name, field in estimate.items():
+            if may_have_layers(flow, name):
+                slips = ThinLayers(flow, name).squares(flow.state)
+                estimate[name] = field._replace(squares=field.squares + slips)
+        if any(np.any(given) for given in equations.given_speeds(flow.time)):
+            return
+        for term in equations.shearing:
+            if creep := term.creep(flow.problem, flow.state, partial(flow.residual_of, term.field)):
+                speed, squares = creep
+                field = estimate[term.field].at_least(speed * math.sqrt(self._space.volume))
+                estimate[term.field] = field._replace(squares=field.squares + squares)
+
+    def _resistance(self, flow: Observation, name: str) -> Resistance:
+        """That of the flow itself, also where given fields are seen through a projection."""
+        problem = flow.problem
+        if problem.is_projection:
+            problem = self._equations.problem(flow.time)
+        return self._equations.resistance(name, problem, flow.state)
+
+    def _of_scalar(self, flow: Observation, name: str) -> FieldError:
+        """Its `decay` is that of diffusion alone."""
+        transport = self._equations.scalars[name]
+        space = transport.space
+        areas = transport.volumes
+        hidden = self._space.by_cell(flow.action(name).hidden) / space.perimeters
+        mean = transport.mean(flow.state[name])
+        varying = space.inner(flow.state[name] - mean * space.one)
+        variation = math.sqrt(areas @ np.vecdot(varying, varying))
+        norm = math.hypot(variation, mean * math.sqrt(areas.sum()))
+        scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALAR_SCALE * norm))
+        resistance = self._resistance(flow, name)
+        decay = resistance.slowest_decay((np.pi / self._mesh.extent) ** 2)
+        peclet = np.sqrt(flow.polynomials.speed_squared * self._mesh.areas) / np.abs(
+            resistance.diffusivity
+        )
+        diffusing = _EVEN_PECLET / (_EVEN_PECLET + peclet)
+        factors = np.full(len(areas), _SCALAR_HIDDEN)
+        factors[self._triangles] += _DIFFUSING_TRIANGLE * diffusing[self._triangles]
+        if flow.problem.history:
+            factors += _TRAVELLING * (1 - diffusing)
+        return FieldError(factors**2 * areas * hidden, norm, scale, decay, norm, variation)
+
+    @cached_property
+    def _outlets(self) -> SparseRows:
+        """From a velocity vector to the flux of each node through the boundary."""
+        boundary = self._equations.boundary
+        outlets = np.zeros(self._space.size)
+        for patch in boundary.patches:
+            if not np.isin(patch.edges[0], boundary.twins):
+                np.add.at(
+                    self._space.nodal(outlets),
+                    patch.nodes,
+                    patch.flux_weights,
+                )
+        entries = np.flatnonzero(outlets)
+        rows = np.unique(entries // 2, return_inverse=True)[1]
+        shape = rows.max(initial=0) + 1, len(outlets)
+        return SparseRows.from_entries(rows, entries, outlets[entries], shape)
+
+    def _through_flow(self, velocity: Floats) -> float:
+        return float(np.abs(self._outlets @ velocity).sum() / 2)
+
+    @cached_property
+    def _node_areas(self) -> Floats:
+        """(nodes,) each node's share of the area."""
+        space = self._space
+        mesh = self._mesh
+        shares = (space.volumes / (space.order * mesh.sides))[mesh.corner_cell]
+        along = np.append(0.5, np.append(np.ones(space.order - 1), 0.5))
+        nodes = space.edge_nodes[mesh.corner_edge]
+        return np.bincount(nodes.ravel(), (shares[:, None] * along).ravel(), space.node_count)
+
+    def norm_of_sum(self, weights: Sequence[float], terms: Sequence[Polynomials]) -> float:
+        """The L2 norm of a weighted sum of the polynomials of velocities."""
+        cells = self._mesh.cells
+        coefficients = weighted_sum(weights, [own.velocity for own in terms]).reshape(cells, -1)
+        moments = weighted_sum(weights, [own.moments for own in terms]).reshape(cells, -1)
+        return math.sqrt(abs(np.vecdot(coefficients, moments) @ self._space.volumes))
+
+    def norms(self, state: State) -> dict[str, float]:
+        """About the L2 norm of each field, from its values at the nodes.
+
+        A field's vector begins with those values: two at each node for the velocity, else one.
+        """
+        areas = self._node_areas
+        norms = {}
+        for name in state:
+            components = 2 if name == VELOCITY else 1
+            nodal = state[name][: components * len(areas)].reshape(len(areas), components)
+            norms[name] = math.sqrt((areas @ nodal**2).sum())
+        return norms

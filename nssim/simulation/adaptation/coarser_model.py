@@ -1,0 +1,120 @@
+"""Merges the cells that a flow has left back into their parents."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nssim.mesh.refine.tree import RefinementTree
+from nssim.physics.estimates.estimator import Estimator
+from nssim.physics.observation import Observation
+from nssim.physics.transfer import StateTransfer
+from nssim.simulation.model import Model
+from nssim.simulation.plan import Plan
+from nssim.solver.controllers.adaptive import AdaptiveSteps
+from nssim.solver.marking import periodic_twins
+from nssim.support.arrays import Floats, Ints
+from nssim.vem.restriction import Restriction
+
+_WORTH_A_MESH = 0.8
+"""A new mesh pays for its set-up and its factorisation if it keeps at most this share of cells."""
+_WORTH_A_LEVEL = 0.97
+"""The same for trying the parents of cells that have just been merged."""
+
+
+_STEPS_OF_A_MESH = 50
+"""About what it takes for a coarser mesh to pay for itself."""
+_GROWTH = 1.3
+
+
+class LastAttempt(NamedTuple):
+    """The step after which merging was last tried, and the cells that it left."""
+
+    step: int
+    cells: int
+
+    def is_due_again(self, plan: Plan, controller: AdaptiveSteps, first_step: int) -> bool:
+        """When the mesh has grown or the round's steps have doubled, and many are still to come."""
+        taken, since = controller.index - first_step, controller.index - self.step
+        has_grown = plan.mesh.cells > _GROWTH * self.cells and since >= _STEPS_OF_A_MESH / 2
+        if not (has_grown or since >= max(taken / 2, _STEPS_OF_A_MESH)):
+            return False
+        timeline, request = controller.guide.timeline, plan.request
+        if request.forces and timeline.signals:  # No indicator shows what a pulse's force needs.
+            return False
+        if request.average_from is not None and controller.time >= request.average_from:
+            return False  # A mean needs the whole path.
+        stop = min(timeline.next_stop(controller.time), controller.end)
+        has_room = controller.time + _STEPS_OF_A_MESH * controller.step < stop
+        return has_room and not (controller.afresh or controller.blind)
+
+
+class Coarser(NamedTuple):
+    """A model with merged cells. `losses` are the (fields,) L2 norms of what the flow loses."""
+
+    model: Model
+    transfer: StateTransfer
+    losses: Floats
+
+
+def _on(tree: RefinementTree, model: Model, flow: Observation) -> tuple[Coarser, Floats]:
+    """The model on a coarser cut, and its (fields, cells) squared errors."""
+    coarse = Model(model.plan.on(tree, model.plan.order))
+    equations = coarse.equations
+    spaces = Restriction(model.space, coarse.space, tree.places(model.plan.tree.cut, tree.cut))
+    transfer = StateTransfer(model.equations, equations, spaces)
+    losses = np.array([spaces.losses(field) for field in flow.field_polynomials().values()])
+    problem = equations.problem(flow.time, flow.problem.form.mass, transfer(flow.problem.history))
+    estimate = Estimator(equations)(Observation(equations, problem, transfer(flow.state)))
+    squares = np.maximum(losses, [field.squares for field in estimate.values()])
+    return Coarser(coarse, transfer, np.sqrt(losses.sum(axis=1))), squares
+
+
+def _within(members: Ints, errors: Floats, allowed: float) -> Ints:
+    """Those with the least squared `errors`, whose sum stays within `allowed` squared."""
+    order = np.argsort(errors, kind="stable")
+    return members[order[np.cumsum(errors[order]) <= allowed**2]]
+
+
+def coarser(
+    model: Model, flow: Observation, weights: Floats, recent: Floats, allowed: float
+) -> Coarser | None:
+    """Merge one level after another. None if too few cells can go.
+
+    Each level is tried on a model of its own, and judged by that model's estimate.
+
+    Args:
+        weights: (fields, cells) what turns squared errors into relative ones.
+        recent: (cells,) the largest squared relative errors of the last steps.
+        allowed: the relative error that the cells merged at one level may have together.
+    """
+    first = tree = model.plan.tree
+    twins = periodic_twins(tree.finest, model.plan.flow)
+    errors = np.zeros(len(tree.parents))
+    errors[tree.cut] = recent
+    for wall in model.plan.request.forces.values():  # A force needs the cells on its wall.
+        errors[tree.cut[tree.mesh.cells_at(wall.edges)]] = np.inf
+    found = None
+    while True:
+        families = tree.families()
+        inherited = np.bincount(tree.parents[tree.cut] + 1, errors[tree.cut], len(errors) + 1)[1:]
+        errors[families] = np.maximum(errors[families], inherited[families])
+        cut = tree.closed(_within(families, errors[families], allowed))
+        if len(cut) > _WORTH_A_LEVEL * len(tree.cut):
+            break
+        trial = tree.using(cut, twins)
+        found, squares = _on(trial, model, flow)
+        children = np.flatnonzero(np.diff(tree.places(first.cut, trial.cut), prepend=-1))
+        measured = (squares * np.maximum.reduceat(weights, children, axis=1)).sum(axis=0)
+        is_new = ~np.isin(trial.cut, tree.cut)
+        merged = trial.cut[is_new]
+        errors[merged] = np.maximum(errors[merged], measured[is_new])
+        kept = _within(merged, errors[merged], allowed)
+        errors[np.setdiff1d(families, kept)] = np.inf
+        tree = tree.using(tree.closed(kept), twins)
+    if len(tree.cut) > _WORTH_A_MESH * len(first.cut):
+        return None
+    return (
+        found
+        if found and found.model.plan.mesh.cells == len(tree.cut)
+        else _on(tree, model, flow)[0]
+    )

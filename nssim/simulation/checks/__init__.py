@@ -1,0 +1,1 @@
+"""What is refused, or pointed out to the user, before a run starts."""

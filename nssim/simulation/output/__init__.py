@@ -1,0 +1,1 @@
+"""Writing fields.nc and history.nc while a run goes on."""

@@ -1,0 +1,1 @@
+"""From the tables of a case to the mesh, the flow, its scalars and its steps."""

@@ -1,0 +1,1 @@
+"""Starting and resuming: the first model, its fields, and changes to a stopped run."""

@@ -1,0 +1,1 @@
+"""One time step: its scheme, its first guess and its error."""

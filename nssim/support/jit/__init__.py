@@ -1,0 +1,1 @@
+"""Compiling kernels with Numba, and loading them again without it."""

@@ -1,0 +1,1 @@
+"""Small numerical tools: quadrature, sums, sparse products and graph searches."""
