@@ -3,7 +3,7 @@ BIN := .venv/bin
 WORKERS := -n auto --maxprocesses 4 --dist worksteal
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: run test plain wheel validate lint mpi oldest bench paper
+.PHONY: run test plain wheel validate lint docs coverage mpi oldest bench paper
 
 run: .venv/installed
 	$(BIN)/nssim run cases/unsteady.toml --overwrite
@@ -27,7 +27,15 @@ lint: .venv/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Adds MUMPS, and with it the tests of several ranks. Needs what docs/cluster.md lists.
+# Compiled kernels, and commands that run in a process of their own, count as missed.
+coverage: .venv/installed-test
+	$(BIN)/python -m pytest $(WORKERS) --cov=nssim --cov-report=term-missing:skip-covered
+
+# The manual as a site. Any warning, such as that of a broken link, is an error.
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+# Adds MUMPS, and with it the tests of several ranks. Needs what docs/how-to/cluster.md lists.
 mpi: .venv/installed-mpi
 	$(BIN)/python -c "from mumps import DMumpsContext"
 

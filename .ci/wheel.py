@@ -87,7 +87,7 @@ def copy_without_the_package() -> Path:
     copy = FOLDER / "checkout"
     for name in _BESIDE_THE_PACKAGE:
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in (".ci/wheel.py", "README.md", "pyproject.toml"):
+    for name in (".ci/wheel.py", "CITATION.cff", "CONTRIBUTING.md", "README.md", "pyproject.toml"):
         (copy / name).parent.mkdir(exist_ok=True)
         shutil.copy(ROOT / name, copy / name)
     (copy / "tests/test_layers.py").unlink()  # It reads the sources.

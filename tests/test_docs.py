@@ -15,10 +15,13 @@ from nssim.case.parser import FUNCTION_NAMES
 from nssim.case.schema import all_keys
 from nssim.cli import app
 
-PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+DOCS = ROOT / "docs"
+PAGES = {path.stem: path for path in (ROOT / "README.md", ROOT / "CONTRIBUTING.md")} | {
+    path.relative_to(DOCS).with_suffix("").as_posix(): path for path in sorted(DOCS.rglob("*.md"))
+}
 TEXTS = {name: path.read_text("utf-8") for name, path in PAGES.items()}
 BLOCK = re.compile(r"(?<!-->\n)^```(toml|sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-QUICK = ("README", "architecture", "case-file", "python")
+QUICK = ("architecture", "how-to/boundaries", "reference/python")
 
 
 @pytest.mark.parametrize(
@@ -26,7 +29,7 @@ QUICK = ("README", "architecture", "case-file", "python")
     [
         pytest.param(name, marks=[pytest.mark.validation] * (name not in QUICK))
         for name, text in TEXTS.items()
-        if re.search(r"^(nssim |```python)", text, re.MULTILINE)
+        if any(kind == "python" or "nssim " in code for kind, code in BLOCK.findall(text))
     ],
 )
 def test_examples(page, tmp_path, monkeypatch):
@@ -47,13 +50,22 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 def test_every_case_key_is_documented_and_no_other():
-    table = "".join(text.partition("## Keys")[2].partition("\n## ")[0] for text in TEXTS.values())
-    assert {
-        key.replace(".NAME", "") for key in re.findall(r"^\| `(\S+)`", table, re.MULTILINE)
-    } == set(all_keys())
-    assert (
-        set(re.search(r"\| Functions \| `(.*)`", TEXTS["expressions"])[1].split()) <= FUNCTION_NAMES
-    )
+    keys = re.findall(r"^\| `(\S+)`", TEXTS["reference/keys"], re.MULTILINE)
+    assert sorted(key.replace(".NAME", "") for key in keys) == sorted(all_keys())
+
+
+def test_the_listed_functions_exist():
+    listed = re.search(r"\| Functions \| `(.*)`", TEXTS["reference/expressions"])[1]
+    assert set(listed.split()) <= FUNCTION_NAMES
+
+
+def test_the_readme_has_a_case_of_ten_lines():
+    case = next(code for kind, code in BLOCK.findall(TEXTS["README"]) if kind == "toml")
+    assert len([line for line in case.splitlines() if line and line[0] != "#"]) <= 10
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {nssim.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def mentions(text, word):
@@ -71,18 +83,19 @@ def test_a_name_inside_another_word_is_no_mention():
 def test_every_option_and_public_name_is_documented():
     everything = "".join(TEXTS.values())
     for name, command in typer.main.get_command(app).commands.items():
-        assert mentions(TEXTS["commands"], f"nssim {name}")
-        options = [word for own in command.params for word in own.opts if word.startswith("--")]
+        assert mentions(TEXTS["reference/commands"], f"nssim {name}")
+        options = [word for each in command.params for word in each.opts if word.startswith("--")]
         assert [word for word in options if not mentions(everything, word)] == []
-    in_code = " ".join(re.findall(r"`([^`\n]+)`", TEXTS["python"]))
-    assert [name for name in nssim.__all__ if not mentions(in_code, name)] == ["__version__"]
+    described = re.findall(r"^::: nssim\.(\w+)$", TEXTS["reference/api"], re.MULTILINE)
+    assert set(nssim.__all__) - set(described) == {"__version__"}
 
 
 def test_links_lead_somewhere():
     for name, text in TEXTS.items():
-        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-            path = PAGES[name].parent / target
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+            path = PAGES[name].parent / target if target else PAGES[name]
             assert path.exists(), f"{name}: {target}"
-            assert (
-                not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text("utf-8").lower()
-            )
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", words).replace(" ", "-") for words in headings]
+                assert anchor in anchors, f"{name}: {target}#{anchor}"

@@ -59,12 +59,12 @@ def test_no_imports_form_a_circle():
 def test_imports_point_one_way():
     wrong = []
     for path in SOURCES:
-        own = path.relative_to(ROOT / "nssim").parts[0].removesuffix(".py")
-        allowed = LAYERS[: LAYERS.index(own) + 1]
+        layer = path.relative_to(ROOT / "nssim").parts[0].removesuffix(".py")
+        allowed = LAYERS[: LAYERS.index(layer) + 1]
         wrong += [(str(path), other) for other in imported_layers(path) if other not in allowed]
     assert wrong == []
 
 
-@pytest.mark.parametrize("package", [own for own in LAYERS if (ROOT / "nssim" / own).is_dir()])
+@pytest.mark.parametrize("package", [name for name in LAYERS if (ROOT / "nssim" / name).is_dir()])
 def test_the_tests_are_laid_out_like_the_source(package):
     assert list((ROOT / "tests" / package).glob("test_*.py"))
