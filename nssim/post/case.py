@@ -18,7 +18,9 @@ from nssim.support.arrays import Bools, Floats
 
 
 class StoredCase:
-    """Args:
+    """The case of a stored run, read back from the attributes of its output files.
+
+    Args:
         attributes: of fields.nc or history.nc.
 
     Attributes:
@@ -34,7 +36,7 @@ class StoredCase:
 
     @property
     def scalars(self) -> list[str]:
-        """With the swirl, which a round flow may have."""
+        """The names of the case's scalars and, in a round flow, of the swirl that it may have."""
         return [*[SWIRL] * bool(self.axis), *self.tables.get("scalar", {})]
 
     @property
@@ -43,12 +45,15 @@ class StoredCase:
 
     @property
     def solids(self) -> list[str]:
-        """By name or by tag."""
+        """The solid regions, by name or by tag."""
         regions = self.tables.get("region", {})
         return [name for name, table in regions.items() if table.get("type") == "solid"]
 
     def solid_cells(self, mesh: Mesh, closed_to: str | None = None) -> Bools:
-        """(cells,) whether each is in a solid; or in one that the scalar does not enter."""
+        """(cells,) whether each cell is in a solid.
+
+        If `closed_to` names a scalar, only the solids that it does not enter count.
+        """
         entered = self.tables.get("scalar", {}).get(closed_to, {}).get("region", {})
         solid, is_open = (
             mesh.inside(mesh.region_aliases.get(name, name) for name in names)
@@ -58,7 +63,7 @@ class StoredCase:
 
     @property
     def periodic_pairs(self) -> list[list[str]]:
-        """By name or by tag."""
+        """The pairs of periodic boundaries, by name or by tag."""
         pairs = np.array(self.tables.get("mesh", {}).get("periodic", []), dtype=str)
         return pairs.reshape(-1, 2).tolist()
 
@@ -75,18 +80,18 @@ class StoredCase:
 
     @cached_property
     def scope(self) -> Scope:
-        """It knows the parameters, the fluid, the scalars' names and the rows of `[tables]`."""
-        known = {key: self.tables.get(key) for key in ("parameters", "tables")}
-        known["scalar"] = {name: {"diffusivity": 1} for name in self.scalars}
-        known["region"] = {name: {"type": "solid"} for name in self.solids}
+        """Evaluates expressions of the parameters, the fluid, the scalars and `[tables]`."""
+        tables = {key: self.tables.get(key) for key in ("parameters", "tables")}
+        tables["scalar"] = {name: {"diffusivity": 1} for name in self.scalars}
+        tables["region"] = {name: {"type": "solid"} for name in self.solids}
         if fluid := self.tables.get("fluid"):
-            known["fluid"] = {key: value for key, value in fluid.items() if key != "force"}
-        scope = Scope(Case(mesh={"cells": 1}, **known), self._rows())
+            tables["fluid"] = {key: value for key, value in fluid.items() if key != "force"}
+        scope = Scope(Case(mesh={"cells": 1}, **tables), self._table_rows())
         scope.h = float(self._attributes["h"])
         return scope
 
-    def _rows(self) -> dict[str, Floats]:
-        """From a checkpoint, since the files may have moved or changed."""
+    def _table_rows(self) -> dict[str, Floats]:
+        """The rows of `[tables]`, from a checkpoint: their files may have moved or changed."""
         if self.tables.get("tables"):
             for _, checkpoint in RunDirectory(self._directory).intact_checkpoints():
                 return checkpoint.contents.tables

@@ -15,8 +15,8 @@ from nssim.support.errors import InputError
 from nssim.support.functions import Function
 from nssim.vem.quadrature import cell_rule
 
-_DEGREE = 8
-"""Of the rule that finds the mean of an exact pressure."""
+_QUADRATURE_DEGREE = 8
+"""The degree of the rule that finds the mean of an exact pressure."""
 
 
 def _exact_scalars(result: StoredRun) -> dict[str, Any]:
@@ -33,10 +33,9 @@ def exact_names(result: StoredRun) -> list[str]:
     return [*of_velocity, *of_swirl, *of_pressure, *_exact_scalars(result)]
 
 
-def _mean(result: StoredRun, function: Function, time: float) -> float:
-    """Over the fluid."""
+def _fluid_mean(result: StoredRun, function: Function, time: float) -> float:
     mesh = result._mesh
-    rule = cell_rule(mesh, result._locator.frames, _DEGREE)
+    rule = cell_rule(mesh, result._locator.frames, _QUADRATURE_DEGREE)
     weights = rule.weights * mesh.areas.repeat(np.diff(rule.offsets))
     weights *= result._case.axis.girths(np.column_stack([rule.x, rule.y]))
     wet = ~result._is_solid.repeat(np.diff(rule.offsets))
@@ -54,13 +53,13 @@ def _exact_flow(result: StoredRun, x: Floats, y: Floats, time: float) -> dict[st
         values[SWIRL] = case.scope.function(table.swirl, "exact.swirl")(x, y, time)
     values["speed"] = speed_of(values, has_swirl=SWIRL in values)
     if exact.pressure:
-        level = _mean(result, exact.pressure, time) if case.is_closed else 0.0
+        level = _fluid_mean(result, exact.pressure, time) if case.is_closed else 0.0
         values["p"] = (case.density or 1.0) * (exact.pressure(x, y, time) - level)
     return values
 
 
 def exact_fields(result: StoredRun, index: int, x: Floats, y: Floats) -> dict[str, Floats]:
-    """Those of `exact_names` at the time of a snapshot; NaN outside the mesh."""
+    """The fields of `exact_names` at points, at the time of a snapshot; NaN outside the mesh."""
     case = result._case
     scalars = _exact_scalars(result)
     written = [case.tables.get("exact"), case.tables.get("parameters"), scalars]

@@ -10,10 +10,10 @@ from nssim.mesh.formats import vtu
 from nssim.mesh.formats.vtk_cells import POLYGON, QUAD, Grid
 from nssim.mesh.strips import Strips, curved_strips, straight_strips
 from nssim.physics.state import SWIRL
-from nssim.post.flow import between_vertices
+from nssim.post.flow import interpolate_from_vertices
 from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.result import Result
-from nssim.post.solid_of_revolution import Revolved, in_space
+from nssim.post.solid_of_revolution import RevolvedGrid, vectors_in_3d
 from nssim.post.spreadsheets import write_history, write_walls
 from nssim.store.files import publish
 from nssim.support.arrays import Floats, Ints, offsets_of
@@ -27,19 +27,21 @@ _SEGMENTS = 8
 Arrays = dict[str, Floats]
 
 
-def _in_space(x: Floats, y: Floats) -> Floats:
+def _with_zero_z(x: Floats, y: Floats) -> Floats:
     return np.column_stack([x, y, np.zeros(len(x))])
 
 
-def _labels(result: Result, cells: Ints) -> dict[str, Any]:
+def _region_array(result: Result, cells: Ints) -> dict[str, Any]:
     return {} if result._regions is None else {REGION: result._regions[cells]}
 
 
-class _Cells:
-    """The mesh's own polygons, with the values of fields.nc. Points along curves come last.
+class _PolygonGrid:
+    """The mesh's polygons as a VTK grid, with the values of fields.nc.
+
+    The points that are added along curved edges come last.
 
     Attributes:
-        labels: the whole numbers of each polygon, which are the same at all times.
+        labels: integer arrays on the polygons, which are the same at all times.
     """
 
     def __init__(self, result: Result) -> None:
@@ -59,14 +61,14 @@ class _Cells:
         places = starts[corners, None] + np.arange(1, _SEGMENTS)
         vertices[places] = np.where(forward[:, None], along, along[:, ::-1])
         sizes = np.diff(starts[mesh.offsets])
-        self.grid = Grid(_in_space(*points.T), np.full(mesh.cells, POLYGON), sizes, vertices)
-        self.labels = _labels(result, np.arange(mesh.cells))
+        self.grid = Grid(_with_zero_z(*points.T), np.full(mesh.cells, POLYGON), sizes, vertices)
+        self.labels = _region_array(result, np.arange(mesh.cells))
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
-        """Those at the points, and those of the cells."""
+        """The arrays at the points and on the cells, for the snapshot `index`."""
         result = self._result
         places = dict.fromkeys(("u", "v", "stream_function", *result._scalars), "node")
-        places |= {"p": "face", "vorticity": "face"} | result._other_fields
+        places |= {"p": "face", "vorticity": "face"} | result._node_or_face_fields
         if result._viscosity_varies:
             places |= {VISCOSITY: "face", SHEAR_RATE: "face"}
         stored = {name: result.fields[name][index].values for name in places}
@@ -82,7 +84,7 @@ class _Cells:
         return at_points, {name: stored[name] for name in places if places[name] == "face"}
 
 
-def _lattices(strips: Strips, along: int, across: int) -> tuple[Ints, Floats, Ints]:
+def _strip_quadrangles(strips: Strips, along: int, across: int) -> tuple[Ints, Floats, Ints]:
     """Strips as quadrangles: each point's cell, its offset from the centroid, and (n, 4) points."""
     offsets = strips.points(np.arange(along + 1) / along, np.arange(across + 1) / across)
     offsets = offsets.swapaxes(1, 2).reshape(-1, 2)
@@ -92,48 +94,50 @@ def _lattices(strips: Strips, along: int, across: int) -> tuple[Ints, Floats, In
     return cells, offsets, np.stack(corners, axis=-1).reshape(-1, 4)
 
 
-class _Pieces:
+class _SubdividedGrid:
     """Each strip of each cell as `count` x `count` quadrangles, with the polynomials' values.
 
     Attributes:
-        labels: the whole numbers of each quadrangle, which are the same at all times.
+        labels: integer arrays on the quadrangles, which are the same at all times.
     """
 
     def __init__(self, result: Result, count: int) -> None:
         self._result = result
         mesh = result._mesh
-        cells, offsets, quads = _lattices(straight_strips(mesh), count, count)
-        more = _lattices(curved_strips(mesh), max(count, _SEGMENTS), count)
-        quads = np.concatenate([quads, len(cells) + more[2]])
-        cells = np.concatenate([cells, more[0]])
-        offsets = np.concatenate([offsets, more[1]])
+        cells, offsets, quads = _strip_quadrangles(straight_strips(mesh), count, count)
+        curved = _strip_quadrangles(curved_strips(mesh), max(count, _SEGMENTS), count)
+        quads = np.concatenate([quads, len(cells) + curved[2]])
+        cells = np.concatenate([cells, curved[0]])
+        offsets = np.concatenate([offsets, curved[1]])
         self._points = mesh.centroids[cells] + offsets
-        points = _in_space(*self._points.T)
+        points = _with_zero_z(*self._points.T)
         self.grid = Grid(points, np.full(len(quads), QUAD), np.full(len(quads), 4), quads.ravel())
         self._owners = cells[quads[:, 0]]
-        self.labels = {"cell": self._owners} | _labels(result, self._owners)
+        self.labels = {"cell": self._owners} | _region_array(result, self._owners)
         self._places = (cells, *local_coordinates(result._frames[cells], *offsets.T))
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
-        """Those at the points, and those of the quadrangles."""
+        """The arrays at the points and on the quadrangles, for the snapshot `index`."""
         flow = self._result._flow(index)
         u, v = np.moveaxis(flow.velocity.polynomials, 2, 0)
         fields = {"u": u, "v": v, **flow.scalars}
         at_points = {name: evaluate(field, *self._places) for name, field in fields.items()}
         at_points |= flow.rheology.at(*self._places) if flow.rheology else {}
         at_cells: Arrays = {}
-        for name, place in self._result._other_fields.items():
+        for name, place in self._result._node_or_face_fields.items():
             values = self._result.fields[name][index].values
             if place == "face":
                 at_cells[name] = values[self._owners]
             else:
                 mesh = self._result._mesh
-                at_points[name] = between_vertices(mesh, values, self._places[0], self._points)
+                at_points[name] = interpolate_from_vertices(
+                    mesh, values, self._places[0], self._points
+                )
         return at_points, at_cells
 
 
-class Exported:
-    """What a VTU file holds of a run. The arguments are as for `export_run`."""
+class ExportSource:
+    """The grid and the arrays of a run's VTU files. The arguments are as for `export_run`."""
 
     def __init__(self, result: Result, subdivide: int | None, revolve: int | None) -> None:
         self._axis = result._case.axis
@@ -142,39 +146,41 @@ class Exported:
                 f"--revolve: {result.path} is a plane flow, without mesh.axis. Leave it out."
             )
         self._has_swirl = result._has_swirl
-        self._section = _Pieces(result, subdivide) if subdivide else _Cells(result)
-        self._body = Revolved(self._section.grid, self._axis, revolve) if revolve else None
+        self._section = _SubdividedGrid(result, subdivide) if subdivide else _PolygonGrid(result)
+        self._body = RevolvedGrid(self._section.grid, self._axis, revolve) if revolve else None
         self.grid = (self._body or self._section).grid
-        self.labels = self._of_cells(self._section.labels)
+        self.labels = self._on_exported_cells(self._section.labels)
 
-    def _of_cells(self, arrays: Arrays) -> Arrays:
+    def _on_exported_cells(self, arrays: Arrays) -> Arrays:
         body = self._body
         return {name: values[body.cells] for name, values in arrays.items()} if body else arrays
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
-        """Those at the points, with the velocity as a vector, and those of the cells."""
+        """The arrays at the points, with the velocity as a vector, and those on the cells."""
         at_points, at_cells = self._section.values(index)
         if self._body:
             at_points = {name: values[self._body.points] for name, values in at_points.items()}
         u, v = at_points["u"], at_points["v"]
-        velocity = _in_space(u, v)
+        velocity = _with_zero_z(u, v)
         if self._axis:
             swirl = np.nan_to_num(at_points[SWIRL]) if self._has_swirl else 0.0  # As in a solid.
-            velocity = in_space(self._axis, u, v, swirl, self._body.angles if self._body else 0.0)
-        return {"velocity": velocity, **at_points}, self._of_cells(at_cells)
+            velocity = vectors_in_3d(
+                self._axis, u, v, swirl, self._body.angles if self._body else 0.0
+            )
+        return {"velocity": velocity, **at_points}, self._on_exported_cells(at_cells)
 
 
 def export_run(
     result: Result, folder: Path, subdivide: int | None = None, revolve: int | None = None
 ) -> Iterator[Path]:
-    """Yields each file that it has written, the index and the history last.
+    """Write a run's files into `folder` and yield their paths, the index and the history last.
 
     Args:
         subdivide: cut each strip of each cell into so many pieces along each side.
         revolve: turn a half section about its axis, in so many sectors.
     """
     last = result._index(None)
-    source = Exported(result, subdivide, revolve)
+    source = ExportSource(result, subdivide, revolve)
     entries = []
     for index, time in enumerate(result.fields["time"].values.tolist()):
         at_points, at_cells = source.values(index)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nssim.mesh.formats import vtu
-from nssim.post.export import Arrays, Exported
+from nssim.post.export import Arrays, ExportSource
 from nssim.post.modes import PARTS, ModeResult, modes_if_any
 from nssim.post.result import Result
 from nssim.store.files import publish
@@ -18,13 +18,13 @@ _COLUMNS = ("mode", *_RATES, "residual", "hidden_share")
 def export_modes(
     result: Result, folder: Path, subdivide: int | None = None, revolve: int | None = None
 ) -> Iterator[Path]:
-    """Yields each file that it has written, the table last. A run without modes has none."""
+    """Write a run's modes, if it has any, into `folder` and yield the paths, the table last."""
     modes = modes_if_any(result)
     if modes is None:
         return
     for number in modes["mode"].values.tolist():
         mode = ModeResult(result, modes, number)
-        source = Exported(mode, subdivide, revolve)
+        source = ExportSource(mode, subdivide, revolve)
         at_points: Arrays = {}
         at_cells: Arrays = dict(source.labels)
         for index, ending in zip(range(mode.fields.sizes["time"]), PARTS, strict=False):

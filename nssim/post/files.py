@@ -18,12 +18,15 @@ from nssim.store.files import refuse_newer
 from nssim.support.errors import InputError
 from nssim.support.system.netcdf_lock import netcdf_lock
 
-_TELLTALES = ("time", "stream_function_min", "stream_function_max")
+_FINGERPRINT_VARIABLES = ("time", "stream_function_min", "stream_function_max")
 """Small variables of fields.nc that differ between any two flows."""
 
 
-class _SameFile:
-    """Opens fields.nc again, as xarray does when it likes, but only while it holds the same."""
+class _CheckedOpener:
+    """Opens an output file for xarray, which may close and reopen it at any time.
+
+    It refuses to reopen a file that no longer holds the same run.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
@@ -31,7 +34,7 @@ class _SameFile:
         self._fingerprint: list[Any] = []
 
     def _fingerprint_of(self, file: netCDF4.Dataset) -> list[Any]:
-        names = [name for name in _TELLTALES if name in file.variables]
+        names = [name for name in _FINGERPRINT_VARIABLES if name in file.variables]
         values = [np.asarray(file[name][: self._records]).tobytes() for name in names]
         return [*(file.__dict__.get(name) for name in ("run", "cells", "order")), *values]
 
@@ -59,13 +62,16 @@ def _refuse_foreign(path: Path, attributes: dict[str, Any]) -> None:
 
 
 class OutputFile:
-    """It is opened at once, and described to xarray, which takes far longer, when first used."""
+    """A run's NetCDF file, opened for reading.
+
+    It is opened at once. Its xarray Dataset takes far longer to build, and waits until first used.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._source = str(path.absolute())
         with self._reading():
-            self._store = NetCDF4DataStore(CachingFileManager(_SameFile(path), mode="r"))
+            self._store = NetCDF4DataStore(CachingFileManager(_CheckedOpener(path), mode="r"))
             self.attributes = dict(self._store.get_attrs())
             self._records = self._store.get_dimensions().get("time")
         _refuse_foreign(path, self.attributes)
@@ -87,7 +93,7 @@ class OutputFile:
 
     @cached_property
     def dataset(self) -> xarray.Dataset:
-        """Its values are read when they are used."""
+        """The file as a Dataset, whose values are read when they are used."""
         with self._reading():
             dataset = xarray.open_dataset(self._store, decode_times=False, decode_timedelta=False)
         if dataset.sizes.get("time") != self._records:  # It was closed, and has grown since.
@@ -100,17 +106,25 @@ class OutputFile:
         self._store.close()
 
 
-def _as_the_library_gives(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def _with_netcdf_types(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes with the number types that the netCDF4 library would give them."""
+
     def typed(value: Any) -> Any:
         numbers = np.asarray(value)
         return numbers.astype(np.int32 if numbers.dtype.kind == "i" else float)[()]
 
-    return {name: own if isinstance(own, str) else typed(own) for name, own in attributes.items()}
+    return {
+        name: value if isinstance(value, str) else typed(value)
+        for name, value in attributes.items()
+    }
 
 
 def read_history(path: Path) -> xarray.Dataset:
-    """In memory. The NetCDF library takes several times as long, so it reads only what we cannot,
-    such as a file that a user has compressed."""
+    """Load history.nc, or another small output file, into memory.
+
+    The NetCDF library takes several times as long as `store.netcdf`, so it gets only the files that
+    the latter cannot read, such as one that a user has compressed.
+    """
     try:
         variables, attributes = netcdf.read_whole(path.read_bytes())
     except (OSError, netcdf.DamagedFile):
@@ -118,10 +132,10 @@ def read_history(path: Path) -> xarray.Dataset:
             return history.load()
     _refuse_foreign(path, attributes)
     stored = {
-        name: xarray.Variable(dimensions, values, _as_the_library_gives(own))
-        for name, (dimensions, values, own) in variables.items()
+        name: xarray.Variable(dimensions, values, _with_netcdf_types(variable_attributes))
+        for name, (dimensions, values, variable_attributes) in variables.items()
     }
-    history = xarray.Dataset(stored, attrs=_as_the_library_gives(attributes))
+    history = xarray.Dataset(stored, attrs=_with_netcdf_types(attributes))
     history = xarray.decode_cf(history, decode_times=False, decode_timedelta=False).load()
     history.encoding = {
         "unlimited_dims": {"time"} & set(history.dims),

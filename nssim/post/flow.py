@@ -24,12 +24,14 @@ LONG_NAMES = {
 
 
 class PiecewiseFlow(NamedTuple):
-    """Attributes:
-    scalars: the (cells, monomials) coefficients of each field but the velocity.
-    traces: of those that are continuous, the values at the Gauss-Lobatto points of the edges.
-    long_names: a field that has none goes by its name.
-    is_solid, regions: (cells,), if the mesh has any.
-    rheology: if the viscosity varies.
+    """The fields of a flow at one time, as polynomials on the cells.
+
+    Attributes:
+        scalars: the (cells, monomials) coefficients of each field but the velocity.
+        traces: each continuous scalar's values at the Gauss-Lobatto points of the edges.
+        long_names: the label of each field. A field that has none goes by its name.
+        is_solid, regions: (cells,) each, or None if the mesh has no solids, or no regions.
+        rheology: None unless the viscosity varies.
     """
 
     time: float
@@ -42,10 +44,13 @@ class PiecewiseFlow(NamedTuple):
     rheology: StoredViscosity | None = None
     has_swirl: bool = False
 
-    def _of_fluid(
+    def _fluid_values(
         self, located: LocatedPoints, coefficients: Floats, traces: Floats | None
     ) -> Floats:
-        """Zero in a solid. A wetted face has the fluid's value, which is another if it slips."""
+        """A field of the fluid at points, with zero in solids.
+
+        A wetted face takes the fluid's value, which differs from the solid's if the fluid slips.
+        """
         if self.is_solid is None:
             return located.scalar(coefficients, traces)
         values = located.scalar(np.where(self.is_solid[:, None], np.nan, coefficients), traces)
@@ -53,14 +58,15 @@ class PiecewiseFlow(NamedTuple):
         return np.where(is_wet, values, 0.0 * located.shares)
 
     def at(self, located: LocatedPoints) -> dict[str, Floats]:
+        """The values of every field at the points, by name."""
         traces, polynomials = self.velocity
         values = {
-            name: self._of_fluid(located, polynomials[..., axis], traces[..., axis])
+            name: self._fluid_values(located, polynomials[..., axis], traces[..., axis])
             for axis, name in enumerate("uv")
         }
         for name, coefficients in self.scalars.items():
             if name == "vorticity" or (name == SWIRL and self.has_swirl):
-                values[name] = self._of_fluid(located, coefficients, self.traces.get(name))
+                values[name] = self._fluid_values(located, coefficients, self.traces.get(name))
             else:
                 values[name] = located.scalar(coefficients, self.traces.get(name))
         if self.regions is not None:  # An outline belongs to the region with the higher number.
@@ -76,8 +82,8 @@ def speed_of(values: Mapping[str, Floats], *, has_swirl: bool) -> Floats:
     return np.hypot(np.hypot(values["u"], values["v"]), values[SWIRL] if has_swirl else 0.0)
 
 
-def between_vertices(mesh: Mesh, values: Floats, cells: Ints, points: Floats) -> Floats:
-    """A field that is known only at the vertices, at (n, 2) points that lie in `cells`.
+def interpolate_from_vertices(mesh: Mesh, values: Floats, cells: Ints, points: Floats) -> Floats:
+    """Interpolate a field from the vertices to (n, 2) points that lie in `cells`.
 
     Mean value coordinates are continuous from cell to cell, and exact for a linear field.
     """
@@ -99,7 +105,10 @@ def _dimensions(shape: tuple[int, ...], *given: ArrayLike) -> Sequence[Hashable]
 
 
 def sample(locator: Locator, flow: PiecewiseFlow, x: ArrayLike, y: ArrayLike) -> xarray.Dataset:
-    """On the dimensions of x and y if they have some; else `point`, or `point_0`, `point_1`..."""
+    """The flow at the points (x, y), as a Dataset.
+
+    It has the dimensions of x and y if they have some; else `point`, or `point_0`, `point_1`...
+    """
     try:
         if isinstance(x, xarray.DataArray) and isinstance(y, xarray.DataArray):
             x, y = xarray.broadcast(x, y)

@@ -1,4 +1,4 @@
-"""What a summary needs of history.nc, from the file itself or from its Dataset."""
+"""A light view of history.nc for the summary, from the file itself or from its Dataset."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 
 
 class History(NamedTuple):
-    """Attributes:
-    last: the finite numbers of the last record.
-    long_names: of every variable along time.
-    read: gives all records of some variables.
+    """The last record of a run's history, with access to the earlier ones on demand.
+
+    Attributes:
+        last: the finite numbers of the last record.
+        long_names: the label of every variable along time.
+        read: gives all records of some variables.
     """
 
     attributes: Mapping[str, Any]
@@ -26,8 +28,8 @@ class History(NamedTuple):
     long_names: dict[str, str]
     read: Callable[[list[str]], dict[str, Floats]]
 
-    def by_ending(self, prefix: str) -> dict[str, float]:
-        """The last values of the variables whose names start with `prefix`."""
+    def by_suffix(self, prefix: str) -> dict[str, float]:
+        """The last values of the variables that start with `prefix`, by the rest of the name."""
         return {
             name.removeprefix(prefix): value
             for name, value in self.last.items()
@@ -59,7 +61,7 @@ def history_of_dataset(dataset: "xarray.Dataset") -> History:
 
 
 def history_of_file(path: Path) -> History:
-    """Without xarray, which takes longer to import than a small run takes."""
+    """Read history.nc without xarray, whose import takes longer than a small run."""
     with path.open("rb") as file:
         header = netcdf.read_header(file)
         layout = header.record_type

@@ -21,7 +21,7 @@ POORLY_RESOLVED = 0.002
 
 
 def flow_digest(result: Result) -> str:
-    """Tells a steady flow from any other, even from the same one solved more closely."""
+    """A hash that tells a steady flow from any other, even the same one solved more closely."""
     digest = hashlib.sha256(str(result.fields.attrs.get("run")).encode())
     for name in sorted(map(str, result.fields.data_vars)):
         if name.endswith("_coefficients"):
@@ -30,7 +30,7 @@ def flow_digest(result: Result) -> str:
 
 
 def read_modes(result: Result) -> xarray.Dataset:
-    """In memory."""
+    """Load modes.nc into memory. It is refused if missing, damaged or of another flow."""
     path = result.path / MODES
     remedy = f"Compute them with `nssim stability {quoted(result.path)}`."
     if not os.path.exists(path):
@@ -45,7 +45,7 @@ def read_modes(result: Result) -> xarray.Dataset:
 
 
 def modes_if_any(result: Result) -> xarray.Dataset | None:
-    """None if there are none, and with a warning if they cannot be used."""
+    """The run's modes. None if it has none or, after a warning, if they cannot be used."""
     if not os.path.exists(result.path / MODES):
         return None
     try:
@@ -55,7 +55,7 @@ def modes_if_any(result: Result) -> xarray.Dataset | None:
         return None
 
 
-def describe(modes: xarray.Dataset, number: int) -> str:
+def describe_mode(modes: xarray.Dataset, number: int) -> str:
     mode = modes.sel(mode=number)
     frequency = float(mode["angular_frequency"])
     turning = f"angular frequency {frequency:.4g}" if frequency else "not oscillating"
@@ -63,12 +63,13 @@ def describe(modes: xarray.Dataset, number: int) -> str:
 
 
 class ModeResult(Result):
-    """A mode in the guise of a run, so that it can be sampled, drawn and exported like one.
+    """A mode with the interface of a run, so that it can be sampled, drawn and exported.
 
     Snapshot 0 is its real part. Snapshot 1 is its imaginary part, if it oscillates.
 
     Args:
-        frames: instead, so many snapshots of one period, without its growth.
+        frames: if not 0, an oscillating mode has this many snapshots over one period instead,
+            without its growth.
     """
 
     def __init__(self, result: Result, modes: xarray.Dataset, number: int, frames: int = 0) -> None:

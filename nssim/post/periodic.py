@@ -21,7 +21,17 @@ _ROUND_OFF = 1e-12
 
 
 class Oscillation(NamedTuple):
-    """`amplitude` is half of `maximum` less `minimum`; `frequency` is in cycles per unit time."""
+    """The statistics of some whole cycles of a series, as a named tuple.
+
+    `nssim.oscillation` returns it.
+
+    Attributes:
+        mean: The average over the time of the cycles.
+        amplitude: Half the difference between `maximum` and `minimum`.
+        frequency: The number of cycles per unit of time. It is not an angular frequency.
+        minimum: The lowest value in the cycles, which may lie between two records.
+        maximum: The highest value in the cycles, which may lie between two records.
+    """
 
     mean: float
     amplitude: float
@@ -30,7 +40,7 @@ class Oscillation(NamedTuple):
     maximum: float
 
 
-def _rises(values: Floats, late: Floats) -> tuple[Ints, float]:
+def _upward_crossings(values: Floats, late: Floats) -> tuple[Ints, float]:
     """The first record of each cycle, and the level that starts it, by the range of `late`."""
     low, high = late.min() + np.ptp(late) * np.array([_LOW, _HIGH])
     marks = np.flatnonzero((values < low) | (values > high))
@@ -38,8 +48,8 @@ def _rises(values: Floats, late: Floats) -> tuple[Ints, float]:
     return marks[1:][above[1:] & ~above[:-1]], float(high)
 
 
-def _even_cycles(starts: Floats, end: float) -> int:
-    """How many cycles of like length lead up to the end."""
+def _count_regular_cycles(starts: Floats, end: float) -> int:
+    """The number of cycles of like length that lead up to the end."""
     periods = np.diff(starts)[::-1]
     if not len(periods) or end - starts[-1] > _UNEVEN * periods[0]:
         return 0
@@ -47,16 +57,20 @@ def _even_cycles(starts: Floats, end: float) -> int:
     return int(np.argmax(np.append(uneven, True)))
 
 
-def _last_rises(time: Floats, values: Floats) -> tuple[Ints, float]:
-    """By the range of the last half, or of the last quarter and so on while the mean drifts."""
+def _last_crossings(time: Floats, values: Floats) -> tuple[Ints, float]:
+    """The upward crossings that start the last cycles, and their level.
+
+    The level comes from the range of the last half of the series or, while the mean drifts, of the
+    last quarter and so on.
+    """
     uneven: tuple[Ints, float] = np.empty(0, dtype=np.int64), 0.0
     late = values[len(values) // 2 :]
     while len(late) >= _FEWEST_RECORDS // 2 and np.ptp(late) > _ROUND_OFF * np.abs(late).max():
-        rises, level = _rises(values, late)
-        if (count := _even_cycles(time[rises], time[-1])) > 1:
-            return rises[-count - 1 :], level
+        crossings, level = _upward_crossings(values, late)
+        if (count := _count_regular_cycles(time[crossings], time[-1])) > 1:
+            return crossings[-count - 1 :], level
         if len(late) >= len(values) // 2:
-            uneven = rises, level
+            uneven = crossings, level
         late = late[len(late) // 2 :]
     return uneven
 
@@ -71,25 +85,26 @@ class Cycles:
     """
 
     def __init__(self, time: Floats, values: Floats, most: int) -> None:
-        known = np.flatnonzero(~np.isfinite(values)).max(initial=-1) + 1  # A resume may add it.
-        time = time[known:]
-        values = values[known:]
+        # A variable that was added at a resume is NaN before it.
+        first_finite = np.flatnonzero(~np.isfinite(values)).max(initial=-1) + 1
+        time = time[first_finite:]
+        values = values[first_finite:]
         self.starts = np.empty(0)
         if len(time) < _FEWEST_RECORDS or not (np.diff(time) > 0).all():
             return
-        rises, level = _last_rises(time, values)
-        rises = rises[-most - 1 :]
-        if len(rises) > 1:
+        crossings, level = _last_crossings(time, values)
+        crossings = crossings[-most - 1 :]
+        if len(crossings) > 1:
             from scipy.interpolate import CubicSpline
 
-            first = max(0, rises[0] - 2 * _FEWEST_RECORDS)
+            first = max(0, crossings[0] - 2 * _FEWEST_RECORDS)
             self._spline = CubicSpline(time[first:], values[first:])
             roots = self._spline.solve(level, extrapolate=False)
             roots = roots[np.isfinite(roots)]  # A stretch that stays at the level gives NaN.
-            self.starts = roots[np.searchsorted(roots, time[rises], side="right") - 1]
+            self.starts = roots[np.searchsorted(roots, time[crossings], side="right") - 1]
 
     def between(self, first: float, last: float) -> Oscillation:
-        """Of the cycles between two of `starts`."""
+        """The statistics of the cycles from `first` to `last`, which are two of `starts`."""
         turns = self._spline.derivative().roots(extrapolate=False)
         extremes = self._spline(np.append(turns[(turns > first) & (turns < last)], first))
         least = float(extremes.min())
@@ -105,7 +120,27 @@ class Cycles:
 
 
 def oscillation(series: "xarray.DataArray", cycles: int = 3) -> Oscillation:
-    """Describe the last `cycles` whole cycles of a variable of `Result.history`, or all it has."""
+    """Measure the mean, amplitude and frequency of the last whole cycles of a series.
+
+    A cycle starts where the series rises through 65 % of its late range, having been below 35 %.
+    So lesser peaks from harmonics do not count as cycles. A cubic spline gives the crossings and
+    the extremes between the records, which need not be evenly spaced.
+
+    Args:
+        series: A variable of `Result.history`, or any DataArray of numbers whose only dimension
+            is `time`, with rising times. Select one probe first, as in
+            `result.history.probe_v.isel(probe=0)`. Only the records after its last NaN are used.
+        cycles: How many of the last whole cycles to measure. A series with fewer gives those that
+            it has.
+
+    Returns:
+        An `Oscillation`: the named tuple of `mean`, `amplitude`, `frequency`, `minimum` and
+        `maximum`.
+
+    Raises:
+        InputError: If the series is not of that form or has no whole cycle, or if `cycles` is not
+            a whole number of at least 1.
+    """
     along_time = getattr(series, "dims", None) == ("time",) and "time" in series.coords
     if not along_time or not {series.dtype.kind, series["time"].dtype.kind} <= set("fiu"):
         raise InputError(

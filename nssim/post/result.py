@@ -21,12 +21,28 @@ if TYPE_CHECKING:
 
 
 class Result(StoredRun):
-    """What a run had written when it was opened.
+    """The output of a run, to read, sample and draw.
+
+    `nssim.run`, `nssim.resume` and `nssim.open` return one. It shows what the run had written
+    when it was opened, so open the directory again to see later steps. It prints as the run's
+    summary. As a context manager, it calls `close` on leaving the block.
+
+    Pressures, stresses and forces are over the density if the case gives no `fluid.density`.
+
+    Args:
+        path: The run directory.
 
     Attributes:
-        path: the run directory.
-        history: history.nc, in memory.
-        finished: False if the run was stopped, has failed or is still going.
+        path: The run directory, as a `pathlib.Path`.
+        fields: The mesh and the snapshots of `fields.nc`, as an xarray Dataset that is read when
+            used.
+        history: The records of `history.nc`, one for each step, as an xarray Dataset in memory.
+        finished: Whether the run reached its end: False if it was stopped, failed or is still
+            going.
+
+    Raises:
+        InputError: If `fields.nc` or `history.nc` is missing or damaged, or if they belong to
+            different runs.
     """
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
@@ -65,24 +81,46 @@ class Result(StoredRun):
         self.close()
 
     def sample(self, x: ArrayLike, y: ArrayLike, time: float | None = None) -> xarray.Dataset:
-        """`u`, `v`, `p`, `vorticity`, `stream_function` and each scalar at points, at full order.
+        """Evaluate the flow at points, at the full order of the method.
 
-        A mesh with regions adds `region`, and a viscosity that varies adds `viscosity`, which is
-        kinematic, and `shear_rate`. All are NaN outside the mesh. In a solid the velocity is 0, and
-        the pressure and the scalars that do not enter it are NaN. A round flow is sampled in its
-        half section, and may have `swirl`.
+        A round flow is sampled in its half section.
 
         Args:
-            x, y: numbers or arrays that broadcast together.
-            time: that of a snapshot, give or take a step. The default is the last.
+            x: The x coordinates: a number, an array or a DataArray.
+            y: The y coordinates, which must broadcast with `x`.
+            time: The time of a snapshot, give or take a step. The default is the last snapshot.
+
+        Returns:
+            A Dataset of `u`, `v`, `p`, `vorticity`, `stream_function`, each scalar and any `swirl`.
+            A mesh with regions adds `region`. A viscosity that varies adds `viscosity`, which is
+            kinematic, and `shear_rate`.
+
+            The dimensions are those of `x` and `y` if they are DataArrays. Otherwise two numbers
+            give none, 1-D arrays give `point`, and others give `point_0`, `point_1` and so on.
+
+            All values are NaN outside the mesh. In a solid the velocity is 0, and the pressure and
+            the scalars that do not enter it are NaN. Its wetted face has the fluid's values.
+
+        Raises:
+            InputError: If `x` and `y` do not broadcast, or there is no snapshot at `time`.
         """
         return sample(self._locator, self._flow(self._index(time)), x, y)
 
     def to_grid(self, nx: int, ny: int, time: float | None = None) -> xarray.Dataset:
-        """The fields of `sample` on (time, y, x) over the bounding box.
+        """Evaluate the flow on an evenly spaced grid over the bounding box of the mesh.
 
         Args:
-            time: that of one snapshot. The default is all of them.
+            nx: The number of points along x, from one side of the box to the other.
+            ny: The number of points along y.
+            time: The time of one snapshot, give or take a step. The default is all the snapshots.
+
+        Returns:
+            A Dataset with the variables of `sample` on the dimensions (time, y, x), even for one
+            snapshot. Points outside the mesh are NaN.
+
+        Raises:
+            InputError: If `nx` or `ny` is not a positive integer, or there is no snapshot at
+                `time`.
         """
         if not all(isinstance(count, int | np.integer) and count > 0 for count in (nx, ny)):
             raise InputError(
@@ -106,18 +144,36 @@ class Result(StoredRun):
         return xarray.Dataset(variables, {"time": times, "y": y, "x": x})
 
     def wall(self, name: str | int, time: float | None = None) -> xarray.Dataset:
-        """`x`, `y`, `p` and `shear` along a boundary, on the arc length `s`.
+        """Give the pressure, the shear stress and the points of separation along a boundary.
 
-        `s` has the fluid on its left, and runs on from each connected `piece` to the next. `shear`
-        is the fluid's pull along `s`, and (`normal_x`, `normal_y`) points out of the fluid. Each
-        scalar adds its value and its flux. `separation` and `reattachment` hold the arc lengths at
-        which the flow leaves and meets a wall at rest; `separation_x` and so on hold the places.
-        `output.average_from` adds `mean_shear`, `mean_absolute_shear` and `oscillation_index`.
-        A round flow adds `girth`, which is 2 pi times the radius, and with a swirl `swirl_shear`.
+        The arc length `s` runs with the fluid on its left: anticlockwise round the domain, and
+        clockwise round a hole. Any part of the boundary on the axis of a round flow is left out.
+        Where it runs along the outside of a solid, the stresses are NaN.
 
         Args:
-            name: that of a boundary, or its tag. A solid's name stands for its wetted face.
-            time: as for `sample`.
+            name: The name or the tag of a boundary. A solid's name stands for its wetted face.
+            time: The time of a snapshot, give or take a step. The default is the last snapshot.
+
+        Returns:
+            A Dataset on the arc length `s`, with these variables.
+
+            - `x`, `y`: the points, at least 16 to an edge.
+            - `p`, `shear`: the pressure, and the fluid's pull along `s`.
+            - `normal_x`, `normal_y`: the unit normal out of the fluid.
+            - `piece`: the number of the connected piece. `s` goes on from one to the next.
+            - `T`, `T_flux`: for each scalar T, its value and its outward flux.
+            - `mean_shear`, `mean_absolute_shear`, `oscillation_index`: with `output.average_from`,
+              the means over time of `shear` and of its size, and the oscillatory shear index.
+            - `girth`: in a round flow, 2 pi times the radius.
+            - `swirl`, `swirl_shear`: with a swirl, its value and the fluid's pull round the axis.
+            - `separation`, `separation_x`, `separation_y`: on the dimension `separation_point`,
+              the `s`, x and y at which the flow leaves a wall at rest.
+            - `reattachment`, `reattachment_x`, `reattachment_y`: on `reattachment_point`, the same
+              where the flow meets such a wall.
+
+        Raises:
+            InputError: If the mesh has no such boundary, if all of it lies on the axis, or if there
+                is no snapshot at `time`.
         """
         return wall_of(self, name, self._index(time))
 
@@ -133,17 +189,29 @@ class Result(StoredRun):
         mesh: bool = False,
         half: bool = False,
     ) -> "Axes":
-        """Draw a field as `nssim plot` does, and return the Matplotlib axes.
+        """Draw a field with Matplotlib, as `nssim plot` does.
 
         Args:
-            field: any that `nssim plot --field` takes.
-            ax: where to draw. The default is a new figure of pyplot's.
-            time: as for `sample`.
-            region: (x0, x1, y0, y1), or "all". By default a small body is framed with its wake.
-            limits: the values at the two ends of the colour map.
-            cmap: a Matplotlib colour map, or its name.
-            mesh: draw the cells too.
-            half: draw a round flow's half section without its mirror image.
+            field: `"speed"` or `"stream"`, both with streamlines; `"pressure"`, `"vorticity"`,
+                `"u"`, `"v"`, `"mesh"` or `"history"`. If the run has them, also a scalar's name,
+                `"swirl"`, a mean such as `"mean_u"`, `"indicator"`, `"region"`, `"viscosity"` or
+                `"shear_rate"`.
+            ax: The axes to draw on. The default is a new pyplot figure, which `"history"` needs.
+            time: The time of a snapshot, give or take a step. The default is the last snapshot.
+            region: The part to show, as `(x0, x1, y0, y1)`, or `"all"`. The default is the whole
+                domain, unless it holds a small body, which is then framed with its wake.
+            limits: The values `(low, high)` at the ends of the colour scale. The default is the
+                field's range, without any spikes of the pressure or the vorticity.
+            cmap: A Matplotlib colour map, or its name. The default depends on the field.
+            mesh: Whether to draw the cells over the field.
+            half: Whether to draw a round flow's half section without its mirror image.
+
+        Returns:
+            The axes that were drawn on; for `"history"`, the first axes of its figure.
+
+        Raises:
+            InputError: If the run has no such field or no snapshot at `time`, or another argument
+                cannot be used.
         """
         from nssim.post.plots.request import PlotRequest, draw_on_axes
 

@@ -38,7 +38,7 @@ def _triangles(grid: Grid) -> tuple[Ints, Ints]:
     return grid.nodes[first[same.ravel()[len(corners) :]]].reshape(-1, 3), owners
 
 
-def in_space(
+def vectors_in_3d(
     axis: Axis, u: Floats, v: Floats, swirl: Floats | float, angles: Floats | float
 ) -> Floats:
     """(n, 3) vectors, turned out of the plane z = 0 by the right-hand rule about the axis."""
@@ -49,8 +49,10 @@ def in_space(
     return np.column_stack([turned.real, axial, -turned.imag])
 
 
-class Revolved:
-    """A point on the axis is shared by all the sectors.
+class RevolvedGrid:
+    """A mesh of tetrahedra, made by turning a half section about its axis in `sectors` steps.
+
+    A point on the axis is shared by all the sectors.
 
     Attributes:
         points, angles: for each point of `grid`, the section's point and how far it is turned.
@@ -66,7 +68,7 @@ class Revolved:
         firsts = np.cumsum(copies) - copies
         self.points = np.repeat(np.arange(len(plane)), copies)
         self.angles = 2 * np.pi / sectors * (np.arange(copies.sum()) - firsts[self.points])
-        places = in_space(axis, plane[self.points, 0], plane[self.points, 1], 0.0, self.angles)
+        places = vectors_in_3d(axis, plane[self.points, 0], plane[self.points, 1], 0.0, self.angles)
 
         triangles, owners = _triangles(section)
         sides = plane[triangles[:, 1:]] - plane[triangles[:, :1]]

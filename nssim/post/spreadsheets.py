@@ -17,10 +17,12 @@ _LONGEST_STEM = 120
 """Bytes of a name that a file's name keeps. File systems allow 255 in all."""
 
 
-def _cell(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from reading a formula, a number or a date.
+def _text_cell(text: str) -> str:
+    """Quote and escape text for a CSV cell.
 
-    One goes after each semicolon that a formula follows too, since many locales split cells there.
+    A leading apostrophe keeps a spreadsheet from reading a formula, a number or a date.
+
+    A formula after a semicolon gets one too, since many locales split cells there.
     """
     if not re.match(r"[^\W\d]", text):
         text = f"'{text}"
@@ -28,13 +30,13 @@ def _cell(text: str) -> str:
     return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,;"\t\r\n]', text) else text
 
 
-def _write(path: Path, columns: Mapping[str, Any]) -> Path:
-    """Excel takes a file for UTF-8 only after a byte order mark, which ASCII can do without."""
+def _write_csv(path: Path, columns: Mapping[str, Any]) -> Path:
+    """Write UTF-8, with the byte order mark that Excel needs unless the text is all ASCII."""
     cells = [
-        map(repr, values.tolist()) if isinstance(values, np.ndarray) else map(_cell, values)
+        map(repr, values.tolist()) if isinstance(values, np.ndarray) else map(_text_cell, values)
         for values in columns.values()
     ]
-    rows = [map(_cell, columns), *zip(*cells, strict=True)]
+    rows = [map(_text_cell, columns), *zip(*cells, strict=True)]
     text = "".join(f"{','.join(row)}\n" for row in rows)
     return publish(path, [text.encode("ascii" if text.isascii() else "utf-8-sig")])
 
@@ -59,18 +61,18 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
 
 
 def write_history(history: xarray.Dataset, folder: Path) -> Path:
-    """A row a record. A probe's columns end in its position along the `probe` dimension."""
+    """Write history.csv, with a row for each record and a numbered column for each probe."""
     columns = {"time": history["time"].values}
     for name, variable in history.data_vars.items():
         if variable.dims == ("time",):
             columns[str(name)] = variable.values
         elif variable.dims == ("time", "probe"):
             columns |= {f"{name}_{probe}": values for probe, values in enumerate(variable.values.T)}
-    return _write(folder / "history.csv", columns)
+    return _write_csv(folder / "history.csv", columns)
 
 
 def write_walls(result: StoredRun, index: int, folder: Path) -> Iterator[Path]:
-    """A file for each named boundary at a snapshot, and one that says which is which."""
+    """Write a file for each named boundary at a snapshot, and a table of those files' names."""
     mesh, axis = result._mesh, result._case.axis
     walled = {name: off_axis(mesh, axis, edges) for name, edges in mesh.boundaries.items()}
     boundaries = {name: edges for name, edges in walled.items() if len(edges)}
@@ -82,5 +84,5 @@ def write_walls(result: StoredRun, index: int, folder: Path) -> Iterator[Path]:
     for file, edges in zip(files, boundaries.values(), strict=True):
         wall = walls.along(edges)
         names = ["s", *(str(name) for name in wall if wall[name].dims == ("s",)), "piece"]
-        yield _write(folder / file, {name: wall[name].values for name in names})
-    yield _write(folder / "boundaries.csv", {"boundary": list(boundaries), "file": files})
+        yield _write_csv(folder / file, {name: wall[name].values for name in names})
+    yield _write_csv(folder / "boundaries.csv", {"boundary": list(boundaries), "file": files})

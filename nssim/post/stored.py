@@ -24,36 +24,46 @@ from nssim.vem.stream import stream_polynomials, stream_traces
 
 
 class StoredRun:
-    """What a run had written when it was opened.
-
-    Attributes:
-        path: the run directory.
-        history: history.nc, in memory.
-        finished: False if the run was stopped, has failed or is still going.
-    """
+    """A run's output files as they stood when opened, with their mesh and fields."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         directory = RunDirectory(path)
         self.path: Path = directory.path
+        """The run directory."""
         finished = directory.finished()
         self._fields_file = OutputFile(directory.fields)
         self.history: xarray.Dataset = read_history(directory.history)
+        """The contents of `history.nc`, as an xarray Dataset in memory.
+
+        It has the forces, fluxes, errors, probes and other recorded quantities along `time`: one
+        record for each step, the initial state first. A steady run has one record, at time 0.
+        """
         if self.history.attrs.get("run") != self._fields_file.attributes.get("run"):
             raise InputError(
                 f"{self.path}: its fields.nc and history.nc belong to different runs. If one is "
                 "just replacing the other, open it again; else move one file away."
             )
         self.finished: bool = finished
+        """Whether the run reached its end: False if it was stopped, failed or is still going."""
         if "converged" in self.history and not self.history["converged"].values.all():
             warn(f"{self.path} holds an iterate that did not converge, not a solution.")
 
     @cached_property
     def fields(self) -> xarray.Dataset:
-        """fields.nc, whose values are read when they are used."""
+        """The contents of `fields.nc`, as an xarray Dataset whose values are read when used.
+
+        It has the mesh and, along `time`, the snapshots: `u`, `v` and `stream_function` at the
+        nodes, the cell means of `p` and `vorticity`, and the coefficients of the cells'
+        polynomials. For values at the full order of the method, use `sample` or `to_grid`.
+        """
         return self._fields_file.dataset
 
     def close(self) -> None:
-        """Release fields.nc. It opens again when it is next used."""
+        """Release the file `fields.nc`, as the end of a `with` block does.
+
+        The result stays usable: the file opens again when it is next needed. If the run has been
+        replaced or removed by then, that raises `InputError`.
+        """
         self._fields_file.close()
 
     @cached_property
@@ -67,12 +77,12 @@ class StoredRun:
 
     @cached_property
     def _has_swirl(self) -> bool:
-        """In a plane flow, a scalar may have its name."""
+        """Whether the flow has a swirl. In a plane flow, `swirl` may be an ordinary scalar."""
         return bool(self._case.axis) and SWIRL in self._scalars
 
     @cached_property
     def _long_names(self) -> dict[str, str]:
-        """Of the fields that are known at every point."""
+        """The labels of the fields that can be sampled at any point, by name."""
         names = LONG_NAMES | {"p": self._case.stress_label("pressure")}
         names |= {name: name for name in self._scalars}
         if axis := self._case.axis:
@@ -89,22 +99,22 @@ class StoredRun:
 
     @cached_property
     def _viscosity_varies(self) -> bool:
-        """If it does not, a scalar may have its name."""
+        """Whether the viscosity is a field. If not, a scalar may be called `viscosity`."""
         return VISCOSITY in self.fields and VISCOSITY not in self._scalars
 
     @cached_property
     def _regions(self) -> Ints | None:
-        """(cells,) the number of each one's region, if the mesh has any."""
+        """(cells,) the number of each cell's region; None if the mesh has no regions."""
         return self.fields[REGION].values.astype(np.int64) if self._mesh.regions else None
 
     @cached_property
     def _is_solid(self) -> Bools:
-        """(cells,)."""
+        """(cells,) whether each cell is in a solid."""
         return self._case.solid_cells(self._mesh)
 
     @cached_property
-    def _other_fields(self) -> dict[str, str]:
-        """Those that are known only on nodes or on faces, each to "node" or "face"."""
+    def _node_or_face_fields(self) -> dict[str, str]:
+        """The fields without polynomials, such as means, each mapped to "node" or "face"."""
         return {
             str(name): str(variable.dims[1])
             for name, variable in self.fields.data_vars.items()
@@ -114,7 +124,7 @@ class StoredRun:
 
     @cached_property
     def _mesh(self) -> Mesh:
-        """With its curves at the order of the fields."""
+        """The mesh of fields.nc, with its curves at the order of the fields."""
         fixed = {
             str(name): (variable.dims, variable.values, variable.attrs)
             for name, variable in self.fields.variables.items()
@@ -133,7 +143,7 @@ class StoredRun:
         return Locator(self._mesh, self._frames, lenient=self.fields.attrs["format_version"] == 1)
 
     def _index(self, time: float | None) -> int:
-        """Of the snapshot at `time`, give or take a step; by default of the last."""
+        """The index of the snapshot at `time`, give or take a step; by default of the last."""
         times = self.fields["time"].values
         if not len(times):
             raise InputError(
@@ -146,9 +156,9 @@ class StoredRun:
             raise InputError(f"time: is {time!r}, but must be one number.")
         time = float(time)
         steps = np.diff(self.history["time"].values)
-        reach = steps.max(initial=0.0) * (1 + 1e-9) + 1e-9 * times[-1]
+        tolerance = steps.max(initial=0.0) * (1 + 1e-9) + 1e-9 * times[-1]
         index = int(np.abs(times - time).argmin())
-        if not abs(times[index] - time) <= reach:
+        if not abs(times[index] - time) <= tolerance:
             raise InputError(
                 f"{self.path}: has no snapshot at t = {time:g}; the nearest is at "
                 f"t = {times[index]:g}. Choose that, or run again with a shorter output.every."

@@ -16,11 +16,11 @@ from nssim.support.errors import InputError, suggest
 from nssim.support.numerics.interval import gauss, lagrange, lagrange_slopes, lobatto
 from nssim.vem.polynomials import evaluate, local_coordinates
 
-_SAMPLES = 1024
-"""Along a wall. The trapezoidal rule then integrates round a circle to about 1e-5."""
-_SEGMENTS = (16, 64)
+_SAMPLES_PER_WALL = 1024
+"""With this many, the trapezoidal rule integrates round a circle to about 1e-5."""
+_SEGMENTS_PER_EDGE = (16, 64)
 """The fewest and the most samples to an edge."""
-_AFTER_A_BREAK = 1e-6
+_CORNER_SHIFT = 1e-6
 """The share of a segment by which the sample after a corner moves on, so that `s` rises."""
 _NO_KINK = 0.03
 """A vertex at which the boundary turns by less than this angle has one normal. The edges of
@@ -31,7 +31,7 @@ _SOLVER_NOISE = 1e-8
 
 _MEANS = ("mean_shear", "mean_absolute_shear")
 AVERAGES = (*_MEANS, "oscillation_index")
-"""What a wall has if the run takes means over time."""
+"""The further variables of a wall in a run that takes means over time."""
 
 SWIRL_SHEAR = "swirl_shear"
 
@@ -39,7 +39,7 @@ _COMPLEX = np.array([1, 1j])
 
 
 def boundary_name(mesh: Mesh, name: object, key: str) -> str:
-    """The mesh's own name for a boundary that the user gave by name or tag."""
+    """The name under which the mesh holds a boundary that the user gave by name or tag."""
     for candidate in (str(name), mesh.aliases.get(str(name))):
         if candidate in mesh.boundaries:
             return candidate
@@ -58,7 +58,7 @@ def at_rest(traces: Floats, edges: Ints) -> Bools:
 
 
 class Walls:
-    """The boundaries at one snapshot.
+    """The stresses and the scalars on all the boundaries, at one snapshot.
 
     Values are held at the Gauss-Lobatto points of the boundary edges, as (edges, k + 1) arrays. A
     stress is the complex number p + i shear, whose product with the normal is the traction.
@@ -72,7 +72,7 @@ class Walls:
         self._flow = result._flow(index)
         is_wet = ~result._is_solid[mesh.cells_at(mesh.boundary_edges)]
         is_wet &= ~self._case.axis.holds(mesh, mesh.boundary_edges)
-        self._resting = is_wet & at_rest(self._flow.velocity.traces, mesh.boundary_edges)
+        self._is_at_rest = is_wet & at_rest(self._flow.velocity.traces, mesh.boundary_edges)
         self._normals = mesh.normals_on(mesh.boundary_edges, lobatto(self._order)[0]) @ _COMPLEX
 
         def stored(name: str) -> Floats:
@@ -80,9 +80,9 @@ class Walls:
                 return result.fields[name][index].values
             return np.full(self._normals.shape, np.nan)
 
-        self._of_cells = self._stresses_of_cells(result)
+        self._cell_stresses = self._stresses_of_cells(result)
         stresses = stored("wall_pressure") + 1j * stored("wall_shear")
-        self._stresses = stresses if np.isfinite(stresses[is_wet]).all() else self._of_cells
+        self._stresses = stresses if np.isfinite(stresses[is_wet]).all() else self._cell_stresses
         self._stresses[~is_wet] = complex(np.nan, np.nan)
         self._floor = _SOLVER_NOISE * np.abs(self._stresses[is_wet].imag).max(initial=0.0)
         self._floor += _ROUND_OFF * np.abs(self._stresses[is_wet].real).max(initial=0.0)
@@ -109,7 +109,7 @@ class Walls:
         return flux * (self._case.density or 1.0)
 
     def _stresses_of_cells(self, result: StoredRun) -> Any:
-        """From the polynomials: less accurate than the stored ones, but every run has them."""
+        """Stresses from the polynomials: less accurate than the stored ones, but always there."""
         mesh = self._mesh
         edges = mesh.boundary_edges
         fractions = lobatto(self._order)[0]
@@ -128,20 +128,22 @@ class Walls:
         return pressure - 1j * viscosity * (self._case.density or 1.0) * (vorticity + 2 * turning)
 
     def along(self, edges: Ints) -> xarray.Dataset:
-        """What `Result.wall` returns, for these boundary edges."""
+        """The Dataset of `Result.wall` for these boundary edges."""
         mesh = self._mesh
         runs = self._outline.runs(edges)
         edges = edges[np.concatenate(runs)]
         rows = np.searchsorted(mesh.boundary_edges, edges)
-        segments = int(np.clip(_SAMPLES // len(edges), *_SEGMENTS))
+        segments = int(np.clip(_SAMPLES_PER_WALL // len(edges), *_SEGMENTS_PER_EDGE))
         fractions = np.linspace(0, 1, segments + 1)
-        spread = lagrange(self._order, fractions).T
+        interpolation = lagrange(self._order, fractions).T
 
         following = self._successors(edges)
         turns = np.abs(self._outline.turns(edges))
         smooth = np.flatnonzero((following >= 0) & (turns < SMOOTH_TURN))
         joints = smooth, following[smooth]
-        stresses = _joined(self._stresses[rows], self._normals[rows], *joints) @ spread
+        stresses = (
+            _join_at_vertices(self._stresses[rows], self._normals[rows], *joints) @ interpolation
+        )
         points = mesh.points_on(edges, fractions)
         normals = mesh.normals_on(edges, fractions)
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
@@ -157,18 +159,22 @@ class Walls:
             columns["girth"] = self._case.axis.girths(points)
         lengths = np.abs(self._normals[rows])
         if self._means:
-            means = (_joined(mean[rows], lengths, *joints) for mean in self._means.values())
-            columns |= _averages(*(mean @ spread for mean in means))
+            means = (
+                _join_at_vertices(mean[rows], lengths, *joints) for mean in self._means.values()
+            )
+            columns |= _averages(*(mean @ interpolation for mean in means))
         for name, values in self._scalars.items():
-            columns[name] = values[rows] @ spread
+            columns[name] = values[rows] @ interpolation
         for name, values in self._scalar_fluxes.items():
-            columns[name] = _joined(values[rows], lengths, *joints) @ spread
+            columns[name] = _join_at_vertices(values[rows], lengths, *joints) @ interpolation
 
         s = self._arc_lengths(edges, fractions)
         for values in (s, columns["x"], columns["y"]):
-            values[1:, 0] += _AFTER_A_BREAK * (values[1:, 1] - values[1:, 0])
+            values[1:, 0] += _CORNER_SHIFT * (values[1:, 1] - values[1:, 0])
         places = {"": s, "_x": columns["x"], "_y": columns["y"]}
-        changes = self._changes(edges, stresses.imag, self._of_cells[rows].imag @ spread, places)
+        changes = self._separation_points(
+            edges, stresses.imag, self._cell_stresses[rows].imag @ interpolation, places
+        )
         continued = (following[:-1] == np.arange(1, len(edges))) & (turns[:-1] < _NO_KINK)
         kept = np.ones(s.shape, dtype=bool)
         kept[1:, 0] = ~continued
@@ -182,19 +188,19 @@ class Walls:
         return dataset.assign_coords(time=self._flow.time)
 
     def _labels(self) -> dict[str, str]:
-        fluxes = {f"{name}_flux": f"flux of {name}" for name in self._scalars}
+        labels = {f"{name}_flux": f"flux of {name}" for name in self._scalars}
         if self._case.axis:
-            fluxes["girth"] = "area per unit of arc length"
+            labels["girth"] = "area per unit of arc length"
         if self._flow.has_swirl:
-            del fluxes[f"{SWIRL}_flux"]
-            fluxes[SWIRL_SHEAR] = self._case.stress_label("swirl shear stress")
+            del labels[f"{SWIRL}_flux"]
+            labels[SWIRL_SHEAR] = self._case.stress_label("swirl shear stress")
         averages = {
             "mean_shear": self._case.stress_label("mean shear stress"),
             "mean_absolute_shear": self._case.stress_label("mean size of the shear stress"),
             "oscillation_index": "oscillation index",
         }
         return (
-            fluxes
+            labels
             | (averages if self._means else {})
             | {
                 "s": "arc length",
@@ -215,24 +221,26 @@ class Walls:
         return position[self._outline.following[edges]]
 
     def _arc_lengths(self, edges: Ints, fractions: Floats) -> Floats:
-        """(edges, fractions), from the start of the first edge."""
+        """(edges, fractions) the arc length from the start of the first edge."""
         points, weights = gauss(3)
         inside = fractions[:-1, None] + fractions[1] * points
         speeds = np.linalg.norm(self._mesh.normals_on(edges, inside.ravel()), axis=2)
         lengths = speeds.reshape(len(edges), *inside.shape) @ weights * fractions[1]
         return np.cumsum(np.pad(lengths, ((0, 0), (1, 0)))).reshape(len(edges), -1)
 
-    def _changes(
-        self, edges: Ints, shear: Floats, second_opinion: Floats, places: dict[str, Floats]
+    def _separation_points(
+        self, edges: Ints, shear: Floats, cell_shear: Floats, places: dict[str, Floats]
     ) -> dict[str, tuple[str, Floats]]:
         """Each of `places` at the separations and at the reattachments."""
-        resting = np.flatnonzero(self._resting[np.searchsorted(self._mesh.boundary_edges, edges)])
+        resting = np.flatnonzero(
+            self._is_at_rest[np.searchsorted(self._mesh.boundary_edges, edges)]
+        )
         kinds = ("separation", "reattachment")
         found = {kind: [np.empty((0, len(places)))] for kind in kinds}
         for run in self._outline.runs(edges[resting]):
             rows = resting[run]
             loop = self._outline.is_loop(edges[rows])
-            changes = sign_changes(shear[rows], second_opinion[rows], self._floor, loop=loop)
+            changes = sign_changes(shear[rows], cell_shear[rows], self._floor, loop=loop)
             samples = np.arange(shear[rows].size)
             for kind, positions in zip(kinds, changes, strict=True):
                 values = [np.interp(positions, samples, at[rows].ravel()) for at in places.values()]
@@ -245,8 +253,8 @@ class Walls:
         return variables
 
 
-def _joined(values: Any, weights: Any, before: Ints, after: Ints) -> Any:
-    """One value where the edges `before` meet those `after`, which keeps the weighted sum.
+def _join_at_vertices(values: Any, weights: Any, before: Ints, after: Ints) -> Any:
+    """Give the edges `before` and `after` one value where they meet, keeping the weighted sum.
 
     The vertex's own load is accurate, but its split between the two edges is only an estimate.
     """
@@ -257,14 +265,17 @@ def _joined(values: Any, weights: Any, before: Ints, after: Ints) -> Any:
 
 
 def _averages(mean: Floats, size: Floats) -> dict[str, Floats]:
-    """Between the nodes, the polynomial of the mean size may dip below that of the mean."""
+    """The variables of `AVERAGES`, from the means of the shear and of its size.
+
+    Between the nodes, the polynomial of the mean size may dip below the size of the mean.
+    """
     size = np.maximum(size, np.abs(mean))
     index = (size - np.abs(mean)) / (2 * np.where(size == 0, 1.0, size))
     return dict(zip(AVERAGES, (mean, size, index), strict=True))
 
 
 def wall_of(result: StoredRun, name: object, index: int) -> xarray.Dataset:
-    """What `Result.wall` returns, for the snapshot with this index."""
+    """The Dataset of `Result.wall` for the snapshot with this index."""
     name = boundary_name(result._mesh, name, "wall")
     edges = off_axis(result._mesh, result._case.axis, result._mesh.boundaries[name])
     if not len(edges):

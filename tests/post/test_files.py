@@ -20,7 +20,9 @@ def test_values_attributes_and_their_types(path):
     ours, theirs = read_history(path), by_xarray(path)
     xarray.testing.assert_identical(ours, theirs)
     assert list(ours) == list(theirs)
-    assert [own.dtype for own in ours.values()] == [own.dtype for own in theirs.values()]
+    assert [variable.dtype for variable in ours.values()] == [
+        variable.dtype for variable in theirs.values()
+    ]
     assert list(map(type, ours.attrs.values())) == list(map(type, theirs.attrs.values()))
 
 

@@ -64,7 +64,7 @@ def test_labels_neither_collide_nor_are_cut(box):
         assert len({tick.get_text() for tick in ticks}) == len(ticks) > 0
         labels += [*ticks, axis.label]
     extents = [label.get_window_extent() for label in labels]
-    assert all(figure.bbox.contains(*own.p0) and figure.bbox.contains(*own.p1) for own in extents)
+    assert all(figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1) for box in extents)
     assert not any(one.overlaps(other) for one, other in itertools.combinations(extents, 2))
     assert min(canvas.inches_of(axes)) > 0.75
 
@@ -128,7 +128,7 @@ def test_streamlines_go_on_across_periodic_sides(solve):
         }
     )
     axes = FieldPictures(result).draw("speed", 0).axes[0]
-    levels = next(own for own in axes.collections if isinstance(own, ContourSet)).levels
+    levels = next(artist for artist in axes.collections if isinstance(artist, ContourSet)).levels
     lines = result.history.flux_right.item() / np.diff(levels)
     np.testing.assert_allclose(lines, lines.round())
 

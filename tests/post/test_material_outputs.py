@@ -20,7 +20,7 @@ from nssim.post.plots.request import PlotRequest
 NAN = np.nan
 GREY = pytest.approx([0.72] * 3, abs=0.01)
 MEAN_SIZE = 1 / 3 + 2 * np.sqrt(3) / np.pi
-"""Of 1 + 2 sin(2 pi t)."""
+"""The mean of abs(1 + 2 sin(2 pi t))."""
 
 
 def close(expected, tolerance=1e-7):

@@ -54,14 +54,16 @@ def test_holes_are_empty(solve):
 def test_a_hole_that_is_a_source_gets_streamlines_without_a_seam(solve):
     boundary = {"$po_st^": {"velocity": ["x - 1", "y - 0.5"]}, "right": {"type": "outflow"}}
     axes, _ = drawn(solve(channel(mesh=HOLE, boundary=boundary)), "speed")
-    assert axes.patches and not any(isinstance(own, ContourSet) for own in axes.collections)
+    assert axes.patches and not any(isinstance(artist, ContourSet) for artist in axes.collections)
 
 
 @pytest.mark.parametrize("reynolds", [100, 1000])
 def test_the_cavity_shows_its_corner_eddies_despite_its_singular_corners(solve, reynolds):
     result = solve(cavity(reynolds, 16, solver={"order": 4}))
-    contours = [own for own in drawn(result, "speed")[0].collections if isinstance(own, ContourSet)]
-    x, y = np.array([own.get_paths()[0].vertices.mean(axis=0) for own in contours[1:]]).T
+    contours = [
+        artist for artist in drawn(result, "speed")[0].collections if isinstance(artist, ContourSet)
+    ]
+    x, y = np.array([artist.get_paths()[0].vertices.mean(axis=0) for artist in contours[1:]]).T
     assert ((x < 0.15) & (y < 0.15)).any() and ((x > 0.8) & (y < 0.15)).any()
     image = drawn(result, "vorticity")[1]
     assert (
@@ -73,7 +75,8 @@ def test_exact_pictures_show_a_small_difference(solve):
     result = solve(CASES / "kovasznay.toml", {"mesh.cells": 100, "solver.order": 4})
     for name in ("p", "vorticity"):
         computed, _, difference = (
-            own.images[0].get_array() for own in FieldPictures(result).beside_exact(name, 0).axes
+            panel.images[0].get_array()
+            for panel in FieldPictures(result).beside_exact(name, 0).axes
         )
         assert abs(difference).mean() < 2e-3 * abs(computed).max()
 

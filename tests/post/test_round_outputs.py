@@ -16,7 +16,7 @@ def pair(axis, axial, radial):
 
 
 def polynomial(axis, **fluid):
-    """Its stream function is r^2 z in size, and its swirl r z + r^3."""
+    """An exact flow whose stream function is r^2 z in size, and whose swirl is r z + r^3."""
     z, r = pair(axis, "x", "y")
     exact = {"velocity": pair(axis, f"2*{z}", f"-{r}"), "swirl": f"{r}*{z} + {r}^3", "pressure": r}
     return {
@@ -56,7 +56,7 @@ def test_the_shear_rate_has_the_hoop_and_the_swirl(axis, tmp_path):
 
 
 def test_walls(axis, flow):
-    """Fluid crosses both, and carries swirl through them."""
+    """Fluid crosses both boundaries, and carries swirl through them."""
     rim, end = pair(axis, "top", "right")
     assert flow.wall(rim).swirl_shear.values == pytest.approx(-3 * 2, rel=1e-4)
     wall = flow.wall(end)
@@ -106,7 +106,7 @@ def test_the_revolved_export(axis, flow, subdivide, tmp_path):
 
 
 def turning_can(axis, **tables):
-    """It turns as a rigid body."""
+    """The case of a can whose fluid turns as a rigid body."""
     walls = ["top", "right", pair(axis, "left", "bottom")[0]]
     return {
         "mesh": {"cells": 10, "axis": axis},

@@ -24,7 +24,11 @@ def _frame(painter: FieldPictures, name: str, index: int, limits: Limits) -> Ima
 
 
 def animate(painter: FieldPictures, name: str, path: Path) -> Path:
-    """One colour scale serves all frames. It ignores the first tenth: a start can be impulsive."""
+    """Write a GIF of a field through the snapshots.
+
+    All frames share one colour scale. It ignores the first tenth of them, since a start can be
+    impulsive.
+    """
     count = painter.result.fields.sizes["time"]
     if count < 3:
         raise InputError(
@@ -33,8 +37,8 @@ def animate(painter: FieldPictures, name: str, path: Path) -> Path:
         )
     stride = -(-count // _MOST_FRAMES)
     indices = range((count - 1) % stride, count, stride)
-    tried = np.unique(np.linspace(0.1, 1, 6) * (count - 1) // 1).astype(int)
-    lows, highs = zip(*(painter.limits(name, index) for index in tried), strict=True)
+    scale_indices = np.unique(np.linspace(0.1, 1, 6) * (count - 1) // 1).astype(int)
+    lows, highs = zip(*(painter.limits(name, index) for index in scale_indices), strict=True)
     frames = (_frame(painter, name, index, (min(lows), max(highs))) for index in indices)
     first = next(frames)
     others = (frame.resize(first.size).quantize() for frame in frames)

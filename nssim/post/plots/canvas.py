@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis as Ruler
+from matplotlib.axis import Axis as PlotAxis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -21,7 +21,7 @@ from nssim.mesh.polygons import Mesh
 from nssim.mesh.regions import region_numbers
 from nssim.post.plots.regions import fill_cells, outline_edges, region_colours
 from nssim.post.plots.text import choose_fonts, plain
-from nssim.post.plots.viewport import Box, round_small_holes
+from nssim.post.plots.viewport import Box, box_around_small_holes
 from nssim.post.walls import off_axis
 from nssim.store.files import publish
 from nssim.support.arrays import Ints
@@ -30,67 +30,70 @@ from nssim.support.errors import InputError, suggest
 DPI = 130
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "webp")
 
-_SLENDEREST = 10.0
+_MAX_ASPECT_RATIO = 10.0
 """A region of a greater aspect ratio is stretched across, by a round factor."""
-_CHARACTER = 0.095
+_CHARACTER_WIDTH = 0.095
 """The width of a digit or a letter, in inches."""
 _MARGIN = 0.12
 _CURVE_POINTS = 13
 _LONGEST_LEGEND = 20
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 FigureMaker = Callable[..., Figure]
 """`Figure`, or `pyplot.figure` for a picture that is to be shown."""
 
 
-def wrapped(title: str, inches: float) -> str:
-    """As plain text in lines that fit. Letters of other alphabets may be twice as wide."""
-    letters = inches / _CHARACTER / (1.15 if len(title.encode()) < 1.5 * len(title) else 2)
+def wrap_title(title: str, inches: float) -> str:
+    """A title as escaped lines that fit in `inches`. Non-Latin letters may be twice as wide."""
+    letters = inches / _CHARACTER_WIDTH / (1.15 if len(title.encode()) < 1.5 * len(title) else 2)
     lines = [textwrap.fill(line, max(int(letters), 12), max_lines=3) for line in title.splitlines()]
     return plain("\n".join(lines))
 
 
 def new_figure(width: float, height: float, title: str = "", make: FigureMaker = Figure) -> Figure:
-    """For graphs. Matplotlib lays it out."""
+    """A figure for graphs, which Matplotlib lays out."""
     figure = make(figsize=(width, height), dpi=DPI, layout="constrained")
     if title:
-        figure.suptitle(wrapped(title, width))
+        figure.suptitle(wrap_title(title, width))
     return figure
 
 
-def _ratio(box: Box) -> float:
+def _width_over_height(box: Box) -> float:
     return (box[1] - box[0]) / (box[3] - box[2])
 
 
 def _stretch(box: Box) -> float:
     """The factor by which the narrow direction is drawn wider than it is."""
-    excess = max(_ratio(box), 1 / _ratio(box)) / _SLENDEREST
-    if excess <= 1 + 1e-9:
+    least_stretch = max(_width_over_height(box), 1 / _width_over_height(box)) / _MAX_ASPECT_RATIO
+    if least_stretch <= 1 + 1e-9:
         return 1.0
-    decade = 10.0 ** math.floor(math.log10(excess))
-    return next(step * decade for step in (2, 3, 5, 10, 20) if step * decade >= 1.2 * excess)
+    decade = 10.0 ** math.floor(math.log10(least_stretch))
+    return next(step * decade for step in (2, 3, 5, 10, 20) if step * decade >= 1.2 * least_stretch)
 
 
 def _aspect(box: Box) -> float:
-    return _stretch(box) if _ratio(box) > 1 else 1 / _stretch(box)
+    return _stretch(box) if _width_over_height(box) > 1 else 1 / _stretch(box)
 
 
 def panel_size(box: Box) -> tuple[float, float]:
     """The width and the height of a region, in inches."""
-    ratio = _ratio(box) / _aspect(box)
+    ratio = _width_over_height(box) / _aspect(box)
     height = min(5.5 * ratio**-0.7, 8.0, 14.0 / ratio)
     return height * ratio, height
 
 
 def is_wide(box: Box) -> bool:
-    """Wide panels are stacked and have their colour bars below; others stand side by side."""
-    return _ratio(box) > 2
+    """Whether panels are stacked, with colour bars below, instead of standing side by side."""
+    return _width_over_height(box) > 2
 
 
 def mark_ticks(
-    axis: Ruler, label: str, ends: tuple[float, float], inches: float, largest: float = 0.0
+    axis: PlotAxis, label: str, ends: tuple[float, float], inches: float, largest: float = 0.0
 ) -> None:
-    """As many ticks as fit. A power of 1000 goes into the label: that of `largest`, or theirs."""
+    """Label an axis and give it as many ticks as fit.
+
+    A power of 1000 moves into the label. It is chosen for `largest`, or else for the `ends`.
+    """
     largest = largest or max(map(abs, ends))
     power = 0 if 1e-2 <= largest < 1e5 or not largest else 3 * math.floor(math.log10(largest) / 3)
 
@@ -100,11 +103,13 @@ def mark_ticks(
 
     room = 0.35
     if axis.axis_name == "x":  # type: ignore[attr-defined]
-        room = _CHARACTER * (3 + max(len(text(tick)) for tick in MaxNLocator().tick_values(*ends)))
+        room = _CHARACTER_WIDTH * (
+            3 + max(len(text(tick)) for tick in MaxNLocator().tick_values(*ends))
+        )
     bins = int(np.clip(inches / room, 1, 9))
     axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=min(bins, 2)))
     axis.set_major_formatter(FuncFormatter(text))
-    unit = f" (\N{MULTIPLICATION SIGN}10{str(power).translate(_RAISED)})" if power else ""
+    unit = f" (\N{MULTIPLICATION SIGN}10{str(power).translate(_SUPERSCRIPTS)})" if power else ""
     first, newline, rest = label.partition("\n")
     axis.set_label_text(first + unit + newline + rest)
 
@@ -118,7 +123,9 @@ def show_region(axes: Axes, box: Box) -> None:
     axes.apply_aspect()
     labels = {"x": "x", "y": "y"}
     if _stretch(box) > 1:
-        labels["y" if _ratio(box) > 1 else "x"] += f"\nstretched {_stretch(box):g} times"
+        labels["y" if _width_over_height(box) > 1 else "x"] += (
+            f"\nstretched {_stretch(box):g} times"
+        )
     width, height = inches_of(axes)
     largest = max(map(abs, box)) if _stretch(box) == 1 else 0.0  # One unit for both.
     mark_ticks(axes.xaxis, labels["x"], box[:2], width, largest)
@@ -138,7 +145,7 @@ def flow_figure(
     pitch = left + width + (0.3 if wide else 1.4)
     whole = np.array([pitch * columns, (height + below) * rows + 0.6])
     figure = make(figsize=tuple(whole), dpi=DPI, layout="none")
-    figure.suptitle(wrapped(title, max(whole[0], 4.5)))
+    figure.suptitle(wrap_title(title, max(whole[0], 4.5)))
     for row in reversed(range(rows)):
         for column in range(columns):
             place = [left + pitch * column, below + (height + below) * row, width, height]
@@ -166,7 +173,7 @@ def fit(figure: Figure) -> Figure:
 
 
 def colour_bar_axes(axes: Axes, box: Box) -> Axes:
-    """Beside or below a panel of a `flow_figure`."""
+    """Axes for a colour bar, beside or below a panel of a `flow_figure`."""
     width, height = inches_of(axes)
     if is_wide(box):
         return axes.inset_axes((0.2, -0.72 / height, 0.6, 0.13 / height))
@@ -185,7 +192,10 @@ def draw_edges(axes: Axes, mesh: Mesh, edges: Ints, **style: Any) -> LineCollect
 
 
 def draw_outline(axes: Axes, mesh: Mesh, axis: Axis) -> None:
-    """Those of regions have a white rim, which shows them on dark colours. The axis is none."""
+    """Draw the boundary, except on the axis, and the outlines of regions.
+
+    The latter have a white rim, which shows them on dark colours.
+    """
     if mesh.regions:
         between = outline_edges(mesh)
         draw_edges(axes, mesh, between, colors="white", linewidths=1.9, zorder=2.5)
@@ -201,7 +211,7 @@ def draw_outline(axes: Axes, mesh: Mesh, axis: Axis) -> None:
 
 
 def draw_cells(axes: Axes, mesh: Mesh, box: Box) -> None:
-    """The more of them the region holds, the thinner the lines."""
+    """Draw the edges of the cells. The more cells `box` holds, the thinner the lines."""
     x, y = mesh.centroids.T
     shown = np.count_nonzero((x >= box[0]) & (x <= box[1]) & (y >= box[2]) & (y <= box[3]))
     width = float(np.clip(16 / np.sqrt(shown + 1), 0.08, 0.6))
@@ -236,7 +246,7 @@ def _draw_boundaries(axes: Axes, mesh: Mesh, box: Box) -> list[LineCollection]:
 
 
 def _fill_regions(axes: Axes, mesh: Mesh) -> list[tuple[Artist, str]]:
-    """Gives the entries of the legend."""
+    """Fill each region with its colour, and return the entries for the legend."""
     numbers, colours = region_numbers(mesh), region_colours(mesh)
     return [
         (fill_cells(axes, mesh, cells, colours(number)), f"region {name}")
@@ -246,8 +256,8 @@ def _fill_regions(axes: Axes, mesh: Mesh) -> list[tuple[Artist, str]]:
 
 
 def plot_mesh(mesh: Mesh, path: Path, axis: Axis = PLANE) -> Path:
-    """The cells, and each boundary and region in its own colour. Small holes get a closer view."""
-    boxes = [_with_margin(mesh.bounds), *filter(None, [round_small_holes(mesh, axis)])]
+    """Save a picture of the cells, boundaries and regions. Small holes get a closer view."""
+    boxes = [_with_margin(mesh.bounds), *filter(None, [box_around_small_holes(mesh, axis)])]
     figure, panels = flow_figure(boxes[0], f"{mesh.cells:,} cells", len(boxes))
     for axes, box in zip(panels, boxes, strict=True):
         show_region(axes, box)

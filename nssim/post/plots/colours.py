@@ -1,4 +1,4 @@
-"""Colour maps, and limits that neither a far field nor a singular corner decides."""
+"""Colour maps, and colour limits that are robust to far fields and singular corners."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ Limits = tuple[float, float]
 INDICATOR = "error_indicator"
 _SIGNED = ("vorticity", "u", "v", "mean_u", "mean_v", "swirl", "mean_swirl", "difference")
 _PRESSURES = ("p", "mean_p")
-_SPIKY = {"p": 0.01, "mean_p": 0.01, "vorticity": 0.02}
-"""Of the fields that can be singular, the share of the area that may saturate at each end."""
+_SATURATED_AREA = {"p": 0.01, "mean_p": 0.01, "vorticity": 0.02}
+"""For each field that can be singular, the share of the area that may saturate at each end."""
 _SATURATED_MASS = 0.2
 """The most of a field's integral that may saturate, which counts where most of the area is calm."""
 _SPIKE = 1.0
@@ -28,7 +28,7 @@ def colour_map(name: str) -> str:
 
 
 def _upper_limit(values: Floats, share: float) -> float:
-    """`values` are sorted, and each stands for the same area."""
+    """The upper colour limit for sorted `values`, each of which stands for the same area."""
     by_area = values[int((1 - share) * (len(values) - 1))]
     upper = values[len(values) // 2 :]
     mass = np.cumsum(upper - upper[0])
@@ -47,7 +47,7 @@ def _without_spikes(values: Floats, share: float) -> Limits:
 
 
 def colour_limits(name: str, values: Floats) -> Limits:
-    """From a field's values at pixels. They always differ."""
+    """The two ends of the colour scale, which always differ, from a field's values at pixels."""
     finite = values[np.isfinite(values)]
     if name == INDICATOR:
         positive = finite[finite > 0]
@@ -56,8 +56,8 @@ def colour_limits(name: str, values: Floats) -> Limits:
     if not finite.size:
         return 0.0, 1.0
     low, high = finite.min(), finite.max()
-    if name in _SPIKY:
-        low, high = _without_spikes(finite, _SPIKY[name])
+    if name in _SATURATED_AREA:
+        low, high = _without_spikes(finite, _SATURATED_AREA[name])
     if name in _SIGNED:
         high = max(-low, high)
         low = -high

@@ -20,15 +20,15 @@ from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.regions import SOLID, fill_cells, region_colours
 from nssim.post.plots.streamlines import draw_streamlines
 from nssim.post.plots.text import plain
-from nssim.post.plots.viewport import Box, round_body_and_wake
+from nssim.post.plots.viewport import Box, box_around_body_and_wake
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 
 MESH = "mesh"
-"""It stands where a field's name does, and draws the cells alone."""
-_OF_THE_FLUID = ("speed", "u", "v", "vorticity", "stream_function", "mean_u", "mean_v")
-"""These have a value in a solid, which says nothing."""
+"""A name that is accepted in place of a field's, and draws the cells alone."""
+_FLUID_FIELDS = ("speed", "u", "v", "vorticity", "stream_function", "mean_u", "mean_v")
+"""The fields that are masked in solids, where their stored values mean nothing."""
 _WIDE_RANGE = 30.0
 """A viscosity or a shear rate whose limits are further apart gets a logarithmic scale."""
 _OUTLYING = 0.002
@@ -48,7 +48,7 @@ class FieldPictures:
     Args:
         region: by default the whole mesh, or a small body with its wake at the snapshot `index`.
         cells: draw them over each field.
-        limits, cmap: in place of each field's own.
+        limits, cmap: in place of each field's defaults.
         half: leave out the mirror image of a half section.
     """
 
@@ -70,7 +70,7 @@ class FieldPictures:
         vorticity = result.fields["vorticity"][index].values
         axis = result._case.axis
         self._mirror = PLANE if half else axis
-        focus = round_body_and_wake(result._mesh, result._flow(index), vorticity, axis)
+        focus = box_around_body_and_wake(result._mesh, result._flow(index), vorticity, axis)
         self._focus = focus and mirrored(focus, self._mirror)
         box = region or self._focus or mirrored(result._mesh.bounds, self._mirror)
         if half and axis:
@@ -88,22 +88,22 @@ class FieldPictures:
     @cached_property
     def _samples(self) -> Samples:
         samples = Samples(self.result, *np.meshgrid(self._x, self._y))
-        if not samples.in_fluid:
+        if not samples.any_in_mesh:
             raise InputError("--region: holds no fluid. Give X0,X1,Y0,Y1 within the mesh.")
         return samples
 
-    def _shown(self, name: str, values: Floats) -> Floats:
-        is_fluid = name in _OF_THE_FLUID or (name == SWIRL and self.result._has_swirl)
+    def _mask_solids(self, name: str, values: Floats) -> Floats:
+        is_fluid = name in _FLUID_FIELDS or (name == SWIRL and self.result._has_swirl)
         return np.where(self._samples.in_solid, np.nan, values) if is_fluid else values
 
     def _values(self, name: str, index: int) -> Floats:
-        return self._shown(name, self._samples.computed(name, index))
+        return self._mask_solids(name, self._samples.computed(name, index))
 
     def _is_rheology(self, name: str) -> bool:
         return name in (VISCOSITY, SHEAR_RATE) and self.result._viscosity_varies
 
-    def _own_limits(self, name: str, values: Floats) -> Limits:
-        """In a wider view of a small body, its surroundings decide them."""
+    def _automatic_limits(self, name: str, values: Floats) -> Limits:
+        """A field's colour limits. In a wide view of a small body, its surroundings set them."""
         if self._focus and name != INDICATOR:
             x0, x1, y0, y1 = self._focus
             near = values[(self._y > y0) & (self._y < y1)][:, (self._x > x0) & (self._x < x1)]
@@ -115,7 +115,7 @@ class FieldPictures:
         return colour_limits(name, values)
 
     def limits(self, name: str, index: int) -> Limits:
-        return self._limits or self._own_limits(name, self._values(name, index))
+        return self._limits or self._automatic_limits(name, self._values(name, index))
 
     def _paint(self, axes: Axes, name: str, values: Floats, limits: Limits) -> AxesImage:
         norm = Normalize(*limits)
@@ -136,8 +136,8 @@ class FieldPictures:
             if cells:
                 canvas.draw_cells(axes, self.result._mesh, self._box)
 
-    def _draw_regions(self, axes: Axes, *, fixed: bool) -> None:
-        """Each in a colour of its own, which the bar names."""
+    def _draw_regions(self, axes: Axes, *, fixed_layout: bool) -> None:
+        """Draw each region in a different colour, and name them on the colour bar."""
         mesh = self.result._mesh
         names = ["none", *(plain(name[:40]) for name in mesh.regions)]
         norm = Normalize(-0.5, len(names) - 0.5)
@@ -145,17 +145,17 @@ class FieldPictures:
         style: dict[str, Any] = {"origin": "lower", "extent": self._box, "interpolation": "nearest"}
         image = axes.imshow(values, region_colours(mesh), norm, **style)
         self._draw_mesh(axes, cells=self._cells)
-        bar = self._draw_colour_bar(axes, image, "region", fixed=fixed)
+        bar = self._draw_colour_bar(axes, image, "region", fixed_layout=fixed_layout)
         if len(names) <= _MOST_NAMES:
             bar.set_ticks(range(len(names)), labels=names)
 
     def _draw_colour_bar(
-        self, axes: Axes, image: AxesImage, label: str, *, fixed: bool
+        self, axes: Axes, image: AxesImage, label: str, *, fixed_layout: bool
     ) -> Colorbar:
-        """In a figure that is not `fixed`, it takes its room from the axes."""
+        """Add a colour bar. Without `fixed_layout`, it takes its room from the axes."""
         wide = canvas.is_wide(self._box)
         place: dict[str, Any] = {"ax": axes, "aspect": 30}
-        if fixed:
+        if fixed_layout:
             place = {"cax": canvas.colour_bar_axes(axes, self._box)}
         low, high = image.get_clim()
         values: Floats = np.ma.array(image.get_array()).filled(np.nan)
@@ -173,17 +173,24 @@ class FieldPictures:
         return bar
 
     def draw_on(
-        self, axes: Axes, name: str, index: int, limits: Limits | None = None, fixed: bool = False
+        self,
+        axes: Axes,
+        name: str,
+        index: int,
+        limits: Limits | None = None,
+        fixed_layout: bool = False,
     ) -> None:
-        """`fixed` says that the axes belong to a `flow_figure`."""
+        """Draw a field on axes. `fixed_layout` says that they belong to a `flow_figure`."""
         if name == MESH:
             self._draw_mesh(axes, cells=True)
         elif name == REGION and self.result._mesh.regions:
-            self._draw_regions(axes, fixed=fixed)
+            self._draw_regions(axes, fixed_layout=fixed_layout)
         else:
             values = self._values(name, index)
             image = self._paint(axes, name, values, limits or self.limits(name, index))
-            self._draw_colour_bar(axes, image, label_of(self.result, name), fixed=fixed)
+            self._draw_colour_bar(
+                axes, image, label_of(self.result, name), fixed_layout=fixed_layout
+            )
         if name in ("speed", "stream_function"):
             draw_streamlines(axes, self.result, index, self._x, self._y, self._samples)
         canvas.show_region(axes, self._box)
@@ -195,13 +202,13 @@ class FieldPictures:
         if name == MESH:
             title += f", {self.result._mesh.cells:,} cells"
         figure, (axes,) = canvas.flow_figure(self._box, title, make=make)
-        self.draw_on(axes, name, index, limits, fixed=True)
+        self.draw_on(axes, name, index, limits, fixed_layout=True)
         return canvas.fit(figure)
 
     def beside_exact(self, name: str, index: int) -> Figure:
         computed = self._values(name, index)
         exact = np.where(np.isnan(computed), np.nan, self._samples.exact(name, index))
-        limits = self._limits or self._own_limits(name, exact)
+        limits = self._limits or self._automatic_limits(name, exact)
         difference = computed - exact
         label = label_of(self.result, name)
         pictures = [
@@ -211,6 +218,8 @@ class FieldPictures:
         ]
         figure, panels = canvas.flow_figure(self._box, heading(self.result, index), len(pictures))
         for axes, (kind, values, ends, text) in zip(panels, pictures, strict=True):
-            self._draw_colour_bar(axes, self._paint(axes, kind, values, ends), text, fixed=True)
+            self._draw_colour_bar(
+                axes, self._paint(axes, kind, values, ends), text, fixed_layout=True
+            )
             canvas.show_region(axes, self._box)
         return canvas.fit(figure)

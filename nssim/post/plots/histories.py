@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from nssim.post.findings import ESTIMATES, error_labels, findings
+from nssim.post.findings import ESTIMATE_LABELS, error_labels, findings
 from nssim.post.history import history_of_dataset
 from nssim.post.plots.canvas import FigureMaker, new_figure
 from nssim.post.plots.quantities import heading
@@ -24,7 +24,12 @@ _FEW_DECADES = 2.5
 
 
 class _Panel(NamedTuple):
-    """`curves` are by their names in the legend. `kind` is "log", "count", "spiky" or "plain"."""
+    """One graph in the picture of a history.
+
+    Attributes:
+        curves: by their names in the legend.
+        kind: "log", "count", "plain", or "spiky" if the y limits may leave out the start.
+    """
 
     label: str
     curves: dict[str, Floats]
@@ -36,54 +41,57 @@ def _varies(values: Floats) -> bool:
     return bool(known.size and np.ptp(known) > 1e-6 * np.abs(known).max())
 
 
-def _varying(history: xarray.Dataset, labels: dict[str, str]) -> dict[str, Floats]:
-    """The first record is left out of the test, since no step led to it."""
+def _varying_curves(history: xarray.Dataset, labels: dict[str, str]) -> dict[str, Floats]:
+    """The variables that change, by label. The first record is ignored: no step led to it."""
     present = {label: history[name].values for name, label in labels.items() if name in history}
     return {label: values for label, values in present.items() if _varies(values[1:])}
 
 
-def _starting(history: xarray.Dataset, prefix: str) -> dict[str, Floats]:
+def _curves_with_prefix(history: xarray.Dataset, prefix: str) -> dict[str, Floats]:
     names = [name for name in map(str, history) if name.startswith(prefix)]
     return {name.removeprefix(prefix): history[name].values for name in names}
 
 
 def _adaptation(history: xarray.Dataset) -> list[_Panel]:
     return [
-        _Panel("estimated error", _varying(history, ESTIMATES), "log"),
-        _Panel("step", _varying(history, {"step": ""}), "log"),
-        _Panel("cells", _varying(history, {"cell_count": ""}), "count"),
+        _Panel("estimated error", _varying_curves(history, ESTIMATE_LABELS), "log"),
+        _Panel("step", _varying_curves(history, {"step": ""}), "log"),
+        _Panel("cells", _varying_curves(history, {"cell_count": ""}), "count"),
     ]
 
 
 def _forces(result: StoredRun) -> list[_Panel]:
-    """The coefficients, if there are some."""
+    """Panels of the force coefficients if there are some, and else of the forces."""
     labels = {"drag_": "drag coefficient", "lift_": "lift coefficient"}
-    if not _starting(result.history, "drag_"):
+    if not _curves_with_prefix(result.history, "drag_"):
         labels = {f"force_{axis}_": result._case.stress_label(f"{axis} force") for axis in "xy"}
     if axis := result._case.axis:
         across = ("lift_", f"force_{'xy'[axis.radial]}_")
-        labels = {start: label for start, label in labels.items() if start not in across}
+        labels = {prefix: label for prefix, label in labels.items() if prefix not in across}
     if result._has_swirl:
         labels["torque_"] = result._case.stress_label("torque")
-    return [_Panel(labels[start], _starting(result.history, start), "spiky") for start in labels]
+    return [
+        _Panel(labels[prefix], _curves_with_prefix(result.history, prefix), "spiky")
+        for prefix in labels
+    ]
 
 
 def _pressures(result: StoredRun) -> _Panel:
-    """At the probes, or else on the boundaries whose flux changes."""
+    """A panel of the pressure at the probes, or else on the boundaries whose flux changes."""
     history = result.history
     if "probe_p" in history:
         places = zip(history.probe_x.values, history.probe_y.values, strict=True)
         names = [f"({x:g}, {y:g})" for x, y in places]
         curves = dict(zip(names, history.probe_p.values.T, strict=True))
         return _Panel(result._case.stress_label("pressure at the probes"), curves, "spiky")
-    curves = _starting(history, "pressure_")
+    curves = _curves_with_prefix(history, "pressure_")
     curves = {name: curves[name] for name in _changing_fluxes(history) if name in curves}
     return _Panel(result._case.stress_label("mean pressure"), curves, "spiky")
 
 
 def _changing_fluxes(history: xarray.Dataset) -> dict[str, Floats]:
     least = 1e-6 * np.sqrt(history.kinetic_energy.values.max())
-    fluxes = _starting(history, "flux_").items()
+    fluxes = _curves_with_prefix(history, "flux_").items()
     return {name: flux for name, flux in fluxes if len(flux) > 1 and np.ptp(flux[1:]) > least}
 
 
@@ -104,7 +112,7 @@ def _unsteady_panels(result: StoredRun) -> list[_Panel]:
 
 
 def _skip_start(axes: Axes, curves: list[Floats]) -> None:
-    """An impulsive start gives spikes that would flatten the rest."""
+    """Fit the y limits to the later records, which an impulsive start's spikes would flatten."""
     later = np.concatenate([curve[max(3, len(curve) // 100) :] for curve in curves])
     later = later[np.isfinite(later)]
     low, high = axes.get_ylim()

@@ -18,7 +18,7 @@ def is_odd(name: str, axis: Axis) -> bool:
     return bool(axis) and (name == "vorticity" or name in odd or name.removeprefix("mean_") in odd)
 
 
-def folded(axis: Axis, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+def fold_into_half(axis: Axis, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     """The points in the half section, and -1 for each that was in the mirror image, else 1."""
     points = [x, y]
     signs = np.where(bool(axis) & (points[axis.radial] < 0), -1.0, 1.0)
@@ -31,7 +31,7 @@ def with_radii(box: Box, axis: Axis, low: float, high: float) -> Box:
 
 
 def mirrored(box: Box, axis: Axis) -> Box:
-    """Widened to take in its mirror image."""
+    """The box, widened to take in its mirror image if there is an axis."""
     radius = box[2 * axis.radial + 1]
     return with_radii(box, axis, -radius, radius) if axis else box
 

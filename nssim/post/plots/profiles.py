@@ -29,7 +29,7 @@ def _panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(count, squeeze=False, sharex=True).flat)
 
 
-def _label(panels: list[Axes], labels: list[str], along: str) -> None:
+def _label_axes(panels: list[Axes], labels: list[str], along: str) -> None:
     for axes, label in zip(panels, labels, strict=True):
         low, high = axes.get_ylim()
         if high - low < _CONSTANT * abs(high):
@@ -53,7 +53,7 @@ def line_figure(
     """Fields along the line from (line[0], line[1]) to (line[2], line[3])."""
     x, y = np.linspace(line[:2], line[2:], _POINTS).T.copy()
     samples = Samples(result, x, y)
-    if not samples.in_fluid or line[:2] == line[2:]:
+    if not samples.any_in_mesh or line[:2] == line[2:]:
         raise InputError("--line: does not cross the fluid. Give its two ends as X0,Y0,X1,Y1.")
     label, along = _abscissa(x, y)
     title = "{}\nfrom ({:g}, {:g}) to ({:g}, {:g})".format(heading(result, index), *line)
@@ -63,11 +63,11 @@ def line_figure(
         if exact:
             axes.plot(along, samples.exact(name, index), "k:", label="exact")
             axes.legend()
-    _label(panels, [label_of(result, name) for name in names], label)
+    _label_axes(panels, [label_of(result, name) for name in names], label)
     return figure
 
 
-def _mark_changes(axes: Axes, wall: xarray.Dataset) -> None:
+def _mark_separation(axes: Axes, wall: xarray.Dataset) -> None:
     axes.axhline(0, color="0.4", linewidth=0.6)
     size = float(wall["s"][-1])
     decimals = 3 - int(np.floor(np.log10(size) - 0.7))
@@ -98,8 +98,8 @@ def wall_figure(result: StoredRun, name: str, index: int) -> Figure:
     figure, panels = _panels(f"{heading(result, index)}\nalong {name}", len(names))
     breaks = np.flatnonzero(np.diff(wall["piece"])) + 1
     for axes, variable in zip(panels, names, strict=True):
-        axes.plot(*(np.insert(wall[own].values, breaks, np.nan) for own in ("s", variable)))
+        axes.plot(*(np.insert(wall[key].values, breaks, np.nan) for key in ("s", variable)))
     if "shear" in names:
-        _mark_changes(panels[names.index("shear")], wall)
-    _label(panels, [plain(wall[own].attrs.get("long_name", own)) for own in names], along)
+        _mark_separation(panels[names.index("shear")], wall)
+    _label_axes(panels, [plain(wall[key].attrs.get("long_name", key)) for key in names], along)
     return figure

@@ -19,20 +19,20 @@ _CURVE_SEGMENTS = 12
 
 
 def region_colours(mesh: Mesh) -> ListedColormap:
-    """For each number of `region`, from 0, which is white."""
+    """A colour for each number of `region`. Number 0, for no region, is white."""
     tints = colormaps["Set3"]
     return ListedColormap(np.vstack([np.ones(4), tints(np.arange(len(mesh.regions)) % tints.N)]))
 
 
 def outline_edges(mesh: Mesh) -> Ints:
-    """Those between cells of different regions, with one side of each seam."""
+    """The edges between cells of different regions, with one side of each seam."""
     kinds = memberships(mesh, mesh.regions)[mesh.corner_cell]
     differs = kinds != kinds[mesh.edge_corner[mesh.corner_edge]]
     return np.union1d(mesh.corner_edge[differs], seam_edges(mesh)[:, 0])
 
 
 def fill_cells(axes: Axes, mesh: Mesh, cells: Ints, colour: ColorType) -> PathPatch:
-    """Below any image. They are one path, so that no hairlines show between them."""
+    """Fill cells with a colour, below any image. One path holds all, so no hairlines show."""
     corners = mesh.corners_of(cells)
     edges = mesh.corner_edge[corners]
     segments = _CURVE_SEGMENTS if mesh.curved_cells[cells].any() else 1

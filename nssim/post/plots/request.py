@@ -1,4 +1,4 @@
-"""Which pictures `nssim plot` and `Result.plot` draw for their options."""
+"""Turns the options of `nssim plot` and `Result.plot` into pictures."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from matplotlib.colors import Colormap
 from nssim.post.exact import exact_names
 from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY
 from nssim.post.plots.animation import animate
-from nssim.post.plots.canvas import FORMATS, inches_of, save, wrapped
+from nssim.post.plots.canvas import FORMATS, inches_of, save, wrap_title
 from nssim.post.plots.colours import INDICATOR
 from nssim.post.plots.fields import MESH, FieldPictures
 from nssim.post.plots.histories import history_figure
@@ -27,7 +27,7 @@ from nssim.post.walls import boundary_name
 from nssim.support.errors import InputError, suggest
 
 _HISTORY = "history"
-_ABSENT = {
+_WHY_ABSENT = {
     REGION: " The mesh has no regions.",
     "swirl": " The case gives none.",
     **dict.fromkeys((VISCOSITY, SHEAR_RATE), " It is kept only where the viscosity varies."),
@@ -54,8 +54,8 @@ class PlotRequest:
     half: bool = False
 
 
-def _numbers(given: Numbers, option: str, shape: str, *, rising: bool = False) -> Any:
-    """As many as `shape` names. With `rising`, each pair must be."""
+def parse_option_numbers(given: Numbers, option: str, shape: str, *, rising: bool = False) -> Any:
+    """Parse an option's numbers, as many as `shape` names. With `rising`, each pair must rise."""
     count = shape.count(",") + 1
     parts = given.replace(",", " ").strip("[]() ").split() if isinstance(given, str) else given
     try:
@@ -79,18 +79,18 @@ def _colour_map(given: str | Colormap | None, option: str) -> Colormap | None:
     return colormaps[name]
 
 
-def _painter(
+def make_painter(
     result: StoredRun, request: PlotRequest, index: int, dashes: str = "--"
 ) -> FieldPictures:
-    """`dashes` comes before the names of options in messages."""
+    """The `FieldPictures` of a request. `dashes` goes before the names of options in messages."""
     region = limits = None
     if isinstance(request.region, str) and request.region.lower() == "all":
         region = result._mesh.bounds
         region = region if request.half else mirrored(region, result._case.axis)
     elif request.region is not None:
-        region = _numbers(request.region, f"{dashes}region", "X0,X1,Y0,Y1", rising=True)
+        region = parse_option_numbers(request.region, f"{dashes}region", "X0,X1,Y0,Y1", rising=True)
     if request.limits is not None:
-        limits = _numbers(request.limits, f"{dashes}limits", "LOW,HIGH", rising=True)
+        limits = parse_option_numbers(request.limits, f"{dashes}limits", "LOW,HIGH", rising=True)
     cmap = _colour_map(request.cmap, f"{dashes}cmap")
     return FieldPictures(
         result, region, index=index, cells=request.mesh, limits=limits, cmap=cmap, half=request.half
@@ -101,42 +101,45 @@ def _choices(result: StoredRun) -> dict[str, str]:
     return field_words(result) | {MESH: MESH, _HISTORY: _HISTORY}
 
 
-def _variable(result: StoredRun, word: str, index: int, option: str) -> str:
-    """A word may be a variable's own name, and in any letter case where that is unambiguous."""
+def variable_for_word(result: StoredRun, word: str, index: int, option: str) -> str:
+    """The variable that a word of `--field` means.
+
+    The word may also be the variable's name, and in any letter case where that is unambiguous.
+    """
     choices = _choices(result)
     known = {name: name for name in choices.values()} | choices
     folded = {key.casefold(): name for key, name in reversed(known.items())}
     if (name := known.get(word, folded.get(word.casefold()))) is None:
         hint = " Means need output.average_from." if word.startswith("mean_") else ""
-        hint = _ABSENT.get(word, hint)
+        hint = _WHY_ABSENT.get(word, hint)
         raise InputError(f"{option}: there is no '{word}'.{hint} {suggest(word, choices)}")
-    if name in result._other_fields and np.isnan(result.fields[name][index].values).all():
+    if name in result._node_or_face_fields and np.isnan(result.fields[name][index].values).all():
         time = result.fields["time"].values[index]
         raise InputError(f"{option}: '{word}' has no values at t = {time:g}. Choose a later time.")
     return name
 
 
 def _default_variables(result: StoredRun, request: PlotRequest) -> list[str]:
-    flows = not result._is_solid.all()
+    has_fluid = not result._is_solid.all()
     if request.animate:
-        return ["vorticity"] if flows else result._scalars
+        return ["vorticity"] if has_fluid else result._scalars
     if request.walls and not request.line:
         return []
     names = ["u", "v", "p"] if request.line else ["speed", "p", "vorticity"]
-    names = (names if flows else []) + result._scalars
+    names = (names if has_fluid else []) + result._scalars
     names += [VISCOSITY] if result._viscosity_varies else []
     if request.exact:
         return [name for name in names if name in exact_names(result)]
     if request.line:
         return names
     if "accuracy" in result._case.tables and request.limits is None:
-        names += [MESH, INDICATOR] if INDICATOR in result._other_fields else [MESH]
+        names += [MESH, INDICATOR] if INDICATOR in result._node_or_face_fields else [MESH]
     if request.time is None and request.region is None and request.limits is None:
         names.append(_HISTORY)
     return names
 
 
-def _suffix(request: PlotRequest) -> str:
+def file_suffix(request: PlotRequest) -> str:
     kind = (request.format or "png").lower().removeprefix(".")
     if request.animate and request.format and kind != "gif":
         raise InputError("--format: does not go with --animate, which writes a GIF. Leave it out.")
@@ -162,17 +165,17 @@ def pictures(result: StoredRun, request: PlotRequest, folder: Path) -> Iterator[
     """Draws each picture into `folder`, and yields its path."""
     index = result._index(request.time)
     words = [word.strip() for entry in request.fields for word in entry.split(",")]
-    names = list(dict.fromkeys(_variable(result, word, index, "--field") for word in words))
+    names = list(dict.fromkeys(variable_for_word(result, word, index, "--field") for word in words))
     names = names or _default_variables(result, request)
     _refuse_conflicts(result, request, names)
     walls = [boundary_name(result._mesh, name, "--wall") for name in request.walls]
-    suffix = _suffix(request)
+    suffix = file_suffix(request)
     moment = "" if request.time is None else f"_t{result.fields['time'].values[index]:.10g}"
-    painter = _painter(result, request, index)
+    painter = make_painter(result, request, index)
 
     fields = [name for name in names if name != _HISTORY]
     if request.line and fields:
-        line = _numbers(request.line, "--line", "X0,Y0,X1,Y1")
+        line = parse_option_numbers(request.line, "--line", "X0,Y0,X1,Y1")
         figure = line_figure(result, fields, index, line, exact=request.exact)
         yield save(figure, folder / f"profile{moment}{suffix}")
         fields = []
@@ -194,10 +197,10 @@ def pictures(result: StoredRun, request: PlotRequest, folder: Path) -> Iterator[
 
 
 def draw_on_axes(result: StoredRun, word: str, axes: Axes | None, request: PlotRequest) -> Axes:
-    """What `Result.plot` does. A new figure is pyplot's, so that a notebook shows it."""
+    """Draw for `Result.plot`. A new figure is made by pyplot, so that a notebook shows it."""
     index = result._index(request.time)
-    name = _variable(result, str(word), index, "field")
-    painter = _painter(result, request, index, dashes="")
+    name = variable_for_word(result, str(word), index, "field")
+    painter = make_painter(result, request, index, dashes="")
     if axes is None:
         from matplotlib import pyplot
 
@@ -211,6 +214,6 @@ def draw_on_axes(result: StoredRun, word: str, axes: Axes | None, request: PlotR
     if name == _HISTORY:
         raise InputError("ax: the history needs a whole figure. Leave it out.")
     painter.draw_on(axes, name, index)
-    axes.set_title(wrapped(heading(result, index), inches_of(axes)[0]))
+    axes.set_title(wrap_title(heading(result, index), inches_of(axes)[0]))
     choose_fonts(axes.figure)
     return axes

@@ -28,7 +28,7 @@ def _mark_growth(axes: Axes) -> None:
     axes.grid(alpha=0.3)
 
 
-def _number(axes: Axes, modes: xarray.Dataset) -> None:
+def _number_modes(axes: Axes, modes: xarray.Dataset) -> None:
     points = np.column_stack([modes["angular_frequency"], modes["growth_rate"]])[:_MOST_LABELS]
     scaled = points / [np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())]
     close = np.abs(scaled[:, None] - scaled).max(axis=2) < _COINCIDENT
@@ -51,22 +51,22 @@ def spectrum_figure(modes: xarray.Dataset, title: str) -> Figure:
     _mark_growth(axes)
     reach = frequencies.max() or np.abs(growths).max() or 1.0
     axes.set(xlim=(-0.06 * reach, 1.15 * reach), xlabel="angular frequency")
-    _number(axes, modes)
+    _number_modes(axes, modes)
     return figure
 
 
 def onset_figure(path: Path) -> Figure:
-    """From onset.nc."""
+    """The growth rate and the frequency against the parameter, from onset.nc."""
     content = None if stored.is_foreign(path) else stored.read(path)
     if content is None:
         raise InputError(f"{path}: is damaged. Repeat `nssim onset` to write it again.")
-    variables, about = content
+    variables, attributes = content
     values, growths, frequencies, followed = (
         variables[name][1] for name in ("value", "growth_rate", "angular_frequency", "followed")
     )
     title = "No onset has been found"
-    if "onset_value" in about:
-        title = f"Onset at {about['key']} = {about['onset_value']:.6g}"
+    if "onset_value" in attributes:
+        title = f"Onset at {attributes['key']} = {attributes['onset_value']:.6g}"
     figure = new_figure(6, 5.2 if frequencies.any() else 3.8, title)
     heights = [2, 1] if frequencies.any() else [1]
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
@@ -75,10 +75,10 @@ def onset_figure(path: Path) -> Figure:
             trials = np.flatnonzero(followed == number)
             trials = trials[np.argsort(values[trials])]
             axes.plot(values[trials], rates[trials], "o-" if number else "o")
-        if "onset_value" in about:
-            axes.axvline(about["onset_value"], color="0.3", linewidth=0.8, linestyle="--")
+        if "onset_value" in attributes:
+            axes.axvline(attributes["onset_value"], color="0.3", linewidth=0.8, linestyle="--")
         axes.set_ylabel("angular frequency")
         axes.grid(alpha=0.3)
     _mark_growth(panels[0])
-    panels[-1].set_xlabel(plain(about["key"]))
+    panels[-1].set_xlabel(plain(attributes["key"]))
     return figure

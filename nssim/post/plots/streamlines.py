@@ -18,20 +18,23 @@ from nssim.support.jit.compiled import kernel
 from nssim.vem.polynomials import evaluate, local_coordinates
 
 _LEVELS = 20
-_FAINTEST = 1e-8
+_WEAKEST_EDDY = 1e-8
 """The weakest eddy that is drawn, as a share of the whole flow."""
 _ROUGH_PIXELS = 400
-"""Within so many pixels of a hollow's floor, a dip is only the roughness of the cells."""
+"""Within this many pixels of a basin's minimum, a dip is taken for discretisation error."""
 _FEWEST_PIXELS = 60
 _MOST_EDDIES = 300
-_DEPTHS = np.array([0.25, 0.65, 0.97])
-"""Of the lines in an eddy, from its centre."""
+_EDDY_LEVELS = np.array([0.25, 0.65, 0.97])
+"""The levels of the lines in an eddy, as shares of its depth from its centre."""
 _STYLE: dict[str, Any] = {"colors": "white", "linewidths": 0.6, "linestyles": "solid"}
 
 
 @kernel
 def _flood(heights: Floats, width: int, start: int, deepest: float, basins: Ints) -> float:
-    """The depth at which the hollow round pixel `start` spills or meets NaN. Marks its pixels."""
+    """Flood the basin round pixel `start`, and mark its pixels in `basins`.
+
+    Returns the depth at which it spills or meets NaN.
+    """
     floor = heights[start]
     front = [(floor, start)]
     depth = 0.0
@@ -51,7 +54,7 @@ def _flood(heights: Floats, width: int, start: int, deepest: float, basins: Ints
     return depth
 
 
-def _roughness(result: StoredRun, flow: PiecewiseFlow, index: int) -> Floats:
+def _stream_function_error(result: StoredRun, flow: PiecewiseFlow, index: int) -> Floats:
     """(cells,) how far each cell's polynomial misses the exact stream function of its vertices."""
     mesh = result._mesh
     cells = mesh.corner_cell
@@ -62,9 +65,9 @@ def _roughness(result: StoredRun, flow: PiecewiseFlow, index: int) -> Floats:
 
 
 def _draw_eddies(
-    axes: Axes, x: Floats, y: Floats, psi: Floats, faintest: Floats, spacing: float
+    axes: Axes, x: Floats, y: Floats, psi: Floats, noise_floor: Floats, spacing: float
 ) -> None:
-    """Round each weak minimum of `psi` that is deeper than `faintest` typically is in it."""
+    """Draw lines round each weak minimum of `psi` that is deeper than its median `noise_floor`."""
     heights = np.pad(psi, 1, constant_values=np.nan)
     known = np.nan_to_num(heights, nan=-np.inf)
     starts = np.flatnonzero((known == ndimage.minimum_filter(known, 5)) & np.isfinite(known))
@@ -74,15 +77,17 @@ def _draw_eddies(
             continue
         depth = _flood(heights.ravel(), heights.shape[1], start, 1.5 * spacing, basins)
         inside = (basins == start).reshape(heights.shape)[1:-1, 1:-1]
-        if inside.sum() > _FEWEST_PIXELS and np.median(faintest[inside]) < depth < 1.5 * spacing:
+        if inside.sum() > _FEWEST_PIXELS and np.median(noise_floor[inside]) < depth < 1.5 * spacing:
             rows, columns = ndimage.find_objects(inside.astype(np.int8))[0]
             near = ndimage.binary_dilation(inside[rows, columns], np.ones((3, 3)))
             eddy = np.where(near, psi[rows, columns], np.nan)
-            axes.contour(x[columns], y[rows], eddy, heights.flat[start] + depth * _DEPTHS, **_STYLE)
+            axes.contour(
+                x[columns], y[rows], eddy, heights.flat[start] + depth * _EDDY_LEVELS, **_STYLE
+            )
 
 
 def _largest_jump(mesh: Mesh, traces: Floats) -> float:
-    """The stream function jumps round a hole with a net flux."""
+    """The largest jump of the stream function, which has one round a hole with a net flux."""
     at_vertices = np.empty(len(mesh.points))
     at_vertices[mesh.edges[:, 1]] = traces[:, -1]
     at_vertices[mesh.edges[:, 0]] = traces[:, 0]
@@ -90,7 +95,10 @@ def _largest_jump(mesh: Mesh, traces: Floats) -> float:
 
 
 def _spacing(result: StoredRun, traces: Floats, wanted: float) -> float:
-    """One that divides the largest step between periodic sides, so that lines go on across them."""
+    """A spacing of the levels near `wanted`, with which lines go on across periodic sides.
+
+    It divides the largest step of the stream function between such sides.
+    """
     mesh = result._mesh
     step = 0.0
     for pair in result._case.periodic_pairs:
@@ -101,13 +109,13 @@ def _spacing(result: StoredRun, traces: Floats, wanted: float) -> float:
 
 
 def _draw_about_axis(
-    axes: Axes, x: Floats, y: Floats, psi: Floats, faintest: Floats, count: int, axis: Axis
+    axes: Axes, x: Floats, y: Floats, psi: Floats, noise_floor: Floats, count: int, axis: Axis
 ) -> None:
-    """Stokes's stream function grows as the square of the radius, so its root is spaced evenly."""
+    """Draw a round flow's lines. Its psi grows as r^2, so the root of psi is spaced evenly."""
     radii = np.meshgrid(x, y)[axis.radial]
     sides = [side for side in (radii > 0, radii < 0) if np.isfinite(psi[side]).any()]
     roots = np.sign(psi) * np.sqrt(np.abs(psi))
-    noise = np.sqrt(np.abs(psi) + faintest) - np.abs(roots)
+    noise = np.sqrt(np.abs(psi) + noise_floor) - np.abs(roots)
     low, high = np.nanmin(roots), np.nanmax(roots)
     spacing = (high - low) * len(sides) / count
     levels = spacing * (np.arange(np.floor(low / spacing), np.ceil(high / spacing)) + 0.5)
@@ -120,7 +128,7 @@ def _draw_about_axis(
 def draw_streamlines(
     axes: Axes, result: StoredRun, index: int, x: Floats, y: Floats, samples: Samples
 ) -> None:
-    """`samples` are on the grid (y, x)."""
+    """Draw the streamlines of a snapshot. `samples` are on the grid (y, x)."""
     psi = np.where(samples.in_solid, np.nan, samples.computed("stream_function", index))
     if not np.isfinite(psi).any() or not (span := np.nanmax(psi) - np.nanmin(psi)) > 0:
         return
@@ -130,12 +138,14 @@ def draw_streamlines(
         u, v = (np.ma.masked_where(np.isnan(psi), samples.computed(name, index)) for name in "uv")
         axes.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.6)
         return
-    faintest = np.maximum(samples.of_cells(_roughness(result, flow, index)), _FAINTEST * span)
+    noise_floor = np.maximum(
+        samples.of_cells(_stream_function_error(result, flow, index)), _WEAKEST_EDDY * span
+    )
     count = min(_LEVELS, max(6, min(psi.shape) // 8))
     if axis := result._case.axis:
-        _draw_about_axis(axes, x, y, psi, faintest, count, axis)
+        _draw_about_axis(axes, x, y, psi, noise_floor, count, axis)
         return
     spacing = _spacing(result, traces, span / count)
     axes.contour(x, y, psi, np.nanmin(psi) + np.arange(spacing / 2, span, spacing), **_STYLE)
     for sign in (1, -1):
-        _draw_eddies(axes, x, y, sign * psi, faintest, spacing)
+        _draw_eddies(axes, x, y, sign * psi, noise_floor, spacing)

@@ -19,7 +19,7 @@ _SLENDER = 0.1
 _WAKE = 0.25
 """The least vorticity of a wake, in units of the greatest speed over the body's thickness."""
 _LONGEST_WAKE = 12.0
-"""In thicknesses."""
+"""The greatest length of wake that is shown, in thicknesses of the body."""
 
 
 def _holes(mesh: Mesh, axis: Axis) -> Ints:
@@ -32,7 +32,7 @@ def _holes(mesh: Mesh, axis: Axis) -> Ints:
 
 
 def _corners_if_small(mesh: Mesh, edges: Ints) -> Floats | None:
-    """(2, 2) the lower left and the upper right of a body."""
+    """(2, 2) the lower left and the upper right corner of a body; None unless it is small."""
     if not len(edges):
         return None
     points = mesh.points_on(edges, np.linspace(0, 1, 3)).reshape(-1, 2)
@@ -47,7 +47,7 @@ def _thickness(body: Floats) -> float:
     return float(max(sides.min(), _SLENDER * sides.max()))
 
 
-def _box_round(mesh: Mesh, body: Floats, wake: Floats) -> Box:
+def _box_around(mesh: Mesh, body: Floats, wake: Floats) -> Box:
     thickness = _thickness(body)
     margin = thickness + 0.4 * (body[1] - body[0]).max()
     points = np.concatenate([body[:1] - margin, body[1:] + margin, wake])
@@ -57,17 +57,18 @@ def _box_round(mesh: Mesh, body: Floats, wake: Floats) -> Box:
     return left, right, bottom, top
 
 
-def round_small_holes(mesh: Mesh, axis: Axis = PLANE) -> Box | None:
+def box_around_small_holes(mesh: Mesh, axis: Axis = PLANE) -> Box | None:
     body = _corners_if_small(mesh, _holes(mesh, axis))
-    return None if body is None else _box_round(mesh, body, np.empty((0, 2)))
+    return None if body is None else _box_around(mesh, body, np.empty((0, 2)))
 
 
-def round_body_and_wake(
+def box_around_body_and_wake(
     mesh: Mesh, flow: PiecewiseFlow, vorticity: Floats, axis: Axis
 ) -> Box | None:
-    """None if the whole domain matters. `vorticity` is (cells,).
+    """A box round a small body and its wake, or None if the whole domain matters.
 
     The body is all that is solid or, where the fluid streams between distant walls, the holes.
+    `vorticity` has a value for each cell.
     """
     traces = flow.velocity.traces
     edges = off_axis(mesh, axis, mesh.boundary_edges)
@@ -83,4 +84,4 @@ def round_body_and_wake(
     distances = np.linalg.norm(mesh.centroids - np.clip(mesh.centroids, *body), axis=1)
     wake = (np.abs(vorticity) > _WAKE * speed / thickness) & (distances < _LONGEST_WAKE * thickness)
     centres = mesh.centroids[wake]
-    return _box_round(mesh, body, np.concatenate([centres - thickness, centres + thickness]))
+    return _box_around(mesh, body, np.concatenate([centres - thickness, centres + thickness]))
