@@ -154,7 +154,7 @@ def test_xml_files_that_vtk_wrote(tmp_path, mode, compressor, other):
 def test_files_that_meshio_wrote(tmp_path, name, options):
     points = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [2, 1, 0], [1, 1, 0], [0, 1, 0]], float)
     cells = [("line", [[5, 0]]), ("triangle", [[0, 1, 4], [0, 4, 5]]), ("quad", [[1, 2, 3, 4]])]
-    tags = [np.array(own) for own in ([4], [1, 1], [1])]
+    tags = [np.array(block_tags) for block_tags in ([4], [1, 1], [1])]
     keys = ["gmsh:physical", "gmsh:geometrical"] if name == "a.msh" else ["medit:ref"]
     meshio.write(
         tmp_path / name, meshio.Mesh(points, cells, cell_data=dict.fromkeys(keys, tags)), **options

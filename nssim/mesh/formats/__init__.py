@@ -1,4 +1,4 @@
-"""Mesh files.
+"""Reading and writing mesh files, with one module for each format.
 
 The module of a format has `read(data: bytes) -> RawMesh`, and perhaps `write(mesh, path)`. One
 whose mesh may be spread over several files has `read_files(path)` and `companions(path)` instead.
@@ -39,6 +39,7 @@ _SUFFIXES = {
 }
 _WRITABLE = (".vtu", ".vtk", ".obj", ".off", ".mat", ".nc")
 _WITH_CURVES = (".vtu", ".vtk", ".nc")
+"""The writable formats that keep curved edges."""
 _MAGIC = {
     "matlab": (b"MATLAB ",),
     "ugrid": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
@@ -59,7 +60,7 @@ _HEAD = 1 << 16
 """The bytes at the start of a file from which its format is told."""
 
 
-def _format(head: bytes, suffix: str) -> str:
+def _detect_format(head: bytes, suffix: str) -> str:
     """The format that the content shows, else the one that the suffix claims."""
     for name, marks in _MAGIC.items():
         if head.startswith(marks):
@@ -92,7 +93,9 @@ def _reader(path: Path) -> ModuleType:
         )
         advice = suggest(path.name, nearby) if nearby else "Check the path."
         raise InputError(f"there is no such file. {advice}")
-    return import_module(f"{__name__}.{_format(file_bytes(path, _HEAD), path.suffix.lower())}")
+    return import_module(
+        f"{__name__}.{_detect_format(file_bytes(path, _HEAD), path.suffix.lower())}"
+    )
 
 
 def companions(path: Path) -> list[Path]:

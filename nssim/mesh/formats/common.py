@@ -1,4 +1,4 @@
-"""Steps that several formats share."""
+"""Helpers that several formats share: errors, whole numbers, tags and rows of text."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -10,7 +10,7 @@ from nssim.support import limits
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
 
-AGAIN = "Export the mesh again."
+EXPORT_AGAIN = "Export the mesh again."
 
 _EXACT_INTEGERS = 2.0**53
 """Below this, a float holds every whole number."""
@@ -19,11 +19,11 @@ _TAG_DIGITS = 9
 """A longer tag may not fit the 32 bits that files give it."""
 
 
-def damaged(problem: str) -> InputError:
-    return InputError(f"{problem}. {AGAIN}")
+def damage_error(problem: str) -> InputError:
+    return InputError(f"{problem}. {EXPORT_AGAIN}")
 
 
-def solid(what: str) -> InputError:
+def three_d_error(what: str) -> InputError:
     return InputError(f"the mesh is 3-D: {what}. Use a 2-D mesh, such as one face of this one.")
 
 
@@ -53,30 +53,33 @@ def is_whole(values: Floats) -> Bools:
         return (np.abs(values) < _EXACT_INTEGERS) & (values == np.floor(values))
 
 
-def whole(values: Floats, what: str) -> Ints:
+def as_integers(values: Floats, what: str) -> Ints:
     """`values` as integers, whatever type they were stored in."""
     if values.dtype.kind not in "iuf":
-        raise damaged(f"{what} does not hold numbers")
+        raise damage_error(f"{what} does not hold numbers")
     if values.dtype.kind == "f" and (bad := ~is_whole(values)).any():
-        raise damaged(f"{what} holds {values[bad][0]:g} where a whole number belongs")
+        raise damage_error(f"{what} holds {values[bad][0]:g} where a whole number belongs")
     return values.astype(np.int64, copy=False)
 
 
-def by_tag(
-    pairs: Ints, tags: Ints, names: Mapping[int, str]
+def group_by_tag(
+    members: Ints, tags: Ints, names: Mapping[int, str]
 ) -> tuple[dict[str, Ints], dict[str, str]]:
-    """Labels and aliases from edges or cells, the tag of each, and the names of some tags."""
+    """Group edges or cells by their `tags`, of which `names` names some.
+
+    Returns the members of each label, and the aliases from tags to names.
+    """
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
     labels: dict[str, Ints] = {}
-    for tag, edges in zip(distinct.tolist(), np.split(pairs[order], starts[1:]), strict=False):
+    for tag, group in zip(distinct.tolist(), np.split(members[order], starts[1:]), strict=False):
         name = names.get(tag) or str(tag)
-        labels[name] = np.concatenate([labels[name], edges]) if name in labels else edges
+        labels[name] = np.concatenate([labels[name], group]) if name in labels else group
     return labels, {str(tag): names[tag] for tag in distinct.tolist() if names.get(tag)}
 
 
 def tags_for(names: Collection[str], aliases: Mapping[str, str]) -> dict[str, int]:
-    """A name keeps its tag if that is positive, or gets an unused one."""
+    """A numeric tag for each name: its present one if that is positive, or else an unused one."""
     tags: dict[str, int] = {}
     taken = {0}
     for tag, name in [*((name, name) for name in names), *aliases.items()]:
@@ -89,7 +92,7 @@ def tags_for(names: Collection[str], aliases: Mapping[str, str]) -> dict[str, in
 
 
 def tagged_edges(mesh: Mesh) -> tuple[Ints, Ints, dict[int, str]]:
-    """The inverse of `by_tag`, for the labels."""
+    """The inverse of `group_by_tag`, for the labels."""
     tags = tags_for(mesh.labels, mesh.aliases)
     pairs = np.concatenate([np.empty((0, 2), dtype=np.int64), *mesh.labels.values()])
     counts = [len(edges) for edges in mesh.labels.values()]
@@ -111,8 +114,8 @@ def points_text(points: Floats, prefix: str = "") -> str:
     return (f"{prefix}%r %r 0\n" * len(points)) % tuple(points.ravel().tolist())
 
 
-def segments(offsets: Ints, nodes: Ints) -> tuple[Ints, Ints]:
+def polyline_edges(offsets: Ints, nodes: Ints) -> tuple[Ints, Ints]:
     """The (n, 2) edges of polylines, and the polyline of each."""
-    owner = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    first = np.flatnonzero(owner[1:] == owner[:-1])
-    return np.column_stack([nodes[first], nodes[first + 1]]), owner[first]
+    polyline = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    first = np.flatnonzero(polyline[1:] == polyline[:-1])
+    return np.column_stack([nodes[first], nodes[first + 1]]), polyline[first]

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from nssim.mesh.formats import gmsh
 from nssim.mesh.formats.common import file_bytes
-from nssim.mesh.formats.geo_copies import JOURNAL, Copies
+from nssim.mesh.formats.geo_copies import JOURNAL, ScriptCopies
 from nssim.mesh.raw import RawMesh
 from nssim.support.errors import InputError
 from nssim.support.text.text_files import decode
@@ -21,13 +21,18 @@ _MESHER = Path(__file__).with_name("geo_mesher.py")
 
 
 def companions(path: Path) -> list[Path]:
-    return Copies(path).files()[1:]
+    return ScriptCopies(path).files()[1:]
 
 
-def _failure(done: subprocess.CompletedProcess[bytes], copies: Copies, folder: Path) -> str:
-    """The mesher's last words, about the user's files. One that is missing gets its whole path."""
-    lines = decode(done.stderr).strip().splitlines()
-    message = lines[-1] if lines else f"Gmsh ended with the code {done.returncode}."
+def _failure(
+    process: subprocess.CompletedProcess[bytes], copies: ScriptCopies, folder: Path
+) -> str:
+    """The mesher's error message, with the names of the user's files in place of the copies'.
+
+    A file that is missing gets its whole path.
+    """
+    lines = decode(process.stderr).strip().splitlines()
+    message = lines[-1] if lines else f"Gmsh ended with the code {process.returncode}."
     for name, path in reversed(copies.originals.items()):
         shown = path.name if name in copies.contents else str(path)
         message = message.replace(str(folder / name), shown)
@@ -35,7 +40,7 @@ def _failure(done: subprocess.CompletedProcess[bytes], copies: Copies, folder: P
 
 
 def read_files(path: Path) -> RawMesh:
-    copies = Copies(path)
+    copies = ScriptCopies(path)
     if find_spec("gmsh") is None:
         raise InputError(
             "a .geo script needs the gmsh package. Install it with `pip install 'nssim[gmsh]'`, "
@@ -54,13 +59,15 @@ def read_files(path: Path) -> RawMesh:
             "warning": str(warning),
         }
         # -P keeps this package's gmsh.py from standing in for the real one.
-        done = subprocess.run(
+        process = subprocess.run(
             [sys.executable, "-P", "-X", "utf8", _MESHER],
             cwd=path.parent,
             input=json.dumps(job).encode(),
             capture_output=True,
         )
-        failure = _failure(done, copies, folder) if done.returncode or not result.exists() else ""
+        failure = (
+            _failure(process, copies, folder) if process.returncode or not result.exists() else ""
+        )
         copies.refuse_reading_output(decode(file_bytes(folder / JOURNAL)), failure)
         if failure:
             raise InputError(failure)

@@ -49,13 +49,13 @@ _DATA_HEADERS = (b"$MeshFormat", b"$PostFormat", b"$Comments", b"$NOD", b"$View"
 """`Merge` reads a file with one of these suffixes or headers as data, and others as scripts."""
 
 
-class Copies:
-    """A script and what it includes, under names of their own.
+class ScriptCopies:
+    """Rewritten copies of a script and of the files that it includes, under generated names.
 
     Attributes:
         originals: by the name of each copy, the file that it stands for. The script is the first.
-        contents: by those names. A missing file has none, and is an error once Gmsh reaches it.
-        data_files: those that the script names, and Gmsh reads where they are.
+        contents: the bytes of each copy. A missing file has none, and fails once Gmsh reaches it.
+        data_files: files of numbers that the script names, which Gmsh reads where they are.
         option_files: the `.opt` files, which Gmsh reads after the file of the same name.
         strings: what the copies get from `GetString`, by index. Gmsh cannot quote every path.
         needs_linear_cells: a command of the script works only on a mesh of order 1.
@@ -71,7 +71,7 @@ class Copies:
         self._names: dict[tuple[Path, bool], str] = {}
         self._including: list[Path] = []
         self._outputs: list[tuple[Path, int]] = []
-        self._flags = count()
+        self._exit_numbers = count()
         self.script = self._add(path, is_merged=True)
 
     def files(self) -> list[Path]:
@@ -97,7 +97,7 @@ class Copies:
                 raise refusal(line, f"{problem}. Remove the statement that writes it")
 
     def _add(self, path: Path, *, is_merged: bool) -> str:
-        """The name of a file's copy. One that is not merged is a script, whatever it looks like."""
+        """Copy a file and return the copy's name. Unless `is_merged`, it is taken for a script."""
         path = path.parent.resolve() / path.name
         if path in self._including:
             raise InputError("it includes itself. Remove that statement.")
@@ -128,45 +128,52 @@ class Copies:
         script.refuse_commands()
         self._including.append(path)
         script.edit(_PRINTF, partial(self._without_redirection, script, path))
-        script.edit(_OUTPUT, lambda found: self._noted(script, path, found.start(), found))
-        script.edit(_INPUT, partial(self._from_copy, script, path))
+        script.edit(
+            _OUTPUT,
+            lambda found: self._journal_instead_of_output(script, path, found.start(), found),
+        )
+        script.edit(_INPUT, partial(self._read_from_copy, script, path))
         for function in _PATH_FUNCTIONS:
-            script.edit(function, partial(self._from_original, script, path))
+            script.edit(function, partial(self._read_from_original, script, path))
         script.edit(_LOCATION, partial(self._original_location, path))
         script.edit(_MESH, _linear_if_needed)
         script.edit(_SET_ORDER, partial(_order_as_option, script))
         if len(self._including) == 1:
             abort_at_exit(script)
         else:
-            skip_after_exit(script, f"nssim/exit{next(self._flags)}")
+            skip_after_exit(script, f"nssim/exit{next(self._exit_numbers)}")
         self._including.pop()
         self.needs_linear_cells |= script.has(_ON_LINEAR_CELLS)
         return script.text.encode(errors="replace") + b"\n"
 
     def _without_redirection(self, script: Script, path: Path, found: re.Match[str]) -> list[Edit]:
         output = _REDIRECTION.match(script.code, script.closing(found.end()))
-        return self._noted(script, path, found.start(), output) if output else []
+        return (
+            self._journal_instead_of_output(script, path, found.start(), output) if output else []
+        )
 
-    def _noted(self, script: Script, path: Path, start: int, output: re.Match[str]) -> list[Edit]:
-        """Puts an entry of the journal for the statement from `start` to the end of `output`."""
+    def _journal_instead_of_output(
+        self, script: Script, path: Path, start: int, output: re.Match[str]
+    ) -> list[Edit]:
+        """Replace the statement from `start` to the end of `output` by a journal entry."""
         name = script.expression(*output.span(1))
         self._outputs.append((path, script.line(start)))
-        entry = _journal_entry(str(len(self._outputs) - 1), self._beside(path, name))
+        entry = _journal_entry(str(len(self._outputs) - 1), self._path_expression(path, name))
         return [(start, output.end(), entry)]
 
-    def _from_copy(self, script: Script, path: Path, found: re.Match[str]) -> list[Edit]:
+    def _read_from_copy(self, script: Script, path: Path, found: re.Match[str]) -> list[Edit]:
         if not found[2]:
             raise script.error(found.start(), f"{found[1]} needs a name in quotes. Give one")
         start, end = found.span(2)
         name = script.text[start + 1 : end - 1]
         with naming(name):
             copy = self._add(path.parent / name.replace("\\", "/"), is_merged=found[1] != "Include")
-        entry = _journal_entry("read", self._string(self.originals[copy]))
+        entry = _journal_entry("read", self._string_expression(self.originals[copy]))
         return [(start, end, f'"{copy}"'), (found.end(), found.end(), entry)]
 
-    def _from_original(self, script: Script, path: Path, found: re.Match[str]) -> list[Edit]:
+    def _read_from_original(self, script: Script, path: Path, found: re.Match[str]) -> list[Edit]:
         start, end = found.end(), script.closing(found.end())
-        name = self._beside(path, script.expression(start, end))
+        name = self._path_expression(path, script.expression(start, end))
         edits = [(start, end, name)]
         if found[1] == "ListFromFile":
             after = script.statement_end(end)
@@ -183,17 +190,17 @@ class Copies:
             value = os.path.join(path.parent, "")
         else:
             value = str(next(iter(self.originals.values())))
-        return [(*found.span(), self._string(value))]
+        return [(*found.span(), self._string_expression(value))]
 
-    def _beside(self, path: Path, name: str) -> str:
+    def _path_expression(self, path: Path, name: str) -> str:
         """An expression for the file that the expression `name` means in the script at `path`."""
-        folder = self._string(os.path.join(path.parent, ""))
+        folder = self._string_expression(os.path.join(path.parent, ""))
         is_rooted = f'StrFind("/\\", StrSub({name}, 0, 1))'
         has_drive = f'StrFind(StrSub({name}, 0, 2), ":")'
         return f"StrChoice({is_rooted} || {has_drive}, {name}, StrCat({folder}, {name}))"
 
-    def _string(self, value: str | Path) -> str:
-        """An expression for `value`."""
+    def _string_expression(self, value: str | Path) -> str:
+        """A Gmsh expression that evaluates to `value`."""
         if str(value) not in self.strings:
             self.strings.append(str(value))
         return f'GetString("nssim/{self.strings.index(str(value))}")'

@@ -18,7 +18,7 @@ _GAP = " " * 8
 
 
 def abort_at_exit(script: Script) -> None:
-    """For the outermost file only: `Abort` in an included one crashes Gmsh."""
+    """Turn `Exit` into `Abort`. Only for the outermost file: in an included one Gmsh crashes."""
     script.edit(_EXIT, lambda found: [(*found.span(), "Abort;")])
 
 
@@ -27,7 +27,7 @@ def skip_after_exit(script: Script, flag: str) -> None:
     if not _EXIT.search(script.code):
         return
     test = f'{_GAP}If (!GetNumber("{flag}")){_GAP}'
-    open_tests = [0]  # Of the file, and of each block that has begun and not ended.
+    open_tests = [0]  # Their count in the file, and in each block that has begun and not ended.
     edits: list[Edit] = []
 
     def begin_test(at: int) -> None:
@@ -35,7 +35,7 @@ def skip_after_exit(script: Script, flag: str) -> None:
         open_tests[-1] += 1
 
     def begin_test_on_next_line(at: int) -> None:
-        """Gmsh's loops and macros come back to the start of a line."""
+        # Gmsh's loops and macros come back to the start of a line.
         if rest := _LINE_END.match(script.code, at):
             at = rest.end()
         else:

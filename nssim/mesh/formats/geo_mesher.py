@@ -55,7 +55,7 @@ def _mesh(
                 "The script moves its mesh off the geometry, so all sides are straight. "
                 "Transform the geometry instead."
             )
-    if empty := _without_cells(gmsh):
+    if empty := _empty_surfaces(gmsh):
         warnings.append(
             f"Surface {empty[0]} has no cells, and is left out. If it belongs to the domain, "
             "end the script with `Mesh 2;`."
@@ -69,7 +69,7 @@ def _mesh(
     gmsh.write(result)
 
 
-def _drawn(gmsh: Any, dimension: int) -> list[int]:
+def _geometric_entities(gmsh: Any, dimension: int) -> list[int]:
     """The entities that have a geometry, unlike those of a merged mesh."""
     entities = gmsh.model.getEntities(dimension)
     return [tag for _, tag in entities if "Discrete" not in gmsh.model.getType(dimension, tag)]
@@ -77,16 +77,23 @@ def _drawn(gmsh: Any, dimension: int) -> list[int]:
 
 def _is_meshed(gmsh: Any) -> bool:
     """Whether the script has meshed the surfaces that it draws or, if there are none, any."""
-    return any(len(gmsh.model.mesh.getElementTypes(2, tag)) for tag in _drawn(gmsh, 2) or [-1])
+    return any(
+        len(gmsh.model.mesh.getElementTypes(2, tag)) for tag in _geometric_entities(gmsh, 2) or [-1]
+    )
 
 
-def _without_cells(gmsh: Any) -> list[int]:
-    """The surfaces that would be saved if they had cells. Partitions take those of all."""
+def _empty_surfaces(gmsh: Any) -> list[int]:
+    """The surfaces that would be saved but have no cells.
+
+    A partitioned mesh is not checked, since its partitions take the cells of all surfaces.
+    """
     model = gmsh.model
     if model.getNumberOfPartitions():
         return []
     has_groups = bool(model.getPhysicalGroups(2))
-    empty = [tag for tag in _drawn(gmsh, 2) if not len(model.mesh.getElementTypes(2, tag))]
+    empty = [
+        tag for tag in _geometric_entities(gmsh, 2) if not len(model.mesh.getElementTypes(2, tag))
+    ]
     return [tag for tag in empty if not has_groups or len(model.getPhysicalGroupsForEntity(2, tag))]
 
 
@@ -99,7 +106,7 @@ def _lies_on_geometry(gmsh: Any) -> bool:
     """Whether the nodes are where Gmsh put them. It would put those of a higher order there too."""
     box = gmsh.model.getBoundingBox(-1, -1)
     allowed = _ON_A_CURVE * math.dist(box[:3], box[3:])
-    for tag in _drawn(gmsh, 1):
+    for tag in _geometric_entities(gmsh, 1):
         _, nodes, parameters = gmsh.model.mesh.getNodes(1, tag, includeBoundary=True)
         places = gmsh.model.getValue(1, tag, parameters)
         if any(abs(node - place) > allowed for node, place in zip(nodes, places, strict=False)):

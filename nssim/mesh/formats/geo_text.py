@@ -10,7 +10,7 @@ _COMMANDS = re.compile(
     r"(?<![A-Za-z_])"
     r"(System|SystemCall|NonBlockingSystemCall|OnelabRun|ExternalProcess|StringToName|S2N)\b"
 )
-"""What starts a program, or can spell the name of something that does."""
+"""The commands that start a program, or can spell the name of one that does."""
 
 _BLOCK_END = re.compile(r"\b(EndIf|EndFor|Else|ElseIf|Return)\b")
 _PUNCTUATION = re.compile(r"[][(){};]")
@@ -28,9 +28,9 @@ class Script:
     """
 
     def __init__(self, text: str) -> None:
-        self._become(_COMMENT_OR_STRING.sub(_blank_if_comment, text))
+        self._set_text(_COMMENT_OR_STRING.sub(_blank_if_comment, text))
 
-    def _become(self, text: str) -> None:
+    def _set_text(self, text: str) -> None:
         self.text = text
         self.code = _COMMENT_OR_STRING.sub(_masked, text)
 
@@ -51,7 +51,7 @@ class Script:
                 raise self.error(start, "this statement is nested in another. Write two")
             parts += [self.text[done:start], new, "\n" * self.text.count("\n", start, end)]
             done = end
-        self._become("".join([*parts, self.text[done:]]))
+        self._set_text("".join([*parts, self.text[done:]]))
 
     def expression(self, start: int, end: int) -> str:
         """A span of the text, on one line."""
@@ -78,7 +78,7 @@ class Script:
         return len(self.code)
 
     def has(self, pattern: re.Pattern[str]) -> bool:
-        """Whether a match starts outside the strings. Unlike the code, it can look into them."""
+        """Whether `pattern` matches from outside a string. The match may run on into one."""
         return any(self.code[found.start()] != "_" for found in pattern.finditer(self.text))
 
     def line(self, at: int) -> int:

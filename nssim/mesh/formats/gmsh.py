@@ -11,7 +11,7 @@ import numpy as np
 from nssim.mesh.formats import gmsh_sections as sections
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import set_regions
-from nssim.mesh.formats.common import by_tag, damaged, whole
+from nssim.mesh.formats.common import as_integers, damage_error, group_by_tag
 from nssim.mesh.formats.gmsh_sections import Elements
 from nssim.mesh.formats.scanner import BYTE_ORDERS, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, listed
@@ -26,15 +26,15 @@ _HEAD = 1 << 16
 """The bytes within which a binary file has its header."""
 
 _MOST_HEADER_LINES = 99
-"""Of each kind, at the start of $ElementData. Real files have up to four."""
+"""The most header lines of each kind at the start of $ElementData. Real files have up to four."""
 
 
 @dataclass
-class _Content:
-    """The sections of a file.
+class _Sections:
+    """The parsed sections of a Gmsh file.
 
     Attributes:
-        names: of the physical groups, by dimension and tag.
+        names: the names of the physical groups, by dimension and tag.
         groups: the physical tags of each elementary entity, by its dimension and tag.
         masks: by boundary name, element numbers and the bits of their sides.
     """
@@ -50,7 +50,7 @@ class _Content:
         return {tag: name for (of, tag), name in self.names.items() if of == dimension}
 
 
-def _open(data: bytes) -> tuple[Scanner, int, str]:
+def _read_header(data: bytes) -> tuple[Scanner, int, str]:
     """The scanner after the header, the major version, and the type of size_t."""
     binary = re.search(rb"\$MeshFormat\s+\S+\s+1\s+\d+\s*?\n", data[:_HEAD])
     scanner = Scanner(data if binary else plain_text(data))
@@ -70,20 +70,20 @@ def _open(data: bytes) -> tuple[Scanner, int, str]:
                 "its binary data have been changed as if they were text", scanner.at
             )
         scanner.at += 4
-    _close(scanner, "$MeshFormat")
+    _expect_end(scanner, "$MeshFormat")
     return scanner, int(header[1][:1]), f"i{header[2].decode()}"
 
 
-def _close(scanner: Scanner, section: str) -> None:
+def _expect_end(scanner: Scanner, section: str) -> None:
     if (line := scanner.line()).lower() != f"$end{section[1:].lower()}":
-        if not scanner.sees(rb"\S"):
+        if not scanner.next_matches(rb"\S"):
             raise scanner.cut_short(section)
         raise scanner.error(
             f"expected $End{section[1:]}, but found {line[:40]!r}. Perhaps a count is wrong"
         )
 
 
-def _names(scanner: Scanner) -> dict[tuple[int, int], str]:
+def _physical_names(scanner: Scanner) -> dict[tuple[int, int], str]:
     names = {}
     for _ in range(scanner.count("$PhysicalNames")):
         if not (found := re.fullmatch(r"(?:([0-3])\s+)?-?([0-9]{1,18})\s+(.+)", scanner.line())):
@@ -104,42 +104,42 @@ def _side_mask(scanner: Scanner) -> dict[str, tuple[Ints, Ints]]:
     count = scanner.count("$ElementData", integers[2] if len(integers) > 2 else "")
     if scanner.order:
         table = scanner.records(count, [("number", "i4"), ("mask", "f8")], "$ElementData")
-        return {name: (table["number"], whole(table["mask"], "$ElementData"))}
+        return {name: (table["number"], as_integers(table["mask"], "$ElementData"))}
     numbers, masks = scanner.array(2 * count, "f8", "$ElementData").reshape(-1, 2).T
-    return {name: (numbers, whole(masks, "$ElementData"))}
+    return {name: (numbers, as_integers(masks, "$ElementData"))}
 
 
-def _skip(scanner: Scanner, section: str) -> None:
+def _skip_section(scanner: Scanner, section: str) -> None:
     closing = re.compile(rb"\$End" + re.escape(section[1:].encode()) + rb"\b", re.IGNORECASE)
     if not (end := closing.search(scanner.data, scanner.at)):
         raise scanner.cut_short(section[:40])
     scanner.at = end.start()
 
 
-def _content(data: bytes) -> _Content:
-    scanner, version, size = _open(data)
-    content = _Content(version)
+def _read_sections(data: bytes) -> _Sections:
+    scanner, version, size = _read_header(data)
+    content = _Sections(version)
     while section := scanner.line():
         key = section.lower()
         if not section.startswith("$"):
             continue  # Gmsh ignores what stands between sections.
         if key == "$physicalnames":
-            content.names |= _names(scanner)
+            content.names |= _physical_names(scanner)
         elif key in ("$entities", "$partitionedentities") and version == 4:
             content.groups |= sections.entity_groups(scanner, size, partitioned=key != "$entities")
         elif key in ("$nodes", "$parametricnodes") and version == 2:
-            content.nodes.append(sections.nodes_2(scanner, parametric=key != "$nodes"))
+            content.nodes.append(sections.nodes_v2(scanner, parametric=key != "$nodes"))
         elif key == "$nodes":
-            content.nodes.append(sections.nodes_4(scanner, size))
+            content.nodes.append(sections.nodes_v4(scanner, size))
         elif key == "$elements" and version == 2:
-            content.elements.append(sections.elements_2(scanner))
+            content.elements.append(sections.elements_v2(scanner))
         elif key == "$elements":
-            content.elements += sections.elements_4(scanner, size)
+            content.elements += sections.elements_v4(scanner, size)
         else:
-            if key == "$elementdata" and scanner.sees(rb'1\s+"' + _SIDE_MASK.encode()):
+            if key == "$elementdata" and scanner.next_matches(rb'1\s+"' + _SIDE_MASK.encode()):
                 content.masks |= _side_mask(scanner)
-            _skip(scanner, section)
-        _close(scanner, section)
+            _skip_section(scanner, section)
+        _expect_end(scanner, section)
     if not (content.nodes and content.elements):
         missing = "$Elements" if content.nodes else "$Nodes"
         raise scanner.cut_short(f"its sections: there are no {missing}")
@@ -154,7 +154,9 @@ def _node_indices(tags: Ints, elements: Elements) -> Ints:
     if missing.any():
         at = missing.argmax()
         number = np.repeat(elements.numbers, elements.sizes)[at]
-        raise damaged(f"element {number} refers to node {elements.nodes[at]}, which the file lacks")
+        raise damage_error(
+            f"element {number} refers to node {elements.nodes[at]}, which the file lacks"
+        )
     return order[found]
 
 
@@ -191,7 +193,7 @@ def _masked_sides(raw: RawMesh, numbers: Ints, masks: Ints) -> Ints:
 
 
 def _in_groups(
-    content: _Content, elements: Elements, chosen: Ints, dimension: int
+    content: _Sections, elements: Elements, chosen: Ints, dimension: int
 ) -> tuple[Ints, Ints]:
     """Elements, once for each physical group that holds them, and the tag of that group or 0."""
     members = [chosen]
@@ -205,8 +207,8 @@ def _in_groups(
     return np.concatenate(members), np.concatenate(tags)
 
 
-def _warn_of_lost_tags(raw: RawMesh, content: _Content) -> None:
-    """With Mesh.SaveAll, version 2 has 0 for every physical tag, as if there were no groups."""
+def _warn_of_lost_tags(raw: RawMesh, content: _Sections) -> None:
+    """Warn that physical tags are missing. With Mesh.SaveAll, version 2 writes 0 for them all."""
     remedy = "save the mesh as version 4.1, or without Mesh.SaveAll."
     if content.names_of(1):
         names = listed([repr(name) for name in content.names_of(1).values()])
@@ -222,7 +224,7 @@ def _warn_of_lost_tags(raw: RawMesh, content: _Content) -> None:
 
 
 def read(data: bytes) -> RawMesh:
-    content = _content(data)
+    content = _read_sections(data)
     with np.errstate(invalid="ignore"):
         node_tags, points = (np.concatenate(parts) for parts in zip(*content.nodes, strict=True))
     elements = Elements(*(np.concatenate(parts) for parts in zip(*content.elements, strict=True)))
@@ -262,6 +264,8 @@ def read(data: bytes) -> RawMesh:
         if content.version == 2 and tags.any() and not elements.physical.any():
             _warn_of_lost_tags(raw, content)
     pairs = nodes[starts[members[tags != 0], None] + np.arange(2)]
-    labels, raw.aliases = by_tag(pairs, tags[tags != 0], content.names_of(1) if raw.named else {})
+    labels, raw.aliases = group_by_tag(
+        pairs, tags[tags != 0], content.names_of(1) if raw.named else {}
+    )
     raw.labels = {name: _masked_sides(raw, *mask) for name, mask in content.masks.items()} | labels
     return raw

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.mesh.formats.common import solid
+from nssim.mesh.formats.common import three_d_error
 from nssim.mesh.formats.scanner import Scanner
 from nssim.mesh.raw import check_size
 from nssim.support.arrays import Floats, Ints, ranges
@@ -39,10 +39,10 @@ _ENTITIES = "the entities"
 
 
 class Elements(NamedTuple):
-    """One entry an element, but for `nodes`.
+    """The elements of a Gmsh file, as arrays with one entry for each, except for `nodes`.
 
     Attributes:
-        sizes: how many nodes it has on its outline. The corners come first.
+        sizes: how many nodes each has on its outline. The corners come first.
         nodes: the tags of those nodes, joined.
         physical: the tag of a physical group, or 0; in version 4 the entities have the groups.
     """
@@ -59,14 +59,14 @@ class Elements(NamedTuple):
 def _unreadable(scanner: Scanner, kind: int, number: int | None = None) -> InputError:
     which = "it has elements" if number is None else f"element {number} is"
     if kind in _SOLIDS:
-        return solid(f"{which} of type {kind}, a volume")
+        return three_d_error(f"{which} of type {kind}, a volume")
     return scanner.error(f"{which} of type {kind}, which is no point, line, triangle or quadrangle")
 
 
 def _elements(
     values: Ints, starts: Ints, types: Ints, firsts: Ints, entity: Ints, physical: Ints
 ) -> Elements:
-    """`starts` and `firsts` are where in `values` each has its number and its first node."""
+    """Gather `Elements` from `values`, with their numbers at `starts` and nodes from `firsts`."""
     corners = _CORNERS[types]
     degrees = _DEGREES[types]
     sizes = np.where(corners > 2, corners * degrees, corners)
@@ -74,7 +74,7 @@ def _elements(
     return Elements(values[starts], corners, degrees, sizes, nodes, entity, physical)
 
 
-def nodes_2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
+def nodes_v2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
     count = scanner.count("$Nodes")
     check_size(nodes=count)
     if not scanner.order:
@@ -90,17 +90,17 @@ def nodes_2(scanner: Scanner, *, parametric: bool) -> tuple[Ints, Floats]:
 
 
 @kernel
-def _walk(values: Ints, nodes: Ints, out: Ints, end: Ints) -> int:
+def _index_binary_elements(values: Ints, nodes: Ints, out: Ints, end: Ints) -> int:
     """Fill `out` with the start, type and count of tags of each binary element.
 
     Returns how many elements there were. `end[0]` gets where they end.
     """
-    made = 0
+    filled = 0
     at = 0
-    while made < len(out) and at + 3 <= len(values):
+    while filled < len(out) and at + 3 <= len(values):
         kind, count, tags = values[at : at + 3]
         is_known = 0 < kind < len(nodes) and nodes[kind] > 0
-        if not (is_known and 0 <= count <= len(out) - made and 0 <= tags < _MOST_TAGS):
+        if not (is_known and 0 <= count <= len(out) - filled and 0 <= tags < _MOST_TAGS):
             break
         width = 1 + tags + nodes[kind]
         if at + 3 + count * width > len(values):
@@ -108,16 +108,16 @@ def _walk(values: Ints, nodes: Ints, out: Ints, end: Ints) -> int:
             break
         at += 3
         for _ in range(count):
-            out[made, 0] = at
-            out[made, 1] = kind
-            out[made, 2] = tags
-            made += 1
+            out[filled, 0] = at
+            out[filled, 1] = kind
+            out[filled, 2] = tags
+            filled += 1
             at += width
     end[0] = at
-    return made
+    return filled
 
 
-def elements_2(scanner: Scanner) -> Elements:
+def elements_v2(scanner: Scanner) -> Elements:
     count = scanner.count("$Elements")
     check_size(cells=count // 2)
     if scanner.order:
@@ -126,12 +126,12 @@ def elements_2(scanner: Scanner) -> Elements:
         values = scanner.array((len(scanner.data) - start) // 4, "i4", "$Elements")
         table = np.empty((min(count, len(values)), 3), dtype=np.int64)
         stop = np.empty(1, dtype=np.int64)
-        made = _walk(values, _NODES, table, stop)
+        filled = _index_binary_elements(values, _NODES, table, stop)
         end = int(stop[0])
         scanner.at = start + 4 * end
-        if made < count and end + 3 < len(values):
+        if filled < count and end + 3 < len(values):
             raise _unreadable(scanner, values[end])
-        if made < count:
+        if filled < count:
             raise scanner.cut_short("$Elements")
         starts, types, tags = table.T
         first_tag = starts + 1
@@ -154,36 +154,36 @@ def elements_2(scanner: Scanner) -> Elements:
 
 
 def entity_groups(
-    scanner: Scanner, size: str, *, partitioned: bool
+    scanner: Scanner, size_type: str, *, partitioned: bool
 ) -> dict[tuple[int, int], list[int]]:
-    """The physical tags of each entity, by its dimension and tag. `size` is the type of size_t."""
+    """The physical tags of each entity, by its dimension and tag."""
 
-    def listed(width: int = 1) -> list[int]:
-        return scanner.integers(width * scanner.integer(size, _ENTITIES), "i4", _ENTITIES)
+    def counted_integers(width: int = 1) -> list[int]:
+        return scanner.integers(width * scanner.integer(size_type, _ENTITIES), "i4", _ENTITIES)
 
     if partitioned:
-        scanner.integer(size, _ENTITIES)
-        listed(2)
+        scanner.integer(size_type, _ENTITIES)
+        counted_integers(2)
     groups = {}
-    for dimension, count in enumerate(scanner.integers(4, size, _ENTITIES)):
+    for dimension, count in enumerate(scanner.integers(4, size_type, _ENTITIES)):
         for _ in range(count):
             tag = scanner.integer("i4", _ENTITIES)
             parent_dimension = dimension
             if partitioned:
                 parent_dimension = scanner.integers(2, "i4", _ENTITIES)[0]
-                listed()
+                counted_integers()
             scanner.array(6 if dimension else 3, "f8", _ENTITIES)
-            physical = listed()
+            physical = counted_integers()
             if dimension:
-                listed()
+                counted_integers()
             # A cut between partitions has a surface for a parent.
             if dimension == parent_dimension:
                 groups[dimension, tag] = [abs(group) for group in physical]
     return groups
 
 
-def nodes_4(scanner: Scanner, size: str) -> tuple[Ints, Floats]:
-    blocks, total = scanner.integers(4, size, "$Nodes")[:2]
+def nodes_v4(scanner: Scanner, size_type: str) -> tuple[Ints, Floats]:
+    blocks, total = scanner.integers(4, size_type, "$Nodes")[:2]
     check_size(nodes=total)
     tags = [np.empty(0, dtype=np.int64)]
     points = [np.empty((0, 3))]
@@ -191,24 +191,24 @@ def nodes_4(scanner: Scanner, size: str) -> tuple[Ints, Floats]:
         dimension, _, parametric = scanner.integers(3, "i4", "$Nodes")
         if not 0 <= dimension <= 3:
             raise scanner.error(f"a block of nodes has the dimension {dimension}")
-        count = scanner.integer(size, "$Nodes")
+        count = scanner.integer(size_type, "$Nodes")
         width = 3 + dimension if parametric else 3
-        tags.append(scanner.array(count, size, "$Nodes"))
+        tags.append(scanner.array(count, size_type, "$Nodes"))
         points.append(scanner.array(count * width, "f8", "$Nodes").reshape(-1, width)[:, :3])
     return np.concatenate(tags), np.concatenate(points)
 
 
-def elements_4(scanner: Scanner, size: str) -> list[Elements]:
-    blocks, total = scanner.integers(4, size, "$Elements")[:2]
+def elements_v4(scanner: Scanner, size_type: str) -> list[Elements]:
+    blocks, total = scanner.integers(4, size_type, "$Elements")[:2]
     check_size(cells=total // 2)
     found = []
     for _ in range(blocks):
         _, entity, kind = scanner.integers(3, "i4", "$Elements")
         if not (0 < kind < len(_NODES) and _NODES[kind]):
             raise _unreadable(scanner, kind)
-        count = scanner.integer(size, "$Elements")
+        count = scanner.integer(size_type, "$Elements")
         width = 1 + int(_NODES[kind])
-        values = scanner.array(count * width, size, "$Elements")
+        values = scanner.array(count * width, size_type, "$Elements")
         starts = width * np.arange(count)
         types = np.full(count, kind)
         entities = np.full(count, entity)

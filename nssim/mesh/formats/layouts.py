@@ -1,4 +1,4 @@
-"""Where the nodes of each side stand in the list of nodes of a higher-order cell.
+"""The positions of each side's nodes in the node list of a higher-order cell.
 
 A layout is a table of positions in that list, of shape (sides, degree + 1). Each row runs from one
 corner to the next. A line counts as a cell of two corners and one side.
@@ -28,7 +28,7 @@ def opposite_corners() -> Ints:
 
 
 def on_lattice(places: list[tuple[int, int]], corners: int, degree: int) -> Ints:
-    """From the place (i, j) of each node, in steps of 1 / degree across the reference cell.
+    """The layout of nodes at `places` (i, j), in steps of 1 / degree across the reference cell.
 
     Raises:
         ValueError: if a place on a side has no node.
@@ -40,12 +40,12 @@ def on_lattice(places: list[tuple[int, int]], corners: int, degree: int) -> Ints
 
 
 def row_by_row(corners: int, degree: int) -> Ints:
-    """Along the first side, and then along each row of nodes beyond it, as in SU2."""
+    """The layout of SU2: along the first side, and then along each row of nodes beyond it."""
     rows = range(1 if corners == 2 else degree + 1)
     places = [(i, j) for j in rows for i in range(degree + 1) if corners != 3 or i + j <= degree]
     return on_lattice(places, corners, degree)
 
 
 def side_nodes(nodes: Ints, starts: Ints, layout: Ints) -> Ints:
-    """(cells * sides, degree + 1) for the cells whose lists begin at `starts` in `nodes`."""
+    """(cells * sides, degree + 1) the side nodes of the cells that begin at `starts` in `nodes`."""
     return nodes[starts[:, None, None] + layout].reshape(-1, layout.shape[1])

@@ -12,7 +12,7 @@ import scipy.io
 
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import may_hold_regions, set_regions_from_arrays
-from nssim.mesh.formats.common import damaged, whole
+from nssim.mesh.formats.common import as_integers, damage_error
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
 from nssim.support import limits
@@ -71,8 +71,8 @@ def _well_nested(words: Ints) -> bool:
     return True
 
 
-def _verified(data: bytes) -> bytes:
-    """A file of version 5, uncompressed. SciPy crashes on an element of a damaged type."""
+def _checked_and_inflated(data: bytes) -> bytes:
+    """Uncompress a file of version 5 and check its elements: SciPy crashes on a damaged type."""
     order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER - 2 : _HEADER])
     if order is None or not all(data[:4]):
         return data
@@ -100,7 +100,7 @@ def _variables(data: bytes) -> dict[str, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            stored = scipy.io.loadmat(io.BytesIO(_verified(data)))
+            stored = scipy.io.loadmat(io.BytesIO(_checked_and_inflated(data)))
     except Exception as error:  # SciPy reports damage with a dozen kinds of exception.
         raise InputError(
             f"it is cut short, damaged or not a MATLAB file ({str(error)[:200]}). {_SAVE}"
@@ -119,20 +119,20 @@ def _cell_array(cells: Any, what: str) -> tuple[Ints, Ints]:
         values = np.concatenate([np.empty(0), *rows], axis=None, dtype=float)
         sizes = np.fromiter(map(np.size, rows), np.int64, len(rows))
     except (TypeError, ValueError) as error:
-        raise damaged(f"each entry of '{what}' must be a list of node numbers") from error
-    return offsets_of(sizes), whole(values, f"'{what}'")
+        raise damage_error(f"each entry of '{what}' must be a list of node numbers") from error
+    return offsets_of(sizes), as_integers(values, f"'{what}'")
 
 
 def _matrix(table: Any, what: str) -> tuple[Ints, Ints]:
-    """One cell a row. Rows of fewer nodes are padded with NaN, zero or a negative number."""
+    """Offsets and nodes from a matrix with a cell in each row, padded with NaN or numbers <= 0."""
     if table.ndim != 2 or table.dtype.kind not in "iuf":
-        raise damaged(f"'{what}' must be a cell array or a matrix of node numbers")
+        raise damage_error(f"'{what}' must be a cell array or a matrix of node numbers")
     present = table > 0
     if (gap := (present[:, 1:] & ~present[:, :-1]).any(axis=1)).any():
         raise InputError(
             f"row {gap.argmax() + 1} of '{what}' holds a node number below 1. Count nodes from 1."
         )
-    return offsets_of(present.sum(axis=1)), whole(table[present], f"'{what}'")
+    return offsets_of(present.sum(axis=1)), as_integers(table[present], f"'{what}'")
 
 
 def _strings(cells: Any) -> list[str]:
@@ -142,37 +142,41 @@ def _strings(cells: Any) -> list[str]:
     ]
 
 
-def _labels(found: dict[str, Any]) -> dict[str, Ints]:
-    if "boundary_names" not in found or "boundary_edges" not in found:
+def _labels(variables: dict[str, Any]) -> dict[str, Ints]:
+    if "boundary_names" not in variables or "boundary_edges" not in variables:
         return {}
-    names = _strings(found["boundary_names"])
-    edges = found["boundary_edges"].ravel()
+    names = _strings(variables["boundary_names"])
+    edges = variables["boundary_edges"].ravel()
     if len(names) != len(edges) or any(np.shape(pairs)[1:] != (2,) for pairs in edges):
-        raise damaged("'boundary_edges' must hold an n-by-2 matrix for each of 'boundary_names'")
+        raise damage_error(
+            "'boundary_edges' must hold an n-by-2 matrix for each of 'boundary_names'"
+        )
     return {
-        name: whole(np.asarray(pairs), "'boundary_edges'") - 1
+        name: as_integers(np.asarray(pairs), "'boundary_edges'") - 1
         for name, pairs in zip(names, edges, strict=True)
     }
 
 
-def _set_regions(raw: RawMesh, found: dict[str, Any]) -> None:
-    """Those that nssim wrote, or else from a vector with a tag for each cell."""
+def _set_regions(raw: RawMesh, variables: dict[str, Any]) -> None:
+    """Set the regions that nssim wrote, or else those of a vector with a tag for each cell."""
     count = len(raw.offsets) - 1
-    if "region_names" not in found or "region_cells" not in found:
+    if "region_names" not in variables or "region_cells" not in variables:
         vectors = {
             name: values.ravel()
-            for name, values in found.items()
+            for name, values in variables.items()
             if values.dtype.kind in "iuf" and values.size == count and count in values.shape
             if may_hold_regions(name)
         }
         set_regions_from_arrays(raw, vectors, {})
         return
-    names = _strings(found["region_names"])
-    offsets, cells = _cell_array(found["region_cells"], "region_cells")
+    names = _strings(variables["region_names"])
+    offsets, cells = _cell_array(variables["region_cells"], "region_cells")
     if len(offsets) != len(names) + 1 or ((cells < 1) | (cells > count)).any():
-        raise damaged("'region_cells' must hold a list of cell numbers for each of 'region_names'")
+        raise damage_error(
+            "'region_cells' must hold a list of cell numbers for each of 'region_names'"
+        )
     raw.regions = dict(zip(names, np.split(cells - 1, offsets[1:-1]), strict=False))
-    tags = _strings(found.get("region_tags", np.empty(0)))
+    tags = _strings(variables.get("region_tags", np.empty(0)))
     raw.region_aliases = {tag: name for tag, name in zip(tags, names, strict=False) if tag}
 
 
@@ -185,7 +189,10 @@ def _are_mid_side(points: Floats, sides: Ints) -> bool:
 
 
 def _find_quadratic_cells(raw: RawMesh) -> None:
-    """Only the places of their nodes tell quadratic cells from polygons of as many vertices."""
+    """Treat the cells as quadratic if their later nodes lie midway along their sides.
+
+    Nothing else tells them from polygons with as many vertices.
+    """
     sizes = np.unique(np.diff(raw.offsets)).tolist()
     in_range = (raw.vertices >= 0) & (raw.vertices < len(raw.points))
     if len(sizes) != 1 or not in_range.all():
@@ -200,26 +207,26 @@ def _find_quadratic_cells(raw: RawMesh) -> None:
 
 
 def read(data: bytes) -> RawMesh:
-    found = _variables(data)
-    node = next((name for name in _NODES if name in found), None)
-    elem = next((name for name in _CELLS if name in found), None)
+    variables = _variables(data)
+    node = next((name for name in _NODES if name in variables), None)
+    elem = next((name for name in _CELLS if name in variables), None)
     if node is None or elem is None:
-        held = ", ".join(found)[:200] or "none"
+        held = ", ".join(variables)[:200] or "none"
         raise InputError(f"it needs the variables 'node' and 'elem', and has: {held}. {_SAVE}")
-    points = found[node]
-    cells = found[elem]
+    points = variables[node]
+    cells = variables[elem]
     if points.ndim != 2 or points.dtype.kind not in "iuf":
-        raise damaged(f"'{node}' must be a matrix of real coordinates, one node a row")
+        raise damage_error(f"'{node}' must be a matrix of real coordinates, one node a row")
     if len(points) == 2 or (len(points) == 3 and points.shape[1] > 3):
         points = points.T
         cells = cells.T
     offsets, vertices = (_cell_array if cells.dtype == object else _matrix)(cells, elem)
-    tags = _strings(found.get("boundary_tags", np.empty(0)))
-    names = _strings(found.get("boundary_names", np.empty(0)))
+    tags = _strings(variables.get("boundary_tags", np.empty(0)))
+    names = _strings(variables.get("boundary_names", np.empty(0)))
     aliases = {tag: name for tag, name in zip(tags, names, strict=False) if tag}
-    raw = RawMesh(points, offsets, vertices - 1, _labels(found), aliases)
+    raw = RawMesh(points, offsets, vertices - 1, _labels(variables), aliases)
     _find_quadratic_cells(raw)
-    _set_regions(raw, found)
+    _set_regions(raw, variables)
     return raw
 
 

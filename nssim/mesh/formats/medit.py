@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import set_nonzero_regions
-from nssim.mesh.formats.common import by_tag, damaged, solid
+from nssim.mesh.formats.common import damage_error, group_by_tag, three_d_error
 from nssim.mesh.formats.scanner import BYTE_ORDERS, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Ints, offsets_of
@@ -24,7 +24,7 @@ _ELEMENTS = {
 """Keyword to the number of corners and the degree."""
 
 _ORDERING = "ordering"
-"""After an element's keyword, that of a table of where in the element each node lies."""
+"""Added to an element's keyword, it names the table of where in the element each node lies."""
 
 _ORDERING_WIDTHS = {2: 1, 3: 3, 4: 2}
 _SOLIDS = re.compile(r"(tetrahedra|hexahedra|prisms|pyramids|pentahedra)([pq]\d)?")
@@ -60,11 +60,11 @@ _CODES = {
 }
 _NEXT_KEYWORD = re.compile(rb'(?:\s+|"[^"\n]*"|[^A-Za-z\s"]\S*)*+')
 _FROM_GMSH = re.compile(rb" MeshVersionFormatted \d\s*\n Dimension\s*\n")
-"""Gmsh alone indents its keywords so."""
+"""The start of a file from Gmsh, which alone indents its keywords like this."""
 
 
 def _width(key: str) -> int:
-    """The integers in a row of this section, or 0 if it is of no use. A reference ends a cell's."""
+    """The integers in a row of a section, with a cell's reference; 0 if the section is unused."""
     if key.removesuffix(_ORDERING) not in _ELEMENTS:
         return 0
     corners, degree = _ELEMENTS[key.removesuffix(_ORDERING)]
@@ -86,8 +86,8 @@ def _add_table(sections: dict[str, Any], scanner: Scanner, key: str, count: int,
     sections[key] = np.concatenate([sections.get(key, table[:0]), table])
 
 
-def _meant_keyword(scanner: Scanner, key: str) -> str:
-    """Gmsh writes some elements of higher order under the keyword of the linear ones."""
+def _corrected_keyword(scanner: Scanner, key: str) -> str:
+    """The keyword that fits the rows: Gmsh writes some higher-order elements as linear ones."""
     if key not in _ELEMENTS or not _FROM_GMSH.match(scanner.data):
         return key
     start = scanner.at
@@ -98,7 +98,7 @@ def _meant_keyword(scanner: Scanner, key: str) -> str:
 
 def _text_sections(scanner: Scanner) -> dict[str, Any]:
     sections: dict[str, Any] = {"dimension": 3}
-    if scanner.sees(b"MFEM"):
+    if scanner.next_matches(b"MFEM"):
         raise scanner.error("this is an MFEM mesh, not a Medit one", remedy="Convert it to VTK.")
     while word := scanner.word():
         key = word.lower()
@@ -119,9 +119,9 @@ def _text_sections(scanner: Scanner) -> dict[str, Any]:
             sections[key] = scanner.array(count * width, "f8", word).reshape(-1, width)
         elif _width(key):
             count = scanner.count(word)
-            _add_table(sections, scanner, _meant_keyword(scanner, key), count, "i8")
+            _add_table(sections, scanner, _corrected_keyword(scanner, key), count, "i8")
         elif _SOLIDS.fullmatch(key) and scanner.count(word):
-            raise solid(f"it has {word}")
+            raise three_d_error(f"it has {word}")
         elif skipped := _NEXT_KEYWORD.match(scanner.data, scanner.at):
             scanner.at = skipped.end()
     return sections
@@ -149,7 +149,7 @@ def _binary_sections(scanner: Scanner) -> dict[str, Any]:
         elif _width(key):
             _add_table(sections, scanner, key, scanner.integer(integer, key), integer)
         elif _SOLIDS.fullmatch(key) and scanner.integer(integer, key):
-            raise solid(f"it has {key}")
+            raise three_d_error(f"it has {key}")
         if following < scanner.at:
             raise scanner.error(f"the position of the section after {key} is wrong")
         scanner.at = following
@@ -166,7 +166,7 @@ def _layout(sections: dict[str, Any], key: str) -> Ints:
     try:
         return layouts.on_lattice(places, corners, degree)
     except ValueError as error:
-        raise damaged(f"the ordering of its {key} leaves out a node of a side") from error
+        raise damage_error(f"the ordering of its {key} leaves out a node of a side") from error
 
 
 def _has_curve_numbers(vertices: Any, edges: Ints) -> bool:
@@ -182,7 +182,7 @@ def read(data: bytes) -> RawMesh:
     scanner = Scanner(data if order else plain_text(data, "#"), order)
     sections = _binary_sections(scanner) if order else _text_sections(scanner)
     if not len(sections.get("vertices", [])):
-        raise damaged("it has no Vertices, so it is cut short or not a Medit file")
+        raise damage_error("it has no Vertices, so it is cut short or not a Medit file")
     nothing = np.empty(0, dtype=np.int64)
     raw = RawMesh(sections["vertices"][:, : sections["dimension"]], nothing, nothing)
     sizes = references = nothing
@@ -204,7 +204,7 @@ def read(data: bytes) -> RawMesh:
     raw.offsets = offsets_of(sizes)
     set_nonzero_regions(raw, references)
     edges = edges[edges[:, 2] != 0]
-    raw.labels, _ = by_tag(edges[:, :2], edges[:, 2], {})
+    raw.labels, _ = group_by_tag(edges[:, :2], edges[:, 2], {})
 
     if "end" not in sections:
         raw.notes.warn("The file has no End; it may have been cut short.")

@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from nssim.mesh.formats.common import points_text, rows_text, segments
+from nssim.mesh.formats.common import points_text, polyline_edges, rows_text
 from nssim.mesh.formats.scanner import NumberLines, Scanner, plain_text
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh
@@ -22,14 +22,14 @@ _STRAY_LINE = re.compile(
     rb"^[ \t]*(?![vflVFL][ \t])(?![a-zA-Z][a-zA-Z_0-9]+\b|[gospGOSP]\b)\S", re.MULTILINE
 )
 _COMMENT = re.compile(rb"^([ \t]*[goGO][ \t](?:[^\n#]|(?<=\S)#)*)|#[^\n]*", re.MULTILINE)
-"""Or else the names of a group or object, within which `#` is a letter."""
+"""A comment or, as group 1, a `g` or `o` statement, within whose names `#` is a letter."""
 
 _TEXTURE_AND_NORMAL = re.compile(rb"(?<=\d)/[-\d/]*(?!\S)")
 _RESERVED = re.compile(r"[\s#%\\/]")
-"""What would split or end a name. It is written as in a URL: `%20` for a space."""
+"""The characters that would split or end a name. They are escaped as in a URL: `%20`."""
 
 _NO_GROUP = "default"
-"""What the format calls the group of faces that are in none."""
+"""The format's name for the group of faces that are in none."""
 
 _SPACE = ord(" ")
 _LOWER_CASE = 32
@@ -37,11 +37,11 @@ _LOWER_CASE = 32
 
 
 class _Statements:
-    """The lines of a file.
+    """The lines of an OBJ file, classified by their keywords.
 
     Attributes:
-        starts: (lines + 1,) where each starts.
-        letters: (lines,) the code of its keyword, if that is a single letter, or else 0.
+        starts: (lines + 1,) the byte at which each line starts.
+        letters: (lines,) the code of each line's keyword, if that is a single letter, or else 0.
     """
 
     def __init__(self, scanner: Scanner) -> None:
@@ -71,7 +71,7 @@ class _Statements:
         return lines, rows.sizes, np.where(written < 0, before + written, written - 1)
 
     def names(self, line: int) -> list[str]:
-        """An object has one name, and a `g` statement one for each group."""
+        """The names on a line: one for an object, and one for each group of a `g` statement."""
         self._scanner.at = int(self.starts[line])
         text = self._scanner.line()[1:].strip()
         names = text.split() if self.letters[line] == ord("g") else [text]
@@ -81,9 +81,9 @@ class _Statements:
 def _labels(statements: _Statements, vertex_lines: Ints) -> tuple[dict[str, Ints], dict[str, str]]:
     """Labels and aliases. All the names of a `g` statement together address its lines too."""
     lines, lengths, nodes = statements.indices("l", "the lines", vertex_lines)
-    pairs, owner = segments(offsets_of(lengths), nodes)
+    pairs, polyline = polyline_edges(offsets_of(lengths), nodes)
     headings = np.flatnonzero(np.isin(statements.letters, [ord("g"), ord("o")]))
-    runs = np.split(pairs, np.searchsorted(lines[owner], headings))[1:]
+    runs = np.split(pairs, np.searchsorted(lines[polyline], headings))[1:]
     parts = defaultdict(list)
     phrases = defaultdict(list)
     for heading, run in zip(headings.tolist(), runs, strict=True):
@@ -135,7 +135,7 @@ def _escaped(name: str) -> str:
 
 
 def _faces(mesh: Mesh) -> list[str]:
-    """In their order, with a `g` statement wherever their regions change."""
+    """The `f` statements in the order of the cells, with a `g` wherever their regions change."""
     kinds = memberships(mesh, mesh.regions)
     starts = np.flatnonzero(np.diff(kinds, prepend=-1)).tolist()
     groups = defaultdict(list)

@@ -13,7 +13,7 @@ from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError
 
 
-def _surplus(scanner: Scanner, nodes: int, faces: int) -> InputError:
+def _surplus_error(scanner: Scanner, nodes: int, faces: int) -> InputError:
     counts = f"{nodes:,} vertices and {faces:,} faces"
     problem = f"the file holds more than the {counts} that its header counts"
     return scanner.error(problem, len(scanner.data.rstrip()))
@@ -28,7 +28,7 @@ def _by_lines(scanner: Scanner, nodes: int, faces: int, columns: int) -> tuple[F
 
 
 def _by_words(scanner: Scanner, nodes: int, faces: int, columns: int) -> tuple[Floats, Ints, Ints]:
-    """Line ends may fall anywhere in a file without colours."""
+    """Read the body regardless of line ends, which may fall anywhere in a file without colours."""
     points = scanner.array(nodes * columns, "f8", "the vertices").reshape(-1, columns)
     values = scanner.array(scanner.words_left(), "i8", "the faces")
     starts = run_starts(values, faces)
@@ -36,7 +36,7 @@ def _by_words(scanner: Scanner, nodes: int, faces: int, columns: int) -> tuple[F
         raise scanner.cut_short(f"the faces, after {len(starts):,} of {faces:,}")
     sizes = values[starts - 1]
     if faces + sizes.sum() < len(values):
-        raise _surplus(scanner, nodes, faces)
+        raise _surplus_error(scanner, nodes, faces)
     return points, sizes, values[ranges(starts, sizes)]
 
 
@@ -45,7 +45,7 @@ def read(data: bytes) -> RawMesh:
     header = re.match(rb"\s*((?:ST)?C?N?)(4?)(n?)[Oo][Ff][Ff]", scanner.data)
     extras, homogeneous, general = header.groups() if header else (b"", b"", b"")
     scanner.at = header.end() if header else 0
-    if scanner.sees(b"BINARY"):
+    if scanner.next_matches(b"BINARY"):
         raise scanner.error("binary OFF is not read", remedy="Save the mesh as text.")
     dimension = scanner.count("the dimension") if general else 3
     if dimension not in (2, 3):
@@ -60,7 +60,7 @@ def read(data: bytes) -> RawMesh:
     read_body = _by_lines if extras or not surplus else _by_words
     points, sizes, vertices = read_body(scanner, nodes, faces, columns)
     if scanner.word():
-        raise _surplus(scanner, nodes, faces)
+        raise _surplus_error(scanner, nodes, faces)
     with np.errstate(all="ignore"):
         points = points[:, :-1] / points[:, -1:] if homogeneous else points
     return RawMesh(points, offsets_of(sizes), vertices, numbers=np.arange(faces), noun="face")

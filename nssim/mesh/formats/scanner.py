@@ -8,20 +8,20 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from nssim.mesh.formats.common import AGAIN, damaged, is_whole
+from nssim.mesh.formats.common import EXPORT_AGAIN, damage_error, is_whole
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError
 from nssim.support.jit.compiled import kernel
 from nssim.support.text.text_files import decode
 
 BYTE_ORDERS = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
-"""By the bytes of the number 1."""
+"""The byte order of a binary file, by the bytes with which it writes the number 1."""
 
 _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _NUMBER = re.compile(rb"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
-_FORTRAN = bytes.maketrans(b"dD", b"ee")
-_LOOK_ALIKES = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: "", 0x2212: "-"}
+_FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
+_ASCII_EQUIVALENTS = {0xA0: " ", 0x202F: " ", 0x3000: " ", 0x200B: "", 0x2212: "-"}
 
 _LONGEST_LINE = 1000
 """More bytes than any keyword or name has. The rest of a line of text is not decoded."""
@@ -31,7 +31,7 @@ def plain_text(data: bytes, comment: str = "") -> bytes:
     """`data` as UTF-8 with `\\n` line ends, and without what follows the mark `comment`."""
     text = decode(data)
     if not text.isascii():
-        text = text.translate(_LOOK_ALIKES)
+        text = text.translate(_ASCII_EQUIVALENTS)
     data = text.encode(errors="replace").rstrip(b"\0")
     return re.sub(re.escape(comment.encode()) + rb"[^\n]*", b"", data) if comment else data
 
@@ -43,18 +43,20 @@ def parse_numbers(text: bytes) -> Floats | None:
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
-            return np.fromstring(text.translate(_FORTRAN), sep=" ")
+            return np.fromstring(text.translate(_FORTRAN_EXPONENTS), sep=" ")
         except (ValueError, DeprecationWarning):
             return None
 
 
 def parse_xml(text: bytes) -> ElementTree.Element:
-    """From `plain_text`, whatever encoding the declaration names."""
+    """Parse the output of `plain_text`, ignoring the encoding that its declaration names."""
     try:
         return ElementTree.fromstring(re.sub(rb"\A\s*<\?xml[^>]*>", b"", text))
     except ElementTree.ParseError as error:
         reason = error.msg.split(":")[0]
-        raise damaged(f"line {error.position[0]}: it is cut short or not XML ({reason})") from None
+        raise damage_error(
+            f"line {error.position[0]}: it is cut short or not XML ({reason})"
+        ) from None
 
 
 @kernel
@@ -75,17 +77,20 @@ def run_starts(values: Ints, count: int) -> Ints:
 
 
 class Scanner:
-    """A position in a file. Numbers are text or, if `order` is "<" or ">", binary in that order."""
+    """Reads a file's bytes in sequence, as words, lines and arrays of numbers.
+
+    `at` is the position. Numbers are text or, if `order` is "<" or ">", binary in that byte order.
+    """
 
     def __init__(self, data: bytes, order: str = "") -> None:
         self.data = data
         self.order = order
         self.at = 0
-        self._mark = 0
+        self._last_start = 0
 
-    def error(self, problem: str, at: int | None = None, remedy: str = AGAIN) -> InputError:
-        """About the place `at`; by default, the start of what was read last."""
-        at = self._mark if at is None else at
+    def error(self, problem: str, at: int | None = None, remedy: str = EXPORT_AGAIN) -> InputError:
+        """An error that names the place `at`; by default, the start of what was read last."""
+        at = self._last_start if at is None else at
         line = self.data.count(b"\n", 0, at) + 1
         place = f"byte {at}" if self.order else f"line {line}"
         return InputError(f"{place}: {problem}. {remedy}")
@@ -97,11 +102,11 @@ class Scanner:
         found = pattern.match(self.data, self.at)
         assert found
         self.at = found.end()
-        self._mark = found.start(1)
+        self._last_start = found.start(1)
         return decode(found[1][:_LONGEST_LINE]).strip()
 
     def word(self) -> str:
-        """Empty at the end of the file."""
+        """The next word; empty at the end of the file."""
         return self._take(_WORD)
 
     def line(self) -> str:
@@ -111,7 +116,7 @@ class Scanner:
     def skip_line(self) -> None:
         self.at = self.data.find(b"\n", self.at) + 1 or len(self.data)
 
-    def sees(self, pattern: bytes) -> bool:
+    def next_matches(self, pattern: bytes) -> bool:
         """Whether the next word starts with this regular expression, in any letter case."""
         return bool(
             re.compile(rb"\s*(?:" + pattern + rb")", re.IGNORECASE).match(self.data, self.at)
@@ -156,7 +161,7 @@ class Scanner:
         remedy = (
             "Write numbers with a decimal point, and spaces between them."
             if b"," in bad[0]
-            else AGAIN
+            else EXPORT_AGAIN
         )
         raise self.error(
             f"expected a number in {what}, but found {decode(bad[0][:40])!r}",
@@ -166,7 +171,7 @@ class Scanner:
 
     def array(self, count: int, kind: str, what: str) -> Any:
         """`count` numbers whose binary type is `kind`, as int64 or float64."""
-        self._mark = self.at
+        self._last_start = self.at
         if count < 0:
             raise self.error(f"{what} has a negative count")
         if self.order:
@@ -174,18 +179,21 @@ class Scanner:
             if self.at > len(self.data):
                 raise self.cut_short(f"{what}, which should have {count:,} numbers")
             with np.errstate(invalid="ignore"):
-                stored = np.frombuffer(self.data, self.order + kind, count, self._mark)
+                stored = np.frombuffer(self.data, self.order + kind, count, self._last_start)
                 return stored.astype(float if kind[0] == "f" else np.int64)
         first = int(self.word_starts.searchsorted(self.at))
         if first + count >= len(self.word_starts):
             raise self.cut_short(f"{what}, which should have {count:,} numbers")
-        self._mark = int(self.word_starts[first])
+        self._last_start = int(self.word_starts[first])
         self.at = int(self.word_starts[first + count])
-        values = self.parse(self.data[self._mark : self.at], count, what, self._mark)
-        return values if kind[0] == "f" else self.whole(values, what, first)
+        values = self.parse(self.data[self._last_start : self.at], count, what, self._last_start)
+        return values if kind[0] == "f" else self.as_integers(values, what, first)
 
-    def whole(self, values: Floats, what: str, words: int | Ints) -> Ints:
-        """`values` as integers. `words` numbers the word of each in the file, or of the first."""
+    def as_integers(self, values: Floats, what: str, words: int | Ints) -> Ints:
+        """`values` as integers, or an error at the first that is not whole.
+
+        `words` is the index among the file's words of each value, or of the first.
+        """
         if (bad := ~is_whole(values)).any():
             word = words + bad.argmax() if isinstance(words, int) else words[bad.argmax()]
             raise self.error(
@@ -227,7 +235,11 @@ class Scanner:
 
 
 class NumberLines:
-    """Lines of numbers: `sizes` counts those of each, and `words` numbers its first in the file."""
+    """Consecutive lines of numbers, which may differ in length.
+
+    `values` joins them all. `sizes` counts the numbers of each line, and `words` is the index of
+    each line's first number among the file's words.
+    """
 
     def __init__(
         self, scanner: Scanner, values: Floats, words: Ints, sizes: Ints, what: str
@@ -240,7 +252,7 @@ class NumberLines:
         self.starts = offsets_of(sizes)[:-1]
 
     def error(self, bad: Bools, problem: str) -> InputError:
-        """About the first line that is marked `bad`."""
+        """An error that names the first line marked `bad`."""
         word = self._words[bad.argmax()]
         return self._scanner.error(problem, int(self._scanner.word_starts[word]))
 
@@ -262,4 +274,4 @@ class NumberLines:
         self.refuse((first < 0) | (sizes < 0), f"this line of {self._what} has a negative count")
         self.require(first + sizes)
         values = self.values[ranges(self.starts + first, sizes)]
-        return self._scanner.whole(values, self._what, ranges(self._words + first, sizes))
+        return self._scanner.as_integers(values, self._what, ranges(self._words + first, sizes))

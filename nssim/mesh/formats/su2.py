@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats import vtk_cells as vtk
-from nssim.mesh.formats.common import solid
+from nssim.mesh.formats.common import three_d_error
 from nssim.mesh.formats.scanner import NumberLines, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Ints, offsets_of, ranges
@@ -40,7 +40,10 @@ def _count(scanner: Scanner, key: str, value: str) -> int:
 
 
 def _layout(kind: int) -> Ints | None:
-    """SU2 adds 100 to a type for each further degree, and 10,000s for that of its solution."""
+    """The layout of an element type, or None if it is unknown.
+
+    SU2 adds 100 to a type for each further degree, and 10,000s for the degree of its solution.
+    """
     if kind in _QUADRATIC:
         return layouts.corners_first(_QUADRATIC[kind], 2)
     further, linear = divmod(kind % 10_000, 100)
@@ -51,7 +54,7 @@ def _layout(kind: int) -> Ints | None:
 
 
 def _elements(rows: NumberLines, *, lines: bool) -> tuple[Ints, Ints, list[Ints]]:
-    """The number of corners of each, those corners, and the nodes along higher-order sides."""
+    """The elements' numbers of corners, those corners, and the nodes along higher-order sides."""
     types = rows.integers(0)
     wanted = "line (3)" if lines else "triangle (5) or quadrangle (9)"
     corners = np.zeros(len(types), dtype=np.int64)
@@ -114,7 +117,7 @@ def read(data: bytes) -> RawMesh:
             check_size(cells=_count(scanner, key, value))
             cells = scanner.rows(_count(scanner, key, value), "the elements")
             if (solids := np.isin(cells.integers(0) % 100, _SOLIDS)).any():
-                raise solid(f"element {solids.argmax()} is a volume")
+                raise three_d_error(f"element {solids.argmax()} is a volume")
         elif key == "NMARK":
             labels = _markers(scanner, _count(scanner, key, value))
         elif key == "MARKER_TAG":

@@ -10,10 +10,17 @@ from nssim.mesh.formats.common import is_whole
 from nssim.mesh.raw import Notes, listed
 from nssim.support.arrays import Ints
 
-_KNOWN = ("boundary", "gmsh:physical", "cellentityids", "medit:ref", "su2:tag", "name_to_read")
-"""The names that nssim, meshio, Gmsh and the FEniCS tutorials give it."""
+_KNOWN_NAMES = (
+    "boundary",
+    "gmsh:physical",
+    "cellentityids",
+    "medit:ref",
+    "su2:tag",
+    "name_to_read",
+)
+"""The names that nssim, meshio, Gmsh and the FEniCS tutorials give the array of tags."""
 
-_LIKELY = (
+_LIKELY_PATTERNS = (
     "boundar",
     "physical",
     "marker",
@@ -24,19 +31,23 @@ _LIKELY = (
     "attribute",
     "material",
 )
-"""Patterns for the words of other names, the most telling first."""
+"""Patterns for words that suggest an array of tags, the likeliest first."""
 
 
 def words_of(name: str) -> str:
-    """In lower case and with spaces between them, however the name joins them."""
+    """The words of a name, in lower case and with spaces between them."""
     return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)).lower()
 
 
 def _rank(name: str) -> int | None:
-    if name.lower() in _KNOWN:
-        return _KNOWN.index(name.lower())
+    if name.lower() in _KNOWN_NAMES:
+        return _KNOWN_NAMES.index(name.lower())
     words = words_of(name)
-    ranks = (rank for rank, pattern in enumerate(_LIKELY, len(_KNOWN)) if re.search(pattern, words))
+    ranks = (
+        rank
+        for rank, pattern in enumerate(_LIKELY_PATTERNS, len(_KNOWN_NAMES))
+        if re.search(pattern, words)
+    )
     return next(ranks, None)
 
 
@@ -60,7 +71,9 @@ def boundary_tags(arrays: Mapping[str, Any], notes: Notes, *, any_name: bool) ->
             notes.warn(f"Took no boundary tags from {listed(varying)}. {remedy}")
         return None
     chosen = names[0]
-    rivals = [repr(name) for name in names if not np.array_equal(tags[name], tags[chosen])]
-    if rivals and chosen.lower() not in _KNOWN:
-        notes.warn(f"Took the boundary tags from '{chosen}', not from {listed(rivals)}. {remedy}")
+    alternatives = [repr(name) for name in names if not np.array_equal(tags[name], tags[chosen])]
+    if alternatives and chosen.lower() not in _KNOWN_NAMES:
+        notes.warn(
+            f"Took the boundary tags from '{chosen}', not from {listed(alternatives)}. {remedy}"
+        )
     return tags[chosen]

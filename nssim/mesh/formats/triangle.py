@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import set_nonzero_regions
-from nssim.mesh.formats.common import by_tag, file_bytes, is_whole, solid
+from nssim.mesh.formats.common import file_bytes, group_by_tag, is_whole, three_d_error
 from nssim.mesh.formats.scanner import NumberLines, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Floats, Ints
@@ -16,11 +16,14 @@ from nssim.support.errors import InputError, naming
 _SUFFIXES = (".node", ".ele", ".poly", ".edge")
 
 _DEFAULT_MARKER = 1
-"""Triangle gives it to whatever lies on the boundary and has no other."""
+"""The marker that Triangle gives to whatever lies on the boundary and has no other."""
 
 
 class _Vertices(NamedTuple):
-    """`first` is the number of the first, 0 or 1, from which the other files count too."""
+    """The vertices of a .node or .poly file.
+
+    `first` is the number of the first one, 0 or 1, from which the other files count too.
+    """
 
     points: Floats
     first: int
@@ -28,7 +31,7 @@ class _Vertices(NamedTuple):
 
 
 def _files(path: Path) -> dict[str, Path]:
-    """Those that exist, by suffix."""
+    """The files of the mesh that exist, by suffix."""
     found = {}
     for suffix in _SUFFIXES:
         for spelling in (suffix.upper(), suffix):
@@ -60,7 +63,7 @@ def _require_end(scanner: Scanner, what: str) -> None:
 def _vertices(scanner: Scanner) -> _Vertices:
     count, dimension, attributes, marked = _header(scanner, "the vertices", [2, 0, 0])
     if dimension == 3:
-        raise solid("its vertices have three coordinates")
+        raise three_d_error("its vertices have three coordinates")
     check_size(nodes=count)
     rows = scanner.rows(count, "the vertices")
     numbers = rows.integers(0)
@@ -72,7 +75,7 @@ def _vertices(scanner: Scanner) -> _Vertices:
 
 
 def _triangles(scanner: Scanner) -> tuple[NumberLines, int, int]:
-    """Their rows, and the numbers of nodes and of attributes that each has."""
+    """The triangles' rows, and the numbers of nodes and of attributes that each has."""
     count, size, attributes = _header(scanner, "the triangles", [3, 0])
     if size not in (3, 6):
         raise scanner.error(f"a triangle has 3 or 6 nodes, not {size}")
@@ -102,7 +105,7 @@ def _markers(files: dict[str, Path], vertices: _Vertices) -> tuple[Floats, Ints]
             scanner = _open(files[".poly"])
             outline = _vertices(scanner)
             edges = _marked_edges(scanner)
-        # Triangle's own .poly has no vertices. Another is its input, whose segments may be longer.
+        # A .poly that Triangle wrote has no vertices. Its input has, and maybe longer segments.
         is_input = len(outline.points) > 0 and not np.array_equal(outline.points, points)
         edges[:, :2] -= outline.first - len(points) if is_input else vertices.first
         points = np.concatenate([points, outline.points]) if is_input else points
@@ -141,7 +144,7 @@ def read_files(path: Path) -> RawMesh:
         points=points,
         offsets=3 * np.arange(len(nodes) + 1),
         vertices=nodes[:, :3].ravel(),
-        labels=by_tag(edges[:, :2], edges[:, 2], {})[0],
+        labels=group_by_tag(edges[:, :2], edges[:, 2], {})[0],
         numbers=numbers,
         noun="triangle",
         named=bool((edges[:, 2] != _DEFAULT_MARKER).any()),

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nssim.mesh.formats.cell_tags import may_hold_regions, rank_of, set_regions_from_arrays
-from nssim.mesh.formats.common import damaged, whole
+from nssim.mesh.formats.cell_tags import may_hold_regions, region_name_rank, set_regions_from_arrays
+from nssim.mesh.formats.common import as_integers, damage_error
 from nssim.mesh.formats.variables import (
-    EXTRAS,
+    EXTRA_VARIABLES,
     mesh_from_variables,
     mesh_variables,
     stored_aliases,
@@ -48,12 +48,14 @@ def _attribute(variable: Any, name: str) -> str:
     return str(variable.getncattr(name)) if name in variable.ncattrs() else ""
 
 
-def _named(dataset: Any, topology: Any, role: str) -> list[Any]:
+def _variables_in_role(dataset: Any, topology: Any, role: str) -> list[Any]:
     """The variables that an attribute of the topology lists."""
     names = _attribute(topology, role).split()
     if not names or any(name not in dataset.variables for name in names):
         listed = ", ".join(names) or "none"
-        raise damaged(f"the variables that {topology.name}:{role} names ({listed}) are missing")
+        raise damage_error(
+            f"the variables that {topology.name}:{role} names ({listed}) are missing"
+        )
     return [dataset.variables[name] for name in names]
 
 
@@ -78,7 +80,7 @@ def _points(variables: list[Any], notes: Notes) -> Floats:
     planar = [variable for variable in variables if not _in_degrees(variable)]
     chosen = (planar if len(planar) >= 2 else variables)[:2]
     if len(chosen) != 2 or chosen[0].ndim != 1 or chosen[0].shape != chosen[1].shape:
-        raise damaged("node_coordinates must name an x and a y variable of one length")
+        raise damage_error("node_coordinates must name an x and a y variable of one length")
     check_size(nodes=chosen[0].size)
     if _axis(chosen[0]) == "y" or _axis(chosen[1]) == "x":
         chosen.reverse()
@@ -109,10 +111,10 @@ def _topology(dataset: Any, notes: Notes) -> Any:
 def _read(dataset: Any) -> RawMesh:
     notes = Notes()
     topology = _topology(dataset, notes)
-    points = _points(_named(dataset, topology, "node_coordinates"), notes)
-    variable = _named(dataset, topology, "face_node_connectivity")[0]
+    points = _points(_variables_in_role(dataset, topology, "node_coordinates"), notes)
+    variable = _variables_in_role(dataset, topology, "face_node_connectivity")[0]
     if variable.ndim != 2:
-        raise damaged(f"'{variable.name}' must have two dimensions")
+        raise damage_error(f"'{variable.name}' must have two dimensions")
     check_size(cells=max(*variable.shape, variable.size // _MOST_SIDES))
     stored = variable[:]
     if transposed := variable.dimensions[1] == _attribute(topology, "face_dimension"):
@@ -123,17 +125,17 @@ def _read(dataset: Any) -> RawMesh:
     has_gap = (present[:, 1:] & ~present[:, :-1]).any(axis=1)
     if has_gap.any():
         face = has_gap.argmax() + start
-        raise damaged(f"face {face} lacks a node, or has one below start_index = {start}")
+        raise damage_error(f"face {face} lacks a node, or has one below start_index = {start}")
     extras = {
         name: dataset[name][:]
-        for name in EXTRAS
+        for name in EXTRA_VARIABLES
         if name in dataset.variables and "time" not in dataset[name].dimensions
     }
     regions, region_aliases = stored_regions(extras, len(faces))
     raw = RawMesh(
         points=points,
         offsets=offsets_of(present.sum(axis=1)),
-        vertices=whole(faces[present], f"'{variable.name}'") - start,
+        vertices=as_integers(faces[present], f"'{variable.name}'") - start,
         labels=stored_labels(extras),
         aliases=stored_aliases(extras),
         notes=notes,
@@ -149,14 +151,14 @@ def _read(dataset: Any) -> RawMesh:
 
 
 def _set_foreign_regions(raw: RawMesh, dataset: Any, face_dimension: str) -> None:
-    """From an integer variable on the faces, whose CF flags may name its values."""
+    """Set regions from an integer variable on the faces, whose CF flags may name its values."""
     found = {
         name: variable
         for name, variable in dataset.variables.items()
         if variable.dimensions == (face_dimension,) and may_hold_regions(name)
         if np.dtype(variable.dtype).kind in "iu"
     }
-    for name in sorted(found, key=lambda name: rank_of(name) or 0)[:1]:
+    for name in sorted(found, key=lambda name: region_name_rank(name) or 0)[:1]:
         values = np.atleast_1d(getattr(found[name], "flag_values", []))
         meanings = _attribute(found[name], "flag_meanings").split()
         fits = values.dtype.kind in "iu" and len(values) == len(meanings)
@@ -166,7 +168,7 @@ def _set_foreign_regions(raw: RawMesh, dataset: Any, face_dimension: str) -> Non
 
 
 def _without_seams(raw: RawMesh) -> RawMesh:
-    """A run with solids stores its mesh in parts. A faulty mesh is left for repair to refuse."""
+    """Join the seams of a run with solids. A faulty mesh is left for repair to refuse."""
     if not raw.regions or np.diff(raw.offsets).min() < 3 or not np.isfinite(raw.points).all():
         return raw
     tables = [raw.vertices, raw.curves.ends, *raw.labels.values()]
@@ -194,7 +196,10 @@ def _from_memory(data: bytes) -> RawMesh:
 
 
 def _from_classic(data: bytes) -> RawMesh:
-    """Padded for the library. If the mesh depends on the padding, the file was cut short."""
+    """Read classic NetCDF, padded for the library's reading ahead.
+
+    If the mesh depends on the padding, the file was cut short.
+    """
     raw = _from_memory(data + b"\0" * _READ_AHEAD)
     if _contents(raw) != _contents(_from_memory(data + b"\1" * _READ_AHEAD)):
         raise ValueError("its variables go on beyond its end")
@@ -209,7 +214,7 @@ def read(data: bytes) -> RawMesh:
         raise
     except LIBRARY_ERRORS as error:
         reason = getattr(error, "strerror", None) or error
-        raise damaged(f"it is cut short, damaged or not NetCDF ({reason})") from error
+        raise damage_error(f"it is cut short, damaged or not NetCDF ({reason})") from error
 
 
 def write(mesh: Mesh, path: Path) -> None:

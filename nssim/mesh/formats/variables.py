@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nssim.mesh.curves import STRAIGHT, Curves
-from nssim.mesh.formats.common import by_tag, damaged, whole
+from nssim.mesh.formats.common import as_integers, damage_error, group_by_tag
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.regions import aliases_of, region_numbers
 from nssim.support.arrays import Floats, Ints, offsets_of
@@ -16,7 +16,7 @@ from nssim.support.errors import InputError
 Variable = tuple[tuple[str, ...], Any, Mapping[str, Any]]
 """Dimension names, values and attributes."""
 
-EXTRAS = (
+EXTRA_VARIABLES = (
     "boundary_name",
     "boundary_edge_count",
     "boundary_edge_nodes",
@@ -30,7 +30,8 @@ EXTRAS = (
     "region_alias_name",
     "region_alias_target",
 )
-"""What UGRID has no place for. Classic NetCDF has no empty dimension, so any may be absent."""
+"""The variables that nssim adds to UGRID. Classic NetCDF has no empty dimension, so any may be
+absent."""
 
 _TOPOLOGY = {
     "cf_role": "mesh_topology",
@@ -93,37 +94,37 @@ def _connectivity_variables(mesh: Mesh) -> dict[str, Variable]:
 
 
 def _label_variables(mesh: Mesh) -> dict[str, Variable]:
-    found: dict[str, Variable] = {}
+    variables: dict[str, Variable] = {}
     counts = np.array([len(pairs) for pairs in mesh.labels.values()], dtype=np.int32)
     if mesh.labels:
-        found["boundary_name"] = (
+        variables["boundary_name"] = (
             ("boundary", "boundary_name_length"),
             _characters(mesh.labels),
             {"long_name": "name of each boundary, in UTF-8"},
         )
-        found["boundary_edge_count"] = (
+        variables["boundary_edge_count"] = (
             ("boundary",),
             counts,
             {"long_name": "number of consecutive rows of boundary_edge_nodes of each boundary"},
         )
     if counts.any():
-        found["boundary_edge_nodes"] = (
+        variables["boundary_edge_nodes"] = (
             ("boundary_edge", "two"),
             np.concatenate(list(mesh.labels.values())).astype(np.int32),
             {"long_name": "end nodes of the edges of the named boundaries, counted from 0"},
         )
     if mesh.aliases:
-        found["alias_name"] = (
+        variables["alias_name"] = (
             ("alias", "alias_name_length"),
             _characters(mesh.aliases),
             {"long_name": "other name of a boundary, such as its numeric tag, in UTF-8"},
         )
-        found["alias_boundary"] = (
+        variables["alias_boundary"] = (
             ("alias", "alias_boundary_length"),
             _characters(mesh.aliases.values()),
             {"long_name": "name of the boundary that each alias stands for, in UTF-8"},
         )
-    return found
+    return variables
 
 
 def _curve_variables(curves: Curves) -> dict[str, Variable]:
@@ -156,7 +157,7 @@ def _region_variables(mesh: Mesh) -> dict[str, Variable]:
         "flag_values": np.arange(len(words) + 1, dtype=np.int32),
         "flag_meanings": " ".join(["none", *words]),
     }
-    found: dict[str, Variable] = {
+    variables: dict[str, Variable] = {
         "region": (("face",), numbers.astype(np.int32), flags),
         "region_name": (
             ("region_number", "region_name_length"),
@@ -164,28 +165,28 @@ def _region_variables(mesh: Mesh) -> dict[str, Variable]:
             {"long_name": "name of each region, from number 1 on, in UTF-8"},
         ),
     }
-    hidden = [
+    overlaps = [
         cells[numbers[cells] != number] for number, cells in enumerate(mesh.regions.values(), 1)
     ]
-    if sum(counts := [len(cells) for cells in hidden]):
-        rows = [np.concatenate(hidden), np.repeat(np.arange(len(hidden)) + 1, counts)]
-        found["region_overlap"] = (
+    if sum(counts := [len(cells) for cells in overlaps]):
+        rows = [np.concatenate(overlaps), np.repeat(np.arange(len(overlaps)) + 1, counts)]
+        variables["region_overlap"] = (
             ("region_overlap_row", "two"),
             np.column_stack(rows).astype(np.int32),
             {"long_name": "a cell, counted from 0, and the number of a further region that has it"},
         )
     if mesh.region_aliases:
-        found["region_alias_name"] = (
+        variables["region_alias_name"] = (
             ("region_alias", "region_alias_name_length"),
             _characters(mesh.region_aliases),
             {"long_name": "other name of a region, such as its numeric tag, in UTF-8"},
         )
-        found["region_alias_target"] = (
+        variables["region_alias_target"] = (
             ("region_alias", "region_alias_target_length"),
             _characters(mesh.region_aliases.values()),
             {"long_name": "name of the region that each alias stands for, in UTF-8"},
         )
-    return found
+    return variables
 
 
 def mesh_variables(mesh: Mesh) -> dict[str, Variable]:
@@ -202,16 +203,18 @@ def mesh_variables(mesh: Mesh) -> dict[str, Variable]:
 
 
 def stored_labels(extras: Mapping[str, Any]) -> dict[str, Ints]:
-    """From the values of those `EXTRAS` that a file has."""
+    """The labelled edges, from the values of those `EXTRA_VARIABLES` that a file has."""
     if "boundary_name" not in extras or "boundary_edge_count" not in extras:
         return {}
     names = _strings(extras["boundary_name"])
-    counts = whole(np.asarray(extras["boundary_edge_count"]), "boundary_edge_count")
+    counts = as_integers(np.asarray(extras["boundary_edge_count"]), "boundary_edge_count")
     offsets = offsets_of(counts)
     pairs = np.asarray(extras.get("boundary_edge_nodes", np.empty((0, 2))))
     if len(names) != len(counts) or pairs.shape != (offsets[-1], 2):
-        raise damaged("boundary_name, boundary_edge_count and boundary_edge_nodes do not agree")
-    edges = np.split(whole(pairs, "boundary_edge_nodes"), offsets[1:-1])
+        raise damage_error(
+            "boundary_name, boundary_edge_count and boundary_edge_nodes do not agree"
+        )
+    edges = np.split(as_integers(pairs, "boundary_edge_nodes"), offsets[1:-1])
     return dict(zip(names, edges, strict=True))
 
 
@@ -225,10 +228,10 @@ def stored_aliases(extras: Mapping[str, Any]) -> dict[str, str]:
 def stored_curves(extras: Mapping[str, Any]) -> Curves:
     if "curve_nodes" not in extras or "curve_bends" not in extras:
         return STRAIGHT
-    ends = whole(np.asarray(extras["curve_nodes"]), "curve_nodes")
+    ends = as_integers(np.asarray(extras["curve_nodes"]), "curve_nodes")
     bends = np.asarray(extras["curve_bends"], dtype=float)
     if bends.ndim != 3 or ends.shape != (len(bends), 2) or bends.shape[2] != 2:
-        raise damaged("curve_nodes and curve_bends do not agree")
+        raise damage_error("curve_nodes and curve_bends do not agree")
     return Curves(ends, bends)
 
 
@@ -237,12 +240,16 @@ def stored_regions(extras: Mapping[str, Any], cells: int) -> tuple[dict[str, Int
     if "region" not in extras or np.asarray(extras.get("region_name", 0)).dtype.kind not in "SUO":
         return {}, {}
     names = _strings(extras["region_name"])
-    numbers = whole(np.asarray(extras["region"]), "region")
-    more = whole(np.asarray(extras.get("region_overlap", np.empty((0, 2)))), "region_overlap")
-    fits = numbers.shape == (cells,) and more.shape[1:] == (2,)
-    if not fits or ((more[:, 0] < 0) | (more[:, 0] >= cells)).any():
-        raise damaged("region and region_overlap do not agree with the cells")
-    found = by_tag(np.append(np.arange(cells), more[:, 0]), np.append(numbers, more[:, 1]), {})[0]
+    numbers = as_integers(np.asarray(extras["region"]), "region")
+    overlaps = as_integers(
+        np.asarray(extras.get("region_overlap", np.empty((0, 2)))), "region_overlap"
+    )
+    fits = numbers.shape == (cells,) and overlaps.shape[1:] == (2,)
+    if not fits or ((overlaps[:, 0] < 0) | (overlaps[:, 0] >= cells)).any():
+        raise damage_error("region and region_overlap do not agree with the cells")
+    found = group_by_tag(
+        np.append(np.arange(cells), overlaps[:, 0]), np.append(numbers, overlaps[:, 1]), {}
+    )[0]
     regions = {
         name: np.unique(found[str(number)])
         for number, name in enumerate(names, 1)
@@ -263,7 +270,7 @@ def mesh_from_variables(variables: Mapping[str, Variable]) -> Mesh:
     y = np.asarray(variables["node_y"][1], dtype=float)
     faces = np.ma.filled(variables["face_nodes"][1], -1)
     present = faces >= 0
-    extras = {name: variables[name][1] for name in EXTRAS if name in variables}
+    extras = {name: variables[name][1] for name in EXTRA_VARIABLES if name in variables}
     regions, region_aliases = stored_regions(extras, len(faces))
     return Mesh(
         points=np.column_stack([x, y]),

@@ -12,7 +12,14 @@ import numpy as np
 
 from nssim.mesh.formats import layouts
 from nssim.mesh.formats.cell_tags import region_arrays, set_regions_from_arrays
-from nssim.mesh.formats.common import by_tag, damaged, is_whole, segments, solid, tagged_edges
+from nssim.mesh.formats.common import (
+    damage_error,
+    group_by_tag,
+    is_whole,
+    polyline_edges,
+    tagged_edges,
+    three_d_error,
+)
 from nssim.mesh.formats.tag_arrays import boundary_tags
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import RawMesh, counted
@@ -44,8 +51,8 @@ POLYDATA = {"verts": POLYVERTEX, "lines": POLYLINE, "polys": POLYGON, "strips": 
 GHOSTS = "vtkGhostType"
 """The array whose bits hide cells or points."""
 
-_REGION = "region:"
-"""Before the name of a region, if a boundary's field array has that name already."""
+_REGION_PREFIX = "region:"
+"""Goes before the name of a region, if a boundary's field array has that name already."""
 
 _HIDDEN_CELL = 1 | 8 | 32  # A copy from another piece, replaced by finer cells, or blanked
 _HIDDEN_POINT = 2
@@ -95,22 +102,22 @@ def is_line(types: Ints) -> Bools:
 def _corner_counts(grid: Grid) -> Ints:
     sizes_agree = (grid.sizes >= 0).all() and grid.sizes.sum() == len(grid.nodes)
     if len(grid.types) != len(grid.sizes) or not sizes_agree:
-        raise damaged("the types, offsets and connectivity of its cells do not agree")
+        raise damage_error("the types, offsets and connectivity of its cells do not agree")
     corners = np.where(grid.types == QUADRATIC_POLYGON, grid.sizes // 2, grid.sizes)
     for kind in np.unique(grid.types).tolist():
         of_kind = grid.types == kind
         if kind in _SOLIDS:
-            raise solid(f"cell {of_kind.argmax()} is a volume, of VTK type {kind}")
+            raise three_d_error(f"cell {of_kind.argmax()} is a volume, of VTK type {kind}")
         if kind in _CORNERS:
             fits = grid.sizes == _SIZES[kind] if kind in _SIZES else grid.sizes >= _CORNERS[kind]
             if (bad := of_kind & ~fits).any():
                 cell = bad.argmax()
-                raise damaged(
+                raise damage_error(
                     f"cell {cell} has {grid.sizes[cell]} nodes, which do not fit its type {kind}"
                 )
             corners[of_kind] = _CORNERS[kind]
         elif kind not in (POLYLINE, STRIP, POLYGON, QUADRATIC_POLYGON):
-            raise damaged(f"cell {of_kind.argmax()} has the unknown VTK type {kind}")
+            raise damage_error(f"cell {of_kind.argmax()} has the unknown VTK type {kind}")
     return corners
 
 
@@ -125,7 +132,7 @@ def _lagrange_quad(size: int) -> Ints | None:
 
 
 def _layout(kind: int, size: int) -> Ints | None:
-    """Of a cell with more nodes than corners; None if its curves are not read."""
+    """The layout of a cell with more nodes than corners; None if its curves are not read."""
     if kind in (QUADRATIC_EDGE, CUBIC_LINE, LAGRANGE_CURVE):
         return layouts.corners_first(2, size - 1)
     if kind in (QUADRATIC_TRIANGLE, BIQUADRATIC_TRIANGLE) or (kind, size) == (LAGRANGE_TRIANGLE, 7):
@@ -189,12 +196,12 @@ def line_edges(grid: Grid, lines: Ints) -> tuple[Ints, Ints]:
     """The (n, 2) edges of these line cells, and the position in `lines` of each."""
     corners = _corner_counts(grid)[lines]
     nodes = grid.nodes[ranges(offsets_of(grid.sizes)[lines], corners)]
-    return segments(offsets_of(corners), nodes)
+    return polyline_edges(offsets_of(corners), nodes)
 
 
 def _tag_names(fields: Mapping[str, Any], dimension: int) -> dict[int, str]:
     return {
-        int(values[0]): name.removeprefix(_REGION) if dimension == 2 else name
+        int(values[0]): name.removeprefix(_REGION_PREFIX) if dimension == 2 else name
         for name, values in fields.items()
         if values.shape == (2,) and values[1] == dimension and np.isfinite(values[0])
     }
@@ -203,7 +210,7 @@ def _tag_names(fields: Mapping[str, Any], dimension: int) -> dict[int, str]:
 def raw_mesh(
     grid: Grid, fields: Mapping[str, Any], at_cells: Mapping[str, Any], point_ghosts: Any = None
 ) -> RawMesh:
-    """From a grid, and its arrays of numbers that belong to the whole and to the cells."""
+    """The mesh of a grid, with tags from its cell arrays and their names from its field arrays."""
     corners = _corner_counts(grid)
     hidden = _hidden_cells(grid, at_cells.get(GHOSTS), point_ghosts)
     shown = ~hidden & (grid.types > POLYVERTEX)
@@ -230,7 +237,9 @@ def raw_mesh(
         pairs, owner = line_edges(grid, lines)
         # Gmsh writes -1 for no group, and negates the tag of a reversed curve.
         tags = np.where(tags < -1, -tags, tags)[owner]
-        raw.labels, raw.aliases = by_tag(pairs[tags > 0], tags[tags > 0], _tag_names(fields, 1))
+        raw.labels, raw.aliases = group_by_tag(
+            pairs[tags > 0], tags[tags > 0], _tag_names(fields, 1)
+        )
     return raw
 
 
@@ -257,7 +266,7 @@ def grid_of(mesh: Mesh) -> tuple[Grid, dict[str, Ints], dict[str, Ints]]:
     fields = {name: np.array([tag, 1]) for tag, name in names.items()}
     regions, region_names = region_arrays(mesh)
     for tag, name in region_names.items():
-        is_taken = name in fields or name.startswith(_REGION)
-        fields[_REGION + name if is_taken else name] = np.array([tag, 2])
+        is_taken = name in fields or name.startswith(_REGION_PREFIX)
+        fields[_REGION_PREFIX + name if is_taken else name] = np.array([tag, 2])
     at_cells = {name: np.pad(values, (0, sum(counts[1:]))) for name, values in regions.items()}
     return grid, {"boundary": np.pad(tags, (mesh.cells, len(curved)))} | at_cells, fields

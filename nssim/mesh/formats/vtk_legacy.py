@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from nssim.mesh.formats.common import points_text, rows_text, solid
+from nssim.mesh.formats.common import points_text, rows_text, three_d_error
 from nssim.mesh.formats.scanner import Scanner, plain_text, run_starts
 from nssim.mesh.formats.vtk_cells import GHOSTS, POLYDATA, QUAD, Grid, grid_of, raw_mesh
 from nssim.mesh.polygons import Mesh
@@ -51,13 +51,15 @@ _METADATA_END = re.compile(rb"\n[ \t\r]*\n(?!\s*(?:INFORMATION|NAME|DATA) )")
 
 
 class _Reader(Scanner):
+    """A `Scanner` that also reads the arrays and sections of a legacy VTK file."""
+
     def values(self, count: int, kind: str, what: str) -> Any:
         """An array that starts on the next line, and its metadata."""
         kind = kind.lower()
         if self.order:
             self.skip_line()
         if kind in ("string", "utf8_string"):
-            values = self._strings(count)
+            values = self._skip_strings(count)
         elif kind == "bit":
             values = self.array((count + 7) // 8 if self.order else count, "u1", what)[:0]
         elif kind in _KINDS:
@@ -68,13 +70,13 @@ class _Reader(Scanner):
             raise self.error(f"{what} has the unknown data type {kind[:40]!r}")
         else:
             raise self.cut_short(what)
-        if self.sees(b"METADATA"):
+        if self.next_matches(b"METADATA"):
             end = _METADATA_END.search(self.data, self.at + len("METADATA"))
             self.at = end.end() if end else len(self.data)
         return values
 
-    def _strings(self, count: int) -> Floats:
-        """Passes over them, and gives no values."""
+    def _skip_strings(self, count: int) -> Floats:
+        """Pass over an array of strings, and return an empty array."""
         if not self.order:
             for _ in range(min(count + 1, len(self.data))):
                 self.skip_line()
@@ -93,7 +95,7 @@ class _Reader(Scanner):
         count = self.count(what)
         length = self.count(what)
         check_size(cells=count // 2)
-        if self.sees(b"OFFSETS"):
+        if self.next_matches(b"OFFSETS"):
             self.word()
             offsets = self.values(count, self.word(), "OFFSETS")
             if self.word().upper() != "CONNECTIVITY":
@@ -126,7 +128,7 @@ class _Reader(Scanner):
             kind = self.word()
             if self._more_on_line():
                 count *= self.count(name)
-            if self.sees(b"LOOKUP_TABLE"):
+            if self.next_matches(b"LOOKUP_TABLE"):
                 self.word()
                 self.word()
             return {unquote(name): self.values(count, kind, name)}
@@ -147,7 +149,7 @@ class _Reader(Scanner):
 
 
 def _sections(reader: _Reader) -> dict[str, Any]:
-    found: dict[str, Any] = {"field": {}, "cell_data": {}, "point_data": {}}
+    sections: dict[str, Any] = {"field": {}, "cell_data": {}, "point_data": {}}
     owner = "field"
     count = 0
     while key := reader.word().lower():
@@ -158,30 +160,30 @@ def _sections(reader: _Reader) -> dict[str, Any]:
             size = reader.count(key.upper())
             check_size(nodes=size)
             width = 3 if key == "points" else 1
-            found[key] = reader.values(size * width, reader.word(), key.upper())
+            sections[key] = reader.values(size * width, reader.word(), key.upper())
         elif key in _LISTS:
-            found[_LISTS[key]] = reader.cell_list(key.upper())
+            sections[_LISTS[key]] = reader.cell_list(key.upper())
         elif key == "cell_types":
-            found[key] = reader.values(reader.count("CELL_TYPES"), "int", "CELL_TYPES")
+            sections[key] = reader.values(reader.count("CELL_TYPES"), "int", "CELL_TYPES")
         elif key == "dimensions":
-            found[key] = [reader.count("DIMENSIONS") for _ in range(3)]
+            sections[key] = [reader.count("DIMENSIONS") for _ in range(3)]
         elif key in ("origin", "spacing", "aspect_ratio"):
             words = " ".join(reader.word() for _ in range(3)).encode()
-            found["origin" if key == "origin" else "spacing"] = reader.parse(
+            sections["origin" if key == "origin" else "spacing"] = reader.parse(
                 words, 3, key.upper(), reader.at
             )
         else:
-            found[owner] |= reader.attribute(key, count)
-    return found
+            sections[owner] |= reader.attribute(key, count)
+    return sections
 
 
-def _lattice_points(reader: _Reader, found: dict[str, Any]) -> Floats:
-    """(nodes, 3) of a rectilinear grid or an image, with x running fastest."""
-    shape = found["dimensions"]
-    origin = found.get("origin", np.zeros(3))
-    spacing = found.get("spacing", np.ones(3))
+def _lattice_points(reader: _Reader, sections: dict[str, Any]) -> Floats:
+    """(nodes, 3) the points of a rectilinear grid or an image, with x running fastest."""
+    shape = sections["dimensions"]
+    origin = sections.get("origin", np.zeros(3))
+    spacing = sections.get("spacing", np.ones(3))
     axes = [
-        found.get(f"{name}_coordinates", origin[axis] + spacing[axis] * np.arange(shape[axis]))
+        sections.get(f"{name}_coordinates", origin[axis] + spacing[axis] * np.arange(shape[axis]))
         for axis, name in enumerate("xyz")
     ]
     if [len(axis) for axis in axes] != shape:
@@ -189,15 +191,19 @@ def _lattice_points(reader: _Reader, found: dict[str, Any]) -> Floats:
     return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
 
 
-def _structured(reader: _Reader, found: dict[str, Any]) -> Grid:
-    shape = found["dimensions"]
+def _structured(reader: _Reader, sections: dict[str, Any]) -> Grid:
+    shape = sections["dimensions"]
     if min(shape) > 1:
-        raise solid("its DIMENSIONS all exceed 1")
+        raise three_d_error("its DIMENSIONS all exceed 1")
     count = math.prod(shape)
     if not count:
         raise reader.error("one of its DIMENSIONS is 0")
     check_size(count, count // 2)
-    points = found["points"].reshape(-1, 3) if "points" in found else _lattice_points(reader, found)
+    points = (
+        sections["points"].reshape(-1, 3)
+        if "points" in sections
+        else _lattice_points(reader, sections)
+    )
     if len(points) != count:
         raise reader.error("its POINTS do not agree with its DIMENSIONS")
     index = np.arange(count).reshape(-1, next((size for size in shape if size > 1), 1))
@@ -206,16 +212,22 @@ def _structured(reader: _Reader, found: dict[str, Any]) -> Grid:
     return Grid(points, np.full(cells, QUAD), np.full(cells, 4), quads.ravel())
 
 
-def _unstructured(reader: _Reader, found: dict[str, Any]) -> Grid:
-    lists = [found[key] for key in ("cells", *POLYDATA) if key in found]
-    if "points" not in found or not lists or ("cells" in found and "cell_types" not in found):
+def _unstructured(reader: _Reader, sections: dict[str, Any]) -> Grid:
+    lists = [sections[key] for key in ("cells", *POLYDATA) if key in sections]
+    if (
+        "points" not in sections
+        or not lists
+        or ("cells" in sections and "cell_types" not in sections)
+    ):
         raise reader.cut_short(
             "its sections: it needs POINTS, and POLYGONS or CELLS and CELL_TYPES"
         )
-    types = [found["cell_types"]] if "cells" in found else []
-    types += [np.full(len(found[key][0]), kind) for key, kind in POLYDATA.items() if key in found]
+    types = [sections["cell_types"]] if "cells" in sections else []
+    types += [
+        np.full(len(sections[key][0]), kind) for key, kind in POLYDATA.items() if key in sections
+    ]
     sizes, nodes = (np.concatenate(parts) for parts in zip(*lists, strict=True))
-    return Grid(found["points"].reshape(-1, 3), np.concatenate(types), sizes, nodes)
+    return Grid(sections["points"].reshape(-1, 3), np.concatenate(types), sizes, nodes)
 
 
 def read(data: bytes) -> RawMesh:
@@ -227,9 +239,15 @@ def read(data: bytes) -> RawMesh:
             "expected '# vtk DataFile Version', a title, ASCII or BINARY, and DATASET, a line each"
         )
     reader.at = header.end()
-    found = _sections(reader)
-    grid = _structured(reader, found) if "dimensions" in found else _unstructured(reader, found)
-    return raw_mesh(grid, found["field"], found["cell_data"], found["point_data"].get(GHOSTS))
+    sections = _sections(reader)
+    grid = (
+        _structured(reader, sections)
+        if "dimensions" in sections
+        else _unstructured(reader, sections)
+    )
+    return raw_mesh(
+        grid, sections["field"], sections["cell_data"], sections["point_data"].get(GHOSTS)
+    )
 
 
 def write(mesh: Mesh, path: Path) -> None:

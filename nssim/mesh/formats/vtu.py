@@ -13,7 +13,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from nssim.mesh.formats.cell_tags import may_hold_regions
-from nssim.mesh.formats.common import damaged, is_whole, whole
+from nssim.mesh.formats.common import as_integers, damage_error, is_whole
 from nssim.mesh.formats.scanner import parse_numbers, parse_xml, plain_text
 from nssim.mesh.formats.vtk_cells import GHOSTS, POLYDATA, Grid, grid_of, is_line, raw_mesh
 from nssim.mesh.polygons import Mesh
@@ -60,11 +60,11 @@ def _from_base64(text: bytes) -> bytes:
 
 
 def _text(element: Element) -> bytes:
-    """That of an array, which may go on after elements that describe it."""
+    """The text of an array, which may go on after child elements that describe it."""
     return " ".join([element.text or "", *(child.tail or "" for child in element)]).encode()
 
 
-class _Document:
+class _VtkFile:
     """The XML of a file, and the binary data that may follow it."""
 
     def __init__(self, data: bytes) -> None:
@@ -75,10 +75,10 @@ class _Document:
             found = _APPENDED.search(data)
         self._appended = data[found.end() :] if found else b""
         if found and b"</AppendedData>" not in self._appended[-_TAIL:]:
-            raise damaged("it is cut short in its appended data")
+            raise damage_error("it is cut short in its appended data")
         text = plain_text(data[: found.start()] + b"</VTKFile>") if found else data
         if b"<!DOCTYPE" in text:
-            raise damaged("it has a DOCTYPE, which VTK files do not")
+            raise damage_error("it has a DOCTYPE, which VTK files do not")
         self.root = parse_xml(text)
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         header_type = "u8" if self.root.get("header_type") == "UInt64" else "u4"
@@ -96,7 +96,10 @@ class _Document:
         return data if self._is_raw else _from_base64(data.partition(b"<")[0])
 
     def _unpacked(self, data: bytes) -> bytes:
-        """The header counts bytes or, with a compressor, blocks, and then gives their sizes."""
+        """The bytes of an array, without its header and uncompressed.
+
+        The header counts the bytes or, with a compressor, the blocks, and then gives their sizes.
+        """
         width = self._header.itemsize
         compressor = self.root.get("compressor")
         count = int(np.frombuffer(data, self._header, 1)[0])
@@ -115,11 +118,11 @@ class _Document:
 
     def array(self, element: Element | None, what: str) -> Any:
         if element is None:
-            raise damaged(f"it has no array of {what}")
+            raise damage_error(f"it has no array of {what}")
         if element.get("format", "ascii").lower() == "ascii":
             values = parse_numbers(_text(element))
             if values is None:
-                raise damaged(
+                raise damage_error(
                     f"the array of {what} holds something that is not a number, "
                     "such as a decimal comma"
                 )
@@ -131,82 +134,86 @@ class _Document:
         except InputError:
             raise
         except (KeyError, ValueError, OverflowError, zlib.error, lzma.LZMAError) as error:
-            raise damaged(f"the array of {what} cannot be decoded ({error})") from error
+            raise damage_error(f"the array of {what} cannot be decoded ({error})") from error
 
 
 def _integer(element: Element, name: str, default: str = "") -> int:
     if not re.fullmatch(r"[0-9]{1,18}", text := element.get(name, default).strip()):
-        raise damaged(f"<{element.tag}> has {name}={text[:40]!r} where a count belongs")
+        raise damage_error(f"<{element.tag}> has {name}={text[:40]!r} where a count belongs")
     return int(text)
 
 
-def _named(parent: Element | None) -> dict[str, Element]:
+def _arrays_by_name(parent: Element | None) -> dict[str, Element]:
     arrays = [] if parent is None else parent.findall("DataArray")
     return {array.get("Name", ""): array for array in arrays if array.get("type") in _TYPES}
 
 
 class _Piece(NamedTuple):
+    """A `Piece` of a file: its grid, its cell arrays and the ghost flags of its points."""
+
     grid: Grid
     at_cells: dict[str, Any]
     point_ghosts: Any
 
 
-def _points(document: _Document, piece: Element) -> Floats:
-    """(nodes, 3)"""
+def _points(document: _VtkFile, piece: Element) -> Floats:
+    """(nodes, 3) the points of a piece."""
     count = _integer(piece, "NumberOfPoints")
     check_size(count, _integer(piece, "NumberOfCells", "0") // 2)
     values = document.array(piece.find("Points/DataArray"), "points")
     if len(values) not in (2 * count, 3 * count):
-        raise damaged(f"it announces {count:,} points, but has {len(values):,} coordinates")
+        raise damage_error(f"it announces {count:,} points, but has {len(values):,} coordinates")
     width = len(values) // count if count else 3
     with np.errstate(invalid="ignore"):
         return np.pad(values.astype(float).reshape(count, width), ((0, 0), (0, 3 - width)))
 
 
-def _cell_list(document: _Document, piece: Element, key: str) -> tuple[Ints, Ints, Ints]:
+def _cell_list(document: _VtkFile, piece: Element, key: str) -> tuple[Ints, Ints, Ints]:
     """The types, sizes and nodes of the cells of an unstructured grid, or a list of a PolyData."""
     count = _integer(piece, f"NumberOf{key.title()}", "0")
-    arrays = {name.lower(): array for name, array in _named(piece.find(key.title())).items()}
+    arrays = {
+        name.lower(): array for name, array in _arrays_by_name(piece.find(key.title())).items()
+    }
 
     def integers(name: str) -> Ints:
         if not count:
             return np.empty(0, dtype=np.int64)
-        return whole(document.array(arrays.get(name), name), name)
+        return as_integers(document.array(arrays.get(name), name), name)
 
     ends = integers("offsets")
     if len(ends) == count + 1 and ends[0] == 0:
         ends = ends[1:]
     if len(ends) != count:
-        raise damaged(f"it announces {count:,} {key}, but has {len(ends):,} offsets")
+        raise damage_error(f"it announces {count:,} {key}, but has {len(ends):,} offsets")
     types = np.full(count, POLYDATA[key]) if key in POLYDATA else integers("types")
     return types, np.diff(ends, prepend=0), integers("connectivity")
 
 
-def _grid(document: _Document, piece: Element) -> Grid:
+def _grid(document: _VtkFile, piece: Element) -> Grid:
     points = _points(document, piece)
     lists = [_cell_list(document, piece, key) for key in ("cells", *POLYDATA)]
     types, sizes, nodes = (np.concatenate(parts) for parts in zip(*lists, strict=True))
     missing = (nodes < 0) | (nodes >= len(points))
     if missing.any() and sizes.min(initial=0) >= 0:
         cell = np.searchsorted(np.cumsum(sizes), missing.argmax(), side="right")
-        raise damaged(
+        raise damage_error(
             f"cell {cell} refers to a point that is not among the {len(points):,} of its piece"
         )
     return Grid(points, types, sizes, nodes)
 
 
-def _piece(document: _Document, piece: Element) -> _Piece:
-    """Without lines to tag, the only arrays that matter hide cells or may give regions."""
+def _piece(document: _VtkFile, piece: Element) -> _Piece:
+    """Read a piece. Without lines to tag, only arrays of ghosts or possible regions are read."""
     grid = _grid(document, piece)
     has_lines = is_line(grid.types).any()
     at_cells = {}
-    for name, array in _named(piece.find("CellData")).items():
+    for name, array in _arrays_by_name(piece.find("CellData")).items():
         holds_integers = "Int" in array.get("type", "")
         if has_lines or holds_integers or name == GHOSTS or may_hold_regions(name):
             values = document.array(array, name)
             is_from_text = holds_integers and values.dtype.kind == "f" and is_whole(values).all()
             at_cells[name] = values.astype(np.int64) if is_from_text else values
-    ghosts = _named(piece.find("PointData")).get(GHOSTS)
+    ghosts = _arrays_by_name(piece.find("PointData")).get(GHOSTS)
     if ghosts is None:
         return _Piece(grid, at_cells, np.zeros(len(grid.points)))
     return _Piece(grid, at_cells, document.array(ghosts, GHOSTS))
@@ -229,7 +236,7 @@ def _joined(pieces: list[_Piece]) -> _Piece:
 
 
 def read(data: bytes) -> RawMesh:
-    document = _Document(data)
+    document = _VtkFile(data)
     bodies = [child for child in document.root if child.tag in ("UnstructuredGrid", "PolyData")]
     if not bodies or not bodies[0].findall("Piece"):
         kind = document.root.get("type", document.root.tag)[:40]
@@ -240,12 +247,12 @@ def read(data: bytes) -> RawMesh:
     joined = _joined([_piece(document, piece) for piece in bodies[0].findall("Piece")])
     fields = {
         name: document.array(array, name)
-        for name, array in _named(bodies[0].find("FieldData")).items()
+        for name, array in _arrays_by_name(bodies[0].find("FieldData")).items()
     }
     return raw_mesh(joined.grid, fields, joined.at_cells, joined.point_ghosts)
 
 
-def _array(name: str, values: Any) -> str:
+def _encode_array(name: str, values: Any) -> str:
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     packed = zlib.compress(values.tobytes(), 1)
     header = np.array([1, values.nbytes, values.nbytes, len(packed)], "<u8").tobytes()
@@ -263,7 +270,7 @@ def encode(
     """A .vtu file with arrays that belong to the whole, to the points and to the cells."""
 
     def section(tag: str, arrays: Mapping[str, Any]) -> str:
-        return f"<{tag}>\n{''.join(_array(*pair) for pair in arrays.items())}</{tag}>\n"
+        return f"<{tag}>\n{''.join(_encode_array(*pair) for pair in arrays.items())}</{tag}>\n"
 
     cells = {
         "connectivity": grid.nodes,

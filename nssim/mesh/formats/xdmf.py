@@ -16,9 +16,9 @@ from scipy.spatial import KDTree
 
 from nssim.mesh.formats import vtk_cells as vtk
 from nssim.mesh.formats.cell_tags import may_hold_regions, set_regions_from_arrays
-from nssim.mesh.formats.common import by_tag, damaged, file_bytes, is_whole
+from nssim.mesh.formats.common import damage_error, file_bytes, group_by_tag, is_whole
 from nssim.mesh.formats.tag_arrays import boundary_tags
-from nssim.mesh.formats.xdmf_document import Document, topology_type
+from nssim.mesh.formats.xdmf_document import XdmfDocument, topology_type
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import Notes, RawMesh, listed
 from nssim.support.arrays import Floats, Ints
@@ -34,19 +34,19 @@ _UNMARKED = 2**31 - 1
 """FEniCS fills a function on all edges with the largest number of its type, of at least this."""
 
 
-class _Tags(NamedTuple):
-    """(n, 2) edges between the mesh's nodes, and (n,) their tags."""
+class _EdgeTags(NamedTuple):
+    """Boundary tags from a grid of lines: (n, 2) edges between the mesh's nodes, and (n,) tags."""
 
     pairs: Ints
     tags: Ints
     notes: Notes
 
 
-def _cells(document: Document) -> RawMesh:
+def _cells(document: XdmfDocument) -> RawMesh:
     ignored = (*_LINE_TYPES, "polyvertex")
     grids = [grid for grid in document.grids if not topology_type(grid).startswith(ignored)]
     if not grids:
-        _refuse_omissions(document)
+        _refuse_failed_includes(document)
         raise InputError(
             "it holds no 2-D cells. Give the file of the mesh; one of facet tags beside it is "
             "found by itself."
@@ -55,9 +55,9 @@ def _cells(document: Document) -> RawMesh:
         types, sizes, nodes = document.cells(grids[0])
         points = document.points(grids[0])
         if points is None:
-            raise damaged("its first grid of cells has no Geometry")
+            raise damage_error("its first grid of cells has no Geometry")
     except InputError:
-        _refuse_omissions(document, within=grids[0])
+        _refuse_failed_includes(document, within=grids[0])
         raise
     at_cells = document.at_cells(grids[0]) if vtk.is_line(types).any() else {}
     raw = vtk.raw_mesh(vtk.Grid(points, types, sizes, nodes), {}, at_cells)
@@ -69,14 +69,16 @@ def _cells(document: Document) -> RawMesh:
             name = grids[0].get("Name", "")
             raw.notes.warn(f"Read the grid '{name}', the first of several meshes.")
             break
-    for omission in document.omissions:
-        if omission.is_of_a_file:
-            raw.notes.warn(f"Went on without a part of the file: {omission.reason}")
+    for failure in document.failed_includes:
+        if failure.is_of_a_file:
+            raw.notes.warn(f"Went on without a part of the file: {failure.reason}")
     return raw
 
 
-def _set_regions(raw: RawMesh, document: Document, grids: list[Element], first: vtk.Grid) -> None:
-    """From the first grid that has tags. A damaged one may hold results, so it is passed over."""
+def _set_regions(
+    raw: RawMesh, document: XdmfDocument, grids: list[Element], first: vtk.Grid
+) -> None:
+    """Set regions from the first grid with tags. A damaged one may be results, and is skipped."""
     for grid in grids:
         if not raw.regions and len(raw.vertices):
             with suppress(InputError):
@@ -85,7 +87,7 @@ def _set_regions(raw: RawMesh, document: Document, grids: list[Element], first: 
 
 
 def _cell_tags(
-    document: Document, grid: Element, first: vtk.Grid, *, is_first: bool
+    document: XdmfDocument, grid: Element, first: vtk.Grid, *, is_first: bool
 ) -> dict[str, Ints]:
     """The arrays of a grid that may hold tags, on the cells of the first grid; -1 for no tag."""
     integers = document.integer_names(grid)
@@ -123,11 +125,11 @@ def _same_cells(grid: vtk.Grid, other: vtk.Grid) -> Ints:
     return rows[kinds[: len(grid.sizes)]]
 
 
-def _refuse_omissions(document: Document, within: Element | None = None) -> None:
+def _refuse_failed_includes(document: XdmfDocument, within: Element | None = None) -> None:
     """Blame an include that could not be followed, if there is one."""
-    for omission in document.omissions:
-        if within is None or omission.parent in within.iter():
-            raise InputError(omission.reason) from None
+    for failure in document.failed_includes:
+        if within is None or failure.parent in within.iter():
+            raise InputError(failure.reason) from None
 
 
 def _same_nodes(points: Floats, wanted: Floats) -> Ints | None:
@@ -138,8 +140,8 @@ def _same_nodes(points: Floats, wanted: Floats) -> Ints | None:
     return nodes if (distances <= _SAME_POINT * np.abs(points).max()).all() else None
 
 
-def _grid_tags(document: Document, grid: Element, mesh: Mesh) -> _Tags | None:
-    """Those of a grid of lines, if it has any and its lines are edges of the mesh."""
+def _grid_tags(document: XdmfDocument, grid: Element, mesh: Mesh) -> _EdgeTags | None:
+    """The tags of a grid of lines, if it has any and its lines are edges of the mesh."""
     types, sizes, nodes = document.cells(grid)
     arrays = {
         name: np.where(values >= _UNMARKED, 0, values)
@@ -168,10 +170,10 @@ def _grid_tags(document: Document, grid: Element, mesh: Mesh) -> _Tags | None:
         # A function on all edges: what most of the inner ones have stands for no tag.
         values, counts = np.unique(tags[inner], return_counts=True)
         marked &= (tags != 0) & ~(inner & (tags == values[counts.argmax()]))
-    return _Tags(pairs[marked], tags[marked], notes)
+    return _EdgeTags(pairs[marked], tags[marked], notes)
 
 
-def _tags(document: Document, mesh: Mesh) -> _Tags | None:
+def _tags(document: XdmfDocument, mesh: Mesh) -> _EdgeTags | None:
     grids = [grid for grid in document.grids if topology_type(grid).startswith(_LINE_TYPES)]
     found = [(grid, tags) for grid in grids if (tags := _grid_tags(document, grid, mesh))]
     if not found:
@@ -183,14 +185,14 @@ def _tags(document: Document, mesh: Mesh) -> _Tags | None:
     return tags
 
 
-def _sibling_tags(path: Path, mesh: Mesh) -> tuple[_Tags | None, list[Path]]:
+def _sibling_tags(path: Path, mesh: Mesh) -> tuple[_EdgeTags | None, list[Path]]:
     """The tags of the one file beside `path` that fits the mesh, and the files that hold them."""
     found = {}
     for other in sorted(path.parent.iterdir()):
         if other.suffix.lower() in (".xdmf", ".xmf") and other.name != path.name:
             with suppress(InputError):
                 if _HAS_LINES.search(file_bytes(other).replace(b"\0", b"")):
-                    document = Document(other)
+                    document = XdmfDocument(other)
                     if tags := _tags(document, mesh):
                         found[other] = (tags, [other, *document.files])
     chosen = [other for other in found if other.stem.startswith(path.stem)] or list(found)
@@ -207,7 +209,7 @@ def _sibling_tags(path: Path, mesh: Mesh) -> tuple[_Tags | None, list[Path]]:
 
 
 def _read(path: Path) -> tuple[RawMesh, list[Path]]:
-    document = Document(path)
+    document = XdmfDocument(path)
     raw = _cells(document)
     if raw.labels or not len(raw.vertices) or np.diff(raw.offsets).min() < 3:
         return raw, document.files
@@ -219,7 +221,7 @@ def _read(path: Path) -> tuple[RawMesh, list[Path]]:
             raw.notes.warn("Its grid of lines has no tags, or does not fit the cells.")
         tags, siblings = _sibling_tags(path, mesh)
     if tags is not None:
-        raw.labels, _ = by_tag(tags.pairs, tags.tags, {})
+        raw.labels, _ = group_by_tag(tags.pairs, tags.tags, {})
         raw.notes.sentences += tags.notes.sentences
         raw.notes.warnings += tags.notes.warnings
     return raw, list(dict.fromkeys([*document.files, *siblings]))

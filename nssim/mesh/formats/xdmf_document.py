@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from nssim.mesh.formats import vtk_cells as vtk
-from nssim.mesh.formats.common import damaged, file_bytes, solid, whole
+from nssim.mesh.formats.common import as_integers, damage_error, file_bytes, three_d_error
 from nssim.mesh.formats.scanner import parse_numbers
 from nssim.mesh.formats.ugrid import LIBRARY_ERRORS
-from nssim.mesh.formats.xinclude import Assembly
+from nssim.mesh.formats.xinclude import ExpandedXml
 from nssim.mesh.raw import check_size
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints, ranges
@@ -62,7 +62,7 @@ def _setting(element: Element, *names: str) -> str:
 def _counts(element: Element, name: str) -> list[int]:
     words = element.get(name, "").split()
     if not all(re.fullmatch(r"[0-9]{1,18}", word) for word in words):
-        raise damaged(f"<{element.tag}> has {name}={element.attrib[name][:40]!r}, not counts")
+        raise damage_error(f"<{element.tag}> has {name}={element.attrib[name][:40]!r}, not counts")
     return [int(word) for word in words]
 
 
@@ -77,23 +77,23 @@ def _step_tag(element: Element) -> str | None:
 
 
 def _mixed_cells(values: Ints) -> tuple[Ints, Ints, Ints]:
-    """Types, sizes and nodes."""
+    """VTK's types, the sizes and the nodes of the cells of a mixed topology."""
     numbers = values.tolist()
     cells: list[tuple[int, int, int]] = []
     at = 0
     while at < len(numbers):
         code = numbers[at]
         if code in _MIXED_SOLIDS:
-            raise solid(f"cell {len(cells)} is a volume")
+            raise three_d_error(f"cell {len(cells)} is a volume")
         if code not in _MIXED:
-            raise damaged(f"cell {len(cells)} has the unknown type {code}")
+            raise damage_error(f"cell {len(cells)} has the unknown type {code}")
         kind, size = _MIXED[code]
         at += 1
         if not size and at < len(numbers):
             size = numbers[at]
             at += 1
         if not 0 < size <= len(numbers) - at:
-            raise damaged(f"the topology is cut short in cell {len(cells)}")
+            raise damage_error(f"the topology is cut short in cell {len(cells)}")
         cells.append((kind, size, at))
         at += size
     types, sizes, starts = np.array(cells, dtype=np.int64).reshape(-1, 3).T
@@ -109,27 +109,27 @@ def _uniform_type(name: str) -> tuple[int, int]:
     if found := re.fullmatch(r"(edge|tri|quad)[a-z]*_([0-9]{1,3})", name):
         return _HIGHER_ORDER[found[1]], int(found[2])
     if name.startswith(("tet", "hex", "wedge", "pyramid", "polyhedron", "3d")):
-        raise solid(f"its topology is of type {name[:40]}")
+        raise three_d_error(f"its topology is of type {name[:40]}")
     raise InputError(f"the topology {name[:40]!r} is not read. Save it as an unstructured grid.")
 
 
-class Document:
-    """An XDMF file.
+class XdmfDocument:
+    """An XDMF file, with access to the points, cells and arrays of its grids.
 
     Attributes:
         grids: those that have a topology, and first those that do not include it from another.
             Of a series in time, only the first.
         files: the other files that have been read for it.
-        omissions: the includes that could not be followed.
+        failed_includes: the includes that could not be followed.
     """
 
     def __init__(self, path: Path) -> None:
         self._folder = path.parent
-        self._xml = Assembly(path, only_first=_step_tag)
+        self._xml = ExpandedXml(path, only_first=_step_tag)
         grids = [grid for grid in self._xml.root.iter("Grid") if topology_type(grid)]
         self.grids = sorted(grids, key=lambda grid: grid.find("Topology") in self._xml.included)
         self.files = self._xml.files
-        self.omissions = self._xml.omissions
+        self.failed_includes = self._xml.failed_includes
 
     def _target(self, element: Element) -> Element | None:
         """The element itself, or the one that it refers to."""
@@ -142,7 +142,7 @@ class Document:
         except (SyntaxError, LookupError, TypeError):
             return None
 
-    def _beside(self, name: str, item: Element) -> Path:
+    def _data_file(self, name: str, item: Element) -> Path:
         """The data file that `item` names, from the folder of this file or of that which holds it.
 
         A file that was moved along with this one is found by its last name.
@@ -166,7 +166,7 @@ class Document:
         import netCDF4  # It reads plain HDF5 too.
 
         name, _, inside = text.rpartition(":")
-        path = self._beside(name.strip() or text, item)
+        path = self._data_file(name.strip() or text, item)
         try:
             with netcdf_lock(), netCDF4.Dataset(path.absolute()) as dataset:
                 variable = dataset[inside.strip().lstrip("/")]
@@ -177,31 +177,33 @@ class Document:
             raise
         except LIBRARY_ERRORS as error:
             reason = getattr(error, "strerror", None) or error
-            raise damaged(f"{text[:200]} cannot be read ({reason})") from error
+            raise damage_error(f"{text[:200]} cannot be read ({reason})") from error
 
     def _from_binary(self, item: Element, name: str, count: int) -> Any:
         number_type = _setting(item, "NumberType", "DataType") or "float"
         width = 1 if number_type.endswith("char") else (_counts(item, "Precision") or [4])[0]
         order = _BYTE_ORDERS.get(_setting(item, "Endian"), "=")
-        path = self._beside(name, item)
+        path = self._data_file(name, item)
         with naming(path.name):
             data = file_bytes(path)
         start = sum(_counts(item, "Seek"))
         try:
             return np.frombuffer(data, f"{order}{_KINDS[number_type]}{width}", count, start)
         except (KeyError, TypeError, ValueError) as error:
-            raise damaged(f"{path.name} does not hold the {count:,} numbers announced") from error
+            raise damage_error(
+                f"{path.name} does not hold the {count:,} numbers announced"
+            ) from error
 
     def _array(self, item: Element | None, what: str) -> Any:
         item = None if item is None else self._target(item)
         if item is None:
-            raise damaged(f"it has no DataItem for {what}")
+            raise damage_error(f"it has no DataItem for {what}")
         if _setting(item, "ItemType") not in ("", "uniform"):
             raise InputError(f"the DataItem of {what} is computed. Save it as a plain array.")
         shape = _counts(item, "Dimensions")
         count = math.prod(shape)
         if count > limits.MESH_BYTES:
-            raise damaged(f"the size of {what} is beyond the limit")
+            raise damage_error(f"the size of {what} is beyond the limit")
         text = (item.text or "").strip()
         storage = _setting(item, "Format") or "xml"
         if storage == "hdf":
@@ -211,15 +213,15 @@ class Document:
         else:
             values = parse_numbers(text.encode())
         if values is None or values.dtype.kind not in "iuf":
-            raise damaged(f"the array of {what} holds something that is not a number")
+            raise damage_error(f"the array of {what} holds something that is not a number")
         if not shape:
             return values
         if values.size != count:
-            raise damaged(f"the array of {what} has {values.size:,} numbers, not {count:,}")
+            raise damage_error(f"the array of {what} has {values.size:,} numbers, not {count:,}")
         return values.reshape(shape)
 
     def points(self, grid: Element) -> Floats | None:
-        """(nodes, 3), or None if the grid takes them from another."""
+        """(nodes, 3) the points of a grid, or None if it takes them from another."""
         geometry = grid.find("Geometry")
         geometry = None if geometry is None else self._target(geometry)
         if geometry is None:
@@ -231,7 +233,9 @@ class Document:
         elif kind in ("x_y", "x_y_z") and len(arrays) > 1 and len(set(map(len, arrays))) == 1:
             points = np.column_stack(arrays[:3])
         else:
-            raise damaged(f"its points do not fit the geometry {kind[:40]!r}, or that is not read")
+            raise damage_error(
+                f"its points do not fit the geometry {kind[:40]!r}, or that is not read"
+            )
         with np.errstate(invalid="ignore"):
             return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
 
@@ -241,7 +245,7 @@ class Document:
         assert topology is not None
         name = topology_type(grid)
         kind, size = (0, 0) if name == "mixed" else _uniform_type(name)
-        table = whole(self._array(topology.find("DataItem"), "cells"), "the topology")
+        table = as_integers(self._array(topology.find("DataItem"), "cells"), "the topology")
         first = sum(_counts(topology, "BaseOffset"))
         if name == "mixed":
             types, sizes, nodes = _mixed_cells(table.ravel())
@@ -251,12 +255,14 @@ class Document:
         else:
             size = sum(_counts(topology, "NodesPerElement")) or size
         if not size or table.size % size:
-            raise damaged(f"the topology's {table.size:,} numbers do not make cells of type {name}")
+            raise damage_error(
+                f"the topology's {table.size:,} numbers do not make cells of type {name}"
+            )
         count = table.size // size
         return np.full(count, kind), np.full(count, size), table.ravel() - first
 
     def integer_names(self, grid: Element) -> set[str]:
-        """Of the arrays that are declared to hold integers, which text does not show."""
+        """The names of the arrays that are declared as integers, which text values do not show."""
         return {
             array.get("Name", "")
             for array in grid.findall("Attribute")

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
-from nssim.mesh.formats.common import damaged, file_bytes
+from nssim.mesh.formats.common import damage_error, file_bytes
 from nssim.mesh.formats.scanner import parse_xml, plain_text
-from nssim.mesh.formats.xpointer import pointed_at
+from nssim.mesh.formats.xpointer import select_elements
 from nssim.support.errors import InputError, naming
 
 _INCLUDE = re.compile(r"\{.*/XInclude\}include")
@@ -19,7 +19,7 @@ _INCLUDE = re.compile(r"\{.*/XInclude\}include")
 _MOST_ELEMENTS = 1_000_000
 
 
-class Omission(NamedTuple):
+class FailedInclude(NamedTuple):
     """An include that could not be followed. That matters only if the mesh needs it."""
 
     parent: Element
@@ -27,15 +27,15 @@ class Omission(NamedTuple):
     is_of_a_file: bool
 
 
-class Assembly:
-    """An XML file with what it includes.
+class ExpandedXml:
+    """An XML file with its includes expanded.
 
     Args:
         only_first: for an element, the tag of the children of which only the first is wanted, or
             None. The files of the others are not opened.
 
     Attributes:
-        root: of the whole.
+        root: the root of the expanded document.
         included: the elements that stand in place of an include.
         files: the other files that were read.
     """
@@ -43,16 +43,16 @@ class Assembly:
     def __init__(self, path: Path, only_first: Callable[[Element], str | None]) -> None:
         self.included: set[Element] = set()
         self.files: list[Path] = []
-        self.omissions: list[Omission] = []
+        self.failed_includes: list[FailedInclude] = []
         self._path = path
         self._only_first = only_first
         self._roots = {os.path.realpath(path): parse_xml(plain_text(file_bytes(path)))}
         self._sources: dict[Element, Path] = {}
-        self._following: list[Element] = []
+        self._open_includes: list[Element] = []
         try:
             self.root = self._copy(self._root_of(path), path)
         except RecursionError:
-            raise damaged("its elements are nested too deeply") from None
+            raise damage_error("its elements are nested too deeply") from None
 
     def source(self, element: Element) -> Path:
         """The file that holds an element."""
@@ -81,7 +81,7 @@ class Assembly:
     def _copy(self, element: Element, source: Path) -> Element:
         """A copy of an element of the file `source`, with its includes followed."""
         if len(self._sources) > _MOST_ELEMENTS:
-            raise damaged(f"it has over {_MOST_ELEMENTS:,} elements")
+            raise damage_error(f"it has over {_MOST_ELEMENTS:,} elements")
         copy = Element(element.tag, element.attrib)
         copy.text = element.text
         self._sources[copy] = source
@@ -93,20 +93,20 @@ class Assembly:
         for child in original:
             if not _INCLUDE.fullmatch(child.tag):
                 self._append(parent, child, source)
-            elif not self._has_its_first(parent):
+            elif not self._has_wanted_child(parent):
                 self._include(parent, child, source)
                 parent.text = (parent.text or "") + (child.tail or "")
 
-    def _has_its_first(self, parent: Element) -> bool:
+    def _has_wanted_child(self, parent: Element) -> bool:
         tag = self._only_first(parent)
         return tag is not None and parent.find(tag) is not None
 
     def _append(self, parent: Element, element: Element, source: Path) -> None:
-        if not (element.tag == self._only_first(parent) and self._has_its_first(parent)):
+        if not (element.tag == self._only_first(parent) and self._has_wanted_child(parent)):
             parent.append(self._copy(element, source))
 
     def _include(self, parent: Element, include: Element, source: Path) -> None:
-        """Follow an include, or else its fallback, or else note the omission."""
+        """Follow an include, or else its fallback, or else record the failure."""
         href = unquote(include.get("href", "")).removeprefix("file://").replace("\\", "/")
         href = href.replace("\0", "%00")  # No path can hold it.
         path = source.parent / href if href else source
@@ -120,26 +120,28 @@ class Assembly:
         except InputError as error:
             fallback = include.find("{*}fallback")
             if fallback is None:
-                self.omissions.append(Omission(parent, str(error), is_of_a_file=bool(href)))
+                self.failed_includes.append(
+                    FailedInclude(parent, str(error), is_of_a_file=bool(href))
+                )
             else:
                 parent.text = (parent.text or "") + (fallback.text or "")
                 self._fill(parent, fallback, source)
             return
-        self._following.append(include)
+        self._open_includes.append(include)
         holder = Element("selection")
         holder.extend(elements)
         self._fill(parent, holder, path)
-        self._following.pop()
+        self._open_includes.pop()
         self.included.update(parent[before:])
 
     def _selected(self, include: Element, path: Path) -> list[Element]:
-        if include in self._following:
+        if include in self._open_includes:
             raise InputError("an xi:include includes itself. Remove it.")
         root = self._root_of(path)
         pointer = include.get("xpointer")
         if pointer is None:
             return [root]
-        if elements := pointed_at(root, pointer):
+        if elements := select_elements(root, pointer):
             return elements
         raise InputError(
             f"an xi:include points at {pointer[:200]}, where there is nothing. Correct its "

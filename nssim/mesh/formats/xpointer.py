@@ -15,11 +15,11 @@ _TERM = re.compile(
 _ALTERNATIVE = re.compile(r"""(?:"[^"]*"|'[^']*'|[^|])+""")
 
 
-def pointed_at(root: Element, pointer: str) -> list[Element]:
-    """Those of `xpointer(path)` or of `element(/1/2)`, in the order of the document."""
+def select_elements(root: Element, pointer: str) -> list[Element]:
+    """The elements that `xpointer(path)` or `element(/1/2)` selects, in document order."""
     scheme = _SCHEME.fullmatch(pointer)
     if not scheme:
-        raise _not_read(pointer)
+        raise _unsupported(pointer)
     path = re.sub(r"/(\d+)", r"/*[\1]", scheme[2]) if scheme[1] == "element" else scheme[2]
     document = Element("document")
     document.append(root)
@@ -33,7 +33,7 @@ def _walk(document: Element, path: str) -> list[Element]:
     while at < len(path):
         step = _STEP.match(path, at)
         if not step:
-            raise _not_read(path)
+            raise _unsupported(path)
         slashes, tag, predicates = step.groups()
         if slashes == "//":
             elements = list({below: None for element in elements for below in element.iter()})
@@ -61,7 +61,7 @@ def _holds(predicate: str, element: Element) -> bool:
     while at < len(predicate):
         term = _TERM.match(predicate, at)
         if not term:
-            raise _not_read(f"[{predicate}]")
+            raise _unsupported(f"[{predicate}]")
         if term["tag"]:
             alternatives[-1] &= element.tag == term["tag"]
         else:
@@ -72,7 +72,7 @@ def _holds(predicate: str, element: Element) -> bool:
     return any(alternatives)
 
 
-def _not_read(pointer: str) -> InputError:
+def _unsupported(pointer: str) -> InputError:
     return InputError(
         f"the pointer {pointer[:200]!r} is of a form that is not read. "
         "Write one such as xpointer(/Xdmf/Domain/Grid[1])."
