@@ -25,35 +25,35 @@ def repair(raw: RawMesh, *, curved: bool = True) -> Mesh:
     notes = deepcopy(raw.notes)
     points = start.planar_points(raw, notes)
     stored = start.oriented(raw, points, notes)
-    found = labels.locate(raw, stored)
+    labelled = labels.locate(raw, stored)
 
     draft = seams.merge_coincident(stored)
     draft = seams.drop_collapsed(draft, notes)
     checks.require_simple_cells(draft)
-    draft = seams.close_gaps(draft, found.walls)
-    draft = seams.adopt_hanging_nodes(draft, found.walls, notes)
-    draft = seams.reopen_walls(draft, found.walls, notes)
+    draft = seams.close_gaps(draft, labelled.walls)
+    draft = seams.adopt_hanging_nodes(draft, labelled.walls, notes)
+    draft = seams.reopen_walls(draft, labelled.walls, notes)
     if draft is not stored:
         checks.require_simple_cells(draft)
     checks.require_no_overlap(draft)
-    checks.require_one_piece(draft, found.walls)
+    checks.require_one_piece(draft, labelled.walls)
 
     used = draft.used_nodes()
     if merged := int((stored.used_nodes() & ~used).sum()):
         notes.add(f"Merged or removed {counted(merged, 'coincident node')}.")
         seams.warn_of_closed_slits(stored, draft, notes)
     curves = curved_sides.carry_over(raw, stored, draft, notes, curved=curved)
-    named = labels.carry_over(found, draft, notes)
-    number = np.cumsum(used) - 1
+    edges_by_label = labels.carry_over(labelled, draft, notes)
+    new_index = np.cumsum(used) - 1
     regions = inherited(raw.regions, stored.mesh.corner_cell[draft.source[draft.mesh.offsets[:-1]]])
     mesh = Mesh(
         points=points[used],
         offsets=draft.mesh.offsets,
-        vertices=number[draft.mesh.vertices],
-        labels={name: number[pairs] for name, pairs in named.items()},
-        aliases=aliases_of(raw.aliases, named),
+        vertices=new_index[draft.mesh.vertices],
+        labels={name: new_index[pairs] for name, pairs in edges_by_label.items()},
+        aliases=aliases_of(raw.aliases, edges_by_label),
         notes=tuple(notes.sentences),
-        curves=curves._replace(ends=number[curves.ends]),
+        curves=curves._replace(ends=new_index[curves.ends]),
         warnings=tuple(notes.warnings),
         regions=regions,
         region_aliases=aliases_of(raw.region_aliases, regions),

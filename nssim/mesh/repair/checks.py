@@ -39,24 +39,26 @@ def _rings(draft: RepairDraft, cells: Ints) -> Floats:
 
 def require_simple_cells(draft: RepairDraft) -> None:
     starts = draft.mesh.offsets[:-1]
-    following = draft.along.take(draft.mesh.next_corner, axis=0)
-    turn = np.abs(np.arctan2(cross(draft.along, following), dot(draft.along, following)))
-    doubtful = np.flatnonzero(np.add.reduceat(turn, starts) > _CONVEX)
+    following = draft.side_vectors.take(draft.mesh.next_corner, axis=0)
+    turn = np.abs(
+        np.arctan2(cross(draft.side_vectors, following), dot(draft.side_vectors, following))
+    )
+    non_convex = np.flatnonzero(np.add.reduceat(turn, starts) > _CONVEX)
     bad = draft.flat | (draft.signed_areas <= 0) | (np.maximum.reduceat(turn, starts) > _REVERSAL)
-    for start in range(0, len(doubtful), _RINGS):
-        cells = doubtful[start : start + _RINGS]
+    for start in range(0, len(non_convex), _RINGS):
+        cells = non_convex[start : start + _RINGS]
         bad[cells] |= ~shapely.is_simple(_rings(draft, cells))
     if bad.any():
         raise InputError(
-            f"{draft.name(int(bad.argmax()))} is self-intersecting: its outline crosses or "
-            "touches itself. List its nodes in order round the cell, or split it."
+            f"{draft.describe_cell(int(bad.argmax()))} is self-intersecting: its outline crosses "
+            "or touches itself. List its nodes in order round the cell, or split it."
         )
 
 
-def _overlap(draft: RepairDraft, *cells: int) -> NoReturn:
+def _refuse_overlap(draft: RepairDraft, *cells: int) -> NoReturn:
     first, second = sorted(cells)
     raise InputError(
-        f"{draft.name(first)} overlaps {draft.name(second)}. "
+        f"{draft.describe_cell(first)} overlaps {draft.describe_cell(second)}. "
         "Remove the surplus cells, or mesh the region again."
     )
 
@@ -64,7 +66,7 @@ def _overlap(draft: RepairDraft, *cells: int) -> NoReturn:
 def _straddles(draft: RepairDraft, line: Ints, other: Ints) -> Bools:
     """Whether each `other` side has its ends clearly on opposite sides of its `line`."""
     origin = draft.ends(line)[0]
-    along = draft.along[line]
+    along = draft.side_vectors[line]
     thickness = draft.thickness[draft.mesh.corner_cell[np.stack([line, other])]].min(axis=0)
     margin = GAP * thickness * length(along)
     a, b = (cross(along, end - origin) for end in draft.ends(other))
@@ -72,7 +74,7 @@ def _straddles(draft: RepairDraft, line: Ints, other: Ints) -> Bools:
 
 
 def _winding(start: Floats, end: Floats, probes: Floats) -> Floats:
-    """How many times the segments wind round each probe, from those that pass to its right."""
+    """The winding number of the segments round each probe, from those that pass to its right."""
     order = np.argsort(probes[:, 1])
     probes = probes[order]
     low, high = np.searchsorted(probes[:, 1], np.sort([start[:, 1], end[:, 1]], axis=0))
@@ -97,15 +99,15 @@ def require_no_overlap(draft: RepairDraft) -> None:
     """
     mesh = draft.mesh
     cell = mesh.corner_cell
-    direction = 2 * mesh.corner_edge + np.where(mesh.vertices < draft.heads, 1, 0)
+    direction = 2 * mesh.corner_edge + np.where(mesh.vertices < draft.end_nodes, 1, 0)
     if (uses := np.bincount(direction)).max() > 1:
-        _overlap(draft, *cell[direction == uses.argmax()][:2])
+        _refuse_overlap(draft, *cell[direction == uses.argmax()][:2])
     if not len(draft.open_sides):
-        _overlap(draft, 0, mesh.cells - 1)
+        _refuse_overlap(draft, 0, mesh.cells - 1)
 
     first, second = draft.near_sides
     if (crossing := _straddles(draft, first, second) & _straddles(draft, second, first)).any():
-        _overlap(draft, cell[first[crossing][0]], cell[second[crossing][0]])
+        _refuse_overlap(draft, cell[first[crossing][0]], cell[second[crossing][0]])
 
     start, end = draft.ends(draft.open_sides)
     along = end - start
@@ -120,7 +122,7 @@ def require_no_overlap(draft: RepairDraft) -> None:
             np.arctan2(cross(offset, ahead), dot(offset, ahead)), mesh.offsets[:-1]
         )
         cover[probed] = -np.inf
-        _overlap(draft, probed, int(cover.argmax()))
+        _refuse_overlap(draft, probed, int(cover.argmax()))
 
 
 def require_one_piece(draft: RepairDraft, walls: Bools) -> None:
@@ -134,5 +136,6 @@ def require_one_piece(draft: RepairDraft, walls: Bools) -> None:
         remedy += " A seam of duplicated nodes is joined only if it has no boundary label."
     raise InputError(
         f"the mesh is in {len(sizes)} disconnected pieces: no chain of shared edges leads from "
-        f"{draft.name(int(largest.argmax()))} to {draft.name(int(largest.argmin()))}. {remedy}"
+        f"{draft.describe_cell(int(largest.argmax()))} to "
+        f"{draft.describe_cell(int(largest.argmin()))}. {remedy}"
     )

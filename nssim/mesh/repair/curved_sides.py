@@ -13,16 +13,16 @@ _STRAIGHT = 1e-7
 """Nodes nearer to the chord than this part of its length are on it. That is far above a mesh
 generator's rounding, and far below the bend of a circle of a million edges."""
 
-_SHORT_FORMS = range(6, 13)
+_ROUNDED_DIGITS = range(6, 13)
 """Numbers of digits to which files are rounded. Fewer are taken to be exact, as in 0.25."""
 
-_SAMPLE = 1000
+_SAMPLED_POINTS = 1000
 
 
 def _precision(points: Floats) -> float:
     """The relative error with which the coordinates seem to have been written."""
-    values = points[:: len(points) // _SAMPLE + 1].ravel().tolist()
-    for digits in _SHORT_FORMS:
+    values = points[:: len(points) // _SAMPLED_POINTS + 1].ravel().tolist()
+    for digits in _ROUNDED_DIGITS:
         if all(float(f"{value:.{digits}g}") == value for value in values):
             return 10.0 ** (1 - digits)
     with np.errstate(over="ignore"):
@@ -40,9 +40,9 @@ def _from_nodes(points: Floats, nodes: Ints, precision: float, notes: Notes) -> 
     is_curved = (np.abs(across) > noise * lengths).any(axis=1)
 
     advances = (np.diff((offsets * chords).sum(axis=2), axis=1) > 0).all(axis=1)
-    if muddled := int((is_curved & ~advances).sum()):
+    if disordered := int((is_curved & ~advances).sum()):
         notes.warn(
-            f"Left {counted(muddled, 'side')} of higher-order cells straight, "
+            f"Left {counted(disordered, 'side')} of higher-order cells straight, "
             "because their nodes do not run from one end to the other."
         )
     kept = is_curved & advances

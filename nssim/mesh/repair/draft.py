@@ -1,4 +1,4 @@
-"""A mesh under repair, and the local lengths by which nearness is judged."""
+"""A mesh under repair, and the local lengths that set its tolerances."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,10 +39,13 @@ def boxes(start: Floats, end: Floats, margin: Floats) -> Floats:
 class RepairDraft:
     """Polygons that may not be valid yet, and where each part of them came from.
 
+    A side is an edge as one cell has it, indexed by the corner at which it starts. It is open if no
+    other cell shares it. "Stored" means as the file had it, before repair.
+
     Attributes:
         mesh: the polygons. Its points never change, and some are unused.
-        numbers: (cells,) what the file calls each cell.
-        noun: what it calls a cell.
+        numbers: (cells,) the number of each cell in the file.
+        noun: the file's word for a cell, such as "element".
         source: (corners,) the stored side that each side is, or is part of. Never decreases.
         stored_node: (corners,) the node that the file has there; past the last if it has none.
     """
@@ -53,7 +56,7 @@ class RepairDraft:
     source: Ints
     stored_node: Ints
 
-    def name(self, cell: int) -> str:
+    def describe_cell(self, cell: int) -> str:
         x, y = self.mesh.points[self.mesh.vertices[self.mesh.offsets[cell]]]
         return f"{self.noun} {self.numbers[cell]} (at x = {x:.7g}, y = {y:.7g})"
 
@@ -61,7 +64,7 @@ class RepairDraft:
         return replace(self, mesh=Mesh(self.mesh.points, self.mesh.offsets, vertices))
 
     def with_corners(self, corners: Ints) -> "RepairDraft":
-        """Only these corners, rising and perhaps repeated. A cell that has none is dropped."""
+        """A draft of only these corners, which rise and may repeat. A cell with none is dropped."""
         sizes = np.bincount(self.mesh.corner_cell[corners], minlength=self.mesh.cells)
         mesh = Mesh(self.mesh.points, offsets_of(sizes[sizes > 0]), self.mesh.vertices[corners])
         return RepairDraft(
@@ -78,22 +81,22 @@ class RepairDraft:
         return used
 
     @cached_property
-    def heads(self) -> Ints:
+    def end_nodes(self) -> Ints:
         """(corners,) the node at which each side ends."""
         return self.mesh.vertices[self.mesh.next_corner]
 
     def pairs(self, sides: Ints) -> Ints:
-        """(sides, 2) the nodes at which they start and end."""
-        return np.column_stack([self.mesh.vertices[sides], self.heads[sides]])
+        """(sides, 2) the nodes at which the sides start and end."""
+        return np.column_stack([self.mesh.vertices[sides], self.end_nodes[sides]])
 
     def ends(self, sides: Ints) -> tuple[Floats, Floats]:
-        return self.mesh.points[self.mesh.vertices[sides]], self.mesh.points[self.heads[sides]]
+        return self.mesh.points[self.mesh.vertices[sides]], self.mesh.points[self.end_nodes[sides]]
 
     @cached_property
-    def along(self) -> Floats:
+    def side_vectors(self) -> Floats:
         """(corners, 2) each side as a vector."""
         points = self.mesh.points
-        return points.take(self.heads, axis=0) - points.take(self.mesh.vertices, axis=0)
+        return points.take(self.end_nodes, axis=0) - points.take(self.mesh.vertices, axis=0)
 
     @cached_property
     def is_open(self) -> Bools:
@@ -114,9 +117,9 @@ class RepairDraft:
         starts = mesh.offsets[:-1]
         first = mesh.points[mesh.vertices[starts]]
         spokes = mesh.points.take(mesh.vertices, axis=0) - first.repeat(mesh.sides, axis=0)
-        fan = cross(spokes, self.along) / 2
+        fan = cross(spokes, self.side_vectors) / 2
         areas = np.add.reduceat(fan, starts)
-        span = np.add.reduceat(length(self.along), starts) / 2
+        span = np.add.reduceat(length(self.side_vectors), starts) / 2
         rounding = 2 * np.spacing(np.maximum(np.abs(first[:, 0]), np.abs(first[:, 1])))
         # The triangles count without sign here, as the two halves of a bow tie cancel.
         flat = np.add.reduceat(np.abs(fan), starts) <= span * (FLAT * span + rounding)
@@ -137,7 +140,7 @@ class RepairDraft:
 
     @cached_property
     def node_thickness(self) -> Floats:
-        """(nodes,) that of the thinnest cell at each node, flat cells aside; 0 if there is none."""
+        """(nodes,) the least thickness of a cell at each node, flat cells aside; 0 without any."""
         least = np.full(len(self.mesh.points), np.inf)
         thickness = np.where(self.flat, np.inf, self.thickness)
         np.minimum.at(least, self.mesh.vertices, thickness.repeat(self.mesh.sides))

@@ -14,7 +14,8 @@ _ON_BOX = 1e-6
 """A node nearer to a side of the bounding box than this part of the box's depth lies on it."""
 
 _ON_THIN_BOX = 1e-8
-"""The same as a part of the box's longer side, which sets the rounding in a very thin one."""
+"""The least such margin, as a part of the box's longer side, which sets the rounding in a very thin
+box."""
 
 _BOX_SIDES = {"left": (0, 0, -1), "right": (0, 1, 1), "bottom": (1, 0, 1), "top": (1, 1, -1)}
 """The constant axis, 0 for its low end or 1 for its high, and the sense of travel along it."""
@@ -29,7 +30,7 @@ class LabelledEdges:
         label: (n,) positions in `names`, rising.
         pairs: (n, 2) end points.
         side: (n,) a stored side that joins them, or -1.
-        walls: (stored sides,) those that must stay open.
+        walls: (stored sides,) whether each must stay open.
         named: as in `RawMesh`.
     """
 
@@ -62,7 +63,7 @@ def _lying_on(draft: RepairDraft, pairs: Ints) -> tuple[Ints, Ints]:
     along = (end - start)[row]
     span = length(along)
     side = draft.open_sides[found]
-    margin = np.minimum(draft.gap[found], length(draft.along[side]) / 4) * span
+    margin = np.minimum(draft.gap[found], length(draft.side_vectors[side]) / 4) * span
     on = span > 0
     for point in draft.ends(side):
         position = dot(point - start[row], along)
@@ -72,13 +73,13 @@ def _lying_on(draft: RepairDraft, pairs: Ints) -> tuple[Ints, Ints]:
 
 
 def _box_sides(draft: RepairDraft, sides: Ints) -> dict[str, Ints]:
-    """Those of `sides` that lie on each side of the bounding box."""
+    """The `sides` that lie on each side of the bounding box, by its name."""
     outline = draft.ends(draft.open_sides)[0]
     box = np.array([outline.min(axis=0), outline.max(axis=0)])
     depth = box[1] - box[0]
     margin = np.maximum(_ON_BOX * depth, _ON_THIN_BOX * depth.max())
     ends = draft.mesh.points[draft.pairs(sides)]
-    along = draft.along[sides]
+    along = draft.side_vectors[sides]
     found = {}
     for name, (axis, end, sense) in _BOX_SIDES.items():
         is_near = (np.abs(ends[..., axis] - box[end, axis]) <= margin[axis]).all(axis=1)
@@ -87,46 +88,46 @@ def _box_sides(draft: RepairDraft, sides: Ints) -> dict[str, Ints]:
     return found
 
 
-def _tally(found: LabelledEdges, rows: Ints) -> str:
+def _tally(labelled: LabelledEdges, rows: Ints) -> str:
     """The labels of these rows, with how many each has."""
-    labels, counts = np.unique(found.label[np.unique(rows)], return_counts=True)
+    labels, counts = np.unique(labelled.label[np.unique(rows)], return_counts=True)
     return listed(
         [
-            f"'{found.names[label]}' ({counted(count, 'edge')})"
+            f"'{labelled.names[label]}' ({counted(count, 'edge')})"
             for label, count in zip(labels, counts, strict=True)
         ]
     )
 
 
-def _repaired_sides(found: LabelledEdges, draft: RepairDraft, notes: Notes) -> tuple[Ints, Ints]:
-    """Rows of `found`, and the sides that they have become."""
-    first = np.searchsorted(draft.source, found.side, side="left")
-    counts = np.searchsorted(draft.source, found.side, side="right") - first
+def _repaired_sides(labelled: LabelledEdges, draft: RepairDraft, notes: Notes) -> tuple[Ints, Ints]:
+    """Rows of `labelled`, and the sides that they have become."""
+    first = np.searchsorted(draft.source, labelled.side, side="left")
+    counts = np.searchsorted(draft.source, labelled.side, side="right") - first
     rows = np.repeat(np.arange(len(first)), counts)
     sides = ranges(first, counts)
-    if inner := _tally(found, rows[~draft.is_open[sides]]):
+    if inner := _tally(labelled, rows[~draft.is_open[sides]]):
         notes.add(f"Between two cells, and so walls only with a boundary condition: {inner}.")
 
     # An edge that has nodes of its own, spans several sides or lost its cell is found by position.
     lost = np.flatnonzero(counts == 0)
-    placed, placed_sides = _lying_on(draft, found.pairs[lost])
-    if stray := _tally(found, np.setdiff1d(np.flatnonzero(found.side < 0), lost[placed])):
-        report = notes.warn if found.named else notes.add
+    placed, placed_sides = _lying_on(draft, labelled.pairs[lost])
+    if stray := _tally(labelled, np.setdiff1d(np.flatnonzero(labelled.side < 0), lost[placed])):
+        report = notes.warn if labelled.named else notes.add
         report(f"Not boundaries, as they lie on no side of a cell: {stray}.")
     return np.concatenate([rows, lost[placed]]), np.concatenate([sides, placed_sides])
 
 
-def carry_over(found: LabelledEdges, draft: RepairDraft, notes: Notes) -> dict[str, Ints]:
+def carry_over(labelled: LabelledEdges, draft: RepairDraft, notes: Notes) -> dict[str, Ints]:
     """Each label's edges in the repaired mesh. One on the boundary has the fluid on its left."""
-    rows, sides = _repaired_sides(found, draft, notes)
+    rows, sides = _repaired_sides(labelled, draft, notes)
     sides = draft.mesh.edge_corner[draft.mesh.corner_edge[sides]]
-    keys = np.unique(found.label[rows] * len(draft.source) + sides)
+    keys = np.unique(labelled.label[rows] * len(draft.source) + sides)
     labels, sides = np.divmod(keys, len(draft.source))
-    parts = np.split(sides, np.searchsorted(labels, np.arange(1, len(found.names))))
-    named = dict(zip(found.names, parts, strict=False))
+    parts = np.split(sides, np.searchsorted(labels, np.arange(1, len(labelled.names))))
+    named = dict(zip(labelled.names, parts, strict=False))
 
     taken = {name.casefold() for name, part in named.items() if len(part)}
-    unlabelled = np.setdiff1d(draft.open_sides, sides) if found.named else draft.open_sides
+    unlabelled = np.setdiff1d(draft.open_sides, sides) if labelled.named else draft.open_sides
     for name, part in _box_sides(draft, unlabelled).items():
         if name not in taken:
             named[name] = part

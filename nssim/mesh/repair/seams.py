@@ -17,7 +17,7 @@ from nssim.support.errors import InputError
 from nssim.support.numerics.graphs import groups
 
 _NEIGHBOURS = 6
-"""Nearest nodes that each is compared with. A larger cluster still joins up through chains."""
+"""Each node is compared with this many nearest ones. A larger cluster joins up through chains."""
 
 _PARALLEL = 0.05
 """Sides that meet at a smaller angle, in radians, may lie along each other."""
@@ -27,7 +27,7 @@ _ROUNDING = 8
 
 
 def _close_pairs(points: Floats, nodes: Ints, reach: Floats) -> tuple[Ints, Ints]:
-    """Pairs of `nodes` that join all those which lie within each other's `reach`."""
+    """Enough pairs of `nodes` to connect all that lie within each other's `reach`."""
     if len(nodes) < 2:
         return nodes[:0], nodes[:0]
     nodes = nodes[np.lexsort(points[nodes].T)]
@@ -67,29 +67,31 @@ def merge_coincident(draft: RepairDraft) -> RepairDraft:
     thickness = draft.node_thickness
     rounding = _ROUNDING * np.spacing(np.abs(mesh.points).max(axis=1))
     reach = np.maximum(COINCIDENT * thickness, np.minimum(rounding, GAP * thickness))
-    short = length(draft.along) <= np.minimum(reach[mesh.vertices], reach[draft.heads])
+    short = length(draft.side_vectors) <= np.minimum(reach[mesh.vertices], reach[draft.end_nodes])
     first, second = _close_pairs(
         mesh.points, np.flatnonzero(_nodes_of(draft, draft.open_sides)), reach
     )
     return _merge(
         draft,
         np.concatenate([first, mesh.vertices[short]]),
-        np.concatenate([second, draft.heads[short]]),
+        np.concatenate([second, draft.end_nodes[short]]),
     )
 
 
 def drop_collapsed(draft: RepairDraft, notes: Notes) -> RepairDraft:
     """Remove cells without area, and sides that end where they start."""
     sizes = np.add.reduceat(
-        draft.mesh.vertices != draft.heads, draft.mesh.offsets[:-1], dtype=np.int64
+        draft.mesh.vertices != draft.end_nodes, draft.mesh.offsets[:-1], dtype=np.int64
     )
     flat = draft.flat | (sizes < 3)
     if flat.all():
-        raise InputError(f"no cell has any area, from {draft.name(0)} on. Check the coordinates.")
+        raise InputError(
+            f"no cell has any area, from {draft.describe_cell(0)} on. Check the coordinates."
+        )
     gone = flat[draft.mesh.corner_cell]
-    collapsed = (draft.mesh.vertices == draft.heads) & ~gone
+    collapsed = (draft.mesh.vertices == draft.end_nodes) & ~gone
     if flat.any():
-        first = draft.name(int(flat.argmax()))
+        first = draft.describe_cell(int(flat.argmax()))
         notes.add(f"Removed {counted(int(flat.sum()), 'cell')} without area, first {first}.")
     if collapsed.any():
         notes.add(f"Removed {counted(int(collapsed.sum()), 'collapsed side')}.")
@@ -101,8 +103,8 @@ def close_gaps(draft: RepairDraft, walls: Bools) -> RepairDraft:
     """Join nodes across unlabelled seams whose two sides were rounded differently."""
     sides = draft.open_sides
     reach = GAP * draft.node_thickness
-    for nodes in (draft.mesh.vertices[sides], draft.heads[sides]):
-        np.minimum.at(reach, nodes, length(draft.along[sides]) / 4)
+    for nodes in (draft.mesh.vertices[sides], draft.end_nodes[sides]):
+        np.minimum.at(reach, nodes, length(draft.side_vectors[sides]) / 4)
     free = np.flatnonzero(_nodes_of(draft, sides[~walls[draft.source[sides]]]))
     return _merge(draft, *_close_pairs(draft.mesh.points, free, reach))
 
@@ -110,41 +112,41 @@ def close_gaps(draft: RepairDraft, walls: Bools) -> RepairDraft:
 def _hanging_nodes(draft: RepairDraft, walls: Bools) -> tuple[Ints, Ints]:
     """Open sides, rising, and the nodes of facing sides that lie within them, in order."""
     mesh = draft.mesh
-    host, guest = draft.near_sides
-    along = draft.along[host]
-    opposite = draft.along[guest]
+    side, other_side = draft.near_sides
+    along = draft.side_vectors[side]
+    opposite = draft.side_vectors[other_side]
     facing = np.abs(cross(along, opposite)) < -_PARALLEL * dot(along, opposite)
-    facing &= ~walls[draft.source[host]] & ~walls[draft.source[guest]]
-    node = draft.pairs(guest[facing]).ravel()
-    host = host[facing].repeat(2)
-    guest = guest[facing].repeat(2)
+    facing &= ~walls[draft.source[side]] & ~walls[draft.source[other_side]]
+    node = draft.pairs(other_side[facing]).ravel()
+    side = side[facing].repeat(2)
+    other_side = other_side[facing].repeat(2)
 
-    along = draft.along[host]
-    offset = mesh.points[node] - mesh.points[mesh.vertices[host]]
+    along = draft.side_vectors[side]
+    offset = mesh.points[node] - mesh.points[mesh.vertices[side]]
     span = length(along)
     position = dot(offset, along) / span
     distance = np.abs(cross(offset, along)) / span
-    thickness = draft.thickness[mesh.corner_cell[np.stack([host, guest])]].min(axis=0)
+    thickness = draft.thickness[mesh.corner_cell[np.stack([side, other_side])]].min(axis=0)
     lies_on = distance <= GAP * thickness
     lies_on &= distance < _PARALLEL * np.minimum(position, span - position)
-    lies_on &= node != draft.heads[host]
+    lies_on &= node != draft.end_nodes[side]
     found = np.flatnonzero(lies_on)
-    found = found[np.unique(host[found] * len(mesh.points) + node[found], return_index=True)[1]]
-    found = found[np.lexsort([position[found], host[found]])]
-    return host[found], node[found]
+    found = found[np.unique(side[found] * len(mesh.points) + node[found], return_index=True)[1]]
+    found = found[np.lexsort([position[found], side[found]])]
+    return side[found], node[found]
 
 
 def adopt_hanging_nodes(draft: RepairDraft, walls: Bools, notes: Notes) -> RepairDraft:
-    """Where two open sides face each other, make the ends of each vertices of the other."""
+    """Where two open sides face each other, add the ends of each to the other as vertices."""
     mesh = draft.mesh
-    host, node = _hanging_nodes(draft, walls)
+    side, node = _hanging_nodes(draft, walls)
     if not len(node):
         return draft
     hanging = counted(len(np.unique(node)), "hanging node")
     notes.add(f"Made {hanging} part of the neighbouring cell.")
 
     corners = np.repeat(
-        np.arange(len(mesh.vertices)), 1 + np.bincount(host, minlength=len(mesh.vertices))
+        np.arange(len(mesh.vertices)), 1 + np.bincount(side, minlength=len(mesh.vertices))
     )
     added = np.flatnonzero(np.diff(corners) == 0) + 1
     grown = draft.with_corners(corners)
@@ -178,13 +180,13 @@ def reopen_walls(draft: RepairDraft, walls: Bools, notes: Notes) -> RepairDraft:
 
 
 def warn_of_closed_slits(stored: RepairDraft, draft: RepairDraft, notes: Notes) -> None:
-    """A seam within one piece of the file may have been meant as a thin wall."""
+    """Warn of a seam closed within one piece of the file: it may have been meant as a thin wall."""
     twin = draft.mesh.edge_corner[draft.mesh.corner_edge]
     closed = np.flatnonzero(stored.is_open[draft.source] & (twin != np.arange(len(twin))))
     piece = pieces(stored.mesh)[stored.mesh.corner_cell[draft.source]]
     slit = closed[piece[closed] == piece[twin[closed]]]
     if len(slit):
-        beside = draft.name(int(draft.mesh.corner_cell[slit[0]]))
+        beside = draft.describe_cell(int(draft.mesh.corner_cell[slit[0]]))
         notes.warn(
             f"Closed a slit of {counted(len(slit), 'edge')} beside {beside}, so the fluid crosses "
             "it. If it is a thin wall, give it a boundary label in the file."

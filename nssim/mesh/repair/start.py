@@ -1,4 +1,4 @@
-"""The first steps of repair: sound indices, two coordinates, counter-clockwise cells."""
+"""The first steps of repair: valid indices, two coordinates, counter-clockwise cells."""
 
 import numpy as np
 
@@ -36,18 +36,18 @@ def _check_indices(raw: RawMesh) -> None:
             f"{_cell_name(raw, int(sizes.argmin()))} has {counted(sizes.min(), 'node')}, "
             "and a cell needs 3 or more. Correct or remove it."
         )
-    lacking = f"a node that is not among the file's {nodes}. Export the mesh again."
+    missing_node = f"a node that is not among the file's {nodes}. Export the mesh again."
     missing = (raw.vertices < 0) | (raw.vertices >= nodes)
     if missing.any():
-        raise InputError(f"{_owner_name(raw, int(missing.argmax()))} refers to {lacking}")
+        raise InputError(f"{_owner_name(raw, int(missing.argmax()))} refers to {missing_node}")
     tables = [(f"boundary '{name}'", pairs) for name, pairs in raw.labels.items()]
     tables += [("a curved side", table) for table in (*raw.side_nodes, raw.curves.ends)]
     for what, table in tables:
         if ((table < 0) | (table >= nodes)).any():
-            raise InputError(f"{what} refers to {lacking}")
+            raise InputError(f"{what} refers to {missing_node}")
 
 
-def _sound_points(raw: RawMesh) -> Floats:
+def _finite_points(raw: RawMesh) -> Floats:
     """The coordinates as floats, with those of unused nodes made finite."""
     with np.errstate(invalid="ignore"):
         points = np.asarray(raw.points, dtype=float)
@@ -55,18 +55,20 @@ def _sound_points(raw: RawMesh) -> Floats:
         raise InputError(
             f"its nodes have {counted(points.shape[1], 'coordinate')}. Save them with 2 or 3."
         )
-    sound = (np.abs(points) < _LARGEST).all(axis=1)
+    is_finite = (np.abs(points) < _LARGEST).all(axis=1)
     fault = f"has a coordinate that is not finite, or is beyond {_LARGEST:g}. Correct the node."
-    if not sound[raw.vertices].all():
-        raise InputError(f"{_owner_name(raw, int(sound[raw.vertices].argmin()))} {fault}")
-    sides_are_sound = all(sound[nodes].all() for nodes in raw.side_nodes)
-    if not sides_are_sound or not (np.abs(raw.curves.bends) < _LARGEST).all():
+    if not is_finite[raw.vertices].all():
+        raise InputError(f"{_owner_name(raw, int(is_finite[raw.vertices].argmin()))} {fault}")
+    sides_are_finite = all(is_finite[nodes].all() for nodes in raw.side_nodes)
+    if not sides_are_finite or not (np.abs(raw.curves.bends) < _LARGEST).all():
         raise InputError(f"a curved side {fault}")
-    return points if sound.all() else np.where(sound[:, None], points, points[raw.vertices[0]])
+    return (
+        points if is_finite.all() else np.where(is_finite[:, None], points, points[raw.vertices[0]])
+    )
 
 
 def _flattened(raw: RawMesh, points: Floats, used: Bools, notes: Notes) -> Floats:
-    """(nodes, 2) without the coordinate that is constant."""
+    """(nodes, 2) the points without the coordinate that is constant."""
     spread = np.array([np.ptp(column[used]) for column in points.T])
     axis = 2 - int(spread[::-1].argmin())
     if spread[axis] > _PLANAR * spread.max():
@@ -95,7 +97,7 @@ def _flattened(raw: RawMesh, points: Floats, used: Bools, notes: Notes) -> Float
 def planar_points(raw: RawMesh, notes: Notes) -> Floats:
     """The (nodes, 2) coordinates in the plane of the cells."""
     _check_indices(raw)
-    points = _sound_points(raw)
+    points = _finite_points(raw)
     used = np.zeros(len(points), dtype=bool)
     used[raw.vertices] = True
     if not used.all() and not raw.side_nodes:
