@@ -18,6 +18,7 @@ from typer import Argument, Option
 
 from nssim._version import __version__
 from nssim.cli import pictures, stability
+from nssim.cli.options import Settings, Threads
 from nssim.cli.ranks import on_first_rank
 from nssim.support.errors import InputError, NssimError
 from nssim.support.messages import quietly, say, tell, withholding_warnings
@@ -37,18 +38,11 @@ app = typer.Typer(
 )
 
 CaseFile = Annotated[Path, Argument(metavar="CASE", help="A case file.")]
-Settings = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the case. Repeatable."),
-]
 MaxSteps = Annotated[
     int | None, Option(min=0, help="Stop after this many steps, or steady iterations.")
 ]
 MaxTime = Annotated[
     str | None, Option(metavar="TIME", help="Stop after this long: 90s, 30m, 2h, 01:30:00.")
-]
-Threads = Annotated[
-    int | None, Option(min=1, max=256, help="Threads to use. Default: the cores, up to 8.")
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only warnings and errors.")]
 
@@ -74,7 +68,7 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     return parse_settings(settings or [])
 
 
-def _refuse_mistyped(case: Path, settings: list[str] | None) -> None:
+def _check_keys(case: Path, settings: list[str] | None) -> None:
     """Check the keys before the numerical libraries load, which takes most of a second."""
     from nssim.case.case_files import load_case
 
@@ -84,17 +78,18 @@ def _refuse_mistyped(case: Path, settings: list[str] | None) -> None:
 
 
 @contextmanager
-def _running(
+def _run_controls(
     max_steps: int | None,
     max_time: str | None,
     threads: int | None,
     quiet: bool,
-    first: Callable[[], None] = lambda: None,
+    precheck: Callable[[], None] = lambda: None,
 ) -> Iterator["Controls"]:
+    """Yield the controls of a run, with signals caught. `precheck` runs before slow imports."""
     started = time.monotonic()
     with quietly(quiet), Interrupts(own_process=True) as interrupts:
         limit = seconds(max_time)
-        first()
+        precheck()
         from nssim.simulation.checks.rank_checks import users_run
         from nssim.simulation.driver import Controls
 
@@ -120,8 +115,8 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Solve a case."""
-    checking = partial(_refuse_mistyped, case, settings)
-    with _running(max_steps, max_time, threads, quiet, checking) as controls:
+    checking = partial(_check_keys, case, settings)
+    with _run_controls(max_steps, max_time, threads, quiet, checking) as controls:
         from nssim.simulation import driver
 
         driver.start(case, output, _overrides(settings), overwrite, controls)
@@ -140,7 +135,7 @@ def resume(
     quiet: Quiet = False,
 ) -> None:
     """Continue a run from its last checkpoint."""
-    with _running(max_steps, max_time, threads, quiet) as controls:
+    with _run_controls(max_steps, max_time, threads, quiet) as controls:
         from nssim.simulation import driver
 
         driver.resume(directory, _overrides(settings), None, controls)
@@ -149,7 +144,7 @@ def resume(
 @app.command()
 def check(case: CaseFile, settings: Settings = None) -> None:
     """Validate a case, and show its boundaries, unknowns, steps, memory and output size."""
-    _refuse_mistyped(case, settings)
+    _check_keys(case, settings)
     from nssim.simulation.reports.description import check_case
 
     print(check_case(case, _overrides(settings)))
@@ -258,6 +253,7 @@ def new(name: Annotated[str | None, Argument(help="A shipped case.")] = None) ->
 
 @contextmanager
 def _exiting_on_errors() -> Iterator[None]:
+    """Turn the failures that nssim explains into a message and an exit code."""
     try:
         yield
     except NssimError as error:
@@ -274,9 +270,11 @@ def _exiting_on_errors() -> Iterator[None]:
 
 
 def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its pool would only cost start-up time.
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "true")  # So would looking for them,
-    gc.set_threshold(200_000)  # and for cycles among the libraries' objects, also at exit.
+    # These save time at start-up and at exit: no pool of BLAS threads, no search for pydantic's
+    # plugins, and few searches for cycles among the libraries' objects.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "true")
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -11,13 +11,13 @@ from nssim.support.messages import recording_warnings, say
 RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run directory.")]
 
 
-def _produce(directory: Path, paths: Iterator[Path]) -> None:
+def _write_products(directory: Path, paths: Iterator[Path]) -> None:
     """Make files from a run, and note them so that `--overwrite` removes them with it."""
     from nssim.store.directory import RunDirectory
 
     made: list[Path] = []
     try:
-        with recording_warnings():  # Each is then given once, not for every picture.
+        with recording_warnings():  # Each warning is then given once, not for every picture.
             for path in paths:
                 made.append(path)
                 if path.name == "boundaries.csv":
@@ -93,7 +93,9 @@ def plot(
         format=file_format,
         half=half,
     )
-    _produce(directory, all_pictures(directory, request, mode, output or directory / "plots"))
+    _write_products(
+        directory, all_pictures(directory, request, mode, output or directory / "plots")
+    )
 
 
 def export(
@@ -119,5 +121,5 @@ def export(
 
     folder = output or directory / "export"
     with Result(directory) as result:
-        _produce(directory, export_run(result, folder, subdivide, revolve))
-        _produce(directory, export_modes(result, folder, subdivide, revolve))
+        _write_products(directory, export_run(result, folder, subdivide, revolve))
+        _write_products(directory, export_modes(result, folder, subdivide, revolve))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from nssim.support.system.ranks import Team
 
 _SHARED_COMMANDS = ("run", "resume")
-_QUESTIONS = {"-h", "--help", "--version"}
+_HELP_OPTIONS = {"-h", "--help", "--version"}
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def on_first_rank(arguments: Sequence[str]) -> Iterator[None]:
     as one fails, and in a task farm each has a log of its own.
     """
     launch = launched()
-    if not launch or launch.size == 1 or not arguments or _QUESTIONS & set(arguments):
+    if not launch or launch.size == 1 or not arguments or _HELP_OPTIONS & set(arguments):
         yield
         return
     if arguments[0] not in _SHARED_COMMANDS:
@@ -37,7 +37,7 @@ def on_first_rank(arguments: Sequence[str]) -> Iterator[None]:
         )
     if launch.rank:
         sys.exit(_serve(launch, arguments))
-    ranks = _joined(launch, arguments)
+    ranks = _join_team(launch, arguments)
     exit_code = 1
     try:
         yield
@@ -49,8 +49,8 @@ def on_first_rank(arguments: Sequence[str]) -> Iterator[None]:
         ranks.stop(exit_code)
 
 
-def _joined(launch: Launch, arguments: Sequence[str]) -> "Team":
-    """The team, once it is sure that all its ranks were asked for the same run."""
+def _join_team(launch: Launch, arguments: Sequence[str]) -> "Team":
+    """Join the MPI team, and check that all its ranks were asked for the same run."""
     from nssim.support.system.ranks import team
 
     try:
@@ -71,14 +71,14 @@ def _joined(launch: Launch, arguments: Sequence[str]) -> "Team":
 
 
 def _serve(launch: Launch, arguments: Sequence[str]) -> int:
+    """Work for rank 0 until it stops. Returns its exit code."""
     from nssim.support.system.ranks import noting_signals
 
     signals = noting_signals()
-    ranks = _joined(launch, arguments)
+    ranks = _join_team(launch, arguments)
     try:
-        import_module(
-            "nssim.solver.iteration.distributed_inverse"
-        )  # While rank 0 imports the same.
+        # Import the solver now, while rank 0 is importing it too.
+        import_module("nssim.solver.iteration.distributed_inverse")
         from nssim.support.system.threads import using_threads
     except Exception as error:
         ranks.abort(error)

@@ -6,11 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from nssim.cli.options import Settings, Threads
 from nssim.support.messages import quietly, say, tell
 
-Threads = Annotated[
-    int | None, Option(min=1, max=256, help="Threads to use. Default: the cores, up to 8.")
-]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 
 
@@ -43,10 +41,7 @@ def onset(
     output: Annotated[
         Path | None, Option(metavar="DIR", help="Default: outputs/STEM_onset.")
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the case. Repeatable."),
-    ] = None,
+    settings: Settings = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace the trials that the directory holds.")
     ] = False,
