@@ -36,7 +36,7 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {
+_MODULES = {
     "Case": "case.schema",
     "Result": "post.result",
     "Step": "simulation.step",
@@ -51,9 +51,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'nssim' has no attribute '{name}'")
-    return getattr(import_module(f"nssim.{_HOMES[name]}"), name)
+    return getattr(import_module(f"nssim.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

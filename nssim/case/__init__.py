@@ -1,1 +1,1 @@
-"""What the user asked for: the schema of a case, its expressions, and reading TOML."""
+"""The description of a case: its schema, its TOML files, and its expressions and data tables."""

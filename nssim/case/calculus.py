@@ -23,7 +23,7 @@ from nssim.case.graph import (
 )
 
 _PIECEWISE_CONSTANT = (*TESTS, "sign", "floor", "ceil", "frozen")
-_CENTRAL = (4 / 5, -1 / 5, 4 / 105, -1 / 280)
+_CENTRAL_WEIGHTS = (4 / 5, -1 / 5, 4 / 105, -1 / 280)
 """Weights of the central difference of order 8."""
 _SPACINGS_IN_SCALE = 400
 """Balances that difference's truncation against its round-off, also when it is taken twice."""
@@ -38,28 +38,28 @@ _RECIPROCALS = {
 
 
 def derivative(root: Node, variable: Node, scale: float) -> Node:
-    """The derivative of `root` along `variable`, which is X, Y or T.
+    """The derivative of `root` with respect to `variable`, which is X, Y or T.
 
-    It is exact, unless `root` calls a Python function. That gets differences, at a spacing that
-    is a small part of the variable's `scale`.
+    It is exact unless `root` calls a Python function. Then it is a central difference, whose
+    spacing is a small fraction of the variable's `scale`.
     """
     if variable.operation not in root.depends:
         return NOUGHT
     if "call" in root.depends:
-        return _difference(root, variable, scale / _SPACINGS_IN_SCALE)
+        return _central_difference(root, variable, scale / _SPACINGS_IN_SCALE)
     return apply("derived", _Differentiator(variable).derivative(unmarked(root)))
 
 
 def by_variable(root: Node, variable: Node) -> Node:
-    """The derivative along one that no Python function takes."""
+    """The exact derivative with respect to a variable that no Python function in `root` takes."""
     return (
         _Differentiator(variable).derivative(root) if variable.depends <= root.depends else NOUGHT
     )
 
 
-def _difference(root: Node, variable: Node, spacing: float) -> Node:
+def _central_difference(root: Node, variable: Node, spacing: float) -> Node:
     total = NOUGHT
-    for distance, weight in enumerate(_CENTRAL, 1):
+    for distance, weight in enumerate(_CENTRAL_WEIGHTS, 1):
         ahead = substitute(root, variable, variable + number(distance * spacing))
         behind = substitute(root, variable, variable + number(-distance * spacing))
         total += number(weight / spacing) * (ahead - behind)
@@ -67,7 +67,7 @@ def _difference(root: Node, variable: Node, spacing: float) -> Node:
 
 
 class _Differentiator:
-    """Takes graphs to SymEngine, which differentiates and simplifies, and back."""
+    """Differentiates graphs by converting them to SymEngine, which also simplifies, and back."""
 
     def __init__(self, variable: Node) -> None:
         self._variable = variable
@@ -81,18 +81,22 @@ class _Differentiator:
         return self._derivatives[root]
 
     def _differentiate(self, root: Node) -> Node:
-        parts = walk([root], lambda part: self._is_constant(part) or _has_own_rule(part))
-        made: dict[Node, Any] = {}
+        parts = walk([root], lambda part: self._is_constant(part) or _needs_manual_rule(part))
+        symbolic: dict[Node, Any] = {}
         for part in parts:
-            if self._is_constant(part) or _has_own_rule(part) or part is self._variable:
-                made[part] = self._symbol(part)
+            if self._is_constant(part) or _needs_manual_rule(part) or part is self._variable:
+                symbolic[part] = self._symbol(part)
             else:
-                made[part] = self._symbolic(part, [made[argument] for argument in part.arguments])
+                symbolic[part] = self._symbolic(
+                    part, [symbolic[argument] for argument in part.arguments]
+                )
         nodes = {symbol: part for part, symbol in self._symbols.items()}
-        total = _to_node(made[root].diff(self._symbols[self._variable]), nodes)
+        total = _to_node(symbolic[root].diff(self._symbols[self._variable]), nodes)
         for part in parts:
-            if _has_own_rule(part) and not self._is_constant(part):
-                total += _to_node(made[root].diff(made[part]), nodes) * self._own_rule(part)
+            if _needs_manual_rule(part) and not self._is_constant(part):
+                total += _to_node(symbolic[root].diff(symbolic[part]), nodes) * self._manual_rule(
+                    part
+                )
         return total
 
     def _is_constant(self, part: Node) -> bool:
@@ -102,7 +106,7 @@ class _Differentiator:
         """A stand-in for a part that SymEngine is not to look into."""
         return self._symbols.setdefault(part, symengine.Symbol(f"c{len(self._symbols)}"))
 
-    def _choice(self, condition: Node, a: Any, b: Any) -> Any:
+    def _piecewise(self, condition: Node, a: Any, b: Any) -> Any:
         return symengine.Piecewise((a, symengine.Ne(self._symbol(condition), 0)), (b, True))
 
     def _symbolic(self, part: Node, arguments: list[Any]) -> Any:
@@ -121,36 +125,38 @@ class _Differentiator:
             case "abs", [a]:
                 return a * self._symbol(apply("sign", *part.arguments))
             case "min", [a, b]:
-                return self._choice(apply("<", *part.arguments), a, b)
+                return self._piecewise(apply("<", *part.arguments), a, b)
             case "max", [a, b]:
-                return self._choice(apply("<", *part.arguments), b, a)
+                return self._piecewise(apply("<", *part.arguments), b, a)
             case "where", [_, a, b]:
-                return self._choice(apply("or", part.arguments[0], NOUGHT), a, b)
+                return self._piecewise(apply("or", part.arguments[0], NOUGHT), a, b)
         return getattr(symengine, part.operation)(*arguments)
 
-    def _own_rule(self, part: Node) -> Node:
+    def _manual_rule(self, part: Node) -> Node:
+        """The derivative of a table, or of an angle given as atan2(a, b) or atan(a / b)."""
         first = part.arguments[0]
         if part.operation == "table":
             return look_up(part.value.derivative, first) * self.derivative(first)
         rise, run = part.arguments if part.operation == "atan2" else first.arguments
-        turning = run * self.derivative(rise) - rise * self.derivative(run)
-        return turning / (rise * rise + run * run)
+        numerator = run * self.derivative(rise) - rise * self.derivative(run)
+        return numerator / (rise * rise + run * run)
 
 
-def _has_own_rule(part: Node) -> bool:
-    """Tables, and angles: SymEngine's rule for those loses all digits near a right angle."""
+def _needs_manual_rule(part: Node) -> bool:
+    """True for tables and angles. SymEngine's rule loses all digits near a right angle."""
     if part.operation == "atan":
         return part.arguments[0].operation == "/" and bool(part.arguments[0].arguments[1].depends)
     return part.operation in ("table", "atan2")
 
 
 def _to_node(expression: Any, known: dict[Any, Node]) -> Node:
+    """The graph of a SymEngine expression. `known` caches the parts converted so far."""
     if expression not in known:
-        known[expression] = _rebuild(expression, known)
+        known[expression] = _convert(expression, known)
     return known[expression]
 
 
-def _rebuild(expression: Any, known: dict[Any, Node]) -> Node:
+def _convert(expression: Any, known: dict[Any, Node]) -> Node:
     kind = type(expression).__name__
     arguments = expression.args
     if not expression.free_symbols:

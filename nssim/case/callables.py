@@ -12,7 +12,7 @@ from nssim.support.errors import InputError
 
 
 def call_on_curve(function: Callable[..., Any], key: str) -> Node:
-    """A Python function of s, with x in the place of s."""
+    """The node of a Python function of a curve's parameter s. X stands for s."""
     try:
         inspect.signature(function).bind(X)
     except TypeError:
@@ -31,17 +31,17 @@ def call_on_curve(function: Callable[..., Any], key: str) -> Node:
 
 
 def call_in_space(function: Callable[..., Any], key: str, component: int | None) -> Node:
-    """A Python function of (x, y) or (x, y, t), or one `component` of the pair that it returns."""
+    """The node of a Python function of (x, y) or (x, y, t), or of one `component` of its pair."""
     try:
         signature = inspect.signature(function)
     except ValueError:
         signature = inspect.signature(lambda x, y: None)
     parameters = list(signature.parameters.values())
     # A third argument with a default, as in `lambda x, y, speed=2`, is not the time.
-    timed = len(parameters) > 2 and (
+    takes_time = len(parameters) > 2 and (
         parameters[2].name in ("t", "time") or parameters[2].default is inspect.Parameter.empty
     )
-    arguments = (X, Y, T) if timed else (X, Y)
+    arguments = (X, Y, T) if takes_time else (X, Y)
     try:
         signature.bind(*arguments)
     except TypeError:

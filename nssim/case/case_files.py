@@ -1,4 +1,4 @@
-"""Case files and `--set` arguments to a `Case`, and back to TOML."""
+"""Reads a `Case` from a case file and `--set` arguments, and writes it back as TOML."""
 
 import os
 import re
@@ -20,12 +20,13 @@ from nssim.support.text.text_files import decode, is_legacy
 PYTHON_FUNCTION = "<Python function>"
 """Stands in stored TOML where the case had a callable."""
 
-_RIVALS: dict[str, Sequence[Sequence[str]]] = {
-    "mesh": mesh_schema.RIVALS,
+_EXCLUSIVE_KEYS: dict[str, Sequence[Sequence[str]]] = {
+    "mesh": mesh_schema.EXCLUSIVE_KEYS,
     "fluid": [("viscosity", "reynolds", "dynamic_viscosity")],
     "region.*": [("viscosity", "dynamic_viscosity")],
     "initial": [("velocity", "from")],
 }
+"""For each table, the groups of keys that exclude each other."""
 _QUOTED_PATH = re.compile(r'(\b(?:file|from|circles)\s*=\s*")([^"\n]*)(")')
 _SEPARATORS = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})")
 
@@ -47,6 +48,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _explain_syntax(lines: list[str], reason: str) -> str:
+    """The message for a TOML syntax error in the last of `lines`."""
     line = lines[-1].strip()
     tables = [
         found[1]
@@ -92,7 +94,7 @@ def read_tables(path: Path) -> dict[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself."""
+    """The TOML value that `text` spells, or else the text itself."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (RecursionError, ValueError):
@@ -100,6 +102,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """The overrides that `--set KEY=VALUE` arguments give, by dotted key."""
     overrides = {}
     for setting in settings:
         key, equals, value = (part.strip() for part in setting.partition("="))
@@ -113,25 +116,25 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def _split(key: str) -> list[str]:
+def _split_key(key: str) -> list[str]:
     return [part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.\[\]]+", key)] or [key]
 
 
-def _copy(value: Any) -> Any:
+def _deep_copy(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _copy(item) for key, item in value.items()}
-    return [_copy(item) for item in value] if isinstance(value, list) else value
+        return {key: _deep_copy(item) for key, item in value.items()}
+    return [_deep_copy(item) for item in value] if isinstance(value, list) else value
 
 
 def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with dotted keys set. Setting a key drops those that it excludes; None removes it.
+    """A copy of `tables` with dotted keys set. A key drops those it excludes; None removes it.
 
     Holes and regions are addressed by name or by number from 1: `mesh.hole.cylinder.size`,
     `mesh.hole[1].size`.
     """
-    result: dict[str, Any] = _copy(tables)
+    result: dict[str, Any] = _deep_copy(tables)
     for key, value in overrides.items():
-        *path, last = _split(key)
+        *path, last = _split_key(key)
         table: Any = result
         for part in path:
             if isinstance(table, list):
@@ -151,31 +154,35 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
             and not _mentions([tables, overrides], last)
         ):
             raise InputError(f"{key}: the case has no such parameter. {suggest(last, table)}")
-        table[last] = _copy(value)
+        table[last] = _deep_copy(value)
         if value is None:
             del table[last]
             continue
-        for rival in _rivals(path, last):
-            if ".".join([*path, rival]) not in overrides:
-                table.pop(rival, None)
+        for other in _excluded_by(path, last):
+            if ".".join([*path, other]) not in overrides:
+                table.pop(other, None)
     return result
 
 
-def _rivals(path: list[str], key: str) -> list[str]:
+def _excluded_by(path: list[str], key: str) -> list[str]:
+    """The keys of the table at `path` that cannot stand beside `key`."""
     kind = f"{path[0]}.*" if len(path) == 2 else ".".join(path)
-    groups = _RIVALS.get(kind, [])
-    rivals = [other for group in groups if key in group for other in group if other != key]
+    groups = _EXCLUSIVE_KEYS.get(kind, [])
+    excluded = [other for group in groups if key in group for other in group if other != key]
     if path == ["mesh"] and key not in mesh_schema.SHARED_KEYS:
         from_file = key in mesh_schema.FILE_KEYS
         keys = [
-            own for own in mesh_schema.MeshTable.model_fields if own not in mesh_schema.SHARED_KEYS
+            name
+            for name in mesh_schema.MeshTable.model_fields
+            if name not in mesh_schema.SHARED_KEYS
         ]
         if key == "file" or not from_file:
-            rivals += [other for other in keys if (other in mesh_schema.FILE_KEYS) != from_file]
-    return rivals
+            excluded += [other for other in keys if (other in mesh_schema.FILE_KEYS) != from_file]
+    return excluded
 
 
 def _mentions(value: Any, name: str) -> bool:
+    """Whether any string in nested tables has `name` as a word."""
     if isinstance(value, Mapping | list):
         return any(
             _mentions(item, name)
@@ -185,6 +192,7 @@ def _mentions(value: Any, name: str) -> bool:
 
 
 def tables_of(case: Case, *, defaults: bool = True) -> dict[str, Any]:
+    """The case as nested dicts, with or without the keys that only have their `defaults`."""
     tables = case.model_dump(by_alias=True, exclude_none=True, exclude_unset=not defaults)
     return {key: value for key, value in tables.items() if value != {}}
 
@@ -192,7 +200,7 @@ def tables_of(case: Case, *, defaults: bool = True) -> dict[str, Any]:
 def load_case(
     source: str | os.PathLike[str] | Case, overrides: Mapping[str, Any] | None = None
 ) -> Case:
-    """A checked case whose paths are absolute."""
+    """Read and validate a case, with the overrides applied and all paths made absolute."""
     if isinstance(source, Case):
         path, tables, folder = None, tables_of(source, defaults=False), Path()
     else:
@@ -202,7 +210,7 @@ def load_case(
     with naming(path):
         tables = overridden(tables, overrides or {})
         locate_files(tables, folder)
-        # As it will be stored, so that a resumed run sees the very same case.
+        # Rebuild it in the form that is stored, so that a resumed run sees the very same case.
         return Case(**tables_of(Case(**tables)))
 
 

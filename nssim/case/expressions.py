@@ -18,13 +18,21 @@ from nssim.support.functions import Function, Term
 
 _MOST_TERMS = 12
 """Beyond this, a sum of separated terms costs more than evaluating the whole."""
-_JUMPING = (*TESTS, "where", "sign", "floor", "ceil", "atan2", "tan", "/")
+_DISCONTINUOUS = (*TESTS, "where", "sign", "floor", "ceil", "atan2", "tan", "/")
 """Operations whose value can change sign without passing through zero."""
-_GUARD = "Change it, or guard it with where(condition, a, b)."
+_REMEDY = "Change it, or guard it with where(condition, a, b)."
 
 
 class Expression(Function):
-    """A graph as a function. Values that are not finite raise an error that starts with `key`."""
+    """An expression graph as a function of (x, y, t) on arrays.
+
+    Values that are not finite raise an InputError that starts with `key`.
+
+    Attributes:
+        root: the graph that is evaluated.
+        marked: that graph with its `derived` marks, from which to build further expressions.
+        key: the case's dotted key that gave the expression.
+    """
 
     def __init__(self, root: Node, key: str) -> None:
         self._is_derived = "derived" in root.contains
@@ -52,11 +60,11 @@ class Expression(Function):
 
     def _checked(self, values: Floats, x: Floats, y: Floats, t: float) -> Floats:
         if not np.isfinite(values).all():
-            values = self._mended(values.ravel(), np.ravel(x), np.ravel(y), t)
+            values = self._fill_with_limits(values.ravel(), np.ravel(x), np.ravel(y), t)
         return values.reshape(np.shape(x))
 
-    def _mended(self, values: Floats, x: Floats, y: Floats, t: float) -> Floats:
-        """The (n,) values, with limits in place of those that are not finite; or an error."""
+    def _fill_with_limits(self, values: Floats, x: Floats, y: Floats, t: float) -> Floats:
+        """Replace those of the (n,) values that are not finite by limits, or raise an error."""
         bad = ~np.isfinite(values)
         if self._is_derived:
             length = max(np.abs(x).max(), np.abs(y).max()) or 1.0
@@ -65,30 +73,34 @@ class Expression(Function):
         if not bad.any():
             return values
         first = bad.argmax()
-        self.refuse_gap(x[first], y[first], t)
+        self.check_table_range(x[first], y[first], t)
         raise self._not_finite(x[first], y[first], t)
 
     def _not_finite(self, x: float, y: float, t: float) -> InputError:
         time = "" if self.steady else f", t = {t:g}"
-        return InputError(f"{self.key}: is not finite at x = {x:g}, y = {y:g}{time}. {_GUARD}")
+        return InputError(f"{self.key}: is not finite at x = {x:g}, y = {y:g}{time}. {_REMEDY}")
 
-    def refuse_gap(self, x: float, y: float, t: float) -> None:
-        """Raise if the value at a point is missing because a table does not reach so far."""
+    def check_table_range(self, x: float, y: float, t: float) -> None:
+        """Raise if the value at a point is NaN because an argument lies outside a table."""
         if "table" not in self.root.contains:
             return
         traced = self._program.trace(np.array([x]), np.array([y]), t)
         values = {node: np.ravel(value)[0] for node, value in traced.items()}
         cause = self.root
-        while missing := [part for part in _used(cause, values) if np.isnan(values[part])]:
+        while missing := [
+            part for part in _deciding_arguments(cause, values) if np.isnan(values[part])
+        ]:
             cause = missing[0]
         if cause.operation == "table" and np.isfinite(argument := values[cause.arguments[0]]):
-            raise InputError(f"{self.key}: {cause.value.complaint(argument)}")
+            raise InputError(f"{self.key}: {cause.value.out_of_range_message(argument)}")
 
     def refuse_poles(self, x: Floats, y: Floats, t: float) -> None:
         """Raise if a divisor passes through zero between the (n, 2) ends of a segment."""
         for node in walk([self.root], lambda node: node.operation == "where"):
             divisor = node.arguments[1] if node.operation == "/" else ONE
-            if divisor.depends and not any(part.operation in _JUMPING for part in walk([divisor])):
+            if divisor.depends and not any(
+                part.operation in _DISCONTINUOUS for part in walk([divisor])
+            ):
                 start, end = np.sign(Expression(divisor, self.key).unchecked(x, y, t)).T
                 for segment in np.flatnonzero(start * end < 0)[:1]:
                     raise self._not_finite(x[segment].mean(), y[segment].mean(), t)
@@ -109,20 +121,24 @@ class Expression(Function):
             if not terms or len(terms) > _MOST_TERMS:
                 return None
             parts[node] = terms
-        return [(self._factor(time), self._part(shape)) for time, shape in parts[self.root].items()]
+        return [
+            (self._time_factor(time), self._subexpression(shape))
+            for time, shape in parts[self.root].items()
+        ]
 
-    def _part(self, node: Node) -> "Expression":
+    def _subexpression(self, node: Node) -> "Expression":
         return Expression(apply("derived", node) if self._is_derived else node, self.key)
 
-    def _factor(self, node: Node) -> Callable[[float], float]:
-        program = _in_time(node)
+    def _time_factor(self, node: Node) -> Callable[[float], float]:
+        """A factor that depends on t alone, as a function that raises where it is not finite."""
+        program = _time_program(node)
 
         def factor(t: float) -> float:
             value = program(t)
             if self._is_derived and not math.isfinite(value):
                 value = limits(node, np.zeros(1), np.zeros(1), t, 1.0)[0]
             if not math.isfinite(value):
-                self._part(node).refuse_gap(0.0, 0.0, t)
+                self._subexpression(node).check_table_range(0.0, 0.0, t)
                 raise InputError(
                     f"{self.key}: is not finite at t = {t:g}. Change it, or end the run earlier."
                 )
@@ -132,12 +148,13 @@ class Expression(Function):
 
 
 def graph_of(function: Function) -> Node:
+    """The graph of any function. One that is not an `Expression` becomes a call."""
     if isinstance(function, Expression):
         return function.marked
     return NOUGHT if function.zero else new_node("call", (X, Y, T), function)
 
 
-def _used(node: Node, values: dict[Node, Any]) -> tuple[Node, ...]:
+def _deciding_arguments(node: Node, values: dict[Node, Any]) -> tuple[Node, ...]:
     """The arguments that decide a node's value, given the values of all nodes at one point."""
     if node.operation != "where":
         return node.arguments
@@ -146,8 +163,8 @@ def _used(node: Node, values: dict[Node, Any]) -> tuple[Node, ...]:
 
 
 @lru_cache(256)
-def _in_time(node: Node) -> Callable[[float], Any]:
-    """Many terms share a factor, which is then evaluated once a step."""
+def _time_program(node: Node) -> Callable[[float], Any]:
+    """The cached program of a factor in time, so that terms which share it evaluate it once."""
     return lru_cache(1)(Program(node, [T]))
 
 
@@ -156,9 +173,9 @@ def _is_steady(node: Node) -> bool:
 
 
 def _separate(node: Node, arguments: list[dict[Node, Node]]) -> dict[Node, Node]:
-    """A node as {factor in time: factor in space}, given the same for its arguments.
+    """Write a node as a sum of products, {factor in time: factor in space}.
 
-    Empty if the node is no such sum.
+    `arguments` has each of its arguments in that form. The result is empty if there is no such sum.
     """
     if _is_steady(node):
         return {ONE: node}
@@ -186,7 +203,7 @@ def _separate(node: Node, arguments: list[dict[Node, Node]]) -> dict[Node, Node]
 def _separate_choice(
     when: Node, place: Node, chosen: dict[Node, Node], otherwise: dict[Node, Node]
 ) -> dict[Node, Node]:
-    """The terms of `where(when and place, chosen, otherwise)`; none unless it marks out a place."""
+    """The terms of `where(when and place, chosen, otherwise)`. Empty if `place` is constant."""
     if not place.depends:
         return {}
     outside = [(time, apply("where", place, NOUGHT, shape)) for time, shape in otherwise.items()]

@@ -1,7 +1,8 @@
-"""Where an expression jumps, has a kink or is narrow, from bounds on its operations over boxes.
+"""Finds an expression's features in space: its jumps, kinks and narrow peaks.
 
-Bounds on a whole expression are too wide to show a narrow peak. But only a few operations can make
-one, and each only where its argument spans a wide range. So each operation is asked in turn.
+Interval bounds on a whole expression are too wide to show a narrow peak. But only a few operations
+can make one, and each only where its argument spans a wide range. So each such operation is bounded
+and tested separately, over boxes in x and y.
 """
 
 from functools import cached_property
@@ -15,31 +16,31 @@ from nssim.support.arrays import Floats, Ints
 
 _STEPS = ("<", "<=", "sign", "floor", "ceil")
 _KINKS = ("abs", "min", "max", "atan2")
-_SPANS = {"sin": 6.0, "cos": 6.0, "sinh": 4.0, "cosh": 4.0, "exp": 4.0}
+_SMOOTH_SPANS = {"sin": 6.0, "cos": 6.0, "sinh": 4.0, "cosh": 4.0, "exp": 4.0}
 """The range of its argument over which eight Gauss points integrate each to about 1e-6."""
 _FRONTS = ("tanh", "erf", "atan", "asinh")
 _POLES = {"/": 0.0, "log": 0.0, "sqrt": 0.0, "acosh": 1.0, "asin": 1.0, "acos": 1.0, "atanh": 1.0}
 """The magnitude of the last argument at which each is singular."""
-_SUSPECTS = (*_STEPS, *_KINKS, *_SPANS, *_FRONTS, *_POLES, "^", "tan", "table")
+_FEATURE_OPERATIONS = (*_STEPS, *_KINKS, *_SMOOTH_SPANS, *_FRONTS, *_POLES, "^", "tan", "table")
 
-_FADING = ("exp", "^", "/", "tanh", "erf")
-_FADED = 1e-9
-"""Such an operation counts as constant where it varies by less than this share of its peak."""
+_DECAYING = ("exp", "^", "/", "tanh", "erf")
+_NEGLIGIBLE = 1e-9
+"""A decaying operation counts as constant where it varies by less than this share of its peak."""
 
-_BITS = 62
+_FLAG_BITS = 62
 _MOST_BOUNDS = 4_000_000
-"""Boxes times operations at once."""
+"""The most boxes times operations to bound at once."""
 
-Bounds = dict[Node, Enclosure]
+NodeBounds = dict[Node, Enclosure]
 
 
-class Marks(NamedTuple):
-    """For each box, with a bit for each operation that is to blame.
+class FeatureFlags(NamedTuple):
+    """The features in each box, as bit masks with a bit for each operation that causes one.
 
     Attributes:
         switches: the value may jump or have a kink.
         steep: it may vary too fast for a Gauss rule.
-        spread: a bound on its range.
+        spread: a bound on the range of the value; not a mask.
     """
 
     switches: Ints
@@ -51,9 +52,9 @@ def _varies_in_space(node: Node) -> bool:
     return not node.depends.isdisjoint("xy")
 
 
-def _is_suspect(node: Node) -> bool:
+def _may_make_feature(node: Node) -> bool:
     deciding = node.arguments[1] if node.operation == "/" else node
-    return node.operation in _SUSPECTS and _varies_in_space(deciding)
+    return node.operation in _FEATURE_OPERATIONS and _varies_in_space(deciding)
 
 
 def _width(a: Enclosure) -> Any:
@@ -68,8 +69,8 @@ def _distance(a: Enclosure, point: float = 0.0) -> Any:
     return np.maximum(np.maximum(a.low - point, point - a.high), 0.0)
 
 
-def _switches(node: Node, known: Bounds) -> Any:
-    """Whether the operation itself may switch."""
+def _may_switch(node: Node, known: NodeBounds) -> Any:
+    """The boxes in which the operation itself may jump or have a kink."""
     first, last = known[node.arguments[0]], known[node.arguments[-1]]
     if node.operation in _STEPS:
         return known[node].low < known[node].high
@@ -80,7 +81,7 @@ def _switches(node: Node, known: Bounds) -> Any:
     return (first.low <= last.high) & (last.low <= first.high)
 
 
-def _matters(node: Node, known: Bounds) -> list[Any]:
+def _uses_arguments(node: Node, known: NodeBounds) -> list[Any]:
     """For each argument, the boxes in which the operation may use it."""
     if node.operation == "where":
         test = known[node.arguments[0]]
@@ -93,24 +94,27 @@ def _matters(node: Node, known: Bounds) -> list[Any]:
 
 
 class Graph:
-    """What the search needs of an expression, at any time. A Python function hides its features.
+    """The nodes of an expression, and those among them that could make a feature at any time.
+
+    An expression that calls a Python function cannot be bounded, so it shows no features.
 
     Attributes:
+        nodes: all nodes, each after its arguments.
         suspects: the operations that could make a feature.
-        nodes, below_suspects: all nodes, and those that the suspects need, in order.
+        needed_nodes: those operations and all nodes below them, each after its arguments.
     """
 
     def __init__(self, root: Node) -> None:
         self.root = root
         self.nodes = [] if "call" in root.depends else walk([root])
-        self.suspects = [node for node in self.nodes if _is_suspect(node)]
-        self.below_suspects = walk(self.suspects)
+        self.suspects = [node for node in self.nodes if _may_make_feature(node)]
+        self.needed_nodes = walk(self.suspects)
 
     @cached_property
     def keeps_its_scales(self) -> bool:
-        """Whether it is as smooth at any time as at the start: time only shifts its waves."""
+        """Whether the expression stays as smooth as at the start: time only shifts its waves."""
         shifted: set[Node] = set()
-        for node in self.below_suspects:
+        for node in self.needed_nodes:
             inner = [argument for argument in node.arguments if argument.depends]
             linear = node.operation in ("+", "-") or (
                 node.operation in ("*", "/")
@@ -127,7 +131,9 @@ class Graph:
 
 
 class Features:
-    """Those of a graph at one time. Boxes are given by their (2, boxes) least and greatest corners.
+    """Finds the boxes in which an expression has features, at one time.
+
+    Boxes are given by their least and greatest corners, as two (2, boxes) arrays.
 
     Args:
         low, high: boxes that cover the place where the expression acts.
@@ -138,15 +144,17 @@ class Features:
         self._time = Enclosure(np.float64(time), np.float64(time))
         self._cover = low, high
 
-    def _bounds(self, nodes: list[Node], low: Floats, high: Floats, fixed: Bounds) -> Bounds:
+    def _bounds(
+        self, nodes: list[Node], low: Floats, high: Floats, fixed: NodeBounds
+    ) -> NodeBounds:
         box = {X: Enclosure(low[0], high[0]), Y: Enclosure(low[1], high[1]), T: self._time}
         return enclose_all(nodes, fixed | box)
 
-    def _on_hull(self, nodes: list[Node], low: Floats, high: Floats) -> Bounds:
+    def _bounds_on_hull(self, nodes: list[Node], low: Floats, high: Floats) -> NodeBounds:
         return self._bounds(nodes, low.min(axis=1), high.max(axis=1), {})
 
     def _bands(self, low: Floats) -> list[Ints]:
-        """The boxes in the order of x, so few at once that their bounds take little memory."""
+        """Split the boxes along x into groups small enough for their bounds to fit in memory."""
         count = 1 + low.shape[1] * len(self._graph.nodes) // _MOST_BOUNDS
         if count == 1:
             return [np.arange(low.shape[1])]
@@ -154,33 +162,33 @@ class Features:
 
     @cached_property
     def _peaks(self) -> dict[Node, float]:
-        """The range of each table, and the size of each operation that may fade.
+        """The range of each table, and the size of each operation that may decay.
 
         Bounds may be far too wide, so that size is at most 1, or the size of a numerator.
         """
-        known = self._on_hull(self._graph.below_suspects, *self._cover)
+        known = self._bounds_on_hull(self._graph.needed_nodes, *self._cover)
         peaks = {}
         for node in self._graph.suspects:
             if node.operation == "table":
                 peaks[node] = np.max(_width(known[node]))
-            elif node.operation in _FADING:
+            elif node.operation in _DECAYING:
                 most = np.max(_largest(known[node.arguments[0]])) if node.operation == "/" else 1.0
                 peak = np.fmin(np.max(_largest(known[node])), most)
                 peaks[node] = peak if np.isfinite(peak) else 0.0
         return peaks
 
-    def _fall(self, node: Node, known: Bounds) -> Any:
-        """The logarithm of the peak over the value. Far below it, less care is needed."""
+    def _log_decay(self, node: Node, known: NodeBounds) -> Any:
+        """log(peak / value). Far below its peak, an operation needs less resolution."""
         return np.maximum(np.log(self._peaks[node] / _largest(known[node])), 0.0)
 
-    def _steepness(self, node: Node, known: Bounds) -> Any:
-        """The size of each box over the largest on which the operation is smooth."""
+    def _steepness(self, node: Node, known: NodeBounds) -> Any:
+        """The size of each box, relative to the largest on which the operation is smooth."""
         operation = node.operation
         argument = known[node.arguments[-1]]
         if operation == "exp":
-            return _width(argument) / (_SPANS["exp"] + self._fall(node, known))
-        if operation in _SPANS:
-            return _width(argument) / _SPANS[operation]
+            return _width(argument) / (_SMOOTH_SPANS["exp"] + self._log_decay(node, known))
+        if operation in _SMOOTH_SPANS:
+            return _width(argument) / _SMOOTH_SPANS[operation]
         if operation in _FRONTS:
             return _width(argument) / (2 * np.hypot(1.0, _distance(argument)))
         if operation in _POLES:
@@ -195,15 +203,15 @@ class Features:
         base = known[node.arguments[0]]
         growth = np.log(_largest(known[node]) / _distance(known[node]))
         near_zero = _width(base) / (2 * _distance(base))
-        return np.fmax(near_zero, growth / (_SPANS["exp"] + self._fall(node, known)))
+        return np.fmax(near_zero, growth / (_SMOOTH_SPANS["exp"] + self._log_decay(node, known)))
 
-    def _varies(self, node: Node, known: Bounds) -> Any:
-        least = _FADED * self._peaks.get(node, 0.0) if node.operation in _FADING else 0.0
+    def _varies(self, node: Node, known: NodeBounds) -> Any:
+        least = _NEGLIGIBLE * self._peaks.get(node, 0.0) if node.operation in _DECAYING else 0.0
         return np.logical_not(_width(known[node]) <= least)
 
-    def _is_rough(self, node: Node, known: Bounds, limit: float) -> Any:
+    def _is_rough(self, node: Node, known: NodeBounds, limit: float) -> Any:
         if node.operation in (*_STEPS, *_KINKS):
-            return _switches(node, known)
+            return _may_switch(node, known)
         return self._steepness(node, known) > limit
 
     @np.errstate(all="ignore")
@@ -211,15 +219,15 @@ class Features:
         """A quick test that the expression is smooth in each box of the cover."""
         low, high = self._cover
         for band in self._bands(low):
-            known = self._bounds(self._graph.below_suspects, low[:, band], high[:, band], {})
+            known = self._bounds(self._graph.needed_nodes, low[:, band], high[:, band], {})
             for node in self._graph.suspects:
                 rough = self._is_rough(node, known, 1.0)
                 if np.any(rough) and np.any(rough & self._varies(node, known)):
                     return False
         return True
 
-    def _marks(self, low: Floats, high: Floats, limit: float, fixed: Bounds) -> Marks:
-        """`fixed` has nodes that are constant in all these boxes."""
+    def _flags(self, low: Floats, high: Floats, limit: float, fixed: NodeBounds) -> FeatureFlags:
+        """Flag the features in some boxes. `fixed` has the nodes that are constant in all."""
         graph = self._graph
         nodes = walk([graph.root], fixed.__contains__) if fixed else graph.nodes
         known = self._bounds(nodes, low, high, fixed)
@@ -227,29 +235,35 @@ class Features:
         for node in reversed(nodes):
             if _varies_in_space(node) and node not in fixed:
                 used[node] = used[node] & self._varies(node, known)
-                for argument, matters in zip(node.arguments, _matters(node, known), strict=True):
-                    used[argument] = used.get(argument, False) | (used[node] & matters)
+                for argument, is_used in zip(
+                    node.arguments, _uses_arguments(node, known), strict=True
+                ):
+                    used[argument] = used.get(argument, False) | (used[node] & is_used)
         switches, steep = np.zeros((2, low.shape[1]), dtype=np.int64)
         for number, node in enumerate(graph.suspects):
             if node in used and node not in fixed:
-                marks = switches if node.operation in (*_STEPS, *_KINKS) else steep
-                marks[used[node] & self._is_rough(node, known, limit)] |= 1 << number % _BITS
-        return Marks(switches, steep, np.broadcast_to(_width(known[graph.root]), steep.shape))
+                flags = switches if node.operation in (*_STEPS, *_KINKS) else steep
+                flags[used[node] & self._is_rough(node, known, limit)] |= 1 << number % _FLAG_BITS
+        return FeatureFlags(
+            switches, steep, np.broadcast_to(_width(known[graph.root]), steep.shape)
+        )
 
     @np.errstate(all="ignore")
-    def __call__(self, low: Floats, high: Floats, limit: float = 1.0) -> Marks:
-        """A `limit` below 1 marks gentler variation as steep too.
+    def __call__(self, low: Floats, high: Floats, limit: float = 1.0) -> FeatureFlags:
+        """Flag the features in each box. A `limit` below 1 flags gentler variation as steep too.
 
-        Of a long sum of patches, only those that reach a band of boxes are looked into.
+        In a long sum of patches, only those that reach a band of boxes are examined there.
         """
         bands = self._bands(low)
         if len(bands) == 1:
-            return self._marks(low, high, limit, {})
+            return self._flags(low, high, limit, {})
         parts = []
         for band in bands:
             boxes = low[:, band], high[:, band]
-            whole = self._on_hull(self._graph.nodes, *boxes)
+            whole = self._bounds_on_hull(self._graph.nodes, *boxes)
             fixed = {node: bounds for node, bounds in whole.items() if bounds.low == bounds.high}
-            parts.append(self._marks(*boxes, limit, fixed))
+            parts.append(self._flags(*boxes, limit, fixed))
         places = np.argsort(np.concatenate(bands))
-        return Marks(*(np.concatenate(arrays)[places] for arrays in zip(*parts, strict=True)))
+        return FeatureFlags(
+            *(np.concatenate(arrays)[places] for arrays in zip(*parts, strict=True))
+        )

@@ -8,7 +8,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+def _as_float(test: Callable[..., Any]) -> Callable[..., Any]:
     """The test, with 1.0 for true and 0.0 for false."""
     return lambda *arguments: np.float64(test(*arguments))
 
@@ -36,12 +36,13 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 """Name to the number of arguments and the implementation."""
 
 TESTS: dict[str, Callable[..., Any]] = {
-    "<": _truth(np.less),
-    "<=": _truth(np.less_equal),
-    "==": _truth(np.equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
+    "<": _as_float(np.less),
+    "<=": _as_float(np.less_equal),
+    "==": _as_float(np.equal),
+    "and": _as_float(np.logical_and),
+    "or": _as_float(np.logical_or),
 }
+"""Comparisons and logical operations, whose values are 1.0 or 0.0."""
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -54,8 +55,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **TESTS,
     **{name: function for name, (_, function) in FUNCTIONS.items()},
 }
-"""`derived` changes no value. It marks a formula that nssim has made by differentiating.
-Nor does `frozen`, whose derivative is zero."""
+"""The implementation of each operation. Two are marks that change no value: `derived` marks a
+formula that nssim has made by differentiating, and `frozen` one whose derivative counts as zero."""
 
 _UFUNCS = {"maximum": "max", "minimum": "min", "absolute": "abs", "power": "^"} | {
     "add": "+",
@@ -63,14 +64,14 @@ _UFUNCS = {"maximum": "max", "minimum": "min", "absolute": "abs", "power": "^"} 
     "multiply": "*",
     "divide": "/",
 }
-"""NumPy's names for operations, where they are others."""
+"""NumPy's name for an operation, to the name here, where the two differ."""
 
 _LARGEST_PRODUCT = 8
 """Whole powers up to this are written as products, which are faster."""
 
 
 def _elementwise(operation: str, arguments: Sequence[Any]) -> Any:
-    """Of nodes, numbers and arrays of them."""
+    """Apply an operation to nodes, numbers, or arrays of them."""
     if not any(isinstance(part, np.ndarray) for part in arguments):
         return apply(operation, *map(as_node, arguments))
     each = np.frompyfunc(lambda *parts: apply(operation, *map(as_node, parts)), len(arguments), 1)
@@ -78,6 +79,7 @@ def _elementwise(operation: str, arguments: Sequence[Any]) -> Any:
 
 
 def _operators(operation: str) -> tuple[Callable[[Any, Any], Any], Callable[[Any, Any], Any]]:
+    """The method of a binary operator, and its reflected method."""
     return (
         lambda first, second: _elementwise(operation, (first, second)),
         lambda second, first: _elementwise(operation, (first, second)),
@@ -85,15 +87,16 @@ def _operators(operation: str) -> tuple[Callable[[Any, Any], Any], Callable[[Any
 
 
 class Node:
-    """An operation on other nodes. Build them with `number`, `variable`, `apply` and `look_up`.
+    """A node of an expression graph: a number, a variable, or an operation on other nodes.
 
-    Arithmetic, `<`, `>`, NumPy's functions and `np.where` build nodes too.
+    Build nodes with `number`, `variable`, `apply` and `look_up`, or with arithmetic, `<`, `>`,
+    NumPy's functions and `np.where`.
 
     Attributes:
         operation: "number", "x", "y", "t", a key of OPERATIONS, "call", "table" or a variable.
         value: the number, the Python function of a call, or the function of a table.
         depends: which of "x", "y", "t", "call" and the variables occur in the node or below it.
-        contains: the same for "table" and "derived".
+        contains: which of "table" and "derived" occur in the node or below it.
         rank: an order among nodes that is the same in every process.
     """
 
@@ -140,13 +143,13 @@ class Node:
         )
 
 
-_known: WeakValueDictionary[tuple, Node] = WeakValueDictionary()
+_interned: WeakValueDictionary[tuple, Node] = WeakValueDictionary()
 
 
 def node(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
-    """The one node with these parts, as they stand."""
+    """The unique node with these parts. Unlike `apply`, this simplifies nothing."""
     key = (operation, arguments, id(value) if operation == "call" else value)
-    return _known.setdefault(key, Node(operation, arguments, value))
+    return _interned.setdefault(key, Node(operation, arguments, value))
 
 
 def number(value: float) -> Node:
@@ -165,17 +168,18 @@ def variable(name: str) -> Node:
 X, Y, T = node("x"), node("y"), node("t")
 NOUGHT, ONE = number(0), number(1)
 SHEAR_RATE = variable("shear_rate")
-_OF_A_SCALAR = ".0.0"
+_SCALAR_SUFFIX = ".0.0"
 
 
 def scalar_value(name: str) -> Node:
-    return variable(name + _OF_A_SCALAR)
+    """The variable that stands for the value of a transported scalar."""
+    return variable(name + _SCALAR_SUFFIX)
 
 
 def scalars_in(root: Node) -> list[str]:
-    """The names of those whose `scalar_value` it has."""
-    found = (name for name in root.depends if name.endswith(_OF_A_SCALAR))
-    return sorted(name[1:].removesuffix(_OF_A_SCALAR) for name in found)
+    """The names of the scalars whose values `root` depends on."""
+    found = (name for name in root.depends if name.endswith(_SCALAR_SUFFIX))
+    return sorted(name[1:].removesuffix(_SCALAR_SUFFIX) for name in found)
 
 
 def has_variables(root: Node) -> bool:
@@ -226,16 +230,18 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] = lambda _: False) 
 
 def substitute(root: Node, old: Node, new: Node) -> Node:
     """`root`, with `new` wherever it had the coordinate or variable `old`."""
-    made = {old: new}
+    replaced = {old: new}
     for current in walk([root], lambda part: old.operation not in part.depends):
         if old.operation not in current.depends:
-            made[current] = current
+            replaced[current] = current
         elif current is not old:
-            made[current] = _rebuilt(current, [made[argument] for argument in current.arguments])
-    return made[root]
+            replaced[current] = _with_arguments(
+                current, [replaced[argument] for argument in current.arguments]
+            )
+    return replaced[root]
 
 
-def _rebuilt(old: Node, arguments: list[Node]) -> Node:
+def _with_arguments(old: Node, arguments: list[Node]) -> Node:
     if old.operation in OPERATIONS:
         return apply(old.operation, *arguments)
     if old.operation == "table":
@@ -245,12 +251,12 @@ def _rebuilt(old: Node, arguments: list[Node]) -> Node:
 
 def unmarked(root: Node) -> Node:
     """`root` without its `derived` marks."""
-    made: dict[Node, Node] = {}
+    replaced: dict[Node, Node] = {}
     for current in walk([root], lambda part: "derived" not in part.contains):
         if "derived" not in current.contains:
-            made[current] = current
+            replaced[current] = current
             continue
-        arguments = [made[argument] for argument in current.arguments]
+        arguments = [replaced[argument] for argument in current.arguments]
         is_mark = current.operation == "derived"
-        made[current] = arguments[0] if is_mark else _rebuilt(current, arguments)
-    return made[root]
+        replaced[current] = arguments[0] if is_mark else _with_arguments(current, arguments)
+    return replaced[root]

@@ -12,19 +12,20 @@ import numpy as np
 
 from nssim.case.graph import OPERATIONS, Node, T, X, Y
 from nssim.case.programs import Operations, Program
-from nssim.case.wide_range import WIDE_OPERATIONS, narrowed, narrowing
+from nssim.case.wide_range import WIDE_OPERATIONS, on_wide_numbers, to_float
 from nssim.support.arrays import Floats
 
 _DIRECTIONS = np.array(
     [[0.83, 0.47, 0.59], [-0.43, 0.89, -0.71], [-0.79, -0.53, 0.67], [0.37, -0.97, -0.61]]
 )
-"""In x, y and t: one into each quadrant, and along no line that a formula is likely to favour."""
+"""Directions of approach in (x, y, t): one in each quadrant, and none along a special line."""
 _DISTANCES = np.array([1e-2, 1e-11, 1e-14])
-"""Over the size of the coordinates. The first gives a scale for values; the others must agree."""
+"""Distances from the point, relative to the size of the coordinates. The values at the first give a
+scale, and those at the others must agree."""
 _AGREEMENT = 1e-4
-"""Of that scale. It admits a value that nears its limit as slowly as a square root."""
+"""The tolerance, relative to that scale. It admits convergence as slow as a square root's."""
 _BLOCK = 2048
-"""Points at once. Each intermediate value is kept for twelve neighbours of each."""
+"""Points evaluated at once. Each intermediate value is kept for twelve neighbours of each."""
 
 
 def limits(root: Node, x: Floats, y: Floats, t: float, length: float) -> Floats:
@@ -50,7 +51,7 @@ def _limits_of_block(root: Node, x: Floats, y: Floats, t: float, length: float) 
         y + length * steps[:, :, 1],
         t + (abs(t) or 1.0) * steps[:, :, 2],
     )
-    values = _values(root, around)
+    values = _evaluate(root, around)
     with np.errstate(all="ignore"):
         far, near, nearest = np.broadcast_to(values, around[0].shape).astype(float)
         # Directions that leave the function's domain give NaN, which fmax and fmin pass over.
@@ -62,20 +63,23 @@ def _limits_of_block(root: Node, x: Floats, y: Floats, t: float, length: float) 
     return np.where(agreed, middle, np.nan)
 
 
-def _values(root: Node, points: tuple[Any, ...]) -> Any:
-    """In floats if every step stays within their range, and else in the slower wide numbers."""
+def _evaluate(root: Node, points: tuple[Any, ...]) -> Any:
+    """Evaluate in floats if no step leaves their range, and else in the slower wide numbers."""
     with suppress(FloatingPointError):
-        program = Program(root, [X, Y, T], _with_prevailing_zeros(OPERATIONS))
+        program = Program(root, [X, Y, T], _with_absorbing_zeros(OPERATIONS))
         return program(*points, over="raise", under="raise")
     try:
-        program = Program(root, [X, Y, T], _with_prevailing_zeros(WIDE_OPERATIONS), narrowing)
-        return narrowed(program(*points, over="raise"))
+        program = Program(root, [X, Y, T], _with_absorbing_zeros(WIDE_OPERATIONS), on_wide_numbers)
+        return to_float(program(*points, over="raise"))
     except FloatingPointError:  # A factor may then be zero only because its divisor overflowed.
-        return narrowed(Program(root, [X, Y, T], WIDE_OPERATIONS, narrowing)(*points))
+        return to_float(Program(root, [X, Y, T], WIDE_OPERATIONS, on_wide_numbers)(*points))
 
 
-def _with_prevailing_zeros(operations: Operations) -> Operations:
-    """A factor that is zero at a point in general position is zero all round it, and prevails."""
+def _with_absorbing_zeros(operations: Operations) -> Operations:
+    """The operations, changed so that zero times anything is zero, even times inf or NaN.
+
+    A factor that is zero at a point in general position is zero all round it.
+    """
 
     def product(a: Any, b: Any) -> Any:
         return np.where((np.real(a) == 0) | (np.real(b) == 0), 0, operations["*"](a, b))

@@ -1,4 +1,4 @@
-"""The other files that a case reads."""
+"""Finds the files that a case reads: meshes, shapes, tables and earlier runs."""
 
 import os
 import unicodedata
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 
-def _places(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+def _path_entries(tables: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
     """The dotted key, the table and the key of every value that may be a path."""
     mesh = tables.get("mesh")
     if isinstance(mesh, dict):
@@ -32,14 +32,14 @@ def files_read(tables: dict[str, Any]) -> dict[str, Path]:
     """The files and run directories that a case names, by dotted key."""
     return {
         dotted: Path(table[key])
-        for dotted, table, key in _places(tables)
+        for dotted, table, key in _path_entries(tables)
         if isinstance(table.get(key), str | os.PathLike)
     }
 
 
 def locate_files(tables: dict[str, Any], folder: Path) -> None:
     """Make every path absolute, in place. `folder` holds the case file."""
-    for _, table, key in _places(tables):
+    for _, table, key in _path_entries(tables):
         if isinstance(table.get(key), str | os.PathLike):
             table[key] = _locate(os.fspath(table[key]), folder)
 

@@ -1,4 +1,4 @@
-"""A curve through tabulated rows: of high order where they are smooth, and never ringing.
+"""Interpolates the rows of a table: to high order where they are smooth, and without overshoot.
 
 The curve is a cubic between each two rows and has a continuous slope, so all that is chosen is the
 slope at each row. A spline would ring at a ramp or a step. A monotone cubic would flatten every
@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
 _WINDOW = 7
-"""Rows that give a slope where they are smooth."""
-_TESTED = 5
+"""The number of rows that give a slope where the table is smooth."""
+_TEST_WINDOW = 5
 """Rows in one test of smoothness. Tables of no more rows than this are never taken as smooth."""
 _ROUGHNESS = 0.04
-"""How far smooth rows may be from a cubic, over their range.
+"""The greatest distance of smooth rows from a cubic, relative to their range.
 
 A sine with 10 rows a period gives 0.035. Evenly spaced rows give at least 0.055 at the corner
 where a ramp levels off.
@@ -43,21 +43,21 @@ def _slopes(x: Floats, y: Floats) -> Floats:
     secants = np.diff(y) / np.diff(x)
     if len(x) == 2:
         return np.repeat(secants, 2)
-    cautious = _limited(_polynomial_slopes(x, y, 3), secants, most=2)
-    if len(x) <= _TESTED:
-        return cautious
+    monotone = _limit_slopes(_polynomial_slopes(x, y, 3), secants, most=2)
+    if len(x) <= _TEST_WINDOW:
+        return monotone
     accurate = _polynomial_slopes(x, y, min(_WINDOW, len(x)))
     if (secants >= 0).all() or (secants <= 0).all():
-        accurate = _limited(accurate, secants, most=3)
-    return np.where(smooth_rows(x, y), accurate, cautious)
+        accurate = _limit_slopes(accurate, secants, most=3)
+    return np.where(smooth_rows(x, y), accurate, monotone)
 
 
 def smooth_rows(x: Floats, y: Floats) -> Bools:
     """(rows,) whether each lies among smooth rows, and not near a corner, a jump or a plateau."""
-    if len(x) <= _TESTED:
+    if len(x) <= _TEST_WINDOW:
         return np.zeros(len(x), dtype=bool)
     width = min(_WINDOW, len(x))
-    tests = _windows(len(x), width)[:, : width - _TESTED + 1]
+    tests = _windows(len(x), width)[:, : width - _TEST_WINDOW + 1]
     return np.logical_and.reduce(_is_smooth(x, y)[tests], axis=1)
 
 
@@ -80,8 +80,8 @@ def _polynomial_slopes(x: Floats, y: Floats, width: int) -> Floats:
     return values[:, 0]
 
 
-def _limited(slopes: Floats, secants: Floats, most: float) -> Floats:
-    """No steeper than `most` times the secant on either side. Up to 3, no cubic overshoots."""
+def _limit_slopes(slopes: Floats, secants: Floats, most: float) -> Floats:
+    """Limit slopes to `most` times the secant on either side. Up to 3, no cubic overshoots."""
     before = np.concatenate([secants[:1], secants])
     after = np.concatenate([secants, secants[-1:]])
     lowest = most * np.minimum(np.maximum(before, after), 0)
@@ -91,11 +91,11 @@ def _limited(slopes: Floats, secants: Floats, most: float) -> Floats:
 
 def _is_smooth(x: Floats, y: Floats) -> Bools:
     """(rows - 4,): whether the five rows from each on lie close to a cubic."""
-    xs = np.lib.stride_tricks.sliding_window_view(x, _TESTED)
-    ys = np.lib.stride_tricks.sliding_window_view(y, _TESTED)
-    positions = (_TESTED - 1) * (xs - xs[:, :1]) / (xs[:, -1:] - xs[:, :1])
+    xs = np.lib.stride_tricks.sliding_window_view(x, _TEST_WINDOW)
+    ys = np.lib.stride_tricks.sliding_window_view(y, _TEST_WINDOW)
+    positions = (_TEST_WINDOW - 1) * (xs - xs[:, :1]) / (xs[:, -1:] - xs[:, :1])
     differences = ys
-    for gap in range(1, _TESTED):
+    for gap in range(1, _TEST_WINDOW):
         differences = np.diff(differences) / (positions[:, gap:] - positions[:, :-gap])
     # For even spacing, this is how far the middle row is from the cubic through the other four.
     miss = 4 * np.abs(differences[:, 0])

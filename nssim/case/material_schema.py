@@ -22,7 +22,7 @@ LAW_KEYS: dict[str, dict[str, float | None]] = {
 
 
 def _viscosity(given: Any) -> Any:
-    """A value, or a named law."""
+    """Validate a viscosity: a value, or the table of a named law."""
     if not isinstance(given, dict):
         return as_value(given)
     law = Choice.func(given.get("law"))  # type: ignore[call-arg]
@@ -46,6 +46,8 @@ ViscosityValue = Annotated[Any, BeforeValidator(_viscosity)]
 
 
 class RegionTable(Table):
+    """A [region.NAME] table: the material of one region of the mesh."""
+
     type: Annotated[Literal["fluid", "solid"], Choice] | None = None
     permeability: Annotated[Any, one_or_two("[along x, along y]")] | None = None
     forchheimer: Value | None = None
@@ -55,9 +57,9 @@ class RegionTable(Table):
 
     @model_validator(mode="after")
     def _check(self) -> "RegionTable":
-        self._one_of("viscosity", "dynamic_viscosity")
+        self._allow_one_of("viscosity", "dynamic_viscosity")
         if self.type == "solid":
-            self._without(
+            self._forbid(
                 'type = "solid"', *(key for key in type(self).model_fields if key != "type")
             )
         if self.forchheimer is not None and self.permeability is None:

@@ -12,10 +12,10 @@ from nssim.case.values import (
     Points,
     Table,
     Value,
+    as_builtin,
+    as_list,
     list_of,
-    listed,
     one_or_two,
-    plain,
 )
 
 FILE_KEYS = ("file", "curved", "smooth")
@@ -30,19 +30,19 @@ SHARED_KEYS = (
 _OUTLINES = ("rectangle", "polygon", "circle", "side")
 _SHAPES = ("circle", "polygon", "curve", "file", "circles")
 
-RIVALS = [("cells", "size"), _OUTLINES]
+EXCLUSIVE_KEYS = [("cells", "size"), _OUTLINES]
 """Keys that exclude each other, so that `--set` of one drops the others."""
 
 _CIRCLE = list_of(3, "[x, y, radius]")
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(plain(value), list | tuple)
+    return isinstance(as_builtin(value), list | tuple)
 
 
 def _pairs(value: Any) -> Any:
     """A list of pairs of names, of which a single one may stand alone."""
-    value = plain(value)
+    value = as_builtin(value)
     if _is_list(value):
         alone = len(value) == 2 and all(isinstance(name, str | int) for name in value)
         pairs = [value] if alone else value
@@ -55,7 +55,7 @@ def _circles(value: Any) -> Any:
     """A path, or a list of circles of which a single one may stand alone."""
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
-    value = plain(value)
+    value = as_builtin(value)
     if not _is_list(value) or not value:
         raise ValueError("must be a list of [x, y, radius], or the path of a CSV file")
     circles = []
@@ -70,10 +70,12 @@ def _circles(value: Any) -> Any:
 Circle = Annotated[Any, _CIRCLE]
 Rectangle = Annotated[Any, list_of(4, "[x0, x1, y0, y1]")]
 Curve = Annotated[Any, list_of(2, '["x in s", "y in s"]')]
-Names = Annotated[list[Name], BeforeValidator(listed)]
+Names = Annotated[list[Name], BeforeValidator(as_list)]
 
 
 class SideTable(Table):
+    """A [[mesh.side]]: one piece of the outline of the domain."""
+
     name: Name | None = None
     line: Points | None = None
     arc: Annotated[Any, list_of(5, "[x, y, radius, from, to]")] | None = None
@@ -81,14 +83,14 @@ class SideTable(Table):
 
     @model_validator(mode="after")
     def _check(self) -> "SideTable":
-        self._one_of("line", "arc", "curve", required=True)
+        self._allow_one_of("line", "arc", "curve", required=True)
         return self
 
 
 class ShapeTable(Table):
     """The keys that shape and place a hole or a region.
 
-    Both also name `Table` as a base, since the schema lists the keys of its direct subclasses.
+    Each subclass also names `Table` as a base, since `schema` finds only its direct subclasses.
     """
 
     name: Name | None = None
@@ -108,7 +110,7 @@ class HoleTable(ShapeTable, Table):
 
     @model_validator(mode="after")
     def _check(self) -> "HoleTable":
-        self._one_of(*_SHAPES, required=True)
+        self._allow_one_of(*_SHAPES, required=True)
         return self
 
 
@@ -120,11 +122,13 @@ class MeshRegionTable(ShapeTable, Table):
 
     @model_validator(mode="after")
     def _check(self) -> "MeshRegionTable":
-        self._one_of("rectangle", *_SHAPES, required=True)
+        self._allow_one_of("rectangle", *_SHAPES, required=True)
         return self
 
 
 class LayerTable(Table):
+    """A [[mesh.layer]]: thin cells along some boundaries."""
+
     on: Names
     first: Value
     growth: Value | None = None
@@ -137,6 +141,8 @@ class LayerTable(Table):
 
 
 class MeshTable(Table):
+    """The [mesh] table: a file to read, or a domain to mesh."""
+
     file: Path | None = None
     curved: bool | None = None
     smooth: Names | None = None
@@ -144,14 +150,14 @@ class MeshTable(Table):
     rectangle: Rectangle | None = None
     polygon: Points | None = None
     circle: Circle | None = None
-    side: Annotated[list[SideTable], BeforeValidator(listed)] | None = None
+    side: Annotated[list[SideTable], BeforeValidator(as_list)] | None = None
     cells: Annotated[Any, one_or_two("[nx, ny]")] | None = None
     size: Value | None = None
     stretch: Annotated[Any, one_or_two("[along x, along y]")] | None = None
     seed: Value | None = None
-    hole: Annotated[list[HoleTable], BeforeValidator(listed)] | None = None
-    region: Annotated[list[MeshRegionTable], BeforeValidator(listed)] | None = None
-    layer: Annotated[list[LayerTable], BeforeValidator(listed)] | None = None
+    hole: Annotated[list[HoleTable], BeforeValidator(as_list)] | None = None
+    region: Annotated[list[MeshRegionTable], BeforeValidator(as_list)] | None = None
+    layer: Annotated[list[LayerTable], BeforeValidator(as_list)] | None = None
     axis: Annotated[Literal["x", "y"], Choice] | None = None
     periodic: Annotated[list[tuple[Name, Name]], BeforeValidator(_pairs)] | None = None
 
@@ -165,15 +171,15 @@ class MeshTable(Table):
                     "domain here"
                 )
             allowed = FILE_KEYS + SHARED_KEYS
-            self._without("'file'", *(key for key in type(self).model_fields if key not in allowed))
+            self._forbid("'file'", *(key for key in type(self).model_fields if key not in allowed))
             return self
-        self._without("a generated mesh, only with 'file'", *FILE_KEYS)
-        self._one_of(*_OUTLINES)
-        self._one_of("cells", "size")
+        self._forbid("a generated mesh, only with 'file'", *FILE_KEYS)
+        self._allow_one_of(*_OUTLINES)
+        self._allow_one_of("cells", "size")
         if self.side == []:
             raise ValueError("'side' is empty. List the pieces of the outline")
         if self.kind in ("quad", "triangle"):
-            self._without(f'kind = "{self.kind}", only with "voronoi"', *_OUTLINES[1:], "hole")
+            self._forbid(f'kind = "{self.kind}", only with "voronoi"', *_OUTLINES[1:], "hole")
         else:
-            self._without('kind = "voronoi", only with "quad" and "triangle"', "stretch")
+            self._forbid('kind = "voronoi", only with "quad" and "triangle"', "stretch")
         return self

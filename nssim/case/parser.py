@@ -1,4 +1,4 @@
-"""From the text of an expression to its graph.
+"""Parses the text of an expression into its graph.
 
 Only listed operations pass, so a case file cannot run code.
 """
@@ -12,11 +12,11 @@ from contextlib import suppress
 from functools import partial, reduce
 
 from nssim.case.graph import FUNCTIONS, NOUGHT, ONE, Node, apply, number
-from nssim.case.typography import ExpressionError, as_first_read, plain_text
+from nssim.case.typography import ExpressionError, format_1_text, plain_text
 from nssim.support import limits
 from nssim.support.errors import suggest
 
-_SPELLINGS = {
+_ALIASES = {
     **{
         f"arc{name[1:]}": name
         for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
@@ -31,7 +31,7 @@ _COMPOSED: dict[str, tuple[int, Callable[..., Node]]] = {
     "pow": (2, lambda a, b: apply("^", a, b)),
     "mod": (2, lambda a, b: a - b * apply("floor", a / b)),
 }
-FUNCTION_NAMES = frozenset({*FUNCTIONS, *_SPELLINGS, *_COMPOSED})
+FUNCTION_NAMES = frozenset({*FUNCTIONS, *_ALIASES, *_COMPOSED})
 _ARITHMETIC: dict[type, Callable[[Node, Node], Node]] = {
     ast.Add: partial(apply, "+"),
     ast.Sub: partial(apply, "-"),
@@ -53,19 +53,19 @@ _TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<
 Lookup = Callable[[str], Node]
 """Gives the meaning of a name."""
 Tables = Mapping[str, Callable[[Node], Node]]
-"""The name of each table, to what makes the node of its value at an argument."""
+"""For each table by name, a function from the node of an argument to that of the value."""
 
 
-def as_released(text: str) -> str:
+def with_format_1_meaning(text: str) -> str:
     """An expression from a run of format 1, written so that it keeps the meaning that it had.
 
     Those runs read 10⁴ as 104. Text whose meaning has not changed is returned as it is.
     """
-    released = as_first_read(text)
+    earlier = format_1_text(text)
     with suppress(ExpressionError):
-        if plain_text(text) == released:
+        if plain_text(text) == earlier:
             return text
-    return released
+    return earlier
 
 
 def parse(text: str, lookup: Lookup, tables: Tables | None = None) -> Node:
@@ -99,7 +99,7 @@ def _syntax_tree(text: str) -> ast.expr:
 
 
 def _python_source(text: str) -> str:
-    """Names get a prefix, so that one such as `lambda` is no keyword. Numbers become floats."""
+    """Rewrite as Python. Names get a prefix, so that `lambda` is no keyword; numbers are floats."""
 
     def rewrite(match: re.Match[str]) -> str:
         if match["name"]:
@@ -119,6 +119,7 @@ def _too_deep() -> ExpressionError:
 
 
 def _convert(tree: ast.expr, lookup: Lookup, tables: Tables, depth: int) -> Node:
+    """The graph of a syntax tree. Raises ExpressionError for any syntax that is not listed."""
     if depth > limits.EXPRESSION_DEPTH:
         raise _too_deep()
     convert = partial(_convert, lookup=lookup, tables=tables, depth=depth + 1)
@@ -157,7 +158,7 @@ def _convert(tree: ast.expr, lookup: Lookup, tables: Tables, depth: int) -> Node
 
 
 def _call(name: str, arguments: list[Node], tables: Tables) -> Node:
-    name = _SPELLINGS.get(name, name)
+    name = _ALIASES.get(name, name)
     build: Callable[..., Node]
     if name in tables:
         count, build = 1, tables[name]

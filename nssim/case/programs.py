@@ -1,4 +1,4 @@
-"""An expression graph as a list of NumPy calls."""
+"""Evaluates expression graphs as sequences of NumPy calls."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ Adapter = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Program:
-    """The steps that lead from the values of `inputs` to that of `root`.
+    """The NumPy calls that compute `root` from the values of `inputs`.
 
     `adapt` makes a table or a Python function take the kind of numbers that `operations` give.
     """
@@ -52,7 +52,7 @@ class Program:
         return values
 
     def __call__(self, *inputs: Any, **errors: str) -> Any:
-        """`errors` are for `np.errstate`: with `over="raise"`, an overflow is an error."""
+        """Evaluate. `errors` go to `np.errstate`: with `over="raise"`, an overflow is an error."""
         return self._run(inputs, **errors)[self._slots[self._root]]
 
     def trace(self, *inputs: Any) -> dict[Node, Any]:
@@ -61,7 +61,7 @@ class Program:
         return {part: values[slot] for part, slot in self._slots.items()}
 
     def on_points(self, inputs: Sequence[Any], count: int) -> Floats:
-        """(count,) values. `inputs` are numbers and flat arrays of `count` values."""
+        """Evaluate in blocks, to (count,) values. `inputs` are numbers and (count,) arrays."""
         out = np.empty(count)
 
         def fill(start: int, stop: int) -> None:
@@ -82,18 +82,18 @@ def _implementation(part: Node, operations: Operations, adapt: Adapter) -> Calla
     if part.operation not in (*TESTS, "where") or not any("table" in p.contains for p in tested):
         return function
 
-    def keeping_gaps(*arguments: Any) -> Any:
+    def propagating_nan(*arguments: Any) -> Any:
         """Outside its rows a table is NaN, which a test must not turn into true or false."""
         result = function(*arguments)
         for argument in arguments[: len(tested)]:
             result = np.where(np.isnan(argument), np.nan, result)
         return result
 
-    return keeping_gaps
+    return propagating_nan
 
 
 class OnPoints:
-    """Evaluates several graphs at fixed points. What depends on those alone is evaluated once.
+    """Evaluates graphs at fixed points, and caches the parts that depend only on the points.
 
     Args:
         places: the (points,) values of x, of y and of any variable that never changes.
@@ -102,17 +102,18 @@ class OnPoints:
     def __init__(self, places: dict[Node, Floats]) -> None:
         self._fixed = dict(places)
         self._places = list(places)
-        self._names = frozenset({"call"}).union(*(place.depends for place in places))
+        self._fixed_names = frozenset({"call"}).union(*(place.depends for place in places))
         self._count = len(places[self._places[0]])
         self._programs: dict[tuple[Node, ...], tuple[Program, list[Node], list[Node]]] = {}
 
     def _is_input(self, part: Node) -> bool:
-        return part.depends <= self._names or not part.arguments
+        return part.depends <= self._fixed_names or not part.arguments
 
-    def _compiled(self, roots: tuple[Node, ...]) -> tuple[Program, list[Node], list[Node]]:
+    def _compile(self, roots: tuple[Node, ...]) -> tuple[Program, list[Node], list[Node]]:
+        """The program of `roots`, its cached inputs, and the inputs that each call supplies."""
         inputs = [part for part in walk(roots, self._is_input) if self._is_input(part)]
-        fixed = [part for part in inputs if part.depends and part.depends <= self._names]
-        given = [part for part in inputs if not part.depends <= self._names]
+        fixed = [part for part in inputs if part.depends and part.depends <= self._fixed_names]
+        given = [part for part in inputs if not part.depends <= self._fixed_names]
         places = [self._fixed[place] for place in self._places]
         for part in fixed:
             if part not in self._fixed:
@@ -121,10 +122,10 @@ class OnPoints:
         return Program(node("all", roots), fixed + given, operations), fixed, given
 
     def __call__(self, roots: Sequence[Node], known: Mapping[Node, Floats | float]) -> Floats:
-        """(roots, points), given the values of t and of the other variables."""
+        """The (roots, points) values, given those of t and the other variables in `known`."""
         roots = tuple(roots)
         if roots not in self._programs:
-            self._programs[roots] = self._compiled(roots)
+            self._programs[roots] = self._compile(roots)
         program, fixed, given = self._programs[roots]
         inputs: list[Any] = [self._fixed[part] for part in fixed] + [known[part] for part in given]
         out = np.empty((len(roots), self._count))

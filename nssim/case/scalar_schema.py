@@ -8,6 +8,8 @@ from nssim.case.values import Name, Table, Value, Vector
 
 
 class ScalarConditionTable(Table):
+    """A scalar's condition on one boundary: a value, or a flux and a transfer to the ambient."""
+
     value: Value | None = None
     flux: Value | None = None
     transfer: Value | None = None
@@ -16,7 +18,7 @@ class ScalarConditionTable(Table):
     @model_validator(mode="after")
     def _check(self) -> "ScalarConditionTable":
         if self.value is not None:
-            self._without("a value", "flux", "transfer", "ambient")
+            self._forbid("a value", "flux", "transfer", "ambient")
         elif self.transfer is None and self.ambient is not None:
             raise ValueError("has 'ambient' but no 'transfer'. Add that")
         elif self.transfer is not None and self.ambient is None:
@@ -27,10 +29,13 @@ class ScalarConditionTable(Table):
 
 
 def _condition(given: Any) -> Any:
+    """A bare value stands for `{ value = ... }`."""
     return given if isinstance(given, dict | Table) else {"value": given}
 
 
 class ScalarRegionTable(Table):
+    """A scalar's coefficients and source in one region."""
+
     diffusivity: Value | None = None
     conductivity: Value | None = None
     capacity: Value | None = None
@@ -38,6 +43,8 @@ class ScalarRegionTable(Table):
 
 
 class ScalarTable(Table):
+    """A [scalar.NAME] table: one transported scalar, such as a temperature."""
+
     diffusivity: Value | None = None
     conductivity: Value | None = None
     capacity: Value | None = None
@@ -50,5 +57,5 @@ class ScalarTable(Table):
 
     @model_validator(mode="after")
     def _check(self) -> "ScalarTable":
-        self._one_of("diffusivity", "conductivity", required=True)
+        self._allow_one_of("diffusivity", "conductivity", required=True)
         return self

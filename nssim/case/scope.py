@@ -1,4 +1,4 @@
-"""The meaning of a case's values: its parameters and tables, and its numbers and functions."""
+"""Evaluates the values of a case, as numbers, graphs and functions."""
 
 import math
 import re
@@ -27,23 +27,24 @@ from nssim.case.graph import (
 from nssim.case.material_schema import LAW_KEYS, RegionTable
 from nssim.case.parser import FUNCTION_NAMES, Lookup, parse
 from nssim.case.schema import NO_FLUID, Case, FluidTable
-from nssim.case.tables import TableEntry, Tabulated, read_rows
-from nssim.case.typography import ExpressionError, has_raised
+from nssim.case.tables import TableEntry, TableFunction, read_rows
+from nssim.case.typography import ExpressionError, has_superscripts
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError, suggest
 
-_FIXED = {"x": X, "y": Y, "t": T, "pi": number(math.pi)}
-_RESERVED = frozenset({*_FIXED, "h", "and", "or", "not", *FUNCTION_NAMES})
+_BUILT_IN = {"x": X, "y": Y, "t": T, "pi": number(math.pi)}
+_RESERVED = frozenset({*_BUILT_IN, "h", "and", "or", "not", *FUNCTION_NAMES})
 
 
 class Scope:
-    """Evaluates the values of a case. Each method takes the `key` that its errors start with.
+    """Evaluates the values of a case, with its parameters, tables and scalars as known names.
 
-    Parameters are evaluated, and tables read, on first use.
+    Each method takes the dotted `key` that its errors start with. Parameters are evaluated, and
+    tables read, on first use.
 
     Args:
         case: the case.
-        tables: what `tables` gave for this case before. It stands in for the files.
+        tables: the stored rows of the tables, which are then not read from their files.
 
     Attributes:
         h: the mean width of a cell. Set it once the mesh exists.
@@ -53,15 +54,15 @@ class Scope:
         self.h: float | None = None
         self._fluid = case.fluid
         parameters = case.parameters or {}
-        self._parameters = {_normal(name): value for name, value in parameters.items()}
-        self._raised_names = [name for name in parameters if has_raised(name)]
-        self._scalars = {_normal(name): name for name in case.scalar or {}}
-        self._known = dict(_FIXED)
+        self._parameters = {_normalised(name): value for name, value in parameters.items()}
+        self._superscript_names = [name for name in parameters if has_superscripts(name)]
+        self._scalars = {_normalised(name): name for name in case.scalar or {}}
+        self._known = dict(_BUILT_IN)
         self._pending: set[str] = set()
         self._entries: dict[str, TableEntry] = case.tables or {}
         self._rows = dict(tables or {})
-        self._tabulated: dict[str, Tabulated] = {}
-        self._table_calls = {_normal(n): partial(self._table_at, n) for n in self._entries}
+        self._table_functions: dict[str, TableFunction] = {}
+        self._table_calls = {_normalised(n): partial(self._table_at, n) for n in self._entries}
         for name in self._parameters:
             _check_name("parameters", name, _RESERVED)
         for name in self._table_calls:
@@ -87,7 +88,7 @@ class Scope:
 
     @property
     def density(self) -> float | None:
-        """None if the case gives none, and pressures and forces are over the density."""
+        """The fluid's density. If None, pressures and forces are per unit density."""
         density = self._fluid.density
         return None if density is None else self.positive(density, "fluid.density")
 
@@ -112,6 +113,7 @@ class Scope:
         return number(self.number(1 / reynolds, "fluid.reynolds")), "fluid.reynolds"
 
     def _viscosity(self, value: Any, key: str) -> Node:
+        """The graph of a viscosity that is a value, or a power or Carreau law."""
         if not isinstance(value, dict):
             graph = self._graph(value, key)
             return graph if graph.depends else number(self.positive(graph.value, key))
@@ -134,18 +136,18 @@ class Scope:
             graph if given["yield_stress"] is NOUGHT else graph + given["yield_stress"] / SHEAR_RATE
         )
 
-    def _table(self, name: str) -> Tabulated:
-        if name not in self._tabulated:
+    def _table(self, name: str) -> TableFunction:
+        if name not in self._table_functions:
             entry = self._entries[name]
             rows = self._rows[name] if name in self._rows else read_rows(name, entry)
-            self._tabulated[name] = Tabulated(name, entry, np.asarray(rows, dtype=float))
-        return self._tabulated[name]
+            self._table_functions[name] = TableFunction(name, entry, np.asarray(rows, dtype=float))
+        return self._table_functions[name]
 
     def _table_at(self, name: str, argument: Node) -> Node:
         table = self._table(name)
         result = look_up(table, argument)
         if not argument.depends and math.isfinite(argument.value) and math.isnan(result.value):
-            raise ExpressionError(table.complaint(argument.value))
+            raise ExpressionError(table.out_of_range_message(argument.value))
         return result
 
     def _lookup(self, name: str) -> Node:
@@ -155,12 +157,12 @@ class Scope:
             raise ExpressionError(f"makes '{name}' depend on itself. Give it a value of its own.")
         self._pending.add(name)
         try:
-            self._known[name] = self._meaning(name)
+            self._known[name] = self._resolve(name)
         finally:
             self._pending.remove(name)
         return self._known[name]
 
-    def _meaning(self, name: str) -> Node:
+    def _resolve(self, name: str) -> Node:
         if name in self._parameters:
             return self._graph(self._parameters[name], f"parameters.{name}")
         if name == "nu":
@@ -179,15 +181,15 @@ class Scope:
             return scalar_value(self._scalars[name])
         if name == "shear_rate":
             return SHEAR_RATE
-        names = [*self._parameters, *self._scalars, *_FIXED, "h", "nu"]
+        names = [*self._parameters, *self._scalars, *_BUILT_IN, "h", "nu"]
         raise ExpressionError(
             f"uses '{name}', which is not in [parameters]. {suggest(name, names)}"
         )
 
     def _parse(self, text: str, key: str, lookup: Lookup) -> Node:
         source = text
-        for name in self._raised_names:  # A parameter called u⁰ is no power of u.
-            source = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", _normal(name), source)
+        for name in self._superscript_names:  # A parameter called u⁰ is no power of u.
+            source = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", _normalised(name), source)
         try:
             return parse(source, lookup, self._table_calls)
         except ExpressionError as error:
@@ -197,10 +199,11 @@ class Scope:
     def graph(
         self, value: Any, key: str, component: int | None = None, *, scalars: bool = False
     ) -> Node:
-        """Of a number, an expression, or a Python function or one `component` of its pair.
+        """The graph of a number, an expression or a Python function.
 
         Args:
-            scalars: it may depend on them.
+            component: which of the pair to take, for a Python function that returns a vector.
+            scalars: whether the value may depend on the transported scalars.
         """
         graph = self._graph(value, key, component)
         if SHEAR_RATE.depends <= graph.depends:
@@ -214,7 +217,7 @@ class Scope:
         return graph
 
     def coefficient(self, value: Any, key: str, *, scalars: bool = False) -> Node:
-        """A `graph` that, if it is a number, is positive."""
+        """Like `graph`, but a constant must be positive."""
         graph = self.graph(value, key, scalars=scalars)
         return graph if graph.depends else number(self.positive(graph.value, key))
 
@@ -294,7 +297,7 @@ class Scope:
             values = expression.unchecked(s, s)
             if not np.isfinite(values).all():
                 where = s[~np.isfinite(values)].flat[0]
-                expression.refuse_gap(where, where, 0.0)
+                expression.check_table_range(where, where, 0.0)
                 raise InputError(
                     f"{key}: is not finite at s = {where:g}. "
                     "Change it, or guard it with where(condition, a, b)."
@@ -304,7 +307,7 @@ class Scope:
         return evaluate
 
 
-def _normal(name: str) -> str:
+def _normalised(name: str) -> str:
     """A name as the parser sees it."""
     return unicodedata.normalize("NFKC", name)
 

@@ -9,7 +9,7 @@ from nssim.support.messages import say
 
 
 def shipped_cases() -> dict[str, Path]:
-    """By name. A wheel carries the checkout's cases/ inside the package."""
+    """The path of each case, by name. A wheel carries the checkout's cases/ inside the package."""
     package = Path(__file__).parent.parent
     folder = package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
@@ -25,13 +25,13 @@ def listing() -> str:
     return "\n".join(f"{name:<{width}}{title}" for name, title in titles.items())
 
 
-def _companions(case: Path) -> list[Path]:
+def _data_files(case: Path) -> list[Path]:
     """The data files beside a shipped case that it names."""
     text = case.read_text("utf-8")
     return [path for path in sorted(case.parent.iterdir()) if f'"{path.name}"' in text]
 
 
-def _is_here(source: Path) -> bool:
+def _is_already_copied(source: Path) -> bool:
     target = Path(source.name)
     return target.is_file() and target.read_bytes() == source.read_bytes()
 
@@ -44,7 +44,7 @@ def copy_here(name: str) -> Path:
         raise InputError(f"There is no shipped case '{name}'. {suggest(name, cases)}")
     target = Path(cases[name].name)
     try:
-        data = [path for path in _companions(cases[name]) if not _is_here(path)]
+        data = [path for path in _data_files(cases[name]) if not _is_already_copied(path)]
         for source in (cases[name], *data):
             if os.path.lexists(source.name):
                 raise InputError(f"{source.name}: already exists. Rename or remove it first.")

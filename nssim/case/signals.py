@@ -1,7 +1,7 @@
-"""How an expression changes in time: samples that miss nothing, and its jumps and kinks.
+"""Samples expressions in time so that no pulse is missed, and finds their jumps and kinks.
 
-The run is halved into pieces until bounds on each show that nothing of note lies between its ends.
-A Python function has no bounds, so the middle of each piece stands in for them.
+The time span is bisected until interval bounds show that the expression is close to linear on each
+piece. A Python function has no bounds, so its value in the middle of each piece stands in for them.
 """
 
 from abc import ABC, abstractmethod
@@ -22,23 +22,23 @@ INSTANT = 1e-13
 ROUGHLY = 0.02
 """The resolution that suffices to see each pulse, but not its shape."""
 FUNCTION_SAMPLES = 10_000
-"""Of a Python function at the least, for steps that follow the error."""
+"""The least number of samples of a Python function, when the step size follows the error."""
 
 _FIRST_PIECES = 16
 _MOST_PIECES = 400_000
 _MOST_WORK = 3e7
-"""Pieces times points times operations, which bounds the time that one signal takes."""
+"""The most pieces times points times operations, which bounds the time that one signal takes."""
 _ROUND_OFF = 1e-12
 _SAMPLED_JUMP = 0.1
-"""Where no switch can be seen, a change in an instant by this share of the range is a jump. So is
-a smaller one that the points share."""
+"""Where bounds show no switch, an instant change by this share of the range counts as a jump. So
+does a smaller change that most points have in common."""
 
 
 class Signal(NamedTuple):
-    """A part of the data as a function of time, close to straight between its samples.
+    """Samples in time of a part of the data, which is close to linear between them.
 
     Attributes:
-        key: of the case.
+        key: the case's dotted key that gave the data.
         values: (times, points); one column for a part that is the same everywhere.
         breaks: the times of its jumps and kinks.
         corners: the times at which it passes a corner of a table.
@@ -57,29 +57,31 @@ class Signal(NamedTuple):
     moving: int
 
 
-class _Source(ABC):
-    """Something to sample. `cost` is the work of one time."""
+class _SignalSource(ABC):
+    """A function of time to be sampled. `cost` is the work of evaluating it at one time."""
 
     cost: float
     first_pieces = _FIRST_PIECES
 
     @abstractmethod
     def values(self, times: Floats) -> Floats:
-        """(times, points)."""
+        """The (times, points) values."""
 
     @abstractmethod
-    def doubts(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
-        """From the (2, pieces) ends of pieces and the values there: how far the source may stray
-        from a straight line in each, and whether it may switch."""
+    def deviations(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
+        """For each piece, a bound on the deviation from a line, and whether there may be a switch.
+
+        `times` are the (2, pieces) ends of the pieces, and `values` the values there.
+        """
 
 
-def _finite(values: Floats) -> Floats:
-    """What is not finite is refused where the run meets it."""
+def _finite_or_zero(values: Floats) -> Floats:
+    """Replace values that are not finite by 0. The run refuses them when it meets them."""
     return np.where(np.isfinite(values), values, 0.0)
 
 
 def _count_moving(values: Floats) -> int:
-    """Of the points of (times, points) values, those at which they change at all notably."""
+    """The number of points at which (times, points) values change notably."""
     ranges = np.ptp(values, axis=0)
     return int((ranges > ROUGHLY * ranges.max()).sum())
 
@@ -93,19 +95,21 @@ def shared(sizes: Floats, moving: int) -> Floats:
     return np.sort(sizes)[..., : count - moving // 10].sum(axis=-1) / count
 
 
-def _strays(root: Node, slope: Node | None, box: dict[Node, Enclosure]) -> tuple[Floats, Bools]:
-    """`_Source.doubts` of a graph. Bounds on its slope let it be cut into fewer pieces."""
+def _deviation_bounds(
+    root: Node, slope: Node | None, box: dict[Node, Enclosure]
+) -> tuple[Floats, Bools]:
+    """The `deviations` of a graph. Bounds on its slope make them tighter, which saves pieces."""
     low, high, switches = enclose(root, box)
-    doubts = high - low
+    deviations = high - low
     if slope:
         least, steepest, _ = enclose(slope, box)
         bending = (steepest - least) * (box[T].high - box[T].low) / 4
-        doubts = np.where(switches, doubts, np.fmin(doubts, bending))
-    return doubts, np.broadcast_to(switches, doubts.shape)
+        deviations = np.where(switches, deviations, np.fmin(deviations, bending))
+    return deviations, np.broadcast_to(switches, deviations.shape)
 
 
-class _Formula(_Source):
-    """A graph that is the same everywhere."""
+class _UniformSource(_SignalSource):
+    """A graph that depends on time alone."""
 
     def __init__(self, root: Node, slope: Node | None) -> None:
         self._root = root
@@ -114,15 +118,17 @@ class _Formula(_Source):
         self.cost = len(walk([root, slope or root]))
 
     def values(self, times: Floats) -> Floats:
-        return _finite(self._program(times))[:, None]
+        return _finite_or_zero(self._program(times))[:, None]
 
-    def doubts(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
-        return _strays(self._root, self._slope, {T: Enclosure(*times)})
+    def deviations(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
+        return _deviation_bounds(self._root, self._slope, {T: Enclosure(*times)})
 
 
-class _Field(_Source):
-    """A graph in which time and place are mixed, at a few points. Their switches do not coincide,
-    so they are no breaks."""
+class _FieldSource(_SignalSource):
+    """A graph in which time and place are mixed, sampled at a few points.
+
+    The points switch at different times, so their switches do not count as breaks.
+    """
 
     def __init__(self, root: Node, slope: Node | None, points: Floats) -> None:
         self._root = root
@@ -132,17 +138,19 @@ class _Field(_Source):
         self.cost = len(points) * len(walk([root, slope or root]))
 
     def values(self, times: Floats) -> Floats:
-        return _finite(self._program(self._x, self._y, times[:, None]))
+        return _finite_or_zero(self._program(self._x, self._y, times[:, None]))
 
-    def doubts(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
+    def deviations(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
         box = {X: Enclosure(self._x, self._x), Y: Enclosure(self._y, self._y)}
-        doubts, _ = _strays(self._root, self._slope, box | {T: Enclosure(*times[..., None])})
-        doubts = np.where(np.isnan(doubts), 0.0, doubts).mean(axis=1)
-        return doubts, np.zeros(len(doubts), dtype=bool)
+        deviations, _ = _deviation_bounds(
+            self._root, self._slope, box | {T: Enclosure(*times[..., None])}
+        )
+        deviations = np.where(np.isnan(deviations), 0.0, deviations).mean(axis=1)
+        return deviations, np.zeros(len(deviations), dtype=bool)
 
 
-class _Calls(_Field):
-    """A graph with a Python function, which takes one time at once."""
+class _FunctionSource(_FieldSource):
+    """A graph that calls a Python function, which is evaluated at one time per call."""
 
     def __init__(self, root: Node, points: Floats, samples: int) -> None:
         super().__init__(root, None, points)
@@ -152,59 +160,62 @@ class _Calls(_Field):
     def values(self, times: Floats) -> Floats:
         values = np.zeros((len(times), len(self._x)))
         for row, time in enumerate(times.tolist()):
-            with suppress(Exception):  # The run will meet it, and keep what it has by then.
+            with suppress(Exception):  # The run meets the error later, and saves what it has.
                 values[row] = self._program(self._x, self._y, time)
-        return _finite(values)
+        return _finite_or_zero(values)
 
-    def doubts(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
-        doubts = np.abs(self.values(times.mean(axis=0)) - values.mean(axis=0)).mean(axis=1)
-        return 2 * doubts, np.zeros(len(doubts), dtype=bool)
+    def deviations(self, times: Floats, values: Floats) -> tuple[Floats, Bools]:
+        deviations = np.abs(self.values(times.mean(axis=0)) - values.mean(axis=0)).mean(axis=1)
+        return 2 * deviations, np.zeros(len(deviations), dtype=bool)
 
 
-def _measures(times: Floats, values: Floats) -> tuple[float, float]:
-    """The `spread` and the `content`."""
+def _spread_and_content(times: Floats, values: Floats) -> tuple[float, float]:
+    """The `spread` and the `content` of a `Signal` with these samples."""
     evenly = times.searchsorted(np.linspace(times[0], times[-1], 101), "right") - 1
     distances = np.abs(values - np.median(values[evenly], axis=0)).mean(axis=1)
     return float(np.ptp(values, axis=0).mean()), float(np.trapezoid(distances, times))
 
 
 @np.errstate(all="ignore")
-def _sampled(source: _Source, end: float, resolution: float) -> tuple[Floats, Floats, Floats]:
-    """The times, the values and the breaks."""
+def _sample(source: _SignalSource, end: float, resolution: float) -> tuple[Floats, Floats, Floats]:
+    """Sample a source by bisection from 0 to `end`. Returns the times, values and breaks."""
     times = np.linspace(0, end, source.first_pieces + 1)
     values = source.values(times)
-    doubts, switches = np.zeros(len(times) - 1), np.zeros(len(times) - 1, dtype=bool)
-    new = np.arange(len(doubts))
-    most = min(_MOST_PIECES, max(_MOST_WORK / source.cost, 4 * len(times)))
+    deviations, switches = np.zeros(len(times) - 1), np.zeros(len(times) - 1, dtype=bool)
+    new = np.arange(len(deviations))
+    most_samples = min(_MOST_PIECES, max(_MOST_WORK / source.cost, 4 * len(times)))
     while len(new):
         ends = np.array([new, new + 1])
-        doubts[new], switches[new] = source.doubts(times[ends], values[ends])
+        deviations[new], switches[new] = source.deviations(times[ends], values[ends])
         widths = np.diff(times)
-        spread, content = _measures(times, values)
+        spread, content = _spread_and_content(times, values)
         allowed = resolution * np.minimum(spread, content / widths)
         noise = _ROUND_OFF * np.abs(values).max()
-        excess = doubts / (allowed + noise)
-        excess = np.where(widths > INSTANT * end / 8, np.where(switches, np.inf, excess), 0.0)
-        split = np.flatnonzero(excess > 1)
-        if len(split) > (room := int(most - len(times)) // 2):  # The worst, and half of the room.
-            split = np.sort(split[np.argsort(-excess[split], kind="stable")[:room]])
+        error_ratio = deviations / (allowed + noise)
+        error_ratio = np.where(
+            widths > INSTANT * end / 8, np.where(switches, np.inf, error_ratio), 0.0
+        )
+        split = np.flatnonzero(error_ratio > 1)
+        # Near the limit, split only the worst pieces, and use only half of the samples left.
+        if len(split) > (room := int(most_samples - len(times)) // 2):
+            split = np.sort(split[np.argsort(-error_ratio[split], kind="stable")[:room]])
         middles = times[split] + widths[split] / 2
         times = np.insert(times, split + 1, middles)
         values = np.insert(values, split + 1, source.values(middles), axis=0)
-        doubts = np.insert(doubts, split, 0.0)
+        deviations = np.insert(deviations, split, 0.0)
         switches = np.insert(switches, split, False)
         new = ((split + np.arange(len(split)))[:, None] + np.arange(2)).ravel()
     changes = np.abs(np.diff(values, axis=0))
     jumps = changes.mean(axis=1) > _SAMPLED_JUMP * spread
     if values.shape[1] > 1:
         jumps |= shared(changes, _count_moving(values)) > resolution * spread + noise
-    broken = (switches | jumps) & (widths <= INSTANT * end / 4)
-    return times, values, times[1:][broken]
+    is_break = (switches | jumps) & (widths <= INSTANT * end / 4)
+    return times, values, times[1:][is_break]
 
 
 @np.errstate(all="ignore")
-def _corners(root: Node, times: Floats) -> Floats:
-    """When the arguments of tables pass their corners, by bisection between the samples."""
+def _corner_times(root: Node, times: Floats) -> Floats:
+    """The times at which the arguments of tables pass corners, by bisection between samples."""
     found = [np.empty(0)]
     for node in walk([root]):
         if node.operation == "table" and node.depends == {"t"}:
@@ -226,19 +237,19 @@ def _is_uniform(node: Node) -> bool:
 
 def _sources(
     expression: Expression, points: Floats, end: float, resolution: float
-) -> Iterator[tuple[Node, _Source, float]]:
-    """Each part that depends on time alone and, unless those tell all, the whole expression."""
+) -> Iterator[tuple[Node, _SignalSource]]:
+    """Each part that depends on time alone, and the whole expression unless it is separable."""
     root = expression.root
     fine = resolution < ROUGHLY
     for node in walk([root], _is_uniform):
         if node.depends == {"t"}:
-            yield node, _Formula(node, _slope(node, end) if fine else None), resolution
+            yield node, _UniformSource(node, _slope(node, end) if fine else None)
     if expression.separated() is not None:
         return
     if "call" in root.depends:
-        yield root, _Calls(root, points, FUNCTION_SAMPLES if fine else 200), resolution
+        yield root, _FunctionSource(root, points, FUNCTION_SAMPLES if fine else 200)
     else:
-        yield root, _Field(root, _slope(root, end) if fine else None, points), resolution
+        yield root, _FieldSource(root, _slope(root, end) if fine else None, points)
 
 
 def _slope(node: Node, end: float) -> Node:
@@ -248,26 +259,26 @@ def _slope(node: Node, end: float) -> Node:
 
 
 def plain_signal(key: str, times: Floats, values: Floats) -> Signal:
-    """From (times,) values that have no breaks."""
+    """A signal without breaks or corners, from its (times,) values."""
     values, nothing = values[:, None], np.empty(0)
-    return Signal(key, times, values, nothing, nothing, *_measures(times, values), 1)
+    return Signal(key, times, values, nothing, nothing, *_spread_and_content(times, values), 1)
 
 
 def signals(data: list[tuple[Expression, Floats]], end: float, resolution: float) -> list[Signal]:
-    """The signals of expressions up to `end`. A part that several share has one.
+    """The signals of expressions from 0 to `end`. A part that several share is sampled once.
 
     Args:
         data: each expression, with (n, 2) points of the place where it acts.
-        resolution: the share of a signal's spread, and of its content, that may go unseen.
+        resolution: the share of a signal's spread, and of its content, that the samples may miss.
     """
     found: dict[object, Signal] = {}
     for expression, points in data:
-        for node, source, fineness in _sources(expression, points, end, resolution):
+        for node, source in _sources(expression, points, end, resolution):
             identity = node if _is_uniform(node) else (node, points.tobytes())
             if identity not in found:
-                times, values, breaks = _sampled(source, end, fineness)
+                times, values, breaks = _sample(source, end, resolution)
                 found[identity] = Signal(
-                    *(expression.key, times, values, breaks, _corners(node, times)),
-                    *(*_measures(times, values), _count_moving(values)),
+                    *(expression.key, times, values, breaks, _corner_times(node, times)),
+                    *(*_spread_and_content(times, values), _count_moving(values)),
                 )
     return list(found.values())

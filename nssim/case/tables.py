@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
 _ROUND_OFF = 1e-9
-"""How far an argument may lie outside a table, over its length: sums of steps miss the end."""
+"""The share of its length by which a table may be overrun, since sums of steps miss the end."""
 _CLOSURE = 1e-5
-"""How far the ends of a periodic table may differ, over its range: six digits are often saved."""
+"""The share of its range by which a periodic table's ends may differ: files often have 6 digits."""
 _CORNER = 0.01
 """The share of a table's range from which a change between two rough rows makes them corners."""
 
@@ -48,7 +48,7 @@ def read_rows(name: str, entry: TableEntry) -> Floats:
     with naming(f"tables.{name}"):
         table = read_columns(entry.file, 2)
         with naming(entry.file):
-            rows, lines = _without_counts(table, f"tables.{name}: {entry.file}")
+            rows, lines = _drop_count_row(table, f"tables.{name}: {entry.file}")
             if len(rows) < 2:
                 raise InputError("has one row, but a table needs at least two. Add another.")
             _check_order(rows[:, 0], lines)
@@ -57,7 +57,7 @@ def read_rows(name: str, entry: TableEntry) -> Floats:
     return rows if rows[0, 0] < rows[-1, 0] else rows[::-1].copy()
 
 
-def _without_counts(table: Columns, source: str) -> Columns:
+def _drop_count_row(table: Columns, source: str) -> Columns:
     """The table less a first row that counts the others, as SimVascular's files have.
 
     Such a row has two whole numbers, and is out of order with the rising rows below it.
@@ -108,7 +108,7 @@ def _check_closure(values: Floats, lines: Ints) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated:
+class TableFunction:
     """The function that a table defines, or its derivative of some `order`. NaN outside it."""
 
     name: str
@@ -120,7 +120,7 @@ class Tabulated:
         return self.name + "'" * self.order
 
     @cached_property
-    def derivative(self) -> "Tabulated":
+    def derivative(self) -> "TableFunction":
         return replace(self, order=self.order + 1)
 
     @cached_property
@@ -148,21 +148,21 @@ class Tabulated:
     def _corners(self) -> Floats:
         """The arguments of the rough rows from which the values rise or fall markedly."""
         arguments, values = self.rows.T
-        marked = np.abs(np.diff(values)) > _CORNER * np.ptp(values)
-        beside = np.append(marked, False) | np.append(False, marked)
+        is_large = np.abs(np.diff(values)) > _CORNER * np.ptp(values)
+        beside = np.append(is_large, False) | np.append(False, is_large)
         return arguments[beside & ~smooth_rows(arguments, values)]
 
     def corners_below(self, argument: Floats) -> Floats:
-        """How many corners lie at or below each argument."""
-        turns = 0.0
+        """The number of corners at or below each argument."""
+        periods = 0.0
         if self.entry.periodic:
             first, last = self.rows[[0, -1], 0]
-            turns, within = np.divmod(argument - first, last - first)
-            argument = first + within
-        return turns * len(self._corners) + self._corners.searchsorted(argument, "right")
+            periods, phase = np.divmod(argument - first, last - first)
+            argument = first + phase
+        return periods * len(self._corners) + self._corners.searchsorted(argument, "right")
 
-    def complaint(self, argument: float) -> str:
-        """Why there is no value at `argument`. It continues a sentence that starts with a key."""
+    def out_of_range_message(self, argument: float) -> str:
+        """The message for an argument outside the table. It continues a sentence after a key."""
         return (
             f"needs {self.name}({argument:.12g}), but tables.{self.name} ({self.entry.file}) runs "
             f"only from {self.rows[0, 0]:.12g} to {self.rows[-1, 0]:.12g}. Add rows or, if it "

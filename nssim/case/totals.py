@@ -1,4 +1,4 @@
-"""How the integral of a moving patch changes in time.
+"""Samples in time the integral over space of an expression with a moving patch.
 
 Fixed points cannot tell when a narrow spot enters a region or leaves it, but its integral can.
 """
@@ -18,17 +18,18 @@ Boxes = tuple[Floats, Floats]
 
 _FIRST_PIECES = 16
 _MOST_PIECES = 400
-"""For passages, and as many for changes. A sample costs about as much as the load of a step."""
+"""The most pieces for finding patches that pass, and again for resolving the total. A sample costs
+about as much as the load vector of a step."""
 _MOST_BOUNDS = 1_000_000
-"""Boxes times pieces at once."""
-_SEEN = 0.5
-"""The share of its range in a box, over a piece of time, that one of the ends must show."""
-_FAINT = 1e-3
-"""A range below this share of the greatest is nothing."""
+"""The most boxes times pieces to bound at once."""
+_VISIBLE_SHARE = 0.5
+"""The share of the expression's range in a box, over a piece of time, that one end must show."""
+_NEGLIGIBLE = 1e-3
+"""A range below this share of the greatest is ignored."""
 _FINEST = 1e-3
-"""The share of a total that may go unseen, however tight the accuracy."""
+"""The share of a total that the samples may miss, however tight the accuracy."""
 _NOISE = 1e-5
-"""What quadrature may miss of a total."""
+"""The relative error of a total that is put down to quadrature."""
 
 
 def _ranges(expression: Expression, boxes: Boxes, starts: Floats, stops: Floats) -> Floats:
@@ -40,33 +41,37 @@ def _ranges(expression: Expression, boxes: Boxes, starts: Floats, stops: Floats)
     return np.where(np.isfinite(ranges), ranges, 0.0)
 
 
-def _passing(expression: Expression, boxes: Boxes, times: Floats) -> Floats:
-    """(pieces,) the height of what may pass through a box between two times, unseen at both."""
+def _missed_heights(expression: Expression, boxes: Boxes, times: Floats) -> Floats:
+    """(pieces,) the height of a patch that may cross a box between two samples, missing both."""
     at_once = max(_MOST_BOUNDS // boxes[0].shape[1], 1)
-    unseen, greatest = [], 0.0
+    missed, greatest = [], 0.0
     for first in range(0, len(times) - 1, at_once):
-        some = times[first : first + at_once + 1]
-        between = _ranges(expression, boxes, some[:-1], some[1:])
-        seen = _ranges(expression, boxes, some, some)
-        unseen.append((_SEEN * between - np.maximum(seen[:-1], seen[1:])).max(axis=1))
+        chunk = times[first : first + at_once + 1]
+        between = _ranges(expression, boxes, chunk[:-1], chunk[1:])
+        at_ends = _ranges(expression, boxes, chunk, chunk)
+        missed.append(
+            (_VISIBLE_SHARE * between - np.maximum(at_ends[:-1], at_ends[1:])).max(axis=1)
+        )
         greatest = max(greatest, between.max())
-    return np.concatenate(unseen) - _FAINT * greatest
+    return np.concatenate(missed) - _NEGLIGIBLE * greatest
 
 
-def _middles(times: Floats, doubts: Floats, most: int) -> Floats:
-    """Of the pieces in doubt, the worst and longest first, to make at `most` so many pieces."""
+def _bisection_times(times: Floats, errors: Floats, most: int) -> Floats:
+    """The middles of the pieces with positive errors, worst first, for at most `most` pieces."""
     widths = np.diff(times)
-    pieces = np.flatnonzero((doubts > 0) & (widths > 8 * INSTANT * times[-1]))
-    pieces = pieces[np.argsort(-(doubts * widths)[pieces], kind="stable")]
+    pieces = np.flatnonzero((errors > 0) & (widths > 8 * INSTANT * times[-1]))
+    pieces = pieces[np.argsort(-(errors * widths)[pieces], kind="stable")]
     pieces = pieces[: max(most - len(widths), 0) // 2]
     return times[pieces] + widths[pieces] / 2
 
 
 @np.errstate(all="ignore")
 def telling_times(expression: Expression, boxes: Boxes, end: float) -> Floats:
-    """Times between which nothing passes through a box unseen."""
+    """Times from 0 to `end`, so close that no patch crosses a box between two of them."""
     times = np.linspace(0, end, _FIRST_PIECES + 1)
-    while len(new := _middles(times, _passing(expression, boxes, times), _MOST_PIECES)):
+    while len(
+        new := _bisection_times(times, _missed_heights(expression, boxes, times), _MOST_PIECES)
+    ):
         times = np.union1d(times, new)
     return times
 
@@ -74,10 +79,10 @@ def telling_times(expression: Expression, boxes: Boxes, end: float) -> Floats:
 def sampled_total(
     integrals: Callable[[float], tuple[float, float]], times: Floats, resolution: float
 ) -> Floats:
-    """(2, samples) times and totals, close to straight in between. Empty if they hardly change.
+    """(2, samples) times and totals, close to linear in between. Empty if they hardly change.
 
     Args:
-        integrals: at a time, of the expression and about that of its magnitude.
+        integrals: gives, at a time, the integral of the expression and roughly that of its size.
         times: the first samples.
     """
     values = np.array([integrals(time) for time in times.tolist()])
@@ -88,10 +93,10 @@ def sampled_total(
             return np.empty((2, 0))
         widths = np.diff(times)
         bends = np.pad(np.abs(np.diff(np.diff(totals) / widths)), 1)
-        doubts = np.minimum(np.maximum(bends[:-1], bends[1:]) * widths / 4, np.ptp(totals))
+        errors = np.minimum(np.maximum(bends[:-1], bends[1:]) * widths / 4, np.ptp(totals))
         content = np.trapezoid(np.abs(totals - totals.min()), times)
         allowed = max(resolution, _FINEST) * np.minimum(size, content / widths) + _NOISE * size
-        if not len(new := _middles(times, doubts - allowed, most)):
+        if not len(new := _bisection_times(times, errors - allowed, most)):
             return np.array([times, totals])
         order = np.argsort(np.append(times, new))
         times = np.append(times, new)[order]

@@ -1,4 +1,4 @@
-"""Mathematics as it is typeset or pasted, in the plain characters that the parser reads."""
+"""Converts typeset or pasted mathematics to the plain characters that the parser reads."""
 
 import re
 import unicodedata
@@ -6,20 +6,22 @@ import unicodedata
 from nssim.support.errors import InputError
 
 _SIGNS = {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u03c0": "pi"}
-_FIRST_SIGNS = str.maketrans({**_SIGNS, "²": "^2", "³": "^3"})
-"""All that was translated for runs of format 1. Other raised digits were read as plain ones."""
+_FORMAT_1_SIGNS = str.maketrans({**_SIGNS, "²": "^2", "³": "^3"})
+"""The only signs that runs of format 1 translated. They read other superscripts as plain digits."""
 _LATER_SIGNS = {"\u22c5": "*", "\u00f7": "/", "\u2264": "<=", "\u2265": ">=", "\u2260": "!="}
 _ALL_SIGNS = str.maketrans(_SIGNS | _LATER_SIGNS)
 
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾"
-_LOWERED = str.maketrans(_RAISED, "0123456789+-()")
-_POWER = re.compile(rf"(?:\^|\*\*)?(?P<exponent>[{_RAISED}]+)(?P<clash>[\w.]|\s*(?:\^|\*\*))?")
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾"
+_FROM_SUPERSCRIPTS = str.maketrans(_SUPERSCRIPTS, "0123456789+-()")
+_POWER = re.compile(
+    rf"(?:\^|\*\*)?(?P<exponent>[{_SUPERSCRIPTS}]+)(?P<clash>[\w.]|\s*(?:\^|\*\*))?"
+)
 _FRACTION = re.compile(r"(?:(?<![\w.])(?P<whole>\d+) ?)?(?P<fraction>[¼-¾⅐-⅞])")
 _WORD = re.compile(r"[\w.]+")
 
 
 class ExpressionError(InputError):
-    """Its message continues a sentence that starts with the expression."""
+    """A fault in an expression. The message continues a sentence that starts with its text."""
 
 
 def plain_text(text: str) -> str:
@@ -36,18 +38,18 @@ def plain_text(text: str) -> str:
     return unicodedata.normalize("NFKC", text)
 
 
-def has_raised(name: str) -> bool:
-    """Whether a name has raised characters other than ² and ³, which are always powers."""
+def has_superscripts(name: str) -> bool:
+    """Whether a name has superscripts other than ² and ³, which are always powers."""
     return _POWER.search(name) is not None and not {"²", "³"} & set(name)
 
 
-def as_first_read(text: str) -> str:
-    """What `plain_text` was in the version that wrote runs of format 1."""
-    return unicodedata.normalize("NFKC", text.translate(_FIRST_SIGNS))
+def format_1_text(text: str) -> str:
+    """The plain text that the version which wrote runs of format 1 made of `text`."""
+    return unicodedata.normalize("NFKC", text.translate(_FORMAT_1_SIGNS))
 
 
 def _power(match: re.Match[str]) -> str:
-    exponent = match["exponent"].translate(_LOWERED)
+    exponent = match["exponent"].translate(_FROM_SUPERSCRIPTS)
     if match["clash"]:
         raise ExpressionError(
             f"has '{match[0]}', where the end of the power is unclear. "
@@ -62,7 +64,7 @@ def _fraction(match: re.Match[str]) -> str:
 
 
 def _refuse_numerals(word: str) -> None:
-    """A lowered or circled digit may be part of a name, such as U₀, but not of a number."""
+    """A subscript or a circled digit may be part of a name, such as U₀, but not of a number."""
     numerals = [character for character in word if unicodedata.category(character) == "No"]
     if numerals and not word[0].isidentifier():
         raise ExpressionError(f"has '{numerals[0]}' in a number. Write it with plain digits.")

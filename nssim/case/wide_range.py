@@ -39,31 +39,31 @@ def _parts(number: Wide) -> tuple[Any, Any]:
     return mantissa, np.where(np.isfinite(mantissa) & (mantissa != 0), np.imag(number) + shift, 0)
 
 
-def _scaled(mantissa: Any, exponent: Any) -> Any:
+def _ldexp(mantissa: Any, exponent: Any) -> Any:
     with np.errstate(all="ignore"):
         return np.ldexp(mantissa, np.clip(exponent, -_BEYOND_FLOATS, _BEYOND_FLOATS).astype("i"))
 
 
-def narrowed(number: Wide) -> Any:
+def to_float(number: Wide) -> Any:
     """The nearest float, which may be zero or infinite."""
-    return _scaled(*_parts(number))
+    return _ldexp(*_parts(number))
 
 
-def narrowing(function: Operation) -> Operation:
-    """A function of floats, as one of wide numbers."""
-    return lambda *arguments: function(*map(narrowed, arguments))
+def on_wide_numbers(function: Operation) -> Operation:
+    """Make a function of floats accept wide numbers."""
+    return lambda *arguments: function(*map(to_float, arguments))
 
 
-def _aligned(a: Wide, b: Wide) -> tuple[Any, Any, Any]:
+def _align(a: Wide, b: Wide) -> tuple[Any, Any, Any]:
     """Both numbers in units of the larger one's power of two, and that power."""
     (left, left_exponent), (right, right_exponent) = _parts(a), _parts(b)
     larger = np.maximum(left_exponent, right_exponent)
     unit = np.where(left == 0, right_exponent, np.where(right == 0, left_exponent, larger))
-    return _scaled(left, left_exponent - unit), _scaled(right, right_exponent - unit), unit
+    return _ldexp(left, left_exponent - unit), _ldexp(right, right_exponent - unit), unit
 
 
 def _sum(operation: Operation, a: Wide, b: Wide) -> Wide:
-    left, right, unit = _aligned(a, b)
+    left, right, unit = _align(a, b)
     return _wide(operation(left, right), unit)
 
 
@@ -77,12 +77,13 @@ def _quotient(a: Wide, b: Wide) -> Wide:
     return _wide(left / right, left_exponent - right_exponent)
 
 
-def _compared(test: Operation, a: Wide, b: Wide) -> Any:
-    return test(*_aligned(a, b)[:2])
+def _compare(test: Operation, a: Wide, b: Wide) -> Any:
+    return test(*_align(a, b)[:2])
 
 
-def _chosen(prefers: Operation, a: Wide, b: Wide) -> Wide:
-    return np.where(_compared(prefers, a, b) | np.isnan(a), a, b)
+def _select(prefers: Operation, a: Wide, b: Wide) -> Wide:
+    """`a` where `prefers(a, b)` holds or `a` is NaN, and else `b`."""
+    return np.where(_compare(prefers, a, b) | np.isnan(a), a, b)
 
 
 def _exp2(power: Any) -> Wide:
@@ -91,7 +92,7 @@ def _exp2(power: Any) -> Wide:
 
 
 def _exp(number: Wide) -> Wide:
-    return _exp2(narrowed(number) / np.log(2))
+    return _exp2(to_float(number) / np.log(2))
 
 
 def _is_ordinary(number: Wide) -> Any:
@@ -101,7 +102,7 @@ def _is_ordinary(number: Wide) -> Any:
 def _log(number: Wide) -> Any:
     mantissa, exponent = _parts(number)
     extreme = np.log(mantissa) + exponent * np.log(2)
-    return np.where(_is_ordinary(number), np.log(narrowed(number)), extreme)
+    return np.where(_is_ordinary(number), np.log(to_float(number)), extreme)
 
 
 def _abs(number: Wide) -> Wide:
@@ -109,7 +110,7 @@ def _abs(number: Wide) -> Wide:
 
 
 def _power(base: Wide, power: Wide) -> Wide:
-    power = narrowed(power)
+    power = to_float(power)
     logarithm = _log(_abs(base))
     binary_logarithm = np.where((power == 0) | (logarithm == 0), 0, power * logarithm / np.log(2))
     sign = np.power(np.where(np.real(base) < 0, -1.0, 1.0), power)
@@ -117,13 +118,15 @@ def _power(base: Wide, power: Wide) -> Wide:
 
 
 def _odd(function: Operation, number: Wide) -> Wide:
+    """Apply an odd function, which is linear for arguments too small for a float."""
     mantissa, exponent = _parts(number)
     raised = np.maximum(exponent, _LINEAR)
-    return _wide(function(_scaled(mantissa, raised)), exponent - raised)
+    return _wide(function(_ldexp(mantissa, raised)), exponent - raised)
 
 
 def _hyperbolic(near_zero: Operation, sign_below_zero: int, number: Wide) -> Wide:
-    is_large = np.abs(narrowed(number)) > _ORDINARY / 2
+    """sinh or cosh, which is half an exponential for large arguments."""
+    is_large = np.abs(to_float(number)) > _ORDINARY / 2
     half = np.where(np.real(number) < 0, sign_below_zero, 1) / 2
     large = _product(half, _exp(_abs(number)))
     return np.where(is_large, large, near_zero(np.where(is_large, 0, number)))
@@ -138,11 +141,11 @@ def _inverse_hyperbolic(ordinary: Operation, number: Wide) -> Wide:
 def _atan2(rise: Wide, run: Wide) -> Wide:
     slope = _quotient(rise, run)
     is_flat = (np.real(run) > 0) & (_parts(slope)[1] < _LINEAR)
-    return np.where(is_flat, slope, _compared(np.arctan2, rise, run))
+    return np.where(is_flat, slope, _compare(np.arctan2, rise, run))
 
 
 _ON_FLOATS: dict[str, Operation] = {
-    **{name: narrowing(function) for name, function in OPERATIONS.items()},
+    **{name: on_wide_numbers(function) for name, function in OPERATIONS.items()},
     **{name: partial(_odd, OPERATIONS[name]) for name in _ODD},
 }
 
@@ -154,12 +157,12 @@ WIDE_OPERATIONS: dict[str, Operation] = {
     "/": _quotient,
     "^": _power,
     "derived": np.positive,
-    **{name: partial(_compared, TESTS[name]) for name in ("<", "<=", "==")},
+    **{name: partial(_compare, TESTS[name]) for name in ("<", "<=", "==")},
     "and": lambda a, b: TESTS["and"](np.real(a), np.real(b)),
     "or": lambda a, b: TESTS["or"](np.real(a), np.real(b)),
     "where": lambda condition, a, b: np.where(np.real(condition) != 0, a, b),
-    "min": partial(_chosen, np.less),
-    "max": partial(_chosen, np.greater),
+    "min": partial(_select, np.less),
+    "max": partial(_select, np.greater),
     "abs": _abs,
     "sign": lambda number: np.sign(np.real(number)),
     "sqrt": lambda number: _power(number, 0.5),

@@ -1,4 +1,4 @@
-"""A checkpoint: all that a run needs to go on, in one NetCDF file with a checksum."""
+"""Writes and reads checkpoints: all that a run needs to go on, in one checksummed NetCDF file."""
 
 import hashlib
 import io
@@ -16,15 +16,18 @@ from nssim.mesh.polygons import Mesh
 from nssim.physics.state import State
 from nssim.solver import STATE_VERSION
 from nssim.store import migrations, netcdf
-from nssim.store.files import FORMAT_VERSION, foreign_attributes, refuse_newer
+from nssim.store.files import FORMAT_VERSION, library_attributes, refuse_newer
 from nssim.support.arrays import Floats
 
-_BLANK = "0" * 64
+_BLANK_CHECKSUM = "0" * 64
 
 
 @dataclass(frozen=True)
 class Contents:
-    """What a checkpoint holds of the flow. docs/restarts.md describes each entry."""
+    """The flow's state in a checkpoint.
+
+    The names of the fields are the stored keys. docs/restarts.md describes each.
+    """
 
     tables: dict[str, Floats] = field(default_factory=dict)
     initial: State = field(default_factory=dict)
@@ -47,15 +50,17 @@ class Contents:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Attributes:
-    run: tells the files of this run from those of any other.
-    case: the resolved TOML.
-    discretisation: the version of the equations that the run began with.
-    h: the value of `h` in the case's expressions.
-    changes: a line for each change made on resuming.
-    step: steps taken, or iterations if the flow is steady.
-    records: how many records of fields.nc and of history.nc it covers.
-    solver: what the solver needs to go on bit for bit; None if this version cannot use it.
+    """A run at one step: its case, its mesh, its flow and the state of its solver.
+
+    Attributes:
+        run: the identity that tells this run's files from those of any other.
+        case: the resolved TOML.
+        discretisation: the version of the equations that the run began with.
+        h: the value of `h` in the case's expressions.
+        changes: a line for each change made on resuming.
+        step: steps taken, or iterations if the flow is steady.
+        records: how many records of fields.nc and of history.nc it covers.
+        solver: what the solver needs to go on bit for bit; None if this version cannot use it.
     """
 
     run: str
@@ -74,7 +79,10 @@ class Checkpoint:
 
 
 class _Packer:
-    """Moves the arrays of trees into variables, each once, and leaves their names behind."""
+    """Moves the arrays in nested dicts and lists into NetCDF variables, leaving references.
+
+    An array that occurs several times is stored once.
+    """
 
     def __init__(self, variables: dict[str, netcdf.Variable]) -> None:
         self._variables = variables
@@ -94,6 +102,7 @@ class _Packer:
 
 
 def _unpack(tree: Any, variables: dict[str, netcdf.Variable]) -> Any:
+    """Put the arrays back in place of the references that `_Packer` left."""
     if isinstance(tree, list):
         return [_unpack(item, variables) for item in tree]
     if not isinstance(tree, dict):
@@ -115,16 +124,16 @@ def _digest(chunks: Iterable[bytes]) -> str:
 def identify(case: str, mesh: Mesh, contents: Contents) -> str:
     """The identity of a run: the same for two runs of one case, so that their files are equal."""
     arrays = [mesh.points, mesh.vertices, *contents.tables.values(), *contents.initial.values()]
-    return _digest([case.encode(errors="replace"), *(own.tobytes() for own in arrays)])[:16]
+    return _digest([case.encode(errors="replace"), *(array.tobytes() for array in arrays)])[:16]
 
 
 def encode(checkpoint: Checkpoint) -> list[bytes]:
-    """The checksum is the SHA-256 of the file with 64 zeros in its place."""
+    """The bytes of the file. Its checksum is its SHA-256 with 64 zeros in the checksum's place."""
     variables: dict[str, netcdf.Variable] = dict(mesh_variables(checkpoint.mesh))
     packer = _Packer(variables)
     contents = {name: packer.pack(tree, name) for name, tree in vars(checkpoint.contents).items()}
     attributes = {
-        "checksum": _BLANK,
+        "checksum": _BLANK_CHECKSUM,
         "format_version": FORMAT_VERSION,
         "nssim_version": __version__,
         "run": checkpoint.run,
@@ -142,27 +151,27 @@ def encode(checkpoint: Checkpoint) -> list[bytes]:
         "solver": json.dumps(packer.pack(checkpoint.solver, "solver")),
     }
     header, *rest = netcdf.encode(variables, attributes)
-    return [header.replace(_BLANK.encode(), _digest([header, *rest]).encode(), 1), *rest]
+    return [header.replace(_BLANK_CHECKSUM.encode(), _digest([header, *rest]).encode(), 1), *rest]
 
 
-def _verified(path: Path) -> tuple[dict[str, Any], dict[str, netcdf.Variable]]:
+def _read_verified(path: Path) -> tuple[dict[str, Any], dict[str, netcdf.Variable]]:
     try:
         data = path.read_bytes()
     except OSError:
         raise netcdf.DamagedFile from None
     if data.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x05")):
-        refuse_newer(path, foreign_attributes(path))
+        refuse_newer(path, library_attributes(path))
     header = netcdf.read_header(io.BytesIO(data))
     refuse_newer(path, header.attributes)
     checksum = str(header.attributes.get("checksum"))
-    if _digest([data.replace(checksum.encode(), _BLANK.encode(), 1)]) != checksum:
+    if _digest([data.replace(checksum.encode(), _BLANK_CHECKSUM.encode(), 1)]) != checksum:
         raise netcdf.DamagedFile
     return header.attributes, header.fixed_variables(data)
 
 
 def read(path: Path) -> Checkpoint:
     """A checkpoint of any released format. Raises DamagedFile, or InputError for a newer one."""
-    attributes, variables = _verified(path)
+    attributes, variables = _read_verified(path)
     mesh = mesh_from_variables(variables)
     solver = None
     if attributes["format_version"] == 1:
@@ -172,7 +181,7 @@ def read(path: Path) -> Checkpoint:
         contents = _unpack(json.loads(attributes["contents"]), variables)
         if attributes["solver_version"] == STATE_VERSION:
             solver = _unpack(json.loads(attributes["solver"]), variables)
-    known = {own.name for own in fields(Contents)}
+    known = {entry.name for entry in fields(Contents)}
     return Checkpoint(
         run=attributes["run"],
         case=attributes["case"],
@@ -185,6 +194,6 @@ def read(path: Path) -> Checkpoint:
         step=attributes["step"],
         finished=bool(attributes["finished"]),
         records=tuple(attributes["records"]),
-        contents=Contents(**{name: own for name, own in contents.items() if name in known}),
+        contents=Contents(**{name: tree for name, tree in contents.items() if name in known}),
         solver=solver,
     )

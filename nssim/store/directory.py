@@ -1,17 +1,17 @@
 """The layout of a run directory, and the choice of the checkpoint to resume from."""
 
+import dataclasses
 import os
 import re
 import shlex
 import subprocess
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
-from dataclasses import replace as changed
 from pathlib import Path
 
 from nssim.store import checkpoints, lock, netcdf
 from nssim.store.checkpoints import Checkpoint
-from nssim.store.files import PARTIAL, SET_ASIDE, foreign_attributes, replace, writing
+from nssim.store.files import PARTIAL, SET_ASIDE, replace, writing
 from nssim.store.modes import MODES, is_foreign
 from nssim.store.parts import PartFiles, SnapshotPart
 from nssim.store.products import Products
@@ -19,15 +19,13 @@ from nssim.store.streams import stored_attributes, whole_records
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
 
-_CHECKPOINT = re.compile(r"step_\d{10}\.nc")
-_KEPT = 2
-
-
-def _is_ours(path: Path) -> bool:
-    return "nssim_version" in (stored_attributes(path) or foreign_attributes(path))
+_CHECKPOINT_NAME = re.compile(r"step_\d{10}\.nc")
+_CHECKPOINTS_KEPT = 2
 
 
 class RunDirectory:
+    """The files of one run: its two outputs, its checkpoints and its lock."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.fields = self.path / "fields.nc"
@@ -38,8 +36,10 @@ class RunDirectory:
         self.parts = PartFiles(self._folder, self.fields)
 
     def checkpoints(self) -> list[Path]:
-        """Newest first."""
-        found = [path for path in self._folder.glob("step_*") if _CHECKPOINT.fullmatch(path.name)]
+        """The paths of the checkpoints, newest first, without start.nc."""
+        found = [
+            path for path in self._folder.glob("step_*") if _CHECKPOINT_NAME.fullmatch(path.name)
+        ]
         return sorted(found, reverse=True)
 
     def resumable(self) -> bool:
@@ -49,7 +49,7 @@ class RunDirectory:
         return self.resumable() or os.path.exists(self.fields) or os.path.exists(self.history)
 
     def finished(self) -> bool:
-        """What the newest checkpoint says, unverified."""
+        """Whether the newest checkpoint says that the run is finished. No checksum is tested."""
         return any(stored_attributes(path).get("finished") == 1 for path in self.checkpoints()[:1])
 
     def complete(self) -> bool:
@@ -62,6 +62,7 @@ class RunDirectory:
         return next(filter(None, cases), None)
 
     def modified(self) -> float:
+        """The time of the latest write to the run, or 0."""
         times = [0.0]
         for path in (self.start, self.history, *self.checkpoints()):
             with suppress(OSError):
@@ -82,7 +83,7 @@ class RunDirectory:
         if any(os.path.isfile(path) for path in (self.path, *self.path.parents)):
             raise InputError(f"{self.path}: is a file, or lies in one. Please {elsewhere}.")
         files = [path for path in (self.start, self.fields, self.history) if os.path.exists(path)]
-        foreign = [path for path in files if not _is_ours(path)]
+        foreign = [path for path in files if is_foreign(path)]
         began_here = self.checkpoints() or (self.start in files and self.start not in foreign)
         if foreign and not began_here:
             raise InputError(
@@ -108,35 +109,35 @@ class RunDirectory:
             replace(self.start, checkpoints.encode(start), outdated=earlier)
 
     def save(self, checkpoint: Checkpoint) -> None:
-        """Checkpoints of later steps, which an earlier round has left, go once this one is safe."""
+        """Write a checkpoint. Then remove old ones, and later ones from an earlier round."""
         path = self._folder / f"step_{checkpoint.step:010d}.nc"
         with writing(path):
             self._folder.mkdir(exist_ok=True)
             replace(path, checkpoints.encode(checkpoint))
             found = self.checkpoints()
             place = found.index(path)
-            for old in (*reversed(found[:place]), *found[place + _KEPT :]):
+            for old in (*reversed(found[:place]), *found[place + _CHECKPOINTS_KEPT :]):
                 old.unlink()
         if checkpoint.finished:
             self.parts.remove()
 
     def discard_after(self, step: int) -> None:
-        """Remove what a kill left half written or half removed, and checkpoints passed over."""
+        """Remove the checkpoints after `step`, and what a kill left half written or removed."""
         files = (self.start, self.fields, self.history)
-        left = [path.with_name(path.name + PARTIAL) for path in files]
+        leftovers = [path.with_name(path.name + PARTIAL) for path in files]
         replaced = (self.fields, self.history, self.path / MODES, Products(self.path).index)
-        left += [path.with_name(path.name + SET_ASIDE) for path in replaced]
+        leftovers += [path.with_name(path.name + SET_ASIDE) for path in replaced]
         for suffix in (PARTIAL, SET_ASIDE):
-            left += self._folder.glob(f"step_*.nc{suffix}")
+            leftovers += self._folder.glob(f"step_*.nc{suffix}")
         later = [path for path in self.checkpoints() if int(path.stem.removeprefix("step_")) > step]
         with writing(self.path):
-            for path in (*left, *later):
+            for path in (*leftovers, *later):
                 path.unlink(missing_ok=True)
 
     def intact_checkpoints(
         self, warn: Callable[[str], None] = warn
     ) -> Iterator[tuple[Path, Checkpoint]]:
-        """Newest first, and the start last."""
+        """Read the checkpoints, newest first and start.nc last. Warn of damaged ones."""
         for path in [*self.checkpoints(), *([self.start] if os.path.exists(self.start) else [])]:
             try:
                 yield path, checkpoints.read(path)
@@ -155,7 +156,7 @@ class RunDirectory:
             held = self._records_held(checkpoint)
             if held == checkpoint.records:
                 return checkpoint
-            newest = newest or changed(checkpoint, records=held)
+            newest = newest or dataclasses.replace(checkpoint, records=held)
             counts = zip((self.fields, self.history), held, checkpoint.records, strict=True)
             short = [stream for stream, count, needed in counts if count < needed]
             if not all(os.path.exists(stream) for stream in short):
@@ -182,7 +183,7 @@ class RunDirectory:
                 )
 
     def _records_held(self, checkpoint: Checkpoint) -> tuple[int, int]:
-        """As many of its records as are there."""
+        """The number of the checkpoint's records that fields.nc and history.nc still hold."""
         fields, history = (
             min(whole_records(stream, checkpoint.run) or 0, needed)
             for stream, needed in zip((self.fields, self.history), checkpoint.records, strict=True)
@@ -190,7 +191,7 @@ class RunDirectory:
         if parts := [SnapshotPart(*part) for part in checkpoint.contents.parts]:
             fields = min(self.parts.held(parts, checkpoint.run), checkpoint.records[0])
         elif checkpoint.contents.controller and self.cells_in_fields() > checkpoint.mesh.cells:
-            fields = 0  # They have moved on to a finer mesh, from which there is no way back.
+            fields = 0  # The snapshots were moved to a finer mesh, which cannot be undone.
         return fields, history
 
     def cells_in_fields(self) -> int:
@@ -198,7 +199,7 @@ class RunDirectory:
 
     def note_products(self, paths: Iterable[Path]) -> None:
         """Remember pictures and exports, so that overwriting the run removes them."""
-        Products(self.path).note(paths)
+        Products(self.path).record(paths)
 
 
 def quoted(path: Path) -> str:

@@ -13,12 +13,16 @@ from nssim.support.system.netcdf_lock import netcdf_lock
 
 FORMAT_VERSION = 2
 PARTIAL = ".partial"
+"""The suffix of a file that is still being written."""
 SET_ASIDE = ".replaced"
+"""The suffix of a file that is about to be removed."""
+COPY_BYTES = 1 << 24
+"""The size of the chunks in which large files are copied."""
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Explain a failure to write `path`."""
+    """Turn an OSError in the block into a StorageError that names `path` and a remedy."""
     try:
         yield
     except NssimError:
@@ -108,7 +112,7 @@ def replace(path: Path, chunks: Iterable[bytes], *, outdated: Iterable[Path] = (
 
 
 def publish(path: Path, chunks: Iterable[bytes]) -> Path:
-    """`replace`, in a directory that may not exist yet."""
+    """Like `replace`, but first create the directory if it is missing."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     replace(path, chunks)
@@ -116,6 +120,7 @@ def publish(path: Path, chunks: Iterable[bytes]) -> Path:
 
 
 def refuse_newer(path: Path, attributes: dict[str, Any]) -> None:
+    """Raise if a file has a newer format than this version reads."""
     version = str(attributes.get("format_version", ""))
     if version.isdecimal() and int(version) > FORMAT_VERSION:
         raise InputError(
@@ -125,8 +130,8 @@ def refuse_newer(path: Path, attributes: dict[str, Any]) -> None:
         )
 
 
-def foreign_attributes(path: Path) -> dict[str, Any]:
-    """The global attributes of a NetCDF file of any flavour; empty if it does not open."""
+def library_attributes(path: Path) -> dict[str, Any]:
+    """The global attributes of any NetCDF file, read by netCDF4; empty if it does not open."""
     import netCDF4
 
     try:

@@ -18,7 +18,7 @@ _UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 def _try_to_lock(path: Path, stack: ExitStack) -> bool:
-    """False if another process has the lock."""
+    """Take the lock until `stack` closes. Returns False if another process has it."""
     if os.name == "nt":
         import filelock
 
@@ -51,6 +51,7 @@ def _try_to_lock(path: Path, stack: ExitStack) -> bool:
 
 @contextmanager
 def locked(folder: Path, *, wait: bool = False) -> Iterator[None]:
+    """Hold the lock on `folder`, creating that. If another process has it, `wait` or raise."""
     while True:
         with ExitStack() as stack:
             with writing(folder):

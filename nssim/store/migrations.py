@@ -1,4 +1,4 @@
-"""Reading the checkpoints of earlier formats as today's.
+"""Converts checkpoints of earlier formats to the present one.
 
 A migration happens in memory. The old files stay until the run writes newer ones in the usual way,
 so a kill at any instant loses nothing.
@@ -10,7 +10,7 @@ import numpy as np
 import tomli_w
 
 from nssim.case.case_files import parse_toml
-from nssim.case.parser import as_released
+from nssim.case.parser import with_format_1_meaning
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
@@ -19,18 +19,18 @@ from nssim.physics.state import PRESSURE, VELOCITY, State
 _NOT_EXPRESSIONS = {"title", "file", "from", "name", "forces"}
 
 
-def _with_released_meaning(value: Any, *, names_are_free: bool = False) -> Any:
-    """Format 1 read some typography in expressions otherwise, such as raised digits."""
+def _migrate_expressions(value: Any, *, has_user_keys: bool = False) -> Any:
+    """Rewrite the expressions of a case whose typography, such as 10⁴, format 1 read otherwise."""
     if isinstance(value, dict):
         return {
             key: item
-            if key in _NOT_EXPRESSIONS and not names_are_free
-            else _with_released_meaning(item, names_are_free=key in ("parameters", "boundary"))
+            if key in _NOT_EXPRESSIONS and not has_user_keys
+            else _migrate_expressions(item, has_user_keys=key in ("parameters", "boundary"))
             for key, item in value.items()
         }
     if isinstance(value, list):
-        return [_with_released_meaning(item) for item in value]
-    return as_released(value) if isinstance(value, str) and not value.isascii() else value
+        return [_migrate_expressions(item) for item in value]
+    return with_format_1_meaning(value) if isinstance(value, str) and not value.isascii() else value
 
 
 def _order(tables: dict[str, Any], mesh: Mesh) -> int:
@@ -40,7 +40,7 @@ def _order(tables: dict[str, Any], mesh: Mesh) -> int:
     return scope.whole(tables["solver"]["order"], "solver.order")
 
 
-def _unsteady(state: dict[str, Any], step: int) -> dict[str, Any]:
+def _unsteady_contents(state: dict[str, Any], step: int) -> dict[str, Any]:
     solver = state["solver"]
     origin, first, length, total, end = state["clock"]
     pairs = zip(solver["velocities"], solver["pressures"], strict=True)
@@ -75,7 +75,7 @@ def _steady_work(solver: dict[str, Any]) -> tuple[list[float], int]:
     return residuals, solver["earlier_factorisations"] + factorisations
 
 
-def _steady(solver: dict[str, Any]) -> dict[str, Any]:
+def _steady_contents(solver: dict[str, Any]) -> dict[str, Any]:
     levels: list[State] = []
     if not (solver["coarse"] or solver["solve"]["stokes"]):
         iterate = solver["loops"][-1]["iterate"]
@@ -89,14 +89,14 @@ def from_format_1(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes and the contents of format 2. The solver's own state is left behind."""
     stored = parse_toml(attributes["case"])
-    tables = _with_released_meaning(stored)
+    tables = _migrate_expressions(stored)
     contents = {}
     if "initial" in state:
         contents["initial"] = {VELOCITY: state["initial"]}
     if "clock" in state:
-        contents |= _unsteady(state, attributes["step"])
+        contents |= _unsteady_contents(state, attributes["step"])
     elif "solver" in state:
-        contents |= _steady(state["solver"])
+        contents |= _steady_contents(state["solver"])
     added = {"discretisation": 1, "order": _order(tables, mesh), "h": mesh.h, "warnings": ""}
     if tables != stored:
         added["case"] = tomli_w.dumps(tables)

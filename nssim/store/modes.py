@@ -8,7 +8,7 @@ from typing import Any
 
 from nssim._version import __version__
 from nssim.store import netcdf
-from nssim.store.files import FORMAT_VERSION, foreign_attributes, publish, refuse_newer
+from nssim.store.files import FORMAT_VERSION, library_attributes, publish, refuse_newer
 from nssim.support.errors import InputError
 
 MODES = "modes.nc"
@@ -25,7 +25,7 @@ def write(path: Path, variables: Mapping[str, netcdf.Variable], about: Mapping[s
 
 
 def read(path: Path) -> Content | None:
-    """None if the file is missing or damaged."""
+    """A file's variables and attributes, or None if it is missing or damaged."""
     try:
         data = path.read_bytes()
         header = netcdf.read_header(io.BytesIO(data))
@@ -37,14 +37,14 @@ def read(path: Path) -> Content | None:
 
 
 def is_foreign(path: Path) -> bool:
-    """Whether something that nssim did not write has this name."""
+    """Whether `path` exists, but was not written by nssim."""
     if not os.path.exists(path):
         return False
     try:
         with path.open("rb") as file:
             attributes = netcdf.read_attributes(file)
     except (OSError, netcdf.DamagedFile):
-        attributes = foreign_attributes(path)
+        attributes = library_attributes(path)
     return "nssim_version" not in attributes
 
 

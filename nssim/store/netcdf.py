@@ -1,4 +1,4 @@
-"""The bytes of the NetCDF classic format with 64-bit offsets (CDF-2).
+"""Encodes and parses the NetCDF classic format with 64-bit offsets (CDF-2).
 
 The NetCDF library reads these files, but it does not write them: it cannot drop records, and it
 does not promise that a record reaches the file before the count that announces it. Both are needed
@@ -97,14 +97,16 @@ def encode(
     lengths = []
     fixed = []
     for name in sorted(variables, key=lambda name: variables[name][0][:1] == (RECORD_DIMENSION,)):
-        dimensions, values, own = variables[name]
+        dimensions, values, variable_attributes = variables[name]
         code = _CODES[np.asarray(values).dtype.kind]
         length = (
             math.prod(sizes[d] for d in dimensions if d != RECORD_DIMENSION) * _TYPES[code].itemsize
         )
         lengths.append(length + -length % 4)
         shape = _integers(len(dimensions), *(numbers[d] for d in dimensions))
-        entries.append(_name(name) + shape + _attributes(own) + _integers(code, lengths[-1]))
+        entries.append(
+            _name(name) + shape + _attributes(variable_attributes) + _integers(code, lengths[-1])
+        )
         if dimensions[:1] != (RECORD_DIMENSION,):
             fixed.append(_padded(np.asarray(values).astype(_TYPES[code]).tobytes()))
     begin = len(head) + 8 + sum(len(entry) + 8 for entry in entries)
@@ -115,18 +117,23 @@ def encode(
 
 
 def record_layout(variables: Mapping[str, Variable]) -> np.dtype:
-    """The bytes of one record of the file that `encode` begins."""
+    """The structured dtype of one record of the file that `encode` begins."""
     along_time = {
-        name: np.asarray(own[1])
-        for name, own in variables.items()
-        if own[0][:1] == (RECORD_DIMENSION,)
+        name: np.asarray(values)
+        for name, (dimensions, values, _) in variables.items()
+        if dimensions[:1] == (RECORD_DIMENSION,)
     }
     return np.dtype(
-        [(name, _TYPES[_CODES[own.dtype.kind]], own.shape[1:]) for name, own in along_time.items()]
+        [
+            (name, _TYPES[_CODES[array.dtype.kind]], array.shape[1:])
+            for name, array in along_time.items()
+        ]
     )
 
 
-class _Entry(NamedTuple):
+class _VariableEntry(NamedTuple):
+    """A variable's entry in the header. `begin` is the offset of its values in the file."""
+
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
     attributes: dict[str, Any]
@@ -140,9 +147,11 @@ class _Entry(NamedTuple):
 
 @dataclass
 class Header:
+    """The parsed header of a file: its count of records, global attributes and variables."""
+
     records: int
     attributes: dict[str, Any]
-    entries: dict[str, _Entry]
+    entries: dict[str, _VariableEntry]
 
     @property
     def record_start(self) -> int:
@@ -155,7 +164,7 @@ class Header:
         )
 
     def fixed_variables(self, data: bytes) -> dict[str, Variable]:
-        """Those that are not along time, from the bytes of the whole file."""
+        """The variables that are not along time, from the bytes of the whole file."""
         variables: dict[str, Variable] = {}
         for name, entry in self.entries.items():
             if not entry.along_time:
@@ -165,15 +174,17 @@ class Header:
         return variables
 
 
-class _Parser:
+class _HeaderParser:
+    """Reads the items of a header in order. Raises DamagedFile if the file ends too soon."""
+
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._left = file.seek(0, os.SEEK_END)
+        self._bytes_left = file.seek(0, os.SEEK_END)
         file.seek(0)
 
     def take(self, count: int) -> bytes:
-        self._left -= count + -count % 4
-        if self._left < 0:
+        self._bytes_left -= count + -count % 4
+        if self._bytes_left < 0:
             raise DamagedFile
         return self._file.read(count + -count % 4)[:count]
 
@@ -207,7 +218,7 @@ def read_attributes(file: BinaryIO) -> dict[str, Any]:
 
 
 def read_header(file: BinaryIO, *, variables: bool = True) -> Header:
-    parser = _Parser(file)
+    parser = _HeaderParser(file)
     if parser.take(4) != MAGIC:
         raise DamagedFile
     try:
@@ -215,14 +226,14 @@ def read_header(file: BinaryIO, *, variables: bool = True) -> Header:
         sizes = [(parser.name(), parser.integer()) for _ in parser.items(_DIMENSIONS)]
         attributes, entries = parser.attributes(), {}
         for _ in parser.items(_VARIABLES) if variables else ():
-            name, own = parser.name(), [sizes[parser.integer()] for _ in range(parser.integer())]
+            name, axes = parser.name(), [sizes[parser.integer()] for _ in range(parser.integer())]
             properties, dtype, _length = (
                 parser.attributes(),
                 _TYPES[parser.integer()],
                 parser.integer(),
             )
-            dimensions, shape = tuple(d for d, _ in own), tuple(s for _, s in own)
-            entries[name] = _Entry(dimensions, shape, properties, dtype, parser.integer(8))
+            dimensions, shape = tuple(d for d, _ in axes), tuple(s for _, s in axes)
+            entries[name] = _VariableEntry(dimensions, shape, properties, dtype, parser.integer(8))
     except (LookupError, ValueError):
         raise DamagedFile from None
     return Header(records, attributes, entries)

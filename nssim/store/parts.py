@@ -1,22 +1,24 @@
-"""The files in which snapshots wait, each on its own mesh, while that of a run still grows."""
+"""Temporary files of snapshots, for a run whose mesh is still being refined.
+
+Each file holds one part: the consecutive snapshots that were taken on one mesh.
+"""
 
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from nssim.store.files import publish, writing
+from nssim.store.files import COPY_BYTES, publish, writing
 from nssim.store.streams import stored_attributes, whole_records
-
-_COPY_BYTES = 1 << 24
 
 
 class SnapshotPart(NamedTuple):
     """Consecutive snapshots on one mesh.
 
     Attributes:
-        first: the index of the first among all snapshots.
-        cells, members: the size of that mesh, and of the tree of cells when it was the finest.
+        first: the index of its first snapshot among all of the run's.
+        cells: the number of cells of that mesh.
+        members: the number of cells in the refinement tree when that mesh was the finest.
     """
 
     first: int
@@ -25,7 +27,10 @@ class SnapshotPart(NamedTuple):
 
 
 class PartFiles:
-    """They are laid out as fields.nc is. That file itself holds the first part until it moves."""
+    """The files of a run's snapshot parts, each laid out like fields.nc.
+
+    fields.nc itself holds the first part, until it is rewritten on a finer mesh.
+    """
 
     def __init__(self, folder: Path, fields: Path) -> None:
         self._folder = folder
@@ -40,7 +45,7 @@ class PartFiles:
         return next((p for p in paths if stored_attributes(p).get("cells") == part.cells), None)
 
     def held(self, parts: Sequence[SnapshotPart], run: str) -> int:
-        """The snapshots that are there, up to the first gap."""
+        """The number of snapshots that the files hold, up to the first gap."""
         count = 0
         for part in parts:
             if count < part.first:
@@ -50,10 +55,10 @@ class PartFiles:
         return count
 
     def keep_first(self, part: SnapshotPart) -> None:
-        """Copy fields.nc if it is the only file with the first part, before it moves."""
+        """Copy fields.nc before it is rewritten, if no other file holds the first part."""
         if self.source(part) == self._fields:
             with writing(self._fields), self._fields.open("rb") as file:
-                publish(self.path(part), iter(partial(file.read, _COPY_BYTES), b""))
+                publish(self.path(part), iter(partial(file.read, COPY_BYTES), b""))
 
     def all(self) -> list[Path]:
         return list(self._folder.glob("fields_" + "[0-9]" * 10 + ".nc*"))

@@ -1,4 +1,4 @@
-"""The pictures and exports in a run directory, which go when the run is replaced."""
+"""Tracks a run's products: the pictures and exports that are removed when it is replaced."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,10 @@ def _digest(path: Path) -> str:
 
 
 class Products:
-    """The list `.products` has a line for each file: its path, a tab, and its SHA-256."""
+    """The list of the pictures and exports that nssim has written into a directory.
+
+    The file `.products` has a line for each: its path, a tab, and its SHA-256.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._root = folder.resolve()
@@ -34,12 +37,12 @@ class Products:
         return listed
 
     def _digest_in_format_1(self, path: Path) -> str:
-        """That format lists only paths, but a file is older than the list unless it was edited."""
+        """Format 1 lists no digests, so a file counts as edited if it is newer than the list."""
         untouched = path.stat().st_mtime_ns <= self.index.stat().st_mtime_ns
         return _digest(path) if untouched else _EDITED
 
-    def note(self, paths: Iterable[Path]) -> None:
-        """Remember those of these new files that lie in the directory."""
+    def record(self, paths: Iterable[Path]) -> None:
+        """Add new files to the list, if they lie in the directory."""
         resolved = [path.resolve() for path in paths]
         made = {path: _digest(path) for path in resolved if path.is_relative_to(self._root)}
         if made:

@@ -1,1 +1,1 @@
-"""Studies: one case under every combination of some values, run on Dask."""
+"""Many runs of one case: parameter studies on Dask, and the search for an onset of instability."""

@@ -1,4 +1,4 @@
-"""Handing members to Dask workers, and telling a cluster's faults from a member's."""
+"""Runs a study's members on Dask workers, and tells a cluster's faults from a member's."""
 
 import json
 import logging
@@ -29,9 +29,9 @@ _POLL_SECONDS = 0.5
 _FETCH_SECONDS = 3
 _WRITING_SECONDS = 0.5
 _MOST_THREADS = 8
-"""More do not make one member faster."""
-_MOST_RETURNS = 10
-"""How often Dask may give one member back for its dead workers, while no member ends."""
+"""More threads than this do not make one member faster."""
+_MOST_RESUBMISSIONS = 10
+"""The most times that one member is submitted again after workers died, while no member ends."""
 
 
 class Cluster:
@@ -47,7 +47,7 @@ class Cluster:
     def outcomes(
         self, jobs: Mapping[Path, Job], on_idle: Callable[[], object]
     ) -> Iterator[tuple[Path, MemberOutcome]]:
-        """Run the members, and give each as it ends. Another worker resumes that of a dead one.
+        """Run the members, and yield each as it ends. If a worker dies, another resumes its work.
 
         `on_idle` is called when the last worker of an existing cluster has gone.
 
@@ -58,59 +58,61 @@ class Cluster:
             self._check_scheduler()
         done: SimpleQueue[Future] = SimpleQueue()
         running: dict[Future, Path] = {}
-        returns: Counter[Path] = Counter()
-        task = _task()
+        resubmissions: Counter[Path] = Counter()
+        task = _make_task()
 
         def submit(path: Path) -> None:
-            call = cloudpickle.dumps((_work, jobs[path], path.resolve(), self._threads))
-            future = self._ask(self._client.submit, task, __version__, call, pure=False)
+            call = cloudpickle.dumps((_run_member, jobs[path], path.resolve(), self._threads))
+            future = self._request(self._client.submit, task, __version__, call, pure=False)
             running[future] = path
             future.add_done_callback(done.put)
 
         for path in jobs:
             submit(path)
         while running:
-            future = self._next(done, on_idle)
+            future = self._next_done(done, on_idle)
             path = running.pop(future)
             if (outcome := self._outcome(future, on_idle)) is not None:
-                returns.clear()
+                resubmissions.clear()
                 yield path, outcome
                 continue
-            returns[path] += 1
-            if returns[path] > _MOST_RETURNS:
+            resubmissions[path] += 1
+            if resubmissions[path] > _MOST_RESUBMISSIONS:
                 raise ClusterError("The workers keep dying, whatever they are given.")
             submit(path)
 
-    def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _request(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Make a call to the Dask client, and turn its failures into ClusterError."""
         try:
             return request(*arguments, **options)
         except Exception as error:  # Dask has many ways to say that it has no connection.
             if isinstance(error, OSError) or self._client.status != "running":
-                raise self._gone() from None
+                raise self._scheduler_lost() from None
             raise ClusterError(f"The cluster has failed: {error!r}.") from None
 
-    def _gone(self) -> ClusterError:
+    def _scheduler_lost(self) -> ClusterError:
         return ClusterError(f"The scheduler at {self._address} has gone.")
 
     def _check_scheduler(self) -> None:
-        complaint, _ = self._ask(self._client.run_on_scheduler, _task(), __version__, None)
-        if complaint:
-            raise ClusterError(f"The scheduler at {self._address} {complaint}")
+        fault, _ = self._request(self._client.run_on_scheduler, _make_task(), __version__, None)
+        if fault:
+            raise ClusterError(f"The scheduler at {self._address} {fault}")
 
-    def _next(self, done: "SimpleQueue[Future]", on_idle: Callable[[], object]) -> Future:
+    def _next_done(self, done: "SimpleQueue[Future]", on_idle: Callable[[], object]) -> Future:
         while True:
             if self._local:
                 self._local.maintain()
             try:
                 return done.get(timeout=_POLL_SECONDS)
             except Empty:
-                self._count_workers(on_idle)
+                self._watch_workers(on_idle)
 
-    def _count_workers(self, on_idle: Callable[[], object]) -> None:
+    def _watch_workers(self, on_idle: Callable[[], object]) -> None:
+        """Tell the user when workers join or leave."""
         if self._client.status != "running":
-            raise self._gone()
+            raise self._scheduler_lost()
         before = self._workers
-        self._workers = set(self._ask(self._client.nthreads, callback_timeout=_ANSWER_SECONDS))
+        self._workers = set(self._request(self._client.nthreads, callback_timeout=_ANSWER_SECONDS))
         if self._workers or self._local:
             if before and before - self._workers:
                 say("A worker has gone. Another takes over its members.")
@@ -126,37 +128,37 @@ class Cluster:
             )
 
     def _fetch(self, future: Future, on_idle: Callable[[], object]) -> Any:
-        """A result dies with its worker, and then waits for another to find the member finished."""
+        """Wait for a result. If it was lost with its worker, Dask runs the task again."""
         while True:
             try:
                 return future.result(timeout=_FETCH_SECONDS)
             except TimeoutError:
                 if self._local:
                     self._local.maintain()
-                self._count_workers(on_idle)
+                self._watch_workers(on_idle)
 
     def _outcome(self, future: Future, on_idle: Callable[[], object]) -> MemberOutcome | None:
-        """None if the member has to be handed out again."""
+        """The member's outcome, or None if it has to be submitted again."""
         if future.cancelled():
-            raise self._gone()
+            raise self._scheduler_lost()
         try:
-            complaint, outcome = self._fetch(future, on_idle)
+            fault, outcome = self._fetch(future, on_idle)
         except KilledWorker:
             return None
         except ClusterError:
             raise
         except Exception as error:  # A member's own errors come back as its outcome.
-            self._ask(self._client.nthreads, callback_timeout=_ANSWER_SECONDS)
+            self._request(self._client.nthreads, callback_timeout=_ANSWER_SECONDS)
             raise ClusterError(f"The cluster has given up: {error}") from None
-        if complaint:
-            raise ClusterError(f"A worker of {self._address} {complaint}")
+        if fault:
+            raise ClusterError(f"A worker of {self._address} {fault}")
         return outcome
 
 
-def _task() -> Callable[[str, bytes | None], tuple[str, Any]]:
-    """The function that Dask runs. It is nested so that it travels whole, and needs no nssim.
+def _make_task() -> Callable[[str, bytes | None], tuple[str, Any]]:
+    """The function that Dask runs. It is nested, so that it is pickled whole and needs no nssim.
 
-    It gives a complaint about the process that it runs in, or else the result of a pickled call.
+    It returns a fault of the process that it runs in, or else the result of a pickled call.
     """
 
     def member(version: str, call: bytes | None) -> tuple[str, Any]:
@@ -180,7 +182,7 @@ def _task() -> Callable[[str, bytes | None], tuple[str, Any]]:
     return member
 
 
-def _work(job: Job, path: Path, threads: int) -> tuple[str, MemberOutcome | None]:
+def _run_member(job: Job, path: Path, threads: int) -> tuple[str, MemberOutcome | None]:
     if not path.parent.is_dir():
         return f"cannot see {path.parent}. Put --output on a file system that all share.", None
     worker = get_worker()
@@ -195,14 +197,14 @@ def _work(job: Job, path: Path, threads: int) -> tuple[str, MemberOutcome | None
 def connected(
     scheduler: str | None, workers: int | None, threads: int | None, members: int
 ) -> Iterator[Cluster]:
-    """The cluster of `scheduler`, an address or a scheduler file; or else one on this machine."""
+    """Connect to `scheduler`, an address or a scheduler file; or else start a local cluster."""
     with ExitStack() as stack:
         # Dask logs the faults that ClusterError explains, with tracebacks.
         for log in map(logging.getLogger, ("distributed", "distributed.client")):
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.CRITICAL)
         if scheduler:
-            client = stack.enter_context(_client_of(scheduler))
+            client = stack.enter_context(_connect_to(scheduler))
             yield Cluster(client, threads or 1)  # A Dask worker counts one core for each task.
             return
         count = min(workers or core_count(), members)
@@ -220,7 +222,7 @@ def connected(
 
 
 def _address_in(scheduler_file: Path) -> str:
-    """A scheduler that is just starting gets a moment to finish writing its file."""
+    """The address in a scheduler file. A scheduler that is starting gets a moment to write it."""
     for pause in (0, _WRITING_SECONDS):
         time.sleep(pause)
         try:
@@ -239,7 +241,7 @@ def _address_in(scheduler_file: Path) -> str:
     )
 
 
-def _client_of(scheduler: str) -> Client:
+def _connect_to(scheduler: str) -> Client:
     address = _address_in(Path(scheduler)) if os.path.isfile(scheduler) else scheduler
     try:
         return Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)

@@ -12,11 +12,11 @@ import xarray
 from nssim.case.case_files import tables_of
 from nssim.case.schema import Case
 from nssim.store.directory import RunDirectory
-from nssim.study.inputs import Inputs, changed_keys, has_record, record, recorded
+from nssim.study.inputs import InputHasher, changed_keys, has_digests, read_digests, write_digests
 from nssim.study.local_workers import ClusterError
 from nssim.study.members import Axes, Member, members
 from nssim.study.study_dataset import gather, write_study
-from nssim.study.worker import ATTEMPTS, Job, MemberOutcome, changes_for, is_complete
+from nssim.study.worker import ATTEMPTS, Job, MemberOutcome, changes_for
 from nssim.support.errors import InputError
 from nssim.support.messages import say, tell
 
@@ -26,12 +26,12 @@ INTERRUPTED = 128 + signal.SIGINT
 
 @dataclass(frozen=True)
 class Resources:
-    """Where members run.
+    """The workers and threads on which the members of a study run.
 
     Attributes:
         workers: local processes; by default one for each core.
         scheduler: instead, the address or the scheduler file of a Dask cluster.
-        threads: of each member; by default its share of the cores.
+        threads: for each member; by default its share of the local cores, or 1 on a cluster.
     """
 
     workers: int | None = None
@@ -47,43 +47,43 @@ def run_study(
     resources: Resources,
     overwrite: bool = False,
 ) -> tuple[xarray.Dataset, int]:
-    """What study.nc now holds, and the exit code: the worst member's, or INTERRUPTED."""
-    listed = members(case, axes, overrides)
+    """Run a study. Returns study.nc, and the exit code: the worst member's, or INTERRUPTED."""
+    all_members = members(case, axes, overrides)
     RunDirectory(folder).refuse_to_begin(overwrite=True)
     with RunDirectory(folder).locked():
-        known, pending = _sort_out(listed, folder, overwrite)
-        say(f"{len(listed)} members, {len(pending)} to run.")
+        outcomes, pending = _split_members(all_members, folder, overwrite)
+        say(f"{len(all_members)} members, {len(pending)} to run.")
 
         def save(reason: str = "") -> xarray.Dataset:
-            return write_study(gather(axes, listed, known, folder, reason), folder)
+            return write_study(gather(axes, all_members, outcomes, folder, reason), folder)
 
         stop = (
-            _work_through(pending, known, folder, resources, save) if pending else MemberOutcome()
+            _run_pending(pending, outcomes, folder, resources, save) if pending else MemberOutcome()
         )
         study = save(stop.message)
-    for member in listed:
-        if (outcome := known.get(folder / member.name)) and outcome.code:
+    for member in all_members:
+        if (outcome := outcomes.get(folder / member.name)) and outcome.code:
             tell(f"{member.name} failed: {outcome.message}")
-    if unfinished := len(listed) - len(known):
+    if unfinished := len(all_members) - len(outcomes):
         tell(
-            f"{stop.message} {unfinished} of {len(listed)} members are unfinished. "
+            f"{stop.message} {unfinished} of {len(all_members)} members are unfinished. "
             "Repeat the study to go on."
         )
         return study, stop.code
-    return study, max(outcome.code for outcome in known.values())
+    return study, max(outcome.code for outcome in outcomes.values())
 
 
-def _sort_out(
-    listed: list[Member], folder: Path, overwrite: bool
+def _split_members(
+    all_members: list[Member], folder: Path, overwrite: bool
 ) -> tuple[dict[Path, MemberOutcome], dict[Path, Job]]:
-    """The members whose outcome is known, and those that need a worker."""
-    known = {}
+    """Split the members into those whose outcome is known, and those that need a worker."""
+    outcomes = {}
     pending = {}
-    inputs = Inputs()
-    for _, name, case in listed:
+    inputs = InputHasher()
+    for _, name, case in all_members:
         directory = RunDirectory(folder / name)
         if isinstance(case, InputError):
-            known[directory.path] = MemberOutcome(case.exit_code, str(case))
+            outcomes[directory.path] = MemberOutcome(case.exit_code, str(case))
             continue
         tables = tables_of(case)
         job = Job(tables, inputs.of_case(tables))
@@ -93,39 +93,39 @@ def _sort_out(
                 f"{directory.path}: holds a run {conflict}. Replace such members with "
                 "--overwrite, or choose another directory with --output."
             )
-        is_accounted_for = not job.digests or recorded(directory) is not None
-        if not conflict and is_accounted_for and is_complete(directory):
-            known[directory.path] = MemberOutcome()
+        inputs_are_known = not job.digests or read_digests(directory) is not None
+        if not conflict and inputs_are_known and directory.complete():
+            outcomes[directory.path] = MemberOutcome()
         else:
             pending[directory.path] = job
-    return known, pending
+    return outcomes, pending
 
 
-def _conflict(directory: RunDirectory, case: Case, job: Job, inputs: Inputs) -> str:
-    """What keeps the run in `directory` from being the member, or "" if nothing does.
+def _conflict(directory: RunDirectory, case: Case, job: Job, inputs: InputHasher) -> str:
+    """The reason why the run in `directory` is not this member's, or "" if it is.
 
-    A run that is the member, but has no digests of its inputs, is given them.
+    If it is, but has no digests of its inputs, they are written.
     """
     if changes_for(directory, case) is None:
         return "of another case"
-    if has_record(directory):
-        changed = changed_keys(recorded(directory) or job.digests, job.digests)
+    if has_digests(directory):
+        changed = changed_keys(read_digests(directory) or job.digests, job.digests)
     else:
         changed = inputs.changed_since_start(directory, job.tables)
         if job.digests and not changed:
-            record(directory, job.digests)
+            write_digests(directory, job.digests)
     return f"from before a change in {' and '.join(changed)}" if changed else ""
 
 
-def _work_through(
+def _run_pending(
     pending: dict[Path, Job],
-    known: dict[Path, MemberOutcome],
+    outcomes: dict[Path, MemberOutcome],
     folder: Path,
     resources: Resources,
     on_idle: Callable[[], object],
 ) -> MemberOutcome:
-    """Add the outcomes of `pending` to `known`. Returns what stopped that, if anything did."""
-    total = len(known) + len(pending)
+    """Run `pending`, adding to `outcomes`. Returns the code and reason of any early stop."""
+    total = len(outcomes) + len(pending)
     shutil.rmtree(folder / ATTEMPTS, ignore_errors=True)
     try:
         from nssim.study.cluster import connected
@@ -134,9 +134,9 @@ def _work_through(
             resources.scheduler, resources.workers, resources.threads, len(pending)
         ) as cluster:
             for path, outcome in cluster.outcomes(pending, on_idle):
-                known[path] = outcome
+                outcomes[path] = outcome
                 ending = "failed" if outcome.code else "finished"
-                say(f"[{len(known)}/{total}] {path.name} {ending}")
+                say(f"[{len(outcomes)}/{total}] {path.name} {ending}")
     except KeyboardInterrupt:
         return MemberOutcome(INTERRUPTED, "Stopped.")
     except ClusterError as error:

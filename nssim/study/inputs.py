@@ -1,4 +1,4 @@
-"""What a member's result depends on besides the text of its case: files and Python functions.
+"""Digests of a member's inputs: the files and the Python functions that its case uses.
 
 Each member keeps a digest of every such input, so that a repeated study never mixes members from
 before and after a change.
@@ -27,11 +27,11 @@ from nssim.support.errors import InputError
 Digests = dict[str, str]
 """The dotted key of each input, to a digest of it. That of an unreadable file is empty."""
 
-_RECORD = "inputs.json"
+_DIGESTS_FILE = "inputs.json"
 
 
-class Inputs:
-    """Reads each input once, however many members share it."""
+class InputHasher:
+    """Computes the digests of inputs. It reads each file once, however many members share it."""
 
     def __init__(self) -> None:
         self._file_digest = cache(_file_digest)
@@ -53,7 +53,7 @@ class Inputs:
                     *_, (_, start) = directory.intact_checkpoints(lambda _: None)
                     is_same = _same_cells(start.mesh, self._mesh(path))
                 else:
-                    modified = max(part.stat().st_mtime for part in _parts(key, path))
+                    modified = max(part.stat().st_mtime for part in _files_of(key, path))
                     is_same = modified <= directory.start.stat().st_mtime
                 if not is_same:
                     changed.append(key)
@@ -61,25 +61,25 @@ class Inputs:
 
 
 def changed_keys(before: Digests, now: Digests) -> list[str]:
-    """A file that cannot be read has not changed: no new member can use it."""
+    """The keys whose digests differ. An unreadable file is left out: no new member can use it."""
     return [key for key, digest in now.items() if digest and before.get(key) not in ("", digest)]
 
 
-def has_record(directory: RunDirectory) -> bool:
-    return os.path.exists(directory.path / _RECORD)
+def has_digests(directory: RunDirectory) -> bool:
+    return os.path.exists(directory.path / _DIGESTS_FILE)
 
 
-def recorded(directory: RunDirectory) -> Digests | None:
+def read_digests(directory: RunDirectory) -> Digests | None:
     """The digests of the inputs that the run began with, if they are known."""
     with suppress(OSError, ValueError):
-        digests = json.loads((directory.path / _RECORD).read_bytes())
+        digests = json.loads((directory.path / _DIGESTS_FILE).read_bytes())
         return digests if isinstance(digests, dict) else None
     return None
 
 
-def record(directory: RunDirectory, digests: Digests | None) -> None:
-    """Keep `digests` with the run. None says that the run is being replaced, and is of no use."""
-    path = publish(directory.path / _RECORD, [json.dumps(digests, indent=1).encode()])
+def write_digests(directory: RunDirectory, digests: Digests | None) -> None:
+    """Store `digests` with the run. None marks a run that is being replaced, and is of no use."""
+    path = publish(directory.path / _DIGESTS_FILE, [json.dumps(digests, indent=1).encode()])
     if digests is not None:
         directory.note_products([path])
 
@@ -96,8 +96,8 @@ def functions_in(value: Any, key: str = "") -> Iterator[tuple[str, Callable[...,
         yield key, value
 
 
-def _parts(key: str, path: Path) -> list[Path]:
-    """The files whose content the input at `path` is."""
+def _files_of(key: str, path: Path) -> list[Path]:
+    """The files that make up the input at `path`."""
     if key == "initial.from":
         run = RunDirectory(path.parent if path.is_file() else path)
         return run.checkpoints()[:1] or [run.fields]
@@ -107,7 +107,7 @@ def _parts(key: str, path: Path) -> list[Path]:
 def _file_digest(key: str, path: Path) -> str:
     digest = hashlib.sha256()
     try:
-        for part in _parts(key, path):
+        for part in _files_of(key, path):
             if not part.is_file():
                 return ""
             with part.open("rb") as file:

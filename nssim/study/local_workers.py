@@ -15,7 +15,7 @@ from pathlib import Path
 
 from nssim.support.errors import NssimError
 
-_MOST_FALSE_STARTS = 4
+_MOST_FAILED_STARTS = 4
 """Workers in a row that may die before they have joined the scheduler."""
 
 
@@ -24,14 +24,17 @@ class ClusterError(NssimError):
 
 
 class LocalWorkers:
-    """`count` workers of one thread for the scheduler at `address`. Call `maintain` often."""
+    """Keeps `count` single-threaded worker processes alive for the scheduler at `address`.
+
+    Call `maintain` often, to replace those that have died.
+    """
 
     def __init__(self, address: str, count: int) -> None:
         self._address = address
         self._count = count
         self._scratch = tempfile.TemporaryDirectory(prefix="nssim-", ignore_cleanup_errors=True)
         self._processes: dict[Path, subprocess.Popen[bytes]] = {}
-        self._false_starts = 0
+        self._failed_starts = 0
 
     def maintain(self) -> None:
         """Start the workers that are missing."""
@@ -39,8 +42,8 @@ class LocalWorkers:
             if process.poll() is not None:
                 process.communicate()
                 del self._processes[folder]
-                self._false_starts = 0 if _has_joined(folder) else self._false_starts + 1
-        if self._false_starts >= _MOST_FALSE_STARTS:
+                self._failed_starts = 0 if _has_joined(folder) else self._failed_starts + 1
+        if self._failed_starts >= _MOST_FAILED_STARTS:
             raise ClusterError("The workers die as they start, perhaps for lack of memory.")
         while len(self._processes) < self._count:
             folder = Path(tempfile.mkdtemp(dir=self._scratch.name))
@@ -83,7 +86,7 @@ def _take_pipe_from_parent() -> int:
 
 
 def _end_with_parent(pipe: int) -> None:
-    """The pipe closes when the study's process ends, however it ends."""
+    """Exit when the pipe closes, which it does however the study's process ends."""
     os.read(pipe, 1)
     os._exit(0)
 

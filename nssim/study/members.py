@@ -1,4 +1,4 @@
-"""From the values to vary to the members of a study."""
+"""Expands the varied values of a study into its members, one run for each combination."""
 
 import hashlib
 import itertools
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from nssim.case.case_files import load_case, parse_settings
 from nssim.case.schema import Case
-from nssim.case.values import plain
+from nssim.case.values import as_builtin
 from nssim.support import limits
 from nssim.support.errors import InputError
 
@@ -23,25 +23,25 @@ _LONGEST_NAME = 120
 
 
 class Member(NamedTuple):
-    """One combination of the values.
+    """One run of a study, for one combination of the varied values.
 
     Attributes:
-        place: the index of its value of each key.
-        name: that of its directory.
+        indices: for each varied key, the index of its value.
+        name: the name of its directory.
         case: its case, or the reason why its values make none.
     """
 
-    place: tuple[int, ...]
+    indices: tuple[int, ...]
     name: str
     case: Case | InputError
 
 
 def parse_axes(arguments: Iterable[str]) -> Axes:
-    """From `--vary` arguments."""
+    """The axes that `--vary KEY=V1,V2,...` arguments give."""
     axes: Axes = {}
     for argument in arguments:
         key, _, text = (part.strip() for part in argument.partition("="))
-        if not (key and all(words := _split(text))):
+        if not (key and all(words := _split_values(text))):
             raise InputError(
                 f"--vary {argument}: write KEY=V1,V2,..., as in --vary mesh.cells=32,128,512."
             )
@@ -56,13 +56,13 @@ def parse_axes(arguments: Iterable[str]) -> Axes:
 
 
 def axes_of(values: Mapping[str, Iterable[Any]]) -> Axes:
-    """From Python's lists, ranges and arrays."""
+    """The axes that a mapping of keys to lists, ranges or arrays gives."""
     example = '{"mesh.cells": [32, 128, 512]}'
     if not (isinstance(values, Mapping) and values and all(isinstance(k, str) for k in values)):
         raise InputError(f"values: must give each dotted key its values, as in {example}.")
     axes = {}
     for key, given in values.items():
-        items = plain(given)
+        items = as_builtin(given)
         if isinstance(items, str | bytes | Mapping) or not isinstance(items, Iterable):
             raise InputError(f"{key}: needs a list of values, as in {example}.")
         axes[key] = [_as_in_toml(item) for item in itertools.islice(items, limits.MEMBERS + 1)]
@@ -77,16 +77,16 @@ def axes_of(values: Mapping[str, Iterable[Any]]) -> Axes:
 
 
 def members(source: Path | Case, axes: Axes, overrides: Mapping[str, Any]) -> list[Member]:
-    """Every combination. Raises if none is a valid case, as when a key is misspelt."""
+    """A member for every combination. Raises if none is valid, as when a key is misspelt."""
     found = []
-    for place in itertools.product(*(range(len(values)) for values in axes.values())):
-        settings = {key: axes[key][index] for key, index in zip(axes, place, strict=True)}
+    for indices in itertools.product(*(range(len(values)) for values in axes.values())):
+        settings = {key: axes[key][index] for key, index in zip(axes, indices, strict=True)}
         case: Case | InputError
         try:
             case = load_case(source, {**overrides, **settings})
         except InputError as error:
             case = error
-        found.append(Member(place, _name(settings), case))
+        found.append(Member(indices, _directory_name(settings), case))
     errors = [member.case for member in found if isinstance(member.case, InputError)]
     if len(errors) == len(found):
         raise errors[0]
@@ -97,17 +97,17 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def written(value: Any) -> str:
+def format_value(value: Any) -> str:
     """A value as it stands in names and tables."""
     if isinstance(value, list):
-        return f"[{','.join(map(written, value))}]"
+        return f"[{','.join(map(format_value, value))}]"
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _split(text: str) -> list[str]:
-    """At the commas that are outside brackets and quotes."""
+def _split_values(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
     parts = [""]
     depth = 0
     for token in re.findall(r"\"[^\"]*\"|'[^']*'|.", text):
@@ -123,17 +123,17 @@ def _split(text: str) -> list[str]:
 
 
 def _as_in_toml(value: Any) -> Any:
-    """So that the command line and Python give a member the same name."""
-    value = plain(value)
+    """Convert to the types of TOML, so that Python and the command line name a member alike."""
+    value = as_builtin(value)
     if isinstance(value, list | tuple):
         return [_as_in_toml(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _has_repeats(values: list[Any]) -> bool:
-    """Equal numbers, such as 1 and 1.0, or values that would share a directory."""
+    """Whether two values are equal numbers, such as 1 and 1.0, or would share a directory."""
     numbers = [value for value in values if is_number(value)]
-    return len(set(numbers)) < len(numbers) or len(set(map(written, values))) < len(values)
+    return len(set(numbers)) < len(numbers) or len(set(map(format_value, values))) < len(values)
 
 
 def _refuse_too_many(axes: Axes, argument: str) -> None:
@@ -144,12 +144,12 @@ def _refuse_too_many(axes: Axes, argument: str) -> None:
         )
 
 
-def _name(settings: Mapping[str, Any]) -> str:
+def _directory_name(settings: Mapping[str, Any]) -> str:
     """A directory name that is safe everywhere, whatever the order of the keys."""
     parts = []
     for key, value in sorted(settings.items()):
         is_grid = key == "mesh.cells" and isinstance(value, list)
-        parts.append(f"{key}={'x'.join(map(str, value)) if is_grid else written(value)}")
+        parts.append(f"{key}={'x'.join(map(str, value)) if is_grid else format_value(value)}")
     text = ",".join(parts)
     safe = re.sub(r"[^\w.,=+-]+", "_", text, flags=re.ASCII)
     if safe == text and len(text) < _LONGEST_NAME and not text.endswith("."):

@@ -26,13 +26,15 @@ _PANELS_IN_A_ROW = 3
 
 
 class _Column(NamedTuple):
+    """A column of the printed table: the dataset's variable, its heading and its number format."""
+
     variable: str
     heading: str
     format: str = ""
 
 
 def table(study: xarray.Dataset) -> str:
-    """A row for each member.
+    """The study as text, with a row for each member.
 
     The first key that refines changes fastest, so that each order follows from the row above.
     """
@@ -64,14 +66,14 @@ def _text(value: object, form: str) -> str:
 
 
 def _label(error: str) -> str:
-    """Such as "velocity H1", or "T L2" for error_T_l2."""
+    """The heading of an error, such as "velocity H1", or "T L2" for error_T_l2."""
     field, _, norm = error.removeprefix("error_").rpartition("_")
     return ERROR_LABELS.get(error, f"{field} {norm.upper()}")
 
 
 def plot_orders(study: xarray.Dataset, folder: Path) -> list[Path]:
     """A picture for each key that refines, with a line for each combination of the other keys."""
-    if not (along := refinement(study)):
+    if not (refining := refinement(study)):
         return []
     from nssim.post.plots.canvas import new_figure, save
 
@@ -79,7 +81,7 @@ def plot_orders(study: xarray.Dataset, folder: Path) -> list[Path]:
     columns = min(len(errors), _PANELS_IN_A_ROW)
     rows = -(-len(errors) // columns)
     paths = []
-    for number, (key, size) in enumerate(along, 1):
+    for number, (key, size) in enumerate(refining, 1):
         figure = new_figure(4.4 * columns, 4.6 * rows, study.attrs.get("title", ""))
         for panel, name in enumerate(errors, 1):
             _draw_error(figure.add_subplot(rows, columns, panel), study, name, key, size)

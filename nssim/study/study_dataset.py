@@ -15,7 +15,7 @@ import xarray
 from nssim._version import __version__
 from nssim.case.schema import Case
 from nssim.store.files import FORMAT_VERSION, publish, refuse_newer, writing
-from nssim.study.members import Axes, Member, is_number, written
+from nssim.study.members import Axes, Member, format_value, is_number
 from nssim.study.worker import MemberOutcome, seconds_spent
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
@@ -43,12 +43,12 @@ def gather(
     variables: dict[str, tuple[Any, np.ndarray, dict[str, str]]] = {}
     for member in members:
         path = folder / member.name
-        for name, (value, long_name) in _values(path, outcomes.get(path), reason).items():
+        for name, (value, long_name) in _member_values(path, outcomes.get(path), reason).items():
             if name not in variables:
                 is_text = isinstance(value, str)
                 blank = np.full(shape, "", dtype=object) if is_text else np.full(shape, np.nan)
                 variables[name] = (dimensions, blank, {"long_name": long_name})
-            variables[name][1][member.place] = _encodable(value)
+            variables[name][1][member.indices] = _encodable(value)
     coordinates = {
         name: (name, _coordinate(values), {"long_name": _encodable(key)})
         for name, (key, values) in zip(dimensions, axes.items(), strict=True)
@@ -103,20 +103,24 @@ def _refined_size(study: xarray.Dataset, key: str) -> str | None:
 
 
 def _orders(study: xarray.Dataset) -> dict[str, tuple[Any, np.ndarray, dict[str, str]]]:
-    def growth(name: str, key: str) -> np.ndarray:
+    def log_ratio(name: str, key: str) -> np.ndarray:
         return np.log(study[name].values / study[name].shift({key: 1}).values)
 
     orders = {}
     for key, size in refinement(study):
         for name in error_names(study):
-            about = f"order of the {study[name].long_name} in {size}, from the previous {key}"
+            long_name = f"order of the {study[name].long_name} in {size}, from the previous {key}"
             with np.errstate(all="ignore"):
-                order = growth(name, key) / growth(size, key)
-            orders[order_name(study, name, key)] = (study[name].dims, order, {"long_name": about})
+                order = log_ratio(name, key) / log_ratio(size, key)
+            orders[order_name(study, name, key)] = (
+                study[name].dims,
+                order,
+                {"long_name": long_name},
+            )
     return orders
 
 
-def _values(path: Path, outcome: MemberOutcome | None, reason: str) -> Values:
+def _member_values(path: Path, outcome: MemberOutcome | None, reason: str) -> Values:
     status = "unfinished"
     if outcome is not None:
         status = "failed" if outcome.code else "finished"
@@ -129,7 +133,7 @@ def _values(path: Path, outcome: MemberOutcome | None, reason: str) -> Values:
 
 
 def _final_values(path: Path) -> Values:
-    """Reads the last record only, and without xarray, which takes ten times as long to open."""
+    """A member's final values, read without xarray, which takes ten times as long to open."""
     file = path / "history.nc"
     try:
         with netCDF4.Dataset(file) as history:
@@ -165,13 +169,13 @@ def _history_values(history: Any) -> Values:
 
 def _coordinate(values: list[Any]) -> np.ndarray:
     if not all(map(is_number, values)):
-        return np.array([_encodable(written(value)) for value in values], dtype=object)
+        return np.array([_encodable(format_value(value)) for value in values], dtype=object)
     fits_integers = max(map(abs, values)) <= _LARGEST_INTEGER
     return np.array(values, dtype=None if fits_integers else float)
 
 
 def _dimension(key: str) -> str:
-    """The key itself, as far as NetCDF allows it in a name."""
+    """The name of the dimension of a key: the key itself, as far as NetCDF allows."""
     whole = unicodedata.normalize("NFC", _encodable(key))
     name = re.sub(r"^\W|[/\x00-\x1f\x7f]|\s$", "_", whole).encode()
     if name.decode() == whole and len(name) <= _LONGEST_KEY:
@@ -181,5 +185,5 @@ def _dimension(key: str) -> str:
 
 
 def _encodable(value: Any) -> Any:
-    """Text may hold the stray bytes of a file name, which UTF-8 cannot."""
+    """Replace what UTF-8 cannot encode, such as the stray bytes of a file name."""
     return value.encode(errors="replace").decode() if isinstance(value, str) else value

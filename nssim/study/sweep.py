@@ -1,4 +1,4 @@
-"""A study from Python."""
+"""`nssim.sweep`: a parameter study, called from Python."""
 
 import os
 import re
@@ -31,24 +31,40 @@ def sweep(
     threads: int | None = None,
     quiet: bool = False,
 ) -> xarray.Dataset:
-    """Run a case for every combination of some values, and return what study.nc then holds.
+    """Run a case for every combination of some values, in parallel, and gather the results.
 
-    A member that fails raises nothing. It is named on standard error, and the dataset has its
-    `status` and `message`. Repeating the call skips finished members and resumes the others.
+    Each combination is a member: an ordinary run directory inside `output`. The results go to
+    study.nc there, and any observed orders of convergence are drawn in orders.png. Repeating the
+    call skips finished members and resumes the others, so values can be added later.
+
+    A member that fails raises nothing. It is named on standard error, and its `status` and
+    `message` record it. If the cluster fails, the remaining members are `unfinished`.
 
     Args:
-        case: a case file, or a `Case`.
-        values: each dotted key to vary, to a list, a range or an array of its values.
-        output: the study's directory; by default outputs/STEM_study, or outputs/case_study.
-        overrides: dotted keys to values that all members share.
-        overwrite: replace the members whose case, files or functions have changed.
-        workers: local processes; by default one for each core.
-        scheduler: instead, the address or the scheduler file of a Dask cluster.
-        threads: of each member; by default its share of the cores.
-        quiet: show no progress.
+        case: The path of a case file, or a `Case`, which may hold Python functions.
+        values: The dotted keys to vary, each with a list, a range or an array of its values, as in
+            `{"mesh.cells": [32, 128, 512]}`. Functions among the values need different names.
+        output: The study's directory. By default `outputs/STEM_study`, where STEM is the stem of
+            the case file, or `case` for a `Case`.
+        overrides: Dotted keys and values that all members share, as for `run`.
+        overwrite: Replace the members whose case, input files or functions have changed.
+        workers: The number of local worker processes. By default one for each core.
+        scheduler: Instead of `workers`, the address or the scheduler file of a Dask cluster. Its
+            workers must see `output` and the case's files at the same absolute paths.
+        threads: The threads of each member. By default its share of the local cores, up to 8, or
+            1 with `scheduler`.
+        quiet: Show only warnings and errors.
+
+    Returns:
+        The contents of study.nc, with a dimension for each varied key. It has each member's
+        `status`, `message` and `directory`; the final values of its history, which are NaN unless
+        it finished; its sizes and costs; and the observed order of each error.
 
     Raises:
-        InputError, StorageError.
+        InputError: If an argument is invalid, no combination makes a valid case, the scheduler
+            cannot be reached, `output` is in use, or a member has changed without `overwrite`.
+        StorageError: If the study's files cannot be written.
+        KeyboardInterrupt: On Ctrl-C, once study.nc has been written.
     """
     source = case if isinstance(case, Case) else Path(case)
     stem = "case" if isinstance(source, Case) else source.stem

@@ -23,12 +23,12 @@ from nssim.solver.modes.continued_mode import follow
 from nssim.solver.modes.nearest import modes_near
 from nssim.solver.modes.pencil import Mode
 from nssim.solver.modes.quality import is_displacement
-from nssim.store import modes as stored
+from nssim.store import modes as mode_files
 from nssim.store.directory import RunDirectory
 from nssim.store.files import publish, replace, writing
 from nssim.store.netcdf import Variable
 from nssim.store.products import Products
-from nssim.study.inputs import Inputs, changed_keys
+from nssim.study.inputs import InputHasher, changed_keys
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError, SolverError, naming
 from nssim.support.messages import recording_warnings, warn
@@ -47,7 +47,8 @@ class Trial(NamedTuple):
 
     Attributes:
         eigenvalue: NaN if none was found.
-        unknowns: the mode's, on the mesh that `layout` stands for.
+        unknowns: the mode's eigenvector.
+        layout: identifies the numbering of those unknowns; see `_layout_of`.
         error: the steady flow's estimated relative error.
     """
 
@@ -68,19 +69,19 @@ class Trial(NamedTuple):
 
 
 def _layout_of(base: BaseFlow) -> str:
-    """The same for meshes that differ only by where their points are."""
+    """A fingerprint of the unknowns, equal for meshes that differ only in where points lie."""
     unknowns = base.pencil.jacobian.layout.unknowns
     return f"{len(unknowns)}:{unknowns @ np.arange(len(unknowns))}"
 
 
 def _is_moving(directory: RunDirectory) -> bool:
-    """From a guess at rest, the solver would let a heated layer turn over."""
+    """Whether a run's fluid moves. From a guess at rest, a heated layer would turn over."""
     with Result(directory.path) as result:
         speed = np.hypot(result.fields["u"], result.fields["v"]).max()
         return bool(speed * result._mesh.extent > _AT_REST * result.fields.attrs["viscosity"])
 
 
-def _encode(path: Path, trial: Trial, flow: str) -> None:
+def _write_trial(path: Path, trial: Trial, flow: str) -> None:
     parts = np.stack([trial.unknowns.real, trial.unknowns.imag])
     variables: dict[str, Variable] = {}
     if trial.is_known:
@@ -92,10 +93,10 @@ def _encode(path: Path, trial: Trial, flow: str) -> None:
         "error": trial.error,
         "warnings": "\n".join(trial.warnings),
     }
-    stored.write(path, variables, attributes)
+    mode_files.write(path, variables, attributes)
 
 
-def _decode(value: float, content: stored.Content) -> Trial:
+def _read_trial(value: float, content: mode_files.Content) -> Trial:
     variables, attributes = content
     eigenvalue = complex(*attributes["eigenvalue"])
     real, imaginary = variables["unknowns"][1] if variables else np.empty((2, 0))
@@ -112,7 +113,10 @@ def _decode(value: float, content: stored.Content) -> Trial:
 
 
 class Trials:
-    """Each answer is computed once, so that a search that is repeated goes on where it stopped."""
+    """Solves the steady flow and finds its modes, at the values that a search asks for.
+
+    Each result is kept on disk, so that a repeated search goes on where it stopped.
+    """
 
     def __init__(
         self, source: Path | Case, key: str, overrides: Mapping[str, Any], folder: Path
@@ -134,11 +138,11 @@ class Trials:
                 raise InputError(f"time: the case is unsteady. {UNSTEADY}")
         return case
 
-    def take_up(self, overwrite: bool) -> None:
+    def prepare_folder(self, overwrite: bool) -> None:
         """Keep the folder's trials if they are of this case. Else refuse, or replace them."""
         case = self.case_at(1.0)
         request = {"key": self._key, "case": to_toml(case)}
-        digests = Inputs().of_case(tables_of(case))
+        digests = InputHasher().of_case(tables_of(case))
         path = self._folder / _REQUEST
         trials = self._folder / _TRIALS
         try:
@@ -159,14 +163,14 @@ class Trials:
         record = json.dumps({"request": request, "inputs": digests}, indent=1).encode()
         if overwrite:
             products = Products(self._folder)
-            earlier = [trials, self._folder / stored.ONSET, products.index]
+            earlier = [trials, self._folder / mode_files.ONSET, products.index]
             with writing(self._folder), products.removing(spared=()):
                 replace(path, [record], outdated=earlier)
         elif not path.exists():
             publish(path, [record])
 
     def _start(self, value: float, case: Case) -> None:
-        """From the nearest flow so far, if that helps, fits the domain and leads to an answer."""
+        """Run a trial from the nearest flow so far; from scratch if that is at rest or fails."""
         output = self.directory(value).path
         if self._solved:
             closest = self.directory(min(self._solved, key=lambda other: abs(other - value)))
@@ -193,34 +197,35 @@ class Trials:
             except SolverError as error:
                 raise SolverError(f"{place}: {error}") from None
         if not self._solved:
-            self.tell_warnings(value)
+            self.repeat_warnings(value)
         self._solved.append(value)
 
-    def tell_warnings(self, value: float) -> None:
-        """Those of a trial's run, but for any that only asks whether it is stable."""
+    def repeat_warnings(self, value: float) -> None:
+        """Give the warnings of a trial's run, except any that suggests `nssim stability`."""
         with Result(self.directory(value).path) as result:
             warnings = result.history.attrs.get("warnings", "").splitlines()
         for text in warnings:
             if "nssim stability" not in text:
                 warn(text)
 
-    def _base(self, value: float) -> BaseFlow:
+    def _base_flow(self, value: float) -> BaseFlow:
         if self._latest is None or self._latest[0] != value:
             self._latest = None
             self._latest = value, BaseFlow(self.directory(value), self.case_at(value))
         return self._latest[1]
 
-    def _remembered(self, value: float, name: str, compute: Callable[[BaseFlow], Trial]) -> Trial:
+    def _cached(self, value: float, name: str, compute: Callable[[BaseFlow], Trial]) -> Trial:
+        """Read the trial from the run's file `name`, or compute it and write that file."""
         self.solve(value)
         directory = self.directory(value)
         path = directory.path / f"{name}.nc"
         with Result(directory.path) as result:
             flow = flow_digest(result)
-        content = stored.read(path)
+        content = mode_files.read(path)
         if content and content[1].get("flow") == flow:
-            return _decode(value, content)
-        trial = compute(self._base(value))
-        _encode(path, trial, flow)
+            return _read_trial(value, content)
+        trial = compute(self._base_flow(value))
+        _write_trial(path, trial, flow)
         return trial
 
     def least_stable(self, value: float, *, only_growing: bool) -> Trial:
@@ -238,39 +243,40 @@ class Trials:
             warnings = write_modes(base, findings.modes, findings)
             return _trial(value, base, first.mode, warnings)
 
-        return self._remembered(value, "growing" if only_growing else "leading", compute)
+        return self._cached(value, "growing" if only_growing else "leading", compute)
 
-    def followed(self, value: float, origin: Trial, last: Trial, guess: complex) -> Trial:
-        """The mode that was found as `origin`, from where it was `last` seen."""
+    def follow_mode(self, value: float, origin: Trial, last: Trial, guess: complex) -> Trial:
+        """Follow the mode that was first found in `origin` from the trial `last` to `value`."""
 
         def compute(base: BaseFlow) -> Trial:
-            assessed = _found_again(base, last, guess)
+            assessed = _track_mode(base, last, guess)
             if assessed is None:
                 return Trial(value)
             return _trial(value, base, assessed.mode, doubts(base.pencil, [assessed], None))
 
-        return self._remembered(value, f"followed_from_{origin.value!r}", compute)
+        return self._cached(value, f"followed_from_{origin.value!r}", compute)
 
-    def keep_as_modes(self, trial: Trial) -> None:
-        """Give a run the one mode, unless it has modes already."""
+    def write_mode_file(self, trial: Trial) -> None:
+        """Write the trial's mode to its run's modes.nc, unless that exists."""
         directory = self.directory(trial.value)
-        if not (directory.path / stored.MODES).exists():
+        if not (directory.path / mode_files.MODES).exists():
             mode = Mode(trial.eigenvalue, trial.unknowns, True)
-            write_modes(self._base(trial.value), [mode], trial.eigenvalue)
+            write_modes(self._base_flow(trial.value), [mode], trial.eigenvalue)
 
 
 def _trial(value: float, base: BaseFlow, mode: Mode, warnings: list[str]) -> Trial:
     return Trial(value, mode.value, mode.unknowns, _layout_of(base), tuple(warnings), base.error)
 
 
-def _found_again(base: BaseFlow, last: Trial, guess: complex) -> Assessed | None:
+def _track_mode(base: BaseFlow, last: Trial, guess: complex) -> Assessed | None:
+    """The mode of `base` that continues that of `last`, or None if it is lost."""
     pencil = base.pencil
     if last.layout == _layout_of(base):
         match = follow(pencil, guess, last.unknowns)
         modes = [match.mode] if match and match.is_good else []
     else:
         modes = modes_near(pencil, guess, _CANDIDATES)
-    mode = next((own for own in modes if not is_displacement(pencil, own)), None)
+    mode = next((candidate for candidate in modes if not is_displacement(pencil, candidate)), None)
     if mode is None:
         return None
     found = Collection(pencil)

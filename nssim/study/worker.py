@@ -1,4 +1,4 @@
-"""What a worker does for one member. Doing it twice, or after a kill, is harmless."""
+"""Runs one member of a study on a worker. Doing so twice, or after a kill, is harmless."""
 
 import threading
 import time
@@ -12,7 +12,14 @@ from nssim.simulation import driver
 from nssim.simulation.start.amendments import differences
 from nssim.store.directory import RunDirectory
 from nssim.store.files import publish
-from nssim.study.inputs import Digests, Inputs, changed_keys, functions_in, record, recorded
+from nssim.study.inputs import (
+    Digests,
+    InputHasher,
+    changed_keys,
+    functions_in,
+    read_digests,
+    write_digests,
+)
 from nssim.support.errors import InputError, NssimError
 from nssim.support.messages import quietly
 
@@ -21,10 +28,10 @@ ATTEMPTS = ".attempts"
 MOST_DEATHS = 4
 """A member fails when this many workers die on it without its reaching a new checkpoint."""
 
-_HARMLESS = ("solver.max_iterations", "checkpoint.every")
+_CHANGEABLE = ("solver.max_iterations", "checkpoint.every")
 """Keys that may change between two runs of a study, because they do not change a result."""
-_SECONDS = "seconds.txt"
-_one_suspect = threading.Lock()
+_SECONDS_FILE = "seconds.txt"
+_retry_lock = threading.Lock()
 
 
 class Job(NamedTuple):
@@ -35,7 +42,7 @@ class Job(NamedTuple):
 
 
 class MemberOutcome(NamedTuple):
-    """How a member ended. `code` is the exit code that `nssim run` would have given."""
+    """The exit code that `nssim run` would have given for a member, and any error message."""
 
     code: int = 0
     message: str = ""
@@ -46,20 +53,15 @@ def changes_for(directory: RunDirectory, case: Case) -> dict[str, Any] | None:
     if (stored := directory.stored_case()) is None:
         return None
     changed = differences(stored, case)
-    if not set(changed) <= set(_HARMLESS):
+    if not set(changed) <= set(_CHANGEABLE):
         return None
     return {key: new for key, (_, new) in changed.items()}
-
-
-def is_complete(directory: RunDirectory) -> bool:
-    """Whether the run is finished and still has its output."""
-    return directory.finished() and directory.fields.exists() and directory.history.exists()
 
 
 def seconds_spent(path: Path) -> float:
     """The wall-clock time of the member in `path`, or NaN."""
     try:
-        return float((path / _SECONDS).read_text())
+        return float((path / _SECONDS_FILE).read_text())
     except (OSError, ValueError):
         return float("nan")
 
@@ -77,7 +79,7 @@ def work(
         tables: the member's case.
         path: its run directory.
         threads: its share of the cores.
-        digests: of its inputs, when the study began.
+        digests: those that its inputs had when the study began.
         is_leaving: whether the worker is closing. The member then saves itself and stops.
 
     Returns:
@@ -87,7 +89,7 @@ def work(
     try:
         directory.wait_until_free()  # A worker that the scheduler has given up may still be at it.
         with _attempt(directory), quietly(True):
-            _advance(tables, directory, threads, digests or {}, is_leaving)
+            _start_or_resume(tables, directory, threads, digests or {}, is_leaving)
     except NssimError as error:
         return MemberOutcome(error.exit_code, str(error))
     except (Exception, SystemExit) as error:  # Whatever befalls one member must not stop the rest.
@@ -101,22 +103,22 @@ def _attempt(directory: RunDirectory) -> Iterator[None]:
 
     Dask's own count of deaths also blames the members that were waiting on the worker.
     """
-    note = directory.path.parent / ATTEMPTS / directory.path.name
+    marker = directory.path.parent / ATTEMPTS / directory.path.name
     progress = "".join(path.name for path in directory.checkpoints()[:1])
-    earlier = note.read_text().splitlines() if note.exists() else []
+    earlier = marker.read_text().splitlines() if marker.exists() else []
     deaths = earlier.count(progress)
     if deaths >= MOST_DEATHS:
         raise NssimError("Its worker died again and again, perhaps for lack of memory.")
     # Members that shared a worker when it died take turns, so that only the culprit dies again.
-    with _one_suspect if deaths else nullcontext():
-        publish(note, [f"{progress}\n".encode()] * (deaths + 1))
+    with _retry_lock if deaths else nullcontext():
+        publish(marker, [f"{progress}\n".encode()] * (deaths + 1))
         try:
             yield
         finally:
-            note.unlink(missing_ok=True)
+            marker.unlink(missing_ok=True)
 
 
-def _advance(
+def _start_or_resume(
     tables: Mapping[str, Any],
     directory: RunDirectory,
     threads: int,
@@ -125,16 +127,16 @@ def _advance(
 ) -> None:
     case = Case(**tables)
     changes = changes_for(directory, case)
-    before = recorded(directory)
+    before = read_digests(directory)
     if digests and (before is None or changed_keys(before, digests)):
         changes = None
-    if changes is not None and is_complete(directory):
+    if changes is not None and directory.complete():
         return
-    unrecorded = _present_digests(tables, digests) if changes is None else {}
+    unrecorded = _checked_digests(tables, digests) if changes is None else {}
 
     def after_step(step: Any) -> None:
         if unrecorded:  # Only now is an earlier run in the directory sure to be gone.
-            record(directory, unrecorded)
+            write_digests(directory, unrecorded)
             unrecorded.clear()
         if is_leaving():
             step.stop()
@@ -143,17 +145,18 @@ def _advance(
     with _timed(directory, afresh=changes is None):
         if changes is None:
             if unrecorded:
-                record(directory, None)
+                write_digests(directory, None)
             driver.start(case, directory.path, {}, True, controls)
         else:
             has_functions = any(functions_in(tables))
             driver.resume(directory.path, changes, case if has_functions else None, controls)
     if unrecorded:
-        record(directory, unrecorded)
+        write_digests(directory, unrecorded)
 
 
-def _present_digests(tables: Mapping[str, Any], expected: Digests) -> Digests:
-    present = Inputs().of_files(tables)
+def _checked_digests(tables: Mapping[str, Any], expected: Digests) -> Digests:
+    """The digests of a member's inputs. Raises if a file has changed since the study began."""
+    present = InputHasher().of_files(tables)
     for key in changed_keys(expected, present):
         raise InputError(
             f"{key}: has changed since the study began. Restore it, or repeat the study with "
@@ -165,7 +168,7 @@ def _present_digests(tables: Mapping[str, Any], expected: Digests) -> Digests:
 @contextmanager
 def _timed(directory: RunDirectory, *, afresh: bool) -> Iterator[None]:
     """Add the time that the block takes to the member's total."""
-    path = directory.path / _SECONDS
+    path = directory.path / _SECONDS_FILE
     earlier = 0.0 if afresh or not path.exists() else seconds_spent(directory.path)
     started = time.monotonic()
     try:

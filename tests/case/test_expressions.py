@@ -10,7 +10,7 @@ import nssim
 from nssim.case.calculus import derivative
 from nssim.case.expressions import Expression
 from nssim.case.graph import FUNCTIONS, T, X, Y
-from nssim.case.parser import as_released
+from nssim.case.parser import with_format_1_meaning
 from nssim.case.scope import Scope
 
 x, y = np.random.default_rng(0).uniform(0.1, 0.9, size=(2, 7))
@@ -194,8 +194,8 @@ def test_characters_that_would_join_a_number_are_refused(text):
     [("10⁴", 104), ("2²³", 2**8), ("2²⁵", 2**25), ("10₂ + π", 102 + math.pi), ("2²5", 2**25)],
 )
 def test_stored_expressions_keep_the_meaning_that_they_had(text, released):
-    assert function(as_released(text))(x, y) == pytest.approx(released)
-    assert as_released("π*x² \u2212 U₀") == "π*x² \u2212 U₀"
+    assert function(with_format_1_meaning(text))(x, y) == pytest.approx(released)
+    assert with_format_1_meaning("π*x² \u2212 U₀") == "π*x² \u2212 U₀"
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def combined(parts):
     forms += [f"({{}}) {sign} ({{}})" for sign in ("+", "-", "*", "/", "<", ">=", "and", "or", "^")]
     forms += ["min({}, {})", "max({}, {})", "atan2({}, {})", "mod({}, {})", "where({}, {}, {})"]
     return st.builds(
-        lambda form, *own: f"({form.format(*own)})", st.sampled_from(forms), *[parts] * 3
+        lambda form, *operands: f"({form.format(*operands)})", st.sampled_from(forms), *[parts] * 3
     )
 
 

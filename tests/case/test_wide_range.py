@@ -12,7 +12,7 @@ from nssim.case.expressions import Expression
 from nssim.case.graph import FUNCTIONS, OPERATIONS, X, Y
 from nssim.case.programs import Program
 from nssim.case.scope import Scope
-from nssim.case.wide_range import WIDE_OPERATIONS, narrowed
+from nssim.case.wide_range import WIDE_OPERATIONS, to_float
 
 SAMPLES = [-300, -3, -1, -0.4, -1e-40, 0, 1e-40, 0.7, 1, 2, 300, np.nan]
 
@@ -23,7 +23,7 @@ def root_of(text, **tables):
 
 @pytest.fixture
 def only_doubles(monkeypatch):
-    """As on Windows and Apple Silicon."""
+    """Make long doubles plain doubles, as on Windows and Apple Silicon."""
     monkeypatch.setattr(np, "longdouble", np.float64)
 
 
@@ -32,7 +32,7 @@ def test_within_the_range_of_floats_each_operation_is_that_of_numpy(name):
     count = FUNCTIONS.get(name, (1 if name == "derived" else 2,))[0]
     arguments = np.array(list(itertools.product(SAMPLES, repeat=count))).T
     with np.errstate(all="ignore"):
-        found = narrowed(WIDE_OPERATIONS[name](*arguments))
+        found = to_float(WIDE_OPERATIONS[name](*arguments))
         np.testing.assert_allclose(found, OPERATIONS[name](*arguments), rtol=1e-12)
 
 
@@ -50,7 +50,7 @@ def test_within_the_range_of_floats_each_operation_is_that_of_numpy(name):
 )
 def test_beyond_it(text, expected):
     value = Program(root_of(text), [X], WIDE_OPERATIONS)(np.array([1e5]))
-    assert narrowed(value) == pytest.approx(expected, rel=1e-9)
+    assert to_float(value) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(

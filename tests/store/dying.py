@@ -1,4 +1,4 @@
-"""`python dying.py KIND N ARGUMENTS...` is nssim, killed within its Nth write of a kind."""
+"""`python dying.py KIND N ARGUMENTS...` runs nssim, and kills it in its Nth write of a kind."""
 
 import os
 import signal
@@ -24,9 +24,8 @@ def die():
 
 def write(stream, offset, data, original=Stream._write):
     if due():
-        original(
-            stream, offset, data[: len(data) // 2] if len(data) > 4 else b""
-        )  # The count is written at once.
+        # The four bytes of the count of records are written whole or not at all.
+        original(stream, offset, data[: len(data) // 2] if len(data) > 4 else b"")
         die()
     original(stream, offset, data)
 

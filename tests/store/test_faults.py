@@ -86,7 +86,7 @@ def test_no_room_for_compiled_kernels_only_costs_time(tmp_path):
     (tmp_path / "a.off").write_text("OFF 3 1 0 0 0 0 1 0 0 0 1 0 3 0 1 2")
     done = cli(
         *("mesh", tmp_path / "a.off"),
-        env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "2"},  # In no cache.
+        env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "2"},  # Not cached.
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10)),
     )
     assert done.returncode == 0 and "Compiling" in done.stderr

@@ -30,8 +30,8 @@ def test_only_what_nssim_wrote_goes_and_only_after_the_checks(solve):
     path = solve(CASE).path
     export(path)
     mine = [path / "notes.txt", path / "checkpoints/mine.nc", path / "export/mine.csv"]
-    for own in mine:
-        own.write_text("mine")
+    for file in mine:
+        file.write_text("mine")
     before = contents(path)
     with pytest.raises(nssim.InputError, match=r"nssim\.resume.*overwrite=True"):
         nssim.run(CASES / "steady.toml", path)
@@ -42,7 +42,7 @@ def test_only_what_nssim_wrote_goes_and_only_after_the_checks(solve):
     assert contents(path) == before
     new = nssim.run(CASES / "steady.toml", path, {"mesh.cells": 8}, overwrite=True, quiet=True)
     assert new.fields.attrs["cells"] == 8
-    assert all(own.read_text() == "mine" for own in mine)
+    assert all(file.read_text() == "mine" for file in mine)
     assert list(path.glob("export/*")) == mine[-1:]
 
 
@@ -108,7 +108,7 @@ def test_data_that_fail_only_between_the_vertices_are_refused_first(solve, tmp_p
     path = solve(CASE).path
     before = contents(path)
     tables = CASE | {"mesh": {"kind": "quad", "cells": [4, 4]}} | tables
-    case = write_case(tmp_path / "a.toml", {key: own for key, own in tables.items() if own})
+    case = write_case(tmp_path / "a.toml", {key: table for key, table in tables.items() if table})
     with pytest.raises(nssim.InputError, match="not finite"):
         check_case(case, {})
     with pytest.raises(nssim.InputError, match="not finite"):
@@ -132,7 +132,7 @@ def test_a_list_of_products_in_format_1_spares_files_newer_than_itself(solve):
         (path / name).write_text("old.png\nedited.png")
         os.utime(path / name, (1e9 - age,) * 2)
     nssim.run(nssim.Case(**CASE), path, overwrite=True, quiet=True)
-    assert [own.name for own in path.glob("*.png")] == ["edited.png"]
+    assert [picture.name for picture in path.glob("*.png")] == ["edited.png"]
 
 
 @pytest.mark.parametrize("same_mesh", [True, False])

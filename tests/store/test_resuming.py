@@ -1,4 +1,4 @@
-"""What may change when a run resumes."""
+"""The changes that are allowed when a run resumes."""
 
 import shutil
 

@@ -110,7 +110,7 @@ def cluster():
 
 
 def test_a_local_worker_ends_with_its_study_but_never_waits_on_standard_input(cluster):
-    """On Windows such a wait hangs the import of NumPy."""
+    """On Windows, a wait on standard input hangs the import of NumPy."""
     with closing(LocalWorkers(cluster.scheduler_address, 1)) as local, Client(cluster) as client:
         local.maintain()
         wait_for(local.have_joined)
@@ -123,7 +123,7 @@ def test_a_local_worker_ends_with_its_study_but_never_waits_on_standard_input(cl
 
 
 def heard(capsys, words):
-    """A condition: that standard error has had `words`."""
+    """A function that tells whether `words` have appeared on standard error."""
     messages = []
 
     def condition():

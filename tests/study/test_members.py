@@ -133,9 +133,9 @@ def test_every_file_that_a_case_reads_has_a_digest(tmp_path, monkeypatch):
         path.write_text("0")
     changed = []
     for path in files.values():
-        before = inputs.Inputs().of_case(tables)
+        before = inputs.InputHasher().of_case(tables)
         path.write_text("1")
-        changed += inputs.changed_keys(before, inputs.Inputs().of_case(tables))
+        changed += inputs.changed_keys(before, inputs.InputHasher().of_case(tables))
     holes = ["mesh.hole[1].file", "mesh.hole[2].circles"]
     assert changed == ["mesh.file", "mesh.file", *holes, "tables.q"]
 
@@ -238,7 +238,7 @@ def test_the_table_and_gathering_cost_in_proportion_to_the_members(tmp_path):
     case = nssim.Case(**cavity())
 
     def cost(count):
-        """Calls made, and the lengths that `max` has been through."""
+        """Count the calls made, and the items that `max` has gone through."""
         axes = {"parameters.a": list(range(count))}
         listed = [Member((index,), str(index), case) for index in range(count)]
         outcomes = {tmp_path / member.name: MemberOutcome(3, "No.") for member in listed}

@@ -12,7 +12,7 @@ from stability_cases import CRITICAL_RAYLEIGH, heated_layer, kolmogorov, kolmogo
 
 import nssim
 from nssim.simulation import driver
-from nssim.study.onset import _Search, parse_range
+from nssim.study.onset import _OnsetSearch, parse_range
 from nssim.study.trials import Trial
 
 
@@ -126,7 +126,7 @@ class Formulas:
         number = int(np.argmax([complex(formula(value)).real for formula in self._formulas]))
         return self._trial(value, number, 0 if only_growing else -math.inf)
 
-    def followed(self, value, origin, last, guess):
+    def follow_mode(self, value, origin, last, guess):
         return self._trial(value, int(origin.layout), self._lost)
 
 
@@ -142,7 +142,7 @@ class Formulas:
     ids=["smooth", "another crosses first", "wide", "at zero", "lost"],
 )
 def test_the_search_on_formulas(trials, ends, onset, most, tmp_path):
-    found, _ = _Search(trials, "x", *ends, tmp_path).run()
+    found, _ = _OnsetSearch(trials, "x", *ends, tmp_path).run()
     assert found == pytest.approx(onset, rel=1e-5, abs=1e-6)
     assert len(trials.values) <= most
 
@@ -150,7 +150,7 @@ def test_the_search_on_formulas(trials, ends, onset, most, tmp_path):
 def test_a_small_jump_is_a_warning_and_a_large_one_is_no_onset(tmp_path, capsys):
     def jumping(size):
         trials = Formulas(lambda x: x - 80 + math.copysign(size, x - 80))
-        return _Search(trials, "x", 60, 103, tmp_path).run()[0].value
+        return _OnsetSearch(trials, "x", 60, 103, tmp_path).run()[0].value
 
     assert jumping(0.5) == pytest.approx(80, abs=0.1)
     assert "Warning: x: the growth rate jumps" in capsys.readouterr().err

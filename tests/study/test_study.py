@@ -139,7 +139,7 @@ def test_a_real_cluster_that_loses_a_worker(tmp_path):
 
         def busy():
             for worker in processes[1:3]:
-                for path in (own.path for own in psutil.Process(worker.pid).open_files()):
+                for path in (file.path for file in psutil.Process(worker.pid).open_files()):
                     if path.endswith("history.nc") and 100 < records(os.path.dirname(path)) < 1200:
                         found.append((worker, os.path.dirname(path)))
             return found
