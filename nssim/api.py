@@ -51,21 +51,36 @@ def run(
     quiet: bool = False,
     callback: Callable[[Step], object] | None = None,
 ) -> Result:
-    """Solve a case.
+    """Solve a case, and write its results to a run directory.
+
+    A run that stops early, at a limit or by the callback, is saved and can be continued with
+    `resume`.
 
     Args:
-        case: a case file, or a `Case`.
-        output: the run directory; by default outputs/ and the file's stem, or outputs/case.
-        overrides: dotted keys to values, as with `--set`. None removes a key.
-        overwrite: replace a run that the directory holds.
-        max_steps: stop after this many steps, or iterations of a steady flow.
-        max_time: stop after this long: seconds, or text such as "2h".
-        threads: for kernels and factorisations; by default the cores, up to 8.
-        quiet: show no progress.
-        callback: called with a `Step` after each step.
+        case: The path of a case file, or a `Case`.
+        output: The run directory. By default `outputs/STEM`, where STEM is the stem of the case
+            file, or `case` for a `Case`.
+        overrides: Dotted keys and values to set in the case, as in `{"mesh.cells": 32}`. Setting a
+            key drops those that it excludes, and the value None removes a key.
+        overwrite: Replace a run that the directory already holds.
+        max_steps: Stop after this many time steps, or iterations of a steady flow. The steps of
+            pilot runs do not count.
+        max_time: Stop after the step that passes this wall-clock time: a number of seconds, or
+            text such as "90s", "1h30m" or "01:30:00".
+        threads: The threads for kernels and factorisations. By default the cores, up to 8.
+        quiet: Show no progress and no summary. Warnings are still shown.
+        callback: A function that is called with a `Step` after each time step, or each iteration
+            of a steady flow. It may call `step.stop()` to end the run early.
+
+    Returns:
+        The run, opened for reading. Its `finished` is False if it stopped early.
 
     Raises:
-        InputError, SolverError, StorageError.
+        InputError: If the case, its mesh or an argument is invalid, if the directory holds a run
+            and `overwrite` is False, or if another process is using the directory.
+        SolverError: If the solver fails, or cannot reach the accuracy. What was computed is kept.
+        StorageError: If the results cannot be written.
+        KeyboardInterrupt: On Ctrl-C, once the step is finished and saved.
     """
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):
@@ -85,9 +100,36 @@ def resume(
     quiet: bool = False,
     callback: Callable[[Step], object] | None = None,
 ) -> Result:
-    """Continue a run; by default the latest unfinished one under outputs/.
+    """Continue a run from its latest intact checkpoint.
 
-    `case` supplies the Python functions of a run that had some. The other arguments are `run`'s.
+    A finished run is left as it is, unless `overrides` takes it further, as a later `time.end`
+    does.
+
+    Args:
+        directory: The run directory. By default the latest unfinished run under `outputs/` or, if
+            all are finished, the latest.
+        overrides: Dotted keys and values to change. Only `accuracy`, `time.end`, `time.step`,
+            `time.until`, `output.every`, `checkpoint.every`, `solver.tolerance`,
+            `solver.max_iterations` and `solver.backend` may change.
+        case: The `Case` that was run, if it had Python functions, which cannot be stored. Only its
+            functions are used.
+        max_steps: Stop after this many further time steps, or iterations of a steady flow.
+        max_time: Stop after the step that passes this wall-clock time: a number of seconds, or
+            text such as "90s", "1h30m" or "01:30:00".
+        threads: The threads for kernels and factorisations. By default the cores, up to 8.
+        quiet: Show no progress and no summary. Warnings are still shown.
+        callback: A function that is called with a `Step` after each time step, or each iteration
+            of a steady flow. It may call `step.stop()` to end the run early.
+
+    Returns:
+        The run, opened for reading. Its `finished` is False if it stopped early.
+
+    Raises:
+        InputError: If an argument is invalid, there is no run or no intact checkpoint, another
+            process is using the directory, a key may not change, or `case` is needed but missing.
+        SolverError: If the solver fails, or cannot reach the accuracy. What was computed is kept.
+        StorageError: If the results cannot be written.
+        KeyboardInterrupt: On Ctrl-C, once the step is finished and saved.
     """
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):
@@ -97,7 +139,19 @@ def resume(
 
 
 def open(directory: str | os.PathLike[str]) -> Result:
-    """Open a run directory, finished or not."""
+    """Open a run for reading. It may be finished, stopped or still going.
+
+    Args:
+        directory: The run directory.
+
+    Returns:
+        The results that the run has written so far. Their `close()`, or a `with` block, releases
+        fields.nc.
+
+    Raises:
+        InputError: If fields.nc or history.nc is missing, damaged or of a newer format, or if the
+            two belong to different runs.
+    """
     return Result(directory)
 
 
@@ -110,19 +164,31 @@ def stability(
     threads: int | None = None,
     quiet: bool = False,
 ) -> xarray.Dataset:
-    """Compute the least stable modes of a finished steady run, and return what modes.nc then holds.
+    """Compute the least stable linear modes of a finished steady run.
+
+    A mode is a small disturbance that goes as `exp((growth_rate + 1j * angular_frequency) * t)`.
+    The flow is stable if all its modes decay. They are written to modes.nc in the run directory.
 
     Args:
-        directory: the run's, or its `Result`.
-        modes: how many. A conjugate pair counts once, and a double eigenvalue twice.
-        near: take the modes nearest to this growth rate plus 1j times this angular frequency, and
-            search no further.
-        case: supplies the Python functions of a run that had some.
-        threads: for kernels and factorisations; by default the cores, up to 8.
-        quiet: show no progress and no verdict.
+        directory: The run directory, or its `Result`.
+        modes: The number of modes, from 1 to 200. A conjugate pair counts once, and a double
+            eigenvalue twice. If the mesh resolves fewer, there is a warning.
+        near: Take the modes nearest to this eigenvalue, such as `-0.1 + 0.7j`, and search no
+            further. This is usually quicker, but cannot show that a flow is stable.
+        case: The `Case` that was run, if it had Python functions, which cannot be stored.
+        threads: The threads for kernels and factorisations. By default the cores, up to 8.
+        quiet: Show no progress and no verdict. Warnings are still shown.
+
+    Returns:
+        The contents of modes.nc: `growth_rate`, `angular_frequency`, `residual` and the fields of
+        each `mode`, numbered from 1 for the least stable. The attribute `verdict` says in words
+        whether the flow is stable.
 
     Raises:
-        InputError, SolverError, StorageError.
+        InputError: If an argument is invalid, the directory holds no finished steady run, another
+            process is using it, or `case` is needed but missing.
+        SolverError: If the mesh resolves no mode, or the linearised equations cannot be solved.
+        StorageError: If modes.nc cannot be written.
     """
     from nssim.simulation.stability.driver import analyse, checked_count, checked_shift
 
@@ -151,21 +217,36 @@ def onset(
 ) -> "Onset":
     """Find the value of a key at which a steady flow turns unstable.
 
-    Repeating the call uses the trials that are there, and so goes on after a kill.
+    Each trial solves the steady flow at one value, and finds the growth rate of the mode that grows
+    at the unstable end. The search stops within a relative 1e-5 of the value, or within the flow's
+    estimated error if that is larger, up to 1e-3. It finds one crossing, so it misses a mode that
+    grows only in the middle of the range.
+
+    The trials and onset.nc are kept in `output`. Repeating the call uses the trials that are there,
+    and so goes on after a kill.
 
     Args:
-        case: a steady case: a file, or a `Case`.
-        key: dotted, such as "fluid.reynolds" or "parameters.Ra".
-        low, high: the flow must be stable at one, and unstable at the other.
-        output: where the trials go; by default outputs/STEM_onset, or outputs/case_onset.
-        overrides: dotted keys to values that all trials share.
-        overwrite: replace the trials that the directory holds.
-        threads: for kernels and factorisations; by default the cores, up to 8.
-        quiet: show no progress.
+        case: The path of a steady case file, or a steady `Case`.
+        key: The dotted key to vary, such as "fluid.reynolds" or "parameters.Ra".
+        low: One end of the range to search.
+        high: The other end. The flow must be stable at one end, and unstable at the other.
+        output: The directory of the search. By default `outputs/STEM_onset`, where STEM is the
+            stem of the case file, or `case` for a `Case`.
+        overrides: Dotted keys and values that all trials share, as for `run`.
+        overwrite: Replace the trials that the directory holds.
+        threads: The threads for kernels and factorisations. By default the cores, up to 8.
+        quiet: Show no progress. Warnings are still shown.
+
+    Returns:
+        A named tuple of the `value` at the onset, and the `angular_frequency` of the mode that
+        starts to grow there, which is 0 if it does not oscillate.
 
     Raises:
-        InputError: also if both ends are stable, or both unstable.
-        SolverError, StorageError.
+        InputError: If the case or an argument is invalid, the case is unsteady, both ends are
+            stable or both unstable, or the directory holds other trials and `overwrite` is False.
+        SolverError: If a trial fails, the growth rate jumps far across zero, or 60 trials do not
+            find the onset.
+        StorageError: If the results cannot be written.
     """
     from nssim.study.onset import find_onset
 
