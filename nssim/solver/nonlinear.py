@@ -11,7 +11,7 @@ from nssim.physics.estimates.buoyant_scales import growth_time, peclet_number
 from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
-from nssim.physics.state import PRESSURE, VELOCITY, State, only
+from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.physics.terms.law_values import Unphysical
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
@@ -20,7 +20,7 @@ from nssim.solver.iteration.accelerated import Accelerated
 from nssim.solver.iteration.classic import Classic
 from nssim.solver.iteration.shear_dependent import Rheological, rescaled
 from nssim.solver.options import ROUND_OFF, Options
-from nssim.solver.passive import PassiveSolver, Stalled
+from nssim.solver.passive import PassiveScalars, Stalled
 from nssim.solver.system import System
 from nssim.support.arrays import Floats
 from nssim.support.errors import SolverError
@@ -40,8 +40,6 @@ _SHORTEST_BRIEF_STRIDE = 1.4
 _RENEWALS = 4
 """Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
 this many rejected answers get a new one before the factorisation is blamed."""
-_STILL_LEAK = 1e-13
-"""A flow that stands still conserves mass to round-off, or it would not conserve its scalars."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
@@ -111,22 +109,19 @@ class Solver:
         setting = (Rheological if equations.shearing else Accelerated)(system)
         self.usual_tolerance = setting.tolerance
         self._accelerated = ArrowHurwicz(setting)
-        self._acceptance = Acceptance(system)
+        self.acceptance = Acceptance(system)
         self._classic = None
         if options.method == "classic":
             rho = options.rho or 1 / (2 * equations.flow.viscosity)
             whole = System(equations, False, options.backend)
             self._classic = ArrowHurwicz(Classic(whole, rho, options.alpha or rho * rho))
         self._loops = [loop for loop in (self._accelerated, self._classic) if loop]
-        self._passive = [
-            PassiveSolver(equations, names, options.backend) for names in equations.passive
-        ]
+        self._passive = PassiveScalars(equations, options.backend)
         self._phase = Phase.ITERATING
         self.changes: list[float] = []
         self._rejections = 0
         self.continuation = Continuation()
         self._answer: Observation | None = None
-        self._still: Observation | None = None
         self._needs_transport = False
 
     def linearise_like(self, other: "Solver") -> None:
@@ -195,33 +190,13 @@ class Solver:
             pass
         return self.answer
 
-    def only_carries(self, before: State) -> bool:
-        """Whether the flow has stood still since then, and has passive scalars to carry."""
-        if not self._passive or self.equations.coupled or self._classic:
-            return False
-        return self._acceptance.is_unchanged(self.answer, before)
-
-    def carry(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation | None:
-        """Solve for the passive scalars alone, if the residual of the guess's flow is round-off.
-
-        The tolerance is no measure here: what one step may leave would be left by every step, and a
-        drift or a growing disturbance would never begin.
-        """
-        self.pose(problem, rule)
-        self.begin(guess)
-        if self._still and np.array_equal(self._still.velocity, guess[VELOCITY]):
-            flow = self._still.under(problem, self.iterate)
-        else:
-            self._still = flow = Observation(self.equations, problem, self.iterate)
-        if self._acceptance.defect(flow, 0.0, leak=_STILL_LEAK):
-            return None
-        self.changes = [0.0]
-        self._accept(flow)
-        return self.answer
+    @property
+    def has_classic_loop(self) -> bool:
+        return self._classic is not None
 
     @property
     def _is_classic(self) -> bool:
-        return self._classic is not None and not self._problem.is_projection
+        return self.has_classic_loop and not self._problem.is_projection
 
     @property
     def _loop(self) -> ArrowHurwicz:
@@ -231,7 +206,7 @@ class Solver:
 
     @property
     def _all_loops(self) -> list[ArrowHurwicz]:
-        return self._loops + [own.loop for own in self._passive]
+        return self._loops + self._passive.loops
 
     @property
     def done(self) -> bool:
@@ -341,11 +316,11 @@ class Solver:
             defect = None
         elif self._is_classic:
             error *= _CLASSIC_SLOWNESS
-            defect = self._acceptance.defect(answer, error, leak=error)
+            defect = self.acceptance.defect(answer, error, leak=error)
         else:
-            defect = self._acceptance.defect(answer, error, loop.iterate.noises)
+            defect = self.acceptance.defect(answer, error, loop.iterate.noises)
         if defect is None:
-            self._accept(answer)
+            self.accept(answer)
             return
         if math.isfinite(defect.excess):
             self.continuation.anchor = self.iterate
@@ -357,35 +332,27 @@ class Solver:
         if not repairable:
             raise self._failure("rejected", defect)
 
-    def _accept(self, answer: Observation) -> None:
-        self._answer = self._carrying(answer)
-        if self._effort > Effort.GUESS:
+    def accept(self, flow: Observation) -> None:
+        """End the solve with this flow, and add its passive scalars unless it is only a guess."""
+        if self._effort == Effort.GUESS:
+            self._answer = flow
+        else:
+            self._answer = self._with_passive_scalars(flow)
             self.equations.refuse_unphysical(self._problem, self._answer.state)
         self._phase = Phase.DONE
         self.continuation.anchor = {}
 
-    def _carrying(self, flow: Observation) -> Observation:
-        """The flow with its passive scalars, whose iterations are not counted."""
-        problem = flow.problem
-        if problem.passive_mass:
-            flow = flow.under(problem.of_passive_scalars(), flow.state)
-        for solver in () if self._effort == Effort.GUESS else self._passive:
-            result = solver.solve(flow, self._rule)
-            if isinstance(result, Stalled):
-                self.continuation.anchor = result.state
-                self._loop.begin(self._problem, self.iterate)
-                raise self._failure("reactions")
-            if isinstance(result, Defect):
-                self.continuation.anchor = self.iterate
-                self._loop.begin(self._problem, self.iterate)
-                raise self._failure("rejected", result)
-            flow = result
-        self._loop.iterate.state = flow.state
-        if problem.passive_mass:
-            flow = flow.under(
-                problem.with_one_mass(only(flow.state, self.equations.passive_names)), flow.state
-            )
-        return flow
+    def _with_passive_scalars(self, flow: Observation) -> Observation:
+        """Their iterations are not counted in `changes`."""
+        result = self._passive.solve(flow, self._rule)
+        if isinstance(result, Observation):
+            self._loop.iterate.state = result.state
+            return result
+        self.continuation.anchor = result.state if isinstance(result, Stalled) else self.iterate
+        self._loop.begin(self._problem, self.iterate)
+        if isinstance(result, Stalled):
+            raise self._failure("reactions")
+        raise self._failure("rejected", result)
 
     def _retreat(self, stage: Problem) -> None:
         """After a stall: go back to the anchor and try an easier way, or give up."""
@@ -436,7 +403,7 @@ class Solver:
 
     def state(self, *, between_solves: bool = False) -> dict[str, Any]:
         loops = [loop.state(between_solves=between_solves) for loop in self._loops]
-        loops += [own.loop.state(between_solves=True) for own in self._passive]
+        loops += [loop.state(between_solves=True) for loop in self._passive.loops]
         state: dict[str, Any] = {
             "loops": loops,
             "needs_transport": self._needs_transport,

@@ -35,7 +35,34 @@ class Stalled(NamedTuple):
     state: State
 
 
-class PassiveSolver:
+class PassiveScalars:
+    """Solves all groups of passive scalars in turn, each with a loop of its own."""
+
+    def __init__(self, equations: Equations, backend: Backend) -> None:
+        self._groups = [_GroupSolver(equations, names, backend) for names in equations.passive]
+        self.loops = [group.loop for group in self._groups]
+
+    def solve(self, flow: Observation, rule: StoppingRule) -> Observation | Defect | Stalled:
+        """The flow with its passive scalars, or the reason why a group has no solution.
+
+        The scalars may follow another formula in time than the flow. The result is then restated
+        with the flow's mass, so that one problem describes all of its fields.
+        """
+        problem = flow.problem
+        if problem.passive_mass:
+            flow = flow.under(problem.of_passive_scalars(), flow.state)
+        for group in self._groups:
+            result = group.solve(flow, rule)
+            if not isinstance(result, Observation):
+                return result
+            flow = result
+        if problem.passive_mass:
+            scalars = only(flow.state, flow.equations.passive_names)
+            flow = flow.under(problem.with_one_mass(scalars), flow.state)
+        return flow
+
+
+class _GroupSolver:
     """The loop of one group, with an operator of its own that it keeps while that pays."""
 
     def __init__(self, equations: Equations, names: tuple[str, ...], backend: Backend) -> None:

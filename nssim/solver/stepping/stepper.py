@@ -13,6 +13,7 @@ from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.nonlinear import Solver
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.snapshot import Snapshot
+from nssim.solver.stepping.frozen_flow import FrozenFlow
 from nssim.solver.stepping.residual_predictor import ResidualPredictor, forecast, past
 from nssim.solver.stepping.schemes import (
     ORDERS,
@@ -90,8 +91,8 @@ class Stepper:
         self.tolerance: float | None = None
         self.guard = self.passive_guard = Guard()
         self._options = options
-        self._stands_still = False
         self._solver = Solver(equations, options)
+        self._frozen = FrozenFlow(self._solver)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
         self._foresight = ResidualPredictor(equations)
@@ -103,7 +104,7 @@ class Stepper:
     def take_over_from(self, other: "Stepper") -> None:
         """Begin with what a stepper on another mesh has learnt of the flow."""
         self.guard = Guard(other.guard.order)
-        self._stands_still = other._stands_still
+        self._frozen.active = other._frozen.active
         self._solver.linearise_like(other._solver)
 
     @property
@@ -164,7 +165,7 @@ class Stepper:
         else:
             flow = self._multistep(levels, time, step, usual_step, guess)
             iterations = len(self._solver.changes)
-        self._stands_still = self._solver.only_carries(levels.states[0])
+        self._frozen.update(levels.states[0])
         estimate = self.estimator(flow)
         if len(levels.gaps) == 3:
             sizes = self.sizes or {name: field.scale for name, field in estimate.items()}
@@ -181,14 +182,7 @@ class Stepper:
     def solve_beside(self, problem: Problem, guess: State) -> Observation:
         """A problem that is close to the last step's, to the same share of its first correction."""
         rule = self._rule(_SLACKS[3])
-        return self._carry(problem, guess, rule) or self._solve(problem, guess, rule)
-
-    def _carry(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation | None:
-        """The same as `_solve` without an iteration of the flow, or None if that needs one."""
-        if not self._stands_still:
-            return None
-        guess = self.equations.impose(guess, self.equations.boundary_values(problem.time))
-        return self._solver.carry(problem, guess, rule)
+        return self._frozen.solve(problem, guess, rule) or self._solve(problem, guess, rule)
 
     def _rule(self, slack: float = 0.0) -> StoppingRule:
         rule = self._options.rule(slack)
@@ -216,7 +210,8 @@ class Stepper:
             foreseen = forecast(extrapolation([step, *levels.gaps]), actions, mass) + known_past
         rule = self._rule(_SLACKS[self.kept] if lenient else 0.0)
         unmoved = guess | only(levels.states[0], (VELOCITY, PRESSURE))
-        flow = self._carry(problem, unmoved, rule) or self._solve(problem, guess, rule, foreseen)
+        flow = self._frozen.solve(problem, unmoved, rule)
+        flow = flow or self._solve(problem, guess, rule, foreseen)
         self._foresight.judge(self._solver.changes, foreseen=foreseen is not None)
         return flow
 
@@ -317,7 +312,7 @@ class Stepper:
             "solver": self._solver.state(between_solves=True),
             "earlier_factorisations": self._earlier_factorisations,
             "pause": self._foresight.pause,
-            "stands_still": self._stands_still,
+            "stands_still": self._frozen.active,
             "guard": vars(self.guard),
             "passive_guard": vars(self.passive_guard),
         }
@@ -328,4 +323,4 @@ class Stepper:
         self._foresight.pause = state["pause"]
         self.guard = Guard(**state.get("guard", {}))
         self.passive_guard = Guard(**state.get("passive_guard", {}))
-        self._stands_still = state.get("stands_still", False)
+        self._frozen.active = state.get("stands_still", False)
