@@ -8,7 +8,7 @@ STOKES_EIGENVALUES = np.array(
         *(154.125463071, 167.029175273, 189.571868112, 189.571868112),
     ]
 )
-"""Of the unit square. The first is that of the clamped plate's buckling."""
+"""The Stokes eigenvalues of the unit square. The first is the clamped plate's buckling load."""
 
 CRITICAL_RAYLEIGH = 1707.762
 """Chandrasekhar 1961, Table III, at the wavenumber 3.117."""
@@ -74,7 +74,7 @@ def kolmogorov(viscosity=0.3, drift=0.0):
 
 
 def kolmogorov_growth(viscosity, wavenumber=0.5):
-    """From the vorticity equation in Fourier modes of y."""
+    """The largest growth rate, from the vorticity equation in Fourier modes of y."""
     squares = wavenumber**2 + np.arange(-20, 21) ** 2
     coupling = wavenumber / 2 * (1 - 1 / squares)
     matrix = np.diag(-viscosity * squares) + np.diag(coupling[1:], 1) - np.diag(coupling[:-1], -1)

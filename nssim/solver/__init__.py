@@ -6,5 +6,5 @@ work goes on.
 """
 
 STATE_VERSION = 4
-"""Of those trees. Raise it with any change to them: a run whose checkpoint has another version
-resumes from its time levels, to the solver's tolerance instead of bit for bit."""
+"""The version of the `state()` trees. Raise it with any change to them: a run whose checkpoint has
+another version resumes from its time levels, to the solver's tolerance instead of bit for bit."""

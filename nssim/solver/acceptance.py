@@ -22,10 +22,10 @@ _LEAK = 1e-8
 
 
 class Defect(NamedTuple):
-    """What is wrong with an answer, and by how many times it exceeds what is allowed."""
+    """A check that an answer has failed: the `quantity`, and its `ratio` to what is allowed."""
 
-    what: str
-    excess: float
+    quantity: str
+    ratio: float
 
 
 def _norm(values: Floats) -> float:
@@ -33,19 +33,21 @@ def _norm(values: Floats) -> float:
 
 
 class Acceptance:
+    """Checks the residuals of an answer against the error that the iteration claims."""
+
     def __init__(self, system: System) -> None:
         self._system = system
         self._scales = FlowScales(system.equations)
         space = system.equations.space
         self._fluxes = abs(space.outflow)
         self._apertures = self._fluxes @ np.ones(space.size)
-        self._outlets = np.ones(space.mesh.cells) @ space.outflow
+        self._net_outflow = np.ones(space.mesh.cells) @ space.outflow
 
     @np.errstate(all="ignore")
     def defect(
         self, answer: Observation, error: float, noises: float = 1.0, *, leak: float = _LEAK
     ) -> Defect | None:
-        """The worst, if any. `error` and `noises` are what the `Iterate` claims to have left."""
+        """The worst failed check, if any. `error` and `noises` are those of the `Iterate`."""
         jacobian = self._system.jacobian
         defects = []
         residual = jacobian.gather({name: answer.residual_of(name) for name in jacobian.fields})
@@ -54,11 +56,11 @@ class Acceptance:
                 defects += self._mass_defects(answer, leak)
             else:
                 defects.append(self._field_defect(answer, name, residual, error, noises))
-        failed = [own for own in defects if not own.excess <= 1]
-        return max(failed, key=lambda own: own.excess, default=None)
+        failed = [defect for defect in defects if not defect.ratio <= 1]
+        return max(failed, key=lambda defect: defect.ratio, default=None)
 
     def is_unchanged(self, answer: Observation, earlier: State) -> bool:
-        """Whether only round-off tells its velocity from an earlier one."""
+        """Whether the answer's velocity differs from an earlier one only by round-off."""
         change = _norm(answer.velocity - earlier[VELOCITY])
         if change <= _ROUND_OFF * _norm(answer.velocity):
             return True
@@ -70,40 +72,40 @@ class Acceptance:
         """Each row is divided by its diagonal, which gives it the unit of its field."""
         system = self._system
         problem = answer.problem
-        if name == VELOCITY and system.floats(problem.form):
-            along = np.linalg.lstsq(system.momenta.T, residual)[0]
-            residual = residual - along @ system.momenta
+        if name == VELOCITY and system.has_free_motions(problem.form):
+            multipliers = np.linalg.lstsq(system.momenta.T, residual)[0]
+            residual = residual - multipliers @ system.momenta
         diagonal = self._scales.diagonal(problem, answer.state, name)
         if name != VELOCITY and system.equations.flow.solids:
-            # The two nodes on a solid's face share one row, which the firmer side rules.
+            # The two nodes on a solid's face share one row, in which the larger diagonal dominates.
             originals = system.equations.scalars[name].boundary.originals
             np.maximum.at(diagonal, originals, diagonal[: len(originals)].copy())
             diagonal[: len(originals)] = diagonal[originals]
-        left = _norm(system.jacobian.scatter(residual)[name] / diagonal)
+        misfit = _norm(system.jacobian.scatter(residual)[name] / diagonal)
         size = self._scales.size(answer.state, name)
         terms = size + _norm(problem.load[name] / diagonal)
-        if name == VELOCITY and left > _MARGIN * error * size:
+        if name == VELOCITY and misfit > _MARGIN * error * size:
             pressure = np.abs(answer.state[PRESSURE][: len(self._apertures)])
             terms += _norm((pressure @ self._fluxes) / diagonal)
-        noise = self._scales.noise(problem, answer.state, name) if left > error * size else 0.0
+        noise = self._scales.noise(problem, answer.state, name) if misfit > error * size else 0.0
         allowed = _MARGIN * (error * size + noises * noise) + _ROUND_OFF * terms
         equation = "momentum" if name == VELOCITY else name
-        return Defect(f"the residual of {equation}", left / allowed if left else 0.0)
+        return Defect(f"the residual of {equation}", misfit / allowed if misfit else 0.0)
 
     def _mass_defects(self, answer: Observation, leak: float) -> list[Defect]:
         velocity = answer.velocity
-        lost = answer.residual_of(PRESSURE)
-        if not lost.any():
+        imbalances = answer.residual_of(PRESSURE)
+        if not imbalances.any():
             return []
         noise = self._scales.noise(answer.problem, answer.state, VELOCITY) / math.sqrt(
             len(velocity)
         )
         speed = answer.equations.top_speed(answer.state)
         allowed = leak * speed + _MARGIN * noise
-        in_cells = np.abs(lost / self._apertures).max() / allowed
+        in_cells = np.abs(imbalances / self._apertures).max() / allowed
         # Small losses in many cells can add up to more than passes through a slender domain.
-        through = np.abs(self._outlets) @ np.abs(velocity)
+        throughflow = np.abs(self._net_outflow) @ np.abs(velocity)
         section = self._scales.width * self._scales.girth
         floor = _ROUND_OFF * speed * self._apertures.sum() + _MARGIN * noise * section
-        in_all = abs(lost.sum()) / (leak * through + floor)
+        in_all = abs(imbalances.sum()) / (leak * throughflow + floor)
         return [Defect("the residual of mass", in_cells), Defect("the balance of fluxes", in_all)]

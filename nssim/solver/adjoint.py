@@ -15,10 +15,10 @@ from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.numerics.interval import lobatto
 
 
-class _Rows:
-    """The Jacobian's rows at some nodes, which the matrix lacks where a condition holds them.
+class _WallRows:
+    """The Jacobian's rows for its first field at some nodes.
 
-    They are those of its first field.
+    The factorised matrix lacks them where a boundary condition fixes those nodes.
     """
 
     def __init__(self, jacobian: Jacobian, at: Linearisation, nodes: Ints) -> None:
@@ -36,8 +36,8 @@ class _Rows:
         numbering = space.cells if name == VELOCITY else jacobian.equations.scalars[name].space
         self._dofs = numbering.dofs[ranges(numbering.dof_offsets[cells], self._counts)]
 
-    def weighed(self, field: Floats) -> Floats:
-        """(unknowns,) their sum, with the weights of a field that is zero at other nodes."""
+    def weighted_sum(self, field: Floats) -> Floats:
+        """(unknowns,) the sum of the rows, weighted by a field that is zero at other nodes."""
         layout = self._jacobian.layout
         cells, counts = self._cells, self._counts
         weights = field[self._dofs]
@@ -50,11 +50,13 @@ class _Rows:
 
 
 def influences(flow: Observation, system: System, walls: list[Ints]) -> list[list[State]]:
-    """For the edges of each wall, and for x and y or the axis: the fields against which a load on
-    the equations gives the change of that force. On the wall the velocity is the unit vector.
+    """The adjoint fields of the force on each wall (given by its edges), along x and y or the axis.
+
+    Their product with a load on the equations is the change of that force. On the wall their
+    velocity is the unit vector.
 
     Args:
-        system: an accelerated solver's, whose factor makes room for the one that this needs.
+        system: an accelerated solver's. Its factor is dropped to make room for the transposed one.
     """
     if not walls:
         return []
@@ -68,29 +70,29 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
     at = jacobian.linearisation(operator.problem, state, newton=True)
     boundary = equations.boundary
     pressure_rows = np.cumsum(boundary.is_wet) - 1
-    found = []
+    adjoints = []
     for edges in walls:
         nodes = space.edge_nodes[edges].ravel()
-        rows = _Rows(jacobian, at, nodes)
-        pair = []
+        rows = _WallRows(jacobian, at, nodes)
+        components = []
         for direction in np.eye(2)[[space.axis.axial] if space.axis else [0, 1]]:
             unit = np.zeros(space.size)
             space.nodal(unit)[nodes] = direction
-            right = -rows.weighed(unit)
+            right = -rows.weighted_sum(unit)
             means = right[jacobian.rows_of(PRESSURE)]
             for cells in boundary.closed_basins:  # The force is that of a pressure with zero mean.
                 places, volumes = pressure_rows[cells], space.volumes[cells]
                 means[places] -= means[places].sum() * volumes / volumes.sum()
             fields = jacobian.scatter(inverse(right))
-            pair.append(fields | {VELOCITY: fields[VELOCITY] + unit})
-        found.append(pair)
-    return found
+            components.append(fields | {VELOCITY: fields[VELOCITY] + unit})
+        adjoints.append(components)
+    return adjoints
 
 
 def torque_influences(flow: Observation, backend: Backend, walls: list[Ints]) -> list[State]:
-    """The same for the torque about the axis: a swirl that turns with the wall, at a unit rate.
+    """The adjoint swirl of the torque on each wall about the axis. There it turns at a unit rate.
 
-    The flow in the section is held, so only the swirl's own equation is factorised.
+    The flow in the section is held fixed, so only the swirl's equation is factorised.
     """
     if not walls:
         return []
@@ -100,11 +102,11 @@ def torque_influences(flow: Observation, backend: Backend, walls: list[Ints]) ->
     operator = Operator(flow.problem.form, 0.0, 0.0, flow.state, newton=True).of(flow.problem)
     inverse = system.transposed_inverse(operator)
     at = jacobian.linearisation(operator.problem, flow.state, newton=True)
-    found = []
+    adjoints = []
     for edges in walls:
         nodes = space.edge_nodes[edges]
         unit = np.zeros_like(flow.state[SWIRL])
         unit[nodes] = space.mesh.points_on(edges, lobatto(space.order)[0])[..., space.axis.radial]
-        right = -_Rows(jacobian, at, nodes.ravel()).weighed(unit)
-        found.append({SWIRL: jacobian.scatter(inverse(right))[SWIRL] + unit})
-    return found
+        right = -_WallRows(jacobian, at, nodes.ravel()).weighted_sum(unit)
+        adjoints.append({SWIRL: jacobian.scatter(inverse(right))[SWIRL] + unit})
+    return adjoints

@@ -13,7 +13,7 @@ import numpy as np
 
 from nssim.physics.problem import Problem
 from nssim.physics.state import State
-from nssim.solver.iteration.inverse import Care
+from nssim.solver.iteration.inverse import Robustness
 from nssim.solver.system import Operator, System
 from nssim.support.arrays import Floats
 
@@ -22,11 +22,13 @@ Status = Literal["running", "converged", "stalled"]
 
 @dataclass
 class Iterate:
-    """Attributes:
-    changes: the relative size of every correction since the solve began.
-    error: once it has converged, a bound on its relative error.
-    noises: the same for a field at rest, in multiples of its round-off.
-    foreseen: for the first iteration, an estimate that `Equations.residual` may use.
+    """The current approximation of one solve, with the history of its corrections.
+
+    Attributes:
+        changes: the relative size of every correction since the solve began.
+        error: once it has converged, a bound on its relative error.
+        noises: that bound for a field at rest, in multiples of the field's round-off.
+        foreseen: a predicted residual, which `Equations.residual` may use in the first iteration.
     """
 
     state: State
@@ -39,9 +41,12 @@ class Iterate:
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """Stop once a correction is below `tolerance`, or once the error left is below `slack` times
-    the first correction. Without a tolerance the setting has its own. Corrections that no longer
-    fall, for round-off, may be as large as `floor`."""
+    """The criteria that end a solve.
+
+    It stops once a correction is below `tolerance` (by default the setting's), or once the error
+    left is below `slack` times the first correction. Corrections that round-off keeps from falling
+    may be as large as `floor`.
+    """
 
     tolerance: float | None = None
     slack: float = 0.0
@@ -104,7 +109,7 @@ class ArrowHurwicz:
         state = {
             "operator": self.operator and self.operator.state(),
             "factorisations": self.factorisations,
-            "care": int(self.system.inverter.care),
+            "care": int(self.system.inverter.robustness),
             "setting": self.setting.state(),
         }
         if not between_solves:
@@ -114,7 +119,7 @@ class ArrowHurwicz:
     def restore(self, state: dict[str, Any]) -> None:
         self.operator = state["operator"] and Operator.restored(state["operator"])
         self.factorisations = state["factorisations"]
-        self.system.inverter.restore(Care(state["care"]))
+        self.system.inverter.restore(Robustness(state["care"]))
         self.setting.restore(state["setting"])
         if "iterate" in state:
             self.iterate = Iterate(**state["iterate"])

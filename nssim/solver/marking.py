@@ -1,4 +1,4 @@
-"""Choosing the cells to split, and the order."""
+"""Marking the cells to refine, splitting them, and choosing the polynomial order."""
 
 import numpy as np
 
@@ -12,25 +12,25 @@ from nssim.physics.flow import Flow
 from nssim.support.arrays import Bools, Floats, Ints
 
 FIRST_ORDER = 3
-"""Of a steady flow's first round, which only has to show where the flow is."""
+"""The order of a steady flow's first round, which only has to show where the flow is."""
 
 HIGHEST_ORDER = 8
-"""The degree of the curves."""
+"""The degree of the mesh's curved edges, beyond which a higher order gains nothing."""
 
 _ORDERS = ((3e-2, 3), (4e-3, 4), (3e-5, 5), (3e-7, 6), (3e-9, 7), (0.0, 8))
-"""The order that is cheapest from each accuracy up."""
+"""Pairs of an accuracy and the order that is cheapest for it and for looser ones."""
 
 _BULGES = ((200.0, 2), (50.0, 3), (10.0, 4), (1.0, 5))
-"""Round-off bounds the order of a curved cell that bulges by so many times its thickness."""
+"""Pairs of a curved cell's bulge over its thickness, and the order that round-off then allows."""
 
 _ORDER_WITH_PLUGS = 4
-"""The shear rate has a kink at the edge of a plug."""
+"""The highest useful order with a yield stress: the shear rate has a kink at a plug's edge."""
 
 _BULK = 0.95
 """The share of the squared error whose cells are split in one round, at the most."""
 
 _TIED = 0.99
-"""Cells whose errors differ by less than this are split alike, which keeps a symmetry."""
+"""Cells with this share of the least marked squared error are marked too, to keep a symmetry."""
 
 _CORNER_SPLITS = 3
 """How often the cells at a singular vertex may be split again before the next solve."""
@@ -44,7 +44,7 @@ def best_order(accuracy: float) -> int:
 
 
 def highest_order(mesh: Mesh, flow: Flow | None = None) -> int:
-    """That the thin curved cells of a mesh can bear, and that is of use in a flow."""
+    """The highest order that the mesh's thin curved cells allow, and that is of use in the flow."""
     if flow and flow.has_yield_stress:
         return min(highest_order(mesh), _ORDER_WITH_PLUGS)
     corners = np.flatnonzero(mesh.curve_of[mesh.corner_edge] >= 0)
@@ -58,15 +58,18 @@ def highest_order(mesh: Mesh, flow: Flow | None = None) -> int:
 
 
 def threshold(squares: Floats, aim: float) -> float:
-    """The least squared error of the cells to split, so that the others hold at most `aim`^2 or,
-    if that is far off, a small share of the whole."""
+    """The squared error from which a cell is marked, given the (cells,) squared errors.
+
+    This is bulk (Dörfler) marking: the unmarked cells hold at most `aim`^2 or, if that is far
+    off, a small share of the total.
+    """
     rising = np.sort(squares)
     spared = np.searchsorted(np.cumsum(rising), max(aim**2, (1 - _BULK) * rising.sum()))
     return float(rising[min(spared, len(rising) - 1)]) * _TIED
 
 
 def periodic_twins(mesh: Mesh, flow: Flow) -> Ints:
-    """(n, 2) the edges that are images of each other."""
+    """(n, 2) the pairs of edges that are periodic images of each other."""
     pairs = [
         twin_edges(mesh, name, condition.partner)
         for name, condition in flow.conditions.items()
@@ -76,44 +79,44 @@ def periodic_twins(mesh: Mesh, flow: Flow) -> Ints:
 
 
 def touching(mesh: Mesh, points: Ints) -> Bools:
-    """(cells,) whether each has one of the points as a vertex."""
+    """(cells,) whether a cell has one of the points as a vertex."""
     return np.logical_or.reduceat(np.isin(mesh.vertices, points), mesh.offsets[:-1])
 
 
 def refined(
     tree: RefinementTree,
     flow: Flow,
-    excess: Floats,
+    ratios: Floats,
     singular_points: Ints,
     roughness: Roughness | None = None,
 ) -> RefinementTree:
-    """Split the cells whose `excess`, their squared error over the `threshold`, is 1 or more.
+    """Split the cells whose `ratios`, their squared errors over the threshold, are 1 or more.
 
     A cell that was merged gets its children back.
     """
     places = tree.places(tree.leaves, tree.cut)
     in_use = tree.cut[places] == tree.leaves
-    of_leaves = roughness and (lambda cells, vectors: roughness(places[cells], vectors))
+    leaf_roughness = roughness and (lambda cells, vectors: roughness(places[cells], vectors))
     points = tree.nodes[singular_points]
-    grown = tree.grown(_split(tree.finest, flow, excess[places] * in_use, points, of_leaves))
+    grown = tree.grown(_split(tree.finest, flow, ratios[places] * in_use, points, leaf_roughness))
     if not tree.is_merged:
         return grown
-    cut = grown.opened(tree.cut, np.concatenate([tree.cut[excess >= 1], tree.leaves[in_use]]))
+    cut = grown.opened(tree.cut, np.concatenate([tree.cut[ratios >= 1], tree.leaves[in_use]]))
     return grown.using(cut, periodic_twins(grown.finest, flow))
 
 
 def _split(
-    mesh: Mesh, flow: Flow, excess: Floats, singular_points: Ints, roughness: Roughness | None
+    mesh: Mesh, flow: Flow, ratios: Floats, singular_points: Ints, roughness: Roughness | None
 ) -> Refinement:
-    """The error falls slowly towards a singular vertex, so cells there may split several times."""
+    """Split the marked cells; at a singular vertex, where the error falls slowly, repeatedly."""
     parents = np.arange(mesh.cells)
-    marked = excess >= 1
+    marked = ratios >= 1
     for split in range(1, _CORNER_SPLITS + 2):
         mesh, origins = refine(
             mesh, marked, periodic_twins(mesh, flow), roughness if split == 1 else None
         )
         parents = parents[origins]
-        marked = touching(mesh, singular_points) & (excess[parents] >= 4 * _CORNER_GAIN**split)
+        marked = touching(mesh, singular_points) & (ratios[parents] >= 4 * _CORNER_GAIN**split)
         if roughness:  # A cell that was only halved has a layer, and no singular vertex.
             marked &= np.bincount(parents)[parents] > 2
         if not marked.any():

@@ -18,7 +18,7 @@ from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
 from nssim.solver.continuation import Continuation
 from nssim.solver.iteration.accelerated import Accelerated
 from nssim.solver.iteration.classic import Classic
-from nssim.solver.iteration.shear_dependent import Rheological, rescaled
+from nssim.solver.iteration.shear_dependent import ShearDependent, rescaled
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.passive import PassiveScalars, Stalled
 from nssim.solver.system import System
@@ -27,7 +27,7 @@ from nssim.support.errors import SolverError
 
 Cause = Literal["limit", "round-off", "blow-up", "stalled", "reactions", "rejected"]
 
-_ON_THE_WAY = StoppingRule(tolerance=1e-2)
+_STAGE_RULE = StoppingRule(tolerance=1e-2)
 _ONE_ITERATION = StoppingRule(tolerance=1e300)
 _CLASSIC_SLOWNESS = 1e4
 """How far the classic setting's error may exceed its last correction, as it contracts slowly."""
@@ -36,8 +36,8 @@ _FAR_GUESS = 0.3
 _EASY_PECLET = 80.0
 """Newton's method finds a buoyant flow from the Stokes flow, if that is no faster than this."""
 _SHORTEST_BRIEF_STRIDE = 1.4
-"""Finer steps of the viscosity are better spent on a finer space."""
-_RENEWALS = 4
+"""With less than full effort, continuation gives up below this stride: a finer space does more."""
+_MOST_RENEWALS = 4
 """Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
 this many rejected answers get a new one before the factorisation is blamed."""
 _WORTH_A_STAGE = 1.3
@@ -45,10 +45,11 @@ _WORTH_A_STAGE = 1.3
 
 
 class NotConverged(SolverError):
-    """A solve has failed.
+    """The error of a solve that has failed.
 
     Attributes:
-        viscosity: the least that continuation solved for.
+        changes: the relative size of each correction.
+        viscosity: the lowest that continuation solved for.
         defect: why the check rejected the answer.
         unphysical: the complaint about a coefficient of the last state that was reached, if any.
     """
@@ -69,7 +70,7 @@ class NotConverged(SolverError):
 
 
 class Phase(IntEnum):
-    """Where a solve stands."""
+    """The phases of one solve."""
 
     STARTING = 0
     """The Stokes flow that it starts from is still being found."""
@@ -80,7 +81,7 @@ class Phase(IntEnum):
 
 
 class Effort(IntEnum):
-    """How much a solve is worth."""
+    """The levels of effort that a solve may be given."""
 
     GUESS = 0
     """The answer is a guess for a finer space. It is not checked, and lacks passive scalars."""
@@ -90,12 +91,13 @@ class Effort(IntEnum):
 
 
 class Solver:
-    """Solves one problem after another. It advances one iteration at a time, so that its caller
-    can report, save and stop in between.
+    """Solves one nonlinear problem after another.
+
+    It advances one iteration at a time, so that its caller can report, save and stop in between.
 
     Attributes:
-        system: that of the accelerated setting.
-        limit: of the iterations of one solve.
+        system: the linear system of the accelerated setting.
+        limit: the most iterations of one solve.
         changes: the size of every correction of this solve that counts as an iteration.
     """
 
@@ -106,15 +108,15 @@ class Solver:
         self._effort = effort
         self.limit = options.iteration_limit
         self.system = system = System(equations, True, options.backend)
-        setting = (Rheological if equations.shearing else Accelerated)(system)
+        setting = (ShearDependent if equations.shearing else Accelerated)(system)
         self.usual_tolerance = setting.tolerance
         self._accelerated = ArrowHurwicz(setting)
         self.acceptance = Acceptance(system)
         self._classic = None
         if options.method == "classic":
             rho = options.rho or 1 / (2 * equations.flow.viscosity)
-            whole = System(equations, False, options.backend)
-            self._classic = ArrowHurwicz(Classic(whole, rho, options.alpha or rho * rho))
+            full_system = System(equations, False, options.backend)
+            self._classic = ArrowHurwicz(Classic(full_system, rho, options.alpha or rho * rho))
         self._loops = [loop for loop in (self._accelerated, self._classic) if loop]
         self._passive = PassiveScalars(equations, options.backend)
         self._phase = Phase.ITERATING
@@ -125,12 +127,12 @@ class Solver:
         self._needs_transport = False
 
     def linearise_like(self, other: "Solver") -> None:
-        """Begin as a solver of the same flow on another mesh has ended."""
+        """Put transport into the first operator, if a solver on another mesh had it in its last."""
         operator = other._accelerated.operator
         self._needs_transport = bool(operator and operator.about)
 
     def pose(self, problem: Problem, rule: StoppingRule) -> None:
-        """Set the problem; then call `begin`, or `restore` a solve of the same."""
+        """Set the problem. Then call `begin`, or `restore` a solve of that problem."""
         self._problem = problem
         self._rule = rule
 
@@ -142,9 +144,11 @@ class Solver:
         close: bool = False,
         viscosity: float = 0.0,
     ) -> None:
-        """Args:
-        from_rest: the guess says nothing, so start from the Stokes flow.
-        close: the guess is near the solution at `viscosity`, by default the problem's.
+        """Start to solve the posed problem.
+
+        Args:
+            from_rest: the guess says nothing, so start from the Stokes flow.
+            close: the guess is near the solution at `viscosity`, by default the problem's.
         """
         self.changes = []
         self._rejections = 0
@@ -170,22 +174,22 @@ class Solver:
         return state | {PRESSURE: state[PRESSURE][: self.equations.space.mesh.cells]}
 
     def _classic_start(self, guess: State, close: bool) -> State:
-        """It goes on from an iterate of its own, and else begins with the Stokes flow."""
+        """The classic setting goes on from its own iterate, or else starts from the Stokes flow."""
         if close and len(guess[PRESSURE]) > self.equations.space.mesh.cells:
             return guess
         self._phase = Phase.STARTING
         return self.equations.admissible(self._with_mean_pressure(guess), self._problem.time)
 
     def solve(
-        self, problem: Problem, guess: State, rule: StoppingRule, foreseen: Floats | None = None
+        self, problem: Problem, guess: State, rule: StoppingRule, predicted: Floats | None = None
     ) -> Observation:
-        """`foreseen` is that of an `Iterate`, and only for the accelerated setting."""
+        """Solve to the end. `predicted` is the `foreseen` residual of an accelerated `Iterate`."""
         self.pose(problem, rule)
         self.begin(guess)
         if self._needs_transport and problem.nonlinear and not self._is_classic:
             self._loop.begin(problem, self.iterate, close=True)
             self._needs_transport = False
-        self._loop.iterate.foreseen = foreseen
+        self._loop.iterate.foreseen = predicted
         while not self.advance():
             pass
         return self.answer
@@ -262,7 +266,7 @@ class Solver:
 
     def _rule_of(self, stage: Problem) -> StoppingRule:
         if self.has_started:
-            return self._rule if stage is self._problem else _ON_THE_WAY
+            return self._rule if stage is self._problem else _STAGE_RULE
         return StoppingRule() if self._is_classic else _ONE_ITERATION
 
     def _restart(self) -> None:
@@ -279,9 +283,14 @@ class Solver:
     def _start_buoyant(self, stokes: State) -> None:
         """Continue from where transport is weak. Buoyancy drives a Stokes flow far too fast."""
         continuation = self.continuation
-        given = np.abs(self.equations.constraints.values(self._problem.time)).max(initial=0.0)
+        boundary_speed = np.abs(self.equations.constraints.values(self._problem.time)).max(
+            initial=0.0
+        )
         thickening = math.sqrt(peclet_number(self.equations, stokes) / _EASY_PECLET)
-        thickening = min(thickening, np.abs(stokes[VELOCITY]).max() / given if given else math.inf)
+        thickening = min(
+            thickening,
+            np.abs(stokes[VELOCITY]).max() / boundary_speed if boundary_speed else math.inf,
+        )
         continuation.anchor = stokes
         if thickening > _WORTH_A_STAGE:
             continuation.viscosity *= thickening
@@ -290,6 +299,7 @@ class Solver:
         self._loop.begin(self._stage(), continuation.anchor, close=True)
 
     def _leave_start(self, stage: Problem) -> None:
+        """Begin the nonlinear iteration from the Stokes flow that has just been found."""
         stokes = self.iterate
         self._phase = Phase.ITERATING
         if self.equations.shearing:
@@ -306,13 +316,12 @@ class Solver:
         self._restart()
 
     def _check(self) -> None:
-        """Accept the iterate, or go on from it with a more careful factorisation."""
+        """Accept the iterate, or go on from it with a more robust factorisation."""
         loop = self._loop
         answer = Observation(self.equations, self._problem, self.iterate)
         error = loop.iterate.error
-        if (
-            self._effort == Effort.GUESS or not error
-        ):  # The paper's own stopping rule claims no accuracy.
+        # The paper's stopping rule claims no accuracy, so it leaves `error` at zero.
+        if self._effort == Effort.GUESS or not error:
             defect = None
         elif self._is_classic:
             error *= _CLASSIC_SLOWNESS
@@ -322,11 +331,11 @@ class Solver:
         if defect is None:
             self.accept(answer)
             return
-        if math.isfinite(defect.excess):
+        if math.isfinite(defect.ratio):
             self.continuation.anchor = self.iterate
         self._rejections += 1
-        is_stale = self.equations.shearing and self._rejections <= _RENEWALS
-        repairable = is_stale or loop.system.take_more_care()
+        is_stale = self.equations.shearing and self._rejections <= _MOST_RENEWALS
+        repairable = is_stale or loop.system.raise_robustness()
         loop.operator = None
         loop.begin(self._problem, self.continuation.anchor, close=True)
         if not repairable:
@@ -343,7 +352,7 @@ class Solver:
         self.continuation.anchor = {}
 
     def _with_passive_scalars(self, flow: Observation) -> Observation:
-        """Their iterations are not counted in `changes`."""
+        """Solve for the flow's passive scalars. Their iterations are not counted in `changes`."""
         result = self._passive.solve(flow, self._rule)
         if isinstance(result, Observation):
             self._loop.iterate.state = result.state
@@ -355,7 +364,7 @@ class Solver:
         raise self._failure("rejected", result)
 
     def _retreat(self, stage: Problem) -> None:
-        """After a stall: go back to the anchor and try an easier way, or give up."""
+        """After a stall: go back to the anchor and try an easier stage, or give up."""
         loop = self._loop
         continuation = self.continuation
         changes = loop.iterate.changes
@@ -376,7 +385,7 @@ class Solver:
                 )
                 continuation.turn_to_pseudo_time(self._problem, turnover)
         suspect = cause in ("round-off", "blow-up") or (cause == "stalled" and not stage.nonlinear)
-        if suspect and not self._is_classic and loop.system.take_more_care():
+        if suspect and not self._is_classic and loop.system.raise_robustness():
             cause = None
             loop.operator = None
         self._restart()

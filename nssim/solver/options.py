@@ -12,7 +12,7 @@ ROUND_OFF = 1e-7
 
 @dataclass(frozen=True)
 class Options:
-    """None stands for the default. `floor` is that of the `StoppingRule`."""
+    """The solver's settings. None stands for the default; `floor` is that of the `StoppingRule`."""
 
     method: Literal["accelerated", "classic"] = "accelerated"
     rho: float | None = None
@@ -28,6 +28,6 @@ class Options:
         return self.max_iterations or (500 if self.method == "accelerated" else 20_000)
 
     def rule(self, slack: float = 0.0) -> StoppingRule:
-        """A tolerance that the user has asked for is met, or the solve fails."""
+        """The stopping rule. A tolerance that the user has asked for is met, or the solve fails."""
         floor = self.floor or (ROUND_OFF if self.tolerance is None else 0.0)
         return StoppingRule(self.tolerance, slack, floor)

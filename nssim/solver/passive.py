@@ -19,18 +19,18 @@ _MOST_ITERATIONS = 200
 """A new operator solves a linear problem at once, and Newton's method needs few."""
 
 _MOST_RENEWALS = 3
-_ON_THE_WAY = StoppingRule(tolerance=1e-3)
+_STAGE_RULE = StoppingRule(tolerance=1e-3)
 _MOST_STAGES = 150
-_GROWTH, _RETREAT = 4.0, 8.0
+_GROWTH, _BACKOFF = 4.0, 8.0
 """The factors on a step in pseudo-time, after it has succeeded and after it has stalled."""
-_FOLLOWED = 0.5
+_GROWTH_PER_STEP = 0.5
 """A step times the rate at which a source feeds itself. Above 1 it would reverse that growth."""
 _SETTLED = 1e-3
 """A relative change below this, in a step that is as long as can be, ends the pseudo-time."""
 
 
 class Stalled(NamedTuple):
-    """Reactions for which no solution was found, and the last state on the way."""
+    """The outcome for reactions whose solution was not found, with the last state reached."""
 
     state: State
 
@@ -63,7 +63,7 @@ class PassiveScalars:
 
 
 class _GroupSolver:
-    """The loop of one group, with an operator of its own that it keeps while that pays."""
+    """Solves one group of passive scalars, and keeps its operator for as long as that pays."""
 
     def __init__(self, equations: Equations, names: tuple[str, ...], backend: Backend) -> None:
         self._names = names
@@ -75,7 +75,7 @@ class _GroupSolver:
         self._is_linear = all(law.is_linear for law in self._laws)
 
     def solve(self, flow: Observation, rule: StoppingRule) -> Observation | Defect | Stalled:
-        """The same flow with the scalars that it carries, or why none were found."""
+        """The flow with this group's scalars, or the reason why none were found."""
         loop = self.loop
         problem = flow.problem._replace(nonlinear=not flow.problem.is_projection)
         if problem.nonlinear:
@@ -83,8 +83,8 @@ class _GroupSolver:
         renew = not (problem.form.mass and loop.operator and loop.operator.about)
         guess = flow.state
         may_settle = problem.nonlinear and not self._is_linear
-        if may_settle and not problem.form.mass and self._rates(problem, guess)[1] > 0:
-            guess, may_settle = self._settled(problem, guess), False
+        if may_settle and not problem.form.mass and self._source_rates(problem, guess)[1] > 0:
+            guess, may_settle = self._march_in_pseudo_time(problem, guess), False
         renewals = 0
         while True:
             converged = self._iterate(problem, guess, rule, renew)
@@ -92,45 +92,51 @@ class _GroupSolver:
             if converged:
                 defect = self._acceptance.defect(answer, loop.iterate.error, loop.iterate.noises)
             elif may_settle:
-                guess, may_settle, renew = self._settled(problem, flow.state), False, True
+                guess, may_settle, renew = (
+                    self._march_in_pseudo_time(problem, flow.state),
+                    False,
+                    True,
+                )
                 continue
             elif problem.nonlinear and not self._is_linear:
                 return Stalled(guess)
             else:
                 defect = Defect(
-                    f"the correction of {' and '.join(self._names)}", self._excess(rule)
+                    f"the correction of {' and '.join(self._names)}",
+                    self._least_change_over_tolerance(rule),
                 )
             if defect is None:
                 return answer
             if converged and not self._is_linear and renewals < _MOST_RENEWALS:
                 # An operator from a distant guess can be so stiff that its corrections are small.
                 guess, renewals = loop.iterate.state, renewals + 1
-            elif renew and not loop.system.take_more_care():
+            elif renew and not loop.system.raise_robustness():
                 return defect
             loop.operator = None
             renew = True
 
     def _iterate(self, problem: Problem, guess: State, rule: StoppingRule, renew: bool) -> bool:
+        """Run the loop; True if it converges. `renew` asks for a new operator."""
         self.loop.begin(problem, guess, close=renew)
         for _ in range(_MOST_ITERATIONS):
             if self.loop.advance(problem, rule) != "running":
                 break
         iterate = self.loop.iterate
-        # The solutions beyond a pole of a source are none that the scalars could reach.
+        # The scalars could never reach a solution that lies beyond a pole of a source.
         return iterate.status == "converged" and not any(
             law.passes_a_pole(problem, guess, iterate.state) for law in self._laws
         )
 
-    def _excess(self, rule: StoppingRule) -> float:
+    def _least_change_over_tolerance(self, rule: StoppingRule) -> float:
         return min(self.loop.iterate.changes) / (rule.tolerance or TOLERANCE)
 
-    def _rates(self, problem: Problem, state: State) -> tuple[float, float]:
-        """The greatest at which a source changes its own scalar, and at which it feeds it."""
+    def _source_rates(self, problem: Problem, state: State) -> tuple[float, float]:
+        """The greatest magnitude, and the greatest value, of a source's slope by its scalar."""
         parts = [law.own_slopes(problem, state, law.field).ravel() for law in self._laws]
         slopes = np.concatenate([np.zeros(1), *parts])
         return float(np.abs(slopes).max()), float(slopes.max())
 
-    def _settled(self, problem: Problem, state: State) -> State:
+    def _march_in_pseudo_time(self, problem: Problem, state: State) -> State:
         """Follow the scalars in pseudo-time, which leads to the solution that they would reach."""
         equations = self._equations
         extent = equations.space.mesh.extent
@@ -138,17 +144,17 @@ class _GroupSolver:
             equations.resistance(n, problem, state).least_diffusivity for n in self._names
         )
         longest = 10 / (slowest / extent**2 + problem.form.mass)
-        step = 1 / (self._rates(problem, state)[0] + 1e3 / longest)
+        step = 1 / (self._source_rates(problem, state)[0] + 1e3 / longest)
         for _ in range(_MOST_STAGES):
-            if not self._iterate(problem.in_pseudo_time(step, state), state, _ON_THE_WAY, True):
-                step /= _RETREAT
+            if not self._iterate(problem.in_pseudo_time(step, state), state, _STAGE_RULE, True):
+                step /= _BACKOFF
                 continue
             earlier, state = state, self.loop.iterate.state
             change = max(
                 math.dist(state[name], earlier[name]) / (np.linalg.norm(state[name]) or 1.0)
                 for name in self._names
             )
-            limit = 1 / (self._rates(problem, state)[1] / _FOLLOWED + 1 / longest)
+            limit = 1 / (self._source_rates(problem, state)[1] / _GROWTH_PER_STEP + 1 / longest)
             if step > limit / 2 and (change < _SETTLED or limit > longest / 2):
                 break
             step = min(_GROWTH * step, limit)

@@ -1,4 +1,4 @@
-"""A steady flow: one solve, after the same on a coarser space where that saves factorisations."""
+"""A steady solve, started on a coarser space where that saves factorisations."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -25,7 +25,7 @@ class Steady:
     Args:
         guess: fields to start from, in place of the Stokes flow.
         earlier: the corrections of the iterations that led to the guess, and their factorisations.
-        viscosity: the one that the guess solves the flow for, if it is not the flow's.
+        viscosity: the viscosity at which the guess is a solution, if that is not the flow's.
     """
 
     def __init__(
@@ -45,10 +45,10 @@ class Steady:
         self._earlier, self._earlier_factorisations = earlier or ([], 0)
         self._uncounted = len(self._earlier)
         """Iterations that do not count towards the limit."""
-        self._coarse = None if guess else self._on_coarser_space()
+        self._coarse = None if guess else self._coarse_solve()
         self._begin(guess, viscosity)
 
-    def _on_coarser_space(self) -> "Steady | None":
+    def _coarse_solve(self) -> "Steady | None":
         options = self.options
         wanted = worth_two_grids(self.equations) if options.two_grid is None else options.two_grid
         coarse = coarser(self.equations) if wanted and options.method == "accelerated" else None

@@ -13,7 +13,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.solver.iteration.inverse import Care, Inverter
+from nssim.solver.iteration.inverse import Inverter, Robustness
 from nssim.solver.iteration.mass_balance import MassBalance
 from nssim.support.arrays import Floats
 from nssim.vem.forms import Form
@@ -23,20 +23,20 @@ _SHIFT = 1e-6
 
 
 def least_mass(equations: Equations, form: Form) -> float:
-    """With which a matrix that has free motions is regular."""
+    """The least mass coefficient that makes a matrix with free rigid motions regular."""
     return _SHIFT * form.viscosity / equations.space.mesh.extent**2
 
 
 def _make_inverter(jacobian: Jacobian, backend: Backend) -> Inverter:
     if backend == "mumps":
-        from nssim.solver.iteration.distributed_inverse import SpreadInverter
+        from nssim.solver.iteration.distributed_inverse import DistributedInverter
 
-        return SpreadInverter(jacobian, backend)
-    return Inverter(jacobian, backend, Care.SINGLE if backend == "tree" else Care.PLAIN)
+        return DistributedInverter(jacobian, backend)
+    return Inverter(jacobian, backend, Robustness.SINGLE if backend == "tree" else Robustness.PLAIN)
 
 
 class Operator(NamedTuple):
-    """All that defines `K = a~ + gamma B^T C^-1 B + J` and the pressure step `omega`.
+    """The parameters of the operator `K = a~ + gamma B^T C^-1 B + J` and the pressure step `omega`.
 
     J is transport linearised `about` a state at `time`, after Oseen or Newton. An empty state
     leaves it out.
@@ -52,14 +52,14 @@ class Operator(NamedTuple):
     is_projection: bool = False
 
     def of(self, problem: Problem) -> "Operator":
-        """The same for the time and the kind of this problem."""
+        """This operator with the time, the thickening and the kind of a problem."""
         return self._replace(
             time=problem.time, thickening=problem.thickening, is_projection=problem.is_projection
         )
 
     @property
     def problem(self) -> Problem:
-        """Without loads."""
+        """The problem, without loads, whose Jacobian this operator is."""
         problem = Problem(self.time, self.form, {}, {}, nonlinear=bool(self.about))
         return problem._replace(thickening=self.thickening, is_projection=self.is_projection)
 
@@ -95,15 +95,18 @@ class System:
         self.inverter = _make_inverter(self.jacobian, backend)
         self._factorised: tuple[Operator, Callable[[Floats], Floats]] | None = None
 
-    def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
-        """Of the fields that it solves for."""
+    def residual(self, problem: Problem, state: State, predicted: Floats | None = None) -> State:
+        """The residuals of the fields that this system solves for."""
         if self.passive:
             return {name: self.equations.residual_of(name, problem, state) for name in self.passive}
-        return self.equations.residual(problem, state, foreseen)
+        return self.equations.residual(problem, state, predicted)
 
-    def floats(self, form: Form) -> bool:
-        """Whether there are motions that this form leaves free, or that its mass is too slight to
-        hold against round-off while no force drives them."""
+    def has_free_motions(self, form: Form) -> bool:
+        """Whether rigid motions are free in this form.
+
+        They also are if no force drives them and the mass is too slight to hold them against
+        round-off.
+        """
         equations = self.equations
         if self.passive or form.mass >= least_mass(equations, form):
             return False
@@ -119,13 +122,15 @@ class System:
         [ a~ + J   -B^T      ] [du]   [r_u]            K du = r_u + gamma B^T C^-1 r_p
         [ B        C / gamma ] [dp] = [r_p],  that is,   dp = omega C^-1 (r_p - B du).
         """
-        correction = self.jacobian.scatter(self._solved(operator, self.jacobian.gather(residual)))
+        correction = self.jacobian.scatter(
+            self._apply_inverse(operator, self.jacobian.gather(residual))
+        )
         if self.passive:
             return correction
         if not self.solenoidal:
             correction[PRESSURE] = self._pressure_step(operator, residual, correction[VELOCITY])
-        elif self.equations.scalars and self.inverter.care == Care.SINGLE:
-            self._mass_balance.restore(correction[VELOCITY], residual[PRESSURE])
+        elif self.equations.scalars and self.inverter.robustness == Robustness.SINGLE:
+            self._mass_balance.enforce(correction[VELOCITY], residual[PRESSURE])
         boundary = self.equations.boundary
         means = correction[PRESSURE]
         for cells in boundary.closed_basins:
@@ -137,7 +142,7 @@ class System:
     def _mass_balance(self) -> MassBalance:
         return MassBalance(self.equations)
 
-    def _solved(self, operator: Operator, right: Floats) -> Floats:
+    def _apply_inverse(self, operator: Operator, right: Floats) -> Floats:
         if self._factorised is None or self._factorised[0] is not operator:
             if not len(right) or (operator.form.mass and not right.any()):
                 return right  # No fluid, or fluid at rest round a scalar.
@@ -160,15 +165,15 @@ class System:
         return operator.omega * (residual[PRESSURE] - np.concatenate(fluxes)) / masses
 
     def transposed_inverse(self, operator: Operator) -> Callable[[Floats], Floats]:
-        """On the Jacobian's unknowns. It holds until the next solve."""
+        """The inverse of the transpose, on the Jacobian's unknowns; valid until the next solve."""
         self._factorised = None
         return self._invert(operator, transposed=True)
 
     def _invert(self, operator: Operator, transposed: bool = False) -> Callable[[Floats], Floats]:
-        """A steady flow keeps the momentum of its first guess, through a multiplier for each."""
+        """Factorise. Along each free motion, a multiplier keeps the momentum of the first guess."""
         problem = operator.problem
         held = []
-        if self.floats(operator.form):
+        if self.has_free_motions(operator.form):
             problem = problem.with_ballast(least_mass(self.equations, operator.form))
             held.append(LowRank.holding(self.momenta))
         compliance = 1 / operator.gamma if self.solenoidal else 0.0
@@ -181,13 +186,13 @@ class System:
 
     @cached_property
     def momenta(self) -> Floats:
-        """(free motions, unknowns) from a correction to its momentum along each free motion."""
+        """(free motions, unknowns) maps a correction to its momentum along each free motion."""
         rest = self.equations.at_rest()
         motions = [rest | {VELOCITY: motion} for motion in self.equations.free_motions]
-        rows = [self.jacobian.gather(rest | self.equations.times_mass(own)) for own in motions]
+        rows = [self.jacobian.gather(rest | self.equations.times_mass(state)) for state in motions]
         return np.reshape(rows, (len(rows), self.jacobian.layout.size))
 
-    def take_more_care(self) -> bool:
-        """Factorise more carefully from now on. False if that is not possible."""
+    def raise_robustness(self) -> bool:
+        """Factorise more robustly from now on. False if that is not possible."""
         self._factorised = None
-        return self.inverter.take_more_care()
+        return self.inverter.raise_robustness()

@@ -56,20 +56,20 @@ def coarser(equations: Equations) -> Equations | None:
         space = equations.space.like_it(mesh, max(2, order - 2))
         return Equations(space, flow, strict=False)
     factor = min(_MOST_COARSENING, mesh.cells / _FEWEST_CELLS)
-    periodic = any(isinstance(own, Periodic) for own in flow.conditions.values())
+    periodic = any(isinstance(condition, Periodic) for condition in flow.conditions.values())
     if factor < _LEAST_COARSENING or periodic or flow.has_regions:
         return None
     from nssim.mesh.generate import coarsen
 
     coarse = coarsen(mesh, factor)
-    names = set(flow.conditions).union(*(own.conditions for own in flow.scalars.values()))
+    names = set(flow.conditions).union(*(scalar.conditions for scalar in flow.scalars.values()))
     if coarse is None or not names <= set(coarse.boundaries):
         return None
     return Equations(Space(coarse, 2, flow.axis), flow, strict=False)
 
 
 def prolong(coarse: Equations, fine: Equations, state: State) -> State:
-    """The fields on the fine space."""
+    """Carry the fields of the coarse space over to the fine one."""
     scalars = {
         name: _prolong_scalar(coarse.scalars[name].space, fine.scalars[name].space, state[name])
         for name in fine.coupled

@@ -50,7 +50,7 @@ def spoil(monkeypatch, how, backends, *, honest_solves=0):
 @pytest.mark.parametrize("honest_solves", [0, 3])
 @pytest.mark.parametrize("how", SPOILS)
 @pytest.mark.parametrize("case", CASES)
-def test_it_is_repaired(solve, monkeypatch, case, how, honest_solves):
+def test_a_spoilt_factorisation_is_repaired(solve, monkeypatch, case, how, honest_solves):
     right = solve(CASES[case]).fields
     spoil(monkeypatch, SPOILS[how], ["tree"], honest_solves=honest_solves)
     fields = solve(CASES[case]).fields
@@ -59,21 +59,21 @@ def test_it_is_repaired(solve, monkeypatch, case, how, honest_solves):
 
 
 @pytest.mark.parametrize("case", ["cavity", "in time"])
-def test_one_that_cannot_be_repaired_is_an_error_with_its_cause(solve, monkeypatch, case):
+def test_a_factorisation_beyond_repair_is_an_error_with_its_cause(solve, monkeypatch, case):
     spoil(monkeypatch, SPOILS["far too little"], ["tree", "superlu"], honest_solves=1)
     with pytest.raises(nssim.SolverError, match=r"failed its check.*the residual of m"):
         solve(CASES[case])
 
 
-@pytest.mark.parametrize(("bound", "care"), [(1e-3, "SINGLE"), (1e-12, "PLAIN")])
-def test_a_large_factor_is_single_only_while_it_is_accurate(solve, monkeypatch, bound, care):
+@pytest.mark.parametrize(("bound", "robustness"), [(1e-3, "SINGLE"), (1e-12, "PLAIN")])
+def test_a_large_factor_is_single_only_while_it_is_accurate(solve, monkeypatch, bound, robustness):
     case = cavity(100, 8)
     double = solve(case)
     monkeypatch.setattr(inverse, "_WORTH_SINGLE", 0)
     monkeypatch.setattr(inverse, "_SINGLE_ERROR", bound)
     stopped = solve(case, max_steps=3)
     loops = RunDirectory(stopped.path).latest().solver
-    assert f"'care': {int(inverse.Care[care])}" in repr(loops)
+    assert f"'care': {int(inverse.Robustness[robustness])}" in repr(loops)
     single = nssim.resume(stopped.path, quiet=True)
     np.testing.assert_array_equal(single.fields.u, solve(case).fields.u)
     np.testing.assert_allclose(single.fields.u, double.fields.u, atol=1e-9)

@@ -56,7 +56,9 @@ def all_eigenvalues(pencil):
     for unit in np.eye(jacobian.layout.size):
         change = jacobian.scatter(unit)
         sides = [combine([1, step], [pencil.state, change]) for step in (1e-5, -1e-5)]
-        ahead, behind = (jacobian.gather(equations.residual(pencil.problem, own)) for own in sides)
+        ahead, behind = (
+            jacobian.gather(equations.residual(pencil.problem, side)) for side in sides
+        )
         slopes.append((ahead - behind) / 2e-5)
         masses.append(jacobian.gather(equations.at_rest() | equations.times_mass(change)))
     slopes = np.transpose(slopes)

@@ -1,4 +1,4 @@
-"""An iteration of one's own, as the first releases showed it."""
+"""A user's own iteration, written as the first releases documented it."""
 
 import numpy as np
 

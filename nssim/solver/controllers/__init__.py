@@ -7,14 +7,14 @@ from nssim.solver.stepping.stepper import Levels, Stepper
 
 
 class Controller(Protocol):
-    """A controller is immutable: each step gives a new one.
+    """Chooses the time steps of a run. It is immutable: each step gives a new controller.
 
     Attributes:
-        index: the steps taken.
-        time: reached.
+        index: the number of steps taken.
+        time: the time reached.
         label: that time as it is recorded.
         step: the length of the next step, as far as it is known.
-        total: the steps to the end, if that is known.
+        total: the index of the last step, if that is known.
     """
 
     @property
@@ -36,4 +36,4 @@ class Controller(Protocol):
         """Take one step."""
 
     def state(self) -> dict[str, Any]:
-        """Numbers by name, and the controller's `kind`."""
+        """The controller's fields by name, and its `kind`."""

@@ -1,4 +1,4 @@
-"""Steps that each add about the same error, and that land wherever the data demand it."""
+"""Adaptive time steps: each adds about the same error, and they land on the stops of the data."""
 
 import math
 from collections.abc import Callable
@@ -12,41 +12,41 @@ from nssim.solver.stepping.timeline import Timeline
 
 KIND = "measured"
 
-_REJECTED = 3.0
+_REJECTION_RATIO = 3.0
 """A step whose error is this many times the tolerance is taken again."""
-_TOO_LONG = 1.2
-"""Above this the next step is shorter."""
+_SHORTENING_RATIO = 1.2
+"""After a step whose error is this many times the tolerance, the next is shorter."""
 _AIM = 0.6
 """A new step aims at this share of the tolerance, so that it lasts."""
 _LEAST_GROWTH = 1.35
-"""A smaller gain does not pay for a factorisation."""
+"""A step that grows by a smaller factor does not pay for its factorisation."""
 _MOST_GROWTH = 3.0
 _MOST_SHRINKING = 10.0
-_HELD = 2
+_HELD_STEPS = 2
 """Steps of one length that follow the first before the next may be longer, for stability."""
-_BLIND = 6
-"""Steps in which the flow settles on a new mesh, which is no error of theirs."""
-_MEMORIES = (1.5, 96.0)
+_SETTLING_STEPS = 6
+"""Steps after a change of mesh whose errors are ignored, since the flow is settling on it."""
+_MEMORY_RANGE = (1.5, 96.0)
 """The fewest and the most steps in which a step's error fades to a tenth. Each longer step that
 has to be taken back lengthens that time, so a flow that swings is judged by its worst."""
 _MARGIN = 0.8
 """A step keeps to this share of a limit that moves, so that it need not follow every move."""
 
 _FIRST_STEP = 0.05
-"""After a start, as a share of the longest step that the data and the limits allow."""
+"""The step after a start, as a share of the longest that the data and the limits allow."""
 SHORTEST_STEP = 2e-11
-"""As a share of the run. What such a step cannot follow is a jump, and the scheme starts afresh."""
+"""As a share of the run. A change too fast for such a step is a jump, and the scheme restarts."""
 
 
 class StepLimits(NamedTuple):
-    """What bounds the steps of one round.
+    """The limits on the time steps of one round.
 
     Attributes:
         error: the relative error that a step may add.
-        longest: its length.
-        passage: its length over the time in which the fluid passes a body or the domain. Longer
-            steps would damp an instability while it is too small to show in the error.
-        data: the share of a signal that may pass unseen within it.
+        longest: the greatest length of a step.
+        passage: the greatest length over the time in which the fluid passes a body or the domain.
+            Longer steps would damp an instability while it is too small to show in the error.
+        data: the share of a signal that may pass unseen within a step.
         every: steps land on the multiples of this, unless it is None.
     """
 
@@ -58,7 +58,7 @@ class StepLimits(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """What the steps follow. `error` gives the relative error that a step has added."""
+    """The inputs of the step controller. `error` gives the relative error that a step has added."""
 
     limits: StepLimits
     timeline: Timeline
@@ -70,15 +70,15 @@ class AdaptiveSteps:
     """The controller of a run with an accuracy or an automatic step.
 
     Attributes:
-        step: what a step is, unless it is shortened to land.
+        step: the nominal length of a step, which may be shortened to land on a stop.
         afresh: the scheme must start again before the next step.
-        held: the steps that have had this length.
+        held: the number of steps that have had this length.
         recent: their largest error over the tolerance, faded by age.
-        memory: the steps in which that fades to a tenth.
+        memory: the number of steps in which `recent` fades to a tenth.
         grown: the last change made the step longer.
-        blind: the steps to come whose errors say nothing, of their length or of the order, since
-            the mesh has just changed.
-        guide: it is not saved, and is needed only to advance.
+        blind: the number of coming steps whose errors are not used to choose the length or the
+            order, since the mesh has just changed.
+        guide: needed only to advance, and not saved.
     """
 
     end: float
@@ -88,7 +88,7 @@ class AdaptiveSteps:
     afresh: bool = True
     held: int = 0
     recent: float = 0.0
-    memory: float = _MEMORIES[0]
+    memory: float = _MEMORY_RANGE[0]
     grown: bool = False
     blind: int = 0
     guide: Guide = None  # type: ignore[assignment]
@@ -104,15 +104,17 @@ class AdaptiveSteps:
         return self.time >= self.end
 
     def on_new_mesh(self) -> "AdaptiveSteps":
-        return replace(self, blind=_BLIND, held=-_BLIND, recent=min(self.recent, 1.0))
+        return replace(
+            self, blind=_SETTLING_STEPS, held=-_SETTLING_STEPS, recent=min(self.recent, 1.0)
+        )
 
     def restarted(self) -> "AdaptiveSteps":
-        """With the short step that follows a start."""
-        room = min(self.guide.limits.longest, self._landing() - self.time)
-        step = self._fitted(_FIRST_STEP * min(room, self._reach(room)))
+        """The controller after a start of the scheme, with a short first step."""
+        room = min(self.guide.limits.longest, self._next_landing() - self.time)
+        step = self._allowed_step(_FIRST_STEP * min(room, self._data_limit(room)))
         return AdaptiveSteps(self.end, step, self.time, self.index, False, guide=self.guide)
 
-    def _landing(self) -> float:
+    def _next_landing(self) -> float:
         """The next time to stop at. One that would leave a sliver before the end is passed over."""
         timeline, every = self.guide.timeline, self.guide.limits.every
         landing = self.end
@@ -123,18 +125,18 @@ class AdaptiveSteps:
         stop = timeline.next_stop(self.time)
         return stop if stop < landing - timeline.instant else landing
 
-    def _reach(self, step: float) -> float:
-        """Infinite if the data allow this step."""
-        reach = self.guide.timeline.reach(self.time, step, self.guide.limits.data)
-        return reach if reach < step else math.inf
+    def _data_limit(self, step: float) -> float:
+        """The longest step that the data allow, or infinity if they allow this one."""
+        limit = self.guide.timeline.reach(self.time, step, self.guide.limits.data)
+        return limit if limit < step else math.inf
 
     def _next_time(self) -> float:
-        """Equal steps lead to the landing."""
-        landing = self._landing()
+        """The end of the next step. The time to the next landing is divided into equal steps."""
+        landing = self._next_landing()
         count = math.ceil((landing - self.time) / self.step - 1e-3)
         return landing if count <= 1 else self.time + (landing - self.time) / count
 
-    def _fitted(self, step: float) -> float:
+    def _allowed_step(self, step: float) -> float:
         """The longest step up to this one that is allowed, and that divides `every`."""
         limits = self.guide.limits
         step = max(min(step, limits.longest), SHORTEST_STEP * self.end)
@@ -142,28 +144,28 @@ class AdaptiveSteps:
             return limits.every / math.ceil(limits.every / step - 1e-9)
         return step
 
-    def _changed(self, step: float, recent: float = 0.0) -> "AdaptiveSteps":
+    def _with_step(self, step: float, recent: float = 0.0) -> "AdaptiveSteps":
         grown = step > self.step
         factor = 1.0 if not self.grown else 0.5 if grown else 4.0
-        memory = min(max(factor * self.memory, _MEMORIES[0]), _MEMORIES[1])
+        memory = min(max(factor * self.memory, _MEMORY_RANGE[0]), _MEMORY_RANGE[1])
         return replace(self, step=step, held=0, recent=recent, memory=memory, grown=grown)
 
-    def _shortened(self, step: float) -> "AdaptiveSteps":
-        return self._changed(self._fitted(step))
+    def _shortened_to(self, step: float) -> "AdaptiveSteps":
+        return self._with_step(self._allowed_step(step))
 
-    def _within_reach(self, levels: Levels) -> "AdaptiveSteps":
-        """No step passes over the data, or is much longer than one that was cut short to land."""
+    def _limited(self, levels: Levels) -> "AdaptiveSteps":
+        """Shorten a step that would skip some data, or far exceed one cut short to land."""
         controller = self
         if levels.gaps and self.step > 1.5 * _MOST_GROWTH * levels.gaps[0]:
-            controller = self._shortened(_MOST_GROWTH * levels.gaps[0])
-        if (reach := self._reach(controller._next_time() - self.time)) < math.inf:
-            controller = self._shortened(_MARGIN * reach)
+            controller = self._shortened_to(_MOST_GROWTH * levels.gaps[0])
+        if (limit := self._data_limit(controller._next_time() - self.time)) < math.inf:
+            controller = self._shortened_to(_MARGIN * limit)
         return controller
 
     def advance(self, stepper: Stepper, levels: Levels) -> tuple["AdaptiveSteps", Snapshot]:
         limits, timeline, error = self.guide
         power = stepper.order(levels) + 1
-        controller = self._within_reach(levels)
+        controller = self._limited(levels)
         guard = stepper.guard
         iterations = 0
         while True:
@@ -176,39 +178,41 @@ class AdaptiveSteps:
                 if shortest or failure.cause in ("round-off", "rejected"):
                     raise
                 iterations += len(failure.changes)
-                excess = math.inf
+                error_ratio = math.inf
             else:
                 iterations += snapshot.iterations
-                excess = error(snapshot) / limits.error
-                excess = min(excess, self.recent) if self.blind else excess
-            if excess <= _REJECTED or shortest:
+                error_ratio = error(snapshot) / limits.error
+                error_ratio = min(error_ratio, self.recent) if self.blind else error_ratio
+            if error_ratio <= _REJECTION_RATIO or shortest:
                 break
             stepper.guard = guard
-            shrinking = min((excess / _AIM) ** (1 / power), _MOST_SHRINKING)
-            controller = controller._shortened(step / shrinking)
+            shrinking = min((error_ratio / _AIM) ** (1 / power), _MOST_SHRINKING)
+            controller = controller._shortened_to(step / shrinking)
         if self.blind:
             stepper.guard = guard
         controller = replace(
             controller,
             time=time,
             index=self.index + 1,
-            afresh=excess > _REJECTED or timeline.is_break(time),
+            afresh=error_ratio > _REJECTION_RATIO or timeline.is_break(time),
             blind=max(self.blind - 1, 0),
         )
         longest = limits.passage * stepper.estimator.unsteadiness.passage(snapshot.flow)
-        following = controller._adapted(excess, power, step, longest)
+        following = controller._with_next_step(error_ratio, power, step, longest)
         return following, snapshot._replace(iterations=iterations)
 
-    def _adapted(self, excess: float, power: int, taken: float, longest: float) -> "AdaptiveSteps":
-        """With the length of the next step, after one of length `taken`."""
-        excess *= min(self.step / taken, _MOST_GROWTH) ** power
-        recent = max(excess, self.recent / 10 ** (1 / self.memory))
+    def _with_next_step(
+        self, error_ratio: float, power: int, taken: float, longest: float
+    ) -> "AdaptiveSteps":
+        """Choose the next step, after one of length `taken` with this error over the tolerance."""
+        error_ratio *= min(self.step / taken, _MOST_GROWTH) ** power
+        recent = max(error_ratio, self.recent / 10 ** (1 / self.memory))
         wanted = self.step * (_AIM / recent) ** (1 / power) if recent else math.inf
-        wanted = self._fitted(min(wanted, _MOST_GROWTH * taken, _MARGIN * longest))
-        too_long = (excess > _TOO_LONG or self.step > longest) and wanted < self.step
-        too_short = self.held >= _HELD and wanted >= _LEAST_GROWTH * self.step
-        if too_long or (too_short and self._reach(wanted / _MARGIN) == math.inf):
-            return self._changed(wanted, recent * (wanted / self.step) ** power)
+        wanted = self._allowed_step(min(wanted, _MOST_GROWTH * taken, _MARGIN * longest))
+        too_long = (error_ratio > _SHORTENING_RATIO or self.step > longest) and wanted < self.step
+        too_short = self.held >= _HELD_STEPS and wanted >= _LEAST_GROWTH * self.step
+        if too_long or (too_short and self._data_limit(wanted / _MARGIN) == math.inf):
+            return self._with_step(wanted, recent * (wanted / self.step) ** power)
         return replace(self, held=self.held + 1, recent=recent)
 
     def state(self) -> dict[str, Any]:

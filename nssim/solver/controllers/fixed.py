@@ -15,7 +15,10 @@ def is_whole(ratio: float) -> bool:
 
 @dataclass(frozen=True)
 class FixedSteps:
-    """Step `first` is at `origin`, each later one `step` further on, and step `total` at `end`."""
+    """The controller of a run with equal time steps.
+
+    Step `first` is at `origin`, each later one `step` further on, and step `total` at `end`.
+    """
 
     origin: float
     first: int
@@ -26,7 +29,7 @@ class FixedSteps:
 
     @classmethod
     def spanning(cls, origin: float, first: int, end: float, step: float) -> "FixedSteps":
-        """`step` is shortened evenly where it does not divide the interval."""
+        """Steps from `origin` to `end`, shortened evenly if `step` does not divide that time."""
         ratio = (end - origin) / step
         count = round(ratio) if is_whole(ratio) else max(1, math.ceil(ratio))
         exact = abs(ratio - count) <= 1e-14 * count
@@ -43,7 +46,7 @@ class FixedSteps:
 
     @property
     def label(self) -> float:
-        """Without the round-off that would keep `.sel(time=0.3)` from finding it."""
+        """The time, without the round-off that would keep `.sel(time=0.3)` from finding it."""
         return self.end if self.finished else float(f"{self.time:.14g}")
 
     @property
@@ -51,7 +54,7 @@ class FixedSteps:
         return self.index == self.total
 
     def ended(self) -> "FixedSteps":
-        """Where it stands."""
+        """The controller of a run that ends at the current step."""
         return replace(self, total=self.index, end=self.label)
 
     def advance(self, stepper: Stepper, levels: Levels) -> tuple["FixedSteps", Snapshot]:

@@ -1,4 +1,4 @@
-"""The automatic steps of nssim 0.2, with which the runs that it began go on."""
+"""The adaptive time steps of nssim 0.2, kept to resume the runs that it began."""
 
 import math
 from dataclasses import asdict, dataclass, replace
@@ -11,28 +11,28 @@ from nssim.solver.stepping.stepper import Levels, Stepper
 
 KIND = "adaptive"
 
-_SHARE = 0.6
-"""Of the accuracy, that the steps aim at; the rest is left to the mesh."""
-_AT_THE_START = 0.05
+_ACCURACY_SHARE = 0.6
+"""The share of the accuracy that the steps aim at; the rest is left to the mesh."""
+_START_ALLOWANCE = 0.05
 """A further allowance for each factor e by which the time grows, since starts are often rough."""
 
-_REJECTED = 3.0
+_REJECTION_RATIO = 3.0
 """A step whose error is this many times its allowance is taken again."""
-_TOO_LONG = 1.2
-"""Above this the next step is shorter."""
+_SHORTENING_RATIO = 1.2
+"""After a step whose error is this many times the allowance, the next is shorter."""
 _AIM = 0.6
 """A new step aims at this share of the allowance, so that it lasts."""
 _LEAST_GROWTH = 1.35
-"""A smaller gain does not pay for a factorisation."""
+"""A step that grows by a smaller factor does not pay for its factorisation."""
 _MOST_GROWTH = 2.0
 """BDF2 stays stable up to 1 + sqrt(2)."""
 _MOST_SHRINKING = 5.0
-_HELD = 3
+_HELD_STEPS = 3
 """Steps of one length before the next may be longer, so that the estimate has seen them."""
-_BLIND = 6
-"""Steps in which the flow settles on a new mesh, which is no error of theirs."""
+_SETTLING_STEPS = 6
+"""Steps after a change of mesh whose errors are ignored, since the flow is settling on it."""
 _MEMORY = 0.97
-"""How a step's error fades with each later one. A flow that swings is judged by its worst."""
+"""The factor on a step's error with each later step, so an oscillation is judged by its worst."""
 
 _PASSAGE = 0.25
 """The longest step over the time in which the fluid passes a body: some 24 to a period of its wake.
@@ -44,17 +44,19 @@ _SHORTEST_STEP = 1e-12
 
 @dataclass(frozen=True)
 class ReleasedSteps:
-    """A step may add to the error what decays in that time, and its share of the run.
+    """The step controller of nssim 0.2.
+
+    A step's allowance is the error that decays during it, plus its share of the run's error.
 
     Attributes:
         accuracy: bounds the relative error.
         longest: the user's bound on the step.
         every: steps land on its multiples, and on the end.
-        step: what a step is, unless it is shortened to land.
+        step: the nominal length of a step, which may be shortened to land on a stop.
         settled: until this time the allowance is larger.
-        held: the steps that have had this length.
-        blind: the steps to come whose errors say nothing, since the mesh has just changed.
+        held: the number of steps that have had this length.
         recent: their largest error over its allowance, faded by age.
+        blind: the number of coming steps whose errors are ignored, after a change of mesh.
     """
 
     accuracy: float
@@ -80,9 +82,11 @@ class ReleasedSteps:
         return self.time >= self.end
 
     def on_new_mesh(self) -> "ReleasedSteps":
-        return replace(self, blind=_BLIND, held=-_BLIND, recent=min(self.recent, 1.0))
+        return replace(
+            self, blind=_SETTLING_STEPS, held=-_SETTLING_STEPS, recent=min(self.recent, 1.0)
+        )
 
-    def _landing(self) -> float:
+    def _next_landing(self) -> float:
         """The next time to stop at. One that would leave a sliver before the end is passed over."""
         if not self.every:
             return self.end
@@ -91,31 +95,33 @@ class ReleasedSteps:
         return landing if landing < self.end - 1e-3 * min(self.step, self.every) else self.end
 
     def _next_time(self) -> float:
-        """Equal steps lead to the landing."""
-        landing = self._landing()
+        """The end of the next step. The time to the next landing is divided into equal steps."""
+        landing = self._next_landing()
         count = math.ceil((landing - self.time) / self.step - 1e-3)
         return landing if count <= 1 else self.time + (landing - self.time) / count
 
-    def _fitted(self, step: float) -> float:
+    def _allowed_step(self, step: float) -> float:
         """The longest step up to this one that is allowed, and that divides `every`."""
         step = min(step, self.longest, self.end / _FEWEST_STEPS)
         if self.every and self.every < self.end:
             return self.every / math.ceil(self.every / step - 1e-9)
         return step
 
-    def _excess(self, snapshot: Snapshot) -> float:
+    def _error_ratio(self, snapshot: Snapshot) -> float:
         """The step's error over its allowance, for the worst field."""
         time = snapshot.flow.time
         scales = snapshot.time_error.scales(snapshot.estimate)
         leniency = max(1.0, (self.settled / time) ** 2)
-        excesses = []
+        ratios = []
         for name, added in snapshot.time_error.added.items():
             # An error that only dies away with its field stays as large beside it.
             decay = snapshot.estimate[name].decay - snapshot.time_error.fading(name) / time
-            rate = max(1 / self.end, decay) + _AT_THE_START / time
-            allowed = _SHARE * self.accuracy * leniency * scales[name] * rate * snapshot.step
-            excesses.append(ratio(added, allowed))
-        return max(excesses)
+            rate = max(1 / self.end, decay) + _START_ALLOWANCE / time
+            allowed = (
+                _ACCURACY_SHARE * self.accuracy * leniency * scales[name] * rate * snapshot.step
+            )
+            ratios.append(ratio(added, allowed))
+        return max(ratios)
 
     def advance(self, stepper: Stepper, levels: Levels) -> tuple["ReleasedSteps", Snapshot]:
         order = 1 if stepper.scheme == "euler" else 2
@@ -131,28 +137,32 @@ class ReleasedSteps:
                 if shortest or failure.cause in ("round-off", "rejected"):
                     raise
                 iterations += len(failure.changes)
-                excess = math.inf
+                error_ratio = math.inf
             else:
                 iterations += snapshot.iterations
-                excess = min(self._excess(snapshot), self.recent if self.blind else math.inf)
-            if excess <= _REJECTED or shortest:
+                error_ratio = min(
+                    self._error_ratio(snapshot), self.recent if self.blind else math.inf
+                )
+            if error_ratio <= _REJECTION_RATIO or shortest:
                 break
-            shorter = step * max((_AIM / excess) ** (1 / order), 1 / _MOST_SHRINKING)
-            controller = replace(controller, step=self._fitted(shorter), held=0, recent=0.0)
-        excess *= (controller.step / step) ** order
+            shorter = step * max((_AIM / error_ratio) ** (1 / order), 1 / _MOST_SHRINKING)
+            controller = replace(controller, step=self._allowed_step(shorter), held=0, recent=0.0)
+        error_ratio *= (controller.step / step) ** order
         longest = _PASSAGE * stepper.estimator.unsteadiness.passage(snapshot.flow)
-        following = controller._after(excess, order, step, longest)
+        following = controller._with_next_step(error_ratio, order, step, longest)
         return replace(
             following, time=time, index=self.index + 1, blind=max(self.blind - 1, 0)
         ), snapshot._replace(iterations=iterations)
 
-    def _after(self, excess: float, order: int, taken: float, longest: float) -> "ReleasedSteps":
-        """With the length of the next step."""
-        recent = max(excess, _MEMORY * self.recent)
+    def _with_next_step(
+        self, error_ratio: float, order: int, taken: float, longest: float
+    ) -> "ReleasedSteps":
+        """Choose the next step, after one of length `taken` with this error over its allowance."""
+        recent = max(error_ratio, _MEMORY * self.recent)
         wanted = self.step * (_AIM / recent) ** (1 / order) if recent else math.inf
-        wanted = self._fitted(min(wanted, _MOST_GROWTH * taken, _AIM ** (1 / 3) * longest))
-        too_long = excess > _TOO_LONG or self.step > longest
-        too_short = self.held >= _HELD and wanted >= _LEAST_GROWTH * self.step
+        wanted = self._allowed_step(min(wanted, _MOST_GROWTH * taken, _AIM ** (1 / 3) * longest))
+        too_long = error_ratio > _SHORTENING_RATIO or self.step > longest
+        too_short = self.held >= _HELD_STEPS and wanted >= _LEAST_GROWTH * self.step
         if too_short or (too_long and wanted < self.step):
             recent *= (wanted / self.step) ** order
             return replace(self, step=wanted, held=0, recent=recent)

@@ -19,15 +19,15 @@ from nssim.solver.system import Operator, System
 Linearisation = Literal["none", "oseen", "newton"]
 
 TOLERANCE = 1e-9
-_DEPTH = 10
+_ANDERSON_DEPTH = 10
 GAMMA = 1e13
-"""Over the stiffness of the whole domain. One iteration then leaves no divergence to speak of."""
+"""gamma over the stiffness of the whole domain. One iteration then leaves almost no divergence."""
 
 _LARGEST_ERROR = 1e-4
 """The most error, relative to the fields, that a stopping rule's slack may leave."""
 _LEAST_CARRIED_RATE = 0.02
 """An operator that contracts fast while it is new says little about the steps to come."""
-_DISTRUST = 1.6
+_RATE_INFLATION = 1.6
 """A rate that is carried over from earlier solves grows by this until it is measured again."""
 _AMPLIFIED = 1.1
 """A first correction that has grown by this since the last solve may be that solve's error,
@@ -41,10 +41,10 @@ _NEWTON_RADIUS = 0.3
 _DIVERGING = 2.0
 """A correction this many times the least so far, or the fields themselves, is taken back."""
 _FIRST_STALE_CORRECTION = 0.25
-"""What stands for the least correction so far in the first iteration with an old operator."""
+"""Stands in for the least correction so far, in the first iteration with an old operator."""
 _PROGRESS = 0.6
 """A new operator makes progress if its first correction is below this share of the best before."""
-_WILD = 0.7
+_HUGE_CORRECTION = 0.7
 """A first correction above this counts as two setbacks."""
 _MOST_SETBACKS = 3
 _RATE_WINDOW = 3
@@ -52,14 +52,14 @@ _RATE_WINDOW = 3
 _STAGNANT = 0.7
 """Corrections have stopped falling if those iterations leave this share of the least before."""
 _NEWTON_ITERATIONS = 4
-"""What a solve still takes after a new operator."""
+"""The iterations that a solve still takes after a new operator."""
 _LINEAR_PATIENCE = 15
 """A linear problem has stalled once this many iterations fail to halve the correction."""
 
 
 @dataclass
 class _OperatorHistory:
-    """How the present operator has done, in all the solves that used it.
+    """The convergence of the current operator, over all the solves that have used it.
 
     Attributes:
         rate: the last contraction measured.
@@ -76,16 +76,18 @@ class _OperatorHistory:
 
 @dataclass
 class _SolveHistory:
-    """Attributes:
-    wanted: the linearisation to factorise next; None keeps the operator.
-    fresh: the operator was linearised in this solve.
-    since: the iteration from which it has been in use.
-    trusted: the first iteration that had the true residual.
-    fallback: the state to return to if the iteration diverges.
-    radius: the largest correction at which Newton's linearisation is trusted.
-    best_start: the least first correction of a fresh operator.
-    setbacks: fresh operators since that last fell clearly.
-    weights: of each field's correction in the mixing.
+    """The record of the current solve, which decides when to renew the operator or to give up.
+
+    Attributes:
+        wanted: the linearisation to factorise next; None keeps the operator.
+        fresh: the operator was linearised in this solve.
+        since: the iteration from which the operator has been in use.
+        trusted: the first iteration that had the true residual.
+        fallback: the state to return to if the iteration diverges.
+        radius: the largest correction at which Newton's linearisation is trusted.
+        best_start: the least first correction of a fresh operator.
+        setbacks: the number of fresh operators since `best_start` last fell clearly.
+        weights: of each field's correction in the mixing.
     """
 
     wanted: Linearisation | None = None
@@ -107,26 +109,32 @@ def _round_off_level(changes: list[float], floor: float) -> float:
 
 
 class Accelerated:
+    """The default `Setting`. It renews its operator only where that saves more than it costs."""
+
     tolerance = TOLERANCE
-    """Unless a stopping rule has its own."""
+    """The default, for a stopping rule that has none."""
 
     def __init__(self, system: System) -> None:
         self.system = system
         self._scales = FlowScales(system.equations)
-        self._measured = [own for own in system.jacobian.fields if own in system.equations.evolving]
+        self._measured_fields = [
+            name for name in system.jacobian.fields if name in system.equations.evolving
+        ]
         laws = (*system.equations.laws, *system.equations.edge_laws)
-        self._has_laws = not all(law.is_linear for law in laws if law.field in self._measured)
-        self._mixer = Anderson(_DEPTH)
+        self._has_laws = not all(
+            law.is_linear for law in laws if law.field in self._measured_fields
+        )
+        self._mixer = Anderson(_ANDERSON_DEPTH)
         self._history = _OperatorHistory()
         self._solve = _SolveHistory()
         self._operator: Operator | None = None
-        self._cost = 8 + 0.08 * math.sqrt(system.jacobian.layout.size)
+        self._factorisation_cost = 8 + 0.08 * math.sqrt(system.jacobian.layout.size)
         """The iterations that take as long as computing and factorising an operator."""
 
     def begin(self, problem: Problem, iterate: Iterate, close: bool) -> None:
         self._mixer.reset()
         self._solve = _SolveHistory(fallback=iterate.state)
-        if problem.nonlinear and (close or self._history.excess > self._cost):
+        if problem.nonlinear and (close or self._history.excess > self._factorisation_cost):
             self._solve.wanted = "newton"
 
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
@@ -144,7 +152,11 @@ class Accelerated:
             solve.wanted = "newton" if linearised else "none"
         if current is None or solve.wanted:
             gamma = GAMMA * self._scales.stiffness(problem, iterate.state)
-            about = {} if solve.wanted == "none" else self._about(problem, iterate, current)
+            about = (
+                {}
+                if solve.wanted == "none"
+                else self._linearisation_state(problem, iterate, current)
+            )
             newton = solve.wanted == "newton"
             current = Operator(form, gamma, gamma, about, newton).of(problem)
             solve.wanted = None
@@ -156,16 +168,18 @@ class Accelerated:
         self._operator = current
         return current
 
-    def _about(self, problem: Problem, iterate: Iterate, current: Operator | None) -> State:
-        """What the next operator is linearised about."""
+    def _linearisation_state(
+        self, problem: Problem, iterate: Iterate, current: Operator | None
+    ) -> State:
+        """The state that the next operator is linearised about."""
         return iterate.state
 
-    def _measure(
+    def _relative_change(
         self, problem: Problem, tolerance: float, iterate: Iterate, result: State, correction: State
     ) -> float:
         """The largest correction relative to its field or, in one at rest, to its round-off."""
         changes = []
-        for name in self._measured:
+        for name in self._measured_fields:
             change = math.sqrt(correction[name] @ correction[name])
             size = self._scales.size(result, name)
             if change > tolerance * size:
@@ -179,7 +193,9 @@ class Accelerated:
 
     def _mix(self, correction: State, result: State) -> State:
         weights = self._solve.weights
-        direction = np.concatenate([weights[name] * correction[name] for name in self._measured])
+        direction = np.concatenate(
+            [weights[name] * correction[name] for name in self._measured_fields]
+        )
         return result | self._mixer.mix(direction, only(result, list(correction)))
 
     def update(
@@ -187,9 +203,9 @@ class Accelerated:
     ) -> None:
         tolerance = rule.tolerance or self.tolerance
         result = corrected(iterate.state, correction)
-        change = self._measure(problem, tolerance, iterate, result, correction)
+        change = self._relative_change(problem, tolerance, iterate, result, correction)
         iterate.changes.append(change)
-        if iterate.foreseen is not None:  # That improves the guess, but proves nothing.
+        if iterate.foreseen is not None:  # A predicted residual cannot show convergence.
             iterate.foreseen = None
             iterate.state = result if math.isfinite(change) else iterate.state
             self._solve.trusted = 1
@@ -210,26 +226,26 @@ class Accelerated:
             else:
                 iterate.state = self._mix(correction, result)
         else:
-            self._go_on(problem, iterate, correction, result, max(tolerance, allowed))
+            self._continue_nonlinear(problem, iterate, correction, result, max(tolerance, allowed))
 
-    def _go_on(
+    def _continue_nonlinear(
         self, problem: Problem, iterate: Iterate, correction: State, result: State, target: float
     ) -> None:
-        """In a nonlinear problem, after a correction that is still above the `target`."""
+        """Take or refuse a correction that is still above the `target`, in a nonlinear problem."""
         trusted = iterate.changes[max(self._solve.since, self._solve.trusted) :]
         if self._is_safe(iterate, trusted, result):
             iterate.state = self._mix(correction, result)
             self._renew_if_slow(trusted, target)
 
     def _error_left(self, recent: list[float]) -> float:
-        """After the latest correction, from the rate of contraction."""
+        """The error after the latest correction, estimated from the rate of contraction."""
         history = self._history
         if len(recent) > 1 and recent[-2]:
             history.rate = recent[-1] / recent[-2]
         elif recent[0] > _AMPLIFIED * history.first:
             history.rate = 1.0
         else:
-            history.rate = min(1.0, _DISTRUST * max(history.rate, _LEAST_CARRIED_RATE))
+            history.rate = min(1.0, _RATE_INFLATION * max(history.rate, _LEAST_CARRIED_RATE))
         history.first = recent[0]
         return recent[-1] * history.rate / (1 - history.rate) if history.rate < 1 else math.inf
 
@@ -271,7 +287,7 @@ class Accelerated:
             solve.best_start = change
             solve.setbacks = 0
         else:
-            solve.setbacks += 2 if change > _WILD else 1
+            solve.setbacks += 2 if change > _HUGE_CORRECTION else 1
 
     def _renew_if_slow(self, recent: list[float], target: float) -> None:
         """Ask for a new operator if that costs less than the iterations which it would save."""
@@ -280,7 +296,7 @@ class Accelerated:
         window = min(len(recent) - 1, _RATE_WINDOW)
         rate = (recent[-1] / recent[-1 - window]) ** (1 / window)
         remaining = math.log(target / recent[-1]) / math.log(rate) if rate < 1 else math.inf
-        if remaining > self._cost + _NEWTON_ITERATIONS:
+        if remaining > self._factorisation_cost + _NEWTON_ITERATIONS:
             self._solve.wanted = "newton" if recent[-1] < self._solve.radius else "oseen"
 
     def state(self) -> dict[str, Any]:

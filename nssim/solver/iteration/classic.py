@@ -12,10 +12,10 @@ from nssim.support.arrays import Floats
 from nssim.support.jit.compiled import kernel
 from nssim.vem.polynomials import fill_substitution
 
-_PATIENCE = 1000
+_STALL_CHECK_INTERVAL = 1000
 """Iterations between checks that the corrections still fall."""
 _FALLING = 0.98
-"""They fall if the last third of them is below this share of the third before."""
+"""Corrections still fall if the last third of them is below this share of the third before."""
 _BLOWN_UP = 1e100
 _SPEED_FROM_PRESSURE = 1e-3
 """The share of the speed that the pressure could drive, below which the fluid is at rest."""
@@ -36,7 +36,9 @@ def _to_scaled_monomials(
 
 
 class Classic:
-    """`K = a~ / (nu rho) + N(u)`, factorised every iteration; `gamma = 0`, `omega = rho / alpha`.
+    """The paper's `Setting`, with its parameters rho and alpha.
+
+    `K = a~ / (nu rho) + N(u)`, factorised every iteration; `gamma = 0`, `omega = rho / alpha`.
 
     The paper's rule stops when no coefficient of the pressure, in monomials scaled by the cell's
     diameter, moves by h^4. A tolerance replaces it by a bound on the relative changes of velocity
@@ -66,7 +68,10 @@ class Classic:
         return current if current and current.form == form else Operator(form, 0.0, self.omega)
 
     def _relative_change(self, problem: Problem, result: State, correction: State) -> float:
-        """Each field is measured against the size that the other gives it too, lest it vanish."""
+        """The larger relative change of velocity and pressure.
+
+        Either may vanish, so the size of each includes what the other could drive.
+        """
         extent = self.system.equations.space.mesh.extent
         drag = problem.form.viscosity / extent + problem.form.mass * extent
         speed = np.abs(result[VELOCITY]).max()
@@ -106,7 +111,7 @@ class Classic:
 
 
 def _is_stuck(changes: list[float]) -> bool:
-    if len(changes) % _PATIENCE:
+    if len(changes) % _STALL_CHECK_INTERVAL:
         return False
     third = len(changes) // 3
     return max(changes[-third:]) > _FALLING * max(changes[-2 * third : -third])

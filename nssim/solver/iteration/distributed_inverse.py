@@ -15,7 +15,7 @@ from nssim.mesh.polygons import Mesh
 from nssim.physics.blocks import Recipe, Share, submesh
 from nssim.physics.terms.base import Linearisation
 from nssim.physics.terms.momentum import Pins
-from nssim.solver.iteration.inverse import Care, Inverter
+from nssim.solver.iteration.inverse import Inverter, Robustness
 from nssim.support.arrays import Ints
 from nssim.support.system.ranks import RankHandle, team
 from nssim.vem.space import Space
@@ -28,7 +28,9 @@ class _Shares(NamedTuple):
     held: RankHandle
 
 
-class _Spreading(NamedTuple):
+class _Distribution(NamedTuple):
+    """A matrix spread over the ranks, with its shares and its ordering's `seniority`."""
+
     shares: _Shares
     matrix: SpreadMatrix
     seniority: Ints
@@ -50,11 +52,11 @@ def divide(layout: Layout, order: Ints, count: int) -> list[Ints]:
     cells = np.argsort(firsts, kind="stable")
     entries = np.cumsum(layout.widths[cells] ** 2)
     cuts = np.searchsorted(entries, entries[-1] * np.arange(1, count) / count, "right")
-    return [np.sort(own) for own in np.split(cells, cuts)]
+    return [np.sort(stretch) for stretch in np.split(cells, cuts)]
 
 
 def share_of(mesh: Mesh, order: int, axis: Axis, align_thin: bool) -> Share | None:
-    """None if the mesh has no cells, as when there are more ranks than cells."""
+    """A rank's share; None if its mesh has no cells, as when there are more ranks than cells."""
     return Share(Space(mesh, order, axis, align_thin=align_thin)) if mesh.cells else None
 
 
@@ -63,11 +65,14 @@ def _assemble(part: RankMatrix, share: Share | None, recipe: Recipe) -> bool:
         return part.assemble(share.entries(recipe) if share else np.empty(0))
 
 
-class SpreadInverter(Inverter):
-    """It has one factor at a time: a new inverse ends the use of the one before."""
+class DistributedInverter(Inverter):
+    """An `Inverter` whose matrix is assembled and factorised across MPI ranks.
+
+    It has one factor at a time: a new inverse invalidates the one before.
+    """
 
     @cached_property
-    def _spreading(self) -> _Spreading:
+    def _distribution(self) -> _Distribution:
         ranks = team()
         space = self._jacobian.equations.space
         layout = self._jacobian.layout.standardised()
@@ -88,18 +93,18 @@ class SpreadInverter(Inverter):
             )
             _shares_of[space] = _Shares(cells, held)
         shares = _shares_of[space]
-        return _Spreading(shares, SpreadMatrix(ranks, layout, shares.cells, order), seniority)
+        return _Distribution(shares, SpreadMatrix(ranks, layout, shares.cells, order), seniority)
 
     def linearised(self, at: Linearisation) -> Inverse:
-        shares, matrix, seniority = self._spreading
-        parts = [*self._jacobian.parts(at), Pins(self._pinned(seniority))]
+        shares, matrix, seniority = self._distribution
+        parts = [*self._jacobian.parts(at), Pins(self._pinned_cells(seniority))]
         recipe = partial(self._jacobian.recipe, at.about, parts)
         finite = team().each(
             _assemble, lambda rank: (matrix.parts, shares.held, recipe(shares.cells[rank]))
         )
-        return self._checked(matrix, finite=all(finite))
+        return self._checked_inverse(matrix, finite=all(finite))
 
     def _factorise(self, entries: Entries) -> Inverse:
         assert isinstance(entries, SpreadMatrix)
-        entries.factorise(careful=self.care == Care.PIVOTED)
+        entries.factorise(careful=self.robustness == Robustness.PIVOTED)
         return entries.solve

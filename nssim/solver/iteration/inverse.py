@@ -1,4 +1,4 @@
-"""Factorisations that are checked, and repeated with more care where they fail."""
+"""Factorisations that are checked, and repeated more robustly where they fail."""
 
 from enum import IntEnum
 from functools import partial
@@ -18,49 +18,53 @@ _BACKWARD_ERROR = 1e-6
 """The iteration corrects what a solve misses, so this need only catch a factor that is spoilt."""
 
 _WORTH_SINGLE = 20_000_000
-"""The numbers in a factor from which its memory counts."""
+"""The entries of a factor from which single precision pays, by saving memory."""
 _WORTH_SINGLE_IN_TIME = 400_000
-"""Those from which reading it at every step does. A scalar's factor stays in double precision,
-with which each correction conserves it to round-off."""
+"""That size for a factor that is read at every time step. It does not apply with a scalar, which
+each correction conserves to round-off only in double precision."""
 _SINGLE_BACKWARD_ERROR = 1e-4
 _SINGLE_ERROR = 1e-3
 """The most by which a factor in single precision may miss the solution, and so slow the solve."""
 
 
-class Care(IntEnum):
+class Robustness(IntEnum):
+    """The ways to factorise, from the cheapest to the most robust."""
+
     SINGLE = -1
     """The factor is stored in single precision."""
     PLAIN = 0
     REFINED = 1
     """Each solve is refined against the matrix."""
     PIVOTED = 2
-    """The same, with SuperLU, which may choose its pivots anywhere, or larger pivots in MUMPS."""
+    """Refined too, and by SuperLU, which may pivot anywhere, or by MUMPS with larger pivots."""
 
 
 class Inverter:
     """Factorises the matrices of one Jacobian.
 
     Attributes:
-        care: it only ever rises, and is part of the solver's state.
+        robustness: the current level. It only ever rises, and is part of the solver's state.
     """
 
-    def __init__(self, jacobian: Jacobian, backend: Backend, care: Care = Care.PLAIN) -> None:
+    def __init__(
+        self, jacobian: Jacobian, backend: Backend, robustness: Robustness = Robustness.PLAIN
+    ) -> None:
         self._jacobian = jacobian
         self._backend = backend
         self._analyses: dict[Backend, Analysis] = {}
-        self.care = self._least_care = care
+        self.robustness = self._least_robustness = robustness
 
-    def restore(self, care: Care) -> None:
-        """The run may have had another back end."""
-        self.care = max(care, self._least_care)
+    def restore(self, robustness: Robustness) -> None:
+        """Take a saved level, but none below this back end's: the run may have had another."""
+        self.robustness = max(robustness, self._least_robustness)
 
-    def take_more_care(self) -> bool:
-        if self.care == Care.PIVOTED:
+    def raise_robustness(self) -> bool:
+        if self.robustness == Robustness.PIVOTED:
             return False
-        self.care = Care(self.care + 1)
+        self.robustness = Robustness(self.robustness + 1)
         return True
 
-    def _pinned(self, seniority: Ints) -> Ints:
+    def _pinned_cells(self, seniority: Ints) -> Ints:
         """The cells whose pressure is held."""
         closed = self._jacobian.equations.boundary.closed_basins if self._jacobian.mixed else []
         return np.array([cells[seniority[cells].argmax()] for cells in closed], dtype=np.int64)
@@ -73,21 +77,23 @@ class Inverter:
 
     def linearised(self, at: Linearisation) -> Inverse:
         """The inverse of `Jacobian.entries`."""
-        if self.care == Care.SINGLE and not self._is_worth_single(at.problem):
-            self.care = Care.PLAIN
+        if self.robustness == Robustness.SINGLE and not self._is_worth_single(at.problem):
+            self.robustness = Robustness.PLAIN
         return self.invert(self._jacobian.entries(at))
 
     def invert(self, entries: Floats) -> Inverse:
         """The inverse of a matrix. If none can be found, its results are not finite."""
-        self._jacobian.pin_pressures(entries, self._pinned(self._analysis(self._backend).seniority))
-        return self._checked(entries, finite=np.isfinite(entries.sum()))
+        self._jacobian.pin_pressures(
+            entries, self._pinned_cells(self._analysis(self._backend).seniority)
+        )
+        return self._checked_inverse(entries, finite=np.isfinite(entries.sum()))
 
-    def _checked(self, entries: Entries, *, finite: bool) -> Inverse:
+    def _checked_inverse(self, entries: Entries, *, finite: bool) -> Inverse:
         while finite:
             inverse = self._attempt(entries)
             if inverse is not None:
                 return inverse
-            if not self.take_more_care():
+            if not self.raise_robustness():
                 break
         return lambda right: np.full_like(right, np.nan)
 
@@ -98,16 +104,19 @@ class Inverter:
 
     def _factorise(self, entries: Entries) -> Inverse:
         assert isinstance(entries, np.ndarray)
-        analysis = self._analysis("superlu" if self.care == Care.PIVOTED else self._backend)
-        return analysis.factorise(entries, single=self.care == Care.SINGLE).solve
+        analysis = self._analysis(
+            "superlu" if self.robustness == Robustness.PIVOTED else self._backend
+        )
+        return analysis.factorise(entries, single=self.robustness == Robustness.SINGLE).solve
 
     def _attempt(self, entries: Entries) -> Inverse | None:
+        """Factorise, and test the factor on a known solution. None if it fails."""
         layout = self._jacobian.layout
         try:
             inverse = self._factorise(entries)
         except SingularMatrix:
             return None
-        if self.care >= Care.REFINED:
+        if self.robustness >= Robustness.REFINED:
             inverse = partial(Residuals(layout, entries).refined, inverse)
         # A fixed right side, so that a resumed run comes to the same verdict.
         probe = np.sin(np.arange(layout.size))
@@ -115,7 +124,7 @@ class Inverter:
         right = multiply(layout, entries, probe)
         solution = inverse(right)
         error = backward_error(layout, entries, solution, right)
-        if self.care == Care.SINGLE:
+        if self.robustness == Robustness.SINGLE:
             missed = np.abs(solution - probe)[~layout.is_pressure].max()
             sound = error <= _SINGLE_BACKWARD_ERROR and missed <= _SINGLE_ERROR
         else:

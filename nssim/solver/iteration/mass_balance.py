@@ -9,22 +9,23 @@ from nssim.support.numerics.graphs import spanning_forest
 
 
 @kernel
-def _pass_on(
-    cells: Ints, parents: Ints, nodes: Ints, shapes: Floats, lacking: Floats, nodal: Floats
+def _pass_to_parents(
+    cells: Ints, parents: Ints, nodes: Ints, shapes: Floats, deficits: Floats, nodal: Floats
 ) -> None:
     for row in range(len(cells) - 1, -1, -1):
-        flux = lacking[cells[row]]
-        lacking[parents[row]] += flux
+        flux = deficits[cells[row]]
+        deficits[parents[row]] += flux
         for place in range(nodes.shape[1]):
             for component in range(2):
                 nodal[nodes[row, place], component] += flux * shapes[row, place, component]
 
 
 class MassBalance:
-    """Each cell passes what it lacks to a neighbour, along a tree that ends in the open boundaries.
+    """Restores each cell's mass balance in a correction of the velocity.
 
-    The change is about 1e-10 of the velocity. Left alone, it would make or destroy as much of each
-    scalar in every step.
+    Each cell passes its deficit of flux to a neighbour, along a tree that ends in the open
+    boundaries. The change is about 1e-10 of the velocity. Left alone, the deficits would make or
+    destroy as much of each scalar in every step.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -40,11 +41,11 @@ class MassBalance:
         self._cells = order[parents[order] != order]
         self._parents = parents[self._cells]
 
-        ways = np.empty(outside + 1, dtype=np.int64)
+        parent_edges = np.empty(outside + 1, dtype=np.int64)
         for here, there in (left, right), (right, left):
             leads_up = parents[here] == there
-            ways[here[leads_up]] = passable[leads_up]
-        edges = ways[self._cells]
+            parent_edges[here[leads_up]] = passable[leads_up]
+        edges = parent_edges[self._cells]
         outward = np.where(mesh.cells_at(edges) == self._cells, 1.0, -1.0)
         nodal = np.zeros((space.node_count, 2))
         space.add_fluxes(nodal, edges, outward)
@@ -55,9 +56,9 @@ class MassBalance:
         self._periodic = space.edge_nodes[images[edges][images[edges] >= 0], ::-1]
         self._originals = space.edge_nodes[edges[images[edges] >= 0]]
 
-    def restore(self, step: Floats, outflows: Floats) -> None:
+    def enforce(self, step: Floats, outflows: Floats) -> None:
         """Change a velocity's correction in place, so that it has these (cells,) `outflows`."""
-        lacking = np.append(outflows - self._space.outflow @ step, 0.0)
+        deficits = np.append(outflows - self._space.outflow @ step, 0.0)
         nodal = self._space.nodal(step)
-        _pass_on(self._cells, self._parents, self._nodes, self._shapes, lacking, nodal)
+        _pass_to_parents(self._cells, self._parents, self._nodes, self._shapes, deficits, nodal)
         nodal[self._periodic] = nodal[self._originals]

@@ -15,53 +15,55 @@ from nssim.solver.arrow_hurwicz import Iterate
 from nssim.solver.iteration.accelerated import TOLERANCE, Accelerated
 from nssim.solver.system import Operator, System
 
-_OF_ROUNDING = 1e-2
+_ROUNDING_SHARE = 1e-2
 """The tolerance, as a share of what the rounding of a singular law moves."""
-_OF_PENT_UP = 0.1
+_PENT_UP_SHARE = 0.1
 """The share of a `pent_up_speed` that counts as a correction."""
 _FAR = 0.03
 """After a correction above this, the viscosity has changed too much to keep the operator."""
 _QUADRATIC = 0.05
-"""With a singular law so it has, until a correction is below this share of the one before."""
+"""With a singular law, no operator is kept until a correction is below this share of the last."""
 _MISSCALED = 0.3
-"""After one above this, the size of the whole flow may be wrong."""
+"""After a correction above this, the size of the whole flow may be wrong."""
 _CONTRACTING = 0.7
 """A kept operator's correction above this share of the one before is not taken."""
 _PATIENCE = 12
 """Operators that may pass without halving the least correction."""
-_WIDEST = 70.0
+_LARGEST_LOG_SCALE = 70.0
 """The logarithm of the largest factor on a flow."""
 
 
 def rescaled(equations: Equations, problem: Problem, state: State) -> State:
-    """A flow that only forces drive, at the size at which it dissipates the work that they do."""
+    """Scale a flow that only forces drive, so that it dissipates the work that they do."""
     from scipy.optimize import brentq
 
     velocity = state[VELOCITY]
     if any(np.any(values) for values in equations.given_speeds(problem.time)):
         return state
 
-    def surplus(logarithm: float) -> float:
+    def net_work(logarithm: float) -> float:
         scaled = state | {VELOCITY: math.exp(logarithm) * velocity}
         return float(velocity @ equations.residual_of(VELOCITY, problem, scaled))
 
-    near, sign = 0.0, math.copysign(1.0, surplus(0.0))
-    if sign < 0 and equations.flow.has_yield_stress:  # It would stop a flow of the wrong shape.
+    near, sign = 0.0, math.copysign(1.0, net_work(0.0))
+    if sign < 0 and equations.flow.has_yield_stress:  # Scaling could stop a misshapen flow.
         return state
-    for reach in (0.3, 2.0, 8.0, 25.0, _WIDEST):
-        if sign * surplus(sign * reach) < 0:
-            logarithm = brentq(surplus, near, sign * reach, xtol=0.05) if near else 0.0
+    for bound in (0.3, 2.0, 8.0, 25.0, _LARGEST_LOG_SCALE):
+        if sign * net_work(sign * bound) < 0:
+            logarithm = brentq(net_work, near, sign * bound, xtol=0.05) if near else 0.0
             return state | {VELOCITY: math.exp(logarithm) * velocity}
-        near = sign * reach
+        near = sign * bound
     return state
 
 
-class Rheological(Accelerated):
+class ShearDependent(Accelerated):
+    """The accelerated `Setting` for a viscosity that depends on the shear rate."""
+
     def __init__(self, system: System) -> None:
         super().__init__(system)
         equations = system.equations
         self._rounding = max(term.law.viscosity.rounding for term in equations.shearing)
-        self.tolerance = max(TOLERANCE, _OF_ROUNDING * self._rounding * equations.boundary.width)
+        self.tolerance = max(TOLERANCE, _ROUNDING_SHARE * self._rounding * equations.boundary.width)
 
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
         if not iterate.changes and problem.nonlinear and self._may_be_too_stiff(iterate, current):
@@ -69,7 +71,7 @@ class Rheological(Accelerated):
         return super().operator(problem, iterate, current)
 
     def _may_be_too_stiff(self, iterate: Iterate, current: Operator | None) -> bool:
-        """The corrections of such an operator are small however wrong the guess is."""
+        """Whether the operator may give small corrections however wrong the guess is."""
         equations = self.system.equations
         if not (self._rounding and current and current.about):
             return False
@@ -77,8 +79,10 @@ class Rheological(Accelerated):
         then, now = (equations.share.speed(state, equations.flow.velocities) for state in states)
         return equations.flow.has_yield_stress or not then / 2 <= now <= 2 * then
 
-    def _about(self, problem: Problem, iterate: Iterate, current: Operator | None) -> State:
-        """With guides. Those of a steady solve start afresh."""
+    def _linearisation_state(
+        self, problem: Problem, iterate: Iterate, current: Operator | None
+    ) -> State:
+        """The iterate with the dual variables (guides), which start afresh in a steady solve."""
         before = current.about if current and (self._solve.fresh or problem.form.mass) else {}
         terms = self.system.equations.shearing
         if problem.form.mass and not self._rounding:
@@ -88,20 +92,23 @@ class Rheological(Accelerated):
         }
         return iterate.state | guides
 
-    def _measure(
+    def _relative_change(
         self, problem: Problem, tolerance: float, iterate: Iterate, result: State, correction: State
     ) -> float:
-        """A steady solve has no later step in which a plug could give way."""
-        change = super()._measure(problem, tolerance, iterate, result, correction)
+        """In a steady solve, count also the speed that a plug would gain by yielding.
+
+        There is no later step in which it could.
+        """
+        change = super()._relative_change(problem, tolerance, iterate, result, correction)
         equations, about = self.system.equations, self._operator.about if self._operator else {}
         if problem.form.mass or not change < _FAR:
             return change
         terms = [term for term in equations.shearing if term.guide_name in about]
         speed = equations.share.speed(result, equations.flow.velocities) or 1.0
         pent_up = [term.pent_up_speed(problem, result, about) / speed for term in terms]
-        return max(change, min(_OF_PENT_UP * max(pent_up, default=0.0), _FAR))
+        return max(change, min(_PENT_UP_SHARE * max(pent_up, default=0.0), _FAR))
 
-    def _go_on(
+    def _continue_nonlinear(
         self,
         problem: Problem,
         iterate: Iterate,

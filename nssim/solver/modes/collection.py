@@ -12,20 +12,22 @@ _ALIKE = 1e-3
 
 
 class Collection:
-    """Attributes:
-    modes: in the order of their arrival, each with a frequency that is not negative. One that
-        does not oscillate is real, and those of one eigenvalue are orthogonal.
+    """A set of distinct modes.
+
+    Attributes:
+        modes: in the order of their arrival, each with a frequency that is not negative. One that
+            does not oscillate is real, and those of one eigenvalue are orthogonal.
     """
 
     def __init__(self, pencil: Pencil) -> None:
         self._pencil = pencil
         self.modes: list[Mode] = []
 
-    def _remainder(self, mode: Mode, others: list[Mode], reach: float) -> Floats:
-        """Its unknowns, less their part in the span of the others with a value this close."""
+    def _remainder(self, mode: Mode, others: list[Mode], distance: float) -> Floats:
+        """The mode's unknowns, less their part in the span of the others within `distance`."""
         pencil = self._pencil
-        reach *= pencil.scale(mode.value)
-        close = [own.unknowns for own in others if abs(own.value - mode.value) <= reach]
+        distance *= pencil.scale(mode.value)
+        close = [other.unknowns for other in others if abs(other.value - mode.value) <= distance]
         if not close:
             return mode.unknowns
         span = np.column_stack([pencil.reduced(unknowns) for unknowns in close])
@@ -36,15 +38,15 @@ class Collection:
         return float(np.linalg.norm(self._pencil.reduced(unknowns)))
 
     def holds(self, mode: Mode) -> bool:
-        remainder = self._remainder(_upper(mode), self.modes, _ALIKE)
+        remainder = self._remainder(_in_upper_half_plane(mode), self.modes, _ALIKE)
         return self._length(remainder) <= _ALIKE * self._length(mode.unknowns)
 
     def add(self, mode: Mode) -> bool:
-        """False if it was there already."""
+        """Add a mode; False if it was there already."""
         if self.holds(mode):
             return False
-        mode = _upper(mode)
-        peers = [own for own in self.modes if own.stabilised == mode.stabilised]
+        mode = _in_upper_half_plane(mode)
+        peers = [other for other in self.modes if other.stabilised == mode.stabilised]
         if mode.value.imag > _EQUAL * self._pencil.scale(mode.value):
             unknowns = self._remainder(mode, peers, _EQUAL)
         else:
@@ -58,7 +60,7 @@ class Collection:
         return True
 
 
-def _upper(mode: Mode) -> Mode:
+def _in_upper_half_plane(mode: Mode) -> Mode:
     if mode.value.imag >= 0:
         return mode
     return Mode(mode.value.conjugate(), mode.unknowns.conj(), mode.stabilised)

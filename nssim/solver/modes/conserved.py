@@ -15,7 +15,7 @@ _NO_WORK = 1e-6
 
 
 def conserved_momenta(jacobian: Jacobian, entries: Floats, *, streaming: bool) -> Floats:
-    """(motions, unknowns) from a disturbance to its momentum along each.
+    """(motions, unknowns) maps a disturbance to its momentum along each conserved motion.
 
     Args:
         entries: of the Jacobian.
@@ -26,7 +26,7 @@ def conserved_momenta(jacobian: Jacobian, entries: Floats, *, streaming: bool) -
     motions = equations.free_motions[:0] if streaming else equations.free_motions
     if len(motions) and equations.buoyant:
         motions = _across_buoyancy(jacobian, entries, motions)
-    rows = [jacobian.gather(rest | equations.times_mass({VELOCITY: own})) for own in motions]
+    rows = [jacobian.gather(rest | equations.times_mass({VELOCITY: motion})) for motion in motions]
     return np.reshape(rows, (len(rows), jacobian.layout.size))
 
 
@@ -43,8 +43,8 @@ def _across_buoyancy(jacobian: Jacobian, entries: Floats, motions: Floats) -> Fl
         unknowns = jacobian.gather(rest | {VELOCITY: motion}) / np.where(copies > 0, copies, 1.0)
         forces = multiply(jacobian.layout, entries, unknowns, transposed=True)
         shares = [
-            forces[jacobian.rows_of(name)] / (root_area * (own.strength(0.0) or 1.0))
-            for name, own in equations.buoyant.items()
+            forces[jacobian.rows_of(name)] / (root_area * (buoyancy.strength(0.0) or 1.0))
+            for name, buoyancy in equations.buoyant.items()
         ]
         works.append(np.concatenate(shares))
     combinations, sizes, _ = np.linalg.svd(works, full_matrices=False)

@@ -11,7 +11,7 @@ from nssim.solver.modes.quality import hidden_share, stabilised_share
 from nssim.support.arrays import Floats
 
 _TOLERANCE = 1e-10
-"""Of a residual, relative to the eigenvalue of the shifted inverse."""
+"""The tolerance of a Ritz pair's residual, relative to the eigenvalue of the shifted inverse."""
 _OFFSET = 1e-4
 """Keeps a shift off the eigenvalue, relative to `Pencil.scale`."""
 _SHIFTS = 3
@@ -23,14 +23,16 @@ degrees."""
 _MIXED = 0.25
 """The `stabilised_share` from which a mode is mixed with those of the stabilisation."""
 _SPURIOUS = 0.1
-"""The `hidden_share` from which it belongs to the mesh more than to the flow."""
+"""The `hidden_share` from which a mode belongs to the mesh more than to the flow."""
 _SPURIOUS_IF_GROWING = 0.5
 """To drop a growing mode changes the verdict, so one is kept while most of it can be seen."""
 
 
 class Match(NamedTuple):
-    """Attributes:
-    likeness: the cosine between the mode and the disturbance that was looked for.
+    """A mode that was found by its likeness to a given disturbance.
+
+    Attributes:
+        likeness: the cosine between the mode and the disturbance that was looked for.
     """
 
     mode: Mode
@@ -89,9 +91,10 @@ def is_pure(pencil: Pencil, mode: Mode) -> bool:
 
 
 def with_stabilised_mass(pencil: Pencil, mode: Mode, taken: Collection) -> Mode | None:
-    """A mode as a run in time has it; or as it is, if it would mix with the stabilisation's.
+    """Recompute a mode with the stabilised mass, which a run in time has.
 
-    Those all decay, so a growing mode cannot mix. None if it is no mode of the flow.
+    The mode is returned as it is if it would mix with those of the stabilisation. They all decay,
+    so a growing mode cannot mix. None if it is no mode of the flow.
     """
     grows = mode.value.real > 0
     if not grows and hidden_share(pencil, mode) > _SPURIOUS:

@@ -1,4 +1,4 @@
-"""What the cells' blocks leave out of the Jacobian: how a boundary term ties distant nodes.
+"""The couplings between distant nodes of a boundary, which the cells' Jacobian blocks leave out.
 
 The backflow term depends on means along its boundary. That part of its derivative has a low rank,
 and is found here by comparing differences of the term with its slopes.
@@ -13,21 +13,23 @@ from nssim.physics.terms.base import Coupling, SparseVectors, Term
 from nssim.support.arrays import Floats
 
 _STEP = 1e-6
-"""Of the differences, relative to the greatest speed."""
+"""The step of the finite differences, relative to the greatest speed."""
 _NOISE = 1e-7
-"""What the differences cannot resolve, relative to the greatest slope that a node could have."""
+"""The noise of the differences, relative to the greatest slope that a node could have."""
 _GREATEST_RANK = 48
 """Each stretch of a boundary adds at most four."""
 
 
-def _change(term: BoundaryTerm, problem: Problem, velocity: Floats, step: Floats) -> Floats:
+def _central_difference(
+    term: BoundaryTerm, problem: Problem, velocity: Floats, step: Floats
+) -> Floats:
     ahead = term.forces(problem, velocity + step)
     behind = term.forces(problem, velocity - step)
     change = np.zeros_like(velocity) if ahead is None else ahead
     return (change if behind is None else change - behind) / 2
 
 
-def _missed(
+def _low_rank_remainder(
     term: BoundaryTerm, problem: Problem, velocity: Floats, speed: float
 ) -> tuple[Floats, Floats]:
     """Two arrays (rank, edges, k + 1, 2), whose outer products sum to what the slopes miss."""
@@ -36,19 +38,23 @@ def _missed(
     if slopes is None or slopes.ndim != 4:
         return nothing, nothing
 
-    def miss(direction: Floats) -> Floats:
-        change = _change(term, problem, velocity, _STEP * speed * direction) / (_STEP * speed)
+    def remainder(direction: Floats) -> Floats:
+        change = _central_difference(term, problem, velocity, _STEP * speed * direction) / (
+            _STEP * speed
+        )
         return (change - np.vecdot(slopes, direction[..., None, :])).ravel()
 
     probes = np.random.default_rng(0).standard_normal((_GREATEST_RANK, *velocity.shape))
-    _, sizes, forces = np.linalg.svd([miss(probe) for probe in probes], full_matrices=False)
+    _, sizes, forces = np.linalg.svd([remainder(probe) for probe in probes], full_matrices=False)
     noise = _NOISE * speed * term.patch.weights.max() * np.sqrt(probes.size)
     forces = forces[sizes > noise]
     if not len(forces):
         return nothing, nothing
     senses = np.empty_like(forces)
     for entry in range(velocity.size):
-        senses[:, entry] = forces @ miss(np.eye(1, velocity.size, entry).reshape(velocity.shape))
+        senses[:, entry] = forces @ remainder(
+            np.eye(1, velocity.size, entry).reshape(velocity.shape)
+        )
     return forces.reshape(-1, *velocity.shape), senses.reshape(-1, *velocity.shape)
 
 
@@ -58,7 +64,7 @@ def distant_terms(terms: list[Term], problem: Problem, state: State) -> list[Cou
     for term in terms if speed and problem.nonlinear else ():
         if isinstance(term, BoundaryTerm) and term.is_external:
             entries = term.entries.ravel()
-            pair = _missed(term, problem, state[VELOCITY][term.entries], speed)
+            pair = _low_rank_remainder(term, problem, state[VELOCITY][term.entries], speed)
             effects, senses = (
                 SparseVectors(VELOCITY, entries, one.reshape(-1, len(entries))) for one in pair
             )

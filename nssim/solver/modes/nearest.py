@@ -11,25 +11,27 @@ from nssim.solver.modes.pencil import Mode, Pencil
 from nssim.support.errors import SolverError
 
 _RESTARTS = 100
-_RESTARTS_IN_A_CROWD = 10
+_STABILISED_RESTARTS = 10
 """If ARPACK needs more, it is probably at work among the modes of the stabilisation."""
 _TOO_CLOSE = 1e-4
 """A shift that is this much nearer to one eigenvalue than to another costs the other digits."""
 _STEP_ASIDE = 1e-2
 _MOST_STEPS_ASIDE = 3
 _SPARE = 6
-"""Further modes to ask for once some have turned out to be the mesh's own."""
+"""Further modes to ask for once some have turned out to be spurious."""
 
 
 def nearest(
     pencil: Pencil, shift: complex, count: int, *, stabilised: bool, reach: float = 0.0
 ) -> list[Mode]:
-    """The nearest first. Any twin or close neighbour within `reach` of the shift comes too.
+    """The `count` modes nearest to the shift, the nearest first.
+
+    Any twin or close neighbour within `reach` of the shift comes too.
 
     Raises:
         NoEigenvalues.
     """
-    restarts = _RESTARTS_IN_A_CROWD if stabilised else _RESTARTS
+    restarts = _STABILISED_RESTARTS if stabilised else _RESTARTS
     most = min(pencil.dimension, pencil.size - 2)
     asked = min(count, most)
     shifted = pencil.shifted(shift, stabilised=stabilised)

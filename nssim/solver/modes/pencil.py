@@ -38,10 +38,12 @@ _KINK = 1e-7
 
 
 class Mode(NamedTuple):
-    """Attributes:
-    value: lambda, the growth rate plus i times the angular frequency.
-    unknowns: q, on the Jacobian's unknowns.
-    stabilised: whether M has its stabilisation, as it has in a time step.
+    """An eigenvalue and its eigenvector.
+
+    Attributes:
+        value: lambda, the growth rate plus i times the angular frequency.
+        unknowns: q, on the Jacobian's unknowns.
+        stabilised: whether M has its stabilisation, as it has in a time step.
     """
 
     value: complex
@@ -50,14 +52,16 @@ class Mode(NamedTuple):
 
 
 def by_parts(linear: Callable[[Floats], Floats], vector: Floats) -> Floats:
-    """A real linear function of a vector that may be complex."""
+    """Apply a real linear function to the real and imaginary parts of a vector."""
     if not np.iscomplexobj(vector):
         return linear(vector)
     return linear(vector.real) + 1j * linear(vector.imag)
 
 
 class Pencil:
-    """Eigensolvers see `reduced` vectors: no pressure, and the rest scaled to an energy.
+    """The matrix pencil (A, M) of a steady flow.
+
+    Eigensolvers see `reduced` vectors: no pressure, and the rest scaled to an energy.
 
     Attributes:
         unloaded: the problem without its loads, whose round-off would spoil differences.
@@ -114,32 +118,37 @@ class Pencil:
         return self.dimension >= 1 and self.size >= 3
 
     def _linearised(self, problem: Problem) -> Floats:
-        """A scalar's upwinding has a kink where no fluid crosses an edge, as on a line of symmetry.
+        """The entries of A.
 
+        A scalar's upwinding has a kink where no fluid crosses an edge, as on a line of symmetry.
         Round-off would choose the slope of one side. The mean of both keeps the symmetry.
         """
         jacobian = self.jacobian
         if not self.equations.coupled:
             return jacobian.entries(jacobian.linearisation(problem, self.state, newton=True))
-        stir = jacobian.scatter(np.random.default_rng(0).standard_normal(jacobian.layout.size))
+        noise = jacobian.scatter(np.random.default_rng(0).standard_normal(jacobian.layout.size))
 
-        def stirred(share: float) -> Floats:
-            velocity = self.state[VELOCITY] + share * _KINK * self.rates.speed * stir[VELOCITY]
+        def perturbed_entries(share: float) -> Floats:
+            velocity = self.state[VELOCITY] + share * _KINK * self.rates.speed * noise[VELOCITY]
             state = self.state | {VELOCITY: velocity}
             return jacobian.entries(jacobian.linearisation(problem, state, newton=True))
 
-        mean = (stirred(1) + stirred(-1)) / 2
-        # Beside a viscosity that varies, the damping grows in proportion to the stirring.
-        return stirred(0.5) + stirred(-0.5) - mean if self.equations.viscous else mean
+        mean = (perturbed_entries(1) + perturbed_entries(-1)) / 2
+        # Beside a viscosity that varies, the damping grows in proportion to the perturbation.
+        return (
+            perturbed_entries(0.5) + perturbed_entries(-0.5) - mean
+            if self.equations.viscous
+            else mean
+        )
 
     def _widths(self) -> Floats:
-        """(unknowns,) the root of the area that each stands for."""
+        """(unknowns,) the square root of the area that each unknown stands for."""
         layout = self.jacobian.layout
         areas = self.equations.space.volumes[layout.row_cells] * layout.weights**2
         return np.sqrt(np.bincount(layout.unknowns + 1, areas, layout.size + 1)[1:])
 
     def scale(self, value: complex) -> float:
-        """Against which a change of this eigenvalue is small or large."""
+        """The size against which a change of this eigenvalue is small or large."""
         return abs(value) + self.rates.slowest
 
     def reduced(self, unknowns: Floats) -> Floats:
@@ -151,7 +160,7 @@ class Pencil:
         return unknowns
 
     def norm_of_forces(self, rows: Floats) -> float:
-        """Of the evolving fields' equations, in the units of an energy."""
+        """The norm of the rows of the evolving fields' equations, in the units of an energy."""
         return float(np.linalg.norm((self._units**2 * rows)[self._evolving] / self._weights))
 
     def _mass_form(self, stabilised: bool) -> Form:
@@ -173,7 +182,7 @@ class Pencil:
         return by_parts(product, unknowns)
 
     def added_forces(self, unknowns: Floats) -> Floats:
-        """Those of terms that A has and the run's equations lack."""
+        """The forces of any terms that A has and the run's equations lack."""
         return np.zeros_like(unknowns)
 
     def energy(self, unknowns: Floats, *, stabilised: bool) -> float:
@@ -185,8 +194,10 @@ class Pencil:
             self._masses.clear()
             form = self._mass_form(stabilised)
             with_mass, without = (
-                self.jacobian.linearisation(self.equations.projection({})._replace(form=one), {})
-                for one in (form, form._replace(mass=0.0))
+                self.jacobian.linearisation(
+                    self.equations.projection({})._replace(form=variant), {}
+                )
+                for variant in (form, form._replace(mass=0.0))
             )
             entries = self.jacobian.entries(with_mass)
             entries -= self.jacobian.entries(without)
@@ -212,7 +223,10 @@ class Pencil:
 
 
 class Shifted:
-    """`(A + shift M)^-1 M` on reduced vectors. Its eigenvalues are `1 / (shift - lambda)`."""
+    """The shift-and-invert operator `(A + shift M)^-1 M`, on reduced vectors.
+
+    Its eigenvalues are `1 / (shift - lambda)`.
+    """
 
     def __init__(
         self, pencil: Pencil, shift: complex, stabilised: bool, inverse: Callable[[Floats], Floats]
@@ -231,5 +245,5 @@ class Shifted:
         return self._pencil.reduced(self._image(reduced))
 
     def mode(self, value: complex, reduced: Floats) -> Mode:
-        """From one of its eigenpairs. One more solve finds the pressure."""
+        """The mode of an eigenpair of this operator. One more solve finds the pressure."""
         return Mode(complex(self.shift - 1 / value), self._image(reduced) / value, self._stabilised)

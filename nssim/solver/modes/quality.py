@@ -1,4 +1,4 @@
-"""How far a mode can be trusted: its residual, and the part that the mesh does not resolve."""
+"""Measures of the quality of a mode: its residual, and the part that the mesh does not resolve."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from nssim.solver.modes.rates import weighted_median
 from nssim.support.arrays import Floats
 
 _STEP = 1e-5
-"""Of the differences, relative to the flow. They are exact for all but the damping terms."""
+"""The step of the finite differences, relative to the flow. Only damping makes them inexact."""
 _SAME_SHAPE = 0.1
 """The misfit below which a mode is a displacement of the flow."""
 _FAINT = 1e-3
@@ -22,23 +22,23 @@ def hidden_share(pencil: Pencil, mode: Mode) -> float:
     """The share of a mode's energy that the cells' polynomials miss, judged at their sides."""
     equations = pencil.equations
     areas = equations.space.volumes
-    seen = hidden = 0.0
+    resolved = hidden = 0.0
     for part in (mode.unknowns.real, mode.unknowns.imag):
         fields = pencil.jacobian.scatter(part)
         polynomials = equations.momentum.polynomials(fields[VELOCITY])
-        seen += polynomials.speed_squared @ areas
+        resolved += polynomials.speed_squared @ areas
         hidden += polynomials.hidden_squared @ areas
         for name, unit in pencil.rates.units.items():
             scalar = equations.scalars[name]
             field = unit * fields[name]
             inner = (scalar.space.inner(field) ** 2).sum(axis=1) @ areas
-            seen += inner
+            resolved += inner
             hidden += max(field @ equations.share.scalar_forms.times_mass(field) - inner, 0.0)
-    return float(hidden / (seen + hidden))
+    return float(hidden / (resolved + hidden))
 
 
 def held_back_share(pencil: Pencil, mode: Mode) -> float:
-    """The mode's `displaced_share`."""
+    """The share of a mode's energy that cells too wide for a porous wall's layer hold back."""
     equations = pencil.equations
     parts = [pencil.jacobian.scatter(part) for part in (mode.unknowns.real, mode.unknowns.imag)]
     squares = [equations.momentum.polynomials(part[VELOCITY]).speed_squared for part in parts]
@@ -80,7 +80,9 @@ def is_displacement(pencil: Pencil, mode: Mode) -> bool:
         return False
     flow = equations.momentum.polynomials(pencil.state[VELOCITY]).velocity
     gradients = flow[:, 1:3].swapaxes(1, 2) @ space.cells.frames
-    changes = [gradients @ way for way in mesh.extent * equations.boundary.periodic_directions]
+    changes = [
+        gradients @ direction for direction in mesh.extent * equations.boundary.periodic_directions
+    ]
     if equations.boundary.closed and not (len(equations.boundary.twins) or space.axis):
         quarter_turn = np.array([[0.0, 1.0], [-1.0, 0.0]])
         motion = (mesh.centroids - mesh.areas @ mesh.centroids / mesh.area) @ quarter_turn
@@ -96,7 +98,7 @@ def is_displacement(pencil: Pencil, mode: Mode) -> bool:
 
 
 def _relative_size(pencil: Pencil, direction: State) -> float:
-    """Of a disturbance, in the field where that is greatest."""
+    """The size of a disturbance relative to the flow, in the field where that is greatest."""
     sizes = {name: np.abs(pencil.state[name]).max() or 1.0 for name in pencil.fields}
     sizes |= {
         name: pencil.rates.speed for name in pencil.equations.flow.velocities if name in sizes
@@ -130,7 +132,7 @@ def residual(pencil: Pencil, mode: Mode) -> float:
 
     def difference(unknowns: Floats, share: float) -> Floats:
         step, *states = either_side(pencil, jacobian.scatter(unknowns), share)
-        ahead, behind = (jacobian.gather(equations.residual(problem, own)) for own in states)
+        ahead, behind = (jacobian.gather(equations.residual(problem, state)) for state in states)
         return (ahead - behind) / (2 * step)
 
     def derivative(unknowns: Floats) -> Floats:
@@ -143,7 +145,7 @@ def residual(pencil: Pencil, mode: Mode) -> float:
     rows = by_parts(derivative, mode.unknowns) - mode.value * inertia
     rows += pencil.added_forces(mode.unknowns)
     drives = [
-        jacobian.gather(equations.at_rest() | {VELOCITY: one}) for one in equations.drives.loads
+        jacobian.gather(equations.at_rest() | {VELOCITY: load}) for load in equations.drives.loads
     ]
     if len(forces := np.array([*pencil.momenta, *drives])):  # Their multipliers are free.
         rows -= np.linalg.lstsq(forces.T, rows)[0] @ forces

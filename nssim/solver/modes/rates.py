@@ -20,12 +20,14 @@ _UNIFORM = 1e-6
 
 
 class Rates(NamedTuple):
-    """Attributes:
-    slowest: of diffusion and transport across the whole domain.
-    fastest: the most at which a mode that matters may turn or grow.
-    speed: the greatest of the flow's, and of those that diffusion and buoyancy could give.
-    units: for each coupled scalar, the speed that one unit of it is worth.
-    friction: that of viscosity across the whole domain.
+    """The scales of growth rate and frequency of a steady flow.
+
+    Attributes:
+        slowest: the rate of diffusion and transport across the whole domain.
+        fastest: the greatest rate at which a mode that matters may turn or grow.
+        speed: the greatest speed of the flow, or that diffusion and buoyancy could give.
+        units: for each coupled scalar, the speed that one unit of it is worth.
+        friction: the rate of viscous decay across the whole domain.
     """
 
     slowest: float
@@ -40,7 +42,9 @@ def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
     resistances = {
         n: equations.resistance(n, problem, state) for n in (VELOCITY, *equations.coupled)
     }
-    rates = {name: one.slowest_decay(scales.width**-2) for name, one in resistances.items()}
+    rates = {
+        name: resistance.slowest_decay(scales.width**-2) for name, resistance in resistances.items()
+    }
     friction = rates[VELOCITY] if equations.boundary.patches else math.inf
     diffusion = min([friction, *(rates[name] for name in equations.coupled)])
     nodal = equations.space.nodal(state[VELOCITY])
@@ -77,7 +81,7 @@ def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
 
 
 def _gradient(equations: Equations, state: State, name: str) -> float:
-    """Of a scalar, where its layers are. With the buoyancy it gives the frequency of its waves."""
+    """A scalar's gradient in its layers. With the buoyancy it gives the frequency of its waves."""
     slopes = equations.scalars[name].space.polynomials(state[name])[:, None, 1:3]
     sizes = np.linalg.norm(slopes @ equations.space.cells.frames, axis=(1, 2))
     return weighted_median(sizes, sizes**2 * equations.space.volumes)

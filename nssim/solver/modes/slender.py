@@ -1,8 +1,8 @@
-"""An eigenproblem without the slow modes that slender cells have of their own.
+"""An eigenproblem without the slow spurious modes of slender cells.
 
-Viscosity holds what a cell's polynomials cannot see at a rate of about viscosity / area. A real
-eddy in that cell decays at viscosity / thickness^2. So in a long channel hundreds of the mesh's
-modes may outlast the first of the flow.
+Viscosity damps the velocity that a cell's polynomials cannot see at a rate of about viscosity /
+area. A real eddy in that cell decays at viscosity / thickness^2. So in a long channel hundreds of
+the mesh's modes may outlast the first of the flow.
 """
 
 from functools import partial
@@ -17,12 +17,15 @@ from nssim.solver.modes.rates import weighted_median
 from nssim.support.arrays import Floats
 
 _FRICTION = np.pi**2
-"""On the hidden velocity at each node, in units of viscosity * area / thickness^2."""
+"""The friction on the hidden velocity at each node, in units of viscosity * area / thickness^2."""
 
 
 class Stiffened(Pencil):
-    """A holds the hidden velocity as firmly as an eddy across each cell. That term vanishes on
-    polynomials, so it moves a mode of the flow by no more than the error of the mesh."""
+    """A pencil whose A damps the hidden velocity as fast as an eddy across each cell.
+
+    That term vanishes on polynomials, so it moves a mode of the flow by no more than the error of
+    the mesh.
+    """
 
     @classmethod
     def of(cls, pencil: Pencil) -> Self:
@@ -43,7 +46,7 @@ class Stiffened(Pencil):
         return -by_parts(partial(multiply, self.jacobian.layout, self._friction), unknowns)
 
     def nodes_in_a_wave(self, mode: Mode) -> float:
-        """Across the cells where a mode is, in a wave that viscosity damps as fast as that mode.
+        """The nodes per wavelength across a mode's cells, for a viscous wave with its decay rate.
 
         The friction leaves little hidden, so the `hidden_share` cannot tell this.
         """

@@ -15,7 +15,7 @@ from nssim.support.arrays import Bools, Floats
 _STEPS = 60
 _CONVERGED = 1e-7
 """The residual of a Ritz value that is taken for an eigenvalue."""
-_BLUR = 1e-3
+_RESOLUTION = 1e-3
 """Values within this share of its distance from the shift are the same eigenvalue."""
 _SAMPLES = 200
 """Along each side of the region."""
@@ -23,41 +23,44 @@ _SAMPLES_NEAR_A_SHIFT = np.tan(np.linspace(-1.5, 1.5, 31))
 """In units of its distance from the side."""
 
 
-class Sighting(NamedTuple):
-    """An eigenvalue, which may be double or stand for several within `blur` of it.
+class LocatedEigenvalue(NamedTuple):
+    """An eigenvalue that the survey has located. It may be double, or stand for several.
 
     Attributes:
+        radius: eigenvalues within this distance are not told apart.
         clearance: the distance to the next Ritz value.
     """
 
     value: complex
-    blur: float
+    radius: float
     clearance: float
 
 
-class _Look(NamedTuple):
-    """What one shift has shown. `doubts` are its Ritz values that have not converged."""
+class _ShiftResult(NamedTuple):
+    """The result of Arnoldi's process at one shift, with its `unconverged` Ritz values."""
 
     shift: complex
     projection: Projection
-    doubts: Floats
+    unconverged: Floats
 
 
 class Survey:
-    """Attributes:
-    sightings: with frequencies that are not negative.
+    """A map of the spectrum, built up one shift at a time.
+
+    Attributes:
+        eigenvalues: those located so far, with frequencies that are not negative.
     """
 
     def __init__(self, pencil: Pencil) -> None:
         self._pencil = pencil
-        self._looks: list[_Look] = []
-        self.sightings: list[Sighting] = []
+        self._results: list[_ShiftResult] = []
+        self.eigenvalues: list[LocatedEigenvalue] = []
 
     @property
     def shifts(self) -> int:
-        return len(self._looks)
+        return len(self._results)
 
-    def look(self, shift: complex) -> None:
+    def add_shift(self, shift: complex) -> None:
         pencil = self._pencil
         shifted = pencil.shifted(shift, stabilised=False)
         arnoldi = Arnoldi(shifted, random_vector(pencil.size, self.shifts), _STEPS)
@@ -66,32 +69,32 @@ class Survey:
         finite = np.abs(ritz.values) > _CONVERGED * np.abs(ritz.values).max()
         values = shifted.shift - 1 / ritz.values[finite]
         converged = ritz.residuals[finite] < _CONVERGED
-        self._looks.append(_Look(shifted.shift, arnoldi.projection, values[~converged]))
+        self._results.append(_ShiftResult(shifted.shift, arnoldi.projection, values[~converged]))
         for value in values[converged]:
-            blur = _BLUR * min(abs(value - shifted.shift), pencil.scale(value))
+            radius = _RESOLUTION * min(abs(value - shifted.shift), pencil.scale(value))
             distances = np.abs(values - value)
-            clearance = distances[distances > blur].min(initial=pencil.scale(value))
-            upper = complex(value.real, abs(value.imag) if abs(value.imag) > blur else 0.0)
-            if not self._are_sighted(np.array([upper]), blur)[0]:
-                self.sightings.append(Sighting(upper, blur, clearance))
+            clearance = distances[distances > radius].min(initial=pencil.scale(value))
+            upper = complex(value.real, abs(value.imag) if abs(value.imag) > radius else 0.0)
+            if not self._are_located(np.array([upper]), radius)[0]:
+                self.eigenvalues.append(LocatedEigenvalue(upper, radius, clearance))
 
-    def _are_sighted(self, points: Floats, blur: float = 0.0) -> Bools:
-        values = np.array([own.value for own in self.sightings])
-        blurs = np.array([max(own.blur, blur) for own in self.sightings])
+    def _are_located(self, points: Floats, radius: float = 0.0) -> Bools:
+        values = np.array([eigenvalue.value for eigenvalue in self.eigenvalues])
+        blurs = np.array([max(eigenvalue.radius, radius) for eigenvalue in self.eigenvalues])
         return (np.abs(points[:, None] - values) <= blurs).any(axis=1)
 
-    def _unexplained(self, points: Floats) -> Floats:
-        """Those of the points where an unknown eigenvalue may be."""
-        for look in reversed(self._looks):
+    def _not_ruled_out(self, points: Floats) -> Floats:
+        """The points, among these, where an unknown eigenvalue may be."""
+        for result in reversed(self._results):
             with np.errstate(all="ignore"):
-                points = points[~look.projection.rules_out(1 / (look.shift - points))]
-        return points[~self._are_sighted(points)]
+                points = points[~result.projection.rules_out(1 / (result.shift - points))]
+        return points[~self._are_located(points)]
 
-    def doubts(self, top: float) -> Floats:
+    def unconverged(self, top: float) -> Floats:
         """The Ritz values up to this frequency that are neither confirmed nor ruled out."""
-        doubts = np.concatenate([look.doubts for look in self._looks])
-        doubts = doubts[(np.abs(doubts.imag) <= top) & (doubts.real <= top)]
-        return self._unexplained(doubts.real + 1j * np.abs(doubts.imag))
+        unconverged = np.concatenate([result.unconverged for result in self._results])
+        unconverged = unconverged[(np.abs(unconverged.imag) <= top) & (unconverged.real <= top)]
+        return self._not_ruled_out(unconverged.real + 1j * np.abs(unconverged.imag))
 
     def gaps(self, level: float, top: float) -> Floats:
         """Points of the region `level <= growth <= top`, `0 <= frequency <= top` that are still
@@ -103,16 +106,18 @@ class Survey:
         fractions = np.linspace(0, 1, _SAMPLES)
         right = max(top, level)
         frequencies = [top * fractions]
-        for look in self._looks:
-            frequencies.append(look.doubts.imag)
-            distance = abs(look.shift.real - level)
-            frequencies.append(look.shift.imag + distance * _SAMPLES_NEAR_A_SHIFT)
+        for result in self._results:
+            frequencies.append(result.unconverged.imag)
+            distance = abs(result.shift.real - level)
+            frequencies.append(result.shift.imag + distance * _SAMPLES_NEAR_A_SHIFT)
         along = np.concatenate(frequencies)
         outline = [
             level + 1j * along[(along >= 0) & (along <= top)],
             level + (right - level) * fractions + 1j * top,
             right + 1j * top * fractions,
         ]
-        doubts = self.doubts(top)
-        gaps = np.append(self._unexplained(np.concatenate(outline)), doubts[doubts.real > level])
+        unconverged = self.unconverged(top)
+        gaps = np.append(
+            self._not_ruled_out(np.concatenate(outline)), unconverged[unconverged.real > level]
+        )
         return gaps[np.lexsort([gaps.imag, gaps.real == right])]

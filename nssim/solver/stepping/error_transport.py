@@ -20,7 +20,7 @@ def transported(
     """The errors of the levels that follow a step, and the corrected flow.
 
     Args:
-        errors: of the `levels` from which the step was taken; none at the start.
+        errors: the errors of the `levels` from which the step was taken; none at the start.
     """
     flow, order = snapshot.flow, snapshot.order
     state = with_mean_pressure(flow)
@@ -37,7 +37,7 @@ def transported(
         past = stepper.equations.times_mass(only(history, [VELOCITY]))[VELOCITY]
         guess = combine([1.0, -1.0], [state, combine(extrapolation(gaps[:3]), errors)])
         try:
-            corrected = stepper.solve_beside(
+            corrected = stepper.solve_nearby(
                 flow.problem._replace(history=history, past=past), guess
             )
             error = combine([1.0, -1.0], [state, with_mean_pressure(corrected)])

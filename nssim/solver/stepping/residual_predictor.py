@@ -1,4 +1,4 @@
-"""What the earlier time levels say about the next step, without a pass over the cells."""
+"""Extrapolates the residual from the earlier time levels, without a pass over the cells."""
 
 from collections.abc import Sequence
 
@@ -13,13 +13,13 @@ from nssim.vem.forms import MomentumAction
 _SLOW = 0.055
 """A second correction above this share of the first means that the next step needs two as well."""
 _USELESS = 0.5
-"""One above this share means that the forecast has missed, as where boundary values jump."""
+"""A second correction above this share shows a bad prediction, as where boundary values jump."""
 _PAUSE = 10
-"""The steps that then go without one."""
+"""The steps that go without a prediction after a bad one."""
 
 
-def _action(flow: Observation) -> MomentumAction:
-    """With the laws that can be foreseen in its resistance."""
+def _momentum_action(flow: Observation) -> MomentumAction:
+    """The flow's momentum terms, with the laws that can be extrapolated added to `resistance`."""
     action = flow.momentum
     if not flow.equations.foreseeable:
         return action
@@ -27,47 +27,54 @@ def _action(flow: Observation) -> MomentumAction:
 
 
 class ResidualPredictor:
-    """Keeps the `MomentumAction` of each level, which follows from the level and is not saved.
+    """Caches the `MomentumAction` of each time level, and decides when a prediction pays.
+
+    The cache follows from the levels, and is not saved.
 
     Attributes:
-        pause: the steps until a forecast is worth making.
+        pause: the steps until a prediction is worth making.
     """
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
-        self._known: list[tuple[Floats, MomentumAction]] = []
+        self._cache: list[tuple[Floats, MomentumAction]] = []
         self.pause = 1
 
     def actions(self, problem: Problem, states: list[State]) -> list[MomentumAction]:
-        known = {id(velocity): action for velocity, action in self._known}
-        self._known = [
+        known = {id(velocity): action for velocity, action in self._cache}
+        self._cache = [
             (
                 state[VELOCITY],
                 known.get(id(state[VELOCITY]))
-                or _action(Observation(self._equations, problem, state)),
+                or _momentum_action(Observation(self._equations, problem, state)),
             )
             for state in states
         ]
-        return [action for _, action in self._known]
+        return [action for _, action in self._cache]
 
     def remember(self, flow: Observation) -> None:
-        self._known.append((flow.velocity, _action(flow)))
+        self._cache.append((flow.velocity, _momentum_action(flow)))
 
-    def judge(self, changes: list[float], *, foreseen: bool) -> None:
-        """From the corrections of a step. A forecast only pays where one iteration is too few."""
+    def update_pause(self, changes: list[float], *, predicted: bool) -> None:
+        """Judge by a step's corrections. A prediction pays only where one iteration is too few."""
         share = changes[1] / changes[0] if len(changes) > 1 and changes[0] else 0.0
-        if foreseen and not share < _USELESS:
+        if predicted and not share < _USELESS:
             self.pause = _PAUSE
         else:
             self.pause = max(self.pause - 1, 0 if share > _SLOW else 1)
 
 
-def past(weights: Sequence[float], actions: list[MomentumAction]) -> Floats:
+def history_term(weights: Sequence[float], actions: list[MomentumAction]) -> Floats:
     """The mass form of a weighted sum of the levels."""
-    return weighted_sum([-weight for weight in weights], [own.inertia for own in actions])
+    return weighted_sum([-weight for weight in weights], [action.inertia for action in actions])
 
 
-def forecast(weights: Sequence[float], actions: list[MomentumAction], mass: float) -> Floats:
-    """`-(a~ u + N(u) u)` of such a sum: exact but for convection and laws, which are summed too."""
-    parts = [own.resistance for own in actions] + [own.inertia for own in actions]
+def extrapolated_residual(
+    weights: Sequence[float], actions: list[MomentumAction], mass: float
+) -> Floats:
+    """`-(a~ u + N(u) u)` of a weighted sum of the levels.
+
+    It is exact but for convection and the laws, which are summed with the same weights.
+    """
+    parts = [action.resistance for action in actions] + [action.inertia for action in actions]
     return weighted_sum([*weights, *(mass * weight for weight in weights)], parts)

@@ -1,4 +1,4 @@
-"""The backward differentiation formulas on uneven steps, and the guard of the third."""
+"""The backward differentiation formulas on uneven steps, and the choice between BDF3 and BDF2."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _UNRESOLVED = 0.45
 """BDF3 gives way once its error is this share of BDF2's. Fourth differences are then 0.6 of the
 third, as in a mode of ten steps a period. BDF3 amplifies such a mode, and BDF2 damps it."""
 _RESOLVED = 0.35
-"""It returns below this share, so that the operator does not change at every step."""
+"""BDF3 returns below this share, so that the operator does not change at every step."""
 _WINDOW = 8
 """The steps over which the errors are compared, since each difference passes through zero."""
 
@@ -32,7 +32,7 @@ def interpolation(times: Sequence[float], time: float) -> list[float]:
 
 
 def differentiation(gaps: Sequence[float]) -> tuple[float, list[float]]:
-    """du/dt is the first number times u, less the others times the values that lie `gaps` back."""
+    """The BDF coefficients: du/dt = mass u - sum(weights * the values that lie `gaps` back)."""
     if len(gaps) == 2:  # Written out, which keeps the last bits of runs that are resumed.
         step, ratio = gaps[0], gaps[0] / gaps[1]
         weights = [(1 + ratio) / step, -(ratio**2) / ((1 + ratio) * step)]
@@ -43,7 +43,7 @@ def differentiation(gaps: Sequence[float]) -> tuple[float, list[float]]:
 
 
 def error_weights(gaps: Sequence[float]) -> list[float]:
-    """Of a new value and the earlier ones, whose sum is what the step adds to the global error.
+    """Weights of a new value and the earlier ones that give what a step adds to the global error.
 
     The formula's order is one less than the number of gaps.
     """
@@ -66,6 +66,7 @@ class Guard:
     retreats: int = 0
 
     def after(self, second: float, third: float) -> "Guard":
+        """The guard after a step in which BDF2 and BDF3 would have made these errors."""
         errors = [*self.errors, (second, third)][-_WINDOW:]
         guard = replace(self, errors=errors, pause=max(self.pause - 1, 0))
         if len(errors) < _WINDOW or guard.pause:

@@ -14,7 +14,11 @@ from nssim.solver.nonlinear import Solver
 from nssim.solver.options import ROUND_OFF, Options
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.frozen_flow import FrozenFlow
-from nssim.solver.stepping.residual_predictor import ResidualPredictor, forecast, past
+from nssim.solver.stepping.residual_predictor import (
+    ResidualPredictor,
+    extrapolated_residual,
+    history_term,
+)
 from nssim.solver.stepping.schemes import (
     ORDERS,
     Guard,
@@ -37,7 +41,7 @@ _BDF2_OVER_TR_BDF2 = 8.0
 
 
 class Levels(NamedTuple):
-    """The time levels.
+    """The latest time levels of a run.
 
     Attributes:
         states: the latest first.
@@ -68,7 +72,9 @@ def with_mean_pressure(flow: Observation) -> State:
 
 
 class Stepper:
-    """It keeps the factorised operator between steps; the caller keeps the `Levels`.
+    """Takes implicit time steps with backward Euler, BDF2 or BDF3.
+
+    It keeps the factorised operator between steps; the caller keeps the `Levels`.
 
     Args:
         factorisations: those that the run has made before this stepper.
@@ -77,7 +83,7 @@ class Stepper:
         kept: the time levels that the scheme needs.
         guard, passive_guard: choose the order. With fixed steps, passive scalars have their own,
             so that they leave the flow as it is without them.
-        sizes: by field, what the guard of BDF3 weighs errors by, if not the fields' present scales.
+        sizes: by field, the scale by which the guard weighs errors, if not the present one.
         tolerance: of the iteration where the case gives none, if not the usual one.
     """
 
@@ -95,7 +101,7 @@ class Stepper:
         self._frozen = FrozenFlow(self._solver)
         self._earlier_factorisations = factorisations
         self.estimator = Estimator(equations)
-        self._foresight = ResidualPredictor(equations)
+        self._predictor = ResidualPredictor(equations)
 
     @property
     def factorisations(self) -> int:
@@ -116,11 +122,11 @@ class Stepper:
         return min(ORDERS[self.scheme], self.guard.order)
 
     def order(self, levels: Levels) -> int:
-        """Of the next step. BDF3 waits for the level that its estimate of the error needs."""
+        """The order of the next step. BDF3 waits for the level that its error estimate needs."""
         return min(self._usual_order, max(2, len(levels.gaps)))
 
     @property
-    def _apart(self) -> list[str]:
+    def _separate_fields(self) -> list[str]:
         """The fields that follow `passive_guard`."""
         return [] if self.sizes else self.equations.passive_names
 
@@ -173,14 +179,14 @@ class Stepper:
         else:
             added = self._local_errors(levels, flow, step, guess)
         error = levels.error.after(step, added, estimate)
-        self._foresight.remember(flow)
+        self._predictor.remember(flow)
         residual = self._solver.changes[-1]
         return Snapshot(
             flow, iterations, residual, self.factorisations, estimate, step, error, order
         )
 
-    def solve_beside(self, problem: Problem, guess: State) -> Observation:
-        """A problem that is close to the last step's, to the same share of its first correction."""
+    def solve_nearby(self, problem: Problem, guess: State) -> Observation:
+        """Solve a problem close to the last step's, to the same share of its first correction."""
         rule = self._rule(_SLACKS[3])
         return self._frozen.solve(problem, guess, rule) or self._solve(problem, guess, rule)
 
@@ -196,40 +202,45 @@ class Stepper:
         if order < self._usual_order:
             usual_step = usual_step or step
         usual_mass = differentiation([usual_step] * self._usual_order)[0] if usual_step else 0.0
-        problem = self.equations.problem(time, mass, self._evolving(weights, levels.states))
-        if self._apart and (passive_order := self._passive_order(levels)) != order:
+        problem = self.equations.problem(time, mass, self._sum_evolving(weights, levels.states))
+        if self._separate_fields and (passive_order := self._passive_order(levels)) != order:
             passive_mass, factors = differentiation([step, *levels.gaps][:passive_order])
-            history = combine(factors, [only(state, self._apart) for state in levels.states])
+            history = combine(
+                factors, [only(state, self._separate_fields) for state in levels.states]
+            )
             problem = problem._replace(history=problem.history | history, passive_mass=passive_mass)
-        actions = self._foresight.actions(problem, levels.states)
-        known_past = past(weights, actions)
+        actions = self._predictor.actions(problem, levels.states)
+        known_past = history_term(weights, actions)
         problem = problem._replace(usual_mass=usual_mass, past=known_past)
         lenient = self._options.tolerance is None and len(levels.states) == self.kept
-        foreseen = None
-        if lenient and self._may_foresee(problem):
-            foreseen = forecast(extrapolation([step, *levels.gaps]), actions, mass) + known_past
+        predicted = None
+        if lenient and self._may_predict(problem):
+            predicted = (
+                extrapolated_residual(extrapolation([step, *levels.gaps]), actions, mass)
+                + known_past
+            )
         rule = self._rule(_SLACKS[self.kept] if lenient else 0.0)
-        unmoved = guess | only(levels.states[0], (VELOCITY, PRESSURE))
-        flow = self._frozen.solve(problem, unmoved, rule)
-        flow = flow or self._solve(problem, guess, rule, foreseen)
-        self._foresight.judge(self._solver.changes, foreseen=foreseen is not None)
+        frozen_guess = guess | only(levels.states[0], (VELOCITY, PRESSURE))
+        flow = self._frozen.solve(problem, frozen_guess, rule)
+        flow = flow or self._solve(problem, guess, rule, predicted)
+        self._predictor.update_pause(self._solver.changes, predicted=predicted is not None)
         return flow
 
-    def _may_foresee(self, problem: Problem) -> bool:
-        """A coupled scalar's residual needs the pass over the cells anyway."""
+    def _may_predict(self, problem: Problem) -> bool:
+        """Whether to predict the first residual. A coupled scalar needs the full pass anyway."""
         plain = self._options.method == "accelerated" and not self.equations.coupled
         plain &= not self.equations.flow.is_singular
-        return plain and problem.nonlinear and not self._foresight.pause
+        return plain and problem.nonlinear and not self._predictor.pause
 
-    def _evolving(self, weights: list[float], states: list[State]) -> State:
+    def _sum_evolving(self, weights: list[float], states: list[State]) -> State:
         """A weighted sum of the fields that have a time derivative."""
         return combine(weights, [only(state, self.equations.evolving) for state in states])
 
     def _solve(
-        self, problem: Problem, guess: State, rule: StoppingRule, foreseen: Floats | None = None
+        self, problem: Problem, guess: State, rule: StoppingRule, predicted: Floats | None = None
     ) -> Observation:
         guess = self.equations.impose(guess, self.equations.boundary_values(problem.time))
-        return self._solver.solve(problem, guess, rule, foreseen)
+        return self._solver.solve(problem, guess, rule, predicted)
 
     def _first_second_order_step(
         self, levels: Levels, time: float, step: float
@@ -239,11 +250,11 @@ class Stepper:
         old = levels.states[0]
         part = _TRAPEZOID * step
         mass = 2 / part
-        history = self._evolving([mass, 1.0], [old, levels.rates])
+        history = self._sum_evolving([mass, 1.0], [old, levels.rates])
         stage = self._solve(self.equations.problem(time - step + part, mass, history), old, rule)
         iterations = len(self._solver.changes)
         halfway = levels._replace(states=[with_mean_pressure(stage), old], gaps=[part])
-        history = self._evolving(differentiation([step - part, part])[1], halfway.states)
+        history = self._sum_evolving(differentiation([step - part, part])[1], halfway.states)
         problem = self.equations.problem(time, mass, history)
         flow = self._solve(problem, halfway.extrapolated(step - part), rule)
         return flow, iterations + len(self._solver.changes)
@@ -256,7 +267,7 @@ class Stepper:
             return self._first_local_errors(levels, flow, step)
         if self.scheme != "euler" and len(levels.gaps) == 1:
             growth = _BDF2_OVER_TR_BDF2 * (step / levels.gaps[0]) ** 3
-            changes = self.estimator.norms(self._evolving([1.0, -1.0], [flow.state, guess]))
+            changes = self.estimator.norms(self._sum_evolving([1.0, -1.0], [flow.state, guess]))
             earlier = levels.error.added
             return {name: min(growth * earlier[name], changes[name] / 3) for name in earlier}
         return self._errors_of_order(self.order(levels), levels, flow, step)
@@ -266,7 +277,7 @@ class Stepper:
     ) -> dict[str, float]:
         weights = error_weights([step, *levels.gaps[:order]])
         # What polynomials cannot see may ring quickly, but that is an error in space.
-        actions = [flow.momentum, *self._foresight.actions(flow.problem, levels.states)]
+        actions = [flow.momentum, *self._predictor.actions(flow.problem, levels.states)]
         visible = self.estimator.norm_of_sum(weights, [action.polynomials for action in actions])
         names = list(self.equations.scalars)
         scalars = [only(state, names) for state in (flow.state, *levels.states)]
@@ -277,25 +288,25 @@ class Stepper:
     ) -> dict[str, float]:
         """`_local_errors` with BDF3, whose guards then choose the next step's orders."""
         errors = {order: self._errors_of_order(order, levels, flow, step) for order in (2, 3)}
-        together = [name for name in sizes if name not in self._apart]
+        together = [name for name in sizes if name not in self._separate_fields]
         added = errors[self.guard.order] | {
-            name: errors[self.passive_guard.order][name] for name in self._apart
+            name: errors[self.passive_guard.order][name] for name in self._separate_fields
         }
 
         def worst(names: list[str]) -> list[float]:
             return [max(ratio(errors[order][n], sizes[n]) for n in names) for order in (2, 3)]
 
         self.guard = self.guard.after(*worst(together))
-        if self._apart:
-            self.passive_guard = self.passive_guard.after(*worst(self._apart))
+        if self._separate_fields:
+            self.passive_guard = self.passive_guard.after(*worst(self._separate_fields))
         return added
 
     def _first_local_errors(
         self, levels: Levels, flow: Observation, step: float
     ) -> dict[str, float]:
-        """The rates at the start stand in for earlier levels."""
+        """The first step's local errors. The rates at the start stand in for earlier levels."""
         problem = flow.problem
-        rise = self._evolving([1.0, -1.0], [flow.state, levels.states[0]])
+        rise = self._sum_evolving([1.0, -1.0], [flow.state, levels.states[0]])
         rates = combine([-1.0, problem.form.mass], [problem.history, flow.state])
         if not levels.rates:  # A run of format 1 has not kept them.
             missed = combine([0.0], [rise])
@@ -305,13 +316,15 @@ class Stepper:
             missed = combine([0.5, -step / 4, -step / 4], [rise, levels.rates, rates])
         # After an impulsive start those rates say nothing, but no error exceeds the change.
         changes = self.estimator.norms(rise)
-        return {name: min(own, changes[name]) for name, own in self.estimator.norms(missed).items()}
+        return {
+            name: min(norm, changes[name]) for name, norm in self.estimator.norms(missed).items()
+        }
 
     def state(self) -> dict[str, Any]:
         return {
             "solver": self._solver.state(between_solves=True),
             "earlier_factorisations": self._earlier_factorisations,
-            "pause": self._foresight.pause,
+            "pause": self._predictor.pause,
             "stands_still": self._frozen.active,
             "guard": vars(self.guard),
             "passive_guard": vars(self.passive_guard),
@@ -320,7 +333,7 @@ class Stepper:
     def restore(self, state: dict[str, Any]) -> None:
         self._solver.restore(state["solver"])
         self._earlier_factorisations = state["earlier_factorisations"]
-        self._foresight.pause = state["pause"]
+        self._predictor.pause = state["pause"]
         self.guard = Guard(**state.get("guard", {}))
         self.passive_guard = Guard(**state.get("passive_guard", {}))
         self._frozen.active = state.get("stands_still", False)

@@ -10,7 +10,9 @@ _FADED = 1e-4
 
 
 class TimeError(NamedTuple):
-    """Each step adds its local error, and diffusion and outflow remove what is there.
+    """A running estimate of the global error in time, for each field.
+
+    Each step adds its local error, and diffusion and outflow remove what is there.
 
     Attributes:
         added: by field, the norm of the last step's local error.
@@ -31,17 +33,19 @@ class TimeError(NamedTuple):
 
     def after(self, step: float, added: dict[str, float], estimate: Estimate) -> "TimeError":
         total, sizes, floors = {}, {}, {}
-        for name, own in estimate.items():
-            kept = 1 / (1 + own.decay * step)
-            total[name] = kept * (self.total.get(name, 0.0) + added.get(name, 0.0))
-            floors[name] = max(self.floors.get(name, 0.0), _FADED * own.norm)
-            sizes[name] = max(own.norm, kept * self.sizes.get(name, 0.0), floors[name])
+        for name, field in estimate.items():
+            survival = 1 / (1 + field.decay * step)
+            total[name] = survival * (self.total.get(name, 0.0) + added.get(name, 0.0))
+            floors[name] = max(self.floors.get(name, 0.0), _FADED * field.norm)
+            sizes[name] = max(field.norm, survival * self.sizes.get(name, 0.0), floors[name])
         return TimeError(added, total, sizes, floors)
 
     @property
     def relative(self) -> float:
-        """The largest of any field."""
-        return max((ratio(own, self.sizes[name]) for name, own in self.total.items()), default=0.0)
+        """The largest relative error of any field."""
+        return max(
+            (ratio(error, self.sizes[name]) for name, error in self.total.items()), default=0.0
+        )
 
     def fading(self, name: str) -> float:
         """By how many factors e a field has fallen below its greatest norm."""
@@ -49,8 +53,8 @@ class TimeError(NamedTuple):
         return max(math.log(floor / (_FADED * self.sizes[name])), 0.0) if floor else 0.0
 
     def scales(self, estimate: Estimate) -> dict[str, float]:
-        """What an accuracy is a share of: `sizes`, less where a uniform stream inflates them."""
+        """The scales for an accuracy: `sizes`, reduced where a uniform stream inflates them."""
         return {
-            name: self.sizes[name] * (own.scale / own.norm if own.norm else 1.0)
-            for name, own in estimate.items()
+            name: self.sizes[name] * (field.scale / field.norm if field.norm else 1.0)
+            for name, field in estimate.items()
         }

@@ -1,4 +1,4 @@
-"""What the data of a flow do in time, as far as the steps must respect it."""
+"""The jumps, kinks and pulses of a flow's data in time, which the steps must respect."""
 
 import bisect
 import math
@@ -22,7 +22,7 @@ _LEAST_PULSE = 0.1
 """The share of a signal's spread by which a pulse rises and falls."""
 
 
-def _plainest(time: float, slack: float) -> float:
+def _shortest_decimal(time: float, slack: float) -> float:
     """The number of fewest digits within `slack` of a time."""
     rounded = (float(f"{time:.{digits}g}") for digits in range(1, 18))
     return 0.0 if time <= slack else next(near for near in rounded if abs(near - time) <= slack)
@@ -49,7 +49,7 @@ class Timeline:
     def _distinct(self, groups: Sequence[Sequence[float] | Floats]) -> list[float]:
         times = np.sort(np.concatenate([np.empty(0), *groups]))
         times = times[np.diff(times, prepend=-np.inf) > 4 * self.instant]
-        return [_plainest(time, self.instant / 8) for time in times.tolist()]
+        return [_shortest_decimal(time, self.instant / 8) for time in times.tolist()]
 
     def is_break(self, time: float) -> bool:
         place = bisect.bisect(self.breaks, time - self.instant)
@@ -60,7 +60,7 @@ class Timeline:
         return time - 2 * self.instant if self.is_break(time) else time
 
     def after(self, time: float) -> float:
-        """The same for a start at `time`."""
+        """The time at which to read the data for a start at `time`."""
         return time + 2 * self.instant if self.is_break(time) else time
 
     def next_stop(self, time: float) -> float:
@@ -69,11 +69,12 @@ class Timeline:
         return self._stops[place] if place < len(self._stops) else math.inf
 
     def reach(self, time: float, step: float, tolerance: float) -> float:
-        """The longest step from `time`, up to this one, within which the data hold no surprise."""
+        """The longest step from `time`, up to this one, in which a parabola follows the data."""
         start = self.after(time) + self.instant
         stop = min(time + step, self.next_stop(time)) - 2 * self.instant
         furthest = min(
-            (_reach(each, start, stop, tolerance) for each in self.signals), default=stop
+            (_parabola_limit(signal, start, stop, tolerance) for signal in self.signals),
+            default=stop,
         )
         return step if furthest >= stop else furthest - time
 
@@ -111,7 +112,7 @@ class Timeline:
         return merged
 
     def shortest_pulse(self) -> tuple[str, float, float] | None:
-        """Its key, its time and its width at half its height."""
+        """The key, the time and the width at half height of the shortest pulse, if any."""
         pulses = [
             (width, signal.key, time)
             for signal in self.signals
@@ -126,7 +127,7 @@ class Timeline:
 
 
 def _sharp_corners(signal: Signal) -> Floats:
-    """Those of a table that lie between an abrupt change and a far longer span."""
+    """The times of a table's corners that lie between an abrupt change and a far longer span."""
     times = np.unique([0.0, *signal.corners, signal.times[-1]])
     gaps = np.diff(times)
     changes = np.abs(np.diff(np.interp(times, signal.times, signal.values[:, 0])))
@@ -137,8 +138,8 @@ def _sharp_corners(signal: Signal) -> Floats:
     return times[1:-1][begins | ends]
 
 
-def _reach(signal: Signal, start: float, stop: float, tolerance: float) -> float:
-    """Up to where a parabola follows a signal from `start`: `stop`, or one of its samples."""
+def _parabola_limit(signal: Signal, start: float, stop: float, tolerance: float) -> float:
+    """The time up to which a parabola follows a signal from `start`: `stop`, or a sample."""
     first = max(int(signal.times.searchsorted(start, "right")) - 1, 0)
     last = min(int(signal.times.searchsorted(stop)), len(signal.times) - 1)
     while last > first + 1:
@@ -161,7 +162,7 @@ def _reach(signal: Signal, start: float, stop: float, tolerance: float) -> float
     return float(stop)
 
 
-def _turns(values: Floats, least: float) -> list[int]:
+def _turning_points(values: Floats, least: float) -> list[int]:
     """The crests and troughs between which the values swing by `least`, with both ends."""
     slopes = np.sign(np.diff(values))
     moving = np.flatnonzero(slopes)
@@ -177,12 +178,12 @@ def _turns(values: Floats, least: float) -> list[int]:
 
 
 def _pulses(times: Floats, values: Floats) -> list[tuple[float, float]]:
-    """The time and the width of each. Data are zero before the start, so one may begin there."""
+    """Each pulse's time and width. Data are zero before the start, so a pulse may begin there."""
     least = _LEAST_PULSE * np.ptp(values)
     at_start = abs(values[0]) > abs(values[-1])
     if at_start:
         times, values = np.append(times[0], times), np.append(0.0, values)
-    turns = _turns(values, least)
+    turns = _turning_points(values, least)
     pulses = []
     for before, crest, after in zip(turns, turns[1:], turns[2:], strict=False):
         depths = np.abs(values[before : after + 1] - values[crest])

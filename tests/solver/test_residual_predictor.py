@@ -1,4 +1,4 @@
-"""Steps whose first residual comes from the earlier levels."""
+"""Time steps whose first residual is extrapolated from the earlier levels."""
 
 import numpy as np
 import pytest
@@ -25,12 +25,14 @@ VALVE = {
 }
 
 
-def test_it_spares_a_pass_and_agrees_with_steps_that_are_solved_in_full(solve, monkeypatch):
+def test_a_prediction_spares_a_pass_and_agrees_with_fully_solved_steps(solve, monkeypatch):
     converged = solve(VALVE, {"solver.tolerance": 1e-10}).history
     passes = []
     subtract = Momentum.subtract
     monkeypatch.setattr(
-        Momentum, "subtract", lambda *own, **named: passes.append(subtract(*own, **named))
+        Momentum,
+        "subtract",
+        lambda *arguments, **named: passes.append(subtract(*arguments, **named)),
     )
     history = solve(VALVE).history
     assert len(passes) < history.iterations.sum() - STEPS / 4
@@ -39,7 +41,7 @@ def test_it_spares_a_pass_and_agrees_with_steps_that_are_solved_in_full(solve, m
 
 
 @pytest.mark.parametrize("stop", [47, 52, 90])
-def test_a_resumed_run_foresees_the_same(solve, tmp_path, stop):
+def test_a_resumed_run_predicts_the_same(solve, tmp_path, stop):
     nssim.run(nssim.Case(**VALVE), tmp_path / "broken", max_steps=stop, quiet=True)
     assert nssim.resume(tmp_path / "broken", quiet=True).history.equals(solve(VALVE).history)
 
@@ -48,7 +50,7 @@ def test_the_totals_on_a_whole_body_need_no_split_at_its_vertices(solve, monkeyp
     short = {"time.end": 0.01}
     halved = solve(VALVE, short).history
     start = WallLoads.__init__
-    monkeypatch.setattr(WallLoads, "__init__", lambda *own, **_: start(*own))
+    monkeypatch.setattr(WallLoads, "__init__", lambda *arguments, **_: start(*arguments))
     split = solve(VALVE, short).history
     for name in ("force_x_post", "force_y_post", "torque_post"):
         np.testing.assert_allclose(
