@@ -11,23 +11,23 @@ from nssim.physics.estimates.buoyant_scales import growth_time, peclet_number
 from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
-from nssim.physics.state import PRESSURE, VELOCITY, State, only
+from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.physics.terms.law_values import Unphysical
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
 from nssim.solver.continuation import Continuation
 from nssim.solver.iteration.accelerated import Accelerated
 from nssim.solver.iteration.classic import Classic
-from nssim.solver.iteration.shear_dependent import Rheological, rescaled
+from nssim.solver.iteration.shear_dependent import ShearDependent, rescaled
 from nssim.solver.options import ROUND_OFF, Options
-from nssim.solver.passive import PassiveSolver, Stalled
+from nssim.solver.passive import PassiveScalars, Stalled
 from nssim.solver.system import System
 from nssim.support.arrays import Floats
 from nssim.support.errors import SolverError
 
 Cause = Literal["limit", "round-off", "blow-up", "stalled", "reactions", "rejected"]
 
-_ON_THE_WAY = StoppingRule(tolerance=1e-2)
+_STAGE_RULE = StoppingRule(tolerance=1e-2)
 _ONE_ITERATION = StoppingRule(tolerance=1e300)
 _CLASSIC_SLOWNESS = 1e4
 """How far the classic setting's error may exceed its last correction, as it contracts slowly."""
@@ -36,21 +36,20 @@ _FAR_GUESS = 0.3
 _EASY_PECLET = 80.0
 """Newton's method finds a buoyant flow from the Stokes flow, if that is no faster than this."""
 _SHORTEST_BRIEF_STRIDE = 1.4
-"""Finer steps of the viscosity are better spent on a finer space."""
-_RENEWALS = 4
+"""With less than full effort, continuation gives up below this stride: a finer space does more."""
+_MOST_RENEWALS = 4
 """Where fluid has begun to yield, an operator is too stiff to show that in its corrections. So
 this many rejected answers get a new one before the factorisation is blamed."""
-_STILL_LEAK = 1e-13
-"""A flow that stands still conserves mass to round-off, or it would not conserve its scalars."""
 _WORTH_A_STAGE = 1.3
 """The least factor on the viscosity for which an easier problem is solved first."""
 
 
 class NotConverged(SolverError):
-    """A solve has failed.
+    """The error of a solve that has failed.
 
     Attributes:
-        viscosity: the least that continuation solved for.
+        changes: the relative size of each correction.
+        viscosity: the lowest that continuation solved for.
         defect: why the check rejected the answer.
         unphysical: the complaint about a coefficient of the last state that was reached, if any.
     """
@@ -71,7 +70,7 @@ class NotConverged(SolverError):
 
 
 class Phase(IntEnum):
-    """Where a solve stands."""
+    """The phases of one solve."""
 
     STARTING = 0
     """The Stokes flow that it starts from is still being found."""
@@ -82,7 +81,7 @@ class Phase(IntEnum):
 
 
 class Effort(IntEnum):
-    """How much a solve is worth."""
+    """The levels of effort that a solve may be given."""
 
     GUESS = 0
     """The answer is a guess for a finer space. It is not checked, and lacks passive scalars."""
@@ -92,12 +91,13 @@ class Effort(IntEnum):
 
 
 class Solver:
-    """Solves one problem after another. It advances one iteration at a time, so that its caller
-    can report, save and stop in between.
+    """Solves one nonlinear problem after another.
+
+    It advances one iteration at a time, so that its caller can report, save and stop in between.
 
     Attributes:
-        system: that of the accelerated setting.
-        limit: of the iterations of one solve.
+        system: the linear system of the accelerated setting.
+        limit: the most iterations of one solve.
         changes: the size of every correction of this solve that counts as an iteration.
     """
 
@@ -108,34 +108,31 @@ class Solver:
         self._effort = effort
         self.limit = options.iteration_limit
         self.system = system = System(equations, True, options.backend)
-        setting = (Rheological if equations.shearing else Accelerated)(system)
+        setting = (ShearDependent if equations.shearing else Accelerated)(system)
         self.usual_tolerance = setting.tolerance
         self._accelerated = ArrowHurwicz(setting)
-        self._acceptance = Acceptance(system)
+        self.acceptance = Acceptance(system)
         self._classic = None
         if options.method == "classic":
             rho = options.rho or 1 / (2 * equations.flow.viscosity)
-            whole = System(equations, False, options.backend)
-            self._classic = ArrowHurwicz(Classic(whole, rho, options.alpha or rho * rho))
+            full_system = System(equations, False, options.backend)
+            self._classic = ArrowHurwicz(Classic(full_system, rho, options.alpha or rho * rho))
         self._loops = [loop for loop in (self._accelerated, self._classic) if loop]
-        self._passive = [
-            PassiveSolver(equations, names, options.backend) for names in equations.passive
-        ]
+        self._passive = PassiveScalars(equations, options.backend)
         self._phase = Phase.ITERATING
         self.changes: list[float] = []
         self._rejections = 0
         self.continuation = Continuation()
         self._answer: Observation | None = None
-        self._still: Observation | None = None
         self._needs_transport = False
 
     def linearise_like(self, other: "Solver") -> None:
-        """Begin as a solver of the same flow on another mesh has ended."""
+        """Put transport into the first operator, if a solver on another mesh had it in its last."""
         operator = other._accelerated.operator
         self._needs_transport = bool(operator and operator.about)
 
     def pose(self, problem: Problem, rule: StoppingRule) -> None:
-        """Set the problem; then call `begin`, or `restore` a solve of the same."""
+        """Set the problem. Then call `begin`, or `restore` a solve of that problem."""
         self._problem = problem
         self._rule = rule
 
@@ -147,9 +144,11 @@ class Solver:
         close: bool = False,
         viscosity: float = 0.0,
     ) -> None:
-        """Args:
-        from_rest: the guess says nothing, so start from the Stokes flow.
-        close: the guess is near the solution at `viscosity`, by default the problem's.
+        """Start to solve the posed problem.
+
+        Args:
+            from_rest: the guess says nothing, so start from the Stokes flow.
+            close: the guess is near the solution at `viscosity`, by default the problem's.
         """
         self.changes = []
         self._rejections = 0
@@ -175,53 +174,33 @@ class Solver:
         return state | {PRESSURE: state[PRESSURE][: self.equations.space.mesh.cells]}
 
     def _classic_start(self, guess: State, close: bool) -> State:
-        """It goes on from an iterate of its own, and else begins with the Stokes flow."""
+        """The classic setting goes on from its own iterate, or else starts from the Stokes flow."""
         if close and len(guess[PRESSURE]) > self.equations.space.mesh.cells:
             return guess
         self._phase = Phase.STARTING
         return self.equations.admissible(self._with_mean_pressure(guess), self._problem.time)
 
     def solve(
-        self, problem: Problem, guess: State, rule: StoppingRule, foreseen: Floats | None = None
+        self, problem: Problem, guess: State, rule: StoppingRule, predicted: Floats | None = None
     ) -> Observation:
-        """`foreseen` is that of an `Iterate`, and only for the accelerated setting."""
+        """Solve to the end. `predicted` is the `foreseen` residual of an accelerated `Iterate`."""
         self.pose(problem, rule)
         self.begin(guess)
         if self._needs_transport and problem.nonlinear and not self._is_classic:
             self._loop.begin(problem, self.iterate, close=True)
             self._needs_transport = False
-        self._loop.iterate.foreseen = foreseen
+        self._loop.iterate.foreseen = predicted
         while not self.advance():
             pass
         return self.answer
 
-    def only_carries(self, before: State) -> bool:
-        """Whether the flow has stood still since then, and has passive scalars to carry."""
-        if not self._passive or self.equations.coupled or self._classic:
-            return False
-        return self._acceptance.is_unchanged(self.answer, before)
-
-    def carry(self, problem: Problem, guess: State, rule: StoppingRule) -> Observation | None:
-        """Solve for the passive scalars alone, if the residual of the guess's flow is round-off.
-
-        The tolerance is no measure here: what one step may leave would be left by every step, and a
-        drift or a growing disturbance would never begin.
-        """
-        self.pose(problem, rule)
-        self.begin(guess)
-        if self._still and np.array_equal(self._still.velocity, guess[VELOCITY]):
-            flow = self._still.under(problem, self.iterate)
-        else:
-            self._still = flow = Observation(self.equations, problem, self.iterate)
-        if self._acceptance.defect(flow, 0.0, leak=_STILL_LEAK):
-            return None
-        self.changes = [0.0]
-        self._accept(flow)
-        return self.answer
+    @property
+    def has_classic_loop(self) -> bool:
+        return self._classic is not None
 
     @property
     def _is_classic(self) -> bool:
-        return self._classic is not None and not self._problem.is_projection
+        return self.has_classic_loop and not self._problem.is_projection
 
     @property
     def _loop(self) -> ArrowHurwicz:
@@ -231,7 +210,7 @@ class Solver:
 
     @property
     def _all_loops(self) -> list[ArrowHurwicz]:
-        return self._loops + [own.loop for own in self._passive]
+        return self._loops + self._passive.loops
 
     @property
     def done(self) -> bool:
@@ -287,7 +266,7 @@ class Solver:
 
     def _rule_of(self, stage: Problem) -> StoppingRule:
         if self.has_started:
-            return self._rule if stage is self._problem else _ON_THE_WAY
+            return self._rule if stage is self._problem else _STAGE_RULE
         return StoppingRule() if self._is_classic else _ONE_ITERATION
 
     def _restart(self) -> None:
@@ -304,9 +283,14 @@ class Solver:
     def _start_buoyant(self, stokes: State) -> None:
         """Continue from where transport is weak. Buoyancy drives a Stokes flow far too fast."""
         continuation = self.continuation
-        given = np.abs(self.equations.constraints.values(self._problem.time)).max(initial=0.0)
+        boundary_speed = np.abs(self.equations.constraints.values(self._problem.time)).max(
+            initial=0.0
+        )
         thickening = math.sqrt(peclet_number(self.equations, stokes) / _EASY_PECLET)
-        thickening = min(thickening, np.abs(stokes[VELOCITY]).max() / given if given else math.inf)
+        thickening = min(
+            thickening,
+            np.abs(stokes[VELOCITY]).max() / boundary_speed if boundary_speed else math.inf,
+        )
         continuation.anchor = stokes
         if thickening > _WORTH_A_STAGE:
             continuation.viscosity *= thickening
@@ -315,6 +299,7 @@ class Solver:
         self._loop.begin(self._stage(), continuation.anchor, close=True)
 
     def _leave_start(self, stage: Problem) -> None:
+        """Begin the nonlinear iteration from the Stokes flow that has just been found."""
         stokes = self.iterate
         self._phase = Phase.ITERATING
         if self.equations.shearing:
@@ -331,64 +316,55 @@ class Solver:
         self._restart()
 
     def _check(self) -> None:
-        """Accept the iterate, or go on from it with a more careful factorisation."""
+        """Accept the iterate, or go on from it with a more robust factorisation."""
         loop = self._loop
         answer = Observation(self.equations, self._problem, self.iterate)
         error = loop.iterate.error
-        if (
-            self._effort == Effort.GUESS or not error
-        ):  # The paper's own stopping rule claims no accuracy.
+        # The paper's stopping rule claims no accuracy, so it leaves `error` at zero.
+        if self._effort == Effort.GUESS or not error:
             defect = None
         elif self._is_classic:
             error *= _CLASSIC_SLOWNESS
-            defect = self._acceptance.defect(answer, error, leak=error)
+            defect = self.acceptance.defect(answer, error, leak=error)
         else:
-            defect = self._acceptance.defect(answer, error, loop.iterate.noises)
+            defect = self.acceptance.defect(answer, error, loop.iterate.noises)
         if defect is None:
-            self._accept(answer)
+            self.accept(answer)
             return
-        if math.isfinite(defect.excess):
+        if math.isfinite(defect.ratio):
             self.continuation.anchor = self.iterate
         self._rejections += 1
-        is_stale = self.equations.shearing and self._rejections <= _RENEWALS
-        repairable = is_stale or loop.system.take_more_care()
+        is_stale = self.equations.shearing and self._rejections <= _MOST_RENEWALS
+        repairable = is_stale or loop.system.raise_robustness()
         loop.operator = None
         loop.begin(self._problem, self.continuation.anchor, close=True)
         if not repairable:
             raise self._failure("rejected", defect)
 
-    def _accept(self, answer: Observation) -> None:
-        self._answer = self._carrying(answer)
-        if self._effort > Effort.GUESS:
+    def accept(self, flow: Observation) -> None:
+        """End the solve with this flow, and add its passive scalars unless it is only a guess."""
+        if self._effort == Effort.GUESS:
+            self._answer = flow
+        else:
+            self._answer = self._with_passive_scalars(flow)
             self.equations.refuse_unphysical(self._problem, self._answer.state)
         self._phase = Phase.DONE
         self.continuation.anchor = {}
 
-    def _carrying(self, flow: Observation) -> Observation:
-        """The flow with its passive scalars, whose iterations are not counted."""
-        problem = flow.problem
-        if problem.passive_mass:
-            flow = flow.under(problem.of_passive_scalars(), flow.state)
-        for solver in () if self._effort == Effort.GUESS else self._passive:
-            result = solver.solve(flow, self._rule)
-            if isinstance(result, Stalled):
-                self.continuation.anchor = result.state
-                self._loop.begin(self._problem, self.iterate)
-                raise self._failure("reactions")
-            if isinstance(result, Defect):
-                self.continuation.anchor = self.iterate
-                self._loop.begin(self._problem, self.iterate)
-                raise self._failure("rejected", result)
-            flow = result
-        self._loop.iterate.state = flow.state
-        if problem.passive_mass:
-            flow = flow.under(
-                problem.with_one_mass(only(flow.state, self.equations.passive_names)), flow.state
-            )
-        return flow
+    def _with_passive_scalars(self, flow: Observation) -> Observation:
+        """Solve for the flow's passive scalars. Their iterations are not counted in `changes`."""
+        result = self._passive.solve(flow, self._rule)
+        if isinstance(result, Observation):
+            self._loop.iterate.state = result.state
+            return result
+        self.continuation.anchor = result.state if isinstance(result, Stalled) else self.iterate
+        self._loop.begin(self._problem, self.iterate)
+        if isinstance(result, Stalled):
+            raise self._failure("reactions")
+        raise self._failure("rejected", result)
 
     def _retreat(self, stage: Problem) -> None:
-        """After a stall: go back to the anchor and try an easier way, or give up."""
+        """After a stall: go back to the anchor and try an easier stage, or give up."""
         loop = self._loop
         continuation = self.continuation
         changes = loop.iterate.changes
@@ -409,7 +385,7 @@ class Solver:
                 )
                 continuation.turn_to_pseudo_time(self._problem, turnover)
         suspect = cause in ("round-off", "blow-up") or (cause == "stalled" and not stage.nonlinear)
-        if suspect and not self._is_classic and loop.system.take_more_care():
+        if suspect and not self._is_classic and loop.system.raise_robustness():
             cause = None
             loop.operator = None
         self._restart()
@@ -436,7 +412,7 @@ class Solver:
 
     def state(self, *, between_solves: bool = False) -> dict[str, Any]:
         loops = [loop.state(between_solves=between_solves) for loop in self._loops]
-        loops += [own.loop.state(between_solves=True) for own in self._passive]
+        loops += [loop.state(between_solves=True) for loop in self._passive.loops]
         state: dict[str, Any] = {
             "loops": loops,
             "needs_transport": self._needs_transport,
