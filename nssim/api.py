@@ -27,6 +27,11 @@ def _check_count(name: str, value: Any, least: int) -> None:
         raise InputError(f"{name}: is {value!r}, but must be a whole number of at least {least}.")
 
 
+def _check_is_case(case: Any) -> None:
+    if not isinstance(case, Case | None):
+        raise InputError(f"case: is {case!r}, but must be the nssim.Case that was run.")
+
+
 def _controls(
     max_steps: int | None,
     max_time: str | float | None,
@@ -131,6 +136,7 @@ def resume(
         StorageError: If the results cannot be written.
         KeyboardInterrupt: On Ctrl-C, once the step is finished and saved.
     """
+    _check_is_case(case)
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):
         with controls.interrupts, users_run(controls.interrupts, from_python=True):
@@ -193,8 +199,7 @@ def stability(
     from nssim.simulation.stability.driver import analyse, checked_count, checked_shift
 
     _check_count("threads", threads, 1)
-    if not isinstance(case, Case | None):
-        raise InputError(f"case: is {case!r}, but must be the nssim.Case that was run.")
+    _check_is_case(case)
     path = directory.path if isinstance(directory, Result) else directory
     count = checked_count(modes, "modes")
     with quietly(quiet):

@@ -151,3 +151,8 @@ def test_a_run_resumed_from_its_start_sees_the_same_case(solve):
     whole, path = solve(tables), solve(tables, max_steps=1).path
     shutil.rmtree(path / "checkpoints")
     assert_same_output(nssim.resume(path, quiet=True).path, whole.path)
+
+
+def test_a_file_in_place_of_the_case_is_refused(tmp_path):
+    with pytest.raises(nssim.InputError, match=r"must be the nssim\.Case"):
+        nssim.resume(tmp_path, case="wake.toml")
