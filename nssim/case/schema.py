@@ -167,7 +167,7 @@ class Case(Table):
     """A flow problem, built in Python as an alternative to a case file.
 
     Each keyword is a top-level key or table of a case file, and a table is a dict of its keys.
-    docs/case-file.md lists them. Wherever a number stands, so may an expression in a string.
+    docs/reference/keys.md lists them. Wherever a number stands, so may an expression in quotes.
 
     A NumPy function of `(x, y)` or `(x, y, t)` may stand for an expression in x, y and t. A vector
     is a pair of them, or one function that returns a pair. Functions cannot be stored, so `resume`

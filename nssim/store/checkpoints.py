@@ -26,7 +26,7 @@ _BLANK_CHECKSUM = "0" * 64
 class Contents:
     """The flow's state in a checkpoint.
 
-    The names of the fields are the stored keys. docs/restarts.md describes each.
+    The names of the fields are the stored keys. See docs/reference/run-directory.md.
     """
 
     tables: dict[str, Floats] = field(default_factory=dict)
