@@ -23,14 +23,14 @@ class Factor(Protocol):
 
 
 class Analysis(Protocol):
-    """All that the matrices of one layout share.
+    """The symbolic analysis that all matrices of one layout share.
 
     Attributes:
         flops: the operations of one factorisation.
         stored: the numbers in a factor.
-        seniority: (cells,) of any connected cells, the one with the greatest has its pressure
-            eliminated last. Where the equations leave the level of their pressure free, add a
-            large term to that cell's diagonal entry.
+        seniority: (cells,) in any connected group, the cell with the greatest value has its
+            pressure eliminated last. Where the equations leave the level of the group's pressure
+            free, add a large term to that cell's diagonal entry.
     """
 
     flops: float
@@ -38,7 +38,7 @@ class Analysis(Protocol):
     seniority: Ints
 
     def factorise(self, entries: Floats, *, single: bool = False) -> Factor:
-        """Leaves `entries` unchanged, and keeps no reference to them.
+        """Factorise a matrix. This leaves `entries` unchanged, and keeps no reference to them.
 
         With `single`, the back end may store the factor in single precision.
 
@@ -60,7 +60,7 @@ def _tree_can_run() -> bool:
 
 
 def analyse(layout: Layout, backend: Backend) -> Analysis:
-    """The analysis depends on the layout alone, so a resumed run repeats it exactly."""
+    """Analyse a layout. The result depends on nothing else, so a resumed run repeats it."""
     layout = layout.standardised()
     if backend not in get_args(Backend) or backend == "mumps":
         raise ValueError(f"unknown back end {backend!r}")

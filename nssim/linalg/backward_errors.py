@@ -1,4 +1,4 @@
-"""How well a vector solves a system of blocks, in any units."""
+"""Backward errors and iterative refinement for a matrix of blocks, independent of units."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,7 +18,7 @@ _REFINEMENTS = 8
 
 
 class Residuals:
-    """Judges solutions of `A x = b`, or of `A^T x = b`, for one matrix."""
+    """Measures and refines solutions of `A x = b`, or of `A^T x = b`, for one matrix."""
 
     def __init__(self, layout: Layout, entries: Entries, transposed: bool = False) -> None:
         self._layout = layout
@@ -32,7 +32,7 @@ class Residuals:
 
     @cached_property
     def _kinds(self) -> list[tuple[Bools, Floats]]:
-        """The pressures and the other unknowns, each with the rows' sizes for one unit of them."""
+        """A mask and the rows' sizes per unit unknown, for the pressures and for the rest."""
         kinds = []
         for kind in (self._layout.is_pressure, ~self._layout.is_pressure):
             units = np.where(kind, self._units, 0.0)
@@ -41,16 +41,18 @@ class Residuals:
             )
         return kinds
 
-    def _guarded(self, sizes: Floats, x: Floats) -> Floats:
+    def _floored_sizes(self, sizes: Floats, x: Floats) -> Floats:
         """The sizes of the rows' terms, raised where they all but vanish."""
         scaled = np.abs(x) / self._units
         floor = _ROUND_OFF_ROW * np.max(scaled, initial=0.0)
         vanishing = sizes <= floor * sum(row_sizes for _, row_sizes in self._kinds)
         # In a slender channel the pressure dwarfs the velocity, so each kind has its own measure.
-        reach = sum(own * np.max(scaled, where=kind, initial=floor) for kind, own in self._kinds)
-        return np.where(vanishing, sizes + reach, sizes)
+        bound = sum(
+            row_sizes * np.max(scaled, where=kind, initial=floor) for kind, row_sizes in self._kinds
+        )
+        return np.where(vanishing, sizes + bound, sizes)
 
-    def of(self, x: Floats, right: Floats) -> tuple[Floats, float]:
+    def residual_and_error(self, x: Floats, right: Floats) -> tuple[Floats, float]:
         """`b - A x` and the backward error."""
         product, sizes = products_and_sizes(self._layout, self._entries, x, self._transposed)
         residual = right - product
@@ -59,19 +61,19 @@ class Residuals:
         sizes += np.abs(right)
         error = np.max(np.abs(residual) * reciprocal(sizes, 0.0), initial=0.0)
         if error > ROUND_OFF:
-            error = np.max(np.abs(residual) * reciprocal(self._guarded(sizes, x), 0.0))
+            error = np.max(np.abs(residual) * reciprocal(self._floored_sizes(sizes, x), 0.0))
         return residual, float(error)
 
     def refined(self, solve: Callable[[Floats], Floats], right: Floats) -> Floats:
         """A solution, improved by iterative refinement for as long as that halves its error."""
         with np.errstate(all="ignore"):
             x = solve(right)
-            residual, error = self.of(x, right)
+            residual, error = self.residual_and_error(x, right)
             for _ in range(_REFINEMENTS):
                 if not ROUND_OFF < error < np.inf:
                     break
                 refined = x + solve(residual)
-                residual, new_error = self.of(refined, right)
+                residual, new_error = self.residual_and_error(refined, right)
                 stalled = new_error > error / 2
                 if new_error < error:
                     x, error = refined, new_error
@@ -89,4 +91,4 @@ def backward_error(layout: Layout, entries: Entries, x: Floats, right: Floats) -
     is infinite if anything is not finite.
     """
     with np.errstate(all="ignore"):
-        return Residuals(layout, entries).of(x, as_numbers(right, layout.size))[1]
+        return Residuals(layout, entries).residual_and_error(x, as_numbers(right, layout.size))[1]

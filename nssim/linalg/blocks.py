@@ -19,8 +19,8 @@ class SingularMatrix(ArithmeticError):
     """The matrix has no inverse, or entries that are not finite."""
 
 
-class Spread(ABC):
-    """Stands for entries that other processes hold."""
+class DistributedEntries(ABC):
+    """A matrix whose entries are distributed over MPI ranks."""
 
     @abstractmethod
     def products(self, x: Floats, transposed: bool) -> tuple[Floats, Floats]:
@@ -28,14 +28,14 @@ class Spread(ABC):
 
     @abstractmethod
     def diagonal_sizes(self) -> Floats:
-        """(size,)."""
+        """(size,) the magnitudes of the diagonal entries."""
 
 
-Entries = Floats | Spread
+Entries = Floats | DistributedEntries
 
 
 class Layout(NamedTuple):
-    """A matrix that is the sum of one dense block for each cell.
+    """The structure of a matrix that is the sum of one dense block for each cell.
 
     Attributes:
         size: the number of unknowns.
@@ -89,7 +89,7 @@ class Layout(NamedTuple):
         return marks[:-1]
 
     def standardised(self) -> "Layout":
-        """The same, in contiguous arrays of the types that the kernels are compiled for."""
+        """This layout in contiguous arrays of the types that the kernels are compiled for."""
         return Layout(
             int(self.size),
             np.ascontiguousarray(self.offsets, np.int64),
@@ -114,7 +114,7 @@ def as_numbers(values: Floats, length: int) -> Floats:
 
 
 @inlined
-def _size(number: complex) -> float:
+def _magnitude(number: complex) -> float:
     """As `abs`, or for a complex number up to 1.4 times that, but quicker."""
     return abs(number.real) + abs(number.imag)
 
@@ -137,18 +137,18 @@ def _block_products(
                 factor = local[i]
                 for j in range(width):
                     products[j] += row[j] * factor
-                    sizes[j] += _size(row[j] * factor)
+                    sizes[j] += _magnitude(row[j] * factor)
             else:
                 product = products[i]
                 size = 0.0
                 for j in range(width):
                     product += row[j] * local[j]
-                    size += _size(row[j] * local[j])
+                    size += _magnitude(row[j] * local[j])
                 products[i] = product
                 sizes[i] = size
 
 
-def _summed(layout: Layout, values: Floats) -> Floats:
+def _sum_by_unknown(layout: Layout, values: Floats) -> Floats:
     """(size,) the sums by unknown of one value for each row of each block."""
     sums = np.zeros(layout.size + 1, values.dtype)
     np.add.at(sums, layout.unknowns, values)
@@ -159,7 +159,7 @@ def products_and_sizes(
     layout: Layout, entries: Entries, x: Floats, transposed: bool = False
 ) -> tuple[Floats, Floats]:
     """`A x`, and the sum of the sizes of its terms, `|A| |x|`."""
-    if isinstance(entries, Spread):
+    if isinstance(entries, DistributedEntries):
         return entries.products(x, transposed)
     entry_offsets = layout.entry_offsets
     entries = as_numbers(entries, entry_offsets[-1])
@@ -170,8 +170,8 @@ def products_and_sizes(
     arguments = (blocks, local, transposed, (products, sizes))
     in_parallel(_block_products, layout.cells, len(entries), *arguments)
     return (
-        _summed(layout, products * layout.weights),
-        _summed(layout, sizes * np.abs(layout.weights)),
+        _sum_by_unknown(layout, products * layout.weights),
+        _sum_by_unknown(layout, sizes * np.abs(layout.weights)),
     )
 
 
@@ -182,9 +182,9 @@ def multiply(layout: Layout, entries: Entries, x: Floats, *, transposed: bool = 
 
 def diagonal_sizes(layout: Layout, entries: Entries) -> Floats:
     """(size,) the sum of the sizes of the blocks' diagonal entries."""
-    if isinstance(entries, Spread):
+    if isinstance(entries, DistributedEntries):
         return entries.diagonal_sizes()
     cells = layout.row_cells
     rows = np.arange(len(cells)) - layout.offsets[cells]
     diagonal = entries[layout.entry_offsets[cells] + rows * (layout.widths[cells] + 1)]
-    return _summed(layout, np.abs(diagonal) * layout.weights**2)
+    return _sum_by_unknown(layout, np.abs(diagonal) * layout.weights**2)

@@ -17,9 +17,9 @@ from nssim.support.jit.compiled import helper, inlined, kernel
 _PLAIN_DIRECTIONS = 4
 _ROUNDED_DIRECTIONS = 6
 _SMALLEST_SHARE = 0.25
-"""Of a part's cells, on either side of its cut. This bounds the depth of the tree."""
+"""The least share of a part's cells on either side of its cut. It bounds the tree's depth."""
 _WORTH_IMPROVING = 16
-"""The cells of a part. In a smaller one, the sweeps find the best cut anyway."""
+"""The fewest cells of a part whose cut is improved. In a smaller one, the sweeps find the best."""
 _PATIENCE = 2
 """The moves without gain, for each edge of the cut, after which a search ends."""
 
@@ -49,9 +49,10 @@ class DissectionTree(NamedTuple):
 
 
 class _Graph(NamedTuple):
-    """Cell c has the neighbours `adjacent[starts[c]:starts[c + 1]]`.
+    """The adjacency graph of the cells, with workspace for cutting it.
 
-    The rest is room, a number a cell, which is zero outside the part in hand.
+    Cell c has the neighbours `adjacent[starts[c]:starts[c + 1]]`. The other fields are workspace,
+    with one number a cell, which is zero outside the part that is being cut.
     """
 
     starts: Pointer
@@ -77,7 +78,7 @@ def distinct_pairs(neighbours: Ints, cells: int) -> Ints:
 
 @inlined
 def _cost(cut: int, size: int, count: int) -> float:
-    """Of severing `cut` edges to take `size` of `count` cells. Of free cuts, the evenest wins."""
+    """The cost of cutting `size` of `count` cells off at `cut` edges. Ties go to even halves."""
     if size < _SMALLEST_SHARE * count or count - size < _SMALLEST_SHARE * count:
         return np.inf
     return (cut + 0.01) / (size * (count - size))
@@ -85,7 +86,7 @@ def _cost(cut: int, size: int, count: int) -> float:
 
 @helper
 def _sweep(graph: _Graph, cells: Pointer, count: int, best: float) -> float:
-    """If a cut in this order costs less than `best`, set `sides` to -1 and 1. Returns the least."""
+    """Set `sides` to -1 and 1 if a cut in this order beats `best`. Returns the least cost."""
     for i in range(count):
         graph.ranks[cells[i]] = i + 1
     cut = 0
@@ -203,22 +204,25 @@ def _add_layers(graph: _Graph, order: Pointer, found: int, cells: int) -> None:
 
 @kernel
 def _bisect(
-    orders: Ints, walls: int, starts: Ints, adjacent: Ints, tree: DissectionTree, room: Ints
+    orders: Ints, walls: int, starts: Ints, adjacent: Ints, tree: DissectionTree, workspace: Ints
 ) -> None:
-    """Fill `tree`. The first of the (ways, cells) `orders` starts with `walls` cells, and is
-    completed here. `room` is (8, cells) zeros."""
-    ways, cells = orders.shape
+    """Fill `tree` by recursive bisection.
+
+    The first of the (order_count, cells) `orders` starts with `walls` cells, and is completed here.
+    `workspace` is (8, cells) zeros.
+    """
+    order_count, cells = orders.shape
     graph = _Graph(
         pointer(starts, 0),
         pointer(adjacent, 0),
-        pointer(room, 0),
-        pointer(room, cells),
-        pointer(room, 2 * cells),
-        pointer(room, 3 * cells),
-        pointer(room, 4 * cells),
-        pointer(room, 5 * cells),
+        pointer(workspace, 0),
+        pointer(workspace, cells),
+        pointer(workspace, 2 * cells),
+        pointer(workspace, 3 * cells),
+        pointer(workspace, 4 * cells),
+        pointer(workspace, 5 * cells),
     )
-    firsts = pointer(room, 6 * cells)
+    firsts = pointer(workspace, 6 * cells)
     _add_layers(graph, pointer(orders, 0), walls, cells)
     root = 2 * cells - 2
     tree.parents[root] = root
@@ -231,13 +235,13 @@ def _bisect(
             tree.leaves[part[0]] = node
             continue
         best = np.inf
-        for way in range(ways):
-            best = _sweep(graph, pointer(part, way * cells), count, best)
+        for order in range(order_count):
+            best = _sweep(graph, pointer(part, order * cells), count, best)
         while count >= _WORTH_IMPROVING and _improve(graph, part, count):
             pass
         size = 0
-        for way in range(ways):
-            size = _split(graph, pointer(part, way * cells), count)
+        for order in range(order_count):
+            size = _split(graph, pointer(part, order * cells), count)
         for i in range(count):
             graph.sides[part[i]] = 0
         right = node - 1

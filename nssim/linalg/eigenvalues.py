@@ -11,15 +11,15 @@ from nssim.linalg.krylov import Arnoldi, Operator, random_vector
 from nssim.support.arrays import Floats
 
 _TOLERANCE = 1e-10
-"""Of a residual, relative to the eigenvalue."""
+"""The largest residual, relative to the eigenvalue."""
 _EQUAL = 1e-7
 """Eigenvalues that differ by less than this share count as one."""
-_SHOWN = 1e-3
-"""The residual from which a Ritz value is worth following up."""
-_CERTAIN = 1e-8
-"""Until it is below this, it may be one that comes and goes, as in an operator far from normal."""
+_CANDIDATE_RESIDUAL = 1e-3
+"""The residual below which a Ritz value is worth following up."""
+_CONVERGED_RESIDUAL = 1e-8
+"""A Ritz value with a larger residual may be spurious, as for an operator far from normal."""
 _MOST_STEPS = 80
-_STEPS_BETWEEN_LOOKS = 4
+_STEPS_BETWEEN_CHECKS = 4
 
 
 class NoEigenvalues(ArithmeticError):
@@ -29,14 +29,14 @@ class NoEigenvalues(ArithmeticError):
 def _arpack(operator: Operator, start: Floats, count: int, restarts: int) -> tuple[Floats, Floats]:
     size = len(start)
     matrix = LinearOperator((size, size), lambda x: operator(x.ravel()), dtype=start.dtype)
-    room = min(size, 12 + max(2 * count, min(4 * count, 40)))
+    basis_size = min(size, 12 + max(2 * count, min(4 * count, 40)))
     try:
-        return eigs(matrix, count, v0=start, ncv=room, maxiter=restarts, tol=_TOLERANCE)
+        return eigs(matrix, count, v0=start, ncv=basis_size, maxiter=restarts, tol=_TOLERANCE)
     except ArpackError:
         raise NoEigenvalues from None
 
 
-class _Deflated:
+class _DeflatedOperator:
     """An operator without the invariant subspace of some of its eigenvectors."""
 
     def __init__(self, operator: Operator, values: Floats, vectors: Floats) -> None:
@@ -52,8 +52,8 @@ class _Deflated:
         image = self._operator(vector - self._basis @ self._components(vector))
         return image - self._basis @ self._components(image)
 
-    def completed(self, value: complex, vector: Floats) -> Floats:
-        """One of its eigenvectors, made into one of the whole operator."""
+    def full_eigenvector(self, value: complex, vector: Floats) -> Floats:
+        """Turn an eigenvector of the deflated operator into one of the whole operator."""
         coupling = np.linalg.solve(self._triangle, self._components(self._operator(vector)))
         gaps = value - self._values
         distinct = np.abs(gaps) > _EQUAL * abs(value)
@@ -61,21 +61,21 @@ class _Deflated:
         return whole / np.linalg.norm(whole)
 
 
-def _overlooked(
-    deflated: _Deflated, start: Floats, suspects: Floats, least: float
+def _missed_eigenvector(
+    deflated: _DeflatedOperator, start: Floats, suspects: Floats, least: float
 ) -> Floats | None:
-    """About an eigenvector whose value exceeds `least`, unless the `suspects` are ruled out."""
+    """A rough eigenvector whose value exceeds `least`, or None if `suspects` are ruled out."""
     arnoldi = Arnoldi(deflated, start, _MOST_STEPS)
-    shown = None
-    while (len(suspects) or shown is not None) and arnoldi.extend(_STEPS_BETWEEN_LOOKS):
+    candidate = None
+    while (len(suspects) or candidate is not None) and arnoldi.extend(_STEPS_BETWEEN_CHECKS):
         ritz = arnoldi.projection.ritz()
         best = np.abs(ritz.values).argmax()
-        is_shown = abs(ritz.values[best]) > least and ritz.residuals[best] < _SHOWN
-        shown = ritz.coefficients[:, best] if is_shown else None
-        if is_shown and ritz.residuals[best] < _CERTAIN:
+        is_candidate = abs(ritz.values[best]) > least and ritz.residuals[best] < _CANDIDATE_RESIDUAL
+        candidate = ritz.coefficients[:, best] if is_candidate else None
+        if is_candidate and ritz.residuals[best] < _CONVERGED_RESIDUAL:
             break
         suspects = suspects[~arnoldi.projection.rules_out(suspects)]
-    return None if shown is None else arnoldi.vector(shown)
+    return None if candidate is None else arnoldi.vector(candidate)
 
 
 def largest(
@@ -85,7 +85,7 @@ def largest(
 
     Args:
         operator: it must take complex vectors, even if it is `real`.
-        above: the twins and close neighbours of those found come too, if they exceed this.
+        above: repeats and close neighbours of those found come too, if their modulus exceeds this.
 
     Raises:
         NoEigenvalues.
@@ -94,14 +94,14 @@ def largest(
     values, vectors = _arpack(operator, start.real.copy() if real else start, count, restarts)
     while len(values) < size - 2:
         least = min(above, np.sort(np.abs(values))[-count] * (1 + _EQUAL))
-        deflated = _Deflated(operator, values, vectors)
+        deflated = _DeflatedOperator(operator, values, vectors)
         suspects = values[np.abs(values) > least]
-        rough = _overlooked(deflated, random_vector(size, len(values)), suspects, least)
-        if rough is None:
+        guess = _missed_eigenvector(deflated, random_vector(size, len(values)), suspects, least)
+        if guess is None:
             break
-        (value,), vector = _arpack(deflated, rough, 1, restarts)
+        (value,), vector = _arpack(deflated, guess, 1, restarts)
         values = np.append(values, value)
-        vectors = np.column_stack([vectors, deflated.completed(value, vector[:, 0])])
+        vectors = np.column_stack([vectors, deflated.full_eigenvector(value, vector[:, 0])])
     order = np.argsort(-np.abs(values), kind="stable")
     order = order[: max(count, np.count_nonzero(np.abs(values) > above))]
     return values[order], vectors[:, order]

@@ -1,9 +1,9 @@
-"""The numerical work on fronts.
+"""Numerical elimination of the dense fronts.
 
 A front with p pivots and a border of b lies in three pieces, each stored by columns, on which
 LAPACK works in place:
 
-    [ left   top   ]    left: (p + b, p), which becomes L and the pivots' own part of U
+    [ left   top   ]    left: (p + b, p), which becomes L and the pivots' part of U
     [ left   schur ]    top: (p, b), which becomes the rest of U;  schur: (b, b), for the parent
 
 The work has stages. Assembly, division and update are cut into parts that threads may share. The
@@ -22,12 +22,12 @@ from nssim.support.jit.compiled import helper, kernel
 ASSEMBLE, PIVOT, RECORD, DIVIDE, UPDATE = range(5)
 
 _SMALLEST_PIVOT = 1e-30
-"""Of a matrix scaled to one. Anything less is zero, and would overflow single precision."""
+"""In a matrix scaled to one, a smaller pivot counts as zero: it would overflow single precision."""
 _LEFT, _RIGHT, _LOWER, _UPPER, _NO, _UNIT = b"LRLUNU"
 
 
 class BlockMatrix(NamedTuple):
-    """The matrix. `rows` and `columns` are weights times scales, for each row of each block."""
+    """The matrix to factorise. `rows` and `columns` are weights times scales, by row of block."""
 
     offsets: Ints
     entry_offsets: Ints
@@ -37,14 +37,14 @@ class BlockMatrix(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Where the factor `L D U` goes, with ones on the diagonals of L and U.
+    """The arrays that receive the factor `L D U`, with ones on the diagonals of L and U.
 
     Attributes:
         double: (2, numbers) the columns of -L and the rows of -U, each from beyond the diagonal.
         single: the same in single precision. One of the two is empty.
         reciprocals: (size,) of D.
         row_ranks: (size,) int32, the rank of the equation that each pivot was taken from.
-        swaps: (size,) int32, room for LAPACK's interchanges.
+        swaps: (size,) int32, workspace for LAPACK's interchanges.
     """
 
     double: Floats
@@ -55,6 +55,8 @@ class Output(NamedTuple):
 
 
 class _Front(NamedTuple):
+    """The sizes of one front and pointers to its three pieces."""
+
     pivots: int
     border: int
     left: Pointer
@@ -79,6 +81,7 @@ def _column(front: _Front, column: Any) -> tuple[Pointer, Pointer]:
 def _add_block(
     front: _Front, start: int, stop: int, places: Pointer, width: int, block: tuple
 ) -> None:
+    """Add a cell's scaled block to the front's columns from `start` to `stop`."""
     entries, rows, columns = block
     for j in range(width):
         if start <= places[j] < stop:
@@ -93,6 +96,7 @@ def _add_block(
 def _add_child(
     front: _Front, start: int, stop: int, places: Pointer, width: int, schur: Pointer
 ) -> None:
+    """Add a child's Schur complement to the front's columns from `start` to `stop`."""
     split = 0
     while split < width and places[split] < front.pivots:
         split += 1
@@ -117,7 +121,7 @@ def _clear(front: _Front, start: int, stop: int) -> None:
 
 
 @helper
-def _record(
+def _record_pivots(
     front: _Front, first: int, swaps: Pointer, ranks: Pointer, reciprocals: Pointer
 ) -> bool:
     """Note the equation and the reciprocal of each pivot. False if one is zero."""
@@ -193,14 +197,14 @@ def eliminate(
     output: Output,
     routines: Routines,
     schur_addresses: Ints,
-    room: Floats,
+    workspace: Floats,
 ) -> bool:
     """Take fronts through stages. False if the matrix is singular.
 
     Args:
         task: the range of fronts, the range of stages, which part to do, and of how many.
         schur_addresses: (fronts,) where in memory each Schur complement lies.
-        room: for `left` and `top`.
+        workspace: for `left` and `top`.
     """
     first_front, last_front, first_stage, last_stage, part, parts = task
     for index in range(first_front, last_front):
@@ -208,9 +212,9 @@ def eliminate(
         pivots = fronts.pivot_offsets[index + 1] - first
         border = fronts.border_offsets[index + 1] - fronts.border_offsets[index]
         height = pivots + border
-        top = pointer(room, pivots * height)
-        schur = pointer_at(schur_addresses[index], room)
-        front = _Front(pivots, border, pointer(room, 0), top, schur)
+        top = pointer(workspace, pivots * height)
+        schur = pointer_at(schur_addresses[index], workspace)
+        front = _Front(pivots, border, pointer(workspace, 0), top, schur)
         reciprocals = pointer(output.reciprocals, first)
         swaps = pointer(output.swaps, first)
         if first_stage <= ASSEMBLE < last_stage:
@@ -228,15 +232,15 @@ def eliminate(
                 child = fronts.children[member]
                 row = fronts.border_offsets[child]
                 width = fronts.border_offsets[child + 1] - row
-                source = pointer_at(schur_addresses[child], room)
+                source = pointer_at(schur_addresses[child], workspace)
                 _add_child(front, start, stop, pointer(fronts.border_places, row), width, source)
         if not pivots:
             continue
         if first_stage <= PIVOT < last_stage:
-            call(routines.getrf, room, (pivots, pivots, front.left, height, swaps, 0))
+            call(routines.getrf, workspace, (pivots, pivots, front.left, height, swaps, 0))
         if first_stage <= RECORD < last_stage:
             ranks = pointer(output.row_ranks, first)
-            if not _record(front, first, swaps, ranks, reciprocals):
+            if not _record_pivots(front, first, swaps, ranks, reciprocals):
                 return False
         start = border * part // parts
         stop = border * (part + 1) // parts
@@ -263,7 +267,7 @@ def eliminate(
 def pivot_panel(
     left: Floats, height: int, swaps: Ints, panel: tuple[int, int], routines: Routines
 ) -> None:
-    """Factorise a range of columns of the pivots' block. `swaps` is the front's own."""
+    """Factorise a range of columns of the pivots' block. `swaps` is that of this front."""
     start, stop = panel
     corner = pointer(left, start * height + start)
     shape = (len(swaps) - start, stop - start)

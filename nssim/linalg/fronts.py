@@ -11,7 +11,7 @@ import numpy as np
 
 from nssim.linalg.blocks import Layout
 from nssim.linalg.dissection import DissectionTree, dissect, distinct_pairs
-from nssim.linalg.pressures import EdgeFluxes, pressure_homes, seniority_of
+from nssim.linalg.pressures import EdgeFluxes, pressure_elimination_nodes, seniority_of
 from nssim.linalg.scaling import Equilibration
 from nssim.linalg.tree_improvement import regrouped
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
@@ -62,7 +62,7 @@ class Fronts(NamedTuple):
 
     @property
     def flops(self) -> Floats:
-        """(fronts,) the operations that eliminate each."""
+        """(fronts,) the operations that eliminate each front."""
         pivots = self.pivot_counts.astype(float)
         border = self.border_counts
         return 2 * pivots * (pivots**2 / 3 + pivots * border + border**2)
@@ -73,10 +73,10 @@ class Fronts(NamedTuple):
         return 2 * int(self.factor_offsets[-1]) + len(self.order)
 
 
-def _merged(tree: DissectionTree, homes: Ints) -> tuple[Ints, Ints]:
+def _merge_small_nodes(tree: DissectionTree, elimination_nodes: Ints) -> tuple[Ints, Ints]:
     """(nodes,) the front that does the work of each node, and (fronts,) their parents."""
     nodes = np.arange(len(tree.parents))
-    pivots = np.bincount(homes, minlength=len(nodes))
+    pivots = np.bincount(elimination_nodes, minlength=len(nodes))
     before = offsets_of(pivots)
     in_subtree = before[nodes + 1] - before[nodes + 2 - 2 * tree.counts]
     kept = (pivots > 0) & (in_subtree >= _FEWEST_PIVOTS)
@@ -94,8 +94,8 @@ def _trace_borders(
 ) -> None:
     """Carry the unknown of each row of a block up to the front that eliminates it.
 
-    The rows come by rising rank, so the borders need no sorting. Without room for the borders, they
-    are only counted.
+    The rows come by rising rank, so the borders need no sorting. While `fronts.borders` is empty,
+    they are only counted.
     """
     firsts = fronts.pivot_offsets
     for row in rows:
@@ -148,29 +148,32 @@ def _with_borders(fronts: Fronts, unknowns: Ints, row_fronts: Ints) -> Fronts:
     return fronts
 
 
-def _fronts_of(layout: Layout, tree: DissectionTree, waits: Ints, seniority: Ints) -> Fronts:
-    """`waits` are the nodes at which the pressures are eliminated."""
+def _fronts_of(
+    layout: Layout, tree: DissectionTree, pressure_nodes: Ints, seniority: Ints
+) -> Fronts:
+    """The fronts of a tree, given the node at which each pressure is eliminated."""
     root = len(tree.parents) - 1
     row_leaves = tree.leaves[layout.row_cells]
     earliest = np.full(layout.size + 1, root)
     latest = np.zeros(layout.size + 1, np.int64)
     np.minimum.at(earliest, layout.unknowns, row_leaves)
     np.maximum.at(latest, layout.unknowns, row_leaves)
-    homes = tree.common_ancestors(earliest, latest)
-    homes[layout.pressures] = waits
+    elimination_nodes = tree.common_ancestors(earliest, latest)
+    elimination_nodes[layout.pressures] = pressure_nodes
     # In a front the pressures follow the velocities, which give them their pivots.
     earliest[layout.pressures] = root + 1 + seniority
-    homes = homes[:-1]
-    node_fronts, parents = _merged(tree, homes)
+    elimination_nodes = elimination_nodes[:-1]
+    node_fronts, parents = _merge_small_nodes(tree, elimination_nodes)
     count = len(parents)
     child_offsets, children = _grouped(parents[:-1], count)
     cell_offsets, cells = _grouped(node_fronts[tree.leaves[: layout.cells]], count)
     without_borders = Fronts(
         parents=parents,
         order=np.argsort(
-            node_fronts[homes] * (root + 1 + layout.cells) + earliest[:-1], kind="stable"
+            node_fronts[elimination_nodes] * (root + 1 + layout.cells) + earliest[:-1],
+            kind="stable",
         ),
-        pivot_offsets=offsets_of(np.bincount(node_fronts[homes], minlength=count)),
+        pivot_offsets=offsets_of(np.bincount(node_fronts[elimination_nodes], minlength=count)),
         border_offsets=np.zeros(count + 1, np.int64),
         borders=np.empty(0, np.int32),
         border_places=np.empty(0, np.int32),
@@ -188,7 +191,7 @@ class Ordering:
     """The dissection of a layout, and the fronts that follow from it.
 
     Attributes:
-        fronts: those that suit the latest matrix. At first they suppose that no edge is weak.
+        fronts: the fronts for the latest matrix. At first they assume that no edge is weak.
         seniority: as in `Analysis`, whichever edges are weak.
     """
 
@@ -210,10 +213,10 @@ class Ordering:
         return self._latest[1]
 
     def _with_weak_edges(self, weak: Bools) -> tuple[Bools, Fronts]:
-        waits = pressure_homes(self._tree, self._pairs, weak, self.seniority)
-        return weak, _fronts_of(self._layout, self._tree, waits, self.seniority)
+        pressure_nodes = pressure_elimination_nodes(self._tree, self._pairs, weak, self.seniority)
+        return weak, _fronts_of(self._layout, self._tree, pressure_nodes, self.seniority)
 
-    def suited_to(self, entries: Floats, scales: Equilibration) -> Fronts:
+    def fronts_for(self, entries: Floats, scales: Equilibration) -> Fronts:
         """The fronts for a matrix. They depend on it alone, not on those before it."""
         weak = self._fluxes.weak(entries, scales)
         latest = self._latest

@@ -1,4 +1,4 @@
-"""Arnoldi's process, and what it proves about the places where an operator has no eigenvalue."""
+"""Arnoldi's process, and a test that rules out eigenvalues with it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _RISK = 1e-4
 
 
 def random_vector(size: int, seed: int) -> Floats:
-    """Complex, with no preferred direction."""
+    """A complex vector with no preferred direction."""
     return np.random.default_rng(seed).standard_normal(2 * size).view(np.complex128)
 
 
@@ -50,7 +50,7 @@ class Projection(NamedTuple):
 
         Basis vector j is p_j(T) times the first. A left eigenvector of unit length, with the
         eigenvalue z, has the component p_j(z) c along it, and the squares of these sum to at most
-        one. The start's own |c|^2 is hardly ever far below 1 / size, which bounds the sum of
+        one. The start's |c|^2 is hardly ever far below 1 / size, which bounds the sum of
         |p_j(z)|^2. That holds for any operator, normal or not.
         """
         steps = self.hessenberg.shape[1]
@@ -63,7 +63,7 @@ class Projection(NamedTuple):
 
 
 class Arnoldi:
-    """An orthonormal basis of the start and its images. It is real if the start is.
+    """Builds an orthonormal basis of a Krylov space. The basis is real if `start` is.
 
     Args:
         limit: the most steps that will be taken.
@@ -88,7 +88,7 @@ class Arnoldi:
         j = self._steps
         basis = self._basis[: j + 1]
         image = self._operator(basis[j])
-        for _ in range(2):  # Once leaves round-off that grows from step to step.
+        for _ in range(2):  # One pass of Gram-Schmidt leaves round-off that grows with the steps.
             components = (basis @ image.conj()).conj()
             image = image - components @ basis
             self._hessenberg[: j + 1, j] += components

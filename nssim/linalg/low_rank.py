@@ -1,4 +1,4 @@
-"""Completing an inverse with terms of low rank, by Woodbury's formula."""
+"""Low-rank updates of an inverse, by Woodbury's formula."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ Inverse = Callable[[Floats], Floats]
 
 
 class Vectors(NamedTuple):
-    """A few vectors that are zero but for some unknowns, which may repeat.
+    """A few sparse vectors with entries at the same unknowns, which may repeat.
 
     Attributes:
         values: (rank, unknowns).
@@ -26,8 +26,11 @@ class Vectors(NamedTuple):
 
 
 class LowRank(NamedTuple):
-    """It adds `-effects^T senses` to a matrix or, as a constraint, holds `senses x` at zero by
-    multiples of the effects."""
+    """A low-rank term of a matrix, or a few linear constraints.
+
+    The term is `-effects^T senses`. A constraint holds `senses x` at zero, by
+    adding multiples of the rows of `effects` to the right side.
+    """
 
     effects: Vectors
     senses: Vectors
@@ -35,14 +38,16 @@ class LowRank(NamedTuple):
 
     @classmethod
     def holding(cls, rows: Floats) -> "LowRank":
+        """The constraints `rows x = 0`."""
         return cls(Vectors.dense(rows), Vectors.dense(rows), is_constraint=True)
 
     def transposed(self) -> "LowRank":
         return self._replace(effects=self.senses, senses=self.effects)
 
 
-_STORED = 8
-"""The most responses that are kept. More could double the memory, so it then solves twice."""
+_MOST_STORED_RANK = 8
+"""The largest rank whose responses are stored. More could double the memory, so a larger rank
+takes two solves instead."""
 
 
 def completed(inverse: Inverse, size: int, terms: list[LowRank]) -> Inverse:
@@ -51,8 +56,10 @@ def completed(inverse: Inverse, size: int, terms: list[LowRank]) -> Inverse:
     if not sum(ranks):
         return inverse
 
-    def sensed(solution: Floats) -> Floats:
-        return np.concatenate([one.senses.values @ solution[one.senses.unknowns] for one in terms])
+    def project(solution: Floats) -> Floats:
+        return np.concatenate(
+            [term.senses.values @ solution[term.senses.unknowns] for term in terms]
+        )
 
     def response(amounts: Floats) -> Floats:
         right = np.zeros(size, amounts.dtype)
@@ -61,8 +68,10 @@ def completed(inverse: Inverse, size: int, terms: list[LowRank]) -> Inverse:
         return inverse(right)
 
     responses = map(response, np.eye(sum(ranks)))
-    stored = np.array(list(responses)) if sum(ranks) <= _STORED else None
-    feedback = np.column_stack([sensed(one) for one in (responses if stored is None else stored)])
+    stored = np.array(list(responses)) if sum(ranks) <= _MOST_STORED_RANK else None
+    feedback = np.column_stack(
+        [project(vector) for vector in (responses if stored is None else stored)]
+    )
     diagonal = np.repeat([not term.is_constraint for term in terms], ranks)
     try:
         gains = np.linalg.inv(np.diag(diagonal) - feedback)
@@ -71,7 +80,7 @@ def completed(inverse: Inverse, size: int, terms: list[LowRank]) -> Inverse:
 
     def solve(right: Floats) -> Floats:
         solution = inverse(right)
-        amounts = gains @ sensed(solution)
+        amounts = gains @ project(solution)
         return solution + (response(amounts) if stored is None else amounts @ stored)
 
     return solve

@@ -1,4 +1,4 @@
-"""What kernels need below Numba's arrays: pointers, vector loops, and BLAS and LAPACK.
+"""Low-level tools for kernels: pointers, vector loops, and BLAS and LAPACK.
 
 A routine's address changes from process to process. Kernels therefore take it as an argument,
 from `dense_routines`, and stay fit for the cache.
@@ -36,7 +36,7 @@ class Routines(NamedTuple):
 
 
 def _signature(module: Any, name: str) -> bytes:
-    """That of a routine in C, as Cython has written it."""
+    """A routine's C signature, as Cython has written it."""
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     return bytes(name_of(("PyCapsule_GetName", ctypes.pythonapi))(module.__pyx_capi__[name]))
 
@@ -48,7 +48,7 @@ def _address(module: Any, name: str) -> int:
 
 
 def takes_32_bit_integers() -> bool:
-    """Whether SciPy's routines do, as `call` needs. From 1.18 SciPy can be built otherwise."""
+    """Whether SciPy's LAPACK has the integers of `call`. From 1.18 it can be built otherwise."""
     return _signature(scipy_library("lapack"), "dgetrf").startswith(b"void (int *")
 
 

@@ -1,4 +1,4 @@
-"""Where on the tree of cells each mean pressure can be eliminated.
+"""Finds the node of the tree of cells at which each mean pressure can be eliminated.
 
 A constant pressure in a connected group of cells does no work on the velocities inside the group,
 so one pressure of each group would be a zero pivot. That one, the group's *leader*, waits until an
@@ -18,11 +18,14 @@ from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.jit.compiled import kernel
 
 _WEAK = 1 / 32
-"""An edge's flux over the largest of its cell. Entries grow by the inverse square of this ratio."""
+"""An edge is weak if its flux is below this share of the largest of its cell. Entries grow by the
+inverse square of the share."""
 
 
 @kernel
-def _join_groups(pairs: Ints, meetings: Ints, seniority: Ints, leaders: Ints, homes: Ints) -> None:
+def _join_groups(
+    pairs: Ints, meetings: Ints, seniority: Ints, leaders: Ints, elimination_nodes: Ints
+) -> None:
     """Join groups along `pairs`, in order. The junior leader is eliminated where the two meet."""
     for pair in range(len(pairs)):
         kept = pairs[pair, 0]
@@ -37,7 +40,7 @@ def _join_groups(pairs: Ints, meetings: Ints, seniority: Ints, leaders: Ints, ho
             if seniority[other] > seniority[kept]:
                 kept, other = other, kept
             leaders[other] = kept
-            homes[other] = meetings[pair]
+            elimination_nodes[other] = meetings[pair]
 
 
 def distances(centres: Floats, pairs: Ints) -> Floats:
@@ -56,15 +59,17 @@ def seniority_of(centres: Floats, pairs: Ints) -> Ints:
     return ranks
 
 
-def pressure_homes(tree: DissectionTree, pairs: Ints, weak: Bools, seniority: Ints) -> Ints:
+def pressure_elimination_nodes(
+    tree: DissectionTree, pairs: Ints, weak: Bools, seniority: Ints
+) -> Ints:
     """(cells,) the node at which each pressure is eliminated."""
     leaders = np.arange(len(seniority))
-    homes = np.full(len(seniority), len(tree.parents) - 1)
+    elimination_nodes = np.full(len(seniority), len(tree.parents) - 1)
 
     def join(joined: Ints, nodes: Ints) -> Ints:
         meetings = tree.common_ancestors(*nodes[joined.T])
         rising = np.argsort(meetings, kind="stable")
-        _join_groups(joined[rising], meetings[rising], seniority, leaders, homes)
+        _join_groups(joined[rising], meetings[rising], seniority, leaders, elimination_nodes)
         return meetings
 
     meetings = join(pairs[~weak], tree.leaves)
@@ -74,7 +79,7 @@ def pressure_homes(tree: DissectionTree, pairs: Ints, weak: Bools, seniority: In
         complete = tree.leaves.copy()
         np.maximum.at(complete, leaders[pairs[~weak, 0]], meetings)
         join(pairs[weak], complete[leaders])
-    return homes
+    return elimination_nodes
 
 
 class EdgeFluxes:
@@ -83,7 +88,7 @@ class EdgeFluxes:
     Attributes:
         positions: where they lie in the entries.
         unknowns: their columns.
-        weights: those of their columns.
+        weights: the weights of their columns.
         ends: their cells, as places in the flattened (pairs, 2) `distinct_pairs`.
     """
 
@@ -112,7 +117,7 @@ class EdgeFluxes:
         self.ends = 2 * found[listed] + (cells[rows] == high[self.unknowns])
 
     def scaled(self, entries: Floats, scales: Equilibration) -> Floats:
-        """Their values, for scaled unknowns."""
+        """The values of these entries, for scaled unknowns."""
         return entries[self.positions] * self.weights * scales.columns[self.unknowns]
 
     def weak(self, entries: Floats, scales: Equilibration) -> Bools:

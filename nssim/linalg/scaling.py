@@ -1,4 +1,4 @@
-"""Powers of two that take the units out of a matrix of blocks."""
+"""Equilibration: scaling by powers of two that takes the units out of a matrix of blocks."""
 
 from typing import NamedTuple
 
@@ -34,11 +34,11 @@ class Equilibration(NamedTuple):
         return Equilibration(self.columns, self.rows)
 
     def shifted(self, exponents: Floats) -> "Equilibration":
-        """With the rows multiplied, and the columns divided, by two to these powers."""
+        """These scales with the rows multiplied, and the columns divided, by `2**exponents`."""
         return Equilibration(self.rows * np.exp2(exponents), self.columns * np.exp2(-exponents))
 
     def of_blocks(self, layout: Layout) -> tuple[Floats, Floats]:
-        """What each row and each column of each block is multiplied by, with its weight."""
+        """The factor, weight included, of each row and of each column of each block."""
         return by_rows(layout, self.rows), by_rows(layout, self.columns)
 
 
@@ -52,7 +52,9 @@ def reciprocal(values: Floats, otherwise: float) -> Floats:
     return np.divide(1.0, values, out=np.full(len(values), otherwise), where=usable)
 
 
-def _sizes(layout: Layout, entries: Entries, scales: Equilibration) -> tuple[Floats, Floats]:
+def _row_and_column_sizes(
+    layout: Layout, entries: Entries, scales: Equilibration
+) -> tuple[Floats, Floats]:
     """The sum of the sizes in each row, of scaled columns, and in each column, of scaled rows."""
     return (
         products_and_sizes(layout, entries, scales.columns)[1],
@@ -70,7 +72,7 @@ def _balanced(layout: Layout, entries: Entries, scales: Equilibration) -> Equili
     exponents = np.zeros(layout.size)
     for _ in range(_BALANCING_SWEEPS):
         shifted = scales.shifted(exponents)
-        imbalances = _imbalances(shifted, *_sizes(layout, entries, shifted))
+        imbalances = _imbalances(shifted, *_row_and_column_sizes(layout, entries, shifted))
         if not np.abs(imbalances).max() > np.log2(_BALANCED):
             break
         exponents += _BALANCING_STEP * imbalances
@@ -87,7 +89,7 @@ def scales_of(layout: Layout, entries: Entries) -> Equilibration:
     diagonal = diagonal_sizes(layout, entries)
     leading = (diagonal > 0) & ~layout.is_pressure
     even = np.where(leading, _power_of_two(np.sqrt(reciprocal(diagonal, 1.0))), 0.0)
-    row_sizes, column_sizes = _sizes(layout, entries, Equilibration(even, even))
+    row_sizes, column_sizes = _row_and_column_sizes(layout, entries, Equilibration(even, even))
     rows = reciprocal(row_sizes, 1.0)
     columns = reciprocal(column_sizes, 1.0)
     # A multiplier that is pinned, or coupled to nothing, is held by its diagonal.
@@ -103,7 +105,7 @@ def scales_of(layout: Layout, entries: Entries) -> Equilibration:
     return scales
 
 
-def checked(layout: Layout, entries: Floats) -> tuple[Floats, Equilibration]:
+def check_and_scale(layout: Layout, entries: Floats) -> tuple[Floats, Equilibration]:
     """The entries as the kernels take them, and their scales.
 
     Raises:

@@ -16,19 +16,19 @@ ALIGNMENT = 8
 """Dense matrices start at multiples of this many numbers: BLAS may round by their alignment."""
 
 _LARGEST_SHARE = 1 / 24
-"""Of all the work, in one subtree: enough tasks to keep eight threads busy."""
+"""The most of all the work in one subtree: enough tasks to keep eight threads busy."""
 _WORK_WORTH_A_TASK = 8e7
 _FLOPS_A_NUMBER = 30
 """Summing one number into a front takes as long as this many operations of a matrix product."""
 _NARROWEST_PART = 192
-"""Of a top front. Each part reads all of L, which narrower parts would not repay."""
+"""The fewest rows in a part of a top front. Each part reads all of L, which fewer do not repay."""
 _MOST_PARTS = 8
 _PANEL = 192
 """The pivots that one thread factorises at a time, in a front with at least four times as many."""
 
 
 class Subtree(NamedTuple):
-    """The fronts `range(start, stop)`, and the numbers of room that they need.
+    """The fronts `range(start, stop)`, and the sizes of their workspaces, in numbers.
 
     The Schur complements below the root lie on two stacks. A front takes its children's from one
     and puts its own on the other, so that none is ever moved.
@@ -36,24 +36,24 @@ class Subtree(NamedTuple):
 
     start: int
     stop: int
-    stack_room: int
-    front_room: int
+    stack_size: int
+    front_size: int
 
 
 class Schedule(NamedTuple):
-    """Who eliminates which front, and where.
+    """The division of the fronts into tasks, and their places in memory.
 
     Attributes:
         subtrees: the most work first.
         top: the other fronts, in order.
         stack_offsets: (fronts,) where in its subtree's stacks each Schur complement lies.
-        front_rooms: (fronts,) the numbers in each front outside its Schur complement.
+        front_sizes: (fronts,) the numbers in each front outside its Schur complement.
     """
 
     subtrees: list[Subtree]
     top: list[int]
     stack_offsets: Ints
-    front_rooms: Ints
+    front_sizes: Ints
 
 
 def parts_of(height: int) -> int:
@@ -96,31 +96,31 @@ def _cut(fronts: Fronts) -> tuple[list[tuple[int, int]], list[int]]:
             children = fronts.children[fronts.child_offsets[stop - 1] : fronts.child_offsets[stop]]
             stops = (children + 1).tolist()
             pending += zip([start, *stops], stops, strict=False)
-    return sorted(subtrees, key=lambda own: before[own[0]] - before[own[1]]), sorted(top)
+    return sorted(subtrees, key=lambda span: before[span[0]] - before[span[1]]), sorted(top)
 
 
 def schedule_of(fronts: Fronts) -> Schedule:
     spans, top = _cut(fronts)
     count = len(fronts.parents)
     border = fronts.border_counts
-    front_rooms = fronts.pivot_counts * (fronts.pivot_counts + 2 * border)
+    front_sizes = fronts.pivot_counts * (fronts.pivot_counts + 2 * border)
     stacked = np.ones(count + 1, np.int64)
     stacked[[count, *top, *(stop - 1 for _, stop in spans)]] = 0
     above = np.where(stacked, np.append(fronts.parents, count), count)
     sizes = -(-(border**2) // ALIGNMENT) * ALIGNMENT * stacked[:-1]
-    # A front lies on its elder siblings, and they lie where their grandparent will.
+    # A complement is stacked on its earlier siblings', which start where their grandparent's will.
     ends = np.append(0, np.cumsum(sizes[fronts.children]))
-    elders = np.zeros(count + 1, np.int64)
-    elders[fronts.children] = (
+    sibling_offsets = np.zeros(count + 1, np.int64)
+    sibling_offsets[fronts.children] = (
         ends[:-1] - ends[fronts.child_offsets[fronts.parents[fronts.children]]]
     )
-    offsets = _sums_upward(elders * stacked, above[above])[:-1]
+    offsets = _sums_upward(sibling_offsets * stacked, above[above])[:-1]
     on_second = _sums_upward(stacked, above)[:-1] % 2 == 1
     subtrees = []
     for start, stop in spans:
-        own = slice(start, stop)
-        first_room = np.max(offsets[own] + sizes[own], where=~on_second[own], initial=0)
-        offsets[own] += np.where(on_second[own], first_room, 0)
-        room = int(np.max(offsets[own] + sizes[own]))
-        subtrees.append(Subtree(start, stop, room, int(front_rooms[own].max())))
-    return Schedule(subtrees, top, offsets, front_rooms)
+        span = slice(start, stop)
+        first_stack_size = np.max(offsets[span] + sizes[span], where=~on_second[span], initial=0)
+        offsets[span] += np.where(on_second[span], first_stack_size, 0)
+        stack_size = int(np.max(offsets[span] + sizes[span]))
+        subtrees.append(Subtree(start, stop, stack_size, int(front_sizes[span].max())))
+    return Schedule(subtrees, top, offsets, front_sizes)

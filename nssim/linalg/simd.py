@@ -73,7 +73,7 @@ class _Loop:
         mask = ir.Constant(ir.VectorType(_INDEX, len(lanes)), list(lanes))
         return self.builder.shuffle_vector(vector, vector, mask)
 
-    def spread(self, number: Any) -> Any:
+    def broadcast(self, number: Any) -> Any:
         first = self.builder.insert_element(_VECTOR(None), number, _INDEX(0))
         return self.shuffled(first, [0] * LANES)
 
@@ -102,19 +102,19 @@ def add_lines(typing: Any, target: Any, lines: Any, factors: Any, count: Any, ah
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         loop = _Loop(builder, lines, values[1])
-        spread = []
+        broadcast = []
         for factor in cgutils.unpack_tuple(builder, values[2]):
             if loop.complex:
                 real, imaginary = (builder.extract_value(factor, part) for part in (0, 1))
-                crossed = builder.fmul(loop.spread(builder.fneg(imaginary)), _SIGNS)
-                spread.append((loop.spread(real), crossed))
+                crossed = builder.fmul(loop.broadcast(builder.fneg(imaginary)), _SIGNS)
+                broadcast.append((loop.broadcast(real), crossed))
             else:
-                spread.append((loop.spread(factor), None))
+                broadcast.append((loop.broadcast(factor), None))
         with loop.steps(values[3]) as step:
             loop.prefetch(values[4], step.index)
             place = loop.place(values[0], step.index)
             total = builder.load(place, align=8)
-            for line, (straight, crossed) in zip(loop.lines, spread, strict=True):
+            for line, (straight, crossed) in zip(loop.lines, broadcast, strict=True):
                 numbers = loop.load(line, step.index)
                 total = loop.add_product(total, numbers, straight)
                 if loop.complex:

@@ -1,4 +1,4 @@
-"""What the general sparse solvers share: assembly, and refinement against the blocks."""
+"""Assembly and iterative refinement, which the general sparse solvers share."""
 
 from collections.abc import Callable
 
@@ -14,8 +14,8 @@ from nssim.support.jit.compiled import kernel
 Solver = Callable[[Floats, bool], Floats]
 """Takes a right side, and whether to transpose the matrix."""
 
-_SOUND = 1e-10
-"""The backward error that a factor must reach, with refinement, on its trial."""
+_ACCEPTABLE_ERROR = 1e-10
+"""The backward error that a factor must reach, with refinement, in `is_sound`."""
 
 
 @kernel
@@ -53,7 +53,7 @@ class Pattern:
         self.ones.sort_indices()
 
     def assemble(self, entries: Floats, rows: Floats, columns: Floats) -> csc_array:
-        """`rows` and `columns` have a factor for each row and each column of each block."""
+        """Sum the blocks, with each of their rows and columns scaled by `rows` and `columns`."""
         data = np.zeros(self.ones.nnz, entries.dtype)
         matrix = (self.ones.indptr, self.ones.indices, data)
         _add_blocks(self._layout.offsets, entries, self._layout.unknowns, rows, columns, matrix)
@@ -71,7 +71,7 @@ class RefinedFactor:
         self._dtype = entries.dtype
         self._solver = solver
         self._row_scales = scales.rows
-        self._residuals = [Residuals(layout, entries, way) for way in (False, True)]
+        self._residuals = [Residuals(layout, entries, transposed) for transposed in (False, True)]
 
     def _refined(self, right: Floats, transposed: bool) -> Floats:
         def solve(values: Floats) -> Floats:
@@ -81,9 +81,12 @@ class RefinedFactor:
 
     @np.errstate(all="ignore")
     def is_sound(self) -> bool:
-        """Whether it solves one fixed system that involves every unknown."""
+        """Whether the factor solves one fixed system that involves every unknown."""
         right = np.cos(np.arange(self._size)) / self._row_scales
-        return self._residuals[False].of(self._refined(right, False), right)[1] <= _SOUND
+        return (
+            self._residuals[False].residual_and_error(self._refined(right, False), right)[1]
+            <= _ACCEPTABLE_ERROR
+        )
 
     def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         right = as_numbers(right, self._size)

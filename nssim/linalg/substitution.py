@@ -15,12 +15,12 @@ _AHEAD = 512
 
 
 class Sweeps(NamedTuple):
-    """A factor as one system, plain or transposed, reads it. See `Fronts` and `Output`.
+    """A factor, arranged for solving the plain or the transposed system. See `Fronts`, `Output`.
 
     Attributes:
         borders: places in the vector of work, which starts with the ranks.
         forward: the triangle of the sweep from the leaves to the root.
-        backward: that of the sweep back.
+        backward: the triangle of the sweep back.
         equation_ranks: (size,) the equation of each pivot.
         unknown_ranks: (size,) its unknown.
         equation_scales: (size,) by rank.
@@ -90,11 +90,19 @@ def _backward(triangle: Pointer, pivots: int, height: int, x: Pointer) -> None:
 
 @vector_kernel
 def sweep(
-    start: int, stop: int, back: bool, sweeps: Sweeps, vector: Floats, work: Floats, room: Floats
+    start: int,
+    stop: int,
+    back: bool,
+    sweeps: Sweeps,
+    vector: Floats,
+    work: Floats,
+    workspace: Floats,
 ) -> None:
-    """Sweep forward over these fronts, reading the right side from `vector`, or back, writing the
-    solution to it. `work` starts as zeros, and `room` holds a front and `LANES` more."""
-    x = pointer(room, 0)
+    """Sweep over these fronts: forward from the right side in `vector`, or back into `vector`.
+
+    `work` starts as zeros, and `workspace` holds a front and `LANES` more numbers.
+    """
+    x = pointer(workspace, 0)
     values = pointer(work, 0)
     outer = pointer(vector, 0)
     order = pointer(sweeps.order, 0)

@@ -28,7 +28,7 @@ from nssim.linalg.elimination import (
 )
 from nssim.linalg.fronts import Fronts, Ordering
 from nssim.linalg.native import LANES, dense_routines
-from nssim.linalg.scaling import Equilibration, checked
+from nssim.linalg.scaling import Equilibration, check_and_scale
 from nssim.linalg.schedule import ALIGNMENT, Schedule, Subtree, panels_of, parts_of, schedule_of
 from nssim.linalg.substitution import Sweeps, sweep
 from nssim.support.arrays import Floats
@@ -39,15 +39,15 @@ _THREADED_SWEEPS = 8_000_000
 
 
 def _aligned(count: int, dtype: np.dtype) -> Floats:
-    room = np.empty(count + ALIGNMENT, dtype)
-    return room[-(room.ctypes.data // dtype.itemsize) % ALIGNMENT :][:count]
+    workspace = np.empty(count + ALIGNMENT, dtype)
+    return workspace[-(workspace.ctypes.data // dtype.itemsize) % ALIGNMENT :][:count]
 
 
-class _Plan:
-    """All that the factors of one set of fronts share.
+class _FactorStructure:
+    """The fronts and their schedule, which successive factors share.
 
     Attributes:
-        copied: for a large factor, each subtree has its own copy of its border, so that they can be
+        copied_ranks: in a large factor each subtree has a copy of its border, so that all can be
             swept at once. These are the ranks that the copies stand for.
         borders: as in `Fronts`, but pointing to the copies, which follow the ranks.
     """
@@ -55,9 +55,9 @@ class _Plan:
     def __init__(self, fronts: Fronts) -> None:
         self.fronts = fronts
         self.schedule = schedule_of(fronts)
-        self.tallest = int(np.max(fronts.pivot_counts + fronts.border_counts))
+        self.largest_front = int(np.max(fronts.pivot_counts + fronts.border_counts))
         self.threaded = fronts.stored >= _THREADED_SWEEPS
-        self.copied = np.empty(0, np.int32)
+        self.copied_ranks = np.empty(0, np.int32)
         self.borders = fronts.borders
         if self.threaded:
             self.borders = fronts.borders.copy()
@@ -69,9 +69,9 @@ class _Plan:
         outer = self.fronts.borders[offsets[stop - 1] : offsets[stop]]
         borders = self.borders[offsets[start] : offsets[stop]]
         shared = borders >= self.fronts.pivot_offsets[stop]
-        first = len(self.fronts.order) + len(self.copied)
+        first = len(self.fronts.order) + len(self.copied_ranks)
         borders[shared] = first + np.searchsorted(outer, borders[shared])
-        self.copied = np.append(self.copied, outer)
+        self.copied_ranks = np.append(self.copied_ranks, outer)
 
 
 class _Elimination:
@@ -91,40 +91,47 @@ class _Elimination:
 
     def run(self) -> None:
         with using_threads(None):
-            for_each(self._subtree, self._schedule.subtrees)
+            for_each(self._eliminate_subtree, self._schedule.subtrees)
             for front in self._schedule.top:
-                self._top_front(front)
+                self._eliminate_top_front(front)
 
     def _eliminate(
-        self, span: tuple[int, int], stages: tuple[int, int], room: Floats, parts: int, part: int
+        self,
+        span: tuple[int, int],
+        stages: tuple[int, int],
+        workspace: Floats,
+        parts: int,
+        part: int,
     ) -> None:
-        if not eliminate((*span, *stages, part, parts), *self._arguments, room):
+        if not eliminate((*span, *stages, part, parts), *self._arguments, workspace):
             raise SingularMatrix("the matrix is singular")
 
-    def _make_room(self, front: int) -> int:
-        """Give a Schur complement memory of its own. Returns the size of the border."""
+    def _allocate_complement(self, front: int) -> int:
+        """Allocate a front's Schur complement. Returns the size of the border."""
         border = int(self._fronts.border_offsets[front + 1] - self._fronts.border_offsets[front])
         self._complements[front] = _aligned(border**2, self._dtype)
         self._addresses[front] = self._complements[front].ctypes.data
         return border
 
-    def _subtree(self, subtree: Subtree) -> None:
-        start, stop, stack_room, front_room = subtree
-        stacks = _aligned(stack_room, self._dtype)
+    def _eliminate_subtree(self, subtree: Subtree) -> None:
+        start, stop, stack_size, front_size = subtree
+        stacks = _aligned(stack_size, self._dtype)
         offsets = self._schedule.stack_offsets[start:stop]
         self._addresses[start:stop] = stacks.ctypes.data + stacks.itemsize * offsets
-        self._make_room(stop - 1)
-        room = _aligned(front_room, self._dtype)
-        self._eliminate((start, stop), (ASSEMBLE, UPDATE + 1), room, 1, 0)
+        self._allocate_complement(stop - 1)
+        workspace = _aligned(front_size, self._dtype)
+        self._eliminate((start, stop), (ASSEMBLE, UPDATE + 1), workspace, 1, 0)
 
-    def _top_front(self, front: int) -> None:
+    def _eliminate_top_front(self, front: int) -> None:
         fronts = self._fronts
         swaps = self._swaps[fronts.pivot_offsets[front] : fronts.pivot_offsets[front + 1]]
-        height = len(swaps) + self._make_room(front)
-        room = _aligned(self._schedule.front_rooms[front], self._dtype)
+        height = len(swaps) + self._allocate_complement(front)
+        workspace = _aligned(self._schedule.front_sizes[front], self._dtype)
 
         def run(stage: int, parts: int) -> None:
-            share = partial(self._eliminate, (front, front + 1), (stage, stage + 1), room, parts)
+            share = partial(
+                self._eliminate, (front, front + 1), (stage, stage + 1), workspace, parts
+            )
             for_each(share, range(parts))
 
         run(ASSEMBLE, parts_of(height))
@@ -134,9 +141,11 @@ class _Elimination:
         if not panels:
             run(PIVOT, 1)
         for panel in panels:
-            arguments = (room, height, swaps, panel, self._routines)
+            arguments = (workspace, height, swaps, panel, self._routines)
             pivot_panel(*arguments)
-            for_each(partial(apply_panel, *arguments), [own for own in panels if own != panel])
+            for_each(
+                partial(apply_panel, *arguments), [other for other in panels if other != panel]
+            )
         run(RECORD, 1)
         run(DIVIDE, parts_of(height))
         run(UPDATE, parts_of(height))
@@ -148,18 +157,18 @@ class TreeAnalysis:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._ordering = Ordering(layout)
-        self.plan = _Plan(self._ordering.fronts)
+        self.plan = _FactorStructure(self._ordering.fronts)
         self.flops = float(self.plan.fronts.flops.sum())
         self.stored = self.plan.fronts.stored
         self.seniority = self._ordering.seniority
 
     def factorise(self, entries: Floats, *, single: bool = False) -> "TreeFactor":
         layout = self._layout
-        entries, scales = checked(layout, entries)
-        fronts = self._ordering.suited_to(entries, scales)
+        entries, scales = check_and_scale(layout, entries)
+        fronts = self._ordering.fronts_for(entries, scales)
         plan = self.plan
         if plan.fronts is not fronts:
-            self.plan = plan = _Plan(fronts)
+            self.plan = plan = _FactorStructure(fronts)
         length = int(fronts.factor_offsets[-1]) + LANES
         narrow = np.complex64 if np.iscomplexobj(entries) else np.float32
         output = Output(
@@ -182,7 +191,7 @@ class TreeFactor:
     """The `Factor` of the tree of cells."""
 
     def __init__(
-        self, plan: _Plan, triangles: Floats, output: Output, scales: Equilibration
+        self, plan: _FactorStructure, triangles: Floats, output: Output, scales: Equilibration
     ) -> None:
         fronts = plan.fronts
         self._plan = plan
@@ -223,25 +232,25 @@ class TreeFactor:
             self._sweep_by_subtrees(sweeps, x)
         else:
             work = np.zeros(size, self._dtype)
-            room = np.empty(plan.tallest + LANES, self._dtype)
-            sweep(0, len(plan.fronts.parents), False, sweeps, x, work, room)
-            sweep(0, len(plan.fronts.parents), True, sweeps, x, work, room)
+            workspace = np.empty(plan.largest_front + LANES, self._dtype)
+            sweep(0, len(plan.fronts.parents), False, sweeps, x, work, workspace)
+            sweep(0, len(plan.fronts.parents), True, sweeps, x, work, workspace)
         return x
 
     def _sweep_by_subtrees(self, sweeps: Sweeps, x: Floats) -> None:
         schedule = self._plan.schedule
-        copied = self._plan.copied
-        work = np.zeros(len(x) + len(copied), self._dtype)
+        copied_ranks = self._plan.copied_ranks
+        work = np.zeros(len(x) + len(copied_ranks), self._dtype)
 
         def run(back: bool, span: tuple[int, ...]) -> None:
-            room = np.empty(self._plan.tallest + LANES, self._dtype)
-            sweep(span[0], span[1], back, sweeps, x, work, room)
+            workspace = np.empty(self._plan.largest_front + LANES, self._dtype)
+            sweep(span[0], span[1], back, sweeps, x, work, workspace)
 
         for_each(partial(run, False), schedule.subtrees)
-        np.add.at(work, copied, work[len(x) :].copy())
+        np.add.at(work, copied_ranks, work[len(x) :].copy())
         for front in schedule.top:
             run(False, (front, front + 1))
         for front in reversed(schedule.top):
             run(True, (front, front + 1))
-        work[len(x) :] = work[copied]
+        work[len(x) :] = work[copied_ranks]
         for_each(partial(run, True), schedule.subtrees)

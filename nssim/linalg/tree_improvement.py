@@ -51,7 +51,7 @@ class _Window(NamedTuple):
         masks: for each edge of the joints, its two pieces.
         perimeters, costs: (subsets,).
         halves: (subsets,) one side of the best split.
-        subsets: (pieces - 1,) those of the joints.
+        subsets: (pieces - 1,) the subset below each joint.
     """
 
     pieces: Pointer
@@ -66,7 +66,7 @@ class _Window(NamedTuple):
 
 @inlined
 def _front_size(first: int, second: int, joined: int) -> int:
-    """What the front that joins two parts stores, in proportion, from the three perimeters.
+    """The relative storage of the front that joins two parts, from the three perimeters.
 
     The ends of a cut stay on the border, which makes its pivots a fifth of an edge fewer.
     """
@@ -75,7 +75,7 @@ def _front_size(first: int, second: int, joined: int) -> int:
 
 
 @helper
-def _open(tree: _Tree, window: _Window, node: int) -> int:
+def _open_window(tree: _Tree, window: _Window, node: int) -> int:
     """Open the piece with the longest perimeter until there are enough. Returns their number."""
     window.pieces[0] = node
     count = 1
@@ -97,7 +97,7 @@ def _open(tree: _Tree, window: _Window, node: int) -> int:
 
 
 @helper
-def _measure(tree: _Tree, window: _Window, count: int) -> None:
+def _measure_perimeters(tree: _Tree, window: _Window, count: int) -> None:
     """Find the pieces of each edge, and the perimeter of each subset."""
     perimeters = window.perimeters
     for subset in range(1 << count):
@@ -125,7 +125,7 @@ def _measure(tree: _Tree, window: _Window, count: int) -> None:
 
 
 @helper
-def _gain(tree: _Tree, window: _Window, count: int) -> int:
+def _best_saving(tree: _Tree, window: _Window, count: int) -> int:
     """Find the best split of each subset. Returns what the best tree saves on the present one."""
     perimeters, costs = window.perimeters, window.costs
     for subset in range(1, 1 << count):
@@ -193,7 +193,7 @@ def _regroup(by_node: Ints, by_edge: Ints, ends: Ints, by_subset: Ints, numbers:
     """Regroup the tree, and find new `numbers` that put each node after those below it.
 
     The rows of `by_node` are the first six of a `_Tree` and zeros. `by_edge` has the node of each
-    edge, and two rows of room. `by_subset` is room.
+    edge, and two rows of workspace. `by_subset` is workspace.
     """
     nodes = len(numbers)
     edges = by_edge.shape[1]
@@ -223,9 +223,9 @@ def _regroup(by_node: Ints, by_edge: Ints, ends: Ints, by_subset: Ints, numbers:
     for _ in range(_PASSES):
         for node in range(nodes):
             if tree.counts[node] > 2:
-                count = _open(tree, window, node)
-                _measure(tree, window, count)
-                if _gain(tree, window, count) > 0:
+                count = _open_window(tree, window, node)
+                _measure_perimeters(tree, window, count)
+                if _best_saving(tree, window, count) > 0:
                     _relink(tree, window, count)
     queue = window.bits
     queue[0] = numbers[nodes - 1] = nodes - 1
@@ -253,8 +253,8 @@ def regrouped(tree: DissectionTree, pairs: Ints) -> DissectionTree:
     no_edges = np.full_like(nodes, -1)
     by_node = np.array([*tree[:2], lefts, rights, perimeters, no_edges, np.zeros_like(nodes)])
     numbers = np.empty_like(nodes)
-    room = np.zeros((6, _SUBSETS), np.int64)
-    _regroup(by_node, np.tile(meetings, (3, 1)), ends.ravel(), room, numbers)
+    workspace = np.zeros((6, _SUBSETS), np.int64)
+    _regroup(by_node, np.tile(meetings, (3, 1)), ends.ravel(), workspace, numbers)
     former = np.empty_like(nodes)
     former[numbers] = nodes
     return DissectionTree(numbers[by_node[0, former]], by_node[1, former], numbers[tree.leaves])

@@ -1,7 +1,7 @@
 """MUMPS as a back end, for a matrix whose cells are spread over ranks.
 
 Each rank sums its own blocks, and MUMPS takes those sums as a distributed assembled matrix. It
-gets the scales of `blocks` and the order of the tree of cells, in which each pressure follows
+gets the scales of `scaling` and the order of the tree of cells, in which each pressure follows
 velocities that give it a pivot. The numbers of controls and errors are those of its users' guide.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from nssim.linalg.blocks import Layout, SingularMatrix, Spread, as_numbers
+from nssim.linalg.blocks import DistributedEntries, Layout, SingularMatrix, as_numbers
 from nssim.linalg.scaling import Equilibration, scales_of
 from nssim.linalg.sparse import Pattern
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
@@ -38,14 +38,14 @@ _FIRST_RELAXATION = 20
 """The workspace beyond the estimate of the analysis, in per cent. Delayed pivots need it."""
 _LAST_RELAXATION = 50_000
 _THRESHOLD = 1e-3
-"""The least pivot, over its column. The order gives sound ones, and each delay adds fill."""
+"""The least pivot relative to its column. The order gives sound ones, and each delay adds fill."""
 _CAREFUL_THRESHOLD = 0.5
 _MOST_ENTRIES = 2**31 - 1
-"""Of one rank, since PyMUMPS counts them in 32 bits."""
+"""The most entries on one rank, since PyMUMPS counts them in 32 bits."""
 
 
-def cut_out(layout: Layout, cells: Ints) -> tuple[Layout, Ints]:
-    """The layout of some cells, and the unknown of the whole that each of its unknowns is."""
+def _local_layout(layout: Layout, cells: Ints) -> tuple[Layout, Ints]:
+    """The layout of some cells, and the global number of each of its unknowns."""
     widths = layout.offsets[cells + 1] - layout.offsets[cells]
     rows = ranges(layout.offsets[cells], widths)
     present, numbers = np.unique(np.append(-1, layout.unknowns[rows]), return_inverse=True)
@@ -61,7 +61,7 @@ def cut_out(layout: Layout, cells: Ints) -> tuple[Layout, Ints]:
 
 
 class RankMatrix:
-    """What one rank has of a matrix, and its instance of MUMPS. Vectors are on its own unknowns."""
+    """One rank's part of a matrix, and its instance of MUMPS. Vectors are on its local unknowns."""
 
     def __init__(self, layout: Layout, unknowns: Ints) -> None:
         self._layout = layout
@@ -93,7 +93,7 @@ class RankMatrix:
         return np.abs(self._matrix.diagonal())
 
     def open(self, size: int) -> None:
-        """All ranks together."""
+        """Start MUMPS. All ranks must call this together."""
         from mumps import DMumpsContext
 
         self._context = context = DMumpsContext(par=1, sym=0, comm=team().communicator)
@@ -123,7 +123,7 @@ class RankMatrix:
         self._context.set_rhs(right)
 
     def run(self, job: int) -> tuple[int, int]:
-        """All ranks together. The code, which is negative for an error, and its detail."""
+        """Run a job on all ranks together. Returns its code, negative for an error, and detail."""
         try:
             self._context.run(job)
         except RuntimeError:
@@ -132,7 +132,7 @@ class RankMatrix:
         return self._context.get_infog(1), self._context.get_infog(2)
 
     def close(self) -> None:
-        """All ranks together."""
+        """Free MUMPS's memory. All ranks must call this together."""
         if self._context is not None:
             self._context.destroy()
 
@@ -153,7 +153,7 @@ def raise_for(code: int, detail: int) -> None:
         )
 
 
-class SpreadMatrix(Spread):
+class SpreadMatrix(DistributedEntries):
     """Rank 0's handle on a matrix and on its factor, both of which the ranks hold in `parts`.
 
     Args:
@@ -168,7 +168,7 @@ class SpreadMatrix(Spread):
         self._relaxation = _FIRST_RELAXATION
 
         def part_of(rank: int) -> tuple[Layout, Ints]:
-            part, self._unknowns[rank] = cut_out(layout, shares[rank])
+            part, self._unknowns[rank] = _local_layout(layout, shares[rank])
             return part, self._unknowns[rank]
 
         self.parts: RankHandle = ranks.make(RankMatrix, part_of)
@@ -176,7 +176,7 @@ class SpreadMatrix(Spread):
         ranks.here(self.parts).set_order(order)
         raise_for(*ranks.together(RankMatrix.run, self.parts, _ANALYSE))
 
-    def _summed(self, pieces: Sequence[Floats]) -> Floats:
+    def _sum_over_ranks(self, pieces: Sequence[Floats]) -> Floats:
         total = np.zeros(self._layout.size)
         for rank, piece in enumerate(pieces):
             total[self._unknowns[rank]] += piece
@@ -187,10 +187,12 @@ class SpreadMatrix(Spread):
             RankMatrix.products, lambda rank: (self.parts, x[self._unknowns[rank]], transposed)
         )
         products, sizes = zip(*pairs, strict=True)
-        return self._summed(products), self._summed(sizes)
+        return self._sum_over_ranks(products), self._sum_over_ranks(sizes)
 
     def diagonal_sizes(self) -> Floats:
-        return self._summed(self._ranks.each(RankMatrix.diagonal_sizes, lambda _: (self.parts,)))
+        return self._sum_over_ranks(
+            self._ranks.each(RankMatrix.diagonal_sizes, lambda _: (self.parts,))
+        )
 
     def factorise(self, *, careful: bool = False) -> None:
         """Factorise what the parts have assembled, in place of the last factor.
@@ -205,16 +207,16 @@ class SpreadMatrix(Spread):
 
     def _factorise(self) -> None:
         def values_of(rank: int) -> tuple:
-            scales = Equilibration(*(own[self._unknowns[rank]] for own in self._scales))
+            scales = Equilibration(*(factors[self._unknowns[rank]] for factors in self._scales))
             return self.parts, scales, self._threshold, self._relaxation
 
         while True:
             self._ranks.each(RankMatrix.set_values, values_of)
-            if self._succeeds(_FACTORISE):
+            if self._try_job(_FACTORISE):
                 return
 
-    def _succeeds(self, job: int) -> bool:
-        """False if the workspace was too small, and the next factor will have a larger one."""
+    def _try_job(self, job: int) -> bool:
+        """Run a job. False if the workspace was too small: the next factor gets a larger one."""
         code, detail = self._ranks.together(RankMatrix.run, self.parts, job)
         if code in _SMALL_WORKSPACE and self._relaxation < _LAST_RELAXATION:
             self._relaxation = 2 * self._relaxation
@@ -227,6 +229,6 @@ class SpreadMatrix(Spread):
         while True:
             x = self._scales.rows * as_numbers(right, self._layout.size)
             self._ranks.here(self.parts).set_right(x)
-            if self._succeeds(_SOLVE):
+            if self._try_job(_SOLVE):
                 return self._scales.columns * x
             self._factorise()

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from nssim.linalg.blocks import Layout, SingularMatrix
 from nssim.linalg.fronts import Ordering
-from nssim.linalg.scaling import Equilibration, checked
+from nssim.linalg.scaling import Equilibration, check_and_scale
 from nssim.linalg.sparse import Pattern, RefinedFactor, Solver
 from nssim.support.arrays import Floats, Ints
 
@@ -30,7 +30,7 @@ _PIVOTED = {"permc_spec": "COLAMD", "diag_pivot_thresh": 1.0}
 def _solver(
     matrix: csc_array, order: Ints, scales: Equilibration, options: dict[str, Any]
 ) -> Solver:
-    """From the matrix that has been scaled, and put in this order."""
+    """Factorise a matrix that is already scaled and permuted. The solver undoes both."""
     try:
         factor = splu(matrix, **options)
     except RuntimeError as error:
@@ -57,8 +57,8 @@ class SuperluAnalysis:
         self.seniority = self._ordering.seniority
 
     def factorise(self, entries: Floats, *, single: bool = False) -> RefinedFactor:
-        entries, scales = checked(self._layout, entries)
-        order = self._ordering.suited_to(entries, scales).order
+        entries, scales = check_and_scale(self._layout, entries)
+        order = self._ordering.fronts_for(entries, scales).order
         rows, columns = scales.of_blocks(self._layout)
         matrix = csc_array(self._pattern.assemble(entries, rows, columns)[:, order][order])
         entries = entries.copy()

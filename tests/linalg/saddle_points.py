@@ -65,21 +65,21 @@ def flow(
         corners = mesh.points[mesh.vertices[first:last]]
         stiffness, convection, lumped, fluxes = _cell_matrices(corners, np.array(wind))
         block = np.kron(viscosity * stiffness + convection + mass * lumped, np.eye(fields))
-        own = numbers[nodes[2 * first : 2 * last]].ravel()
+        cell_unknowns = numbers[nodes[2 * first : 2 * last]].ravel()
         if heat is not None:
             block[1::3, 2::3] -= heat * lumped
             block[2::3, 0::3] += lumped / heat
         if multipliers:
             row = np.pad(fluxes, ((0, 0), (0, fields - 2))).ravel()
             block = np.block([[block, -row[:, None]], [row, 0.0]])
-            own = np.append(own, free.sum() + cell)
-        unknowns.append(own)
+            cell_unknowns = np.append(cell_unknowns, free.sum() + cell)
+        unknowns.append(cell_unknowns)
         blocks.append(block.ravel())
     by_edge = np.argsort(mesh.corner_edge, kind="stable")
     twins = np.flatnonzero(np.diff(mesh.corner_edge[by_edge]) == 0)
     layout = Layout(
         size=int(free.sum()) + (mesh.cells if multipliers else 0),
-        offsets=offsets_of([len(own) for own in unknowns]),
+        offsets=offsets_of([len(cell_unknowns) for cell_unknowns in unknowns]),
         unknowns=np.concatenate(unknowns),
         weights=np.ones(sum(map(len, unknowns))),
         centres=mesh.centroids,

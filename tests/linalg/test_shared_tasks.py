@@ -47,6 +47,6 @@ from nssim.support.system.threads import using_threads
 with using_threads(2):
     import scipy.linalg
     with using_threads(None):
-        assert {own["num_threads"] for own in threadpoolctl.threadpool_info()} <= {1}
+        assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} <= {1}
 """
     subprocess.run([sys.executable, "-c", code], check=True)

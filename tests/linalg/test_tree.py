@@ -1,4 +1,4 @@
-"""What only the tree of cells has: its separators, its threads and its single precision."""
+"""Features of the tree back end alone: its separators, its threads and its single precision."""
 
 import numpy as np
 import pytest
