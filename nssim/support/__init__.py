@@ -1,1 +1,1 @@
-"""What every other package builds on: arrays, messages, signals, text, compiling and threads."""
+"""Tools for every other package: arrays, messages, signals, text, compiling and threads."""

@@ -15,7 +15,7 @@ Bools = NDArray[Any]
 
 
 def offsets_of(sizes: Ints) -> Ints:
-    """Where each of consecutive runs starts, and where the last ends."""
+    """(len(sizes) + 1,) the start of each of consecutive runs of these sizes, and the end."""
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
 
 

@@ -1,4 +1,4 @@
-"""What nssim tells its user on standard error."""
+"""Messages and warnings to the user, on standard error."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -29,7 +29,7 @@ def is_quiet() -> bool:
 
 
 def tell(text: str) -> None:
-    """A message that `--quiet` does not hide. A log that cannot be written must not end a run."""
+    """Print a message even with `--quiet`. A log that cannot be written must not end a run."""
     from tqdm import tqdm
 
     with suppress(OSError, ValueError):
@@ -37,6 +37,7 @@ def tell(text: str) -> None:
 
 
 def say(text: str) -> None:
+    """Print a message, unless `--quiet` is in force."""
     if not is_quiet():
         tell(text)
 
@@ -53,7 +54,7 @@ def recording_warnings(known: Sequence[str] = ()) -> Iterator[list[str]]:
 
 @contextmanager
 def withholding_warnings() -> Iterator[None]:
-    """For a trial of something that will be done again."""
+    """Drop the warnings of the block, for a trial of something that will be done again."""
     token = _withheld.set(True)
     try:
         yield
@@ -62,7 +63,7 @@ def withholding_warnings() -> Iterator[None]:
 
 
 def warn(text: str) -> None:
-    """One line that starts with "Warning:"."""
+    """Print one line that starts with "Warning:"."""
     if _withheld.get():
         return
     text = " ".join(text.splitlines())

@@ -11,15 +11,15 @@ from nssim.support.numerics.graphs import groups, spanning_forest
 from nssim.support.numerics.sparse_rows import SparseRows
 
 COUNT = 12
-THINGS = st.integers(0, COUNT - 1)
-PAIRS = st.lists(st.tuples(THINGS, THINGS), max_size=20).map(
+NODES = st.integers(0, COUNT - 1)
+PAIRS = st.lists(st.tuples(NODES, NODES), max_size=20).map(
     lambda pairs: np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 )
 seeded = settings(derandomize=True, deadline=None)
 
 
 @seeded
-@given(PAIRS, THINGS)
+@given(PAIRS, NODES)
 def test_groups_and_trees(pairs, root):
     graph = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(COUNT, COUNT))
     expected = csgraph.connected_components(graph, directed=False)[1]

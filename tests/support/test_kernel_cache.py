@@ -265,6 +265,8 @@ def test_our_kernels_have_the_same_names_in_every_process(project):
 
 
 class Weights(NamedTuple):
+    """A named tuple to pass to a kernel."""
+
     factor: float
     negate: bool
     rows: np.ndarray

@@ -1,3 +1,5 @@
+"""The pool of worker threads."""
+
 import threading
 
 import pytest

@@ -29,7 +29,7 @@ _loading = threading.RLock()
 
 
 def _kinds_of(values: tuple[Any, ...]) -> tuple[Kind, ...]:
-    """Every call comes through here, so the usual cases go first."""
+    """The `Kind` of each argument. Every call comes through here, so the usual cases go first."""
     kinds: list[Kind] = []
     for value in values:
         kind = type(value)
@@ -49,7 +49,7 @@ def _kinds_of(values: tuple[Any, ...]) -> tuple[Kind, ...]:
 
 
 class Kernel(Subroutine):
-    """A piece that Python calls, with numbers, arrays and tuples of them.
+    """A compiled function that Python calls, with numbers, arrays and tuples of them.
 
     It returns a number or nothing, and other threads run meanwhile.
     """

@@ -1,7 +1,7 @@
-"""From a kernel's Python to an object file.
+"""Compiles a kernel's Python to an object file.
 
-Numba types and lowers each piece. Left to itself it would also optimise each, and make machine code
-of it, once alone and again inside every caller. Here that happens once, for the whole kernel.
+Numba types and lowers each subroutine. Left to itself it would also optimise each, and make machine
+code of it, once alone and again inside every caller. Here that happens once for a whole kernel.
 """
 
 from functools import cache
@@ -22,14 +22,14 @@ from nssim.support.jit.machine_code import MachineCode
 from nssim.support.jit.plain_numba import REGROUPING, jit_enabled, numba_type
 
 
-class _Unoptimised(codegen.JITCodeLibrary):
-    """A piece as it was lowered, linked with those that it calls."""
+class _UnoptimisedLibrary(codegen.JITCodeLibrary):
+    """A subroutine's code as it was lowered, linked with those that it calls."""
 
     inline = False
 
     def add_ir_module(self, module: Any) -> None:
         if self.inline:
-            next(own for own in module.functions if own.blocks).attributes.add("alwaysinline")
+            next(item for item in module.functions if item.blocks).attributes.add("alwaysinline")
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
@@ -43,7 +43,7 @@ class _Unoptimised(codegen.JITCodeLibrary):
 
 
 def wake_numba() -> None:
-    """Have it learn what was registered, and give LLVM the addresses of its run-time routines."""
+    """Refresh Numba's registries, and give LLVM the addresses of Numba's run-time routines."""
     with global_compiler_lock, jit_enabled():
         cpu_target.typing_context.refresh()
         cpu_target.target_context.refresh()
@@ -59,13 +59,13 @@ def _flags(regroup: bool) -> Any:
 
 
 @cache
-def _lowered(piece: Subroutine, arguments: tuple[Any, ...], regroup: bool) -> Any:
+def _lowered(subroutine: Subroutine, arguments: tuple[Any, ...], regroup: bool) -> Any:
     typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Unoptimised(target.codegen(), piece.function.__qualname__)
-    library.inline = piece.inline
+    library = _UnoptimisedLibrary(target.codegen(), subroutine.function.__qualname__)
+    library.inline = subroutine.inline
     flags = _flags(regroup)
     return compiler.compile_extra(
-        typing, target, piece.function, arguments, None, flags, {}, library=library
+        typing, target, subroutine.function, arguments, None, flags, {}, library=library
     )
 
 
@@ -74,18 +74,20 @@ def _caller_regroups() -> bool:
 
 
 @cache
-def type_of_piece(piece: Subroutine) -> Any:
+def type_of_subroutine(subroutine: Subroutine) -> Any:
     class Template(AbstractTemplate):
-        key = piece
+        """Types a call of the subroutine by lowering it for those arguments."""
+
+        key = subroutine
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
             assert not keywords, "pieces take their arguments in order"
             plain = tuple(map(types.unliteral, arguments))
-            return _lowered(piece, plain, _caller_regroups()).signature
+            return _lowered(subroutine, plain, _caller_regroups()).signature
 
-    @lower_builtin(piece, types.VarArg(types.Any))
+    @lower_builtin(subroutine, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        callee = _lowered(piece, signature.args, _caller_regroups())
+        callee = _lowered(subroutine, signature.args, _caller_regroups())
         context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, signature, values)
 
@@ -99,17 +101,17 @@ def type_of_intrinsic(function: Any) -> Any:
     return cpu_target.typing_context.resolve_value_type(function)
 
 
-TYPINGS.update({Subroutine: type_of_piece, Intrinsic: type_of_intrinsic})
+TYPINGS.update({Subroutine: type_of_subroutine, Intrinsic: type_of_intrinsic})
 
 
 def _imports(module: Any) -> list[str]:
-    declared = [own.name for own in module.functions if own.is_declaration]
-    declared += [own.name for own in module.global_variables if own.is_declaration]
+    declared = [symbol.name for symbol in module.functions if symbol.is_declaration]
+    declared += [symbol.name for symbol in module.global_variables if symbol.is_declaration]
     return [name for name in declared if not name.startswith("llvm.")]
 
 
 def _keep_only(entry: str, module: Any) -> None:
-    """Hide all else, so that kernels share no names and LLVM may drop what is not used."""
+    """Hide all but the entry, so that kernels share no names and LLVM may drop unused code."""
     for symbol in (*module.functions, *module.global_variables):
         if not symbol.is_declaration and symbol.name != entry:
             symbol.linkage = "internal"

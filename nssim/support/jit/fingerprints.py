@@ -45,7 +45,7 @@ def _source_of(module: str) -> Path:
 
 
 def _numba_settings() -> str:
-    """Those of the environment, and of the file that Numba looks for in the working directory."""
+    """A digest of Numba's settings, in the environment and in the working directory's file."""
     chosen = [
         (name, value)
         for name, value in sorted(os.environ.items())
@@ -55,7 +55,7 @@ def _numba_settings() -> str:
 
 
 class Toolchain:
-    """What compiles kernels: Numba with its settings, our compiler, and modules of intrinsics."""
+    """Digests of the compiling tools: Numba and its settings, our compiler, and intrinsics."""
 
     def __init__(self) -> None:
         compiler = [Path(__file__).with_name(f"{name}.py") for name in _COMPILER]
@@ -70,12 +70,12 @@ class Toolchain:
         return self._compiler_digest
 
     def settings(self) -> str:
-        """Numba's, as they were at the first kernel."""
+        """The digest of Numba's settings, as they were at the first kernel."""
         self._settings = self._settings or _numba_settings()
         return self._settings
 
     def intrinsics(self, module: str) -> str:
-        """The digest of a module of them, as it was when this was first asked."""
+        """The digest of a module of intrinsics, as it was when first asked for."""
         if module not in self._intrinsics:
             path = _source_of(module)
             self._intrinsics[module] = self._files[path] = _file_digest(path)
@@ -92,15 +92,15 @@ TOOLCHAIN = Toolchain()
 
 
 def names_in(code: CodeType) -> Iterator[str]:
-    """Of the globals and attributes that some code mentions."""
+    """The names of the globals and attributes that some code mentions."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from names_in(constant)
 
 
-def _described(value: Any, names: list[str]) -> object:
-    """What compiled code takes from a value. Of a module it takes only the attributes `names`."""
+def _describe(value: Any, names: list[str]) -> object:
+    """Describe a value as far as compiled code depends on it: a module by attributes `names`."""
     match value:
         case Subroutine():
             return value.inline, fingerprint(value.function)
@@ -108,19 +108,19 @@ def _described(value: Any, names: list[str]) -> object:
             return value, TOOLCHAIN.intrinsics(value.module)
         case CodeType():
             arguments = value.co_argcount, value.co_varnames, value.co_freevars
-            return value.co_code, value.co_names, arguments, _described(value.co_consts, names)
+            return value.co_code, value.co_names, arguments, _describe(value.co_consts, names)
         case ModuleType() if not is_library(value):
             members = {name: vars(value)[name] for name in names if name in vars(value)}
             rest = [name for name in names if not isinstance(members.get(name), ModuleType)]
-            return [(name, _described(member, rest)) for name, member in members.items()]
+            return [(name, _describe(member, rest)) for name, member in members.items()]
         case ModuleType():
             return value.__name__
         case FunctionType():
-            return value.__module__, value.__qualname__, _described(value.__code__, names)
+            return value.__module__, value.__qualname__, _describe(value.__code__, names)
         case type():
             return value, getattr(value, "_fields", ()), getattr(value, "_field_defaults", ())
         case tuple():
-            return type(value), [_described(item, names) for item in value]
+            return type(value), [_describe(item, names) for item in value]
         case frozenset():
             return sorted(map(repr, value))
         case np.ndarray():
@@ -135,14 +135,14 @@ def is_library(module: ModuleType) -> bool:
 
 @cache
 def fingerprint(function: Callable[..., Any]) -> str:
-    """Of a function's code, the constants that compiling freezes, and all that it calls."""
+    """A digest of a function's code, the constants that compiling freezes, and all it calls."""
     names = list(dict.fromkeys(names_in(function.__code__)))
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
     parts = (function.__code__, function.__defaults__, enclosed, tuple(used.items()))
-    return digest(_described(parts, names))
+    return digest(_describe(parts, names))
 
 
-def described_kinds(kinds: tuple[Any, ...]) -> object:
+def describe_kinds(kinds: tuple[Any, ...]) -> object:
     """The kinds of a kernel's arguments, with the order of each named tuple's fields."""
-    return _described(kinds, [])
+    return _describe(kinds, [])

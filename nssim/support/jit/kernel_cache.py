@@ -14,7 +14,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from nssim.support.jit.fingerprints import TOOLCHAIN, described_kinds, digest, fingerprint
+from nssim.support.jit.fingerprints import TOOLCHAIN, describe_kinds, digest, fingerprint
 from nssim.support.jit.kernel_parts import Kind
 from nssim.support.jit.machine_code import MachineCode, target
 
@@ -37,7 +37,7 @@ def _folders() -> list[Path]:
 
 @cache
 def _writable_folder() -> Path | None:
-    """The first of them that can be written to."""
+    """The first of `_folders` that can be written to."""
     for folder in _folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -72,8 +72,8 @@ class KernelCache:
         return self._fingerprint == fingerprint(self._kernel) and not TOOLCHAIN.has_changed()
 
     def name_of(self, kinds: Kind) -> str:
-        """Of the file, and of the entry in it."""
-        variant = digest(described_kinds(kinds), target(), TOOLCHAIN.settings())
+        """The name of the file, and of the entry in it."""
+        variant = digest(describe_kinds(kinds), target(), TOOLCHAIN.settings())
         return f"{self._name}-{self._version}-{variant}"
 
     def read(self, kinds: Kind) -> MachineCode | None:

@@ -1,4 +1,4 @@
-"""What a kernel needs to run without Numba: a way in from Python, and memory for its own arrays."""
+"""LLVM code that lets a kernel run without Numba: an entry from Python, and an allocator."""
 
 from typing import Any
 
@@ -46,8 +46,8 @@ def _from_python(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         return _array(context, builder, kind, value)
     if isinstance(kind, types.BaseTuple):
         items = [
-            _from_python(context, builder, own, python.tuple_getitem(value, place))
-            for place, own in enumerate(kind.types)  # type: ignore[attr-defined]
+            _from_python(context, builder, item_kind, python.tuple_getitem(value, place))
+            for place, item_kind in enumerate(kind.types)  # type: ignore[attr-defined]
         ]
         return context.make_tuple(builder, kind, items)
     if kind == types.boolean:
@@ -72,8 +72,8 @@ def entry_module(context: Any, lowered: Any, name: str) -> Any:
     """Defines the `machine_code.Entry` of a function that Numba has lowered."""
     module = context.create_module(name)
     kinds, returned = lowered.signature.args, lowered.signature.return_type
-    thing = context.get_argument_type(types.pyobject)
-    entry = ir.Function(module, ir.FunctionType(thing, [thing]), name)
+    python_object = context.get_argument_type(types.pyobject)
+    entry = ir.Function(module, ir.FunctionType(python_object, [python_object]), name)
     builder = ir.IRBuilder(entry.append_basic_block())
     python = context.get_python_api(builder)
     arguments = [
@@ -113,8 +113,8 @@ def allocator_module(context: Any) -> Any:
     margin = builder.add(alignment, _SIZE(context.get_abi_sizeof(_MEMINFO)))
     start = builder.call(malloc, [builder.add(size, margin)])
     with builder.if_then(cgutils.is_not_null(builder, start), likely=True):
-        excess = builder.urem(builder.add(builder.ptrtoint(start, _SIZE), margin), alignment)
-        data = builder.gep(start, [builder.sub(margin, excess)])
+        misalignment = builder.urem(builder.add(builder.ptrtoint(start, _SIZE), margin), alignment)
+        data = builder.gep(start, [builder.sub(margin, misalignment)])
         nothing = _POINTER(None)
         record = cgutils.make_anonymous_struct(builder, [_SIZE(1), nothing, nothing, data, size])
         builder.store(record, builder.bitcast(start, _MEMINFO.as_pointer()))

@@ -1,4 +1,4 @@
-"""What kernels are made of, described without Numba. It finds their types by `_numba_type_`."""
+"""Subroutines and intrinsics, described without importing Numba, which reads `_numba_type_`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import Any
 
 Kind = Any
-"""Of a kernel's argument: `bool`, `int` or `float`; an array's dtype, dimensions and whether it is
-contiguous; or a tuple's class and the kinds of its items."""
+"""The type of a kernel's argument: `bool`, `int` or `float`; an array's dtype, dimensions and
+contiguity; or a tuple's class and the kinds of its items."""
 
 TYPINGS: dict[type, Callable[[Any], Any]] = {}
-"""How each finds its type. The compiler fills it, and nothing else asks."""
+"""The function that gives the Numba type, for each class below. `compiler` fills it."""
 
 
 class Subroutine:

@@ -41,7 +41,7 @@ def _llvm() -> Any:
 
 
 def _processor() -> tuple[str, ...]:
-    """The one that Numba compiles for, unless its settings name all of it."""
+    """The host processor's name and features, or nothing if Numba's settings fix both."""
     name = os.environ.get("NUMBA_CPU_NAME", "")
     if name.lower() == "generic" or (name and "NUMBA_CPU_FEATURES" in os.environ):
         return ()
@@ -65,7 +65,7 @@ def _linker() -> Any:
 
 
 def can_link(code: MachineCode) -> bool:
-    """Whether this process has all that it calls."""
+    """Whether this process has every function that the code calls."""
     _linker()
     return all(map(_llvm().address_of_symbol, code.imports))
 

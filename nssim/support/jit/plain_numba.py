@@ -60,7 +60,7 @@ def _for_numba(value: Any, names: set[str], regroup: bool) -> Any:
 
 
 def _rebound(function: Callable[..., Any], regroup: bool) -> FunctionType:
-    """A copy of a piece's function that calls Numba's functions in place of other pieces."""
+    """A copy of a function that calls Numba's functions in place of `Subroutine`s."""
     names = set(names_in(function.__code__))
     scope = dict(function.__globals__)
     for name in names & scope.keys():
@@ -75,9 +75,9 @@ def _jitted(function: FunctionType, regroup: bool, **options: bool) -> Any:
 
 
 @cache
-def _helper(piece: Subroutine, regroup: bool) -> Any:
-    function = _rebound(piece.function, regroup)
-    return _jitted(function, regroup, forceinline=piece.inline, no_cpython_wrapper=True)
+def _helper(subroutine: Subroutine, regroup: bool) -> Any:
+    function = _rebound(subroutine.function, regroup)
+    return _jitted(function, regroup, forceinline=subroutine.inline, no_cpython_wrapper=True)
 
 
 class _CompileListener(event.Listener):

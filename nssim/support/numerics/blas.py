@@ -29,6 +29,6 @@ def scipy_library(kind: str) -> ModuleType:
 
 @cache
 def thread_pools() -> ThreadpoolController:
-    """Those of NumPy's BLAS and of SciPy's. A controller sees only what was loaded before it."""
+    """The thread pools of NumPy's and SciPy's BLAS. A controller sees only loaded libraries."""
     scipy_library("blas")
     return ThreadpoolController()

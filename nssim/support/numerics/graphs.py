@@ -1,4 +1,7 @@
-"""Two searches of a graph that every run needs. Importing SciPy's would outlast a small solve."""
+"""Breadth-first search and connected components, without importing `scipy.sparse.csgraph`.
+
+That import would outlast a small solve. `python -m benchmarks stand_ins` compares the two.
+"""
 
 import numpy as np
 
@@ -25,7 +28,7 @@ def _search(offsets: Ints, neighbours: Ints, roots: Ints, order: Ints, parents: 
 
 
 def spanning_forest(count: int, first: Ints, second: Ints, roots: Ints) -> tuple[Ints, Ints]:
-    """The things that can be reached from `roots`, each after its parent, and (count,) parents.
+    """The nodes that can be reached from `roots`, each after its parent, and (count,) parents.
 
     Each of `first` is joined to its `second`. A root is its own parent.
     """
@@ -38,9 +41,9 @@ def spanning_forest(count: int, first: Ints, second: Ints, roots: Ints) -> tuple
 
 
 def groups(count: int, first: Ints, second: Ints) -> Ints:
-    """(count,) the group of each thing, when each of `first` is joined to its `second`.
+    """(count,) the connected component of each node. Each of `first` is joined to its `second`.
 
-    Groups are numbered in the order of their first things.
+    Components are numbered in the order of their first nodes.
     """
     order, parents = spanning_forest(count, first, second, np.arange(count))
     numbers = np.empty(count, dtype=np.int64)

@@ -16,7 +16,7 @@ class RangeExtremes:
             self._levels.append(level)
 
     def __call__(self, start: Ints, stop: Ints) -> tuple[Floats, Floats]:
-        """Of each `values[start:stop]`; infinity and its negative where that is empty."""
+        """The minimum and maximum of each `values[start:stop]`: inf and -inf if it is empty."""
         least = np.full((2, *start.shape), np.inf)
         for level in self._levels:
             if not (start < stop).any():

@@ -1,4 +1,7 @@
-"""A sparse matrix that only multiplies vectors. Importing SciPy's would outlast a small solve."""
+"""A sparse matrix that only multiplies vectors, without importing `scipy.sparse`.
+
+That import would outlast a small solve. `python -m benchmarks stand_ins` compares the two.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -26,7 +29,10 @@ def _multiply(
 
 @dataclass(frozen=True)
 class SparseRows:
-    """Row i has the entries from `offsets[i]` to `offsets[i + 1]`. Repeated columns add up."""
+    """A matrix in compressed sparse row (CSR) form.
+
+    Row i has the entries from `offsets[i]` to `offsets[i + 1]`. Repeated columns add up.
+    """
 
     offsets: Ints
     columns: Ints

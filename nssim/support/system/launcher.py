@@ -1,4 +1,4 @@
-"""Whether mpirun or srun started this process, told from the environment and without MPI."""
+"""Detects from the environment, without MPI, whether mpirun or srun started this process."""
 
 import os
 from collections.abc import Mapping
@@ -15,6 +15,8 @@ TASK_FARM_ADVICE = "To give each task a job of its own, set NSSIM_TASK_FARM=1."
 
 
 class Launch(NamedTuple):
+    """This process's rank, and the number of ranks that were started with it."""
+
     rank: int
     size: int
 

@@ -20,7 +20,7 @@ def usable_memory() -> float:
     import psutil
 
     limits = [float(psutil.virtual_memory().total)]
-    for group in _groups(_PROCESS, "memory"):
+    for group in _control_groups(_PROCESS, "memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             limits += _numbers(group / name)
     if hasattr(psutil, "RLIMIT_AS"):
@@ -40,9 +40,9 @@ def core_count() -> int:
 
 @cache
 def _cpu_quota(process: Path) -> float:
-    """In cores, and infinite if there is none. It is read once, since every kernel call asks."""
+    """The quota of CPU time in cores, or infinity. It is cached, since every kernel call asks."""
     quotas = [math.inf]
-    for group in _groups(process, "cpu"):
+    for group in _control_groups(process, "cpu"):
         version_2 = _numbers(group / "cpu.max")
         version_1 = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
         match version_2 or version_1:
@@ -65,7 +65,7 @@ def _numbers(path: Path) -> list[float]:
     return []
 
 
-def _groups(process: Path, controller: str) -> Iterator[Path]:
+def _control_groups(process: Path, controller: str) -> Iterator[Path]:
     """The folders of the process's control group for `controller`, and of the groups above it."""
     memberships = {}
     for line in _lines(process / "cgroup"):
@@ -85,7 +85,7 @@ def _groups(process: Path, controller: str) -> Iterator[Path]:
 
 
 def _mounts(process: Path) -> Iterator[tuple[str, list[str], str, Path]]:
-    """Of each mount: the kind of file system, its options, the folder mounted, and where."""
+    """Each mount's kind of file system, options, mounted folder and mount point."""
     for line in _lines(process / "mountinfo"):
         mount, _, file_system = line.partition(" - ")
         match mount.split(" "), file_system.split(" "):

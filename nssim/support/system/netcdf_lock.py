@@ -1,11 +1,11 @@
-"""One thread at a time in the NetCDF and HDF5 libraries, which crash when two enter together."""
+"""A lock for the NetCDF and HDF5 libraries, which crash when two threads enter together."""
 
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-_ours = threading.RLock()
+_lock = threading.RLock()
 _thread = threading.local()
 
 
@@ -20,14 +20,14 @@ def netcdf_lock(*, through_xarray: bool = False) -> Iterator[None]:
             if they were already held.
     """
     backend = sys.modules.get("xarray.backends.netCDF4_")
-    theirs = getattr(backend, "NETCDF4_PYTHON_LOCK", nullcontext())
-    with _ours:
-        if through_xarray or getattr(_thread, "holds_theirs", False):
+    xarray_lock = getattr(backend, "NETCDF4_PYTHON_LOCK", nullcontext())
+    with _lock:
+        if through_xarray or getattr(_thread, "holds_xarray_lock", False):
             yield
             return
-        with theirs:
-            _thread.holds_theirs = True
+        with xarray_lock:
+            _thread.holds_xarray_lock = True
             try:
                 yield
             finally:
-                _thread.holds_theirs = False
+                _thread.holds_xarray_lock = False

@@ -25,12 +25,17 @@ _INSTALL = (
     "Install MPI and MUMPS (on Debian or Ubuntu: apt-get install libmumps-dev libopenmpi-dev "
     'openmpi-bin libopenblas0), and then: pip install "nssim[mpi]"'
 )
-_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+_SINGLE_PROCESS_SETTINGS = {
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+}
 """Without a launcher, Open MPI then starts no daemon and looks for no network."""
-_NAP = 0.05
-"""Of the time waited so far. MPI's own wait would keep a core from the threads of rank 0."""
-_SHORTEST_NAP = 5e-5
-_LONGEST_NAP = 5e-3
+_SLEEP_SHARE = 0.05
+"""A waiting rank sleeps for this share of the time waited so far. MPI's blocking wait would keep a
+core from the threads of rank 0."""
+_SHORTEST_SLEEP = 5e-5
+_LONGEST_SLEEP = 5e-3
 
 Arguments = Callable[[int], tuple]
 """From a rank to the arguments of its call."""
@@ -38,12 +43,17 @@ Arguments = Callable[[int], tuple]
 
 @dataclass(frozen=True)
 class RankHandle:
-    """Stands, as an argument, for an object that each rank holds. They go when this does."""
+    """A reference to an object that each rank holds.
+
+    As an argument of a call, it becomes the local object. The objects are dropped with the handle.
+    """
 
     key: int
 
 
 class _Request(NamedTuple):
+    """A call that rank 0 sends to a rank. With `keep_as`, the result stays there under that key."""
+
     function: Callable[..., Any]
     arguments: tuple
     collective: bool = False
@@ -51,12 +61,14 @@ class _Request(NamedTuple):
 
 
 class _Reply(NamedTuple):
+    """A rank's answer to a request, with the first signal that the rank has received."""
+
     result: Any
     failure: BaseException | None
     signal: int | None
 
 
-def _described(rank: int, error: BaseException) -> str:
+def _failure_message(rank: int, error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return f"rank {rank} ran out of memory. Use more machines, or fewer cells."
     return f"rank {rank} failed with {type(error).__name__}: {error}"
@@ -67,10 +79,12 @@ def _drop(keys: list[int]) -> None:
 
 
 class Team:
-    """Attributes:
-    communicator: mpi4py's, for the libraries that the ranks call together.
-    neighbours: the ranks on this machine, with this one.
-    interrupts: on rank 0, where a signal to another rank is noted.
+    """The MPI ranks of a run, on which rank 0 calls functions.
+
+    Attributes:
+        communicator: mpi4py's, for the libraries that the ranks call together.
+        neighbours: the number of ranks on this machine, including this one.
+        interrupts: on rank 0, where a signal to another rank is noted.
     """
 
     def __init__(self, communicator: Any) -> None:
@@ -82,10 +96,10 @@ class Team:
         self.size: int = communicator.size
         self.neighbours: int = communicator.Split_type(MPI.COMM_TYPE_SHARED).size
         self.interrupts: Interrupts | None = None
-        self._post = pkl5.Intracomm(communicator.Dup())  # Its messages may exceed 2 GB.
+        self._channel = pkl5.Intracomm(communicator.Dup())  # Its messages may exceed 2 GB.
         self._objects: dict[int, Any] = {}
         self._keys = itertools.count()
-        self._unwanted: list[int] = []
+        self._released_keys: list[int] = []
         self._lock = threading.RLock()
 
     def each(self, function: Callable[..., Any], arguments: Arguments) -> list[Any]:
@@ -93,12 +107,12 @@ class Team:
         return self._call(lambda rank: _Request(function, arguments(rank)))
 
     def make(self, kind: Callable[..., Any], arguments: Arguments) -> RankHandle:
-        """As `each`, but the ranks keep their results. They `close` them together, if they can."""
-        held = RankHandle(key := next(self._keys))
+        """As `each`, but the ranks keep the results. When dropped, any `close` method is called."""
+        handle = RankHandle(key := next(self._keys))
         # Garbage is collected at any moment, so it only leaves a note for the next call.
-        weakref.finalize(held, self._unwanted.append, key)
+        weakref.finalize(handle, self._released_keys.append, key)
         self._call(lambda rank: _Request(kind, arguments(rank), keep_as=key))
-        return held
+        return handle
 
     def together(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Rank 0's result of a function in which the ranks communicate. The arguments are small.
@@ -107,14 +121,14 @@ class Team:
         """
         return self._call(lambda _: _Request(function, arguments, collective=True))[0]
 
-    def here(self, held: RankHandle) -> Any:
-        """This rank's own object."""
-        return self._objects[held.key]
+    def here(self, handle: RankHandle) -> Any:
+        """This rank's object behind a handle."""
+        return self._objects[handle.key]
 
     def _call(self, request_of: Callable[[int], _Request]) -> list[Any]:
         with self._lock:
-            if keys := self._unwanted[:]:
-                del self._unwanted[: len(keys)]
+            if keys := self._released_keys[:]:
+                del self._released_keys[: len(keys)]
                 self._exchange(lambda _: _Request(_drop, (keys,), collective=True))
             return self._exchange(request_of)
 
@@ -122,9 +136,9 @@ class Team:
         asked = []
         try:
             for rank in range(1, self.size):
-                self._or_abort(self._post.send, request_of(rank), rank)
+                self._or_abort(self._channel.send, request_of(rank), rank)
                 asked.append(rank)
-            own = self._perform(request_of(0))
+            local_result = self._perform(request_of(0))
         finally:
             replies = [self._or_abort(self._receive, rank) for rank in asked]
         for reply in replies:
@@ -133,11 +147,12 @@ class Team:
         for reply in replies:
             if reply.failure:
                 raise reply.failure
-        return [own, *(reply.result for reply in replies)]
+        return [local_result, *(reply.result for reply in replies)]
 
     def _perform(self, request: _Request) -> Any:
         arguments = [
-            self.here(own) if isinstance(own, RankHandle) else own for own in request.arguments
+            self.here(argument) if isinstance(argument, RankHandle) else argument
+            for argument in request.arguments
         ]
         if request.collective:
             return self._or_abort(request.function, *arguments)
@@ -149,13 +164,13 @@ class Team:
 
     def _receive(self, rank: int) -> Any:
         start = time.monotonic()
-        while not self._post.Iprobe(rank):
-            if (nap := _NAP * (time.monotonic() - start)) > _SHORTEST_NAP:
-                time.sleep(min(nap, _LONGEST_NAP))
-        return self._post.recv(source=rank)
+        while not self._channel.Iprobe(rank):
+            if (pause := _SLEEP_SHARE * (time.monotonic() - start)) > _SHORTEST_SLEEP:
+                time.sleep(min(pause, _LONGEST_SLEEP))
+        return self._channel.recv(source=rank)
 
     def _or_abort(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """For a call whose failure would leave other ranks waiting."""
+        """Call a function, and abort all ranks if it fails, since they would wait for ever."""
         try:
             return function(*arguments)
         except BaseException as error:
@@ -167,7 +182,7 @@ class Team:
         """End all ranks at once."""
         try:
             sys.stderr.write(
-                f"\nError: {_described(self.rank, error)}\n"
+                f"\nError: {_failure_message(self.rank, error)}\n"
                 "`nssim resume` continues from the last checkpoint.\n"
             )
             sys.stderr.flush()
@@ -187,24 +202,24 @@ class Team:
             except NssimError as error:
                 failure = error
             except Exception as error:
-                failure = NssimError(_described(self.rank, error))
+                failure = NssimError(_failure_message(self.rank, error))
             del request
             reply = _Reply(result, failure, signals[0] if signals else None)
-            self._or_abort(self._post.send, reply, 0)
+            self._or_abort(self._channel.send, reply, 0)
         self._or_abort(self.drop, sorted(self._objects))
         return int(request)
 
     def stop(self, exit_code: int = 0) -> None:
         """On rank 0: let the others go."""
         for rank in range(1, self.size):
-            self._or_abort(self._post.send, exit_code, rank)
+            self._or_abort(self._channel.send, exit_code, rank)
         self._or_abort(self.drop, sorted(self._objects))
 
     def drop(self, keys: list[int]) -> None:
-        """All ranks together. One that failed to make an object has nothing to drop."""
+        """Close and forget objects, on all ranks together. A rank may have failed to make one."""
         for key in keys:
-            if hasattr(own := self._objects.pop(key, None), "close"):
-                own.close()
+            if hasattr(instance := self._objects.pop(key, None), "close"):
+                instance.close()
 
 
 def noting_signals() -> list[int]:
@@ -218,7 +233,14 @@ def noting_signals() -> list[int]:
 
 def _import_libraries() -> Any:
     """mpi4py's `MPI`, whose import starts MPI. Without MUMPS, nothing is started."""
-    settings = {} if launched() else {name: _ALONE[name] for name in _ALONE.keys() - os.environ}
+    settings = (
+        {}
+        if launched()
+        else {
+            name: _SINGLE_PROCESS_SETTINGS[name]
+            for name in _SINGLE_PROCESS_SETTINGS.keys() - os.environ
+        }
+    )
     os.environ.update(settings)
     try:
         import mpi4py

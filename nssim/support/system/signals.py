@@ -12,7 +12,7 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGUSR1")
 
 
 class Interrupts:
-    """While entered in the main thread, notes the first signal in `received`.
+    """A context that notes the first signal in `received`, if entered in the main thread.
 
     A second Ctrl-C stops at once.
 

@@ -27,7 +27,7 @@ def _default_count() -> int:
 
 
 def thread_count() -> int:
-    """The threads in force: those of `using_threads`, else the cores, up to 8."""
+    """The number of threads: that of `using_threads`, else the cores, up to 8."""
     return _threads.get() or _default_count()
 
 

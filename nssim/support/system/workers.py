@@ -1,7 +1,7 @@
-"""Threads that sleep until they are handed a call.
+"""A pool of threads that sleep until they are handed a call.
 
-A kernel often runs for half a millisecond. `concurrent.futures` would spend a third of that on the
-handing over, and these take a sixth.
+A kernel often runs for only half a millisecond, and this pool hands it over faster than
+`concurrent.futures`. `python -m benchmarks stand_ins` compares the two.
 """
 
 import atexit
@@ -53,7 +53,7 @@ class BackgroundCall:
 
 @atexit.register
 def _wait_for_all() -> None:
-    """A caller that was interrupted has not, and a kernel must not outlive its arrays."""
+    """Wait for calls whose caller was interrupted: a kernel must not outlive its arrays."""
     for task in list(_unfinished):
         task.wait()
 

@@ -22,7 +22,7 @@ _SEPARATORS = (";", "\t", "|", ",", _BLANKS)
 _SAMPLE = 500
 """About this many lines, spread over the file, decide the separator."""
 _LONGEST_NUMBER = 400
-"""Characters. The largest float has 309 digits."""
+"""The most characters in a number. The largest float has 309 digits."""
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _TYPOGRAPHY = {
@@ -46,7 +46,7 @@ _NUMBER = re.compile(
 _MISSING = re.compile(r"[-+]?(?:nan|inf|infinity|∞)|n/?a|null|none|#.*|-+|\?+|\*+", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]{2}")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b")
-_NAMES = {".": "point", ",": "comma"}
+_MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def _digits_with(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -70,12 +70,16 @@ class Columns(NamedTuple):
 
 
 class _Row(NamedTuple):
+    """A line of the file: its number, its text and its cells."""
+
     line: int
     text: str
     cells: list[str]
 
 
-class _Parts(NamedTuple):
+class _NumberParts(NamedTuple):
+    """The sign, digits and exponent of a number as written."""
+
     sign: str = ""
     digits: str = ""
     exponent: str = ""
@@ -105,7 +109,7 @@ def parse_columns(lines: list[str], columns: int) -> Columns:
     rows = [
         _Row(line, text, _split(text, separator, columns)) for line, text in enumerate(stripped, 1)
     ]
-    rows = _body([row for row in rows if row.cells], separator, columns)
+    rows = _data_rows([row for row in rows if row.cells], separator, columns)
     decimal = _decimal_mark(rows, separator)
     values = [[_value(cell, decimal, row.line) for cell in row.cells] for row in rows]
     return Columns(np.array(values), np.array([row.line for row in rows]))
@@ -135,7 +139,7 @@ def read_lines(path: str | os.PathLike[str]) -> list[str]:
 
 
 def _declared_separator(lines: list[str]) -> str | None:
-    """From a first line such as `sep=;`, which spreadsheets obey."""
+    """The separator in a first line such as `sep=;`, which spreadsheets obey."""
     declared = _DECLARED_SEPARATOR.fullmatch(next((line for line in lines if line), ""))
     return declared[1] if declared else None
 
@@ -169,28 +173,28 @@ def _split(line: str, separator: str, columns: int) -> list[str]:
 
 
 def _is_number(cell: str) -> bool:
-    """With either decimal mark."""
-    digits = _parts(cell).digits
+    """Whether the cell is a number, with either decimal mark."""
+    digits = _number_parts(cell).digits
     return bool(digits) and any(pattern.fullmatch(digits) for pattern in _DIGITS.values())
 
 
-def _parts(cell: str) -> _Parts:
-    """Its digits are empty if the cell has not the form of a number."""
+def _number_parts(cell: str) -> _NumberParts:
+    """Split a number. The digits are empty if the cell is not written like one."""
     match = _NUMBER.fullmatch(cell) if len(cell) <= _LONGEST_NUMBER else None
     if not match or (match["bare_exponent"] and "." not in match["digits"]):
-        return _Parts()
+        return _NumberParts()
     exponent = match["exponent"] or match["bare_exponent"] or "0"
-    return _Parts(match["sign"], match["digits"], exponent)
+    return _NumberParts(match["sign"], match["digits"], exponent)
 
 
-def _body(rows: list[_Row], separator: str, columns: int) -> list[_Row]:
+def _data_rows(rows: list[_Row], separator: str, columns: int) -> list[_Row]:
     """The rows from the first that holds data to the last, each checked."""
     first = 0
     while first < len(rows) and _is_heading(rows[first], separator, columns, is_top=first == 0):
         first += 1
     end = _start_of_notes(rows, first, columns)
     if first == end:
-        example = f" Line {rows[-1].line} is '{_shown(rows[-1].text)}'." if rows else ""
+        example = f" Line {rows[-1].line} is '{_excerpt(rows[-1].text)}'." if rows else ""
         raise InputError(
             f"has no rows of {columns} numbers.{example} "
             "Write plain numbers, without units, dates or times of day."
@@ -198,7 +202,7 @@ def _body(rows: list[_Row], separator: str, columns: int) -> list[_Row]:
     if first and separator != _BLANKS and _is_spoilt_row(rows[:first], columns):
         first -= 1
     for row in rows[first:end]:
-        _check(row, separator, columns)
+        _check_row(row, separator, columns)
     return rows[first:end]
 
 
@@ -262,11 +266,11 @@ def _starts_as_data(cells: list[str]) -> bool:
     return bool(_MISSING.fullmatch(cells[0])) and any(map(_is_number, cells))
 
 
-def _check(row: _Row, separator: str, columns: int) -> None:
+def _check_row(row: _Row, separator: str, columns: int) -> None:
     for cell in row.cells:
         if not _is_number(cell):
             raise InputError(
-                f"line {row.line}: '{_shown(cell)}' is not a number. "
+                f"line {row.line}: '{_excerpt(cell)}' is not a number. "
                 "Correct it, or remove the line."
             )
     count = len(row.cells)
@@ -279,55 +283,55 @@ def _check(row: _Row, separator: str, columns: int) -> None:
     else:
         remedy = "Remove the other columns."
     raise InputError(
-        f"line {row.line}: '{_shown(row.text)}' has {count} value{'s' if count > 1 else ''}, "
+        f"line {row.line}: '{_excerpt(row.text)}' has {count} value{'s' if count > 1 else ''}, "
         f"not {columns}. {remedy}"
     )
 
 
 def _decimal_mark(rows: list[_Row], separator: str) -> str:
     """The mark that the numbers agree on. One such as 1,234 fits both, so others must decide."""
-    proofs: dict[str, tuple[int, str]] = {}
-    doubts: dict[str, tuple[int, str]] = {}
+    certain: dict[str, tuple[int, str]] = {}
+    ambiguous: dict[str, tuple[int, str]] = {}
     for row in rows:
         for cell in row.cells:
             marks = [mark for mark in _DIGITS if mark in cell]
-            digits = _parts(cell).digits
+            digits = _number_parts(cell).digits
             fitting = [mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(digits)]
             if len(fitting) == 1:
-                proofs.setdefault(fitting[0], (row.line, cell))
+                certain.setdefault(fitting[0], (row.line, cell))
             elif marks:
                 is_scientific = not cell.endswith(digits)
-                (proofs if is_scientific else doubts).setdefault(marks[0], (row.line, cell))
-    if len(proofs) == 2:
-        (mark, (line, cell)), (other_mark, (other_line, other)) = proofs.items()
+                (certain if is_scientific else ambiguous).setdefault(marks[0], (row.line, cell))
+    if len(certain) == 2:
+        (mark, (line, cell)), (other_mark, (other_line, other)) = certain.items()
         raise InputError(
-            f"line {other_line}: '{other}' has a decimal {_NAMES[other_mark]}, but '{cell}' in "
-            f"line {line} has a decimal {_NAMES[mark]}. Use one of them throughout."
+            f"line {other_line}: '{other}' has a decimal {_MARK_NAMES[other_mark]}, but '{cell}' "
+            f"in line {line} has a decimal {_MARK_NAMES[mark]}. Use one of them throughout."
         )
-    if proofs:
-        return next(iter(proofs))
+    if certain:
+        return next(iter(certain))
     # Semicolons are what spreadsheets write in countries where 1.234 is a thousand and more.
     for mark in ",." if separator == ";" else ",":
-        if mark in doubts:
-            line, cell = doubts[mark]
+        if mark in ambiguous:
+            line, cell = ambiguous[mark]
             whole = cell.replace(mark, "")
             raise InputError(
-                f"line {line}: '{cell}' is ambiguous: its {_NAMES[mark]} may mark decimals or "
+                f"line {line}: '{cell}' is ambiguous: its {_MARK_NAMES[mark]} may mark decimals or "
                 f"thousands. Write {cell}0 or {whole}, and the other numbers likewise."
             )
     return "."
 
 
 def _value(cell: str, decimal: str, line: int) -> float:
-    sign, digits, exponent = _parts(cell)
+    sign, digits, exponent = _number_parts(cell)
     whole, _, fraction = digits.partition(decimal)
     value = float(f"{sign}0{''.join(filter(str.isdigit, whole))}.{fraction}e{exponent}")
     if not math.isfinite(value):
-        raise InputError(f"line {line}: '{_shown(cell)}' is too large. Correct it.")
+        raise InputError(f"line {line}: '{_excerpt(cell)}' is too large. Correct it.")
     return value
 
 
-def _shown(text: str) -> str:
-    """Short, and safe to print."""
+def _excerpt(text: str) -> str:
+    """The start of a text, made safe to print."""
     printable = "".join(c if c.isprintable() else " " for c in text[:60])
     return printable + ("..." if len(text) > 60 else "")

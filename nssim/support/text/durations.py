@@ -11,7 +11,7 @@ _PART = (
 
 
 def seconds(duration: str | float | None) -> float | None:
-    """From a number of seconds, "90s", "1h30m", "2d" or "01:30:00"."""
+    """The seconds in a duration, given as a number, "90s", "1h30m", "2d" or "01:30:00"."""
     if duration is None:
         return None
     text = (duration.strip().lower() if isinstance(duration, str) else f"{duration:f}")[:100]

@@ -1,4 +1,4 @@
-"""Text as people's editors save it."""
+"""Decoding text files, whatever their encoding and line ends."""
 
 import codecs
 import unicodedata
