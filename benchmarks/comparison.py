@@ -74,7 +74,10 @@ def _cylinder(size: float | str, hole: float, order: int, **others: float) -> di
 
 
 class Contest(NamedTuple):
-    """Each function returns its error. The first of a list meets `bound`; all are plotted."""
+    """One flow, as solved by nssim and by NGSolve with several settings.
+
+    Each function returns its error. The first of a list meets `bound`; all are plotted.
+    """
 
     measure: str
     bound: float
@@ -92,8 +95,8 @@ CONTESTS = {
         9,
         [_our_cavity, *(partial(_our_cavity, **{"mesh.cells": [n, n]}) for n in (8, 11, 20, 28))],
         [
-            partial(_their_cavity, *own)
-            for own in ((12, 5), (8, 5), (10, 5), (16, 4), (17, 5), (24, 5))
+            partial(_their_cavity, *settings)
+            for settings in ((12, 5), (8, 5), (10, 5), (16, 4), (17, 5), (24, 5))
         ],
     ),
     "cylinder_steady": Contest(
@@ -103,13 +106,13 @@ CONTESTS = {
         [
             _our_cylinder,
             *(
-                partial(_our_cylinder, **_cylinder(*own))
-                for own in ((0.2, 0.03, 4), (0.2, 0.016, 4), (0.06, 0.007, 5))
+                partial(_our_cylinder, **_cylinder(*settings))
+                for settings in ((0.2, 0.03, 4), (0.2, 0.016, 4), (0.06, 0.007, 5))
             ),
         ],
         [
-            partial(_their_cylinder, *own)
-            for own in (
+            partial(_their_cylinder, *settings)
+            for settings in (
                 (0.2, 0.02, 5),
                 (0.2, 0.04, 3),
                 (0.2, 0.03, 4),
@@ -128,8 +131,8 @@ CONTESTS = {
             partial(_our_shedding, **_cylinder("0.05 + 0.06*max(x - 0.5, 0)", 0.02, 5, step=0.005)),
         ],
         [
-            partial(_their_shedding, *own)
-            for own in (
+            partial(_their_shedding, *settings)
+            for settings in (
                 (0.07, 0.02, 3, 1e-3),
                 (0.08, 0.03, 3, 1e-3),
                 (0.07, 0.02, 3, 5e-4),
@@ -142,11 +145,11 @@ CONTESTS = {
         3,
         [
             _our_step,
-            *(partial(_our_step, **{"mesh.cells": own}) for own in ([45, 6], [60, 6], [90, 8])),
+            *(partial(_our_step, **{"mesh.cells": cells}) for cells in ([45, 6], [60, 6], [90, 8])),
         ],
         [
-            partial(_their_step, *own)
-            for own in (((20, 4), 5), ((16, 2), 7), ((36, 4), 4), ((24, 4), 5))
+            partial(_their_step, *settings)
+            for settings in (((20, 4), 5), ((16, 2), 7), ((36, 4), 4), ((24, 4), 5))
         ],
     ),
 }
@@ -197,7 +200,7 @@ def error_against_time() -> None:
             points = []
             for function in functions:
                 errors: list[float] = []
-                timed = partial(lambda own, found: found.append(own()), function, errors)
+                timed = partial(lambda run, found: found.append(run()), function, errors)
                 points.append(
                     (
                         float(

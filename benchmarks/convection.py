@@ -16,7 +16,7 @@ BOUND = 1e-4
 _OURS = [(6, 4, 0.6, False), (6, 4, 0.6, True), (6, 5, 0.7, True)]
 """Cells a side, order, stretching, and whether to use two grids."""
 _THEIRS = [(5, 5, 0.7, 3), (6, 4, 0.7, 2), (4, 6, 0.8, 3)]
-"""The same, and the order of the coarse space."""
+"""NGSolve's cells, order and stretch, and the order of its coarse space."""
 _RAYLEIGHS = (1e4, 1e5, 1e6)
 
 
@@ -40,8 +40,8 @@ def _theirs(cells: int, order: int, stretch: float, coarse_order: int) -> tuple[
 
 def against_ngsolve(repeats: int = 9) -> None:
     """Each side is judged by its quickest setting."""
-    runs = [("nssim", partial(_ours, *own)) for own in _OURS]
-    runs += [("NGSolve", partial(_theirs, *own)) for own in _THEIRS]
+    runs = [("nssim", partial(_ours, *settings)) for settings in _OURS]
+    runs += [("NGSolve", partial(_theirs, *settings)) for settings in _THEIRS]
     rows = []
     for name, function in runs:
         nusselt, factorisations = function()  # This also loads and compiles what it needs.
@@ -52,7 +52,7 @@ def against_ngsolve(repeats: int = 9) -> None:
             {"Code": name, "Mesh": setting, "Error": error, "Factorisations": factorisations}
         )
     times = medians([function for _, function in runs], repeats)
-    rows = [row | {"Seconds": own} for row, own in zip(rows, times, strict=True)]
+    rows = [row | {"Seconds": spent} for row, spent in zip(rows, times, strict=True)]
     show("The heated cavity at Ra 1e6, from the case to the Nusselt number", rows)
     print(f"\nNGSolve over nssim: {min(times[len(_OURS) :]) / min(times[: len(_OURS)]):.2f}")
 

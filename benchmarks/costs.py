@@ -1,4 +1,4 @@
-"""What conveniences cost: a stated accuracy, curves, and the first run."""
+"""The costs of a stated accuracy, curves, the first run, a Carreau fluid and an axis."""
 
 import time
 from collections.abc import Callable
@@ -50,7 +50,7 @@ def curves() -> None:
         with scratch() as folder:
             write_mesh(load_mesh(ROOT / "cases" / f"{name}.toml", {})[0], folder / "mesh.nc")
             on_file = {**changes, "mesh.file": str(folder / "mesh.nc")}
-            pair = [partial(solve, name, on_file | {"mesh.curved": own}) for own in (True, False)]
+            pair = [partial(solve, name, on_file | {"mesh.curved": flag}) for flag in (True, False)]
             medians(pair, 1)
             curved, straight = medians(pair, 3 if changes else 9)
         rows.append({"Case": name, "Curved (s)": curved, "Ratio to straight": curved / straight})

@@ -58,7 +58,10 @@ UNSTEADY: dict[str, dict[str, Any]] = {
     "pulsing": {
         "parameters": {"g": "2 + sin(6*t)"},
         "fluid": {"viscosity": 0.1},
-        "exact": {"velocity": [f"g*({own})" for own in WAVE], "pressure": "g*(sin(y) - sin(x))"},
+        "exact": {
+            "velocity": [f"g*({component})" for component in WAVE],
+            "pressure": "g*(sin(y) - sin(x))",
+        },
         "time": {"end": 1},
     },
     "taylor_green": {
@@ -95,7 +98,7 @@ UNSTEADY: dict[str, dict[str, Any]] = {
 
 
 def estimate_and_error(result: nssim.Result) -> tuple[float, float]:
-    """Of the last record: the relative L2 error of the velocity, in space and time together."""
+    """The last record's estimated and true relative L2 error of the velocity (space and time)."""
     last = result.history.isel(time=-1)
     estimate = np.hypot(last.estimated_error, last.get("estimated_time_error", 0.0))
     return estimate.item(), (last.error_velocity_l2 / np.sqrt(2 * last.kinetic_energy)).item()

@@ -29,7 +29,7 @@ def product_rate() -> float:
 
 
 def _velocity_unknowns(mesh: Mesh) -> Ints:
-    """(corners, 4) of each corner and of the middle of its side, at order 2 between walls."""
+    """(corners, 4) the unknowns at each corner and its side's middle, at order 2 between walls."""
     free = np.ones((len(mesh.points) + len(mesh.edges), 2), bool)
     free[mesh.edges[mesh.boundary_edges]] = False
     free[len(mesh.points) + mesh.boundary_edges] = False

@@ -44,7 +44,7 @@ def seconds(function: Callable[[], object]) -> float:
 
 
 def medians(functions: Sequence[Callable[[], object]], repeats: int) -> list[float]:
-    """The functions take turns, so that a busy spell of the machine slows them alike."""
+    """Each function's median seconds. They take turns, so that a busy spell slows them alike."""
     rounds = [[seconds(function) for function in functions] for _ in range(repeats)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
@@ -68,9 +68,9 @@ def in_process(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def peak_gigabytes() -> float:
-    """Of this process since it was started, on Linux."""
+    """The peak memory of this process, on Linux."""
     line = next(
-        own for own in Path("/proc/self/status").read_text().splitlines() if own.startswith("VmHWM")
+        row for row in Path("/proc/self/status").read_text().splitlines() if row.startswith("VmHWM")
     )
     return int(line.split()[1]) * 1024 / 1e9
 
@@ -103,7 +103,7 @@ def show(title: str, rows: Sequence[dict[str, Any]]) -> None:
 
 
 def verdict_of(error: float, warned: bool) -> str:
-    """For an error over the accuracy, which is NaN if the case was not solved."""
+    """Classify an error divided by the accuracy, which is NaN if the case was not solved."""
     if math.isnan(error):
         return "Failed"
     if error <= 1:

@@ -18,6 +18,8 @@ _ON_THE_WAY = 0.6
 
 
 class _Cavity:
+    """The heated cavity's equations and state on one mesh, at one order."""
+
     def __init__(self, mesh: Any, order: int) -> None:
         velocities = ng.VectorH1(mesh, order=order, dirichlet=".*")
         temperatures = ng.H1(mesh, order=order, dirichlet="left|right")
@@ -56,7 +58,7 @@ class _Cavity:
         raise RuntimeError("NGSolve did not converge")
 
     def nusselt(self) -> float:
-        """From the residual, so that it superconverges."""
+        """The Nusselt number from the residual, so that it superconverges."""
         test = ng.GridFunction(self.state.space)
         test.components[2].Set(1 - ng.x)
         self._equations.Apply(self.state.vec, self._residual)

@@ -43,7 +43,7 @@ NACA_0012_DRAG = 0.119
 
 
 def centre_line_error(u: np.ndarray, v: np.ndarray, reynolds: int = 1000) -> float:
-    """The largest, given the velocity at `CENTRE_LINES`."""
+    """The largest error, given the velocity at `CENTRE_LINES`."""
     known = (BOTELLA_U, BOTELLA_V) if reynolds == 1000 else (GHIA_U, GHIA_V)
     return float(np.abs(np.append(u[: len(Y)], v[len(Y) :]) - np.concatenate(known)).max())
 
@@ -55,7 +55,7 @@ STEP_WALLS = np.array([np.tile(_ALONG, 2), np.repeat([-0.5, 0.5], len(_ALONG))])
 def step_error(vorticity: np.ndarray) -> float:
     """The largest relative error of the points in `STEP`, given the vorticity at `STEP_WALLS`."""
     lower, upper = (
-        _ALONG[np.flatnonzero(np.diff(own > 0))] + 0.005 for own in vorticity.reshape(2, -1)
+        _ALONG[np.flatnonzero(np.diff(wall > 0))] + 0.005 for wall in vorticity.reshape(2, -1)
     )
     found = np.array([lower[-1], upper[0], upper[-1]])
     return float(np.abs(found / list(STEP.values()) - 1).max())

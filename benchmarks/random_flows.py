@@ -164,7 +164,7 @@ class Channel:
 
 
 def error_of(seed: int, folder: Path) -> float:
-    """NaN if nssim says that it cannot solve this channel."""
+    """The error of a channel's run, or NaN if nssim says that it cannot solve it."""
     channel = Channel.drawn(seed)
     try:
         result = nssim.run(channel.case(folder), folder / "run", overwrite=True, quiet=True)
@@ -179,7 +179,7 @@ def thousand_channels() -> None:
     with scratch() as folder:
         errors = np.array([error_of(seed, folder) for seed in range(1000)])
     verdicts = Counter(
-        "Failed" if np.isnan(own) else "Wrong" if own > BOUND else "Right" for own in errors
+        "Failed" if np.isnan(error) else "Wrong" if error > BOUND else "Right" for error in errors
     )
     row = {name: verdicts[name] for name in ("Right", "Failed", "Wrong")}
     show("1,000 random channels", [row | {"Largest error": float(np.nanmax(errors))}])

@@ -20,7 +20,10 @@ _ACCURACIES = (1e-2, 3e-3, 1e-3, 1e-3, 3e-4, 1e-4)
 
 
 class Outcome(NamedTuple):
-    """The largest error of a field or a total over the accuracy; NaN if the case is not solved."""
+    """The result of one random steady case.
+
+    The largest error of a field or a total over the accuracy; NaN if the case is not solved.
+    """
 
     error: float
     warnings: str
@@ -31,7 +34,7 @@ class Outcome(NamedTuple):
 
 
 def _error(known: Known, result: nssim.Result) -> float:
-    """In L2, relative to a field's norm or, if less, to three times a scalar's variation."""
+    """The L2 error, relative to a field's norm or, if less, three times a scalar's variation."""
     shares = known.areas / known.areas.sum()
 
     def norm(values: Any) -> float:

@@ -21,7 +21,9 @@ _GRACE = 0.05
 
 
 class Outcome(NamedTuple):
-    """Errors and estimates are over the accuracy; NaN if nssim says that it cannot solve the case.
+    """The result of one random unsteady case.
+
+    Errors and estimates are over the accuracy; NaN if nssim says that it cannot solve the case.
 
     Attributes:
         error: the largest at any snapshot, relative to the field's size over the run, or in the
@@ -59,8 +61,8 @@ def _norms(known: Known, values: np.ndarray) -> np.ndarray:
 
 
 def _field_errors(known: Known, result: nssim.Result) -> tuple[float, np.ndarray]:
-    """The largest relative to the field's size in the run, and each snapshot's relative to the
-    norm that nssim's estimates refer to.
+    """The largest error relative to the field's size in the run, and each snapshot's relative to
+    the norm that nssim's estimates refer to.
 
     The size is the largest norm of the velocity, or that of a scalar's change if it is less.
     """

@@ -22,7 +22,7 @@ def _warm_up() -> None:
 
 
 def steady_cost(directory: str, overrides: dict[str, Any]) -> tuple[float, float]:
-    """Seconds and gigabytes."""
+    """The seconds and gigabytes that the steady flow takes."""
     import nssim
 
     _warm_up()

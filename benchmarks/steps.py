@@ -1,4 +1,4 @@
-"""What a time step costs."""
+"""The cost of a time step."""
 
 import statistics
 import time
@@ -16,7 +16,7 @@ from nssim.linalg.tree import TreeAnalysis, TreeFactor
 
 # No extrapolation predicts this factor, as it does the shipped example's t^2.
 _PULSING = {
-    "exact.velocity": [f"(2 + sin(6*t))*({own})" for own in WAVE],
+    "exact.velocity": [f"(2 + sin(6*t))*({component})" for component in WAVE],
     "exact.pressure": "(2 + sin(6*t))*(sin(y) - sin(x))",
 }
 

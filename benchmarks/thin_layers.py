@@ -53,7 +53,7 @@ def _graded(chance: np.random.Generator, first: float, triangles: bool, folder: 
 
 
 def plate(chance: np.random.Generator, folder: Path) -> dict[str, Any]:
-    """Of length 1, at Re 1e3 to 1e6, on graded quadrangles, triangles or Voronoi cells."""
+    """A unit plate at Re 1e3 to 1e6, on graded quadrangles, triangles or Voronoi cells."""
     reynolds = round(10 ** chance.uniform(3, 6))
     first = chance.uniform(0.05, 0.3) / np.sqrt(reynolds)
     kind = chance.choice(["quad", "triangle", "voronoi"])
@@ -84,7 +84,7 @@ def drawn(seed: int, folder: Path) -> dict[str, Any]:
 
 
 def drag_over_a_plates(result: nssim.Result) -> float:
-    """Over that of one side of a flat plate, after Blasius with Imai's second term."""
+    """The drag over that of one side of a flat plate, after Blasius with Imai's second term."""
     viscosity = result.history.attrs["viscosity"]
     return result.history.force_x_body.item() / (0.664 * viscosity**0.5 + 1.163 * viscosity)
 

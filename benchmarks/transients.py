@@ -45,7 +45,7 @@ def _run(case: dict[str, Any]) -> Any:
 
 
 def _lines(start: float, size: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """From `start` to 1, about `size` apart."""
+    """Grid lines from `start` to 1, about `size` apart."""
     x = np.linspace(start, 1, 4001)
     cells = np.append(0, np.cumsum(np.diff(x) / size((x[1:] + x[:-1]) / 2)))
     return np.interp(np.linspace(0, cells[-1], round(cells[-1]) + 1), cells, x)
@@ -88,7 +88,7 @@ def _their_dipole(size: float, at_wall: float, order: int, step: float) -> float
 
 
 def _drag_error(times: np.ndarray, forces: np.ndarray) -> float:
-    """The largest at four times, relative to the largest drag."""
+    """The largest error at four times, relative to the largest drag."""
     when, known = np.transpose(list(published.IMPULSIVE_DRAG.items()))
     return float(np.abs(2 * np.interp(when, times, forces) - known).max() / known.max())
 
@@ -141,7 +141,7 @@ def against_ngsolve(repeats: int = 3) -> None:
 
 
 def puff_error(result: Any) -> float:
-    """Of the last snapshot, relative in the L2 norm. The puff stays a Gaussian."""
+    """The last snapshot's relative L2 error. The puff stays a Gaussian."""
     end = result.fields.time.values[-1]
     x, y = np.meshgrid(np.arange(0, end + 2, 0.007), np.arange(-0.6, 0.6, 0.012))
     spread = 0.02 + 4e-4 * end

@@ -54,7 +54,9 @@ def kovasznay(runs: Runs, reynolds: int) -> Figure:
     result = runs("kovasznay", str(reynolds), {"fluid.reynolds": reynolds, **CLASSIC})
     grid = result.to_grid(151, 201).isel(time=0)
     x, y = (axis.ravel() for axis in np.meshgrid(grid.x, grid.y))
-    exact = {name: own.reshape(201, 151) for name, own in exact_fields(result, 0, x, y).items()}
+    exact = {
+        name: values.reshape(201, 151) for name, values in exact_fields(result, 0, x, y).items()
+    }
     figure, panels = flow_figure(
         (-0.5, 1, -0.5, 1.5), f"Kovasznay flow at Re {reynolds}: exact, and computed", 2
     )

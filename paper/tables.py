@@ -23,9 +23,9 @@ def errors(runs: Runs) -> str:
     columns = {
         "Cells": [str(count) for count in CELLS],
         "Unknowns (printed)": [
-            f"{own.history.attrs['velocity_dofs']} ({printed})" for own, printed in unknowns
+            f"{result.history.attrs['velocity_dofs']} ({printed})" for result, printed in unknowns
         ],
-        "h": [f"{own.history.attrs['h']:.3e}" for own in results],
+        "h": [f"{result.history.attrs['h']:.3e}" for result in results],
     }
     for label, name, table in (
         ("Velocity H1", "error_velocity_h1", PRINTED_VELOCITY),
@@ -33,7 +33,7 @@ def errors(runs: Runs) -> str:
     ):
         pairs = zip(results, table, strict=True)
         columns[f"{label} (printed)"] = [
-            f"{final(own, name):.3e} ({printed:.3e})" for own, printed in pairs
+            f"{final(result, name):.3e} ({printed:.3e})" for result, printed in pairs
         ]
     return _markdown(columns)
 
@@ -43,10 +43,10 @@ def iterations(runs: Runs) -> str:
     for viscosity in VISCOSITIES:
         pairs = zip(runs.classic(viscosity), PRINTED_ITERATIONS[viscosity], strict=True)
         columns[f"Classic, nu = {viscosity} (printed)"] = [
-            f"{final(own, 'iterations'):.0f} ({n})" for own, n in pairs
+            f"{final(result, 'iterations'):.0f} ({n})" for result, n in pairs
         ]
     counts = zip(*(runs.accelerated(viscosity) for viscosity in VISCOSITIES), strict=True)
     columns["Accelerated"] = [
-        ", ".join(f"{final(own, 'iterations'):.0f}" for own in row) for row in counts
+        ", ".join(f"{final(result, 'iterations'):.0f}" for result in row) for row in counts
     ]
     return _markdown(columns)

@@ -8,5 +8,5 @@ def rounded(value: float) -> float:
 
 
 def power(chance: np.random.Generator, low: float, high: float) -> float:
-    """Between 10^low and 10^high."""
+    """A log-uniform number between 10^low and 10^high."""
     return rounded(10 ** chance.uniform(low, high))

@@ -66,7 +66,7 @@ class Drive:
         return np.append(0.0, stops)[places], np.array(rows)
 
     def integrals(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its integral up to each time, and the integral of that."""
+        """The drive's integral up to each time, and the integral of that."""
         ends, starts, stops = self._pieces(times)
         widths = np.diff(ends)
         once = np.append(0.0, np.cumsum(widths * (starts + stops) / 2))
@@ -93,7 +93,7 @@ def _table(chance: np.random.Generator, start: float, width: float, end: float) 
 
 
 def drawn_drive(chance: np.random.Generator, end: float, shortest: float = 1e-4) -> Drive:
-    """Early or late, and from `shortest` of the run long."""
+    """A random drive, early or late, that lasts at least `shortest` of the run."""
     kind = str(chance.choice(KINDS))
     w = rounded(end * 10 ** chance.uniform(np.log10(shortest), -0.5))
     a = rounded(chance.uniform(0.02, 0.65) * end) * (chance.random() < 0.75)

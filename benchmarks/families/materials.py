@@ -226,7 +226,7 @@ def cooled_slab(chance: np.random.Generator) -> Known:
 
 
 def slipping_channel(chance: np.random.Generator) -> Known:
-    """A force drives it over a wall with a slip length, under a wind."""
+    """A force drives the fluid over a wall with a slip length, under a wind."""
     length, height, mesh = _box(chance)
     mu, slip = power(chance, -3, 0), rounded(height * power(chance, -4, 1))
     stress = rounded(mu**2 / (1000 * height * (height + slip)) * power(chance, -1, 1.5))

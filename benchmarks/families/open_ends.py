@@ -24,7 +24,7 @@ def _duct(chance: np.random.Generator) -> tuple[float, float, float, float]:
 
 
 def _temperatures(chance: np.random.Generator) -> tuple[float, float]:
-    """The coldest, and the rise."""
+    """The lowest temperature, and the rise above it."""
     return float(chance.choice([0, 20, 293])), power(chance, -1, 1.5)
 
 
@@ -33,7 +33,7 @@ def _backflow(chance: np.random.Generator) -> dict[str, str]:
 
 
 def layered_stream(chance: np.random.Generator) -> Known:
-    """It passes unchanged between walls or slip planes, slower or faster than its waves."""
+    """A stratified stream passes between walls or slip planes, slower or faster than its waves."""
     length, height, nu, kappa = _duct(chance)
     cold, rise = _temperatures(chance)
     speed = rounded(max(nu, kappa) / height * power(chance, 0, 2))

@@ -18,7 +18,7 @@ Family = Callable[[np.random.Generator], Known]
 
 
 def _turned(value: Any, key: str = "") -> Any:
-    """With x and y swapped. Formulas name them {z} and {r}."""
+    """Swap x and y. Formulas name the coordinates {z} and {r}."""
     if isinstance(value, dict):
         return {_SIDES.get(name, name): _turned(part, name) for name, part in value.items()}
     if isinstance(value, str):
@@ -79,7 +79,7 @@ def _known(tables: dict[str, Any], total: Any = None, **profiles: Callable[..., 
 def _drive(
     chance: np.random.Generator, tables: dict[str, Any], gradient: float, rate: float
 ) -> None:
-    """By a force, a periodic flow rate or two pressures."""
+    """Drive the flow by a force, a periodic flow rate or two pressures."""
     length = tables["mesh"]["rectangle"][1]
     boundary = tables.setdefault("boundary", {})
     way = chance.integers(3)
@@ -194,7 +194,7 @@ def stirred_cup(chance: np.random.Generator) -> Known:
 
 
 def point_jet(chance: np.random.Generator) -> Known:
-    """Landau and Squire's, from a point before the domain."""
+    """Landau and Squire's jet, from a point before the domain."""
     length, _, _, mesh = _section(chance)
     nu, width = power(chance, -6, -3), 1 + power(chance, -2.3, 0)
     behind = rounded(length * chance.uniform(0.1, 1))

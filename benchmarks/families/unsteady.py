@@ -25,8 +25,8 @@ class Known:
     Attributes:
         tables: of the case, but for the accuracy, the end and the snapshots.
         points, areas: x + i y of a quadrature rule on the domain, and its weights.
-        fields: gives them at those points, at rising times.
-        force: the same for the x force on the boundary in `output.forces`.
+        fields: gives the fields at those points, at rising times.
+        force: likewise gives the x force on the boundary in `output.forces`.
     """
 
     tables: dict[str, Any]
@@ -60,7 +60,7 @@ def _series(drive: Drive, rates: np.ndarray, steady: Any, modes: np.ndarray) -> 
 
 
 def _shear(drive: Drive, rate: float, moving_wall: bool) -> Callable:
-    """At the top wall. The modes that are left out lag as the last one does, but ever less."""
+    """The shear at the top wall. Omitted modes lag as the last one does, but ever less."""
     if moving_wall:
         n = np.arange(1, 1001)
         steady, slopes = 1.0, np.full(len(n), -2.0)
@@ -134,7 +134,7 @@ def turning_drum(chance: np.random.Generator) -> Known:
 
 
 def heated_block(chance: np.random.Generator) -> Known:
-    """Through the temperature of its left side, a flux there, or a source between cold sides."""
+    """A block heated by its left side's temperature or flux, or by a source between cold sides."""
     width, kappa = power(chance, -2.5, -0.5), float(chance.choice(_DIFFUSIVITIES))
     height = rounded(width * chance.uniform(0.3, 1.5))
     end = rounded(width**2 / kappa * power(chance, -1.7, 0.3))
@@ -213,7 +213,7 @@ _SLIP = {side: {"type": "slip"} for side in ("left", "right", "top", "bottom")}
 
 
 def drifting_vortices(chance: np.random.Generator) -> Known:
-    """A lattice of them in a periodic box, in a stream that a uniform force speeds up."""
+    """A lattice of vortices in a periodic box, in a stream that a uniform force speeds up."""
     side, nu = power(chance, -2, 0), float(chance.choice(_LIQUIDS))
     speed = rounded(nu / side * power(chance, 1.5, 2.7))
     swirl = rounded(speed * power(chance, -2, -0.3))
@@ -243,7 +243,7 @@ def drifting_vortices(chance: np.random.Generator) -> Known:
 
 
 def drifting_puff(chance: np.random.Generator) -> Known:
-    """Of dye, between slip walls, in a stream whose flow rate is driven."""
+    """A puff of dye between slip walls, in a stream whose flow rate is driven."""
     height, speed = power(chance, -2, 0), power(chance, -3, 0)
     radius = rounded(height * chance.uniform(0.15, 0.3))
     end = rounded(height / speed * chance.uniform(0.2, 0.6))
@@ -278,7 +278,7 @@ FAMILIES = (
 
 
 def _tube(chance: np.random.Generator, order: int) -> Known:
-    """The Bessel functions of order 0 give the flow along it, and those of order 1 the swirl."""
+    """The Bessel functions of order 0 give a tube's axial flow, and those of order 1 its swirl."""
     radius, nu = power(chance, -3, -1), float(chance.choice(_LIQUIDS))
     length = rounded(radius * chance.uniform(0.5, 3))
     end = rounded(radius**2 / nu * power(chance, -1.7, 0))
