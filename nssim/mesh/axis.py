@@ -1,4 +1,4 @@
-"""The axis that a mesh is revolved about, and the measure that follows from it."""
+"""The axis that a mesh is revolved about, and the lengths and volumes that it sweeps."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from nssim.support.numerics.interval import gauss, lagrange, lobatto
 
 @dataclass(frozen=True)
 class Axis:
-    """It is false for a plane flow, which has a depth of 1.
+    """The axis of an axisymmetric flow. It is false for a plane flow, which has a depth of 1.
 
     Attributes:
         name: "x", "y", or empty.
@@ -24,7 +24,7 @@ class Axis:
 
     @property
     def radial(self) -> int:
-        """The coordinate that is the distance from it."""
+        """The index of the coordinate that is the distance from the axis."""
         return int(self.name == "x")
 
     @property
@@ -32,15 +32,15 @@ class Axis:
         return 1 - self.radial
 
     def girths(self, points: Floats) -> Floats:
-        """The length that each of (..., 2) points sweeps."""
+        """The length that each of (..., 2) points sweeps: 2 pi r, or 1 in a plane flow."""
         return 2 * np.pi * points[..., self.radial] if self else np.ones(points.shape[:-1])
 
     def volumes(self, mesh: Mesh) -> Floats:
-        """(cells,)."""
+        """(cells,) the volume that each cell sweeps."""
         return mesh.areas * self.girths(mesh.centroids) if self else mesh.areas
 
     def holds(self, mesh: Mesh, edges: Ints) -> Bools:
-        """(edges,) whether each lies on it."""
+        """(edges,) whether each edge lies on the axis."""
         ends = mesh.points[mesh.edges[edges]]
         return ~self.girths(ends).any(axis=1) & (mesh.curve_of[edges] < 0)
 
@@ -52,7 +52,7 @@ class Axis:
         return normals
 
     def flux_weights(self, mesh: Mesh, edges: Ints, order: int) -> Floats:
-        """(edges, k + 1, 2) from the velocity at the nodes to the exact flux, to the right."""
+        """(edges, k + 1, 2) weights of the nodal velocities in the exact flux to the right."""
         nodes, weights = lobatto(order)
         fluxes = weights[:, None] * self.normals_on(mesh, edges, nodes)
         if self and (curved := mesh.curve_of[edges] >= 0).any():

@@ -20,22 +20,23 @@ class BoundaryWalk:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
 
-    def _meeting(self, own_end: int) -> Ints:
+    def _neighbours(self, end: int) -> Ints:
+        """(edges,) the boundary edge that meets each one at its start (0) or its end (1)."""
         mesh = self.mesh
         ends = mesh.edges[mesh.boundary_edges]
         edge_at = np.full(len(mesh.points), -1)
-        edge_at[ends[:, 1 - own_end]] = mesh.boundary_edges
+        edge_at[ends[:, 1 - end]] = mesh.boundary_edges
         found = np.full(len(mesh.edges), -1)
-        found[mesh.boundary_edges] = edge_at[ends[:, own_end]]
+        found[mesh.boundary_edges] = edge_at[ends[:, end]]
         return found
 
     @cached_property
     def following(self) -> Ints:
-        return self._meeting(1)
+        return self._neighbours(1)
 
     @cached_property
     def preceding(self) -> Ints:
-        return self._meeting(0)
+        return self._neighbours(0)
 
     def turns(self, edges: Ints) -> Floats:
         """The angle by which the boundary turns left at the end of each edge."""
@@ -44,7 +45,7 @@ class BoundaryWalk:
         return np.angle(after / before)
 
     def lengths(self, edges: Ints) -> Floats:
-        """Along the curve."""
+        """The arc length of each edge."""
         fractions, weights = gauss(12)
         return np.linalg.norm(self.mesh.normals_on(edges, fractions), axis=2) @ weights
 

@@ -15,14 +15,14 @@ from nssim.support.jit.compiled import kernel
 from nssim.support.numerics.interval import lagrange, lagrange_slopes, lobatto
 
 DEGREE = 8
-"""Of the edges that follow a given curve. It holds an arc of 45 degrees to 1e-12 of its radius."""
+"""The degree of curved edges. It follows an arc of 45 degrees to 1e-12 of its radius."""
 
 _HALVINGS = 52
-"""Bisection then has every bit of a parameter."""
+"""So many bisections find every bit of a parameter."""
 
 
 class Curves(NamedTuple):
-    """How far edges lie from their chords. Any edge may be curved, also one between two cells.
+    """The curved edges of a mesh, as offsets from their chords. Inner edges may be curved too.
 
     Attributes:
         ends: (n, 2) the nodes at the parameters 0 and 1.
@@ -35,7 +35,7 @@ class Curves(NamedTuple):
 
     @classmethod
     def through(cls, ends: Ints, points: Floats) -> "Curves":
-        """From the arcs that join the (n, 2) nodes `ends`."""
+        """The curves of the arcs `points`, which join the (n, 2) nodes `ends`."""
         inner = lobatto(points.shape[1] - 1)[0][1:-1, None]
         from_start = points - points[:, :1]
         return cls(ends, from_start[:, 1:-1] - inner * from_start[:, -1:])
@@ -45,7 +45,7 @@ class Curves(NamedTuple):
         return self.bends.shape[1] + 1
 
     def at_degree(self, degree: int) -> "Curves":
-        """The polynomials of another degree that meet these at their own Gauss-Lobatto points."""
+        """The curves interpolated at the Gauss-Lobatto points of another degree."""
         return Curves(self.ends, bends_at(self.bends, lobatto(degree)[0][1:-1]))
 
 
@@ -60,7 +60,7 @@ def _inner_basis(degree: int, fractions: tuple[float, ...]) -> tuple[Floats, Flo
 
 
 def bends_at(bends: Floats, fractions: Floats) -> Floats:
-    """(n, fractions, 2) the curves less their chords."""
+    """(n, fractions, 2) the offsets of curves from their chords at these parameters."""
     return _inner_basis(bends.shape[1] + 1, tuple(fractions.tolist()))[0] @ bends
 
 

@@ -11,7 +11,7 @@ from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.numerics.interval import lobatto
 
 ORDERS = (2, 3, 4, 5)
-"""A mesh must serve at each, and each order sees a curve as a polynomial of its own degree."""
+"""A mesh must be valid at each order, which sees a curve as a polynomial of that degree."""
 
 _SEGMENTS = (16, 64, 256, 1024)
 """A side is drawn with the first of these counts that is accurate enough."""
@@ -30,7 +30,7 @@ def folded_edges(mesh: Mesh) -> Ints:
 
 
 def folded_cells(mesh: Mesh, cells: Ints) -> Ints:
-    """Those of `cells`, sorted, that are folded at some order."""
+    """The cells among `cells`, sorted, that are folded at some order."""
     return np.unique(mesh.corner_cell[_folded_sides(mesh, cells)])
 
 
@@ -62,22 +62,22 @@ def _folded_edges(mesh: Mesh, cells: Ints) -> Ints:
 
 
 def _folded_sides(mesh: Mesh, cells: Ints) -> Ints:
-    """The sides that are to blame for a fold, perhaps several times each."""
+    """The sides that cause a fold. One may be listed several times."""
     found = [np.empty(0, dtype=np.int64)]
     if not len(cells):
         return found[0]
     segments = _segments_needed(mesh, cells)
     degree = mesh.curves.degree
     for count in np.unique(segments).tolist():
-        some = cells[segments == count]
+        batch = cells[segments == count]
         for order in [*(order for order in ORDERS if order < degree), degree]:
-            lines = _drawn_sides(mesh, mesh.corners_of(some), order, count)
-            owners = np.repeat(np.arange(len(some)), mesh.sides[some])
+            lines = _drawn_sides(mesh, mesh.corners_of(batch), order, count)
+            owners = np.repeat(np.arange(len(batch)), mesh.sides[batch])
             rings = shapely.linearrings(lines[:, :-1].reshape(-1, 2), indices=owners.repeat(count))
             folded = ~(shapely.is_simple(rings) & shapely.is_ccw(rings))
             if folded.any():
-                blamed = _to_blame(lines[folded[owners]], mesh.sides[some[folded]])
-                found.append(mesh.corners_of(some[folded])[blamed])
+                blamed = _crossing_sides(lines[folded[owners]], mesh.sides[batch[folded]])
+                found.append(mesh.corners_of(batch[folded])[blamed])
     return np.concatenate(found)
 
 
@@ -104,8 +104,8 @@ def _drawn_sides(mesh: Mesh, corners: Ints, order: int, segments: int) -> Floats
     return (1 - along) * starts[:, None] + along * ends[:, None] + bends_at(bends, fractions)
 
 
-def _to_blame(lines: Floats, sides: Ints) -> Bools:
-    """Of the drawn sides of folded cells, those that cross; in a cell where none does, all."""
+def _crossing_sides(lines: Floats, sides: Ints) -> Bools:
+    """Marks the drawn sides of folded cells that cross; in a cell where none does, all sides."""
     drawn = shapely.linestrings(lines)
     firsts = np.cumsum(sides) - sides
     partners = sides.repeat(sides)

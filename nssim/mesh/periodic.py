@@ -12,10 +12,10 @@ from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError, suggest
 
 _EXACT = 1e-11
-"""The gap, over the extent of the mesh, that is put down to round-off."""
+"""A gap below this share of the mesh's extent is round-off."""
 
 _NEAR = 0.01
-"""The gap, over the length of its edge, that is put down to the digits that a file keeps."""
+"""A gap below this share of its edge's length comes from the few digits that a file keeps."""
 
 _SAME_SHAPE = 0.1
 """Two sides count as translates if they stray from each other by less than this share of an edge.
@@ -27,12 +27,12 @@ _COMPARED_AT = np.linspace(0, 1, 5)
 
 
 class _Match(NamedTuple):
-    """For each edge of one side, the nearest of the other after the `shift`.
+    """Each edge of a periodic side, paired with the nearest edge opposite after the `shift`.
 
     Attributes:
         twins: (n, 2) edges.
-        gaps: (n,) the greatest distance between the two.
-        places: (n, 2) where on the first side that is.
+        gaps: (n,) the greatest distance between the two edges of a pair.
+        places: (n, 2) the point of the first side at which that distance is reached.
     """
 
     twins: Ints
@@ -48,7 +48,7 @@ def twin_edges(mesh: Mesh, first: str, second: str) -> Ints:
         InputError: if the sides are no translates of each other or their vertices do not match.
     """
     match = _match(mesh, first, second)
-    _require_within(mesh, match, _round_off(mesh), first, second)
+    _check_gaps(mesh, match, _round_off(mesh), first, second)
     return match.twins
 
 
@@ -63,12 +63,12 @@ def snapped(mesh: Mesh, pairs: Sequence[tuple[str, str]]) -> Mesh:
         if match.gaps.max() <= _round_off(mesh):
             continue
         edges, images = match.twins.T
-        _require_within(mesh, match, _NEAR * _lengths(mesh, edges), first, second)
+        _check_gaps(mesh, match, _NEAR * _lengths(mesh, edges), first, second)
         points = mesh.points.copy()
         points[mesh.edges[images, ::-1]] = points[mesh.edges[edges]] + match.shift
         moved = replace(mesh, points=points, curves=_with_copied_bends(mesh, edges, images))
         if not (moved.areas > 0).all():
-            _require_within(mesh, match, _round_off(mesh), first, second)
+            _check_gaps(mesh, match, _round_off(mesh), first, second)
         note = f"Moved '{second}' by up to {match.gaps.max():.2g} to match '{first}'."
         mesh = replace(moved, notes=(*mesh.notes, note))
     return mesh
@@ -92,7 +92,7 @@ def _lengths(mesh: Mesh, edges: Ints) -> Floats:
     return np.hypot(*mesh.edge_normals[edges].T)
 
 
-def _middle(points: Floats) -> Floats:
+def _box_centre(points: Floats) -> Floats:
     return (points.min(axis=(0, 1)) + points.max(axis=(0, 1))) / 2
 
 
@@ -104,10 +104,10 @@ def _match(mesh: Mesh, first: str, second: str) -> _Match:
         raise InputError(f"'{first}' and '{second}' share edges. Pair two opposite sides.")
     here = mesh.points_on(edges, _COMPARED_AT)
     there = mesh.points_on(images, _COMPARED_AT)[:, ::-1]
-    shift = _middle(there) - _middle(here)
+    shift = _box_centre(there) - _box_centre(here)
     nearest = KDTree(there.mean(axis=1)).query(here.mean(axis=1) + shift)[1]
     if len(edges) != len(images) or len(np.unique(nearest)) < len(edges):
-        raise _mismatch(mesh, first, second)
+        raise _mismatch_error(mesh, first, second)
     there = there[nearest]
     shift = np.median(there[:, 0] - here[:, 0], axis=0)
     gaps = np.linalg.norm(there - here - shift, axis=2)
@@ -115,37 +115,37 @@ def _match(mesh: Mesh, first: str, second: str) -> _Match:
     return _Match(np.column_stack([edges, images[nearest]]), shift, gaps.max(axis=1), places)
 
 
-def _require_within(
+def _check_gaps(
     mesh: Mesh, match: _Match, allowed: Floats | float, first: str, second: str
 ) -> None:
     if (match.gaps > allowed).any():
-        raise _mismatch(mesh, first, second, match)
+        raise _mismatch_error(mesh, first, second, match)
 
 
-def _mismatch(mesh: Mesh, first: str, second: str, match: _Match | None = None) -> InputError:
-    """Says whether the shapes of the sides differ, or only their vertices."""
+def _mismatch_error(mesh: Mesh, first: str, second: str, match: _Match | None = None) -> InputError:
+    """The error that says whether the shapes of the sides differ, or only their vertices."""
     import shapely
     from scipy.spatial import KDTree
 
     edges, images = mesh.boundaries[first], mesh.boundaries[second]
     here, there = mesh.points[mesh.edges[edges]], mesh.points[mesh.edges[images]]
-    shift = _middle(there) - _middle(here)
+    shift = _box_centre(there) - _box_centre(here)
     there = there - shift
     nodes = np.concatenate([here.reshape(-1, 2), there.reshape(-1, 2) + shift])
-    strays, gaps = [], []
+    distances, gaps = [], []
     for side, other in ((here, there), (there, here)):
         ends = side.reshape(-1, 2)
         tree = shapely.STRtree(shapely.linestrings(other))
         found = tree.query_nearest(shapely.points(ends), return_distance=True, all_matches=False)
-        strays.append(found[1])
+        distances.append(found[1])
         gaps.append(KDTree(other.reshape(-1, 2)).query(ends)[0])
-    stray, gap = np.concatenate(strays), np.concatenate(gaps)
+    distance, gap = np.concatenate(distances), np.concatenate(gaps)
     slack = _SAME_SHAPE * _lengths(mesh, np.append(edges, images)).max()
-    if stray.max() > slack:
-        x, y = nodes[stray.argmax()]
+    if distance.max() > slack:
+        x, y = nodes[distance.argmax()]
         return InputError(
             f"'{first}' and '{second}' do not differ by a translation: laid on each other, they "
-            f"leave a gap of {stray.max():.3g} at ({x:.6g}, {y:.6g}). Pair sides of the same "
+            f"leave a gap of {distance.max():.3g} at ({x:.6g}, {y:.6g}). Pair sides of the same "
             "shape, length and direction."
         )
     if mesh.edge_normals[edges].sum(axis=0) @ mesh.edge_normals[images].sum(axis=0) >= 0:
@@ -163,7 +163,7 @@ def _mismatch(mesh: Mesh, first: str, second: str, match: _Match | None = None) 
 
 
 def _with_copied_bends(mesh: Mesh, edges: Ints, images: Ints) -> Curves:
-    """The mesh's curves, with each of `images` bent like the one of `edges`."""
+    """The mesh's curves, with each of `images` bent like its partner in `edges`."""
     kept = ~np.isin(mesh.curved_edges, images)
     rows = mesh.curve_of[edges]
     ends = np.concatenate([mesh.curves.ends[kept], mesh.edges[images[rows >= 0], ::-1]])

@@ -24,9 +24,9 @@ from nssim.support.numerics.interval import gauss
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Simple, counter-clockwise polygons that meet edge to edge.
+    """A mesh of simple, counter-clockwise polygons that meet edge to edge.
 
-    They form one piece, unless the mesh has been parted along seams.
+    The cells form one piece, unless the mesh has been cut along seams.
 
     Cell `c` has the vertices `vertices[offsets[c]:offsets[c + 1]]`. A position in `vertices`
     is called a corner, and also stands for the side from that corner to the next.
@@ -39,7 +39,7 @@ class Mesh:
         aliases: another way to address a label, such as its numeric tag, to the label.
         notes: what was repaired or dropped on the way from a file, a sentence each.
         curves: the edges that are not straight.
-        warnings: those of the notes that can change the answer, which a run warns of.
+        warnings: the notes that can change the answer, which a run warns of.
         given_curves: in a mesh from `at_order`, the curves that `curves` approximates.
         regions: region name to its cells, sorted. None is empty, and regions may overlap.
         region_aliases: a numeric tag to the name of its region.
@@ -86,12 +86,13 @@ class Mesh:
         """The corners of these cells, cell by cell."""
         return ranges(self.offsets[cells], self.sides[cells])
 
-    def _keys(self, start: Ints, end: Ints) -> Ints:
+    def _edge_keys(self, start: Ints, end: Ints) -> Ints:
         return np.minimum(start, end) * len(self.points) + np.maximum(start, end)
 
     @cached_property
     def _edge_table(self) -> tuple[Ints, Ints, Ints, Ints]:
-        keys = self._keys(self.vertices, self.vertices[self.next_corner])
+        """Each edge's key and first side, each side's edge, and each edge's number of cells."""
+        keys = self._edge_keys(self.vertices, self.vertices[self.next_corner])
         return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
 
     @property
@@ -127,7 +128,7 @@ class Mesh:
         return self.corner_cell[self.edge_corner], right
 
     def inside(self, regions: Iterable[str]) -> Bools:
-        """(cells,) whether each lies in any of these."""
+        """(cells,) whether each cell lies in any of these regions."""
         marks = np.zeros(self.cells, dtype=bool)
         for name in regions:
             marks[self.regions[name]] = True
@@ -203,25 +204,27 @@ class Mesh:
         given = self.as_given()
         if given.curves.degree == order:
             return given
-        approximation = given._with(curves=given.curves.at_degree(order), given_curves=given.curves)
+        approximation = given._replace(
+            curves=given.curves.at_degree(order), given_curves=given.curves
+        )
         approximation.__dict__["_given"] = given
         return approximation
 
     def as_given(self) -> "Mesh":
-        """The mesh before `at_order`: the very same object, with all that it has computed."""
+        """The mesh before `at_order`. It is the same object, so its cached properties are kept."""
         return self if self.given_curves is None else self._given
 
     @cached_property
     def _given(self) -> "Mesh":
-        return self._with(curves=self.given_curves, given_curves=None)
+        return self._replace(curves=self.given_curves, given_curves=None)
 
     def with_curves(self, curves: Curves) -> "Mesh":
-        return self._with(curves=curves, given_curves=None)
+        return self._replace(curves=curves, given_curves=None)
 
     def find_edges(self, pairs: Ints) -> Ints:
         """The edge that joins each of the (n, 2) pairs of nodes, or -1."""
         known = self._edge_table[0]
-        wanted = self._keys(pairs[:, 0], pairs[:, 1])
+        wanted = self._edge_keys(pairs[:, 0], pairs[:, 1])
         found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
         return np.where(known[found] == wanted, found, -1)
 
@@ -253,7 +256,7 @@ class Mesh:
         return areas, first + moments / (6 * areas[:, None])
 
     def bulge_rule(self, positions: Floats) -> tuple[Ints, Floats, Floats]:
-        """A rule for what each curved side adds to its cell, beyond the chord.
+        """A quadrature rule for the area between each curved side and its chord.
 
         For a homogeneous polynomial of degree d up to 2, the weighted sum is d + 2 times the
         integral, by Euler's identity.
@@ -324,14 +327,14 @@ class Mesh:
 
     @cached_property
     def pieces(self) -> Ints:
-        """(cells,) the number of the edge-connected piece of each, in the order of first cells."""
+        """(cells,) the edge-connected piece of each cell, numbered in the order of first cells."""
         across = self.corner_cell[self.edge_corner[self.corner_edge]]
         joined = across != self.corner_cell
         return groups(self.cells, self.corner_cell[joined], across[joined])
 
     @property
     def holes(self) -> int:
-        """Inner boundary loops of all the pieces, from Euler's formula."""
+        """The number of inner boundary loops in all the pieces, from Euler's formula."""
         count = int(self.pieces.max()) + 1 if self.regions else 1
         return count - (len(self.points) - len(self.edges) + self.cells)
 
@@ -342,12 +345,12 @@ class Mesh:
         return groups(len(nodes), start, end)[start]
 
     def with_labels(self, labels: Mapping[str, Ints]) -> "Mesh":
-        return self._with(labels=labels)
+        return self._replace(labels=labels)
 
     def without_regions(self) -> "Mesh":
-        return self._with(regions={}, region_aliases={}) if self.regions else self
+        return self._replace(regions={}, region_aliases={}) if self.regions else self
 
-    def _with(self, **changes: Any) -> "Mesh":
+    def _replace(self, **changes: Any) -> "Mesh":
         """The same cells with other attributes, without finding the edges again."""
         other = replace(self, **changes)
         other.__dict__["_edge_table"] = self._edge_table

@@ -12,11 +12,11 @@ _MOST_LISTED = 8
 
 @dataclass
 class Notes:
-    """What was done on the way from a file, a sentence each.
+    """The repairs and omissions made while reading a mesh file, a sentence each.
 
     Attributes:
-        sentences: all of them.
-        warnings: those that can change the answer.
+        sentences: all the notes.
+        warnings: the notes that can change the answer.
     """
 
     sentences: list[str] = field(default_factory=list)
@@ -32,7 +32,7 @@ class Notes:
 
 @dataclass
 class RawMesh:
-    """Polygons in any orientation, with node indices that count from zero.
+    """A mesh before repair: polygons in any orientation, with nodes numbered from zero.
 
     Attributes:
         points: (nodes, 2) or (nodes, 3).
@@ -66,11 +66,12 @@ class RawMesh:
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as "1 cell" or "3 cells"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(items: list[str]) -> str:
-    """The first few, and how many more there are."""
+    """The first few items, joined by commas, and the number of the rest."""
     more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
     return ", ".join(items[:_MOST_LISTED]) + more
 

@@ -9,7 +9,7 @@ from nssim.support.arrays import Ints, ranges
 
 
 def inherited(regions: Mapping[str, Ints], parents: Ints) -> dict[str, Ints]:
-    """The regions of new cells, whose old ones are the sorted `parents`. Empty ones go."""
+    """The regions of new cells, from their sorted `parents`. Empty regions are dropped."""
     found = {}
     for name, cells in regions.items():
         first, stop = np.searchsorted(parents, np.unique(cells) + np.arange(2)[:, None])
@@ -18,12 +18,12 @@ def inherited(regions: Mapping[str, Ints], parents: Ints) -> dict[str, Ints]:
 
 
 def aliases_of(aliases: Mapping[str, str], names: Mapping[str, Ints]) -> dict[str, str]:
-    """Those of `aliases` that stand for one of `names`, and are not names themselves."""
+    """The aliases that stand for one of `names`, and are not names themselves."""
     return {tag: name for tag, name in aliases.items() if name in names and tag not in names}
 
 
 def region_numbers(mesh: Mesh) -> Ints:
-    """(cells,) 0 in no region, else the region's place from 1. Of several, the smallest counts."""
+    """(cells,) the number of each cell's region from 1, or 0. Of several, the smallest counts."""
     numbers = np.zeros(mesh.cells, dtype=np.int64)
     members = list(mesh.regions.values())
     for place in np.argsort([-mesh.areas[cells].sum() for cells in members], kind="stable"):
@@ -32,7 +32,7 @@ def region_numbers(mesh: Mesh) -> Ints:
 
 
 def memberships(mesh: Mesh, names: Iterable[str]) -> Ints:
-    """(cells,) equal for cells that lie in the same ones of these regions, and 0 if in none."""
+    """(cells,) a code that cells share if they lie in the same named regions; 0 for none."""
     kinds = np.zeros(mesh.cells, dtype=np.int64)
     unused = 1
     for name in names:

@@ -8,13 +8,13 @@ import numpy as np
 from nssim.mesh.curves import Curves
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.regions import aliases_of, memberships
-from nssim.mesh.topology import fans
+from nssim.mesh.topology import fans, last_sides
 from nssim.support.arrays import Ints
 from nssim.support.errors import InputError, suggest
 from nssim.support.numerics.graphs import groups
 
 _SAME_CURVE = 1e-6
-"""Two edges between the same places are one curve if their middles agree to this share of it."""
+"""Two edges with the same ends are one curve if their middles agree to this share of a chord."""
 
 _MIDDLE = np.array([0.5])
 
@@ -26,16 +26,14 @@ def parted(mesh: Mesh, names: Iterable[str]) -> Mesh:
     in no solid gets the name of the solid that it faces, and the labels that lay on the cut.
 
     Args:
-        names: of regions, or their tags.
+        names: the names or tags of the regions.
 
     Raises:
         InputError: if the mesh has no such region.
     """
     solids = list(dict.fromkeys(_region_name(mesh, name) for name in names))
     kinds = memberships(mesh, solids)[mesh.corner_cell]
-    first = mesh.edge_corner
-    last = np.zeros(len(mesh.edges), dtype=np.int64)
-    np.maximum.at(last, mesh.corner_edge, np.arange(len(mesh.vertices)))
+    first, last = mesh.edge_corner, last_sides(mesh)
     is_cut = kinds[first] != kinds[last]
     if not is_cut.any():
         return mesh
@@ -93,8 +91,8 @@ def _node_for_each_fan(mesh: Mesh, fan: Ints) -> tuple[Ints, Ints]:
 def seam_edges(mesh: Mesh) -> Ints:
     """(n, 2) the pairs of boundary edges that were one edge. They run in opposite directions.
 
-    They lie on each other, and their cells differ both in their regions and in their piece of the
-    mesh. The two faces of a thin wall do not. The lower edge comes first, and rows are sorted.
+    The two edges coincide, and their cells differ both in their regions and in their piece of the
+    mesh, which is not so at a thin wall. The lower number comes first, and rows are sorted.
     """
     if not mesh.regions:
         return np.empty((0, 2), dtype=np.int64)
@@ -115,8 +113,8 @@ def seam_edges(mesh: Mesh) -> Ints:
     return pairs[np.argsort(pairs[:, 0])]
 
 
-def _same_nodes(mesh: Mesh, seams: Ints) -> Ints:
-    """(nodes,) the lowest of the nodes that seams join to each."""
+def _original_nodes(mesh: Mesh, seams: Ints) -> Ints:
+    """(nodes,) for each node, the lowest number among its copies across seams."""
     here, there = mesh.edges[seams[:, 0]], mesh.edges[seams[:, 1], ::-1]
     group = groups(len(mesh.points), here.ravel(), there.ravel())
     return np.unique(group, return_index=True)[1][group]
@@ -128,7 +126,7 @@ def sewn(mesh: Mesh) -> Mesh:
     if not len(seams):
         return mesh
     mesh = mesh.as_given()
-    kept, number = np.unique(_same_nodes(mesh, seams), return_inverse=True)
+    kept, number = np.unique(_original_nodes(mesh, seams), return_inverse=True)
     labels = {}
     for name, pairs in mesh.labels.items():
         if name in mesh.regions:
@@ -147,11 +145,11 @@ def sewn(mesh: Mesh) -> Mesh:
 
 
 def with_seams_of(before: Mesh, bent: Mesh) -> Mesh:
-    """`bent`, which is `before` with some boundaries bent, with the other sides of seams alike."""
+    """`bent`, a copy of `before` with some boundaries bent, with both sides of each seam alike."""
     seams = seam_edges(before)
     if not len(seams):
         return bent
-    same = _same_nodes(before, seams)
+    same = _original_nodes(before, seams)
     moved = np.flatnonzero((bent.points != before.points).any(axis=1))
     leader = np.full(len(same), -1)
     leader[same[moved]] = moved

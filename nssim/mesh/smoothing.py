@@ -36,7 +36,7 @@ _REGULAR = 4
 """Fewer turns than this between long straight sides are corners that the user has drawn."""
 
 _CENTRAL_WEIGHT = 8
-"""The preference for an edge's own two nodes, whose error is the least on a smooth curve."""
+"""The weight of the stencil of an edge's two end nodes, the most accurate on a smooth curve."""
 
 _NO_CHANGE = 1e-30
 """Added to a squared change of angle, which is zero on a circle, before dividing by it."""
@@ -65,8 +65,10 @@ def smoothed(mesh: Mesh, names: Iterable[str]) -> Mesh:
 
 
 def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
-    """As `smoothed`, but also where the sides of a polygon that stands for a curve have been cut
-    into several edges. The nodes on those sides move onto the curve."""
+    """Like `smoothed`, but a side of the polygon that stands for a curve may have several edges.
+
+    The nodes within such a side move onto the curve.
+    """
     names = list(names)
     edges = np.intersect1d(_named_edges(mesh, names), mesh.boundary_edges)
     edges = edges[mesh.curve_of[edges] < 0]
@@ -75,7 +77,7 @@ def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
     outline = BoundaryWalk(mesh)
     sides = _straight_sides(outline, edges)
     path = _Path(
-        mesh.points, np.array([(mesh.edges[own[0], 0], mesh.edges[own[-1], 1]) for own in sides])
+        mesh.points, np.array([(mesh.edges[run[0], 0], mesh.edges[run[-1], 1]) for run in sides])
     )
     leaving, arriving = _end_angles(path)
     chosen = np.flatnonzero(_in_regular_bends(path) & (np.abs(leaving) + np.abs(arriving) > 0))
@@ -94,7 +96,7 @@ def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
         pieces = (lagrange(DEGREE, along.ravel()) @ arc).reshape(len(ends), -1, 2)
         points[ends[1:, 0]] = start + pieces[1:, 0]
         parts.append(Curves.through(ends, pieces))
-    curves = Curves(*(np.concatenate(own) for own in zip(*parts, strict=True)))
+    curves = Curves(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     moved = replace(mesh, points=points).with_curves(curves)
     return unfolded(moved) if (moved.areas > 0).all() else mesh
 
@@ -103,17 +105,17 @@ def _straight_sides(outline: BoundaryWalk, edges: Ints) -> list[Ints]:
     """The boundary edges in order, in runs that lie on one line each."""
     sides = []
     for run in outline.runs(edges):
-        own = edges[run]
-        turning = np.flatnonzero(np.abs(outline.turns(own)) > _FLAT)
-        if outline.is_loop(own) and len(turning):
-            own = np.roll(own, -1 - turning[0])
-            turning = np.flatnonzero(np.abs(outline.turns(own)) > _FLAT)
-        sides += [side for side in np.split(own, turning + 1) if len(side)]
+        chain = edges[run]
+        turning = np.flatnonzero(np.abs(outline.turns(chain)) > _FLAT)
+        if outline.is_loop(chain) and len(turning):
+            chain = np.roll(chain, -1 - turning[0])
+            turning = np.flatnonzero(np.abs(outline.turns(chain)) > _FLAT)
+        sides += [side for side in np.split(chain, turning + 1) if len(side)]
     return sides
 
 
 def _in_regular_bends(path: "_Path") -> Bools:
-    """(sides,) whether each belongs to `_REGULAR` turns in a row that are gentle and alike."""
+    """(sides,) whether each side belongs to `_REGULAR` turns in a row that are gentle and alike."""
     ahead = path.following
     gentle = (np.abs(path.turns) < _CORNER) & (ahead != path.reverse)
     ratios = path.curvatures[ahead] / np.where(path.curvatures, path.curvatures, np.inf)
@@ -145,7 +147,7 @@ def _named_edges(mesh: Mesh, names: Iterable[str]) -> Ints:
 
 
 class _Path:
-    """Edges as steps in both directions, so that what holds ahead also serves behind.
+    """Chains of edges as steps in both directions, so that one formula looks ahead and behind.
 
     The n edges are the steps 0 to n - 1, and their reverses n to 2 n - 1.
 
@@ -161,8 +163,8 @@ class _Path:
         starts, ends = np.concatenate([pairs, pairs[:, ::-1]]).T
         steps = np.arange(len(starts))
         self.reverse = np.roll(steps, len(pairs))
-        # Of the two steps that leave a node, one is the way back, and the other is the rest of
-        # their sum.
+        # Of the two steps that leave a node, one is the way back, so the sum of their numbers
+        # gives the other.
         total = np.bincount(starts, steps).astype(np.int64)
         goes_on = np.bincount(starts)[ends] == 2
         self.following = np.where(goes_on, total[ends] - self.reverse, self.reverse)
@@ -200,7 +202,7 @@ def _arrival_angles(path: _Path, smooth: Bools) -> Floats:
     lengths = path.lengths
     # The curvature of three nodes holds at their mean place, here from the middle of the step.
     place = (lengths / 2 + lengths[ahead]) / 3
-    own = (path.curvatures, place, smooth)
+    nearer = (path.curvatures, place, smooth)
     farther = (
         path.curvatures[ahead],
         (lengths + lengths[ahead]) / 2 + place[ahead],
@@ -214,9 +216,9 @@ def _arrival_angles(path: _Path, smooth: Bools) -> Floats:
     middle = np.zeros(len(lengths))
     slope = np.zeros(len(lengths))
     for preference, first, second in (
-        (1, mirrored(farther), mirrored(own)),
-        (_CENTRAL_WEIGHT, mirrored(own), own),
-        (1, own, farther),
+        (1, mirrored(farther), mirrored(nearer)),
+        (_CENTRAL_WEIGHT, mirrored(nearer), nearer),
+        (1, nearer, farther),
     ):
         rate = (second[0] - first[0]) / (second[1] - first[1])
         weight = np.where(first[2] & second[2], preference, 0) / (
@@ -227,7 +229,7 @@ def _arrival_angles(path: _Path, smooth: Bools) -> Floats:
         slope += weight * rate
 
     # Two edges between corners have one curvature, and a single edge has none.
-    alone = np.where(smooth, path.curvatures, np.where(smooth[behind], mirrored(own)[0], 0))
+    alone = np.where(smooth, path.curvatures, np.where(smooth[behind], mirrored(nearer)[0], 0))
     middle = np.divide(middle, total, out=alone, where=total > 0)
     slope = np.divide(slope, total, out=slope, where=total > 0)
     angles = np.arcsin((middle * lengths / 2).clip(-1, 1)) + slope * lengths**2 / 12
@@ -235,7 +237,7 @@ def _arrival_angles(path: _Path, smooth: Bools) -> Floats:
 
 
 def _end_angles(path: _Path) -> tuple[Floats, Floats]:
-    """(edges,) twice: the angles between chord and curve, positive if it bends to the left."""
+    """(edges,) the angles from chord to curve at the start and at the end; left bends positive."""
     smooth = _smooth_ends(path)
     # A single straight edge between arcs shows only in that they both end along it.
     ahead = path.following
@@ -249,7 +251,7 @@ def _end_angles(path: _Path) -> tuple[Floats, Floats]:
 
 
 def _blended_arcs(chords: Floats, leaving: Floats, arriving: Floats) -> Floats:
-    """(n, DEGREE + 1, 2) points from each start, on arcs whose angle goes from one to the other."""
+    """(n, DEGREE + 1, 2) arcs from the origin whose angle goes from `leaving` to `arriving`."""
     along = lobatto(DEGREE)[0]
     angles = leaving[:, None] + along * (arriving - leaving)[:, None]
     reach = along * np.sinc(along * angles / np.pi) / np.sinc(angles / np.pi)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nssim.mesh.convex_pieces import convex_pieces
 from nssim.mesh.curves import (
     arc_parts,
     arc_points,
@@ -13,7 +14,6 @@ from nssim.mesh.curves import (
     parameters_at,
     turning_points,
 )
-from nssim.mesh.patches import patches
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, ranges
 
@@ -25,7 +25,7 @@ _MOST_HALVINGS = 8
 
 
 class Strips(NamedTuple):
-    """Pieces that tile cells, ordered by cell.
+    """Ruled surfaces that tile cells, ordered by cell.
 
     Attributes:
         cells: (strips,).
@@ -52,8 +52,8 @@ class Strips(NamedTuple):
 
 
 def straight_strips(mesh: Mesh) -> Strips:
-    """Of the cells without a curved side. The rails have degree 1."""
-    cells, nodes = patches(mesh)
+    """The strips of the cells without a curved side. Their rails have degree 1."""
+    cells, nodes = convex_pieces(mesh)
     straight = ~mesh.curved_cells[cells]
     cells, nodes = cells[straight], nodes[straight]
     corners = mesh.points[nodes[:, [0, 1, 3, 2]]] - mesh.centroids[cells, None]
@@ -61,34 +61,34 @@ def straight_strips(mesh: Mesh) -> Strips:
 
 
 def curved_strips(mesh: Mesh) -> Strips:
-    """Of the cells with a curved side."""
+    """The strips of the cells with a curved side."""
     if not len(mesh.curves.ends):
         return Strips(np.empty(0, dtype=np.int64), np.empty((0, 2, 2, 2)))
-    parts = [_bent_patches(mesh)]
-    left = mesh.curved_cells.copy()
-    left[parts[0].cells] = False
-    if left.any():
-        parts += _slabs(mesh, np.flatnonzero(left))
-    strips = _joined(parts)
+    parts = [_curved_pieces(mesh)]
+    remaining = mesh.curved_cells.copy()
+    remaining[parts[0].cells] = False
+    if remaining.any():
+        parts += _slab_strips(mesh, np.flatnonzero(remaining))
+    strips = _concatenate(parts)
     return strips.take(np.argsort(strips.cells, kind="stable"))
 
 
-def _joined(parts: list[Strips]) -> Strips:
+def _concatenate(parts: list[Strips]) -> Strips:
     return Strips(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def _upright(strips: Strips) -> Bools:
-    """Whether each strip is nowhere turned over, so that it lies inside its cell."""
+def _is_upright(strips: Strips) -> Bools:
+    """Whether each strip has a positive Jacobian throughout, so that it lies inside its cell."""
     jacobians = strips.jacobians(np.linspace(0.002, 0.998, 25), np.arange(2.0))
     return jacobians.min(axis=(1, 2)) > 0
 
 
-def _bent_patches(mesh: Mesh) -> Strips:
-    """The pieces of the polygons of chords with their curves put back, for the cells that allow it.
+def _curved_pieces(mesh: Mesh) -> Strips:
+    """The convex pieces of curved cells with the curves put back, for the cells that allow it.
 
     A piece can take curves on two opposite sides only.
     """
-    cells, nodes = patches(mesh)
+    cells, nodes = convex_pieces(mesh)
     nodes = nodes[mesh.curved_cells[cells]]
     cells = cells[mesh.curved_cells[cells]]
     following = np.roll(nodes, -1, axis=1)
@@ -120,11 +120,11 @@ def _bent_patches(mesh: Mesh) -> Strips:
     unmatched = np.bincount(pair.ravel(), np.sign(ends - starts)) != 0
 
     adjacent = (rows[:, ::2] >= 0).any(axis=1) & (rows[:, 1::2] >= 0).any(axis=1)
-    failed = np.concatenate([keys[unmatched, 0], cells[adjacent | ~_upright(strips)]])
+    failed = np.concatenate([keys[unmatched, 0], cells[adjacent | ~_is_upright(strips)]])
     return strips.take(~np.isin(cells, failed))
 
 
-def _slabs(mesh: Mesh, cells: Ints) -> list[Strips]:
+def _slab_strips(mesh: Mesh, cells: Ints) -> list[Strips]:
     """Strips between parallel cuts through every vertex, square to the cell's longest chord.
 
     That works for any cell: one that is not convex, or so thin that its chords cross.
@@ -139,21 +139,21 @@ def _slabs(mesh: Mesh, cells: Ints) -> list[Strips]:
     rotations = np.zeros((mesh.cells, 2, 2))
     rotations[cells] = np.stack([cosine, -sine, sine, cosine], axis=1).reshape(-1, 2, 2)
 
-    strips = _between_cuts(*_monotone(owners, arcs @ rotations[owners]))
+    strips = _strips_between_cuts(*_monotone_arcs(owners, arcs @ rotations[owners]))
     parts = []
     for _ in range(_MOST_HALVINGS):
-        upright = _upright(strips)
+        upright = _is_upright(strips)
         if upright.all():
             break
         parts.append(strips.take(upright))
-        strips = _halved(strips.take(~upright))
+        strips = _halve_strips(strips.take(~upright))
     return [
         Strips(part.cells, part.rails @ rotations[part.cells, None].swapaxes(2, 3))
         for part in (*parts, strips)
     ]
 
 
-def _monotone(owners: Ints, arcs: Floats) -> tuple[Ints, Floats]:
+def _monotone_arcs(owners: Ints, arcs: Floats) -> tuple[Ints, Floats]:
     """The arcs, cut where their first coordinate turns back, and the cell of each part."""
     bent = np.flatnonzero(np.ptp(arcs[..., 0], axis=1) > _NARROW * np.ptp(arcs[..., 1], axis=1))
     turning, fractions = turning_points(arcs[bent], 0)
@@ -165,7 +165,7 @@ def _monotone(owners: Ints, arcs: Floats) -> tuple[Ints, Floats]:
     return owners[rows], arc_parts(arcs[rows], starts, ends)
 
 
-def _between_cuts(owners: Ints, arcs: Floats) -> Strips:
+def _strips_between_cuts(owners: Ints, arcs: Floats) -> Strips:
     """The strips of cells, given their boundaries as monotone arcs in order."""
     x = arcs[:, 0, 0]
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
@@ -200,11 +200,11 @@ def _at_middle(arcs: Floats) -> tuple[Floats, Floats]:
     return fractions, arc_points(arcs, fractions[:, None])[:, 0, 1]
 
 
-def _halved(strips: Strips) -> Strips:
+def _halve_strips(strips: Strips) -> Strips:
     arcs = strips.rails.reshape(-1, *strips.rails.shape[2:])
     middles = _at_middle(arcs)[0]
     halves = (
         arc_parts(arcs, np.zeros(len(arcs)), middles),
         arc_parts(arcs, middles, np.ones(len(arcs))),
     )
-    return _joined([Strips(strips.cells, half.reshape(strips.rails.shape)) for half in halves])
+    return _concatenate([Strips(strips.cells, half.reshape(strips.rails.shape)) for half in halves])

@@ -10,7 +10,7 @@ from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import counted, listed
 from nssim.mesh.regions import aliases_of, inherited
 from nssim.mesh.seams import seam_edges
-from nssim.mesh.topology import fans, pieces
+from nssim.mesh.topology import fans, last_sides, pieces
 from nssim.support.arrays import Bools, Ints, offsets_of
 from nssim.support.errors import InputError
 from nssim.support.numerics.graphs import groups
@@ -30,7 +30,7 @@ def with_walls(mesh: Mesh, names: Iterable[str], open_names: Iterable[str]) -> M
     name. Cells that the curves enclose, or cut off from the fluid, are dropped.
 
     Args:
-        names: labels or tags. Those without an edge between two cells change nothing.
+        names: labels or tags. A label without an edge between two cells changes nothing.
         open_names: the other boundaries that have a condition. The fluid is the one piece that
             touches them all or, if there are none, the one that touches the outline.
 
@@ -53,11 +53,11 @@ def with_walls(mesh: Mesh, names: Iterable[str], open_names: Iterable[str]) -> M
     if not fluid.all():
         dropped = counted(int((~fluid).sum()), "cell")
         note = f"Made a wall of {quoted}, and dropped the {dropped} behind it."
-    return replace(_cut(mesh, is_wall, fluid), notes=(*mesh.notes, note))
+    return replace(_cut_along_walls(mesh, is_wall, fluid), notes=(*mesh.notes, note))
 
 
 def _is_inner(mesh: Mesh) -> Bools:
-    """(edges,)"""
+    """(edges,) whether each edge lies between two cells."""
     inner = np.ones(len(mesh.edges), dtype=bool)
     inner[mesh.boundary_edges] = False
     return inner
@@ -69,7 +69,7 @@ def _edges_of(mesh: Mesh, name: str) -> Ints:
 
 
 def _wall_edges(mesh: Mesh, walls: list[str]) -> Bools:
-    """(edges,) those between two cells that carry one of these labels."""
+    """(edges,) whether each edge lies between two cells and carries one of these labels."""
     labelled = np.zeros(len(mesh.edges), dtype=bool)
     for name in walls:
         labelled[_edges_of(mesh, name)] = True
@@ -77,14 +77,14 @@ def _wall_edges(mesh: Mesh, walls: list[str]) -> Bools:
 
 
 def _pieces_between(mesh: Mesh, is_wall: Bools) -> Ints:
-    """(cells,) the piece of each. A solid belongs with what lies across its seams."""
+    """(cells,) the piece of each cell between walls. A solid joins the cells across its seams."""
     piece = pieces(mesh, is_wall)
-    one, other = piece[mesh.corner_cell[mesh.edge_corner[seam_edges(mesh).T]]]
+    one, other = piece[mesh.cells_at(seam_edges(mesh).T)]
     return groups(int(piece.max()) + 1, one, other)[piece] if len(one) else piece
 
 
 def _fluid_cells(mesh: Mesh, piece: Ints, walls: list[str], others: list[str]) -> Bools:
-    """(cells,) from the piece that each cell belongs to."""
+    """(cells,) whether each cell lies in the piece that is the fluid."""
     if not piece.any():
         return piece == 0
     wanted = [mesh.boundaries[name] for name in others] or [_outline(mesh)]
@@ -145,7 +145,7 @@ def _with_lone_edges_halved(mesh: Mesh, is_wall: Bools) -> Mesh:
     )
 
 
-def _cut(mesh: Mesh, is_wall: Bools, fluid: Bools) -> Mesh:
+def _cut_along_walls(mesh: Mesh, is_wall: Bools, fluid: Bools) -> Mesh:
     """The `fluid` cells, with a node for each fan of them round a node of a wall."""
     kept = fluid[mesh.corner_cell]
     on_wall = np.isin(mesh.vertices, mesh.edges[is_wall])
@@ -155,10 +155,8 @@ def _cut(mesh: Mesh, is_wall: Bools, fluid: Bools) -> Mesh:
     node = np.full(len(mesh.vertices), -1)
     node[kept] = vertices
 
-    # Each old edge lives on as its first side, its second side, both or neither.
-    first = mesh.edge_corner
-    second = np.zeros(len(mesh.edges), dtype=np.int64)
-    np.maximum.at(second, mesh.corner_edge, np.arange(len(mesh.vertices)))
+    # Each old edge is kept as its first side, its second side, both or neither.
+    first, second = mesh.edge_corner, last_sides(mesh)
     has_first = kept[first]
     has_second = kept[second] & is_wall
 

@@ -1,4 +1,4 @@
-"""Splitting cells. A hanging node is just one more vertex of the cell that was not split.
+"""Refines a mesh by splitting cells. A hanging node is one more vertex of the unsplit cell.
 
 Everything follows from the geometry, so a mesh that was stored and read refines to the same bits.
 """
@@ -19,15 +19,15 @@ from nssim.mesh.regions import inherited
 from nssim.mesh.seams import seam_edges
 from nssim.support.arrays import Bools, Ints
 
-__all__ = ["Refinement", "crowded", "refine"]
+__all__ = ["Refinement", "refine", "unbalanced_cells"]
 
 _MOST_HANGING = 2
-"""On one side of a cell. Neighbours then differ in size by a factor of 4 at most."""
+"""The most hanging nodes on a side. Neighbours then differ in size by a factor of 4 at most."""
 
 _LARGEST_SHARE = 0.6
-"""A child with more of a marked cell's area is split again."""
+"""A child with more than this share of a marked cell's area is split again."""
 
-_FEWEST_STEPS = 2**16
+_THINNEST_IN_ULPS = 2**16
 """A cell stays whole if it is thinner than this many steps between floating-point numbers."""
 
 _MOST_PASSES = 40
@@ -35,7 +35,7 @@ _MOST_PASSES = 40
 
 
 class Refinement(NamedTuple):
-    """A finer mesh, and for each of its cells the one that it lies in.
+    """A finer mesh, and the parent of each of its cells.
 
     The old nodes keep their numbers, and `parents` is sorted.
     """
@@ -70,19 +70,21 @@ def refine(
     parents = np.arange(mesh.cells)
     for _ in range(_MOST_PASSES):
         resolution = np.spacing(np.abs(mesh.centroids[pending]).max(axis=1))
-        pending = pending[mesh.thicknesses[pending] > _FEWEST_STEPS * resolution]
+        pending = pending[mesh.thicknesses[pending] > _THINNEST_IN_ULPS * resolution]
         if not len(pending):
             break
         before = mesh
         mesh, origins, twin_ends = _split_once(mesh, pending, twin_ends, roughness)
-        roughness = None  # It knows only the first cells.
+        roughness = None  # It is defined only on the cells of the given mesh.
         parents = parents[origins]
         was_cut = np.bincount(origins)[origins] > 1
         changed = np.flatnonzero(was_cut | (mesh.sides != before.sides[origins]))
         too_large = changed[mesh.areas[changed] > largest[parents[changed]]]
         # At a low order, the halves of a curve and the whole curve opposite may cross.
         folded = folded_cells(mesh, changed[mesh.curved_cells[changed]])
-        pending = np.unique(np.concatenate([too_large, folded, crowded(mesh, changed, old_nodes)]))
+        pending = np.unique(
+            np.concatenate([too_large, folded, unbalanced_cells(mesh, changed, old_nodes)])
+        )
     if regions and len(parents) > len(largest):
         mesh = replace(mesh, regions=inherited(regions, parents))
     return Refinement(mesh, parents)
@@ -94,8 +96,8 @@ def _split_once(mesh: Mesh, cells: Ints, twin_ends: Ints, roughness: Roughness |
     if roughness:
         halves = halving_cuts(sides, roughness)
         cuts = Cuts.joined(cuts.take(~np.isin(cuts.cells, halves.cells)), halves)
-    awkward = np.setdiff1d(cells, cuts.cells)
-    bisections = bisecting_cuts(mesh, awkward)
+    uncut = np.setdiff1d(cells, cuts.cells)
+    bisections = bisecting_cuts(mesh, uncut)
     result = split(mesh, Cuts.joined(cuts, bisections), twin_ends)
     children = np.flatnonzero(np.isin(result.parents, cuts.cells[mesh.curved_cells[cuts.cells]]))
     failed = np.unique(result.parents[folded_cells(result.mesh, children)])
@@ -105,8 +107,8 @@ def _split_once(mesh: Mesh, cells: Ints, twin_ends: Ints, roughness: Roughness |
     return split(mesh, Cuts.joined(kept, bisections, bisecting_cuts(mesh, failed)), twin_ends)
 
 
-def crowded(mesh: Mesh, cells: Ints, old_nodes: int) -> Ints:
-    """Those of `cells` with too many hanging nodes on a side, a new one among them."""
+def unbalanced_cells(mesh: Mesh, cells: Ints, old_nodes: int) -> Ints:
+    """The cells among `cells` with too many hanging nodes on a side, one of them new."""
     if not len(cells):
         return cells
     sides = OriginalSides(mesh, cells)

@@ -12,7 +12,7 @@ _TINY = 0.4
 """A side shorter than this share of the cell's thickness stays whole, within one child."""
 
 _MOST_CHILDREN = 8
-"""More would be slivers."""
+"""More children of one cell would be slivers."""
 
 _NEW_NODE = 0.1
 """A new node is made only if it is nearer a side's middle than any vertex, by this share."""
@@ -22,13 +22,13 @@ _BENT = 0.1
 
 
 def central_cuts(sides: OriginalSides) -> Cuts:
-    """For those of the cells that are convex and have neither too few sides nor too many."""
+    """The cuts of the cells that are convex and have from 3 to `_MOST_CHILDREN` long sides."""
     mesh = sides.mesh
     long = sides.lengths > _TINY * mesh.thicknesses[sides.cells]
     children = np.bincount(sides.cells[long], minlength=mesh.cells)
     regular = (children >= 3) & (children <= _MOST_CHILDREN)
     regular[sides.cells[sides.reflex]] = False
-    stations, fractions = middles(sides)
+    stations, fractions = middle_stations(sides)
 
     centres = np.zeros((mesh.cells, 2))
     bends = np.zeros((len(sides.cells), mesh.curves.degree - 1, 2))
@@ -38,14 +38,14 @@ def central_cuts(sides: OriginalSides) -> Cuts:
     curved = quadrangles[mesh.curved_cells[is_quadrangle]]
     bends[curved.ravel()] = _transfinite_bends(sides, curved, fractions)
 
-    # A curved cell need not see its sides from the centre. Its children are checked instead.
-    regular &= mesh.curved_cells | _sees_its_sides(sides, centres)
+    # A curved cell need not be star-shaped about the centre. Its children are checked instead.
+    regular &= mesh.curved_cells | _is_star_shaped(sides, centres)
     chosen = long & regular[sides.cells]
     cells = sides.cells[chosen]
     return Cuts(cells, stations[chosen], mesh.centroids[cells] + centres[cells], bends[chosen])
 
 
-def middles(sides: OriginalSides) -> tuple[Ints, Floats]:
+def middle_stations(sides: OriginalSides) -> tuple[Ints, Floats]:
     """The station at which each side is cut, and the side's parameter there."""
     stations = 2 * sides.corners[:, None] + np.arange(2)
     fractions = np.column_stack([sides.starts, sides.starts + sides.widths / 2])
@@ -64,9 +64,9 @@ def _transfinite_centres(sides: OriginalSides, quadrangles: Ints, fractions: Flo
 
 
 def _transfinite_bends(sides: OriginalSides, quadrangles: Ints, fractions: Floats) -> Floats:
-    """(4 n, degree - 1, 2) each cut takes the mean bend of the two half sides that run beside it.
+    """(4 n, degree - 1, 2) the bend of each cut: the mean of the two half sides beside it.
 
-    It stays straight where only one of them is curved, and the cell is thick enough for that.
+    A cut stays straight where only one half side is curved, if the cell is thick enough.
     """
     mesh = sides.mesh
     before = np.roll(quadrangles, 1, axis=1).ravel()
@@ -84,7 +84,7 @@ def _transfinite_bends(sides: OriginalSides, quadrangles: Ints, fractions: Float
     return np.where(follows[:, None, None], bends, 0.0)
 
 
-def _sees_its_sides(sides: OriginalSides, centres: Floats) -> Bools:
+def _is_star_shaped(sides: OriginalSides, centres: Floats) -> Bools:
     """(cells,) whether every chord has the centre on its left."""
     mesh = sides.mesh
     cells = mesh.corner_cell[sides.corners]

@@ -14,7 +14,7 @@ _SAME_CURVE = 1e-9
 """Two sides are the halves of one if they lie on it to within this share of its length."""
 
 
-class _Sides(NamedTuple):
+class _MergedSides(NamedTuple):
     """The sides of the merged cells, in no order.
 
     Attributes:
@@ -28,8 +28,8 @@ class _Sides(NamedTuple):
     edges: Ints
     bends: Floats
 
-    def take(self, chosen: Ints | Bools) -> "_Sides":
-        return _Sides(*(array[chosen] for array in self))
+    def take(self, chosen: Ints | Bools) -> "_MergedSides":
+        return _MergedSides(*(array[chosen] for array in self))
 
     def following(self, nodes: int) -> Ints:
         """(sides,) the side of the same cell that starts where each ends."""
@@ -55,16 +55,19 @@ def merge(mesh: Mesh, parents: Ints, root_nodes: int, twins: Ints) -> tuple[Mesh
     corners = np.flatnonzero(is_outline[mesh.corner_edge])
     starts, ends = mesh.vertices[corners], mesh.vertices[mesh.next_corner[corners]]
     edges = mesh.corner_edge[corners]
-    sides = _Sides(owners[corners], starts, ends, edges, mesh.side_bends(corners))
+    sides = _MergedSides(owners[corners], starts, ends, edges, mesh.side_bends(corners))
     twin_nodes = np.stack([mesh.edges[twins[:, 0]], mesh.edges[twins[:, 1], ::-1]]).reshape(2, -1)
-    while len((fewer := _without_midpoints(mesh, sides, root_nodes, twin_nodes)).cells) < len(
-        sides.cells
-    ):
+    while True:
+        fewer = _without_midpoints(mesh, sides, root_nodes, twin_nodes)
+        if len(fewer.cells) >= len(sides.cells):
+            break
         sides = fewer
-    return _as_mesh(mesh, parents, sides.take(_in_rings(sides, len(mesh.points))))
+    return _as_mesh(mesh, parents, sides.take(_ring_order(sides, len(mesh.points))))
 
 
-def _without_midpoints(mesh: Mesh, sides: _Sides, root_nodes: int, twin_nodes: Ints) -> _Sides:
+def _without_midpoints(
+    mesh: Mesh, sides: _MergedSides, root_nodes: int, twin_nodes: Ints
+) -> _MergedSides:
     """Undo the latest halving of each edge at whose midpoint no other edge ends.
 
     A midpoint has a higher number than the ends of the edge that it halved.
@@ -90,8 +93,8 @@ def _without_midpoints(mesh: Mesh, sides: _Sides, root_nodes: int, twin_nodes: I
     return whole.take(~is_spare[sides.starts])
 
 
-def _whole_bends(points: Floats, first: _Sides, second: _Sides) -> tuple[Floats, Bools]:
-    """The bends of the sides that these are the halves of, and whether they really are."""
+def _whole_bends(points: Floats, first: _MergedSides, second: _MergedSides) -> tuple[Floats, Bools]:
+    """The bends of the sides whose halves are `first` and `second`, and whether the halves fit."""
     start = points[first.starts]
     middle, end = points[first.ends] - start, points[second.ends] - start
     halves = arcs_between(0 * middle, middle, first.bends), arcs_between(middle, end, second.bends)
@@ -112,7 +115,7 @@ def _whole_bends(points: Floats, first: _Sides, second: _Sides) -> tuple[Floats,
     return Curves.through(first.starts, whole).bends, np.abs(gaps).max(axis=(0, 2, 3)) <= allowed
 
 
-def _in_rings(sides: _Sides, nodes: int) -> Ints:
+def _ring_order(sides: _MergedSides, nodes: int) -> Ints:
     """The order that lists each cell's sides counter-clockwise."""
     following = sides.following(nodes)
     _, current, counts = np.unique(sides.cells, return_index=True, return_counts=True)
@@ -125,7 +128,7 @@ def _in_rings(sides: _Sides, nodes: int) -> Ints:
     return order
 
 
-def _as_mesh(fine: Mesh, parents: Ints, sides: _Sides) -> tuple[Mesh, Ints]:
+def _as_mesh(fine: Mesh, parents: Ints, sides: _MergedSides) -> tuple[Mesh, Ints]:
     nodes, vertices = np.unique(sides.starts, return_inverse=True)
     pairs = np.column_stack([vertices, np.searchsorted(nodes, sides.ends)])
     keys = np.sort(pairs, axis=1) @ np.array([len(nodes), 1])

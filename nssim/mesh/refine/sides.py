@@ -7,7 +7,7 @@ from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 _STRAIGHT = np.radians(15)
-"""A smaller turn is no corner: the child there would be nearly a triangle, and so would its own."""
+"""A smaller turn is no corner: the child there would be nearly a triangle, as would its child."""
 
 _KINK = 0.5
 """In a thin cell such a turn is a corner, if it moves a side by this share of the thickness."""
@@ -32,14 +32,14 @@ def corner_turns(mesh: Mesh, corners: Ints) -> Floats:
 
 
 class OriginalSides:
-    """Runs of edges from corner to corner, cell by cell and counter-clockwise.
+    """The sides of cells as runs of edges between true corners, counter-clockwise in each cell.
 
     A side has a parameter from 0 to 1, with a continuous derivative. So the halves of a curve
     get back the parameter that they had as a whole.
 
     Attributes:
         corners: the mesh's corners, which stand for its edges, side by side.
-        starts, widths: for each of those, the range of the parameter that it covers.
+        starts, widths: the range of its side's parameter that each of `corners` covers.
         cells: (sides,).
         firsts, sizes: (sides,) where a side's edges start in `corners`, and how many there are.
         lengths: (sides,) along the chords.
@@ -75,7 +75,7 @@ class OriginalSides:
         return sums - sums[self.firsts].repeat(self.sizes)
 
     def curved(self) -> Bools:
-        """(sides,) whether one of its edges is."""
+        """(sides,) whether each side has a curved edge."""
         rows = self.mesh.curve_of[self.mesh.corner_edge[self.corners]]
         return np.logical_or.reduceat(rows >= 0, self.firsts)
 

@@ -14,8 +14,8 @@ class Cuts(NamedTuple):
     """The points on cells' boundaries from which cuts start, a row each.
 
     Attributes:
-        cells: (n,).
-        stations: (n,) twice a corner for its vertex, and one more for the middle of its side.
+        cells: (n,) the cell that is cut.
+        stations: (n,) where the cut starts: 2 c at corner c, or 2 c + 1 at the middle of its side.
         centres: (n, 2) where the cell's cuts meet; NaN if its two stations are joined directly.
         bends: (n, degree - 1, 2) of the cut from the station to the centre.
     """
@@ -34,7 +34,7 @@ class Cuts(NamedTuple):
 
 
 class Split(NamedTuple):
-    """The new mesh, the old cell of each cell, and the (n, 2, 2) end nodes of twin edges."""
+    """The result of cuts: the mesh, each cell's parent, and the (n, 2, 2) ends of twin edges."""
 
     mesh: Mesh
     parents: Ints
@@ -75,10 +75,10 @@ def split(mesh: Mesh, cuts: Cuts, twin_ends: Ints) -> Split:
 
 def _halved_pairs(mesh: Mesh, middles: Ints, pairs: Ints) -> Ints:
     edges = mesh.find_edges(pairs)
-    return _through(pairs, np.where(edges >= 0, middles[edges], -1))
+    return _split_pairs(pairs, np.where(edges >= 0, middles[edges], -1))
 
 
-def _through(pairs: Ints, middles: Ints) -> Ints:
+def _split_pairs(pairs: Ints, middles: Ints) -> Ints:
     """Pairs of nodes, each replaced by its two halves unless its middle node is -1."""
     halved = middles >= 0
     counts = np.where(halved, 2, 1)
@@ -92,7 +92,7 @@ def _halved_curves(curves: Curves, middles: Ints) -> Curves:
     halved = middles >= 0
     counts = np.where(halved, 2, 1)
     places = ranges(offsets_of(counts)[:-1][halved], counts[halved])
-    ends = _through(curves.ends, middles)
+    ends = _split_pairs(curves.ends, middles)
     bends = np.repeat(curves.bends, counts, axis=0)
     # A chord's halves are straight, so only the bends matter, and they keep all their digits.
     origins = np.zeros((len(places), 2))
@@ -103,7 +103,10 @@ def _halved_curves(curves: Curves, middles: Ints) -> Curves:
 
 
 def _cut_cells(mesh: Mesh, cuts: Cuts, corners: Ints) -> tuple[Mesh, Ints]:
-    """Each cut starts at one of `corners`. A child runs from there to the next, and the centre."""
+    """The mesh with its cells cut at `corners`, and the parent of each cell.
+
+    A child runs from one of `corners` to the next, and then to the centre if there is one.
+    """
     firsts = np.flatnonzero(np.diff(cuts.cells, prepend=-1))
     counts = np.diff(firsts, append=len(corners))
     following = np.roll(corners, -1)

@@ -10,19 +10,19 @@ from nssim.mesh.refine.split import Cuts
 from nssim.support.arrays import Bools, Floats, Ints
 
 _SEGMENTS = 32
-"""Each side of a curved cell is drawn with this many."""
+"""Each side of a curved cell is drawn with this many segments."""
 
 _MOST_STATIONS = 48
-"""Of a cell with more, only some are tried, which bounds the cost."""
+"""At most this many stations of a cell are tried as ends of the cut, which bounds the cost."""
 
 _ENOUGH_ANGLE = np.sin(np.radians(50))
 """A cut that keeps this angle from the boundary is as good as one at right angles."""
 
 _REFLEX_BONUS = 2.0
-"""For an end at a corner that points inward, which the cut removes."""
+"""The factor on a cut's score for an end at a re-entrant corner, which the cut removes."""
 
 _VERTEX_BONUS = 1.15
-"""For an end at any other vertex, which gives the neighbour no hanging node."""
+"""The factor for an end at any other vertex, which gives the neighbour no hanging node."""
 
 
 def bisecting_cuts(mesh: Mesh, cells: Ints) -> Cuts:
@@ -48,22 +48,22 @@ def bisecting_cuts(mesh: Mesh, cells: Ints) -> Cuts:
 
 
 def _best_cut(outline: Floats, bonuses: Floats) -> Ints:
-    """Two of the stations, which are evenly spread among the points of `outline`; or none."""
+    """The two stations of the best cut, or none. Stations are evenly spread along `outline`."""
     stride = len(outline) // len(bonuses)
     tried = np.arange(0, len(bonuses), -(-len(bonuses) // _MOST_STATIONS))
     pairs = tried[np.column_stack(np.triu_indices(len(tried), 1))]
     points = outline @ np.array([1, 1j])
-    shares = _shares(points, stride * pairs)
+    shares = _area_shares(points, stride * pairs)
     possible = (shares > 0) & (shares < 1)
     pairs, shares = pairs[possible], shares[possible]
     clearances = _clearances(points, stride * pairs)
     scores = np.minimum(clearances, _ENOUGH_ANGLE) * shares * (1 - shares)
     scores *= bonuses[pairs].prod(axis=1)
-    scores[~_inside(outline, stride * pairs)] = 0.0
+    scores[~_cuts_inside(outline, stride * pairs)] = 0.0
     return pairs[scores.argmax()] if scores.any() else np.empty(0, dtype=np.int64)
 
 
-def _shares(points: Floats, pairs: Ints) -> Floats:
+def _area_shares(points: Floats, pairs: Ints) -> Floats:
     """The share of a polygon's area that lies between each of (n, 2) pairs of its vertices."""
     swept = np.append(0.0, np.cumsum((points.conj() * np.roll(points, -1)).imag))
     start, end = pairs.T
@@ -73,14 +73,14 @@ def _shares(points: Floats, pairs: Ints) -> Floats:
 def _clearances(points: Floats, pairs: Ints) -> Floats:
     """The sine of the least angle under which an end of each cut sees a vertex beside the cut."""
     start, end = points[pairs.T, None]
-    seen = (points - start) / (end - start)
+    relative = (points - start) / (end - start)
     others = (np.arange(len(points)) != pairs[:, :1]) & (np.arange(len(points)) != pairs[:, 1:])
-    beside = others & (seen.real > 0) & (seen.real < 1)
-    distances = np.where(beside, np.minimum(np.abs(seen), np.abs(seen - 1)), 1.0)
-    return np.where(beside, np.abs(seen.imag) / distances, 1.0).min(axis=1)
+    beside = others & (relative.real > 0) & (relative.real < 1)
+    distances = np.where(beside, np.minimum(np.abs(relative), np.abs(relative - 1)), 1.0)
+    return np.where(beside, np.abs(relative.imag) / distances, 1.0).min(axis=1)
 
 
-def _inside(outline: Floats, pairs: Ints) -> Bools:
+def _cuts_inside(outline: Floats, pairs: Ints) -> Bools:
     polygon = shapely.polygons(outline)
     shapely.prepare(polygon)
     return shapely.covers(polygon, shapely.linestrings(outline[pairs]))

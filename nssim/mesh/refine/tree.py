@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.refine import Refinement, crowded
+from nssim.mesh.refine import Refinement, unbalanced_cells
 from nssim.mesh.refine.merge import merge
 from nssim.mesh.seams import seam_edges
 from nssim.support.arrays import Bools, Ints
@@ -14,15 +14,16 @@ from nssim.support.arrays import Bools, Ints
 
 @dataclass(frozen=True, eq=False)
 class RefinementTree:
-    """Every cell that a run has had, numbered in the order of their making, and those in use.
+    """The tree of every cell that a run has had, and the cells now in use.
 
-    A set of these members that covers the domain once is a cut, listed in the order of its mesh.
+    Its cells are called members, and are numbered in the order in which they were made.
+    A set of members that covers the domain once is a cut, listed in the order of its mesh.
     Every cut's cells are unions of the finest mesh's.
 
     Attributes:
         finest, leaves: the mesh of the cells that were never split, and its cut.
-        parents: (members,) the one that each was split from, or -1.
-        root_nodes: the nodes of the first mesh.
+        parents: (members,) the member that each was split from, or -1.
+        root_nodes: the number of nodes in the first mesh.
         mesh, cut: the cells in use.
         nodes: for each node of `mesh`, its number in `finest`.
     """
@@ -37,7 +38,7 @@ class RefinementTree:
 
     @classmethod
     def of(cls, mesh: Mesh) -> "RefinementTree":
-        """Of a mesh that has not been refined."""
+        """The tree of a mesh that has not been refined."""
         cut, nodes = np.arange(mesh.cells), np.arange(len(mesh.points))
         return cls(mesh, cut, np.full(mesh.cells, -1), len(nodes), mesh, cut, nodes)
 
@@ -55,7 +56,7 @@ class RefinementTree:
         return marks
 
     def _ancestors(self, members: Ints, marks: Bools) -> Ints:
-        """For each, the first marked one on the way from itself to its root."""
+        """For each member, the first marked member on the way from itself to its root."""
         while not (arrived := marks[members]).all():
             members = np.where(arrived, members, self.parents[members])
         return members
@@ -70,7 +71,7 @@ class RefinementTree:
         return np.cumsum(np.diff(ancestors, prepend=-1) != 0) - 1
 
     def leaves_at(self, size: int) -> Ints:
-        """The finest cut when the tree had so many members."""
+        """The finest cut at the time when the tree had `size` members."""
         return self._cut_at(np.arange(len(self.parents)) < size)
 
     def opened(self, cut: Ints, members: Ints) -> Ints:
@@ -93,7 +94,7 @@ class RefinementTree:
         return replace(self, mesh=self.finest, cut=self.leaves, nodes=nodes)
 
     def grown(self, refinement: Refinement) -> "RefinementTree":
-        """With a refinement of the finest mesh, all of whose cells are then in use."""
+        """The tree after a refinement of the finest mesh, all of whose cells are then in use."""
         finest, places = refinement
         is_new = np.bincount(places)[places] > 1
         leaves = np.where(is_new, len(self.parents) + np.cumsum(is_new) - 1, self.leaves[places])
@@ -101,15 +102,17 @@ class RefinementTree:
         return replace(self, finest=finest, leaves=leaves, parents=parents).unmerged()
 
     def using(self, cut: Ints, twins: Ints) -> "RefinementTree":
-        """With the mesh of a cut, but split again where a cell would have too many hanging nodes.
+        """The tree with this cut in use, split again where a cell has too many hanging nodes.
 
         Args:
-            twins: of the finest mesh, as for `refine`.
+            twins: the periodic edges of the finest mesh, as for `refine`.
         """
         twins = np.concatenate([twins, seam_edges(self.finest)])
         while len(cut) < len(self.leaves):
             mesh, nodes = merge(self.finest, self.places(self.leaves, cut), self.root_nodes, twins)
-            too_large = crowded(mesh, np.flatnonzero(self._child_counts[cut]), self.root_nodes)
+            too_large = unbalanced_cells(
+                mesh, np.flatnonzero(self._child_counts[cut]), self.root_nodes
+            )
             if not len(too_large):
                 return replace(self, mesh=mesh, cut=cut, nodes=nodes)
             cut = self.opened(cut, cut[too_large])

@@ -45,12 +45,12 @@ def _find_ear(points: Floats, ring: Ints, count: int, flat: float) -> int:
 
 
 @kernel
-def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats, out: Ints) -> int:
+def _cut_convex(points: Floats, offsets: Ints, vertices: Ints, areas: Floats, out: Ints) -> int:
     """Fill a row of `out` with each piece's cell and four nodes, and count them.
 
     `vertices` is overwritten.
     """
-    made = 0
+    written = 0
     for cell in range(len(areas)):
         ring = vertices[offsets[cell] : offsets[cell + 1]]
         count = len(ring)
@@ -70,17 +70,17 @@ def _cut(points: Floats, offsets: Ints, vertices: Ints, areas: Floats, out: Ints
                 for i in range(ear, count):
                     ring[i] = ring[i + 1]
             if _turn(points, a, b, c) + _turn(points, a, c, d) > flat:
-                out[made, 0] = cell
-                out[made, 1], out[made, 2], out[made, 3], out[made, 4] = a, b, c, d
-                made += 1
-    return made
+                out[written, 0] = cell
+                out[written, 1], out[written, 2], out[written, 3], out[written, 4] = a, b, c, d
+                written += 1
+    return written
 
 
-def patches(mesh: Mesh) -> tuple[Ints, Ints]:
+def convex_pieces(mesh: Mesh) -> tuple[Ints, Ints]:
     """The cell of each piece, in order, and its (pieces, 4) nodes. A triangle repeats one node.
 
     Curved sides count as their chords here; `strips` follows them.
     """
     table = np.empty((len(mesh.vertices), 5), dtype=np.int64)
-    table = table[: _cut(mesh.points, mesh.offsets, mesh.vertices.copy(), mesh.areas, table)]
+    table = table[: _cut_convex(mesh.points, mesh.offsets, mesh.vertices.copy(), mesh.areas, table)]
     return table[:, 0].copy(), table[:, 1:]
