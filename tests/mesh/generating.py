@@ -1,4 +1,4 @@
-"""What the tests of the mesh generator share."""
+"""Helpers that the tests of the mesh generator share."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,9 @@ def meshed(where=None, default_cells=None, **table):
     """The mesh of a [mesh] table, with the boundaries' conditions in `where`."""
     case = Case(mesh=table, fluid={"viscosity": 1})
     scope = Scope(case)
-    conditions = {name: scope.function(own, name).unchecked for name, own in (where or {}).items()}
+    conditions = {
+        name: scope.function(formula, name).unchecked for name, formula in (where or {}).items()
+    }
     return make_mesh(case.mesh, scope, 2, conditions, default_cells)
 
 
@@ -67,11 +69,11 @@ def along(mesh, name):
 
 def cells_on(mesh, name):
     """The cell beside each edge of a boundary."""
-    return mesh.corner_cell[mesh.edge_corner[mesh.boundaries[name]]]
+    return mesh.cells_at(mesh.boundaries[name])
 
 
 def check_tiling(mesh, area, holes, tolerance=1e-11):
-    """The cells are simple, meet edge to edge and fill the area once; all the boundary is named."""
+    """Check that simple cells tile the area edge to edge, and that all the boundary is named."""
     cells = polygons(mesh)
     assert shapely.is_valid(cells).all()
     assert (mesh.areas > 0).all()
@@ -107,7 +109,7 @@ def region_areas(mesh):
 
 
 def check_seams(mesh, length):
-    """Both sides are alike and so long, and one boundary edge leaves each boundary node."""
+    """Check that seams have this length and equal sides, and that the boundary never branches."""
     one, other = seam_edges(mesh).T
     along = np.linspace(0, 1, 5)
     assert np.allclose(mesh.points_on(one, along), mesh.points_on(other, 1 - along), atol=1e-14)

@@ -1,3 +1,5 @@
+"""Voronoi meshes, grids and coarsened meshes: their tiling, sizes and quality."""
+
 import numpy as np
 import pytest
 import shapely
@@ -9,7 +11,7 @@ from scipy.io import loadmat
 from scipy.spatial import Delaunay, KDTree
 
 from nssim.mesh.generate import Hole, coarsen, structured, voronoi
-from nssim.mesh.generate.cells.diagram import Diagram
+from nssim.mesh.generate.cells.diagram import VoronoiDiagram
 from nssim.mesh.generate.domain import Domain
 from nssim.mesh.generate.sizes.cones import Cones
 from nssim.mesh.polygons import Mesh
@@ -240,7 +242,7 @@ def test_units_and_position_change_nothing(scale, shift, counted):
 
 def test_the_triangulation_is_qhulls():
     pairs = np.random.default_rng(0).uniform(-0.5, 0.5, (500, 2))
-    diagram = Diagram(pairs @ [1, 1j], Domain(box(), []).boundary())
+    diagram = VoronoiDiagram(pairs @ [1, 1j], Domain(box(), []).boundary())
     diagram.update()
     theirs = Delaunay(np.column_stack([diagram.seeds.real, diagram.seeds.imag])).simplices
     assert set(map(frozenset, diagram.tail.reshape(-1, 3))) == set(map(frozenset, theirs))

@@ -1,4 +1,4 @@
-"""Where the generator puts small cells and vertices without being told."""
+"""The small cells and the vertices that the generator adds unasked."""
 
 import cProfile
 import pstats
@@ -101,7 +101,9 @@ def test_tolerances_in_a_condition_leave_the_mesh_alone(kind):
         "point": "abs(x - 0.5) < 1e-9",
         "all": "1",
     }
-    plain, named = (meshed(own, kind=kind, rectangle=[0, 2, 0, 1], size=0.3) for own in ({}, where))
+    plain, named = (
+        meshed(given, kind=kind, rectangle=[0, 2, 0, 1], size=0.3) for given in ({}, where)
+    )
     assert np.array_equal(plain.points, named.points)
 
 

@@ -16,7 +16,7 @@ def layer(on, first=FIRST):
 
 
 def heights(mesh, name):
-    """Of the cells on a wall, as their areas over their lengths along it."""
+    """The heights of the cells on a wall: their areas over their lengths along it."""
     return mesh.areas[cells_on(mesh, name)] / lengths(mesh, mesh.boundaries[name])
 
 
@@ -42,7 +42,7 @@ def test_layers_on_circles_are_concentric(first):
         assert heights(mesh, name) == pytest.approx(first, rel=0.01)
     for name, radius in (("rim", 2), ("rotor", 1)):
         bulges = lengths(mesh, mesh.boundaries[name]) ** 2 / (8 * radius)
-        assert bulges.max() < 10 * first  # Which order 5 can bear.
+        assert bulges.max() < 10 * first  # Order 5 can bear such a bulge.
 
 
 def test_layers_turn_corners_of_every_kind():
@@ -94,7 +94,8 @@ def test_a_plate_in_a_side_has_layers_and_a_fine_leading_edge(kind, on, where):
 def test_the_size_of_a_hole_holds_under_its_layers():
     hole = {"name": "plate", "polygon": [[-1, 0], [1, 0], [1, 0.1], [-1, 0.1]], "size": 0.1}
     bare, layered = (
-        meshed(circle=[0, 0, 2], size=1, hole=hole, layer=own) for own in ([], layer("plate", 0.01))
+        meshed(circle=[0, 0, 2], size=1, hole=hole, layer=layers)
+        for layers in ([], layer("plate", 0.01))
     )
     count = len(bare.boundaries["plate"])
     assert len(layered.boundaries["plate"]) == pytest.approx(count, rel=0.15)

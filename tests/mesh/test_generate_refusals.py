@@ -1,3 +1,5 @@
+"""The mesh generators refuse bad shapes and sizes, and say why."""
+
 import re
 
 import numpy as np

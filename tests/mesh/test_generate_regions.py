@@ -28,7 +28,7 @@ PI = np.pi
 HOLE = {"hole": [{"name": "bore", "circle": [0.5, 0.5, 0.15]}]}
 FLOWER = ["(1 + 0.3*cos(6*pi*s))*cos(2*pi*s)", "(1 + 0.3*cos(6*pi*s))*sin(2*pi*s)"]
 LENS = 2 * 0.04 * np.arccos(0.5) - 0.1 * np.sqrt(0.12)
-"""What two circles of radius 0.2 share if each passes through the other's centre."""
+"""The area that two circles of radius 0.2 share if each passes through the other's centre."""
 
 
 def disc(name, *circle, **keys):

@@ -182,7 +182,7 @@ def test_every_layout_of_an_airfoil_file_gives_the_same_shape(tmp_path):
         "Camber line,\nX(mm),Y(mm)\n0,0\n0.5,0.01\n1,0\n,\nChord line,\nX(mm),Y(mm)\n0,0\n1,0\n"
     )
     channel = [-0.1, 5.9, -0.5, 0.5]
-    areas = [meshed(rectangle=channel, cells=40, hole={"file": own}).area for own in paths]
+    areas = [meshed(rectangle=channel, cells=40, hole={"file": path}).area for path in paths]
     assert areas == pytest.approx([areas[0]] * len(paths), abs=1e-6)
     assert 6 - areas[0] == pytest.approx(1.5 * quad(half_thickness, 0, 1)[0], rel=1e-3)
 

@@ -1,3 +1,5 @@
+"""Pairing the edges of periodic sides, and refusing sides that do not match."""
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Refinement, by what it must keep."""
+"""The properties of a mesh that refinement must keep."""
 
 import numpy as np
 import pytest

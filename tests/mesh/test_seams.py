@@ -35,7 +35,7 @@ def on_line(mesh, axis, value, low, high):
 
 
 def bent(mesh):
-    """With a bulge on every inner edge."""
+    """The mesh with a bulge on every inner edge."""
     inner = np.setdiff1d(np.arange(len(mesh.edges)), mesh.boundary_edges)
     bends = mesh.edge_normals[inner, None] * np.array([0.02, 0.04, 0.01])[:, None]
     return mesh.with_curves(Curves(mesh.edges[inner], bends))

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from nssim.mesh.generate.cells.boundary import BoundaryPolygons, Frame, Knots
-from nssim.mesh.generate.cells.diagram import Degenerate
-from nssim.mesh.generate.cells.lloyd import relax
+from nssim.mesh.generate.cells.diagram import DegenerateCells
+from nssim.mesh.generate.cells.lloyd import relax_seeds
 from nssim.mesh.generate.cells.tessellation import tessellate
-from nssim.mesh.generate.plane import Points, as_points, cross, curve_order, cycles, successors
+from nssim.mesh.generate.plane import Points, as_points, cross, cycles, hilbert_order, successors
 from nssim.mesh.generate.shapes.periodic_pieces import with_twins
 from nssim.mesh.generate.shapes.pieces import KNOT_TURN, Contour, Piece
 from nssim.mesh.generate.wall_layers.fronts import Front
@@ -37,9 +37,9 @@ def coarsen(mesh: Mesh, factor: float, periodic: Sequence[tuple[str, str]] = ())
     centroids = boundary.frame.normalised(as_points(mesh.centroids))
     widths = np.sqrt(mesh.areas * factor) / boundary.frame.extent
     random = np.random.default_rng(0)
-    # Grids are full of ties.
+    # The centroids of a grid lie on common circles, so they have no unique triangulation.
     centroids += 1e-3 * widths * np.exp(2j * np.pi * random.random(mesh.cells))
-    order = curve_order(centroids)
+    order = hilbert_order(centroids)
     if (inside := boundary.contains(centroids[order])).any():
         order = order[inside]
     count = min(max(1, round(mesh.cells / factor)), len(order))
@@ -48,15 +48,17 @@ def coarsen(mesh: Mesh, factor: float, periodic: Sequence[tuple[str, str]] = ())
     seeds = centroids[order[starts + runs // 2]]
     widths = np.add.reduceat(widths[order], starts) / runs
     try:
-        seeds = relax(boundary, seeds, boundary.contains(seeds), lambda _: widths, _LLOYD_STEPS)
+        seeds = relax_seeds(
+            boundary, seeds, boundary.contains(seeds), lambda _: widths, _LLOYD_STEPS
+        )
         coarse = tessellate(Front.bare(boundary), seeds, widths, None, random).mesh
-    except Degenerate:
+    except DegenerateCells:
         return None
     return replace(coarse, aliases=mesh.aliases)
 
 
 def _boundary(mesh: Mesh, periodic: Sequence[tuple[str, str]]) -> BoundaryPolygons | None:
-    """The mesh's loops, less the vertices at which nothing changes."""
+    """The mesh's boundary without needless vertices, or None if it cannot be meshed again."""
     tails = mesh.edges[mesh.boundary_edges, 0]
     if len(np.unique(tails)) < len(tails):
         return None
@@ -68,10 +70,7 @@ def _boundary(mesh: Mesh, periodic: Sequence[tuple[str, str]]) -> BoundaryPolygo
     knots = Knots.of(contour)
     if np.bincount(contour.loop[knots.piece]).min() < 3:
         return None
-    actual = contour.at(knots.piece, knots.parameter)
-    boundary = BoundaryPolygons(
-        frame, contour, frame.normalised(actual), actual, knots.piece, knots.spans, knots.fixed
-    )
+    boundary = BoundaryPolygons.through(frame, contour, knots)
     return boundary if boundary.shape.is_valid else None
 
 
@@ -88,7 +87,7 @@ def _loops(mesh: Mesh) -> tuple[Ints, Ints]:
 
 
 def _ends_a_piece(mesh: Mesh, frame: Frame, edges: Ints, following: Ints) -> Bools:
-    """The edges after which the boundary turns a corner, or passes between line and curve."""
+    """Marks the edges that end at a corner, or at a change between line and curve."""
     normals = as_points(mesh.normals_on(edges, np.array([0.0, 1.0]))) / frame.extent
     behind, ahead = normals[:, 1], normals[following, 0]
     noise = 1e-15 * (1 + abs(frame.centre) / frame.extent) * np.abs(ahead + behind)
@@ -105,8 +104,8 @@ def _contour(mesh: Mesh, frame: Frame, periodic: Sequence[tuple[str, str]]) -> C
     position[edges] = np.arange(len(edges))
     starts = np.zeros(len(edges), dtype=bool)
     starts[following[_ends_a_piece(mesh, frame, edges, following)]] = True
-    for own in mesh.boundaries.values():
-        starts[np.setxor1d(position[own], following[position[own]])] = True
+    for labelled in mesh.boundaries.values():
+        starts[np.setxor1d(position[labelled], following[position[labelled]])] = True
     seamless = np.flatnonzero(np.bincount(loop, starts) == 0)
     starts[np.searchsorted(loop, seamless)] = True
 
@@ -117,7 +116,9 @@ def _contour(mesh: Mesh, frame: Frame, periodic: Sequence[tuple[str, str]]) -> C
     piece[wrapped] = np.searchsorted(piece_loop, loop[wrapped], side="right") - 1
     order = np.lexsort((wrapped, piece))
     offsets = np.searchsorted(piece[order], np.arange(len(piece_loop) + 1))
-    labels = {name: np.unique(piece[position[own]]) for name, own in mesh.boundaries.items()}
+    labels = {
+        name: np.unique(piece[position[labelled]]) for name, labelled in mesh.boundaries.items()
+    }
     paired = {int(n) for pair in periodic for name in pair for n in labels.get(name, ())}
     pieces = [
         _piece(mesh, edges[order[first:stop]], keeps_nodes=number in paired)

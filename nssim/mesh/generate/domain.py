@@ -1,4 +1,4 @@
-"""The region to mesh: checked, oriented, and put in coordinates free of units and position."""
+"""The domain to mesh: checked, oriented, and put in coordinates free of units and position."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nssim.mesh.generate.cells.boundary import BoundaryPolygons, Frame, Knots
-from nssim.mesh.generate.plane import Points, as_pairs, place
-from nssim.mesh.generate.shapes.clearance import parted
+from nssim.mesh.generate.plane import Points, as_pairs, format_point
+from nssim.mesh.generate.shapes.clearance import trace_near_holes
 from nssim.mesh.generate.shapes.outlines import (
     Circle,
     Hole,
     checked_circle,
-    oriented,
+    orient_loop,
     polygon_pieces,
 )
 from nssim.mesh.generate.shapes.periodic_pieces import with_twins
@@ -26,7 +26,10 @@ _CIRCLE_MARGIN = 1.00001
 """A circular hole needs this many radii of room, so that the polygons on both sides stay apart."""
 
 _MOST_CELLS_ALONG = 1000
-"""Along one piece for the sake of a gap. A longer gap gets slender cells, which suit its flow."""
+"""The most cells that a gap may ask for along one piece.
+
+A longer gap gets slender cells, which suit its flow.
+"""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Outline:
     """The outer boundary: a closed loop of `pieces`, or a `circle` that is called `rim`.
 
     Attributes:
-        notches: the parts of holes that an axis has cut, whose pieces are among its own.
+        notches: the parts of holes that an axis has cut, whose pieces are among `pieces`.
     """
 
     key: str
@@ -53,14 +56,14 @@ def _circle(name: str, centre: complex, radius: float, loop: int) -> list[Piece]
 
 
 def hole_pieces(hole: Hole) -> list[Piece]:
-    """Clockwise."""
+    """The checked loop of a hole, clockwise."""
     if hole.size is not None and not 0 < hole.size < np.inf:
         raise InputError(f"size is {hole.size}. Give a positive, finite cell width.")
     if sum(shape is not None for shape in (hole.circle, hole.polygon, hole.pieces)) != 1:
         raise InputError("give either circle or polygon.")
     if hole.circle is not None:
         return _circle(hole.name, *checked_circle(hole.circle), loop=1)
-    return oriented(hole.pieces or polygon_pieces(hole.polygon, hole.name), clockwise=True)
+    return orient_loop(hole.pieces or polygon_pieces(hole.polygon, hole.name), clockwise=True)
 
 
 class FillArea:
@@ -68,9 +71,9 @@ class FillArea:
 
     Attributes:
         contour: the boundary in the user's coordinates.
-        local: the same, normalised.
+        local: the boundary in normalised coordinates.
         circles: loop number to the normalised centre and radius.
-        holes: the tables of the loops after the first, if they have any.
+        holes: the `Hole` of each loop after the first; empty in a compartment.
         notches: as for `Outline`.
     """
 
@@ -83,7 +86,7 @@ class FillArea:
 
     @property
     def is_periodic(self) -> Bools:
-        """(pieces,)"""
+        """(pieces,) whether each piece lies on a periodic side."""
         return self.contour.twin >= 0
 
     def boundary(self, knots: Knots | None = None) -> BoundaryPolygons:
@@ -97,7 +100,7 @@ class FillArea:
         )
 
     def finest_in_gaps(self, boundary: BoundaryPolygons) -> Floats:
-        """(pieces,) the least cell width that a gap beside each may ask for, normalised."""
+        """(pieces,) the least normalised cell width that a gap beside each piece may ask for."""
         return np.bincount(boundary.piece, boundary.lengths) / _MOST_CELLS_ALONG
 
     def layers_on(
@@ -107,12 +110,12 @@ class FillArea:
         selections: Mapping[str, Selection],
         regions: Collection[str],
     ) -> Ints:
-        """(segments,) the layer on each, or -1."""
+        """(segments,) the number of the layer on each segment, or -1."""
         return layer_numbers(boundary, layers, selections, regions)
 
 
 class Domain(FillArea):
-    """An outline less its holes.
+    """The whole area to mesh: an outline less its holes.
 
     Attributes:
         keys: how messages name each loop.
@@ -132,7 +135,7 @@ class Domain(FillArea):
         self.keys = [outline.key]
         with naming(outline.key):
             if outline.circle is None:
-                loops = [oriented(outline.pieces, clockwise=False)]
+                loops = [orient_loop(outline.pieces, clockwise=False)]
             else:
                 loops = [_circle("rim", *checked_circle(outline.circle), loop=0)]
         for number, hole in enumerate(holes, 1):
@@ -148,7 +151,7 @@ class Domain(FillArea):
             if circle is not None
         }
         cores, margins, detail = self._shapes([frame.normalised(polygon) for polygon in polygons])
-        loops[0] = parted(loops[0], frame, cores[1:], margins[1:])
+        loops[0] = trace_near_holes(loops[0], frame, cores[1:], margins[1:])
         self.clearance = min(
             detail,
             self._clearance_of_outline(frame.normalised(polygon_of(loops[0])), cores, margins),
@@ -157,22 +160,22 @@ class Domain(FillArea):
         # Rounding makes the input the same to the last bit in any units and at any position.
         self._step = 2.0 ** min(-23, np.floor(np.log2(1e-3 * self.clearance)))
         self.circles = {
-            loop: (self._rounded(centre), self._rounded(radius).real)
+            loop: (self._round(centre), self._round(radius).real)
             for loop, (centre, radius) in self.circles.items()
         }
         with naming("mesh.periodic"):
             self.contour = with_twins(_contour(loops, outline), periodic)
-        local = map(self._normalised, self.contour.pieces, self.contour.loop.tolist())
+        local = map(self._normalise_piece, self.contour.pieces, self.contour.loop.tolist())
         self.local = replace(self.contour, pieces=list(local))
 
-    def _rounded(self, point: complex) -> complex:
+    def _round(self, point: complex) -> complex:
         step = self._step
         return complex(round(point.real / step) * step, round(point.imag / step) * step)
 
-    def _normalised(self, piece: Piece, loop: int) -> Piece:
+    def _normalise_piece(self, piece: Piece, loop: int) -> Piece:
         if loop in self.circles:
             return replace(_circle(piece.name, *self.circles[loop], loop)[0], knots=piece.knots)
-        start, end = map(self._rounded, self.frame.normalised(np.array([piece.start, piece.end])))
+        start, end = map(self._round, self.frame.normalised(np.array([piece.start, piece.end])))
         return (
             piece.moved(1, -self.frame.centre).moved(1 / self.frame.extent, 0).between(start, end)
         )
@@ -201,7 +204,7 @@ class Domain(FillArea):
         return cores, margins, float(details.min())
 
     def _clearance_of_outline(self, polygon: Points, cores: Points, margins: Floats) -> float:
-        """The narrowest gap, after refusing holes that touch it."""
+        """The narrowest gap between the outline and a hole. A hole that touches it is refused."""
         import shapely
 
         outline = shapely.polygons(as_pairs(polygon))
@@ -209,8 +212,8 @@ class Domain(FillArea):
         wall = outline.exterior
         gaps = shapely.distance(wall, cores[1:]) - margins[1:]
         touching = gaps < self.frame.noise
-        if (astray := touching | ~shapely.contains(outline, cores[1:])).any():
-            hole = astray.argmax()
+        if (misplaced := touching | ~shapely.contains(outline, cores[1:])).any():
+            hole = misplaced.argmax()
             fault = "crosses or touches" if touching[hole] else "lies outside"
             raise InputError(
                 f"{self.keys[hole + 1]}: the hole {fault} the outline near "
@@ -220,7 +223,7 @@ class Domain(FillArea):
         return float(gaps.min(initial=np.inf))
 
     def _clearance_of_holes(self, cores: Points, margins: Floats) -> float:
-        """Of those that are close together. Others do not matter to the rounding."""
+        """The narrowest gap between holes that are close. Wider ones do not affect the rounding."""
         import shapely
 
         reach = (margins[1:] + 1e-4)[:, None] * [-1, -1, 1, 1]
@@ -238,14 +241,16 @@ class Domain(FillArea):
         return float(gaps.min(initial=np.inf))
 
     def _nearest(self, shape: object, other: object) -> str:
-        """The place on one Shapely shape that is nearest to another."""
+        """The point of one Shapely shape that is nearest to another, as text for a message."""
         import shapely
 
-        return place(self.frame.actual(complex(*shapely.shortest_line(shape, other).coords[0])))
+        return format_point(
+            self.frame.actual(complex(*shapely.shortest_line(shape, other).coords[0]))
+        )
 
 
 def _contour(loops: list[list[Piece]], outline: Outline) -> Contour:
-    """With the labels in the order in which the user gave them."""
+    """The contour of the loops, with the labels in the order in which the user gave them."""
     pieces = [piece for loop in loops for piece in loop]
     labels: dict[str, list[int]] = {piece.name: [] for piece in outline.pieces}
     for number, piece in enumerate(pieces):

@@ -41,16 +41,16 @@ class GridRegions:
         thickness = min(np.diff(given).min(initial=np.inf), np.diff(bounds).min())
         tolerance = max(_TOUCHING * thickness, 16 * np.spacing(np.abs(bounds).max()))
         for axis in range(2):
-            boxes[:, axis] = _gathered(boxes[:, axis], bounds[axis], tolerance)
+            boxes[:, axis] = _snap_together(boxes[:, axis], bounds[axis], tolerance)
         self.boxes = boxes
         self._present = np.flatnonzero((np.diff(boxes) > 0).all(axis=(1, 2)))
 
     def sides(self, axis: int) -> Floats:
-        """Where grid lines must be, in order."""
+        """The sorted coordinates along an axis at which regions need a grid line."""
         return np.unique(self.boxes[self._present, axis])
 
-    def graded(self, axis: int, ticks: Floats, pinned: Floats) -> Floats:
-        """With more lines in and beside small regions. Those at `pinned` stay."""
+    def grade_lines(self, axis: int, ticks: Floats, pinned: Floats) -> Floats:
+        """The grid lines, with more in and beside small regions. The lines at `pinned` stay."""
         if not len(self._present):
             return ticks
         spans = self.boxes[self._present, axis]
@@ -81,23 +81,23 @@ class GridRegions:
         return np.concatenate([*parts, ticks[-1:]])
 
     def cells(self, ticks: Sequence[Floats], per_rectangle: int) -> dict[str, Ints]:
-        """Those of each region, if they are numbered row by row."""
+        """The cells of each region, in a grid that is numbered row by row."""
         if not self.regions:
             return {}
         names = list(dict.fromkeys(region.name for region in self.regions))
-        shown = np.full((len(ticks[1]) - 1, len(ticks[0]) - 1), -1)
+        topmost = np.full((len(ticks[1]) - 1, len(ticks[0]) - 1), -1)
         middles = [(along[1:] + along[:-1]) / 2 for along in ticks]
         for region, box in zip(self.regions, self.boxes, strict=True):
             columns, rows = (slice(*np.searchsorted(middles[axis], box[axis])) for axis in (0, 1))
-            shown[rows, columns] = names.index(region.name)
-        of_cells = shown.ravel().repeat(per_rectangle)
+            topmost[rows, columns] = names.index(region.name)
+        of_cells = topmost.ravel().repeat(per_rectangle)
         found = {name: np.flatnonzero(of_cells == number) for number, name in enumerate(names)}
         require_cells(self.regions, [name for name, cells in found.items() if len(cells)])
         return found
 
 
-def _gathered(places: Floats, bounds: Floats, tolerance: float) -> Floats:
-    """Each place moved to a bound or an earlier place, if one is that near."""
+def _snap_together(places: Floats, bounds: Floats, tolerance: float) -> Floats:
+    """The coordinates, each moved to a bound or an earlier coordinate within `tolerance`."""
     known = bounds.tolist()
     for place in places.ravel().tolist():
         distances = np.abs(np.subtract(known, place))
@@ -106,7 +106,7 @@ def _gathered(places: Floats, bounds: Floats, tolerance: float) -> Floats:
 
 
 def _samples(ticks: Floats, finest: float) -> Floats:
-    """The ticks, and places that crowd towards both ends, where the regions are."""
+    """The grid lines, and more coordinates that crowd towards both ends, where the regions are."""
     length = ticks[-1] - ticks[0]
     shortest = min(max(finest, 1e-12 * length), length) / 4
     count = int(np.log(length / shortest) / np.log(_SAMPLE_GROWTH))

@@ -10,7 +10,7 @@ from nssim.mesh.generate.grid_regions import GridRegions
 from nssim.mesh.generate.plane import Points, as_pairs
 from nssim.mesh.generate.shapes.periodic_pieces import with_twins
 from nssim.mesh.generate.shapes.pieces import Contour, lines
-from nssim.mesh.generate.shapes.selections import Condition, cuts_of, selected, with_cuts
+from nssim.mesh.generate.shapes.selections import Condition, cuts_of, select_stretches, with_cuts
 from nssim.mesh.generate.subdomains.regions import Region
 from nssim.mesh.generate.wall_layers.layers import Layer, layer_numbers
 from nssim.mesh.polygons import Mesh
@@ -19,16 +19,16 @@ from nssim.support.arrays import Bools, Floats
 from nssim.support.errors import InputError, naming
 
 SIDES = ("bottom", "right", "top", "left")
-"""Of a rectangle, anticlockwise. A side's number, modulo 2, is the axis along which it runs."""
+"""The sides of a rectangle, anticlockwise. Side i runs along the axis i % 2."""
 
 _ON_A_LINE = 1e-5
 """A cut within this share of a cell of a grid line counts as on it."""
 
 _LINES_MOVED = 3
-"""The cells on either side of a cut that share the shift of its grid line."""
+"""So many cells on either side of a cut share the shift of its grid line."""
 
 _GROWTH_FROM_AN_END = 1.5
-"""Of the cells along a wall, away from where its layers end."""
+"""The growth of the cells along a wall, away from where its layers end."""
 
 
 def structured(
@@ -68,9 +68,9 @@ def structured(
     _check_count(nx * ny * per_rectangle, "mesh.cells")
     along_x, along_y = np.broadcast_to(stretch, 2)
     ticks = [_ticks(x0, x1, nx, along_x), _ticks(y0, y1, ny, along_y)]
-    drawn = GridRegions(regions, ticks)
+    grid_regions = GridRegions(regions, ticks)
     if layers or conditions or regions:
-        ticks = _adapted(ticks, periodic, layers, conditions or {}, drawn)
+        ticks = _adapt_lines(ticks, periodic, layers, conditions or {}, grid_regions)
     total = (len(ticks[0]) - 1) * (len(ticks[1]) - 1) * per_rectangle
     _check_count(total, "mesh.region" if regions and not layers else "mesh.layer")
     approve(total)
@@ -85,7 +85,7 @@ def structured(
         np.arange(total + 1) * (3 if triangles else 4),
         vertices,
         {name: np.column_stack([run[:-1], run[1:]]) for name, run in sides.items()},
-        regions=drawn.cells(ticks, per_rectangle),
+        regions=grid_regions.cells(ticks, per_rectangle),
     )
 
 
@@ -107,12 +107,12 @@ def _ticks(low: float, high: float, count: int, stretch: float) -> Floats:
     return ticks
 
 
-def _adapted(
+def _adapt_lines(
     ticks: list[Floats],
     periodic: Sequence[tuple[str, str]],
     layers: Sequence[Layer],
     conditions: Mapping[str, Condition],
-    drawn: GridRegions,
+    grid_regions: GridRegions,
 ) -> list[Floats]:
     """The grid lines in x and y, with layers, and a line where each region or condition ends."""
     corners = ticks[0][[0, -1, -1, 0, 0]] + 1j * ticks[1][[0, 0, -1, -1, 0]]
@@ -128,15 +128,14 @@ def _adapted(
         return np.full(len(points), widest)
 
     selections = {
-        name: selected(contour, condition, frame.extent, width)
+        name: select_stretches(contour, condition, frame.extent, width)
         for name, condition in conditions.items()
     }
     knots = with_cuts(Knots.of(contour), *cuts_of(selections.values(), contour, frame.extent))
-    actual = contour.at(knots.piece, knots.parameter)
-    boundary = BoundaryPolygons(
-        frame, contour, frame.normalised(actual), actual, knots.piece, knots.spans, knots.fixed
+    boundary = BoundaryPolygons.through(frame, contour, knots)
+    numbers = layer_numbers(
+        boundary, layers, selections, [region.name for region in grid_regions.regions]
     )
-    numbers = layer_numbers(boundary, layers, selections, [each.name for each in drawn.regions])
 
     def thinnest(segments: Bools) -> Layer | None:
         found = [layers[number] for number in numbers[segments] if number >= 0]
@@ -144,14 +143,15 @@ def _adapted(
 
     adapted = []
     for axis, (low_side, high_side) in enumerate([(3, 1), (0, 2)]):
-        along = _graded(
+        along = _with_layers(
             ticks[axis], thinnest(knots.piece == low_side), thinnest(knots.piece == high_side)
         )
         cuts = np.flatnonzero((knots.parameter > 0) & (knots.piece % 2 == axis))
-        sides = drawn.sides(axis)
-        along, pins = _pinned(along, np.append(sides, as_pairs(actual[cuts])[:, axis]), len(sides))
+        sides = grid_regions.sides(axis)
+        positions = np.append(sides, as_pairs(boundary.actual[cuts])[:, axis])
+        along, pins = _pin_lines(along, positions, len(sides))
         places = along[pins]
-        along = drawn.graded(axis, along, places)
+        along = grid_regions.grade_lines(axis, along, places)
         pins = np.searchsorted(along, places).tolist()
         ends = {}
         for cut, pin in zip(cuts, pins[len(sides) :], strict=True):
@@ -159,9 +159,11 @@ def _adapted(
                 layer = layers[max(numbers[cut - 1], numbers[cut])]
                 first = float(layer.width_at_end(along[pin + 1] - along[pin]))
                 ends[pin] = Layer((), first, _GROWTH_FROM_AN_END)
-        before, after = (ends | found for found in _layers_beside(drawn, axis, along, layers))
+        before, after = (
+            ends | found for found in _layers_beside(grid_regions, axis, along, layers)
+        )
         parts = [
-            _graded(along[start : stop + 1], after.get(start), before.get(stop))[:-1]
+            _with_layers(along[start : stop + 1], after.get(start), before.get(stop))[:-1]
             for start, stop in pairwise(sorted({0, *pins, len(along) - 1}))
         ]
         adapted.append(np.concatenate([*parts, along[-1:]]))
@@ -169,20 +171,20 @@ def _adapted(
 
 
 def _layers_beside(
-    drawn: GridRegions, axis: int, ticks: Floats, layers: Sequence[Layer]
+    grid_regions: GridRegions, axis: int, ticks: Floats, layers: Sequence[Layer]
 ) -> list[dict[int, Layer]]:
-    """By the number of a grid line, the layers of regions before it, and those after it."""
+    """The layers of regions that lie before a grid line, and those after it, by line number."""
     found: list[dict[int, Layer]] = [{}, {}]
     for layer in sorted(layers, key=lambda layer: -layer.first):
-        for region, box in zip(drawn.regions, drawn.boxes, strict=True):
+        for region, box in zip(grid_regions.regions, grid_regions.boxes, strict=True):
             if region.name in layer.on and (np.diff(box) > 0).all():
                 for side, line in zip(found, np.searchsorted(ticks, box[axis]), strict=True):
                     side[int(line)] = layer
     return found
 
 
-def _pinned(ticks: Floats, positions: Floats, exact: int) -> tuple[Floats, list[int]]:
-    """The ticks with one moved to each position, or added if none is free; and their numbers.
+def _pin_lines(ticks: Floats, positions: Floats, exact: int) -> tuple[Floats, list[int]]:
+    """The grid lines with one moved to each position, or else added there; and their numbers.
 
     The first `exact` positions are met to the last bit.
     """
@@ -206,11 +208,11 @@ def _pinned(ticks: Floats, positions: Floats, exact: int) -> tuple[Floats, list[
     return ticks, np.searchsorted(ticks, pinned[2:]).tolist()
 
 
-def _graded(ticks: Floats, at_start: Layer | None, at_end: Layer | None) -> Floats:
-    """With cells that grow from either end until they are as wide as those that they replace."""
+def _with_layers(ticks: Floats, at_start: Layer | None, at_end: Layer | None) -> Floats:
+    """The grid lines with layers at either end, which grow until they are as wide as the cells."""
     room = (ticks[-1] - ticks[0]) / (2 if at_start and at_end else 1)
-    low = ticks[0] + _levels(ticks - ticks[0], at_start, room)
-    high = ticks[-1] - _levels(ticks[-1] - ticks[::-1], at_end, room)
+    low = ticks[0] + _layer_lines(ticks - ticks[0], at_start, room)
+    high = ticks[-1] - _layer_lines(ticks[-1] - ticks[::-1], at_end, room)
     if len(low) == len(high) == 1:
         return ticks
     numbers = np.arange(len(ticks))
@@ -219,8 +221,8 @@ def _graded(ticks: Floats, at_start: Layer | None, at_end: Layer | None) -> Floa
     return np.concatenate([low, np.interp(between, numbers, ticks), high[::-1]])
 
 
-def _levels(distances: Floats, layer: Layer | None, room: float) -> Floats:
-    """From 0, the lines of the layers that are thinner than the cells between `distances`."""
+def _layer_lines(distances: Floats, layer: Layer | None, room: float) -> Floats:
+    """The layers' lines, from 0, as long as they are closer together than `distances`."""
     if layer is None:
         return np.zeros(1)
     count = max(int(layer.count(room) - 0.5), 0)

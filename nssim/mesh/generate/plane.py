@@ -29,7 +29,7 @@ def direction(degrees: Any) -> Points:
 
 @inlined
 def cross(a: Any, b: Any) -> Any:
-    """Of two points in a kernel, or of arrays of them in Python."""
+    """The cross product of two points in a kernel, or of arrays of points in Python."""
     return a.real * b.imag - a.imag * b.real
 
 
@@ -51,7 +51,7 @@ def _hilbert_keys(points: Points, keys: Ints) -> None:
         keys[i] = key
 
 
-def curve_order(points: Points) -> Ints:
+def hilbert_order(points: Points) -> Ints:
     """The order in which a Hilbert curve visits points of the unit square about the origin."""
     keys = np.empty(len(points), dtype=np.int64)
     _hilbert_keys(points, keys)
@@ -59,7 +59,7 @@ def curve_order(points: Points) -> Ints:
 
 
 @kernel
-def _follow(following: Ints, order: Ints, cycle: Ints) -> None:
+def _follow_cycles(following: Ints, order: Ints, cycle: Ints) -> None:
     done = 0
     count = 0
     for first in range(len(following)):
@@ -76,7 +76,7 @@ def _follow(following: Ints, order: Ints, cycle: Ints) -> None:
 def cycles(following: Ints) -> tuple[Ints, Ints]:
     """The items of a permutation, cycle after cycle, and the cycle of each item."""
     order, cycle = np.empty_like(following), np.full_like(following, -1)
-    _follow(following, order, cycle)
+    _follow_cycles(following, order, cycle)
     return order, cycle
 
 
@@ -100,8 +100,8 @@ def extent_of(points: Points) -> float:
     return float(max(np.ptp(points.real), np.ptp(points.imag)))
 
 
-def place(point: complex) -> str:
-    """A point as messages give it."""
+def format_point(point: complex) -> str:
+    """A point as text for a message."""
     return f"({point.real + 0.0:.6g}, {point.imag + 0.0:.6g})"
 
 

@@ -18,7 +18,7 @@ from nssim.mesh.generate.shapes.pieces import Contour
 from nssim.support.arrays import Bools, Floats, Ints
 
 FINEST = 1e-9
-"""The smallest length that is meshed, over the extent of the domain."""
+"""The smallest length that is meshed, as a share of the extent of the domain."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,11 @@ class Frame:
 
 
 class Knots(NamedTuple):
-    """Vertices on a contour, in order. Each piece has one at its start.
+    """The vertices of the polygons that trace a contour, in order. Each piece starts with one.
 
     Attributes:
-        fixed: those that must be nodes of the mesh. The others only trace the piece.
+        piece, parameter: where on the contour each knot lies.
+        fixed: the knots that must be nodes of the mesh. The others only trace the piece.
     """
 
     piece: Ints
@@ -59,11 +60,11 @@ class Knots(NamedTuple):
 
     @classmethod
     def of(cls, contour: Contour, even: Mapping[int, int] | None = None) -> "Knots":
-        """Those that the pieces bring or, on each piece in `even`, that many at equal steps."""
+        """The knots of the contour's pieces, but `even[n]` equally spaced ones on piece n."""
         parameters = [piece.knots[:-1] for piece in contour.pieces]
         for number, count in (even or {}).items():
             parameters[number] = np.arange(count) / count
-        piece = np.repeat(np.arange(len(parameters)), [len(own) for own in parameters])
+        piece = np.repeat(np.arange(len(parameters)), [len(on_piece) for on_piece in parameters])
         parameter = np.concatenate(parameters)
         return cls(piece, parameter, parameter == 0)
 
@@ -74,6 +75,7 @@ class Knots(NamedTuple):
         return np.column_stack([self.parameter, np.where(after == 0, 1, after)])
 
     def halved(self, segments: Bools) -> "Knots":
+        """The knots with one more in the middle of each marked segment."""
         after = np.flatnonzero(segments) + 1
         return Knots(
             np.insert(self.piece, after, self.piece[segments]),
@@ -84,12 +86,14 @@ class Knots(NamedTuple):
 
 @dataclass(frozen=True)
 class BoundaryPolygons:
-    """Closed loops, the outline first, with the fluid on their left. Segment i starts at vertex i.
+    """The polygons that trace a contour: the outline first, and the fluid on their left.
+
+    Segment i starts at vertex i.
 
     Attributes:
-        contour: what they stand for, in the user's coordinates.
+        contour: the exact boundary, in the user's coordinates.
         points: the vertices, normalised.
-        actual: the same in the user's coordinates, exactly.
+        actual: the vertices in the user's coordinates, exactly.
         piece, spans: each segment's piece of the contour, and its (n, 2) parameters there.
         fixed: the vertices that must be nodes of the mesh.
     """
@@ -101,6 +105,12 @@ class BoundaryPolygons:
     piece: Ints
     spans: Floats
     fixed: Bools
+
+    @classmethod
+    def through(cls, frame: Frame, contour: Contour, knots: Knots) -> "BoundaryPolygons":
+        actual = contour.at(knots.piece, knots.parameter)
+        points = frame.normalised(actual)
+        return cls(frame, contour, points, actual, knots.piece, knots.spans, knots.fixed)
 
     @cached_property
     def loop(self) -> Ints:
@@ -142,12 +152,13 @@ class BoundaryPolygons:
         return total - total[np.searchsorted(self.loop, self.loop)]
 
     @cached_property
-    def whole(self) -> Bools:
-        """The segments that are short beside the cells, which should not subdivide them."""
+    def is_tracing(self) -> Bools:
+        """Marks the short segments that only trace a piece. No cell should cut them."""
         return ~(self.fixed & self.fixed[self.following])
 
     @cached_property
     def shape(self) -> Any:
+        """The area within the polygons, as a prepared Shapely polygon."""
         import shapely
 
         rings = shapely.linearrings(as_pairs(self.points), indices=self.loop)
@@ -170,7 +181,7 @@ class BoundaryPolygons:
     def first_hits(self, origins: Points, rays: Points) -> tuple[Floats, Ints]:
         """The share of each ray after which it leaves the fluid, and by which segment.
 
-        They are infinity and -1 for a ray that stays inside.
+        The share is infinite and the segment -1 for a ray that stays inside.
         """
         ray, segment = self.tree.query(segment_shapes(origins, origins + rays))
         along = (self.ends - self.points)[segment]

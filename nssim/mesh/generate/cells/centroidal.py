@@ -6,23 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from nssim.mesh.generate.cells.curved_mesh import Finished
-from nssim.mesh.generate.cells.diagram import Degenerate
-from nssim.mesh.generate.cells.lloyd import relax
-from nssim.mesh.generate.cells.seed_polygons import Prepared, prepared
-from nssim.mesh.generate.cells.seeds import FixedSeeds, free_seeds, held_seeds
+from nssim.mesh.generate.cells.curved_mesh import FinishedMesh
+from nssim.mesh.generate.cells.diagram import DegenerateCells
+from nssim.mesh.generate.cells.lloyd import relax_seeds
+from nssim.mesh.generate.cells.seed_polygons import PreparedArea, prepare_areas
+from nssim.mesh.generate.cells.seeds import HeldSeeds, free_seeds, held_seeds
 from nssim.mesh.generate.cells.tessellation import tessellate
-from nssim.mesh.generate.cells.wedges import joined_with, wedge_seeds
+from nssim.mesh.generate.cells.wedges import wedge_seeds, with_wedge_seeds
 from nssim.mesh.generate.domain import Domain, Outline
-from nssim.mesh.generate.plane import curve_order
+from nssim.mesh.generate.plane import hilbert_order
 from nssim.mesh.generate.shapes.outlines import Hole
 from nssim.mesh.generate.shapes.selections import Condition
 from nssim.mesh.generate.sizes.cover import Cover
-from nssim.mesh.generate.sizes.region_sizes import cells_along, grade_to_regions, shared_out
+from nssim.mesh.generate.sizes.region_sizes import apportion, cells_along, grade_to_regions
 from nssim.mesh.generate.sizes.size_field import Size, Sizing
 from nssim.mesh.generate.subdomains.arrangement import outline_of
-from nssim.mesh.generate.subdomains.border_nodes import stitched
-from nssim.mesh.generate.subdomains.compartments import Division, divided
+from nssim.mesh.generate.subdomains.border_nodes import stitch_compartments
+from nssim.mesh.generate.subdomains.compartments import DividedDomain, divide_domain
 from nssim.mesh.generate.subdomains.regions import Region
 from nssim.mesh.generate.wall_layers.fronts import Front
 from nssim.mesh.generate.wall_layers.layers import Layer
@@ -53,12 +53,12 @@ def voronoi(
     """A centroidal Voronoi mesh of an `outline`, which may be an (n, 2) polygon, less its `holes`.
 
     Args:
-        side_names: of a polygon, the label of the side from each vertex to the next.
+        side_names: for a polygon, the label of the side from each vertex to the next.
         cells: the number of cells, without those in layers; or else
         size: the square root of a cell's area, as a number or a function of arrays x and y; or else
         cells_before_grading: the size is that which would give so many equal cells.
         seed: chooses among equally good meshes.
-        approve: is told about how many cells there will be, before any costly work, and may raise.
+        approve: is called with the rough number of cells before any costly work, and may raise.
         periodic: pairs of sides that get the same nodes.
         conditions: names for parts of the boundary. There is a node wherever one ends.
         regions: shapes whose outlines the cells follow. A later one lies on top.
@@ -78,12 +78,12 @@ def voronoi(
     division = None
     if regions:
         outlines = [outline_of(region) for region in regions]
-        division = divided(domain, regions, outlines, periodic)
+        division = divide_domain(domain, regions, outlines, periodic)
         grade_to_regions(sizing, domain, division.compartments, regions, outlines, cells)
         approve(max(1.0, sizing.cells))
         sizing.check()
     areas = division.compartments if division else [domain]
-    parts = prepared(domain, areas, sizing, layers, conditions or {}, names)
+    parts = prepare_areas(domain, areas, sizing, layers, conditions or {}, names)
     total = sizing.cells + sum(part.front.cell_count(sizing) for part in parts)
     if total > limits.CELLS:
         raise InputError(
@@ -94,13 +94,13 @@ def voronoi(
     wanted = None if cells is None else round(sizing.cells)
     random = np.random.default_rng(int(seed))
     if division:
-        mesh = _with_regions(division, parts, names, sizing, wanted, random)
+        mesh = _fill_compartments(division, parts, names, sizing, wanted, random)
     else:
         front, in_rings = parts[0]
         cover = sizing.cover(front.boundary if front.layers else None)
         held = held_seeds(front.boundary, sizing, in_rings, sizing.cells)
         count = wanted or max(round(cover.cells.sum()), len(held.points), 1)
-        mesh = _filled(front, sizing, cover, held, count, random, exactly=bool(wanted)).mesh
+        mesh = _fill(front, sizing, cover, held, count, random, exactly=bool(wanted)).mesh
     notes = _notes(
         mesh.cells if not layers else wanted, cells, sizing, [*holes, *outline.notches], regions
     )
@@ -118,23 +118,23 @@ def _check_numbers(cells: int | None, size: Size | None, seed: int) -> None:
         raise InputError(f"mesh.seed: {seed} is not a seed. Give a whole number of at least 0.")
 
 
-def _with_regions(
-    division: Division,
-    parts: Sequence[Prepared],
+def _fill_compartments(
+    division: DividedDomain,
+    parts: Sequence[PreparedArea],
     names: Sequence[str],
     sizing: Sizing,
     cells: int | None,
     random: np.random.Generator,
 ) -> Mesh:
-    """Each compartment is filled by itself, and then they are stitched together."""
+    """The mesh of a domain with regions: each compartment is filled, then all are stitched."""
     boundaries = [part.front.boundary for part in parts]
     covers = [sizing.cover(boundary) for boundary in boundaries]
     by_area = np.array([cover.cells.sum() for cover in covers])
     needs = np.maximum(by_area, [cells_along(boundary, sizing) for boundary in boundaries])
-    counts = shared_out(needs, cells)
+    counts = apportion(needs, cells)
     fixed = np.concatenate([boundary.actual[boundary.fixed] for boundary in boundaries])
     held = [
-        joined_with(
+        with_wedge_seeds(
             held_seeds(boundary, sizing, part.in_rings, count),
             wedge_seeds(boundary, sizing, count - 1 if count > 2 else 0),
             count,
@@ -143,39 +143,41 @@ def _with_regions(
     ]
     for _ in range(_ATTEMPTS):
         drafts = [
-            _filled(part.front, sizing, cover, seeds, count, random, exactly=bool(cells)).draft
+            _fill(part.front, sizing, cover, seeds, count, random, exactly=bool(cells)).draft
             for part, cover, seeds, count in zip(parts, covers, held, counts, strict=True)
         ]
-        with suppress(Degenerate):
-            return stitched(division, drafts, fixed, names)
+        with suppress(DegenerateCells):
+            return stitch_compartments(division, drafts, fixed, names)
     raise InputError(
         "mesh.region: the cells on the two sides of an outline cannot be made to fit. Use smaller "
         "cells or another seed, or widen the narrowest gaps."
     )
 
 
-def _filled(
+def _fill(
     front: Front,
     sizing: Sizing,
     cover: Cover,
-    held: FixedSeeds,
+    held: HeldSeeds,
     count: int,
     random: np.random.Generator,
     *,
     exactly: bool,
-) -> Finished:
-    """The cells of `count` seeds, of which some are `held`; `exactly` so many, if possible."""
+) -> FinishedMesh:
+    """The cells of `count` seeds, `held` included. With `exactly`, that many cells if possible."""
     boundary = front.boundary
     for _ in range(_ATTEMPTS):
         # Seeds on one circle have no unique triangulation.
         nudges = 1e-6 * held.widths * np.exp(2j * np.pi * random.random(len(held.points)))
         free = free_seeds(boundary, cover, held, count - len(held.points), random)
         seeds = np.append(held.points + nudges, free)
-        order = curve_order(seeds)
+        order = hilbert_order(seeds)
         try:
-            seeds = relax(boundary, seeds[order], order >= len(held.points), sizing, _LLOYD_STEPS)
+            seeds = relax_seeds(
+                boundary, seeds[order], order >= len(held.points), sizing, _LLOYD_STEPS
+            )
             return tessellate(front, seeds, sizing(seeds), count if exactly else None, random)
-        except Degenerate:
+        except DegenerateCells:
             continue
     raise InputError(
         f"{sizing.key}: round-off spoils cells this small in a domain of this size and position. "

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nssim.mesh.generate.cells.diagram import Degenerate, Diagram, Stretches
+from nssim.mesh.generate.cells.diagram import BoundaryStretches, DegenerateCells, VoronoiDiagram
 from nssim.mesh.generate.plane import Points, cross, cycles, successors
 from nssim.support.arrays import Floats, Ints
 from nssim.support.numerics.graphs import groups
@@ -17,7 +17,7 @@ _SMALLEST_OFFCUT = 0.5
 
 @dataclass(frozen=True)
 class Faces:
-    """Polygons, as the node and the face of each corner in order.
+    """Polygons that will become cells, as the node and the face of each corner in order.
 
     Attributes:
         segment: for each node, the segment of the boundary on which it lies, or -1.
@@ -44,13 +44,13 @@ class Faces:
         here = here - here[self.offsets[self.face]]
         return np.bincount(self.face, cross(here, here[self.following])) / 2
 
-    def linked(self, tail: Ints, head: Ints, owner: Ints) -> tuple["Faces", Ints]:
-        """A face for each loop that an owner's sides form, and the owner of each."""
+    def from_sides(self, tail: Ints, head: Ints, owner: Ints) -> tuple["Faces", Ints]:
+        """The faces that the sides from `tail` to `head` form, a loop each, and their owners."""
         starts, ends = owner * len(self.points) + tail, owner * len(self.points) + head
         by_start, by_end = np.argsort(starts), np.argsort(ends)
         starts = starts[by_start]
         if (starts != ends[by_end]).any() or (starts[1:] == starts[:-1]).any():
-            raise Degenerate
+            raise DegenerateCells
         following = np.empty_like(by_start)
         following[by_end] = by_start
         order, face = cycles(following)
@@ -58,7 +58,7 @@ class Faces:
         return faces, owner[order[faces.offsets[:-1]]]
 
 
-def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
+def clip_cells(diagram: VoronoiDiagram, stretches: BoundaryStretches) -> tuple[Faces, Ints]:
     """The pieces of the cells that lie in the fluid, and the seed of each."""
     boundary = diagram.boundary
     seeds = diagram.seeds
@@ -101,10 +101,10 @@ def cut(diagram: Diagram, stretches: Stretches) -> tuple[Faces, Ints]:
         start[:0],
         start[:0],
     )
-    return nodes.linked(start[inside], end[inside], owner[inside])
+    return nodes.from_sides(start[inside], end[inside], owner[inside])
 
 
-def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
+def join_faces(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
     """Join the smallest faces to neighbours until `count` are left, or else no small offcut is.
 
     Only faces that meet along a single run of sides are joined, so the result is a simple polygon.
@@ -138,19 +138,19 @@ def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
         share, face = heapq.heappop(heap)
         if share != shares[face]:
             continue
-        own = sides(face)
-        twins = by_key[np.searchsorted(keys, reverse[own], sorter=by_key) % len(keys)]
-        across = np.where(keys[twins] == reverse[own], owner[twins], -1)
-        lengths = np.abs(faces.points[head[own]] - faces.points[tail[own]])
+        face_sides = sides(face)
+        twins = by_key[np.searchsorted(keys, reverse[face_sides], sorter=by_key) % len(keys)]
+        across = np.where(keys[twins] == reverse[face_sides], owner[twins], -1)
+        lengths = np.abs(faces.points[head[face_sides]] - faces.points[tail[face_sides]])
         for other in sorted(
             set(across.tolist()) - {-1}, key=lambda n: -lengths[across == n].sum() / shares[n]
         ):
             shared = across == other
-            theirs = sides(other)
-            if len(np.intersect1d(tail[own], tail[theirs])) == shared.sum() + 1:
-                owner[own] = other
-                owner[own[shared]] = owner[twins[shared]] = -1
-                grown[other] = np.append(own[~shared], theirs[owner[theirs] >= 0])
+            other_sides = sides(other)
+            if len(np.intersect1d(tail[face_sides], tail[other_sides])) == shared.sum() + 1:
+                owner[face_sides] = other
+                owner[face_sides[shared]] = owner[twins[shared]] = -1
+                grown[other] = np.append(face_sides[~shared], other_sides[owner[other_sides] >= 0])
                 shares[other] += share
                 shares[face] = np.inf
                 surplus -= 1
@@ -158,7 +158,7 @@ def join(faces: Faces, seed: Ints, widths: Floats, count: int | None) -> Faces:
                     heapq.heappush(heap, (shares[other], other))
                 break
     kept = owner >= 0
-    faces = faces.linked(tail[kept], head[kept], owner[kept])[0]
+    faces = faces.from_sides(tail[kept], head[kept], owner[kept])[0]
     needed = (
         (faces.segment < 0)
         | (faces.fraction < 0)

@@ -1,4 +1,4 @@
-"""From cells that follow the polygons of a boundary to a mesh that follows its curves."""
+"""Turns cells that follow the polygons of a boundary into a mesh that follows its curves."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from nssim.mesh.folds import folded_cells, unfolded
 from nssim.mesh.generate.cells.clipped_cells import Faces
-from nssim.mesh.generate.cells.diagram import Degenerate
-from nssim.mesh.generate.cells.draft import CellDraft, Rim
-from nssim.mesh.generate.cells.periodic_nodes import matched
+from nssim.mesh.generate.cells.diagram import DegenerateCells
+from nssim.mesh.generate.cells.draft import BoundaryEdges, CellDraft
+from nssim.mesh.generate.cells.periodic_nodes import match_periodic_nodes
 from nssim.mesh.generate.plane import successors
 from nssim.mesh.generate.wall_layers.columns import with_columns
 from nssim.mesh.generate.wall_layers.fronts import Front
@@ -19,33 +19,33 @@ _WIDEST_ARC = np.radians(46)
 """The most by which one edge turns: an eighth of a circle, and a margin."""
 
 
-class Finished(NamedTuple):
+class FinishedMesh(NamedTuple):
     """A mesh, and the draft of which it was made."""
 
     mesh: Mesh
     draft: CellDraft
 
 
-def finish(faces: Faces, front: Front) -> Finished:
+def finish_mesh(faces: Faces, front: Front) -> FinishedMesh:
     """The mesh with one edge a cell along each curve, and more where a cell needs them.
 
     Raises:
-        Degenerate: if a cell is spoilt even with all the vertices of the polygons.
+        DegenerateCells: if a cell is spoilt even with all the vertices of the polygons.
     """
     outer = np.unique(faces.node[faces.segment[faces.node] >= 0])
-    kept = _needed(faces, front, outer)
+    kept = _needed_nodes(faces, front, outer)
     while True:
-        draft, layer, heights = _drafted(faces, front, outer, kept)
-        beside = draft.corner_cell[draft.corners_of(draft.rim.ends)]
+        draft, layer, heights = _make_draft(faces, front, outer, kept)
+        beside = draft.corner_cell[draft.corners_of(draft.boundary_edges.ends)]
         draft, rows_below = with_columns(draft, front.layers, layer, heights)
-        draft = matched(draft)
-        faulty = draft.spoilt_cells()
+        draft = match_periodic_nodes(draft)
+        faulty = draft.invalid_cells()
         mesh = None
         if not faulty.any():
-            mesh, order = draft.numbered()
+            mesh, order = draft.to_mesh()
             faulty[order[folded_cells(mesh, np.flatnonzero(mesh.curved_cells))]] = True
             if not faulty.any():
-                return Finished(mesh, draft)
+                return FinishedMesh(mesh, draft)
         blamed = faulty[beside]
         blamed[rows_below[faulty[len(faces.areas) :]]] = True
         starts = np.flatnonzero(kept)
@@ -54,13 +54,13 @@ def finish(faces: Faces, front: Front) -> Finished:
         if len(middles):
             kept[middles] = True
         elif mesh is None:
-            raise Degenerate
+            raise DegenerateCells
         else:
-            return Finished(unfolded(mesh), draft)
+            return FinishedMesh(unfolded(mesh), draft)
 
 
-def _needed(faces: Faces, front: Front, outer: Ints) -> Bools:
-    """Of the nodes on the boundary, in order: corners, borders of cells, and ends of wide arcs."""
+def _needed_nodes(faces: Faces, front: Front, outer: Ints) -> Bools:
+    """Marks the boundary nodes to keep: corners, borders of cells, and ends of wide arcs."""
     boundary = front.boundary
     segment = faces.segment[outer]
     shared = np.bincount(faces.node)[outer] > 1
@@ -74,10 +74,10 @@ def _needed(faces: Faces, front: Front, outer: Ints) -> Bools:
     return kept | (np.diff(arc, prepend=0) > 0)
 
 
-def _drafted(
+def _make_draft(
     faces: Faces, front: Front, outer: Ints, kept: Bools
 ) -> tuple[CellDraft, Ints, Floats]:
-    """The faces with the `kept` nodes of the boundary; and for each, its layer and its height."""
+    """The draft with the `kept` boundary nodes, and the layer and its thickness at each of them."""
     boundary = front.boundary
     tails = outer[kept]
     segment = faces.segment[tails]
@@ -90,7 +90,7 @@ def _drafted(
     low, high = boundary.spans[segment].T
     starts = low + fraction * (high - low)
     arrivals = np.where(fraction > 0, starts, boundary.spans[boundary.previous[segment], 1])
-    rim = Rim(
+    edges = BoundaryEdges(
         np.column_stack([tails, tails[following]]),
         piece,
         np.column_stack([starts, arrivals[following]]),
@@ -105,7 +105,7 @@ def _drafted(
     stays = ~np.isin(faces.node, outer[~kept])
     offsets = offsets_of(np.bincount(faces.face[stays]))
     draft = CellDraft(
-        boundary.frame, boundary.contour, points, faces.points, faces.node[stays], offsets, rim
+        boundary.frame, boundary.contour, points, faces.points, faces.node[stays], offsets, edges
     )
     heights = front.heights[segment] + fraction * (front.heights[ahead] - front.heights[segment])
     return draft, layer, np.where((layer >= 0) | (fraction == 0), heights, 0)

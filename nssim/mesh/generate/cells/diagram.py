@@ -1,8 +1,9 @@
 """The Voronoi diagram of some seeds, and the path of a boundary through it.
 
 It is stored as its dual, the Delaunay triangulation: half-edges 3t, 3t + 1 and 3t + 2 run
-anticlockwise round triangle t. Lloyd's iteration needs a new one at every step, for which Qhull is
-some twenty times too slow.
+anticlockwise round triangle t. Lloyd's iteration needs a new one at every step. SciPy's Qhull is
+several times slower at that, and drops seeds that are within about 1e-6 of the domain's extent of
+each other. `benchmarks/meshing.py` compares the speeds.
 """
 
 from typing import NamedTuple
@@ -15,10 +16,11 @@ from nssim.support.arrays import Floats, Ints
 from nssim.support.jit.compiled import inlined, kernel
 
 _FAR_SEEDS = np.array([-5.1 - 3.2j, 5.3 - 3.1j, 0.1 + 6.2j])
+"""A triangle round the normalised domain, so that every cell is bounded."""
 
 
-class Degenerate(Exception):
-    """Round-off or a coincidence spoilt the cells; slightly different seeds will do."""
+class DegenerateCells(Exception):
+    """Raised when round-off or a coincidence spoils the cells. Slightly different seeds will do."""
 
 
 @inlined
@@ -93,9 +95,10 @@ def _triangulate(seeds: Points, order: Ints, tail: Ints, twin: Ints, stack: Ints
 
 
 @kernel
-def _dual(
+def _dualise(
     seeds: Points, tail: Ints, twin: Ints, leaving: Ints, turn: Ints, centres: Points
 ) -> None:
+    """Fill `centres`, `leaving` and `turn`, as in `VoronoiDiagram`, from the triangulation."""
     for triangle in range(len(centres)):
         first = 3 * triangle
         origin = seeds[tail[first]]
@@ -110,7 +113,7 @@ def _dual(
 
 
 @kernel
-def _trace(
+def _trace_boundary(
     seeds: Points,
     tail: Ints,
     twin: Ints,
@@ -160,8 +163,8 @@ def _trace(
     return count
 
 
-class Stretches(NamedTuple):
-    """The boundary, in order, cut wherever it turns or passes from one cell into another.
+class BoundaryStretches(NamedTuple):
+    """The boundary in order, cut wherever it turns or passes from one Voronoi cell into another.
 
     Attributes:
         entry: the half-edge from the last cell's seed to this one's; -1 where a segment starts.
@@ -174,8 +177,10 @@ class Stretches(NamedTuple):
     fraction: Floats
 
 
-class Diagram:
-    """The cells of `count` seeds, best in order along a space-filling curve, after `update`.
+class VoronoiDiagram:
+    """The Voronoi diagram of `count` seeds, which `update` computes.
+
+    It is fastest for seeds in order along a space-filling curve.
 
     Attributes:
         seeds: the seeds, and three far ones that close all cells.
@@ -198,18 +203,21 @@ class Diagram:
         )
         self._capacity = 2 * len(boundary.points) + 8 * int(self.count**0.5)
 
-    def update(self) -> Stretches:
+    def update(self) -> BoundaryStretches:
+        """Compute the diagram of the present `seeds`, and trace the boundary through it."""
         if not _triangulate(self.seeds, self._order, self.tail, self.twin, self.turn):
-            raise Degenerate
+            raise DegenerateCells
         links = self.seeds, self.tail, self.twin, self.leaving, self.turn
-        _dual(*links, self.centres)
+        _dualise(*links, self.centres)
         while True:
             table = np.empty((self._capacity, 3), dtype=np.int64)
             fractions = np.empty(self._capacity)
-            count = _trace(*links, self.boundary.points, self.boundary.ends, table, fractions)
+            count = _trace_boundary(
+                *links, self.boundary.points, self.boundary.ends, table, fractions
+            )
             if count < 0:
-                raise Degenerate
+                raise DegenerateCells
             if count <= self._capacity:
                 segment, cell, entry = table[:count].T.copy()
-                return Stretches(segment, cell, entry, fractions[:count])
+                return BoundaryStretches(segment, cell, entry, fractions[:count])
             self._capacity = 2 * count

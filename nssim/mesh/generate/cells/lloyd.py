@@ -5,32 +5,35 @@ from collections.abc import Callable
 import numpy as np
 
 from nssim.mesh.generate.cells.boundary import BoundaryPolygons
-from nssim.mesh.generate.cells.diagram import Diagram
+from nssim.mesh.generate.cells.diagram import VoronoiDiagram
 from nssim.mesh.generate.plane import Points, cross, dot
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.jit.compiled import kernel
 
 _RELAXATION = 1.8
+"""The over-relaxation of each move towards the centroid."""
+
 _MOMENTUM = 0.7
 
 _PLAIN_STEPS = 2
-"""The last steps have neither, so that the seeds come to rest."""
+"""So many last steps have no over-relaxation or momentum, so that the seeds come to rest."""
 
 _STEPS_BETWEEN_WIDTHS = 6
+"""The wanted widths at the seeds are evaluated once in so many steps."""
 
 _DRIFT = 0.556
 """The centroid of a regular hexagon under the density width^-4 is off its centre by this times the
 mean, over its neighbours, of their offset times the fall in log(width)."""
 
 _LONGEST_MOVE = 0.45
-"""Of the distance to the nearest seed."""
+"""The longest move of a seed, as a share of the distance to its nearest neighbour."""
 
 _AREA, _MOMENT, _PULL, _NEIGHBOURS, _AREA_BEYOND, _MOMENT_BEYOND = range(6)
-"""The sums kept for a cell. Areas count twice, and moments, which are about the seed, six times."""
+"""The columns of a cell's sums. Areas are doubled, and moments about the seed are times six."""
 
 
 @kernel
-def _whole_cells(
+def _sum_whole_cells(
     seeds: Points,
     tail: Ints,
     twin: Ints,
@@ -39,7 +42,7 @@ def _whole_cells(
     sums: Points,
     nearest: Floats,
 ) -> None:
-    """The sums of the cells as if there were no boundary; squared distances to `nearest` seeds."""
+    """Add up the `sums` of the unclipped cells, and the squared distance to the `nearest` seed."""
     for edge in range(len(tail)):
         cell = tail[edge]
         if cell < len(widths):
@@ -68,9 +71,9 @@ def _remove_shadows(
     ends: Points,
     sums: Points,
 ) -> None:
-    """Take from each cell what its stretches of boundary hide from its seed.
+    """Subtract from each cell's sums the part that the boundary hides from its seed.
 
-    What lies in the fluid again beyond an obstacle is summed apart.
+    Fluid on the far side of an obstacle is summed in separate columns.
     """
     for i in range(len(cells)):
         cell = cells[i]
@@ -106,7 +109,7 @@ def _remove_shadows(
 
 
 @kernel
-def _move(
+def _move_seeds(
     seeds: Points,
     free: Bools,
     sums: Points,
@@ -144,7 +147,7 @@ def _move(
         seeds[cell] += moves[cell]
 
 
-def relax(
+def relax_seeds(
     boundary: BoundaryPolygons,
     seeds: Points,
     free: Bools,
@@ -152,7 +155,7 @@ def relax(
     steps: int,
 ) -> Points:
     """The seeds after `steps` steps towards a centroidal diagram whose cells are `width` wide."""
-    diagram = Diagram(seeds, boundary)
+    diagram = VoronoiDiagram(seeds, boundary)
     points = diagram.seeds
     tail, twin = diagram.tail, diagram.twin
     centres = diagram.centres
@@ -169,10 +172,10 @@ def relax(
         np.copyto(ends[:-1], starts[1:], where=segment[1:] == segment[:-1])
         sums.fill(0)
         nearest.fill(np.inf)
-        _whole_cells(points, tail, twin, centres, widths, sums, nearest)
+        _sum_whole_cells(points, tail, twin, centres, widths, sums, nearest)
         moving = free[cells]
         walls = cells[moving], starts[moving], ends[moving]
         _remove_shadows(points, twin, diagram.leaving, diagram.turn, centres, *walls, sums)
         pace = (_RELAXATION, _MOMENTUM) if step < steps - _PLAIN_STEPS else (1.0, 0.0)
-        _move(points, free, sums, nearest, *walls, *pace, moves)
+        _move_seeds(points, free, sums, nearest, *walls, *pace, moves)
     return points[:-3]

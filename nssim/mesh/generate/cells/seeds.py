@@ -1,4 +1,4 @@
-"""Where the cells start: seeds held along circles and at sharp corners, and free ones elsewhere."""
+"""The first seeds: held ones along circles and at sharp corners, and free ones elsewhere."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.mesh.generate.cells.boundary import BoundaryPolygons
 from nssim.mesh.generate.domain import FillArea
-from nssim.mesh.generate.plane import Points, as_pairs, curve_order
+from nssim.mesh.generate.plane import Points, as_pairs, hilbert_order
 from nssim.mesh.generate.shapes.pieces import CIRCLE_EDGES
 from nssim.mesh.generate.sizes.cones import Cones
 from nssim.mesh.generate.sizes.cover import Cover
@@ -15,7 +15,7 @@ from nssim.mesh.generate.sizes.shape_features import REENTRANT
 from nssim.mesh.generate.sizes.size_field import Sizing
 from nssim.support.arrays import Bools, Floats
 
-_KNOTS_A_CELL = 4
+_KNOTS_PER_CELL = 4
 _FEWEST_IN_A_RING = 8
 _FEWEST_FOR_TWO_RINGS = 16
 
@@ -23,27 +23,27 @@ _EVEN = 1.5
 """A circle gets rings if the width varies round it by less than this factor."""
 
 _MOST_HELD = 0.6
-"""Of all seeds. More would leave too few to fill the rest."""
+"""The greatest share of all seeds that is held. More would leave too few to fill the rest."""
 
 _REACH = 0.72
 """No free seed starts within this many widths of a held one."""
 
 
-class FixedSeeds(NamedTuple):
-    """Seeds that stay, the width of their cells, and their distance from their own boundary."""
+class HeldSeeds(NamedTuple):
+    """Seeds that Lloyd's iteration does not move, with their cells' widths and wall distances."""
 
     points: Points
     widths: Floats
     depths: Floats
 
-    def where(self, kept: Bools) -> "FixedSeeds":
-        return FixedSeeds(*(part[kept] for part in self))
+    def where(self, kept: Bools) -> "HeldSeeds":
+        return HeldSeeds(*(part[kept] for part in self))
 
 
-def rings(
+def ring_seeds(
     domain: FillArea, sizing: Sizing, layered: Collection[int]
-) -> tuple[list[FixedSeeds], dict[int, int]]:
-    """Staggered rings of seeds along circles, and for each such piece how many knots suit them."""
+) -> tuple[list[HeldSeeds], dict[int, int]]:
+    """Staggered rings of seeds along circles, and the number of knots that suits each circle."""
     found, knots = [], {}
     for loop, (centre, radius) in domain.circles.items():
         widths = sizing(centre + radius * np.exp(2j * np.pi * np.arange(64) / 64))
@@ -55,13 +55,13 @@ def rings(
         for row in range(2 if count >= _FEWEST_FOR_TWO_RINGS else 1):
             distance = np.full(count, radius * np.exp(into_fluid * (0.45 + 0.9 * row) * angle))
             points = centre + distance * np.exp(1j * angle * (np.arange(count) + (1 - row) / 2))
-            found.append(FixedSeeds(points, distance * angle, np.abs(distance - radius)))
+            found.append(HeldSeeds(points, distance * angle, np.abs(distance - radius)))
         piece = int(np.searchsorted(domain.contour.loop, loop))
-        knots[piece] = count * max(_KNOTS_A_CELL, -(-CIRCLE_EDGES // count))
+        knots[piece] = count * max(_KNOTS_PER_CELL, -(-CIRCLE_EDGES // count))
     return found, knots
 
 
-def _corner_pairs(boundary: BoundaryPolygons, sizing: Sizing) -> FixedSeeds:
+def _corner_pairs(boundary: BoundaryPolygons, sizing: Sizing) -> HeldSeeds:
     """Two seeds astride each re-entrant corner, whose common border leaves both cells convex."""
     following = boundary.following
     corners = boundary.points.copy()
@@ -83,16 +83,16 @@ def _corner_pairs(boundary: BoundaryPolygons, sizing: Sizing) -> FixedSeeds:
     turns = np.exp(1j * (opening / 2 + np.minimum(opening / 4, 1.2) * [-1, 1]))
     along_wall = 0.55 * widths * ahead[sharp] / np.abs(ahead[sharp])
     points = corners[sharp, None] + along_wall[:, None] * turns
-    return FixedSeeds(points.ravel(), np.repeat(widths, 2), np.repeat(0.5 * widths, 2))
+    return HeldSeeds(points.ravel(), np.repeat(widths, 2), np.repeat(0.5 * widths, 2))
 
 
 def held_seeds(
-    boundary: BoundaryPolygons, sizing: Sizing, in_rings: list[FixedSeeds], cells: float
-) -> FixedSeeds:
-    """Those of the seeds in rings and at corners for which there is room among so many cells."""
+    boundary: BoundaryPolygons, sizing: Sizing, in_rings: list[HeldSeeds], cells: float
+) -> HeldSeeds:
+    """The seeds in rings and at corners for which there is room among so many `cells`."""
     pairs = _corner_pairs(boundary, sizing)
     pairs = pairs.where(np.full(len(pairs.points), len(pairs.points) <= cells / 4))
-    held = FixedSeeds(*map(np.concatenate, zip(*in_rings, pairs, strict=True)))
+    held = HeldSeeds(*map(np.concatenate, zip(*in_rings, pairs, strict=True)))
     if not len(held.points):
         return held
     import shapely
@@ -109,7 +109,7 @@ def held_seeds(
 def free_seeds(
     boundary: BoundaryPolygons,
     cover: Cover,
-    held: FixedSeeds,
+    held: HeldSeeds,
     count: int,
     random: np.random.Generator,
 ) -> Points:
@@ -119,16 +119,19 @@ def free_seeds(
     if len(held.points):
         taken = Cones(held.points, held.points, -_REACH * held.widths, 1.0)(centres, 0.0) < 0
         shares = np.where(taken, 1e-9 * shares, shares)
-    order = curve_order(centres)
+    order = hilbert_order(centres)
     total = np.cumsum(shares[order])
     steps = (np.arange(count) + random.uniform(0.25, 0.75, count)) / max(count, 1)
     chosen = order[np.searchsorted(total, steps * total[-1])]
     within = (random.dirichlet([1, 1, 1], count) * cover.triangles[chosen]).sum(axis=1)
-    return _inside(boundary, (centres[chosen] + within) / 2)
+    return _move_inside(boundary, (centres[chosen] + within) / 2)
 
 
-def _inside(boundary: BoundaryPolygons, points: Points) -> Points:
-    """The cover follows a coarser polygon, so some of its points must cross the nearest side."""
+def _move_inside(boundary: BoundaryPolygons, points: Points) -> Points:
+    """The points, with those outside the boundary reflected across its nearest side.
+
+    Some lie outside because the cover follows a coarser polygon.
+    """
     import shapely
 
     outside = np.flatnonzero(~boundary.contains(points))

@@ -11,7 +11,7 @@ from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.jit.compiled import kernel
 
 _SHORT = 0.12
-"""In cell widths. A shorter edge adds unknowns, and nothing to the shape of its cells."""
+"""An edge below this many cell widths adds unknowns, and nothing to the shape of its cells."""
 
 _SHORT_ON_BOUNDARY = 0.2
 
@@ -21,7 +21,7 @@ _LEAST_AREA = 0.5
 _ROUNDS = 12
 
 _BEND, _INNER, _ON_BOUNDARY, _VERTEX = -1, 0, 1, 2
-"""The ranks of nodes. A bend lies on the border of only two faces; a vertex is the boundary's."""
+"""The ranks of nodes. A bend lies between only two faces; a vertex is one of the boundary's."""
 
 
 @kernel
@@ -71,7 +71,7 @@ def _short_edges(faces: Faces, boundary: BoundaryPolygons, rank: Ints) -> tuple[
     outer = ~np.isin(start * nodes + end, end * nodes + start)
     movable = outer & (np.minimum(rank[start], rank[end]) < _VERTEX)
     limit = np.full(len(tail), _SHORT)
-    along_boundary = np.where(boundary.whole[faces.segment[start]], np.inf, _SHORT_ON_BOUNDARY)
+    along_boundary = np.where(boundary.is_tracing[faces.segment[start]], np.inf, _SHORT_ON_BOUNDARY)
     limit[on_boundary] = np.where(movable, along_boundary, 0)
     short = np.flatnonzero((lengths < limit) | (rank[tail] == _BEND) | (rank[head] == _BEND))
     short = short[np.argsort(lengths[short], kind="stable")]
@@ -80,8 +80,8 @@ def _short_edges(faces: Faces, boundary: BoundaryPolygons, rank: Ints) -> tuple[
     return np.where(swap, head, tail), np.where(swap, tail, head)
 
 
-def _merged(faces: Faces, rank: Ints, stay: Ints, go: Ints) -> tuple[Faces, Bools]:
-    """The faces with each node of `go` replaced by that of `stay`, and which moves spoil one."""
+def _merge_nodes(faces: Faces, rank: Ints, stay: Ints, go: Ints) -> tuple[Faces, Bools]:
+    """The faces with the nodes `go` replaced by `stay`, and the moves that spoil a face."""
     points = faces.points.copy()
     fraction = faces.fraction.copy()
     alias = np.arange(len(points))
@@ -100,10 +100,10 @@ def _merged(faces: Faces, rank: Ints, stay: Ints, go: Ints) -> tuple[Faces, Bool
     return merged, blamed[stay]
 
 
-def collapse(faces: Faces, boundary: BoundaryPolygons) -> Faces:
-    """Shrink short edges to points, and move nodes on whole segments to their nearer end.
+def collapse_short_edges(faces: Faces, boundary: BoundaryPolygons) -> Faces:
+    """Shrink short edges to points, and move nodes on tracing segments to their nearer end.
 
-    The node of higher rank stays where it is, and equals meet halfway. Bends always go.
+    The node of higher rank stays where it is, and equal ranks meet halfway. Bends always go.
     """
     in_two_faces = np.bincount(faces.node, minlength=len(faces.points)) == 2
     rank = np.select(
@@ -125,7 +125,7 @@ def collapse(faces: Faces, boundary: BoundaryPolygons) -> Faces:
         chosen = (first[stay] == turn) & (first[go] == turn)
         stay, go = stay[chosen], go[chosen]
         while True:
-            merged, spoilt = _merged(faces, rank, stay, go)
+            merged, spoilt = _merge_nodes(faces, rank, stay, go)
             if not spoilt.any():
                 break
             refused = np.append(refused, (stay * len(rank) + go)[spoilt])

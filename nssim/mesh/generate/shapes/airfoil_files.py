@@ -18,7 +18,7 @@ _FURTHER_TABLES = re.compile(r"camber line", re.IGNORECASE)
 """Airfoil plotters save the camber and chord lines below the surface."""
 
 _NEXT_ELEMENT = 999
-"""In MSES's files, a row with this in both columns parts two elements."""
+"""In MSES's files, a row with this in both columns separates two elements."""
 
 _FEWEST_IN_A_LOOP = 8
 
@@ -53,9 +53,9 @@ def elements_of(table: Columns) -> list[Columns]:
 
 
 def closes_without(rows: Floats, point: complex) -> bool:
-    """Whether the rows make a loop, on which `point` would be a needle, in whatever units.
+    """Whether the rows form a closed loop on which `point` would be a spike, in any units.
 
-    The tip of a sharp tail is no needle: it is about as far from its neighbours as their own are.
+    The tip of a sharp tail is no spike: the steps to it are about as long as the steps beside them.
     """
     points = as_points(rows)
     if len(points) < _FEWEST_IN_A_LOOP:

@@ -12,18 +12,18 @@ _CUSP = 2e-3
 """Two borders that leave a vertex at a smaller angle, in radians, form a cusp."""
 
 _LONGEST_TIP = 0.25
-"""Of its border."""
+"""The greatest share of a border that a chord replaces at one end."""
 
 
 def straight_tips(borders: Sequence[Piece], ends: Ints, outer: Bools, tolerance: float) -> Floats:
-    """(borders, 2) the share of each, at its start and its end, that a chord should replace.
+    """(borders, 2) the share of each border, at its start and end, that a chord should replace.
 
-    Of the two borders of a cusp, it is one that bends away from the other, and an inner one if
-    possible. The chord stays within `tolerance` of it.
+    Of the two borders of a cusp, the chord goes on one that bends away from the other, an inner
+    one if possible. It stays within `tolerance` of that border.
 
     Args:
         ends: (borders, 2) the numbers of their vertices.
-        outer: (borders,) those on the boundary, whose right side has no cells.
+        outer: (borders,) marks the borders on the boundary, whose right side has no cells.
     """
     near = np.array([0, 1, 1e-6, 1 - 1e-6, 1e-3, 1 - 1e-3])
     points = np.array([border.at(near) for border in borders])

@@ -1,11 +1,11 @@
-"""Smooth pieces from a formula, by samples that follow its bends."""
+"""Turns a parametric formula into smooth pieces, by samples that follow its bends."""
 
 from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
-from nssim.mesh.generate.plane import Points, place
+from nssim.mesh.generate.plane import Points, format_point
 from nssim.mesh.generate.shapes.outlines import LARGEST
 from nssim.mesh.generate.shapes.pieces import KNOT_TURN, Piece
 from nssim.support.arrays import Bools, Floats
@@ -17,15 +17,17 @@ _FIRST_SAMPLES = 997
 _MOST_SAMPLES = 1_000_000
 _SAMPLE_TURN = np.radians(1.5)
 _SPEED_RATIO = 1.1
-"""Between neighbouring samples, so that their table gives the arc length to a few per cent."""
+"""The greatest ratio of neighbouring speeds. It keeps arc lengths good to a few per cent."""
 
 _SHORTEST = 1e-9
-"""Of the distance between samples, over the curve's length. A turn within it is a corner."""
+"""The least distance between samples, over the curve's length. A turn within it is a corner."""
 
 SAME_POINT = 1e-6
 """Points closer than this, over the extent of the curve, count as one."""
 
 _JUMP = 1e-4
+"""A step that cannot be halved is a discontinuity if it exceeds this share of the length."""
+
 _FEWEST_KNOTS = 16
 
 
@@ -39,8 +41,8 @@ def _on_either_side(at_joints: Bools) -> Bools:
     return np.append(at_joints, False) | np.append(False, at_joints)
 
 
-def sampled(function: Callable[[Floats], Points], first: Floats) -> tuple[Floats, Points]:
-    """Distinct points, so close that the curve is straight and evenly traced between them."""
+def sample_curve(function: Callable[[Floats], Points], first: Floats) -> tuple[Floats, Points]:
+    """Parameters and distinct points, between which the curve is straight and evenly traced."""
     s, points = first, function(first)
     if np.abs(points).max() > LARGEST:
         raise InputError("the curve is too large to compute with. Use other units.")
@@ -60,8 +62,9 @@ def sampled(function: Callable[[Floats], Points], first: Floats) -> tuple[Floats
             jumps = np.flatnonzero(rough & (distances > _JUMP * length))
             if len(jumps):
                 raise InputError(
-                    f"the curve jumps from {place(points[jumps[0]])} to "
-                    f"{place(points[jumps[0] + 1])} at s = {s[jumps[0]]:.6g}. Make it continuous."
+                    f"the curve jumps from {format_point(points[jumps[0]])} to "
+                    f"{format_point(points[jumps[0] + 1])} at s = {s[jumps[0]]:.6g}. "
+                    "Make it continuous."
                 )
             travelled = np.floor(np.append(0, np.cumsum(distances)) / (shortest / 4))
             kept = np.unique(travelled, return_index=True)[1]
@@ -95,7 +98,7 @@ def smooth_piece(
 
 def traced(name: str, function: Callable[[Floats], Points]) -> list[Piece]:
     """The curve that `function` draws as its argument runs from 0 to 1, cut at its corners."""
-    s, points = sampled(function, np.linspace(0, 1, _FIRST_SAMPLES + 1))
+    s, points = sample_curve(function, np.linspace(0, 1, _FIRST_SAMPLES + 1))
     covered = np.append(0, np.cumsum(np.abs(np.diff(points))))
     turns = turns_along(points)
     near = SAME_POINT * covered[-1]

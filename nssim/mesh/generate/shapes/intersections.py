@@ -1,4 +1,4 @@
-"""Where the pieces of different loops cross or touch, found on the exact curves."""
+"""Finds where the pieces of different loops cross or touch, on the exact curves."""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -11,14 +11,14 @@ from nssim.mesh.generate.plane import Points, as_pairs, cross, segment_shapes
 from nssim.mesh.generate.shapes.pieces import Contour, Piece
 from nssim.support.arrays import Floats, Ints
 
-_SAMPLES_A_CHORD = 8
+_SAMPLES_PER_CHORD = 8
 _NEWTON_STEPS = 4
 _DIFFERENCE = 1e-7
-"""Of the parameter, for a tangent."""
+"""The step of the parameter in the finite difference for a tangent."""
 
 _ZOOM = np.linspace(0, 1, 65)
 _ZOOMS = 8
-"""Each narrows a bracket 64 times for a crossing, and 32 times for a contact."""
+"""The rounds of a search. Each narrows a bracket 64 times for a crossing, 32 for a contact."""
 
 
 class Chords(NamedTuple):
@@ -37,7 +37,7 @@ class Chords(NamedTuple):
         return cls(starts, ends, np.where(contour.curved[knots.piece], bulges, 0))
 
 
-def projected(piece: Piece, points: Points) -> tuple[Floats, Points]:
+def project_onto(piece: Piece, points: Points) -> tuple[Floats, Points]:
     """The parameter of the foot of each point, and its offset from there: along + i to the left."""
     if piece.path is None:
         along = piece.end - piece.start
@@ -59,8 +59,8 @@ def projected(piece: Piece, points: Points) -> tuple[Floats, Points]:
     return parameters, offsets
 
 
-class Meetings:
-    """Finds what lies on the pieces of a contour, to within a `tolerance`."""
+class IntersectionFinder:
+    """Finds points and crossings on the pieces of a contour, to within a `tolerance`."""
 
     def __init__(self, contour: Contour, tolerance: float) -> None:
         import shapely
@@ -81,14 +81,14 @@ class Meetings:
         piece, point = np.unique([self._knots.piece[chord], point], axis=1)
         numbers, starts = np.unique(piece, return_index=True)
         for number, near in zip(numbers.tolist(), np.split(point, starts[1:]), strict=False):
-            parameters, offsets = projected(self._contour.pieces[number], points[near])
+            parameters, offsets = project_onto(self._contour.pieces[number], points[near])
             if (lying := np.abs(offsets) <= self._tolerance).any():
                 yield number, near[lying], parameters[lying]
 
     def crossings(self, first_loop: int) -> Iterator[tuple[int, Points]]:
-        """Pieces, and the points on them where a later loop, from this one on, crosses or touches.
+        """Each piece, and its points where a later loop, from `first_loop` on, crosses or touches.
 
-        Where a piece ends on another, or runs along it, they may be left out.
+        Points where a piece ends on another, or runs along it, may be left out.
         """
         contour, piece = self._contour, self._knots.piece
         found = self._tree.query(self._tree.geometries, "dwithin", self._reach)
@@ -101,11 +101,11 @@ class Meetings:
         for chords in np.split(found[:, order], starts[1:], axis=1) if len(starts) else []:
             number = int(piece[chords[0, 0]])
             points = self._meeting_points(chords)
-            parameters = projected(contour.pieces[number], points)[0]
+            parameters = project_onto(contour.pieces[number], points)[0]
             yield number, contour.pieces[number].at(parameters)
 
     def _meeting_points(self, chords: Ints) -> Points:
-        """Of two pieces, given the (2, n) chords of each that are near the other."""
+        """The points where two pieces meet, given the (2, n) pairs of their nearby chords."""
         pieces = [self._contour.pieces[number] for number in self._knots.piece[chords[:, 0]]]
         if pieces[0].path is None and pieces[1].path is None:
             return _crossing_of_lines(*pieces)
@@ -115,7 +115,7 @@ class Meetings:
         found = []
         for run in np.split(near, np.flatnonzero(np.diff(near) > 1) + 1):
             knots = np.append(self._knots.parameter[run], self._knots.spans[run[-1], 1])
-            steps = np.arange(len(run) * _SAMPLES_A_CHORD + 1) / _SAMPLES_A_CHORD
+            steps = np.arange(len(run) * _SAMPLES_PER_CHORD + 1) / _SAMPLES_PER_CHORD
             samples = np.interp(steps, np.arange(len(knots)), knots)
             found.append(_contacts(pieces[finer], pieces[1 - finer], samples, self._tolerance))
         return np.concatenate(found)
@@ -135,7 +135,7 @@ def _contacts(curve: Piece, other: Piece, samples: Floats, tolerance: float) -> 
     """Where a curve, between the first and the last of these parameters, meets another piece."""
 
     def height(parameters: Floats) -> Floats:
-        return projected(other, curve.at(parameters))[1].imag
+        return project_onto(other, curve.at(parameters))[1].imag
 
     heights = height(samples)
     if (np.abs(heights) <= tolerance).all():
@@ -163,10 +163,10 @@ def _contacts(curve: Piece, other: Piece, samples: Floats, tolerance: float) -> 
             continue
         # An end of the other piece that lies in the zone of contact stands for it.
         zone = curve.at(samples[low + 1 : high])
-        if (np.abs(projected(other, zone)[1].real) <= tolerance).all():
+        if (np.abs(project_onto(other, zone)[1].real) <= tolerance).all():
             found.append(parameter)
     points = curve.at(np.array(found))
-    return points[np.abs(projected(other, points)[1]) <= tolerance]
+    return points[np.abs(project_onto(other, points)[1]) <= tolerance]
 
 
 def _root(height: Callable[[Floats], Floats], low: float, high: float, sign: float) -> float:
@@ -185,8 +185,11 @@ def _extreme(height: Callable[[Floats], Floats], low: float, high: float, sign: 
     return (low + high) / 2
 
 
-def untangled(contour: Contour, knots: Knots, least: float) -> Knots:
-    """With chords halved until no other comes between one and its curve, or it bulges `least`."""
+def untangle_chords(contour: Contour, knots: Knots, least: float) -> Knots:
+    """The knots, with chords halved until no other comes between a chord and its curve.
+
+    A chord that bulges by no more than `least` stays.
+    """
     import shapely
 
     while contour.curved.any():

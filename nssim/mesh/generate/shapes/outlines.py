@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nssim.mesh.generate.cells.boundary import FINEST, Frame
-from nssim.mesh.generate.plane import Points, as_pairs, as_points, cross, extent_of, place
+from nssim.mesh.generate.plane import Points, as_pairs, as_points, cross, extent_of, format_point
 from nssim.mesh.generate.shapes.pieces import Piece, lines, polygon_of
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
@@ -16,12 +16,13 @@ Circle = tuple[float, float, float]
 """x, y, radius."""
 
 LARGEST = 1e150
-"""Of a coordinate, so that its square is finite."""
+"""The largest coordinate allowed, so that its square is finite."""
 
 _JOINT = 1e-4
-"""The gap between two sides, over the extent of the loop, that is put down to rounded input."""
+"""A gap between two sides below this share of the loop's extent comes from rounded input."""
 
 _JOINT_OF_SIDE = 0.01
+"""Such a gap must also be below this share of the shortest side."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,11 @@ def joined(sides: Sequence[Sequence[Piece]]) -> list[Piece]:
         gaps = np.where(free[:, None], np.abs(ends - loop[-1].end), np.inf)
         number, backwards = divmod(int(gaps.argmin()), 2)
         if gaps.min() > allowed:
-            raise _open(loop[-1], ends[number, backwards], sides[number][0].name)
+            raise _open_outline_error(loop[-1], ends[number, backwards], sides[number][0].name)
         free[number] = False
         loop += reversed_loop(sides[number]) if backwards else sides[number]
     if abs(loop[-1].end - loop[0].start) > allowed:
-        raise _open(loop[-1], loop[0].start, loop[0].name)
+        raise _open_outline_error(loop[-1], loop[0].start, loop[0].name)
     # A line keeps its ends, so that one along an axis stays exactly on it.
     joints = [
         before.end if before.path is None else after.start
@@ -101,14 +102,15 @@ def joined(sides: Sequence[Sequence[Piece]]) -> list[Piece]:
     ]
 
 
-def _open(last: Piece, nearest: complex, name: str) -> InputError:
+def _open_outline_error(last: Piece, nearest: complex, name: str) -> InputError:
     return InputError(
-        f"the outline is open: '{last.name}' ends at {place(last.end)}, and the nearest free end, "
-        f"of '{name}', is {abs(nearest - last.end):.3g} away at {place(nearest)}. Make them meet."
+        f"the outline is open: '{last.name}' ends at {format_point(last.end)}, and the nearest "
+        f"free end, of '{name}', is {abs(nearest - last.end):.3g} away at {format_point(nearest)}. "
+        "Make them meet."
     )
 
 
-def crossing(shape: Any) -> complex:
+def self_crossing_point(shape: Any) -> complex:
     """Where a Shapely polygon is invalid or, if it is valid, comes nearest to itself."""
     import shapely
 
@@ -118,7 +120,7 @@ def crossing(shape: Any) -> complex:
     return complex(float(x), float(y))
 
 
-def oriented(pieces: Sequence[Piece], *, clockwise: bool) -> list[Piece]:
+def orient_loop(pieces: Sequence[Piece], *, clockwise: bool) -> list[Piece]:
     """A closed loop in the sense asked for, after refusing one that is not simple."""
     import shapely
 
@@ -131,8 +133,9 @@ def oriented(pieces: Sequence[Piece], *, clockwise: bool) -> list[Piece]:
         raise InputError("the outline has no area. Give points that are not all on one line.")
     shape = shapely.polygons(as_pairs(local))
     if not shape.is_valid or shapely.minimum_clearance(shape) < FINEST:
+        where = format_point(frame.actual(self_crossing_point(shape)))
         raise InputError(
-            f"the outline crosses or touches itself near {place(frame.actual(crossing(shape)))}. "
+            f"the outline crosses or touches itself near {where}. "
             "List its points in order along the boundary, each once."
         )
     is_clockwise = cross(local, np.roll(local, -1)).sum() < 0

@@ -1,18 +1,18 @@
-"""Periodic sides of a contour: which piece is the image of which."""
+"""Pairs the pieces of a contour's periodic sides with their images."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from nssim.mesh.generate.plane import Points, extent_of, place
+from nssim.mesh.generate.plane import Points, extent_of, format_point
 from nssim.mesh.generate.shapes.pieces import Contour
 from nssim.mesh.periodic import check_names
 from nssim.support.arrays import Ints
 from nssim.support.errors import InputError
 
 _MATCH = 2e-4
-"""The gap between a piece and its image, over the extent of their side, that counts as none.
+"""A piece matches its image if the gap is below this share of the extent of their side.
 
 Tabulated parameters of the same curve differ by a part of this.
 """
@@ -35,13 +35,13 @@ def with_twins(contour: Contour, pairs: Sequence[tuple[str, str]]) -> Contour:
     return replace(contour, pieces=pieces, twins=twins)
 
 
-def _traced(contour: Contour, pieces: Ints) -> Points:
+def _sample_points(contour: Contour, pieces: Ints) -> Points:
     return contour.at(pieces, np.tile(_COMPARED_AT, (len(pieces), 1)))
 
 
 def _twins(contour: Contour, first: str, second: str) -> Ints:
     pieces, images = contour.labels[first], contour.labels[second]
-    here, there = _traced(contour, pieces), _traced(contour, images)[:, ::-1]
+    here, there = _sample_points(contour, pieces), _sample_points(contour, images)[:, ::-1]
     there = there - (there.mean() - here.mean())
     nearest = np.abs(here.mean(axis=1)[:, None] - there.mean(axis=1)).argmin(axis=1)
     gaps = np.abs(there[nearest] - here)
@@ -49,7 +49,7 @@ def _twins(contour: Contour, first: str, second: str) -> Ints:
         counts = f" They have {len(pieces)} and {len(images)} pieces."
         raise InputError(
             f"'{first}' and '{second}' do not differ by a translation: laid on each other, they "
-            f"leave a gap of {gaps.max():.3g} at {place(here.flat[gaps.argmax()])}."
+            f"leave a gap of {gaps.max():.3g} at {format_point(here.flat[gaps.argmax()])}."
             f"{counts if len(pieces) != len(images) else ''} Pair opposite sides of the same "
             "shape and length."
         )

@@ -18,6 +18,7 @@ KNOT_TURN = 2 * np.pi / CIRCLE_EDGES
 
 _ENDS = np.array([0.0, 1.0])
 _EVENING_STEPS = 3
+_FEWEST_CHORDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +54,14 @@ class Piece:
         return Piece(self.name, self.end, self.start, path, 1 - self.knots[::-1])
 
     def moved(self, factor: complex, shift: complex) -> "Piece":
-        """Scaled and turned by `factor` about the origin, then shifted."""
+        """The piece scaled and turned by `factor` about the origin, then shifted."""
         path = self.path and (lambda u: self.at(u) * factor + shift)
         return replace(
             self, start=self.start * factor + shift, end=self.end * factor + shift, path=path
         )
 
     def between(self, start: complex, end: complex) -> "Piece":
-        """With its ends moved a little, and the points between them in proportion."""
+        """The piece with its ends moved a little, and the points between them in proportion."""
         if self.path is None or (start, end) == (self.start, self.end):
             return replace(self, start=start, end=end)
 
@@ -71,7 +72,7 @@ class Piece:
 
 
 def arc(name: str, centre: complex, radius: float, first: float, last: float) -> Piece:
-    """From the angle `first` to `last`, in degrees: anticlockwise if that is the greater."""
+    """The arc from the angle `first` to `last`, in degrees: anticlockwise if `last` is greater."""
 
     def path(u: Floats) -> Points:
         angles = first + u * (last - first)
@@ -83,9 +84,28 @@ def arc(name: str, centre: complex, radius: float, first: float, last: float) ->
 
 
 def lines(names: Sequence[str], points: Points) -> list[Piece]:
-    """From each point to the next."""
+    """The lines from each point to the next."""
     corners = points.tolist()
-    return [Piece(*own) for own in zip(names, corners[:-1], corners[1:], strict=True)]
+    return [Piece(*side) for side in zip(names, corners[:-1], corners[1:], strict=True)]
+
+
+def part_of(piece: Piece, start: float, stop: float) -> Piece:
+    """The part of a piece between two parameters. On a closed piece, they may go beyond 1."""
+    if (start, stop) == (0, 1):
+        return piece
+    tail, head = piece.at(np.array([start - (start > 1), stop - (stop > 1)]))
+    if piece.path is None:
+        return Piece(piece.name, tail, head)
+
+    def path(u: Floats) -> Points:
+        parameters = start + u * (stop - start)
+        return piece.at(parameters - (parameters > 1))
+
+    twice = np.append(piece.knots, 1 + piece.knots[1:])
+    low, high = np.interp([start, stop], twice, np.arange(len(twice)))
+    steps = np.linspace(low, high, max(_FEWEST_CHORDS, int(np.ceil(high - low))) + 1)[1:-1]
+    inner = (np.interp(steps, np.arange(len(twice)), twice) - start) / (stop - start)
+    return Piece(piece.name, tail, head, path, np.concatenate([[0], inner, [1]]))
 
 
 def polygon_of(pieces: Sequence[Piece]) -> Points:
@@ -97,7 +117,7 @@ def polygon_of(pieces: Sequence[Piece]) -> Points:
 
 @dataclass(frozen=True, eq=False)
 class Contour:
-    """Closed loops of pieces, the outline first, with the fluid on their left.
+    """The exact boundary: closed loops of pieces, the outline first, with the fluid on their left.
 
     Attributes:
         loop: (pieces,) the loop of each, ascending.
@@ -142,8 +162,8 @@ class Contour:
         numbers, counts = np.unique(piece[order], return_counts=True)
         for number, first, count in zip(numbers, offsets_of(counts), counts, strict=False):
             rows = order[first : first + count]
-            own = parameters[rows]
-            points[rows] = self.pieces[number].at(own.ravel()).reshape(own.shape)
+            on_piece = parameters[rows]
+            points[rows] = self.pieces[number].at(on_piece.ravel()).reshape(on_piece.shape)
         return points
 
     def arcs(self, piece: Ints, spans: Floats) -> Points:

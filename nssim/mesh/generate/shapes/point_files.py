@@ -1,4 +1,4 @@
-"""Files of circles, and of points round shapes: their order, and the noise of their last digit."""
+"""Reads files of circles, and of points round shapes: in order, and without rounding noise."""
 
 import re
 from itertools import pairwise
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nssim.mesh.generate.plane import Points, as_pairs, as_points, extent_of, place
+from nssim.mesh.generate.plane import Points, as_pairs, as_points, extent_of, format_point
 from nssim.mesh.generate.shapes.airfoil_files import closes_without, coordinate_table, elements_of
 from nssim.mesh.generate.shapes.outlines import LARGEST
 from nssim.support.arrays import Floats
@@ -20,7 +20,7 @@ _SAME_END = 0.05
 _FEWEST_ON_A_SURFACE = 4
 
 _COARSEST_ROUNDING = 2e-4
-"""Of the extent. Coordinates with fewer digits were typed, and are meant exactly."""
+"""Coordinates whose last digit exceeds this share of the extent were typed, and are exact."""
 
 _CLOSEST_IN_DIGITS = 60
 """Points this many units of the last digit apart give a direction to within a degree."""
@@ -48,11 +48,11 @@ def read_loops(path: Path) -> list[Points]:
             element = _without_count(element, path)
             if is_swapped:
                 element = element._replace(values=element.values[:, ::-1])
-            loops.append(_without_rounding_noise(_in_order(element)))
+            loops.append(_without_rounding_noise(_as_loop(element)))
             if _starts_in_a_slit(points := as_points(element.values)):
                 warn(
-                    f"{path}: line {element.lines[0]}: the first point, {place(points[0])}, cuts "
-                    "a slit into the shape. If it is a reference point, remove it."
+                    f"{path}: line {element.lines[0]}: the first point, {format_point(points[0])}, "
+                    "cuts a slit into the shape. If it is a reference point, remove it."
                 )
     return loops
 
@@ -71,13 +71,13 @@ def read_circles(path: Path) -> Columns:
 
 
 def _initials(lines: list[str], table: Columns) -> str:
-    """Of the words for coordinates and sizes in the last line of text above the numbers."""
+    """The first letters of the column names in the last line of text above the numbers."""
     above = lines[: table.lines[0] - 1]
     header = next((line for line in reversed(above) if re.search(r"\w", line)), "")
     return "".join(word[0] for word in _COLUMN_NAME.findall(header.lower()))
 
 
-def _in_order(table: Columns) -> Points:
+def _as_loop(table: Columns) -> Points:
     """One loop, from a table that may start with counts and may give two surfaces."""
     points = as_points(table.values)
     if upper := _counted_surface(table):
@@ -117,7 +117,7 @@ def _without_count(table: Columns, path: Path) -> Columns:
 
 
 def _counted_surface(table: Columns) -> int:
-    """The upper surface's points if the first row counts them, as Lednicer's does; or else 0."""
+    """The upper surface's number of points if the first row gives it, as Lednicer's does; or 0."""
     counts: Floats = table.values[0]
     points = as_points(table.values[1:])
     if len(points) < _FEWEST_ON_A_SURFACE or (counts != counts.round()).any() or counts.min() < 2:
@@ -136,7 +136,7 @@ def _counted_surface(table: Columns) -> int:
 
 
 def _uncounted_surface(points: Points) -> int:
-    """The points before the list jumps back to its start to give a second surface, or else 0."""
+    """The number of points before the list jumps back to its start for a second surface; or 0."""
     import shapely
 
     if len(points) < 2 * _FEWEST_ON_A_SURFACE:
@@ -158,11 +158,11 @@ def _from_surfaces(points: Points, upper: int) -> Points:
 
 
 def _without_rounding_noise(points: Points) -> Points:
-    """Less the points that are so close together that their last digit would bend the curve."""
+    """The points, less those so close together that their last digit would bend the curve."""
     digit = _last_digit(as_pairs(points))
     if not 0 < digit <= _COARSEST_ROUNDING * extent_of(points):
         return points
-    points = _thinned(_thinned(points, digit)[::-1], digit)[::-1]
+    points = _drop_close_points(_drop_close_points(points, digit)[::-1], digit)[::-1]
     # Rounding can lay the two sides of a cusp on each other.
     points = points[points != np.roll(points, -1)]
     while len(points) > 3 and (spikes := np.roll(points, 1) == np.roll(points, -1)).any():
@@ -180,8 +180,8 @@ def _last_digit(values: Floats) -> float:
     return 0.0
 
 
-def _thinned(points: Points, digit: float) -> Points:
-    """Less each point that is near the one before, and within rounding of the way to the next."""
+def _drop_close_points(points: Points, digit: float) -> Points:
+    """The points, less each that is near the last one and within rounding of the line onwards."""
     kept = [points[0]]
     for point, after in pairwise(points[1:].tolist()):
         step, way = point - kept[-1], after - kept[-1]

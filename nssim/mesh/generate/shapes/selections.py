@@ -11,9 +11,9 @@ from nssim.mesh.generate.shapes.pieces import Contour, Piece
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 Condition = Callable[[Floats, Floats], Any]
-"""True where its value at x, y is not zero."""
+"""A function of x and y that selects the points at which it is not zero."""
 
-_SAMPLES_AN_EXTENT = 8192
+_SAMPLES_PER_EXTENT = 8192
 _FEWEST_SAMPLES = 16
 _BISECTIONS = 52
 
@@ -21,12 +21,14 @@ _NEGLIGIBLE = 1e-6
 """A stretch this short, over the extent of the domain, comes from a tolerance in a condition."""
 
 _SLIVER = 1e-3
-"""So does a stretch of this share of a cell, at the end of a piece."""
+"""A stretch at the end of a piece comes from a tolerance too, below this share of a cell."""
 
 _SPILL = 0.5
 """A condition that reaches round a corner by less than this share of a cell means to stop at it."""
 
 _SPILL_OF_PIECE = 0.05
+"""Such an overshoot must also be below this share of the piece."""
+
 _CORNER = np.radians(20)
 
 _MOST_FLICKERS = 4
@@ -34,7 +36,7 @@ _MOST_FLICKERS = 4
 
 
 class Selection(NamedTuple):
-    """Stretches of a contour, in order: the piece of each, and its (n, 2) parameters."""
+    """The stretches of a contour where a condition holds: their pieces and (n, 2) parameters."""
 
     piece: Ints
     spans: Floats
@@ -49,10 +51,10 @@ class Selection(NamedTuple):
         return (self.spans > 0) & (self.spans < 1)
 
 
-def selected(
+def select_stretches(
     contour: Contour, condition: Condition, extent: float, width: Callable[[Points], Floats]
 ) -> Selection:
-    """Where `condition` holds. `width` gives that of the cells, in the user's coordinates."""
+    """The stretches where `condition` holds. `width` is the cell width, in the user's units."""
 
     def holds(piece: Ints, parameters: Floats) -> Bools:
         points = contour.at(piece, parameters)
@@ -60,7 +62,7 @@ def selected(
             values = np.asarray(condition(points.real, points.imag), dtype=float)
         return np.broadcast_to(np.abs(values) > 0, points.shape)
 
-    counts = _FEWEST_SAMPLES + (_SAMPLES_AN_EXTENT * contour.lengths / extent).astype(np.int64)
+    counts = _FEWEST_SAMPLES + (_SAMPLES_PER_EXTENT * contour.lengths / extent).astype(np.int64)
     offsets = offsets_of(counts)
     piece = np.repeat(np.arange(len(counts)), counts)
     parameters = ranges(0 * counts, counts) / (counts - 1)[piece]
@@ -80,20 +82,21 @@ def selected(
     limits = {number: np.array([0.0, 1.0]) for number in np.flatnonzero(starts_true).tolist()}
     previous = np.argsort(contour.following)
     for number in np.unique(piece[changes]).tolist():
-        own = contour.pieces[number]
+        current = contour.pieces[number]
         cuts = high[slice(*np.searchsorted(piece[changes], [number, number + 1]))]
-        widths = np.minimum(width(np.array([own.start, own.end])) / own.length, 1)
+        widths = np.minimum(width(np.array([current.start, current.end])) / current.length, 1)
         before, after = previous[number], contour.following[number]
         spills = np.array(
             [
-                truth[offsets[before + 1] - 2] and _meet_at_a_corner(contour.pieces[before], own),
-                truth[offsets[after] + 1] and _meet_at_a_corner(own, contour.pieces[after]),
+                truth[offsets[before + 1] - 2]
+                and _meet_at_a_corner(contour.pieces[before], current),
+                truth[offsets[after] + 1] and _meet_at_a_corner(current, contour.pieces[after]),
             ]
         )
         margins = np.where(spills, np.minimum(_SPILL * widths, _SPILL_OF_PIECE), _SLIVER * widths)
-        limits[number] = _tidied(
+        limits[number] = _drop_slivers(
             np.append([0] if starts_true[number] else [], cuts),
-            _NEGLIGIBLE * extent / own.length,
+            _NEGLIGIBLE * extent / current.length,
             _SLIVER * widths,
             margins,
         )
@@ -110,8 +113,8 @@ def _meet_at_a_corner(before: Piece, after: Piece) -> bool:
     return bool(abs(np.angle(leaving / arriving)) > _CORNER)
 
 
-def _tidied(limits: Floats, negligible: float, slivers: Floats, margins: Floats) -> Floats:
-    """The starts and stops of stretches, less what is too short to be meant.
+def _drop_slivers(limits: Floats, negligible: float, slivers: Floats, margins: Floats) -> Floats:
+    """The starts and stops of stretches, without the stretches and gaps too short to be meant.
 
     Args:
         slivers: a gap shorter than these at the start or the end of the piece is closed.
@@ -149,7 +152,7 @@ def cuts_of(
 
 
 def with_cuts(knots: Knots, piece: Ints, parameter: Floats) -> Knots:
-    """With a fixed knot at each cut, which replaces a free one that is close to it."""
+    """The knots with a fixed one at each cut, which replaces a free knot that is close to it."""
     segment = np.searchsorted(2 * knots.piece + knots.parameter, 2 * piece + parameter, "right") - 1
     start, stop = knots.spans[segment].T
     share = (parameter - start) / (stop - start)

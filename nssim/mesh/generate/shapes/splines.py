@@ -7,8 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from nssim.mesh.generate.plane import Points, as_pairs, extent_of, segment_shapes
-from nssim.mesh.generate.shapes.formula_curves import SAME_POINT, sampled, smooth_piece, turns_along
-from nssim.mesh.generate.shapes.outlines import crossing
+from nssim.mesh.generate.shapes.formula_curves import (
+    SAME_POINT,
+    sample_curve,
+    smooth_piece,
+    turns_along,
+)
+from nssim.mesh.generate.shapes.outlines import self_crossing_point
 from nssim.mesh.generate.shapes.pieces import Piece, polygon_of
 from nssim.support.arrays import Bools, Floats
 from nssim.support.errors import InputError
@@ -22,8 +27,8 @@ On coarsely tabulated four-digit airfoils it leaves a half to a ninth of the pla
 _BASE_CONTRAST = 3
 """The factor by which a base stands out from its neighbours, in length or in turn."""
 
-_CHECKS_A_KNOT = 16
-"""The points from one knot to the next by which a spline is checked for crossing itself."""
+_CHECKS_PER_KNOT = 16
+"""The number of points between two knots at which a spline is checked for crossing itself."""
 
 
 def _corners(points: Points) -> Bools:
@@ -57,7 +62,7 @@ def _ends_at_a_base(points: Points, turns: Floats) -> bool:
     return bool(is_across and is_at_rear and (is_long or is_abrupt))
 
 
-def _divided(values: Floats, parts: int) -> Floats:
+def _subdivide(values: Floats, parts: int) -> Floats:
     """Rising values, with each interval cut into equal parts."""
     inner = values[:-1, None] + np.diff(values)[:, None] * np.arange(parts) / parts
     return np.append(inner.ravel(), values[-1])
@@ -82,17 +87,19 @@ def _spline(name: str, points: Points, ends: str) -> Piece:
     def function(s: Floats) -> Points:
         return points[0] + spline(s)
 
-    first = _divided(s, 4)
-    return smooth_piece(name, function, *sampled(function, first)).between(points[0], points[-1])
+    first = _subdivide(s, 4)
+    return smooth_piece(name, function, *sample_curve(function, first)).between(
+        points[0], points[-1]
+    )
 
 
 def _self_crossing(pieces: list[Piece]) -> complex | None:
-    """A place where a loop crosses itself, or the polygon does that stands in for it."""
+    """A point where a loop, or the polygon that traces it, crosses itself; or None."""
     import shapely
 
-    finer = [replace(piece, knots=_divided(piece.knots, _CHECKS_A_KNOT)) for piece in pieces]
+    finer = [replace(piece, knots=_subdivide(piece.knots, _CHECKS_PER_KNOT)) for piece in pieces]
     shapes = (shapely.polygons(as_pairs(polygon_of(loop))) for loop in (pieces, finer))
-    return next((crossing(shape) for shape in shapes if not shape.is_valid), None)
+    return next((self_crossing_point(shape) for shape in shapes if not shape.is_valid), None)
 
 
 def splined(name: str, points: Points) -> list[Piece]:
@@ -109,17 +116,17 @@ def splined(name: str, points: Points) -> list[Piece]:
     twice = np.tile(points, 2)
 
     @cache
-    def between(first: int, last: int) -> Piece:
+    def spline_between(first: int, last: int) -> Piece:
         return _spline(name, twice[first : last + 1], "not-a-knot")
 
-    def joining(corners: Bools) -> list[Piece]:
+    def pieces_between(corners: Bools) -> list[Piece]:
         cuts = np.flatnonzero(corners).tolist()
         if not cuts:
             return [_spline(name, twice[: len(points) + 1], "periodic")]
-        return [between(*ends) for ends in pairwise([*cuts, cuts[0] + len(points)])]
+        return [spline_between(*ends) for ends in pairwise([*cuts, cuts[0] + len(points)])]
 
     corners = _corners(points)
-    pieces = joining(corners)
+    pieces = pieces_between(corners)
     if not shapely.polygons(as_pairs(points)).is_valid:
         return pieces
     steps = segment_shapes(points, np.roll(points, -1))
@@ -128,5 +135,5 @@ def splined(name: str, points: Points) -> list[Piece]:
         is_straight = corners & np.roll(corners, -1)
         step = np.where(is_straight, np.inf, distances).argmin()
         corners[[step, (step + 1) % len(points)]] = True
-        pieces = joining(corners)
+        pieces = pieces_between(corners)
     return pieces

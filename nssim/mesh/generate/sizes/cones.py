@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from nssim.mesh.generate.plane import Points, curve_order, dot
+from nssim.mesh.generate.plane import Points, dot, hilbert_order
 from nssim.support.arrays import Floats
 from nssim.support.jit.compiled import kernel
 
 
 @kernel
-def _lower(
+def _lower_to_cones(
     starts: Points, ends: Points, tree: Floats, slope: float, points: Points, values: Floats
 ) -> None:
+    """Lower each of `values` to the lowest cone at its point, by a search of the `tree`."""
     leaves = len(tree) // 2
     winner = leaves
     for i in range(len(points)):
@@ -47,10 +48,10 @@ def _lower(
 
 
 class Cones:
-    """The least, over segments, of the segment's height plus `slope` times the distance to it."""
+    """A lower envelope of cones: the least, over segments, of height + `slope` * distance."""
 
     def __init__(self, starts: Points, ends: Points, heights: Floats | float, slope: float) -> None:
-        order = curve_order((starts + ends) / 2)
+        order = hilbert_order((starts + ends) / 2)
         self._starts, self._ends = starts[order], ends[order]
         self._slope = slope
         # A binary heap of lower bounds on the height, x, -x, y and -y.
@@ -69,5 +70,5 @@ class Cones:
 
     def __call__(self, points: Points, ceiling: Floats | float = np.inf) -> Floats:
         values = np.full(len(points), ceiling)
-        _lower(self._starts, self._ends, self._tree, self._slope, points, values)
+        _lower_to_cones(self._starts, self._ends, self._tree, self._slope, points, values)
         return values

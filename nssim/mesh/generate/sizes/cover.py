@@ -13,13 +13,14 @@ SURVEY_RATIO = 1.5
 """The longest side, in cell widths, of a triangle that is good enough to count cells on."""
 
 _SAMPLE = 4000
+"""The most triangles that `cell_count` halves in one round."""
 
 _VERTICES_AT_ONCE = 4000
 """GEOS triangulates a polygon with many holes in more than linear time, so it gets blocks."""
 
 
 class Cover(NamedTuple):
-    """(n, 3) triangles that tile the domain, and the cell width at the centre of each."""
+    """A background mesh: (n, 3) triangles that tile the domain, and the cell width in each."""
 
     triangles: Points
     widths: Floats
@@ -35,11 +36,12 @@ class Cover(NamedTuple):
 
     @property
     def cells(self) -> Floats:
+        """The number of cells that each triangle holds, not rounded."""
         return self.areas / self.widths**2
 
 
-def triangulated(boundary: BoundaryPolygons) -> Points:
-    """(n, 3) triangles of any size and shape."""
+def triangulate(boundary: BoundaryPolygons) -> Points:
+    """(n, 3) triangles of any size and shape that tile the area within the boundary."""
     import shapely
 
     triangles = shapely.constrained_delaunay_triangles(_blocks(boundary.shape))
@@ -65,7 +67,7 @@ def _centres(triangles: Points) -> Points:
     return (triangles[:, 0] + triangles[:, 1] + triangles[:, 2]) * (1 / 3)
 
 
-def _longest(triangles: Points) -> Floats:
+def _longest_sides(triangles: Points) -> Floats:
     a, b, c = triangles.T
     return np.maximum(np.abs(b - a), np.maximum(np.abs(c - b), np.abs(a - c)))
 
@@ -86,12 +88,14 @@ def _halves(triangles: Points) -> Points:
     return halves.reshape(-1, 3)
 
 
-def bisected(triangles: Points, width: Width, ratio: float, longest: float, budget: float) -> Cover:
-    """Halved until no side exceeds `ratio` widths or `longest`, or `budget` are pending."""
+def bisect_triangles(
+    triangles: Points, width: Width, ratio: float, longest: float, budget: float
+) -> Cover:
+    """Halve triangles until no side exceeds `ratio` widths or `longest`, within a `budget`."""
     done, widths = [], []
     while len(triangles):
         here = width(_centres(triangles))
-        side = _longest(triangles)
+        side = _longest_sides(triangles)
         too_long = side > np.maximum(np.minimum(ratio * here, longest), FINEST / 4)
         split = too_long & (len(side) < budget)
         done.append(triangles[~split])
@@ -102,12 +106,14 @@ def bisected(triangles: Points, width: Width, ratio: float, longest: float, budg
 
 
 def cell_count(cover: Cover, width: Width) -> float:
-    """Triangles that are still too large to count on are followed down by a random sample."""
+    """Estimate the number of cells. Triangles too large to count on are sampled and halved."""
     total = 0.0
     weight = 1.0
     random = np.random.default_rng(0)
     while True:
-        coarse = _longest(cover.triangles) > np.maximum(SURVEY_RATIO * cover.widths, FINEST / 4)
+        coarse = _longest_sides(cover.triangles) > np.maximum(
+            SURVEY_RATIO * cover.widths, FINEST / 4
+        )
         total += weight * cover.cells[~coarse].sum()
         triangles = cover.triangles[coarse]
         if not len(triangles):

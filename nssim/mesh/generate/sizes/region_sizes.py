@@ -8,7 +8,7 @@ from nssim.mesh.generate.cells.boundary import BoundaryPolygons
 from nssim.mesh.generate.domain import Domain
 from nssim.mesh.generate.plane import as_pairs
 from nssim.mesh.generate.shapes.pieces import Piece, polygon_of
-from nssim.mesh.generate.sizes.shape_features import CELLS_A_TURN, Sources
+from nssim.mesh.generate.sizes.shape_features import CELLS_PER_TURN, Sources
 from nssim.mesh.generate.sizes.size_field import Sizing, Zone
 from nssim.mesh.generate.subdomains.compartments import Compartment
 from nssim.mesh.generate.subdomains.regions import Region
@@ -18,9 +18,9 @@ from nssim.support.errors import InputError
 
 _FEWEST_ROUND_A_REGION = 8
 _CELLS_ROUND_A_POCKET = 4
-"""Round a compartment in no region, such as the space between three circles that touch."""
+"""The cells round a compartment in no region, such as the space between three touching circles."""
 
-_SAMPLES_A_SIDE = 16
+_SAMPLES_PER_SIDE = 16
 
 
 def grade_to_regions(
@@ -31,7 +31,7 @@ def grade_to_regions(
     outlines: Sequence[Sequence[Piece]],
     cells: int | None,
 ) -> None:
-    """Refine `sizing` to each compartment as to a hole, and to the regions' own sizes."""
+    """Refine `sizing` round each compartment as round a hole, and to the sizes of the regions."""
     import shapely
 
     frame = domain.frame
@@ -39,18 +39,18 @@ def grade_to_regions(
     sized = {region.name for region in regions if region.size}
     sources, zones = [], []
     for compartment, boundary in zip(compartments, boundaries, strict=True):
-        count = _FEWEST_ROUND_A_REGION if compartment.region in sized else CELLS_A_TURN
+        count = _FEWEST_ROUND_A_REGION if compartment.region in sized else CELLS_PER_TURN
         count = count if compartment.region else _CELLS_ROUND_A_POCKET
         shared = compartment.shared[boundary.piece]
         widths = np.full(shared.sum(), boundary.perimeters[0] / min(count, cells or count))
         sources.append(Sources(boundary.points[shared], boundary.ends[shared], widths))
-    shown = shapely.STRtree([boundary.shape for boundary in boundaries])
+    tree = shapely.STRtree([boundary.shape for boundary in boundaries])
     for region, outline in zip(regions, outlines, strict=True):
         if region.size is None:
             continue
-        drawn = shapely.polygons(as_pairs(frame.normalised(polygon_of(outline))))
-        near = [n for n in shown.query(drawn) if compartments[n].region == region.name]
-        for part in shapely.get_parts(shapely.intersection(drawn, shown.geometries[near])):
+        shape = shapely.polygons(as_pairs(frame.normalised(polygon_of(outline))))
+        near = [n for n in tree.query(shape) if compartments[n].region == region.name]
+        for part in shapely.get_parts(shapely.intersection(shape, tree.geometries[near])):
             if part.area == 0:
                 continue
             width = region.size / frame.extent
@@ -71,14 +71,14 @@ def grade_to_regions(
 
 
 def cells_along(boundary: BoundaryPolygons, sizing: Sizing) -> float:
-    """How many cells a compartment needs if it is thinner than they are wide: one row of them."""
-    steps = (np.arange(_SAMPLES_A_SIDE) + 0.5) / _SAMPLES_A_SIDE
+    """The number of cells in one row along a compartment that is thinner than they are wide."""
+    steps = (np.arange(_SAMPLES_PER_SIDE) + 0.5) / _SAMPLES_PER_SIDE
     points = boundary.points[:, None] + steps * (boundary.ends - boundary.points)[:, None]
     densities = 1 / sizing(points.ravel()).reshape(points.shape)
     return float(boundary.lengths @ densities.mean(axis=1)) / 2 - 1
 
 
-def shared_out(needs: Floats, total: int | None) -> list[int]:
+def apportion(needs: Floats, total: int | None) -> list[int]:
     """Whole numbers of at least 1, in proportion to `needs`. They add up to `total` if they can."""
     if total is None:
         return [max(round(need), 1) for need in needs.tolist()]

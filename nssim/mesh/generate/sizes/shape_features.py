@@ -1,4 +1,4 @@
-"""Where the shape of a domain asks for small cells: bends, crowded vertices, gaps and corners."""
+"""The small cells that a domain's shape asks for, at bends, crowded vertices, gaps and corners."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,16 +11,16 @@ from nssim.mesh.generate.plane import Points, as_pairs
 from nssim.support.arrays import Bools, Floats, Ints
 
 Width = Callable[[Points], Floats]
-"""The cell width at some points, both normalised."""
+"""Maps points to the cell width at each, both normalised."""
 
-CELLS_A_TURN = 12
-"""Round a circle, or any bend of the same radius."""
+CELLS_PER_TURN = 12
+"""The number of cells round a circle, or per full turn of any bend."""
 
 REENTRANT = np.radians(40)
 """The least turn of a corner that juts into the fluid and counts as sharp."""
 
-_SIDES_A_CELL = 8
-"""Of a finely sampled polygon."""
+_SIDES_PER_CELL = 8
+"""The number of sides of a finely sampled polygon that one cell may span."""
 
 _CELLS_ACROSS_A_GAP = 1.5
 
@@ -31,14 +31,14 @@ Otherwise they form a corner or a shallow dent.
 """
 
 _LONGEST_RAY = 64
-"""In lengths of its segment. A wall that is sampled so finely has small cells anyway."""
+"""The longest ray, in lengths of its segment. A wall sampled so finely has small cells anyway."""
 
 _CORNER_RAYS = 9
-_MOST_CORNERS_A_CELL = 4
+_MOST_CORNERS_PER_CELL = 4
 
 
 class Sources(NamedTuple):
-    """Segments, which may be points, and the cell width on each. The width grows away from them."""
+    """Segments or points, each with a cell width. The size field grows away from them."""
 
     starts: Points
     ends: Points
@@ -54,31 +54,34 @@ class Sources(NamedTuple):
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
-def bends(boundary: BoundaryPolygons, domain: FillArea) -> Sources:
-    """On curves other than circular holes, whose own size sees to it."""
+def curved_walls(boundary: BoundaryPolygons, domain: FillArea) -> Sources:
+    """Sources that resolve the bends of curves. Circular holes have a size already."""
     round_holes = [loop for loop in domain.circles if loop]
     bent = ~boundary.fixed & (boundary.turns != 0) & ~np.isin(boundary.loop, round_holes)
     lengths = (boundary.lengths + boundary.lengths[boundary.previous])[bent] / 2
     radii = lengths / np.abs(boundary.turns[bent])
-    return Sources.at(boundary.points[bent], 2 * np.pi / CELLS_A_TURN * radii)
+    return Sources.at(boundary.points[bent], 2 * np.pi / CELLS_PER_TURN * radii)
 
 
 def crowded_vertices(boundary: BoundaryPolygons) -> Sources:
-    """Where so many pieces meet that a cell would get a long row of them as sides."""
+    """Sources where so many short pieces follow each other that a cell would get too many sides."""
     contour = boundary.contour
     lengths = np.bincount(boundary.piece, boundary.lengths)
     previous = np.argsort(contour.following)
     ahead, behind = np.arange(len(lengths)), previous
     spanned = np.zeros(len(lengths))
-    for _ in range(_SIDES_A_CELL // 2):
+    for _ in range(_SIDES_PER_CELL // 2):
         spanned += lengths[ahead] + lengths[behind]
         ahead, behind = contour.following[ahead], previous[behind]
-    many = np.bincount(contour.loop)[contour.loop] > 2 * _SIDES_A_CELL
+    many = np.bincount(contour.loop)[contour.loop] > 2 * _SIDES_PER_CELL
     return Sources.at(boundary.points[boundary.spans[:, 0] == 0][many], spanned[many])
 
 
 def sharp_corners(boundary: BoundaryPolygons, width: Width) -> Sources:
-    """A third of the width at a right angle and a fifth at a cusp, but not along a rough wall."""
+    """Sources at re-entrant corners, except along a rough wall.
+
+    They ask for a third of the width at a right angle, and a fifth at a cusp.
+    """
     sharp = boundary.turns < -REENTRANT
     points = boundary.points[sharp]
     if not len(points):
@@ -87,7 +90,7 @@ def sharp_corners(boundary: BoundaryPolygons, width: Width) -> Sources:
 
     widths = width(points)
     pairs = as_pairs(points)
-    distances, nearest = KDTree(pairs).query(pairs, k=_MOST_CORNERS_A_CELL + 1)
+    distances, nearest = KDTree(pairs).query(pairs, k=_MOST_CORNERS_PER_CELL + 1)
     near = distances < widths[:, None] / 2
     # The two corners of a blunt trailing edge act as one.
     turns = (np.append(-boundary.turns[sharp], 0)[nearest] * near).sum(axis=1)
@@ -97,7 +100,7 @@ def sharp_corners(boundary: BoundaryPolygons, width: Width) -> Sources:
 
 
 def narrow_gaps(boundary: BoundaryPolygons, domain: FillArea, width: Width) -> Sources:
-    """Across each gap, found by rays from the walls and from sharp corners."""
+    """Sources across each narrow gap, found by rays from the walls and from sharp corners."""
     is_convex = boundary.turns[boundary.loop == 0].min() > -1e-6
     if is_convex and boundary.loop[-1] == 0:
         return Sources.union()
@@ -108,7 +111,10 @@ def narrow_gaps(boundary: BoundaryPolygons, domain: FillArea, width: Width) -> S
         ends = origins + np.minimum(shares, 1) * rays
         gaps = np.abs(ends - origins)
         loop = boundary.loop[segment]
-        along = np.abs(_distance(boundary, met, ends) - _distance(boundary, segment, origins))
+        along = np.abs(
+            _distance_along_loop(boundary, met, ends)
+            - _distance_along_loop(boundary, segment, origins)
+        )
         along = np.minimum(along, boundary.perimeters[loop] - along)
         apart = (along > _DETOUR * gaps) & ~(is_convex & (loop == 0))
         found = (met >= 0) & (apart | (boundary.loop[met] != loop))
@@ -130,7 +136,7 @@ def narrow_gaps(boundary: BoundaryPolygons, domain: FillArea, width: Width) -> S
     return Sources.union(*found)
 
 
-def _distance(boundary: BoundaryPolygons, segment: Ints, points: Points) -> Floats:
+def _distance_along_loop(boundary: BoundaryPolygons, segment: Ints, points: Points) -> Floats:
     return boundary.distances[segment] + np.abs(points - boundary.points[segment])
 
 
@@ -152,15 +158,15 @@ def _corner_rays(boundary: BoundaryPolygons, width: Width) -> tuple[Ints, Points
 
 
 def periodic_images(domain: FillArea, width: Width) -> Sources:
-    """On each periodic side, the width at its image."""
+    """Sources that give each periodic side the cell width at its image."""
     twin = domain.contour.twin
-    knots = subdivided(domain, Knots.of(domain.contour), twin >= 0, width)
-    piece, parameter = (own[twin[knots.piece] >= 0] for own in knots[:2])
+    knots = subdivide_knots(domain, Knots.of(domain.contour), twin >= 0, width)
+    piece, parameter = (column[twin[knots.piece] >= 0] for column in knots[:2])
     images = domain.local.at(twin[piece], 1 - parameter)
     return Sources.at(images, width(domain.local.at(piece, parameter)))
 
 
-def subdivided(domain: FillArea, knots: Knots, pieces: Bools, spacing: Width) -> Knots:
+def subdivide_knots(domain: FillArea, knots: Knots, pieces: Bools, spacing: Width) -> Knots:
     """The knots with their steps halved, on the marked `pieces`, until none exceeds `spacing`.
 
     Periodic sides get the same knots.

@@ -12,24 +12,26 @@ from nssim.mesh.generate.cells.boundary import Knots
 from nssim.mesh.generate.domain import Domain
 from nssim.mesh.generate.plane import Points, as_pairs, cross
 from nssim.mesh.generate.shapes.cusps import straight_tips
-from nssim.mesh.generate.shapes.intersections import Meetings, projected, untangled
-from nssim.mesh.generate.shapes.outlines import checked_circle, oriented
-from nssim.mesh.generate.shapes.pieces import Contour, Piece, arc, polygon_of
+from nssim.mesh.generate.shapes.intersections import (
+    IntersectionFinder,
+    project_onto,
+    untangle_chords,
+)
+from nssim.mesh.generate.shapes.outlines import checked_circle, orient_loop
+from nssim.mesh.generate.shapes.pieces import Contour, Piece, arc, part_of, polygon_of
 from nssim.mesh.generate.subdomains.regions import Region, require_cells
 from nssim.support.arrays import Floats, Ints, offsets_of
 from nssim.support.errors import InputError, naming
 from nssim.support.numerics.graphs import groups
 
 OUTSIDE, UNNAMED = -2, -1
-"""What lies beside a border, if not a region: no cells, or cells in no region."""
+"""The codes for a side of a border that is in no region: no cells, or cells without a name."""
 
 _TOUCHING = 1e-4
 """Outlines that are closer than this share of the thinnest shape's thickness touch."""
 
 _SMOOTH = 1e-3
-"""A closed curve that turns by less where it starts has no corner there, in radians."""
-
-_FEWEST_CHORDS = 4
+"""A closed curve that turns by fewer radians than this where it starts has no corner there."""
 
 LEAST_BULGE = 1e-3
 """A chord that is within this share of the tolerance of its curve is not halved again."""
@@ -48,14 +50,14 @@ class _Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Borders that meet only at their ends, each with different things on its two sides.
+    """A planar arrangement: borders that meet only at their ends, and what lies on each side.
 
     Attributes:
         borders: in the user's coordinates. One on the boundary has the cells on its left.
         ends: (borders, 2) the numbers of their vertices.
         sides: (borders, 2) on the left and the right: a place in `names`, UNNAMED or OUTSIDE.
-        whole: (borders,) the same for a border and the chords that open its cusps.
-        names: of the regions.
+        parent: (borders,) a number that a border shares with the chords that open its cusps.
+        names: the regions' names.
         circles: for a border that is a whole circle, its normalised centre and radius.
         tolerance: the distance within which outlines touch, in the user's units.
     """
@@ -63,23 +65,23 @@ class Arrangement:
     borders: Sequence[Piece]
     ends: Ints
     sides: Ints
-    whole: Ints
+    parent: Ints
     names: Sequence[str]
     circles: dict[int, tuple[complex, float]]
     tolerance: float
 
 
 def outline_of(region: Region) -> list[Piece]:
-    """Anticlockwise."""
+    """The checked loop of a region, anticlockwise."""
     with naming(region.key):
         if region.size is not None and not 0 < region.size < np.inf:
             raise InputError(f"size is {region.size}. Give a positive, finite cell width.")
         if region.circle is not None:
             return [arc(region.name, *checked_circle(region.circle), 0, 360)]
-        return oriented(region.pieces, clockwise=False)
+        return orient_loop(region.pieces, clockwise=False)
 
 
-def arranged(
+def arrange_borders(
     domain: Domain, regions: Sequence[Region], loops: list[list[Piece]], slack: float
 ) -> Arrangement:
     """The regions, whose outlines are `loops`, clipped to the domain and laid on each other.
@@ -95,23 +97,27 @@ def arranged(
         domain.contour.twins,
     )
     tolerance = slack * _tolerance(domain, regions, loops)
-    meetings = Meetings(contour, tolerance)
-    vertices, piece_ends = _vertices(contour, meetings, first, tolerance)
-    stretches = _stretches(contour, meetings, vertices, piece_ends)
-    stretches, walks = _distinct(contour, stretches, tolerance)
+    finder = IntersectionFinder(contour, tolerance)
+    vertices, piece_ends = _vertices(contour, finder, first, tolerance)
+    stretches = _stretches(contour, finder, vertices, piece_ends)
+    stretches, walks = _distinct_stretches(contour, stretches, tolerance)
     names = list(dict.fromkeys(region.name for region in regions))
-    fillings = [UNNAMED, *[OUTSIDE] * (first - 1), *(names.index(each.name) for each in regions)]
-    sides = _sides(_pieces(contour, stretches, vertices, tolerance), walks, fillings, first)
+    fillings = [
+        UNNAMED,
+        *[OUTSIDE] * (first - 1),
+        *(names.index(region.name) for region in regions),
+    ]
+    sides = _side_fillings(_pieces(contour, stretches, vertices, tolerance), walks, fillings, first)
     require_cells(regions, [names[number] for number in np.unique(sides[sides >= 0])])
 
     parts = sides[:, 0] != sides[:, 1]
     stretches = [stretch for stretch, kept in zip(stretches, parts, strict=True) if kept]
-    stretches, rows = _rejoined(contour, stretches)
+    stretches, rows = _rejoin_stretches(contour, stretches)
     sides = sides[parts][rows]
-    borders = [_shape(contour, stretch, vertices) for stretch in stretches]
+    borders = [_piece_of(contour, stretch, vertices) for stretch in stretches]
     ends = np.array([(stretch.tail, stretch.head) for stretch in stretches])
     tips = straight_tips(borders, ends, sides[:, 1] == OUTSIDE, tolerance)
-    stretches, whole, vertices = _with_tips(contour, stretches, tips, vertices)
+    stretches, parent, vertices = _with_tips(contour, stretches, tips, vertices)
     circles = dict(domain.circles)
     for loop, region in enumerate(regions, first):
         if region.circle is not None:
@@ -120,8 +126,8 @@ def arranged(
     return Arrangement(
         _pieces(contour, stretches, vertices, tolerance),
         np.array([(stretch.tail, stretch.head) for stretch in stretches]),
-        sides[whole],
-        whole,
+        sides[parent],
+        parent,
         names,
         {
             number: circles[loop]
@@ -134,7 +140,7 @@ def arranged(
 
 
 def _tolerance(domain: Domain, regions: Sequence[Region], loops: list[list[Piece]]) -> float:
-    """Small enough that no shape loses a detail of its own."""
+    """The distance within which outlines touch. It is so small that no shape loses a detail."""
     import shapely
 
     frame = domain.frame
@@ -160,7 +166,7 @@ def _tolerance(domain: Domain, regions: Sequence[Region], loops: list[list[Piece
 
 
 def _vertices(
-    contour: Contour, meetings: Meetings, first_region: int, tolerance: float
+    contour: Contour, finder: IntersectionFinder, first_region: int, tolerance: float
 ) -> tuple[Points, Ints]:
     """All the points at which pieces end or meet, and the (pieces, 2) vertices at their ends.
 
@@ -169,13 +175,13 @@ def _vertices(
     import shapely
 
     starts = np.array([piece.start for piece in contour.pieces], dtype=complex)
-    found = list(meetings.crossings(first_region))
-    for number, near, parameters in meetings.feet(starts):
+    found = list(finder.crossings(first_region))
+    for number, near, parameters in finder.feet(starts):
         later = contour.loop[near] > max(contour.loop[number], first_region - 1)
         found.append((number, contour.pieces[number].at(parameters[later])))
     for number, points in list(found):
         if (twin := contour.twin[number]) >= 0:
-            parameters = projected(contour.pieces[number], points)[0]
+            parameters = project_onto(contour.pieces[number], points)[0]
             found.append((twin, contour.pieces[twin].at(1 - parameters)))
     points = np.concatenate([starts, *(points for _, points in found)])
     loops = np.concatenate([contour.loop, *(contour.loop[[n] * len(on)] for n, on in found)])
@@ -187,11 +193,11 @@ def _vertices(
 
 
 def _stretches(
-    contour: Contour, meetings: Meetings, vertices: Points, piece_ends: Ints
+    contour: Contour, finder: IntersectionFinder, vertices: Points, piece_ends: Ints
 ) -> list[_Stretch]:
     """Each piece, cut at the vertices that lie on it."""
     stops = [[(0.0, tail), (1.0, head)] for tail, head in piece_ends.tolist()]
-    for number, near, parameters in meetings.feet(vertices):
+    for number, near, parameters in finder.feet(vertices):
         inner = ~np.isin(near, piece_ends[number])
         stops[number][1:1] = sorted(
             zip(parameters[inner].tolist(), near[inner].tolist(), strict=True)
@@ -203,25 +209,8 @@ def _stretches(
     ]
 
 
-def part_of(piece: Piece, start: float, stop: float) -> Piece:
-    if (start, stop) == (0, 1):
-        return piece
-    tail, head = piece.at(np.array([start - (start > 1), stop - (stop > 1)]))
-    if piece.path is None:
-        return Piece(piece.name, tail, head)
-
-    def path(u: Points) -> Points:
-        parameters = start + u * (stop - start)
-        return piece.at(parameters - (parameters > 1))
-
-    twice = np.append(piece.knots, 1 + piece.knots[1:])
-    low, high = np.interp([start, stop], twice, np.arange(len(twice)))
-    steps = np.linspace(low, high, max(_FEWEST_CHORDS, int(np.ceil(high - low))) + 1)[1:-1]
-    inner = (np.interp(steps, np.arange(len(twice)), twice) - start) / (stop - start)
-    return Piece(piece.name, tail, head, path, np.concatenate([[0], inner, [1]]))
-
-
-def _shape(contour: Contour, stretch: _Stretch, vertices: Points) -> Piece:
+def _piece_of(contour: Contour, stretch: _Stretch, vertices: Points) -> Piece:
+    """The piece that a stretch stands for, with exactly its vertices as ends."""
     piece, ends = contour.pieces[stretch.piece], vertices[[stretch.tail, stretch.head]]
     if stretch.straight:
         return Piece(piece.name, *ends)
@@ -231,7 +220,7 @@ def _shape(contour: Contour, stretch: _Stretch, vertices: Points) -> Piece:
 def _with_tips(
     contour: Contour, stretches: list[_Stretch], tips: Floats, vertices: Points
 ) -> tuple[list[_Stretch], Ints, Points]:
-    """The stretches with these (n, 2) shares as chords, the old row of each, and more vertices."""
+    """The stretches with chords at their `tips`, the old row of each, and the extended vertices."""
     found, rows = [], []
     for row, (stretch, shares) in enumerate(zip(stretches, tips, strict=True)):
         parts = [stretch]
@@ -239,7 +228,7 @@ def _with_tips(
             inner = np.array([shares[0], 1 - shares[1]])
             start, stop = stretch.start + inner * (stretch.stop - stretch.start)
             tail, head = np.where(shares > 0, len(vertices) + np.arange(2), stretch[3:5]).tolist()
-            vertices = np.append(vertices, _shape(contour, stretch, vertices).at(inner))
+            vertices = np.append(vertices, _piece_of(contour, stretch, vertices).at(inner))
             chords = [stretch._replace(head=tail), stretch._replace(tail=head)]
             parts = [chord._replace(straight=True) for chord in chords if chord.tail != chord.head]
             parts.append(_Stretch(stretch.piece, start, stop, tail, head))
@@ -248,7 +237,7 @@ def _with_tips(
     return found, np.array(rows), vertices
 
 
-def _distinct(
+def _distinct_stretches(
     contour: Contour, stretches: list[_Stretch], tolerance: float
 ) -> tuple[list[_Stretch], list[list[tuple[int, bool]]]]:
     """One of each set of stretches that lie on each other, and the walk of each loop along them.
@@ -264,19 +253,19 @@ def _distinct(
             (stretch.stop - stretch.start) * piece.length < 10 * tolerance
         ):
             continue
-        rivals = between[frozenset((stretch.tail, stretch.head))]
+        candidates = between[frozenset((stretch.tail, stretch.head))]
         step = len(kept), True
-        for number in rivals:
-            rival = kept[number]
+        for number in candidates:
+            candidate = kept[number]
             probes = part_of(piece, stretch.start, stretch.stop).at(np.array([0.25, 0.5, 0.75]))
-            other = part_of(contour.pieces[rival.piece], rival.start, rival.stop)
-            parameters, offsets = projected(other, probes)
-            is_another_loop = contour.loop[rival.piece] != contour.loop[stretch.piece]
+            other = part_of(contour.pieces[candidate.piece], candidate.start, candidate.stop)
+            parameters, offsets = project_onto(other, probes)
+            is_another_loop = contour.loop[candidate.piece] != contour.loop[stretch.piece]
             if is_another_loop and np.abs(offsets).max() <= 3 * tolerance:
                 step = number, bool(parameters[2] > parameters[0])
                 break
         else:
-            rivals.append(len(kept))
+            candidates.append(len(kept))
             kept.append(stretch)
         walks[contour.loop[stretch.piece]].append(step)
     return kept, walks
@@ -285,10 +274,10 @@ def _distinct(
 def _pieces(
     contour: Contour, stretches: list[_Stretch], vertices: Points, tolerance: float
 ) -> list[Piece]:
-    """With exactly the vertices as ends, and with polygons that meet nowhere else."""
-    pieces = [_shape(contour, stretch, vertices) for stretch in stretches]
+    """The pieces of the stretches, traced so finely that their polygons meet only at vertices."""
+    pieces = [_piece_of(contour, stretch, vertices) for stretch in stretches]
     apart = Contour(pieces, np.arange(len(pieces)), {})
-    knots = untangled(apart, Knots.of(apart), LEAST_BULGE * tolerance)
+    knots = untangle_chords(apart, Knots.of(apart), LEAST_BULGE * tolerance)
     parameters = np.split(knots.parameter, offsets_of(np.bincount(knots.piece))[1:-1])
     return [
         replace(piece, knots=np.append(starts, 1))
@@ -296,13 +285,13 @@ def _pieces(
     ]
 
 
-def _sides(
+def _side_fillings(
     pieces: list[Piece], walks: list[list[tuple[int, bool]]], fillings: list[int], first: int
 ) -> Ints:
-    """(pieces, 2) what lies on the left and on the right of each.
+    """(pieces, 2) the region, UNNAMED or OUTSIDE on the left and on the right of each piece.
 
     Args:
-        fillings: what lies within each loop.
+        fillings: the region, UNNAMED or OUTSIDE within each loop.
         first: the first loop of a region. Those before it are the outline and the holes.
     """
     import shapely
@@ -334,8 +323,10 @@ def _is_smoothly_closed(piece: Piece) -> bool:
     return bool(abs(np.angle(-after / before)) < _SMOOTH)
 
 
-def _rejoined(contour: Contour, stretches: list[_Stretch]) -> tuple[list[_Stretch], list[int]]:
-    """Parts of one piece joined where nothing else meets them, and a row that each was made of.
+def _rejoin_stretches(
+    contour: Contour, stretches: list[_Stretch]
+) -> tuple[list[_Stretch], list[int]]:
+    """The stretches of each piece joined where nothing else meets them, and an old row of each.
 
     A periodic side keeps all its vertices, so that its image has the same.
     """

@@ -8,29 +8,29 @@ import numpy as np
 
 from nssim.mesh.curves import DEGREE, Curves
 from nssim.mesh.folds import folded_cells, unfolded
-from nssim.mesh.generate.cells.diagram import Degenerate
-from nssim.mesh.generate.cells.draft import CellDraft, Rim
+from nssim.mesh.generate.cells.diagram import DegenerateCells
+from nssim.mesh.generate.cells.draft import BoundaryEdges, CellDraft
 from nssim.mesh.generate.cells.periodic_nodes import nodes_on
 from nssim.mesh.generate.plane import Points, successors
 from nssim.mesh.generate.shapes.pieces import Contour
-from nssim.mesh.generate.subdomains.compartments import Division
+from nssim.mesh.generate.subdomains.compartments import DividedDomain
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.numerics.graphs import groups
 
 _FREE, _IN_LAYERS, _FIXED, _FOOT = range(4)
-"""The ranks of nodes. Of two that meet, the higher stays. A foot is where a column stands."""
+"""The ranks of nodes. Of two that merge, the higher stays. A foot carries a column of layers."""
 
 _NEAR = 0.6
-"""Two nodes meet if they are closer than this share of the shorter edge at one that moves."""
+"""Two nodes merge if they are closer than this share of the shorter edge at the one that moves."""
 
 _SAME = 0.02
-"""The same for two that should both stay."""
+"""That share for two nodes that are both fixed."""
 
 _ROUNDS = 8
 
 
-class _Side(NamedTuple):
+class _BorderSide(NamedTuple):
     """The nodes of one compartment along a border, their parameters on it and their ranks."""
 
     nodes: Ints
@@ -47,19 +47,19 @@ class _Side(NamedTuple):
         return np.rint(places).astype(np.int64)
 
 
-def stitched(
-    division: Division, drafts: Sequence[CellDraft], fixed: Points, names: Sequence[str]
+def stitch_compartments(
+    division: DividedDomain, drafts: Sequence[CellDraft], fixed: Points, names: Sequence[str]
 ) -> Mesh:
     """The mesh of the whole domain, with regions in the order of `names`.
 
     Args:
-        drafts: of each compartment.
-        fixed: where nodes must stay.
+        drafts: the cells of each compartment.
+        fixed: the points at which nodes must stay.
 
     Raises:
-        Degenerate: if a cell is spoilt even though its nodes stay.
+        DegenerateCells: if a cell is spoilt even though its nodes stay.
     """
-    apart = _together(division, drafts)
+    apart = _concatenate_drafts(division, drafts)
     ranks = np.concatenate([_ranks(draft, fixed) for draft in drafts])
     border = np.concatenate([compartment.border for compartment in division.compartments])
     owner = np.arange(len(drafts)).repeat([len(draft.contour.pieces) for draft in drafts])
@@ -69,11 +69,11 @@ def stitched(
     images = images[owner[images[:, 0]] != owner[images[:, 1]]]
 
     for _ in range(_ROUNDS):
-        draft, moved = _sewn(apart, ranks, shared, images)
-        faulty = spoilt = draft.spoilt_cells() | (np.diff(draft.offsets) < 3)
+        draft, moved = _share_nodes(apart, ranks, shared, images)
+        faulty = spoilt = draft.invalid_cells() | (np.diff(draft.offsets) < 3)
         mesh = None
         if np.diff(draft.offsets).min() >= 3:
-            mesh, cells = draft.numbered()
+            mesh, cells = draft.to_mesh()
             curved = np.flatnonzero(mesh.curved_cells)
             faulty = spoilt.copy()
             faulty[cells[folded_cells(mesh, curved)]] = True
@@ -84,27 +84,31 @@ def stitched(
             break
         ranks[blamed] = _FIXED
     if mesh is None or spoilt.any() or np.bincount(mesh.corner_edge).max() > 2:
-        raise Degenerate
-    numbers = [names.index(each.region) if each.region else -1 for each in division.compartments]
+        raise DegenerateCells
+    numbers = [names.index(part.region) if part.region else -1 for part in division.compartments]
     of_cells = np.repeat(numbers, [len(draft.offsets) - 1 for draft in drafts])[cells]
     regions = {name: np.flatnonzero(of_cells == number) for number, name in enumerate(names)}
     mesh = replace(mesh, regions=regions)
     return unfolded(mesh) if faulty.any() else mesh
 
 
-def _together(division: Division, drafts: Sequence[CellDraft]) -> CellDraft:
-    """One draft of them all, in which no two share a node yet."""
+def _concatenate_drafts(division: DividedDomain, drafts: Sequence[CellDraft]) -> CellDraft:
+    """One draft of all the compartments, in which no two of them share a node yet."""
     nodes = offsets_of(np.array([len(draft.points) for draft in drafts]))
     pieces = offsets_of(np.array([len(draft.contour.pieces) for draft in drafts]))
     labels: dict[str, list[Ints]] = {}
-    rims, ends, bends = [], [np.empty((0, 2), dtype=np.int64)], [np.empty((0, DEGREE - 1, 2))]
+    edge_parts, ends, bends = [], [np.empty((0, 2), dtype=np.int64)], [np.empty((0, DEGREE - 1, 2))]
     for number, (compartment, draft) in enumerate(zip(division.compartments, drafts, strict=True)):
         for name, members in draft.contour.labels.items():
             labels.setdefault(name, []).append(
                 pieces[number] + members[~compartment.shared[members]]
             )
-        rims.append(
-            Rim(draft.rim.ends + nodes[number], draft.rim.piece + pieces[number], draft.rim.spans)
+        edge_parts.append(
+            BoundaryEdges(
+                draft.boundary_edges.ends + nodes[number],
+                draft.boundary_edges.piece + pieces[number],
+                draft.boundary_edges.spans,
+            )
         )
         if len(draft.parallels) and len((curves := draft.curves()).ends):
             keys = curves.ends @ [len(draft.points), 1]
@@ -124,7 +128,7 @@ def _together(division: Division, drafts: Sequence[CellDraft]) -> CellDraft:
         np.concatenate([draft.local for draft in drafts]),
         np.concatenate([draft.node + first for draft, first in zip(drafts, nodes, strict=False)]),
         offsets_of(np.concatenate([np.diff(draft.offsets) for draft in drafts])),
-        Rim.union(rims),
+        BoundaryEdges.union(edge_parts),
         inner_curves=Curves(np.concatenate(ends), np.concatenate(bends)),
     )
 
@@ -132,11 +136,11 @@ def _together(division: Division, drafts: Sequence[CellDraft]) -> CellDraft:
 def _ranks(draft: CellDraft, fixed: Points) -> Ints:
     ranks = np.where(np.isin(draft.points, fixed), _FIXED, _FREE)
     ranks[draft.parallels[:, :2]] = _IN_LAYERS
-    ranks[draft.rim.ends[draft.parallels[:, 2]]] = _FOOT
+    ranks[draft.boundary_edges.ends[draft.parallels[:, 2]]] = _FOOT
     return ranks
 
 
-def _targets(here: _Side, there: _Side) -> tuple[Floats, Floats]:
+def _targets(here: _BorderSide, there: _BorderSide) -> tuple[Floats, Floats]:
     """The parameters to which the nodes of both sides move."""
     partner = there.nearest(here.parameters)
     one = np.flatnonzero(here.nearest(there.parameters)[partner] == np.arange(len(partner)))
@@ -150,7 +154,7 @@ def _targets(here: _Side, there: _Side) -> tuple[Floats, Floats]:
     goals = np.where(moves.all(axis=0), places.mean(axis=0), np.where(moves[0], *places[::-1]))
     found = here.parameters.copy(), there.parameters.copy()
     found[0][one[meet]] = found[1][other[meet]] = goals[meet]
-    # The thin cells of a column are better off without a further node, so the others go to them.
+    # The thin cells of a column should get no further node, so free nodes move to its feet.
     for side, opposite, targets in ((here, there, found[0]), (there, here, found[1])):
         nearest = opposite.nearest(side.parameters)
         drawn = (side.ranks == _FREE) & (opposite.ranks[nearest] == _FOOT)
@@ -160,7 +164,9 @@ def _targets(here: _Side, there: _Side) -> tuple[Floats, Floats]:
     return found
 
 
-def _sewn(draft: CellDraft, ranks: Ints, shared: Ints, images: Ints) -> tuple[CellDraft, Bools]:
+def _share_nodes(
+    draft: CellDraft, ranks: Ints, shared: Ints, images: Ints
+) -> tuple[CellDraft, Bools]:
     """The draft with the same nodes on each of (n, 2) pairs of pieces, and which old ones moved.
 
     The second of a pair runs the other way. Pieces that are `shared` become one.
@@ -172,15 +178,22 @@ def _sewn(draft: CellDraft, ranks: Ints, shared: Ints, images: Ints) -> tuple[Ce
     nothing = np.empty((0, 3), dtype=np.int64)
     inserted, merged = [nothing], [nothing[:, :2]]
     pairs = np.concatenate([shared, images])
-    rims = [Rim(*(column[~np.isin(draft.rim.piece, pairs)] for column in draft.rim))]
+    edge_parts = [
+        BoundaryEdges(
+            *(
+                column[~np.isin(draft.boundary_edges.piece, pairs)]
+                for column in draft.boundary_edges
+            )
+        )
+    ]
     for row, (one, other) in enumerate(pairs.tolist()):
         sides = []
         for piece, step in ((one, 1), (other, -1)):
-            _, nodes, parameters = nodes_on(draft.rim, piece)
+            _, nodes, parameters = nodes_on(draft.boundary_edges, piece)
             along = parameters if step == 1 else 1 - parameters
             ranked = np.concatenate([[_FIXED], ranks[nodes[1:-1]], [_FIXED]])
             ranked[[0, -1]] = np.maximum(ranked[[0, -1]], ranks[nodes[[0, -1]]])
-            sides.append(_Side(nodes[::step], along[::step], ranked[::step]))
+            sides.append(_BorderSide(nodes[::step], along[::step], ranked[::step]))
         targets = _targets(*sides)
         both = np.union1d(*targets)
         rows = []
@@ -198,13 +211,13 @@ def _sewn(draft: CellDraft, ranks: Ints, shared: Ints, images: Ints) -> tuple[Ce
             inserted.append(np.column_stack([edges, nodes[new]])[::step])
             rows.append(nodes)
         placed.append((rows[0], contour.pieces[one].at(both)))
-        rims.append(Rim.along(rows[0], one, both))
+        edge_parts.append(BoundaryEdges.along(rows[0], one, both))
         if row < len(shared):
             placed.append((rows[1], placed[-1][1]))
             merged.append(np.column_stack(rows))
         else:
             placed.append((rows[1], contour.pieces[other].reversed().at(both)))
-            rims.append(Rim.along(rows[1][::-1], other, 1 - both[::-1]))
+            edge_parts.append(BoundaryEdges.along(rows[1][::-1], other, 1 - both[::-1]))
 
     points = np.append(draft.points, np.zeros(count - len(draft.points)))
     for nodes, positions in placed:
@@ -221,14 +234,14 @@ def _sewn(draft: CellDraft, ranks: Ints, shared: Ints, images: Ints) -> tuple[Ce
     node = same[np.insert(draft.node, corners + 1, additions[:, 2])]
     cell = np.insert(draft.corner_cell, corners + 1, draft.corner_cell[corners])
     kept = node != node[successors(cell)]
-    rim = Rim.union(rims)
+    all_edges = BoundaryEdges.union(edge_parts)
     sewn = replace(
         draft,
         points=points,
         local=draft.frame.normalised(points),
         node=node[kept],
         offsets=offsets_of(np.bincount(cell[kept], minlength=len(draft.offsets) - 1)),
-        rim=rim._replace(ends=same[rim.ends]),
+        boundary_edges=all_edges._replace(ends=same[all_edges.ends]),
         inner_curves=draft.inner_curves._replace(ends=same[draft.inner_curves.ends]),
     )
     return sewn, moved

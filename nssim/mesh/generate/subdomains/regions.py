@@ -1,4 +1,4 @@
-"""Regions to draw: shapes that are filled with cells, and which cells must follow."""
+"""The regions of a generated mesh: named shapes whose outlines the cells must follow."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Region:
 
     @property
     def rectangle(self) -> Rectangle | None:
-        """Its bounds, if it is a rectangle whose sides run along the axes."""
+        """The region's bounds if it is a rectangle whose sides run along the axes; else None."""
         if len(self.pieces) != 4 or any(piece.path is not None for piece in self.pieces):
             return None
         starts, ends = np.array([(piece.start, piece.end) for piece in self.pieces]).T

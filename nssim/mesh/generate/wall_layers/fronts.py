@@ -11,15 +11,15 @@ import numpy as np
 
 from nssim.mesh.generate.cells.boundary import BoundaryPolygons, Knots
 from nssim.mesh.generate.domain import FillArea
-from nssim.mesh.generate.plane import Points, cross, place
-from nssim.mesh.generate.shapes.outlines import crossing
+from nssim.mesh.generate.plane import Points, cross, format_point
+from nssim.mesh.generate.shapes.outlines import self_crossing_point
 from nssim.mesh.generate.sizes.shape_features import Sources, Width
 from nssim.mesh.generate.wall_layers.layers import Layer, column_widths
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError
 
-_BUTT_TURNS = np.radians([30, 150])
-"""Layers run up to the next side if the boundary turns by this much. Otherwise they taper off."""
+_ABUTTING_TURNS = np.radians([30, 150])
+"""Layers abut the next side if the boundary's turn is in this range. Otherwise they taper off."""
 
 _FAN_TURN = np.radians(50)
 """Rays fan out from a corner that juts into the fluid by more than this."""
@@ -27,7 +27,7 @@ _FAN_TURN = np.radians(50)
 _FAN_STEP = np.radians(6)
 
 _SHARE_OF_GAP = 0.3
-"""The most that the layers on one wall take of the way to the next."""
+"""The greatest share of the distance to the opposite wall that layers may take."""
 
 _SLOPE = 0.4
 """The steepest change of the thickness along a wall."""
@@ -37,18 +37,20 @@ _LEANING_LENGTH = 3.5
 
 _LEAST_LEAN = np.radians(2)
 _MOST_LEAN = 0.85
-"""Of the angle at which a ray would lie along the wall."""
+"""The greatest lean, as a share of the angle at which a ray would lie along the wall."""
 
 _LEAST_SPREAD = 0.55
 """Neighbouring rays stay this share of their distance at the wall apart."""
 
 _RETREAT = 0.7
+"""The factor on the thickness, in each round, where the front is crowded."""
+
 _ROUNDS = 60
 
 
 @dataclass(frozen=True)
 class Front:
-    """What bounds the Voronoi cells.
+    """The boundary of the Voronoi cells: the top of the layers, or the wall where there are none.
 
     Attributes:
         boundary: its pieces and spans are those of the wall below. A fan's spans are empty.
@@ -65,27 +67,28 @@ class Front:
 
     @classmethod
     def bare(cls, boundary: BoundaryPolygons) -> "Front":
+        """The front of a boundary without layers."""
         count = len(boundary.points)
         return cls(boundary, (), np.full(count, -1), np.zeros(count), boundary.turns)
 
     def cell_count(self, width: Width) -> float:
-        """About how many cells the layers have."""
+        """The approximate number of cells in the layers."""
         total = 0.0
         for number, layer in enumerate(self.layers):
-            own = self.layer == number
-            columns = self.boundary.lengths[own] / width(self.boundary.points[own])
-            total += columns @ layer.count(self.heights[own])
+            in_layer = self.layer == number
+            columns = self.boundary.lengths[in_layer] / width(self.boundary.points[in_layer])
+            total += columns @ layer.count(self.heights[in_layer])
         return total
 
 
 class LayeredWalls:
-    """The layered stretches of a boundary, and what happens at each of their vertices.
+    """The stretches of a boundary that have layers, from which their `Front` is built.
 
     Attributes:
         layer: (segments,) the number of the layer on each, or -1.
-        butts: the vertices at which layers end on the next side.
-        tapers: those at which they run out to a point.
-        fans: those from which several rays start.
+        abutments: marks the vertices at which layers end on the next side.
+        tapers: marks the vertices at which layers run out to a point.
+        fans: marks the vertices from which several rays start.
     """
 
     def __init__(self, boundary: BoundaryPolygons, layers: Sequence[Layer], layer: Ints) -> None:
@@ -98,23 +101,25 @@ class LayeredWalls:
         self._starts = after & ~before
         self._stops = before & ~after
         self._moving = before | after
-        self.butts = (before != after) & (turns > _BUTT_TURNS[0]) & (turns < _BUTT_TURNS[1])
-        self.tapers = (before != after) & ~self.butts
+        self.abutments = (
+            (before != after) & (turns > _ABUTTING_TURNS[0]) & (turns < _ABUTTING_TURNS[1])
+        )
+        self.tapers = (before != after) & ~self.abutments
         self.fans = before & after & (turns < -_FAN_TURN)
         self._mitres = before & after & ~self.fans
-        self._spec = np.where(after, layer, layer[boundary.previous])
+        self._vertex_layer = np.where(after, layer, layer[boundary.previous])
 
     def end_sources(self, width: Width) -> Sources:
-        """Small cells where layers taper off."""
+        """Sources of small cells where layers taper off."""
         extent = self.boundary.frame.extent
         parts = []
         for number, layer in enumerate(self.layers):
-            points = self.boundary.points[self.tapers & (self._spec == number)]
+            points = self.boundary.points[self.tapers & (self._vertex_layer == number)]
             parts.append(Sources.at(points, layer.width_at_end(width(points) * extent) / extent))
         return Sources.union(*parts)
 
     def bend_sources(self) -> Sources:
-        """Cells short enough for the thin ones among them to be nearly straight."""
+        """Sources that keep columns so narrow that their thin cells are nearly straight."""
         boundary = self.boundary
         bending = np.where(boundary.fixed, 0.0, np.abs(boundary.turns))
         lengths = boundary.lengths * boundary.frame.extent
@@ -122,45 +127,45 @@ class LayeredWalls:
         return Sources(boundary.points, boundary.ends, widths / boundary.frame.extent)
 
     def front(self, domain: FillArea, width: Width) -> Front:
-        """As far out as the layers need, or as there is room for."""
-        heights = self._evened(self._wanted(width))
+        """The front, as far from the walls as the layers need or as there is room for."""
+        heights = self._smooth_heights(self._wanted_heights(width))
         for _ in range(2):  # The rays lean less once they are shorter.
-            heights = self._evened(heights * self._room(heights))
+            heights = self._smooth_heights(heights * self._room(heights))
         for _ in range(_ROUNDS):
-            front, origin = self._moved(domain, heights)
-            crowded = self._crowded(front, origin)
+            front, origin = self._front_at(domain, heights)
+            crowded = self._crowded_segments(front, origin)
             if not crowded.any():
                 return front
             retreating = np.zeros(len(heights), dtype=bool)
             retreating[origin[crowded]] = True
             retreating[origin[front.boundary.following[crowded]]] = True
-            heights = self._evened(np.where(retreating, _RETREAT * heights, heights))
-        where = self.boundary.frame.actual(crossing(front.boundary.shape))
+            heights = self._smooth_heights(np.where(retreating, _RETREAT * heights, heights))
+        where = self.boundary.frame.actual(self_crossing_point(front.boundary.shape))
         raise InputError(
-            f"{self.layers[0].key}: there is no room for layers near {place(where)}. Widen the gap "
-            "there, or leave that boundary without layers."
+            f"{self.layers[0].key}: there is no room for layers near {format_point(where)}. "
+            "Widen the gap there, or leave that boundary without layers."
         )
 
-    def _wanted(self, width: Width) -> Floats:
+    def _wanted_heights(self, width: Width) -> Floats:
         """(vertices,) the thickness, normalised. It is infinite where there are no layers."""
         wall = self.boundary
         extent = wall.frame.extent
         heights = np.full(len(wall.points), np.inf)
         for number, layer in enumerate(self.layers):
-            own = self._moving & (self._spec == number)
-            heights[own] = layer.thickness(width(wall.points[own]) * extent) / extent
+            in_layer = self._moving & (self._vertex_layer == number)
+            heights[in_layer] = layer.thickness(width(wall.points[in_layer]) * extent) / extent
         heights[self.tapers] = 0
         stretch = np.cumsum(wall.fixed) - 1
-        to_next_node = np.bincount(stretch, wall.lengths)[stretch[self._beside_butts]]
-        room = _SHARE_OF_GAP * to_next_node * np.sin(wall.turns[self.butts])
-        heights[self.butts] = np.minimum(heights[self.butts], room)
+        to_next_node = np.bincount(stretch, wall.lengths)[stretch[self._abutted_segments]]
+        room = _SHARE_OF_GAP * to_next_node * np.sin(wall.turns[self.abutments])
+        heights[self.abutments] = np.minimum(heights[self.abutments], room)
         return heights
 
     @cached_property
-    def _beside_butts(self) -> Ints:
-        """For each butt, the segment without layers that meets it."""
+    def _abutted_segments(self) -> Ints:
+        """For each abutment, the segment without layers that meets it."""
         segments = np.arange(len(self.layer))
-        return np.where(self._stops, segments, self.boundary.previous)[self.butts]
+        return np.where(self._stops, segments, self.boundary.previous)[self.abutments]
 
     @cached_property
     def _loops(self) -> list[slice]:
@@ -168,19 +173,21 @@ class LayeredWalls:
         offsets = offsets_of(np.bincount(self.boundary.loop))
         return [slice(*offsets[n : n + 2]) for n in np.unique(self.boundary.loop[self._moving])]
 
-    def _evened(self, heights: Floats) -> Floats:
-        """Lowered until they change gently, and agree across periodic sides."""
+    def _smooth_heights(self, heights: Floats) -> Floats:
+        """The heights, lowered until they change gently and agree across periodic sides."""
         wall = self.boundary
         contour = wall.contour
         first_vertex = np.flatnonzero(wall.spans[:, 0] == 0)
         one, other = np.concatenate([contour.twins, contour.twins[:, ::-1]]).T
         here, there = first_vertex[one], first_vertex[contour.following[other]]
-        paired = self.butts[here] & self.butts[there]
+        paired = self.abutments[here] & self.abutments[there]
         here, there = here[paired], there[paired]
         for _ in range(2 if paired.any() else 1):
             heights[here] = heights[there] = np.minimum(heights[here], heights[there])
             for loop in self._loops:
-                heights[loop] = _gentle(heights[loop], wall.lengths[loop], self.layer[loop] >= 0)
+                heights[loop] = _limit_slope(
+                    heights[loop], wall.lengths[loop], self.layer[loop] >= 0
+                )
         return heights
 
     def _leans(self, heights: Floats) -> Floats:
@@ -188,9 +195,11 @@ class LayeredWalls:
         wall = self.boundary
         turns = wall.turns
         ahead = np.select(
-            [self._mitres, self.butts & self._starts], [-turns / 2, np.pi / 2 - turns]
+            [self._mitres, self.abutments & self._starts], [-turns / 2, np.pi / 2 - turns]
         )
-        behind = np.select([self._mitres, self.butts & self._stops], [turns / 2, turns - np.pi / 2])
+        behind = np.select(
+            [self._mitres, self.abutments & self._stops], [turns / 2, turns - np.pi / 2]
+        )
         steepest = np.maximum(np.abs(ahead), np.abs(behind))
         leans = np.zeros(len(turns))
         for loop in self._loops:
@@ -208,7 +217,7 @@ class LayeredWalls:
                 full = np.select([offsets > 0, offsets < 0], [ahead[vertex], behind[vertex]])
                 leans[loop.start + near % count] += full * (1 - np.abs(offsets) / reach)
         most = _MOST_LEAN * (np.pi - np.where(self._mitres, np.abs(turns), 0)) / 2
-        return np.where(self.butts, ahead + behind, np.clip(leans, -most, most))
+        return np.where(self.abutments, ahead + behind, np.clip(leans, -most, most))
 
     def _rays(self, heights: Floats) -> tuple[Ints, Points]:
         """The vertex from which each ray starts, and the ray, which is 0 if the vertex stays."""
@@ -228,32 +237,31 @@ class LayeredWalls:
     def _room(self, heights: Floats) -> Floats:
         """(vertices,) the share of its height for which there is room before the next wall."""
         origin, rays = self._rays(heights)
-        cast = (rays != 0) & ~self.butts[origin]
+        cast = (rays != 0) & ~self.abutments[origin]
         origin = origin[cast]
-        shares = self.boundary.first_hits(self.boundary.points[origin], rays[cast] / _SHARE_OF_GAP)[
-            0
-        ]
+        wall = self.boundary
+        shares = wall.first_hits(wall.points[origin], rays[cast] / _SHARE_OF_GAP)[0]
         room = np.ones(len(heights))
         np.minimum.at(room, origin, shares)
         return room
 
-    def _moved(self, domain: FillArea, heights: Floats) -> tuple[Front, Ints]:
-        """The front at these heights, and the wall's vertex under each of its own."""
+    def _front_at(self, domain: FillArea, heights: Floats) -> tuple[Front, Ints]:
+        """The front at these heights, and the wall's vertex under each of the front's vertices."""
         wall = self.boundary
         origin, rays = self._rays(heights)
         points = wall.points[origin] + rays
         actual = wall.actual[origin] + wall.frame.extent * rays
 
         # Layers that end on a side take a bit of it.
-        butts = np.flatnonzero(self.butts[origin])
-        side = wall.piece[self._beside_butts]
-        taken = np.abs(rays[butts]) / domain.local.lengths[side]
-        from_start = self._stops[self.butts]
+        abutments = np.flatnonzero(self.abutments[origin])
+        side = wall.piece[self._abutted_segments]
+        taken = np.abs(rays[abutments]) / domain.local.lengths[side]
+        from_start = self._stops[self.abutments]
         limits = np.tile([0.0, 1.0], (len(wall.contour.pieces), 1))
         parameters = np.where(from_start, taken, 1 - taken)
         limits[side, np.where(from_start, 0, 1)] = parameters
-        points[butts] = domain.local.at(side, parameters)
-        actual[butts] = wall.contour.at(side, parameters)
+        points[abutments] = domain.local.at(side, parameters)
+        actual[abutments] = wall.contour.at(side, parameters)
         start, stop = wall.spans.T
         low, high = limits[wall.piece].T
         margin = (stop - start) / 3
@@ -281,8 +289,8 @@ class LayeredWalls:
         turns = wall.turns[origin] / np.bincount(origin)[origin]
         return Front(boundary, self.layers, self.layer[origin], distances, turns), origin
 
-    def _crowded(self, front: Front, origin: Ints) -> Bools:
-        """The segments of a front whose rays close in on each other, or that meet another."""
+    def _crowded_segments(self, front: Front, origin: Ints) -> Bools:
+        """Marks the segments of a front whose rays converge too much, or that cross another."""
         moved = front.boundary
         feet = self.boundary.points[origin]
         rays = moved.points - feet
@@ -299,7 +307,7 @@ class LayeredWalls:
         return crowded if (crowded & (front.layer >= 0)).any() else front.layer >= 0
 
 
-def _gentle(heights: Floats, lengths: Floats, linked: Bools) -> Floats:
+def _limit_slope(heights: Floats, lengths: Floats, linked: Bools) -> Floats:
     """The greatest heights up to those given that keep to the slope along `linked` segments."""
     finite = heights[np.isfinite(heights)]
     rises = np.where(linked, _SLOPE * lengths, finite.max())

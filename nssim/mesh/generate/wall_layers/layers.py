@@ -1,4 +1,4 @@
-"""Layers of thin cells along walls: what is asked for, and where on the boundary."""
+"""The settings of wall layers, and the segments of the boundary that get them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,13 +11,13 @@ from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
 
 _MOST_BULGE = 2.0
-"""What a curved cell aims at, over its height. Far beyond it, polynomials fit the flow badly."""
+"""The target for a curved cell's bulge over its height. Far beyond it, polynomials fit badly."""
 
 _LAST_HEIGHT = 0.5
-"""Of the last layer, over the width of the cells beside it."""
+"""The height of the last layer, over the width of the cells beside it."""
 
 _THICKEST = 3.0
-"""Of all layers together, in cell widths."""
+"""The greatest thickness of all layers together, in cell widths."""
 
 _END_IN_HEIGHTS = 5.0
 _END_OF_WIDTH = 1 / 200
@@ -25,7 +25,7 @@ _END_OF_WIDTH = 1 / 200
 
 @dataclass(frozen=True)
 class Layer:
-    """Cells on the boundaries `on`, whose heights start at `first` and grow by a factor each."""
+    """Thin cells on the boundaries `on`, whose heights start at `first` and grow by `growth`."""
 
     on: tuple[str, ...]
     first: float
@@ -45,12 +45,12 @@ class Layer:
             )
 
     def thickness(self, widths: Floats) -> Floats:
-        """Of the layers that lead up to cells of these widths."""
+        """The total thickness of the layers that lead up to cells of these widths."""
         grown = (_LAST_HEIGHT * widths * self.growth - self.first) / (self.growth - 1)
         return np.clip(grown, np.minimum(self.first, widths), _THICKEST * widths)
 
     def count(self, thickness: Floats | float) -> Floats:
-        """How many layers fill a thickness, not rounded."""
+        """The number of layers that fill a thickness, not rounded."""
         return np.log1p(thickness * (self.growth - 1) / self.first) / np.log(self.growth)
 
     def levels(self, count: int) -> Floats:
@@ -58,7 +58,10 @@ class Layer:
         return self.first * np.cumsum(self.growth ** np.arange(count))
 
     def width_at_end(self, widths: Floats) -> Floats:
-        """Where layers end in mid-wall, as at the leading edge of a plate, the flow is singular."""
+        """The cell width where layers end in mid-wall.
+
+        The flow is singular there, as at the leading edge of a plate.
+        """
         return np.maximum(_END_IN_HEIGHTS * self.first, _END_OF_WIDTH * widths)
 
 
@@ -68,7 +71,7 @@ def layer_numbers(
     selections: Mapping[str, Selection],
     regions: Collection[str] = (),
 ) -> Ints:
-    """(segments,) the layer on each, or -1. Of two, the one that starts thinner counts.
+    """(segments,) the layer on each segment, or -1. Of two, the one that starts thinner counts.
 
     The names of `regions` are allowed too, though they may have no segment here.
     """
@@ -76,30 +79,35 @@ def layer_numbers(
     if not layers:
         return numbers
     middles = boundary.spans.mean(axis=1)
-    chosen = {name: own.covers(boundary.piece, middles) for name, own in selections.items()}
+    chosen = {
+        name: selection.covers(boundary.piece, middles) for name, selection in selections.items()
+    }
     for number in np.argsort([-layer.first for layer in layers], kind="stable"):
         for name in layers[number].on:
             if name not in regions or name in chosen or name in boundary.contour.labels:
                 key = f"{layers[number].key}.on"
-                numbers[_segments(boundary, name, chosen, key, regions)] = number
+                numbers[_named_segments(boundary, name, chosen, key, regions)] = number
     return numbers
 
 
-def _segments(
+def _named_segments(
     boundary: BoundaryPolygons,
     name: str,
     chosen: Mapping[str, Bools],
     key: str,
     regions: Collection[str],
 ) -> Bools:
-    """Those of a boundary. A side is what the conditions leave of it, if they leave anything."""
+    """Marks the segments of a named boundary.
+
+    A side loses the segments that conditions have `chosen`, unless that is all of them.
+    """
     labels = boundary.contour.labels
     if name in chosen:
         segments = chosen[name]
     elif name in labels:
         segments = np.isin(boundary.piece, labels[name])
-        left = segments & ~np.any([~segments, *chosen.values()], axis=0)
-        segments = left if left.any() else segments
+        remaining = segments & ~np.any([~segments, *chosen.values()], axis=0)
+        segments = remaining if remaining.any() else segments
     else:
         known = [*labels, *chosen, *(region for region in regions if region not in labels)]
         raise InputError(f"{key}: the mesh has no boundary '{name}'. {suggest(name, known)}")
@@ -115,7 +123,7 @@ def column_widths(
     """The widest cells that bulge little beside their height, on each segment of a wall.
 
     Args:
-        numbers: of the layer on each segment, or -1.
+        numbers: the number of the layer on each segment, or -1.
         turns: by how much a curve turns at the start of each; zero at a corner.
     """
     firsts = np.array([*(layer.first for layer in layers), np.inf])[numbers]
