@@ -1,4 +1,4 @@
-"""Small meshes with curved edges, and others to refine."""
+"""Small test meshes, with curved edges or with awkward straight ones."""
 
 import numpy as np
 from helpers import awkward_polygons, polygon_mesh
@@ -10,7 +10,7 @@ from nssim.support.numerics.interval import lobatto
 
 
 def with_circles(mesh, edges=None, degree=DEGREE):
-    """Make arcs round the origin of `edges`; by default of all whose ends are equally far away."""
+    """Bend `edges` into arcs round the origin; by default, all whose ends have equal radii."""
     ends = mesh.points[mesh.edges] @ np.array([1, 1j])
     if edges is None:
         edges = np.flatnonzero(np.isclose(abs(ends[:, 0]), abs(ends[:, 1]), rtol=1e-12, atol=0))
@@ -31,7 +31,7 @@ def polygonal_ring(radii, sectors):
 
 
 def ring(radii, sectors, *, layers=False):
-    """The same between circles. With `layers`, the edges between the rings of cells curve too."""
+    """A `polygonal_ring` between circles. With `layers`, the edges between its rings curve too."""
     mesh = polygonal_ring(radii, sectors)
     return with_circles(mesh, None if layers else mesh.boundary_edges)
 

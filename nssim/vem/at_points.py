@@ -1,4 +1,4 @@
-"""Between the polynomials of cells and values at their quadrature points."""
+"""Evaluates the cells' polynomials at quadrature points, and integrates values given there."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from nssim.vem.polynomials import degree_of, dimension, fill_monomials
 from nssim.vem.quadrature import CellRule
 
 _WORK = 0.25
-"""Of a term at a point. It is less than an operation, since the loops take several at once."""
+"""The cost of one term at one point, in operations. It is below 1 since the loops vectorise."""
 
 
 @vector_kernel
@@ -47,7 +47,7 @@ def _integrate(
 
 
 def at_points(rule: CellRule, polynomials: Floats) -> Floats:
-    """(rows, points) from (cells, rows, monomials)."""
+    """(rows, points) the values of (cells, rows, monomials) polynomials."""
     out = np.zeros((polynomials.shape[1], len(rule.x)))
     terms = polynomials.shape[2]
     arguments = rule, polynomials, degree_of(terms), out
@@ -56,7 +56,7 @@ def at_points(rule: CellRule, polynomials: Floats) -> Floats:
 
 
 def moments_of(rule: CellRule, values: Floats, degree: int) -> Floats:
-    """(cells, rows, monomials) from (rows, points)."""
+    """(cells, rows, monomials) the means of (rows, points) values times each monomial."""
     out = np.empty((len(rule.offsets) - 1, len(values), dimension(degree)))
     in_parallel(_integrate, len(out), _WORK * values.size * out.shape[2], rule, values, degree, out)
     return out

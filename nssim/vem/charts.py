@@ -12,7 +12,7 @@ from nssim.support.numerics.interval import lobatto
 
 
 def _coefficients(values: Floats, degree: int) -> Floats:
-    """(degree + 1, 2, n) those of the powers of s, from (n, points, 2) values at Lobatto's points.
+    """(degree + 1, 2, n) coefficients in s of curves with (n, points, 2) Gauss-Lobatto values.
 
     The chord is taken out first, so that a slight bend keeps its digits.
     """
@@ -34,7 +34,10 @@ def _horner(coefficients: Floats, charts: Ints, s: Floats) -> Floats:
 
 
 class Charts:
-    """Maps `rail(s) + t ruling(s)`. Methods take a chart and its parameters for each point.
+    """Maps `rail(s) + t ruling(s)` from the unit square to strips of cells, or to edges.
+
+    The rail is the lower side of a strip, and the ruling leads from there to the upper side. The
+    methods take a chart and its parameters for each point.
 
     Attributes:
         rows: (charts,) the cell, or the place in a list of edges, that each belongs to.
@@ -62,7 +65,7 @@ class Charts:
 
     @classmethod
     def of_edges(cls, mesh: Mesh, edges: Ints) -> "Charts":
-        """They do not depend on t."""
+        """One chart for each edge. These charts do not depend on t."""
         degree = mesh.curves.degree if (mesh.curve_of[edges] >= 0).any() else 1
         rails = _coefficients(mesh.points_on(edges, lobatto(degree)[0]), degree)
         return cls(np.arange(len(edges)), rails, np.zeros_like(rails))
@@ -91,5 +94,5 @@ class Charts:
         return (powers * (powers - 1) * sides).sum(axis=1).max(axis=0)
 
     def bulges(self, charts: Ints, spans: Floats) -> Floats:
-        """(2, ...) how far a line that spans so much of s may stray from its chord."""
+        """(2, ...) how far a line over a range `spans` of s may stray from its chord."""
         return self._bending.take(charts, axis=1) * spans**2 / 8

@@ -13,22 +13,22 @@ from nssim.vem.kernels.dense import product
 from nssim.vem.kernels.lanes import in_lanes, lane, to_lanes
 from nssim.vem.polynomials import exponents, position
 from nssim.vem.quadrature import CellRule
-from nssim.vem.sides import alike, monomials_by_cell
+from nssim.vem.sides import group_by_shape, monomials_by_cell
 from nssim.vem.space import Space
 
 
 def moments(space: Space, values: Floats, degree: int) -> Floats:
     """(cells, N(degree)) moments of a function, given at the points of `space.rule`."""
-    return moments_by(space.rule, values, degree)
+    return moments_by_rule(space.rule, values, degree)
 
 
-def moments_by(rule: CellRule, values: Floats, degree: int) -> Floats:
-    """The same by any rule."""
+def moments_by_rule(rule: CellRule, values: Floats, degree: int) -> Floats:
+    """(cells, N(degree)) moments of a function, given at the points of `rule`."""
     return moments_of(rule, np.require(values, float, ["C", "W"])[None], degree)[:, 0]
 
 
 @kernel
-def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
+def _add_tested(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
     size = moments.shape[1]
     for batch in range(len(moments)):
         first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
@@ -42,13 +42,17 @@ def _test(cells: Batches, component: int, moments: Floats, out: Floats) -> None:
 
 def add_moments(space: Space, out: Floats, component: int, means: Floats) -> None:
     """Add (f, Pi^0_k v) to `out`, given the (cells, N(k)) moments of one component of f."""
-    _test(space.batches, component, to_lanes(means, space.batches.members), out)
+    _add_tested(space.batches, component, to_lanes(means, space.batches.members), out)
 
 
 def linear_in_time(
     space: Space, function: Function, integrate: Callable[[Floats], Floats]
 ) -> Callable[[float], Floats]:
-    """A linear map of a function's values at the rule's points. What can be is mapped only once."""
+    """`integrate` of a function's values at the points of `space.rule`, as a function of time.
+
+    `integrate` must be linear. A function that is steady, or separable in time and space, is
+    integrated only once.
+    """
     x, y = space.rule.x, space.rule.y
     if function.steady:
         fixed = integrate(function(x, y))
@@ -61,7 +65,7 @@ def linear_in_time(
 
 
 class Load:
-    """The vector (f, Pi^0_k v) at any time. What does not change is integrated once."""
+    """The load vector (f, Pi^0_k v) at any time. Steady and separable parts are integrated once."""
 
     def __init__(self, space: Space, force: Vector) -> None:
         self._space = space
@@ -88,7 +92,7 @@ class Load:
         return out
 
     def __call__(self, time: float) -> Floats:
-        """The caller must not change the result."""
+        """The vector at `time`. The caller must not change it."""
         if not (self._terms or self._general):
             return self._steady
         out = self._steady.copy()
@@ -99,10 +103,10 @@ class Load:
         return out
 
 
-def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
-    """(cells, N(k-1)) moments of the divergence, from the local velocity's (cells, 2, N(k-2))."""
+def _divergence_moments(space: Space, nodal: Floats, local: Floats) -> Floats:
+    """(cells, N(k-1)) moments of div u, by parts from (cells, 2, N(k-2)) moments of `frame @ u`."""
     out = np.empty((space.mesh.cells, space.modes))
-    for cells in alike(space.mesh, np.arange(space.mesh.cells)):
+    for cells in group_by_shape(space.mesh, np.arange(space.mesh.cells)):
         points, traces = space.sides.points(cells), space.sides.traces(cells)
         dofs = space.cells.dofs[
             space.cells.dof_offsets[cells, None] + np.arange(2 * traces.shape[1])
@@ -117,16 +121,18 @@ def _by_parts(space: Space, nodal: Floats, local: Floats) -> Floats:
     return out
 
 
-def from_moments(space: Space, nodal: Floats, low: Floats, *, solenoidal: bool) -> Floats:
+def from_moments(space: Space, nodal: Floats, low_moments: Floats, *, solenoidal: bool) -> Floats:
     """The velocity vector with these (nodes, 2) values and (cells, 2, N(k-2)) moments."""
-    local = space.cells.frames @ low
+    local = space.cells.frames @ low_moments
     widths = np.sqrt(space.mesh.areas)[:, None]
     a, b = exponents(space.order - 3).T
     perp = widths * (local[:, 0, position(a, b + 1)] - local[:, 1, position(a + 1, b)])
     divergence = np.zeros(space.size - space.solenoidal_size)
     if not solenoidal:
         basis = space.cells.orthonormal[:, 1 : space.modes, : space.modes]
-        divergence = widths * np.einsum("cij,cj->ci", basis, _by_parts(space, nodal, local))
+        divergence = widths * np.einsum(
+            "cij,cj->ci", basis, _divergence_moments(space, nodal, local)
+        )
     return np.concatenate([nodal.ravel(), perp.ravel(), divergence.ravel()])
 
 
@@ -140,8 +146,10 @@ def sampler(velocity: Vector, time: float) -> Sampler:
 def interpolate(space: Space, velocity: Sampler, *, solenoidal: bool = False) -> Floats:
     """The velocity vector with a field's unknowns; `solenoidal` zeroes the divergence moments."""
     nodal = np.column_stack(velocity(*space.node_points.T.copy()))
-    low = np.zeros((space.mesh.cells, 2, 1))
+    low_moments = np.zeros((space.mesh.cells, 2, 1))
     if space.order > 2 or not solenoidal:
         inside = velocity(space.rule.x, space.rule.y)
-        low = np.stack([moments(space, values, space.order - 2) for values in inside], axis=1)
-    return from_moments(space, nodal, low, solenoidal=solenoidal)
+        low_moments = np.stack(
+            [moments(space, values, space.order - 2) for values in inside], axis=1
+        )
+    return from_moments(space, nodal, low_moments, solenoidal=solenoidal)

@@ -22,7 +22,7 @@ from nssim.vem.polynomials import dimension, evaluate
 from nssim.vem.space import Space
 
 _FIELDS = 7
-"""Two of the velocity, four of its gradient, and the pressure."""
+"""Two components of the velocity, four of its gradient, and the pressure."""
 
 _PRESSURE = 6
 
@@ -37,7 +37,7 @@ class Solution:
 
 
 class Projected:
-    """A function as (batches, N(k), LANES) coefficients, and the squared norm of what they miss."""
+    """The L2 projection of a function onto the cells' polynomials, at any time."""
 
     def __init__(self, space: Space, function: Function, volumes: Floats) -> None:
         self._volumes = volumes
@@ -63,20 +63,21 @@ class Projected:
             coefficients = np.einsum("cij,ci->cj", basis, modes)
             batched.append(to_lanes(coefficients, space.batches.members))
             remainders.append(values - evaluate(coefficients, cell, rule.xi, rule.eta))
-        rest = np.array(remainders)
-        gram = (rest * rule.weights * self._volumes[cell]) @ rest.T
+        stacked = np.array(remainders)
+        gram = (stacked * rule.weights * self._volumes[cell]) @ stacked.T
         return np.reshape(batched, (len(functions), -1)), gram
 
     def __call__(self, time: float) -> tuple[Floats, float]:
+        """The (batches, N(k), LANES) coefficients, and the squared norm of the remainder."""
         if self._values is None:
             factors = np.array([factor(time) for factor in self._factors])
             coefficients = factors @ self._coefficients
-            missed = factors @ self._gram @ factors
+            remainder_squared = factors @ self._gram @ factors
         else:
             coefficients, gram = self._split([self._values(time)])
-            missed = gram[0, 0]
+            remainder_squared = gram[0, 0]
         batches = len(self._space.batches.members)
-        return coefficients.reshape(batches, -1, LANES), max(float(missed), 0.0)
+        return coefficients.reshape(batches, -1, LANES), max(float(remainder_squared), 0.0)
 
     def modes(self, time: float) -> Floats:
         """The function as a pressure vector."""
@@ -89,7 +90,7 @@ class Projected:
 
 
 @kernel
-def _differences(
+def _polynomial_errors(
     start: int, stop: int, cells: Batches, velocity: Floats, exact: Floats, out: Floats
 ) -> None:
     """Write the (7, cells) mean squares of the polynomial parts of the errors.
@@ -98,7 +99,7 @@ def _differences(
     computed one.
     """
     size, lower = dimension(cells.order), dimension(cells.order - 1)
-    known = in_lanes(exact)
+    exact_lanes = in_lanes(exact)
     error = zeros((_FIELDS, size))
     for batch in range(start, stop):
         first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
@@ -110,7 +111,7 @@ def _differences(
         moments = in_lanes(cells.moments[batch])
         for field in range(_FIELDS):
             for row in range(size):
-                error[field, row] = known[field, batch, row]
+                error[field, row] = exact_lanes[field, batch, row]
         for i in range(2):
             for row in range(size):
                 error[i, row] -= values[i * size + row, 0]
@@ -127,10 +128,11 @@ def _differences(
 
 
 class FlowErrors:
-    """Absolute errors, with each cell weighted by its `volumes`.
+    """Measures the absolute errors of a flow, with each cell weighted by its `volumes`.
 
     Args:
-        closed: sets of cells in which the exact pressure loses its mean, as ours has.
+        closed: sets of cells in which the computed pressure has zero mean. The exact pressure is
+            shifted to match.
     """
 
     def __init__(self, space: Space, exact: Solution, volumes: Floats, closed: list[Ints]) -> None:
@@ -144,24 +146,24 @@ class FlowErrors:
 
     def __call__(self, time: float, velocity: Floats, pressure: Floats) -> dict[str, float]:
         space = self._space
-        areas = self._volumes
+        volumes = self._volumes
         batches = space.batches
         size = dimension(space.order)
         exact = np.zeros((_FIELDS, len(batches.members), size, LANES))
-        missed = np.zeros(_FIELDS)
+        remainder_squared = np.zeros(_FIELDS)
         for field, part in enumerate(self._parts):
-            exact[field], missed[field] = part(time)
+            exact[field], remainder_squared[field] = part(time)
         for cells in self._closed:
             pressures = space.by_cell((exact[_PRESSURE] * batches.moments[:, :size]).sum(axis=1))
-            levels = np.zeros(len(areas))
-            levels[cells] = np.average(pressures[cells], weights=areas[cells])
+            levels = np.zeros(len(volumes))
+            levels[cells] = np.average(pressures[cells], weights=volumes[cells])
             exact[_PRESSURE, :, 0] -= levels[batches.members]
         computed = to_lanes(space.pressure_polynomials(pressure), batches.members)
         exact[_PRESSURE, :, : space.modes] -= computed
-        means = np.empty((_FIELDS, len(areas)))
+        means = np.empty((_FIELDS, len(volumes)))
         work = batches.l2_projection.size
-        in_parallel(_differences, len(batches.members), work, batches, velocity, exact, means)
-        squares = np.maximum(means @ areas, 0.0) + missed
+        in_parallel(_polynomial_errors, len(batches.members), work, batches, velocity, exact, means)
+        squares = np.maximum(means @ volumes, 0.0) + remainder_squared
         errors = {"error_velocity_h1": squares[2:6].sum(), "error_velocity_l2": squares[:2].sum()}
         if len(self._parts) == _FIELDS:
             errors["error_pressure_l2"] = squares[_PRESSURE]

@@ -12,7 +12,7 @@ import numpy as np
 
 from nssim.support.arrays import Floats, Ints
 from nssim.support.system.threads import in_parallel
-from nssim.vem.kernels.actions import Coefficients, Polynomials, apply_form, subtract_local
+from nssim.vem.kernels.actions import FormCoefficients, Polynomials, apply_form, subtract_local
 from nssim.vem.kernels.lanes import allocate
 from nssim.vem.kernels.matrices import cell_matrices
 from nssim.vem.polynomials import dimension
@@ -25,12 +25,17 @@ NOTHING = np.empty(0)
 
 
 class Form(NamedTuple):
-    """The paper's a~ is `mass (u, v)_h + viscosity a_h(u, v)`.
+    """The coefficients of the momentum form. The paper's a~ is its mass and viscous part.
 
-    Convection includes, in each cell, the sum over the nodes of (u - Pi^0 u) . (v - Pi^0 v), with
-    the weight `max(w^2 / (w + onset viscosity) - relief viscosity, 0)`. Here
-    `w = damping U sqrt(area)`, and U is the cell's nodal speed.
-    The mass form includes the same sum, with the weight `hidden_mass area`.
+    Convection and the mass form each include, in every cell, the sum over the nodes of
+    (u - Pi^0 u) . (v - Pi^0 v). In convection this damps the hidden part, with the weight
+    `max(w^2 / (w + a viscosity) - b viscosity, 0)`. Here `w = damping U sqrt(area)`, and U is the
+    root mean square speed at the cell's nodes.
+
+    Attributes:
+        onset: a, which fades the damping out where viscosity dominates.
+        relief: b, which takes a multiple of the viscosity off the damping.
+        hidden_mass: the weight of that sum in the mass form, over the area.
     """
 
     viscosity: float
@@ -42,16 +47,16 @@ class Form(NamedTuple):
     onset: float = 0.0
 
     @property
-    def coefficients(self) -> Coefficients:
+    def coefficients(self) -> FormCoefficients:
         convective = self.convection != "none"
-        return Coefficients(
+        return FormCoefficients(
             viscosity=float(self.viscosity),
             mass=float(self.mass),
             convective=convective,
             skew=self.convection == "skew",
             damping=float(self.damping) if convective else 0.0,
-            onset=float(self.onset),
-            relief=float(self.relief),
+            damping_onset=float(self.onset),
+            damping_offset=float(self.relief),
             hidden_mass=float(self.hidden_mass),
         )
 
@@ -70,7 +75,7 @@ class MomentumAction(NamedTuple):
 
 
 class Momentum:
-    """Applies forms on one space, and computes their matrices."""
+    """Applies momentum forms on one space, and computes their cell matrices."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -94,13 +99,16 @@ class Momentum:
         self._apply([out], form, velocity, skipped, skipped, self._unobserved)
 
     def observe(self, form: Form, velocity: Floats) -> MomentumAction:
-        """The result does not depend on the size of the form's mass."""
+        """Apply the form, and keep the velocity's polynomials.
+
+        The result depends on whether the form has a mass, but not on its size.
+        """
         space = self.space
-        seen = self._blank_polynomials(space.mesh.cells)
+        observed = self._blank_polynomials(space.mesh.cells)
         parts = [np.zeros(space.size) for _ in range(2 if form.mass else 1)]
         divergent = velocity[space.solenoidal_size :].any()
-        self._apply(parts, form, velocity, 0, 0 if divergent else space.modes - 1, seen)
-        return MomentumAction(seen, parts[0], parts[1] if form.mass else NOTHING)
+        self._apply(parts, form, velocity, 0, 0 if divergent else space.modes - 1, observed)
+        return MomentumAction(observed, parts[0], parts[1] if form.mass else NOTHING)
 
     def polynomials(self, velocity: Floats) -> Polynomials:
         return self.observe(Form(0.0), velocity).polynomials
@@ -112,7 +120,7 @@ class Momentum:
         velocity: Floats,
         skipped_rows: int,
         skipped_columns: int,
-        seen: Polynomials,
+        observed: Polynomials,
     ) -> None:
         cells = self.space.batches
         local = self._local[: len(parts)]
@@ -121,10 +129,12 @@ class Momentum:
             len(cells.filled),
             8.0 * cells.l2_projection.size,
             *(cells, velocity, form.coefficients, skipped_rows, skipped_columns),
-            *(self._widest, local, seen),
+            *(self._widest, local, observed),
         )
-        for out, own in zip(parts, local, strict=True):
-            subtract_local(cells.dof_offsets, cells.filled, cells.dofs, skipped_rows, own, out)
+        for out, cell_vectors in zip(parts, local, strict=True):
+            subtract_local(
+                cells.dof_offsets, cells.filled, cells.dofs, skipped_rows, cell_vectors, out
+            )
 
     def fill_matrices(
         self,
@@ -141,8 +151,8 @@ class Momentum:
 
         Args:
             widths, offsets: (cells,) of the blocks, which are stored row by row.
-            about: the velocity that convection is linearised about, after Oseen or `newton`.
-                Empty leaves convection out.
+            about: the velocity that convection is linearised about, by Oseen's method or, with
+                `newton`, by Newton's. An empty one leaves convection out.
             solenoidal: leave out the divergence moments.
         """
         cells = self.space.batches

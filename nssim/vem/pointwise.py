@@ -1,7 +1,8 @@
-"""The general path from unknowns to quadrature points and back, for terms that no kernel fuses.
+"""Maps from unknowns to polynomials and back, for terms that have no fused kernel.
 
-A field is seen as its value Pi^0_k and its gradient Pi^0_(k-1), a row for each component. What
-those miss is held by two forms on the cell's boundary, scaled as a stiffness and as a mass.
+A field is represented by its value Pi^0_k and its gradient Pi^0_(k-1), with a row for each
+component. The hidden part, which these projections miss, is controlled by two stabilising forms on
+the cell's boundary, scaled as a stiffness and as a mass.
 """
 
 from functools import cached_property
@@ -14,8 +15,8 @@ from nssim.support.system.threads import in_parallel
 from nssim.vem.polynomials import derivative_matrices, dimension
 from nssim.vem.quadrature import CellRule
 from nssim.vem.scalar_space import ScalarSpace
-from nssim.vem.sides import alike, monomials_by_cell
-from nssim.vem.space import Space, firmings
+from nssim.vem.sides import group_by_shape, monomials_by_cell
+from nssim.vem.space import Space, cross_weights
 
 VALUE, GRADIENT = 0, 1
 
@@ -24,7 +25,10 @@ VALUE, GRADIENT = 0, 1
 def _subtract_symmetric(
     start: int, stop: int, matrices: Floats, weights: Floats, vectors: Floats, out: Floats
 ) -> None:
-    """It reads only the lower triangles, since memory sets the pace."""
+    """out -= weight * matrix @ vector in each cell.
+
+    It reads only the lower triangles, since memory bandwidth limits its speed.
+    """
     for cell in range(start, stop):
         vector, result = vectors[cell], out[cell]
         for i in range(len(vector)):
@@ -39,8 +43,8 @@ def _subtract_symmetric(
 
 
 def rule_on(space: Space, cells: Ints, degree: int) -> CellRule:
-    """For these cells alone."""
-    rule = space.rule_of(degree + bool(space.axis))
+    """A quadrature rule of this degree on the given cells alone."""
+    rule = space.rule_of_degree(degree + bool(space.axis))
     counts = np.diff(rule.offsets)[cells]
     points = ranges(rule.offsets[cells], counts)
     return CellRule(offsets_of(counts), *(values[points] for values in rule[1:]))
@@ -50,9 +54,9 @@ class _Group:
     """The matrices of cells that have equally many sides, and are all curved or all straight.
 
     Attributes:
-        rows: where they stand in the cells of the `Projections`.
+        rows: the places of these cells among those of the `Projections`.
         dofs: (cells, n) their unknowns.
-        values: (cells, components, N(k), n).
+        values: (cells, components, N(k), n) from the unknowns to the coefficients of Pi^0_k.
     """
 
     dofs: Ints
@@ -60,7 +64,7 @@ class _Group:
     stiffness: Floats
     """(cells, n, n) the form on the hidden part, for a diffusivity of 1."""
     inertia: Floats
-    """The same for a mass of 1."""
+    """(cells, n, n) the form on the hidden part, for a mass of 1."""
 
     def __init__(self, scalars: ScalarSpace, cells: Ints, rows: Ints) -> None:
         self._scalars = scalars
@@ -70,7 +74,7 @@ class _Group:
         self._nodes = scalars.order * int(scalars.mesh.sides[cells[0]])
 
     def local(self, field: Floats) -> Floats:
-        """(cells, n) its unknowns, less any part that has neither a gradient nor a hidden part."""
+        """(cells, n) a field's unknowns. A constant, which has no gradient, may be taken off."""
         return field[self.dofs]
 
     def _sides(self) -> tuple[Floats, Floats]:
@@ -78,7 +82,10 @@ class _Group:
 
     @cached_property
     def gradients(self) -> Floats:
-        """(cells, 2 components, N(k-1), n): that of the values, and what the rest adds by parts."""
+        """(cells, 2 components, N(k-1), n) from the unknowns to the projected gradient.
+
+        It is the gradient of the values, plus what the hidden part adds by parts.
+        """
         space, cells, nodes = self._space, self.cells, self._nodes
         order, lower = space.order, space.modes
         gram = space.cells.moments[cells][:, None, space.batches.products[:lower, :lower]]
@@ -103,6 +110,8 @@ class _Group:
 
 
 class _VelocityGroup(_Group):
+    """The velocity's matrices on one group of cells."""
+
     def __init__(self, scalars: ScalarSpace, cells: Ints, rows: Ints, hidden_mass: float) -> None:
         super().__init__(scalars, cells, rows)
         space = self._space
@@ -127,7 +136,7 @@ class _VelocityGroup(_Group):
     @cached_property
     def stiffness(self) -> Floats:  # type: ignore[override]
         remainders = self._remainders()
-        across = firmings(self._space.cells.frames[self.cells])[..., None, None]
+        across = cross_weights(self._space.cells.frames[self.cells])[..., None, None]
         remainders += across * (across * remainders).sum(axis=1, keepdims=True)
         remainders = remainders.reshape(len(self.cells), 2 * self._nodes, -1)
         return self._space.girths[self.cells, None, None] * remainders.mT @ remainders
@@ -140,6 +149,8 @@ class _VelocityGroup(_Group):
 
 
 class _ScalarGroup(_Group):
+    """A scalar's matrices on one group of cells."""
+
     def __init__(self, scalars: ScalarSpace, cells: Ints, rows: Ints) -> None:
         super().__init__(scalars, cells, rows)
         count = self._nodes + scalars.modes
@@ -152,7 +163,7 @@ class _ScalarGroup(_Group):
         local[:, : self._nodes + 1] -= local[:, self._nodes, None]
         return local
 
-    def _on_sides(self, weights: Floats) -> Floats:
+    def _boundary_form(self, weights: Floats) -> Floats:
         points, traces = self._sides()
         remainders = (
             -monomials_by_cell(points[:, 0], points[:, 1], self._space.order) @ self.values[:, 0]
@@ -162,18 +173,18 @@ class _ScalarGroup(_Group):
 
     @cached_property
     def stiffness(self) -> Floats:  # type: ignore[override]
-        return self._on_sides(self._scalars.penalties)
+        return self._boundary_form(self._scalars.penalties)
 
     @cached_property
     def inertia(self) -> Floats:  # type: ignore[override]
-        return self._on_sides(self._space.volumes / self._scalars.perimeters)
+        return self._boundary_form(self._space.volumes / self._scalars.perimeters)
 
 
 class Projections:
-    """The value, the gradient and the hidden part of one kind of field, on some cells.
+    """Projects one kind of field on some cells: its value, its gradient and its hidden part.
 
     Args:
-        hidden_mass: that of the velocity's `Form`; None for a scalar.
+        hidden_mass: as in the velocity's `Form`; None for a scalar.
     """
 
     def __init__(self, scalars: ScalarSpace, cells: Ints, hidden_mass: float | None) -> None:
@@ -184,7 +195,7 @@ class Projections:
             _ScalarGroup(scalars, cells[rows], rows)
             if hidden_mass is None
             else _VelocityGroup(scalars, cells[rows], rows, hidden_mass)
-            for rows in alike(mesh, cells)
+            for rows in group_by_shape(mesh, cells)
         ]
         self._components = 1 if hidden_mass is None else 2
         self._dofs = np.concatenate([group.dofs.ravel() for group in self.groups])

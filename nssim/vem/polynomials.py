@@ -1,4 +1,4 @@
-"""Monomials in a cell's own coordinates.
+"""Monomials in a cell's local coordinates.
 
 A cell's coordinates are `(xi, eta) = frame @ (position - centroid)`. The frame maps the cell's
 ellipse of inertia to the unit disc, which keeps the monomials well conditioned on thin cells too.
@@ -27,7 +27,7 @@ def exponents(degree: int) -> Ints:
 
 
 def position(a: Ints, b: Ints) -> Ints:
-    """Where xi^a eta^b stands in the order."""
+    """The index of xi^a eta^b among the monomials."""
     return (a + b) * (a + b + 1) // 2 + b
 
 
@@ -39,7 +39,7 @@ def product_table(degree: int, other: int) -> Ints:
 
 
 def monomials(xi: Floats, eta: Floats, degree: int) -> Floats:
-    """(monomials, points) values."""
+    """(monomials, points) the values of all monomials up to `degree`."""
     table = np.empty((dimension(degree), len(xi)))
     fill_monomials(np.ascontiguousarray(xi), np.ascontiguousarray(eta), degree, table)
     return table
@@ -136,7 +136,7 @@ def local_coordinates(frames: Floats, dx: Floats, dy: Floats) -> tuple[Floats, F
 
 
 def times_linear(polynomials: Floats, factor: Floats) -> Floats:
-    """(monomials, ..., cells) polynomials times (3, cells) ones of degree 1."""
+    """Multiply (monomials, ..., cells) polynomials by (3, cells) polynomials of degree 1."""
     degree = degree_of(len(polynomials))
     a, b = exponents(degree).T
     out = np.zeros((dimension(degree + 1), *polynomials.shape[1:]))

@@ -14,7 +14,7 @@ from nssim.support.system.threads import in_parallel
 
 
 class CellRule(NamedTuple):
-    """Points inside the cells, cell by cell from `offsets`. Each cell's weights sum to 1."""
+    """Quadrature points, stored cell by cell from `offsets`. Each cell's weights sum to 1."""
 
     offsets: Ints
     x: Floats
@@ -96,12 +96,12 @@ def cell_rule(mesh: Mesh, frames: Floats, degree: int) -> CellRule:
     return rule
 
 
-def weighed(rule: CellRule, mesh: Mesh, axis: Axis) -> CellRule:
-    """The same for means over the rings that the cells sweep."""
+def radius_weighted(rule: CellRule, mesh: Mesh, axis: Axis) -> CellRule:
+    """The rule for means over the rings that the cells sweep. A plane rule is unchanged."""
     if not axis:
         return rule
-    middles = mesh.centroids[:, axis.radial].repeat(np.diff(rule.offsets))
-    return rule._replace(weights=rule.weights * (rule.x, rule.y)[axis.radial] / middles)
+    centroid_radii = mesh.centroids[:, axis.radial].repeat(np.diff(rule.offsets))
+    return rule._replace(weights=rule.weights * (rule.x, rule.y)[axis.radial] / centroid_radii)
 
 
 def edge_rule(

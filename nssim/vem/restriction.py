@@ -1,4 +1,4 @@
-"""Carrying fields to a space whose cells are unions of the old ones, at the same order."""
+"""Transfers fields to a coarser space, whose cells are unions of the old ones, at one order."""
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -14,9 +14,9 @@ from nssim.vem.transfer import Transfer
 
 
 class Restriction:
-    """Keeps each merged cell's moments, and so its content, and each merged edge's flux.
+    """Transfers fields to merged cells, keeping each cell's moments and each edge's flux.
 
-    It undoes a `Transfer` the other way, and has the same methods.
+    So a scalar keeps its integral. It undoes a `Transfer` to the finer mesh, and has its methods.
 
     Args:
         parents: (source cells,) the target's cell that each lies in, sorted.
@@ -26,17 +26,17 @@ class Restriction:
         self.source = source
         self.target = target
         self.parents = parents
-        self._back = Transfer(target, source, parents)
+        self._prolongation = Transfer(target, source, parents)
         self._firsts = np.flatnonzero(np.diff(parents, prepend=-1))
         self._shares = source.volumes / np.bincount(parents, source.volumes)[parents]
         size = dimension(source.order)
         identities = np.broadcast_to(np.eye(size), (target.mesh.cells, size, size))
-        self._expansions = self._back.polynomials(identities)
-        """(source cells, N(k), N(k)) each monomial of its parent, in a cell's own."""
+        self._expansions = self._prolongation.polynomials(identities)
+        """(source cells, N(k), N(k)) each monomial of a cell's parent, in the cell's monomials."""
         self._grams = source.cells.moments[:, product_table(source.order, source.order)]
 
     def _modes(self, polynomials: Floats) -> Floats:
-        """From (source cells, N, n) to their L2 projections, in the target's orthonormal bases."""
+        """Project (source cells, N, n) polynomials onto the target's orthonormal bases."""
         size = polynomials.shape[1]
         levels = polynomials[self._firsts, 0]  # A constant stays exact, in curved cells too.
         varying = polynomials.copy()
@@ -48,14 +48,14 @@ class Restriction:
         return modes
 
     def polynomials(self, polynomials: Floats) -> Floats:
-        """The same projections as monomial coefficients."""
+        """The L2 projections of (source cells, N, n) polynomials, in the target's monomials."""
         size = polynomials.shape[1]
         return self.target.cells.orthonormal[:, :size, :size].mT @ self._modes(polynomials)
 
     def losses(self, polynomials: Floats) -> Floats:
-        """(target cells,) the squared L2 norm of what merging takes from (cells, N(k), n)."""
-        lost = polynomials - self._expansions @ self.polynomials(polynomials)[self.parents]
-        squares = np.abs((lost * (self._grams @ lost)).sum(axis=(1, 2)))
+        """(target cells,) the squared L2 error of merging (source cells, N(k), n) polynomials."""
+        remainders = polynomials - self._expansions @ self.polynomials(polynomials)[self.parents]
+        squares = np.abs((remainders * (self._grams @ remainders)).sum(axis=(1, 2)))
         return np.bincount(self.parents, self.source.volumes * squares)
 
     def pressure(self, pressure: Floats) -> Floats:
@@ -70,7 +70,7 @@ class Restriction:
         """A velocity vector of the target, divergence-free if the source's is."""
         source, target = self.source, self.target
         nodal = self._nodal(source.nodal(velocity))
-        parts, wholes, ranges = self._back.edge_parts
+        parts, wholes, ranges = self._prolongation.edge_parts
         fluxes = np.sign(ranges[:, 1] - ranges[:, 0]) * source.edge_fluxes(velocity, parts)
         missing = np.bincount(wholes, fluxes) - target.edge_fluxes(nodal.ravel())
         target.add_fluxes(nodal, np.arange(len(missing)), missing)
@@ -92,12 +92,12 @@ class Restriction:
         return merged
 
     def along_old_edges(self, values: Floats, edges: Ints) -> Floats:
-        """From (edges, k + 1, n) in the source to the same on `edges` of the target.
+        """Transfer (source edges, k + 1, n) nodal values to `edges` of the target.
 
         An edge keeps the values at its ends, and its moments up to degree k - 2.
         """
         order = self.source.order
-        parts, wholes, ranges = self._back.edge_parts
+        parts, wholes, ranges = self._prolongation.edge_parts
         values = values[parts]
         merged = np.zeros((len(self.target.mesh.edges), *values.shape[1:]))
         for end in (0, -1):

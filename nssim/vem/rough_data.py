@@ -1,4 +1,4 @@
-"""What the usual quadrature misses of data that jump or are narrow, in cells and on edges."""
+"""Corrections to the standard quadrature for rough data: functions with jumps or narrow peaks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,45 +17,50 @@ from nssim.support.functions import Function
 from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem import fitted_rules
 from nssim.vem.charts import Charts
-from nssim.vem.data import moments_by
+from nssim.vem.data import moments_by_rule
 from nssim.vem.polynomials import dimension, evaluate, local_coordinates
 from nssim.vem.quadrature import CellRule
 from nssim.vem.space import Space, along_edges
 
 _FEWEST_POINTS = 8
 _GENTLE = 0.25
-"""Once a function is rough somewhere, this share of the steepness calls for a fitted rule."""
+"""Once a function is rough somewhere, this fraction of the usual steepness counts as rough."""
 _SLIVER = 1e-7
-"""A share of a cell or an edge, or of the data there, that the place of a jump is unsure by."""
+"""The fraction of a cell or an edge, or of its data, that may lie on the wrong side of a jump."""
 _BULGE = 2.0
 """A curve strays from its chord by less than this many times its largest bend."""
 
 
 class Correction(NamedTuple):
-    """Of one function at one time, with a row for each cell or edge. It is zero in smooth ones.
+    """The quadrature correction of one function at one time.
+
+    It has a row for each cell or edge, which is zero where the function is smooth.
 
     Attributes:
-        moments: the true moments less those of the usual rule.
+        moments: the true moments less those of the standard rule.
         misfit, misfit_squared: the integral of the distance from the nearest polynomial of the
             space's order, and of its square.
-        doubt: an estimate of the error that is left in the integral.
+        uncertainty: an estimate of the error that is left in the integral.
         rough: the rows with a fitted rule.
     """
 
     moments: Floats
     misfit: Floats
     misfit_squared: Floats
-    doubt: Floats
+    uncertainty: Floats
     rough: Ints
 
 
-def _values(function: Expression, rule: fitted_rules.Rule, time: float) -> Floats:
-    """Points that have closed in on a singularity may have no value. Others must have one."""
+def _finite_values(function: Expression, rule: fitted_rules.FittedRule, time: float) -> Floats:
+    """The function at the rule's points.
+
+    Points of negligible weight at a singularity get 0. Anywhere else a missing value is an error.
+    """
     x, y = rule.points
     values = function.unchecked(x, y, time)
     if (missing := ~np.isfinite(values)).any():
-        lost = np.bincount(rule.rows, (rule.weights * missing).sum(axis=1))
-        matters = lost > _SLIVER * np.bincount(rule.rows, rule.weights.sum(axis=1))
+        missing_weights = np.bincount(rule.rows, (rule.weights * missing).sum(axis=1))
+        matters = missing_weights > _SLIVER * np.bincount(rule.rows, rule.weights.sum(axis=1))
         values[missing] = 0.0
         if (missing := missing & matters[rule.rows, None]).any():
             values[missing] = function(x[missing], y[missing], time)
@@ -70,13 +75,13 @@ def _misfits(rows: Ints, weights: Floats, values: Floats, fit: Floats, count: in
 
 
 def _bulges(mesh: Mesh, edges: Ints) -> Floats:
-    """(edges, 2) how far each may stray from its chord."""
+    """(edges, 2) how far each edge may stray from its chord."""
     largest = np.abs(mesh.bends).max(axis=1, initial=0.0)
     return _BULGE * np.vstack([largest, np.zeros(2)])[mesh.curve_of[edges]]
 
 
 class IntegrationDomain(ABC):
-    """Cells or edges, and the moments that are wanted on them."""
+    """A set of cells or edges on which the moments of data are integrated."""
 
     @property
     @abstractmethod
@@ -85,7 +90,7 @@ class IntegrationDomain(ABC):
 
     @cached_property
     def cover(self) -> tuple[Floats, Floats]:
-        """The extents, but for their very rims."""
+        """The extents, shrunk so that a feature on the very rim does not count."""
         low, high = self.extents
         inset = fitted_rules.INSET * (high - low)
         return low + inset, high - inset
@@ -97,10 +102,10 @@ class IntegrationDomain(ABC):
 
     @abstractmethod
     def integrals(self, function: Expression, time: float) -> Floats:
-        """(rows,) the true ones."""
+        """(rows,) the function's integrals, with their correction."""
 
     def correction(self, function: Function, time: float) -> Correction | None:
-        """None if the usual rule serves everywhere, or if the function has no bounds."""
+        """The correction, or None if none is needed or the function cannot be bounded."""
         if not (isinstance(function, Expression) and function.graph.suspects):
             return None
         cover = self.cover
@@ -112,7 +117,10 @@ class IntegrationDomain(ABC):
 
 
 class InCells(IntegrationDomain):
-    """The moments are the means against the monomials up to `degree`, at least the order."""
+    """The cells of a space, as a domain of integration.
+
+    The moments are the means against the monomials up to `degree`, which is at least the order.
+    """
 
     def __init__(self, space: Space, degree: int) -> None:
         self._space = space
@@ -133,24 +141,24 @@ class InCells(IntegrationDomain):
     def _charts(self) -> Charts:
         return Charts.of_cells(self._space.mesh)
 
-    def _usual_moments(self, function: Expression, time: float, cells: Ints) -> Floats:
+    def _standard_moments(self, function: Expression, time: float, cells: Ints) -> Floats:
         rule = self._space.rule
         sizes = np.diff(rule.offsets)[cells]
         points = ranges(rule.offsets[cells], sizes)
         offsets = np.searchsorted(points, rule.offsets)
         rule = CellRule(offsets, *(part[points] for part in rule[1:]))
-        return moments_by(rule, function(rule.x, rule.y, time), self._degree)
+        return moments_by_rule(rule, function(rule.x, rule.y, time), self._degree)
 
     def integrals(self, function: Expression, time: float) -> Floats:
         mesh = self._space.mesh
-        means = self._usual_moments(function, time, np.arange(mesh.cells))[:, 0]
+        means = self._standard_moments(function, time, np.arange(mesh.cells))[:, 0]
         correction = self.correction(function, time)
         return self._space.volumes * (means + correction.moments[:, 0] if correction else means)
 
-    def _doubts(self, rule: fitted_rules.Rule, values: Floats) -> Floats:
-        """(cells,) from the last Legendre coefficients of the integrals along a box's lines.
+    def _uncertainties(self, rule: fitted_rules.FittedRule, values: Floats) -> Floats:
+        """(cells,) error estimates, from the last Legendre coefficients of the line integrals.
 
-        Where a line touches a jump, they fall as n^-2 and the error of a Gauss rule as n^-3.
+        Where a line touches a jump, these fall as n^-2 and the error of a Gauss rule as n^-3.
         """
         count = self._count
         totals = np.bincount(rule.slots, np.vecdot(rule.weights, values)).reshape(-1, count)
@@ -161,7 +169,7 @@ class InCells(IntegrationDomain):
         rows = np.zeros(len(totals), dtype=np.int64)
         rows[rule.slots // count] = rule.rows
         cells = self._space.mesh.cells
-        return np.bincount(rows, errors, cells) + np.bincount(rule.rows, rule.doubts, cells)
+        return np.bincount(rows, errors, cells) + np.bincount(rule.rows, rule.uncertainties, cells)
 
     def _integrate(
         self, function: Expression, time: float, features: Features, rough: Ints
@@ -171,10 +179,11 @@ class InCells(IntegrationDomain):
         fitted = fitted_rules.in_cells(self._charts, features, rough, self._count)
         girths = space.axis.girths(np.moveaxis(fitted.points, 0, -1))
         fitted = fitted._replace(
-            weights=fitted.weights * girths, doubts=fitted.doubts * girths.mean(axis=1)
+            weights=fitted.weights * girths,
+            uncertainties=fitted.uncertainties * girths.mean(axis=1),
         )
-        values = _values(function, fitted, time)
-        doubts = self._doubts(fitted, values)
+        values = _finite_values(function, fitted, time)
+        uncertainties = self._uncertainties(fitted, values)
 
         order = np.argsort(fitted.rows, kind="stable")
         cells = fitted.rows[order].repeat(self._count)
@@ -185,12 +194,12 @@ class InCells(IntegrationDomain):
         xi, eta = local_coordinates(space.cells.frames[cells], *shifts)
         offsets = np.searchsorted(cells, np.arange(mesh.cells + 1))
         rule = CellRule(offsets, x, y, xi, eta, weights / space.volumes[cells])
-        moments = moments_by(rule, values, self._degree)
+        moments = moments_by_rule(rule, values, self._degree)
 
         fit = evaluate(nearest_polynomials(space, moments), cells, xi, eta)
         misfits = _misfits(cells, weights, values, fit, mesh.cells)
-        moments -= self._usual_moments(function, time, rough)
-        return Correction(moments, misfits[0], misfits[1], doubts, rough)
+        moments -= self._standard_moments(function, time, rough)
+        return Correction(moments, misfits[0], misfits[1], uncertainties, rough)
 
 
 def nearest_polynomials(space: Space, moments: Floats) -> Floats:
@@ -201,21 +210,28 @@ def nearest_polynomials(space: Space, moments: Floats) -> Floats:
 
 
 class OnEdges(IntegrationDomain):
-    """The moments are the integrals against the Lagrange polynomials of twice the order.
+    """A list of edges, as a domain of integration.
+
+    The moments are the integrals against the Lagrange polynomials of twice the order.
 
     Args:
-        usual: the points and weights of the rule that is to be corrected.
+        standard: the points and weights of the rule that is to be corrected.
     """
 
     def __init__(
-        self, mesh: Mesh, order: int, edges: Ints, usual: tuple[Floats, Floats], axis: Axis = PLANE
+        self,
+        mesh: Mesh,
+        order: int,
+        edges: Ints,
+        standard: tuple[Floats, Floats],
+        axis: Axis = PLANE,
     ) -> None:
         self._axis = axis
         self._mesh = mesh.at_order(order)
         self._geometry = mesh.as_given()
         self._order = order
         self._edges = edges
-        self._usual = usual
+        self._standard = standard
 
     @property
     def extents(self) -> tuple[Floats, Floats]:
@@ -223,8 +239,8 @@ class OnEdges(IntegrationDomain):
         bulges = _bulges(self._geometry, self._edges)
         return (ends.min(axis=1) - bulges).T.copy(), (ends.max(axis=1) + bulges).T.copy()
 
-    def _usual_moments(self, function: Expression, time: float, edges: Ints) -> Floats:
-        fractions, weights = self._usual
+    def _standard_moments(self, function: Expression, time: float, edges: Ints) -> Floats:
+        fractions, weights = self._standard
         lengths = weights * np.linalg.norm(
             self._axis.normals_on(self._mesh, edges, fractions), axis=2
         )
@@ -232,7 +248,7 @@ class OnEdges(IntegrationDomain):
         return (lengths * values) @ lagrange(2 * self._order, fractions)
 
     def integrals(self, function: Expression, time: float) -> Floats:
-        moments = self._usual_moments(function, time, self._edges)
+        moments = self._standard_moments(function, time, self._edges)
         correction = self.correction(function, time)
         return (moments + correction.moments if correction else moments).sum(axis=1)
 
@@ -242,7 +258,7 @@ class OnEdges(IntegrationDomain):
         order, edges = self._order, self._edges
         count = max(_FEWEST_POINTS, 2 * order + 2)
         rule = fitted_rules.on_edges(Charts.of_edges(self._geometry, edges), features, rough, count)
-        values = _values(function, rule, time).ravel()
+        values = _finite_values(function, rule, time).ravel()
         rows, s, weights = rule.rows.repeat(count), rule.s.ravel(), rule.weights.ravel()
         speeds = np.hypot(*Charts.of_edges(self._mesh, edges).tangents(rows, s, s))
         speeds *= self._axis.girths(np.moveaxis(rule.points, 0, -1)).ravel()
@@ -253,12 +269,12 @@ class OnEdges(IntegrationDomain):
             return sums
 
         moments = tested(lagrange(2 * order, s), weights * speeds)
-        moments[rough] -= self._usual_moments(function, time, edges[rough])
+        moments[rough] -= self._standard_moments(function, time, edges[rough])
         orthonormal = legvander(2 * s - 1, order) * np.sqrt(2 * np.arange(order + 1) + 1)
         fit = np.vecdot(tested(orthonormal, weights)[rows], orthonormal)
         misfits = _misfits(rows, weights * speeds, values, fit, len(edges))
-        doubts = np.bincount(rule.rows, rule.doubts * speeds[::count], len(edges))
-        return Correction(moments, misfits[0], misfits[1], doubts, rough)
+        uncertainties = np.bincount(rule.rows, rule.uncertainties * speeds[::count], len(edges))
+        return Correction(moments, misfits[0], misfits[1], uncertainties, rough)
 
 
 class RoughData:
@@ -267,21 +283,21 @@ class RoughData:
     It is false if the function is known to need none.
 
     Args:
-        within: (rows,) where the function acts, if not everywhere.
+        mask: (rows,) where the function acts, if not everywhere.
     """
 
     def __init__(
-        self, region: IntegrationDomain, function: Function, within: Bools | None = None
+        self, domain: IntegrationDomain, function: Function, mask: Bools | None = None
     ) -> None:
-        self._region = region
-        self._within = within
+        self._domain = domain
+        self._mask = mask
         self._fixed: list[tuple[Callable[[float], float], Correction]] = []
         self._moving: Callable[[float], Correction | None] | None = None
         if not (isinstance(function, Expression) and function.graph.suspects):
             return
         if (
             function.graph.keeps_its_scales
-            and Features(function.graph, 0, *region.cover).are_absent()
+            and Features(function.graph, 0, *domain.cover).are_absent()
         ):
             return
         if (terms := function.separated()) is None:
@@ -291,12 +307,12 @@ class RoughData:
                 self._fixed.append((factor, correction))
 
     def _correction(self, function: Function, time: float) -> Correction | None:
-        whole, within = self._region.correction(function, time), self._within
-        if whole is None or within is None:
-            return whole
-        moments, misfit, squared, doubt = ((part.T * within).T for part in whole[:-1])
-        rough = whole.rough[within[whole.rough]]
-        return Correction(moments, misfit, squared, doubt, rough) if len(rough) else None
+        unmasked, mask = self._domain.correction(function, time), self._mask
+        if unmasked is None or mask is None:
+            return unmasked
+        moments, misfit, squared, uncertainty = ((part.T * mask).T for part in unmasked[:-1])
+        rough = unmasked.rough[mask[unmasked.rough]]
+        return Correction(moments, misfit, squared, uncertainty, rough) if len(rough) else None
 
     def __bool__(self) -> bool:
         return bool(self._fixed or self._moving)
@@ -307,14 +323,15 @@ class RoughData:
         return [(factor(time), correction) for factor, correction in self._fixed]
 
     def mapped(self, linear: Callable[[Floats], Floats]) -> Callable[[float], Floats | float]:
-        """A linear map of the `moments`, at any time. What can be is mapped only once."""
+        """`linear` of the moments, as a function of time. Fixed features are mapped only once."""
         if self._moving:
             return lambda time: sum(linear(term.moments) for _, term in self._terms(time))
         parts = [(factor, linear(term.moments)) for factor, term in self._fixed]
         return lambda time: sum(factor(time) * part for factor, part in parts)
 
     def unresolved(self, time: float) -> Floats | float:
-        """(2, rows) bounds on the `misfit` and on the `doubt`."""
+        """(2, rows) bounds on the `misfit` and on the `uncertainty`."""
         return sum(
-            abs(factor) * np.array([term.misfit, term.doubt]) for factor, term in self._terms(time)
+            abs(factor) * np.array([term.misfit, term.uncertainty])
+            for factor, term in self._terms(time)
         )

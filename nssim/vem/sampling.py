@@ -11,16 +11,19 @@ from nssim.mesh.curves import bulges, powers_of
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
 from nssim.support.numerics.interval import lagrange
-from nssim.vem.kernels.distances import Nearest, to_curved_cells, to_polygons
+from nssim.vem.kernels.distances import NearestSide, to_curved_cells, to_polygons
 from nssim.vem.polynomials import evaluate, local_coordinates
 from nssim.vem.slack import boundary_slack
 
-_TOUCH = 1e-9
+_TOLERANCE = 1e-9
 """A point that is nearer to a side than this share of the cell's width lies on it."""
 
 
 class PiecewiseVelocity(NamedTuple):
-    """`traces` is (edges, k + 1, 2), the values along edges; `polynomials` is (cells, N(k), 2)."""
+    """A velocity as values along the edges and polynomials in the cells.
+
+    `traces` is (edges, k + 1, 2), and `polynomials` is (cells, N(k), 2).
+    """
 
     traces: Floats
     polynomials: Floats
@@ -31,14 +34,14 @@ class LocatedPoints:
     """Points, each paired with the cells that hold it: several on an edge, and none outside.
 
     Attributes:
-        count: of the points.
-        points, cells: (pairs,).
+        count: the number of points.
+        points, cells: (pairs,) the point and the cell of each pair.
         xi, eta: (pairs,) the point in the cell's coordinates.
         by_edge: the pairs that lie on an edge, where the velocity is known exactly, or just inside
             a boundary that follows a curve. They take the value on that edge, and add what the
             cell's polynomial gains from their `feet` on it.
-        edges, fractions: for each of those, the edge and its parameter.
-        feet: for each of those, xi and eta.
+        edges, fractions: for each pair in `by_edge`, the edge and its parameter.
+        feet: for each pair in `by_edge`, xi and eta of the nearest point on the edge.
     """
 
     count: int
@@ -76,11 +79,11 @@ class LocatedPoints:
         return self.mean(values)
 
     def mean(self, values: Floats) -> Floats:
-        """From a value for each pair to one for each point. NaN marks a cell without any."""
-        if not (lacking := np.isnan(values)).any():
+        """Average a value for each pair over each point's cells, leaving out NaN."""
+        if not (is_missing := np.isnan(values)).any():
             return np.bincount(self.points, values, self.count) * self.shares
-        holders = np.bincount(self.points, ~lacking, self.count)
-        totals = np.bincount(self.points, np.where(lacking, 0.0, values), self.count)
+        holders = np.bincount(self.points, ~is_missing, self.count)
+        totals = np.bincount(self.points, np.where(is_missing, 0.0, values), self.count)
         return totals / np.where(holders, holders, np.nan)
 
     def velocity(self, field: PiecewiseVelocity) -> tuple[Floats, Floats]:
@@ -88,9 +91,9 @@ class LocatedPoints:
         return u, v
 
 
-def nearest_sides(mesh: Mesh, x: Floats, y: Floats, cells: Ints) -> Nearest:
+def nearest_sides(mesh: Mesh, x: Floats, y: Floats, cells: Ints) -> NearestSide:
     """For each point, the nearest side of its cell."""
-    distances, sides, fractions = nearest = Nearest.unknown(len(x))
+    distances, sides, fractions = nearest = NearestSide.unknown(len(x))
     to_polygons(x, y, cells, mesh.points, mesh.offsets, mesh.vertices, nearest)
     if len(curved := np.flatnonzero(mesh.curved_cells[cells])):
         cells = cells[curved]
@@ -98,9 +101,9 @@ def nearest_sides(mesh: Mesh, x: Floats, y: Floats, cells: Ints) -> Nearest:
         powers = powers_of(mesh.side_arcs(mesh.corners_of(distinct))) @ np.array([1, 1j])
         firsts = offsets_of(mesh.sides[distinct])[rows]
         shifts = x[curved] + 1j * y[curved] - mesh.centroids[cells] @ np.array([1, 1j])
-        found = Nearest.unknown(len(curved))
-        to_curved_cells(shifts, firsts, mesh.sides[cells], powers, found)
-        distances[curved], sides[curved], fractions[curved] = found
+        on_curves = NearestSide.unknown(len(curved))
+        to_curved_cells(shifts, firsts, mesh.sides[cells], powers, on_curves)
+        distances[curved], sides[curved], fractions[curved] = on_curves
         sides[curved] += mesh.offsets[cells]
     return nearest
 
@@ -133,41 +136,43 @@ class Locator:
     def __init__(self, mesh: Mesh, frames: Floats, *, lenient: bool = False) -> None:
         self.mesh = mesh
         self.frames = frames
-        self._touch = _TOUCH * np.sqrt(mesh.areas) + 4 * np.spacing(np.abs(mesh.points).max())
+        self._tolerances = _TOLERANCE * np.sqrt(mesh.areas) + 4 * np.spacing(
+            np.abs(mesh.points).max()
+        )
         self._inner_slack, strict = boundary_slack(mesh)
         self._outer_slack = self._inner_slack if lenient else strict
         reach = self._outer_slack.copy()
         if len(mesh.curves.ends):
             reach[mesh.curved_edges] += 1.1 * bulges(mesh.bends)
         starts = mesh.offsets[:-1]
-        margins = self._touch + np.maximum.reduceat(reach[mesh.corner_edge], starts)
+        margins = self._tolerances + np.maximum.reduceat(reach[mesh.corner_edge], starts)
         corners = mesh.points[mesh.vertices]
         low = np.minimum.reduceat(corners, starts) - margins[:, None]
         high = np.maximum.reduceat(corners, starts) + margins[:, None]
         self._tree = shapely.STRtree(shapely.linestrings(np.stack([low, high], axis=1)))
 
     def locate(self, x: Floats, y: Floats, *, anywhere: bool = False) -> LocatedPoints:
-        """With `anywhere`, a point outside goes to the nearest edge, however far."""
+        """Find the cells of points. With `anywhere`, a point outside goes to the nearest edge."""
         mesh = self.mesh
         geometries = shapely.points(x, y)
-        pairs = self._compare(x, y, *self._tree.query(geometries))
-        touch = self._touch[pairs.cells]
-        inside = pairs.distances <= touch
+        pairs = self._pair_up(x, y, *self._tree.query(geometries))
+        tolerances = self._tolerances[pairs.cells]
+        inside = pairs.distances <= tolerances
         searches = pairs.points
-        if mesh.regions:  # Each side of a seam has its own claim to a point.
+        if mesh.regions:  # Search on each side of a seam separately.
             keys = pairs.points * mesh.cells + mesh.pieces[pairs.cells]
             searches = np.unique(keys, return_inverse=True)[1]
-        lost = np.bincount(searches, inside) == 0
+        in_no_cell = np.bincount(searches, inside) == 0
         slack = self._outer_slack[mesh.corner_edge[pairs.sides]]
-        near = lost[searches] & (pairs.distances <= slack)
-        nearest = np.full(len(lost), np.inf)
+        near = in_no_cell[searches] & (pairs.distances <= slack)
+        nearest = np.full(len(in_no_cell), np.inf)
         np.minimum.at(nearest, searches[near], pairs.distances[near])
-        pairs = pairs.take(inside | near & (pairs.distances <= nearest[searches] + touch))
+        pairs = pairs.take(inside | near & (pairs.distances <= nearest[searches] + tolerances))
         if anywhere and len(far := np.flatnonzero(np.bincount(pairs.points, None, len(x)) == 0)):
             edges = mesh.boundary_edges[self._boundary_tree.nearest(geometries[far])]
-            more = self._compare(x, y, far, mesh.cells_at(edges))
-            pairs = _Pairs(*map(np.concatenate, zip(pairs, more, strict=True)))
-        return self._located(x, y, pairs)
+            far_pairs = self._pair_up(x, y, far, mesh.cells_at(edges))
+            pairs = _Pairs(*map(np.concatenate, zip(pairs, far_pairs, strict=True)))
+        return self._located_points(x, y, pairs)
 
     @cached_property
     def _boundary_tree(self) -> shapely.STRtree:
@@ -175,27 +180,35 @@ class Locator:
         lines = self.mesh.points_on(self.mesh.boundary_edges, fractions)
         return shapely.STRtree(shapely.linestrings(lines))
 
-    def _compare(self, x: Floats, y: Floats, points: Ints, cells: Ints) -> _Pairs:
+    def _pair_up(self, x: Floats, y: Floats, points: Ints, cells: Ints) -> _Pairs:
         return _Pairs(points, cells, *nearest_sides(self.mesh, x[points], y[points], cells))
 
-    def _located(self, x: Floats, y: Floats, pairs: _Pairs) -> LocatedPoints:
+    def _located_points(self, x: Floats, y: Floats, pairs: _Pairs) -> LocatedPoints:
         mesh = self.mesh
         points, cells, distances, sides, fractions = pairs
-        xi, eta = self._local(cells, x[points], y[points])
-        touch = self._touch[cells]
-        on = np.flatnonzero(distances >= -touch - self._inner_slack[mesh.corner_edge[sides]])
-        edges = mesh.corner_edge[sides[on]]
-        along = np.where(mesh.edge_corner[edges] == sides[on], fractions[on], 1 - fractions[on])
+        xi, eta = self._local_coordinates(cells, x[points], y[points])
+        tolerances = self._tolerances[cells]
+        by_edge = np.flatnonzero(
+            distances >= -tolerances - self._inner_slack[mesh.corner_edge[sides]]
+        )
+        edges = mesh.corner_edge[sides[by_edge]]
+        along = np.where(
+            mesh.edge_corner[edges] == sides[by_edge], fractions[by_edge], 1 - fractions[by_edge]
+        )
         start, end = mesh.points[mesh.edges[edges].T]
         feet = start + along[:, None] * (end - start)
         if (curved := mesh.curve_of[edges] >= 0).any():
             weights = lagrange(mesh.curves.degree, along[curved])[:, 1:-1]
             bends = mesh.bends[mesh.curve_of[edges[curved]]]
             feet[curved] += np.einsum("pj,pji->pi", weights, bends)
-        inside = distances[on] < -touch[on]
-        foot_xi, foot_eta = np.where(inside, self._local(cells[on], *feet.T), [xi[on], eta[on]])
-        return LocatedPoints(len(x), points, cells, xi, eta, on, edges, along, (foot_xi, foot_eta))
+        inside = distances[by_edge] < -tolerances[by_edge]
+        foot_xi, foot_eta = np.where(
+            inside, self._local_coordinates(cells[by_edge], *feet.T), [xi[by_edge], eta[by_edge]]
+        )
+        return LocatedPoints(
+            len(x), points, cells, xi, eta, by_edge, edges, along, (foot_xi, foot_eta)
+        )
 
-    def _local(self, cells: Ints, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def _local_coordinates(self, cells: Ints, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         centres = self.mesh.centroids[cells]
         return local_coordinates(self.frames[cells], x - centres[:, 0], y - centres[:, 1])

@@ -11,7 +11,7 @@ from nssim.vem.scalar_space import ScalarSpace
 
 
 class ScalarErrors:
-    """Absolute errors, with each cell weighted by its `volumes`."""
+    """Measures the absolute errors of a scalar, with each cell weighted by its `volumes`."""
 
     def __init__(
         self, space: ScalarSpace, value: Function, gradient: Vector, volumes: Floats
@@ -21,14 +21,14 @@ class ScalarErrors:
         self._parts = [Projected(space.flow, part, volumes) for part in (value, *gradient)]
 
     def __call__(self, time: float, field: Floats) -> tuple[float, float]:
-        """In the H1 seminorm and in the L2 norm."""
+        """The errors in the H1 seminorm and in the L2 norm."""
         space = self._space
         polynomials = space.polynomials(field)
         squares = []
         for part, computed in zip(
             self._parts, (polynomials, *space.gradients(polynomials)), strict=True
         ):
-            exact, missed = part(time)
-            error = space.inner_of(space.flow.by_cell(exact) - computed)
-            squares.append(self._volumes @ np.vecdot(error, error) + missed)
+            exact, remainder_squared = part(time)
+            error = space.project_polynomials(space.flow.by_cell(exact) - computed)
+            squares.append(self._volumes @ np.vecdot(error, error) + remainder_squared)
         return math.sqrt(squares[1] + squares[2]), math.sqrt(squares[0])

@@ -27,10 +27,10 @@ from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
 from nssim.vem.kernels.scalar_matrices import (
     Place,
     add_force_matrices,
-    carrier_matrices,
     scalar_matrices,
+    velocity_derivatives,
 )
-from nssim.vem.kernels.scalars import AdvectingVelocity, apply_scalar_form, fill_carrier
+from nssim.vem.kernels.scalars import AdvectingVelocity, apply_scalar_form, fill_advection
 from nssim.vem.scalar_space import ScalarSpace
 
 __all__ = ["STILL", "AdvectingVelocity", "Place", "ScalarAction", "ScalarForms"]
@@ -41,10 +41,12 @@ _WORK = 20.0
 
 
 class ScalarAction(NamedTuple):
-    """Attributes:
-    total: the form, tested with every basis function.
-    by_side: what each side of each cell gives to its nodes; see `ScalarForms.sides_of`.
-    hidden: (batches, LANES) the integral of r^2 over each cell's sides.
+    """A scalar's form applied to one field.
+
+    Attributes:
+        total: the form, tested with every basis function.
+        by_side: what each side of each cell gives to its nodes; see `ScalarForms.sides_of`.
+        hidden: (batches, LANES) the integral of r^2 over each cell's sides.
     """
 
     total: Floats
@@ -53,7 +55,7 @@ class ScalarAction(NamedTuple):
 
 
 class ScalarForms:
-    """Applies the form on one space, and computes its matrices."""
+    """Applies a scalar's form on one space, and computes its cell matrices."""
 
     def __init__(self, space: ScalarSpace) -> None:
         self._materials = to_lanes(np.ones((space.mesh.cells, 3)), space.flow.batches.members)
@@ -66,7 +68,7 @@ class ScalarForms:
         self._work = _WORK * space.modes * scalars.dofs.size / LANES
 
     def of(self, materials: Floats) -> "ScalarForms":
-        """The same with (cells, 3) factors on diffusion, on the rate and on convection."""
+        """A copy with (cells, 3) factors on diffusion, on the rate and on convection."""
         other = copy(self)
         relative = materials / np.column_stack([materials[:, [2, 2]], np.ones(len(materials))])
         other._materials = to_lanes(relative, self._cells.members)
@@ -77,23 +79,23 @@ class ScalarForms:
         in_parallel(kernel, count, repeats * self._work, self._cells, self._scalars, *arguments)
 
     def carrier(self, velocity: Floats, polynomials: Floats) -> AdvectingVelocity:
-        """Of a velocity vector and its (cells, N(k), 2) polynomials."""
+        """Prepare a velocity vector and its (cells, N(k), 2) polynomials for advection."""
         modes = self.space.modes
         fluxes = allocate(self._scalars.point_offsets[-1])
-        carrier = AdvectingVelocity(
+        advecting = AdvectingVelocity(
             fluxes, allocate(len(self._cells.filled), modes * (modes - 1) // 2)
         )
-        self._run(fill_carrier, 0.5, velocity, polynomials, carrier)
-        return carrier
+        self._run(fill_advection, 0.5, velocity, polynomials, advecting)
+        return advecting
 
     def apply(
         self,
         field: Floats,
         diffusivity: float,
-        carrier: AdvectingVelocity = STILL,
+        advecting: AdvectingVelocity = STILL,
         rates: Floats = NOTHING,
     ) -> ScalarAction:
-        """A diffusivity of zero leaves the mass form alone."""
+        """Apply the form. A diffusivity of zero turns off convection too, leaving only the mass."""
         by_side = np.empty((self._cells.offsets[-1], self.space.order + 1, LANES))
         hidden = np.empty((len(self._cells.filled), LANES))
         arguments = (
@@ -101,7 +103,7 @@ class ScalarForms:
             rates,
             float(diffusivity),
             self._materials,
-            carrier,
+            advecting,
             by_side,
             hidden,
             self._local,
@@ -128,45 +130,51 @@ class ScalarForms:
         place: Place,
         mass: float,
         diffusivity: float,
-        carrier: AdvectingVelocity = STILL,
+        advecting: AdvectingVelocity = STILL,
     ) -> None:
         """Write each cell's matrix for the rate `mass T`."""
-        arguments = float(mass), float(diffusivity), self._materials, carrier, place, out
+        arguments = float(mass), float(diffusivity), self._materials, advecting, place, out
         self._run(scalar_matrices, self._scalars.widest, *arguments)
 
     def fill_carrier_matrices(
-        self, out: Floats, place: Place, field: Floats, carrier: AdvectingVelocity
+        self, out: Floats, place: Place, field: Floats, advecting: AdvectingVelocity
     ) -> None:
         """Write the derivative with respect to the velocity, whose columns begin each block."""
         self._run(
-            carrier_matrices, self._scalars.widest, field, self._materials, carrier, place, out
+            velocity_derivatives,
+            self._scalars.widest,
+            field,
+            self._materials,
+            advecting,
+            place,
+            out,
         )
 
     def force_weights(self, moments: Floats) -> Floats:
-        """(cells, 2, N(k), N(k)) from a scalar's `inner` to the moments of b T.
+        """(cells, 2, N(k), N(k)) from a scalar's cell coefficients to the moments of b T.
 
-        `moments` is (cells, 2, N(2k)), of b.
+        `moments` is (cells, 2, N(2k)), of the buoyancy b per unit of T.
         """
         products = self._cells.products[: self.space.modes]
         return moments[:, :, products] @ self.space.flow.cells.orthonormal[:, None].mT
 
-    def add_force(self, out: Floats, weights: Floats, inner: Floats) -> None:
+    def add_force(self, out: Floats, weights: Floats, coefficients: Floats) -> None:
         """Add `(b T, Pi^0 v)` to a velocity's rows."""
-        moments = (weights @ inner[:, None, :, None])[..., 0]
+        moments = (weights @ coefficients[:, None, :, None])[..., 0]
         for component in range(2):
             if moments[:, component].any():
                 add_moments(self.space.flow, out, component, moments[:, component])
 
     def subtract_force_matrices(self, out: Floats, place: Place, weights: Floats) -> None:
-        """Its matrix, in the velocity's rows, which begin each block."""
-        areas = self.space.flow.volumes[:, None, None]
-        integrals = areas * weights.reshape(len(weights), -1, self.space.modes)
+        """Subtract the matrix of `add_force` from the velocity's rows, which begin each block."""
+        volumes = self.space.flow.volumes[:, None, None]
+        integrals = volumes * weights.reshape(len(weights), -1, self.space.modes)
         batched = to_lanes(integrals, self._cells.members)
         add_force_matrices(self._cells, batched, place, out)
 
     @cached_property
     def diagonals(self) -> Floats:
-        """(3, size) about the diagonals of stiffness, mass, and convection at unit speed."""
+        """(3, size) approximate diagonals of stiffness, mass, and convection at unit speed."""
         space = self.space
         volumes = space.flow.volumes
         lengths = space.perimeters

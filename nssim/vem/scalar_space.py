@@ -7,6 +7,7 @@ import numpy as np
 
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.vem.data import moments
+from nssim.vem.kernels.cells import batch_ranges
 from nssim.vem.kernels.lanes import to_lanes
 from nssim.vem.kernels.scalars import ScalarBatches
 from nssim.vem.polynomials import degree_of, dimension, exponents, position, product_table
@@ -17,11 +18,12 @@ class ScalarSpace:
     """Continuous virtual elements of order k, with all their moments up to degree k as unknowns.
 
     A vector holds the values at the velocity's nodes, and then each cell's L2 projection onto P(k)
-    in its orthonormal basis. So that polynomial is free of the nodes, and can be upwinded.
+    in its orthonormal basis: the cell coefficients. That polynomial is independent of the nodal
+    values, and so can be upwinded.
 
     Attributes:
         flow: the space of the velocity.
-        modes: the coefficients in a cell.
+        modes: the number of coefficients in a cell.
         dof_offsets, dofs: as in `Cells`.
     """
 
@@ -42,7 +44,7 @@ class ScalarSpace:
 
     @cached_property
     def perimeters(self) -> Floats:
-        """Times the cells' girths."""
+        """(cells,) each cell's perimeter times its girth."""
         lengths = np.hypot(*self.mesh.edge_normals.T)[self.mesh.corner_edge]
         return self.flow.girths * np.add.reduceat(lengths, self.mesh.offsets[:-1])
 
@@ -57,9 +59,7 @@ class ScalarSpace:
         leaders = members[:, 0]
         point_offsets, points, straight, curved = self.flow.sides.batched(members)
         counts = np.diff(self.dof_offsets)[leaders]
-        rows = (
-            self.dof_offsets[members].repeat(counts, axis=0) + ranges(0 * counts, counts)[:, None]
-        )
+        rows = batch_ranges(self.dof_offsets[members], counts)
         return ScalarBatches(
             dof_offsets=offsets_of(counts),
             dofs=self.dofs[rows],
@@ -74,11 +74,11 @@ class ScalarSpace:
         )
 
     def nodal(self, field: Floats) -> Floats:
-        """A (nodes,) view of a vector."""
+        """A (nodes,) view of a vector's nodal values."""
         return field[: self.node_count]
 
     def inner(self, field: Floats) -> Floats:
-        """A (cells, N(k)) view of a vector. The first column has the cells' means."""
+        """A (cells, N(k)) view of a vector's cell coefficients. Column 0 has the cells' means."""
         return field[self.node_count :].reshape(-1, self.modes)
 
     def traces(self, field: Floats) -> Floats:
@@ -108,11 +108,8 @@ class ScalarSpace:
         return cells.frames.mT @ local @ cells.orthonormal.mT
 
     def mean_gradients(self, field: Floats) -> Floats:
-        """(cells, 2) of the cells' polynomials."""
+        """(cells, 2) the mean gradient of each cell's polynomial."""
         return np.vecdot(self._mean_slopes, self.inner(field)[:, None])
-
-    def mean(self, field: Floats) -> float:
-        return float(self.inner(field)[:, 0] @ self.flow.volumes / self.flow.volume)
 
     @cached_property
     def one(self) -> Floats:
@@ -122,14 +119,14 @@ class ScalarSpace:
         return one
 
     def project(self, values: Floats) -> Floats:
-        """(cells, N(k)) `inner` of a function, given at the points of the flow's `rule`."""
+        """(cells, N(k)) cell coefficients of a function, from its values at `flow.rule`."""
         level = values[0]  # A constant stays exact.
-        inner = self.from_moments(moments(self.flow, values - level, self.order))
-        inner[:, 0] += level
-        return inner
+        coefficients = self.from_moments(moments(self.flow, values - level, self.order))
+        coefficients[:, 0] += level
+        return coefficients
 
     def from_moments(self, means: Floats) -> Floats:
-        """(cells, N(k)) `inner` of a function with these moments."""
+        """(cells, N(k)) cell coefficients of a function with these moments."""
         return np.vecdot(self.flow.cells.orthonormal, means[:, None])
 
     def interpolate(self, function: Callable[[Floats, Floats], Floats]) -> Floats:
@@ -138,12 +135,12 @@ class ScalarSpace:
         nodal = function(*self.flow.node_points.T.copy())
         return np.concatenate([nodal, self.project(function(rule.x, rule.y)).ravel()])
 
-    def inner_of(self, polynomials: Floats) -> Floats:
-        """(cells, N(k)) `inner` of (cells, monomials) polynomials of any degree up to 2k - 1."""
+    def project_polynomials(self, polynomials: Floats) -> Floats:
+        """(cells, N(k)) cell coefficients of (cells, monomials) polynomials up to degree 2k - 1."""
         products = product_table(self.order, degree_of(polynomials.shape[1]))
         varying = polynomials.copy()
         varying[:, 0] = 0.0
         gram = self.flow.cells.moments[:, products]
-        inner = self.from_moments(np.vecdot(gram, varying[:, None]))
-        inner[:, 0] += polynomials[:, 0]
-        return inner
+        coefficients = self.from_moments(np.vecdot(gram, varying[:, None]))
+        coefficients[:, 0] += polynomials[:, 0]
+        return coefficients

@@ -12,19 +12,19 @@ from nssim.vem.kernels.lanes import LANES, allocate
 from nssim.vem.polynomials import monomials
 
 
-def alike(mesh: Mesh, cells: Ints) -> list[Ints]:
-    """Groups of places in `cells`, with equally many sides and all curved or all straight."""
+def group_by_shape(mesh: Mesh, cells: Ints) -> list[Ints]:
+    """Groups of indices into `cells`, with equally many sides and all curved or all straight."""
     kinds = 2 * mesh.sides[cells] + mesh.curved_cells[cells]
     return [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
 
 def monomials_by_cell(xi: Floats, eta: Floats, degree: int) -> Floats:
-    """(cells, points, monomials)."""
+    """(cells, points, monomials) the monomials at (cells, points) local coordinates."""
     return monomials(xi.ravel(), eta.ravel(), degree).T.reshape(*xi.shape, -1)
 
 
-class Sides(NamedTuple):
-    """Of all cells of a space."""
+class SideQuadrature(NamedTuple):
+    """Gauss rules on the sides of all cells of a space."""
 
     mesh: Mesh
     frames: Floats
@@ -32,23 +32,26 @@ class Sides(NamedTuple):
     axis: Axis
 
     def rule(self, curved: bool) -> tuple[Floats, Floats]:
-        """It is exact for the flux of a cell's polynomial, on which conservation rests, and about
-        an axis for that of its moment too."""
-        order, further = self.order, bool(self.axis)
-        return gauss(order * (order + 3 + 2 * further) // 2 if curved else order + 1 + further)
+        """The points and weights on one side.
 
-    def _rule_of(self, cells: Ints) -> tuple[Floats, Floats]:
+        The rule is exact for the flux of a cell's polynomial, on which conservation rests. About an
+        axis it is exact for the flux of that polynomial's moment too.
+        """
+        order, extra = self.order, bool(self.axis)
+        return gauss(order * (order + 3 + 2 * extra) // 2 if curved else order + 1 + extra)
+
+    def _rule_for(self, cells: Ints) -> tuple[Floats, Floats]:
         return self.rule(bool(self.mesh.curved_cells[cells[0]]))
 
     def points(self, cells: Ints) -> Floats:
-        """(cells, 5, points) `ScalarBatches.points`, for cells that are `alike`."""
+        """(cells, 5, points) `ScalarBatches.points`, for one group from `group_by_shape`."""
         mesh = self.mesh
         corners = ranges(mesh.offsets[cells], mesh.sides[cells])
         if mesh.curved_cells[cells[0]]:
             arcs = mesh.side_arcs(corners)
         else:
             arcs = mesh.corner_offsets[np.column_stack([corners, mesh.next_corner[corners]])]
-        fractions, weights = self._rule_of(cells)
+        fractions, weights = self._rule_for(cells)
         degree = arcs.shape[1] - 1
         offsets = (lagrange(degree, fractions) @ arcs).reshape(len(cells), -1, 2)
         slopes = weights[:, None] * lagrange_slopes(degree, fractions)
@@ -69,15 +72,15 @@ class Sides(NamedTuple):
         counts = self.mesh.sides[leaders] * per_side
         offsets = offsets_of(counts)
         points = allocate(5 * offsets[-1])
-        for chosen in alike(self.mesh, leaders):
+        for chosen in group_by_shape(self.mesh, leaders):
             values = self.points(members[chosen].ravel()).reshape(len(chosen), LANES, -1)
             points[ranges(5 * offsets[chosen], 5 * counts[chosen])] = values.mT.reshape(-1, LANES)
         return offsets, points, straight, curved
 
     def traces(self, cells: Ints) -> Floats:
-        """(points, nodes) the basis functions at the points of any of those."""
+        """(points, nodes) the nodal basis at a cell's points, which all cells of a group share."""
         order, sides = self.order, self.mesh.sides[cells[0]]
-        basis = lagrange(order, self._rule_of(cells)[0])
+        basis = lagrange(order, self._rule_for(cells)[0])
         traces = np.zeros((sides, len(basis), sides * order))
         for side in range(sides):
             traces[side][:, (side * order + np.arange(order + 1)) % (sides * order)] = basis

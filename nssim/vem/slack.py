@@ -1,4 +1,4 @@
-"""How far from a boundary edge the wall that it stands for can lie."""
+"""Bounds on the distance between a boundary edge and the true wall that it approximates."""
 
 from math import factorial
 
@@ -13,20 +13,20 @@ _CORNER = np.radians(50)
 """A boundary that turns by more than this at a vertex has a corner there."""
 
 _STRAIGHT = 1e-3
-"""A turn that the few digits of a mesh file can explain."""
+"""A turn below this angle can be explained by the few digits of a mesh file."""
 
 _ROUNDING = 1e-8
-"""Of coordinates that were stored or typed, as a share of the mesh's extent."""
+"""The rounding of stored or typed coordinates, as a fraction of the mesh's extent."""
 
 _UNKNOWN_DETAIL = 1e-3
-"""What a polynomial may miss of a curve with knots, as a share of its bulge."""
+"""The error of a polynomial fit to a curve with knots, as a fraction of its bulge."""
 
 
 def boundary_slack(mesh: Mesh) -> tuple[Floats, Floats]:
-    """Two distances for each edge, zero unless it is on the boundary.
+    """A generous and a strict bound for each edge, both zero unless it is on the boundary.
 
-    The first takes every gentle turn of a straight-sided boundary as the sign of a curve. The
-    second needs more: three turns in a row to the same side, and no long wall between two bends.
+    The generous one takes every gentle turn of a straight-sided boundary as the sign of a curve.
+    The strict one needs three turns in a row to the same side, and no long wall between two bends.
     """
     edges = mesh.boundary_edges
     curved = mesh.curve_of[edges] >= 0
@@ -68,7 +68,7 @@ def _on_a_bend(lengths: Floats, turns: Floats, following: Ints) -> Bools:
     after[stretch[last]] = stretch[following[last]]
     before[stretch[following[last]]] = stretch[last]
 
-    # These belong to the vertex at the end of each stretch.
+    # Turns and curvatures belong to the vertex at the end of each stretch.
     turn = np.zeros(count)
     turn[stretch[last]] = np.where(np.abs(turns[last]) > _CORNER, 0.0, turns[last])
     curvature = np.abs(turn) / (length + length[after])
@@ -76,7 +76,10 @@ def _on_a_bend(lengths: Floats, turns: Floats, following: Ints) -> Bools:
     bending = middle | middle[before] | middle[after]
 
     def continues(vertex: Ints, neighbour: Ints, beyond: Ints) -> Bools:
-        """A wall that meets a bend at a tangent is much longer, and seems much less curved."""
+        """Whether a stretch continues the bend at a vertex.
+
+        A wall that meets a bend at a tangent does not: it is much longer, and seems less curved.
+        """
         wall = (length > 2 * length[neighbour]) & (3 * curvature[vertex] < curvature[beyond])
         return bending[vertex] & ~wall
 
@@ -86,7 +89,7 @@ def _on_a_bend(lengths: Floats, turns: Floats, following: Ints) -> Bools:
 
 
 def _curve_slack(mesh: Mesh, edges: Ints) -> Floats:
-    """What the order misses of the given curves, and what those may miss of the wall."""
+    """The error of the given curves at this order, plus their possible distance from the wall."""
     rows = mesh.curve_of[edges]
     given = mesh.as_given().curves
     fractions = np.linspace(0, 1, 33)

@@ -10,19 +10,14 @@ from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.numerics.interval import gauss, lagrange, lobatto
 from nssim.support.numerics.sparse_rows import SparseRows
 from nssim.support.system.threads import in_parallel
-from nssim.vem.kernels.cells import Batches, Cells, batch_members
+from nssim.vem.kernels.cells import Batches, Cells, batch_members, batch_ranges
 from nssim.vem.kernels.curved import curve_rules, integrate_curved
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
 from nssim.vem.kernels.projections import EdgeRule, project_cells
 from nssim.vem.polynomials import dimension, product_table
-from nssim.vem.quadrature import CellRule, cell_rule, weighed
-from nssim.vem.revolution import revolved
-from nssim.vem.sides import Sides
-
-
-def _runs(firsts: Ints, counts: Ints) -> Ints:
-    """(total, LANES) consecutive numbers from each row of `firsts`, as many as `counts` says."""
-    return firsts.repeat(counts, axis=0) + ranges(0 * counts, counts)[:, None]
+from nssim.vem.quadrature import CellRule, cell_rule, radius_weighted
+from nssim.vem.revolution import revolve
+from nssim.vem.sides import SideQuadrature
 
 
 def edge_nodes(mesh: Mesh, order: int) -> Ints:
@@ -38,14 +33,14 @@ def along_edges(mesh: Mesh, edges: Ints, fractions: Floats) -> tuple[Floats, Flo
 
 
 _THIN = 5.0
-"""The ratio of a cell's length to its thickness from which its angle costs digits."""
+"""The ratio of a cell's length to its thickness above which lying at an angle costs digits."""
 
 
 def cell_frames(mesh: Mesh, *, align_thin: bool = True) -> tuple[Floats, Floats]:
     """Each cell's frame and its inverse, a square root of four times the cell's covariance.
 
     The root is the symmetric one, except in curved cells and, with `align_thin`, in thin ones.
-    Those take their principal axes, with which a cell that lies at an angle loses fewer digits.
+    These use their principal axes, so that a cell that lies at an angle loses fewer digits.
     """
     x, y = mesh.corner_offsets.T
     u, v = x[mesh.next_corner], y[mesh.next_corner]
@@ -60,10 +55,12 @@ def cell_frames(mesh: Mesh, *, align_thin: bool = True) -> tuple[Floats, Floats]
     )
     if len(mesh.curves.ends):
         cells, points, weights = mesh.bulge_rule(mesh.corner_offsets)
-        gained = np.einsum("cq,cqi,cqj->ijc", weights / mesh.areas[cells, None], points, points)
-        np.add.at(xx, cells, gained[0, 0])
-        np.add.at(xy, cells, gained[0, 1])
-        np.add.at(yy, cells, gained[1, 1])
+        bulge_moments = np.einsum(
+            "cq,cqi,cqj->ijc", weights / mesh.areas[cells, None], points, points
+        )
+        np.add.at(xx, cells, bulge_moments[0, 0])
+        np.add.at(xy, cells, bulge_moments[0, 1])
+        np.add.at(yy, cells, bulge_moments[1, 1])
     root = np.sqrt(xx * yy - xy * xy)
     norm = np.sqrt(xx + yy + 2 * root)
     axes = np.stack([xx + root, xy, xy, yy + root], axis=1) / norm[:, None]
@@ -85,14 +82,15 @@ def _principal_frames(xx: Floats, xy: Floats, yy: Floats) -> tuple[Floats, Float
 
 
 _SLENDER = 100.0
-"""The ratio of a cell's length to its thickness from which it is stabilised more firmly across."""
+"""The ratio of a cell's length to its thickness above which `cross_weights` is not zero."""
 
 
-def firmings(frames: Floats) -> Floats:
-    """(cells, 2) for `project_cells`, given frames along the principal axes of slender cells.
+def cross_weights(frames: Floats) -> Floats:
+    """(cells, 2) vectors that strengthen the stabilisation across slender cells; zero in others.
 
-    A hidden velocity across such a cell drives one along it that is larger by that ratio. With the
-    weight 1, the round-off of a long channel's pressure would be enough to stir it up.
+    The frames of slender cells must lie along their principal axes. A hidden velocity across such a
+    cell drives one along it that is larger by the aspect ratio. With the usual weight of 1, the
+    round-off of a long channel's pressure would be enough to excite it.
     """
     along, across = np.linalg.norm(frames, axis=2).T
     gain = np.maximum(across / (_SLENDER * along) - 1, 0.0)
@@ -100,14 +98,15 @@ def firmings(frames: Floats) -> Floats:
 
 
 class CellGeometry:
-    """A mesh at one order: the coordinates in which its polynomials are given, and its nodes.
+    """The cells' local coordinates and the edges' nodes, for a mesh at one order.
 
-    It costs far less than a `Space`, whose arguments it has.
+    It is the cheap part of a `Space`, and its arguments are described there.
 
     Attributes:
         mesh: the given mesh `at_order`. A curved edge, and the velocity along it, are polynomials
             of degree k in the edge's parameter.
-        girths, volumes: (cells,) as the axis gives them.
+        girths: (cells,) the length of the circle that each centroid sweeps; 1 in a plane flow.
+        volumes: (cells,) the areas times the girths.
         frames, axes: from `cell_frames`.
     """
 
@@ -132,13 +131,13 @@ class Space(CellGeometry):
     Args:
         elliptic: keep the elliptic projection, which only the measurement of errors needs.
         align_thin: see `cell_frames`. It changes the meaning of the unknowns inside thin cells,
-            and lets the most slender be stabilised more firmly across.
-        axis: about which the cells are revolved. Every mean is then one over a ring.
+            and turns on `cross_weights`.
+        axis: the axis about which the cells are revolved. Every mean is then one over a ring.
 
     Attributes:
-        modes: the pressure's coefficients in a cell.
-        solenoidal_size: the unknowns before the divergence moments, which vanish in a
-            divergence-free field.
+        modes: the number of pressure coefficients in a cell.
+        solenoidal_size: the number of unknowns before the divergence moments. Those moments vanish
+            in a divergence-free field.
     """
 
     def __init__(
@@ -159,19 +158,19 @@ class Space(CellGeometry):
         self.size = self.solenoidal_size + (self.modes - 1) * mesh.cells
 
         dof_offsets = offsets_of(2 * order * mesh.sides + order * (order - 1))
-        dofs = self._number(dof_offsets)
+        dofs = self._number_unknowns(dof_offsets)
         self.batches = batches = self._empty_batches(dof_offsets, dofs, frames, elliptic)
-        self._project(axes, firmings(frames) * align_thin)
-        self.sides = Sides(mesh, frames, order, axis)
+        self._project(axes, cross_weights(frames) * align_thin)
+        self.sides = SideQuadrature(mesh, frames, order, axis)
         if axis:
-            self.batches = batches = revolved(batches, self.sides, axes)
+            self.batches = batches = revolve(batches, self.sides, axes)
         places = np.unique(batches.members, return_index=True)[1]
         self.batch_of, self.lane_of = np.divmod(places, LANES)
         moments = self.by_cell(batches.moments)
         self.cells = Cells(dof_offsets, dofs, frames, moments, self.by_cell(batches.orthonormal))
 
     def like_it(self, mesh: Mesh, order: int | None = None) -> "Space":
-        """On another mesh, or at another order."""
+        """A space with the same settings on another mesh, or at another order."""
         return Space(mesh, order or self.order, self.axis, align_thin=self.align_thin)
 
     def _empty_batches(
@@ -196,7 +195,7 @@ class Space(CellGeometry):
             offsets=offsets_of(sides),
             dof_offsets=offsets_of(counts),
             stiffness_offsets=stiffness_offsets,
-            dofs=dofs[_runs(dof_offsets[members], counts)],
+            dofs=dofs[batch_ranges(dof_offsets[members], counts)],
             areas=areas,
             frames=to_lanes(frames, members),
             moments=moments,
@@ -217,7 +216,7 @@ class Space(CellGeometry):
     def _project(self, axes: Floats, across: Floats) -> None:
         """Fill the batches, given the inverses of the frames."""
         mesh, order, batches = self.mesh, self.order, self.batches
-        corners = _runs(mesh.offsets[batches.members], np.diff(batches.offsets))
+        corners = batch_ranges(mesh.offsets[batches.members], np.diff(batches.offsets))
         fluxes = allocate(dimension(order + 1) * batches.curved_offsets[-1])
         if len(chosen := np.flatnonzero(np.diff(batches.curved_offsets))):
             sides = corners[mesh.curved_cells[mesh.corner_cell[corners[:, 0]]]]
@@ -233,16 +232,17 @@ class Space(CellGeometry):
         in_parallel(project_cells, len(inverses), work, batches, *geometry, rule, fluxes)
 
     def by_cell(self, values: Floats) -> Floats:
-        """From (batches, ..., LANES) to (cells, ...)."""
+        """Rearrange (batches, ..., LANES) values as (cells, ...)."""
         return values[self.batch_of, ..., self.lane_of]
 
-    def node_rows(self, first: int) -> Floats:
+    def _node_rows(self, first: int) -> Floats:
         """Rows `first` and `first + 1` of each cell's `Batches.nodes`, cell by cell."""
         counts = self.order * self.mesh.sides
         starts = 4 * self.order * self.batches.offsets[self.batch_of] + first * counts
         return self.batches.nodes[ranges(starts, 2 * counts), self.lane_of.repeat(2 * counts)]
 
-    def _number(self, dof_offsets: Ints) -> Ints:
+    def _number_unknowns(self, dof_offsets: Ints) -> Ints:
+        """The global numbers of each cell's unknowns, in the order given in `kernels.cells`."""
         mesh, order = self.mesh, self.order
         along = self.edge_nodes[mesh.corner_edge]
         forward = along[:, 0] == mesh.vertices
@@ -265,14 +265,14 @@ class Space(CellGeometry):
 
     @cached_property
     def node_points(self) -> Floats:
-        """(nodes, 2) positions."""
+        """(nodes, 2) the positions of the nodes."""
         edges = np.arange(len(self.mesh.edges))
         inner = self.mesh.points_on(edges, lobatto(self.order)[0][1:-1])
         return np.concatenate([self.mesh.points, inner.reshape(-1, 2)])
 
     @cached_property
     def centres(self) -> Floats:
-        """(cells, 2) the mean position in each."""
+        """(cells, 2) the mean position in each cell, or in the ring that it sweeps."""
         if not self.axis:
             return self.mesh.centroids
         shifts = np.linalg.solve(self.cells.frames, self.cells.moments[:, 1:3, None])
@@ -289,20 +289,25 @@ class Space(CellGeometry):
         return np.einsum("eji,eji->e", traces, self.flux_weights[edges])
 
     def add_fluxes(self, nodal: Floats, edges: Ints, fluxes: Floats) -> None:
-        """Change (nodes, 2) values by a parabola along the normal, which leaves the ends alone."""
+        """Add `fluxes` through edges to (nodes, 2) values, as parabolas along the normals.
+
+        The values at the ends of the edges do not change.
+        """
         nodes = lobatto(self.order)[0][1:-1]
         shapes = (nodes * (1 - nodes))[:, None] * self.mesh.normals_on(edges, nodes)
-        carried = np.einsum("eji,eji->e", shapes, self.flux_weights[edges, 1:-1])
-        scales = fluxes / np.where(carried, carried, np.inf)  # Nothing crosses the axis.
+        unit_fluxes = np.einsum("eji,eji->e", shapes, self.flux_weights[edges, 1:-1])
+        scales = fluxes / np.where(unit_fluxes, unit_fluxes, np.inf)  # Nothing crosses the axis.
         nodal[self.edge_nodes[edges, 1:-1]] += scales[:, None, None] * shapes
 
-    def rule_of(self, degree: int) -> CellRule:
-        return weighed(cell_rule(self.mesh, self.cells.frames, degree), self.mesh, self.axis)
+    def rule_of_degree(self, degree: int) -> CellRule:
+        return radius_weighted(
+            cell_rule(self.mesh, self.cells.frames, degree), self.mesh, self.axis
+        )
 
     @cached_property
     def rule(self) -> CellRule:
         """Quadrature for data. Its degree covers the square of an L2 error's leading term."""
-        return self.rule_of(2 * self.order + 2)
+        return self.rule_of_degree(2 * self.order + 2)
 
     @cached_property
     def outflow(self) -> SparseRows:
@@ -312,11 +317,12 @@ class Space(CellGeometry):
         values = (
             self._ring_outflows()
             if self.axis
-            else self.node_rows(2) * self.mesh.areas.repeat(counts)
+            else self._node_rows(2) * self.mesh.areas.repeat(counts)
         )
         return SparseRows(offsets_of(counts), columns, values, self.size)
 
     def _ring_outflows(self) -> Floats:
+        """The entries of the divergence matrix about an axis."""
         mesh, order = self.mesh, self.order
         weights = self.flux_weights[mesh.corner_edge]
         forward = mesh.edges[mesh.corner_edge, 0] == mesh.vertices
@@ -331,7 +337,7 @@ class Space(CellGeometry):
 
     @cached_property
     def mode_widths(self) -> Floats:
-        """The rest of B is diagonal: these join each divergence moment to its pressure mode."""
+        """The rest of B, a diagonal that couples each divergence moment to its pressure mode."""
         return np.repeat(self.girths * np.sqrt(self.mesh.areas), self.modes - 1)
 
     def divergence_norm(self, velocity: Floats) -> float:
@@ -343,7 +349,7 @@ class Space(CellGeometry):
         )
 
     def pressure_polynomials(self, pressure: Floats, cells: Ints | slice = slice(None)) -> Floats:
-        """(cells, N(k-1)) monomial coefficients."""
+        """(cells, N(k-1)) the monomial coefficients of a pressure vector."""
         count = self.mesh.cells
         means, others = pressure[:count], pressure[count:].reshape(count, -1)
         modes = np.column_stack([means[cells], others[cells]])

@@ -1,6 +1,6 @@
 """The stream function psi, with u = dpsi/dy and v = -dpsi/dx.
 
-About an axis it is Stokes's, whose derivatives are those times the radius.
+About an axis it is Stokes's stream function, whose derivatives are the velocity times the radius.
 Every mesh here is at the order of the velocity, as `Space.mesh` is.
 """
 
@@ -27,7 +27,7 @@ from nssim.vem.polynomials import (
 )
 
 _CANDIDATES = 12
-"""The cells that are searched for an extreme value."""
+"""The number of cells that are searched for an extreme value."""
 
 
 @kernel
@@ -37,7 +37,7 @@ def _accumulate(nodes: Ints, parents: Ints, rises: Floats, values: Floats) -> No
 
 
 @kernel
-def _search(polynomials: Floats, degree: int, rails: Floats) -> float:
+def _minimum_on_strips(polynomials: Floats, degree: int, rails: Floats) -> float:
     """The least value of a polynomial on each strip, found on shrinking grids of 7 x 7 points.
 
     `rails` is (strips, 2, powers, 2), from `powers_of` in the cells' coordinates.
@@ -71,8 +71,11 @@ def turn_of(axis: Axis) -> float:
 
 
 class StreamFunction:
-    """psi is zero at the lowest of the leftmost vertices, or at the first of those nearest to an
-    axis. It jumps round a hole with a net flux."""
+    """Computes the stream function at the vertices, and its extremes.
+
+    psi is zero at the lowest of the leftmost vertices, or at the first of those nearest to an axis.
+    It jumps round a hole with a net flux.
+    """
 
     def __init__(self, mesh: Mesh, frames: Floats, axis: Axis = PLANE) -> None:
         self._mesh = mesh
@@ -81,7 +84,7 @@ class StreamFunction:
         x, y = mesh.points.T[[axis.radial, axis.axial]]
         leftmost = np.flatnonzero(x <= x.min() + 1e-7 * mesh.extent)
         root = leftmost[np.argmin(y[leftmost])]
-        seams = seam_edges(mesh)  # It is the same on both sides of one.
+        seams = seam_edges(mesh)  # psi is the same on both sides of a seam.
         across = np.column_stack([mesh.edges[seams[:, 0], 0], mesh.edges[seams[:, 1], 1]])
         first, second = np.concatenate([mesh.edges[np.lexsort(mesh.edges.T[::-1])], across]).T
         order, parents = spanning_forest(len(x), first, second, np.array([root]))
@@ -93,7 +96,7 @@ class StreamFunction:
         self._strips = (straight_strips(mesh), curved_strips(mesh))
 
     def at_vertices(self, fluxes: Floats) -> Floats:
-        """Exact: a sum of the fluxes through edges."""
+        """psi at the vertices, exactly, as sums of the fluxes through edges."""
         values = np.zeros(len(self._nodes) + 1)
         _accumulate(self._nodes, self._parents, self._signs * fluxes[self._edges], values)
         return values / turn_of(self._axis)
@@ -105,8 +108,8 @@ class StreamFunction:
     def _least(self, at_vertices: Floats, polynomials: Floats) -> float:
         mesh = self._mesh
         corners = np.minimum.reduceat(at_vertices[mesh.vertices], mesh.offsets[:-1])
-        promise = np.minimum(corners, polynomials[:, 0])
-        cells = np.argpartition(promise, min(_CANDIDATES, mesh.cells - 1))[:_CANDIDATES]
+        likely_minima = np.minimum(corners, polynomials[:, 0])
+        cells = np.argpartition(likely_minima, min(_CANDIDATES, mesh.cells - 1))[:_CANDIDATES]
         inside = (self._least_inside(polynomials, strips, cells) for strips in self._strips)
         return float(min(corners.min(), *inside))
 
@@ -117,14 +120,18 @@ class StreamFunction:
         cells = strips.cells[chosen]
         local = strips.rails[chosen] @ self._frames[cells, None].swapaxes(2, 3)
         degree = degree_of(polynomials.shape[1])
-        return _search(np.ascontiguousarray(polynomials[cells]), degree, powers_of(local))
+        return _minimum_on_strips(
+            np.ascontiguousarray(polynomials[cells]), degree, powers_of(local)
+        )
 
 
 def stream_polynomials(
     mesh: Mesh, frames: Floats, velocity: Floats, at_vertices: Floats, axis: Axis = PLANE
 ) -> Floats:
-    """(cells, N(k+1)) coefficients of psi, from the (cells, N(k), 2) velocity. About an axis the
-    degree is k + 2."""
+    """(cells, N(k+1)) coefficients of psi, from the (cells, N(k), 2) velocity.
+
+    About an axis the degree is k + 2.
+    """
     if axis:
         radius = np.vstack(
             [mesh.centroids[:, axis.radial], np.linalg.inv(frames)[:, axis.radial].T]
@@ -146,7 +153,9 @@ def stream_polynomials(
 
 def stream_traces(mesh: Mesh, traces: Floats, at_vertices: Floats, axis: Axis = PLANE) -> Floats:
     """(edges, k + 2) psi at Gauss-Lobatto points, exactly, from the (edges, k + 1, 2) velocity.
-    About an axis there is one more."""
+
+    About an axis there are k + 3 points.
+    """
     order = traces.shape[1] - 1
     points, weights = gauss((3 * order + 1) // 2 if axis else order)
     ends = lobatto(order + 1 + bool(axis))[0]

@@ -1,4 +1,4 @@
-"""Carrying fields to a space on a refined mesh, or of another order, or both."""
+"""Transfers fields to a space on a refined mesh, or of another order, or both."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -12,7 +12,6 @@ from nssim.vem.data import from_moments
 from nssim.vem.forms import Momentum
 from nssim.vem.polynomials import (
     degree_of,
-    dimension,
     evaluate,
     local_coordinates,
     position,
@@ -24,7 +23,7 @@ from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import CellGeometry, Space
 
 
-class Frames(NamedTuple):
+class CellCoordinates(NamedTuple):
     """The coordinates of cells: (cells, 2) centroids and (cells, 2, 2) frames."""
 
     centroids: Floats
@@ -32,18 +31,15 @@ class Frames(NamedTuple):
 
 
 def transfer_polynomials(
-    coefficients: Floats, old: Frames, new: Frames, parents: Ints, degree: int | None = None
+    coefficients: Floats, old: CellCoordinates, new: CellCoordinates, parents: Ints
 ) -> Floats:
-    """The same polynomials in the coordinates of the cells that lie in theirs.
+    """Rewrite the polynomials of cells in the coordinates of those cells' children.
 
     Args:
         coefficients: (old cells, monomials, ...).
         parents: (new cells,) the old cell of each, over any number of refinements.
-        degree: a higher one for the result, whose further coefficients are zero.
     """
-    given = degree_of(coefficients.shape[1])
-    if degree is not None and degree < given:
-        raise ValueError(f"polynomials of degree {given} do not fit into degree {degree}")
+    degree = degree_of(coefficients.shape[1])
     frames = old.matrices[parents]
     linear = frames @ np.linalg.inv(new.matrices)
     shifts = np.einsum("cij,cj->ci", frames, new.centroids - old.centroids[parents])
@@ -51,19 +47,17 @@ def transfer_polynomials(
     source = np.moveaxis(coefficients[parents], 0, -1)
 
     total = np.zeros((0, *source.shape[1:]))
-    for b in reversed(range(given + 1)):  # Horner's scheme in eta, and within it in xi
+    for b in reversed(range(degree + 1)):  # Horner's scheme in eta, and within it in xi
         inner = total[:0]
-        for a in reversed(range(given - b + 1)):
+        for a in reversed(range(degree - b + 1)):
             inner = times_linear(inner, xi)
             inner[0] += source[position(np.array(a), np.array(b))]
         total = times_linear(total, eta) + inner
-    out = np.zeros((len(parents), dimension(degree or given), *coefficients.shape[2:]))
-    out[:, : len(total)] = np.moveaxis(total, -1, 0)
-    return out
+    return np.moveaxis(total, -1, 0).copy()
 
 
 class PolynomialTransfer:
-    """Carries what a snapshot has: polynomials in the cells and values along the edges.
+    """Transfers fields as snapshots store them: cell polynomials and values along the edges.
 
     Args:
         parents: from `refine`, if the target's mesh is a refinement of the source's.
@@ -102,15 +96,16 @@ class PolynomialTransfer:
         """The new edges that lie on old ones, those old ones, and their (n, 2) parameters."""
         return self._inherited, self._old_edges, self._ranges
 
-    def polynomials(self, coefficients: Floats, degree: int | None = None) -> Floats:
+    def polynomials(self, coefficients: Floats) -> Floats:
         """See `transfer_polynomials`."""
         old, new = (
-            Frames(space.mesh.centroids, space.frames) for space in (self.source, self.target)
+            CellCoordinates(space.mesh.centroids, space.frames)
+            for space in (self.source, self.target)
         )
-        return transfer_polynomials(coefficients, old, new, self.parents, degree)
+        return transfer_polynomials(coefficients, old, new, self.parents)
 
     def piecewise_velocity(self, field: PiecewiseVelocity) -> Floats:
-        """The same from the traces and polynomials of a snapshot.
+        """The target's velocity vector, from the source's traces and polynomials.
 
         An old edge keeps its flux. It keeps its trace too, unless the order falls or the edge is
         curved: a curve moves by its geometric error, which changes the trace as little. New edges
@@ -122,27 +117,30 @@ class PolynomialTransfer:
         traces = field.traces[self._old_edges]
 
         missing = self._old_fluxes(traces) - target.edge_fluxes(nodal.ravel(), self._inherited)
-        target.add_fluxes(nodal, self._inherited, self._pooled(missing))
+        target.add_fluxes(nodal, self._inherited, self._share_on_curves(missing))
         if len(self._inner):
             target.add_fluxes(
-                nodal, self._inner, self._balancing(target.edge_fluxes(nodal.ravel()))
+                nodal, self._inner, self._balancing_fluxes(target.edge_fluxes(nodal.ravel()))
             )
         products = product_table(self.source.order, target.order - 2)
-        low = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
-        return from_moments(target, nodal, low, solenoidal=True)
+        low_moments = polynomials.transpose(0, 2, 1) @ target.cells.moments[:, products]
+        return from_moments(target, nodal, low_moments, solenoidal=True)
 
     def piecewise_scalar(self, space: ScalarSpace, traces: Floats, polynomials: Floats) -> Floats:
-        """The same from (edges, k + 1) traces and (cells, N(k)) polynomials.
+        """The target's scalar vector, from (edges, k + 1) traces and (cells, N(k)) polynomials.
 
-        A cell keeps its polynomial, unless the order falls, and its content, unless it is curved.
+        A cell keeps its polynomial, unless the order falls, and its integral, unless it is curved.
         """
         polynomials = self.polynomials(polynomials)
         nodal = self.nodal(traces[..., None], polynomials[..., None])
-        return np.concatenate([nodal.ravel(), space.inner_of(polynomials).ravel()])
+        return np.concatenate([nodal.ravel(), space.project_polynomials(polynomials).ravel()])
 
     def nodal(self, traces: Floats, polynomials: Floats) -> Floats:
-        """(target nodes, n) any continuous fields, from their (edges, k + 1, n) traces in the
-        source and their (cells, N(k), n) polynomials already in the target's cells."""
+        """(target nodes, n) the nodal values of continuous fields.
+
+        `traces` is (edges, k + 1, n) in the source, and `polynomials` is (cells, N(k), n), already
+        in the target's cells.
+        """
         target = self.target
         nodal = np.empty((target.node_count, traces.shape[2]))
         nodal[target.edge_nodes[self._inner]] = self._inner_traces(polynomials)
@@ -150,9 +148,11 @@ class PolynomialTransfer:
         return nodal
 
     def along_old_edges(self, values: Floats, edges: Ints) -> Floats:
-        """From (edges, k + 1, n) in the source to the same on `edges`, which lie on old ones."""
-        carried = self._along(lobatto(self.target.order)[0], values[self._old_edges])
-        return carried[np.searchsorted(self._inherited, edges)]
+        """Transfer (source edges, k + 1, n) nodal values to `edges`, which lie on old ones."""
+        new_values = self._interpolate_on_edges(
+            lobatto(self.target.order)[0], values[self._old_edges]
+        )
+        return new_values[np.searchsorted(self._inherited, edges)]
 
     def _inner_traces(self, polynomials: Floats) -> Floats:
         """(inner edges, k + 1, n) the polynomials' values."""
@@ -161,11 +161,13 @@ class PolynomialTransfer:
         cells = self._left[self._inner].repeat(nodes.shape[1])
         offsets = target.node_points[nodes.ravel()] - target.mesh.centroids[cells]
         xi, eta = local_coordinates(target.cells.frames[cells], *offsets.T)
-        values = [evaluate(own, cells, xi, eta) for own in np.moveaxis(polynomials, 2, 0)]
+        values = [
+            evaluate(component, cells, xi, eta) for component in np.moveaxis(polynomials, 2, 0)
+        ]
         return np.stack(values, axis=1).reshape(*nodes.shape, len(values))
 
-    def _along(self, fractions: Floats, values: Floats) -> Floats:
-        """From (inherited edges, k + 1, 2) values on the old edges to `fractions` of the new."""
+    def _interpolate_on_edges(self, fractions: Floats, values: Floats) -> Floats:
+        """Interpolate (inherited edges, k + 1, 2) old nodal values at `fractions` of new edges."""
         ranges, kinds = self._distinct_ranges
         places = (1 - fractions) * ranges[:, :1] + fractions * ranges[:, 1:]
         weights = lagrange(self.source.order, places.ravel()).reshape(*places.shape, -1)
@@ -177,20 +179,22 @@ class PolynomialTransfer:
         return np.column_stack([ranges.real, ranges.imag]), kinds
 
     def _old_fluxes(self, traces: Floats) -> Floats:
-        """What the source carries through each inherited edge."""
+        """The source's flux through each inherited edge."""
         source = self.source
         points, weights = gauss((3 * source.order + 1) // 2 if source.axis else source.order)
         nodes = lobatto(source.order)[0]
-        normals = self._along(points, source.mesh.normals_on(self._old_edges, nodes))
+        normals = self._interpolate_on_edges(points, source.mesh.normals_on(self._old_edges, nodes))
         if source.axis:
-            places = self._along(points, source.mesh.points_on(self._old_edges, nodes))
+            places = self._interpolate_on_edges(
+                points, source.mesh.points_on(self._old_edges, nodes)
+            )
             normals *= source.axis.girths(places)[..., None]
-        velocity = self._along(points, traces)
+        velocity = self._interpolate_on_edges(points, traces)
         flux = np.einsum("q,eqi,eqi->e", weights, velocity, normals)
         return flux * (self._ranges[:, 1] - self._ranges[:, 0])
 
-    def _pooled(self, fluxes: Floats) -> Floats:
-        """The parts of a curved edge share theirs evenly.
+    def _share_on_curves(self, fluxes: Floats) -> Floats:
+        """Share the `fluxes` of a curved edge's parts evenly among those parts.
 
         The nodes between them have moved across the flow, so each part rightly has a new flux.
         Holding it to the old one would send the difference along the thin cells of a layer.
@@ -200,18 +204,21 @@ class PolynomialTransfer:
         curved = self.source.mesh.curve_of[self._old_edges] >= 0
         return np.where(curved, widths * totals[self._old_edges], fluxes)
 
-    def _balancing(self, fluxes: Floats) -> Floats:
+    def _balancing_fluxes(self, fluxes: Floats) -> Floats:
         """The changes of the inner edges' fluxes after which siblings have the same divergence."""
         mesh, volumes = self.target.mesh, self.target.volumes
         shared = self._right >= 0
         outflow = np.bincount(self._left, fluxes, mesh.cells)
         outflow -= np.bincount(self._right[shared], fluxes[shared], mesh.cells)
         divergence = np.bincount(self.parents, outflow) / np.bincount(self.parents, volumes)
-        return self._spread(divergence[self.parents] * volumes - outflow)
+        return self._flux_solver(divergence[self.parents] * volumes - outflow)
 
     @cached_property
-    def _spread(self) -> Callable[[Floats], Floats]:
-        """From outflows that sum to zero in each parent to the least velocities that give them."""
+    def _flux_solver(self) -> Callable[[Floats], Floats]:
+        """A function from the cells' outflows to the inner fluxes of least speed that give them.
+
+        The outflows must sum to zero in each parent.
+        """
         from scipy.sparse import coo_array, diags_array
         from scipy.sparse.linalg import splu
 
@@ -230,7 +237,7 @@ class PolynomialTransfer:
 
 
 class Transfer(PolynomialTransfer):
-    """Carries the vectors of one space to another, with the same cells or their children."""
+    """Transfers the vectors of one space to another, with the same cells or their children."""
 
     source: Space
 

@@ -1,4 +1,4 @@
-"""Spaces on cells with curved sides, against what holds on any domain."""
+"""Spaces on cells with curved sides, against identities that hold on any domain."""
 
 import numpy as np
 import pytest

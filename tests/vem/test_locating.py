@@ -1,4 +1,4 @@
-"""Which cell holds a point, near walls that are straight, polygonal or curved."""
+"""Locating points near walls that are straight, polygonal or curved."""
 
 import numpy as np
 import pytest

@@ -29,7 +29,7 @@ SPOTS = {
     f"(1 - tanh(({R} - 0.2)/1e-3))/2": np.pi * (0.04 + np.pi**2 * 1e-6 / 12),
     "1/(1 + ((x - 0.41)^2 + (y - 0.47)^2)/1e-6)^3": np.pi * 1e-6 / 2,
 }
-"""Each is symmetric about (0.41, 0.47)."""
+"""Functions and their integrals. Each is symmetric about (0.41, 0.47)."""
 
 GRID = np.linspace(0, 1, 6)
 
@@ -39,28 +39,28 @@ def function(text, **tables):
 
 
 def totals(space, data, time=0.0):
-    """The integrals of the data times 1, x and y, and the doubt in the first."""
+    """The integrals of the data times 1, x and y, and the uncertainty of the first."""
     correction = InCells(space, space.order).correction(data, time)
     means = moments(space, data(space.rule.x, space.rule.y, time), 1) + correction.moments[:, :3]
     shifts = np.linalg.solve(space.cells.frames, means[:, 1:, None])[..., 0]
     firsts = shifts + means[:, :1] * space.mesh.centroids
-    return space.mesh.areas @ np.hstack([means[:, :1], firsts]), correction.doubt.sum()
+    return space.mesh.areas @ np.hstack([means[:, :1], firsts]), correction.uncertainty.sum()
 
 
 @pytest.mark.parametrize("mesh", [lambda: random_voronoi(20), wavy_comb], ids=["voronoi", "curved"])
 def test_patches_have_their_totals_and_their_centres(mesh):
     space = Space(mesh(), 3)
     for text, total in SPOTS.items():
-        found, doubt = totals(space, function(text))
+        found, uncertainty = totals(space, function(text))
         np.testing.assert_allclose(found / total, [1, 0.41, 0.47], rtol=1e-6, err_msg=text)
-        assert doubt < 1e-4 * total, text
+        assert uncertainty < 1e-4 * total, text
 
 
-def test_in_sheared_slivers_the_doubt_covers_the_error():
+def test_in_sheared_slivers_the_uncertainty_covers_the_error():
     space = Space(graded_grid(GRID[::5], np.linspace(0, 1, 21), triangles=True), 3)
     for text, total in list(SPOTS.items())[:4]:
-        found, doubt = totals(space, function(text))
-        assert abs(found[0] - total) < min(1e-4 * total, 1e-7 * total + doubt), text
+        found, uncertainty = totals(space, function(text))
+        assert abs(found[0] - total) < min(1e-4 * total, 1e-7 * total + uncertainty), text
 
 
 def test_a_sum_of_patches_is_the_same_when_searched_in_bands(monkeypatch):
@@ -79,9 +79,9 @@ def test_a_narrow_peak_in_a_table_has_its_total(tmp_path):
     assert found[0] == pytest.approx(1 + 899 * 4.5e-4, rel=1e-5)
 
 
-def test_what_cannot_be_integrated_is_in_doubt():
-    found, doubt = totals(Space(random_voronoi(10), 2), function("sin(1e6*x) > 0.5"))
-    assert abs(found[0] - 1 / 3) < doubt
+def test_the_uncertainty_covers_data_that_cannot_be_integrated():
+    found, uncertainty = totals(Space(random_voronoi(10), 2), function("sin(1e6*x) > 0.5"))
+    assert abs(found[0] - 1 / 3) < uncertainty
 
 
 def test_a_patch_without_a_value_is_refused_though_no_fixed_point_lies_in_it():

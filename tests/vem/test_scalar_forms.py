@@ -1,4 +1,4 @@
-"""What a scalar's form must keep on any mesh: constants, the balance, polynomials and energy."""
+"""A scalar's form on any mesh: constants, conservation, polynomials and energy."""
 
 import numpy as np
 import pytest
@@ -31,20 +31,24 @@ class Setting:
         self.forms = ScalarForms(self.space)
         self.velocity = interpolate(flow, lambda x, y: (1 + x - 2 * y, 3 * x - y), solenoidal=True)
         polynomials = Momentum(flow).polynomials(self.velocity).velocity
-        self.carrier = self.forms.carrier(self.velocity, polynomials)
+        self.advecting = self.forms.carrier(self.velocity, polynomials)
         self.field = np.random.default_rng(1).normal(size=self.space.size)
 
     def convection(self, field):
-        return self.forms.apply(field, 1e-300, self.carrier).total
+        return self.forms.apply(field, 1e-300, self.advecting).total
 
-    def outflow(self, power):
-        """Of the scalar to this power."""
+    def boundary_flux(self):
+        """The advective flux of the scalar out of the domain."""
         flow, edges = self.flow, self.flow.mesh.boundary_edges
         fractions, weights = gauss(12)
         basis = lagrange(flow.order, fractions)
         velocity = basis @ flow.nodal(self.velocity)[flow.edge_nodes[edges]]
         across = np.vecdot(velocity, flow.mesh.normals_on(edges, fractions))
-        return (weights * across * (self.space.traces(self.field)[edges] @ basis.T) ** power).sum()
+        return (weights * across * (self.space.traces(self.field)[edges] @ basis.T)).sum()
+
+
+def mean(space, field):
+    return np.average(space.inner(field)[:, 0], weights=space.flow.volumes)
 
 
 @pytest.fixture(scope="module", params=[(m, k) for m in MESHES for k in (2, 3, 5)], ids=str)
@@ -54,12 +58,12 @@ def setting(request):
 
 
 def test_a_constant_is_neither_carried_nor_diffused(setting):
-    assert not setting.forms.apply(300 * setting.space.one, 1.0, setting.carrier).total.any()
+    assert not setting.forms.apply(300 * setting.space.one, 1.0, setting.advecting).total.any()
 
 
 def test_convection_adds_up_to_the_flux_through_the_boundary(setting):
     total = setting.space.one @ setting.convection(setting.field)
-    assert total == pytest.approx(setting.outflow(1), abs=1e-9)
+    assert total == pytest.approx(setting.boundary_flux(), abs=1e-9)
 
 
 def test_convection_makes_no_variance_inside(setting):
@@ -72,7 +76,7 @@ def test_the_forms_are_exact_for_a_linear_scalar(setting):
     space = setting.space
     field = space.interpolate(lambda x, y: 2 * x - y)
     rate = space.interpolate(lambda x, y: 2 * (1 + x - 2 * y) - (3 * x - y))
-    left = setting.forms.apply(field, 0.7, setting.carrier, -rate).total
+    left = setting.forms.apply(field, 0.7, setting.advecting, -rate).total
     left[setting.flow.edge_nodes[space.mesh.boundary_edges]] = 0.0
     assert np.abs(left).max() < 1e-9
 
@@ -83,12 +87,12 @@ def test_the_matrices_are_those_of_the_form(setting):
     offsets = np.cumsum([0, *widths**2])
     entries = np.zeros(offsets[-1])
     place = Place(widths, offsets, 0 * widths)
-    setting.forms.fill_matrices(entries, place, 3.0, 0.2, setting.carrier)
+    setting.forms.fill_matrices(entries, place, 3.0, 0.2, setting.advecting)
     product = np.zeros(space.size)
     blocks = np.split(entries, offsets[1:-1])
     for dofs, block in zip(np.split(space.dofs, space.dof_offsets[1:-1]), blocks, strict=True):
         product[dofs] += block.reshape(len(dofs), -1) @ setting.field[dofs]
-    applied = setting.forms.apply(setting.field, 0.2, setting.carrier, 3.0 * setting.field).total
+    applied = setting.forms.apply(setting.field, 0.2, setting.advecting, 3.0 * setting.field).total
     assert product == pytest.approx(applied, abs=1e-10 * np.abs(applied).max())
 
 
@@ -97,7 +101,7 @@ def test_a_refined_mesh_keeps_every_polynomial(order):
     coarse = Setting(random_voronoi(12), 3)
     mesh, parents = refine(coarse.flow.mesh, np.arange(12) % 2 == 0)
     fine = ScalarSpace(Space(mesh, order))
-    carried = Transfer(coarse.flow, fine.flow, parents).scalar(coarse.space, fine, coarse.field)
-    assert fine.mean(carried) == pytest.approx(coarse.space.mean(coarse.field), abs=1e-12)
+    moved = Transfer(coarse.flow, fine.flow, parents).scalar(coarse.space, fine, coarse.field)
+    assert mean(fine, moved) == pytest.approx(mean(coarse.space, coarse.field), abs=1e-12)
     before = coarse.flow.mesh.areas @ (coarse.space.inner(coarse.field) ** 2).sum(axis=1)
-    assert mesh.areas @ (fine.inner(carried) ** 2).sum(axis=1) == pytest.approx(before, rel=1e-10)
+    assert mesh.areas @ (fine.inner(moved) ** 2).sum(axis=1) == pytest.approx(before, rel=1e-10)

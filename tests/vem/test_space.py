@@ -26,9 +26,9 @@ class Cell:
         cells, mesh, order = space.cells, space.mesh, space.order
         self.space, self.cell, self.frame = space, cell, cells.frames[cell]
         rule = cell_rule(mesh, cells.frames, 3 * order)
-        own = slice(*rule.offsets[cell : cell + 2])
-        self.points = np.column_stack([rule.x[own], rule.y[own]])
-        self.weights = rule.weights[own] * mesh.areas[cell]
+        in_cell = slice(*rule.offsets[cell : cell + 2])
+        self.points = np.column_stack([rule.x[in_cell], rule.y[in_cell]])
+        self.weights = rule.weights[in_cell] * mesh.areas[cell]
         first, last = cells.dof_offsets[cell : cell + 2]
         self.gather = np.eye(space.size)[cells.dofs[first:last]]
         size = len(exponents(order))
@@ -45,7 +45,7 @@ class Cell:
         return np.prod(local[:, None] ** exponents(degree), axis=2)
 
     def slopes(self, points, degree):
-        """By the complex step, which is exact for polynomials."""
+        """The derivatives of `basis` by the complex step, which is exact for polynomials."""
         return np.array(
             [self.basis(points + 1e-30j * along, degree).imag / 1e-30 for along in np.eye(2)]
         )
@@ -74,7 +74,7 @@ def awkward_space(order):
     return Space(polygon_mesh(*awkward_polygons()), order, elliptic=True)
 
 
-def applied(space, form, velocity, history=NOTHING):
+def apply_form(space, form, velocity, history=NOTHING):
     out = np.zeros(space.size)
     Momentum(space).subtract(out, form, velocity)
     if len(history):
@@ -88,7 +88,7 @@ def matrix(space, form, about=NOTHING, **options):
 
 @st.composite
 def star_polygons(draw):
-    """Stretched by up to 100, turned, scaled and moved."""
+    """A mesh of one star-shaped cell, stretched by up to 100, turned, scaled and moved."""
     count = draw(st.integers(3, 11))
     jitter = np.array(draw(st.lists(st.floats(-0.2, 0.2), min_size=count, max_size=count)))
     radii = np.array(draw(st.lists(st.floats(0.3, 1), min_size=count, max_size=count)))
@@ -114,9 +114,9 @@ def test_projections_reproduce_polynomials(mesh, order, seed):
     np.testing.assert_allclose(cell.elliptic @ field, coefficients, atol=1e-8 * aspect)
     slopes = cell.slopes(cell.points, order) @ coefficients.T
     energy = np.einsum("q,jqi->", cell.weights, slopes**2)
-    assert field @ applied(space, Form(1.0), field) == pytest.approx(energy, rel=1e-8)
+    assert field @ apply_form(space, Form(1.0), field) == pytest.approx(energy, rel=1e-8)
     squares = np.einsum("q,iq->", cell.weights, (cell.values @ field) ** 2)
-    assert field @ applied(space, Form(0.0, 1.0), field) == pytest.approx(squares, rel=1e-8)
+    assert field @ apply_form(space, Form(0.0, 1.0), field) == pytest.approx(squares, rel=1e-8)
 
 
 def test_quadrature_lies_inside_cells_and_integrates_monomials():
@@ -124,11 +124,12 @@ def test_quadrature_lies_inside_cells_and_integrates_monomials():
     mesh, rule = space.mesh, space.rule
     assert (rule.weights > 0).all()
     for cell in range(mesh.cells):
-        own = slice(*rule.offsets[cell : cell + 2])
+        in_cell = slice(*rule.offsets[cell : cell + 2])
         outline = shapely.Polygon(mesh.points[mesh.vertices[slice(*mesh.offsets[cell : cell + 2])]])
-        assert shapely.contains_xy(outline, rule.x[own], rule.y[own]).all()
+        assert shapely.contains_xy(outline, rule.x[in_cell], rule.y[in_cell]).all()
         moments = [
-            rule.weights[own] @ (rule.xi[own] ** a * rule.eta[own] ** b) for a, b in exponents(8)
+            rule.weights[in_cell] @ (rule.xi[in_cell] ** a * rule.eta[in_cell] ** b)
+            for a, b in exponents(8)
         ]
         np.testing.assert_allclose(space.cells.moments[cell], moments, atol=1e-13)
     weights = rule.weights * np.repeat(mesh.areas, np.diff(rule.offsets))
@@ -143,9 +144,9 @@ def test_convection_and_its_linearisations(order, convection):
     oseen, reaction = np.zeros((2, space.size, space.size))
     for cell in (Cell(space, number) for number in range(space.mesh.cells)):
         values, gradient, weights = cell.values, cell.gradient(), cell.weights
-        carried = np.einsum("ijqn,jq->iqn", gradient, values @ velocity)
-        own = np.einsum("iqm,iqn->mn", values * weights[:, None], carried)
-        stretched = np.einsum(
+        advected = np.einsum("ijqn,jq->iqn", gradient, values @ velocity)
+        cell_oseen = np.einsum("iqm,iqn->mn", values * weights[:, None], advected)
+        cell_reaction = np.einsum(
             "iqm,iqn->mn",
             values * weights[:, None],
             np.einsum("ijq,jqn->iqn", gradient @ velocity, values),
@@ -156,11 +157,14 @@ def test_convection_and_its_linearisations(order, convection):
                 np.einsum("ijqm,iq->jqm", gradient, weights * (values @ velocity)),
                 values,
             )
-            own, stretched = (own - own.T) / 2, (stretched - reverse) / 2
-        oseen += own
-        reaction += stretched
+            cell_oseen, cell_reaction = (
+                (cell_oseen - cell_oseen.T) / 2,
+                (cell_reaction - reverse) / 2,
+            )
+        oseen += cell_oseen
+        reaction += cell_reaction
     form, scale = Form(0.0, 0.0, convection), 1e-10 * np.abs(oseen).max()
-    np.testing.assert_allclose(applied(space, form, velocity), oseen @ velocity, atol=10 * scale)
+    np.testing.assert_allclose(apply_form(space, form, velocity), oseen @ velocity, atol=10 * scale)
     np.testing.assert_allclose(matrix(space, form, about=velocity), oseen, atol=scale)
     np.testing.assert_allclose(
         matrix(space, form, about=velocity, newton=True), oseen + reaction, atol=scale
@@ -174,7 +178,7 @@ def test_linear_forms_agree_with_their_matrices(order):
     stiffness, mass = matrix(space, Form(1.0)), matrix(space, Form(0.0, 1.0))
     expected = 0.3 * stiffness @ velocity + mass @ (7 * velocity - history)
     np.testing.assert_allclose(
-        applied(space, Form(0.3, 7.0), velocity, history),
+        apply_form(space, Form(0.3, 7.0), velocity, history),
         expected,
         atol=1e-11 * abs(expected).max(),
     )
@@ -203,9 +207,9 @@ def test_damping_and_its_linearisations(order):
     assert expected.any()
     added = matrix(space, damped, velocity) - matrix(space, plain, velocity)
     np.testing.assert_allclose(added, expected, atol=1e-9 * np.abs(expected).max())
-    added = applied(space, damped, velocity) - applied(space, plain, velocity)
+    added = apply_form(space, damped, velocity) - apply_form(space, plain, velocity)
     np.testing.assert_allclose(added, expected @ velocity, atol=1e-8 * np.abs(expected).max())
-    ahead, behind = (applied(space, damped, velocity + step * change) for step in (1e-5, -1e-5))
+    ahead, behind = (apply_form(space, damped, velocity + step * change) for step in (1e-5, -1e-5))
     slope = matrix(space, damped, velocity, newton=True) @ change
     np.testing.assert_allclose(slope, (ahead - behind) / 2e-5, atol=1e-8 * np.abs(slope).max())
 
@@ -237,7 +241,7 @@ def test_results_do_not_depend_on_the_number_of_threads():
             space = Space(mesh, 3)
             velocity, form = np.sin(np.arange(space.size)), Form(0.1, 2.0, "convective")
             newton = cell_sum(Momentum(space), form, velocity, newton=True)
-            results.append([applied(space, form, velocity), newton.data])
+            results.append([apply_form(space, form, velocity), newton.data])
     for one, other in zip(*results, strict=True):
         assert one.tobytes() == other.tobytes()
 

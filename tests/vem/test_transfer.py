@@ -15,7 +15,7 @@ from nssim.vem.transfer import Transfer
 
 
 def transfer_for(name, order, new_order, rounds=2):
-    """From a mesh that has hanging nodes already."""
+    """A transfer to a random refinement, from a mesh that has hanging nodes already."""
     random = np.random.default_rng(order)
     mesh = fine = refine(MESH_KINDS[name](), [0, 3]).mesh
     parents = np.arange(mesh.cells)
@@ -128,13 +128,13 @@ def test_a_smooth_flow_on_curved_cells_keeps_its_order(order):
     assert order_of([2, 1], errors) > order + 0.5
 
 
-@pytest.mark.parametrize(("degree", "new_degree"), [(0, None), (1, 3), (6, None)])
-def test_piecewise_polynomials_keep_their_values(degree, new_degree):
+@pytest.mark.parametrize("degree", [0, 1, 6])
+def test_piecewise_polynomials_keep_their_values(degree):
     transfer = transfer_for("disc", 2, 3)
     source, rule = transfer.source, transfer.target.rule
     old = np.random.default_rng(0).normal(size=(source.mesh.cells, dimension(degree), 2))
-    new = transfer.polynomials(old, new_degree)
-    assert new.shape[1:] == (dimension(new_degree or degree), 2)
+    new = transfer.polynomials(old)
+    assert new.shape[1:] == (dimension(degree), 2)
     cells = np.repeat(np.arange(len(new)), np.diff(rule.offsets))
     parents = transfer.parents[cells]
     offsets = np.column_stack([rule.x, rule.y]) - source.mesh.centroids[parents]

@@ -1,4 +1,4 @@
-"""The kernels of `forms`: what a velocity does in each cell, without a matrix.
+"""The kernels of `forms`: the momentum form applied to a velocity, without a matrix.
 
 A vector polynomial is a (2, N) matrix. Row 2 i + j of a gradient holds du_i/dx_j. Sums that belong
 together are kept in running totals, a to h, which stay in registers.
@@ -18,9 +18,10 @@ from nssim.vem.kernels.matrix_products import add_symmetric, add_transposed, pro
 from nssim.vem.polynomials import dimension, fill_monomials
 
 TINY = 1e-300
+"""Keeps a quotient finite in fluid at rest."""
 
 
-class Coefficients(NamedTuple):
+class FormCoefficients(NamedTuple):
     """A `forms.Form` as the kernels take it."""
 
     viscosity: float
@@ -28,17 +29,17 @@ class Coefficients(NamedTuple):
     convective: bool
     skew: bool
     damping: float
-    onset: float
-    relief: float
+    damping_onset: float
+    damping_offset: float
     hidden_mass: float
 
 
 class Polynomials(NamedTuple):
-    """What can be seen of a velocity field inside the cells.
+    """The polynomial projections of a velocity field in each cell, and their norms.
 
     Attributes:
         velocity: (cells, N(k), 2) coefficients of Pi^0_k u.
-        moments: (cells, N(k), 2) of the same.
+        moments: (cells, N(k), 2) the moments of Pi^0_k u.
         vorticity: (cells, N(k-1)) coefficients of the curl of Pi^0_(k-1) grad u.
         speed_squared: (cells,) the mean of |Pi^0_k u|^2.
         vorticity_squared: (cells,) the mean square of the vorticity.
@@ -102,22 +103,28 @@ def _clear(matrix: Lanes) -> None:
 
 @helper
 def _gradient(
-    cells: Batches, batch: int, u: Lanes, table: Lanes, low: Lanes, room: Lanes, gradient: Lanes
+    cells: Batches,
+    batch: int,
+    u: Lanes,
+    table: Lanes,
+    low_moments: Lanes,
+    scratch: Lanes,
+    gradient: Lanes,
 ) -> None:
-    """The projected gradient, from the moments `low` of u. `room` is (4, nodes)."""
+    """Fill `gradient` with Pi^0_(k-1) grad u, by parts. `scratch` is (4, nodes)."""
     nodes = nodes_of(cells, batch)
     count = nodes.shape[1]
     frame = in_lanes(cells.frames[batch])
     for part in range(4):
         for j in range(count):
-            room[part, j] = u[part // 2 * count + j] * nodes[2 + part % 2, j]
+            scratch[part, j] = u[part // 2 * count + j] * nodes[2 + part % 2, j]
     _clear(gradient)
-    add_dots(gradient, room, table)
+    add_dots(gradient, scratch, table)
     for part in range(4):
         row = 0
         for total in range(cells.order - 1):
             for power in range(total + 1):
-                mean = low[part // 2, row]
+                mean = low_moments[part // 2, row]
                 gradient[part, row + total + 1] -= (total - power + 1) * frame[0, part % 2] * mean
                 gradient[part, row + total + 2] -= (power + 1) * frame[1, part % 2] * mean
                 row += 1
@@ -176,21 +183,24 @@ def nodal_speed(u: Lanes, count: int) -> Lanes:
 
 
 @helper
-def damped_share(form: Coefficients, whole: Lanes) -> Lanes:
-    """How much of the `whole` weight a cell gets: little where its viscosity is far larger."""
-    return whole / (whole + (form.onset * form.viscosity + TINY))
+def damping_fraction(form: FormCoefficients, full_weight: Lanes) -> Lanes:
+    """The fraction of the full damping that a cell gets: small where viscosity dominates."""
+    return full_weight / (full_weight + (form.damping_onset * form.viscosity + TINY))
 
 
 @helper
-def damping_of(form: Coefficients, speed: Lanes, area: Lanes) -> Lanes:
+def damping_weight(form: FormCoefficients, speed: Lanes, area: Lanes) -> Lanes:
     """The weight of the damping in a cell. It has the unit of a viscosity."""
-    whole = form.damping * speed * root(area)
-    return larger(whole * damped_share(form, whole) - form.relief * form.viscosity, 0.0)
+    full_weight = form.damping * speed * root(area)
+    return larger(
+        full_weight * damping_fraction(form, full_weight) - form.damping_offset * form.viscosity,
+        0.0,
+    )
 
 
 @helper
 def _advect(products: Ints, share: float, velocity: Lanes, gradient: Lanes, out: Lanes) -> None:
-    """The coefficients of share (u . grad) u."""
+    """Fill `out` with the coefficients of `share` (u . grad) u."""
     _clear(out)
     for a in range(velocity.shape[1]):
         x = share * velocity[0, a]
@@ -209,37 +219,37 @@ def _observe(
     velocity: Lanes,
     means: Lanes,
     gradient: Lanes,
-    excess: Lanes,
-    seen: Polynomials,
+    gap: Lanes,
+    observed: Polynomials,
 ) -> None:
-    """Write a batch's part of `seen`."""
+    """Write a batch's part of `observed`."""
     products = cells.products
     moments = in_lanes(cells.moments[batch])
-    size, lower, count = velocity.shape[1], gradient.shape[1], excess.shape[1]
-    speed = spin = peak = missed = 0.0
+    size, lower, count = velocity.shape[1], gradient.shape[1], gap.shape[1]
+    speed_squared = curl_squared = peak = hidden = 0.0
     for row in range(size):
-        speed += means[0, row] * velocity[0, row] + means[1, row] * velocity[1, row]
+        speed_squared += means[0, row] * velocity[0, row] + means[1, row] * velocity[1, row]
     for row in range(lower):
         curl = gradient[2, row] - gradient[1, row]
         x = 0.5 * moments[products[row, row]] * curl
         for j in range(row):
             x += moments[products[row, j]] * (gradient[2, j] - gradient[1, j])
-        spin += 2.0 * x * curl
+        curl_squared += 2.0 * x * curl
     for j in range(count):
         peak = larger(peak, u[j] * u[j] + u[count + j] * u[count + j])
-        missed += excess[0, j] * excess[0, j] + excess[1, j] * excess[1, j]
+        hidden += gap[0, j] * gap[0, j] + gap[1, j] * gap[1, j]
     for member in range(cells.filled[batch]):
         cell = np.uint64(cells.members[batch, member])
         for row in range(size):
             for i in range(2):
-                seen.velocity[cell, row, i] = lane(velocity[i, row], member)
-                seen.moments[cell, row, i] = lane(means[i, row], member)
+                observed.velocity[cell, row, i] = lane(velocity[i, row], member)
+                observed.moments[cell, row, i] = lane(means[i, row], member)
         for row in range(lower):
-            seen.vorticity[cell, row] = lane(gradient[2, row] - gradient[1, row], member)
-        seen.speed_squared[cell] = lane(speed, member)
-        seen.vorticity_squared[cell] = lane(spin, member)
-        seen.peak_squared[cell] = lane(peak, member)
-        seen.hidden_squared[cell] = lane(missed, member) / count
+            observed.vorticity[cell, row] = lane(gradient[2, row] - gradient[1, row], member)
+        observed.speed_squared[cell] = lane(speed_squared, member)
+        observed.vorticity_squared[cell] = lane(curl_squared, member)
+        observed.peak_squared[cell] = lane(peak, member)
+        observed.hidden_squared[cell] = lane(hidden, member) / count
 
 
 @helper
@@ -247,18 +257,18 @@ def _add_inertia(
     mass: float,
     weight: Lanes,
     means: Lanes,
-    excess: Lanes,
-    echo: Lanes,
+    gap: Lanes,
+    gap_sums: Lanes,
     tested: Lanes,
     out: Lanes,
 ) -> None:
     """Add the polynomial's mass, and `weight` times the sum of (u - Pi^0 u) . (v - Pi^0 v)."""
-    count = excess.shape[1]
+    count = gap.shape[1]
     for i in range(2):
         for j in range(count):
-            out[i * count + j] -= weight * excess[i, j]
+            out[i * count + j] -= weight * gap[i, j]
         for row in range(tested.shape[1]):
-            tested[i, row] += mass * means[i, row] + weight * echo[i, row]
+            tested[i, row] += mass * means[i, row] + weight * gap_sums[i, row]
 
 
 @kernel
@@ -267,32 +277,32 @@ def apply_form(
     stop: int,
     cells: Batches,
     field: Floats,
-    form: Coefficients,
+    form: FormCoefficients,
     skipped_rows: int,
     skipped_columns: int,
     widest: int,
     local: Floats,
-    seen: Polynomials,
+    observed: Polynomials,
 ) -> None:
     """Write each cell's part of the form into `local[0]`, which is laid out as `cells.dofs`.
 
-    If there is a `local[1]`, it gets the mass form of u, which the first then lacks. The last
-    `skipped_columns` unknowns of a cell are taken as zero, and its last `skipped_rows` are not
-    tested. `seen` is filled on the way, unless it is empty.
+    If there is a `local[1]`, it gets the mass form of u, which `local[0]` then leaves out. The
+    last `skipped_columns` unknowns of a cell are taken as zero, and its last `skipped_rows` are not
+    tested. `observed` is filled on the way, unless it is empty.
     """
     order = cells.order
     products = cells.products
     size = dimension(order)
-    observing = len(seen.velocity) > 0
-    apart = len(local) > 1
-    mass = 0.0 if apart else form.mass
+    observing = len(observed.velocity) > 0
+    separate_mass = len(local) > 1
+    mass = 0.0 if separate_mass else form.mass
     u = zeros((widest,))
     table = zeros((size, widest // 2))
-    room = zeros((2 * widest,))
+    scratch = zeros((2 * widest,))
     velocity = zeros((2, size))
     means = zeros((2, size))  # The moments of the velocity's polynomial.
     plane_means = zeros((2, dimension(order - 2)))
-    echo = zeros((2, size))  # The sums over the nodes of each monomial times the excess.
+    gap_sums = zeros((2, size))  # The sums over the nodes of each monomial times `gap`.
     tested = zeros((2, size))
     gradient = zeros((4, dimension(order - 1)))
     advected = zeros((2, dimension(2 * order - 1)))
@@ -320,18 +330,20 @@ def apply_form(
             if form.convective or observing:
                 if cells.is_round:
                     _moments(in_lanes(cells.plane_moments[batch]), products, velocity, plane_means)
-                low = plane_means if cells.is_round else means
-                _gradient(cells, batch, u, table, low, as_matrix(room, 4, count), gradient)
+                low_moments = plane_means if cells.is_round else means
+                _gradient(
+                    cells, batch, u, table, low_moments, as_matrix(scratch, 4, count), gradient
+                )
 
-            excess = as_matrix(room, 2, count)  # Pi^0 u - u at the nodes.
+            gap = as_matrix(scratch, 2, count)  # Pi^0 u - u at the nodes.
             for i in range(2):
                 for j in range(count):
-                    excess[i, j] = 0.0 - u[i * count + j]
-            add_product(excess, velocity, table)
-            _clear(echo)
-            add_dots(echo, excess, table)
+                    gap[i, j] = 0.0 - u[i * count + j]
+            add_product(gap, velocity, table)
+            _clear(gap_sums)
+            add_dots(gap_sums, gap, table)
             if observing:
-                _observe(cells, batch, u, velocity, means, gradient, excess, seen)
+                _observe(cells, batch, u, velocity, means, gradient, gap, observed)
 
             _clear(tested)
             if form.convective:
@@ -340,19 +352,21 @@ def apply_form(
             if form.skew:
                 _transposed_convection(cells, batch, table, velocity, tested, out)
             # The damping has the shape of the mass stabilisation.
-            weight = form.hidden_mass * mass + damping_of(form, nodal_speed(u, count), area) / area
-            _add_inertia(mass, weight, means, excess, echo, tested, out)
+            weight = (
+                form.hidden_mass * mass + damping_weight(form, nodal_speed(u, count), area) / area
+            )
+            _add_inertia(mass, weight, means, gap, gap_sums, tested, out)
             add_transposed(projection, rows, as_matrix(tested, 1, 2 * size), out)
             for j in range(rows):
                 out[j] *= volume
 
-            if apart:
+            if separate_mass:
                 momenta = in_lanes(local[1, first:])
                 for j in range(rows):
                     momenta[j] = 0.0
                 _clear(tested)
                 _add_inertia(
-                    1.0, form.hidden_mass + 0.0 * area, means, excess, echo, tested, momenta
+                    1.0, form.hidden_mass + 0.0 * area, means, gap, gap_sums, tested, momenta
                 )
                 add_transposed(projection, rows, as_matrix(tested, 1, 2 * size), momenta)
                 for j in range(rows):
@@ -369,7 +383,7 @@ def apply_form(
 def subtract_local(
     offsets: Ints, filled: Ints, dofs: Ints, skipped: int, local: Floats, out: Floats
 ) -> None:
-    """Sums in the order of the batches, whatever thread computed each."""
+    """Subtract the cells' vectors from a global one, in an order that threads do not affect."""
     for batch in range(len(filled)):
         for at in range(np.uint64(offsets[batch]), np.uint64(offsets[batch + 1] - skipped)):
             for member in range(np.uint64(filled[batch])):

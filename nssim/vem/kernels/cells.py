@@ -1,4 +1,4 @@
-"""What is known of every cell, in flat arrays.
+"""The geometry and the element matrices of all cells, in flat arrays.
 
 A cell with s sides has m = s k boundary nodes and n unknowns, in this order: the x velocity at the
 nodes, the y velocity there, the moments against x_perp P(k-3), and the moments of the divergence
@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.support.arrays import Bools, Floats, Ints
+from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.jit.compiled import inlined
 from nssim.vem.kernels.lanes import LANES, Lanes, as_matrix
 
 _WINDOW = 2048
-"""Cells are batched with others of about their own number, which are usually near them."""
+"""A batch draws its cells from this many consecutive ones, which usually lie close together."""
 
 
 class Cells(NamedTuple):
-    """In the order of the mesh.
+    """The unknowns, coordinates and polynomial bases of the cells, in the mesh's order.
 
     Attributes:
         dof_offsets: (cells + 1,) where each cell's unknowns start in `dofs`.
@@ -38,7 +38,7 @@ class Cells(NamedTuple):
 
 
 class Batches(NamedTuple):
-    """The same for the kernels, in batches of cells with equally many sides.
+    """The cells' data for the kernels, in batches of `LANES` cells with equally many sides.
 
     Each array of floats, `members` and `dofs` have a last axis for the cells of a batch. Either
     every cell of a batch has a curved side, or none has.
@@ -46,20 +46,20 @@ class Batches(NamedTuple):
     Attributes:
         order: k.
         members: (batches,) the cells. A batch that is not full repeats its last.
-        filled: (batches,) how many differ.
+        filled: (batches,) the number of distinct cells in each.
         offsets: (batches + 1,) where a batch's corners start.
-        dof_offsets, stiffness_offsets: the same for its unknowns and its `stiffness`.
-        nodes: (4, m) a batch: xi, eta, and the outward normal times the Gauss-Lobatto weight,
+        dof_offsets, stiffness_offsets: (batches + 1,) where its unknowns and `stiffness` start.
+        nodes: (4, m) per batch: xi, eta, and the outward normal times the Gauss-Lobatto weight,
             over the area.
-        l2_projection: (2 N(k), n) a batch: unknowns to the coefficients of Pi^0_k v.
-        elliptic_projection: the same for Pi^K v; empty where no errors are measured.
+        l2_projection: (2 N(k), n) per batch: from the unknowns to the coefficients of Pi^0_k v.
+        elliptic_projection: likewise for Pi^K v; empty where no errors are measured.
         stiffness: the lower triangle of a_h^K, row by row.
         products: (N(2k), N(k)) from `polynomials.product_table`.
         curved_offsets: (batches + 1,) where a batch's columns start in `corrections`. A straight
             batch has none.
-        corrections: (N(k-1), 2 m) a curved batch: what the rule of `nodes` misses of the boundary
+        corrections: (N(k-1), 2 m) per curved batch: what the rule of `nodes` misses of the boundary
             integrals of monomials times each node's basis function times n_x, then n_y.
-        is_round: the cells are revolved, so that `moments` and `orthonormal` are weighed by the
+        is_round: the cells are revolved, so that `moments` and `orthonormal` are weighted by the
             radius. Gradients are still found from `plane_moments` and `plane_orthonormal`.
     """
 
@@ -97,6 +97,11 @@ def batch_members(sides: Ints, curved: Bools) -> tuple[Ints, Ints]:
     starts = np.flatnonzero((np.arange(len(sides)) - first) % LANES == 0)
     filled = np.minimum(last[starts] - starts, LANES)
     return order[starts[:, None] + np.minimum(np.arange(LANES), filled[:, None] - 1)], filled
+
+
+def batch_ranges(firsts: Ints, counts: Ints) -> Ints:
+    """(total, LANES) `counts[b]` consecutive numbers from `firsts[b]`, for each batch b."""
+    return firsts.repeat(counts, axis=0) + ranges(0 * counts, counts)[:, None]
 
 
 @inlined

@@ -34,7 +34,7 @@ def curve_rules(order: int) -> tuple[CurveRule, CurveRule]:
 
 
 @helper
-def _trace(arc: Lanes, frame: Lanes, area: Lanes, rule: CurveRule) -> Lanes:
+def _side_points(arc: Lanes, frame: Lanes, area: Lanes, rule: CurveRule) -> Lanes:
     """(5, points) xi, eta, the weighted normal over the area, and its product with the position."""
     out = zeros((5, len(rule.weights)))
     for point in range(len(rule.weights)):
@@ -54,15 +54,16 @@ def _trace(arc: Lanes, frame: Lanes, area: Lanes, rule: CurveRule) -> Lanes:
 
 @helper
 def _add_side(
-    trace: Lanes, rule: CurveRule, side: int, order: int, moments: Lanes, fluxes: Lanes
+    points: Lanes, rule: CurveRule, side: int, order: int, moments: Lanes, fluxes: Lanes
 ) -> None:
-    table = monomial_table(trace, 3 * order - 1)
+    """Add one side's part of the cell's `moments` and of the boundary integrals in `fluxes`."""
+    table = monomial_table(points, 3 * order - 1)
     row = 0
     for degree in range(3 * order):
         for _ in range(degree + 1):
             total = 0.0
             for point in range(table.shape[1]):
-                total += table[row, point] * trace[4, point]
+                total += table[row, point] * points[4, point]
             moments[row] += total / (degree + 2)  # Euler's identity for homogeneous functions
             row += 1
     count = fluxes.shape[1] // 2
@@ -71,8 +72,8 @@ def _add_side(
         for row in range(len(fluxes)):
             for point in range(table.shape[1]):
                 value = rule.values[point, j] * table[row, point]
-                fluxes[row, node] += value * trace[2, point]
-                fluxes[row, count + node] += value * trace[3, point]
+                fluxes[row, node] += value * points[2, point]
+                fluxes[row, count + node] += value * points[3, point]
 
 
 @kernel
@@ -89,7 +90,7 @@ def integrate_curved(
 
     Args:
         arcs: (their sides, k + 1, 2, LANES) relative to the centroids.
-        all_fluxes: gets (N(k+1), 2 m) a batch, the boundary integrals of (v . n) times P(k+1)
+        all_fluxes: gets (N(k+1), 2 m) per batch, the boundary integrals of (v . n) times P(k+1)
             over the area. It is laid out by `curved_offsets`.
     """
     order = cells.order
@@ -104,14 +105,14 @@ def integrate_curved(
         area = in_lanes(cells.areas)[batch]
         for side in range(count // order):
             arc = in_lanes(arcs[first // (2 * order) + side])
-            trace = _trace(arc, frame, area, nodal)
+            points = _side_points(arc, frame, area, nodal)
             for axis in range(2):
                 for j in range(order):
-                    nodes[axis, side * order + j] = trace[axis, j]
+                    nodes[axis, side * order + j] = points[axis, j]
                 for j in range(order + 1):
-                    nodes[2 + axis, (side * order + j) % count] += trace[2 + axis, j]
-            trace = _trace(arc, frame, area, exact)
-            _add_side(trace, exact, side, order, in_lanes(cells.moments[batch]), fluxes)
+                    nodes[2 + axis, (side * order + j) % count] += points[2 + axis, j]
+            points = _side_points(arc, frame, area, exact)
+            _add_side(points, exact, side, order, in_lanes(cells.moments[batch]), fluxes)
         corrections = _corrections_of(cells, batch)
         add_scaled(corrections, 1.0, fluxes)
         table = monomial_table(nodes, order - 1)

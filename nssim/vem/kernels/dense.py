@@ -119,16 +119,16 @@ def inverse_cholesky(gram: Lanes) -> Lanes:
     inverse = zeros((size, size))
     for i in range(size):
         for j in range(i + 1):
-            rest = gram[i, j]
+            remainder = gram[i, j]
             for k in range(j):
-                rest -= lower[i, k] * lower[j, k]
-            lower[i, j] = root(rest) if i == j else rest / lower[j, j]
+                remainder -= lower[i, k] * lower[j, k]
+            lower[i, j] = root(remainder) if i == j else remainder / lower[j, j]
         inverse[i, i] = 1.0 / lower[i, i]
         for j in range(i):
-            rest = 0.0
+            remainder = 0.0
             for k in range(j, i):
-                rest -= lower[i, k] * inverse[k, j]
-            inverse[i, j] = rest * inverse[i, i]
+                remainder -= lower[i, k] * inverse[k, j]
+            inverse[i, j] = remainder * inverse[i, i]
     return inverse
 
 
@@ -158,6 +158,7 @@ def monomial_table(points: Lanes, degree: int) -> Lanes:
 
 @helper
 def derivatives_of(frame: Lanes, degree: int) -> Lanes:
+    """`polynomials.derivative_matrices` for a batch."""
     matrices = zeros((2, dimension(degree), dimension(degree - 1)))
     fill_derivatives(frame, degree, matrices)
     return matrices

@@ -1,6 +1,6 @@
 """The distance of a point from the boundary of a cell.
 
-Both kernels take pairs of a point and a cell. They fill in its `Nearest` side.
+Both kernels take pairs of a point and a cell, and fill in a `NearestSide`.
 """
 
 from typing import NamedTuple
@@ -16,22 +16,34 @@ _SAMPLES = 8
 _MOST_ITERATIONS = 20
 
 
-class Nearest(NamedTuple):
-    """The distance, which is negative inside the cell; the side; and its parameter there."""
+class NearestSide(NamedTuple):
+    """The side of a cell that is nearest to a point, for each pair of a point and a cell.
+
+    Attributes:
+        distances: negative inside the cell.
+        fractions: the parameter of the nearest point on the side, from 0 to 1.
+    """
 
     distances: Floats
     sides: Ints
     fractions: Floats
 
     @classmethod
-    def unknown(cls, count: int) -> "Nearest":
+    def unknown(cls, count: int) -> "NearestSide":
         return cls(np.full(count, np.inf), np.zeros(count, np.int64), np.zeros(count))
 
 
 @kernel
 def to_polygons(
-    x: Floats, y: Floats, cells: Ints, points: Floats, offsets: Ints, vertices: Ints, out: Nearest
+    x: Floats,
+    y: Floats,
+    cells: Ints,
+    points: Floats,
+    offsets: Ints,
+    vertices: Ints,
+    out: NearestSide,
 ) -> None:
+    """Find the nearest sides of cells, taking every side as straight."""
     distances, sides, fractions = out
     for pair in range(len(x)):
         first, last = offsets[cells[pair]], offsets[cells[pair] + 1]
@@ -53,13 +65,13 @@ def to_polygons(
 
 
 @helper
-def _curve_at(powers: Floats, at: float) -> tuple[complex, complex, complex]:
+def _curve_at(powers: Floats, parameter: float) -> tuple[complex, complex, complex]:
     """A polynomial and its first two derivatives."""
     value = slope = bend = 0j
     for power in range(len(powers) - 1, -1, -1):
-        bend = bend * at + 2 * slope
-        slope = slope * at + value
-        value = value * at + powers[power]
+        bend = bend * parameter + 2 * slope
+        slope = slope * parameter + value
+        value = value * parameter + powers[power]
     return value, slope, bend
 
 
@@ -69,32 +81,34 @@ def _dot(a: complex, b: complex) -> float:
 
 
 @helper
-def _nearest_on(powers: Floats, point: complex) -> float:
+def _nearest_parameter(powers: Floats, point: complex) -> float:
     """The parameter, from -1 to 1, of the point of a curve that is nearest to `point`."""
-    at = 0.0
+    parameter = 0.0
     least = np.inf
     for step in range(_SAMPLES + 1):
         gap = _curve_at(powers, 2 * step / _SAMPLES - 1)[0] - point
         if _dot(gap, gap) < least:
             least = _dot(gap, gap)
-            at = 2 * step / _SAMPLES - 1
+            parameter = 2 * step / _SAMPLES - 1
     for _ in range(_MOST_ITERATIONS):
-        value, slope, bend = _curve_at(powers, at)
+        value, slope, bend = _curve_at(powers, parameter)
         speed = _dot(slope, slope)
         # Near the centre of curvature the second derivative of the distance vanishes.
         second = max(speed + _dot(value - point, bend), speed / 4)
-        before = at
-        at = min(1.0, max(-1.0, at - _dot(value - point, slope) / second))
-        if abs(at - before) < 1e-14:
+        previous = parameter
+        parameter = min(1.0, max(-1.0, parameter - _dot(value - point, slope) / second))
+        if abs(parameter - previous) < 1e-14:
             break
-    return at
+    return parameter
 
 
 @kernel
 def to_curved_cells(
-    points: Floats, firsts: Ints, counts: Ints, powers: Floats, out: Nearest
+    points: Floats, firsts: Ints, counts: Ints, powers: Floats, out: NearestSide
 ) -> None:
-    """Positions are complex numbers, relative to the cell's centroid.
+    """Find the nearest sides of curved cells, numbered within each cell.
+
+    Positions are complex numbers, relative to the cell's centroid.
 
     Args:
         firsts, counts: the rows of `powers` that hold the sides of each pair's cell.
@@ -104,16 +118,20 @@ def to_curved_cells(
     for pair in range(len(points)):
         first, count = firsts[pair], counts[pair]
         for side in range(count):
-            at = _nearest_on(powers[first + side], points[pair])
-            distance = abs(_curve_at(powers[first + side], at)[0] - points[pair])
+            parameter = _nearest_parameter(powers[first + side], points[pair])
+            distance = abs(_curve_at(powers[first + side], parameter)[0] - points[pair])
             if distance < distances[pair]:
                 distances[pair] = distance
                 sides[pair] = side
-                fractions[pair] = (at + 1) / 2
-        at = 2 * fractions[pair] - 1
-        foot, tangent, _ = _curve_at(powers[first + sides[pair]], at)
-        if abs(at) == 1:  # At a vertex, the mean of both sides' directions tells in from out.
-            other = _curve_at(powers[first + (sides[pair] + count + int(at)) % count], -at)[1]
+                fractions[pair] = (parameter + 1) / 2
+        parameter = 2 * fractions[pair] - 1
+        foot, tangent, _ = _curve_at(powers[first + sides[pair]], parameter)
+        if (
+            abs(parameter) == 1
+        ):  # At a vertex, the mean of both sides' directions tells in from out.
+            other = _curve_at(
+                powers[first + (sides[pair] + count + int(parameter)) % count], -parameter
+            )[1]
             tangent = tangent * abs(other) + other * abs(tangent)
         if _dot(1j * tangent, points[pair] - foot) > 0:
             distances[pair] = -distances[pair]

@@ -1,4 +1,4 @@
-"""The type of `lanes`, and its operations in LLVM's vector instructions."""
+"""The Numba type behind `lanes`, and its operations as LLVM vector instructions."""
 
 import operator
 from functools import partial, reduce
@@ -19,7 +19,9 @@ _BYTES = 8 * LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-class _Type(types.Type):
+class _LanesType(types.Type):
+    """The Numba type of a SIMD number. Any plain number converts to it."""
+
     def unify(self, context: Any, other: Any) -> Any:
         return self if isinstance(other, types.Number) else None
 
@@ -27,15 +29,17 @@ class _Type(types.Type):
         return Conversion.safe if isinstance(other, types.Number) else None
 
 
-_LANES = _Type("Lanes")
+_LANES = _LanesType("Lanes")
 
 
-@register_model(_Type)
-class _Model(models.PrimitiveModel):
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    """The representation of a SIMD number as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
-    # Between functions it travels as plain numbers, which every calling convention passes alike.
+    # Functions exchange it as plain numbers, which every calling convention passes alike.
     def get_return_type(self) -> Any:
         return ir.ArrayType(ir.DoubleType(), LANES)
 
@@ -45,15 +49,18 @@ class _Model(models.PrimitiveModel):
         )
 
     def from_return(self, builder: Any, value: Any) -> Any:
-        return _packed(builder, cgutils.unpack_tuple(builder, value))
+        return _pack(builder, cgutils.unpack_tuple(builder, value))
 
     get_argument_type = get_return_type
     as_argument = as_return
     from_argument = from_return
 
 
-class _Array(types.Array):
-    """Contiguous, and without negative indices: testing for them would cost more than the sums."""
+class _LanesArray(types.Array):
+    """The Numba type of a contiguous array of SIMD numbers.
+
+    It takes no negative indices: testing for them would cost more than the sums.
+    """
 
     def __init__(self, ndim: int) -> None:
         super().__init__(_LANES, ndim, "C", name=f"Lanes{ndim}", aligned=False)
@@ -66,24 +73,24 @@ class _Array(types.Array):
         readonly: Any = None,
     ) -> Any:
         assert layout in (None, "C"), "a view of lanes must be contiguous"
-        return _Array(self.ndim if ndim is None else ndim)
+        return _LanesArray(self.ndim if ndim is None else ndim)
 
 
-register_model(_Array)(models.ArrayModel)
+register_model(_LanesArray)(models.ArrayModel)
 
 
 def _unsigned(context: Any, builder: Any, kind: Any, index: Any) -> tuple[Any, Any]:
     if isinstance(kind, types.Integer):
         return types.uintp, context.cast(builder, index, kind, types.uintp)
     parts = [
-        _unsigned(context, builder, *own)[1]
-        for own in zip(kind, cgutils.unpack_tuple(builder, index), strict=True)
+        _unsigned(context, builder, *pair)[1]
+        for pair in zip(kind, cgutils.unpack_tuple(builder, index), strict=True)
     ]
     return types.UniTuple(types.uintp, len(parts)), cgutils.pack_array(builder, parts)
 
 
 def _index_without_wrapping(function: Any, kind: Any, generic: Any, *others: Any) -> None:
-    @lower_builtin(function, _Array, kind, *others)
+    @lower_builtin(function, _LanesArray, kind, *others)
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, index, *rest = signature.args
         index, place = _unsigned(context, builder, index, values[1])
@@ -107,23 +114,23 @@ def _lane(index: int) -> Any:
     return ir.Constant(ir.IntType(32), index)
 
 
-def _packed(builder: Any, values: list[Any]) -> Any:
+def _pack(builder: Any, values: list[Any]) -> Any:
     vector = ir.Constant(_VECTOR, ir.Undefined)
     for index, value in enumerate(values):
         vector = builder.insert_element(vector, value, _lane(index))
     return vector
 
 
-@lower_cast(types.Number, _Type)
+@lower_cast(types.Number, _LanesType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return _packed(builder, [context.cast(builder, value, source, types.float64)] * LANES)
+    return _pack(builder, [context.cast(builder, value, source, types.float64)] * LANES)
 
 
-def _define(function: Any, build: Any) -> None:
+def _define_operator(function: Any, build: Any) -> None:
     """Make `function(a, b)` compile to `build(builder, a, b)` where a or b has lanes."""
 
     def typer(a: Any, b: Any) -> Any:
-        numbers = all(isinstance(kind, _Type | types.Number) for kind in (a, b))
+        numbers = all(isinstance(kind, _LanesType | types.Number) for kind in (a, b))
         return _LANES if numbers and _LANES in (a, b) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -133,13 +140,15 @@ def _define(function: Any, build: Any) -> None:
         )
 
     type_callable(function)(lambda _: typer)
-    for kinds in ((_Type, _Type), (_Type, types.Number), (types.Number, _Type)):
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
         lower_builtin(function, *kinds)(lower)
 
 
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _define(_function, partial(getattr(ir.IRBuilder, _instruction), flags=("contract",)))
+        _define_operator(
+            _function, partial(getattr(ir.IRBuilder, _instruction), flags=("contract",))
+        )
 
 
 @intrinsic
@@ -177,7 +186,7 @@ def gather(typing: Any, values: Any, indices: Any, row: Any) -> Any:
         )
         first = builder.gep(places, [builder.mul(given[2], given[2].type(LANES))])
         found = [builder.load(builder.gep(first, [_lane(i)])) for i in range(LANES)]
-        return _packed(builder, [builder.load(builder.gep(source, [place])) for place in found])
+        return _pack(builder, [builder.load(builder.gep(source, [place])) for place in found])
 
     if values.layout == indices.layout == "C":
         return _LANES(values, indices, types.intp), build
@@ -198,7 +207,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 def _view(context: Any, builder: Any, shape: list[Any], data: Any, meminfo: Any) -> Any:
-    view = context.make_array(_Array(len(shape)))(context, builder)
+    view = context.make_array(_LanesArray(len(shape)))(context, builder)
     strides = [context.get_constant(types.intp, _BYTES)]
     for extent in shape[:0:-1]:
         strides.insert(0, builder.mul(extent, strides[0]))
@@ -207,7 +216,7 @@ def _view(context: Any, builder: Any, shape: list[Any], data: Any, meminfo: Any)
     return view._getvalue()
 
 
-def _is_plain(array: Any) -> bool:
+def _is_contiguous_float(array: Any) -> bool:
     return bool(array.layout == "C" and array.dtype == types.float64)
 
 
@@ -219,7 +228,7 @@ def in_lanes(typing: Any, array: Any) -> Any:
         context.nrt.incref(builder, array, values[0])
         return _view(context, builder, shape, source.data, source.meminfo)
 
-    return (_Array(array.ndim - 1)(array), build) if _is_plain(array) else None
+    return (_LanesArray(array.ndim - 1)(array), build) if _is_contiguous_float(array) else None
 
 
 @intrinsic
@@ -229,8 +238,8 @@ def as_matrix(typing: Any, array: Any, rows: Any, columns: Any) -> Any:
         context.nrt.incref(builder, array, values[0])
         return _view(context, builder, list(values[1:]), source.data, source.meminfo)
 
-    fits = isinstance(array, _Array) or _is_plain(array)
-    return (_Array(2)(array, types.intp, types.intp), build) if fits else None
+    fits = isinstance(array, _LanesArray) or _is_contiguous_float(array)
+    return (_LanesArray(2)(array, types.intp, types.intp), build) if fits else None
 
 
 @intrinsic
@@ -243,4 +252,4 @@ def zeros(typing: Any, shape: Any) -> Any:
         cgutils.memset(builder, data, size, 0)
         return _view(context, builder, extents, data, meminfo)
 
-    return _Array(len(shape))(types.UniTuple(types.intp, len(shape))), build
+    return _LanesArray(len(shape))(types.UniTuple(types.intp, len(shape))), build

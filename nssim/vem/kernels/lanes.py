@@ -1,4 +1,4 @@
-"""A number that holds a value for each of four cells, so that scalar code runs as SIMD.
+"""A SIMD number type with one value (lane) for each of four cells.
 
 A cell's matrices are too small for a compiler to vectorise well along their rows, but cells with
 equally many sides take the same steps. No lane affects another, and no sum is reordered, so a
@@ -16,12 +16,14 @@ from nssim.support.jit.compiled import intrinsic
 LANES = 4
 
 Lanes = Any
-"""Such a number, or an array of them. Outside a kernel, floats with a last axis for the lanes."""
+"""A SIMD number, or an array of them. Outside a kernel, floats with a last axis for the lanes."""
 
 _INSTRUCTIONS = "nssim.vem.kernels.lane_instructions"
 
 larger = intrinsic(_INSTRUCTIONS, "larger")
+"""`larger(a, b)` is the maximum in each lane."""
 root = intrinsic(_INSTRUCTIONS, "root")
+"""The square root in each lane."""
 zeros = intrinsic(_INSTRUCTIONS, "zeros")
 lane = intrinsic(_INSTRUCTIONS, "lane")
 """`lane(number, index)` is one cell's value."""
@@ -30,18 +32,18 @@ gather = intrinsic(_INSTRUCTIONS, "gather")
 prefetch = intrinsic(_INSTRUCTIONS, "prefetch")
 """`prefetch(array, index)` asks memory for an item, counted flat, which may lie past the end."""
 in_lanes = intrinsic(_INSTRUCTIONS, "in_lanes")
-"""A view of a contiguous (..., LANES) float array as an array of such numbers."""
+"""A view of a contiguous (..., LANES) float array as an array of SIMD numbers."""
 as_matrix = intrinsic(_INSTRUCTIONS, "as_matrix")
-"""`as_matrix(array, rows, columns)` is such a view of the start of an array, as a matrix."""
+"""`as_matrix(array, rows, columns)` views the start of an array as a matrix of SIMD numbers."""
 
 
 def allocate(*shape: int) -> Floats:
     """Zeros for a kernel to view `in_lanes`, placed so that no number straddles cache lines."""
     count = int(np.prod(shape)) * LANES
-    room = np.zeros(count + 8)
-    return room[-room.ctypes.data % 64 // 8 :][:count].reshape(*shape, LANES)
+    buffer = np.zeros(count + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][:count].reshape(*shape, LANES)
 
 
 def to_lanes(values: Floats, members: Ints) -> Floats:
-    """From (cells, ...) to (batches, ..., LANES)."""
+    """Rearrange (cells, ...) values as (batches, ..., LANES)."""
     return np.ascontiguousarray(np.moveaxis(values[members], 1, -1))

@@ -5,7 +5,13 @@ import numpy as np
 from nssim.support.arrays import Floats, Ints
 from nssim.support.jit.compiled import helper, kernel
 from nssim.vem.kernels import dense
-from nssim.vem.kernels.actions import TINY, Coefficients, damped_share, damping_of, nodal_speed
+from nssim.vem.kernels.actions import (
+    TINY,
+    FormCoefficients,
+    damping_fraction,
+    damping_weight,
+    nodal_speed,
+)
 from nssim.vem.kernels.cells import Batches, matrix_of, nodes_of
 from nssim.vem.kernels.curved import correct_gradient_matrix, is_curved
 from nssim.vem.kernels.dense import (
@@ -50,38 +56,40 @@ def _convection(
     size = dimension(order)
     lower = dimension(order - 1)
     active = len(about)
-    low = zeros((2, dimension(order - 2), active))
-    plane_gram = gram_of(in_lanes(cells.plane_moments[batch]), products, low.shape[1], size)
+    low_moments = zeros((2, dimension(order - 2), active))
+    plane_gram = gram_of(in_lanes(cells.plane_moments[batch]), products, low_moments.shape[1], size)
     for i in range(2):
-        add_product(low[i], plane_gram, projection[i])
+        add_product(low_moments[i], plane_gram, projection[i])
     table = dense.monomial_table(nodes, order - 1)
     gradient = gradient_moments(
-        nodes, table, dense.derivatives_of(in_lanes(cells.frames[batch]), order), low, order
+        nodes, table, dense.derivatives_of(in_lanes(cells.frames[batch]), order), low_moments, order
     )
     if is_curved(cells, batch):
         correct_gradient_matrix(cells, batch, gradient)
     orthonormal = block(in_lanes(cells.plane_orthonormal[batch]), lower, lower)
-    carried = zeros((2, size, active))
-    stretched = zeros((2, size, active))
+    advection = zeros((2, size, active))
+    reaction = zeros((2, size, active))
     adjoint = zeros((2, size, active))
     for j in range(2):
-        carrier = _weighted_gram(product(projection[j], about), moments, products, size, lower)
+        velocity_gram = _weighted_gram(
+            product(projection[j], about), moments, products, size, lower
+        )
         for i in range(2):
             slope = solve_with(orthonormal, gradient[i, j])
-            add_product(carried[i], carrier, slope)
+            add_product(advection[i], velocity_gram, slope)
             if newton:
                 weight = _weighted_gram(product(slope, about), moments, products, size, size)
-                add_product(stretched[i], weight, projection[j])
+                add_product(reaction[i], weight, projection[j])
                 if skew:
-                    add_product(adjoint[i], carrier, solve_with(orthonormal, gradient[j, i]))
+                    add_product(adjoint[i], velocity_gram, solve_with(orthonormal, gradient[j, i]))
     matrix = zeros((active, active))
     reverse = zeros((active if skew else 0, active))
     for i in range(2):
         tests = transposed(projection[i], 0.5 if skew else 1.0)
-        add_scaled(stretched[i], 1.0, carried[i])
-        add_product(matrix, tests, stretched[i])
+        add_scaled(reaction[i], 1.0, advection[i])
+        add_product(matrix, tests, reaction[i])
         if skew:
-            add_scaled(adjoint[i], 1.0, carried[i])
+            add_scaled(adjoint[i], 1.0, advection[i])
             add_product(reverse, tests, adjoint[i])
     if skew:
         add_scaled(matrix, 1.0, transposed(reverse, -1.0))
@@ -90,15 +98,19 @@ def _convection(
 
 @helper
 def _add_damping_slope(
-    form: Coefficients, remainder: Lanes, about: Lanes, speed: Lanes, area: Lanes, matrix: Lanes
+    form: FormCoefficients, remainder: Lanes, about: Lanes, speed: Lanes, area: Lanes, matrix: Lanes
 ) -> None:
-    """Add to Newton's matrix, over the area, what comes from the change of the damping's weight."""
+    """Add to Newton's matrix, over the area, the derivative of the damping's weight."""
     values = len(remainder)
-    weight = damping_of(form, speed, area)
-    active = weight / (weight + TINY)  # 1 where there is damping, else 0
-    share = damped_share(form, form.damping * speed * root(area))
+    weight = damping_weight(form, speed, area)
+    is_damped = weight / (weight + TINY)  # 1 where there is damping, else 0
+    share = damping_fraction(form, form.damping * speed * root(area))
     slope = (
-        active * share * (2.0 - share) * form.damping / (root(area) * (values // 2) * speed + TINY)
+        is_damped
+        * share
+        * (2.0 - share)
+        * form.damping
+        / (root(area) * (values // 2) * speed + TINY)
     )
     tested = product(transposed(remainder, 1.0), product(remainder, about))
     for i in range(len(matrix)):
@@ -111,7 +123,7 @@ def cell_matrices(
     start: int,
     stop: int,
     cells: Batches,
-    form: Coefficients,
+    form: FormCoefficients,
     about: Floats,
     newton: bool,
     skipped: int,
@@ -134,10 +146,10 @@ def cell_matrices(
         active = last - first - skipped
         area, volume = in_lanes(cells.areas)[batch], in_lanes(cells.volumes)[batch]
         nodes = nodes_of(cells, batch)
-        whole = matrix_of(cells.l2_projection, 2 * size, first, last)
+        full_projection = matrix_of(cells.l2_projection, 2 * size, first, last)
         projection = zeros((2, size, active))
         for i in range(2 if form.mass or linearised else 0):
-            add_scaled(projection[i], 1.0, whole[i * size :])
+            add_scaled(projection[i], 1.0, full_projection[i * size :])
 
         values = zeros((active,))
         frozen = zeros((active, 1))
@@ -157,7 +169,7 @@ def cell_matrices(
         if form.mass or damped:
             remainder = nodal_remainder(dense.monomial_table(nodes, order), projection)
             speed = nodal_speed(values, nodes.shape[1])
-            weight = form.hidden_mass * form.mass + damping_of(form, speed, area) / area
+            weight = form.hidden_mass * form.mass + damping_weight(form, speed, area) / area
             dense.add_lower_product(inertia, remainder, scaled(remainder, weight))
             if damped and newton:
                 _add_damping_slope(form, remainder, frozen, speed, area, matrix)

@@ -1,14 +1,14 @@
-"""Products of a batch's large matrices with one vector. They run at the speed of memory.
+"""Products of a batch's large matrices with one vector, limited by memory bandwidth.
 
-Each loop reads several rows at once, which processors do not foresee, and so asks for the rows that
-it will read next.
+Each loop reads several rows at once. Processors do not predict that pattern, so the loop prefetches
+the rows that it will read next.
 """
 
 from nssim.support.jit.compiled import helper
 from nssim.vem.kernels.lanes import Lanes, prefetch
 
 _ROWS = 6
-"""Read at once. A projection has 12, 20, 30 or 42."""
+"""The number of rows that are read at once. A projection has 12, 20, 30 or 42."""
 
 
 @helper

@@ -27,7 +27,7 @@ from nssim.vem.polynomials import dimension, fill_substitution
 
 
 class EdgeRule(NamedTuple):
-    """On [0, 1]: the Gauss-Lobatto rule, a Gauss rule, and (points, nodes) Lagrange values."""
+    """Quadrature on [0, 1]: Gauss-Lobatto and Gauss rules, and (points, nodes) Lagrange values."""
 
     nodes: Floats
     node_weights: Floats
@@ -37,7 +37,9 @@ class EdgeRule(NamedTuple):
 
 
 @helper
-def _boundary(corners: Lanes, area: Lanes, frame: Lanes, rule: EdgeRule, nodes: Lanes) -> Lanes:
+def _boundary_points(
+    corners: Lanes, area: Lanes, frame: Lanes, rule: EdgeRule, nodes: Lanes
+) -> Lanes:
     """Fill `nodes`, and return xi and eta of the Gauss points of all sides."""
     sides = len(corners)
     order = len(rule.nodes) - 1
@@ -99,7 +101,7 @@ def _integrate_boundary(
 def _velocity_moments(gradient: Lanes, perp: Lanes, axes: Lanes, degree: int) -> Lanes:
     """(2, N(degree), n) moments of v.
 
-    `gradient` and `perp` are those of the local velocity against grad P and (eta, -xi) P.
+    `gradient` and `perp` are the moments of the local velocity against grad P and (eta, -xi) P.
     """
     out = zeros((2, dimension(degree), gradient.shape[1]))
     row = 0
@@ -119,20 +121,20 @@ def _velocity_moments(gradient: Lanes, perp: Lanes, axes: Lanes, degree: int) ->
 
 @helper
 def gradient_moments(
-    nodes: Lanes, table: Lanes, derivatives: Lanes, low: Lanes, order: int
+    nodes: Lanes, table: Lanes, derivatives: Lanes, low_moments: Lanes, order: int
 ) -> Lanes:
-    """[i, j] holds the moments of dv_i/dx_j against P(k-1), by parts from those of v in `low`.
+    """[i, j] holds the moments of dv_i/dx_j against P(k-1), by parts from `low_moments` of v.
 
     A curved batch needs `correct_gradient_matrix` after this.
     """
     count = nodes.shape[1]
     lower = dimension(order - 1)
-    out = zeros((2, 2, lower, low.shape[2]))
+    out = zeros((2, 2, lower, low_moments.shape[2]))
     for j in range(2):
         inside = zeros((lower, dimension(order - 2)))
         add_scaled(inside, -1.0, derivatives[j])
         for i in range(2):
-            add_product(out[i, j], inside, low[i])
+            add_product(out[i, j], inside, low_moments[i])
             for row in range(lower):
                 for node in range(count):
                     out[i, j, row, i * count + node] += table[row, node] * nodes[2 + j, node]
@@ -153,20 +155,22 @@ def nodal_remainder(table: Lanes, projection: Lanes) -> Lanes:
 
 
 @helper
-def _firmed(remainder: Lanes, firming: Lanes) -> Lanes:
-    """Each node's vector r of a `nodal_remainder` becomes r + (firming . r) firming."""
+def _strengthen_across(remainder: Lanes, cross_weight: Lanes) -> Lanes:
+    """Turn each node's vector r of a `nodal_remainder` into r + (w . r) w; w is `cross_weight`."""
     count = len(remainder) // 2
     for node in range(count):
         for j in range(remainder.shape[1]):
-            across = firming[0] * remainder[node, j] + firming[1] * remainder[count + node, j]
-            remainder[node, j] += across * firming[0]
-            remainder[count + node, j] += across * firming[1]
+            across = (
+                cross_weight[0] * remainder[node, j] + cross_weight[1] * remainder[count + node, j]
+            )
+            remainder[node, j] += across * cross_weight[0]
+            remainder[count + node, j] += across * cross_weight[1]
     return remainder
 
 
 @helper
 def _elliptic_projection(
-    gram: Lanes, derivatives: Lanes, gradient: Lanes, low: Lanes, area: Lanes
+    gram: Lanes, derivatives: Lanes, gradient: Lanes, low_moments: Lanes, area: Lanes
 ) -> tuple:
     """Pi^K as (2, N(k), n), and its gradient in a basis that is orthonormal in the energy."""
     size, lower = derivatives.shape[1], derivatives.shape[2]
@@ -179,14 +183,14 @@ def _elliptic_projection(
     matrix = product(means, gram)
     add_scaled(matrix, 1.0, laplace)
     inverse = dense.inverse_cholesky(matrix)
-    projection = zeros((2, size, low.shape[2]))
-    energy = zeros((2, size, low.shape[2]))
+    projection = zeros((2, size, low_moments.shape[2]))
+    energy = zeros((2, size, low_moments.shape[2]))
     for i in range(2):
         right = product(derivatives[0], gradient[i, 0])
         add_product(right, derivatives[1], gradient[i, 1])
         add_product(energy[i], inverse, right)
         add_product(projection[i], transposed(inverse, 1.0), energy[i])
-        add_scaled(projection[i][:1], 1.0, low[i])
+        add_scaled(projection[i][:1], 1.0, low_moments[i])
     return projection, energy
 
 
@@ -198,7 +202,7 @@ def _enhance(
 
     Returns the moments of v - Pi^K v against (eta, -xi) P(k-3).
     """
-    size, lower, known = dimension(order), dimension(order - 1), dimension(order - 3)
+    size, lower, perp_count = dimension(order), dimension(order - 1), dimension(order - 3)
     projected = zeros(perp.shape)
     weights = zeros((lower, size))
     for i in range(2):
@@ -210,15 +214,15 @@ def _enhance(
                     - frame[1, i] * moments[products[both, 1]]
                 )
         add_product(projected, weights, elliptic[i])
-    remainder = block(perp, known, perp.shape[1])
+    remainder = block(perp, perp_count, perp.shape[1])
     add_scaled(remainder, -1.0, projected)
-    gram = zeros((lower, known))
+    gram = zeros((lower, perp_count))
     for row in range(lower):
-        for column in range(known):
+        for column in range(perp_count):
             both = products[row, column]
             gram[row, column] = moments[products[both, 3]] + moments[products[both, 5]]
-    add_product(projected, gram, solve_with(dense.inverse_cholesky(gram[:known]), remainder))
-    add_scaled(perp[known:], 1.0, projected[known:])
+    add_product(projected, gram, solve_with(dense.inverse_cholesky(gram[:perp_count]), remainder))
+    add_scaled(perp[perp_count:], 1.0, projected[perp_count:])
     return remainder
 
 
@@ -239,7 +243,7 @@ def project_cells(
     cells: Batches,
     offsets: Floats,
     inverses: Floats,
-    firmings: Floats,
+    cross_weights: Floats,
     rule: EdgeRule,
     curved_fluxes: Floats,
 ) -> None:
@@ -248,11 +252,11 @@ def project_cells(
     Args:
         offsets: (corners, 2, LANES) positions relative to the centroids.
         inverses: (batches, 2, 2, LANES) of the frames.
-        firmings: (batches, 2, LANES) see `_firmed`.
+        cross_weights: (batches, 2, LANES) see `_strengthen_across`.
         curved_fluxes: from `integrate_curved`.
     """
     order = cells.order
-    size, lower, known = dimension(order), dimension(order - 1), dimension(order - 3)
+    size, lower, perp_count = dimension(order), dimension(order - 1), dimension(order - 3)
     higher = dimension(order + 1)
     for batch in range(start, stop):
         corners = in_lanes(offsets[cells.offsets[batch] : cells.offsets[batch + 1]])
@@ -273,7 +277,7 @@ def project_cells(
                 for column in range(2 * count):
                     against_gradients[row, column] = fluxes[row, column]
         else:
-            points = _boundary(corners, area, frame, rule, nodes)
+            points = _boundary_points(corners, area, frame, rule, nodes)
             against_gradients = _integrate_boundary(corners, area, rule, points, moments, unknowns)
         gram = gram_of(moments, cells.products, size, size)
         orthonormal = dense.inverse_cholesky(gram)
@@ -282,21 +286,21 @@ def project_cells(
         modes = zeros((lower, unknowns))
         add_scaled(modes[:1], 1.0, against_gradients)
         for row in range(1, lower):
-            modes[row, 2 * count + known + row - 1] = 1.0 / root(area)
+            modes[row, 2 * count + perp_count + row - 1] = 1.0 / root(area)
         divergence = product(transposed(block(orthonormal, lower, lower), 1.0), modes)
-        tall = gram_of(moments, cells.products, higher, lower)
-        add_scaled(against_gradients, -1.0, product(tall, divergence))
+        mixed_gram = gram_of(moments, cells.products, higher, lower)
+        add_scaled(against_gradients, -1.0, product(mixed_gram, divergence))
         perp = zeros((lower, unknowns))
-        for row in range(known):
+        for row in range(perp_count):
             perp[row, 2 * count + row] = 1.0 / root(area)
 
         table = dense.monomial_table(nodes, order)
         derivatives = dense.derivatives_of(frame, order)
-        low = _velocity_moments(against_gradients, perp, axes, order - 2)
-        gradient = gradient_moments(nodes, table, derivatives, low, order)
+        low_moments = _velocity_moments(against_gradients, perp, axes, order - 2)
+        gradient = gradient_moments(nodes, table, derivatives, low_moments, order)
         if is_curved(cells, batch):
             correct_gradient_matrix(cells, batch, gradient)
-        elliptic, energy = _elliptic_projection(gram, derivatives, gradient, low, area)
+        elliptic, energy = _elliptic_projection(gram, derivatives, gradient, low_moments, area)
         perp_remainder = _enhance(perp, elliptic, frame, moments, cells.products, order)
         full = _velocity_moments(against_gradients, perp, axes, order)
 
@@ -304,11 +308,11 @@ def project_cells(
             cells.stiffness[cells.stiffness_offsets[batch] : cells.stiffness_offsets[batch + 1]]
         )
         for i in range(2):
-            both = matrix_of(cells.l2_projection, 2 * size, first, last)
-            add_scaled(both[i * size : (i + 1) * size], 1.0, solve_with(orthonormal, full[i]))
+            stored = matrix_of(cells.l2_projection, 2 * size, first, last)
+            add_scaled(stored[i * size : (i + 1) * size], 1.0, solve_with(orthonormal, full[i]))
             if len(cells.elliptic_projection):
-                both = matrix_of(cells.elliptic_projection, 2 * size, first, last)
-                add_scaled(both[i * size : (i + 1) * size], 1.0, elliptic[i])
+                stored = matrix_of(cells.elliptic_projection, 2 * size, first, last)
+                add_scaled(stored[i * size : (i + 1) * size], 1.0, elliptic[i])
             if not cells.is_round:
                 dense.add_lower_product(stiffness, energy[i], scaled(energy[i], area))
             add_product(divergence, transposed(derivatives[i], -1.0), elliptic[i])
@@ -316,12 +320,14 @@ def project_cells(
         # The stabilisation sums the squares of the paper's unknowns, whose monomials are scaled
         # by the diameter.
         h = _diameter(corners)
-        paper = zeros((lower, lower))
-        fill_substitution(scaled(axes, 1.0 / h), order - 1, paper)
+        to_paper_basis = zeros((lower, lower))
+        fill_substitution(scaled(axes, 1.0 / h), order - 1, to_paper_basis)
         stretch = axes[0, 0] * axes[1, 1] - axes[0, 1] * axes[1, 0]
         for remainder in (
-            _firmed(nodal_remainder(table, elliptic), in_lanes(firmings[batch])),
-            product(scaled(block(paper, known, known), stretch / h), perp_remainder),
-            product(product(paper[1:], scaled(block(gram, lower, lower), h)), divergence),
+            _strengthen_across(nodal_remainder(table, elliptic), in_lanes(cross_weights[batch])),
+            product(
+                scaled(block(to_paper_basis, perp_count, perp_count), stretch / h), perp_remainder
+            ),
+            product(product(to_paper_basis[1:], scaled(block(gram, lower, lower), h)), divergence),
         ):
             dense.add_lower_product(stiffness, remainder, remainder)

@@ -21,8 +21,8 @@ from nssim.vem.kernels.lanes import Lanes, in_lanes, root, zeros
 from nssim.vem.polynomials import dimension
 
 
-class Rings(NamedTuple):
-    """What revolving needs beyond the `Batches`, with the same last axis.
+class RingGeometry(NamedTuple):
+    """The data that revolving needs beyond the `Batches`, with the same last axis.
 
     Attributes:
         point_offsets, points, straight, curved: as in `ScalarBatches`.
@@ -41,8 +41,8 @@ class Rings(NamedTuple):
 
 
 @helper
-def _on_sides(tests: Lanes, basis: Floats, sides: int) -> Lanes:
-    """From (2, rows, points) values to their sums against each node's basis function."""
+def _side_integrals(tests: Lanes, basis: Floats, sides: int) -> Lanes:
+    """Sum (2, rows, points) values against each node's basis function."""
     count, order = basis.shape[0], basis.shape[1] - 1
     out = zeros((2, tests.shape[1], sides * order))
     for j in range(2):
@@ -57,23 +57,28 @@ def _on_sides(tests: Lanes, basis: Floats, sides: int) -> Lanes:
 
 
 @helper
-def _divergence(on_sides: Lanes, moments: Lanes, slopes: Lanes, means: Lanes) -> Lanes:
-    """Its moments against the monomials of P(k+1) less their means, by parts."""
-    nodes = on_sides.shape[2]
-    out = zeros((on_sides.shape[1], means.shape[2]))
+def _divergence(side_integrals: Lanes, moments: Lanes, slopes: Lanes, means: Lanes) -> Lanes:
+    """The moments of div v against the monomials of P(k+1) less their means, by parts."""
+    nodes = side_integrals.shape[2]
+    out = zeros((side_integrals.shape[1], means.shape[2]))
     for j in range(2):
         add_product(out, scaled(slopes[j], 0.0 * moments[0] - 1.0), means[j])
         for row in range(len(out)):
             for node in range(nodes):
-                centred = on_sides[j, row, node] - moments[row] * on_sides[j, 0, node]
+                centred = side_integrals[j, row, node] - moments[row] * side_integrals[j, 0, node]
                 out[row, j * nodes + node] += centred
     return out
 
 
 @helper
-def _add_gains(values: Lanes, unseen: Lanes, gram: Lanes, axes: Lanes, order: int) -> None:
-    """Add the least gradient whose moments against the gradients of the last monomials of P(k+1)
-    are `unseen`, and zero against the others."""
+def _add_gradient_correction(
+    values: Lanes, high_moments: Lanes, gram: Lanes, axes: Lanes, order: int
+) -> None:
+    """Add to the polynomial `values` the smallest gradient that has given moments.
+
+    They are `high_moments` against the gradients of the last monomials of P(k+1), and zero against
+    the gradients of the other monomials.
+    """
     identity = zeros((2, 2))
     identity[0, 0] = identity[1, 1] = 1.0
     slopes = dense.derivatives_of(identity, order + 1)
@@ -84,21 +89,21 @@ def _add_gains(values: Lanes, unseen: Lanes, gram: Lanes, axes: Lanes, order: in
         add_product(
             laplace, product(slopes[j], block(gram, size, size)), transposed(slopes[j], 1.0)
         )
-    units = zeros((higher, len(unseen)))
-    for column in range(len(unseen)):
-        units[higher - len(unseen) + column, column] = 1.0
+    units = zeros((higher, len(high_moments)))
+    for column in range(len(high_moments)):
+        units[higher - len(high_moments) + column, column] = 1.0
     potentials = solve_with(dense.inverse_cholesky(laplace), units)
     along_xi = product(transposed(slopes[0], 1.0), potentials)
     along_eta = product(transposed(slopes[1], 1.0), potentials)
     for i in range(2):
-        gains = scaled(along_xi, axes[i, 0])
-        add_scaled(gains, 1.0, scaled(along_eta, axes[i, 1]))
-        add_product(values[i], gains, unseen)
+        corrections = scaled(along_xi, axes[i, 0])
+        add_scaled(corrections, 1.0, scaled(along_eta, axes[i, 1]))
+        add_product(values[i], corrections, high_moments)
 
 
 @helper
 def _new_unknowns(means: Lanes, modes: Lanes, frame: Lanes, order: int) -> Lanes:
-    """Those inside the cell, over the root of its area."""
+    """The ring's interior unknowns in terms of the plane ones, over the root of the area."""
     known = dimension(order - 3)
     out = zeros((known + len(modes), modes.shape[1]))
     add_scaled(out[known:], 1.0, modes)
@@ -117,7 +122,10 @@ def _new_unknowns(means: Lanes, modes: Lanes, frame: Lanes, order: int) -> Lanes
 
 @helper
 def _old_unknowns(new: Lanes) -> Lanes:
-    """The inverse, for the same nodes. Givens's rotations need no pivots, which lanes lack."""
+    """Invert `_new_unknowns`, keeping the nodal unknowns.
+
+    It uses Givens rotations, since lanes cannot pivot separately.
+    """
     count, columns = new.shape
     first = columns - count
     out = zeros((count, columns))
@@ -149,8 +157,8 @@ def _old_unknowns(new: Lanes) -> Lanes:
 
 
 @helper
-def _change(matrix: Lanes, old: Lanes) -> None:
-    """Give it columns for the new unknowns."""
+def _change_columns(matrix: Lanes, old: Lanes) -> None:
+    """Rewrite a matrix in place, so that its columns stand for the ring's unknowns."""
     first = matrix.shape[1] - len(old)
     inner = zeros((len(matrix), len(old)))
     for i in range(len(matrix)):
@@ -161,23 +169,23 @@ def _change(matrix: Lanes, old: Lanes) -> None:
 
 
 @helper
-def _change_both_ways(packed: Lanes, old: Lanes, factor: Lanes) -> None:
-    """The same for the lower triangle of a symmetric matrix, which is multiplied as well."""
+def _change_symmetric(packed: Lanes, old: Lanes, factor: Lanes) -> None:
+    """Rewrite a packed symmetric matrix for the ring's unknowns, and multiply it by `factor`."""
     count = old.shape[1]
     matrix = zeros((count, count))
     for i in range(count):
         for j in range(i + 1):
             matrix[i, j] = matrix[j, i] = packed[i * (i + 1) // 2 + j]
-    _change(matrix, old)
+    _change_columns(matrix, old)
     matrix = transposed(matrix, 1.0)
-    _change(matrix, old)
+    _change_columns(matrix, old)
     for i in range(count):
         for j in range(i + 1):
             packed[i * (i + 1) // 2 + j] = factor * matrix[i, j]
 
 
 @kernel
-def revolve_cells(start: int, stop: int, cells: Batches, rings: Rings) -> None:
+def revolve_cells(start: int, stop: int, cells: Batches, rings: RingGeometry) -> None:
     """Given the `volumes` and `moments`, fill `orthonormal` and write over the plane matrices."""
     order = cells.order
     higher, size, lower = dimension(order + 1), dimension(order), dimension(order - 1)
@@ -200,7 +208,7 @@ def revolve_cells(start: int, stop: int, cells: Batches, rings: Rings) -> None:
                 for row in range(higher):
                     tests[j, row, point] = table[row, point] * normal
         sides = cells.offsets[batch + 1] - cells.offsets[batch]
-        on_sides = _on_sides(
+        side_integrals = _side_integrals(
             tests, rings.curved if is_curved(cells, batch) else rings.straight, sides
         )
 
@@ -210,20 +218,22 @@ def revolve_cells(start: int, stop: int, cells: Batches, rings: Rings) -> None:
             add_scaled(values[i], 1.0, stored[i * size :])
             add_product(means[i], gram[:size], values[i])
         slopes = dense.derivatives_of(frame, order + 1)
-        divergence = _divergence(on_sides, moments, slopes, means)
+        divergence = _divergence(side_integrals, moments, slopes, means)
         modes = product(basis[1:], divergence)
-        unseen = divergence[lower:]
-        seen = product(block(gram[lower:], len(unseen), lower), transposed(basis[1:], -1.0))
-        add_product(unseen, seen, modes)
-        _add_gains(values, unseen, gram, in_lanes(rings.axes[batch]), order)
+        high_moments = divergence[lower:]
+        projected = product(
+            block(gram[lower:], len(high_moments), lower), transposed(basis[1:], -1.0)
+        )
+        add_product(high_moments, projected, modes)
+        _add_gradient_correction(values, high_moments, gram, in_lanes(rings.axes[batch]), order)
 
         old = _old_unknowns(scaled(_new_unknowns(means, modes, frame, order), root(area)))
         stiffness = in_lanes(cells.stiffness[cells.stiffness_offsets[batch] :])
-        _change_both_ways(stiffness, old, volume / area)
+        _change_symmetric(stiffness, old, volume / area)
         if len(cells.elliptic_projection):
-            _change(matrix_of(cells.elliptic_projection, 2 * size, first, last), old)
+            _change_columns(matrix_of(cells.elliptic_projection, 2 * size, first, last), old)
         for i in range(2):
-            _change(values[i], old)
+            _change_columns(values[i], old)
             for row in range(size):
                 for j in range(last - first):
                     stored[i * size + row, j] = values[i, row, j]
@@ -236,7 +246,7 @@ def revolve_cells(start: int, stop: int, cells: Batches, rings: Rings) -> None:
                 gradient = product(by_values, values[i])
                 for row in range(lower):
                     for node in range(sides * order):
-                        gradient[row, i * sides * order + node] += on_sides[j, row, node]
+                        gradient[row, i * sides * order + node] += side_integrals[j, row, node]
                 strain = product(basis, gradient)
                 dense.add_lower_product(stiffness, strain, scaled(strain, volume))
         hoop = scaled(gram_of(in_lanes(rings.hoops[batch]), cells.products, size, size), volume)

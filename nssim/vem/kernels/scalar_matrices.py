@@ -4,31 +4,29 @@ from typing import NamedTuple
 
 from nssim.support.arrays import Floats, Ints
 from nssim.support.jit.compiled import helper, kernel
+from nssim.vem.kernels.actions import TINY
 from nssim.vem.kernels.cells import Batches, matrix_of
 from nssim.vem.kernels.curved import is_curved
 from nssim.vem.kernels.lanes import Lanes, in_lanes, lane, larger, zeros
 from nssim.vem.kernels.scalars import (
     AdvectingVelocity,
     ScalarBatches,
-    act,
     add_tested,
-    carry,
-    clear,
+    apply_to_batch,
+    batch_advection,
+    clear_terms,
     convect,
-    evaluate,
-    load,
-    new_work,
+    evaluate_on_sides,
+    gather_less_mean,
+    new_workspace,
     points_of,
     subtract_mean,
 )
 from nssim.vem.polynomials import dimension, fill_monomials
 
-_TINY = 1e-300
-"""Keeps a quotient finite in fluid at rest."""
-
 
 class Place(NamedTuple):
-    """Where a scalar lies in the cells' blocks, which are stored row by row.
+    """The position of a scalar's unknowns in the cells' blocks, which are stored row by row.
 
     Attributes:
         widths, offsets: (cells,) of the blocks.
@@ -41,10 +39,13 @@ class Place(NamedTuple):
 
 
 @helper
-def _write(
+def _write_rows(
     cells: Batches, batch: int, matrix: Lanes, place: Place, diagonal: bool, out: Floats
 ) -> None:
-    """Write the transpose of `matrix` into the scalar's rows, in its own columns or the first."""
+    """Write the transpose of `matrix` into the scalar's rows.
+
+    It goes into the scalar's columns if `diagonal`, and else into the block's first columns.
+    """
     for member in range(cells.filled[batch]):
         cell = cells.members[batch, member]
         first = place.firsts[cell]
@@ -64,12 +65,12 @@ def scalar_matrices(
     mass: float,
     diffusivity: float,
     materials: Floats,
-    carrier: AdvectingVelocity,
+    advecting: AdvectingVelocity,
     place: Place,
     out: Floats,
 ) -> None:
     """Write the matrix of `apply_scalar_form` for the rates `mass T`, one column after another."""
-    work = new_work(dimension(cells.order), scalars.widest)
+    work = new_workspace(dimension(cells.order), scalars.widest)
     local = zeros((scalars.widest,))
     rate = zeros((scalars.widest if mass else 0,))
     result = zeros((scalars.widest,))
@@ -86,13 +87,13 @@ def scalar_matrices(
             for i in range(count if mass else 0):
                 rate[i] = mass * local[i]
             subtract_mean(count - len(work.tested), local)
-            act(
+            apply_to_batch(
                 cells,
                 scalars,
                 batch,
                 diffusivity,
                 materials,
-                carrier,
+                advecting,
                 local,
                 rate,
                 work,
@@ -101,32 +102,32 @@ def scalar_matrices(
             )
             for i in range(count):
                 columns[j, i] = result[i]
-        _write(cells, batch, columns, place, True, out)
+        _write_rows(cells, batch, columns, place, True, out)
 
 
 @kernel
-def carrier_matrices(
+def velocity_derivatives(
     start: int,
     stop: int,
     cells: Batches,
     scalars: ScalarBatches,
     field: Floats,
     materials: Floats,
-    carrier: AdvectingVelocity,
+    advecting: AdvectingVelocity,
     place: Place,
     out: Floats,
 ) -> None:
     """Write the derivative of c_h(u; T, v) with respect to u, without its divergence moments."""
     order = cells.order
     size = dimension(order)
-    work = new_work(size, scalars.widest)
+    work = new_workspace(size, scalars.widest)
     local = zeros((scalars.widest,))
     unit = zeros((2 * scalars.widest,))
     polynomials = zeros((size, 2))
-    room = zeros((2, scalars.widest + len(cells.products)))
+    scratch = zeros((2, scalars.widest + len(cells.products)))
     fluxes = zeros((scalars.widest,))
     leaving = zeros((scalars.widest,))
-    shares = zeros((scalars.widest,))
+    is_outflow = zeros((scalars.widest,))
     skew = zeros((size * (size - 1) // 2,))
     by_side = zeros((scalars.widest, order + 1))
     for batch in range(start, stop):
@@ -138,12 +139,12 @@ def carrier_matrices(
         points = points_of(scalars, batch)
         count = points.shape[1]
         fill_monomials(points[0], points[1], order, work.table)
-        load(scalars, batch, size, field, local)
-        evaluate(orthonormal, basis, sides, local, work)
-        present = in_lanes(carrier.fluxes[scalars.point_offsets[batch] :])
+        gather_less_mean(scalars, batch, size, field, local)
+        evaluate_on_sides(orthonormal, basis, sides, local, work)
+        current_fluxes = in_lanes(advecting.fluxes[scalars.point_offsets[batch] :])
         for point in range(count):
-            flux = present[point]
-            shares[point] = 0.5 + 0.5 * flux / (larger(flux, 0.0 - flux) + _TINY)
+            flux = current_fluxes[point]
+            is_outflow[point] = 0.5 + 0.5 * flux / (larger(flux, 0.0 - flux) + TINY)
 
         columns = zeros((last - first - dimension(order - 1) + 1, sides * order + size))
         for j in range(len(columns)):
@@ -151,16 +152,16 @@ def carrier_matrices(
                 for i in range(2):
                     polynomials[row, i] = projection[i * size + row, j]
             unit[j] = 1.0
-            carry(cells, scalars, batch, unit, polynomials, room, fluxes, skew)
+            batch_advection(cells, scalars, batch, unit, polynomials, scratch, fluxes, skew)
             unit[j] = 0.0
             for point in range(count):
-                leaving[point] = shares[point] * fluxes[point]
-            clear(count, work)
+                leaving[point] = is_outflow[point] * fluxes[point]
+            clear_terms(count, work)
             convect(count, fluxes, leaving, skew, work)
             add_tested(orthonormal, basis, sides, work, by_side, columns[j])
             for i in range(columns.shape[1]):
                 columns[j, i] *= in_lanes(materials[batch])[2]
-        _write(cells, batch, columns, place, False, out)
+        _write_rows(cells, batch, columns, place, False, out)
 
 
 @kernel
@@ -174,13 +175,13 @@ def add_force_matrices(cells: Batches, weights: Floats, place: Place, out: Float
     for batch in range(len(weights)):
         first, last = cells.dof_offsets[batch], cells.dof_offsets[batch + 1]
         projection = matrix_of(cells.l2_projection, 2 * size, first, last)
-        own = in_lanes(weights[batch])
+        batch_weights = in_lanes(weights[batch])
         nodes = cells.order * (cells.offsets[batch + 1] - cells.offsets[batch])
         for i in range(last - first - dimension(cells.order - 1) + 1):
             for j in range(size):
                 total = 0.0
                 for row in range(2 * size):
-                    total += projection[row, i] * own[row, j]
+                    total += projection[row, i] * batch_weights[row, j]
                 for member in range(cells.filled[batch]):
                     cell = cells.members[batch, member]
                     start = place.offsets[cell] + i * place.widths[cell] + place.firsts[cell]

@@ -1,4 +1,4 @@
-"""The kernels of `scalar_forms`: what a scalar does in each cell, without a matrix.
+"""The kernels of `scalar_forms`: a scalar's form applied to a field, without a matrix.
 
 A cell's unknowns are the values at its m boundary nodes, and then the N(k) coefficients of its
 polynomial p in the orthonormal basis. At the Gauss points of its sides, the scalar T has the
@@ -18,13 +18,13 @@ from nssim.vem.polynomials import dimension, fill_monomials
 
 
 class ScalarBatches(NamedTuple):
-    """What scalars add to `Batches`, with the same last axis.
+    """The data that scalars need beyond the `Batches`, with the same last axis.
 
     Attributes:
-        dof_offsets, dofs: as there.
+        dof_offsets, dofs: as in `Batches`.
         point_offsets: (batches + 1,) where a batch's Gauss points start.
-        points: (5, points) a batch: xi, eta, the weighted outward normal, and its length.
-        straight, curved: (points a side, k + 1) the nodal basis, in cells of either kind.
+        points: (5, points) per batch: xi, eta, the weighted outward normal, and its length.
+        straight, curved: (points per side, k + 1) the nodal basis, in straight and in curved cells.
         penalties, inertias: (batches,) the weights of r in the stiffness and in the mass.
         powers: (N(k), 2) of xi and eta in each monomial, as floats.
         widest: the most points, or unknowns, that a cell has.
@@ -43,7 +43,7 @@ class ScalarBatches(NamedTuple):
 
 
 class AdvectingVelocity(NamedTuple):
-    """A velocity as it acts on scalars. Both arrays are empty if nothing is carried.
+    """A velocity, prepared for advecting scalars. Both arrays are empty without advection.
 
     Attributes:
         fluxes: (points, LANES) the weighted outward u . n.
@@ -55,34 +55,34 @@ class AdvectingVelocity(NamedTuple):
     skew: Floats
 
 
-class _Work(NamedTuple):
-    """Room for one batch.
+class _Workspace(NamedTuple):
+    """Scratch arrays for one batch.
 
     Attributes:
         table: (N(k), points) the monomials.
         polynomial, tested: (N(k),) p, and the terms that multiply each monomial of q.
-        inner, hidden: (points,) p and r.
-        sent: (points,) the terms that multiply v - q.
-        kept: (points,) the terms that multiply q.
-        gradient, moments: (N(k), 2).
+        visible, hidden: (points,) p and r.
+        on_hidden: (points,) the terms that multiply v - q.
+        on_polynomial: (points,) the terms that multiply q.
+        gradient, moments: (N(k), 2) Pi^0_(k-1) grad T, and scratch space for finding it.
     """
 
     table: Lanes
     polynomial: Lanes
     tested: Lanes
-    inner: Lanes
+    visible: Lanes
     hidden: Lanes
-    sent: Lanes
-    kept: Lanes
+    on_hidden: Lanes
+    on_polynomial: Lanes
     gradient: Lanes
     moments: Lanes
 
 
 @helper
-def new_work(size: int, widest: int) -> _Work:
+def new_workspace(size: int, widest: int) -> _Workspace:
     monomials = zeros((2, size))
     points = zeros((4, widest))
-    return _Work(
+    return _Workspace(
         zeros((size, widest)),
         monomials[0],
         monomials[1],
@@ -103,7 +103,7 @@ def points_of(scalars: ScalarBatches, batch: int) -> Lanes:
 
 @helper
 def _along_sides(basis: Floats, sides: int, nodal: Lanes, out: Lanes) -> None:
-    """From values at the nodes to those at the points."""
+    """Interpolate from the nodes to the Gauss points of the sides."""
     count, order = basis.shape[0], basis.shape[1] - 1
     for side in range(sides):
         end = nodal[(side + 1) * order if side + 1 < sides else 0]
@@ -115,8 +115,10 @@ def _along_sides(basis: Floats, sides: int, nodal: Lanes, out: Lanes) -> None:
 
 
 @helper
-def evaluate(orthonormal: Lanes, basis: Floats, sides: int, local: Lanes, work: _Work) -> None:
-    """Fill `polynomial`, `inner` and `hidden`, for the unknowns in `local`."""
+def evaluate_on_sides(
+    orthonormal: Lanes, basis: Floats, sides: int, local: Lanes, work: _Workspace
+) -> None:
+    """Fill `polynomial`, `visible` and `hidden`, for the unknowns in `local`."""
     polynomial, table = work.polynomial, work.table
     size = len(polynomial)
     nodes = sides * (basis.shape[1] - 1)
@@ -126,21 +128,21 @@ def evaluate(orthonormal: Lanes, basis: Floats, sides: int, local: Lanes, work: 
             total += orthonormal[i, j] * local[nodes + i]
         polynomial[j] = total
     count = sides * len(basis)
-    inner, hidden = work.inner, work.hidden
+    visible, hidden = work.visible, work.hidden
     _along_sides(basis, sides, local, hidden)
     for pair in range((count + 1) // 2):
         point, other = 2 * pair, min(2 * pair + 1, count - 1)
         a = b = 0.0
         for j in range(size):
             a, b = a + polynomial[j] * table[j, point], b + polynomial[j] * table[j, other]
-        inner[point], inner[other] = a, b
+        visible[point], visible[other] = a, b
     for point in range(count):
-        hidden[point] -= inner[point]
+        hidden[point] -= visible[point]
 
 
 @helper
 def _project_gradient(
-    orthonormal: Lanes, frame: Lanes, area: Lanes, points: Lanes, order: int, work: _Work
+    orthonormal: Lanes, frame: Lanes, area: Lanes, points: Lanes, order: int, work: _Workspace
 ) -> None:
     """Fill `gradient` with Pi^0_(k-1) grad T: that of p, and what r adds by parts."""
     table, gradient, moments = work.table, work.gradient, work.moments
@@ -173,9 +175,9 @@ def _project_gradient(
 
 @helper
 def _diffuse(
-    cells: Batches, batch: int, points: Lanes, diffusivity: Lanes, penalty: Lanes, work: _Work
+    cells: Batches, batch: int, points: Lanes, diffusivity: Lanes, penalty: Lanes, work: _Workspace
 ) -> None:
-    """Add `diffusivity (grad T, grad v)_h` to `sent` and `tested`."""
+    """Add `diffusivity (grad T, grad v)_h` to `on_hidden` and `tested`."""
     frame = in_lanes(cells.frames[batch])
     moments = in_lanes(cells.moments[batch])
     area = in_lanes(cells.volumes)[batch]
@@ -189,8 +191,10 @@ def _diffuse(
                 x + gradient[row, 0] * table[row, point],
                 y + gradient[row, 1] * table[row, point],
             )
-        held = penalty * points[4, point] * work.hidden[point]
-        work.sent[point] += diffusivity * (x * points[2, point] + y * points[3, point] + held)
+        stabilisation = penalty * points[4, point] * work.hidden[point]
+        work.on_hidden[point] += diffusivity * (
+            x * points[2, point] + y * points[3, point] + stabilisation
+        )
     weight = diffusivity * area
     row = 0
     for degree in range(cells.order):
@@ -207,47 +211,55 @@ def _diffuse(
 
 
 @helper
-def convect(count: int, fluxes: Lanes, leaving: Lanes, skew: Lanes, work: _Work) -> None:
-    """Add convection to `sent`, `kept` and `tested`. `leaving` is the positive part of `fluxes`."""
+def convect(count: int, fluxes: Lanes, leaving: Lanes, skew: Lanes, work: _Workspace) -> None:
+    """Add convection to the terms in `work`. `leaving` is the positive part of `fluxes`."""
     for point in range(count):
-        work.sent[point] += leaving[point] * work.hidden[point]
-        work.kept[point] += fluxes[point] * (work.hidden[point] + 0.5 * work.inner[point])
+        work.on_hidden[point] += leaving[point] * work.hidden[point]
+        work.on_polynomial[point] += fluxes[point] * (
+            work.hidden[point] + 0.5 * work.visible[point]
+        )
     polynomial, tested = work.polynomial, work.tested
     at = 0
     for i in range(len(polynomial)):
         total = 0.0
-        own = polynomial[i]
+        coefficient = polynomial[i]
         for j in range(i):
             total += skew[at + j] * polynomial[j]
-            tested[j] -= skew[at + j] * own
+            tested[j] -= skew[at + j] * coefficient
         tested[i] += total
         at += i
 
 
 @helper
-def clear(count: int, work: _Work) -> None:
+def clear_terms(count: int, work: _Workspace) -> None:
     for point in range(count):
-        work.sent[point] = work.kept[point] = 0.0
+        work.on_hidden[point] = work.on_polynomial[point] = 0.0
     for row in range(len(work.tested)):
         work.tested[row] = 0.0
 
 
 @helper
 def add_tested(
-    orthonormal: Lanes, basis: Floats, sides: int, work: _Work, by_side: Lanes, out: Lanes
+    orthonormal: Lanes, basis: Floats, sides: int, work: _Workspace, by_side: Lanes, out: Lanes
 ) -> None:
-    """Fill `out` for each unknown, and (sides, k + 1) `by_side` with each side's part of that."""
+    """Test the terms in `work` with each basis function, into `out`.
+
+    `by_side` is (sides, k + 1), and gets each side's part of the nodal rows.
+    """
     count, order = basis.shape[0], basis.shape[1] - 1
-    tested, table, kept = work.tested, work.table, work.kept
+    tested, table, on_polynomial = work.tested, work.table, work.on_polynomial
     size = len(tested)
     nodes = sides * order
     for point in range(sides * count):
-        kept[point] -= work.sent[point]
+        on_polynomial[point] -= work.on_hidden[point]
     for pair in range((size + 1) // 2):
         row, other = 2 * pair, min(2 * pair + 1, size - 1)
         a, b = tested[row], tested[other]
         for point in range(sides * count):
-            a, b = a + table[row, point] * kept[point], b + table[other, point] * kept[point]
+            a, b = (
+                a + table[row, point] * on_polynomial[point],
+                b + table[other, point] * on_polynomial[point],
+            )
         tested[row], tested[other] = a, b
     for i in range(size):
         total = 0.0
@@ -258,7 +270,7 @@ def add_tested(
         for j in range(order + 1):
             total = 0.0
             for point in range(count):
-                total += basis[point, j] * work.sent[side * count + point]
+                total += basis[point, j] * work.on_hidden[side * count + point]
             by_side[side, j] = total
     for side in range(sides):
         for j in range(order):
@@ -267,55 +279,55 @@ def add_tested(
 
 
 @helper
-def carry(
+def batch_advection(
     cells: Batches,
     scalars: ScalarBatches,
     batch: int,
     nodal: Lanes,
     polynomials: Lanes,
-    room: Lanes,
+    scratch: Lanes,
     fluxes: Lanes,
     skew: Lanes,
 ) -> None:
-    """A batch's part of an `AdvectingVelocity`, from its unknowns and (N(k), 2) polynomials.
+    """Fill a batch's part of an `AdvectingVelocity`, from nodal values and polynomials.
 
-    `room` is (2, n) with space for the points and for N(2k) numbers.
+    `polynomials` is (N(k), 2). `scratch` is (2, n), with space for the points and N(2k) numbers.
     """
     sides = cells.offsets[batch + 1] - cells.offsets[batch]
     basis = scalars.curved if is_curved(cells, batch) else scalars.straight
     points = points_of(scalars, batch)
-    _along_sides(basis, sides, nodal, room[0])
-    _along_sides(basis, sides, nodal[sides * cells.order :], room[1])
+    _along_sides(basis, sides, nodal, scratch[0])
+    _along_sides(basis, sides, nodal[sides * cells.order :], scratch[1])
     for point in range(points.shape[1]):
-        fluxes[point] = room[0, point] * points[2, point] + room[1, point] * points[3, point]
+        fluxes[point] = scratch[0, point] * points[2, point] + scratch[1, point] * points[3, point]
 
-    # room[0] and room[1] get the moments of the local velocity against each monomial over xi, eta.
+    # The rows of scratch get the moments of the local velocity against each monomial over xi, eta.
     frame = in_lanes(cells.frames[batch])
     moments = in_lanes(cells.moments[batch])
     products, powers = cells.products, scalars.powers
     half = 0.5 * in_lanes(cells.volumes)[batch]
     row = 0
     for degree in range(2 * cells.order):
-        room[0, row + 2 * degree + 2] = room[1, row + degree + 1] = 0.0
+        scratch[0, row + 2 * degree + 2] = scratch[1, row + degree + 1] = 0.0
         for _ in range(degree + 1):
             x = y = 0.0
             for j in range(len(polynomials)):
                 moment = moments[products[row, j]]
                 x, y = x + moment * polynomials[j, 0], y + moment * polynomials[j, 1]
-            room[0, row + degree + 1] = half * (frame[0, 0] * x + frame[0, 1] * y)
-            room[1, row + degree + 2] = half * (frame[1, 0] * x + frame[1, 1] * y)
+            scratch[0, row + degree + 1] = half * (frame[0, 0] * x + frame[0, 1] * y)
+            scratch[1, row + degree + 2] = half * (frame[1, 0] * x + frame[1, 1] * y)
             row += 1
     at = 0
     for i in range(len(polynomials)):
         for j in range(i):
-            along_xi = (powers[j, 0] - powers[i, 0]) * room[0, np.int64(products[i, j])]
-            along_eta = (powers[j, 1] - powers[i, 1]) * room[1, np.int64(products[i, j])]
+            along_xi = (powers[j, 0] - powers[i, 0]) * scratch[0, np.int64(products[i, j])]
+            along_eta = (powers[j, 1] - powers[i, 1]) * scratch[1, np.int64(products[i, j])]
             skew[at] = along_xi + along_eta
             at += 1
 
 
 @kernel
-def fill_carrier(
+def fill_advection(
     start: int,
     stop: int,
     cells: Batches,
@@ -324,10 +336,10 @@ def fill_carrier(
     polynomials: Floats,
     out: AdvectingVelocity,
 ) -> None:
-    """`polynomials` is (cells, N(k), 2), of the velocity."""
+    """Fill `out` from a velocity vector and its (cells, N(k), 2) `polynomials`."""
     size = dimension(cells.order)
     nodal = zeros((2 * scalars.widest,))
-    room = zeros((2, scalars.widest + len(cells.products)))
+    scratch = zeros((2, scalars.widest + len(cells.products)))
     coefficients = np.empty((size, 2, out.fluxes.shape[1]))
     for batch in range(start, stop):
         for j in range(2 * cells.order * (cells.offsets[batch + 1] - cells.offsets[batch])):
@@ -339,19 +351,24 @@ def fill_carrier(
                     coefficients[row, i, member] = polynomials[cell, row, i]
         fluxes = in_lanes(out.fluxes[scalars.point_offsets[batch] :])
         skew = in_lanes(out.skew[batch])
-        carry(cells, scalars, batch, nodal, in_lanes(coefficients), room, fluxes, skew)
+        batch_advection(cells, scalars, batch, nodal, in_lanes(coefficients), scratch, fluxes, skew)
 
 
 @helper
 def subtract_mean(nodes: int, local: Lanes) -> None:
-    """Only the mass form sees a cell's mean, so a large one leaves no round-off in the others."""
+    """Subtract a cell's mean from its unknowns.
+
+    Diffusion and convection vanish on constants. This keeps a large mean from adding round-off.
+    """
     mean = local[nodes]
     for j in range(nodes + 1):
         local[j] -= mean
 
 
 @helper
-def load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes) -> None:
+def gather_less_mean(
+    scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lanes
+) -> None:
     """Fill `out` with a cell's unknowns less its mean."""
     first = scalars.dof_offsets[batch]
     count = scalars.dof_offsets[batch + 1] - first
@@ -361,41 +378,41 @@ def load(scalars: ScalarBatches, batch: int, size: int, field: Floats, out: Lane
 
 
 @helper
-def act(
+def apply_to_batch(
     cells: Batches,
     scalars: ScalarBatches,
     batch: int,
     diffusivity: float,
     materials: Floats,
-    carrier: AdvectingVelocity,
+    advecting: AdvectingVelocity,
     local: Lanes,
     rate: Lanes,
-    work: _Work,
+    work: _Workspace,
     by_side: Lanes,
     out: Lanes,
 ) -> None:
-    """Fill `out` with the mass form of `rate`, unless that is empty, and the others of `local`."""
+    """Fill `out` with diffusion and convection of `local`, plus the mass form of any `rate`."""
     sides = cells.offsets[batch + 1] - cells.offsets[batch]
     basis = scalars.curved if is_curved(cells, batch) else scalars.straight
     orthonormal = in_lanes(cells.orthonormal[batch])
     points = points_of(scalars, batch)
     count = points.shape[1]
     material = in_lanes(materials[batch])
-    clear(count, work)
+    clear_terms(count, work)
     if len(rate):
-        evaluate(orthonormal, basis, sides, rate, work)
+        evaluate_on_sides(orthonormal, basis, sides, rate, work)
         inertia = material[1] * in_lanes(scalars.inertias)[batch]
         for point in range(count):
-            work.sent[point] = inertia * points[4, point] * work.hidden[point]
-    evaluate(orthonormal, basis, sides, local, work)
+            work.on_hidden[point] = inertia * points[4, point] * work.hidden[point]
+    evaluate_on_sides(orthonormal, basis, sides, local, work)
     if diffusivity:
         penalty = in_lanes(scalars.penalties)[batch]
         _diffuse(cells, batch, points, diffusivity * material[0], penalty, work)
-    if diffusivity and len(carrier.fluxes):
-        fluxes = in_lanes(carrier.fluxes[scalars.point_offsets[batch] :])
+    if diffusivity and len(advecting.fluxes):
+        fluxes = in_lanes(advecting.fluxes[scalars.point_offsets[batch] :])
         for point in range(count):
             out[point] = larger(fluxes[point], 0.0)
-        convect(count, fluxes, out, in_lanes(carrier.skew[batch]), work)
+        convect(count, fluxes, out, in_lanes(advecting.skew[batch]), work)
     add_tested(orthonormal, basis, sides, work, by_side, out)
     if len(rate):
         content = material[1] * in_lanes(cells.volumes)[batch]
@@ -418,7 +435,7 @@ def apply_scalar_form(
     rates: Floats,
     diffusivity: float,
     materials: Floats,
-    carrier: AdvectingVelocity,
+    advecting: AdvectingVelocity,
     by_side: Floats,
     hidden: Floats,
     out: Floats,
@@ -426,13 +443,13 @@ def apply_scalar_form(
     """Write each cell's part of `(rates, v)_h + diffusivity a_h(T, v) + c_h(u; T, v)`.
 
     Args:
-        materials: (batches, 3, LANES) factors on diffusion, on the rate, and then on all.
+        materials: (batches, 3, LANES) factors on diffusion, on the rate, and on the whole form.
         by_side: (corners, k + 1, LANES) gets what each side gives to its nodes.
         hidden: (batches, LANES) gets the integral of r^2 over the sides.
         out: is laid out as `scalars.dofs`.
     """
     size = dimension(cells.order)
-    work = new_work(size, scalars.widest)
+    work = new_workspace(size, scalars.widest)
     local = zeros((scalars.widest,))
     rate = zeros((scalars.widest if len(rates) else 0,))
     result = zeros((scalars.widest,))
@@ -440,17 +457,27 @@ def apply_scalar_form(
         first, last = scalars.dof_offsets[batch], scalars.dof_offsets[batch + 1]
         points = points_of(scalars, batch)
         fill_monomials(points[0], points[1], cells.order, work.table)
-        load(scalars, batch, size, field, local)
+        gather_less_mean(scalars, batch, size, field, local)
         for j in range(last - first if len(rates) else 0):
             rate[j] = gather(rates, scalars.dofs, first + j)
         sides = in_lanes(by_side[cells.offsets[batch] :])
-        act(
-            cells, scalars, batch, diffusivity, materials, carrier, local, rate, work, sides, result
+        apply_to_batch(
+            cells,
+            scalars,
+            batch,
+            diffusivity,
+            materials,
+            advecting,
+            local,
+            rate,
+            work,
+            sides,
+            result,
         )
         squares = 0.0
         for point in range(points.shape[1]):
             squares += points[4, point] * work.hidden[point] * work.hidden[point]
         in_lanes(hidden)[batch] = squares
-        own = in_lanes(out[first:])
+        batch_out = in_lanes(out[first:])
         for j in range(last - first):
-            own[j] = result[j]
+            batch_out[j] = result[j]
