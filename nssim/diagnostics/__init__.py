@@ -1,4 +1,7 @@
-"""The quantities that a run records, one in each file. The lists give their order in the files."""
+"""The quantities that a run records. `Diagnostic` says how to write one.
+
+`HISTORY` and `FIELDS` give their order in the output files.
+"""
 
 from nssim.diagnostics.averages import Averages
 from nssim.diagnostics.base import Diagnostic, Monitor, Reference, Request, Variable

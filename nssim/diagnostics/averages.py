@@ -11,7 +11,10 @@ from nssim.solver.snapshot import Snapshot
 
 
 class Averages(Diagnostic):
-    """A snapshot has the means up to its own time; NaN before they begin."""
+    """Records the time means of the velocity and the pressure.
+
+    A snapshot has the means up to its time, or NaN before the averaging begins.
+    """
 
     def declare(self) -> dict[str, Variable]:
         if self.request.average_from is None:
@@ -27,19 +30,20 @@ class Averages(Diagnostic):
         }
 
     def _fields(self, flow: Observation) -> State:
+        """The quantities to average. A subclass may choose others."""
         return flow.state | {PRESSURE: flow.pressure[: self.space.mesh.cells]}
 
     def follow(self, snapshot: Snapshot) -> None:
         flow = snapshot.flow
         now = self._fields(flow)
         elapsed = flow.time - self._start
-        covered = min(elapsed, snapshot.step)
-        if covered <= 0 or not self.memory:
+        averaged_span = min(elapsed, snapshot.step)
+        if averaged_span <= 0 or not self.memory:
             self.memory = {"latest": now, "mean": now}
             return
-        earlier = covered / (2 * snapshot.step)  # The weight of the step's start in its mean.
-        share = covered / elapsed
-        weights = [share * (1 - earlier), share * earlier, 1 - share]
+        start_weight = averaged_span / (2 * snapshot.step)  # In the mean over this step.
+        share = averaged_span / elapsed
+        weights = [share * (1 - start_weight), share * start_weight, 1 - share]
         mean = combine(weights, [now, self.memory["latest"], self.memory["mean"]])
         self.memory = {"latest": now, "mean": mean}
 

@@ -1,4 +1,4 @@
-"""What a diagnostic is, what it may be asked for, and the monitor that runs several."""
+"""The base class of diagnostics, their inputs, and the monitor that runs several of them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from nssim.vem.errors import Solution
 
 
 class Reference(NamedTuple):
-    """The scales of force coefficients. `angle` is that of the drag, in degrees."""
+    """The speed and length that scale force coefficients, and the angle of the drag in degrees."""
 
     speed: float
     length: float
@@ -24,23 +24,38 @@ class Reference(NamedTuple):
 
 
 class NamedEdges(NamedTuple):
-    """A boundary, with the name that it has in long names."""
+    """A boundary's edges, with its name as the case spells it, for use in long names."""
 
     name: str
     edges: Ints
 
 
+def boundary_indices(boundaries: Mapping[str, NamedEdges]) -> Ints:
+    """For the concatenated edges of these boundaries, the index of each edge's boundary."""
+    counts = [len(boundary.edges) for boundary in boundaries.values()]
+    return np.repeat(np.arange(len(boundaries)), counts)
+
+
 @dataclass(frozen=True)
 class Request:
-    """What a user has asked for.
+    """The output settings of a case, checked and turned into numbers.
+
+    Every diagnostic has it as `self.request`. A diagnostic that needs a new case key gets a field
+    here, which `simulation/setup/output_requests.py` fills.
 
     Attributes:
-        boundaries, forces: every named boundary and those whose force is wanted, by the ending of
-            their variables' names.
-        regions: the same for the names of the mesh's regions.
+        boundaries: every named boundary. The key is a form of its name that NetCDF allows, with
+            which to end the names of variables, as in `f"flux_{key}"`.
+        forces: the boundaries whose force is wanted, keyed likewise, with only their wetted edges.
+        regions: the names of the mesh's regions, keyed likewise.
         probes: (n, 2) points, which lie in the fluid or on its boundary.
-        density: None reports stresses over the density.
-        measured: the flow is unsteady, and its errors are measured against pilot runs.
+        exact: the solution to measure errors against, if the case has one.
+        density: the factor on every `Variable.stress`. None reports stresses over the density.
+        reference: the scales of drag and lift coefficients, if these are wanted.
+        pivot: the point about which torques are taken.
+        average_from: the time at which means over time begin, if these are wanted.
+        unsteady: whether the run takes time steps.
+        measured: whether the flow is unsteady and its errors are measured against pilot runs.
     """
 
     boundaries: Mapping[str, NamedEdges] = field(default_factory=dict)
@@ -57,10 +72,20 @@ class Request:
 
 
 class Variable(NamedTuple):
-    """Attributes:
-    sizes: the dimensions other than time.
-    stress: it is proportional to the density, as pressures and forces are. Measure it without.
-    values: those of a variable that does not change with time.
+    """The description of one output of a diagnostic, which becomes a NetCDF variable.
+
+    `Variable("kinetic energy")` is one number at each time, and
+    `Variable("vorticity", {"face": mesh.cells})` is one for each cell at each time.
+
+    Attributes:
+        long_name: the description that users see.
+        sizes: the name and length of each dimension other than time, in the order of the array's
+            axes. "node" stands for the mesh's vertices and "face" for its cells.
+        stress: whether it is proportional to the density, as pressures and forces are. Measure it
+            per unit of density: the `Monitor` multiplies it.
+        integer: whether it is stored as integers.
+        values: the data of a variable that does not change with time, such as a coordinate.
+            `Diagnostic.measure` leaves such a variable out.
     """
 
     long_name: str
@@ -70,22 +95,45 @@ class Variable(NamedTuple):
     values: Any = None
 
 
-def joined(first: dict[str, Variable], second: dict[str, Variable]) -> dict[str, Variable]:
-    """Both sets of variables. Only the names of scalars can make two of them coincide."""
-    dimensions = {name for own in first.values() for name in own.sizes}
-    for name, own in second.items():
-        if name in first or (name in dimensions and own.values is None):
+def merge_variables(first: dict[str, Variable], second: dict[str, Variable]) -> dict[str, Variable]:
+    """Merge two sets of variables, refusing a name that is taken.
+
+    Only the name that a user gives to a scalar can cause that.
+    """
+    dimensions = {name for variable in first.values() for name in variable.sizes}
+    for name, variable in second.items():
+        if name in first or (name in dimensions and variable.values is None):
             raise InputError(
-                f"scalar: the output '{name}' ({own.long_name}) would have a name that is taken. "
-                "Choose another name for the scalar."
+                f"scalar: the output '{name}' ({variable.long_name}) would have a name that is "
+                "taken. Choose another name for the scalar."
             )
     return first | second
 
 
 class Diagnostic(ABC):
-    """Attributes:
-    variables: by name. One that declares none is left out.
-    memory: what it carries from step to step. Checkpoints keep it.
+    """The base class of the quantities that a run records.
+
+    A subclass names its outputs in `declare`, and computes them in `measure`:
+
+        class PeakSpeed(Diagnostic):
+            def declare(self):
+                return {"peak_speed": Variable("largest speed at a node")}
+
+            def measure(self, snapshot):
+                velocity = self.space.nodal(snapshot.flow.velocity)
+                return {"peak_speed": np.linalg.norm(velocity, axis=1).max()}
+
+    Add the class to `HISTORY` in this package to record it after every step, or to `FIELDS` to
+    record it with each snapshot of the fields. A run makes a new instance for each mesh.
+
+    Attributes:
+        equations: the discrete equations, with their boundary conditions and scalars.
+        space: the space of the velocity and the pressure. `space.mesh` is the mesh.
+        request: the case's output settings.
+        variables: the result of `declare`.
+        memory: states that `follow` keeps from step to step. Checkpoints store them under the name
+            of the class, and a change of mesh transfers them. So each entry of a state must be a
+            field of the flow under its usual name, or have k + 1 values on each boundary edge.
     """
 
     def __init__(self, equations: Equations, request: Request) -> None:
@@ -97,55 +145,73 @@ class Diagnostic(ABC):
 
     @abstractmethod
     def declare(self) -> dict[str, Variable]:
-        """The variables. Work that every measurement would repeat belongs here too."""
+        """Return the variables by name, or `{}` to leave this diagnostic out of the run.
+
+        It is called once, so prepare here whatever every measurement needs.
+        """
 
     @abstractmethod
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
-        """A value for each variable that changes with time."""
+        """Return a number or an array, by name, for each variable that changes with time.
+
+        `snapshot.flow` is an `Observation`. It has the `time`, the `velocity` and `pressure`
+        vectors, the velocity's `polynomials` in each cell, and each scalar in `state[name]`.
+        """
 
     def follow(self, snapshot: Snapshot) -> None:  # noqa: B027
-        """See a step, whether it is measured or not. Replace `memory`; do not write into it."""
+        """Update `memory` at the start and after every time step, whether it is recorded or not.
+
+        Only the diagnostics in `FIELDS` get this call. Replace `memory`; do not write into it.
+        """
 
 
 class Monitor:
-    """Runs diagnostics, and gives stresses their density."""
+    """Runs a list of diagnostics as one, and multiplies their stresses by the density."""
 
     def __init__(
         self, kinds: Sequence[type[Diagnostic]], equations: Equations, request: Request
     ) -> None:
-        self._parts = [part for kind in kinds if (part := kind(equations, request)).variables]
+        self._diagnostics = [
+            diagnostic for kind in kinds if (diagnostic := kind(equations, request)).variables
+        ]
         self._density = request.density
         self.variables: dict[str, Variable] = {}
-        for part in self._parts:
-            self.variables = joined(self.variables, part.variables)
-        self._stresses = [name for name, own in self.variables.items() if own.stress]
+        for diagnostic in self._diagnostics:
+            self.variables = merge_variables(self.variables, diagnostic.variables)
+        self._stresses = [name for name, variable in self.variables.items() if variable.stress]
         for name in self._stresses if request.density is None else ():
-            own = self.variables[name]
-            self.variables[name] = own._replace(long_name=f"{own.long_name}, over the density")
+            variable = self.variables[name]
+            self.variables[name] = variable._replace(
+                long_name=f"{variable.long_name}, over the density"
+            )
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         record: dict[str, Any] = {}
-        for part in self._parts:
-            record |= part.measure(snapshot)
+        for diagnostic in self._diagnostics:
+            record |= diagnostic.measure(snapshot)
         for name in self._stresses if self._density else ():
             record[name] = self._density * record[name]
         return record
 
     def follow(self, snapshot: Snapshot) -> None:
-        for part in self._parts:
-            part.follow(snapshot)
+        for diagnostic in self._diagnostics:
+            diagnostic.follow(snapshot)
 
     @property
     def memory(self) -> dict[str, dict[str, State]]:
-        return {type(part).__name__: part.memory for part in self._parts if part.memory}
+        return {
+            type(diagnostic).__name__: diagnostic.memory
+            for diagnostic in self._diagnostics
+            if diagnostic.memory
+        }
 
     def recall(self, memory: Mapping[str, dict[str, State]]) -> None:
-        for part in self._parts:
-            part.memory = memory.get(type(part).__name__, {})
+        for diagnostic in self._diagnostics:
+            diagnostic.memory = memory.get(type(diagnostic).__name__, {})
 
 
 def only_in(cells: Bools, values: Floats) -> Floats:
-    """With NaN in the rows of the others."""
+    """`values`, with NaN in each row where `cells` is false."""
     return (
         values
         if cells.all()

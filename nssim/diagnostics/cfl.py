@@ -9,6 +9,8 @@ from nssim.solver.snapshot import Snapshot
 
 
 class Cfl(Diagnostic):
+    """Records the CFL number, from each cell's largest nodal speed and the root of its area."""
+
     def declare(self) -> dict[str, Variable]:
         return {"cfl": Variable("CFL number")}
 

@@ -1,4 +1,4 @@
-"""The divergence, which shows the round-off that is left in it."""
+"""The divergence of the velocity, which should be round-off."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ from nssim.solver.snapshot import Snapshot
 
 
 class Divergence(Diagnostic):
+    """Records the L2 norm of the divergence."""
+
     def declare(self) -> dict[str, Variable]:
         return {"divergence": Variable("L2 norm of the divergence")}
 

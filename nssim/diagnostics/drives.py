@@ -7,8 +7,10 @@ from nssim.solver.snapshot import Snapshot
 
 
 class PressureGradients(Diagnostic):
+    """Records the mean pressure gradient that maintains each prescribed periodic flow rate."""
+
     def declare(self) -> dict[str, Variable]:
-        endings = {part.name: ending for ending, part in self.request.boundaries.items()}
+        endings = {boundary.name: ending for ending, boundary in self.request.boundaries.items()}
         about = "fall of the pressure per unit of length that drives the flow rate through {}"
         return {
             f"pressure_gradient_{endings[name]}": Variable(about.format(name), stress=True)

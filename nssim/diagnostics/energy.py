@@ -9,15 +9,20 @@ from nssim.solver.snapshot import Snapshot
 
 
 class Energy(Diagnostic):
+    """Records the kinetic energy and the enstrophy, including any swirl."""
+
     def declare(self) -> dict[str, Variable]:
         return {"kinetic_energy": Variable("kinetic energy"), "enstrophy": Variable("enstrophy")}
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         flow, volumes = snapshot.flow, self.space.volumes
-        spin = flow.polynomials.vorticity_squared @ volumes
+        vorticity_squared = flow.polynomials.vorticity_squared @ volumes
         for term in self.equations.laws:
             if isinstance(term, ViscousTerm) and term.field != VELOCITY:
                 at = self.equations.flow.point(term.law)
                 curl = at.slope(SWIRL) + at.outward * (at.curvature * at.swirl)
-                spin += term.integral(curl @ curl, flow.problem, flow.state)
-        return {"kinetic_energy": flow.speed_squared @ volumes / 2, "enstrophy": spin / 2}
+                vorticity_squared += term.integral(curl @ curl, flow.problem, flow.state)
+        return {
+            "kinetic_energy": flow.speed_squared @ volumes / 2,
+            "enstrophy": vorticity_squared / 2,
+        }

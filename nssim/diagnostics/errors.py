@@ -8,6 +8,8 @@ from nssim.vem.errors import FlowErrors
 
 
 class ExactErrors(Diagnostic):
+    """Records the errors of the velocity and the pressure, if the case has an exact solution."""
+
     def declare(self) -> dict[str, Variable]:
         exact = self.request.exact
         if exact is None:

@@ -1,4 +1,4 @@
-"""What the run knows of its own error."""
+"""The run's estimates of its errors."""
 
 from typing import Any
 
@@ -9,13 +9,17 @@ from nssim.physics.estimates.estimator import indicator
 from nssim.solver.snapshot import Snapshot
 
 
-def _squares(snapshot: Snapshot) -> list[Any]:
+def _relative_squares(snapshot: Snapshot) -> list[Any]:
     """For each field, the (cells,) squared errors over its squared size."""
-    sizes = {name: own.norm for name, own in snapshot.estimate.items()} | snapshot.time_error.sizes
-    return [indicator({name: own}, sizes) for name, own in snapshot.estimate.items()]
+    sizes = {
+        name: estimate.norm for name, estimate in snapshot.estimate.items()
+    } | snapshot.time_error.sizes
+    return [indicator({name: estimate}, sizes) for name, estimate in snapshot.estimate.items()]
 
 
 class ErrorEstimates(Diagnostic):
+    """Records the estimated errors in space and in time, the number of cells and the time step."""
+
     def declare(self) -> dict[str, Variable]:
         variables = {
             "estimated_error": Variable("estimate of the relative L2 error in space"),
@@ -31,12 +35,14 @@ class ErrorEstimates(Diagnostic):
             variables[f"reference_norm_{name}"] = Variable(about)
         if self.request.measured and self.request.forces:
             about = "estimate of the largest error of a force, relative to its largest length"
-            variables["estimated_force_error"] = Variable(about)  # The run measures it.
+            variables["estimated_force_error"] = Variable(about)  # The run fills it in.
         return variables
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         record = {
-            "estimated_error": np.sqrt(max(own.sum() for own in _squares(snapshot))),
+            "estimated_error": np.sqrt(
+                max(squares.sum() for squares in _relative_squares(snapshot))
+            ),
             "cell_count": self.space.mesh.cells,
         }
         if self.request.unsteady:
@@ -49,9 +55,11 @@ class ErrorEstimates(Diagnostic):
 
 
 class ErrorIndicator(Diagnostic):
+    """Records each cell's part of the estimated error."""
+
     def declare(self) -> dict[str, Variable]:
         about = "part of the relative L2 error that is put down to each cell; the squares add up"
         return {"error_indicator": Variable(about, {"face": self.space.mesh.cells})}
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
-        return {"error_indicator": np.sqrt(sum(_squares(snapshot)))}
+        return {"error_indicator": np.sqrt(sum(_relative_squares(snapshot)))}

@@ -11,6 +11,8 @@ from nssim.vem.polynomials import exponents
 
 
 class FlowFields(Diagnostic):
+    """Records the velocity, the pressure and the vorticity, with the data to evaluate them."""
+
     def declare(self) -> dict[str, Variable]:
         space = self.space
         mesh = space.mesh
@@ -18,9 +20,9 @@ class FlowFields(Diagnostic):
         node = {"node": len(mesh.points)}
         face = {"face": mesh.cells}
         term = {"velocity_term": len(powers)}
-        lower = face | {"pressure_term": space.modes}
+        pressure_terms = face | {"pressure_term": space.modes}
         point = {"edge_point": space.order - 1}
-        inside = {"edge": len(mesh.edges)} | point
+        edge_points = {"edge": len(mesh.edges)} | point
         return {
             "face_frame": Variable(
                 "matrix from the position relative to the centroid to (xi, eta)",
@@ -39,11 +41,13 @@ class FlowFields(Diagnostic):
             "u_coefficients": Variable("polynomial coefficients of the x velocity", face | term),
             "v_coefficients": Variable("polynomial coefficients of the y velocity", face | term),
             "p_coefficients": Variable(
-                "polynomial coefficients of the pressure", lower, stress=True
+                "polynomial coefficients of the pressure", pressure_terms, stress=True
             ),
-            "vorticity_coefficients": Variable("polynomial coefficients of the vorticity", lower),
-            "u_edge": Variable("x velocity inside the edges", inside),
-            "v_edge": Variable("y velocity inside the edges", inside),
+            "vorticity_coefficients": Variable(
+                "polynomial coefficients of the vorticity", pressure_terms
+            ),
+            "u_edge": Variable("x velocity inside the edges", edge_points),
+            "v_edge": Variable("y velocity inside the edges", edge_points),
         }
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:

@@ -13,14 +13,18 @@ from nssim.support.arrays import Floats, Ints
 
 
 class Forces(Diagnostic):
+    """Records the force and the torque on each requested boundary, with any drag and lift."""
+
     def declare(self) -> dict[str, Variable]:
         request = self.request
         if not request.forces:
             return {}
-        edges = np.unique(np.concatenate([part.edges for part in request.forces.values()]))
-        bodies = all(self._is_whole_body(part.edges) for part in request.forces.values())
+        edges = np.unique(np.concatenate([boundary.edges for boundary in request.forces.values()]))
+        bodies = all(self._is_whole_body(boundary.edges) for boundary in request.forces.values())
         self._loads = WallLoads(self.equations, edges, totals_only=bodies)
-        self._members = np.array([np.isin(edges, part.edges) for part in request.forces.values()])
+        self._members = np.array(
+            [np.isin(edges, boundary.edges) for boundary in request.forces.values()]
+        )
         x, y = (self._loads.points - request.pivot).transpose(2, 0, 1)
         self._levers = np.stack([-y, x], axis=-1)
         self._rows = np.searchsorted(self.space.mesh.boundary_edges, edges)
@@ -40,12 +44,12 @@ class Forces(Diagnostic):
         return variables
 
     def _is_whole_body(self, edges: Ints) -> bool:
-        """Whether these edges share no vertex with the rest of the boundary, nor with an image."""
+        """Whether these edges share no vertex with other boundary edges, even periodically."""
         mesh = self.space.mesh
         ends = self.equations.boundary.originals[mesh.edges]
-        meetings = np.bincount(ends[mesh.boundary_edges].ravel())[ends[edges]]
-        own = np.bincount(ends[edges].ravel())[ends[edges]]
-        return bool((meetings == 2).all() and (own == 2).all())
+        boundary_degrees = np.bincount(ends[mesh.boundary_edges].ravel())[ends[edges]]
+        body_degrees = np.bincount(ends[edges].ravel())[ends[edges]]
+        return bool((boundary_degrees == 2).all() and (body_degrees == 2).all())
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         loads = self._loads(snapshot.flow)
@@ -56,7 +60,7 @@ class Forces(Diagnostic):
         return dict(zip(self.variables, np.hstack(columns).ravel(), strict=True))
 
     def _torques(self, snapshot: Snapshot, loads: Floats) -> Floats:
-        """(edges,)."""
+        """(edges,) the torque on each edge, about the pivot or about the axis."""
         if self._swirl:
             return self._swirl.moments(snapshot.flow)[self._rows]
         if self.space.axis:

@@ -10,7 +10,10 @@ from nssim.vem.at_points import moments_of
 
 
 class Rheology(Diagnostic):
-    """The polynomial is that of the logarithm, so that no sample of it is negative."""
+    """Records the viscosity and the shear rate of each cell.
+
+    The stored polynomial is that of the viscosity's logarithm, so that no sample is negative.
+    """
 
     def declare(self) -> dict[str, Variable]:
         if not self.equations.viscous:

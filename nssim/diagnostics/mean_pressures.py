@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable
+from nssim.diagnostics.base import Diagnostic, Variable, boundary_indices
 from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats, Ints
@@ -14,21 +14,24 @@ from nssim.vem.polynomials import monomials
 
 
 class MeanPressures(Diagnostic):
-    """A steady flow takes them from the wall loads, which are some ten times as accurate as the
-    cells' polynomials but would slow down every time step."""
+    """Records the mean pressure on the wetted part of each named boundary.
+
+    A steady flow takes it from the wall loads, which are some ten times as accurate as the cells'
+    polynomials. An unsteady flow uses the polynomials, since the loads would slow down every step.
+    """
 
     def declare(self) -> dict[str, Variable]:
-        parts = {
-            ending: part._replace(edges=edges)
-            for ending, part in self.request.boundaries.items()
-            if len(edges := self.equations.boundary.wetted(part.edges))
+        boundaries = {
+            ending: boundary._replace(edges=edges)
+            for ending, boundary in self.request.boundaries.items()
+            if len(edges := self.equations.boundary.wetted(boundary.edges))
         }
-        if not parts:
+        if not boundaries:
             return {}
         space = self.space
         mesh = space.mesh
-        edges = np.concatenate([part.edges for part in parts.values()])
-        rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
+        edges = np.concatenate([boundary.edges for boundary in boundaries.values()])
+        rows = boundary_indices(boundaries)
         self._edges = edges
         self._rows = rows
         cells = mesh.cells_at(edges)
@@ -36,16 +39,16 @@ class MeanPressures(Diagnostic):
         lengths = np.bincount(rows, integrals[:, 0])
         upper = mesh.cells + (space.modes - 1) * cells[:, None] + np.arange(space.modes - 1)
         places = rows.repeat(space.modes), np.column_stack([cells, upper]).ravel()
-        shape = len(parts), mesh.cells * space.modes
+        shape = len(boundaries), mesh.cells * space.modes
         shares = (integrals / lengths[rows, None]).ravel()
         self._matrix = SparseRows.from_entries(*places, shares, shape)
         return {
-            f"pressure_{ending}": Variable(f"mean pressure on {part.name}", stress=True)
-            for ending, part in parts.items()
+            f"pressure_{ending}": Variable(f"mean pressure on {boundary.name}", stress=True)
+            for ending, boundary in boundaries.items()
         }
 
     def _areas(self, fractions: Floats) -> Floats:
-        """(edges, fractions) per unit of the edges' parameter. The axis goes by its length."""
+        """(edges, fractions) area per unit of the edges' parameter; on the axis, length."""
         mesh = self.space.mesh
         lengths = np.linalg.norm(mesh.normals_on(self._edges, fractions), axis=2)
         girths = self.space.axis.girths(mesh.points_on(self._edges, fractions))
@@ -53,7 +56,7 @@ class MeanPressures(Diagnostic):
         return lengths * np.where(has_area[self._rows, None], girths, 1.0)
 
     def _integrals_of_modes(self, edges: Ints, cells: Ints) -> Floats:
-        """(edges, modes) along each edge, of its cell's pressure basis."""
+        """(edges, modes) the integrals along each edge of its cell's pressure basis."""
         space = self.space
         mesh = space.mesh
         fractions, weights = gauss(2 * space.order)
@@ -74,6 +77,6 @@ class MeanPressures(Diagnostic):
         return integrals / np.bincount(self._rows, lengths.sum(axis=1))
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
-        in_time = snapshot.step > 0
-        means = self._matrix @ snapshot.flow.pressure if in_time else self._from_loads(snapshot)
+        is_unsteady = snapshot.step > 0
+        means = self._matrix @ snapshot.flow.pressure if is_unsteady else self._from_loads(snapshot)
         return dict(zip(self.variables, means, strict=True))

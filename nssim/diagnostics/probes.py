@@ -13,7 +13,10 @@ from nssim.vem.sampling import Locator
 
 
 class Probes(Diagnostic):
-    """`Located.velocity` and `Located.scalar` as small matrices, since the points never change."""
+    """Records the velocity, the pressure and the scalars at the probes.
+
+    It evaluates them as `LocatedPoints` does, but with matrices that are built once.
+    """
 
     def declare(self) -> dict[str, Variable]:
         points = self.request.probes
@@ -43,8 +46,8 @@ class Probes(Diagnostic):
         self._weights = lagrange(space.order, located.fractions)[:, None]
         self._is_wet = self.equations.boundary.is_wet[located.cells]
 
-    def _continuous(self, nodal: Floats, polynomials: Floats) -> Floats:
-        """(pairs, n) from a field's (nodes, n) values and (pairs, N(k), n) polynomials."""
+    def _evaluate_continuous(self, nodal: Floats, polynomials: Floats) -> Floats:
+        """(pairs, n) values of a field, from (nodes, n) values and (pairs, N(k), n) polynomials."""
         values = (self._table @ polynomials)[:, 0]
         values[self._located.by_edge] += (self._weights @ nodal[self._nodes])[:, 0]
         return values
@@ -52,7 +55,7 @@ class Probes(Diagnostic):
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         flow = snapshot.flow
         polynomials = flow.polynomials.velocity[self._located.cells]
-        velocity = self._continuous(self.space.nodal(flow.velocity), polynomials)
+        velocity = self._evaluate_continuous(self.space.nodal(flow.velocity), polynomials)
         coefficients = self.space.pressure_polynomials(flow.pressure, self._located.cells)
         pressure = np.vecdot(self._pressure_table, coefficients)
         u, v, p = (
@@ -67,7 +70,7 @@ class Probes(Diagnostic):
         for name, transport in self.equations.scalars.items():
             field = flow.state[name]
             polynomials = transport.space.polynomials(field, self._located.cells)
-            values = self._continuous(field[:, None], polynomials[..., None])
+            values = self._evaluate_continuous(field[:, None], polynomials[..., None])
             is_present = transport.boundary.is_present[self._located.cells]
             record[f"probe_{name}"] = self._located.mean(only_in(is_present, values[:, 0]))
         return record

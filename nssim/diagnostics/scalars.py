@@ -1,11 +1,11 @@
-"""What is recorded of each scalar: its mean, fluxes and errors, and its fields."""
+"""The diagnostics of scalars: their means, fluxes, errors and fields."""
 
 from typing import Any
 
 import numpy as np
 
 from nssim.diagnostics.averages import Averages
-from nssim.diagnostics.base import Diagnostic, Variable, joined, only_in
+from nssim.diagnostics.base import Diagnostic, Variable, boundary_indices, merge_variables, only_in
 from nssim.physics.boundaries.scalar_fluxes import ScalarFluxes
 from nssim.physics.terms.transport import Transport
 from nssim.solver.snapshot import Snapshot
@@ -15,41 +15,47 @@ from nssim.vem.scalar_errors import ScalarErrors
 
 
 def _where_present(transport: Transport, field: Floats) -> Floats:
-    """With NaN in the solids that the scalar does not enter."""
+    """A copy of `field`, with NaN in the solids that the scalar does not enter."""
     field = field.copy()
     field[transport.boundary.absent] = np.nan
     return field
 
 
 class ScalarBalances(Diagnostic):
+    """Records each scalar's mean, overall and by region, and its flux through each boundary."""
+
     def declare(self) -> dict[str, Variable]:
         names = [
             name for name in self.equations.scalars if name not in self.equations.flow.velocities
         ]
         if not names:
             return {}
-        parts = self.request.boundaries
-        boundary = self.space.mesh.boundary_edges
-        edges = np.concatenate([boundary[:0], *(part.edges for part in parts.values())])
-        rows = np.repeat(np.arange(len(parts)), [len(own.edges) for own in parts.values()])
-        entries = rows, np.searchsorted(boundary, edges), np.ones(len(edges))
-        self._members = SparseRows.from_entries(*entries, (len(parts), len(boundary)))
+        boundaries = self.request.boundaries
+        boundary_edges = self.space.mesh.boundary_edges
+        edges = np.concatenate(
+            [boundary_edges[:0], *(boundary.edges for boundary in boundaries.values())]
+        )
+        rows = boundary_indices(boundaries)
+        entries = rows, np.searchsorted(boundary_edges, edges), np.ones(len(edges))
+        self._members = SparseRows.from_entries(*entries, (len(boundaries), len(boundary_edges)))
         self._fluxes = {name: ScalarFluxes(self.equations, name) for name in names}
         self._shares: dict[str, list[tuple[Ints, Floats]]] = {}
         variables: dict[str, Variable] = {}
         for name in names:
             transport = self.equations.scalars[name]
-            own = {f"{name}_mean": Variable(f"mean of {name}")}
-            for ending, part in parts.items():
-                about = f"outward flux of {name} through {part.name}, carried plus diffusive"
-                own[f"{name}_flux_{ending}"] = Variable(about)
+            scalar_variables = {f"{name}_mean": Variable(f"mean of {name}")}
+            for ending, boundary in boundaries.items():
+                about = f"outward flux of {name} through {boundary.name}, carried plus diffusive"
+                scalar_variables[f"{name}_flux_{ending}"] = Variable(about)
             shares = self._shares[name] = []
             for ending, region in self.request.regions.items():
                 cells = self.space.mesh.regions[region]
                 if volume := transport.volumes[cells].sum():
-                    own[f"{name}_mean_{ending}"] = Variable(f"mean of {name} in {region}")
+                    scalar_variables[f"{name}_mean_{ending}"] = Variable(
+                        f"mean of {name} in {region}"
+                    )
                     shares.append((cells, transport.volumes[cells] / volume))
-            variables = joined(variables, own)
+            variables = merge_variables(variables, scalar_variables)
         return variables
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
@@ -65,11 +71,13 @@ class ScalarBalances(Diagnostic):
 
 
 class ScalarExactErrors(Diagnostic):
+    """Records the errors of each scalar that has an exact solution."""
+
     def declare(self) -> dict[str, Variable]:
         self._errors = {
-            name: ScalarErrors(own.space, *own.scalar.exact, own.volumes)
-            for name, own in self.equations.scalars.items()
-            if own.scalar.exact
+            name: ScalarErrors(transport.space, *transport.scalar.exact, transport.volumes)
+            for name, transport in self.equations.scalars.items()
+            if transport.scalar.exact
         }
         norms = {"h1": "H1 seminorm", "l2": "L2 norm"}
         return {
@@ -85,24 +93,26 @@ class ScalarExactErrors(Diagnostic):
 
 
 class ScalarFields(Diagnostic):
+    """Records each scalar at the nodes and as polynomials, and its wall values and fluxes."""
+
     def declare(self) -> dict[str, Variable]:
         mesh = self.space.mesh
         order = self.space.order
-        self._fluxes = {own: ScalarFluxes(self.equations, own) for own in self.equations.scalars}
-        inside = {"edge": len(mesh.edges), "edge_point": order - 1}
+        self._fluxes = {name: ScalarFluxes(self.equations, name) for name in self.equations.scalars}
+        edge_points = {"edge": len(mesh.edges), "edge_point": order - 1}
         wall = {"wall_edge": len(mesh.boundary_edges), "wall_point": order + 1}
         where = "at the Gauss-Lobatto points of the boundary edges"
         variables: dict[str, Variable] = {}
         for name, transport in self.equations.scalars.items():
             terms = {"face": mesh.cells, "velocity_term": transport.space.modes}
-            own = {
+            scalar_variables = {
                 name: Variable(name, {"node": len(mesh.points)}),
-                f"{name}_edge": Variable(f"{name} inside the edges", inside),
+                f"{name}_edge": Variable(f"{name} inside the edges", edge_points),
                 f"{name}_coefficients": Variable(f"polynomial coefficients of {name}", terms),
                 f"wall_{name}": Variable(f"{name} {where}", wall),
                 f"wall_{name}_flux": Variable(f"outward flux of {name} {where}", wall),
             }
-            variables = joined(variables, own)
+            variables = merge_variables(variables, scalar_variables)
         return variables
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
@@ -123,6 +133,8 @@ class ScalarFields(Diagnostic):
 
 
 class ScalarAverages(Averages):
+    """Records the time mean of each scalar at the vertices."""
+
     def declare(self) -> dict[str, Variable]:
         if not super().declare():
             return {}

@@ -8,6 +8,8 @@ from nssim.vem.stream import StreamFunction, stream_polynomials
 
 
 class StreamFunctionField(Diagnostic):
+    """Records the stream function at the vertices, and its least and greatest values."""
+
     def declare(self) -> dict[str, Variable]:
         mesh = self.space.mesh
         self._stream = StreamFunction(mesh, self.space.cells.frames, self.space.axis)

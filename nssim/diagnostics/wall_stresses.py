@@ -12,17 +12,20 @@ from nssim.physics.state import State, combine
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
 
-_MOST_GROWTH = 100.0
+_LARGEST_STEP_RATIO = 100.0
 """No step is this many times longer than the one before."""
 
 
-def _wetted(diagnostic: Diagnostic, values: Floats) -> Floats:
+def _nan_where_dry(diagnostic: Diagnostic, values: Floats) -> Floats:
     mesh = diagnostic.space.mesh
     return only_in(diagnostic.equations.boundary.is_wet[mesh.cells_at(mesh.boundary_edges)], values)
 
 
 class WallStresses(Diagnostic):
-    """The Gauss-Lobatto rule integrates them to the forces, where the wall does not stretch."""
+    """Records the pressure and the shear stress at the Gauss-Lobatto points of boundary edges.
+
+    The Gauss-Lobatto rule integrates them to the forces, where the wall does not stretch.
+    """
 
     def declare(self) -> dict[str, Variable]:
         edges = self.space.mesh.boundary_edges
@@ -38,11 +41,14 @@ class WallStresses(Diagnostic):
 
     def measure(self, snapshot: Snapshot) -> dict[str, Any]:
         pressure, shear = self._loads.stresses(snapshot.flow)
-        return {"wall_pressure": _wetted(self, pressure), "wall_shear": _wetted(self, shear)}
+        return {
+            "wall_pressure": _nan_where_dry(self, pressure),
+            "wall_shear": _nan_where_dry(self, shear),
+        }
 
 
 class WallAverages(Averages):
-    """The means of the shear stress and of its size, over the same time as the other means."""
+    """Records the time means of the wall shear stress and of its magnitude."""
 
     def declare(self) -> dict[str, Variable]:
         if not super().declare():
@@ -61,8 +67,11 @@ class WallAverages(Averages):
         return {"wall shear": shear, "wall size": np.abs(shear)}
 
     def follow(self, snapshot: Snapshot) -> None:
-        """A run that began its means without these has none."""
-        if snapshot.flow.time + _MOST_GROWTH * snapshot.step < self._start and self.memory:
+        """Update the means, skipping the steps long before they begin.
+
+        They are NaN in a run that was resumed after that time from a checkpoint without them.
+        """
+        if snapshot.flow.time + _LARGEST_STEP_RATIO * snapshot.step < self._start and self.memory:
             return
         is_late = not self.memory and snapshot.flow.time > self._start and snapshot.flow.time > 0
         super().follow(snapshot)
@@ -75,4 +84,7 @@ class WallAverages(Averages):
         means = (
             values.reshape(-1, self.space.order + 1) for values in self._means(snapshot).values()
         )
-        return {name: _wetted(self, mean) for name, mean in zip(self.variables, means, strict=True)}
+        return {
+            name: _nan_where_dry(self, mean)
+            for name, mean in zip(self.variables, means, strict=True)
+        }

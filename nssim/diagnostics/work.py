@@ -1,4 +1,4 @@
-"""What a step or a steady solve has cost."""
+"""The cost of a time step or a steady solve."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ from nssim.solver.snapshot import Snapshot
 
 
 class Work(Diagnostic):
+    """Records the solver's iterations, its factorisations and its last correction."""
+
     def declare(self) -> dict[str, Variable]:
         return {
             "iterations": Variable("Arrow-Hurwicz iterations", integer=True),

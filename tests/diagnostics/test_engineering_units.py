@@ -137,7 +137,9 @@ def test_boundaries_with_awkward_names_keep_their_own_variables(solve, names):
         names[1]: {"where": "x > 2 - 1e-9", "type": "outflow"},
     }
     result = solve(channel(boundary=boundary, output={"forces": list(names)}))
-    by_long_name = {own.long_name: own.values[-1] for own in result.history.data_vars.values()}
+    by_long_name = {
+        variable.long_name: variable.values[-1] for variable in result.history.data_vars.values()
+    }
     assert by_long_name[f"outward flux through {names[0]}"] == pytest.approx(-1)
     assert by_long_name[f"outward flux through {names[1]}"] == pytest.approx(1)
     assert by_long_name[f"x force of the fluid on {names[0]}, over the density"] < -2
