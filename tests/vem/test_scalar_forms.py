@@ -1,5 +1,7 @@
 """A scalar's form on any mesh: constants, conservation, polynomials and energy."""
 
+from copy import copy
+
 import numpy as np
 import pytest
 from curved_meshes import disc, random_voronoi, ring
@@ -9,7 +11,7 @@ from nssim.mesh.refine import refine
 from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem.data import interpolate
 from nssim.vem.forms import Momentum
-from nssim.vem.scalar_forms import Place, ScalarForms
+from nssim.vem.scalar_forms import STILL, Place, ScalarForms
 from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
 from nssim.vem.transfer import Transfer
@@ -57,7 +59,45 @@ def setting(request):
     return Setting(MESHES[name](), order)
 
 
-def test_a_constant_is_neither_carried_nor_diffused(setting):
+def form_of_one(setting, diffusivity, advecting=STILL):
+    """The form of the constant 1, given so that the kernels cannot subtract it.
+
+    Both `apply` and `fill_matrices` take each cell's first coefficient off the field, after which
+    any form would vanish on `space.one`. So the constant takes the place of a basis polynomial of
+    degree k, which the projected gradient does not use, and the first coefficient stays 0.
+    Doing so for two of them in turn leaves no polynomial out of the test functions.
+    """
+    totals = []
+    for mode in (-1, -2):
+        flow = copy(setting.flow)
+        basis = flow.batches.orthonormal.copy()
+        basis[:, mode] = basis[:, 0]
+        flow.batches = flow.batches._replace(orthonormal=basis)
+        space = ScalarSpace(flow)
+        one = np.zeros(space.size)
+        space.nodal(one)[:] = space.inner(one)[:, mode] = 1.0
+        totals.append(ScalarForms(space).apply(one, diffusivity, advecting).total)
+    return np.array(totals)
+
+
+def test_a_constant_is_not_diffused(setting):
+    assert np.abs(form_of_one(setting, 1.0)).max() < 1e-9
+
+
+def test_a_constant_is_not_advected(setting):
+    assert np.abs(form_of_one(setting, 1e-300, setting.advecting)).max() < 1e-9
+
+
+def test_the_constant_of_these_tests_reaches_the_form(setting):
+    """With div u = 1, the form gives (div u, q) / 2, which is half the volume for q = 1."""
+    flow = setting.flow
+    velocity = interpolate(flow, lambda x, y: (x, 0 * y))
+    advecting = setting.forms.carrier(velocity, Momentum(flow).polynomials(velocity).velocity)
+    for total in form_of_one(setting, 1e-300, advecting):
+        assert setting.space.inner(total)[:, 0] == pytest.approx(flow.volumes / 2, rel=1e-9)
+
+
+def test_a_large_constant_leaves_no_round_off(setting):
     assert not setting.forms.apply(300 * setting.space.one, 1.0, setting.advecting).total.any()
 
 
