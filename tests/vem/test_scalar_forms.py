@@ -1,4 +1,6 @@
-"""What a scalar's form must keep on any mesh: constants, the balance, polynomials and energy."""
+"""A scalar's form on any mesh: constants, conservation, polynomials and energy."""
+
+from copy import copy
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from nssim.mesh.refine import refine
 from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem.data import interpolate
 from nssim.vem.forms import Momentum
-from nssim.vem.scalar_forms import Place, ScalarForms
+from nssim.vem.scalar_forms import STILL, Place, ScalarForms
 from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
 from nssim.vem.transfer import Transfer
@@ -31,20 +33,24 @@ class Setting:
         self.forms = ScalarForms(self.space)
         self.velocity = interpolate(flow, lambda x, y: (1 + x - 2 * y, 3 * x - y), solenoidal=True)
         polynomials = Momentum(flow).polynomials(self.velocity).velocity
-        self.carrier = self.forms.carrier(self.velocity, polynomials)
+        self.advecting = self.forms.carrier(self.velocity, polynomials)
         self.field = np.random.default_rng(1).normal(size=self.space.size)
 
     def convection(self, field):
-        return self.forms.apply(field, 1e-300, self.carrier).total
+        return self.forms.apply(field, 1e-300, self.advecting).total
 
-    def outflow(self, power):
-        """Of the scalar to this power."""
+    def boundary_flux(self):
+        """The advective flux of the scalar out of the domain."""
         flow, edges = self.flow, self.flow.mesh.boundary_edges
         fractions, weights = gauss(12)
         basis = lagrange(flow.order, fractions)
         velocity = basis @ flow.nodal(self.velocity)[flow.edge_nodes[edges]]
         across = np.vecdot(velocity, flow.mesh.normals_on(edges, fractions))
-        return (weights * across * (self.space.traces(self.field)[edges] @ basis.T) ** power).sum()
+        return (weights * across * (self.space.traces(self.field)[edges] @ basis.T)).sum()
+
+
+def mean(space, field):
+    return np.average(space.inner(field)[:, 0], weights=space.flow.volumes)
 
 
 @pytest.fixture(scope="module", params=[(m, k) for m in MESHES for k in (2, 3, 5)], ids=str)
@@ -53,13 +59,51 @@ def setting(request):
     return Setting(MESHES[name](), order)
 
 
-def test_a_constant_is_neither_carried_nor_diffused(setting):
-    assert not setting.forms.apply(300 * setting.space.one, 1.0, setting.carrier).total.any()
+def form_of_one(setting, diffusivity, advecting=STILL):
+    """The form of the constant 1, given so that the kernels cannot subtract it.
+
+    Both `apply` and `fill_matrices` take each cell's first coefficient off the field, after which
+    any form would vanish on `space.one`. So the constant takes the place of a basis polynomial of
+    degree k, which the projected gradient does not use, and the first coefficient stays 0.
+    Doing so for two of them in turn leaves no polynomial out of the test functions.
+    """
+    totals = []
+    for mode in (-1, -2):
+        flow = copy(setting.flow)
+        basis = flow.batches.orthonormal.copy()
+        basis[:, mode] = basis[:, 0]
+        flow.batches = flow.batches._replace(orthonormal=basis)
+        space = ScalarSpace(flow)
+        one = np.zeros(space.size)
+        space.nodal(one)[:] = space.inner(one)[:, mode] = 1.0
+        totals.append(ScalarForms(space).apply(one, diffusivity, advecting).total)
+    return np.array(totals)
+
+
+def test_a_constant_is_not_diffused(setting):
+    assert np.abs(form_of_one(setting, 1.0)).max() < 1e-9
+
+
+def test_a_constant_is_not_advected(setting):
+    assert np.abs(form_of_one(setting, 1e-300, setting.advecting)).max() < 1e-9
+
+
+def test_the_constant_of_these_tests_reaches_the_form(setting):
+    """With div u = 1, the form gives (div u, q) / 2, which is half the volume for q = 1."""
+    flow = setting.flow
+    velocity = interpolate(flow, lambda x, y: (x, 0 * y))
+    advecting = setting.forms.carrier(velocity, Momentum(flow).polynomials(velocity).velocity)
+    for total in form_of_one(setting, 1e-300, advecting):
+        assert setting.space.inner(total)[:, 0] == pytest.approx(flow.volumes / 2, rel=1e-9)
+
+
+def test_a_large_constant_leaves_no_round_off(setting):
+    assert not setting.forms.apply(300 * setting.space.one, 1.0, setting.advecting).total.any()
 
 
 def test_convection_adds_up_to_the_flux_through_the_boundary(setting):
     total = setting.space.one @ setting.convection(setting.field)
-    assert total == pytest.approx(setting.outflow(1), abs=1e-9)
+    assert total == pytest.approx(setting.boundary_flux(), abs=1e-9)
 
 
 def test_convection_makes_no_variance_inside(setting):
@@ -72,7 +116,7 @@ def test_the_forms_are_exact_for_a_linear_scalar(setting):
     space = setting.space
     field = space.interpolate(lambda x, y: 2 * x - y)
     rate = space.interpolate(lambda x, y: 2 * (1 + x - 2 * y) - (3 * x - y))
-    left = setting.forms.apply(field, 0.7, setting.carrier, -rate).total
+    left = setting.forms.apply(field, 0.7, setting.advecting, -rate).total
     left[setting.flow.edge_nodes[space.mesh.boundary_edges]] = 0.0
     assert np.abs(left).max() < 1e-9
 
@@ -83,12 +127,12 @@ def test_the_matrices_are_those_of_the_form(setting):
     offsets = np.cumsum([0, *widths**2])
     entries = np.zeros(offsets[-1])
     place = Place(widths, offsets, 0 * widths)
-    setting.forms.fill_matrices(entries, place, 3.0, 0.2, setting.carrier)
+    setting.forms.fill_matrices(entries, place, 3.0, 0.2, setting.advecting)
     product = np.zeros(space.size)
     blocks = np.split(entries, offsets[1:-1])
     for dofs, block in zip(np.split(space.dofs, space.dof_offsets[1:-1]), blocks, strict=True):
         product[dofs] += block.reshape(len(dofs), -1) @ setting.field[dofs]
-    applied = setting.forms.apply(setting.field, 0.2, setting.carrier, 3.0 * setting.field).total
+    applied = setting.forms.apply(setting.field, 0.2, setting.advecting, 3.0 * setting.field).total
     assert product == pytest.approx(applied, abs=1e-10 * np.abs(applied).max())
 
 
@@ -97,7 +141,7 @@ def test_a_refined_mesh_keeps_every_polynomial(order):
     coarse = Setting(random_voronoi(12), 3)
     mesh, parents = refine(coarse.flow.mesh, np.arange(12) % 2 == 0)
     fine = ScalarSpace(Space(mesh, order))
-    carried = Transfer(coarse.flow, fine.flow, parents).scalar(coarse.space, fine, coarse.field)
-    assert fine.mean(carried) == pytest.approx(coarse.space.mean(coarse.field), abs=1e-12)
+    moved = Transfer(coarse.flow, fine.flow, parents).scalar(coarse.space, fine, coarse.field)
+    assert mean(fine, moved) == pytest.approx(mean(coarse.space, coarse.field), abs=1e-12)
     before = coarse.flow.mesh.areas @ (coarse.space.inner(coarse.field) ** 2).sum(axis=1)
-    assert mesh.areas @ (fine.inner(carried) ** 2).sum(axis=1) == pytest.approx(before, rel=1e-10)
+    assert mesh.areas @ (fine.inner(moved) ** 2).sum(axis=1) == pytest.approx(before, rel=1e-10)
