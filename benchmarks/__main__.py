@@ -46,6 +46,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "stand_ins": stand_ins.against_libraries,
     "ranks": ranks.one_and_two_ranks,
     "meshing": meshing.generating,
+    "voronoi": meshing.voronoi_against_libraries,
     "reading": growth.reading,
     "exact": exact_flows.accuracy_on_exact_flows,
     "channels": random_flows.thousand_channels,

@@ -1,26 +1,22 @@
-"""nssim's sparse product, graph search and worker pool, beside the libraries that they replace."""
+"""nssim's sparse product and graph search, beside the libraries that they replace."""
 
 import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
-from benchmarks.measuring import OUTPUT, ROOT, medians, show, solve
+from benchmarks.measuring import OUTPUT, ROOT, medians, show
 from nssim.mesh.generate import structured
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Ints
 from nssim.support.numerics.graphs import groups
 from nssim.support.numerics.sparse_rows import SparseRows
-from nssim.support.system import threads
-from nssim.support.system.workers import BackgroundCall
 
-_LIBRARIES = ("scipy.sparse", "scipy.sparse.csgraph", "concurrent.futures.thread")
+_LIBRARIES = ("scipy.sparse", "scipy.sparse.csgraph")
 _RUN_THEN_IMPORT = """
 import importlib, sys, time
 module = sys.argv.pop(1)
@@ -112,54 +108,10 @@ def _components(mesh: Mesh) -> dict[str, Any]:
     return _compare(f"Connected components, {mesh.cells:,} cells", pair, 3)
 
 
-class _ExecutorCall:
-    """A `BackgroundCall` that runs on the standard library's pool."""
-
-    def __init__(self, pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: Any):
-        future = pool.submit(function, *arguments)
-        self.wait = future.exception
-        self.result = future.result
-
-
-def _calls(executor_call: Callable[..., Any]) -> None:
+def against_libraries() -> None:
+    _imports()
     rows = []
     for side in (20, 100, 300):
         mesh = structured((0, 1, 0, 1), (side, side), triangles=False)
         rows += [*_products(mesh), _components(mesh)]
-    pair = [lambda: BackgroundCall(int).result(), lambda: executor_call(int).result()]
-    show("One call", [*rows, _compare("Hand-over to a thread and back", pair, 500)])
-
-
-def _shedding(executor_call: Callable[..., Any], size: float | None, steps: int) -> dict[str, Any]:
-    """Steps of the shedding case on two threads, with either pool."""
-    changes: dict[str, Any] = {"time.end": steps * 0.00625}
-    if size:
-        changes = {"mesh.size": size, "mesh.hole.cylinder.size": size / 3}
-        changes |= {"time.step": size / 8, "time.end": steps * size / 8}
-
-    def run(call: Callable[..., Any]) -> Any:
-        with mock.patch.object(threads, "BackgroundCall", call):
-            return solve("cylinder_shedding", changes, threads=2)
-
-    counter = mock.Mock(wraps=BackgroundCall)
-    cells = int(run(counter).history.attrs["cells"])
-    hand_overs = counter.call_count
-    counter.reset_mock()  # It holds the arguments of every call.
-    ours, library = medians([partial(run, BackgroundCall), partial(run, executor_call)], 3)
-    return {
-        "Cells": cells,
-        "Steps": steps,
-        "Hand-overs": hand_overs,
-        "nssim (s)": ours,
-        "Executor (s)": library,
-        "Ratio": library / ours,
-    }
-
-
-def against_libraries() -> None:
-    _imports()
-    with ThreadPoolExecutor() as pool:
-        executor_call = partial(_ExecutorCall, pool)
-        _calls(executor_call)
-        rows = [_shedding(executor_call, None, 200), _shedding(executor_call, 0.03, 40)]
-    show("The shedding cylinder on two threads, with nssim's pool and with an executor", rows)
+    show("One call", rows)

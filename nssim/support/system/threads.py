@@ -4,8 +4,10 @@ Kernels release the interpreter lock and run on plain threads. These sleep betwe
 calls, so no threading runtime has to be installed.
 """
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -13,7 +15,6 @@ from typing import Any, TypeVar
 
 from nssim.support.numerics.blas import thread_pools
 from nssim.support.system.machine import core_count
-from nssim.support.system.workers import BackgroundCall
 
 T = TypeVar("T")
 
@@ -24,6 +25,16 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 @cache
 def _default_count() -> int:
     return min(core_count(), 8)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """It starts a thread only when none is idle, so its limit is never meant to be reached."""
+    return ThreadPoolExecutor(1024, "nssim")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # A child does not inherit the threads.
 
 
 def thread_count() -> int:
@@ -52,7 +63,7 @@ def in_parallel(function: Callable[..., None], count: int, work: float, *argumen
     parts = min(parts, thread_count()) if parts > 1 else 1
     cuts = [count * part // parts for part in range(parts + 1)]
     others = [
-        BackgroundCall(function, cuts[part], cuts[part + 1], *arguments) for part in range(1, parts)
+        _pool().submit(function, cuts[part], cuts[part + 1], *arguments) for part in range(1, parts)
     ]
     try:
         function(0, cuts[1], *arguments)
@@ -79,11 +90,11 @@ def for_each(function: Callable[[T], None], items: Iterable[T]) -> None:
         finally:
             pending.clear()
 
-    others = [BackgroundCall(work) for _ in range(1, min(thread_count(), len(pending)))]
+    others = [_pool().submit(work) for _ in range(1, min(thread_count(), len(pending)))]
     try:
         work()
     finally:
         for other in others:
-            other.wait()
+            other.exception()  # Waits for it.
     for other in others:
         other.result()
