@@ -7,6 +7,7 @@ import pytest
 from helpers import DYING, assert_same_output, launch, write_case
 
 import nssim
+from benchmarks import transients
 from benchmarks.random_unsteady import outcome
 from nssim.simulation.output import snapshots
 from nssim.solver.stepping.schemes import Guard
@@ -14,16 +15,9 @@ from nssim.store.directory import RunDirectory
 
 long = pytest.mark.validation
 
-PUFF = {
+PUFF = transients.PUFF | {
     "accuracy": 5e-2,
     "mesh": {"rectangle": [0, 6, -0.5, 0.5], "cells": [6, 1], "kind": "quad"},
-    "fluid": {"viscosity": 0.01},
-    "initial": {"velocity": [1, 0]},
-    "boundary": {"left": {"velocity": [1, 0]}, "right": {"type": "outflow"}}
-    | {side: {"type": "slip"} for side in ("bottom", "top")},
-    "scalar": {
-        "c": {"diffusivity": 1e-4, "initial": "exp(-50*((x - 1)^2 + y^2))", "boundary": {"left": 0}}
-    },
     "time": {"end": 4},
     "output": {"every": 0.1},
 }
