@@ -34,7 +34,7 @@ class RoundErrors(NamedTuple):
     time: Floats
 
 
-def quotient(numerator: Floats, denominator: Floats) -> Floats:
+def quotient(numerator: Floats | float, denominator: Floats | float) -> Floats:
     """Zero where the denominator is."""
     return numerator / np.where(denominator > 0, denominator, np.inf)
 
@@ -56,10 +56,17 @@ def calibrated(difference: Floats, earlier: RoundErrors, present: RoundErrors) -
     )
 
 
+def saturation_floor(difference: Floats | float, size: Floats | float = 1.0) -> Floats:
+    """The least error that the finer round is taken to have, given its difference from the other.
+
+    It is negligible while the two are close, and the whole difference once that is saturated.
+    """
+    return difference * np.minimum(quotient(difference, SATURATED * size), 1.0) ** 2
+
+
 def distrusted(errors: RoundErrors, difference: Floats, size: Floats) -> RoundErrors:
     """Raised where the rounds differ so much that the coarser one's error may have saturated."""
-    least = difference * np.minimum(quotient(difference, SATURATED * size), 1.0) ** 2
-    factor = np.maximum(quotient(least, np.hypot(*errors)), 1.0)
+    factor = np.maximum(quotient(saturation_floor(difference, size), np.hypot(*errors)), 1.0)
     return RoundErrors(factor * errors.space, factor * errors.time)
 
 

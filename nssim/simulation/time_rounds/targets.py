@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from nssim.simulation.time_rounds.comparison import SATURATED
+from nssim.simulation.time_rounds.comparison import saturation_floor
 from nssim.simulation.time_rounds.grace import Grace
 from nssim.simulation.time_rounds.track import Track
 from nssim.solver.controllers.adaptive import StepLimits
@@ -164,7 +164,7 @@ def following(
     else:
         recorded = last.number > 2 or (error <= 2 * _WORST_PILOT and worst <= _MOST_GAIN**1.5)
     if last.number <= 2:  # A recorded round would be `distrusted` beside one that is far off.
-        recorded &= error**3 <= SATURATED**2 * _DISTRUSTED_SHARE * task.accuracy
+        recorded &= bool(saturation_floor(error) <= _DISTRUSTED_SHARE * task.accuracy)
     recorded |= hurry
     slack = min(max(math.sqrt(worst), _LEAST_GAIN), _MOST_GAIN / 2, _WORST_PILOT / task.accuracy)
     slack = 1.0 if recorded else max(slack, 1.0)
