@@ -9,8 +9,6 @@ from nssim.physics.estimates.estimator import Estimator
 from nssim.physics.observation import Observation
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.model import Model
-from nssim.simulation.plan import Plan
-from nssim.solver.controllers.adaptive import AdaptiveSteps
 from nssim.solver.marking import periodic_twins
 from nssim.support.arrays import Floats, Ints
 from nssim.vem.restriction import Restriction
@@ -19,33 +17,6 @@ _WORTH_A_MESH = 0.8
 """A new mesh pays for its set-up and its factorisation if it keeps at most this share of cells."""
 _WORTH_A_LEVEL = 0.97
 """The same for trying the parents of cells that have just been merged."""
-
-
-_STEPS_OF_A_MESH = 50
-"""About what it takes for a coarser mesh to pay for itself."""
-_GROWTH = 1.3
-
-
-class LastAttempt(NamedTuple):
-    """The step after which merging was last tried, and the cells that it left."""
-
-    step: int
-    cells: int
-
-    def is_due_again(self, plan: Plan, controller: AdaptiveSteps, first_step: int) -> bool:
-        """When the mesh has grown or the round's steps have doubled, and many are still to come."""
-        taken, since = controller.index - first_step, controller.index - self.step
-        has_grown = plan.mesh.cells > _GROWTH * self.cells and since >= _STEPS_OF_A_MESH / 2
-        if not (has_grown or since >= max(taken / 2, _STEPS_OF_A_MESH)):
-            return False
-        timeline, request = controller.guide.timeline, plan.request
-        if request.forces and timeline.signals:  # No indicator shows what a pulse's force needs.
-            return False
-        if request.average_from is not None and controller.time >= request.average_from:
-            return False  # A mean needs the whole path.
-        stop = min(timeline.next_stop(controller.time), controller.end)
-        has_room = controller.time + _STEPS_OF_A_MESH * controller.step < stop
-        return has_room and not (controller.afresh or controller.blind)
 
 
 class Coarser(NamedTuple):

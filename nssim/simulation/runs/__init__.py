@@ -5,6 +5,7 @@ from nssim.simulation.runs.adaptive_steady import AdaptiveSteadyRun
 from nssim.simulation.runs.adaptive_unsteady import AdaptiveUnsteadyRun
 from nssim.simulation.runs.base import Run
 from nssim.simulation.runs.released_adaptive import ReleasedAdaptiveRun
+from nssim.simulation.runs.staged import StagedRun
 from nssim.simulation.runs.steady import SteadyRun
 from nssim.simulation.runs.unsteady import UnsteadyRun
 from nssim.solver.controllers import released
@@ -18,7 +19,10 @@ def make_run(model: Model, directory: RunDirectory, checkpoint: Checkpoint) -> R
     plan = model.plan
     if checkpoint.contents.controller.get("kind") == released.KIND:
         return ReleasedAdaptiveRun(model, directory, checkpoint)
-    if plan.timing:
-        kind = AdaptiveUnsteadyRun if plan.timing.accuracy else UnsteadyRun
+    if plan.timing and plan.timing.accuracy:
+        assert plan.case.time
+        kind = StagedRun if plan.case.time.until == "settled" else AdaptiveUnsteadyRun
         return kind(model, directory, checkpoint)
+    if plan.timing:
+        return UnsteadyRun(model, directory, checkpoint)
     return (AdaptiveSteadyRun if plan.accuracy else SteadyRun)(model, directory, checkpoint)

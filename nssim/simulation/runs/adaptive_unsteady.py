@@ -9,50 +9,33 @@ import numpy as np
 from nssim import diagnostics
 from nssim.case.schema import is_automatic
 from nssim.physics.equations import Equations
-from nssim.physics.estimates.roughness import roughness_of
 from nssim.physics.state import State, only
 from nssim.physics.transfer import StateTransfer
-from nssim.simulation.adaptation.coarser_model import LastAttempt, coarser
-from nssim.simulation.adaptation.finer_model import OutOfReach, at_order, finer, not_reached, on_cut
+from nssim.simulation.adaptation.finer_model import OutOfReach, not_reached
 from nssim.simulation.model import Model
 from nssim.simulation.output.output_files import measured
 from nssim.simulation.output.schedules import Writer
 from nssim.simulation.reports.failure import explain
 from nssim.simulation.runs.refinable import RefinableRun
-from nssim.simulation.settling import Watch
 from nssim.simulation.setup.data_in_time import make_timeline, places_of_data, totals_of_data
-from nssim.simulation.start.first_model import FINE_ENOUGH, refinements_for
-from nssim.simulation.time_rounds import targets
+from nssim.simulation.time_rounds import remeshing, targets
 from nssim.simulation.time_rounds.forces import ForceErrors
 from nssim.simulation.time_rounds.grace import Grace
 from nssim.simulation.time_rounds.origin import Origin
 from nssim.simulation.time_rounds.pace import refuse_crawling
 from nssim.simulation.time_rounds.reference import ReferenceRound
+from nssim.simulation.time_rounds.remeshing import MergeAttempt
 from nssim.simulation.time_rounds.round import Round
 from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
 from nssim.simulation.time_rounds.verdict import VerdictHistory, judge
 from nssim.solver.controllers.adaptive import AdaptiveSteps, Guide
-from nssim.solver.marking import HIGHEST_ORDER, highest_order, threshold
+from nssim.solver.marking import HIGHEST_ORDER
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.error_transport import transported
 from nssim.solver.stepping.schemes import ORDERS
 from nssim.store.checkpoints import Checkpoint, Contents
 from nssim.support.errors import StorageError
-
-_PAUSE = 4
-"""Steps after a refinement in which the flow takes up the new cells."""
-_URGENT = 1.8
-"""Even then the mesh is refined, if it is too coarse by this factor."""
-_MOST_RETAKES = 10
-"""Of one step, each on a finer mesh."""
-
-_MERGED_SHARE = 0.15
-"""Of the error at which the mesh is refined, that cells may have together when they are merged."""
-
-_SETTLING_OF_A_PILOT = 1e-2
-_FIRST_STAGE, _LATER_STAGE = 1.25, 1.5
-"""Factors on the time at which a pilot settled, and on that at which the run had not."""
 
 _OF_A_PILOT = [diagnostics.Work, diagnostics.Forces, diagnostics.ErrorEstimates]
 
@@ -79,7 +62,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self._round: Round | None = None
         self._reference: ReferenceRound | None = None
         self._is_whole = True
-        self._tried_merging = LastAttempt(*saved["tried_merging"] if saved else (0, 0))
+        self._tried_merging = MergeAttempt(*saved["tried_merging"] if saved else (0, 0))
         super()._take_up(checkpoint)
         if saved:
             self._restore_rounds(saved)
@@ -207,30 +190,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         def while_recording(writer: Writer) -> Writer:
             return Writer(lambda: self.recording and writer.is_due(), writer.write)
 
-        settling = Writer(lambda: bool(self._watch) and self.finished, self._end_stage)
-        return [*map(while_recording, super().writers()), settling]
-
-    def _begin_stage(self, watch: Watch, factor: float) -> None:
-        """Rounds need an end. So a run that is to settle goes on in stages, each with its own."""
-        watch.memory.stage_end = end = min(factor * self.controller.time, watch.end)
-        self._timing = self._timing._replace(end=end)
-        self._begin_rounds()
-
-    def _end_stage(self) -> None:
-        assert self._watch
-        if self._watch.has_settled(self._watch.accuracy):
-            self._reopen()
-        elif self._timing.end < self._watch.end:
-            self.outputs.sync(final=False)
-            self._start_at = self._origin_here(self.outputs.counts, {})
-            self._begin_stage(self._watch, _LATER_STAGE)
-
-    def _has_found_an_end(self, watch: Watch) -> bool:
-        """Whether a pilot has all but settled, where the run has no stages yet."""
-        self._follow(watch)
-        if self.recording or watch.memory.stage_end or not watch.is_due:
-            return False
-        return watch.has_settled(max(watch.accuracy, _SETTLING_OF_A_PILOT))
+        return list(map(while_recording, super().writers()))
 
     def _snapshot_is_due(self) -> bool:
         return self._task.grace.is_snapshot(self.controller.time)
@@ -266,10 +226,11 @@ class AdaptiveUnsteadyRun(RefinableRun):
             # The pilot may only be too coarse. If not, a recorded round keeps what comes before.
             self._end_round(failed=True)
         else:
-            if self._watch and self._has_found_an_end(self._watch):
-                self._begin_stage(self._watch, _FIRST_STAGE)
-            elif self.controller.finished:
-                self._end_round(failed=False)
+            self._after_step()
+
+    def _after_step(self) -> None:
+        if self.controller.finished:
+            self._end_round(failed=False)
 
     def _open_round(self, aims: Targets) -> None:
         self._round = Round(self._task, aims, self._reference)
@@ -288,26 +249,18 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _begin_round(self, aims: Targets) -> None:
         origin = self._start_at
-        model = on_cut(self.model, origin.cut) if self.plan.tree.is_merged else self.model
-        order = min(aims.order, max(highest_order(model.plan.mesh, self.plan.flow), origin.order))
-        model = at_order(model, order, needed=origin.index > 0)
-        if aims.recorded and self._task.refines and not origin.index:
-            for refined in refinements_for(model, origin.first_fields, aims.coarseness):
-                model = refined.model
-        self.model = model
-        self._start_at = origin = origin.on(model)
+        self.model = remeshing.model_for_round(self.model, origin, self._task, aims)
+        self._start_at = origin = origin.on(self.model)
         files_are_ahead = self.step > origin.index
         self.close()
         self._outputs = None
         self._next = None
-        if self._watch:
-            self._watch.forget()
         self._stepper = self._new_stepper(self.model, origin.factorisations)
         self.controller = AdaptiveSteps(self._timing.end, 0.0, origin.time, origin.index)
         self._open_round(aims)
-        self._refined_at = origin.index - _PAUSE
+        self._refined_at = origin.index - remeshing.PAUSE
         self._worst = np.zeros(self.plan.mesh.cells)
-        self._tried_merging = LastAttempt(origin.index, self.plan.mesh.cells)
+        self._tried_merging = MergeAttempt(origin.index, self.plan.mesh.cells)
         self._on_new_model()
         self.controller = self.controller.restarted()
         self._start(self._start_at.first_fields(self.model), self._task.timeline.after(origin.time))
@@ -347,7 +300,8 @@ class AdaptiveUnsteadyRun(RefinableRun):
                 raise explain(failure, self.plan, self._where) from None
             squares = self.round.standards.cell_errors(snapshot)
             self._remember_errors(squares)
-            if not self._is_too_coarse(math.sqrt(squares.sum())):
+            steps_on_mesh = self.controller.index - self._refined_at
+            if not remeshing.is_too_coarse(self.round, math.sqrt(squares.sum()), steps_on_mesh):
                 break
             if unstarted[0].afresh:  # A jump that coarse cells have taken up would leave ripples.
                 self.controller, self._levels = unstarted
@@ -363,19 +317,12 @@ class AdaptiveUnsteadyRun(RefinableRun):
         if self.recording:
             self.model.fields.follow(snapshot)
 
-    def _is_too_coarse(self, error: float) -> bool:
-        settling = self.controller.index < self._refined_at + _PAUSE
-        limit = self.round.targets.coarseness * (_URGENT if settling else 1.0)
-        return self._task.refines and error > limit and self.round.retakes < _MOST_RETAKES
-
     def _refine(self, attempt: Snapshot) -> None:
         """For a step that the mesh could not hold, which is then taken again."""
-        aim = FINE_ENOUGH * self.round.targets.coarseness
-        excess = self._worst / threshold(self._worst, aim)
-        points = self._stepper.estimator.singular_points
-        roughness = roughness_of(attempt.flow, attempt.estimate, self._stepper.sizes)
         try:
-            model, transfer = finer(self.model, excess, points, self.plan.order, roughness)
+            model, transfer = remeshing.split_cells(
+                self.round, self.model, self._stepper, attempt, self._worst
+            )
         except OutOfReach as reason:
             reached = f"{self.record['estimated_error']:.2g} at t = {self.controller.time:g}"
             raise not_reached(self._task.accuracy, reached, str(reason)) from None
@@ -386,20 +333,21 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _coarsen_if_due(self) -> None:
         """Between two steps, if enough cells can go."""
-        is_due = self._tried_merging.is_due_again(self.plan, self.controller, self._start_at.index)
-        if not (is_due and self._task.refines):
-            return
         snapshot = self.snapshot
-        has_wake = self._stepper.estimator.unsteadiness.shedding_body(snapshot.flow)
-        if self.round.standards.is_unstable(snapshot) and not has_wake:
-            return  # What merging loses would seed the flow's instabilities.
-        weights = self.round.standards.weights(snapshot)
-        allowed = _MERGED_SHARE * self.round.targets.coarseness
-        if found := coarser(self.model, snapshot.flow, weights, self._worst, allowed):
+        if not remeshing.is_merging_due(
+            self.round,
+            self.plan,
+            self.controller,
+            snapshot,
+            self._tried_merging,
+            self._start_at.index,
+        ):
+            return
+        if found := remeshing.merge_cells(self.round, self.model, snapshot, self._worst):
             self.round.coarsen(snapshot, found.transfer, found.losses)
             step = min(self.controller.step, self.controller.end - self.controller.time)
             self._go_on_with(found.model, found.transfer, self.controller.time + step, step)
-        self._tried_merging = LastAttempt(self.controller.index, self.plan.mesh.cells)
+        self._tried_merging = MergeAttempt(self.controller.index, self.plan.mesh.cells)
 
     def _go_on_with(self, model: Model, transfer: StateTransfer, time: float, step: float) -> None:
         """Move to another mesh, on which the next step is to reach `time`."""

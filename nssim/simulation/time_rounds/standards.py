@@ -106,6 +106,10 @@ class Standards:
         """Whether the flow is fast enough that it might be."""
         return self._unsteadiness.passage(snapshot.flow) < math.inf
 
+    def has_wake(self, snapshot: Snapshot) -> bool:
+        """Whether some body may shed vortices."""
+        return bool(self._unsteadiness.shedding_body(snapshot.flow))
+
     def _is_unscouted(self, time: float) -> bool:
         return self._reference is None or time > self._reference.end + self._task.timeline.instant
 
@@ -174,7 +178,7 @@ class Standards:
 
     def velocity_near_bodies(self, snapshot: Snapshot) -> Floats:
         """Its weighted mean, which swings as a wake does; zero unless a body may shed vortices."""
-        if not self._unsteadiness.shedding_body(snapshot.flow):
+        if not self.has_wake(snapshot):
             return np.zeros(2)
         weights = self._nearness**2 * snapshot.flow.equations.space.mesh.areas
         return weights @ snapshot.flow.polynomials.moments[:, 0] / weights.sum()
@@ -182,7 +186,7 @@ class Standards:
     def weights(self, snapshot: Snapshot) -> Floats:
         """(fields, cells) what turns squared errors into the relative ones of `cell_errors`."""
         weights = np.ones(len(self._nearness)) / self.sizes(snapshot).space[:, None] ** 2
-        if self._unsteadiness.shedding_body(snapshot.flow):
+        if self.has_wake(snapshot):
             peak = self._reference.peak_norm if self._reference else 0.0
             weights[0] += self._nearness / max(peak, snapshot.estimate[VELOCITY].magnitude) ** 2
         least = self._targets.coarseness / self._targets.coarsest
