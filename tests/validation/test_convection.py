@@ -9,7 +9,7 @@ pytestmark = pytest.mark.validation
 
 
 def orders(results, sizes, *names):
-    return [order_of(sizes, [last(own, name) for own in results]) for name in names]
+    return [order_of(sizes, [last(result, name) for result in results]) for name in names]
 
 
 @pytest.mark.parametrize("order", [2, 3, 4, 5])
@@ -19,7 +19,7 @@ def orders(results, sizes, *names):
 def test_orders_in_space(solve, order, scalar):
     cells = np.array([16, 64, 144])
     results = [
-        solve(manufactured(order, own, **scalar), {"solver.tolerance": 1e-11}) for own in cells
+        solve(manufactured(order, count, **scalar), {"solver.tolerance": 1e-11}) for count in cells
     ]
     names = ("error_T_h1", "error_T_l2", "error_velocity_h1", "error_velocity_l2")
     found = orders(results, cells**-0.5, *names)
@@ -33,8 +33,8 @@ def test_orders_between_circles_with_radial_gravity(solve, order):
         mesh = {"circle": [0, 0, 1], "hole": [hole], "size": cells**-0.5}
         return manufactured(order, 0, buoyancy=["x/hypot(x, y)", "y/hypot(x, y)"]) | {"mesh": mesh}
 
-    results = [solve(case(own)) for own in (16, 64)]
-    sizes = [own.fields.attrs["h"] for own in results]
+    results = [solve(case(cells)) for cells in (16, 64)]
+    sizes = [result.fields.attrs["h"] for result in results]
     found = orders(results, sizes, "error_T_h1", "error_T_l2")
     assert np.all(np.array(found) > order + np.array([0, 1]) - 0.3)
 
@@ -45,7 +45,7 @@ def test_orders_in_time(solve, scheme, order):
     case["exact"] = {"velocity": ["y^2*sin(2*t) + 1", "x*cos(t)"], "pressure": "x*y*t"}
     case["solver"]["order"] = 4
     steps = [0.04, 0.02, 0.01]
-    results = [solve(case | {"time": {"end": 1, "step": own, "scheme": scheme}}) for own in steps]
+    results = [solve(case | {"time": {"end": 1, "step": step, "scheme": scheme}}) for step in steps]
     found = orders(results, steps, "error_T_l2", "error_velocity_l2")
     assert found == pytest.approx([order, order], abs=0.12)
 
@@ -79,8 +79,10 @@ CLEVER_AND_BUSSE = {
 
 @pytest.mark.parametrize("prandtl", CLEVER_AND_BUSSE)
 def test_benard_rolls(solve, prandtl):
-    cases = [benard(own, prandtl, order=4) for own in (2000, 2500, 3000, 5000, 10000, 20000)]
-    found = [last(solve(own), "T_flux_top") / PERIOD for own in cases]
+    cases = [
+        benard(rayleigh, prandtl, order=4) for rayleigh in (2000, 2500, 3000, 5000, 10000, 20000)
+    ]
+    found = [last(solve(case), "T_flux_top") / PERIOD for case in cases]
     assert found == pytest.approx(CLEVER_AND_BUSSE[prandtl], rel=0.015)
 
 
@@ -154,7 +156,7 @@ def test_convection_in_a_mantle_starts_from_a_guess(solve):
 def test_a_creeping_cavity_is_the_limit_of_high_prandtl_numbers(solve):
     creeping = heated_cavity(1e5 / 0.71, 8, fluid={"viscosity": 1, "equations": "stokes"})
     thick = heated_cavity(1e10 / 0.71, 8, fluid={"viscosity": 1e5})
-    found = [last(solve(own), "T_flux_right") for own in (creeping, thick)]
+    found = [last(solve(variant), "T_flux_right") for variant in (creeping, thick)]
     assert found[0] == pytest.approx(found[1], rel=1e-5)
 
 
@@ -231,7 +233,7 @@ def test_salt_disperses_along_a_microchannel(solve):
     }
     result = solve(case)
     x = np.arange(64) * 0.02 / 64
-    waves = [abs(np.fft.rfft(result.sample(x, 5e-5, own).salt.values)[1]) for own in (100, 200)]
+    waves = [abs(np.fft.rfft(result.sample(x, 5e-5, time).salt.values)[1]) for time in (100, 200)]
     spreading = np.log(waves[0] / waves[1]) / (100 * (2 * np.pi / 0.02) ** 2)
     assert spreading == pytest.approx(1e-9 * (1 + 20**2 / 210), rel=5e-3)
 

@@ -53,7 +53,7 @@ def test_a_cylinder_in_open_flow_sheds(solve):
         "time": {"end": 200},
     }
     history = solve(case).history
-    drag, lift = (nssim.oscillation(history[f"{own}_rod"], cycles=2) for own in ("drag", "lift"))
+    drag, lift = (nssim.oscillation(history[f"{name}_rod"], cycles=2) for name in ("drag", "lift"))
     print("drag:", drag.mean, "lift:", lift.amplitude, "Strouhal number:", lift.frequency)
     assert drag.mean == pytest.approx(1.35, rel=0.01)
     assert lift.amplitude == pytest.approx(0.33, rel=0.03)
