@@ -1,4 +1,4 @@
-"""What a callback sees."""
+"""The `Step` that a callback is given."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,15 +17,36 @@ if TYPE_CHECKING:
 
 
 class Step:
-    """A step that has just been taken; in a steady run, an iteration.
+    """A time step that has just been taken; in a steady run, an iteration.
+
+    `nssim.run` and `nssim.resume` pass one to their `callback` after each step. You do not make
+    one yourself. The initial state and the steps of pilot runs are not passed.
 
     Attributes:
-        index: its number, from 1.
-        round: with an accuracy in time, the round that it belongs to. If a round falls short, the
-            next begins the records again, and `index` and `time` go back.
-        time: the time reached.
-        record: the values that history.nc gets for it, by name. An iteration has only
-            `iterations` and `residual`.
+        index: The number of the step, from 1. It goes on counting when a run is resumed.
+        round: In an unsteady run with an accuracy or an automatic step, the number of the round,
+            pilot runs included; otherwise 1. If a round misses the accuracy, the next begins the
+            records again, and `index` and `time` go back.
+        time: The time reached; 0 in a steady run.
+        record: The values that history.nc gets for this step, by the names of its variables, such
+            as `"kinetic_energy"`. In a steady run, count only on `"iterations"` and `"residual"`.
+            It is a copy, so changing its entries does not change the run.
+
+    Examples:
+        Print `u` at a point after each step, and stop at t = 0.2:
+
+        >>> import nssim
+        >>> def watch(step):
+        ...     print(step.time, step.sample(0.5, 0.5).u.item())
+        ...     if step.time >= 0.2:
+        ...         step.stop()
+        >>> case = nssim.Case(
+        ...     mesh={"cells": 50},
+        ...     fluid={"viscosity": 0.1},
+        ...     boundary={"top": {"velocity": [1, 0]}},
+        ...     time={"end": 1, "step": 0.1},
+        ... )
+        >>> result = nssim.run(case, "outputs/watched", callback=watch)  # doctest: +SKIP
     """
 
     def __init__(self, run: Run) -> None:
@@ -38,11 +59,33 @@ class Step:
         self._stopped = False
 
     def stop(self) -> None:
-        """Save a checkpoint and return; `nssim.resume` continues."""
+        """Stop the run once the callback has returned.
+
+        The run saves a checkpoint, and `nssim.run` or `nssim.resume` returns the results so far.
+        `nssim.resume` goes on from there. After the last step this has no effect.
+        """
         self._stopped = True
 
     def sample(self, x: ArrayLike, y: ArrayLike) -> "xarray.Dataset":
-        """The flow after this step of an unsteady run, as from `Result.sample`."""
+        """Evaluate the flow after this step at points, at full order.
+
+        Unlike `Result.sample`, it needs no snapshot at this time, and gives no `stream_function`.
+
+        Args:
+            x: The x coordinates, as a number or an array.
+            y: The y coordinates, which must broadcast with `x`.
+
+        Returns:
+            A dataset of `u`, `v`, `p`, `vorticity` and each scalar, in the shape of the
+            points. A mesh with regions adds `region`, a flow with a swirl `swirl`, and a
+            viscosity that varies `viscosity`, which is kinematic, and `shear_rate`. `p` is over
+            the density unless the case gives one. All are NaN outside the mesh. In a solid the
+            velocity is 0, and the pressure and the scalars that do not enter it are NaN.
+
+        Raises:
+            InputError: If the run is steady, or if `x` and `y` are not numbers or arrays that
+                broadcast together.
+        """
         from nssim.post.flow import LONG_NAMES, PiecewiseFlow, sample
         from nssim.post.materials import StoredViscosity
 
