@@ -1,1 +1,1 @@
-"""Running cases: checks, the driver, schedules, diagnostics and studies."""
+"""From a case to its results: the `Plan`, the `Model`, the runs, and the driver of their steps."""

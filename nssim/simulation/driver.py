@@ -1,4 +1,4 @@
-"""Starting and resuming runs. Both take a run up at a checkpoint, and march it until it stops."""
+"""Starts and resumes runs. Both restore a run from a checkpoint, and march it until it stops."""
 
 import os
 import signal
@@ -17,7 +17,7 @@ from nssim.simulation.output import schedules
 from nssim.simulation.output.schedules import Writer
 from nssim.simulation.plan import make_plan
 from nssim.simulation.reports.progress import ProgressBar
-from nssim.simulation.reports.summary import opening, summary
+from nssim.simulation.reports.summary import opening_message, summary
 from nssim.simulation.runs import Run, make_run
 from nssim.simulation.start.amendments import amended
 from nssim.simulation.start.first_model import first_model
@@ -38,7 +38,10 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Controls:
-    """What belongs to one call, not to the case. `from_python` chooses the words of its advice."""
+    """The options of one call of run or resume, as against those of the case.
+
+    `from_python` chooses whether advice is worded for Python or for the command line.
+    """
 
     interrupts: Interrupts = field(default_factory=Interrupts)
     max_steps: int | None = None
@@ -50,7 +53,7 @@ class Controls:
 
 
 def prepare(source: PathLike | Case, overrides: Mapping[str, Any]) -> tuple[Model, Checkpoint]:
-    """A case as a model, and the checkpoint that its run begins with.
+    """The model of a case, and the checkpoint that its run begins with.
 
     Everything that can be refused is refused here, and nothing is written.
     """
@@ -124,21 +127,28 @@ def resume(
             checkpoint = directory.latest()
         with naming(directory.path):
             with recording_warnings(checkpoint.warnings):
-                plan, taken_up = amended(checkpoint, overrides, given, whole=directory.complete())
+                plan, amended_checkpoint = amended(
+                    checkpoint, overrides, given, has_files=directory.complete()
+                )
             if plan is None:
                 unsteady = checkpoint.contents.controller
                 hint = " To go further, add --set time.end=..." if unsteady else ""
                 tell(f"{directory.path} is already finished; nothing was changed.{hint}")
                 return directory
-            run = make_run(Model(plan), directory, taken_up)
+            run = make_run(Model(plan), directory, amended_checkpoint)
             say(f"Resuming {directory.path} at step {checkpoint.step:,}.")
-            _march(run, controls, taken_up, changed=taken_up.changes != checkpoint.changes)
+            _march(
+                run,
+                controls,
+                amended_checkpoint,
+                changed=amended_checkpoint.changes != checkpoint.changes,
+            )
     return directory
 
 
 def _march(run: Run, controls: Controls, checkpoint: Checkpoint, *, changed: bool = False) -> None:
     command = f"nssim resume {quoted(run.directory.path)}"
-    say(opening(run))
+    say(opening_message(run))
     try:
         with closing(run):
             run.directory.discard_after(checkpoint.step)
@@ -146,7 +156,7 @@ def _march(run: Run, controls: Controls, checkpoint: Checkpoint, *, changed: boo
                 run.directory.save(replace(checkpoint, finished=False))
             run.open()
             march = _March(run, controls)
-            march.go()
+            march.run_until_stopped()
     except StorageError as error:
         raise StorageError(f"{error} What was saved is intact; continue with: {command}") from None
     if not run.finished:
@@ -156,11 +166,11 @@ def _march(run: Run, controls: Controls, checkpoint: Checkpoint, *, changed: boo
 
 
 class _March:
-    """Steps, with the writers that are due after each, until the run ends or something stops it.
+    """The main loop: it takes steps and calls the writers that are due, until the run stops.
 
     Attributes:
         reason: why it stopped before the end.
-        iterations: those that it took.
+        iterations: the nonlinear iterations of its steps.
     """
 
     def __init__(self, run: Run, controls: Controls) -> None:
@@ -172,7 +182,7 @@ class _March:
         self.reason = ""
         self.iterations = 0
 
-    def go(self) -> None:
+    def run_until_stopped(self) -> None:
         run = self._run
         with closing(ProgressBar(run)) as progress:
             writers = [*run.writers(), *self._writers(), Writer(schedules.always, progress.update)]
@@ -205,9 +215,9 @@ class _March:
         if every:
             saving = schedules.every_steps(every, lambda: self._run.work)
         calling = Writer(lambda: self._run.recording, self._call_back)
-        judging = Writer(lambda: self._run.recording, self._run.watch_backflow)
+        backflow = Writer(lambda: self._run.recording, self._run.watch_backflow)
         return [
-            judging,
+            backflow,
             Writer(saving, self._save),
             *([calling] if self._controls.callback else []),
         ]

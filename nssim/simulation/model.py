@@ -21,7 +21,9 @@ def make_space(plan: Plan) -> Space:
 
 
 class Model:
-    """Making one evaluates the case's data at every point that the solver will use them at.
+    """The discrete problem of a plan: its space, its equations and its monitors.
+
+    Making one evaluates the case's data at every point at which the solver will use them.
 
     Attributes:
         history, fields: the monitors of history.nc and of fields.nc.
@@ -45,15 +47,15 @@ class Model:
 
     @cached_property
     def _unmerged(self) -> "Model":
-        return Model(self.plan.on(self.plan.tree.unmerged(), self.plan.order))
+        return Model(self.plan.on_mesh(self.plan.tree.unmerged(), self.plan.order))
 
     @property
     def finest(self) -> "Model":
-        """The same on the finest mesh so far, which is that of fields.nc."""
+        """This model on the finest mesh so far, which is that of fields.nc."""
         return self._unmerged if self.plan.tree.is_merged else self
 
     def initial_fields(self) -> State:
-        """Those that the case gives by expressions, without first guesses that say nothing."""
+        """The fields that the case gives by expressions, less steady guesses that are of no use."""
         fields = self._initial.scalars()
         if self.plan.timing is None:
             equations = self.equations

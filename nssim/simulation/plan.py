@@ -19,13 +19,13 @@ from nssim.simulation.checks.rank_checks import backend_for
 from nssim.simulation.setup import boundaries
 from nssim.simulation.setup.axis import axis_of, check_axis
 from nssim.simulation.setup.data_in_time import warn_of_pulses
-from nssim.simulation.setup.fallback import cured
+from nssim.simulation.setup.fallback import fallback_flow
 from nssim.simulation.setup.geometry import case_mesh
 from nssim.simulation.setup.laws import with_derived_data, with_laws
 from nssim.simulation.setup.output_requests import make_request, refuse_probes_outside
 from nssim.simulation.setup.regions import by_region, solids_of
 from nssim.simulation.setup.scalars import with_scalars
-from nssim.simulation.setup.swirl import warn_of_endless_torques, with_swirl
+from nssim.simulation.setup.swirl import warn_of_unbounded_torques, with_swirl
 from nssim.simulation.setup.time_steps import Timing, make_timing
 from nssim.simulation.setup.viscosities import rounding_notes, with_viscosities
 from nssim.solver.marking import FIRST_ORDER, HIGHEST_ORDER, best_order, highest_order
@@ -37,7 +37,7 @@ from nssim.support.functions import REST, Vector
 from nssim.support.messages import warn
 from nssim.vem.forms import Convection
 
-_FINEST = 1e-10
+_FINEST_ACCURACY = 1e-10
 """The accuracy that round-off still allows."""
 _MARGIN_IN_TIME = 3.0
 """By about this factor an unsteady flow's local errors have to be below its accuracy."""
@@ -50,12 +50,12 @@ class Plan:
     """All that a run needs to know of its case.
 
     Attributes:
-    tree: the mesh, with the cells that it was refined from.
-    initial: None where the case gives no initial velocity.
-    accuracy: None leaves the mesh and the order as they are.
-    timing: None for a steady flow.
-    notes: what the user is told at the start, unless the run is quiet.
-    is_cured: the flow has the sturdier equations of `cured`.
+        tree: the mesh, with the cells that it was refined from.
+        initial: the initial velocity; None where the case gives none.
+        accuracy: None leaves the mesh and the order as they are.
+        timing: None for a steady flow.
+        notes: the remarks that are printed at the start, unless the run is quiet.
+        uses_fallback: the flow has the sturdier equations of `fallback_flow`.
     """
 
     case: Case
@@ -70,17 +70,17 @@ class Plan:
     timing: Timing | None
     checkpoint_every: int | None
     notes: tuple[str, ...] = ()
-    is_cured: bool = False
+    uses_fallback: bool = False
 
     @property
     def mesh(self) -> Mesh:
         return self.tree.mesh
 
-    def with_cure(self) -> "Plan":
-        return replace(self, flow=cured(self.flow, self.case), is_cured=True)
+    def with_fallback(self) -> "Plan":
+        return replace(self, flow=fallback_flow(self.flow, self.case), uses_fallback=True)
 
-    def on(self, tree: RefinementTree, order: int) -> "Plan":
-        """The same on another mesh, or at another order."""
+    def on_mesh(self, tree: RefinementTree, order: int) -> "Plan":
+        """This plan on another mesh, or at another order."""
         request = make_request(self.case, self.scope, tree.mesh, self.flow, self.request.exact)
         return replace(self, tree=tree, order=order, request=request)
 
@@ -88,10 +88,10 @@ class Plan:
 def _accuracy(case: Case, scope: Scope) -> float | None:
     if case.accuracy is None:
         return None
-    if not _FINEST <= (accuracy := scope.number(case.accuracy, "accuracy")) < 1:
+    if not _FINEST_ACCURACY <= (accuracy := scope.number(case.accuracy, "accuracy")) < 1:
         raise InputError(
-            f"accuracy: is {accuracy:g}, but is a relative error from {_FINEST:g} to below 1. "
-            "Try 1e-3."
+            f"accuracy: is {accuracy:g}, but is a relative error from {_FINEST_ACCURACY:g} "
+            "to below 1. Try 1e-3."
         )
     if case.solver.method == "classic":
         raise InputError(
@@ -110,7 +110,10 @@ def order_of(case: Case, scope: Scope) -> int:
 
 
 def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
-    """A run that is `resumed` keeps its mesh, its order, its tables and its discretisation."""
+    """Evaluate and check a case.
+
+    A run that is `resumed` keeps its mesh, its order, its tables and its discretisation.
+    """
     backend_for(case.solver.backend)  # Refuse one that cannot be had before the mesh is made.
     scope = Scope(case, resumed.contents.tables if resumed else None)
     scope.viscosity  # noqa: B018  (refuse a bad one before the mesh is made)
@@ -125,13 +128,13 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     times = timing.checked_times() if timing else [0.0]
 
     end = timing.end if timing else None
-    made = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
-    flow = with_scalars(_flow(case, scope, mesh, made, times), case, scope, mesh)
+    manufactured = Manufactured(case.exact, scope, mesh.extent, end) if case.exact else None
+    flow = with_scalars(_flow(case, scope, mesh, manufactured, times), case, scope, mesh)
     flow = with_continued_sources(flow, mesh, times)
     flow = with_viscosities(with_swirl(flow, case, scope, mesh), case, scope, mesh, accuracy)
-    flow = with_derived_data(with_laws(flow, case, scope, mesh), case, mesh, made, end)
-    if made:
-        _check_exact(made, flow, mesh, times)
+    flow = with_derived_data(with_laws(flow, case, scope, mesh), case, mesh, manufactured, end)
+    if manufactured:
+        _check_exact(manufactured, flow, mesh, times)
     flow = replace(flow, discretisation=resumed.discretisation if resumed else DISCRETISATION)
     if is_automatic(case.solver.order) and not resumed:
         order = min(order, highest_order(mesh, flow))
@@ -142,9 +145,9 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     flow_checks.check_materials(boundary, case)
     flow_checks.check_boundary(boundary, times, steady=timing is None)
     scalar_checks.check_scalars(boundary, times)
-    warn_of_endless_torques(boundary, case, times)
+    warn_of_unbounded_torques(boundary, case, times)
 
-    initial = made.solution.velocity if made and timing else None
+    initial = manufactured.solution.velocity if manufactured and timing else None
     if case.initial and case.initial.velocity is not None:
         initial = scope.vector(case.initial.velocity, "initial.velocity")
         flow_checks.check_finite(mesh, initial, times[:1])
@@ -156,18 +159,22 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
         order=order,
         flow=flow,
         options=_options(case, scope),
-        request=make_request(case, scope, mesh, flow, made.solution if made else None),
+        request=make_request(
+            case, scope, mesh, flow, manufactured.solution if manufactured else None
+        ),
         initial=initial,
         accuracy=accuracy,
         timing=timing,
         checkpoint_every=None if saving is None else scope.whole(saving, "checkpoint.every"),
     )
-    if timing and not (timing.accuracy or made):  # An exact solution shows any error itself.
+    if timing and not (
+        timing.accuracy or manufactured
+    ):  # An exact solution shows any error itself.
         warn_of_pulses(boundary, timing.end, timing.step)
     if resumed:
-        return plan.with_cure() if resumed.contents.cured else plan
+        return plan.with_fallback() if resumed.contents.cured else plan
     refuse_probes_outside(boundary.mesh, plan.request.probes)
-    notes = _tell_assumptions(plan, made, boundary, times)
+    notes = _tell_assumptions(plan, manufactured, boundary, times)
     notes += scalar_checks.tell_of_scalars(case, boundary, times, plan.request.density)
     return replace(plan, notes=(*notes, *rounding_notes(flow, accuracy)))
 
@@ -219,16 +226,16 @@ def _damping(case: Case, scope: Scope) -> float | None:
     return damping
 
 
-def _check_exact(made: Manufactured, flow: Flow, mesh: Mesh, times: list[float]) -> None:
+def _check_exact(manufactured: Manufactured, flow: Flow, mesh: Mesh, times: list[float]) -> None:
     x, y = flow_checks.inner_points(mesh, flow.axis)
     for time in _first_middle_and_last(times):
-        made.refuse_divergence(flow.axis, x, y, time)
-        for function in filter(None, (made.solution.pressure, *flow.force)):
+        manufactured.refuse_divergence(flow.axis, x, y, time)
+        for function in filter(None, (manufactured.solution.pressure, *flow.force)):
             function(x, y, time)
 
 
 def _flow(
-    case: Case, scope: Scope, mesh: Mesh, made: Manufactured | None, times: list[float]
+    case: Case, scope: Scope, mesh: Mesh, manufactured: Manufactured | None, times: list[float]
 ) -> Flow:
     stokes = case.fluid.equations == "stokes"
     force = REST
@@ -240,7 +247,7 @@ def _flow(
         for name, (key, table) in by_region(mesh, case.region, "region").items()
         if table.force is not None
     }
-    exact = made.solution if made else None
+    exact = manufactured.solution if manufactured else None
     if exact:
         flow_checks.check_finite(mesh, exact.velocity, times)
     default: Convection = "skew" if case.solver.method == "classic" else "convective"
@@ -258,22 +265,24 @@ def _flow(
 
 
 def _tell_assumptions(
-    plan: Plan, made: Manufactured | None, boundary: Boundary, times: list[float]
+    plan: Plan, manufactured: Manufactured | None, boundary: Boundary, times: list[float]
 ) -> list[str]:
     """Give the warnings, and return the notes."""
     case = plan.case
     for text in plan.mesh.warnings:
         warn(f"mesh: {text}")
     if plan.timing is None:
-        data = [own for patch in boundary.patches for own in patch.condition.data()]
-        exact = made.solution.velocity if made else ()
+        data = [function for patch in boundary.patches for function in patch.condition.data()]
+        exact = manufactured.solution.velocity if manufactured else ()
         assumptions.warn_of_time([*plan.flow.data_of_flow(), *data, *exact])
     elif (start := plan.request.average_from) is not None and start >= plan.timing.end:
         warn(f"output.average_from: the run ends before t = {start:g}, so its means stay NaN.")
     if case.fluid.force is not None and not plan.flow.is_buoyant:
         assumptions.warn_of_gravity(boundary, plan.request.density, times[-1])
     assumptions.warn_of_cut_inlets(case, plan.scope, boundary, times[len(times) // 2])
-    if made and case.fluid.force is None:
-        some = _first_middle_and_last(times)
-        return assumptions.derived_force(case, made, plan.flow.force, boundary, some)
+    if manufactured and case.fluid.force is None:
+        sample_times = _first_middle_and_last(times)
+        return assumptions.derived_force(
+            case, manufactured, plan.flow.force, boundary, sample_times
+        )
     return []

@@ -15,7 +15,7 @@ ODD = np.arange(1, 2001, 2)
 
 
 def block(flux, end, **changes):
-    """Insulated, 0.02 wide and at 290 K. Its mean rises by the flux's integral over its width."""
+    """An insulated block, 0.02 wide, at 290 K. Its mean rises by the flux's integral over 0.02."""
     scalar = {"diffusivity": 2e-5, "initial": 290, "boundary": {"left": {"flux": flux}}}
     return {
         "accuracy": 1e-3,

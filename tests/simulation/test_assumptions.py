@@ -1,4 +1,4 @@
-"""What a run tells of how it has understood a case."""
+"""The notes and warnings that say how a run has understood its case."""
 
 import re
 
@@ -13,7 +13,7 @@ SLIP = {side: {"type": "slip"} for side in ("left", "right", "bottom", "top")}
 
 
 def warnings_of(result, capsys):
-    """They are the same on standard error and in both files."""
+    """A run's warnings, which must be the same on standard error and in both files."""
     lines = capsys.readouterr().err.splitlines()
     assert all(line.startswith("Warning: ") for line in lines)
     for dataset in (result.fields, result.history):

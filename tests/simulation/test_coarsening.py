@@ -52,13 +52,13 @@ def test_cells_merge_behind_a_puff_which_stays_right_and_whole(whole):
 def test_snapshots_are_exact_on_the_finest_mesh_and_are_moved_seldom(solve, monkeypatch):
     points = np.random.default_rng(0).uniform((0, -0.5), (6, 0.5), (200, 2)).T
     seen, moved = {}, []
-    carried = snapshots.carried_records
+    carried = snapshots.transferred_records
 
     def counted(path, count, *others):
         moved.append(count)
         return carried(path, count, *others)
 
-    monkeypatch.setattr(snapshots, "carried_records", counted)
+    monkeypatch.setattr(snapshots, "transferred_records", counted)
     result = solve(PUFF, callback=lambda step: seen.update({step.time: step.sample(*points)}))
     for time in result.fields.time.values[1:]:
         stored = result.sample(*points, time=time)

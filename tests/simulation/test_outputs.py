@@ -1,4 +1,4 @@
-"""What a run writes, and the Python interface to it."""
+"""The files that a run writes, and the Python interface to them."""
 
 import tomllib
 
@@ -83,7 +83,7 @@ def test_sampling_has_full_order(solve):
             flow.u + np.cos(x) ** 2 * np.cos(y) * np.sin(y) / 2,
             flow.p - np.sin(y) + np.sin(x),
         )
-        errors.append([np.sqrt(np.mean(own.values**2)) for own in differences])
+        errors.append([np.sqrt(np.mean(difference.values**2)) for difference in differences])
     assert (order_of([4, 2, 1], errors) > [4.7, 3.7]).all()
 
 

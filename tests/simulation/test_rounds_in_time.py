@@ -7,7 +7,7 @@ import pytest
 from helpers import DYING, assert_same_output, launch, write_case
 
 import nssim
-from nssim.simulation.time_rounds import targets
+from nssim.simulation.runs import adaptive_unsteady
 from nssim.store.directory import RunDirectory
 
 SWITCHED = {
@@ -40,12 +40,12 @@ def relative_errors(history):
 def falling_short(monkeypatch):
     """The first recorded round aims too low, so that it has to be repeated."""
 
-    def following(task, last, *arguments, original=targets.following, **options):
-        aims = original(task, last, *arguments, **options)
-        loose = aims.steps._replace(error=0.05, longest=0.25)
-        return aims._replace(recorded=True, steps=loose) if last.number == 1 else aims
+    def next_targets(goal, last, *arguments, original=adaptive_unsteady.next_targets, **options):
+        targets = original(goal, last, *arguments, **options)
+        loose = targets.steps._replace(error=0.05, longest=0.25)
+        return targets._replace(recorded=True, steps=loose) if last.number == 1 else targets
 
-    monkeypatch.setattr(targets, "following", following)
+    monkeypatch.setattr(adaptive_unsteady, "next_targets", next_targets)
 
 
 def test_callbacks_and_step_limits_see_only_the_recorded_run(solve):

@@ -12,7 +12,7 @@ PULSING_FLUX = abs((1 - 2 * np.tanh(WAVE / 2) / WAVE) / (2j * np.pi))
 
 
 def channel(force, end=50, **changes):
-    """It forgets its start at the rate pi^2."""
+    """A periodic channel, whose flow forgets its start at the rate pi^2."""
     return {
         "mesh": {"kind": "quad", "cells": [1, 2], "periodic": ["left", "right"]},
         "fluid": {"viscosity": 1, "force": [force, 0]},

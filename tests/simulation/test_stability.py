@@ -91,7 +91,7 @@ def test_a_slippery_disc_is_stable_though_it_may_spin(modes_of):
 
 
 def test_buoyancy_may_turn_a_slippery_disc_over(modes_of):
-    """A weak one turns it rigidly, at the rate at which the torque balances the inertia."""
+    """Weak buoyancy turns it rigidly, at the rate at which the torque balances the inertia."""
     heat = {"T": {"diffusivity": 1, "buoyancy": [0, 0.1], "boundary": {"rim": "-y"}}}
     modes = modes_of(SLIPPERY_DISC | {"scalar": heat}, 1)
     assert eigenvalues(modes) == pytest.approx([0.1 / 48], rel=2e-2)

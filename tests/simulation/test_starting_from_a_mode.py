@@ -95,7 +95,7 @@ def test_the_pitchfork_of_a_sudden_expansion_on_a_mesh_without_symmetry(solve, t
     squares = []
     for number in numbers:
         changes = [{"fluid.reynolds": number, "initial.amplitude": size} for size in (0.15, -0.15)]
-        one, other = (solve(case | {"initial": start}, own).fields.u[0] for own in changes)
+        one, other = (solve(case | {"initial": start}, change).fields.u[0] for change in changes)
         squares.append(((one - other) ** 2).sum().item())
     print(squares, np.polyfit(squares, numbers, 2))
     assert np.polyfit(squares, numbers, 2)[-1] == pytest.approx(found.value, rel=0.01)

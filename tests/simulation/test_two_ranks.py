@@ -41,14 +41,14 @@ STARTING = channel(
 
 
 @pytest.fixture(autouse=True)
-def own_session_folder(tmp_path_factory, monkeypatch):
+def private_session_folder(tmp_path_factory, monkeypatch):
     """Open MPI removes a user's folder as it ends, which could fail a start in another test."""
     monkeypatch.setenv("OMPI_MCA_orte_tmpdir_base", str(tmp_path_factory.mktemp("mpi")))
 
 
 @contextmanager
 def started(ranks, *arguments, command=COMMAND):
-    """No process outlives the block. Waiting ranks yield, since other tests share the cores."""
+    """Start ranks, none of which outlives the block. They yield, since tests share the cores."""
     process = subprocess.Popen(
         [*mpirun(ranks), "--mca", "mpi_yield_when_idle", "1", *command, *map(str, arguments)],
         stdin=subprocess.DEVNULL,
@@ -60,9 +60,9 @@ def started(ranks, *arguments, command=COMMAND):
         yield process
     finally:
         if process.poll() is None:
-            for own in [*psutil.Process(process.pid).children(recursive=True), process]:
+            for member in [*psutil.Process(process.pid).children(recursive=True), process]:
                 with suppress(psutil.NoSuchProcess):
-                    own.kill()
+                    member.kill()
             process.wait()
 
 
@@ -84,7 +84,7 @@ def running(case, folder):
 def assert_agrees(path, expected, scalars=(), tolerance=1e-8):
     found = nssim.open(path)
     for names in (["u", "v"], ["p"], *([name] for name in scalars)):
-        wanted, got = (own.fields[names].to_dataarray().values for own in (expected, found))
+        wanted, got = (result.fields[names].to_dataarray().values for result in (expected, found))
         np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance * np.nanmax(np.abs(wanted)))
 
 
@@ -136,7 +136,7 @@ def test_the_modes_of_a_run_of_mumps(tmp_path, solve):
     case = cavity(cells=5, solver=TIGHT)
     assert cli(*running(case, tmp_path)).returncode == 0
     found, expected = (
-        nssim.stability(own, 2, quiet=True) for own in (tmp_path / "run", solve(case))
+        nssim.stability(run, 2, quiet=True) for run in (tmp_path / "run", solve(case))
     )
     np.testing.assert_allclose(found.growth_rate, expected.growth_rate, rtol=1e-6)
 

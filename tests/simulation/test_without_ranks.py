@@ -1,4 +1,4 @@
-"""What concerns ranks and needs no MPI: refusals, fallbacks and estimates."""
+"""The tests about ranks that need no MPI: refusals, fallbacks and estimates."""
 
 import subprocess
 import sys

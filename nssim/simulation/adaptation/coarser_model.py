@@ -16,7 +16,7 @@ from nssim.vem.restriction import Restriction
 _WORTH_A_MESH = 0.8
 """A new mesh pays for its set-up and its factorisation if it keeps at most this share of cells."""
 _WORTH_A_LEVEL = 0.97
-"""The same for trying the parents of cells that have just been merged."""
+"""One more level of merging is tried if it would keep at most this share of the cells."""
 
 
 class Coarser(NamedTuple):
@@ -27,9 +27,9 @@ class Coarser(NamedTuple):
     losses: Floats
 
 
-def _on(tree: RefinementTree, model: Model, flow: Observation) -> tuple[Coarser, Floats]:
+def _model_on_cut(tree: RefinementTree, model: Model, flow: Observation) -> tuple[Coarser, Floats]:
     """The model on a coarser cut, and its (fields, cells) squared errors."""
-    coarse = Model(model.plan.on(tree, model.plan.order))
+    coarse = Model(model.plan.on_mesh(tree, model.plan.order))
     equations = coarse.equations
     spaces = Restriction(model.space, coarse.space, tree.places(model.plan.tree.cut, tree.cut))
     transfer = StateTransfer(model.equations, equations, spaces)
@@ -40,8 +40,8 @@ def _on(tree: RefinementTree, model: Model, flow: Observation) -> tuple[Coarser,
     return Coarser(coarse, transfer, np.sqrt(losses.sum(axis=1))), squares
 
 
-def _within(members: Ints, errors: Floats, allowed: float) -> Ints:
-    """Those with the least squared `errors`, whose sum stays within `allowed` squared."""
+def _cheapest_within(members: Ints, errors: Floats, allowed: float) -> Ints:
+    """The `members` with the least squared `errors`, whose sum stays within `allowed` squared."""
     order = np.argsort(errors, kind="stable")
     return members[order[np.cumsum(errors[order]) <= allowed**2]]
 
@@ -54,7 +54,7 @@ def coarser(
     Each level is tried on a model of its own, and judged by that model's estimate.
 
     Args:
-        weights: (fields, cells) what turns squared errors into relative ones.
+        weights: (fields, cells) the factors from squared errors to relative ones.
         recent: (cells,) the largest squared relative errors of the last steps.
         allowed: the relative error that the cells merged at one level may have together.
     """
@@ -69,17 +69,17 @@ def coarser(
         families = tree.families()
         inherited = np.bincount(tree.parents[tree.cut] + 1, errors[tree.cut], len(errors) + 1)[1:]
         errors[families] = np.maximum(errors[families], inherited[families])
-        cut = tree.closed(_within(families, errors[families], allowed))
+        cut = tree.closed(_cheapest_within(families, errors[families], allowed))
         if len(cut) > _WORTH_A_LEVEL * len(tree.cut):
             break
         trial = tree.using(cut, twins)
-        found, squares = _on(trial, model, flow)
+        found, squares = _model_on_cut(trial, model, flow)
         children = np.flatnonzero(np.diff(tree.places(first.cut, trial.cut), prepend=-1))
         measured = (squares * np.maximum.reduceat(weights, children, axis=1)).sum(axis=0)
         is_new = ~np.isin(trial.cut, tree.cut)
         merged = trial.cut[is_new]
         errors[merged] = np.maximum(errors[merged], measured[is_new])
-        kept = _within(merged, errors[merged], allowed)
+        kept = _cheapest_within(merged, errors[merged], allowed)
         errors[np.setdiff1d(families, kept)] = np.inf
         tree = tree.using(tree.closed(kept), twins)
     if len(tree.cut) > _WORTH_A_MESH * len(first.cut):
@@ -87,5 +87,5 @@ def coarser(
     return (
         found
         if found and found.model.plan.mesh.cells == len(tree.cut)
-        else _on(tree, model, flow)[0]
+        else _model_on_cut(tree, model, flow)[0]
     )

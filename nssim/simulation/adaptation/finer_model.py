@@ -1,4 +1,4 @@
-"""From one model to a finer one, within the machine's memory."""
+"""Makes a finer model from a model, within the memory of the machine."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,7 +19,8 @@ from nssim.support.messages import byte_size
 from nssim.support.system.machine import usable_memory
 
 _MEMORY_SHARE = 0.8
-"""The rest is for the coarser model, which lives until the finer one has its fields."""
+"""The share of the memory that a finer model may take. The rest is for the coarser one, which lives
+until the finer one has its fields."""
 
 
 class OutOfReach(SolverError):
@@ -27,6 +28,8 @@ class OutOfReach(SolverError):
 
 
 class Finer(NamedTuple):
+    """A finer model, and the transfer of states to it."""
+
     model: Model
     transfer: StateTransfer
 
@@ -43,20 +46,25 @@ def _refuse_if_too_large(mesh: Mesh, order: int, flow: Flow) -> None:
 
 def finer(
     model: Model,
-    excess: Floats,
+    priorities: Floats,
     singular_points: Ints,
     order: int,
     roughness: Roughness | None = None,
 ) -> Finer:
-    """The arguments are those of `marking.refined`, and the new order."""
+    """The model at `order`, with cells split. Raises `OutOfReach` if it cannot be made.
+
+    Args:
+        priorities: (cells,) each squared error over the `marking.threshold`; 1 or more splits.
+        singular_points, roughness: as for `marking.refined`.
+    """
     plan = model.plan
     tree = plan.tree
-    if (excess >= 1).any():
-        tree = refined(tree, plan.flow, excess, singular_points, roughness)
+    if (priorities >= 1).any():
+        tree = refined(tree, plan.flow, priorities, singular_points, roughness)
     if tree.mesh.cells == plan.mesh.cells and order == plan.order:
         raise OutOfReach("the cells with the largest error are as small as round-off allows")
     _refuse_if_too_large(tree.finest, order, plan.flow)
-    fine = Model(plan.on(tree, order))
+    fine = Model(plan.on_mesh(tree, order))
     if tree is plan.tree:
         return Finer(fine, StateTransfer(model.equations, fine.equations))
     parents = tree.places(tree.cut, plan.tree.cut)
@@ -64,15 +72,15 @@ def finer(
 
 
 def on_cut(model: Model, cut: Ints) -> Model:
-    """The same on another cut of its tree."""
+    """The model on another cut of its refinement tree."""
     plan, tree = model.plan, model.plan.tree
     if np.array_equal(cut, tree.cut):
         return model
-    return Model(plan.on(tree.using(cut, periodic_twins(tree.finest, plan.flow)), plan.order))
+    return Model(plan.on_mesh(tree.using(cut, periodic_twins(tree.finest, plan.flow)), plan.order))
 
 
 def at_order(model: Model, order: int, *, needed: bool) -> Model:
-    """The same mesh at another order, unless that lacks the memory and is not `needed`."""
+    """The model at another order, unless that lacks the memory and is not `needed`."""
     plan = model.plan
     try:
         _refuse_if_too_large(plan.tree.finest, order, plan.flow)

@@ -42,7 +42,7 @@ _NEGLIGIBLE = 1e-3
 _BALANCED = 0.01
 """A force below this share of the stresses that make it up is judged against that share."""
 
-_IDLE = 1e-3
+_LEAST_TORQUE = 1e-3
 """A torque is judged against at least this share of what the flow's speed could exert there."""
 
 _STAGNANT_ROUNDS = 4
@@ -52,15 +52,15 @@ as at a corner where the velocity jumps."""
 
 @dataclass
 class RoundHistory:
-    """What the earlier rounds leave, by quantity. Checkpoints keep it.
+    """The results of the earlier rounds, by quantity. Checkpoints keep it.
 
     Attributes:
         indicators: the last round's sums.
         calibrations: the last round's error over that sum.
         forces: the last round's values.
         errors: the relative errors of all rounds.
-        peaks: of a force, the largest indicator of a cell on the boundary in all rounds.
-        failures: rounds whose solve did not converge.
+        peaks: for a force, the largest indicator of a cell on the boundary in all rounds.
+        failures: the number of rounds whose solve did not converge.
         best: the error of the answer in the files, over the accuracy.
     """
 
@@ -75,7 +75,7 @@ class RoundHistory:
 
 
 class Quantity(NamedTuple):
-    """`parts` are (cells,) and add up to the relative error to the power `power`."""
+    """The error of a field or a force, by cell. `parts` add up to the error to the `power`."""
 
     parts: Floats
     power: int
@@ -84,26 +84,29 @@ class Quantity(NamedTuple):
     def error(self) -> float:
         return float(self.parts.sum() ** (1 / self.power))
 
-    def excess(self, accuracy: float) -> Floats:
-        """(cells,) at least 1 in those to split."""
+    def priorities(self, accuracy: float) -> Floats:
+        """(cells,) at least 1 in the cells to split."""
         if not self.parts.any():  # As for a fluid at rest.
             return self.parts
         return self.parts / threshold(self.parts, (_AIM * accuracy) ** (self.power / 2))
 
 
 class Judgement(NamedTuple):
-    """Attributes:
-    snapshot: with its estimates calibrated.
-    quantities: by their names in messages.
-    confirmed: there was an earlier round to compare with, or no need for one.
-    endless: the forces that have no limit.
+    """The calibrated errors of one round.
+
+    Attributes:
+        snapshot: the answer, with its estimates calibrated.
+        quantities: the relative errors, by their names in messages.
+        confirmed: there was an earlier round to compare with, or no need for one.
+        unbounded: the forces that have no limit as the mesh is refined.
+        history: the results so far, for the next round.
     """
 
     snapshot: Snapshot
     quantities: dict[str, Quantity]
     confirmed: bool
-    endless: list[str]
-    memory: RoundHistory
+    unbounded: list[str]
+    history: RoundHistory
 
 
 def _calibration(change: float, before: float, now: float) -> float:
@@ -125,7 +128,7 @@ def force_and_size(flow: Observation, part: NamedEdges, loads: WallLoads) -> tup
 
 
 def _torque_and_size(flow: Observation, part: NamedEdges) -> tuple[float, float]:
-    """The same for the torque about the axis."""
+    """The torque about the axis on a boundary, and the size to judge its error by."""
     equations, space = flow.equations, flow.equations.space
     rows = np.searchsorted(space.mesh.boundary_edges, part.edges)
     moments = ScalarFluxes(equations, SWIRL).moments(flow)[rows]
@@ -134,16 +137,18 @@ def _torque_and_size(flow: Observation, part: NamedEdges) -> tuple[float, float]
     speed = math.sqrt(flow.speed_squared @ space.volumes / space.volume)
     viscosities = np.broadcast_to(flow.resistance(SWIRL).diffusivity, space.mesh.cells)
     stresses = viscosities[space.mesh.cells_at(part.edges)] * speed / equations.boundary.width
-    idle = _IDLE * float(stresses @ (radii * areas))
+    least = _LEAST_TORQUE * float(stresses @ (radii * areas))
     torque = float(moments.sum())
-    return torque, max(abs(torque), _BALANCED * np.abs(moments).sum(), idle)
+    return torque, max(abs(torque), _BALANCED * np.abs(moments).sum(), least)
 
 
-class _Round:
+class _RoundEstimates:
+    """Collects the calibrated quantities of one round, and the history for the next."""
+
     def __init__(self, earlier: RoundHistory, accuracy: float) -> None:
         self.earlier = earlier
         self._accuracy = accuracy
-        self.memory = RoundHistory(earlier.round + 1, failures=earlier.failures, best=earlier.best)
+        self.history = RoundHistory(earlier.round + 1, failures=earlier.failures, best=earlier.best)
         self.quantities: dict[str, Quantity] = {}
         self.confirmed = True
 
@@ -152,27 +157,29 @@ class _Round:
     ) -> float:
         """Calibrate a quantity's absolute indicator, and return the factor."""
         earlier = self.earlier
-        self.memory.indicators[name] = raw.error
+        self.history.indicators[name] = raw.error
         if name in earlier.indicators:
             measured = _calibration(change, earlier.indicators[name], raw.error)
             if raw.power == 1 and raw.error > _LEAST_GAIN * earlier.indicators[name]:
                 # A round that has left the cells of a force alone says nothing in their favour.
                 measured = max(measured, earlier.calibrations.get(name, 1.0))
-            self.memory.calibrations[name] = measured
+            self.history.calibrations[name] = measured
             # One change may be small by chance, so the one before it counts too.
             before = earlier.calibrations.get(name, 1.0) / (2 if raw.power == 1 else 4)
             factor = float(np.clip(max(measured, before), *bounds))
         else:
             factor = 1.0
             self.confirmed &= ratio(raw.error, size) < _NEGLIGIBLE * self._accuracy
-        own = Quantity(raw.parts * ratio(factor, size) ** raw.power, raw.power)
-        self.quantities[name] = own
-        self.memory.errors[name] = [*earlier.errors.get(name, []), own.error]
+        calibrated = Quantity(raw.parts * ratio(factor, size) ** raw.power, raw.power)
+        self.quantities[name] = calibrated
+        self.history.errors[name] = [*earlier.errors.get(name, []), calibrated.error]
         return factor
 
     def keep(self, name: str, size: float, change: float, cells: int) -> bool:
-        """Add a force's change to its last error, if that still meets the accuracy. It then needs
-        no new indicator."""
+        """Add a force's change to its last error, and say whether that still meets the accuracy.
+
+        If so, the force needs no new indicator.
+        """
         earlier = self.earlier
         if name not in earlier.peaks or name not in earlier.calibrations:
             return False
@@ -180,50 +187,52 @@ class _Round:
         if error > self._accuracy:
             return False
         self.quantities[name] = Quantity(np.full(cells, error / cells), 1)
-        self.memory.indicators[name] = earlier.indicators[name]
-        self.memory.calibrations[name] = earlier.calibrations[name]
-        self.memory.errors[name] = [*earlier.errors[name], error]
-        self.memory.peaks[name] = []
+        self.history.indicators[name] = earlier.indicators[name]
+        self.history.calibrations[name] = earlier.calibrations[name]
+        self.history.errors[name] = [*earlier.errors[name], error]
+        self.history.peaks[name] = []
         return True
 
-    def is_endless(self, name: str, mesh: Mesh) -> bool:
+    def is_unbounded(self, name: str, mesh: Mesh) -> bool:
         """Whether the error of a force sits at the boundary, where no refinement lowers it."""
         parts = self.quantities[name].parts
         peak = parts[touching(mesh, mesh.edges[mesh.boundary_edges, 0])].max()
         peaks = [
             *self.earlier.peaks.get(name, []),
-            ratio(float(peak), float(parts.sum())) * self.memory.indicators[name],
+            ratio(float(peak), float(parts.sum())) * self.history.indicators[name],
         ]
-        self.memory.peaks[name] = peaks
+        self.history.peaks[name] = peaks
         return (
             len(peaks) > _STAGNANT_ROUNDS
-            and min(self.memory.errors[name][-1 - _STAGNANT_ROUNDS :]) > self._accuracy
+            and min(self.history.errors[name][-1 - _STAGNANT_ROUNDS :]) > self._accuracy
             and peaks[-1] > _LEAST_GAIN * max(peaks[-1 - _STAGNANT_ROUNDS :])
             and peak == parts.max()
         )
 
 
-def _judge_forces(this: _Round, model: Model, flow: Observation, system: System) -> list[str]:
-    """Returns those that have no limit."""
+def _judge_forces(
+    round_: _RoundEstimates, model: Model, flow: Observation, system: System
+) -> list[str]:
+    """Add the errors of the forces, and return the names of those that have no limit."""
     mesh = model.plan.mesh
     doubtful = {}
     for part in model.plan.request.forces.values():
         name = f"the force on '{part.name}'"
         force, size = force_and_size(flow, part, WallLoads(flow.equations, part.edges))
-        change = math.dist(force, this.earlier.forces.get(name, force))
-        this.memory.forces[name] = force.tolist()
-        if not this.keep(name, size, change, mesh.cells):
+        change = math.dist(force, round_.earlier.forces.get(name, force))
+        round_.history.forces[name] = force.tolist()
+        if not round_.keep(name, size, change, mesh.cells):
             doubtful[name] = part.edges, size, change
     adjoints = influences(flow, system, [edges for edges, _, _ in doubtful.values()])
     for (name, (_, size, change)), adjoint in zip(doubtful.items(), adjoints, strict=True):
         raw = Quantity(force_indicator(flow, adjoint), 1)
         # The cells' errors often cancel, but a small change between two rounds is no proof of it.
-        this.add(name, raw, size, change, (1.0, math.inf))
-    return [name for name in doubtful if this.is_endless(name, mesh)]
+        round_.add(name, raw, size, change, (1.0, math.inf))
+    return [name for name in doubtful if round_.is_unbounded(name, mesh)]
 
 
-def _judge_torques(this: _Round, model: Model, flow: Observation) -> list[str]:
-    """The same for the torques that a swirl exerts."""
+def _judge_torques(round_: _RoundEstimates, model: Model, flow: Observation) -> list[str]:
+    """Add the errors of a swirl's torques, and return the names of those that have no limit."""
     plan = model.plan
     doubtful = {}
     for part in plan.request.forces.values() if plan.flow.has_swirl else ():
@@ -231,38 +240,46 @@ def _judge_torques(this: _Round, model: Model, flow: Observation) -> list[str]:
             continue
         name = f"the torque on '{part.name}'"
         torque, size = _torque_and_size(flow, part)
-        change = abs(torque - this.earlier.forces.get(name, [torque])[0])
-        this.memory.forces[name] = [torque]
-        if not this.keep(name, size, change, plan.mesh.cells):
+        change = abs(torque - round_.earlier.forces.get(name, [torque])[0])
+        round_.history.forces[name] = [torque]
+        if not round_.keep(name, size, change, plan.mesh.cells):
             doubtful[name] = part.edges, size, change
     walls = [edges for edges, _, _ in doubtful.values()]
     adjoints = torque_influences(flow, plan.options.backend, walls)
     for (name, (_, size, change)), adjoint in zip(doubtful.items(), adjoints, strict=True):
-        this.add(name, Quantity(force_indicator(flow, [adjoint]), 1), size, change, (1.0, math.inf))
-    return [name for name in doubtful if this.is_endless(name, plan.mesh)]
+        round_.add(
+            name, Quantity(force_indicator(flow, [adjoint]), 1), size, change, (1.0, math.inf)
+        )
+    return [name for name in doubtful if round_.is_unbounded(name, plan.mesh)]
 
 
 def judge(model: Model, solver: Steady, previous: State, earlier: RoundHistory) -> Judgement:
-    """Args:
-    previous: the last round's solution on this space; empty in the first round.
+    """Estimate the errors of a round's answer, calibrated by its change from the last round.
+
+    Args:
+        previous: the last round's solution on this space; empty in the first round.
     """
     accuracy = model.plan.accuracy
     assert accuracy
     snapshot, estimator = solver.snapshot(), solver.estimator
     flow = snapshot.flow
-    this = _Round(earlier, accuracy)
+    round_ = _RoundEstimates(earlier, accuracy)
     changes = {}
     if earlier.indicators:
         fields = model.equations.evolving
         changes = estimator.norms(combine([1.0, -1.0], [only(flow.state, fields), previous]))
     estimate = {}
-    for name, own in snapshot.estimate.items():
-        raw = Quantity(own.squares, 2)
-        factor = this.add(
-            f"the {name}", raw, own.scale, changes.get(name, 0.0), (1.0, _MOST_CALIBRATION)
+    for name, field_estimate in snapshot.estimate.items():
+        raw = Quantity(field_estimate.squares, 2)
+        factor = round_.add(
+            f"the {name}",
+            raw,
+            field_estimate.scale,
+            changes.get(name, 0.0),
+            (1.0, _MOST_CALIBRATION),
         )
-        estimate[name] = own._replace(squares=factor**2 * own.squares)
-    endless = _judge_forces(this, model, flow, solver.solver.system)
-    endless += _judge_torques(this, model, flow)
+        estimate[name] = field_estimate._replace(squares=factor**2 * field_estimate.squares)
+    unbounded = _judge_forces(round_, model, flow, solver.solver.system)
+    unbounded += _judge_torques(round_, model, flow)
     calibrated = snapshot._replace(estimate=estimate)
-    return Judgement(calibrated, this.quantities, this.confirmed, endless, this.memory)
+    return Judgement(calibrated, round_.quantities, round_.confirmed, unbounded, round_.history)

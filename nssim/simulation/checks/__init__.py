@@ -1,1 +1,1 @@
-"""What is refused, or pointed out to the user, before a run starts."""
+"""Checks that refuse a case, or warn of something in it, before its run starts."""

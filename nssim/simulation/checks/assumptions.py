@@ -17,8 +17,8 @@ from nssim.support.messages import warn
 _NO_FORCE = 1e-6
 """A derived force below this share of the equation's terms is round-off."""
 
-FOUGHT = 0.01
-"""An outlet fights gravity if its pressure misses this share of the hydrostatic rise along it."""
+HYDROSTATIC_MISMATCH = 0.01
+"""An outlet gets a warning if its pressure misses this share of the hydrostatic rise along it."""
 
 _LOST_FLUX = 2e-3
 """The share of an inlet's flux that the edges' ends may lose or add without a warning."""
@@ -27,15 +27,15 @@ _ALONG = (np.arange(200) + 0.5) / 200
 
 
 def derived_force(
-    case: Case, made: Manufactured, force: Vector, boundary: Boundary, times: list[float]
+    case: Case, manufactured: Manufactured, force: Vector, boundary: Boundary, times: list[float]
 ) -> list[str]:
-    """A note on the force that makes the exact solution one.
+    """A note on the force that is added so that the exact solution solves the equations.
 
     It is a warning if the case also states a problem of its own, which that force then changes.
     """
     x, y = inner_points(boundary.mesh, boundary.axis)
     size = max(np.hypot(force[0](x, y, time), force[1](x, y, time)).max() for time in times)
-    terms = max(made.largest_term(boundary.flow.viscosity, x, y, time) for time in times)
+    terms = max(manufactured.largest_term(boundary.flow.viscosity, x, y, time) for time in times)
     if size <= _NO_FORCE * terms:
         return []
     text = (
@@ -51,8 +51,12 @@ def derived_force(
 
 
 def warn_of_time(functions: list[Function]) -> None:
-    """In a steady case."""
-    keys = [own.key for own in functions if isinstance(own, Expression) and not own.steady]
+    """Warn of data that depend on time, in a steady case."""
+    keys = [
+        function.key
+        for function in functions
+        if isinstance(function, Expression) and not function.steady
+    ]
     keys = [key for key in dict.fromkeys(keys) if not key.startswith("exact (")]
     if keys:
         warn(
@@ -64,12 +68,12 @@ def warn_of_time(functions: list[Function]) -> None:
 def hydrostatic(gravity: Floats, density: float | None) -> str:
     """The expression of the pressure that bears a uniform force."""
     weights = gravity * (density or 1.0)
-    terms = [f"{own:.10g}*{axis}" for own, axis in zip(weights, "xy", strict=True) if own]
+    terms = [f"{weight:.10g}*{axis}" for weight, axis in zip(weights, "xy", strict=True) if weight]
     return " + ".join(terms).replace("+ -", "- ")
 
 
 def warn_of_gravity(boundary: Boundary, density: float | None, time: float) -> None:
-    """An open boundary whose pressure is not hydrostatic pours fluid out at its foot."""
+    """Warn of an open boundary whose pressure is not hydrostatic, so fluid pours out below."""
     x, y = inner_points(boundary.mesh, boundary.axis)
     force = np.array([part(x, y, time) for part in boundary.flow.force])
     if np.ptp(force, axis=1).any() or not force.any():
@@ -80,9 +84,9 @@ def warn_of_gravity(boundary: Boundary, density: float | None, time: float) -> N
         if not isinstance(patch.condition, Outflow) or patch.condition.exact:
             continue
         head = (patch.mesh.points_on(patch.edges, middle) - patch.mesh.centroids[0]) @ gravity
-        excess = patch.condition.pressure_on(patch, middle)(time) - head
+        surplus = patch.condition.pressure_on(patch, middle)(time) - head
         sloping = np.ptp(head) > 1e-9 * np.hypot(*gravity) * patch.mesh.extent
-        if sloping and np.ptp(excess) > FOUGHT * np.ptp(head):
+        if sloping and np.ptp(surplus) > HYDROSTATIC_MISMATCH * np.ptp(head):
             warn(
                 f"boundary.{patch.name}: its pressure does not rise with depth as the fluid's "
                 "weight makes it rise inside, so fluid pours out below and is drawn in above. If "
@@ -92,7 +96,7 @@ def warn_of_gravity(boundary: Boundary, density: float | None, time: float) -> N
 
 
 def warn_of_cut_inlets(case: Case, scope: Scope, boundary: Boundary, time: float) -> None:
-    """A `where` takes whole edges, which changes an inlet's flux if it ends inside one."""
+    """Warn of a `where` that ends inside an edge, which changes the flux of an inlet."""
     mesh = boundary.geometry
     outline = boundary.outline
     for written, table in (case.boundary or {}).items():
@@ -105,7 +109,9 @@ def warn_of_cut_inlets(case: Case, scope: Scope, boundary: Boundary, time: float
         around = np.unique([edges, outline.preceding[edges], outline.following[edges]])
         x, y = mesh.points_on(around, _ALONG).transpose(2, 0, 1).copy()
         parts = [
-            own.unchecked(x, y, time) for own in condition.velocity if isinstance(own, Expression)
+            component.unchecked(x, y, time)
+            for component in condition.velocity
+            if isinstance(component, Expression)
         ]
         fluxes = np.nan_to_num(np.vecdot(np.stack(parts, axis=-1), mesh.normals_on(around, _ALONG)))
         fluxes /= len(_ALONG)

@@ -1,4 +1,4 @@
-"""Estimates of the memory and disk space that a run needs."""
+"""Estimates of the memory that a run needs."""
 
 import math
 from typing import NamedTuple
@@ -11,14 +11,15 @@ from nssim.support.messages import byte_size
 from nssim.support.system.machine import usable_memory
 
 _INTERPRETER = 380e6
+"""The bytes of Python with its libraries."""
 _PASSIVE = 0.45
 """A passive scalar's matrix over the flow's. A buoyant one instead widens that by half."""
 _LAWS = 0.6
-"""The same for the projections and the points that pointwise laws keep."""
+"""The projections and the points that pointwise laws keep, over the flow's matrix."""
 
 
 class Size(NamedTuple):
-    """Counts, or estimates of them for a mesh that is yet to be made.
+    """The size of a problem: the counts of a mesh, or estimates for one that is yet to be made.
 
     Attributes:
         matrices: the entries of all matrices, the scalars' included, over those of the flow's.
@@ -42,7 +43,7 @@ class Size(NamedTuple):
         return cls(cells, cells * (sides / 2 - 1), cells * sides / 2)
 
     def unknowns(self, order: int) -> float:
-        """Of the velocity, boundary values included."""
+        """The unknowns of the velocity, boundary values included."""
         return 2 * (self.nodes + (order - 1) * self.edges) + order * (order - 1) * self.cells
 
     def memory(self, order: int) -> float:

@@ -1,4 +1,4 @@
-"""Sources that are meant only for scalars which are not negative, such as -c / (K + c) or -c^1.5.
+"""Continues below zero the sources meant for positive scalars, such as -c / (K + c) or -c^1.5.
 
 An iterate, or a polynomial at a front, does fall below zero. There a root has no value, -c^2 runs
 away, and beyond a pole lies a second solution. So such a source goes on along a straight line. That
@@ -32,18 +32,18 @@ from nssim.physics.scalar import Exchange, Scalar
 from nssim.support.arrays import Floats
 from nssim.support.functions import Function
 
-_FOOT = 1e-7
+_LINEAR_BELOW = 1e-7
 """A source that is infinitely steep at zero is straight below this share of the scalar's data."""
 
 _ANY_SIZE = 1e30
 """Stands for the size of a scalar that only sources make."""
 
 
-class _Data:
-    """Samples of what the scalars are given.
+class _ScalarData:
+    """Samples of the scalars' initial and boundary data.
 
     Attributes:
-        greatest: by scalar, of its initial, boundary and ambient values.
+        greatest: by scalar, the greatest of its initial, boundary and ambient values.
     """
 
     def __init__(self, flow: Flow, mesh: Mesh, times: Sequence[float]) -> None:
@@ -75,11 +75,11 @@ class _Data:
     def samples(self, roots: list[Node], region: str, fixed: Mapping[str, float]) -> Floats:
         """(roots, times, cells) with the scalars that are not `fixed` all over their ranges."""
         x, y = self._centroids(region).T.copy()
-        chance = np.random.default_rng(0)
+        rng = np.random.default_rng(0)
         known: dict[Node, Floats | float] = {
             scalar_value(name): fixed[name]
             if name in fixed
-            else chance.uniform(self._least[name], greatest or 1.0, len(x))
+            else rng.uniform(self._least[name], greatest or 1.0, len(x))
             for name, greatest in self.greatest.items()
         }
         on_points = OnPoints({X: x, Y: y})
@@ -89,7 +89,7 @@ class _Data:
         return self._mesh.centroids[self._mesh.regions[region] if region else slice(None)]
 
     def keep_positive(self, name: str) -> bool:
-        """Whether none is negative, and no source takes from the scalar where there is none."""
+        """Whether no data are negative, and no source takes from the scalar where it is zero."""
         flow, scalar = self._flow, self._flow.scalars[name]
         if scalar.exact or self._least[name] < 0 or self._is_drained[name]:
             return False
@@ -105,14 +105,16 @@ class _Data:
         return True
 
 
-def _is_curved(law: Reaction, name: str) -> bool:
+def _is_nonlinear_in(law: Reaction, name: str) -> bool:
     value = scalar_value(name)
     return name in scalars_in(law.source) and name in scalars_in(slope_of(law.source, value))
 
 
-def _misleads(law: Reaction, name: str, data: _Data) -> bool:
-    """Whether, no further below zero than the data are above it, the source has a pole or no
-    value, or is a sink on both sides of zero."""
+def _fails_below_zero(law: Reaction, name: str, data: _ScalarData) -> bool:
+    """Whether the source has a pole or no value below zero, or is a sink on both sides of zero.
+
+    It looks no further below zero than the data are above it.
+    """
     roots = [law.source, *divisors([law.source])]
     reach = data.greatest[name] or _ANY_SIZE
     below, zero, above = (data.samples(roots, law.region, {name: v}) for v in (-reach, 0, reach))
@@ -121,7 +123,7 @@ def _misleads(law: Reaction, name: str, data: _Data) -> bool:
     return bool(has_pole or np.isnan(below[0]).any() or (drains and data.greatest[name]))
 
 
-def _continued(law: Reaction, name: str, data: _Data) -> Reaction:
+def _continued_below_zero(law: Reaction, name: str, data: _ScalarData) -> Reaction:
     value = scalar_value(name)
     at_zero, slope = (
         substitute(part, value, NOUGHT) for part in (law.source, slope_of(law.source, value))
@@ -132,27 +134,34 @@ def _continued(law: Reaction, name: str, data: _Data) -> Reaction:
     if not has_value or not (has_slope or data.greatest[name]):
         return law
     if not has_slope:
-        foot = _FOOT * 2.0 ** round(math.log2(data.greatest[name]))  # No refinement changes that.
+        foot = _LINEAR_BELOW * 2.0 ** round(
+            math.log2(data.greatest[name])
+        )  # No refinement changes that.
         slope = (substitute(law.source, value, number(foot)) - at_zero) / foot
     return replace(law, source=apply("where", value < foot, at_zero + slope * value, law.source))
 
 
 @np.errstate(all="ignore")
 def with_continued_sources(flow: Flow, mesh: Mesh, times: Sequence[float]) -> Flow:
-    """All sources that share a scalar are continued alike, so that they conserve what they did."""
+    """The flow with such sources continued.
+
+    All that share a scalar are continued alike, so that they conserve what they did.
+    """
     continued: dict[int, Reaction] = {}
     data = None
     for name in flow.scalars:
-        curved = {
+        nonlinear = {
             place: law
             for place, law in enumerate(flow.laws)
-            if isinstance(law, Reaction) and _is_curved(law, name)
+            if isinstance(law, Reaction) and _is_nonlinear_in(law, name)
         }
-        if not curved:
+        if not nonlinear:
             continue
-        data = data or _Data(flow, mesh, times)
-        if any(_misleads(law, name, data) for law in curved.values()) and data.keep_positive(name):
-            for place, law in curved.items():
-                continued[place] = _continued(continued.get(place, law), name, data)
+        data = data or _ScalarData(flow, mesh, times)
+        if any(
+            _fails_below_zero(law, name, data) for law in nonlinear.values()
+        ) and data.keep_positive(name):
+            for place, law in nonlinear.items():
+                continued[place] = _continued_below_zero(continued.get(place, law), name, data)
     laws = tuple(continued.get(place, law) for place, law in enumerate(flow.laws))
     return replace(flow, laws=laws) if continued else flow

@@ -26,13 +26,13 @@ _NET_FORCE = 1e-4
 """The share of a force that may be left over in the mean, as the error of its quadrature."""
 
 
-def _some(count: int) -> slice:
+def _sample_of(count: int) -> slice:
     return slice(None, None, 1 + count // _CHECKED_POINTS)
 
 
 def inner_points(mesh: Mesh, axis: Axis) -> tuple[Floats, Floats]:
     """A sample of points in the fluid, away from the vertices, where data may be singular."""
-    edges = np.arange(len(mesh.edges))[_some(len(mesh.edges))]
+    edges = np.arange(len(mesh.edges))[_sample_of(len(mesh.edges))]
     edges = edges[~axis.holds(mesh, edges)]
     middles = mesh.points_on(edges, np.array([0.5]))[:, 0]
     x, y = (middles - 1e-7 * mesh.edge_normals[edges]).T.copy()
@@ -42,9 +42,9 @@ def inner_points(mesh: Mesh, axis: Axis) -> tuple[Floats, Floats]:
 def check_finite(
     mesh: Mesh, functions: Iterable[Function], times: list[float], edges: Ints | None = None
 ) -> None:
-    """On `edges`, or else on the boundary and a sample of the others."""
+    """Refuse data that are not finite on `edges`, or else on the boundary and some other edges."""
     if edges is None:
-        others = np.arange(len(mesh.edges))[_some(len(mesh.edges))]
+        others = np.arange(len(mesh.edges))[_sample_of(len(mesh.edges))]
         edges = np.concatenate([mesh.boundary_edges, others])
     x, y = mesh.points[mesh.edges[edges]].transpose(2, 0, 1).copy()
     for function in functions:
@@ -83,11 +83,11 @@ def check_materials(boundary: Boundary, case: Case) -> None:
     for name, condition in flow.conditions.items():
         if name not in wetted and not all(part.zero for part in condition.data()):
             raise InputError(f"boundary.{name}: lies in a solid, where nothing flows. Remove it.")
-    rubs = any(
+    has_friction_or_rate = any(
         condition.has_friction or (isinstance(condition, Periodic) and condition.flow_rate)
         for condition in flow.conditions.values()
     )
-    if case.solver.method == "classic" and (flow.laws or flow.solids or rubs):
+    if case.solver.method == "classic" and (flow.laws or flow.solids or has_friction_or_rate):
         raise InputError(
             'solver.method: "classic" takes no solids, porous regions, varying viscosities, '
             "reactions, slip lengths or periodic flow rates. Remove solver.method."
@@ -95,7 +95,7 @@ def check_materials(boundary: Boundary, case: Case) -> None:
 
 
 def _check_sliding(patch: Patch, times: list[float]) -> None:
-    """A wall with a slip length moves along itself."""
+    """Refuse a wall with a slip length that does not move along itself."""
     assert isinstance(patch.condition, Slip)
     x, y = patch.places(np.array([0.5]))
     normals = patch.geometry.normals_on(patch.edges, np.array([0.5]))
@@ -119,10 +119,15 @@ def check_boundary(boundary: Boundary, times: list[float], *, steady: bool) -> N
     with naming_imbalance():
         for time in times:
             constraints.values(time)
-    pumped = any(
-        isinstance(one, Periodic) and one.flow_rate for one in boundary.flow.conditions.values()
+    has_flow_rate = any(
+        isinstance(condition, Periodic) and condition.flow_rate
+        for condition in boundary.flow.conditions.values()
     )
-    if steady and (pumped or not boundary.closed) and len(free_motions(boundary, constraints)):
+    if (
+        steady
+        and (has_flow_rate or not boundary.closed)
+        and len(free_motions(boundary, constraints))
+    ):
         raise InputError(
             "boundary: nothing holds the fluid back, so no steady flow is singled out. "
             "Give some boundary a wall or a velocity."
@@ -130,7 +135,7 @@ def check_boundary(boundary: Boundary, times: list[float], *, steady: bool) -> N
 
 
 def check_steady_force(equations: Equations) -> None:
-    """A force along a motion that nothing resists has no steady flow."""
+    """Refuse a force along a motion that nothing resists, which has no steady flow."""
     motions = equations.free_motions
     load = equations.problem(0.0).load[VELOCITY] if len(motions) else np.zeros(0)
     if (

@@ -6,13 +6,13 @@ from nssim.physics.boundaries.boundary import Boundary, Patch
 from nssim.physics.boundaries.scalar_boundary import ScalarBoundary, inlets
 from nssim.physics.conditions import Outflow
 from nssim.physics.data.hydrostatics import has_no_pressure
-from nssim.simulation.checks.assumptions import FOUGHT, hydrostatic
+from nssim.simulation.checks.assumptions import HYDROSTATIC_MISMATCH, hydrostatic
 from nssim.support.arrays import Floats
 from nssim.support.functions import Vector
 from nssim.support.messages import warn
 
 _ROUND_OFF = 1e-9
-"""Of weights that cancel, relative to their sizes."""
+"""The round-off of weights that cancel, relative to their sizes."""
 
 _PROBES = np.array([0.25, 0.5, 0.75])
 
@@ -54,7 +54,7 @@ def warn_of_given_pressures(
     density: float | None,
     times: list[float],
 ) -> None:
-    """Of each whose rise with depth no fluid that could lie beyond its boundary would give."""
+    """Warn of each open boundary whose pressure no fluid at rest beyond it could have."""
     for patch in boundary.patches:
         condition = patch.condition
         if not isinstance(condition, Outflow) or condition.exact or has_no_pressure(patch):
@@ -67,11 +67,11 @@ def warn_of_given_pressures(
         missed = np.abs(rises - np.clip(rises, low, high)).sum()
         if len(patch.edges) == len(boundary.open_edges):
             # All that enters leaves here, so it cannot be lighter, or heavier, at every height.
-            excess = rises - typical
-            missed = max(missed, len(excess) * max(excess.min(), -excess.max()))
+            surplus = rises - typical
+            missed = max(missed, len(surplus) * max(surplus.min(), -surplus.max()))
         head = np.maximum(-low, high).sum()
         noise = _ROUND_OFF * np.abs(parts).max()
-        if head <= noise * boundary.mesh.extent or missed <= FOUGHT * head:
+        if head <= noise * boundary.mesh.extent or missed <= HYDROSTATIC_MISMATCH * head:
             continue
         remedy = 'give it type = "outflow" and no pressure'
         forces = parts.sum(axis=0).reshape(-1, 2)

@@ -1,4 +1,4 @@
-"""Which calls may use MUMPS, and which may go on under mpirun."""
+"""Decides which calls may use MUMPS, and which may go on under mpirun."""
 
 import sys
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from nssim.support.system.signals import Interrupts
 
 
 class _Call(NamedTuple):
+    """The call of `run` or `resume` that is in progress."""
+
     interrupts: Interrupts
     from_python: bool
 
@@ -22,7 +24,7 @@ _call: ContextVar[_Call | None] = ContextVar("call", default=None)
 
 @contextmanager
 def users_run(interrupts: Interrupts, *, from_python: bool = False) -> Iterator[None]:
-    """Marks `run` and `resume`. Studies and stability analyses take the tree in place of MUMPS."""
+    """Marks a call of `run` or `resume`. Others, such as studies, take the tree for MUMPS."""
     token = _call.set(_Call(interrupts, from_python))
     try:
         yield
@@ -62,7 +64,7 @@ def _refuse_copies(backend: Backend, count: int, from_python: bool) -> None:
 
 
 def ranks_at_work() -> tuple[int, int]:
-    """The ranks that share this run, and those of them that are on this machine."""
+    """The number of ranks that share this run, and of those that are on this machine."""
     call = _call.get()
     if call is None or call.from_python or launched_ranks() == 1:
         return 1, 1

@@ -37,12 +37,14 @@ def check_scalars(boundary: Boundary, times: list[float]) -> None:
         inside = [*(scalar.buoyancy or ()), scalar.exact.value if scalar.exact else scalar.source]
         check_finite(mesh, inside, times)
         check_finite(mesh, filter(None, [scalar.initial]), times[:1])
-        own = ScalarBoundary(boundary, name)
+        scalar_boundary = ScalarBoundary(boundary, name)
         if name not in boundary.flow.velocities:
-            _check_places(name, own)
-        for stretch in own.stretches:
+            _check_places(name, scalar_boundary)
+        for stretch in scalar_boundary.stretches:
             check_finite(mesh, stretch.condition, times, stretch.edges)
-            for exchanger in (one for one in own.exchangers if one.edges is stretch.edges):
+            for exchanger in (
+                one for one in scalar_boundary.exchangers if one.edges is stretch.edges
+            ):
                 if (least := min(exchanger.transfer(time).min() for time in times)) < 0:
                     raise InputError(
                         f"scalar.{name}.boundary.{stretch.name}.transfer: falls to {least:g}, but "
@@ -70,19 +72,21 @@ def _unheld_bodies(transport: Transport) -> list[Bools]:
     boundary = transport.boundary
     bodies = boundary.whole.bodies(boundary.twins)
     holding = [boundary.given_edges, *(edges for edges, _ in boundary.open_values)]
-    holding += [one.edges[one.slopes(0.0).any(axis=(1, 2))] for one in boundary.exchangers]
+    holding += [
+        exchanger.edges[exchanger.slopes(0.0).any(axis=(1, 2))] for exchanger in boundary.exchangers
+    ]
     held = bodies[transport.space.mesh.cells_at(np.concatenate(holding))]
     return [bodies == body for body in np.setdiff1d(bodies[boundary.is_present], held)]
 
 
 def _reactions_hold(equations: Equations, names: list[str], cells: Bools) -> bool:
     """Whether the sources in these cells fix the levels of all these scalars, in some state."""
-    chance = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     problem = equations.problem(0.0)
     state = equations.admissible({}, 0.0)
     for name, transport in equations.scalars.items():
         level = transport.boundary.level or 1.0
-        state[name] = level * chance.uniform(0.5, 1.0) * transport.space.one
+        state[name] = level * rng.uniform(0.5, 1.0) * transport.space.one
     slopes = np.zeros((len(names), len(names)))
     for law in (law for law in equations.laws if law.field in names):
         weights = law.rule.weights * cells[law.cells].repeat(np.diff(law.rule.offsets))
@@ -95,7 +99,7 @@ def _reactions_hold(equations: Equations, names: list[str], cells: Bools) -> boo
 
 
 def check_steady_scalars(equations: Equations) -> None:
-    """Some boundary or reaction must set the level of each."""
+    """Refuse a steady scalar whose level no boundary or reaction sets."""
     scalars = {n: one for n, one in equations.scalars.items() if n not in equations.flow.velocities}
     unheld = {name: _unheld_bodies(transport) for name, transport in scalars.items()}
     for name, transport in scalars.items():
@@ -131,7 +135,9 @@ def _refuse_unheld(
 
 def _net_gain(transport: Transport) -> float:
     space = transport.space
-    inflows = [own.inflows(0.0, space.one).ravel() for own in transport.boundary.exchangers]
+    inflows = [
+        exchanger.inflows(0.0, space.one).ravel() for exchanger in transport.boundary.exchangers
+    ]
     gains = np.concatenate([space.inner(transport.load(0.0))[:, 0], *inflows])
     gains *= transport.scalar.capacity
     return float(gains.sum()) if abs(gains.sum()) > _IMBALANCE * np.abs(gains).sum() else 0.0
@@ -148,24 +154,32 @@ def tell_of_scalars(
             if case.time is None:
                 assumptions.warn_of_time([scalar.exact.value] if scalar.exact else scalar.data())
             continue
-        own = ScalarBoundary(boundary, name)
-        _warn_of_inlets(name, boundary, own, times)
+        scalar_boundary = ScalarBoundary(boundary, name)
+        _warn_of_inlets(name, boundary, scalar_boundary, times)
         if case.time is None:
             assumptions.warn_of_time([scalar.exact.value] if scalar.exact else scalar.data())
         elif scalar.initial is None and not (case.initial and case.initial.from_):
-            _warn_of_start(name, own.outside_on(boundary.mesh.boundary_edges, [0.0]))
+            _warn_of_start(name, scalar_boundary.outside_on(boundary.mesh.boundary_edges, [0.0]))
         notes += _tell_of_source(case, name, boundary, times[len(times) // 2])
         if scalar.buoyancy:
-            weights.append((scalar.buoyancy, own))
+            weights.append((scalar.buoyancy, scalar_boundary))
     if weights:
         warn_of_given_pressures(boundary, weights, density, times)
     return notes
 
 
-def _warn_of_inlets(name: str, boundary: Boundary, own: ScalarBoundary, times: list[float]) -> None:
-    """What enters then takes its value from downstream, which only diffusion can tell it."""
-    transfers = [one.edges for one in own.exchangers if not one.condition.transfer.zero]
-    unset = np.setdiff1d(inlets(boundary, times), np.concatenate([own.given_edges, *transfers]))
+def _warn_of_inlets(
+    name: str, boundary: Boundary, scalar_boundary: ScalarBoundary, times: list[float]
+) -> None:
+    """Warn of inlets without a value: fluid there takes one from downstream, by diffusion."""
+    transfers = [
+        exchanger.edges
+        for exchanger in scalar_boundary.exchangers
+        if not exchanger.condition.transfer.zero
+    ]
+    unset = np.setdiff1d(
+        inlets(boundary, times), np.concatenate([scalar_boundary.given_edges, *transfers])
+    )
     for patch in boundary.patches:
         if np.isin(patch.edges, unset).any():
             where = f"'{patch.name}'" if patch.name else "the boundary"
@@ -176,7 +190,7 @@ def _warn_of_inlets(name: str, boundary: Boundary, own: ScalarBoundary, times: l
 
 
 def _warn_of_start(name: str, values: Floats) -> None:
-    """Temperatures in kelvins on the boundary, with the initial one forgotten."""
+    """Warn of a forgotten initial value, as with temperatures in kelvins on the boundary."""
     if len(values) and _SAME * np.abs(values).max() < np.ptp(values) < np.abs(values).min() / _FAR:
         warn(
             f"scalar.{name}: starts at 0, far from the {values.min():g} to {values.max():g} on "
@@ -185,7 +199,7 @@ def _warn_of_start(name: str, values: Floats) -> None:
 
 
 def _tell_of_source(case: Case, name: str, boundary: Boundary, time: float) -> list[str]:
-    """As for the force, it is a warning if the case also states a problem of its own."""
+    """A note on a derived source; a warning if the case also states a problem of its own."""
     assert case.scalar
     table = case.scalar[name]
     scalar = boundary.flow.scalars[name]
@@ -202,7 +216,7 @@ def _tell_of_source(case: Case, name: str, boundary: Boundary, time: float) -> l
     x, y = inner_points(boundary.mesh, boundary.axis)
     given = (scalar.given_source or ZERO)(x, y, time)
     size = np.abs(scalar.source(x, y, time) - given).max()
-    slope = np.abs([own(x, y, time) for own in scalar.exact.gradient]).max()
+    slope = np.abs([component(x, y, time) for component in scalar.exact.gradient]).max()
     if size <= _NO_SOURCE * (scalar.diffusivity or 1.0) * slope / boundary.mesh.extent:
         return []
     text = (

@@ -42,7 +42,8 @@ def _stored(name: str, variable: Variable) -> netcdf.Variable:
 
 def _variables(monitor: Monitor, steady: bool) -> dict[str, netcdf.Variable]:
     stored = {
-        netcdf.valid_name(name): _stored(name, own) for name, own in monitor.variables.items()
+        netcdf.valid_name(name): _stored(name, variable)
+        for name, variable in monitor.variables.items()
     }
     return {"time": _TIME, **stored, **({"converged": _CONVERGED} if steady else {})}
 
@@ -57,7 +58,7 @@ def _residual_variables(residuals: Sequence[float]) -> dict[str, netcdf.Variable
     }
 
 
-def measured(monitor: Monitor, snapshot: Snapshot, time: float) -> dict[str, Any]:
+def measure_record(monitor: Monitor, snapshot: Snapshot, time: float) -> dict[str, Any]:
     """A record, by the names that its variables have in the file."""
     record = monitor.measure(snapshot)
     return {"time": time} | {
@@ -109,7 +110,7 @@ def history_stream(
     residuals: Sequence[float] = (),
     ending: Mapping[str, Any] = {},
 ) -> Stream:
-    """The same for history.nc, with a steady solve's `residuals` or an unsteady run's `ending`."""
+    """history.nc, open for writing, with a steady run's `residuals` or an unsteady's `ending`."""
     steady = model.plan.timing is None
     variables = _variables(model.history, steady) | _residual_variables(residuals)
     attributes = {"Conventions": "CF-1.11", **_attributes(model, run), **ending}

@@ -1,4 +1,4 @@
-"""When things are done between the steps of a run."""
+"""Schedules, which say when something is written between the steps of a run."""
 
 import time
 from collections.abc import Callable
@@ -7,13 +7,15 @@ from typing import NamedTuple
 from nssim.solver.controllers import Controller
 
 Schedule = Callable[[], bool]
-"""It is asked once after each step, and says whether its writer is due."""
+"""A schedule is asked once after each step, and says whether its writer is due."""
 
 _ON_TIME = 1e-6
 """A time counts as reached if it is missed by less than this share of the step."""
 
 
 class Writer(NamedTuple):
+    """Something to do between steps, and its schedule."""
+
     is_due: Schedule
     write: Callable[[], object]
 
@@ -27,7 +29,7 @@ def every_steps(count: int, index: Callable[[], int]) -> Schedule:
 
 
 def every_seconds(seconds: float, *, at_once: bool = False) -> Schedule:
-    """By the wall clock."""
+    """A schedule by the wall clock."""
     due = time.monotonic() + (0.0 if at_once else seconds)
 
     def is_due() -> bool:

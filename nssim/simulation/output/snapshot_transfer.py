@@ -22,10 +22,10 @@ def _stored_cells(path: Path, header: netcdf.Header, like: Space) -> CellGeometr
 
 
 class RecordTransfer:
-    """Moves a record. It goes by the dimensions of each variable, and the endings of their names.
+    """Moves a record to a finer mesh, going by the dimensions and the suffix of each variable.
 
     Args:
-        dimensions: of each variable, after the time.
+        dimensions: for each variable, its dimensions after the time.
         nodes: for each vertex of the source, its number in the target.
     """
 
@@ -40,32 +40,32 @@ class RecordTransfer:
 
     def __call__(self, stored: Any) -> Record:
         record = {name: np.asarray(stored[name], float) for name in self._dimensions}
-        carried: dict[str, Any] = {}
+        moved: dict[str, Any] = {}
         for name, dimensions in self._dimensions.items():
             if name.endswith("_coefficients") and dimensions[:1] == ("face",):
-                carried[name] = self._transfer.polynomials(record[name])
+                moved[name] = self._transfer.polynomials(record[name])
         nodal = {
-            name: self._continuous(name, record, carried)
+            name: self._continuous(name, record, moved)
             for name, dimensions in self._dimensions.items()
             if dimensions == ("node",) and f"{name}_edge" in record
         }
         fluxes = self._target.edge_fluxes(np.column_stack([nodal["u"], nodal["v"]]).ravel())
         fluxes /= turn_of(self._target.axis)
-        carried["stream_function"] = self._stream_function(record["stream_function"], fluxes)
+        moved["stream_function"] = self._stream_function(record["stream_function"], fluxes)
         for name, dimensions in self._dimensions.items():
-            if name not in carried:
-                carried[name] = self._other(name, dimensions, record[name], carried)
-        return carried
+            if name not in moved:
+                moved[name] = self._other(name, dimensions, record[name], moved)
+        return moved
 
-    def _continuous(self, name: str, record: Record, carried: dict[str, Any]) -> Floats:
-        """A field that has values on the edges too. Returns those at all nodes."""
+    def _continuous(self, name: str, record: Record, moved: dict[str, Any]) -> Floats:
+        """Move a field that has values on the edges too, and return its values at all nodes."""
         old = np.concatenate([record[name], record[f"{name}_edge"].ravel()])
         traces = old[self._source.edge_nodes][..., None]
-        nodal = self._transfer.nodal(traces, carried[f"{name}_coefficients"][..., None])[:, 0]
+        nodal = self._transfer.nodal(traces, moved[f"{name}_coefficients"][..., None])[:, 0]
         mesh = self._target.mesh
         nodal[self._nodes] = record[name]
-        carried[name] = nodal[: len(mesh.points)]
-        carried[f"{name}_edge"] = nodal[len(mesh.points) :].reshape(len(mesh.edges), -1)
+        moved[name] = nodal[: len(mesh.points)]
+        moved[f"{name}_edge"] = nodal[len(mesh.points) :].reshape(len(mesh.edges), -1)
         return nodal
 
     def _stream_function(self, old: Floats, fluxes: Floats) -> Floats:
@@ -83,7 +83,7 @@ class RecordTransfer:
         return values
 
     def _between_nodes(self, old: Floats) -> Floats:
-        """Values that are known at the vertices only. A new one takes its neighbours' mean."""
+        """Move values that only the vertices have. A new vertex takes its neighbours' mean."""
         start, end = np.concatenate([self._target.mesh.edges, self._target.mesh.edges[:, ::-1]]).T
         count = len(self._target.mesh.points)
         values = np.zeros(count)
@@ -96,14 +96,12 @@ class RecordTransfer:
             known |= neighbours > 0
         return values
 
-    def _other(
-        self, name: str, dimensions: tuple[str, ...], old: Floats, carried: Record
-    ) -> Floats:
+    def _other(self, name: str, dimensions: tuple[str, ...], old: Floats, moved: Record) -> Floats:
         parents: Ints = self._transfer.parents
         if dimensions == ("node",):
             return self._between_nodes(old)
-        if dimensions == ("face",) and f"{name}_coefficients" in carried:
-            coefficients = carried[f"{name}_coefficients"]
+        if dimensions == ("face",) and f"{name}_coefficients" in moved:
+            coefficients = moved[f"{name}_coefficients"]
             return np.vecdot(coefficients, self._target.cells.moments[:, : coefficients.shape[1]])
         if name == "error_indicator":
             return old[parents] * np.sqrt(self._target.volumes / self._source.volumes[parents])
@@ -116,7 +114,7 @@ class RecordTransfer:
         return old
 
 
-def carried_records(path: Path, count: int, target: Space, parents: Ints) -> Iterator[Record]:
+def transferred_records(path: Path, count: int, target: Space, parents: Ints) -> Iterator[Record]:
     """The first records of fields.nc, on a space whose cells lie in the file's `parents`."""
     with path.open("rb") as file:
         header = netcdf.read_header(file)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nssim.simulation.model import Model
 from nssim.simulation.output.output_files import fields_stream, record_dimensions
-from nssim.simulation.output.snapshot_transfer import RecordTransfer, carried_records
+from nssim.simulation.output.snapshot_transfer import RecordTransfer, transferred_records
 from nssim.store.checkpoints import Checkpoint
 from nssim.store.directory import RunDirectory
 from nssim.store.parts import SnapshotPart
@@ -25,12 +25,12 @@ class Snapshots:
     """Writes fields.nc. Opening brings that file up to date, on the model's finest mesh.
 
     Once that mesh has grown, new snapshots wait in a `SnapshotPart` until the next opening.
-    The parts stay
-    to the end, and the file is always made from them, so stops do not change its last bits.
+    The parts stay to the end, and the file is always made from them, so stops do not change its
+    last bits.
 
     Args:
-        count: the snapshots that stay.
-        parts: of the checkpoint.
+        count: the number of snapshots to keep.
+        parts: the parts that the checkpoint lists.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class Snapshots:
     ) -> None:
         self._files = files = directory.parts
         self._run = run
-        self._carrier = lru_cache(maxsize=1)(_carrier_of)
+        self._transfer_to_finest = lru_cache(maxsize=1)(_transfer_to_finest_mesh)
         self._last_part: Stream | None = None
         self.count = count
         self._whole = self._new_part(model)._replace(first=0)
@@ -52,14 +52,14 @@ class Snapshots:
         if not count:  # Parts of an earlier round must not be taken for this one's.
             files.remove()
         if not count or (is_whole and files.source(self.parts[0]) == directory.fields):
-            self._shown = fields_stream(directory.fields, model.finest, run, count)
+            self._fields_file = fields_stream(directory.fields, model.finest, run, count)
         else:
             files.keep_first(self.parts[0])
             records = count, self._records(model.finest)
-            self._shown = fields_stream(directory.fields, model.finest, run, 0, records)
+            self._fields_file = fields_stream(directory.fields, model.finest, run, 0, records)
         if is_whole:
             files.remove()
-        self._last_time = self._shown.last_time()
+        self._last_time = self._fields_file.last_time()
 
     def _new_part(self, model: Model) -> SnapshotPart:
         tree = model.plan.tree
@@ -72,7 +72,7 @@ class Snapshots:
             parents = tree.places(tree.leaves, tree.leaves_at(part.members))
             source = self._files.source(part)
             assert source
-            yield from carried_records(source, stop - part.first, finest.space, parents)
+            yield from transferred_records(source, stop - part.first, finest.space, parents)
 
     def is_behind(self, model: Model) -> bool:
         """Whether the finest mesh has grown since the opening."""
@@ -81,19 +81,19 @@ class Snapshots:
     @property
     def lags(self) -> bool:
         """Whether it is time to open the file again."""
-        return self.count >= _MOST_LAG * self._shown.count
+        return self.count >= _MOST_LAG * self._fields_file.count
 
     def last_time(self) -> float | None:
         return self._last_time
 
     def append(self, record: Record, model: Model) -> None:
-        """A record on the model's own mesh. Readers see it at once, unless the file is behind."""
+        """Add a record on the model's mesh. Readers see it at once, unless the file is behind."""
         if model.plan.tree.is_merged:
-            record = self._carrier(model)(record)
+            record = self._transfer_to_finest(model)(record)
         if self.parts[-1].cells < model.plan.tree.finest.cells:
             self._close_part()
             self.parts.append(self._new_part(model))
-        streams = [] if self.is_behind(model) else [self._shown]
+        streams = [] if self.is_behind(model) else [self._fields_file]
         if len(self.parts) > 1:
             part = self.parts[-1]
             self._last_part = self._last_part or fields_stream(
@@ -107,8 +107,8 @@ class Snapshots:
         self._last_time = record["time"]
 
     def sync(self, *, final: bool) -> None:
-        """`final` needs a file that is not behind, and makes it the only part."""
-        for stream in filter(None, (self._shown, self._last_part)):
+        """Write to disk. `final` needs a file that is not behind, and makes it the only part."""
+        for stream in filter(None, (self._fields_file, self._last_part)):
             stream.sync(final=final)
         if final:
             self._close_part()
@@ -121,11 +121,11 @@ class Snapshots:
         self._last_part = None
 
     def close(self) -> None:
-        for stream in filter(None, (self._shown, self._last_part)):
+        for stream in filter(None, (self._fields_file, self._last_part)):
             stream.close()
 
 
-def _carrier_of(model: Model) -> RecordTransfer:
+def _transfer_to_finest_mesh(model: Model) -> RecordTransfer:
     tree = model.plan.tree
     transfer = Transfer(model.space, model.finest.space, tree.places(tree.leaves, tree.cut))
     return RecordTransfer(record_dimensions(model.fields), transfer, tree.nodes)
@@ -134,9 +134,11 @@ def _carrier_of(model: Model) -> RecordTransfer:
 def finish_moving(
     directory: RunDirectory, model: Model, run: Checkpoint, count: int, parents: Floats
 ) -> None:
-    """nssim 0.2 saved a checkpoint on each new mesh, with `parents`, before fields.nc moved."""
+    """Move fields.nc to the mesh of a checkpoint of nssim 0.2, which saved before it did so."""
     if count and directory.cells_in_fields() < model.plan.mesh.cells:
-        records = carried_records(directory.fields, count, model.space, parents.astype(np.int64))
+        records = transferred_records(
+            directory.fields, count, model.space, parents.astype(np.int64)
+        )
         fields_stream(directory.fields, model, run, 0, (count, records)).close()
 
 

@@ -1,1 +1,1 @@
-"""What a run prints: its progress, its summary, its warnings and the reason for a failure."""
+"""The messages of a run: its progress, its summary, its warnings and the reason for a failure."""

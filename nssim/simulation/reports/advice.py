@@ -11,7 +11,7 @@ from nssim.solver.iteration.accelerated import TOLERANCE
 from nssim.solver.marking import touching
 from nssim.solver.snapshot import Snapshot
 
-POOR = "the answer is poor: "
+POOR_ANSWER = "the answer is poor: "
 
 _POOR_IN_SPACE = 0.04
 _POOR_INSIDE = 0.02
@@ -29,16 +29,16 @@ _SPOILT = 3e-6
 """Where round-off has stopped the iteration on cells that slender, this estimate may be its work.
 It then sees about a third of the error."""
 
-_LINE = "Add accuracy = 1e-3 as the first line of the case"
+_REMEDY = "Add accuracy = 1e-3 as the first line of the case"
 
 
 def percent(share: float) -> str:
     return f"{100 * share:.2g} %" if share < 1 else "100 % or more"
 
 
-def _in_space(plan: Plan, snapshot: Snapshot) -> str | None:
+def _fault_in_space(plan: Plan, snapshot: Snapshot) -> str | None:
     estimate = snapshot.estimate
-    scales = {name: own.scale for name, own in estimate.items()}
+    scales = {name: field.scale for name, field in estimate.items()}
     if plan.timing:
         scales = snapshot.time_error.scales(estimate)
     squares = indicator(estimate, scales)
@@ -56,7 +56,7 @@ def _in_space(plan: Plan, snapshot: Snapshot) -> str | None:
     )
 
 
-def _in_time(plan: Plan, snapshot: Snapshot, unsteadiness: Unsteadiness | None) -> str | None:
+def _fault_in_time(plan: Plan, snapshot: Snapshot, unsteadiness: Unsteadiness | None) -> str | None:
     if not (plan.timing and unsteadiness) or plan.timing.accuracy:
         return None
     body = unsteadiness.shedding_body(snapshot.flow)
@@ -73,20 +73,20 @@ def _in_time(plan: Plan, snapshot: Snapshot, unsteadiness: Unsteadiness | None) 
     return None
 
 
-def complaint(
+def poor_answer_warning(
     plan: Plan, snapshot: Snapshot, unsteadiness: Unsteadiness | None = None
 ) -> str | None:
-    """How poor the answer is, where, and the line to add; None if it is adequate."""
-    in_space = _in_space(plan, snapshot)
-    faults = [own for own in (in_space, _in_time(plan, snapshot, unsteadiness)) if own]
+    """A warning of how poor the answer is, where, and what to add; None if it is adequate."""
+    in_space = _fault_in_space(plan, snapshot)
+    faults = [fault for fault in (in_space, _fault_in_time(plan, snapshot, unsteadiness)) if fault]
     if not faults:
         return None
     when = f"at t = {snapshot.flow.time:.4g} " if plan.timing else ""
     instead = "" if in_space else ', or set time.step = "auto"'
-    return f"{POOR}{when}{'; '.join(faults)}. {_LINE}{instead}."
+    return f"{POOR_ANSWER}{when}{'; '.join(faults)}. {_REMEDY}{instead}."
 
 
-def doubt_of_round_off(plan: Plan, snapshot: Snapshot) -> str | None:
+def round_off_warning(plan: Plan, snapshot: Snapshot) -> str | None:
     """A warning for a steady flow whose cells are too slender for double precision."""
     options = plan.options
     if (
@@ -97,7 +97,7 @@ def doubt_of_round_off(plan: Plan, snapshot: Snapshot) -> str | None:
     ):
         return None
     slenderness = float((plan.mesh.areas / plan.mesh.thicknesses**2).max())
-    scales = {name: own.scale for name, own in snapshot.estimate.items()}
+    scales = {name: field.scale for name, field in snapshot.estimate.items()}
     error = math.sqrt(indicator(snapshot.estimate, scales).sum())
     if slenderness < _SLENDER or error < _SPOILT:
         return None

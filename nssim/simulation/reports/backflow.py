@@ -21,21 +21,21 @@ from nssim.support.arrays import Floats
 DAMPED = "the damping of the fluid that enters"
 
 _NOTABLE = 0.01
-"""The relative effect that is told in a run without an accuracy."""
+"""The least relative effect that is reported in a run without an accuracy."""
 
 _ROUND_OFF = 1e-9
-"""Of a force on an edge, over the momentum that the flow's greatest speed would carry through."""
+"""The round-off of a force on an edge, over the momentum that the greatest speed would carry."""
 
 _SWEEPS = 2
-"""The operator has the damping, which holds back its own effect. Each sweep takes more of that out.
-Without any damping the flow may have no answer, so they do not go on to the limit."""
+"""Sweeps that take the damping out of the operator, where it holds back its own effect. Without
+any damping the flow may have no answer, so they do not go on to the limit."""
 
 _GROWTH = 1.5
 """In time the effect is computed again once it may have grown this much beyond the largest yet."""
 
 
 def _forces(flow: Observation) -> dict[BoundaryTerm, Floats]:
-    """Those that the default damping exerts, if they are more than round-off."""
+    """The forces that the default damping exerts, by term, if they are more than round-off."""
     nodal = flow.equations.space.nodal(flow.velocity)
     found: dict[BoundaryTerm, Floats] = {}
     for term in flow.equations.terms[VELOCITY]:
@@ -107,11 +107,11 @@ def _limit(plan: Plan) -> float:
     return plan.accuracy or _NOTABLE
 
 
-def doubt_of_backflow(plan: Plan, snapshot: Snapshot, system: System) -> str:
+def backflow_warning(plan: Plan, snapshot: Snapshot, system: System) -> str:
     """A warning if the effect on a steady flow exceeds the accuracy.
 
     Args:
-        system: a solver's, whose factor then makes room for the one that this needs.
+        system: the solver's linear system, whose factor makes room for the one that this needs.
     """
     if not (forces := _forces(snapshot.flow)):
         return ""
@@ -120,7 +120,7 @@ def doubt_of_backflow(plan: Plan, snapshot: Snapshot, system: System) -> str:
 
 @dataclass
 class BackflowWatch:
-    """It follows the damping through every step. Checkpoints keep it.
+    """Follows the effect of the damping through the steps of a run. Checkpoints keep it.
 
     The effect takes a factorisation. In between it is taken to grow with the impulse.
 
@@ -128,7 +128,7 @@ class BackflowWatch:
         impulse: the integral of the size of the force up to `time`.
         gain: the effect over the impulse that it was last computed for.
         largest: the greatest relative effect yet.
-        warning: of that; empty while it is within the accuracy.
+        warning: the text for that effect; empty while it is within the accuracy.
     """
 
     time: float = 0.0

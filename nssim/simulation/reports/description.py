@@ -1,4 +1,4 @@
-"""What `nssim check` and `nssim mesh` print."""
+"""The descriptions that `nssim check` and `nssim mesh` print."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -28,11 +28,11 @@ _CHOSEN_STEPS = 2000
 """A guess at the steps of a run that chooses its own."""
 
 _HEADERS = 40_000
-"""Bytes, of all the files of a run."""
+"""The bytes of the headers of all the files of a run."""
 
 
 def load_mesh(path: Path, overrides: Mapping[str, Any]) -> tuple[Mesh, Axis]:
-    """From a mesh file, or from a case file with the boundaries and the axis that it names."""
+    """The mesh and the axis of a mesh file, or of a case file with the boundaries that it names."""
     if path.suffix.lower() != ".toml" and not overrides:
         return read_mesh(path), PLANE
     case = load_case(path, overrides)
@@ -131,8 +131,8 @@ def describe_mesh(mesh: Mesh, axis: Axis = PLANE) -> str:
 
 
 def _record_bytes(monitor: Monitor) -> int:
-    changing = [own for own in monitor.variables.values() if own.values is None]
-    return 8 * (1 + sum(math.prod(own.sizes.values()) for own in changing))
+    changing = [variable for variable in monitor.variables.values() if variable.values is None]
+    return 8 * (1 + sum(math.prod(variable.sizes.values()) for variable in changing))
 
 
 def _output_size(model: Model) -> tuple[float, int]:
@@ -163,7 +163,9 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
     model = prepare(path, overrides)[0]
     plan = model.plan
     flow = plan.flow
-    kinds = {name: own.kind for name, own in {**flow.conditions, "": flow.elsewhere}.items()}
+    kinds = {
+        name: condition.kind for name, condition in {**flow.conditions, "": flow.elsewhere}.items()
+    }
     output, snapshots = _output_size(model)
     pressures = plan.mesh.cells * model.space.modes
     density = f", density {plan.request.density:g}" if plan.request.density else ""

@@ -14,11 +14,11 @@ def _still_falling(changes: list[float]) -> bool:
 
 
 def _cause(failure: NotConverged, plan: Plan) -> tuple[str, list[str]]:
-    """In words, with the remedies that are particular to it."""
+    """The likely cause in words, and the remedies that are particular to it."""
     if failure.defect:
-        what, excess = failure.defect
+        what, factor = failure.defect
         cause = f"the answer failed its check, also with more careful factorisations: {what} is"
-        size = f"{excess:.2g} times too large" if math.isfinite(excess) else "not finite"
+        size = f"{factor:.2g} times too large" if math.isfinite(factor) else "not finite"
         return f"{cause} {size}", ["look for cells of extreme shape with `nssim mesh`"]
     if failure.cause == "reactions" and not plan.timing:
         cause = "a scalar's source has no steady state, or the mesh does not resolve its fronts"
@@ -54,8 +54,8 @@ def _general_remedies(failure: NotConverged, plan: Plan) -> list[str]:
     return remedies
 
 
-def explain(failure: NotConverged, plan: Plan, where: str) -> SolverError:
-    """`where` completes "The iteration did not converge ..."."""
+def explain_failure(failure: NotConverged, plan: Plan, where: str) -> SolverError:
+    """The error to raise. `where` completes "The iteration did not converge ..."."""
     if failure.unphysical:
         return SolverError(f"{failure.unphysical} The iteration did not converge {where}.")
     changes = failure.changes

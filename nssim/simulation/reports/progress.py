@@ -9,8 +9,8 @@ from nssim.simulation.runs import Run, UnsteadyRun
 from nssim.support.messages import is_quiet
 
 
-class _Forgiving:
-    """Standard error, where a full disk or a closed pipe must not end the run."""
+class SafeStderr:
+    """Standard error, on which a full disk or a closed pipe does not end the run."""
 
     def write(self, text: str) -> None:
         with suppress(OSError, ValueError):
@@ -22,7 +22,10 @@ class _Forgiving:
 
 
 class ProgressBar:
-    """It is redrawn ten times a second for a reader, and every ten seconds for a log."""
+    """Shows a run's progress on standard error.
+
+    It is redrawn ten times a second for a reader, and every ten seconds for a log.
+    """
 
     def __init__(self, run: Run) -> None:
         self._run = run
@@ -36,7 +39,7 @@ class ProgressBar:
                 total=run.controller.total if isinstance(run, UnsteadyRun) else None,
                 initial=run.work,
                 unit="step" if isinstance(run, UnsteadyRun) else "it",
-                file=_Forgiving(),
+                file=SafeStderr(),
                 dynamic_ncols=True,
                 miniters=1,
             )

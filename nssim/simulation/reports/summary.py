@@ -1,4 +1,4 @@
-"""What a run says when it begins and when it has finished."""
+"""The messages with which a run begins and ends."""
 
 from nssim.post.case import StoredCase
 from nssim.post.findings import findings
@@ -8,7 +8,7 @@ from nssim.store.directory import RunDirectory
 from nssim.store.netcdf import DamagedFile
 
 
-def opening(run: Run) -> str:
+def opening_message(run: Run) -> str:
     plan = run.plan
     unknowns = run.model.space.size
     size = f"{plan.mesh.cells:,} cells, order {plan.order}, {unknowns:,} velocity unknowns"
@@ -26,7 +26,7 @@ def _findings(directory: RunDirectory) -> list[str]:
 
 
 def summary(run: Run, iterations: int, seconds: float) -> str:
-    """`iterations` and `seconds` are those of this call."""
+    """The message of a finished run. `iterations` and `seconds` are those of this call."""
     record = run.record
     if isinstance(run, UnsteadyRun):
         head = f"Finished at t = {run.controller.end:g} after {run.step:,} steps: {iterations:,}"

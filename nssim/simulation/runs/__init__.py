@@ -1,4 +1,4 @@
-"""A steady and an unsteady run: what a step does, what is written, and what a checkpoint holds."""
+"""The kinds of run. Each says what a step does, what is written, and what a checkpoint holds."""
 
 from nssim.simulation.model import Model
 from nssim.simulation.runs.adaptive_steady import AdaptiveSteadyRun

@@ -1,4 +1,4 @@
-"""What the driver asks of a run."""
+"""The base class of all runs, which is the interface that the driver uses."""
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict, replace
@@ -7,9 +7,9 @@ from typing import Any
 from nssim.simulation.model import Model
 from nssim.simulation.output.schedules import Writer
 from nssim.simulation.plan import Plan
-from nssim.simulation.reports.advice import POOR
+from nssim.simulation.reports.advice import POOR_ANSWER
 from nssim.simulation.reports.backflow import DAMPED, BackflowWatch
-from nssim.simulation.setup.fallback import cure_in_keys
+from nssim.simulation.setup.fallback import fallback_in_keys
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.store.checkpoints import Checkpoint, Contents
@@ -18,15 +18,15 @@ from nssim.store.meshes import pack_tree
 from nssim.support.messages import warn
 
 _FIRST_WARNED_STEP = 32
-"""Backflow is told at the end and whenever the steps have doubled, not each time that it grows."""
+"""Backflow is reported at the end and whenever the steps have doubled, not whenever it grows."""
 
 
 class Run(ABC):
-    """It is taken up at a checkpoint in memory, and writes nothing until `open`.
+    """A simulation in progress, restored from a checkpoint. It writes nothing until `open`.
 
     Attributes:
-        record: what was measured last.
-        snapshot: the state that it was measured on.
+        record: the latest values of the history.
+        snapshot: the state that they were measured on.
     """
 
     def __init__(self, model: Model, directory: RunDirectory, checkpoint: Checkpoint) -> None:
@@ -34,11 +34,11 @@ class Run(ABC):
         self.directory = directory
         self.record: dict[str, Any] = {}
         self.snapshot: Snapshot | None = None
-        self._origin = replace(checkpoint, contents=Contents(), solver=None)
-        """What every checkpoint of this call has in common."""
+        self._template = replace(checkpoint, contents=Contents(), solver=None)
+        """The part that all checkpoints of this call have in common."""
         self._tables = checkpoint.contents.tables
         self._backflow = BackflowWatch(**checkpoint.contents.backflow)
-        self._take_up(checkpoint)
+        self._restore(checkpoint)
 
     @property
     def plan(self) -> Plan:
@@ -51,7 +51,7 @@ class Run(ABC):
 
     @property
     def work(self) -> int:
-        """The same, but of a pilot too."""
+        """The steps taken, counting those of a pilot too."""
         return self.step
 
     @property
@@ -70,10 +70,10 @@ class Run(ABC):
     @property
     @abstractmethod
     def place(self) -> str:
-        """How far it has come, in words."""
+        """The point that the run has reached, in words."""
 
     @abstractmethod
-    def _take_up(self, checkpoint: Checkpoint) -> None: ...
+    def _restore(self, checkpoint: Checkpoint) -> None: ...
 
     @abstractmethod
     def open(self) -> None:
@@ -83,16 +83,16 @@ class Run(ABC):
     def advance(self) -> None:
         """Take a step. If that fails, the run stays where it was."""
 
-    def _adaptation(self) -> dict[str, Any]:
-        """What a run that refines its mesh keeps in a checkpoint."""
+    def _adaptation_state(self) -> dict[str, Any]:
+        """The state that a run which refines its mesh keeps in a checkpoint."""
         return {}
 
     def adaptation_status(self) -> list[str]:
-        """For the progress bar."""
+        """Entries for the progress bar."""
         return []
 
     def writers(self) -> list[Writer]:
-        """What is written between steps, apart from checkpoints."""
+        """The output that is written between steps, apart from checkpoints."""
         return []
 
     @abstractmethod
@@ -109,48 +109,48 @@ class Run(ABC):
         """Write the files' headers again, so that they have the latest warnings."""
 
     def watch_backflow(self) -> None:
-        """After each recorded step. A warning of a larger effect replaces the one before."""
+        """Call after each recorded step. A warning of a larger effect replaces the one before."""
         if not (self.plan.timing and self.snapshot):
             return
         self._backflow.observe(self.plan, self.snapshot, is_last=self.finished)
         text = self._backflow.warning
         doubled = self.step >= _FIRST_WARNED_STEP and self.step.bit_count() == 1
-        if text and (doubled or self.finished) and text not in self._origin.warnings:
-            others = tuple(other for other in self._origin.warnings if DAMPED not in other)
-            self._origin = replace(self._origin, warnings=others)
+        if text and (doubled or self.finished) and text not in self._template.warnings:
+            others = tuple(other for other in self._template.warnings if DAMPED not in other)
+            self._template = replace(self._template, warnings=others)
             self._warn(text)
             self._reopen()
 
     @property
     def _has_warned_of_its_error(self) -> bool:
-        return any(text.startswith(POOR) for text in self._origin.warnings)
+        return any(text.startswith(POOR_ANSWER) for text in self._template.warnings)
 
-    def _may_cure(self, failure: NotConverged) -> bool:
+    def _may_fall_back(self, failure: NotConverged) -> bool:
         plan = self.plan
         stalled = failure.cause in ("stalled", "blow-up")
         stalled |= failure.cause == "limit" and not plan.options.max_iterations
-        return stalled and not failure.unphysical and bool(cure_in_keys(plan.flow, plan.case))
+        return stalled and not failure.unphysical and bool(fallback_in_keys(plan.flow, plan.case))
 
-    def _cure(self, model: Model, where: str) -> None:
-        """Go on with the model of `Plan.with_cure`."""
+    def _fall_back(self, model: Model, where: str) -> None:
+        """Warn, and go on with the model of `Plan.with_fallback`."""
         self._warn(
             f"the iteration stalled {where}, so nssim goes on as with "
-            f"{cure_in_keys(self.plan.flow, self.plan.case)}. That is sturdier on a coarse mesh, "
-            "and a little less accurate."
+            f"{fallback_in_keys(self.plan.flow, self.plan.case)}. That is sturdier on a coarse "
+            "mesh, and a little less accurate."
         )
         self.model = model
 
     def _warn(self, text: str) -> None:
         """Give a warning that the files will record."""
-        if text in self._origin.warnings:
+        if text in self._template.warnings:
             return
         warn(text)
-        self._origin = replace(self._origin, warnings=(*self._origin.warnings, text))
+        self._template = replace(self._template, warnings=(*self._template.warnings, text))
 
     def _save(self, contents: Contents, solver: dict[str, Any], records: tuple[int, int]) -> None:
         self.directory.save(
             replace(
-                self._origin,
+                self._template,
                 mesh=self.plan.mesh,
                 order=self.plan.order,
                 step=self.step,
@@ -160,9 +160,9 @@ class Run(ABC):
                     contents,
                     tables=self._tables,
                     tree=pack_tree(self.plan.tree) if self.plan.timing else {},
-                    adaptation=self._adaptation(),
+                    adaptation=self._adaptation_state(),
                     backflow=asdict(self._backflow),
-                    cured=self.plan.is_cured,
+                    cured=self.plan.uses_fallback,
                 ),
                 solver=solver,
             )

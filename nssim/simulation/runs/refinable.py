@@ -6,7 +6,7 @@ from nssim.physics.state import PRESSURE, combine, corrected, only
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.model import Model
 from nssim.simulation.runs.unsteady import UnsteadyRun
-from nssim.simulation.time_rounds.origin import carried_memory
+from nssim.simulation.time_rounds.origin import transferred_memory
 from nssim.solver.nonlinear import NotConverged
 from nssim.store.checkpoints import Checkpoint
 from nssim.support.arrays import Floats
@@ -22,21 +22,21 @@ refined at once. That fades by this factor with each step."""
 class RefinableRun(UnsteadyRun):
     """An unsteady run whose time levels can move to another mesh."""
 
-    def _take_up(self, checkpoint: Checkpoint) -> None:
+    def _restore(self, checkpoint: Checkpoint) -> None:
         saved = checkpoint.contents.adaptation
         self._refined_at: int = saved.get("refined_at", 0)
-        self._worst: Floats = saved.get("worst", np.zeros(self.plan.mesh.cells))
-        super()._take_up(checkpoint)
+        self._recent_errors: Floats = saved.get("worst", np.zeros(self.plan.mesh.cells))
+        super()._restore(checkpoint)
 
-    def _adaptation(self) -> dict[str, object]:
-        return {"refined_at": self._refined_at, "worst": self._worst}
+    def _adaptation_state(self) -> dict[str, object]:
+        return {"refined_at": self._refined_at, "worst": self._recent_errors}
 
     def _remember_errors(self, squares: Floats) -> None:
-        self._worst = np.maximum(_FADING * self._worst, squares)
+        self._recent_errors = np.maximum(_FADING * self._recent_errors, squares)
 
     def _move_to(self, model: Model, transfer: StateTransfer) -> None:
         """Carry the time levels, the latest snapshot and the diagnostics' memory to a new mesh."""
-        latest = self._latest()
+        latest = self._snapshot_state()
         memory = self.model.fields.memory
         self.model = model
         earlier = self._stepper
@@ -47,14 +47,17 @@ class RefinableRun(UnsteadyRun):
         latest["fields"] = self._levels.states[0] | {PRESSURE: pressure}
         latest["history"] = transfer(latest["history"])
         latest["past"] = None
-        self.snapshot = self._restored(latest)
-        model.fields.recall(carried_memory(memory, transfer))
+        self.snapshot = self._restored_snapshot(latest)
+        model.fields.recall(transferred_memory(memory, transfer))
         self._refined_at = self.controller.index
-        self._worst = np.zeros(model.plan.mesh.cells)
+        self._recent_errors = np.zeros(model.plan.mesh.cells)
 
-    def _relax(self, time: float, step: float) -> None:
-        """The new cells let the flow settle into a slightly different shape within a step or two.
-        If all levels take that shape at once, no force feels an acceleration."""
+    def _relax_levels(self, time: float, step: float) -> None:
+        """Take the jump that follows a change of mesh out of all time levels.
+
+        The new cells let the flow settle into a slightly different shape within a step or two. If
+        all levels take that shape at once, no force feels an acceleration.
+        """
         levels = self._levels
         fields = self.model.equations.evolving
         guard = self._stepper.guard

@@ -1,4 +1,4 @@
-"""A run with an accuracy or an automatic step that nssim 0.2 began. It keeps those rules."""
+"""Resumes an unsteady run with an accuracy or an automatic step that nssim 0.2 began."""
 
 import math
 
@@ -15,22 +15,24 @@ _FINE_ENOUGH = 0.35
 _PAUSE = 8
 """Steps between two refinements at the least."""
 
-_UNMEASURED = (
+_OLD_RULES_WARNING = (
     "this run goes on with the automatic steps of the earlier nssim that began it. They can pass "
     "over a pulse, and do not measure the error that builds up. Run it again to have that checked."
 )
 
 
 class ReleasedAdaptiveRun(RefinableRun):
+    """A run that keeps nssim 0.2's rules for its steps and its refinement, and has no rounds."""
+
     controller: ReleasedSteps
 
-    def _take_up(self, checkpoint: Checkpoint) -> None:
+    def _restore(self, checkpoint: Checkpoint) -> None:
         self._due: bool = checkpoint.contents.adaptation.get("due", False)
-        super()._take_up(checkpoint)
-        self._warn(_UNMEASURED)
+        super()._restore(checkpoint)
+        self._warn(_OLD_RULES_WARNING)
 
-    def _adaptation(self) -> dict[str, object]:
-        return super()._adaptation() | {"due": self._due}
+    def _adaptation_state(self) -> dict[str, object]:
+        return super()._adaptation_state() | {"due": self._due}
 
     def advance(self) -> None:
         accuracy = self.plan.accuracy
@@ -46,14 +48,14 @@ class ReleasedAdaptiveRun(RefinableRun):
 
     def _refine(self, accuracy: float) -> None:
         controller = self.controller
-        excess = self._worst / threshold(self._worst, _FINE_ENOUGH * accuracy)
+        priorities = self._recent_errors / threshold(self._recent_errors, _FINE_ENOUGH * accuracy)
         points = self._stepper.estimator.singular_points
         try:
-            self._move_to(*finer(self.model, excess, points, self.plan.order))
+            self._move_to(*finer(self.model, priorities, points, self.plan.order))
         except OutOfReach as reason:
             reached = f"{self.record['estimated_error']:.2g} at t = {controller.time:g}"
             raise not_reached(accuracy, reached, str(reason)) from None
         step = min(controller.step, controller.end - controller.time)
-        self._relax(controller.time + step, step)
+        self._relax_levels(controller.time + step, step)
         self.controller = controller.on_new_mesh()
         self._due = False

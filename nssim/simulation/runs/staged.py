@@ -2,7 +2,7 @@
 
 from nssim.simulation.output.schedules import Writer
 from nssim.simulation.runs.adaptive_unsteady import AdaptiveUnsteadyRun
-from nssim.simulation.settling import Watch
+from nssim.simulation.settling import SettlingWatch
 from nssim.simulation.time_rounds.targets import Targets
 
 _PILOT_ACCURACY = 1e-2
@@ -17,17 +17,17 @@ class StagedRun(AdaptiveUnsteadyRun):
     Rounds need a fixed end, so the run goes on in stages, each with an end and rounds of its own.
     """
 
-    _watch: Watch
+    _watch: SettlingWatch
 
     def writers(self) -> list[Writer]:
         return [*super().writers(), Writer(lambda: self.finished, self._end_stage)]
 
-    def _begin_round(self, aims: Targets) -> None:
+    def _begin_round(self, targets: Targets) -> None:
         self._watch.forget()
-        super()._begin_round(aims)
+        super()._begin_round(targets)
 
     def _after_step(self) -> None:
-        self._follow(self._watch)
+        self._sample_for_settling(self._watch)
         if self._has_pilot_settled():
             self._begin_stage(_FIRST_STAGE)
         else:
@@ -50,5 +50,5 @@ class StagedRun(AdaptiveUnsteadyRun):
             self._reopen()
         elif self._timing.end < self._watch.end:
             self.outputs.sync(final=False)
-            self._start_at = self._origin_here(self.outputs.counts, {})
+            self._origin = self._origin_here(self.outputs.counts, {})
             self._begin_stage(_LATER_STAGE)

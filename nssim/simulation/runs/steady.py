@@ -8,10 +8,10 @@ import numpy as np
 from nssim.physics.state import State
 from nssim.simulation.checks.scalar_checks import doubt_of_rest
 from nssim.simulation.model import Model
-from nssim.simulation.output.output_files import fields_stream, history_stream, measured
-from nssim.simulation.reports.advice import complaint, doubt_of_round_off
-from nssim.simulation.reports.backflow import doubt_of_backflow
-from nssim.simulation.reports.failure import explain
+from nssim.simulation.output.output_files import fields_stream, history_stream, measure_record
+from nssim.simulation.reports.advice import poor_answer_warning, round_off_warning
+from nssim.simulation.reports.backflow import backflow_warning
+from nssim.simulation.reports.failure import explain_failure
 from nssim.simulation.runs.base import Run
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
@@ -20,7 +20,7 @@ from nssim.store.checkpoints import Checkpoint, Contents
 
 
 class Answer(NamedTuple):
-    """What the files are to hold. `snapshot` is None while there is only the list of residuals."""
+    """The contents of a steady run's files. `snapshot` is None while there are only residuals."""
 
     model: Model
     snapshot: Snapshot | None
@@ -29,9 +29,9 @@ class Answer(NamedTuple):
 
 
 class SteadyRun(Run):
-    """Once the files hold an answer, only a better one replaces it."""
+    """A steady solve on one mesh. Once the files hold an answer, only a better one replaces it."""
 
-    def _take_up(self, checkpoint: Checkpoint) -> None:
+    def _restore(self, checkpoint: Checkpoint) -> None:
         contents = checkpoint.contents
         self._initial = contents.initial
         self._answered = checkpoint.records == (1, 1)
@@ -70,13 +70,13 @@ class SteadyRun(Run):
         try:
             self._solver.advance()
         except NotConverged as failure:
-            self._cure_or_fail(failure, "on this steady flow")
+            self._fall_back_or_fail(failure, "on this steady flow")
         self._note_iteration()
 
-    def _cure_or_fail(self, failure: NotConverged, where: str) -> None:
-        if not self._may_cure(failure):
-            raise explain(failure, self.plan, where) from None
-        self._cure(Model(self.plan.with_cure()), where)
+    def _fall_back_or_fail(self, failure: NotConverged, where: str) -> None:
+        if not self._may_fall_back(failure):
+            raise explain_failure(failure, self.plan, where) from None
+        self._fall_back(Model(self.plan.with_fallback()), where)
         earlier = self._solver.changes, self._solver.factorisations
         self._solver = self._new_solver(self.model.initial_fields() | self._initial, earlier)
 
@@ -91,10 +91,10 @@ class SteadyRun(Run):
             self.snapshot = answer.snapshot
             status = {"converged": answer.converged}
             with np.errstate(all="ignore"):
-                self.record = measured(answer.model.history, answer.snapshot, 0.0) | status
-                fields.append(measured(answer.model.fields, answer.snapshot, 0.0) | status)
+                self.record = measure_record(answer.model.history, answer.snapshot, 0.0) | status
+                fields.append(measure_record(answer.model.fields, answer.snapshot, 0.0) | status)
             history.append(self.record)
-        directory, model, run = self.directory, answer.model, self._origin
+        directory, model, run = self.directory, answer.model, self._template
         with closing(fields_stream(directory.fields, model, run, 0, (len(fields), fields))) as file:
             file.sync(final=True)
         records = len(history), history
@@ -108,7 +108,9 @@ class SteadyRun(Run):
     def _final_answer(self) -> Answer:
         snapshot = self._solver.snapshot()
         if not self._has_warned_of_its_error:
-            text = complaint(self.plan, snapshot) or doubt_of_round_off(self.plan, snapshot)
+            text = poor_answer_warning(self.plan, snapshot) or round_off_warning(
+                self.plan, snapshot
+            )
             if text:
                 self._warn(text)
         return Answer(self.model, snapshot, self._solver.changes, True)
@@ -119,7 +121,7 @@ class SteadyRun(Run):
                 self._warn(text)
             answer = self._final_answer()
             assert answer.snapshot
-            if text := doubt_of_backflow(self.plan, answer.snapshot, self._solver.solver.system):
+            if text := backflow_warning(self.plan, answer.snapshot, self._solver.solver.system):
                 self._warn(text)
             self._write(answer)
         elif self._unwritten:

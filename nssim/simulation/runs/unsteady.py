@@ -10,13 +10,13 @@ from nssim.physics.state import PRESSURE, State, only
 from nssim.simulation.checks.flow_checks import naming_imbalance
 from nssim.simulation.model import Model
 from nssim.simulation.output import schedules
-from nssim.simulation.output.output_files import history_stream, measured
+from nssim.simulation.output.output_files import history_stream, measure_record
 from nssim.simulation.output.schedules import Writer
 from nssim.simulation.output.snapshots import Outputs, Snapshots, finish_moving
-from nssim.simulation.reports.advice import complaint
-from nssim.simulation.reports.failure import explain
+from nssim.simulation.reports.advice import poor_answer_warning
+from nssim.simulation.reports.failure import explain_failure
 from nssim.simulation.runs.base import Run
-from nssim.simulation.settling import Watch
+from nssim.simulation.settling import SettlingWatch
 from nssim.simulation.setup import time_steps
 from nssim.solver.controllers import Controller
 from nssim.solver.controllers.fixed import FixedSteps
@@ -37,9 +37,11 @@ _DOUBLING_TIME = 0.1
 
 
 class UnsteadyRun(Run):
+    """A run in time on one mesh. Subclasses add the changes of mesh and the rounds."""
+
     snapshot: Snapshot
 
-    def _take_up(self, checkpoint: Checkpoint) -> None:
+    def _restore(self, checkpoint: Checkpoint) -> None:
         contents = checkpoint.contents
         assert self.plan.timing
         self._timing = self.plan.timing
@@ -47,47 +49,47 @@ class UnsteadyRun(Run):
         if self._watch and self._watch.memory.stage_end:
             self._timing = self._timing._replace(end=self._watch.memory.stage_end)
         self._outputs: Outputs | None = None
-        self._kept = checkpoint.records
+        self._kept_records = checkpoint.records
         self._parts = [SnapshotPart(*part) for part in contents.parts]
-        self._unmoved = contents.adaptation.get("parents")
+        self._unmoved_parents = contents.adaptation.get("parents")
         self._stepper = self._new_stepper(self.model, contents.factorisations)
         if not contents.controller:
             self.controller = self._timing.controller()
             self._start(self.model.initial_fields() | contents.initial, 0.0)
-            self.record = measured(self.model.history, self.snapshot, 0.0)
+            self.record = measure_record(self.model.history, self.snapshot, 0.0)
             return
         if checkpoint.solver:
             self._stepper.restore(checkpoint.solver)
-        self.controller = time_steps.restored(contents.controller)
+        self.controller = time_steps.restored_controller(contents.controller)
         error = TimeError(**{"added": {}, "total": {}, "sizes": {}} | contents.time_error)
         self._levels = Levels(
             contents.levels, contents.gaps, contents.rates, error, self._stepper.kept
         )
         self.model.fields.recall(contents.memory)
-        self.snapshot = self._restored(contents.latest)
-        self.record = measured(self.model.history, self.snapshot, self.controller.label)
+        self.snapshot = self._restored_snapshot(contents.latest)
+        self.record = measure_record(self.model.history, self.snapshot, self.controller.label)
 
-    def _new_watch(self, saved: dict[str, Any]) -> Watch | None:
+    def _new_watch(self, saved: dict[str, Any]) -> SettlingWatch | None:
         plan = self.plan
         assert plan.timing and plan.case.time
         if plan.case.time.until != "settled":
             return None
         accuracy = plan.accuracy or time_steps.USUAL_ACCURACY
-        return Watch(plan.timing.end, accuracy, [*plan.timing, plan.accuracy], saved)
+        return SettlingWatch(plan.timing.end, accuracy, [*plan.timing, plan.accuracy], saved)
 
     def _new_stepper(self, model: Model, factorisations: int) -> Stepper:
         return Stepper(model.equations, model.plan.options, self._timing.scheme, factorisations)
 
-    def _started(self, fields: State, time: float) -> tuple[Levels, Snapshot]:
+    def _first_levels(self, fields: State, time: float) -> tuple[Levels, Snapshot]:
         try:
             with naming_imbalance():
                 return self._stepper.start(fields, self.controller.step, time)
         except NotConverged as failure:
             where = f"on the state at t = {time:g}" if self.step else "on the initial state"
-            raise explain(failure, self.plan, where) from None
+            raise explain_failure(failure, self.plan, where) from None
 
     def _start(self, fields: State, time: float) -> None:
-        self._levels, snapshot = self._started(fields, time)
+        self._levels, snapshot = self._first_levels(fields, time)
         exact = self.plan.request.exact
         if exact and exact.pressure and not self.plan.case.initial:
             boundary = self.model.equations.boundary
@@ -99,8 +101,8 @@ class UnsteadyRun(Run):
         self.model.fields.recall({})
         self.model.fields.follow(snapshot)
 
-    def _latest(self) -> dict[str, Any]:
-        """What `_restored` needs."""
+    def _snapshot_state(self) -> dict[str, Any]:
+        """The latest snapshot as a tree, for `_restored_snapshot`."""
         flow = self.snapshot.flow
         return {
             "time": flow.time,
@@ -113,7 +115,7 @@ class UnsteadyRun(Run):
             "residual": self.snapshot.residual,
         }
 
-    def _restored(self, latest: dict[str, Any]) -> Snapshot:
+    def _restored_snapshot(self, latest: dict[str, Any]) -> Snapshot:
         equations = self.model.equations
         problem = equations.problem(latest["time"], latest["mass"], latest["history"])
         problem = problem._replace(past=latest.get("past"))
@@ -145,10 +147,16 @@ class UnsteadyRun(Run):
         return self._outputs
 
     def open(self) -> None:
-        if self._unmoved is not None:
-            finish_moving(self.directory, self.model, self._origin, self._kept[0], self._unmoved)
-            self._unmoved = None
-        self._open_outputs(self._kept)
+        if self._unmoved_parents is not None:
+            finish_moving(
+                self.directory,
+                self.model,
+                self._template,
+                self._kept_records[0],
+                self._unmoved_parents,
+            )
+            self._unmoved_parents = None
+        self._open_outputs(self._kept_records)
         if self.step == 0 or self.finished:
             if self._lacks_latest(self.outputs.history.last_time()):
                 self._write_history()
@@ -156,7 +164,7 @@ class UnsteadyRun(Run):
             self.outputs.history.flush()
 
     def _open_outputs(self, counts: tuple[int, int]) -> None:
-        model, run = self.model, self._origin
+        model, run = self.model, self._template
         fields = Snapshots(self.directory, model, run, counts[0], self._parts)
         self._parts = fields.parts
         ending = self._watch.attributes if self._watch else {"settled": ""}
@@ -181,12 +189,12 @@ class UnsteadyRun(Run):
 
     def _warn_if_poor(self) -> None:
         snapshot = self.snapshot._replace(time_error=self._levels.error)
-        if text := complaint(self.plan, snapshot, self._stepper.estimator.unsteadiness):
+        if text := poor_answer_warning(self.plan, snapshot, self._stepper.estimator.unsteadiness):
             self._warn(text)
             self._reopen()
 
-    def _has_newborn_field(self) -> bool:
-        """Whether one grows so fast that its present size says nothing of the run's."""
+    def _has_fast_growing_field(self) -> bool:
+        """Whether a field grows so fast that its present size says nothing of the run's."""
         fields = self.model.equations.evolving
         now, before = (
             self._stepper.estimator.norms(only(s, fields)) for s in self._levels.states[:2]
@@ -198,13 +206,15 @@ class UnsteadyRun(Run):
         controller = self.controller
         if self._has_warned_of_its_error or controller.time < _JUDGED_FROM * controller.end:
             return False
-        return self.finished or (self.step % _JUDGED_EVERY == 0 and not self._has_newborn_field())
+        return self.finished or (
+            self.step % _JUDGED_EVERY == 0 and not self._has_fast_growing_field()
+        )
 
     def _lacks_latest(self, last_time: float | None) -> bool:
         return last_time is None or self.controller.time - last_time > self.snapshot.step / 2
 
     def _attempt(self, stepper: Stepper) -> tuple[Controller, Snapshot]:
-        """The next step. If it fails, the stepper is as it was."""
+        """Try the next step. If it fails, the stepper is as it was."""
         before = stepper.state()
         try:
             with naming_imbalance():
@@ -217,19 +227,19 @@ class UnsteadyRun(Run):
     def _where(self) -> str:
         return f"in step {self.work + 1}, to t = {self.controller.time + self.controller.step:g}"
 
-    def _attempt_with_cure(self, failure: NotConverged) -> tuple[Controller, Snapshot]:
-        """The run keeps the sturdier equations only if they get it through the step."""
-        if self._may_cure(failure):
-            model = Model(self.plan.with_cure())
+    def _attempt_with_fallback(self, failure: NotConverged) -> tuple[Controller, Snapshot]:
+        """Try the step with sturdier equations, which the run keeps only if they succeed."""
+        if self._may_fall_back(failure):
+            model = Model(self.plan.with_fallback())
             stepper = self._new_stepper(model, self._stepper.factorisations)
             with suppress(NotConverged):
                 taken = self._attempt(stepper)
                 model.fields.recall(self.model.fields.memory)
-                self._cure(model, self._where)
+                self._fall_back(model, self._where)
                 self._stepper = stepper
                 self._reopen()
                 return taken
-        raise explain(failure, self.plan, self._where) from None
+        raise explain_failure(failure, self.plan, self._where) from None
 
     def advance(self) -> None:
         stepper = self._stepper
@@ -237,9 +247,9 @@ class UnsteadyRun(Run):
         try:
             controller, snapshot = self._attempt(stepper)
         except NotConverged as failure:
-            controller, snapshot = self._attempt_with_cure(failure)
+            controller, snapshot = self._attempt_with_fallback(failure)
         try:
-            self.record = measured(self.model.history, snapshot, controller.label)
+            self.record = measure_record(self.model.history, snapshot, controller.label)
         except Exception:
             stepper.restore(before)
             raise
@@ -250,13 +260,13 @@ class UnsteadyRun(Run):
         if self._watch:
             self._end_if_settled(self._watch)
 
-    def _follow(self, watch: Watch) -> None:
+    def _sample_for_settling(self, watch: SettlingWatch) -> None:
         endings = self.plan.request.forces
         forces = [np.array([self.record[f"force_{way}_{end}"] for way in "xy"]) for end in endings]
         watch.follow(self.snapshot, forces)
 
-    def _end_if_settled(self, watch: Watch) -> None:
-        self._follow(watch)
+    def _end_if_settled(self, watch: SettlingWatch) -> None:
+        self._sample_for_settling(watch)
         if (watch.is_due or self.finished) and watch.has_settled(watch.accuracy):
             self.controller = cast(FixedSteps, self.controller).ended()
             self._reopen()
@@ -279,11 +289,11 @@ class UnsteadyRun(Run):
         self.outputs.history.append(self.record)
 
     def _write_fields(self) -> None:
-        """Unless the file has this state already."""
+        """Append a snapshot, unless the file has this state already."""
         snapshots = self.outputs.fields
         if self._lacks_latest(snapshots.last_time()):
             with np.errstate(all="ignore"):
-                record = measured(self.model.fields, self.snapshot, self.controller.label)
+                record = measure_record(self.model.fields, self.snapshot, self.controller.label)
                 snapshots.append(record, self.model)
             if snapshots.lags:
                 self._reopen()
@@ -295,7 +305,7 @@ class UnsteadyRun(Run):
             rates=self._levels.rates,
             controller=self.controller.state(),
             time_error=self._levels.error._asdict(),
-            latest=self._latest(),
+            latest=self._snapshot_state(),
             memory=self.model.fields.memory,
             parts=list(self._parts),
             settling=self._watch.state() if self._watch else {},

@@ -1,5 +1,5 @@
 """Telling when an unsteady flow has become steady or periodic, so that its run can end."""
 
-from nssim.simulation.settling.watch import Watch
+from nssim.simulation.settling.watch import SettlingWatch
 
-__all__ = ["Watch"]
+__all__ = ["SettlingWatch"]

@@ -1,4 +1,4 @@
-"""Whether a few recorded signals have stopped changing, or repeat.
+"""Tests of whether a few recorded signals have stopped changing, or repeat.
 
 A change counts as it would add up until the end of the run, so a slow drift is no rest.
 """
@@ -28,7 +28,7 @@ class Series(NamedTuple):
 
     Attributes:
         groups: for each field or force, (times, n) signals whose length is about its norm.
-        sizes: of each, against which its changes are judged.
+        sizes: for each group, the size against which its changes are judged.
         horizon: the time from the last sample to the end of the run.
     """
 
@@ -39,6 +39,7 @@ class Series(NamedTuple):
 
 
 def steady_since(series: Series, accuracy: float) -> float | None:
+    """The time since which the signals have been steady, or None if they are not."""
     times = series.times
     first = min(
         times.searchsorted((1 - _QUIET) * times[-1], "right") - 1, len(times) - _FEWEST_SAMPLES
@@ -60,18 +61,18 @@ def steady_since(series: Series, accuracy: float) -> float | None:
 
 
 def _drift(rows: Floats, cycles_left: float) -> float:
-    """How far (cycles, n) values spread, or their trend in the later half would take them."""
+    """The spread of (cycles, n) values or, if more, the change that their late trend would add."""
     later = rows[len(rows) // 2 - 1 :]
     places = np.arange(len(later)) - (len(later) - 1) / 2
     slopes = places @ later / (places @ places)
     scatter = later - later.mean(axis=0) - np.outer(places, slopes)
-    doubt = np.sqrt((scatter**2).sum() / (len(later) - 2) / (places @ places))
-    trend = np.linalg.norm(slopes) - _SIGNIFICANT * doubt
+    standard_error = np.sqrt((scatter**2).sum() / (len(later) - 2) / (places @ places))
+    trend = np.linalg.norm(slopes) - _SIGNIFICANT * standard_error
     return float(max(np.linalg.norm(np.ptp(rows, axis=0)), trend * cycles_left))
 
 
 def _means(times: Floats, values: Floats, starts: Floats) -> Floats:
-    """(cycles, n)."""
+    """(cycles, n) the mean of each signal over each cycle."""
     from scipy.interpolate import CubicSpline
 
     totals = CubicSpline(times, values).antiderivative()(starts)
@@ -98,7 +99,7 @@ def _repeats(series: Series, starts: Floats, accuracy: float) -> bool:
 
 
 def cycle_starts(series: Series) -> Floats:
-    """Those of the signal that swings most of late."""
+    """The times at which cycles start, in the signal that swings most of late."""
     if len(series.times) < _SAMPLES_IN_A_CYCLE:
         return np.empty(0)
     late = slice(3 * len(series.times) // 4, None)
@@ -109,7 +110,7 @@ def cycle_starts(series: Series) -> Floats:
 
 
 def repeating_starts(series: Series, starts: Floats, accuracy: float) -> Floats | None:
-    """Of the last cycles, if they are alike. One may span two of those that were found."""
+    """The starts of the last cycles if they are alike, else None. One may span two `starts`."""
     for stride in (1, 2):
         every = starts[::-stride][::-1]
         count = max(_FEWEST_CYCLES, len(every) // 3)

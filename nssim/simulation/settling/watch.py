@@ -14,21 +14,21 @@ from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
 
 _SKETCH = 8
-"""The random sums that stand for a field. Their length is about its L2 norm, and so is that of a
-change, wherever it happens."""
+"""The number of random sums that stand for a field. Their length is about its L2 norm, and so
+is that of a change, wherever it happens."""
 _MARGIN = 0.5
-"""The share of the accuracy that they may show."""
+"""The share of the accuracy by which those sums may change."""
 _FADED = 0.01
 """A field that dies away is judged against this share of its greatest size."""
 _MOST_SAMPLES = 4096
 _BETWEEN_CHECKS = 1.02
-"""A factor on the time."""
 _BETWEEN_STABILITIES = 2.0
+"""The factors by which the time grows between two checks, and between two tests of stability."""
 
 
 @dataclass
 class SettlingState:
-    """What checkpoints keep.
+    """The samples and the verdict of a `SettlingWatch`, which checkpoints keep.
 
     Attributes:
         rows: for each sample, the time and then all signals. One in `stride` steps is sampled.
@@ -51,36 +51,36 @@ class SettlingState:
     stage_end: float | None = None
 
 
-class Watch:
+class SettlingWatch:
     """Samples a run's steps, and judges whether its flow has settled.
 
     Args:
-        saved: an earlier `state`, which counts only if the same was `asked` of it.
+        saved: an earlier `state`, which counts only if it was for the same `settings`.
     """
 
     def __init__(
-        self, end: float, accuracy: float, asked: list[Any], saved: dict[str, Any]
+        self, end: float, accuracy: float, settings: list[Any], saved: dict[str, Any]
     ) -> None:
         self.end = end
         self.accuracy = accuracy
-        self._asked = asked
+        self._settings = settings
         self.memory = SettlingState()
-        if saved and saved["asked"] == asked:
+        if saved and saved["asked"] == settings:
             self.memory = SettlingState(**saved["memory"] | {"rows": list(saved["memory"]["rows"])})
         self._weights = np.empty((_SKETCH, 0))
 
     def state(self) -> dict[str, Any]:
         memory = vars(self.memory) | {"rows": np.array(self.memory.rows)}
-        return {"asked": self._asked, "memory": memory}
+        return {"asked": self._settings, "memory": memory}
 
     @property
     def attributes(self) -> dict[str, Any]:
-        """Those of history.nc."""
+        """The verdict, as attributes of history.nc."""
         memory = self.memory
         return {"settled": memory.kind} | ({"settled_since": memory.since} if memory.kind else {})
 
     def forget(self) -> None:
-        """For a new round, or a new mesh."""
+        """Drop the samples, for a new round or a new mesh."""
         self.memory = SettlingState(stage_end=self.memory.stage_end, peaks=self.memory.peaks)
 
     def _sketch(self, means: Floats, volumes: Floats) -> Floats:
@@ -101,7 +101,7 @@ class Watch:
         groups = [self._sketch(flow.polynomials.moments[:, 0], volumes)]
         for name, transport in flow.equations.scalars.items():
             groups.append(self._sketch(transport.space.inner(flow.state[name])[:, 0], volumes))
-        sizes = [one.scale for one in snapshot.estimate.values()]
+        sizes = [estimate.scale for estimate in snapshot.estimate.values()]
         largest = max((float(np.hypot(*force)) for force in forces), default=0.0)
         sizes += [max(float(np.hypot(*force)), _FADED * largest) for force in forces]
         memory.peaks = np.maximum(sizes, memory.peaks or 0.0).tolist()
@@ -123,7 +123,7 @@ class Watch:
         return is_long or self._snapshot.flow.time >= _BETWEEN_CHECKS * memory.checked
 
     def has_settled(self, accuracy: float) -> bool:
-        """If so, the memory has the verdict."""
+        """Whether the flow is steady or periodic. If so, `memory` has the verdict."""
         memory = self.memory
         memory.checked = self._snapshot.flow.time
         known = self._series()
@@ -162,7 +162,7 @@ class Watch:
         return all(series.goes_on(signal, since, now, period, allowed) for signal in self._data)
 
     def _is_stable(self) -> bool:
-        """A wake is as quiet as a steady flow before it begins to shed."""
+        """Whether no mode would grow by the end. A wake is quiet too, before it begins to shed."""
         from nssim.solver.modes.pencil import Pencil
         from nssim.solver.modes.search import least_stable
 

@@ -30,7 +30,7 @@ def axis_of(case: Case) -> Axis:
 
 
 def half_section(mesh: Mesh, axis: Axis) -> Mesh:
-    """With the vertices that miss the axis by round-off moved onto it."""
+    """The mesh with vertices that miss the axis by round-off moved onto it. None may cross it."""
     if not axis:
         return mesh
     shortest = np.full(len(mesh.points), np.inf)
@@ -50,7 +50,7 @@ def half_section(mesh: Mesh, axis: Axis) -> Mesh:
     return mesh
 
 
-def _lies_on_it(boundary: Boundary, name: str) -> bool:
+def _lies_on_axis(boundary: Boundary, name: str) -> bool:
     return bool(boundary.axis.holds(boundary.mesh, boundary.mesh.boundaries[name]).all())
 
 
@@ -68,13 +68,13 @@ def _refuse_conditions(boundary: Boundary, case: Case) -> None:
             if not (isinstance(condition, Exchange) and all(part.zero for part in condition)):
                 tables[key] = name
     for key, name in tables.items():
-        if _lies_on_it(boundary, find_name(mesh, name, key)):
+        if _lies_on_axis(boundary, find_name(mesh, name, key)):
             raise InputError(
                 f"{key}: lies on the axis, which takes no condition. Remove it. For a thin rod or "
                 "wire, let the mesh begin at its radius."
             )
     for name in case.output.forces or []:
-        if _lies_on_it(boundary, find_name(mesh, name, "output.forces")):
+        if _lies_on_axis(boundary, find_name(mesh, name, "output.forces")):
             raise InputError(
                 f"output.forces: '{name}' lies on the axis, and bears none. Remove it."
             )
@@ -104,10 +104,10 @@ def _largest(function: Function, points: Floats, times: list[float]) -> float:
     return max(np.abs(function(x, y, time)).max(initial=0.0) for time in times)
 
 
-def _refuse_on_the_axis(
+def _refuse_nonzero_on_axis(
     key: str, parts: list[Function], points: Floats, axis: Axis, times: list[float], advice: str
 ) -> None:
-    """Unless the first of the `parts` vanishes at those of the points that lie on the axis."""
+    """Refuse unless the first of the `parts` vanishes at the points that lie on the axis."""
     there = _largest(parts[0], points[points[..., axis.radial] == 0], times)
     if there and there > _ZERO * max(_largest(part, points, times) for part in parts):
         raise InputError(f"{key}: {advice}")
@@ -128,14 +128,14 @@ def _refuse_forces_across(boundary: Boundary, case: Case, times: list[float]) ->
     )
     for key, force, points in forces:
         radial = force[axis.radial]
-        _refuse_on_the_axis(key, [radial, force[axis.axial]], points, axis, times, advice)
+        _refuse_nonzero_on_axis(key, [radial, force[axis.axial]], points, axis, times, advice)
         x, y = points.T.copy()
         values = [radial(x, y, time) for time in times]
         if np.any(values) and not np.ptp(values, axis=1).any():
             raise InputError(f"{key}: {advice}")
 
 
-def _refuse_motion_on_it(boundary: Boundary, case: Case, times: list[float]) -> None:
+def _refuse_motion_on_axis(boundary: Boundary, case: Case, times: list[float]) -> None:
     axis, mesh = boundary.axis, boundary.mesh
 
     def points_of(edges: Ints) -> Floats:
@@ -150,17 +150,23 @@ def _refuse_motion_on_it(boundary: Boundary, case: Case, times: list[float]) -> 
             key = f"boundary.{patch.name}.velocity" if patch.name else "exact.velocity"
             parts = [patch.condition.velocity[way] for way in (axis.radial, axis.axial)]
             advice = f"{across} Let that part vanish there."
-            _refuse_on_the_axis(key, parts, points_of(patch.edges), axis, times, advice)
+            _refuse_nonzero_on_axis(key, parts, points_of(patch.edges), axis, times, advice)
     if not boundary.flow.has_swirl:
         return
     swirl = boundary.flow.scalars[SWIRL]
     for name, condition in swirl.conditions.items():
         points = points_of(mesh.boundaries[name])
-        _refuse_on_the_axis(f"boundary.{name}.swirl", [condition[0]], points, axis, times, turning)
+        _refuse_nonzero_on_axis(
+            f"boundary.{name}.swirl", [condition[0]], points, axis, times, turning
+        )
     if swirl.exact:
-        _refuse_on_the_axis("exact.swirl", [swirl.exact.value], mesh.points, axis, times, turning)
+        _refuse_nonzero_on_axis(
+            "exact.swirl", [swirl.exact.value], mesh.points, axis, times, turning
+        )
     if swirl.initial:
-        _refuse_on_the_axis("initial.swirl", [swirl.initial], mesh.points, axis, times[:1], turning)
+        _refuse_nonzero_on_axis(
+            "initial.swirl", [swirl.initial], mesh.points, axis, times[:1], turning
+        )
 
 
 def check_axis(boundary: Boundary, case: Case, times: list[float]) -> None:
@@ -169,4 +175,4 @@ def check_axis(boundary: Boundary, case: Case, times: list[float]) -> None:
         _refuse_conditions(boundary, case)
         _refuse_periods_across(boundary)
         _refuse_forces_across(boundary, case, times)
-        _refuse_motion_on_it(boundary, case, times)
+        _refuse_motion_on_axis(boundary, case, times)

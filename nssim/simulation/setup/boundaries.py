@@ -94,8 +94,7 @@ def _evaluated(value: Any, kind: Any, key: str, scope: Scope) -> Any:
     return Expression(graph, key)
 
 
-def _sticks(name: str, table: BoundaryTable, scope: Scope) -> bool:
-    """Whether its slip length is zero."""
+def _has_zero_slip_length(name: str, table: BoundaryTable, scope: Scope) -> bool:
     key = f"boundary.{name}.slip_length"
     if scope.graph(table.slip_length, key) is number(0):
         return True
@@ -116,22 +115,22 @@ def _periodic_rate(
 
 
 def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | None) -> Condition:
-    """Each field of the condition's class comes from the key of the same name."""
+    """The condition of a table. Each field of its class comes from the key of the same name."""
     kind = KINDS[table.kind or ""]
-    if table.slip_length is not None and _sticks(name, table, scope):
+    if table.slip_length is not None and _has_zero_slip_length(name, table, scope):
         kind = Wall if table.velocity is None else Velocity
     types = get_type_hints(kind)
     values = {
-        own.name: _evaluated(value, types[own.name], f"boundary.{name}.{own.name}", scope)
-        for own in fields(kind)
-        if (value := getattr(table, own.name, None)) is not None
+        field.name: _evaluated(value, types[field.name], f"boundary.{name}.{field.name}", scope)
+        for field in fields(kind)
+        if (value := getattr(table, field.name, None)) is not None
     }
     if exact:
         values = kind.defaults(set(values), exact) | values
-    for own in fields(kind):
-        if own.name not in values and (own.default is MISSING or own.name == table.type):
+    for field in fields(kind):
+        if field.name not in values and (field.default is MISSING or field.name == table.type):
             raise InputError(
-                f'boundary.{name}.{own.name}: is missing. Add it, or use type = "wall".'
+                f'boundary.{name}.{field.name}: is missing. Add it, or use type = "wall".'
             )
     return kind(**values)
 
@@ -139,7 +138,7 @@ def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | 
 def conditions(
     mesh: Mesh, case: Case, scope: Scope, exact: Solution | None
 ) -> dict[str, Condition]:
-    """By the names of a `labelled` mesh. A table that only names edges gives no condition."""
+    """The conditions, by the names of a `labelled` mesh. A table that only names edges has none."""
     given = []
     pairs = periodic_pairs(case.mesh, mesh)
     partners = dict(pairs) | {second: first for first, second in pairs}

@@ -21,27 +21,27 @@ from nssim.vem.rough_data import InCells, IntegrationDomain, OnEdges
 from nssim.vem.space import Space
 
 _POINTS = 48
-"""At which an expression that mixes time and place is watched."""
+"""The number of points at which an expression that mixes time and place is sampled."""
 
 _UNSEEN = 0.03
 """The share of the accuracy by which a signal may stray between its samples."""
-_FINEST = 1e-7
+_FINEST_RESOLUTION = 1e-7
 
 _STEPS_IN_A_PULSE = 4
 _POINTS_ON_AN_EDGE = 8
 
 
-def _some(points: Floats) -> Floats:
+def _sample_of(points: Floats) -> Floats:
     chosen = np.random.default_rng(0).permutation(len(points))[:_POINTS]
     return points[np.sort(chosen)]
 
 
-def _along(mesh: Mesh, edges: Ints) -> Floats:
+def _points_along(mesh: Mesh, edges: Ints) -> Floats:
     count = -(-_POINTS // len(edges))
-    return _some(mesh.points_on(edges, (np.arange(count) + 0.5) / count).reshape(-1, 2))
+    return _sample_of(mesh.points_on(edges, (np.arange(count) + 0.5) / count).reshape(-1, 2))
 
 
-def _changing(boundary: Boundary) -> list[tuple[Expression, Ints | None]]:
+def _unsteady_expressions(boundary: Boundary) -> list[tuple[Expression, Ints | None]]:
     """The expressions that depend on time, each with its edges unless it acts in the cells."""
     flow = boundary.flow
     data: list[tuple[Function, Ints | None]] = [(part, None) for part in flow.data_of_flow()]
@@ -60,14 +60,14 @@ def places_of_data(boundary: Boundary) -> list[Floats]:
     """For each expression that depends on time, (n, 2) points at which it acts."""
     mesh = boundary.geometry
     return [
-        _some(mesh.centroids) if edges is None else _along(mesh, edges)
-        for _, edges in _changing(boundary)
+        _sample_of(mesh.centroids) if edges is None else _points_along(mesh, edges)
+        for _, edges in _unsteady_expressions(boundary)
     ]
 
 
 def _resolution(accuracy: float | None) -> float:
-    """Without an accuracy it shows each pulse, but only roughly."""
-    return max(_UNSEEN * min(accuracy, 0.1), _FINEST) if accuracy else ROUGHLY
+    """The relative resolution of signals. Without an accuracy it shows each pulse only roughly."""
+    return max(_UNSEEN * min(accuracy, 0.1), _FINEST_RESOLUTION) if accuracy else ROUGHLY
 
 
 def _total(
@@ -101,7 +101,7 @@ def totals_of_data(boundary: Boundary, end: float, accuracy: float | None) -> li
     """For each expression that depends on time, the `sampled_total` of its moving patches."""
     return [
         _total(boundary, expression, edges, end, _resolution(accuracy))
-        for expression, edges in _changing(boundary)
+        for expression, edges in _unsteady_expressions(boundary)
     ]
 
 
@@ -112,7 +112,7 @@ def make_timeline(
     end: float,
     accuracy: float | None,
 ) -> Timeline:
-    expressions = [expression for expression, _ in _changing(boundary)]
+    expressions = [expression for expression, _ in _unsteady_expressions(boundary)]
     found = signals(list(zip(expressions, places, strict=True)), end, _resolution(accuracy))
     for expression, total in zip(expressions, totals, strict=False):
         found += [plain_signal(expression.key, *total)] if total.size else []

@@ -8,8 +8,8 @@ from nssim.physics.flow import Flow
 _MORE_DAMPING = 1.0
 
 
-def cured(flow: Flow, case: Case) -> Flow:
-    """With more damping and the skew form, unless the case or its discretisation says otherwise."""
+def fallback_flow(flow: Flow, case: Case) -> Flow:
+    """The flow with more damping and the skew form, where its case and discretisation allow."""
     solver = case.solver
     if flow.discretisation < 3 or flow.convection == "none" or solver.method == "classic":
         return flow
@@ -17,9 +17,9 @@ def cured(flow: Flow, case: Case) -> Flow:
     return replace(flow, damping=damping, convection=solver.convection or "skew")
 
 
-def cure_in_keys(flow: Flow, case: Case) -> str:
-    """What `cured` changes, as the keys of a case; empty if nothing."""
-    other = cured(flow, case)
+def fallback_in_keys(flow: Flow, case: Case) -> str:
+    """The changes that `fallback_flow` makes, as the keys of a case; empty if there are none."""
+    other = fallback_flow(flow, case)
     keys = [f"solver.damping = {other.damping:g}"] if other.damping != flow.damping else []
     keys += ['solver.convection = "skew"'] * (other.convection != flow.convection)
     return " and ".join(keys)

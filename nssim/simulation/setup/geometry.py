@@ -18,11 +18,11 @@ from nssim.simulation.setup.shapes import regions_of
 from nssim.support.errors import InputError, naming
 
 _FIRST_CELLS = 64
-"""Of a mesh that is yet to be adapted, before it is graded to its holes."""
+"""The cells of a mesh that is yet to be adapted, before it is graded to its holes."""
 
 
 def case_mesh(case: Case, scope: Scope, order: int) -> Mesh:
-    """It also gives the scope its h."""
+    """The mesh of a case. It also sets `scope.h`."""
     tables = case.boundary or {}
     places = {}
     for name, table in tables.items():
@@ -55,7 +55,10 @@ def _with_kind(case: Case, scope: Scope) -> MeshTable:
 
 
 def _with_solids(mesh: Mesh, case: Case) -> Mesh:
-    """A scalar called `region` keeps its name, in a case that has no use for the mesh's."""
+    """The mesh with seams round its solids.
+
+    A scalar called `region` keeps its name, in a case that has no use for the mesh's regions.
+    """
     scalars = case.scalar or {}
     if "region" in scalars and not (case.region or any(one.region for one in scalars.values())):
         return mesh.without_regions()
@@ -67,9 +70,9 @@ def _with_solids(mesh: Mesh, case: Case) -> Mesh:
 
 
 def _with_walls(mesh: Mesh, case: Case) -> Mesh:
-    """A label between cells that has a table becomes a wall."""
+    """The mesh with a wall along each label between cells that has a [boundary] table."""
     tables = case.boundary or {}
-    listed = [mesh.aliases.get(name, name) for name, own in tables.items() if own.where is None]
+    listed = [mesh.aliases.get(name, name) for name, table in tables.items() if table.where is None]
     inner = inner_labels(mesh)
     walls = [name for name in inner if name in listed]
     if walls:
@@ -85,8 +88,10 @@ def _with_walls(mesh: Mesh, case: Case) -> Mesh:
 
 
 def _with_smooth_slip(mesh: Mesh, names: list[str]) -> Mesh:
-    """The fluid stops at each vertex of a polygon, however slight its bend. Where the straight
-    edges of a slip wall stand for a curve, they are bent to it."""
+    """The mesh with the straight edges of slip walls bent to the curves that they stand for.
+
+    The fluid would stop at each vertex of a polygon, however slight its bend.
+    """
     bent = rounded(mesh, names) if names else mesh
     count = len(bent.curves.ends) - len(mesh.curves.ends)
     if not count:

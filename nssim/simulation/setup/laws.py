@@ -22,7 +22,7 @@ from nssim.simulation.setup.scalars import is_undriven
 from nssim.support.errors import InputError
 
 LAWS: list[Callable[[Case, Scope], Iterable[Law]]] = []
-"""Each gives further laws that a case asks for."""
+"""Functions that give the further laws that a case asks for."""
 
 
 def _porous_drags(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Iterator[Law]:
@@ -42,8 +42,8 @@ def _porous_drags(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Iterator[
         yield PorousDrag((x, y), number(forchheimer), key=f"{key}.permeability", region=name)
 
 
-def _of_swirl(flow: Flow, resisting: list[Law]) -> list[Law]:
-    """It meets what resists the rest of the velocity."""
+def _swirl_laws(flow: Flow, resisting: list[Law]) -> list[Law]:
+    """The swirl's laws: its inertia, and the stresses and drags of the rest of the velocity."""
     if not flow.has_swirl:
         return []
     constant = ViscousStress(Viscosity(number(flow.viscosity), "fluid"), key="fluid")
@@ -60,13 +60,16 @@ def with_laws(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
     ]
     resisting = [*stresses, *_porous_drags(flow, case, scope, mesh)]
     further = [law for kind in LAWS for law in kind(case, scope)]
-    return replace(flow, laws=(*resisting, *_of_swirl(flow, resisting), *flow.laws, *further))
+    return replace(flow, laws=(*resisting, *_swirl_laws(flow, resisting), *flow.laws, *further))
 
 
 def _with_derived_sources(
     name: str, flow: Flow, given: set[str], calculus: Calculus, exact: dict
 ) -> Scalar:
-    """A source that depends on scalars is completed. Others that are `given`, by region, stay."""
+    """The scalar with the sources that its exact solution needs.
+
+    A source that depends on scalars is completed. Others stay, in the regions that are `given` one.
+    """
     scalar = flow.scalars[name]
     materials = {}
     for region in flow.regions_of(name):
@@ -82,24 +85,24 @@ def _with_derived_sources(
 
 
 def with_derived_data(
-    flow: Flow, case: Case, mesh: Mesh, made: Manufactured | None, duration: float | None
+    flow: Flow, case: Case, mesh: Mesh, manufactured: Manufactured | None, duration: float | None
 ) -> Flow:
-    """With the force and the sources that the case leaves to its exact solution."""
+    """The flow with the force and the sources that the case leaves to its exact solution."""
     scalars = dict(flow.scalars)
-    exact = exact_fields(flow, made.solution if made else None)
+    exact = exact_fields(flow, manufactured.solution if manufactured else None)
     for name, table in (case.scalar or {}).items():
-        if name in exact and (made or is_undriven(case, flow)):
+        if name in exact and (manufactured or is_undriven(case, flow)):
             tables = by_region(mesh, table.region, f"scalar.{name}.region")
             given = {region for region, (_, one) in tables.items() if one.source is not None}
             given |= set() if table.source is None else set(flow.regions_of(name))
             calculus = Calculus(f"scalar.{name}.exact", mesh.extent, duration)
             scalars[name] = _with_derived_sources(name, flow, given, calculus, exact)
-    if not (made and case.fluid.force is None):
+    if not (manufactured and case.fluid.force is None):
         return replace(flow, scalars=scalars)
     if flow.has_swirl:
         calculus = Calculus("exact.swirl", mesh.extent, duration)
         scalars[SWIRL] = _with_derived_sources(SWIRL, flow, set(), calculus, exact)
-    forces = {region: made.force(flow, region) for region in flow.regions_of(VELOCITY)}
+    forces = {region: manufactured.force(flow, region) for region in flow.regions_of(VELOCITY)}
     force = forces.pop("")
     for region, whole in forces.items():
         pairs = zip(whole, force, strict=True)

@@ -30,7 +30,7 @@ def make_mesh(
     conditions: Mapping[str, Condition] | None = None,
     default_cells: int | None = None,
 ) -> Mesh:
-    """Refuses a mesh on which a run at `order` could not fit in memory, before making it.
+    """Read or generate a mesh. One too large for a run at `order` is refused before it is made.
 
     Args:
         conditions: each boundary's `where`, by name. A generated mesh has a node where one ends.

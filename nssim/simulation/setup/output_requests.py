@@ -20,10 +20,10 @@ from nssim.vem.sampling import Locator
 from nssim.vem.space import cell_frames
 
 _LONGEST_ENDING = 100
-"""Characters of a boundary's name that a variable's name keeps."""
+"""The characters of a boundary's name that a variable's name keeps."""
 
 _LONGEST_BYTES = 236
-"""The same in bytes. It leaves room for the start of the variable's name, and for a number."""
+"""The most bytes of that name. It leaves room for the start of the variable's, and a number."""
 
 
 def _shortened(name: str) -> str:
@@ -52,7 +52,10 @@ def endings(names: list[str]) -> dict[str, str]:
 def _named_edges(
     mesh: Mesh, names: Mapping[str, str], ending: Mapping[str, str]
 ) -> dict[str, NamedEdges]:
-    return {ending[own]: NamedEdges(own, mesh.boundaries[name]) for own, name in names.items()}
+    return {
+        ending[written]: NamedEdges(written, mesh.boundaries[name])
+        for written, name in names.items()
+    }
 
 
 def _reference(case: Case, scope: Scope) -> Reference | None:

@@ -17,11 +17,11 @@ from nssim.support.functions import ZERO
 
 
 class Materials(NamedTuple):
-    """What a scalar is carried and conducted by.
+    """The materials that carry and conduct a scalar, and the laws of those that vary.
 
     Attributes:
-        capacity: the scalar's own, by which its equation is divided.
-        by_region: with "" for the rest.
+        capacity: that of the scalar's table, by which its equation is divided.
+        by_region: the material of each region, with "" for the rest of the domain.
     """
 
     capacity: float

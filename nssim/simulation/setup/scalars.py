@@ -67,8 +67,8 @@ def _conditions(
     case: Case, scope: Scope, mesh: Mesh, flow: Flow, name: str, capacity: float
 ) -> dict[str, ScalarCondition]:
     assert case.scalar
-    periodic = [own for own, kind in flow.conditions.items() if isinstance(kind, Periodic)]
-    claims = [("mesh.periodic", own) for own in periodic]
+    periodic = [side for side, kind in flow.conditions.items() if isinstance(kind, Periodic)]
+    claims = [("mesh.periodic", side) for side in periodic]
     conditions = {}
     for written, table in sorted((case.scalar[name].boundary or {}).items()):
         key = f"scalar.{name}.boundary.{written}"
@@ -77,7 +77,7 @@ def _conditions(
             raise InputError(f"{key}: is periodic, so it takes no condition. Remove it.")
         claims.append((key, boundary))
         conditions[boundary] = _condition(scope, table, key, capacity)
-    edges = np.concatenate([np.empty(0, int), *(mesh.boundaries[own] for _, own in claims)])
+    edges = np.concatenate([np.empty(0, int), *(mesh.boundaries[side] for _, side in claims)])
     for (first, one), (second, other) in combinations(claims, 2) if _repeats(edges) else ():
         if shared := len(np.intersect1d(mesh.boundaries[one], mesh.boundaries[other])):
             raise InputError(

@@ -154,9 +154,11 @@ def _loops(table: ShapeTable, name: str, key: str, scope: Scope) -> dict[str, li
 
 def layers_of(table: MeshTable, scope: Scope) -> list[Layer]:
     layers = []
-    for number, own in enumerate(table.layer or [], 1):
+    for number, layer in enumerate(table.layer or [], 1):
         key = f"mesh.layer[{number}]"
-        first = scope.positive(own.first, f"{key}.first")
-        growth = Layer.growth if own.growth is None else scope.number(own.growth, f"{key}.growth")
-        layers.append(Layer(tuple(own.on), first, growth, key))
+        first = scope.positive(layer.first, f"{key}.first")
+        growth = (
+            Layer.growth if layer.growth is None else scope.number(layer.growth, f"{key}.growth")
+        )
+        layers.append(Layer(tuple(layer.on), first, growth, key))
     return layers

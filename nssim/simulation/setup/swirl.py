@@ -37,18 +37,18 @@ def swirl_keys(case: Case) -> list[str]:
 
 
 def _speed(scope: Scope, value: Value, key: str) -> Expression:
-    """A vortex is written as its circulation over the radius, so 0 / 0 stands for its limit."""
+    """The expression of a swirl. A vortex is circulation over radius, so 0 / 0 means its limit."""
     return Expression(apply("derived", scope.graph(value, key)), key)
 
 
 def _conditions(
     flow: Flow, case: Case, scope: Scope, mesh: Mesh, *, is_known: bool
 ) -> dict[str, ScalarCondition]:
-    """Slip walls and outflows leave it free of stress. Elsewhere it is zero, or the exact one."""
+    """The swirl's conditions: free of stress on slip walls and outflows, else zero or exact."""
     conditions: dict[str, ScalarCondition] = {
         name: Exchange()
-        for name, one in flow.conditions.items()
-        if one.prescribes == "normal" or (one.is_open and not is_known)
+        for name, kind in flow.conditions.items()
+        if kind.prescribes == "normal" or (kind.is_open and not is_known)
     }
     for written, table in (case.boundary or {}).items():
         key = f"boundary.{written}.swirl"
@@ -62,7 +62,7 @@ def _conditions(
 
 
 def with_swirl(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
-    """Unchanged if the case gives none."""
+    """The flow with its swirl as the first scalar; unchanged if the case gives none."""
     keys = swirl_keys(case)
     if keys and not flow.axis:
         raise InputError(f'{keys[0]}: needs an axis to turn round. Add mesh.axis = "x" or "y".')
@@ -109,7 +109,7 @@ def jumps_at_ends(boundary: Boundary, wall: Ints, times: list[float]) -> Floats:
     return mesh.points[mesh.edges[bounding, 1]]
 
 
-def warn_of_endless_torques(boundary: Boundary, case: Case, times: list[float]) -> None:
+def warn_of_unbounded_torques(boundary: Boundary, case: Case, times: list[float]) -> None:
     for name in (case.output.forces or []) if boundary.flow.has_swirl else ():
         wall = boundary.mesh.boundaries[find_name(boundary.mesh, name, "output.forces")]
         for x, y in jumps_at_ends(boundary, wall, times)[:1]:
@@ -121,14 +121,14 @@ def warn_of_endless_torques(boundary: Boundary, case: Case, times: list[float]) 
 
 
 def check_steady_swirl(equations: Equations) -> None:
-    """Something must resist a rigid rotation."""
+    """Refuse a steady swirl if nothing resists a rigid rotation."""
     boundary, flow = equations.boundary, equations.flow
     if not flow.has_swirl or flow.has_drag:
         return
     swirl = equations.scalars[SWIRL].boundary
     held = np.setdiff1d(swirl.given_edges, boundary.axis_edges)
-    rubs = any(patch.condition.has_friction for patch in boundary.patches)
-    if not (len(held) or swirl.open_values or rubs):
+    has_friction = any(patch.condition.has_friction for patch in boundary.patches)
+    if not (len(held) or swirl.open_values or has_friction):
         raise InputError(
             "boundary: nothing holds the swirl back, so no steady flow is singled out. "
             "Give some boundary a wall or a swirl."

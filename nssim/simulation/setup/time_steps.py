@@ -15,7 +15,7 @@ from nssim.support import limits
 from nssim.support.errors import InputError
 
 USUAL_ACCURACY = 1e-3
-"""Of an automatic step, and of settling, in a case that states none."""
+"""The accuracy of an automatic step, and of settling, in a case that states none."""
 
 _SLIVER = 0.25
 """A step shorter than this share of the one before would spoil the next extrapolation."""
@@ -27,10 +27,12 @@ _CHECKED_TIMES = 12
 
 
 class Timing(NamedTuple):
-    """Attributes:
-    step: the one asked for, which the controller may shorten.
-    accuracy: None for equal steps.
-    every: the time between snapshots.
+    """The evaluated settings of a run in time.
+
+    Attributes:
+        step: the step that was asked for, which the controller may shorten.
+        accuracy: that of automatic steps; None for equal steps.
+        every: the time between snapshots.
     """
 
     end: float
@@ -90,7 +92,7 @@ class Timing(NamedTuple):
 
 
 def make_timing(case: Case, scope: Scope, accuracy: float | None) -> Timing:
-    """With an accuracy, a step that is given is the longest allowed."""
+    """The timing of a case. With an accuracy, a step that is given is the longest allowed."""
     assert case.time
     end = scope.positive(case.time.end, "time.end")
     every = None if case.output.every is None else scope.positive(case.output.every, "output.every")
@@ -101,7 +103,7 @@ def make_timing(case: Case, scope: Scope, accuracy: float | None) -> Timing:
     )
 
 
-def restored(state: dict[str, Any]) -> Controller:
+def restored_controller(state: dict[str, Any]) -> Controller:
     kinds = {adaptive.KIND: AdaptiveSteps, released.KIND: released.ReleasedSteps}
     kind = kinds.get(state["kind"], FixedSteps)
     return kind(**{name: value for name, value in state.items() if name != "kind"})

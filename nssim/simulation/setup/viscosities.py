@@ -34,28 +34,28 @@ def rounding_share(accuracy: float | None) -> float:
 
 
 def _samples(graph: Node, point: Floats, levels: dict[str, float]) -> Floats:
-    """At one point at the start, for each of `_RATES`."""
+    """The viscosity at one point at the start, for each of the shear rates in `_RATES`."""
     x, y = (np.full(len(_RATES), part) for part in point)
     known = {scalar_value(name): level for name, level in levels.items()}
     return OnPoints({X: x, Y: y})([graph], {T: 0.0, SHEAR_RATE: _RATES, **known})[0]
 
 
 @np.errstate(all="ignore")
-def _rounded(law: Viscosity, samples: Floats, rounding: float) -> Viscosity:
+def _regularised(law: Viscosity, samples: Floats, rounding: float) -> Viscosity:
     if np.isclose(samples[0], samples[10], rtol=1e-6, atol=0.0):
         return law
     stresses = samples * _RATES
-    excess = np.abs(stresses / stresses[0] - 1)
-    if not excess[1] < _YIELDED:
+    overstress = np.abs(stresses / stresses[0] - 1)
+    if not overstress[1] < _YIELDED:
         return replace(law, rounding=rounding)
-    least, doubling = (float(_RATES[excess < share][-1]) for share in (_YIELDED, 1.0))
+    least, doubling = (float(_RATES[overstress < share][-1]) for share in (_YIELDED, 1.0))
     doubling = min(doubling, 1.0) if doubling == _RATES[-1] else doubling  # Perfectly plastic.
     least = max(_YIELDED * min(least, doubling), LEAST_RATE)
     return replace(law, rounding=rounding, least_rate=least, yield_rate=doubling)
 
 
 def _nominal(samples: Floats) -> float:
-    """At a shear rate of 1, as a power of two so that no refinement changes it."""
+    """The viscosity at a shear rate of 1, as a power of two so that no refinement changes it."""
     value = samples[len(samples) // 2]
     return 2.0 ** round(math.log2(value)) if 0 < value < math.inf else 1.0
 
@@ -68,7 +68,7 @@ def _middle(mesh: Mesh, cells: np.ndarray) -> Floats:
 def with_viscosities(
     flow: Flow, case: Case, scope: Scope, mesh: Mesh, accuracy: float | None
 ) -> Flow:
-    """Unchanged if the fluid has one constant viscosity."""
+    """The flow with its viscosity laws; unchanged if the fluid has one constant viscosity."""
     laws = {"": Viscosity(*scope.viscosity_of(case.fluid, "fluid"))}
     for name, (key, table) in by_region(mesh, case.region, "region").items():
         if table.viscosity is not None or table.dynamic_viscosity is not None:
@@ -82,7 +82,7 @@ def with_viscosities(
     for name, law in reversed(laws.items()):
         cells = mesh.regions[name] if name else np.arange(mesh.cells)
         samples = _samples(law.graph, _middle(mesh, cells), levels)
-        viscosities[name] = _rounded(law, samples, rounding) if law.depends_on_shear else law
+        viscosities[name] = _regularised(law, samples, rounding) if law.depends_on_shear else law
     return replace(flow, viscosity=_nominal(samples), viscosities=viscosities)
 
 

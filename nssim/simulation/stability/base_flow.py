@@ -50,7 +50,7 @@ def _keys_of_functions(value: object, key: str = "") -> list[str]:
         keys = [_keys_of_functions(item, key) for item in value]
     else:
         return [key.lstrip(".")] if value == PYTHON_FUNCTION else []
-    return list(dict.fromkeys(key for some in keys for key in some))
+    return list(dict.fromkeys(key for group in keys for key in group))
 
 
 def _model(checkpoint: Checkpoint, given: Case | None) -> Model:
@@ -60,18 +60,21 @@ def _model(checkpoint: Checkpoint, given: Case | None) -> Model:
             "nssim.stability(directory, case=the_same_case)."
         )
     with recording_warnings(checkpoint.warnings):
-        plan, _ = amended(checkpoint, {}, given, whole=False)
+        plan, _ = amended(checkpoint, {}, given, has_files=False)
         assert plan
         return Model(replace(plan, flow=replace(plan.flow, couples_reactions=True)))
 
 
 class BaseFlow:
-    """Args:
+    """The steady flow of a finished run, about which the equations are linearised.
+
+    Args:
         given: supplies the Python functions of the run's case.
 
     Attributes:
+        pencil: the linearised equations, as an eigenvalue problem.
         digest: the `flow_digest`.
-        error: its estimated relative error.
+        error: the flow's estimated relative error.
     """
 
     def __init__(self, directory: RunDirectory, given: Case | None) -> None:

@@ -19,7 +19,7 @@ _SMALL = 1e-3
 
 
 def _real_part(mode: ModeResult, model: Model) -> State:
-    """On the model's space, in the fields that both have."""
+    """The real part of a mode on the model's space, in the fields that both have."""
     flow = mode._flow(0)
     locate = partial(mode._locator.locate, anywhere=True)
 

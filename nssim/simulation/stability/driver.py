@@ -14,7 +14,7 @@ from tqdm import tqdm
 from nssim.case.schema import Case
 from nssim.post.modes import read_modes
 from nssim.post.result import Result
-from nssim.simulation.reports.progress import _Forgiving
+from nssim.simulation.reports.progress import SafeStderr
 from nssim.simulation.stability.base_flow import BaseFlow, refuse_unless_steady
 from nssim.simulation.stability.fields import ModeFields, normalised
 from nssim.simulation.stability.verdict import Assessed, assess, doubts, verdict
@@ -31,7 +31,7 @@ from nssim.support.system.threads import using_threads
 
 _USELESS_RESIDUAL = 0.1
 _FURTHEST_SHIFT = 1e4
-"""As a multiple of the flow's fastest rate. From further off, all modes look alike."""
+"""The largest shift, over the flow's fastest rate. From further off, all modes look alike."""
 
 
 def checked_count(modes: Any, name: str) -> int:
@@ -45,7 +45,7 @@ def checked_count(modes: Any, name: str) -> int:
 
 
 def checked_shift(near: Any, name: str) -> complex | None:
-    """From a number, or from text such as `0.7j`, `0.7i` or `-0.1 + 0.7j`."""
+    """A shift from a number, or from text such as `0.7j`, `0.7i` or `-0.1 + 0.7j`."""
     if near is None:
         return None
     try:
@@ -67,7 +67,7 @@ def checked_shift(near: Any, name: str) -> complex | None:
 @contextmanager
 def _progress() -> Iterator[Report]:
     shape = "Searching for modes: {n_fmt} shifts [{elapsed}{postfix}]"
-    with closing(tqdm(file=_Forgiving(), disable=is_quiet(), bar_format=shape, leave=False)) as bar:
+    with closing(tqdm(file=SafeStderr(), disable=is_quiet(), bar_format=shape, leave=False)) as bar:
 
         def report(text: str) -> None:
             bar.set_postfix_str(text, refresh=False)
@@ -85,16 +85,16 @@ def search(base: BaseFlow, count: int, floor: float = -np.inf) -> Findings:
 def _spectrum(modes: list[Assessed]) -> dict[str, netcdf.Variable]:
     columns = {
         "mode": ("number of the mode, from the least stable", range(1, len(modes) + 1)),
-        "growth_rate": ("growth rate", [own.mode.value.real for own in modes]),
-        "angular_frequency": ("angular frequency", [own.mode.value.imag for own in modes]),
-        "residual": ("relative residual", [own.residual for own in modes]),
+        "growth_rate": ("growth rate", [entry.mode.value.real for entry in modes]),
+        "angular_frequency": ("angular frequency", [entry.mode.value.imag for entry in modes]),
+        "residual": ("relative residual", [entry.residual for entry in modes]),
         "hidden_share": (
             "share of the energy that the cells' polynomials miss",
-            [own.hidden_share for own in modes],
+            [entry.hidden_share for entry in modes],
         ),
         "stabilised_mass": (
             "1 if the mass matrix has its stabilisation, else 0",
-            [own.mode.stabilised for own in modes],
+            [entry.mode.stabilised for entry in modes],
         ),
     }
     return {
@@ -103,25 +103,29 @@ def _spectrum(modes: list[Assessed]) -> dict[str, netcdf.Variable]:
     }
 
 
-def write_modes(base: BaseFlow, modes: list[Mode], how: Findings | complex) -> list[str]:
-    """Write modes.nc, and return its warnings. `how` is the search, or the shift."""
-    pencil = how.pencil if isinstance(how, Findings) else base.pencil
+def write_modes(
+    base: BaseFlow, modes: list[Mode], search_or_shift: Findings | complex
+) -> list[str]:
+    """Write modes.nc, and return its warnings."""
+    pencil = search_or_shift.pencil if isinstance(search_or_shift, Findings) else base.pencil
     modes = [normalised(pencil, mode) for mode in modes]
     assessed = [assess(pencil, mode) for mode in modes]
-    if not (worst := max(own.residual for own in assessed)) < _USELESS_RESIDUAL:
+    if not (worst := max(entry.residual for entry in assessed)) < _USELESS_RESIDUAL:
         raise SolverError(
             f"{base.directory.path}: a mode has the residual {worst:.1g}, so the linearised "
             'equations were not solved. Solve the flow again with solver.backend = "superlu".'
         )
-    findings = how if isinstance(how, Findings) else None
+    findings = search_or_shift if isinstance(search_or_shift, Findings) else None
     warnings = doubts(pencil, assessed, findings)
     attributes: dict[str, Any] = {"Conventions": "CF-1.11 UGRID-1.0"}
-    if isinstance(how, Findings):
-        attributes["searched"] = f"Searched the angular frequencies from 0 to {how.top:.3g}."
-        attributes["highest_frequency"] = how.top
+    if isinstance(search_or_shift, Findings):
+        attributes["searched"] = (
+            f"Searched the angular frequencies from 0 to {search_or_shift.top:.3g}."
+        )
+        attributes["highest_frequency"] = search_or_shift.top
     else:
-        attributes["searched"] = f"Searched near {how:g} only."
-        attributes["near"] = [how.real, how.imag]
+        attributes["searched"] = f"Searched near {search_or_shift:g} only."
+        attributes["near"] = [search_or_shift.real, search_or_shift.imag]
     attributes |= {
         "verdict": verdict(pencil, assessed, findings),
         "warnings": "\n".join(warnings),
@@ -136,24 +140,24 @@ def write_modes(base: BaseFlow, modes: list[Mode], how: Findings | complex) -> l
 
 
 def _analyse(base: BaseFlow, count: int, shift: complex | None) -> None:
-    how: Findings | complex
+    search_or_shift: Findings | complex
     if shift is None:
-        how = search(base, count)
-        modes = how.modes
+        search_or_shift = search(base, count)
+        modes = search_or_shift.modes
     elif abs(shift) > _FURTHEST_SHIFT * (fastest := base.pencil.rates.fastest):
         raise InputError(
             f"{base.directory.path}: the shift {shift:g} is far beyond the rates of this flow, "
             f"which reach about {fastest:.2g}. Choose a smaller one, or give none."
         )
     else:
-        how = shift
+        search_or_shift = shift
         modes = modes_near(base.pencil, shift, count)
     if not modes:
         raise SolverError(
             f"{base.directory.path}: its mesh resolves no mode{'' if shift is None else ' there'}. "
             "Solve the flow again with a higher solver.order or smaller cells."
         )
-    for text in write_modes(base, modes, how):
+    for text in write_modes(base, modes, search_or_shift):
         warn(text)
     if len(modes) < count:
         warn(f"only {len(modes)} of the {count} modes could be resolved on this mesh.")

@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-8
 
 
 def normalised(pencil: Pencil, mode: Mode) -> Mode:
-    """With a greatest speed of 1 at the nodes, and the larger component real and positive there.
+    """The mode with a greatest nodal speed of 1, and the larger component real and positive there.
 
     A mode that moves no fluid has a greatest scalar of 1 instead. The pressure of a closed domain
     has a mean of zero.
@@ -51,6 +51,8 @@ def normalised(pencil: Pencil, mode: Mode) -> Mode:
 
 
 class ModeFields:
+    """Turns modes into the variables of modes.nc."""
+
     def __init__(self, base: BaseFlow) -> None:
         self._pencil = base.pencil
         equations = base.pencil.equations
@@ -64,7 +66,7 @@ class ModeFields:
         ]
 
     def _pressure(self, fields: State, acceleration: Floats) -> Floats:
-        """With the upper modes of each cell, which balance the linearised forces."""
+        """The pressure with each cell's higher terms, which balance the linearised forces."""
         pencil = self._pencil
         step, *states = either_side(pencil, fields)
         pressures = []
@@ -84,23 +86,27 @@ class ModeFields:
     def variables(self, modes: list[Mode]) -> dict[str, netcdf.Variable]:
         """The mesh, and both parts of each field on `mode`."""
         stored = dict(mesh_variables(self._pencil.equations.space.mesh))
-        for name, own in self._monitor.variables.items():
-            if own.values is not None:
-                stored[name] = tuple(own.sizes), own.values, {"long_name": own.long_name}
+        for name, variable in self._monitor.variables.items():
+            if variable.values is not None:
+                stored[name] = (
+                    tuple(variable.sizes),
+                    variable.values,
+                    {"long_name": variable.long_name},
+                )
         for (ending, meaning), part in zip(PARTS.items(), (np.real, np.imag), strict=True):
             records = [
                 self._record(part(mode.unknowns), part(mode.value * mode.unknowns))
                 for mode in modes
             ]
             for name in self._linear:
-                own = self._monitor.variables[name]
-                attributes = {"long_name": f"{own.long_name}, {meaning}"}
-                if (place := " ".join(own.sizes)) in ("node", "face"):
+                variable = self._monitor.variables[name]
+                attributes = {"long_name": f"{variable.long_name}, {meaning}"}
+                if (place := " ".join(variable.sizes)) in ("node", "face"):
                     attributes |= {"mesh": "mesh", "location": place}
                     attributes["coordinates"] = f"{place}_x {place}_y"
                 values = np.array([record[name] for record in records])
                 stored[netcdf.valid_name(f"{name}_{ending}")] = (
-                    ("mode", *own.sizes),
+                    ("mode", *variable.sizes),
                     values,
                     attributes,
                 )

@@ -1,4 +1,4 @@
-"""What the modes say of a flow, in plain words, and when they are not to be trusted."""
+"""The verdict on a flow's stability in plain words, and the warnings about its modes."""
 
 import math
 from typing import NamedTuple
@@ -53,8 +53,8 @@ def assess(pencil: Pencil, mode: Mode) -> Assessed:
 
 
 def leading(modes: list[Assessed]) -> Assessed | None:
-    """The least stable of those that change the flow."""
-    return next((own for own in modes if not own.displacement), None)
+    """The least stable of the modes that change the flow, and do not merely displace it."""
+    return next((entry for entry in modes if not entry.displacement), None)
 
 
 def _behaviour(assessed: Assessed) -> str:
@@ -80,7 +80,7 @@ def _is_conclusive(first: Assessed, findings: Findings | None) -> bool:
 
 
 def verdict(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> str:
-    """`findings` is None if only the modes near a shift were computed."""
+    """The verdict in sentences. `findings` is None if only modes near a shift were computed."""
     first = leading(modes)
     if first is None:
         sentences = ["No verdict: ask for more modes."]
@@ -93,8 +93,8 @@ def verdict(pencil: Pencil, modes: list[Assessed], findings: Findings | None) ->
             f"No verdict: the least stable of these modes {_behaviour(first)}.",
             "Others could not all be ruled out." if findings else "One elsewhere may grow.",
         ]
-    for number, own in enumerate(modes, 1):
-        if own.displacement:
+    for number, entry in enumerate(modes, 1):
+        if entry.displacement:
             sentences.append(f"Mode {number} only displaces the flow, and does not count.")
     if len(pencil.momenta):
         sentences.append("Nothing resists a rigid motion of the whole fluid, which is left out.")
@@ -104,7 +104,7 @@ def verdict(pencil: Pencil, modes: list[Assessed], findings: Findings | None) ->
 
 
 def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> list[str]:
-    """The warnings."""
+    """Warnings of modes that are poorly resolved, badly solved or possibly missing."""
     found = []
     first = leading(modes)
     if first and first.hidden_share > POORLY_RESOLVED:
@@ -139,7 +139,7 @@ def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> 
             "the modes lie too densely to search them all. There may be one with a higher growth "
             f"rate than those found{bound}."
         )
-    if (worst := max(own.residual for own in modes)) > _GREATEST_RESIDUAL:
+    if (worst := max(entry.residual for entry in modes)) > _GREATEST_RESIDUAL:
         found.append(
             f"a mode has the residual {worst:.1g}, so it does not solve the linearised equations "
             'closely. Solve the flow again with solver.backend = "superlu".'

@@ -53,16 +53,18 @@ def _refusal(key: str) -> InputError:
     )
 
 
-def _any(*_: object) -> None:
+def _any_function(*_: object) -> None:
     """Stands in for the Python functions of a case that is only compared."""
 
 
 def _with_functions(stored: Any, given: Any) -> Any:
-    """The stored tables with each Python function from the same place in `given`, or `_any`."""
-    fallback = _any if given is _any else None
+    """The stored tables with each Python function from its place in `given`, or a stand-in."""
+    fallback = _any_function if given is _any_function else None
     if isinstance(stored, dict):
         others = given if isinstance(given, dict) else {}
-        return {key: _with_functions(own, others.get(key, fallback)) for key, own in stored.items()}
+        return {
+            key: _with_functions(value, others.get(key, fallback)) for key, value in stored.items()
+        }
     if isinstance(stored, list):
         fits = isinstance(given, list) and len(given) == len(stored)
         items = given if fits else [fallback] * len(stored)
@@ -76,13 +78,13 @@ def _with_functions(stored: Any, given: Any) -> Any:
 
 
 def _changes(checkpoint: Checkpoint, overrides: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """As `differences`, but refusing those that are not allowed."""
+    """The `differences` that the overrides make. It refuses those that are not allowed."""
     stored = parse_toml(checkpoint.case)
     for key, value in overrides.items():
         structural = key.startswith("mesh") or (key.startswith("time") and "time" not in stored)
         if structural and _flatten(stored).get(key) != value:
             raise _refusal(key)
-    comparable = _with_functions(stored, _any)
+    comparable = _with_functions(stored, _any_function)
     changed = differences(to_toml(Case(**comparable)), Case(**overridden(comparable, overrides)))
     if refused := [key for key in changed if key not in CHANGEABLE]:
         raise _refusal(refused[0])
@@ -97,7 +99,7 @@ def _with_automatic_order(case: Case) -> Case:
 
 
 def _refuse_in_a_pilot(new: Timing, stored: Mapping[str, Any], origin: float) -> None:
-    """Changes that leave no rounds to go on with."""
+    """Refuse changes that would leave a run that stands in a pilot no rounds to go on with."""
     if new.accuracy is None or new.end <= origin * (1 + 1e-9):
         key = "time.end" if new.accuracy else "accuracy" if "accuracy" in stored else "time.step"
         raise InputError(
@@ -107,18 +109,18 @@ def _refuse_in_a_pilot(new: Timing, stored: Mapping[str, Any], origin: float) ->
 
 
 def amended(
-    checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None, *, whole: bool
+    checkpoint: Checkpoint, overrides: Mapping[str, Any], given: Case | None, *, has_files: bool
 ) -> tuple[Plan | None, Checkpoint]:
     """The plan to go on with, or None if nothing is left to do, and the changed checkpoint.
 
     Args:
         given: supplies the Python functions.
-        whole: both output files are there.
+        has_files: both output files are there.
     """
     stored = parse_toml(checkpoint.case)
     changed = _changes(checkpoint, overrides)
     further = {"time.end", "time.until"} if "time" in stored else {"solver.tolerance", "accuracy"}
-    if checkpoint.finished and whole and not further & set(changed):
+    if checkpoint.finished and has_files and not further & set(changed):
         return None, checkpoint
 
     case = Case(**overridden(_with_functions(stored, given and tables_of(given)), overrides))
@@ -128,9 +130,11 @@ def amended(
     contents = checkpoint.contents
     place = f"step {checkpoint.step}"
     if plan.timing and contents.controller:
-        controller = time_steps.restored(contents.controller)
+        controller = time_steps.restored_controller(contents.controller)
         retimed = {key for key in changed if not key.startswith(("solver", "checkpoint"))}
-        if not contents.latest:  # A pilot's. The files stand where its round began.
+        if (
+            not contents.latest
+        ):  # It is a pilot's checkpoint. The files stand where its round began.
             origin = contents.adaptation["rounds"]["origin"]["time"]
             _refuse_in_a_pilot(plan.timing, stored, origin)
             controller = AdaptiveSteps(controller.end, controller.step, origin)

@@ -20,7 +20,7 @@ from nssim.support.errors import InputError
 from nssim.support.messages import warn
 
 _FIRST_SHARE = 0.8
-"""Of the accuracy, that the initial fields may miss on the first mesh."""
+"""The share of the accuracy that the initial fields may miss on the first mesh."""
 
 FINE_ENOUGH = 0.45
 """A refinement aims at this share of the error that set it off, so that none need follow soon."""
@@ -28,11 +28,11 @@ FINE_ENOUGH = 0.45
 _MOST_ROUNDS = 10
 _SLOWEST = 0.6
 """Initial data whose error falls less than this in a round have a jump that no mesh resolves."""
-_PATIENCE = 3
+_MOST_SLOW_ROUNDS = 3
 
 
 def _beside_a_face(mesh: Mesh) -> Bools:
-    """(cells,) those with a vertex on the outline between two regions, or of one in the rest."""
+    """(cells,) whether each has a vertex on the outline of a region."""
     points = [mesh.edges[seam_edges(mesh)].ravel()]
     for name in mesh.regions:
         inside = mesh.inside([name])[mesh.corner_cell]
@@ -41,7 +41,7 @@ def _beside_a_face(mesh: Mesh) -> Bools:
 
 
 def _estimate_of(model: Model, fields: State) -> Estimate:
-    """Of fields as they are given, without their boundary values."""
+    """The error estimate of fields as they are given, without their boundary values."""
     equations = model.equations
     flow = Observation(equations, equations.projection({}), equations.at_rest() | fields)
     estimate = Estimator(equations)(flow)
@@ -53,7 +53,7 @@ def _estimate_of(model: Model, fields: State) -> Estimate:
     return estimate
 
 
-def _taken_over(model: Model) -> State:
+def _fields_from_other_run(model: Model) -> State:
     initial = model.plan.case.initial
     if not (initial and initial.from_):
         return {}
@@ -67,7 +67,7 @@ def _taken_over(model: Model) -> State:
 def refinements_for(
     model: Model, fields: Callable[[Model], State], error: float
 ) -> Iterator[Finer]:
-    """One finer model after another, until the `fields` on it have at most this relative error."""
+    """Yield ever finer models, until the `fields` on one have at most this relative error."""
     previous = math.inf
     slow_rounds = 0
     for _ in range(_MOST_ROUNDS):
@@ -75,11 +75,11 @@ def refinements_for(
         squares = indicator(estimate, {name: field.scale for name, field in estimate.items()})
         present = math.sqrt(squares.sum())
         slow_rounds = slow_rounds + 1 if present > _SLOWEST * previous else 0
-        if present <= error or slow_rounds == _PATIENCE:
+        if present <= error or slow_rounds == _MOST_SLOW_ROUNDS:
             return
-        excess = squares / threshold(squares, FINE_ENOUGH * error)
+        priorities = squares / threshold(squares, FINE_ENOUGH * error)
         try:
-            refined = finer(model, excess, model.space.mesh.vertices[:0], model.plan.order)
+            refined = finer(model, priorities, model.space.mesh.vertices[:0], model.plan.order)
         except OutOfReach:  # The run will say so, and keep what it has.
             return
         yield refined
@@ -87,7 +87,7 @@ def refinements_for(
 
 
 def check_coefficients(model: Model) -> None:
-    """Refuse one that is unphysical whatever the flow, and warn of one that jumps inside cells."""
+    """Refuse coefficients that are unphysical in any flow, and warn of jumps inside cells."""
     equations = model.equations
     try:
         for law in (*equations.laws, *equations.edge_laws):
@@ -96,7 +96,10 @@ def check_coefficients(model: Model) -> None:
     except Unphysical as error:
         raise InputError(str(error)) from None
     for law in equations.laws:
-        if any(one.jumps and one.missed(0.0).any() for one in law.rough_coefficients):
+        if any(
+            coefficient.jumps and coefficient.missed(0.0).any()
+            for coefficient in law.rough_coefficients
+        ):
             warn(
                 f"{law.law.key}: jumps inside cells, where it is only sampled. That converges "
                 "slowly, and a thin layer may be missed. Draw a [[mesh.region]] along the jump."
@@ -104,19 +107,22 @@ def check_coefficients(model: Model) -> None:
 
 
 def first_model(plan: Plan) -> tuple[Model, State]:
-    """With an accuracy, an unsteady run's mesh is refined until it holds the initial fields."""
+    """The first model, and the fields that it takes from another run.
+
+    With an accuracy, an unsteady run's mesh is refined until it holds the initial fields.
+    """
     model = Model(plan)
     check_coefficients(model)
     taken: State = {}
 
-    def fields(on: Model) -> State:
+    def fields(candidate: Model) -> State:
         nonlocal taken
-        taken = _taken_over(on)
-        return on.initial_fields() | taken
+        taken = _fields_from_other_run(candidate)
+        return candidate.initial_fields() | taken
 
     if not (plan.accuracy and plan.timing):
         fields(model)  # To refuse them now if they are not finite.
         return model, taken
     for refined in refinements_for(model, fields, _FIRST_SHARE * plan.accuracy):
         model = refined.model
-    return model, _taken_over(model) if taken else taken
+    return model, _fields_from_other_run(model) if taken else taken

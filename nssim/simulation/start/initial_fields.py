@@ -27,8 +27,11 @@ _SAME_DOMAIN = 0.05
 """The share by which two meshes of one domain may differ, as they follow its curves."""
 
 
-class _Latest(NamedTuple):
-    """`scalars` has the polynomials and the traces of each. NaN marks a solid without values."""
+class _LatestFields(NamedTuple):
+    """The latest fields of another run.
+
+    `scalars` has the polynomials and the traces of each. NaN marks a solid without values.
+    """
 
     locator: Locator
     velocity: PiecewiseVelocity
@@ -36,21 +39,24 @@ class _Latest(NamedTuple):
     axis: Axis
 
 
-def _from_state(space: Space, state: State, case: StoredCase) -> _Latest:
+def _from_state(space: Space, state: State, case: StoredCase) -> _LatestFields:
     velocity = state[VELOCITY]
     mesh = space.mesh
     polynomials = only_in(~case.solid_cells(mesh), Momentum(space).polynomials(velocity).velocity)
     field = PiecewiseVelocity(space.nodal(velocity)[space.edge_nodes], polynomials)
-    own = ScalarSpace(space)
+    scalar_space = ScalarSpace(space)
     scalars = {
-        name: (only_in(~case.solid_cells(mesh, name), own.polynomials(values)), own.traces(values))
+        name: (
+            only_in(~case.solid_cells(mesh, name), scalar_space.polynomials(values)),
+            scalar_space.traces(values),
+        )
         for name, values in state.items()
         if name not in (VELOCITY, PRESSURE)
     }
-    return _Latest(Locator(space.mesh, space.cells.frames), field, scalars, space.axis)
+    return _LatestFields(Locator(space.mesh, space.cells.frames), field, scalars, space.axis)
 
 
-def _latest(path: Path) -> _Latest:
+def _latest(path: Path) -> _LatestFields:
     directory = RunDirectory(path.parent if path.is_file() else path)
     if not directory.finished():  # Its last checkpoint may be well ahead of its last snapshot.
         for _, checkpoint in directory.intact_checkpoints():
@@ -64,7 +70,7 @@ def _latest(path: Path) -> _Latest:
         scalars = {name: (flow.scalars[name], flow.traces[name]) for name in result._scalars}
         polynomials = only_in(~result._is_solid, flow.velocity.polynomials)
         velocity = flow.velocity._replace(polynomials=polynomials)
-        return _Latest(result._locator, velocity, scalars, result._case.axis)
+        return _LatestFields(result._locator, velocity, scalars, result._case.axis)
 
 
 def _covers(locator: Locator, target: Mesh) -> bool:

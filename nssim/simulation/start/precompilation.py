@@ -1,6 +1,6 @@
 """Shortening the wait of the first run: a second process compiles the solver's kernels meanwhile.
 
-The run itself starts with those of the mesh and the space, and then finds the rest in the cache.
+The run itself starts with the kernels of the mesh and the space, and finds the rest in the cache.
 """
 
 import gc
@@ -25,7 +25,7 @@ from nssim.vem.space import Space
 _ABOVE_THE_PACKAGE = Path(__file__).parents[3]
 
 
-class _Helper:
+class _CompilerProcess:
     """Starts the second process when the first kernel is not found in the cache."""
 
     def __init__(self) -> None:
@@ -52,22 +52,22 @@ class _Helper:
 
 @contextmanager
 def compiling_side_by_side() -> Iterator[None]:
-    with closing(_Helper()) as helper:
-        compile_listeners.append(helper.start)
+    with closing(_CompilerProcess()) as process:
+        compile_listeners.append(process.start)
         try:
             yield
         finally:
-            compile_listeners.remove(helper.start)
+            compile_listeners.remove(process.start)
 
 
 def _environment() -> dict[str, str]:
-    """The same cache, from another working directory."""
+    """The environment that gives the same cache from another working directory."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     return {**os.environ, **({"NUMBA_CACHE_DIR": os.path.abspath(chosen)} if chosen else {})}
 
 
 class _BlankSpace(Space):
-    """Its arrays have the right types, which is all that compiling needs."""
+    """A space without projections. Compiling needs only that its arrays have the right types."""
 
     def _project(self, axes: Floats, across: Floats) -> None:
         pass
@@ -83,7 +83,7 @@ def _compile_forms() -> None:
 
 
 def _compile_factorisation(cells: int = 64) -> None:
-    """On a row of cells, each with a flux at either end and a pressure."""
+    """Factorise a row of cells, each with a flux at either end and a pressure."""
     row = np.arange(cells)
     layout = Layout(
         size=2 * cells + 1,

@@ -13,8 +13,8 @@ from nssim.support.arrays import Floats
 _LEAST_GAIN = 0.5
 """An indicator is taken to have fallen by at least this share of what is left of it."""
 
-_DOUBT_IN_SPACE = 3.0
-_DOUBT_IN_TIME = 0.7
+_UNDERESTIMATE_IN_SPACE = 3.0
+_UNDERESTIMATE_IN_TIME = 0.7
 """How far each indicator is apt to fall short, in multiples of itself. A difference that the error
 in time does not explain is divided accordingly."""
 _MOST_IN_TIME = 2.0
@@ -27,32 +27,36 @@ SATURATED = 0.25
 """A relative difference of this size cannot grow much, so it says nothing of the finer round."""
 
 
-class RoundErrors(NamedTuple):
-    """The norms of errors, or their indicators or sizes: one for each field, or for each force."""
+class SpaceAndTime(NamedTuple):
+    """Errors, indicators or sizes, in space and in time. Each has an entry per field or force."""
 
     space: Floats
     time: Floats
 
 
 def quotient(numerator: Floats | float, denominator: Floats | float) -> Floats:
-    """Zero where the denominator is."""
+    """The quotient by elements, which is zero where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.inf)
 
 
-def calibrated(difference: Floats, earlier: RoundErrors, present: RoundErrors) -> RoundErrors:
+def calibrated_errors(
+    difference: Floats, earlier: SpaceAndTime, present: SpaceAndTime
+) -> SpaceAndTime:
     """The finer round's errors, from the indicators of both."""
     pairs = zip(earlier, present, strict=True)
     in_space, in_time = (np.maximum(before - now, _LEAST_GAIN * now) for before, now in pairs)
     unexplained = np.sqrt(np.maximum(difference**2 - in_time**2, 0.0))
-    share = quotient(unexplained, np.hypot(_DOUBT_IN_SPACE * in_space, _DOUBT_IN_TIME * in_time))
-    doubted = _DOUBT_IN_TIME * share
-    # What is left beyond the most that the error in time can explain is one in space.
-    doubted = np.where(in_space > 0, np.minimum(doubted, _MOST_IN_TIME), doubted)
-    left = np.sqrt(np.maximum(unexplained**2 - (doubted * in_time) ** 2, 0.0))
+    share = quotient(
+        unexplained, np.hypot(_UNDERESTIMATE_IN_SPACE * in_space, _UNDERESTIMATE_IN_TIME * in_time)
+    )
+    extra_in_time = _UNDERESTIMATE_IN_TIME * share
+    # Whatever the error in time cannot explain at its largest is an error in space.
+    extra_in_time = np.where(in_space > 0, np.minimum(extra_in_time, _MOST_IN_TIME), extra_in_time)
+    left = np.sqrt(np.maximum(unexplained**2 - (extra_in_time * in_time) ** 2, 0.0))
     explained = np.clip(quotient(difference, in_time), _LEAST_FACTOR, 1.0)
-    return RoundErrors(
+    return SpaceAndTime(
         present.space * quotient(left, in_space),
-        present.time * np.hypot(explained, doubted),
+        present.time * np.hypot(explained, extra_in_time),
     )
 
 
@@ -64,17 +68,19 @@ def saturation_floor(difference: Floats | float, size: Floats | float = 1.0) -> 
     return difference * np.minimum(quotient(difference, SATURATED * size), 1.0) ** 2
 
 
-def distrusted(errors: RoundErrors, difference: Floats, size: Floats) -> RoundErrors:
-    """Raised where the rounds differ so much that the coarser one's error may have saturated."""
+def raised_if_saturated(errors: SpaceAndTime, difference: Floats, size: Floats) -> SpaceAndTime:
+    """The errors, raised where the rounds differ so much that the difference may have saturated."""
     factor = np.maximum(quotient(saturation_floor(difference, size), np.hypot(*errors)), 1.0)
-    return RoundErrors(factor * errors.space, factor * errors.time)
+    return SpaceAndTime(factor * errors.space, factor * errors.time)
 
 
-def carried_on(errors: RoundErrors, then: RoundErrors, now: RoundErrors) -> RoundErrors:
+def extrapolated_errors(
+    errors: SpaceAndTime, then: SpaceAndTime, now: SpaceAndTime
+) -> SpaceAndTime:
     """The errors at a step that follows a comparison, from how the indicators have moved since."""
 
     def moved(error: Floats, before: Floats, after: Floats) -> Floats:
         factor = np.where(before > 0, quotient(error, before), 1.0)
         return factor * np.minimum(after, before) + np.maximum(after - before, 0)
 
-    return RoundErrors(*map(moved, errors, then, now))
+    return SpaceAndTime(*map(moved, errors, then, now))

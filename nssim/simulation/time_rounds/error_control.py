@@ -1,4 +1,4 @@
-"""What the steps and the cells of one round are held to."""
+"""Error control within a round: the relative errors by which steps and cells are chosen."""
 
 import math
 
@@ -8,9 +8,9 @@ from nssim.physics.equations import Equations
 from nssim.physics.estimates.unsteadiness import Unsteadiness
 from nssim.physics.state import VELOCITY, State
 from nssim.simulation.time_rounds.bodies import areas_round_bodies
-from nssim.simulation.time_rounds.comparison import RoundErrors, quotient
+from nssim.simulation.time_rounds.comparison import SpaceAndTime, quotient
 from nssim.simulation.time_rounds.reference import ReferenceRound
-from nssim.simulation.time_rounds.sizes import Amplitudes, Gauge
+from nssim.simulation.time_rounds.sizes import AmplitudeMeter, Amplitudes
 from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
 from nssim.simulation.time_rounds.track import Track
 from nssim.solver.marking import touching
@@ -19,27 +19,27 @@ from nssim.solver.stepping.stepper import Stepper
 from nssim.support.arrays import Floats
 
 _HIDDEN_WAVENUMBER = 0.8
-"""Of what a cell cannot resolve, over its order and times its thickness."""
+"""The wavenumber of what a cell cannot resolve, in units of its order over its thickness."""
 
-_SHORT_IN_A_LAYER = 5.0
+_UNDERESTIMATE_IN_A_LAYER = 5.0
 """About how far the indicator falls short where a layer is thinner than a cell can resolve."""
 
 _EARLIEST = 1e-4
-"""A growing field's steps feel its present size down to this share of the size to come."""
+"""A growing field's steps are judged by its present size down to this share of the size to come."""
 
 _ITERATION_SHARE = 0.03
-"""Of the error that a step may add, at which its iteration may stop in any case."""
+"""The iteration may always stop at this share of the error that a step may add."""
 _TIGHTEST_TOLERANCE = 1e-11
 
-_NEWBORN = 2.0
+_FAST_GROWTH = 2.0
 """Until a round has shown a field's size, it has none while it grows by this factor in one step,
-or within the horizon."""
+or within `_HORIZON`."""
 _HORIZON = 0.05
 """The share of the run for which an error must last, to make the first round refine its mesh."""
 
 
 def magnitudes(snapshot: Snapshot) -> Floats:
-    """(fields,) their plain L2 norms."""
+    """(fields,) the plain L2 norms."""
     return np.array([field.magnitude for field in snapshot.estimate.values()])
 
 
@@ -48,7 +48,7 @@ def _squares(snapshot: Snapshot) -> Floats:
 
 
 class Standards:
-    """Judges the step that follows the `track`, on one mesh.
+    """Weighs the errors in time and in space of the step that follows the `track`, on one mesh.
 
     Args:
         reference: the round before; None in the first.
@@ -57,45 +57,47 @@ class Standards:
 
     def __init__(
         self,
-        task: AccuracyGoal,
+        goal: AccuracyGoal,
         targets: Targets,
         reference: ReferenceRound | None,
         track: Track,
         equations: Equations,
         start: State,
     ) -> None:
-        self._task = task
+        self._goal = goal
         self._targets = targets
         self._reference = reference
         self._track = track
         self._names = equations.evolving
-        self.gauge = Gauge(equations, start, task.accuracy)
+        self.meter = AmplitudeMeter(equations, start, goal.accuracy)
         self._unsteadiness = Unsteadiness(equations)
         mesh = equations.space.mesh
         self._nearness = mesh.area / areas_round_bodies(mesh, equations.boundary.edges)
         resistances = [equations.resistance(n, equations.problem(0.0), start) for n in self._names]
         wavenumbers = _HIDDEN_WAVENUMBER * equations.space.order / mesh.thicknesses
-        self._fading_rates = np.array([one.decays(wavenumbers**2) for one in resistances])
+        self._fading_rates = np.array(
+            [resistance.decays(wavenumbers**2) for resistance in resistances]
+        )
         self._at_the_boundary = touching(mesh, mesh.edges[mesh.boundary_edges])
-        self._measured: tuple[object, Amplitudes, RoundErrors] | None = None
+        self._measured: tuple[object, Amplitudes, SpaceAndTime] | None = None
 
-    def _measure(self, snapshot: Snapshot) -> tuple[Amplitudes, RoundErrors]:
+    def _measure(self, snapshot: Snapshot) -> tuple[Amplitudes, SpaceAndTime]:
         if self._measured is None or self._measured[0] is not snapshot.flow:
             time = snapshot.flow.time
-            judged = not self._task.grace.of_fields(time)
-            amplitudes = self.gauge(snapshot, self._track.last_amplitudes(), judged)
+            judged = not self._goal.grace.until_fields_judged(time)
+            amplitudes = self.meter(snapshot, self._track.last_amplitudes(), judged)
             if self._reference:
                 sizes = self._reference.sizes(time, amplitudes)
             else:
-                sizes = RoundErrors(amplitudes.sizes(False), amplitudes.sizes(True))
+                sizes = SpaceAndTime(amplitudes.sizes(False), amplitudes.sizes(True))
             self._measured = snapshot.flow, amplitudes, sizes
         return self._measured[1:]
 
     def amplitudes(self, snapshot: Snapshot) -> Amplitudes:
         return self._measure(snapshot)[0]
 
-    def sizes(self, snapshot: Snapshot) -> RoundErrors:
-        """What the errors in space and in time are relative to."""
+    def sizes(self, snapshot: Snapshot) -> SpaceAndTime:
+        """The sizes that the errors in space and in time are relative to."""
         return self._measure(snapshot)[1]
 
     def importance(self, time: float) -> float:
@@ -103,18 +105,21 @@ class Standards:
         return float(reference.importance[reference.index(time)]) if reference else 1.0
 
     def is_unstable(self, snapshot: Snapshot) -> bool:
-        """Whether the flow is fast enough that it might be."""
+        """Whether the flow is fast enough that it may be unstable."""
         return self._unsteadiness.passage(snapshot.flow) < math.inf
 
     def has_wake(self, snapshot: Snapshot) -> bool:
         """Whether some body may shed vortices."""
         return bool(self._unsteadiness.shedding_body(snapshot.flow))
 
-    def _is_unscouted(self, time: float) -> bool:
-        return self._reference is None or time > self._reference.end + self._task.timeline.instant
+    def _is_beyond_reference(self, time: float) -> bool:
+        return self._reference is None or time > self._reference.end + self._goal.timeline.instant
 
-    def step_sizes(self, snapshot: Snapshot) -> Floats:
-        """What a step's error is relative to. If a field is still to grow, its errors may too."""
+    def sizes_for_step(self, snapshot: Snapshot) -> Floats:
+        """The field sizes that a step's error is relative to.
+
+        They are smaller for a field that is still to grow, since its errors may grow with it.
+        """
         sizes = self.sizes(snapshot).time
         if self._reference:
             present = self.amplitudes(snapshot).sizes(self._reference.moving)
@@ -124,11 +129,11 @@ class Standards:
 
     def step_error(self, snapshot: Snapshot) -> float:
         """The relative error that the step has added."""
-        sizes = self.step_sizes(snapshot)
+        sizes = self.sizes_for_step(snapshot)
         errors = np.array([*snapshot.time_error.added.values()]) / sizes
-        if self._is_unscouted(snapshot.flow.time):
-            newborn = sizes > _NEWBORN * self._track.last("step_size")
-            errors[newborn] = np.minimum(errors[newborn], self._targets.steps.error / 2)
+        if self._is_beyond_reference(snapshot.flow.time):
+            is_growing = sizes > _FAST_GROWTH * self._track.last("step_size")
+            errors[is_growing] = np.minimum(errors[is_growing], self._targets.steps.error / 2)
         return float(errors.max()) * self.importance(snapshot.flow.time)
 
     def prepare(self, stepper: Stepper) -> None:
@@ -141,15 +146,17 @@ class Standards:
 
     def _horizons(self, snapshot: Snapshot) -> Floats:
         """(fields,) the time for which an error in space has to last, to count."""
-        time, grace = snapshot.flow.time, self._task.grace
-        horizons = np.full(len(self._names), grace.of_fields(time))
-        if self._task.has_forces:
-            horizons[0] = min(horizons[0], grace.of_forces(time))
-        if self._is_unscouted(time):
-            horizons[:] = _HORIZON * self._task.length
+        time, grace = snapshot.flow.time, self._goal.grace
+        horizons = np.full(len(self._names), grace.until_fields_judged(time))
+        if self._goal.has_forces:
+            horizons[0] = min(horizons[0], grace.until_forces_judged(time))
+        if self._is_beyond_reference(time):
+            horizons[:] = _HORIZON * self._goal.length
             earlier = max(self._track["time"].searchsorted(time - horizons[0]) - 1, 0)
-            newborn = self.sizes(snapshot).space > _NEWBORN * self._track["space_size"][earlier]
-            horizons[newborn] = np.inf
+            is_growing = (
+                self.sizes(snapshot).space > _FAST_GROWTH * self._track["space_size"][earlier]
+            )
+            horizons[is_growing] = np.inf
         return horizons
 
     def lasting_squares(self, snapshot: Snapshot) -> Floats:
@@ -162,29 +169,29 @@ class Standards:
         kept = np.exp(-fadings)
         if self.is_unstable(snapshot):
             kept[0] = 1 / (1 + fadings[0])
-        time, grace = snapshot.flow.time, self._task.grace
-        if (age := grace.since_a_jolt(time)) < math.inf and not self._is_unscouted(time):
-            ahead = grace.of_fields(time)
+        time, grace = snapshot.flow.time, self._goal.grace
+        if (age := grace.since_last_break(time)) < math.inf and not self._is_beyond_reference(time):
+            ahead = grace.until_fields_judged(time)
             too_thin = self._at_the_boundary & ((age + ahead) * self._fading_rates < 1)
             kept = np.maximum(
-                kept, _SHORT_IN_A_LAYER * too_thin * np.exp(-ahead * self._fading_rates)
+                kept, _UNDERESTIMATE_IN_A_LAYER * too_thin * np.exp(-ahead * self._fading_rates)
             )
         return _squares(snapshot) * kept**2
 
     def fading_rates(self, snapshot: Snapshot) -> Floats:
-        """(fields,) at which diffusion removes their errors in space."""
+        """(fields,) the rates at which diffusion removes the errors in space."""
         squares = _squares(snapshot)
         return quotient(squares.sum(axis=1), (squares / self._fading_rates).sum(axis=1))
 
     def velocity_near_bodies(self, snapshot: Snapshot) -> Floats:
-        """Its weighted mean, which swings as a wake does; zero unless a body may shed vortices."""
+        """A weighted mean velocity, which swings as a wake does; zero if there can be no wake."""
         if not self.has_wake(snapshot):
             return np.zeros(2)
         weights = self._nearness**2 * snapshot.flow.equations.space.mesh.areas
         return weights @ snapshot.flow.polynomials.moments[:, 0] / weights.sum()
 
     def weights(self, snapshot: Snapshot) -> Floats:
-        """(fields, cells) what turns squared errors into the relative ones of `cell_errors`."""
+        """(fields, cells) factors from squared errors to the relative ones of `cell_errors`."""
         weights = np.ones(len(self._nearness)) / self.sizes(snapshot).space[:, None] ** 2
         if self.has_wake(snapshot):
             peak = self._reference.peak_norm if self._reference else 0.0

@@ -1,4 +1,4 @@
-"""The errors of a round's forces, from those of the round before."""
+"""Estimates the errors of a round's forces, by comparing them with the round before."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from nssim import diagnostics
 from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.simulation.adaptation.steady_rounds import force_and_size
 from nssim.simulation.model import Model
-from nssim.simulation.output.output_files import measured
-from nssim.simulation.time_rounds.comparison import RoundErrors, calibrated, quotient
+from nssim.simulation.output.output_files import measure_record
+from nssim.simulation.time_rounds.comparison import SpaceAndTime, calibrated_errors, quotient
 from nssim.simulation.time_rounds.round import Round
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.schemes import interpolation
@@ -29,7 +29,7 @@ class ForceErrors:
     """Adds the forces of each step to a round's track, with their errors.
 
     Attributes:
-        names: of the forces in messages.
+        names: the forces, as messages name them.
     """
 
     def __init__(self, model: Model, round_: Round) -> None:
@@ -42,32 +42,34 @@ class ForceErrors:
         self.names = [f"the force on '{part.name}'" for part in self._parts.values()]
 
     def _forces(self, record: dict[str, Any]) -> Floats:
-        """(boundaries, 2)."""
+        """(boundaries, 2) the forces of a history record."""
         names = [[valid_name(f"force_{axis}_{ending}") for axis in "xy"] for ending in self._parts]
         return np.array([[record[x], record[y]] for x, y in names])
 
     def _sizes(self, forces: Floats, snapshot: Snapshot) -> Floats:
-        """Their lengths, or a share of the stresses where those all but cancel."""
+        """The lengths of the forces, or a share of the stresses where those all but cancel."""
         if len(self._round.track) % _STRESSES_EVERY:
             return np.hypot(*forces.T)
         sizes = [force_and_size(snapshot.flow, part, loads)[1] for part, loads in self._loads]
         return self._density * np.array(sizes)
 
     def note(self, record: dict[str, Any], snapshot: Snapshot, corrected: Snapshot | None) -> None:
-        """After `Round.note`. The flow may come `corrected` for its error in time too."""
+        """Call after `Round.note_step`. `corrected` is the flow less its error in time, or None."""
         track, reference = self._round.track, self._round.reference
         time = track.last("time")
         forces = self._forces(record)
-        nothing = np.zeros(len(forces))
+        zeros = np.zeros(len(forces))
         first = len(track) == 1
-        judged = not (first or self._round.task.grace.of_forces(time))
+        judged = not (first or self._round.goal.grace.until_forces_judged(time))
         largest = np.maximum(
             judged * self._sizes(forces, snapshot),
-            nothing if first else track.last("force_largest"),
+            zeros if first else track.last("force_largest"),
         )
-        in_time = nothing
+        in_time = zeros
         if corrected:
-            in_time = np.hypot(*(forces - self._forces(measured(self._monitor, corrected, time))).T)
+            in_time = np.hypot(
+                *(forces - self._forces(measure_record(self._monitor, corrected, time))).T
+            )
         elif reference:
             index = reference.index(time)
             gain = quotient(track.last("summed"), reference.track["summed"][index])[0]
@@ -75,36 +77,36 @@ class ForceErrors:
         sizes = np.maximum(largest, reference.force_sizes if reference else 0.0)
         track.append({"forces": forces, "forces_judged": judged, "force_largest": largest})
         track.append({"force_transported": in_time, "force_size": sizes})
-        errors = RoundErrors(nothing, nothing) if first else self._errors()
+        errors = SpaceAndTime(zeros, zeros) if first else self._errors()
         track.append({"force_space_error": errors.space, "force_time_error": errors.time})
 
-    def _errors(self) -> RoundErrors:
-        """At the latest step of the round before that this step has passed."""
+    def _errors(self) -> SpaceAndTime:
+        """The errors at the latest step of the reference round that this step has passed."""
         track, reference = self._round.track, self._round.reference
         if reference is None:
-            return RoundErrors(track.last("force_space_error"), track.last("force_transported"))
+            return SpaceAndTime(track.last("force_space_error"), track.last("force_transported"))
         times = track.latest("time", 4)
         index = reference.index_between(times[1], times[0])
         if index is None:
-            return RoundErrors(track.last("force_space_error"), track.last("force_time_error"))
-        timeline = self._round.task.timeline
+            return SpaceAndTime(track.last("force_space_error"), track.last("force_time_error"))
+        timeline = self._round.goal.timeline
         count = next((n for n in (2, 3) if n > len(times) - 1 or timeline.is_break(times[n])), 4)
         weights = interpolation(times[:count].tolist(), reference.track["time"][index])
         here = np.tensordot(weights, track.latest("forces", count), 1)
         difference = np.hypot(*(here - reference.track["forces"][index]).T)
         scale = _SENSITIVITY * quotient(track.last("force_size"), track.last("space_size")[0])
         coarse, fine = reference.in_space[index, 0], track.last("amplified")[0]
-        if not self._round.task.refines:
+        if not self._round.goal.refines:
             coarse = fine = 0.0
-        earlier = RoundErrors(scale * coarse, reference.track["force_transported"][index])
-        present = RoundErrors(
+        earlier = SpaceAndTime(scale * coarse, reference.track["force_transported"][index])
+        present = SpaceAndTime(
             scale * fine**_SLOWER * coarse ** (1 - _SLOWER), track.last("force_transported")
         )
-        errors = calibrated(difference, earlier, present)
+        errors = calibrated_errors(difference, earlier, present)
         return errors._replace(time=present.time) if self._round.targets.transports else errors
 
     def recorded(self) -> dict[str, float]:
-        """The estimate, for the latest record."""
+        """The largest relative error of a force, as an entry of the latest history record."""
         if not self._parts:
             return {}
         last = self._round.track.last

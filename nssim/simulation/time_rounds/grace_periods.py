@@ -11,14 +11,14 @@ import numpy as np
 from nssim.solver.stepping.timeline import Timeline
 
 _LENGTH = 0.05
-"""Of a period of grace, as a share of the run; for forces, of the time to the next change."""
+"""A grace period, as a share of the run; for forces, of the time to the next change."""
 _ALL_TOGETHER = 0.25
-"""Of the run. Where changes are many, each period is shorter."""
+"""The share of the run that all periods may cover. Where changes are many, each is shorter."""
 _LEAST_FOR_FORCES = 1e-3
-"""As a share of the run, like the next two."""
+"""The shortest period for forces, as a share of the run."""
 _SOON_AFTER_THE_START = 5e-3
 _SOON_AFTER_A_BREAK = 5e-4
-"""A snapshot is judged even in a period of grace, unless it comes sooner than this."""
+"""A snapshot is judged even in a grace period, unless it comes within this share of the run."""
 
 
 class _Spans:
@@ -36,16 +36,16 @@ class _Spans:
                 self.stops.append(stop)
 
     def left(self, time: float) -> float:
-        """Until the end of the interval that holds `time`; 0 outside."""
+        """The time left in the interval that holds `time`; 0 outside."""
         place = bisect.bisect(self.starts, time - self._instant) - 1
         return float(max(self.stops[place] - time, 0.0)) if place >= 0 else 0.0
 
 
-class Grace:
-    """The periods of grace of the fields, and those of the forces.
+class GracePeriods:
+    """The grace periods of the fields, and those of the forces.
 
     Args:
-        start: the time at which the rounds begin. It counts as a break.
+        start: the time at which the rounds begin. It counts as a break: a jump or kink in the data.
         every: the time between snapshots.
     """
 
@@ -54,26 +54,26 @@ class Grace:
         self._every = every
         self._instant = instant = timeline.instant
         length = max(end - start, instant)
-        firsts, breaks = np.array([(start, start), *timeline.jolts(start)]).T
+        break_starts, break_ends = np.array([(start, start), *timeline.jolts(start)]).T
         changes = [(start, start), *(span for span in timeline.abrupt_spans() if span[1] > start)]
         count = len(
             _Spans([(a, b + _SOON_AFTER_THE_START * length) for a, b in changes], instant).starts
         )
         period = length * min(_LENGTH, _ALL_TOGETHER / count)
         self._fields = _Spans([(a, b + period) for a, b in changes], instant)
-        calms = np.sort([end, *(stop for _, stop in changes)])
+        change_ends = np.sort([end, *(stop for _, stop in changes)])
         following = np.minimum(
-            calms[calms[:-1].searchsorted(breaks + instant)],
-            [timeline.next_stop(time) for time in breaks],
+            change_ends[change_ends[:-1].searchsorted(break_ends + instant)],
+            [timeline.next_stop(time) for time in break_ends],
         )
-        for_forces = np.maximum(_LENGTH * (following - breaks), _LEAST_FOR_FORCES * length)
-        stops = breaks + np.minimum(for_forces, period)
-        self._forces = _Spans(list(zip(firsts, stops, strict=True)), instant)
+        for_forces = np.maximum(_LENGTH * (following - break_ends), _LEAST_FOR_FORCES * length)
+        stops = break_ends + np.minimum(for_forces, period)
+        self._forces = _Spans(list(zip(break_starts, stops, strict=True)), instant)
         soon = min(_SOON_AFTER_A_BREAK * length, period)
-        too_soon = list(zip(firsts, breaks + soon, strict=True))
+        too_soon = list(zip(break_starts, break_ends + soon, strict=True))
         too_soon.append((start, start + min(_SOON_AFTER_THE_START * length, period)))
         self._too_soon = _Spans(too_soon, instant)
-        self._jolts = firsts[1:]
+        self._break_starts = break_starts[1:]
 
     def _snapshot_from(self, time: float) -> float:
         if not self._every:
@@ -83,18 +83,20 @@ class Grace:
     def is_snapshot(self, time: float) -> bool:
         return self._snapshot_from(time) < time + 2 * self._instant
 
-    def of_fields(self, time: float) -> float:
-        """The time until the fields are next judged."""
+    def until_fields_judged(self, time: float) -> float:
+        """The time until the fields are next held to the accuracy; 0 if they are now."""
         if not (left := self._fields.left(time)):
             return 0.0
         left = min(left, self._snapshot_from(time + self._too_soon.left(time)) - time)
         return left if left > 2 * self._instant else 0.0
 
-    def since_a_jolt(self, time: float) -> float:
-        """The time since the latest break, in its period of grace; else infinity."""
-        place = self._jolts.searchsorted(time - self._instant)
-        return time - self._jolts[place - 1] if place and self._fields.left(time) else math.inf
+    def since_last_break(self, time: float) -> float:
+        """The time since the latest break, during its grace period; else infinity."""
+        place = self._break_starts.searchsorted(time - self._instant)
+        return (
+            time - self._break_starts[place - 1] if place and self._fields.left(time) else math.inf
+        )
 
-    def of_forces(self, time: float) -> float:
-        """The time until the forces are next judged."""
+    def until_forces_judged(self, time: float) -> float:
+        """The time until the forces are next held to the accuracy; 0 if they are now."""
         return self._forces.left(time)

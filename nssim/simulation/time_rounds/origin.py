@@ -1,4 +1,4 @@
-"""Where every round begins: the start of the run, or the state at which it was changed."""
+"""The state from which every round begins: that at the start, or where the run was changed."""
 
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -21,13 +21,13 @@ class Origin:
     """The state from which the rounds start. It has its own mesh and `order`.
 
     Attributes:
-        mesh, cut: those with which the last round began.
-        places: where the data are watched, which must not change with the mesh.
-        index, records, factorisations: what the run had reached.
-        fields: those that the case does not give by expressions.
-        memory: of the diagnostics.
+        mesh, cut: the mesh on which the last round began, and its cut of the refinement tree.
+        places: the points at which the data are sampled, which must not change with the mesh.
+        index, records, factorisations: the counts of steps, records and factorisations so far.
+        fields: the fields that the case does not give by expressions.
+        memory: the state of the diagnostics, such as time means.
         errors: by field, the norm of the error that the state has.
-        totals: of the data's moving patches, which must not change with the mesh either.
+        totals: the integrals of the data's moving patches, which must not change with it either.
     """
 
     mesh: Mesh
@@ -43,15 +43,15 @@ class Origin:
     errors: dict[str, float] = field(default_factory=dict)
     totals: list[Floats] = field(default_factory=list)
 
-    def on(self, model: Model) -> "Origin":
-        """The same on the model's mesh, which is nowhere coarser."""
+    def on_mesh_of(self, model: Model) -> "Origin":
+        """This origin on the model's mesh, which is nowhere coarser."""
         tree = model.plan.tree
         moved = replace(self, mesh=tree.mesh, cut=tree.cut)
         if not self.fields or len(tree.cut) == len(self.cut):
             return moved
         source, target = self._equations(model), moved._equations(model)
         transfer = StateTransfer.to_children(source, target, tree.places(tree.cut, self.cut))
-        memory = carried_memory(self.memory, transfer)
+        memory = transferred_memory(self.memory, transfer)
         return replace(moved, fields=transfer(self.fields), memory=memory)
 
     def _equations(self, model: Model) -> Equations:
@@ -63,7 +63,7 @@ class Origin:
 
     def first_fields(self, model: Model) -> State:
         """All fields at the origin, on a model whose mesh is nowhere coarser."""
-        origin = self.on(model)
+        origin = self.on_mesh_of(model)
         fields = origin.fields
         if fields and model.space.order != self.order:
             # A space of order k can project a scalar of degree 2k - 1 at most, so fall by ones.
@@ -82,10 +82,10 @@ class Origin:
         return replace(cls(**state), mesh=mesh, cut=cut, records=tuple(state["records"]))
 
 
-def carried_memory(
+def transferred_memory(
     memory: dict[str, dict[str, State]], transfer: StateTransfer
 ) -> dict[str, dict[str, State]]:
-    """What the diagnostics remember, on another mesh."""
+    """The state of the diagnostics, moved to another mesh."""
     return {
         name: {key: transfer(state) for key, state in states.items()}
         for name, states in memory.items()

@@ -1,11 +1,11 @@
-"""A finished round, as the next one sees it."""
+"""A finished round, as the reference with which the next one is compared."""
 
 import bisect
 from typing import Any
 
 import numpy as np
 
-from nssim.simulation.time_rounds.comparison import RoundErrors, quotient
+from nssim.simulation.time_rounds.comparison import SpaceAndTime, quotient
 from nssim.simulation.time_rounds.samples import FieldSample
 from nssim.simulation.time_rounds.sizes import Amplitudes
 from nssim.simulation.time_rounds.track import Track
@@ -14,19 +14,22 @@ from nssim.support.arrays import Bools, Floats
 _CLEAR = 3.0
 """A change that is this many times the indicator in space is no error."""
 _SHRUNK = 0.5
-"""What falls to this share from one round to the next is an error."""
+"""A quantity that falls to this share from one round to the next is an error."""
 _LEAST_IMPORTANCE = 1 / 30
 
 
 class ReferenceRound:
-    """The track of a round, with what follows from the whole of it.
+    """The track of a finished round, with the sizes and weights that follow from all of it.
 
     Attributes:
         moving: (fields,) whether each one's change is real, and not the error of a field at rest.
-        importance: (steps,) up to 1. It falls once the flow has done amplifying errors.
-        in_space: (steps, fields) the `amplified` indicators.
+        importance: (steps,) the weight of a step's errors, up to 1. It falls once the flow has
+            done amplifying errors.
+        in_space: (steps, fields) the `amplified_indicators`.
         given: the fields at the start came from another run. A small change may then be that run's
             error, which no mesh need resolve.
+        peak_norm: the largest L2 norm of the velocity.
+        all_sizes: (steps, fields) the sizes that errors are relative to.
     """
 
     def __init__(self, track: Track, moving: Bools, importance: Floats, given: bool) -> None:
@@ -40,14 +43,19 @@ class ReferenceRound:
         self.importance = importance
         seeds = np.maximum.accumulate(track["lasting"] * importance[:, None])
         unstable = track["unstable"][:, None]
-        self.in_space = amplified(track["indicator"], seeds, importance[:, None], unstable)
+        self.in_space = amplified_indicators(
+            track["indicator"], seeds, importance[:, None], unstable
+        )
         self.all_sizes = self._sizes_of(track.amplitudes().ahead())
 
     @classmethod
-    def following(
+    def from_track(
         cls, track: Track, earlier: "ReferenceRound | None", *, pilot: bool, given: bool
     ) -> "ReferenceRound":
-        """Only a `pilot` has transported its error, and so knows where that is amplified."""
+        """The reference from a finished track. Only a `pilot` measures the importance anew.
+
+        It has transported its error, and so knows where the flow amplifies that.
+        """
         motion, error = _motion_and_error(track)
         moving = motion > _CLEAR * error
         if earlier:
@@ -57,39 +65,39 @@ class ReferenceRound:
         return cls(track, moving, _importance(track) if pilot else track["importance"], given)
 
     def evenly_weighted(self) -> "ReferenceRound":
-        """For statistics, to which an early error means no more than a late one."""
+        """A copy with an importance of 1 throughout: to statistics, all errors mean the same."""
         return ReferenceRound(self.track, self.moving, np.ones(len(self.track)), self.given)
 
     @property
     def end(self) -> float:
-        """Before the run's, if the round failed."""
+        """The time reached, which is before the run's end if the round failed."""
         return float(self._times[-1])
 
-    def _sizes_of(self, amplitudes: Amplitudes) -> RoundErrors:
+    def _sizes_of(self, amplitudes: Amplitudes) -> SpaceAndTime:
         in_time = amplitudes.sizes(self.moving)
-        return RoundErrors(amplitudes.sizes(False) if self.given else in_time, in_time)
+        return SpaceAndTime(amplitudes.sizes(False) if self.given else in_time, in_time)
 
     def index(self, time: float) -> int:
-        """Of the step that reaches `time`, or of the last."""
+        """The index of the step that reaches `time`, or of the last step."""
         return min(int(self._times.searchsorted(time)), len(self._times) - 1)
 
-    def sizes(self, time: float, present: Amplitudes) -> RoundErrors:
-        """What is to come, unless the next round's own amplitudes are larger."""
+    def sizes(self, time: float, present: Amplitudes) -> SpaceAndTime:
+        """The largest sizes from `time` on, or those of the `present` amplitudes if larger."""
         index = self.index(time)
         pairs = zip(self.all_sizes, self._sizes_of(present), strict=True)
-        return RoundErrors(*(np.maximum(ahead[index], now) for ahead, now in pairs))
+        return SpaceAndTime(*(np.maximum(ahead[index], now) for ahead, now in pairs))
 
-    def indicators(self, time: float) -> RoundErrors:
+    def indicators(self, time: float) -> SpaceAndTime:
         index = self.index(time)
-        return RoundErrors(self.in_space[index], self.track["transported"][index])
+        return SpaceAndTime(self.in_space[index], self.track["transported"][index])
 
     def sample_between(self, start: float, stop: float) -> FieldSample | None:
-        """The latest one after `start` and up to `stop`."""
+        """The latest sample after `start` and up to `stop`."""
         place = bisect.bisect(self._sample_times, stop) - 1
         return self._samples[place] if place >= 0 and self._sample_times[place] > start else None
 
     def index_between(self, start: float, stop: float) -> int | None:
-        """The same for a step."""
+        """The index of the latest step after `start` and up to `stop`."""
         index = int(self._times.searchsorted(stop, "right")) - 1
         return index if self._times[index] > start else None
 
@@ -112,7 +120,9 @@ class ReferenceRound:
         return cls(Track(state["track"]), moving, state["importance"], state["given"])
 
 
-def amplified(indicators: Floats, seeds: Floats, importance: Any, unstable: Any) -> Floats:
+def amplified_indicators(
+    indicators: Floats, seeds: Floats, importance: Any, unstable: Any
+) -> Floats:
     """The indicators in space, or what the flow has made of earlier ones if that is more.
 
     `seeds` are the largest so far of the lasting indicators times their importance. A flow that

@@ -39,7 +39,7 @@ class MergeAttempt(NamedTuple):
     cells: int
 
 
-def model_for_round(model: Model, origin: Origin, task: AccuracyGoal, targets: Targets) -> Model:
+def model_for_round(model: Model, origin: Origin, goal: AccuracyGoal, targets: Targets) -> Model:
     """The model that a round begins on, from the one that the last round ended with.
 
     It keeps that mesh or, if cells were merged, goes back to the one that the last round began on.
@@ -48,7 +48,7 @@ def model_for_round(model: Model, origin: Origin, task: AccuracyGoal, targets: T
         model = on_cut(model, origin.cut)
     order = min(targets.order, max(highest_order(model.plan.mesh, model.plan.flow), origin.order))
     model = at_order(model, order, needed=origin.index > 0)
-    if targets.recorded and task.refines and not origin.index:
+    if targets.recorded and goal.refines and not origin.index:
         for refined in refinements_for(model, origin.first_fields, targets.coarseness):
             model = refined.model
     return model
@@ -57,7 +57,7 @@ def model_for_round(model: Model, origin: Origin, task: AccuracyGoal, targets: T
 def is_too_coarse(round_: Round, error: float, steps_on_mesh: int) -> bool:
     """Whether a step with this relative error in space has to be taken again on a finer mesh."""
     limit = round_.targets.coarseness * (_URGENT if steps_on_mesh < PAUSE else 1.0)
-    return round_.task.refines and error > limit and round_.retakes < _MOST_RETAKES
+    return round_.goal.refines and error > limit and round_.retakes < _MOST_RETAKES
 
 
 def split_cells(
@@ -68,10 +68,10 @@ def split_cells(
     Args:
         recent: (cells,) the largest squared relative errors of the last steps.
     """
-    marks = recent / threshold(recent, FINE_ENOUGH * round_.targets.coarseness)
+    priorities = recent / threshold(recent, FINE_ENOUGH * round_.targets.coarseness)
     points = stepper.estimator.singular_points
     roughness = roughness_of(attempt.flow, attempt.estimate, stepper.sizes)
-    return finer(model, marks, points, model.plan.order, roughness)
+    return finer(model, priorities, points, model.plan.order, roughness)
 
 
 def is_merging_due(
@@ -83,27 +83,27 @@ def is_merging_due(
     first_step: int,
 ) -> bool:
     """Whether to try merging cells before the next step. All reasons not to are listed here."""
-    task, request = round_.task, plan.request
-    if not task.refines:
+    goal, request = round_.goal, plan.request
+    if not goal.refines:
         return False
     taken, since = controller.index - first_step, controller.index - last.step
     has_grown = plan.mesh.cells > _GROWTH * last.cells and since >= _STEPS_OF_A_MESH / 2
     if not (has_grown or since >= max(taken / 2, _STEPS_OF_A_MESH)):
         return False  # Neither has the mesh grown since the last try, nor have the steps doubled.
-    if request.forces and task.timeline.signals:
+    if request.forces and goal.timeline.signals:
         return False  # No indicator shows which cells the force of a pulse needs.
     if request.average_from is not None and controller.time >= request.average_from:
         return False  # A time mean needs the cells along the whole path.
-    stop = min(task.timeline.next_stop(controller.time), controller.end)
+    stop = min(goal.timeline.next_stop(controller.time), controller.end)
     if controller.time + _STEPS_OF_A_MESH * controller.step >= stop:
         return False  # Too few steps are left to pay for a new mesh.
     if controller.afresh or controller.blind:
         return False  # The scheme is about to restart, or the mesh has only just changed.
     # In an unstable flow without a wake, what merging loses would seed the instabilities.
-    return round_.standards.has_wake(snapshot) or not round_.standards.is_unstable(snapshot)
+    return round_.error_control.has_wake(snapshot) or not round_.error_control.is_unstable(snapshot)
 
 
 def merge_cells(round_: Round, model: Model, snapshot: Snapshot, recent: Floats) -> Coarser | None:
     """A coarser model, or None if too few cells can go. `recent` is as for `split_cells`."""
     allowed = _MERGED_SHARE * round_.targets.coarseness
-    return coarser(model, snapshot.flow, round_.standards.weights(snapshot), recent, allowed)
+    return coarser(model, snapshot.flow, round_.error_control.weights(snapshot), recent, allowed)

@@ -13,7 +13,8 @@ from nssim.vem.polynomials import evaluate
 from nssim.vem.sampling import LocatedPoints, Locator
 
 _POINTS = 1500
-"""Or one a cell, if that is more. They crowd where the cells do, and so where the error is."""
+"""The points of a sample, or one for each cell if that is more. They crowd where the cells do, and
+so where the error is."""
 
 
 class FieldSample(NamedTuple):

@@ -20,20 +20,20 @@ from nssim.support.arrays import Bools, Floats
 _LEAST = 1e-4
 """No size is below this share of the field at its largest, however small its change."""
 _LEAST_OF_A_LEVEL = 1e-3
-"""What that share is multiplied by for a scalar's mean, whose zero is arbitrary."""
-_OF_A_STREAM = 0.03
+"""A further factor on that share for a scalar's mean, whose zero is arbitrary."""
+_STREAM_SHARE = 0.03
 """The share of a uniform stream's change since the start that counts as variation."""
-_FLEETING = 0.1
-"""The share of a change that counts, if it is seen only in a period of grace."""
+_SHARE_IN_GRACE = 0.1
+"""The share of a change that counts, if it is seen only in a grace period."""
 
 
 class Amplitudes(NamedTuple):
-    """What is known of the fields' sizes at one step, or at all; the last axis is the field's.
+    """Measures of the fields' sizes, at one step or at all steps; the last axis is the field's.
 
     Attributes:
         extent: the L2 norm, less most of a uniform stream. It falls no faster than the field could
             decay by itself, so that one which passes through zero has no infinite error.
-        usual: the same of the scale that a steady flow would be judged by.
+        usual: the scale that a steady flow would be judged by, whose fall is limited likewise.
         motion: the largest norm so far of the change since the start.
         least: the floor of all sizes.
     """
@@ -44,17 +44,17 @@ class Amplitudes(NamedTuple):
     least: Floats
 
     def sizes(self, moving: Bools | bool) -> Floats:
-        """`moving` is False for a field whose change is only its error."""
+        """The sizes to judge by. `moving` is False for a field whose change is only its error."""
         sizes = np.where(moving, np.minimum(self.extent, self.motion), self.usual)
         return np.maximum(sizes, self.least)
 
     def ahead(self) -> "Amplitudes":
-        """From those of all steps: at each, the largest from there on."""
+        """From the amplitudes of all steps: at each step, the largest from there on."""
         return Amplitudes(*(np.maximum.accumulate(series[::-1])[::-1] for series in self))
 
 
-class Gauge:
-    """Measures amplitudes on one mesh, beside the fields at the `start`."""
+class AmplitudeMeter:
+    """Measures the `Amplitudes` of snapshots on one mesh; motion counts from the `start`."""
 
     def __init__(self, equations: Equations, start: State, accuracy: float) -> None:
         self._equations = equations
@@ -75,8 +75,8 @@ class Gauge:
         scalars = [self._scalar_norm(name, state[name]) for name in equations.scalars]
         return np.array([math.sqrt(abs(speeds @ equations.space.volumes)), *scalars])
 
-    def _of_velocity(self, snapshot: Snapshot) -> tuple[float, float, float, float]:
-        """Its extent, its motion, its floor and the rate at which it can decay."""
+    def _measure_velocity(self, snapshot: Snapshot) -> tuple[float, float, float, float]:
+        """The velocity's extent, motion and floor, and the rate at which it can decay."""
         flow = snapshot.flow
         field = snapshot.estimate[VELOCITY]
         space = self._equations.space
@@ -89,7 +89,7 @@ class Gauge:
         gained = (
             (now.moments[:, 0] - then.moments[:, 0]).T @ space.volumes / math.sqrt(space.volume)
         )
-        varying = max(field.variation, min(_OF_A_STREAM * math.hypot(*gained), field.magnitude))
+        varying = max(field.variation, min(_STREAM_SHARE * math.hypot(*gained), field.magnitude))
         extent = min(field.magnitude, VARIATIONS * varying)
         viscosity, drag, _ = flow.resistance(VELOCITY)
         dissipation = (viscosity * now.vorticity_squared + drag * now.speed_squared) @ space.volumes
@@ -98,7 +98,7 @@ class Gauge:
             decay = 0.0
         return extent, VARIATIONS * motion, least, decay
 
-    def _of_scalar(self, snapshot: Snapshot, name: str) -> tuple[float, float, float, float]:
+    def _measure_scalar(self, snapshot: Snapshot, name: str) -> tuple[float, float, float, float]:
         transport = self._equations.scalars[name]
         space = transport.space
         values = snapshot.flow.state[name]
@@ -115,8 +115,8 @@ class Gauge:
         return field.magnitude, motion, least, field.decay + diffusion
 
     def __call__(self, snapshot: Snapshot, before: Amplitudes | None, judged: bool) -> Amplitudes:
-        rows = [self._of_scalar(snapshot, name) for name in self._equations.scalars]
-        extent, motion, least, decay = np.array([self._of_velocity(snapshot), *rows]).T
+        rows = [self._measure_scalar(snapshot, name) for name in self._equations.scalars]
+        extent, motion, least, decay = np.array([self._measure_velocity(snapshot), *rows]).T
         least = np.maximum(least, UNDERFLOW / self._accuracy**2)
         if self._equations.flow.has_swirl:  # It is the first of the scalars.
             least[:2] = np.maximum(least[:2], least_beside_swirl(snapshot.flow))
@@ -127,6 +127,6 @@ class Gauge:
         return Amplitudes(
             np.maximum(extent, kept * before.extent),
             np.maximum(usual, kept * before.usual),
-            np.maximum(motion if judged else _FLEETING * motion, before.motion),
+            np.maximum(motion if judged else _SHARE_IN_GRACE * motion, before.motion),
             np.maximum.reduce([least, before.least, _LEAST * np.minimum(extent, motion)]),
         )

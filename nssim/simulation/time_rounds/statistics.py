@@ -1,4 +1,4 @@
-"""How well two rounds agree in their statistics, where they cannot agree point by point."""
+"""Compares the statistics of two rounds, where they cannot agree point by point."""
 
 import math
 
@@ -12,10 +12,10 @@ from nssim.solver.stepping.timeline import Timeline
 from nssim.support.arrays import Floats
 
 _CYCLES = 4
-_STEADY = 0.05
+_PERIOD_SPREAD = 0.05
 """The share by which the periods of one oscillation may differ."""
 _LEAST_SHARE = 0.2
-"""Of a difference, that is put down to the finer round."""
+"""The least share of a difference that is put down to the finer round."""
 _BLOCKS = 4
 """The means over so many parts of an irregular series show how much of its mean is chance."""
 
@@ -23,7 +23,7 @@ _BLOCKS = 4
 def _oscillation(times: Floats, values: Floats) -> Oscillation | None:
     cycles = Cycles(times, values, _CYCLES)
     starts = cycles.starts
-    if len(starts) < 3 or np.ptp(np.diff(starts)) > _STEADY * np.diff(starts).mean():
+    if len(starts) < 3 or np.ptp(np.diff(starts)) > _PERIOD_SPREAD * np.diff(starts).mean():
         return None
     return cycles.between(starts[0], starts[-1])
 
@@ -50,7 +50,7 @@ def _moments(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _difference(series: list[tuple[Floats, Floats]]) -> float:
-    """The larger of those between the means of two series, and between how far they swing."""
+    """The difference of two series in their means or in their amplitudes, whichever is larger."""
     coarse, fine = (_oscillation(*each) for each in series)
     if coarse and fine:
         return max(abs(fine.mean - coarse.mean), abs(fine.amplitude - coarse.amplitude))
@@ -58,34 +58,35 @@ def _difference(series: list[tuple[Floats, Floats]]) -> float:
     return float((np.abs(one - other) - np.hypot(chance, other_chance)).max())
 
 
-def _late(finished: ReferenceRound, name: str, start: float) -> tuple[Floats, Floats]:
+def _series_from(finished: ReferenceRound, name: str, start: float) -> tuple[Floats, Floats]:
     """The times after `start`, and (times, n) the entries of a series there."""
     later = finished.track["time"] >= start
     return finished.track["time"][later], finished.track[name][later].reshape(later.sum(), -1)
 
 
 def statistical_error(
-    coarse: ReferenceRound, fine: ReferenceRound, horizon: float, task: AccuracyGoal
+    coarse: ReferenceRound, fine: ReferenceRound, last_accurate_time: float, goal: AccuracyGoal
 ) -> float:
-    """Of the finer round, over the accuracy, in the later half of the time after the `horizon`.
+    """The error of the finer round's statistics, over the accuracy.
 
-    It compares the forces, the norms of the fields and the frequency of a wake.
+    It compares the forces, the norms of the fields and the frequency of a wake, in the later half
+    of the time after `last_accurate_time`.
     """
     rounds = coarse, fine
-    start = min((horizon + fine.end) / 2, *(each.track["time"][-2] for each in rounds))
+    start = min((last_accurate_time + fine.end) / 2, *(each.track["time"][-2] for each in rounds))
     sizes = {"magnitude": fine.all_sizes.space[fine.index(start)]}
-    if task.has_forces:
+    if goal.has_forces:
         sizes["forces"] = fine.force_sizes.repeat(2)
     wakes = [wake.frequency for wake in map(_wake, rounds) if wake]
     differences = [abs(wakes[0] / wakes[-1] - 1) if wakes else 0.0]
     for name in sizes:
-        both = [_late(each, name, start) for each in rounds]
+        both = [_series_from(each, name, start) for each in rounds]
         for column in np.flatnonzero(sizes[name]):
             series = [(times, entries[:, column]) for times, entries in both]
             differences.append(_difference(series) / sizes[name][column])
-    if not task.refines:
-        return max(differences) / task.accuracy
-    indicators = (_late(each, "indicator", start)[1].mean(axis=0) for each in rounds)
+    if not goal.refines:
+        return max(differences) / goal.accuracy
+    indicators = (_series_from(each, "indicator", start)[1].mean(axis=0) for each in rounds)
     before, now = (float((each / sizes["magnitude"]).max()) for each in indicators)
     share = max(ratio(now, max(before - now, now)), _LEAST_SHARE)
-    return float(max(share * max(differences), now) / task.accuracy)
+    return float(max(share * max(differences), now) / goal.accuracy)

@@ -1,4 +1,4 @@
-"""What a round notes as it goes, for its own verdict and for the next round to compare with."""
+"""The record of a round's steps, for its verdict and for the next round to compare with."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from nssim.simulation.time_rounds.sizes import Amplitudes
 from nssim.support.arrays import Floats
 
 _SPREAD_SAMPLES = 32
-"""At the most, that are spread evenly over the steps, and so crowd where much happens."""
+"""The most samples that are spread evenly over the steps, and so crowd where much happens."""
 
 
 class Track:
@@ -19,19 +19,19 @@ class Track:
     |---|---|
     | time, step | The time reached, and the length of the step |
     | snapshot, unstable | 1 if a snapshot is due, and if the flow may be unstable |
-    | judged, forces_judged | 1 outside a period of grace |
-    | importance | See `Reference` |
-    | near_bodies | Two, in fact: the mean velocity there |
+    | judged, forces_judged | 1 outside a grace period |
+    | importance | See `ReferenceRound` |
+    | near_bodies | The mean velocity near the bodies, which is two numbers |
     | step_error, coarseness | The relative errors by which the step and the mesh were chosen |
 
     | By field | |
     |---|---|
     | magnitude, extent, usual, motion, least | The plain L2 norm, and the `Amplitudes` |
-    | step_size, time_size, space_size | What the step's error and the estimates are relative to |
+    | step_size, time_size, space_size | The sizes for the step's error and for the estimates |
     | added, summed, transported | In time: the local error, their fading sum, the global error |
     | indicator, lasting | In space: the indicator, and what is left of it when it is judged |
-    | seeds, amplified | The largest of those so far, and what the flow may have made of it |
-    | difference | From the round before, at the latest comparison |
+    | seeds, amplified | The largest lasting one so far, and the `amplified_indicators` |
+    | difference | The distance from the round before, at the latest comparison |
     | time_error, space_error | The estimates |
     | inherited | What is left of the error that the origin had |
 
@@ -86,9 +86,9 @@ class Track:
         """Whether the latest step is one of those that are spread evenly."""
         return (len(self) - 1) % self._stride == 0
 
-    def add_sample(self, sample: FieldSample, *, lasting: bool) -> None:
-        """One that is not `lasting` may be dropped, to keep their number down."""
-        self._samples.append((0 if lasting else len(self) - 1, sample))
+    def add_sample(self, sample: FieldSample, *, permanent: bool) -> None:
+        """Add a sample. One that is not `permanent` may be dropped, to keep their number down."""
+        self._samples.append((0 if permanent else len(self) - 1, sample))
         if len(self) > _SPREAD_SAMPLES * self._stride:
             self._stride *= 2
             self._samples = [pair for pair in self._samples if pair[0] % self._stride == 0]
