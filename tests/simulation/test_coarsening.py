@@ -7,6 +7,7 @@ import pytest
 from helpers import DYING, assert_same_output, launch, write_case
 
 import nssim
+from benchmarks import transients
 from benchmarks.random_unsteady import outcome
 from nssim.simulation.output import snapshots
 from nssim.solver.stepping.schemes import Guard
@@ -14,16 +15,9 @@ from nssim.store.directory import RunDirectory
 
 long = pytest.mark.validation
 
-PUFF = {
+PUFF = transients.PUFF | {
     "accuracy": 5e-2,
     "mesh": {"rectangle": [0, 6, -0.5, 0.5], "cells": [6, 1], "kind": "quad"},
-    "fluid": {"viscosity": 0.01},
-    "initial": {"velocity": [1, 0]},
-    "boundary": {"left": {"velocity": [1, 0]}, "right": {"type": "outflow"}}
-    | {side: {"type": "slip"} for side in ("bottom", "top")},
-    "scalar": {
-        "c": {"diffusivity": 1e-4, "initial": "exp(-50*((x - 1)^2 + y^2))", "boundary": {"left": 0}}
-    },
     "time": {"end": 4},
     "output": {"every": 0.1},
 }
@@ -58,13 +52,13 @@ def test_cells_merge_behind_a_puff_which_stays_right_and_whole(whole):
 def test_snapshots_are_exact_on_the_finest_mesh_and_are_moved_seldom(solve, monkeypatch):
     points = np.random.default_rng(0).uniform((0, -0.5), (6, 0.5), (200, 2)).T
     seen, moved = {}, []
-    carried = snapshots.carried_records
+    carried = snapshots.transferred_records
 
     def counted(path, count, *others):
         moved.append(count)
         return carried(path, count, *others)
 
-    monkeypatch.setattr(snapshots, "carried_records", counted)
+    monkeypatch.setattr(snapshots, "transferred_records", counted)
     result = solve(PUFF, callback=lambda step: seen.update({step.time: step.sample(*points)}))
     for time in result.fields.time.values[1:]:
         stored = result.sample(*points, time=time)
