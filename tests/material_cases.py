@@ -41,7 +41,7 @@ def layered_shear(**changes):
 
 
 def slab(**changes):
-    """All solid, and heated evenly: T = y (1 - y)."""
+    """A solid without any fluid, heated evenly: T = y (1 - y)."""
     heat = {"conductivity": 2, "source": 4, "region": {"slab": {}}}
     return {
         "mesh": {"cells": 12, "region": [{"name": "slab", "rectangle": [0, 1, 0, 1]}]},

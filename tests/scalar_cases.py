@@ -34,6 +34,7 @@ PERIOD = 2 * np.pi / 3.117
 
 
 def benard(rayleigh, prandtl, disturbance=0.1, cells=(6, 4), order=3):
+    """A layer heated from below, one critical wavelength long."""
     return {
         "mesh": {
             "kind": "quad",
@@ -71,7 +72,7 @@ def manufactured(order, cells, kind="voronoi", **scalar):
 
 
 def rotating_hill(cells, order, steps):
-    """Once round a disc that turns as a whole."""
+    """A Gaussian hill that goes once round a disc that turns as a whole."""
     turning = {"velocity": ["-y", "x"]}
     hill = "exp(-((x - 0.5*cos(t))^2 + (y - 0.5*sin(t))^2)/0.04)"
     closed = {"rim": {"flux": 0}}

@@ -1,1 +1,1 @@
-"""The equations: momentum, boundary conditions and manufactured solutions."""
+"""The discrete equations: their terms, laws, boundary conditions, Jacobian and error estimate."""

@@ -1,7 +1,7 @@
 """The cells' blocks of a Jacobian, and the parts that terms add to them.
 
-A `JacobianPart` holds only numbers, so it can go to the process that has its cells. One process
-is the case of a single `Share`.
+A `JacobianPart` holds only numbers, so it can be sent to the MPI rank that has its cells. Each rank
+assembles one `Share` of the cells, and a single process has a share with all of them.
 """
 
 from abc import ABC, abstractmethod
@@ -28,7 +28,7 @@ _ENTRIES_AT_ONCE = 100_000
 
 @dataclass(frozen=True)
 class JacobianPart(ABC):
-    """Minus the derivative of a term, within cells.
+    """A contribution to the cells' blocks: minus the derivative of a term.
 
     A part that has arrays has `cells` too, which gives the cell of each of their rows.
     """
@@ -36,8 +36,8 @@ class JacobianPart(ABC):
     @abstractmethod
     def add_to(self, blocks: "BlockEntries") -> None: ...
 
-    def of(self, cells: Ints) -> Self:
-        """The same for a share of the mesh that has these sorted cells."""
+    def restricted_to(self, cells: Ints) -> Self:
+        """The part for a share of the mesh that has these sorted cells."""
         arrays = {name: rows for name, rows in vars(self).items() if isinstance(rows, np.ndarray)}
         if not arrays:
             return self
@@ -47,11 +47,11 @@ class JacobianPart(ABC):
 
 
 class Recipe(NamedTuple):
-    """All that the blocks of a share follow from.
+    """The data from which a share assembles its blocks.
 
     Attributes:
         counts: for each field, in their order, (cells,) the rows that it has in a block.
-        about: the fields that are linearised about, cell by cell.
+        about: the state at which the derivative is taken, cell by cell.
     """
 
     counts: dict[str, Ints]
@@ -60,14 +60,14 @@ class Recipe(NamedTuple):
 
 
 class Share:
-    """The spaces on some cells of a mesh, or on all."""
+    """The spaces and forms on one process's share of the cells, which may be all of them."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self.momentum = Momentum(space)
         self._projections: dict[tuple[bytes, float | None], Projections] = {}
         self.node_shares = cache(self._node_shares)
-        self._carrier: tuple[Floats, AdvectingVelocity] | None = None
+        self._advecting: tuple[Floats, AdvectingVelocity] | None = None
 
     @cached_property
     def scalar_space(self) -> ScalarSpace:
@@ -78,12 +78,15 @@ class Share:
         return ScalarForms(self.scalar_space)
 
     def carrier(self, velocity: Floats, polynomials: Floats | None = None) -> AdvectingVelocity:
-        """The latest is kept for all scalars. Known `polynomials` spare a pass over the cells."""
-        if self._carrier is None or self._carrier[0] is not velocity:
+        """The velocity in the form that advects scalars. The latest is cached for all scalars.
+
+        Passing its `polynomials` saves a pass over the cells.
+        """
+        if self._advecting is None or self._advecting[0] is not velocity:
             if polynomials is None:
                 polynomials = self.momentum.polynomials(velocity).velocity
-            self._carrier = velocity, self.scalar_forms.carrier(velocity, polynomials)
-        return self._carrier[1]
+            self._advecting = velocity, self.scalar_forms.carrier(velocity, polynomials)
+        return self._advecting[1]
 
     def _node_shares(self, name: str) -> Floats:
         """Weights on a field's values at the nodes, which add up to 1 for each component."""
@@ -95,7 +98,7 @@ class Share:
         return np.bincount(dofs[ranges(offsets[:-1], counts)], shares, dofs.max() + 1)
 
     def speed(self, state: State, names: tuple[str, ...]) -> float:
-        """About the root mean square, of a velocity that has these parts."""
+        """The approximate root mean square speed, with the fields in `names` as components."""
         return float(np.sqrt(sum(self.node_shares(name) @ state[name] ** 2 for name in names)))
 
     def projections(self, name: str, cells: Ints, hidden_mass: float) -> Projections:
@@ -110,17 +113,19 @@ class Share:
         return numbers.dof_offsets, numbers.dofs
 
     def at_unknowns(self, name: str, values: Floats | float) -> Floats | float:
-        """The mean of the cells that share each."""
+        """Values by cell, averaged at each unknown of a field over the cells that share it."""
         if not isinstance(values, np.ndarray):
             return values
         offsets, dofs = self.numbering(name)
         return np.bincount(dofs, values.repeat(np.diff(offsets))) / np.bincount(dofs)
 
     def by_cell(self, name: str, field: Floats, cells: Ints) -> Floats:
+        """The unknowns of these cells, one cell after another."""
         offsets, dofs = self.numbering(name)
         return field[dofs[ranges(offsets[cells], offsets[cells + 1] - offsets[cells])]]
 
     def entries(self, recipe: Recipe) -> Floats:
+        """Assembles the blocks into one flat array."""
         blocks = BlockEntries(self, recipe)
         for part in recipe.parts:
             part.add_to(blocks)
@@ -139,7 +144,7 @@ def _add_matrices(
 
 
 class BlockEntries:
-    """The entries of a share while its parts are added. A block is stored row by row.
+    """The blocks of a share during assembly, in one flat array. A block is stored row by row.
 
     Attributes:
         firsts: by field, (cells,) its first row and column in each block.
@@ -161,19 +166,19 @@ class BlockEntries:
             self.about[name][dofs] = values
 
     @property
-    def carrier(self) -> AdvectingVelocity:
+    def advecting_velocity(self) -> AdvectingVelocity:
         return self.share.carrier(self.about[VELOCITY]) if self.about else STILL
 
     def place(self, name: str) -> Place:
         return Place(self.widths, self.offsets, self.firsts[name])
 
     def starts(self, cells: Ints, row_field: str, column_field: str) -> Ints:
-        """Where the rows of one field meet the columns of another."""
+        """(cells,) the index of the first entry that couples two fields in each block."""
         above = self.firsts[row_field][cells] * self.widths[cells]
         return self.offsets[cells] + above + self.firsts[column_field][cells]
 
     def add(self, cells: Ints, row_field: str, column_field: str, matrices: Floats) -> None:
-        """For cells of one size. Unknowns that the blocks lack are left out."""
+        """Adds matrices to cells of one size. Unknowns that the blocks lack are left out."""
         starts = self.starts(cells, row_field, column_field)
         rows, columns = (int(self.counts[name][cells[0]]) for name in (row_field, column_field))
         _add_matrices(matrices, starts, self.widths[cells], rows, columns, self.entries)
@@ -203,23 +208,23 @@ class Slopes(JacobianPart):
 
 @dataclass(frozen=True)
 class Transposition(JacobianPart):
-    """It transposes what the parts before it have added."""
+    """Transposes what the parts before it have added."""
 
     def add_to(self, blocks: BlockEntries) -> None:
         for width in np.unique(blocks.widths):
             windows = sliding_window_view(blocks.entries, width**2, writeable=True)
             starts = blocks.offsets[:-1][blocks.widths == width]
-            for some in np.array_split(starts, 1 + len(starts) * width**2 // _ENTRIES_AT_ONCE):
-                matrices = windows[some].reshape(-1, width, width)
-                windows[some] = matrices.swapaxes(1, 2).reshape(-1, width**2)
+            for chunk in np.array_split(starts, 1 + len(starts) * width**2 // _ENTRIES_AT_ONCE):
+                matrices = windows[chunk].reshape(-1, width, width)
+                windows[chunk] = matrices.swapaxes(1, 2).reshape(-1, width**2)
 
 
 class EdgeUnknowns:
-    """Where boundary edges lie among the unknowns of their cells.
+    """The positions of boundary edges' nodes among the unknowns of their cells.
 
     Attributes:
-        scalar, velocity: (edges, k + 1) and (edges, k + 1, 2) those of the nodes.
-        mean: (edges, 1) that of a scalar's mean, which its other modes follow.
+        scalar, velocity: (edges, k + 1) and (edges, k + 1, 2) the positions of the nodal values.
+        mean: (edges, 1) the position of a scalar's cell mean, which its other modes follow.
     """
 
     def __init__(self, mesh: Mesh, order: int, edges: Ints) -> None:
@@ -231,17 +236,17 @@ class EdgeUnknowns:
         self.velocity = np.stack([self.scalar, self.scalar + self.mean], axis=-1)
 
     def along(self, name: str) -> Ints:
-        """(edges, n) those of a field's nodes."""
+        """(edges, n) the positions of a field's nodal values."""
         return self.velocity.reshape(len(self.cells), -1) if name == VELOCITY else self.scalar
 
     def slopes(self, row_field: str, column_field: str, values: Floats) -> Slopes:
-        """Of one field's rows along each edge, by another's unknowns along the same."""
+        """The derivative of one field's rows on each edge by another's unknowns on that edge."""
         rows, columns = self.along(row_field), self.along(column_field)
         values = values.reshape(*rows.shape, columns.shape[1])
         return Slopes(self.cells, row_field, rows, column_field, columns, values)
 
     def nodal_slopes(self, row_field: str, column_field: str, values: Floats) -> Slopes:
-        """The same where each node's rows depend on that node alone."""
+        """Like `slopes`, where each node's rows depend on that node alone."""
         cells = self.cells.repeat(self.scalar.shape[1])
         rows, columns = (self.along(n).reshape(len(cells), -1) for n in (row_field, column_field))
         values = values.reshape(*rows.shape, columns.shape[1])
@@ -249,7 +254,7 @@ class EdgeUnknowns:
 
 
 def submesh(mesh: Mesh, cells: Ints) -> Mesh:
-    """These cells, each with its corners in the same order. They need not form one piece."""
+    """A mesh of these cells, with their corners in the same order. It need not be connected."""
     corners = mesh.corners_of(cells)
     nodes, vertices = np.unique(mesh.vertices[corners], return_inverse=True)
     rows = np.unique(mesh.curve_of[mesh.corner_edge[corners]])

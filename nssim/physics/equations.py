@@ -43,14 +43,15 @@ class Equations:
     """The terms of every equation, with their loads and constraints.
 
     Attributes:
-        terms: by field, with the fused term first. The residual is their sum and the load.
-        fused, scalars: those first terms, of the velocity and of each scalar.
-        laws, edge_laws: the terms of the flow's `laws`, and of those of its conditions.
+        terms: by field; the residual is their sum plus the load. The first is the fused term,
+            whose one compiled kernel does the mass, constant diffusion and convection.
+        fused, scalars: the fused terms of the velocity and of each scalar.
+        laws, edge_laws: the terms of the flow's `laws`, and of its conditions' laws.
         buoyant: the force of each scalar that has one.
         coupled: the scalars that act on the flow, and so are solved together with it.
-        passive: the others, in groups that are solved one after another.
+        passive: the other scalars, in groups that are solved one after another.
         evolving: the fields that have a time derivative.
-        initial_misfits: `InitialData.misfits`, if a run starts from those.
+        initial_misfits: `InitialData.misfits`, if the run starts from given functions.
 
     Args:
         strict: see `Constraints`.
@@ -101,13 +102,13 @@ class Equations:
     def _law_terms(self) -> Iterator[LawTerm]:
         for law in self.flow.laws:
             if len(cells := np.flatnonzero(self._cells_of(law))):
-                kind = ViscousTerm if isinstance(law, ViscousStress) else LawTerm
-                yield (term := kind(law, self.flow, self.share, cells, self._levels))
+                term_class = ViscousTerm if isinstance(law, ViscousStress) else LawTerm
+                yield (term := term_class(law, self.flow, self.share, cells, self._levels))
                 if isinstance(law, Conduction | ViscousStress) and law.equation != VELOCITY:
                     self.scalars[law.equation].conducting.append(term)
 
     def _edge_terms(self, patch: Patch) -> Iterator[EdgeLawTerm]:
-        """Each law comes once for each viscosity that it meets."""
+        """One term for each of a patch's laws and each viscosity that the patch touches."""
         regions = tuple(filter(None, self.flow.viscosities))
         for law in patch.condition.laws(patch):
             for region in ("", *regions):
@@ -141,7 +142,7 @@ class Equations:
         ]
 
     def _order_of_solving(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
-        """`coupled` and `passive`. Scalars that need each other form a group."""
+        """Finds `coupled` and `passive`. Scalars that need each other form a group."""
         needs = {
             name: {name}.union(*(term.reads for term in terms))
             for name, terms in self.terms.items()
@@ -150,22 +151,22 @@ class Equations:
             needs = {
                 name: read.union(*map(needs.__getitem__, read)) for name, read in needs.items()
             }
-        reacting = {law.field for law in self.laws if self.flow.couples_reactions}
-        needs[VELOCITY] = needs[VELOCITY].union(*(needs[name] for name in reacting))
+        with_laws = {law.field for law in self.laws if self.flow.couples_reactions}
+        needs[VELOCITY] = needs[VELOCITY].union(*(needs[name] for name in with_laws))
         coupled = tuple(name for name in self.scalars if name in needs[VELOCITY])
         others = sorted((n for n in self.scalars if n not in coupled), key=lambda n: len(needs[n]))
         groups = [tuple(n for n in others if needs[n] == needs[name]) for name in others]
         return coupled, list(dict.fromkeys(groups))
 
     def terms_of(self, name: str, problem: Problem) -> list[Term]:
-        """Those that act in a problem."""
+        """The terms of a field's equation that act in this problem."""
         terms = self.terms[name]
         return [term for term in terms if term.in_projections] if problem.is_projection else terms
 
     def residual_of(
         self, name: str, problem: Problem, state: State, known: Mapping[Term, Floats | float] = {}
     ) -> Floats:
-        """Of an evolving field. The vectors of `known` terms are not computed again."""
+        """One evolving field's residual. The vectors of `known` terms are not computed again."""
         residual = problem.load[name].copy()
         for term in self.terms_of(name, problem):
             if term in known:
@@ -174,12 +175,14 @@ class Equations:
                 term.add_to(residual, problem, state)
         return residual
 
-    def residual(self, problem: Problem, state: State, foreseen: Floats | None = None) -> State:
-        """Of the flow and its coupled scalars. `foreseen` stands in for the fused term and the
-        `foreseeable` laws."""
+    def residual(self, problem: Problem, state: State, predicted: Floats | None = None) -> State:
+        """The residual of momentum, mass and the coupled scalars.
+
+        If given, `predicted` stands in for the fused term and the `foreseeable` laws.
+        """
         known: dict[Term, Floats | float] = {}
-        if foreseen is not None:
-            known = {self.fused: foreseen, **dict.fromkeys(self.foreseeable, 0.0)}
+        if predicted is not None:
+            known = {self.fused: predicted, **dict.fromkeys(self.foreseeable, 0.0)}
         residual = {
             n: self.residual_of(n, problem, state, known) for n in (VELOCITY, *self.coupled)
         }
@@ -190,16 +193,20 @@ class Equations:
         return residual | {PRESSURE: self.pressure.continuity(state)}
 
     def drive_strengths(self, problem: Problem, state: State, residual: Floats) -> Floats:
+        """The uniform forces that keep up the periodic flow rates; see `Drives.strengths`."""
         if problem.is_projection or not self.viscous:
             return self.drives.strengths(residual, None)
-        viscosity = self.resistance(VELOCITY, problem, state, firmest=True).diffusivity
+        viscosity = self.resistance(VELOCITY, problem, state, peak=True).diffusivity
         return self.drives.strengths(
             residual, np.asarray(self.share.at_unknowns(VELOCITY, viscosity))
         )
 
     @cached_property
     def foreseeable(self) -> list[LawTerm]:
-        """The laws of the velocity that depend on it alone."""
+        """The momentum laws that read neither a scalar nor the time.
+
+        Their forces can be extrapolated from earlier time levels, like those of the fused term.
+        """
         laws = [term for term in self.laws if term.field == VELOCITY and not term.reads]
         return [term for term in laws if "t" not in self.flow.traced(term.law).depends]
 
@@ -210,11 +217,13 @@ class Equations:
         return forces
 
     def resistance(
-        self, name: str, problem: Problem, state: State, *, firmest: bool = False
+        self, name: str, problem: Problem, state: State, *, peak: bool = False
     ) -> Resistance:
-        """The sum of those of a field's terms, or of their `firmness`."""
+        """The sum of `Term.resistance` over a field's terms, or of `Term.peak_resistance`."""
         terms = self.terms_of(name, problem)
-        parts = [(term.firmness if firmest else term.resistance)(problem, state) for term in terms]
+        parts = [
+            (term.peak_resistance if peak else term.resistance)(problem, state) for term in terms
+        ]
         present = list(filter(None, parts))
         total = Resistance(*map(sum, zip(*present, strict=True))) if present[1:] else present[0]
         if self.flow.solids and isinstance(total.diffusivity, np.ndarray):
@@ -224,26 +233,29 @@ class Equations:
 
     @cached_property
     def viscous(self) -> list[ViscousTerm]:
-        """Of the velocity in the section."""
-        return [one for one in self.laws if isinstance(one, ViscousTerm) and one.field == VELOCITY]
+        """The terms of varying viscosity that act on the velocity in the plane, not the swirl."""
+        return [
+            term for term in self.laws if isinstance(term, ViscousTerm) and term.field == VELOCITY
+        ]
 
     @cached_property
     def shearing(self) -> list[ViscousTerm]:
-        """Those whose viscosity depends on the shear rate."""
+        """The viscous terms whose viscosity depends on the shear rate."""
         viscous = [term for term in self.laws if isinstance(term, ViscousTerm)]
         return [term for term in viscous if term.law.viscosity.depends_on_shear]
 
     def wall_viscosity(self, edges: Ints, problem: Problem, state: State) -> Floats:
-        """(edges, k + 1), or one for all."""
+        """(edges, k + 1) the viscosity at the edges' nodes, or one value if it is constant."""
         parts = [term.coefficient_at(edges, problem, state) for term in self.viscous]
         return np.sum(parts, axis=0) if parts else np.array(problem.form.viscosity)
 
     def refuse_unphysical(self, problem: Problem, state: State) -> None:
-        """Raises `Unphysical`."""
+        """Raises `Unphysical` if a law's `Balance.positive` is not positive and finite."""
         for term in () if problem.is_projection else (*self.laws, *self.edge_laws):
             term.refuse_unphysical(problem, state)
 
     def problem(self, time: float, mass: float = 0.0, history: State | None = None) -> Problem:
+        """The problem at `time`: steady, or a time step with du/dt = mass u - history."""
         loads = self.hydrostatics(time)
         load = loads.body.copy() if loads.tractions else loads.body
         for patch, traction in zip(self.hydrostatics.loaded_patches, loads.tractions, strict=True):
@@ -255,25 +267,25 @@ class Equations:
 
     @cached_property
     def has_nonlinear_laws(self) -> bool:
-        """Of the velocity or a coupled scalar."""
+        """Whether a law of the velocity or of a coupled scalar is not linear."""
         laws = [
             law for law in (*self.laws, *self.edge_laws) if law.field in (VELOCITY, *self.coupled)
         ]
         return not all(law.is_linear for law in laws)
 
     def projection(self, load: State) -> Problem:
-        """`M v - B^T q = load`, with a v that has no divergence."""
+        """The problem `M v - B^T q = load` for a divergence-free v."""
         form = self.flow.mass_form(self.space.order)
         return Problem(0.0, form, load, {}, nonlinear=False, is_projection=True)
 
     def at_rest(self) -> State:
-        """Every field is zero."""
+        """The state in which every field is zero."""
         flow = {VELOCITY: np.zeros(self.space.size), PRESSURE: np.zeros(self.space.mesh.cells)}
         return flow | {name: np.zeros(scalar.space.size) for name, scalar in self.scalars.items()}
 
     @cached_property
     def _levels(self) -> State:
-        """At rest, with each scalar at its level."""
+        """The state at rest, with each scalar at its `ScalarBoundary.level`."""
         levels = {n: scalar.boundary.level * scalar.space.one for n, scalar in self.scalars.items()}
         return self.at_rest() | levels
 
@@ -283,7 +295,7 @@ class Equations:
         return [self.constraints.values(time), self.drives.rates(time), *swirl]
 
     def top_speed(self, state: State) -> float:
-        """About the greatest, with any swirl."""
+        """The largest unknown of the velocity or the swirl, which is about the top speed."""
         return max(float(np.abs(state[name]).max()) for name in self.flow.velocities)
 
     def boundary_values(self, time: float) -> State:
@@ -292,7 +304,7 @@ class Equations:
         return {VELOCITY: self.constraints.values(time)} | scalars | rates
 
     def impose(self, state: State, values: State) -> State:
-        """`state` with `boundary_values`, or a combination of them."""
+        """`state` with `values` set: those of `boundary_values`, or a combination of such."""
         state = state | {VELOCITY: self.constraints.impose(state[VELOCITY], values[VELOCITY])}
         if self.drives:
             state[VELOCITY] = self.drives.impose(state[VELOCITY], values[_FLOW_RATES])
@@ -301,7 +313,7 @@ class Equations:
         return state
 
     def admissible(self, state: State, time: float) -> State:
-        """Any fields, completed to a first guess at `time`."""
+        """A first guess at `time`: `state` with its missing fields and boundary values set."""
         state = self.impose(self._levels | state, self.boundary_values(time))
         state[VELOCITY][self.space.solenoidal_size :] = 0.0
         return state
@@ -309,8 +321,8 @@ class Equations:
     def boundary_rates(self, time: float, step: float) -> State:
         """A state at rest, but for the rates at which the boundary values change after `time`."""
         values = [self.boundary_values(time + part) for part in (0.0, step / 4, step / 2)]
-        rises = [combine([1.0, -1.0], [later, values[0]]) for later in values[1:]]
-        return self.impose(self.at_rest(), combine([8 / step, -2 / step], rises))
+        changes = [combine([1.0, -1.0], [later, values[0]]) for later in values[1:]]
+        return self.impose(self.at_rest(), combine([8 / step, -2 / step], changes))
 
     def times_mass(self, state: State) -> State:
         """The mass matrix times each evolving field that the state has."""

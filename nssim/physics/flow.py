@@ -36,14 +36,15 @@ are sampled at fixed points, however rough. Backflow is damped in a parallel flo
 """
 
 _DAMPING = 0.3
-"""From 0.2 to 0.3 the errors of smooth flows are least at every order. More is more robust."""
+"""The factor of the convective damping. From 0.2 to 0.3 the errors of smooth flows are least at
+every order. More is more robust."""
 
 _DAMPING_OF_VERSION_2 = {2: 0.3, 3: 0.25, 4: 0.2, 5: 0.04}
-"""By order. It only made up what the viscosity lacked, which let thin layers stall."""
+"""By order. It only supplies what exceeds the viscosity, so thin layers can stall."""
 
 _HIDDEN_MASS = 0.02
-"""About the true mass of what polynomials cannot see. The paper's 1 holds those modes back, which
-doubles the error of a travelling vortex and hides it from the estimate."""
+"""The weight of the mass form's stabilisation: about the true mass of u - Pi^0 u. The paper's 1
+holds those modes back, which doubles a travelling vortex's error and hides it from the estimate."""
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,13 @@ class Flow:
         conditions: by the names of the mesh's boundaries, which must not overlap.
         elsewhere: the condition on the rest of the boundary.
         damping: the factor of the convective damping; None for the default.
-        scalars: those that the flow carries, by name.
-        laws: the terms in cells that no kernel fuses.
+        scalars: the scalars that the flow carries, by name.
+        laws: the terms in cells beyond inertia, constant diffusion and buoyancy.
         viscosities: by region, with "" for the rest; none if all has the one `viscosity`, which is
             otherwise only a nominal value.
         solids: the regions without fluid. The mesh is `parted` along them.
         couples_reactions: solve every scalar that has a law together with the flow.
-        region_forces: added to the force there.
+        region_forces: by region, a force that is added to `force` there.
     """
 
     viscosity: float
@@ -91,18 +92,18 @@ class Flow:
         return self.viscosities.get(region) or self.viscosities.get("")
 
     def cells_of(self, name: str, mesh: Mesh) -> Bools:
-        """(cells,) those on which a field lives."""
+        """(cells,) whether a field is solved for in each."""
         entered = self.scalars[name].regions if name in self.scalars else {}
         return ~mesh.inside(self.solids) | mesh.inside(entered)
 
     def regions_of(self, name: str) -> list[str]:
-        """Those in which a field's equation differs, after "" for the rest."""
-        stated = self.region_forces if name == VELOCITY else self.scalars[name].regions
-        lawful = [law.region for law in self.laws if law.equation == name]
-        return list(dict.fromkeys(["", *stated, *lawful]))
+        """The regions in which a field's equation differs, after "" for the rest of the mesh."""
+        with_data = self.region_forces if name == VELOCITY else self.scalars[name].regions
+        with_laws = [law.region for law in self.laws if law.equation == name]
+        return list(dict.fromkeys(["", *with_data, *with_laws]))
 
     def laws_of(self, name: str, region: str = "") -> list[Law]:
-        """The whole equation of a field in the cells, but for its rate, load and pressure."""
+        """A field's whole equation as laws, apart from its time derivative, load and pressure."""
         laws = [law for law in self.laws if law.equation == name and law.acts_in(region)]
         if name != VELOCITY:
             material = self.scalars[name].material_in(region)
@@ -110,17 +111,21 @@ class Flow:
             carrying = material.carrying if is_carried else 0.0
             diffusion = Diffusion(material.diffusivity, equation=name)
             return [Advection(carrying, equation=name), diffusion, *laws]
-        laws += [Weight(n, one.buoyancy) for n, one in self.scalars.items() if one.buoyancy]
+        laws += [
+            Weight(n, scalar.buoyancy) for n, scalar in self.scalars.items() if scalar.buoyancy
+        ]
         laws += [] if self.viscosities else [Diffusion(self.viscosity)]
         return laws if self.convection == "none" else [Advection(), *laws]
 
     def point(
         self, law: Law, fields: Callable[[str, int], Any] = symbols, *, is_start: bool = False
     ) -> Point:
+        """The `Point` to call a law with, which has the viscosity of the law's region."""
         viscosity = self.viscosity_in(law.region) or (lambda _: self.viscosity)
         return Point(viscosity, fields, self.axis, has_swirl=self.has_swirl, is_start=is_start)
 
     def traced(self, law: Law, *, is_start: bool = False) -> TracedLaw:
+        """A law as expression graphs. They are cached."""
         if (id(law), is_start) not in self._traces:
             at = self.point(law, is_start=is_start)
             self._traces[id(law), is_start] = law, TracedLaw(law.equation, law(at), at)
@@ -141,7 +146,7 @@ class Flow:
 
     @property
     def is_singular(self) -> bool:
-        """Whether a viscosity is rounded off at rest."""
+        """Whether a viscosity is singular at rest, and so is regularised."""
         return any(viscosity.rounding for viscosity in self.viscosities.values())
 
     @property
@@ -168,6 +173,7 @@ class Flow:
         return self.discretisation > 2
 
     def form(self, order: int, mass: float = 0.0) -> Form:
+        """The coefficients of the momentum form, with the stabilisation of this discretisation."""
         form = Form(self.viscosity, mass, self.convection)
         if self.discretisation == 1 or self.damping == 0:
             return form

@@ -17,7 +17,7 @@ from nssim.support.jit.compiled import kernel
 
 
 class _Numbering(NamedTuple):
-    """How one field takes part in the matrix.
+    """The map from one field's vector to the unknowns of the matrix.
 
     Attributes:
         unknown, weight: for each entry of the field's vector, the unknown that it follows, counted
@@ -39,8 +39,10 @@ def _add_at(places: Ints, weights: Floats, values: Floats, out: Floats) -> None:
 
 
 class Jacobian:
-    """In the mixed form a block has the cell's velocity without its divergence moments, its
-    coupled scalars, and last its mean pressure. Otherwise it has the whole velocity alone.
+    """Numbers the free unknowns, and assembles the cells' blocks from the terms' derivatives.
+
+    In the mixed form a block has the cell's velocity without its divergence moments, its coupled
+    scalars, and last its mean pressure. Otherwise it has the whole velocity alone.
 
     Args:
         passive: a group of passive scalars, which then have the blocks to themselves.
@@ -64,11 +66,13 @@ class Jacobian:
             unknown = np.where(wet, np.cumsum(wet) - 1, -1)
             self._numberings[PRESSURE] = _Numbering(unknown, 1.0 * wet, ones, cells)
         self.fields = tuple(self._numberings)
-        sizes = [own.unknown.max() + 1 for own in self._numberings.values()]
+        sizes = [numbering.unknown.max() + 1 for numbering in self._numberings.values()]
         self._bounds = offsets_of(np.array(sizes))
         self._places = {
-            name: np.where(own.unknown >= 0, own.unknown + first, self._bounds[-1])
-            for (name, own), first in zip(self._numberings.items(), self._bounds, strict=False)
+            name: np.where(numbering.unknown >= 0, numbering.unknown + first, self._bounds[-1])
+            for (name, numbering), first in zip(
+                self._numberings.items(), self._bounds, strict=False
+            )
         }
         self.layout = self._lay_out()
 
@@ -90,21 +94,24 @@ class Jacobian:
     def _lay_out(self) -> Layout:
         mesh = self.equations.space.mesh
         size = int(self._bounds[-1])
-        offsets = offsets_of(np.sum([own.counts for own in self._numberings.values()], axis=0))
+        offsets = offsets_of(
+            np.sum([numbering.counts for numbering in self._numberings.values()], axis=0)
+        )
         unknowns = np.empty(offsets[-1], dtype=np.int64)
         weights = np.empty(offsets[-1])
         starts = offsets[:-1]
-        for name, own in self._numberings.items():
-            rows = ranges(starts, own.counts)
-            unknowns[rows] = self._places[name][own.entries]
-            weights[rows] = own.weight[own.entries]
-            starts = starts + own.counts
+        for name, numbering in self._numberings.items():
+            rows = ranges(starts, numbering.counts)
+            unknowns[rows] = self._places[name][numbering.entries]
+            weights[rows] = numbering.weight[numbering.entries]
+            starts = starts + numbering.counts
         unknowns[unknowns == size] = -1
         return Layout(
             size, offsets, unknowns, weights, mesh.centroids, self._neighbours(), self.mixed
         )
 
     def _neighbours(self) -> Ints:
+        """(n, 2) the pairs of cells that share an edge, also across periodic sides and seams."""
         mesh = self.equations.space.mesh
         owners = mesh.corner_cell[mesh.edge_corner]
         pairs = np.column_stack([owners[mesh.corner_edge], mesh.corner_cell])
@@ -114,7 +121,7 @@ class Jacobian:
         return pairs[pairs[:, 0] != pairs[:, 1]]
 
     def gather(self, residual: State) -> Floats:
-        """The rows of the free unknowns."""
+        """Sums a residual into one vector, with a row for each free unknown."""
         total = np.zeros(self.layout.size + 1)
         for name, places in self._places.items():
             values = np.ascontiguousarray(residual[name], float)
@@ -138,14 +145,14 @@ class Jacobian:
         return Vectors(unknowns[free], (rows.values * weights)[:, free])
 
     def rows_of(self, name: str) -> slice:
-        """Where a field lies among the unknowns."""
+        """The slice of the unknowns that belongs to a field."""
         number = self.fields.index(name)
         return slice(self._bounds[number], self._bounds[number + 1])
 
     def linearisation(
         self, problem: Problem, about: State, *, newton: bool = False, compliance: float = 0.0
     ) -> Linearisation:
-        """That of `[[a~ + J, -B^T], [B, compliance C]]`, or of `a~ + J`.
+        """Describes the matrix `[[a~ + J, -B^T], [B, compliance C]]`, or `a~ + J` if not mixed.
 
         J is transport linearised `about` a state, after Oseen or Newton. An empty one omits it.
         """
@@ -161,15 +168,17 @@ class Jacobian:
         return [*parts, Transposition()] if at.transposed else parts
 
     def couplings(self, at: Linearisation) -> list[LowRank]:
-        """The matrix beyond the blocks."""
+        """The parts of the matrix that fit no block, as updates of low rank."""
         parts = [part for term in self._terms(at) for part in term.couplings(at)]
         couplings = self.low_rank([part for part in parts if part.senses.field in self.fields])
         drives = self.equations.drives
         if drives and VELOCITY in self.fields:
             entries = np.arange(drives.loads.shape[1])
-            rows = (SparseVectors(VELOCITY, entries, one) for one in (drives.loads, drives.fluxes))
+            rows = (
+                SparseVectors(VELOCITY, entries, matrix) for matrix in (drives.loads, drives.fluxes)
+            )
             couplings.append(self.low_rank([Coupling(*rows)])[0]._replace(is_constraint=True))
-        return [one.transposed() for one in couplings] if at.transposed else couplings
+        return [part.transposed() for part in couplings] if at.transposed else couplings
 
     def low_rank(self, couplings: list[Coupling]) -> list[LowRank]:
         return [
@@ -178,9 +187,9 @@ class Jacobian:
         ]
 
     def recipe(self, about: State, parts: list[JacobianPart], cells: Ints) -> Recipe:
-        """For the share of these sorted cells."""
+        """The data from which the share with these sorted cells assembles its blocks."""
         if len(cells) < self.layout.cells:
-            parts = [part.of(cells) for part in parts]
+            parts = [part.restricted_to(cells) for part in parts]
         counts = {name: numbering.counts[cells] for name, numbering in self._numberings.items()}
         names = {VELOCITY, *self.fields} - {PRESSURE} if about else ()
         by_cell = {name: self.equations.share.by_cell(name, about[name], cells) for name in names}
@@ -192,5 +201,6 @@ class Jacobian:
         return self.equations.share.entries(recipe)
 
     def pin_pressures(self, entries: Floats, cells: Ints) -> None:
+        """Fixes the level of the pressure at these cells, by changing `entries` in place."""
         if len(cells):
             Pins(cells).hold(entries, self.layout.entry_offsets, self._numberings[VELOCITY].counts)

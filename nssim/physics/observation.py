@@ -16,11 +16,13 @@ from nssim.vem.scalar_forms import ScalarAction
 
 
 class Observation:
-    """One pass over the cells serves the check of an answer and all its diagnostics.
+    """A state and its problem, with cached polynomials, residuals, reactions and pressure.
+
+    One pass over the cells serves the check of an answer, its error estimate and all diagnostics.
 
     Attributes:
-        momentum: what the form does to the velocity.
-        polynomials: of the velocity.
+        momentum: the momentum form applied to the velocity.
+        polynomials: the velocity's projections in each cell.
     """
 
     def __init__(
@@ -41,7 +43,7 @@ class Observation:
         self._inner: State = {}
 
     def under(self, problem: Problem, state: State) -> "Observation":
-        """Without a pass over the cells, for a state with this velocity in another time step."""
+        """The same velocity in another problem and state, without a new pass over the cells."""
         return Observation(
             self.equations, problem, state | {VELOCITY: self.velocity}, self.momentum
         )
@@ -62,7 +64,7 @@ class Observation:
         }
 
     def action(self, name: str) -> ScalarAction:
-        """What the fused term does to a scalar."""
+        """A scalar's fused term applied to its field."""
         if name not in self._actions:
             self.equations.share.carrier(self.velocity, self.polynomials.velocity)
             self._actions[name] = self.equations.scalars[name].observe(self.problem, self.state)
@@ -90,7 +92,7 @@ class Observation:
         return self._inner[name]
 
     def external_loads(self, name: str) -> list[tuple[Ints, Floats]]:
-        """The edges and the loads of each of the others. An edge may come twice."""
+        """The edges and the loads of each external term of a field. An edge may come twice."""
         return [
             (term.edges, loads)
             for term in self.equations.terms_of(name, self.problem)
@@ -99,7 +101,7 @@ class Observation:
         ]
 
     def law_fluxes(self, name: str, edges: Ints) -> Floats | None:
-        """The sum of `Term.fluxes_at`."""
+        """The sum of `Term.fluxes_at` over a field's terms; None if no law has a flux."""
         terms = self.equations.terms_of(name, self.problem)
         parts = [term.fluxes_at(edges, self.problem, self.state) for term in terms]
         present = [part for part in parts if part is not None]
@@ -107,7 +109,7 @@ class Observation:
 
     @property
     def speed_squared(self) -> Floats:
-        """(cells,) its mean, with any swirl."""
+        """(cells,) the mean squared speed, with any swirl."""
         if not self.equations.flow.has_swirl:
             return self.polynomials.speed_squared
         swirl = self.equations.scalars[SWIRL].space.inner(self.state[SWIRL])
@@ -120,16 +122,16 @@ class Observation:
     def reactions(self) -> Floats:
         """At a boundary node, the integral of `p n - nu du/dn` against its basis function."""
         body = self.equations.hydrostatics(self.time).body
-        return self._driven(body + self.inner_terms(VELOCITY))
+        return self._with_drives(body + self.inner_terms(VELOCITY))
 
     @cached_property
     def drives(self) -> Floats:
-        """`Drives.strengths`."""
+        """The uniform forces that keep up the periodic flow rates; see `Drives.strengths`."""
         return self.equations.drive_strengths(
             self.problem, self.state, self._undriven_residual(VELOCITY)
         )
 
-    def _driven(self, forces: Floats) -> Floats:
+    def _with_drives(self, forces: Floats) -> Floats:
         drives = self.equations.drives
         return forces + self.drives @ drives.loads if drives else forces
 
@@ -140,9 +142,9 @@ class Observation:
 
     def residual_of(self, name: str) -> Floats:
         if name == PRESSURE:
-            return self._lost
+            return self._continuity_residual
         residual = self._undriven_residual(name)
-        return self._driven(residual) if name == VELOCITY else residual
+        return self._with_drives(residual) if name == VELOCITY else residual
 
     def _undriven_residual(self, name: str) -> Floats:
         residual = self.problem.load[name] + self.inner_terms(name)
@@ -152,18 +154,23 @@ class Observation:
         return residual
 
     @cached_property
-    def _lost(self) -> Floats:
+    def _continuity_residual(self) -> Floats:
         return -(self.equations.space.outflow @ self.velocity)
 
     @cached_property
     def reduced_pressure(self) -> Floats:
-        """The pressure with the modes that balance the divergence moments, less the head."""
+        """The pressure less the hydrostatic `Head`, with all its modes.
+
+        If the state has only cell means, the other modes balance the divergence moments.
+        """
         space = self.equations.space
         pressure = self.state[PRESSURE]
         if len(pressure) > space.mesh.cells:
             return pressure
         inner = slice(space.solenoidal_size, None)
-        unbalanced = self._driven(self.problem.load[VELOCITY] + self.inner_terms(VELOCITY))[inner]
+        unbalanced = self._with_drives(self.problem.load[VELOCITY] + self.inner_terms(VELOCITY))[
+            inner
+        ]
         return np.concatenate([pressure, -unbalanced / space.mode_widths])
 
     @cached_property

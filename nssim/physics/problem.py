@@ -8,21 +8,22 @@ from nssim.vem.forms import Form
 
 
 class Problem(NamedTuple):
-    """Find u and p with `form(u) - (history, v)_h - B^T p = load` and `B u = 0`.
+    """One system of equations: find u and p with `form(u) - (history, v)_h - B^T p = load`.
 
-    The boundary values are those of the first guess.
+    Also `B u = 0`. The boundary values are those of the first guess.
 
     Attributes:
-        load, history: by field; a field without a time derivative has no history.
+        load, history: by field. A time step has du/dt = form.mass u - history; a field without a
+            time derivative has no history.
         nonlinear: whether anything is carried by the flow, or follows a `Law` that is not linear.
-        usual_mass: that of the steps to come, where this one's differs; else 0.
+        usual_mass: the `form.mass` of the steps to come, where this step's differs; else 0.
         past: `(history, v)_h` of the velocity, where that is known already.
-        true_mass: that of the scalars' matrices, where the velocity's has been raised.
-        thickening: the factor by which continuation has raised the viscosity, which the form has
-            already, and with it every diffusivity.
+        true_mass: the mass in the scalars' matrices, where the velocity's has been raised.
+        thickening: the factor by which continuation has raised the viscosity and every
+            diffusivity. `form.viscosity` includes it already.
         is_projection: only the mass and the pressure act.
-        is_start: see `Point`.
-        passive_mass: that of the passive scalars, where they follow another formula; else 0.
+        is_start: this is the Stokes flow that a solve starts from; see `Point`.
+        passive_mass: the passive scalars' mass, where they follow another time formula; else 0.
     """
 
     time: float
@@ -43,19 +44,19 @@ class Problem(NamedTuple):
         return self.form.mass if self.true_mass is None else self.true_mass
 
     def of_passive_scalars(self) -> "Problem":
-        """With their own mass."""
+        """The problem with `passive_mass` in place of the flow's mass."""
         usual = self.usual_mass * self.passive_mass / self.form.mass
         form = self.form._replace(mass=self.passive_mass)
         return self._replace(form=form, usual_mass=usual, passive_mass=0.0)
 
     def with_one_mass(self, passive: State) -> "Problem":
-        """The problem with the flow's mass that these fields of the passive scalars solve too."""
+        """Rewrites the passive scalars' step with the flow's mass, so `passive` still solves it."""
         gained = self.form.mass - self.passive_mass
         history = {name: self.history[name] + gained * field for name, field in passive.items()}
         return self._replace(history=self.history | history, passive_mass=0.0)
 
     def with_ballast(self, mass: float) -> "Problem":
-        """With this mass in the velocity's matrix alone. A scalar may diffuse far more slowly."""
+        """The problem with this mass for the velocity alone. A scalar may diffuse far slower."""
         return self._replace(form=self.form._replace(mass=mass), true_mass=self.form.mass)
 
     def without_transport(self) -> "Problem":

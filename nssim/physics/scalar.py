@@ -8,13 +8,13 @@ from nssim.support.functions import ZERO, Function, Vector
 
 
 class Given(NamedTuple):
-    """The scalar has this value on the boundary."""
+    """A Dirichlet condition: the scalar has this value on the boundary."""
 
     value: Function
 
 
 class Exchange(NamedTuple):
-    """The diffusive flux into the fluid is `flux + transfer (ambient - T)`."""
+    """A Robin condition: the diffusive flux into the fluid is `flux + transfer (ambient - T)`."""
 
     flux: Function = ZERO
     transfer: Function = ZERO
@@ -25,14 +25,17 @@ ScalarCondition = Given | Exchange
 
 
 class ExactScalar(NamedTuple):
+    """A scalar's exact solution, with its gradient."""
+
     value: Function
     gradient: Vector
 
 
 class Material(NamedTuple):
-    """`storage T_t + carrying u . grad T = div(diffusivity grad T) + source` in a region.
+    """A scalar's coefficients in one region.
 
-    All is over the scalar's own capacity. The diffusivity is 0 where a law conducts.
+    There `storage T_t + carrying u . grad T = div(diffusivity grad T) + source`. Each is divided by
+    `Scalar.capacity`. The diffusivity is 0 where a law supplies the conduction.
     """
 
     diffusivity: float
@@ -43,15 +46,15 @@ class Material(NamedTuple):
 
 @dataclass(frozen=True)
 class Scalar:
-    """`T_t + u . grad T = diffusivity Lap T + source`.
+    """A transported scalar: `T_t + u . grad T = diffusivity Lap T + source`.
 
     Attributes:
         buoyancy: the force per unit of mass and of the scalar; None for a passive one.
         conditions: by the names of the mesh's boundaries, which must not overlap.
         elsewhere: the condition on the rest of the boundary, apart from periodic sides.
         initial: in a steady flow, the first guess.
-        regions: where its material is another. It enters no other solid.
-        capacity: by which sources and fluxes were divided.
+        regions: the regions with another material. The scalar enters no other solid.
+        capacity: the factor on T_t in the case, by which sources and fluxes were divided.
         given_source: what the case gave, if `source` was derived.
         is_carried: False for the swirl of a Stokes flow.
     """
@@ -78,4 +81,4 @@ class Scalar:
     def data(self) -> list[Function]:
         """The functions that enter its equation."""
         conditions = [*self.conditions.values(), self.elsewhere]
-        return [*self.data_in_cells(), *(part for one in conditions for part in one)]
+        return [*self.data_in_cells(), *(part for condition in conditions for part in condition)]

@@ -12,19 +12,19 @@ State = dict[str, Floats]
 
 VELOCITY = "velocity"
 PRESSURE = "pressure"
-SWIRL = "swirl"
-"""The velocity round an axis. It is held like a scalar."""
 """Each cell's mean, and in the classic setting its other modes too, less the `Hydrostatics`."""
+SWIRL = "swirl"
+"""The velocity round an axis. It is stored like a scalar."""
 
 
 def combine(weights: Sequence[float], states: Sequence[State]) -> State:
-    """A weighted sum of the first states, in the fields of the very first."""
+    """A weighted sum of the first `len(weights)` states, over the fields of `states[0]`."""
     states = states[: len(weights)]
-    return {name: weighted_sum(weights, [own[name] for own in states]) for name in states[0]}
+    return {name: weighted_sum(weights, [state[name] for state in states]) for name in states[0]}
 
 
 def corrected(state: State, correction: State) -> State:
-    """The sum. Fields that `correction` lacks stay as they are."""
+    """`state + correction`. Fields that `correction` lacks stay as they are."""
     return state | {name: state[name] + values for name, values in correction.items()}
 
 

@@ -27,17 +27,21 @@ class StateTransfer:
         return cls(source, target, Transfer(source.space, target.space, parents))
 
     def __call__(self, state: State) -> State:
-        """Whichever fields the state has. The pressure comes as cell means."""
-        carriers: dict[str, Callable[[Floats], Floats]] = {
+        """Transfers whichever fields the state has. The pressure comes as cell means."""
+        transfers: dict[str, Callable[[Floats], Floats]] = {
             VELOCITY: self.spaces.velocity,
             PRESSURE: self.spaces.pressure,
         }
-        for name, own in self.target.scalars.items():
-            carriers[name] = partial(self.spaces.scalar, self.source.scalars[name].space, own.space)
-        return {name: carriers.get(name, self._on_walls)(values) for name, values in state.items()}
+        for name, transport in self.target.scalars.items():
+            transfers[name] = partial(
+                self.spaces.scalar, self.source.scalars[name].space, transport.space
+            )
+        return {
+            name: transfers.get(name, self._wall_values)(values) for name, values in state.items()
+        }
 
-    def _on_walls(self, values: Floats) -> Floats:
-        """Any other entry has k + 1 values on each boundary edge."""
+    def _wall_values(self, values: Floats) -> Floats:
+        """Transfers an entry that is no field, but has k + 1 values on each boundary edge."""
         source, target = self.source.space, self.target.space
         on_edges = np.zeros((len(source.mesh.edges), source.order + 1, 1))
         on_edges[source.mesh.boundary_edges, :, 0] = values.reshape(-1, source.order + 1)

@@ -66,7 +66,7 @@ def rock(rayleigh, viscosity=3e18, **changes):
 
 
 def growth(rayleigh):
-    """Rayleigh's, at an infinite Prandtl number."""
+    """Rayleigh's growth rate, at an infinite Prandtl number."""
     return 1.5 * np.pi**2 * DIFFUSION * (rayleigh / (27 * np.pi**4 / 4) - 1)
 
 

@@ -79,13 +79,13 @@ def test_a_fast_reaction_of_second_order_in_a_stream_converges(solve):
 
 
 def test_a_scalar_that_a_sink_makes_negative_keeps_its_source(solve):
-    """It settles where the source vanishes. A straight line below zero would put that at -0.25."""
+    """The scalar settles where its source vanishes, which a straight line would put at -0.25."""
     result = solve(slab("-1e3*(1 + 2*c/(0.5 + c))"))
     assert result.sample(0.9, 0.1).c == pytest.approx(-1 / 6, rel=1e-3)
 
 
 def hot_slab(conductivity, capacity):
-    """It meets air at t = 0."""
+    """A hot slab that meets air at t = 0."""
     scalar = {
         "conductivity": 0.026,
         "capacity": 1200,

@@ -42,7 +42,7 @@ def warm_jet(openings, **changes):
 @pytest.mark.parametrize("time", [None, {"end": 1, "step": 0.25, "scheme": "bdf2"}])
 def test_a_jet_rises_into_the_fluid_that_the_openings_are_given(solve, time):
     changes = {"time": time, "solver": {"tolerance": 1e-10}} if time else {}
-    unsaid, weightless = (solve(warm_jet(one, **changes)) for one in (OPEN, {"pressure": 0}))
+    unsaid, weightless = (solve(warm_jet(outlet, **changes)) for outlet in (OPEN, {"pressure": 0}))
     assert last(weightless, "flux_top") > 0.03
     np.testing.assert_allclose(unsaid.fields.v, weightless.fields.v, atol=1e-7)
     assert "its pressure" not in weightless.history.attrs["warnings"]
@@ -278,7 +278,7 @@ def test_the_effect_of_damping_the_backflow_is_told_at_its_true_size(solve, chan
     x, y = (part.ravel() for part in np.meshgrid(*[(np.arange(20) + 0.5) / 20] * 2))
     effects = []
     for time in free.fields.time.values[1:] if changes else [None]:
-        found, exact = (one.sample(0.7 * x, y, time=time) for one in (damped, free))
+        found, exact = (result.sample(0.7 * x, y, time=time) for result in (damped, free))
         apart = np.linalg.norm(np.hypot(found.u - exact.u, found.v - exact.v))
         effects.append((apart, np.linalg.norm(np.hypot(exact.u, exact.v))))
     apart, size = np.max(effects, axis=0)

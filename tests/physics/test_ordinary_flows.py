@@ -103,7 +103,7 @@ def test_gravity_changes_only_the_pressure(solve, time, gravity):
     }
     without, result = solve(case), solve(case, {"fluid.force": gravity})
     np.testing.assert_array_equal(result.fields.u, without.fields.u)
-    gx, gy = (-9.81 * np.cos(3 * bool(time)) if isinstance(own, str) else own for own in gravity)
+    gx, gy = (-9.81 * np.cos(3 * bool(time)) if isinstance(part, str) else part for part in gravity)
     assert result.sample(8, 3).p.item() == pytest.approx(3 * gx - 2 * gy, rel=1e-9)
     assert final(result, "force_y_bottom") == pytest.approx(50 * gy, rel=1e-9)
 
@@ -138,8 +138,8 @@ def test_a_flat_plate_has_all_the_drag(solve, tmp_path, reynolds, bound):
 def test_the_skew_form_gives_a_plate_the_same_drag(solve, tmp_path):
     case = flat_plate(tmp_path, 1e3)
     drags = [
-        final(solve(case, {"solver.convection": own}), "force_x_plate")
-        for own in ("convective", "skew")
+        final(solve(case, {"solver.convection": form}), "force_x_plate")
+        for form in ("convective", "skew")
     ]
     assert drags[1] == pytest.approx(drags[0], rel=0.01)
 
@@ -166,7 +166,10 @@ def test_the_entrance_of_a_channel(solve):
     ("reynolds", "cells", "step"),
     [
         (1e5, 8, 0.25),
-        *(pytest.param(own, 24, 0.05, marks=pytest.mark.validation) for own in (5e3, 1e5)),
+        *(
+            pytest.param(reynolds, 24, 0.05, marks=pytest.mark.validation)
+            for reynolds in (5e3, 1e5)
+        ),
     ],
 )
 def test_a_coarse_cavity_is_no_faster_than_its_lid(solve, reynolds, cells, step):

@@ -13,7 +13,7 @@ from nssim.simulation import plan
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 SPOT = "where(hypot(x - 0.53, y - 0.41) < 0.004, 1/(pi*0.004^2), 0)"
-"""Its total is 1, and no fixed point of these meshes lies in it."""
+"""The patch's total is 1, and no fixed point of these meshes lies in it."""
 GRID = {"kind": "quad", "cells": [4, 4]}
 CREEPING = {"viscosity": 1, "equations": "stokes"}
 """Without convection the forces on the walls balance the body force on any mesh."""
@@ -129,7 +129,7 @@ def test_patches_that_move_keep_their_totals_across_a_resume(solve):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_older_run_goes_on_with_its_fixed_points(solve, monkeypatch, version):
-    """They miss every one of these patches."""
+    """The fixed points miss every one of these patches."""
     case = moving_spot() | {"fluid": {"viscosity": 1, "force": [SPOT, 0]}}
     case["scalar"]["T"]["initial"] = SPOT
     with monkeypatch.context() as patch:

@@ -32,7 +32,11 @@ def lattice(kind, cells, order):
 
 @pytest.mark.parametrize(
     ("kind", "order"),
-    [("voronoi", 3), ("quad", 2), *(pytest.param("voronoi", own, marks=long) for own in (2, 4, 5))],
+    [
+        ("voronoi", 3),
+        ("quad", 2),
+        *(pytest.param("voronoi", order, marks=long) for order in (2, 4, 5)),
+    ],
 )
 def test_a_planar_lattice_has_the_full_order(solve, kind, order):
     errors = [solve(lattice(kind, n, order)).history.error_velocity_h1[-1].item() for n in (8, 16)]

@@ -114,7 +114,7 @@ def test_only_a_wall_that_ends_at_the_jump_is_warned_of(solve, wall):
 
 
 def test_a_vortex_may_be_written_as_its_circulation_over_the_radius(solve):
-    """Burgers's."""
+    """Burgers's vortex."""
     given = {"velocity": ["4*x", "-2*y"], "swirl": "(1 - exp(-y^2))/y"}
     case = {
         "accuracy": 1e-3,

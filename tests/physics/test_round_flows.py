@@ -56,7 +56,7 @@ def test_manufactured_flows_converge_at_the_full_order(solve, order, swirl):
 @pytest.mark.parametrize("convection", ["convective", "skew"])
 @pytest.mark.parametrize("viscosity", [0.3, "0.3 + 0*x*y + 1e-30*x"])
 def test_a_polynomial_flow_is_exact_and_has_the_right_stresses(solve, convection, viscosity):
-    """It is the stagnation flow on a plate, which pulls on it with the pressure alone."""
+    """Stagnation flow on a plate, which feels the pressure alone."""
     case = {
         "mesh": {"cells": 12, "axis": "y"},
         "fluid": {"viscosity": viscosity, "force": [0, 0]},

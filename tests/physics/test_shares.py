@@ -60,7 +60,7 @@ def assert_shares_make_the_whole(jacobian, problem, about, count, pinned=(), **o
 
 def any_state(equations):
     random = np.random.default_rng(0)
-    return {name: random.standard_normal(len(own)) for name, own in equations.at_rest().items()}
+    return {name: random.standard_normal(len(field)) for name, field in equations.at_rest().items()}
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +107,7 @@ def test_shares_are_even_and_touch_along_few_edges():
     layout = Jacobian(equations_of(case)).layout.standardised()
     shares = divide(layout, Ordering(layout).fronts.order, 4)
     assert sorted(np.concatenate(shares)) == list(range(1024))
-    assert [len(own) for own in shares] == [256] * 4
+    assert [len(share) for share in shares] == [256] * 4
     owners = np.empty(1024, int)
     for rank, cells in enumerate(shares):
         owners[cells] = rank

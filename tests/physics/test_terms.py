@@ -23,7 +23,7 @@ from nssim.vem.data import interpolate
 
 @dataclass(frozen=True)
 class Tangled(Law):
-    """It reads everything, and so do the weights of its hidden part."""
+    """A law that reads every kind of input, also in the weights of its stabilisation."""
 
     def __call__(self, at):
         speed = np.sqrt(1 + at.velocity @ at.velocity)
@@ -34,6 +34,8 @@ class Tangled(Law):
 
 @dataclass(frozen=True)
 class Storage(Law):
+    """The mass term as a law."""
+
     def __call__(self, at):
         return Balance(source=-at.value(self.equation))
 
@@ -113,7 +115,12 @@ def test_those_are_all_the_terms(settings):
     def kinds(base):
         return [kind for child in base.__subclasses__() for kind in kinds(child)] or [base]
 
-    used = {type(t) for one in settings.values() for terms in one.terms.values() for t in terms}
+    used = {
+        type(t)
+        for equations in settings.values()
+        for terms in equations.terms.values()
+        for t in terms
+    }
     shipped = {kind for kind in kinds(Term) if kind.__module__.startswith("nssim")}
     assert shipped <= used
 
@@ -153,7 +160,7 @@ class TestFusedKernelsEqualTheGeneralPath:
         assert_equal(*general_and_fused(equations, equations.fused, problem, state))
 
     def test_viscosity(self, order):
-        """They stabilise in different ways, and agree whenever either field is a polynomial."""
+        """The two paths stabilise differently, but agree if either field is a polynomial."""
         equations, problem, state = self.setting(order, Diffusion(0.7))
         problem = problem._replace(form=problem.form._replace(mass=0.0, convection="none"))
         smooth = interpolate(equations.space, lambda x, y: (y**order + x, x**order - y))

@@ -20,7 +20,9 @@ from nssim.solver.steady import Steady
 
 
 def outflow(result, name="T"):
-    return sum(own for key, own in result.history.items() if key.startswith(f"{name}_flux_")).values
+    return sum(
+        flux for key, flux in result.history.items() if key.startswith(f"{name}_flux_")
+    ).values
 
 
 def test_a_polynomial_is_exact_with_every_kind_of_condition(solve):
@@ -120,7 +122,7 @@ def heated_channel(cold):
     ids=["closed", "open"],
 )
 def test_adding_300_changes_only_the_pressure(solve, case, weight):
-    cold, warm = (solve(case(own)).fields for own in (0, 300))
+    cold, warm = (solve(case(level)).fields for level in (0, 300))
     assert np.abs(warm.v - cold.v).max() < 1e-9 * np.abs(cold.v).max()
     assert np.abs(warm["T"] - cold["T"] - 300).max() < 1e-9
     head = 300 * weight * (cold.face_y.values - 0.5)

@@ -21,7 +21,7 @@ class Boundary:
         geometry: the mesh with its curves as they were given, on which data are evaluated.
         mesh: the mesh as a space of this order sees it.
         is_wet: (cells,) whether each has fluid.
-        edges: the boundary edges of those.
+        edges: the boundary edges of the cells with fluid.
         patches: in the order of their names, and then the axis and the unnamed rest.
         twins, all_twins: (n, 2) the edges that periodic conditions join: in the fluid, and in all.
         closed: no boundary is open, so the inflow must balance and the pressure has no level.
@@ -58,15 +58,16 @@ class Boundary:
         self.closed = not any(patch.condition.is_open for patch in self.patches)
 
     def wetted(self, edges: Ints) -> Ints:
+        """The boundary edges among `edges` whose cell has fluid."""
         return edges[self.is_wet[self.mesh.cells_at(edges)]]
 
     @cached_property
     def volumes(self) -> Floats:
-        """(cells,) of the fluid in each."""
+        """(cells,) the volume of fluid in each."""
         return self.axis.volumes(self.mesh) * self.is_wet
 
     def bodies(self, twins: Ints) -> Ints:
-        """(cells,) the number of each one's connected body, when these edges are joined."""
+        """(cells,) the number of each cell's connected body, when the edges `twins` are joined."""
         if not self.flow.solids:
             return np.zeros(self.mesh.cells, dtype=np.int64)
         pieces = self.mesh.pieces
@@ -86,8 +87,9 @@ class Boundary:
         patch = self.patches[self._patch_of[edge]]
         return patch.condition.is_impermeable(patch, int(np.searchsorted(patch.edges, edge)))
 
-    def prescribing(self, what: str) -> list[Patch]:
-        return [patch for patch in self.patches if patch.condition.prescribes == what]
+    def prescribing(self, part: str) -> list[Patch]:
+        """The patches whose `Condition.prescribes` is `part`."""
+        return [patch for patch in self.patches if patch.condition.prescribes == part]
 
     @cached_property
     def open_edges(self) -> Ints:
@@ -108,7 +110,7 @@ class Boundary:
         return self.originals_across(self.twins)
 
     def originals_across(self, twins: Ints) -> Ints:
-        """The same for any edges that are joined."""
+        """Like `originals`, for any (n, 2) pairs of edges that are joined."""
         if not len(twins):
             return np.arange(self.node_count)
         here = self.edge_nodes[twins[:, 0]].ravel()

@@ -20,7 +20,7 @@ _SAME_SPEED = 1 + 1e-9
 
 
 class Imbalance(InputError):
-    """More fluid enters a closed domain than leaves it, or less. `names` are its patches."""
+    """Raised when the flow into a closed domain is not the flow out. `names` are its patches."""
 
     def __init__(self, names: list[str], inflow: float, outflow: float, time: float | None) -> None:
         when = "" if time is None else f" at t = {time:g}"
@@ -31,14 +31,16 @@ class Imbalance(InputError):
         self.names = names
 
 
-def _joined(patches: list[Patch], name: str, *shape: int) -> Floats:
+def _concatenated(patches: list[Patch], name: str, *shape: int) -> Floats:
     """An attribute of all the patches, edge after edge."""
     nothing = np.empty((0, *shape), dtype=np.int64)
     return np.concatenate([nothing, *(getattr(patch, name) for patch in patches)])
 
 
 class Constraints:
-    """The velocity at each of `nodes` is `values(time)`, plus a multiple of its `tangents`.
+    """The essential boundary conditions of the velocity: its constrained nodes and their values.
+
+    The velocity at each of `nodes` is `values(time)`, plus a multiple of its `tangents`.
 
     Each edge carries exactly the flux of its data. Where two velocities meet, the slower one holds.
     Slip edges that meet at a corner hold the fluid at rest there. A periodic image of a node is
@@ -57,39 +59,41 @@ class Constraints:
 
         patches = self._given + boundary.prescribing("normal")
         count = boundary.order + 1
-        nodes = boundary.originals[_joined(patches, "nodes", count)]
-        channels = [
+        nodes = boundary.originals[_concatenated(patches, "nodes", count)]
+        duct_ends = [
             (boundary.originals[patch.nodes[rows].ravel()], direction)
             for patch in boundary.patches
-            for rows, direction in patch.condition.channels(patch)
+            for rows, direction in patch.condition.flow_directions(patch)
         ]
-        self.nodes = np.unique(np.concatenate([nodes.ravel(), *(some for some, _ in channels)]))
+        self.nodes = np.unique(
+            np.concatenate([nodes.ravel(), *(duct_nodes for duct_nodes, _ in duct_ends)])
+        )
         self._slots = np.searchsorted(self.nodes, nodes)
         self._given_edges = sum(len(patch.edges) for patch in self._given)
-        self._normals = _joined(patches, "normals", count, 2)
-        self._flux_weights = _joined(patches, "flux_weights", count, 2)
-        is_on_axis = _joined(patches, "weights", count) == 0
+        self._normals = _concatenated(patches, "normals", count, 2)
+        self._flux_weights = _concatenated(patches, "flux_weights", count, 2)
+        is_on_axis = _concatenated(patches, "weights", count) == 0
         self._on_axis = self._slots[is_on_axis], boundary.axis.radial
-        facing = _joined(patches, "lengths", count)[..., None] * self._normals
+        facing = _concatenated(patches, "lengths", count)[..., None] * self._normals
         self.tangents = self._find_tangents(
             np.where(is_on_axis[..., None], facing, self._flux_weights)
         )
-        for some, direction in channels:
-            self.tangents[np.searchsorted(self.nodes, np.setdiff1d(some, nodes))] = direction
+        for duct_nodes, direction in duct_ends:
+            self.tangents[np.searchsorted(self.nodes, np.setdiff1d(duct_nodes, nodes))] = direction
 
         self._images = np.flatnonzero(boundary.originals != np.arange(boundary.node_count))
         fractions = lobatto(boundary.order)[0]
         bubble = fractions * (1 - fractions)
-        carried = np.vecdot(self._flux_weights, self._normals) @ bubble
-        shapes = bubble / np.where(carried > 0, carried, np.inf)[:, None]
+        bubble_fluxes = np.vecdot(self._flux_weights, self._normals) @ bubble
+        shapes = bubble / np.where(bubble_fluxes > 0, bubble_fluxes, np.inf)[:, None]
         self._unit_flux = shapes[..., None] * self._normals
         self._latest: tuple[float, Floats] | None = None
-        cells = boundary.mesh.cells_at(_joined(patches, "edges"))
+        cells = boundary.mesh.cells_at(_concatenated(patches, "edges"))
         self._closed = [np.isin(cells, basin) for basin in boundary.closed_basins]
         self._dry = self._dry_entries()
 
     def _dry_entries(self) -> Ints:
-        """Those of a velocity vector that lie in solids."""
+        """The entries of a velocity vector that lie in solids."""
         boundary = self._boundary
         if boundary.is_wet.all():
             return np.empty(0, dtype=np.int64)
@@ -100,8 +104,10 @@ class Constraints:
         return np.concatenate([2 * nodes, 2 * nodes + 1, 2 * boundary.node_count + inner])
 
     def _find_tangents(self, facing: Floats) -> Floats:
-        """(nodes, 2) of unit length where the fluid slides, else zero. `facing` are the normals,
-        with weights by which the fluxes through the two edges at a bend cancel."""
+        """(nodes, 2) unit tangents where the fluid slides, else zero.
+
+        `facing` are the normals, weighted so that the fluxes through both edges at a bend cancel.
+        """
         slip = slice(self._given_edges, None)
         slots = self._slots[slip]
         normals = np.zeros((len(self.nodes), 2))
@@ -121,12 +127,12 @@ class Constraints:
     def free_unknowns(self, size: int, candidates: int) -> tuple[Ints, Floats]:
         """For each entry of a velocity vector, the free unknown that it follows (or -1), and the
         factor with which it does. Only the first `candidates` of the `size` entries may be free."""
-        own = np.arange(size) < candidates
-        own[2 * self.nodes] = self.tangents.any(axis=1)
-        own[2 * self.nodes + 1] = False
-        own[2 * self._images] = own[2 * self._images + 1] = False
-        own[self._dry] = False
-        unknown = np.where(own, np.cumsum(own) - 1, -1)
+        is_free = np.arange(size) < candidates
+        is_free[2 * self.nodes] = self.tangents.any(axis=1)
+        is_free[2 * self.nodes + 1] = False
+        is_free[2 * self._images] = is_free[2 * self._images + 1] = False
+        is_free[self._dry] = False
+        unknown = np.where(is_free, np.cumsum(is_free) - 1, -1)
         unknown[2 * self.nodes + 1] = unknown[2 * self.nodes]
         weight = np.ones(size)
         weight[2 * self.nodes], weight[2 * self.nodes + 1] = self.tangents.T
@@ -143,7 +149,7 @@ class Constraints:
             nodal[self._images] = nodal[self._boundary.originals[self._images]]
 
     def values(self, time: float) -> Floats:
-        """(nodes, 2)."""
+        """(nodes, 2) the prescribed velocity at `nodes`."""
         if self._latest is None or not (self.steady or self._latest[0] == time):
             self._latest = time, self._evaluate(time)
         return self._latest[1]
@@ -165,12 +171,14 @@ class Constraints:
         values[self._slots[: len(nodal), 1:-1]] = nodal[:, 1:-1]
         self._set_vertices(values, nodal)
         values[self._on_axis] = 0.0
-        carried = np.vecdot(values[self._slots], self._flux_weights).sum(axis=1)
-        values[self._slots[:, 1:-1]] += (fluxes - carried)[:, None, None] * self._unit_flux[:, 1:-1]
+        nodal_fluxes = np.vecdot(values[self._slots], self._flux_weights).sum(axis=1)
+        values[self._slots[:, 1:-1]] += (fluxes - nodal_fluxes)[:, None, None] * self._unit_flux[
+            :, 1:-1
+        ]
         return values
 
     def _set_vertices(self, values: Floats, nodal: Floats) -> None:
-        """To the slowest of the velocities that meet there, or the mean of equally slow ones."""
+        """Gives each vertex the slowest velocity that meets there, or the mean of a tie."""
         vertices = self._slots[: len(nodal), [0, -1]].ravel()
         candidates = nodal[:, [0, -1]].reshape(-1, 2)
         speeds = np.hypot(*candidates.T)
@@ -185,7 +193,9 @@ class Constraints:
         inflow = abs(fluxes[fluxes < 0].sum())
         outflow = fluxes[fluxes > 0].sum()
         explained = _IMBALANCE * (inflow + outflow) / 2
-        explained += sum(own.doubt + _ROUNDED_SIDES * own.sliding for own in samples)
+        explained += sum(
+            sample.uncertainty + _ROUNDED_SIDES * sample.speed_integral for sample in samples
+        )
         if abs(outflow - inflow) > explained:
             parts = np.split(fluxes, np.cumsum([len(patch.edges) for patch in self._given]))
             names = [

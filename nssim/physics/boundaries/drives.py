@@ -14,12 +14,15 @@ _ANYWHERE = np.zeros(1)
 
 
 class Drives:
-    """A flow rate is imposed like a boundary value, and its force follows from the residual.
+    """Imposes the flow rates of periodic sides, and finds the forces that keep them up.
+
+    A flow rate is imposed like a boundary value, and its force follows from the residual. The
+    object is false if no side has a flow rate.
 
     Attributes:
-        names: of the sides that have one. It is false if there are none.
-        fluxes: (n, size) from a velocity to what enters through each.
-        loads: (n, size) of a unit force along each one's period.
+        names: the sides that have a flow rate.
+        fluxes: (n, size) from a velocity to the flow that enters through each side.
+        loads: (n, size) the vector of a unit force along each side's period.
     """
 
     def __init__(
@@ -50,12 +53,13 @@ class Drives:
             period = ends[1, 1] - ends[0, 0]
             self.loads[row] = period / np.hypot(*period) @ hydrostatics.unit_loads
         self._free = constraints.free_unknowns(space.size, space.solenoidal_size)
-        self._senses = self._senses_for(1.0)
+        self._force_rows = self._force_rows_for(1.0)
 
-    def _senses_for(self, firmness: Floats | float) -> Floats:
+    def _force_rows_for(self, viscosity: Floats | float) -> Floats:
+        """(n, size) from a residual to the forces, by least squares weighted by 1 / viscosity."""
         unknown, weight = self._free
         tests = np.array(
-            [np.bincount(unknown + 1, weight * load / firmness) for load in self.loads]
+            [np.bincount(unknown + 1, weight * load / viscosity) for load in self.loads]
         )
         tests = weight * tests[:, unknown + 1]
         return -np.linalg.solve(tests @ self.loads.T, tests)
@@ -69,9 +73,11 @@ class Drives:
     def impose(self, velocity: Floats, rates: Floats) -> Floats:
         return velocity + (rates - self.fluxes @ velocity) @ self._bumps
 
-    def strengths(self, residual: Floats, firmness: Floats | None) -> Floats:
-        """(n,) the forces that take the most out of a residual that lacks them.
+    def strengths(self, residual: Floats, viscosity: Floats | None) -> Floats:
+        """(n,) the forces that best cancel a residual that was computed without them.
 
-        Rows count less where the fluid is firm, since a slight error leaves large forces there.
+        Rows count less where the viscosity is high, since a slight error leaves large forces there.
         """
-        return (self._senses if firmness is None else self._senses_for(firmness)) @ residual
+        return (
+            self._force_rows if viscosity is None else self._force_rows_for(viscosity)
+        ) @ residual

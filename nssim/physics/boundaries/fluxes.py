@@ -21,17 +21,19 @@ _PANELS = 512
 
 
 class BoundarySample(NamedTuple):
-    """Attributes:
-    nodal: (edges, k + 1, 2) the velocity at the nodes.
-    fluxes: (edges,) outward.
-    doubt: a bound on the error of their sum.
-    sliding: the integral of the greatest speed on each edge.
+    """The prescribed velocity of one patch at one time.
+
+    Attributes:
+        nodal: (edges, k + 1, 2) the velocity at the nodes.
+        fluxes: (edges,) the outward flux through each edge.
+        uncertainty: a bound on the quadrature error of their sum.
+        speed_integral: the integral over the patch of each edge's greatest speed.
     """
 
     nodal: Floats
     fluxes: Floats
-    doubt: float
-    sliding: float
+    uncertainty: float
+    speed_integral: float
 
 
 @cache
@@ -48,12 +50,12 @@ class PrescribedFlux:
     def __init__(self, patch: Patch) -> None:
         self._patch = patch
         self._rules = _composite(1, 8), _composite(2, 8)
-        fractions = np.concatenate([own for own, _ in self._rules])
+        fractions = np.concatenate([points for points, _ in self._rules])
         self._normals = patch.flow.axis.normals_on(patch.geometry, patch.edges, fractions)
         everywhere = np.concatenate([lobatto(patch.order)[0], fractions])
         self._data = patch.condition.velocity_on(patch, np.arange(len(patch.edges)), everywhere)
         self._lengths = patch.weights.sum(axis=1)
-        self._closer: tuple[Ints, InTime | None, Floats] | None = None
+        self._fine_rule: tuple[Ints, InTime | None, Floats] | None = None
 
     def __call__(self, time: float) -> BoundarySample:
         patch = self._patch
@@ -66,27 +68,27 @@ class PrescribedFlux:
         normal = np.vecdot(inside, self._normals)
         (_, few), (_, many) = self._rules
         fluxes = normal[:, len(few) :] @ many
-        doubts = np.abs(fluxes - normal[:, : len(few)] @ few)
+        uncertainties = np.abs(fluxes - normal[:, : len(few)] @ few)
         scales = np.abs(values).max(axis=(1, 2)) * self._lengths
-        rough = np.flatnonzero(doubts > _ROUGH * scales.max())
+        rough = np.flatnonzero(uncertainties > _ROUGH * scales.max())
         if patch.flow.discretisation == 1:
-            doubts[rough] = _JUMP * scales[rough]
+            uncertainties[rough] = _JUMP * scales[rough]
         elif len(rough):
-            fluxes[rough], doubts[rough] = self._integrate_closely(rough, time)
-        return BoundarySample(nodal, fluxes, float(doubts.sum()), float(scales.sum()))
+            fluxes[rough], uncertainties[rough] = self._integrate_finely(rough, time)
+        return BoundarySample(nodal, fluxes, float(uncertainties.sum()), float(scales.sum()))
 
-    def _integrate_closely(self, rows: Ints, time: float) -> tuple[Floats, Floats]:
+    def _integrate_finely(self, rows: Ints, time: float) -> tuple[Floats, Floats]:
         """The fluxes, and what a jump between two of the points could change them by."""
         patch = self._patch
         fractions, weights = _composite(_PANELS, 4)
-        if self._closer is None or not np.array_equal(self._closer[0], rows):
+        if self._fine_rule is None or not np.array_equal(self._fine_rule[0], rows):
             data = patch.condition.velocity_on(patch, rows, fractions)
-            self._closer = (
+            self._fine_rule = (
                 rows,
                 data,
                 patch.flow.axis.normals_on(patch.geometry, patch.edges[rows], fractions),
             )
-        _, data, normals = self._closer
+        _, data, normals = self._fine_rule
         assert data is not None
         normal = np.vecdot(data(time), normals)
         return normal @ weights, np.abs(np.diff(normal)).max(axis=1) / _PANELS

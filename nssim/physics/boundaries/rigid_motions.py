@@ -15,8 +15,10 @@ def free_motions(boundary: Boundary, constraints: Constraints) -> Floats:
 
     x and y are taken from the mean of the mesh's points, over its extent.
     """
-    rubs = boundary.flow.has_drag or any(one.condition.has_friction for one in boundary.patches)
-    if rubs or not (boundary.patches and constraints.tangents.any(axis=1).all()):
+    has_friction = boundary.flow.has_drag or any(
+        patch.condition.has_friction for patch in boundary.patches
+    )
+    if has_friction or not (boundary.patches and constraints.tangents.any(axis=1).all()):
         return np.empty((0, 3))
     mesh = boundary.mesh
     edges = [patch.edges for patch in boundary.prescribing("normal")]
@@ -49,7 +51,7 @@ def is_driven(boundary: Boundary, constraints: Constraints) -> bool:
     flow = boundary.flow
     forces = [flow.force, *filter(None, (scalar.buoyancy for scalar in flow.scalars.values()))]
     forces += [*flow.region_forces.values()]
-    forces += filter(None, (patch.condition.pull for patch in boundary.patches))
+    forces += filter(None, (patch.condition.given_traction for patch in boundary.patches))
     x, y = boundary.mesh.centroids.T.copy()
     for motion in free_motions(boundary, constraints):
         velocity = motion_at(boundary, motion, x, y)

@@ -28,7 +28,7 @@ class Stretch(NamedTuple):
 
 
 class Exchanger:
-    """An `Exchange` on its edges.
+    """Integrates an `Exchange` condition along its edges.
 
     Attributes:
         nodes: (edges, k + 1) along each edge.
@@ -43,7 +43,7 @@ class Exchanger:
         normals = boundary.axis.normals_on(boundary.mesh, edges, fractions)
         self._lengths = weights * np.linalg.norm(normals, axis=2)
         x, y = along_edges(boundary.geometry, edges, fractions)
-        self._flux, self.transfer, self.ambient = (own.at(x, y) for own in condition)
+        self._flux, self.transfer, self.ambient = (function.at(x, y) for function in condition)
         self._rough = partial(RoughExchange, boundary, edges, condition, (fractions, weights))
 
     @cached_property
@@ -58,8 +58,8 @@ class Exchanger:
         """(edges, k + 1) the diffusive flux into the fluid, against each node's basis function."""
         flux = self._flux(time)
         if not self.condition.transfer.zero:
-            excess = field[self.nodes] @ self._basis.T - self.ambient(time)
-            flux = flux - self.transfer(time) * excess
+            difference = field[self.nodes] @ self._basis.T - self.ambient(time)
+            flux = flux - self.transfer(time) * difference
         inflows = (self._lengths * flux) @ self._basis
         return inflows + self.rough.inflows(time, field[self.nodes]) if self.rough else inflows
 
@@ -76,22 +76,24 @@ class Exchanger:
             return total
         conductances = np.abs(self.slopes(time).sum(axis=(1, 2)))
         transferred = np.abs(self.inflows(time, field) - self.given(time)).sum(axis=1)
-        excesses = transferred / np.where(conductances > 0, conductances, np.inf)
-        total += excesses * rough.transfer.unresolved(time)
+        differences = transferred / np.where(conductances > 0, conductances, np.inf)
+        total += differences * rough.transfer.unresolved(time)
         return total + conductances / self._lengths.sum(axis=1) * rough.ambient.unresolved(time)
 
 
 class ScalarBoundary:
-    """Where two values meet, their mean holds. A periodic image of a node copies its original.
+    """The conditions of one scalar on a mesh: its constrained unknowns, values and fluxes.
+
+    Where two values meet, their mean holds. A periodic image of a node copies its original.
 
     Attributes:
         whole: the boundary of the flow.
-        is_present: (cells,) whether the scalar lives there. Elsewhere it is held at its `level`.
-        absent: the entries of its vector elsewhere.
+        is_present: (cells,) whether the scalar is solved for. Elsewhere it is held at its `level`.
+        absent: the entries of its vector in those other cells.
         twins: (n, 2) the edges that it crosses: on periodic sides, and the faces of solids.
-        originals: as in `Boundary`, for those.
+        originals: as in `Boundary`, across these `twins`.
         stretches: the rest of its boundary. Only a swirl has a condition on the axis.
-        nodes, given_edges: those whose value is imposed.
+        nodes, given_edges: the nodes and edges whose value is imposed.
         open_values: the other edges with a value, which lie on open boundaries.
         outside: edges and the value beyond them, where one is given or is an ambient.
         exchangers: where the diffusive flux is neither zero nor a result.
@@ -123,35 +125,40 @@ class ScalarBoundary:
             self.stretches.append(Stretch("", rest, scalar.elsewhere))
         if self._is_swirl and len(on_axis):
             self.stretches.append(Stretch("", on_axis, Given(ZERO)))
-        self._stated = [
-            (edges, own.value) for _, edges, own in self.stretches if isinstance(own, Given)
+        self._all_values = [
+            (edges, condition.value)
+            for _, edges, condition in self.stretches
+            if isinstance(condition, Given)
         ]
-        yielding = boundary.open_edges
+        weak_edges = boundary.open_edges
         if scalar.exact or boundary.flow.discretisation < 3:
-            yielding = yielding[:0]
-        self._given = [(edges[~np.isin(edges, yielding)], value) for edges, value in self._stated]
+            weak_edges = weak_edges[:0]
+        self._given = [
+            (edges[~np.isin(edges, weak_edges)], value) for edges, value in self._all_values
+        ]
         self._given = [(edges, value) for edges, value in self._given if len(edges)]
         self.open_values = [
             (shared, value)
-            for edges, value in self._stated
-            if len(shared := np.intersect1d(edges, yielding))
+            for edges, value in self._all_values
+            if len(shared := np.intersect1d(edges, weak_edges))
         ]
         self.given_edges = np.concatenate([taken[:0], *(edges for edges, _ in self._given)])
         self.exchangers = [
-            Exchanger(boundary, edges, own)
-            for _, edges, own in self.stretches
-            if isinstance(own, Exchange) and not (own.flux.zero and own.transfer.zero)
+            Exchanger(boundary, edges, condition)
+            for _, edges, condition in self.stretches
+            if isinstance(condition, Exchange)
+            and not (condition.flux.zero and condition.transfer.zero)
         ]
         self._ambients = [
             (exchanger.edges, exchanger.condition.ambient)
             for exchanger in self.exchangers
             if not exchanger.condition.transfer.zero
         ]
-        self.outside = self._stated + self._ambients
+        self.outside = self._all_values + self._ambients
 
         nodes = self.originals[boundary.edge_nodes[self.given_edges]]
         self.nodes, self._slots = np.unique(nodes.ravel(), return_inverse=True)
-        self._meeting = np.bincount(self._slots)
+        self._edge_counts = np.bincount(self._slots)
         fractions = lobatto(boundary.order)[0]
         self._values = [
             value.at(*along_edges(boundary.geometry, edges, fractions))
@@ -167,11 +174,14 @@ class ScalarBoundary:
         self._latest: tuple[float, Floats] | None = None
 
     def values(self, time: float) -> Floats:
-        """(nodes + 1,) with the `level` last."""
+        """(nodes + 1,) the values at `nodes`, and last the `level`."""
         if self._latest is None or not (self._steady or self._latest[0] == time):
-            nodal = np.concatenate([np.empty(0), *(own(time).ravel() for own in self._values)])
+            nodal = np.concatenate([np.empty(0), *(value(time).ravel() for value in self._values)])
             level = self.level if len(self._absent_values) else 0.0
-            self._latest = time, np.append(np.bincount(self._slots, nodal) / self._meeting, level)
+            self._latest = (
+                time,
+                np.append(np.bincount(self._slots, nodal) / self._edge_counts, level),
+            )
         return self._latest[1]
 
     def impose(self, field: Floats, values: Floats) -> Floats:
@@ -205,9 +215,9 @@ class ScalarBoundary:
         entries = np.concatenate([inlets(boundary, [0.0]), boundary.open_edges])
         initial = self._scalar.initial
         for parts in (
-            [(np.intersect1d(edges, entries), value) for edges, value in self._stated],
+            [(np.intersect1d(edges, entries), value) for edges, value in self._all_values],
             [(boundary.mesh.boundary_edges, initial)] if initial else [],
-            self._stated,
+            self._all_values,
             self._ambients,
         ):
             if any(len(edges) for edges, _ in parts):

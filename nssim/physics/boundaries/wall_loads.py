@@ -14,12 +14,14 @@ from nssim.vem.quadrature import edge_rule
 
 _ENDS = [0, -1]
 _COMPLEX = np.array([1, 1j])
-_LITTLE = 1e-8
-"""What an edge bears in a direction in which it is free, so that shares are always defined."""
+_FREE_WEIGHT = 1e-8
+"""An edge's weight in a direction in which it is free, so that shares are always defined."""
 
 
 class WallLoads:
-    """The residual at a node is the integral of `p n - nu du/dn` against its basis function.
+    """The forces and stresses on some boundary edges, from the reactions at their nodes.
+
+    The residual at a node is the integral of `p n - nu du/dn` against its basis function.
 
     A vertex feels two edges. In the directions in which an edge leaves the fluid free, it gets what
     its condition applies there. In the others it gets what its own cell's polynomials give, and a
@@ -77,27 +79,29 @@ class WallLoads:
         self._slopes = np.einsum("eai,imn,ean->eam", directions, along_local_axes, self._values)
 
     def _prepare_shares(self) -> None:
-        """`_held` projects onto the directions in which an edge holds the fluid."""
+        """`_constrained` projects onto the directions in which an edge holds the fluid."""
         boundary = self._equations.boundary
         units = self._plane_normals[:, _ENDS] / self._lengths[:, _ENDS, None]
-        self._held = np.zeros((*units.shape, 2))
+        self._constrained = np.zeros((*units.shape, 2))
         for patch in boundary.patches:
-            own = np.isin(self._edges, patch.edges)
+            in_patch = np.isin(self._edges, patch.edges)
             if patch.condition.prescribes == "velocity":
-                self._held[own] = np.eye(2)
+                self._constrained[in_patch] = np.eye(2)
             elif patch.condition.prescribes == "normal":
-                self._held[own] = units[own, ..., None] * units[own, :, None]
-        bearing = (self._held + _LITTLE * np.eye(2)) * self._lengths[:, _ENDS, None, None]
+                self._constrained[in_patch] = units[in_patch, ..., None] * units[in_patch, :, None]
+        bearing = (self._constrained + _FREE_WEIGHT * np.eye(2)) * self._lengths[
+            :, _ENDS, None, None
+        ]
         total = np.zeros((self._slots.max() + 1, 2, 2))
         np.add.at(total, self._slots, bearing)
         self._shares = bearing @ np.linalg.inv(total)[self._slots]
 
-    def _applied(self, flow: Observation) -> Floats:
+    def _applied(self, observation: Observation) -> Floats:
         """(edges, 2, 2) the forces that the conditions apply to the fluid at the edges' ends."""
         hydrostatics = self._equations.hydrostatics
         loaded = [patch.edges for patch in hydrostatics.loaded_patches]
-        forces = list(zip(loaded, hydrostatics(flow.time).tractions, strict=True))
-        forces += flow.external_loads(VELOCITY)
+        forces = list(zip(loaded, hydrostatics(observation.time).tractions, strict=True))
+        forces += observation.external_loads(VELOCITY)
         applied = np.zeros((len(self._edges), 2, 2))
         for edges, values in forces:
             places = np.minimum(np.searchsorted(self._edges, edges), len(self._edges) - 1)
@@ -105,71 +109,73 @@ class WallLoads:
             applied[places[here]] += values[here][:, _ENDS]
         return applied
 
-    def _at_ends(self, flow: Observation, reactions: Floats) -> Floats:
+    def _at_ends(self, observation: Observation, reactions: Floats) -> Floats:
         """(edges, 2, 2) each edge's part of the reactions at its two vertices."""
-        coefficients = self._space.pressure_polynomials(flow.reduced_pressure, self._cells)
+        coefficients = self._space.pressure_polynomials(observation.reduced_pressure, self._cells)
         estimate = (self._values @ coefficients[..., None]) * self._normals[:, _ENDS]
-        viscosity = self._equations.fused.form(flow.problem).viscosity
-        estimate -= viscosity * self._slopes @ flow.polynomials.velocity[self._cells]
-        if (stresses := flow.law_fluxes(VELOCITY, self._edges)) is not None:
+        viscosity = self._equations.fused.form(observation.problem).viscosity
+        estimate -= viscosity * self._slopes @ observation.polynomials.velocity[self._cells]
+        if (stresses := observation.law_fluxes(VELOCITY, self._edges)) is not None:
             estimate -= np.vecdot(stresses, self._normals[:, :, None])[:, _ENDS]
-        applied = self._applied(flow)
-        loads = np.vecdot(self._held, (estimate + applied)[:, :, None]) - applied
+        applied = self._applied(observation)
+        loads = np.vecdot(self._constrained, (estimate + applied)[:, :, None]) - applied
         missing = np.zeros((self._slots.max() + 1, 2))
         np.add.at(missing, self._slot_of_vertex, reactions[self._vertices])
         np.subtract.at(missing, self._slots, loads)
         loads += np.vecdot(self._shares, missing[self._slots][:, :, None])
         return np.where(self._joined[:, None, None], estimate, loads)
 
-    def _parts(self, flow: Observation) -> tuple[Floats, Floats]:
-        """The loads, and the same of grad(u)^T n, which a varying viscosity has in its stress."""
+    def _loads_and_transposed(self, observation: Observation) -> tuple[Floats, Floats]:
+        """The loads, and grad(u)^T n integrated alike, which a varying viscosity has in them."""
         space = self._space
-        reactions = space.nodal(flow.reactions)
+        reactions = space.nodal(observation.reactions)
         loads = reactions[self._nodes]
         if self._totals_only:
             loads[:, :: space.order] /= 2
         else:
-            loads[:, _ENDS] = self._at_ends(flow, reactions)
-        head = self._equations.hydrostatics(flow.time).head
+            loads[:, _ENDS] = self._at_ends(observation, reactions)
+        head = self._equations.hydrostatics(observation.time).head
         loads += head.at(self._all_points)[..., None] * self._normals
-        velocity = space.nodal(flow.velocity)[self._nodes].reshape(len(loads), -1)
+        velocity = space.nodal(observation.velocity)[self._nodes].reshape(len(loads), -1)
         transposed = (velocity @ self._stress).reshape(loads.shape)
         if axis := space.axis:  # The divergence in the section is then -u_r / r.
-            outward = space.nodal(flow.velocity)[self._nodes, axis.radial, None]
+            outward = space.nodal(observation.velocity)[self._nodes, axis.radial, None]
             transposed *= axis.girths(self._all_points)[..., None]
             transposed -= 2 * np.pi * outward * self._plane_normals
         if self._equations.flow.viscosities:
             return loads[self._wanted], transposed[self._wanted]
-        loads -= flow.problem.form.viscosity * transposed
+        loads -= observation.problem.form.viscosity * transposed
         return loads[self._wanted], transposed[self._wanted]
 
-    def __call__(self, flow: Observation) -> Floats:
+    def __call__(self, observation: Observation) -> Floats:
         """(edges, k + 1, 2) forces, whose sum over any edges is the force on them."""
-        loads = self._parts(flow)[0]
+        loads = self._loads_and_transposed(observation)[0]
         if axis := self._space.axis:  # Across it they cancel round each ring.
             loads[..., axis.radial] = 0.0
         return loads
 
-    def stresses(self, flow: Observation) -> tuple[Floats, Floats]:
+    def stresses(self, observation: Observation) -> tuple[Floats, Floats]:
         """The pressure and the shear stress along the edges, each (edges, k + 1)."""
-        loads, transposed = self._parts(flow)
+        loads, transposed = self._loads_and_transposed(observation)
         edges = self._edges[self._wanted]
-        viscosity = self._equations.wall_viscosity(edges, flow.problem, flow.state)[..., None]
+        viscosity = self._equations.wall_viscosity(edges, observation.problem, observation.state)[
+            ..., None
+        ]
         pressure = self._per_area(loads + 2 * viscosity * transposed).real
         if len(rows := np.flatnonzero(np.isin(edges, self._equations.boundary.axis_edges))):
-            pressure[rows] = self._pressure_of_cells(flow, edges[rows])
+            pressure[rows] = self._pressure_of_cells(observation, edges[rows])
         return pressure, self._per_area(loads).imag
 
-    def _pressure_of_cells(self, flow: Observation, edges: Ints) -> Floats:
+    def _pressure_of_cells(self, observation: Observation, edges: Ints) -> Floats:
         space = self._space
         rule = edge_rule(space.mesh, space.cells.frames, edges, *lobatto(space.order))
-        polynomials = space.pressure_polynomials(flow.pressure, space.mesh.cells_at(edges))
+        polynomials = space.pressure_polynomials(observation.pressure, space.mesh.cells_at(edges))
         return at_points(rule, polynomials[:, None].copy()).reshape(len(edges), -1)
 
-    def shear(self, flow: Observation) -> Floats:
-        return self._per_area(self._parts(flow)[0]).imag
+    def shear(self, observation: Observation) -> Floats:
+        return self._per_area(self._loads_and_transposed(observation)[0]).imag
 
     def _per_area(self, loads: Floats) -> Floats:
-        """With the normal part real, and the part along the edge imaginary."""
+        """Loads as complex stresses: the normal part is real, and the tangential imaginary."""
         normals = self._normals[self._wanted] @ _COMPLEX
         return self._space.axis.per_area(loads @ _COMPLEX, normals, self.points)

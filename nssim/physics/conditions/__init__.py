@@ -1,4 +1,4 @@
-"""Boundary conditions: one class each, whose fields are the keys of its table in a case."""
+"""Boundary conditions: one class each, whose fields are its keys in a case. See `Condition`."""
 
 from nssim.physics.conditions.base import BoundaryTerm, Condition, Patch
 from nssim.physics.conditions.flow_rate import FlowRate

@@ -15,9 +15,14 @@ _TURNING = 0.1
 """Fluid that crosses a duct at this share of the speed at which it enters gets half the damping."""
 
 
-class _Inflow(NamedTuple):
-    """At each node: u . n where it is negative, else 0; the projection onto what is damped; and
-    that part of the velocity."""
+class _EnteringFlow(NamedTuple):
+    """The fluid that enters, at each node of a patch.
+
+    Attributes:
+        speed: u . n where that is negative, else 0.
+        projection: onto the part of the velocity that is damped.
+        damped: that part, w.
+    """
 
     speed: Floats
     projection: Floats
@@ -79,14 +84,14 @@ class Backflow(BoundaryTerm):
         entering = _TURNING**2 * self._over_stretch(speed**2)
         return ~self._far * entering / np.where(entering > 0, entering + turning, 1.0)
 
-    def _inflow(self, problem: Problem, velocity: Floats) -> _Inflow | None:
+    def _inflow(self, problem: Problem, velocity: Floats) -> _EnteringFlow | None:
         normal = np.vecdot(velocity, self.patch.normals)
         if problem.form.convection == "none" or not normal.min() < 0:
             return None
         speed = np.minimum(normal, 0)
         if self._known:
             known = np.stack([part(problem.time) for part in self._known], axis=-1)
-            return _Inflow(speed, np.eye(2), velocity - known)
+            return _EnteringFlow(speed, np.eye(2), velocity - known)
         entering = -self._over_stretch(speed)
         surplus = np.maximum(-self._over_stretch(normal), 0)
         spared = surplus / np.where(entering > 0, entering, 1.0)
@@ -97,7 +102,7 @@ class Backflow(BoundaryTerm):
             sums = np.column_stack([self._over_stretch(velocity[..., i]) for i in range(2)])
             means = sums / self._over_stretch(np.ones_like(normal))[:, None]
             velocity = velocity - np.where(self._far[:, None], means, 0.0)[:, None]
-        return _Inflow(speed, projection, np.vecdot(projection, velocity[..., None, :]))
+        return _EnteringFlow(speed, projection, np.vecdot(projection, velocity[..., None, :]))
 
     def forces(self, problem: Problem, velocity: Floats) -> Floats | None:
         inflow = self._inflow(problem, velocity)

@@ -1,4 +1,4 @@
-"""What a boundary condition can do. Each overrides the few methods that it needs."""
+"""The interface of a boundary condition of the flow. Start at `Condition`."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -25,8 +25,8 @@ KINDS: dict[str, type["Condition"]] = {}
 """Every condition, by its `kind`."""
 
 
-class Surround(Protocol):
-    """What a patch knows of the whole `Boundary`."""
+class BoundaryView(Protocol):
+    """The part of `Boundary` that a patch may use. Importing that class would form a circle."""
 
     mesh: Mesh
     geometry: Mesh
@@ -48,11 +48,14 @@ class Patch:
         mesh, geometry: as in `Boundary`.
         nodes: (edges, k + 1) along each edge.
         normals: (edges, k + 1, 2) outward and of unit length.
-        lengths, weights: (edges, k + 1) of the Gauss-Lobatto rule. The second are times the girths.
+        lengths, weights: (edges, k + 1) of the Gauss-Lobatto rule. `weights` include the girth
+            2 pi r about an axis.
         flux_weights: see `Axis.flux_weights`.
     """
 
-    def __init__(self, boundary: Surround, name: str, edges: Ints, condition: "Condition") -> None:
+    def __init__(
+        self, boundary: BoundaryView, name: str, edges: Ints, condition: "Condition"
+    ) -> None:
         self.boundary = boundary
         self.name = name
         self.edges = edges
@@ -78,7 +81,10 @@ class Patch:
 
 
 class BoundaryTerm(EdgeTerm):
-    """A force on the fluid at the nodes of a patch, which may depend on the velocity there."""
+    """A force on the fluid at the nodes of a patch, which may depend on the velocity there.
+
+    A subclass implements `forces` and `slopes`, and `Condition.terms` returns it.
+    """
 
     def __init__(self, patch: Patch) -> None:
         super().__init__(patch.mesh, patch.edges, patch.nodes)
@@ -86,7 +92,10 @@ class BoundaryTerm(EdgeTerm):
 
     @abstractmethod
     def forces(self, problem: Problem, velocity: Floats) -> Floats | None:
-        """From and to (edges, k + 1, 2), times the nodes' weights; None where all are zero."""
+        """(edges, k + 1, 2) the traction on the fluid times `patch.weights`; None if all zero.
+
+        `velocity` has the same shape.
+        """
 
     @abstractmethod
     def slopes(self, problem: Problem, velocity: Floats, newton: bool) -> Floats | None:
@@ -111,10 +120,27 @@ class BoundaryTerm(EdgeTerm):
 class Condition:
     """A boundary condition of the flow.
 
+    To write one, subclass it as a frozen dataclass, set `kind` and `prescribes`, and override only
+    the methods that it needs. Most take the `Patch` of edges that has the condition.
+
+    - To prescribe a velocity, override `velocity_on`, as `Velocity` does.
+    - For an open boundary, set `is_open` and override `pressure_on`, as `Outflow` does.
+    - For a force that depends on the flow, return a `Law` from `laws`, which is differentiated for
+      you, or a `BoundaryTerm` from `terms`. `Slip` does both.
+
+    An instance can go straight into `Flow.conditions`. For case files, import the class in this
+    package's `__init__.py`, and add its `kind` and its keys to `BoundaryTable` in the schema. Each
+    field is filled from the key of the same name. docs/architecture.md has a whole example.
+
+    In the methods, `rows` index the patch's edges, and `fractions` run from 0 to 1 along an edge.
+    An `InTime` is a function from the time to an array of the stated shape.
+
     Attributes:
-        kind: its name in a case and in messages.
-        prescribes: the whole velocity, its normal part (as zero), or nothing.
-        is_open: fluid may leave at a rate of its own, so that the pressure has a level.
+        kind: its name in a case and in messages. Setting it registers the class in `KINDS`.
+        prescribes: what is imposed strongly: the whole "velocity", a "normal" velocity of zero, or
+            "nothing". Without further forces, the free directions have `nu du/dn - p n = 0`, with
+            the symmetric stress in its place if the viscosity varies.
+        is_open: fluid may cross at a rate that the flow decides, so the pressure has a level.
     """
 
     kind: ClassVar[str]
@@ -128,12 +154,12 @@ class Condition:
 
     @classmethod
     def defaults(cls, given: set[str], exact: Solution) -> dict[str, Any]:
-        """What an exact solution supplies for the fields that are not `given`."""
+        """The values that an exact solution supplies for the fields that are not `given`."""
         return {}
 
     def data(self) -> list[Function]:
         """The functions that must be finite on the boundary."""
-        values = [own if isinstance(own, tuple) else (own,) for own in vars(self).values()]
+        values = [field if isinstance(field, tuple) else (field,) for field in vars(self).values()]
         return [part for value in values for part in value if isinstance(part, Function)]
 
     @property
@@ -153,19 +179,20 @@ class Condition:
         return None
 
     def terms(self, patch: Patch) -> list[BoundaryTerm]:
+        """Forces on the fluid that come with their derivatives."""
         return []
 
     def laws(self, patch: Patch) -> list[Law]:
-        """Further forces on each unit of length, which may read the viscosity."""
+        """Forces as laws, whose `source` is the traction on the fluid. They may read `NORMAL`."""
         return []
 
-    def channels(self, patch: Patch) -> list[tuple[Ints, Floats]]:
-        """Rows of an open patch, and the only direction in which fluid may pass them."""
+    def flow_directions(self, patch: Patch) -> list[tuple[Ints, Floats]]:
+        """Pairs of rows of an open patch, and the only (2,) direction in which fluid may pass."""
         return []
 
     @property
-    def pull(self) -> Vector | None:
-        """A given force on each unit of length."""
+    def given_traction(self) -> Vector | None:
+        """A traction on the fluid that does not depend on the flow."""
         return None
 
     @property

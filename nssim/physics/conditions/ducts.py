@@ -24,6 +24,7 @@ def _neighbours(patch: Patch, run: Ints) -> Ints:
 
 
 def ends_a_duct(patch: Patch, run: Ints) -> bool:
+    """Whether a run of open edges has an impermeable edge at both ends."""
     return all(patch.boundary.is_impermeable(edge) for edge in _neighbours(patch, run))
 
 

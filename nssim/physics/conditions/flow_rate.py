@@ -24,15 +24,15 @@ def _grip(condition: Condition, point: Floats, width: float) -> float:
     return width / (width + length(point[:1], point[1:]).item()) if length else 0.0
 
 
-def _in_a_slot(along: Floats, first: float, last: float) -> Floats:
+def _slot_profile(along: Floats, first: float, last: float) -> Floats:
     """The developed flow over its mean, from 0 to 1 between two walls with these grips."""
     level, slope = (2 - last) * np.array([1 - first, first])
     bend = first + last - first * last
     return (level + (slope - bend * along) * along) / (level + slope / 2 - bend / 3)
 
 
-def _in_a_ring(along: Floats, start: float, first: float, last: float) -> Floats:
-    """The same where the radius is in proportion to `start + along`."""
+def _ring_profile(along: Floats, start: float, first: float, last: float) -> Floats:
+    """Like `_slot_profile`, in an annulus whose radius is in proportion to `start + along`."""
     ends = np.array([start, start + 1])
     scale = np.abs(ends).max()
 
@@ -51,7 +51,7 @@ def _in_a_ring(along: Floats, start: float, first: float, last: float) -> Floats
 
 @dataclass(frozen=True)
 class FlowRate(Condition):
-    """The velocity is along the normal, and `flow_rate`, a function of time, enters in all.
+    """An inlet through which `flow_rate`, a function of time, enters along the normal.
 
     The developed flow spans each connected opening, and all openings have the same mean speed. It
     meets the slip length of the wall at each end. A closed loop has no ends, so it is uniform.
@@ -88,9 +88,9 @@ class FlowRate(Condition):
             axis = patch.flow.axis
             inner, outer = axis.girths(corners)
             if abs(outer - inner) > _THIN * outer:
-                shape[run] = _in_a_ring(along, inner / (outer - inner), first, last)
+                shape[run] = _ring_profile(along, inner / (outer - inner), first, last)
             else:
-                shape[run] = _in_a_slot(along, first, last)
+                shape[run] = _slot_profile(along, first, last)
         return shape
 
     def velocity_on(self, patch: Patch, rows: Ints, fractions: Floats) -> InTime:

@@ -7,7 +7,7 @@ from nssim.physics.conditions.base import Condition
 
 @dataclass(frozen=True)
 class OnAxis(Condition):
-    """Edges there have no area, so all that holds is that the fluid moves along them."""
+    """The condition on the axis. Its edges have no area, so it only keeps the flow along them."""
 
     kind = "axis"
     prescribes = "normal"

@@ -16,7 +16,7 @@ from nssim.vem.errors import Solution
 
 
 @dataclass(frozen=True)
-class _Continuing(Law):
+class _DevelopedStress(Law):
     """The part of a symmetric stress with which a developed flow goes on beyond the boundary."""
 
     exact: Solution | None
@@ -32,9 +32,9 @@ class _Continuing(Law):
 
 @dataclass(frozen=True)
 class Outflow(Condition):
-    """`nu du/dn - p n = -pressure n`, or what the `exact` solution gives.
+    """An open boundary with `nu du/dn - p n = -pressure n`, or the `exact` solution's traction.
 
-    In a buoyant flow a pressure that is left unsaid is that of the `Surroundings`. At the end of a
+    In a buoyant flow a pressure that is not given is that of the `Surroundings`. At the end of a
     duct a swirl adds that of `RadialEquilibrium` to a uniform one.
 
     Attributes:
@@ -75,10 +75,13 @@ class Outflow(Condition):
 
     def laws(self, patch: Patch) -> list[Law]:
         continues = self.exact or not patch.flow.has_yield_stress
-        return [_Continuing(self.exact)] if patch.flow.viscosities and continues else []
+        return [_DevelopedStress(self.exact)] if patch.flow.viscosities and continues else []
 
-    def channels(self, patch: Patch) -> list[tuple[Ints, Floats]]:
-        """In a plug `_Continuing` has no stable solution, so it leaves a duct along its axis."""
+    def flow_directions(self, patch: Patch) -> list[tuple[Ints, Floats]]:
+        """With a yield stress, fluid leaves a duct along its axis.
+
+        In a plug `_DevelopedStress` has no stable solution.
+        """
         if self.exact or not patch.flow.has_yield_stress:
             return []
         ends = [run for run in stretches(patch) if ends_a_duct(patch, run)]

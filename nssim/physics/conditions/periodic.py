@@ -11,9 +11,9 @@ from nssim.support.functions import Function
 
 @dataclass(frozen=True)
 class Periodic(Condition):
-    """Both sides of a pair have this condition, each with the name of the other.
+    """A side that is joined to its `partner`, which has this condition too.
 
-    One may have the `flow_rate` that enters through it, which `Drives` imposes.
+    One of the two may have the `flow_rate` that enters through it, which `Drives` imposes.
     """
 
     kind = "periodic"

@@ -28,7 +28,7 @@ def transposed_stress(order: int) -> Floats:
     return np.einsum("ab,ij->aibj", slopes, [[0.0, -1.0], [1.0, 0.0]])
 
 
-class _Curvature(BoundaryTerm):
+class _CurvatureCorrection(BoundaryTerm):
     """Turns nu d(u.t)/dn = 0, which the viscous form implies, into a shear stress of zero."""
 
     def __init__(self, patch: Patch, active: Bools) -> None:
@@ -45,6 +45,8 @@ class _Curvature(BoundaryTerm):
 
 @dataclass(frozen=True)
 class _Friction(Law):
+    """Navier's friction: the viscosity over the slip length, times the sliding velocity."""
+
     length: Node
     velocity: Vector
     swirl: Function
@@ -59,10 +61,12 @@ class _Friction(Law):
 
 @dataclass(frozen=True)
 class Slip(Condition):
-    """The shear stress is `traction`, less the viscosity times the sliding over `slip_length`.
+    """An impermeable wall along which the fluid slides.
+
+    The shear stress is `traction`, less the viscosity times the sliding over `slip_length`.
 
     Attributes:
-        velocity, swirl: the wall's own.
+        velocity, swirl: those of the wall itself.
     """
 
     kind = "slip"
@@ -74,7 +78,7 @@ class Slip(Condition):
     swirl: Function = ZERO
 
     @property
-    def pull(self) -> Vector | None:
+    def given_traction(self) -> Vector | None:
         return self.traction
 
     @property
@@ -89,11 +93,15 @@ class Slip(Condition):
         return [_Friction(*wall, key=key, equation=name) for name in patch.flow.velocities]
 
     def terms(self, patch: Patch) -> list[BoundaryTerm]:
-        """At a kink that the fluid slides round, the term would feed energy in."""
+        """The correction on curved edges. It skips kinks, where it would feed energy in."""
         if patch.flow.viscosities:  # Their stress is symmetric already.
             return []
         outline = patch.boundary.outline
         turns = np.abs([outline.turns(patch.edges), outline.turns(outline.preceding[patch.edges])])
         kinked = ((turns > _KINK) & (turns <= SMOOTH_TURN)).any(axis=0)
         active = (patch.mesh.curve_of[patch.edges] >= 0) & ~kinked
-        return [_Curvature(patch, active)] if active.any() and patch.flow.discretisation > 1 else []
+        return (
+            [_CurvatureCorrection(patch, active)]
+            if active.any() and patch.flow.discretisation > 1
+            else []
+        )

@@ -16,6 +16,8 @@ _TANGENTIAL = 1e-9
 
 @dataclass(frozen=True)
 class Wall(Condition):
+    """A no-slip wall at rest."""
+
     kind = "wall"
     prescribes = "velocity"
 
@@ -25,6 +27,8 @@ class Wall(Condition):
 
 @dataclass(frozen=True)
 class Velocity(Condition):
+    """A prescribed velocity: an inlet, an outlet or a moving wall."""
+
     kind = "velocity"
     prescribes = "velocity"
 

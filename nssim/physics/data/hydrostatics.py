@@ -1,4 +1,4 @@
-"""What only changes the pressure: the uniform part of the force, and the ambient pressure.
+"""Splits off the loads that only change the pressure: a uniform force, and the ambient pressure.
 
 Both are kept from the solver, where their round-off would stir the fluid and their size would
 loosen its stopping rule. They are added back to every pressure and force that is reported.
@@ -29,7 +29,7 @@ def _median(values: Floats) -> float:
     return float(np.sort(values, axis=None)[values.size // 2])
 
 
-class _Varying(Function):
+class _NonUniformPart(Function):
     """A function less its uniform part, which `level` gives at any time."""
 
     def __init__(self, whole: Function, x: Floats, y: Floats) -> None:
@@ -37,8 +37,8 @@ class _Varying(Function):
         self._samples = whole.at(x, y)
         self.steady = whole.steady
         terms = None if whole.steady else whole.separated()
-        self._terms: list[tuple[Callable[[float], float], _Varying]] = [
-            (factor, _Varying(shape, x, y)) for factor, shape in terms or ()
+        self._terms: list[tuple[Callable[[float], float], _NonUniformPart]] = [
+            (factor, _NonUniformPart(shape, x, y)) for factor, shape in terms or ()
         ]
         self._fixed_level = _median(self._samples(0.0)) if whole.steady else None
 
@@ -60,26 +60,26 @@ class _Varying(Function):
         return list(self._terms) if self._terms else super().separated()
 
 
-class _Sum(Function):
-    """Of functions, each times a number."""
+class _WeightedSum(Function):
+    """A sum of functions, each times a number."""
 
     def __init__(self, parts: list[tuple[float, Function]]) -> None:
         self._parts = parts
-        self.steady = all(own.steady for _, own in parts)
+        self.steady = all(function.steady for _, function in parts)
 
     def __call__(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
         return self.at(x, y)(t)
 
     def at(self, x: Floats, y: Floats) -> Callable[[float], Floats]:
-        parts = [(factor, own.at(x, y)) for factor, own in self._parts]
+        parts = [(factor, function.at(x, y)) for factor, function in self._parts]
         return lambda time: np.sum([factor * values(time) for factor, values in parts], axis=0)
 
     def separated(self) -> list[Term] | None:
         terms: list[Term] = []
         for factor, function in self._parts:
-            if (own := function.separated()) is None:
+            if (products := function.separated()) is None:
                 return None
-            terms += [(in_time, _Sum([(factor, shape)])) for in_time, shape in own]
+            terms += [(in_time, _WeightedSum([(factor, shape)])) for in_time, shape in products]
         return terms
 
 
@@ -87,14 +87,18 @@ def whole_force(force: Vector, weights: Sequence[tuple[float, Vector]]) -> Vecto
     """The force on fluid whose buoyant scalars are at their levels."""
 
     def component(axis: int) -> Function:
-        parts = [(level, own[axis]) for level, own in weights if level and not own[axis].zero]
-        return _Sum([(1.0, force[axis]), *parts]) if parts else force[axis]
+        parts = [
+            (level, buoyancy[axis])
+            for level, buoyancy in weights
+            if level and not buoyancy[axis].zero
+        ]
+        return _WeightedSum([(1.0, force[axis]), *parts]) if parts else force[axis]
 
     return component(0), component(1)
 
 
 def has_no_pressure(patch: Patch) -> bool:
-    """Whether an outflow's pressure is left unsaid."""
+    """Whether an outflow's pressure is not given."""
     condition = patch.condition
     return isinstance(condition, Outflow) and condition.pressure is ZERO and not condition.exact
 
@@ -126,7 +130,7 @@ class Loads(NamedTuple):
 class Hydrostatics:
     """Divides the force and the pressures on open boundaries into a `Head` and `Loads`.
 
-    In a buoyant flow, the outflows whose pressure is left unsaid open into fluid at rest with the
+    In a buoyant flow, the outflows whose pressure is not given open into fluid at rest with the
     scalars' levels, at a mean pressure of zero. So the scalars' zeros do not matter. The
     `Surroundings` add what the fluid that is really there weighs beyond that.
 
@@ -156,32 +160,45 @@ class Hydrostatics:
 
         fractions, shares = gauss(space.order + 3)
         self._tests = (shares[:, None] * lagrange(space.order, fractions)).T
-        self.open_patches = patches = [own for own in boundary.patches if own.condition.is_open]
-        self._points = [mesh.points_on(own.edges, fractions) for own in patches]
-        self._normals = [space.axis.normals_on(mesh, patch.edges, fractions) for patch in patches]
-        self._pressures = [own.condition.pressure_on(own, fractions) for own in patches]
-        self._tractions = [own.condition.traction_on(own, fractions) for own in patches]
-        self._hydrostatic = [i for i, own in enumerate(patches) if weights and has_no_pressure(own)]
-        pulled = [(patch, pull) for patch in boundary.patches if (pull := patch.condition.pull)]
-        self.loaded_patches = patches + [patch for patch, _ in pulled]
-        self._pulls = [
-            [Exchanger(boundary, patch.edges, Exchange(part)) for part in pull]
-            for patch, pull in pulled
+        self.open_patches = patches = [
+            patch for patch in boundary.patches if patch.condition.is_open
         ]
-        further = [*boundary.flow.region_forces.values(), *(pull for _, pull in pulled)]
-        self._steady = all(part.steady for vector in (force, *further) for part in vector) and all(
+        self._points = [mesh.points_on(patch.edges, fractions) for patch in patches]
+        self._normals = [space.axis.normals_on(mesh, patch.edges, fractions) for patch in patches]
+        self._pressures = [patch.condition.pressure_on(patch, fractions) for patch in patches]
+        self._tractions = [patch.condition.traction_on(patch, fractions) for patch in patches]
+        self._hydrostatic_patches = [
+            i for i, patch in enumerate(patches) if weights and has_no_pressure(patch)
+        ]
+        with_traction = [
+            (patch, given)
+            for patch in boundary.patches
+            if (given := patch.condition.given_traction)
+        ]
+        self.loaded_patches = patches + [patch for patch, _ in with_traction]
+        self._given_tractions = [
+            [Exchanger(boundary, patch.edges, Exchange(part)) for part in given]
+            for patch, given in with_traction
+        ]
+        other_forces = [
+            *boundary.flow.region_forces.values(),
+            *(given for _, given in with_traction),
+        ]
+        self._steady = all(
+            part.steady for vector in (force, *other_forces) for part in vector
+        ) and all(
             patch.condition.steady and traction is None
             for patch, traction in zip(patches, self._tractions, strict=True)
         )
         self._latest: tuple[float, Loads] | None = None
 
-    def _split(self, force: Function) -> _Varying:
+    def _split(self, force: Function) -> _NonUniformPart:
         rule = self._space.rule
-        some = np.linspace(0, len(rule.x) - 1, _SAMPLES).astype(int)
-        return _Varying(force, rule.x[some], rule.y[some])
+        samples = np.linspace(0, len(rule.x) - 1, _SAMPLES).astype(int)
+        return _NonUniformPart(force, rule.x[samples], rule.y[samples])
 
     def __call__(self, time: float) -> Loads:
-        """The caller must not change the result."""
+        """The loads at `time`. The caller must not change them."""
         if self._latest is None or not (self._steady or self._latest[0] == time):
             self._latest = time, self._evaluate(time)
         return self._latest[1]
@@ -193,25 +210,32 @@ class Hydrostatics:
         if driving.any():
             body = body + driving @ self.unit_loads
         head = Head(0.0, uniform - driving, self._centre)
-        pulls = [np.stack([part.given(time) for part in pull], axis=-1) for pull in self._pulls]
+        given = [
+            np.stack([part.given(time) for part in components], axis=-1)
+            for components in self._given_tractions
+        ]
         if not self.open_patches:
-            return Loads(head, body, pulls)
+            return Loads(head, body, given)
         pairs = zip(self._pressures, self._points, strict=True)
-        excesses = [pressure(time) - head.at(points) for pressure, points in pairs]
-        for number in self._hydrostatic:
-            excesses[number] = np.full_like(excesses[number], -head.at(self._outlet_centre))
-        level = float(np.mean([_median(excess) for excess in excesses]))
+        reduced_pressures = [pressure(time) - head.at(points) for pressure, points in pairs]
+        for number in self._hydrostatic_patches:
+            reduced_pressures[number] = np.full_like(
+                reduced_pressures[number], -head.at(self._outlet_centre)
+            )
+        level = float(np.mean([_median(reduced) for reduced in reduced_pressures]))
         tractions = []
-        for excess, normals, further in zip(excesses, self._normals, self._tractions, strict=True):
-            traction = (level - excess)[..., None] * normals
-            tractions.append(self._tests @ (traction + further(time) if further else traction))
-        return Loads(head._replace(level=level), body, tractions + pulls)
+        for reduced, normals, viscous in zip(
+            reduced_pressures, self._normals, self._tractions, strict=True
+        ):
+            traction = (level - reduced)[..., None] * normals
+            tractions.append(self._tests @ (traction + viscous(time) if viscous else traction))
+        return Loads(head._replace(level=level), body, tractions + given)
 
     @cached_property
     def _outlet_centre(self) -> Floats:
-        """Of the outflows whose pressure is hydrostatic."""
-        points = np.concatenate([self._points[i] for i in self._hydrostatic])
-        normals = np.concatenate([self._normals[i] for i in self._hydrostatic])
+        """The centroid of the outflows whose pressure is hydrostatic."""
+        points = np.concatenate([self._points[i] for i in self._hydrostatic_patches])
+        normals = np.concatenate([self._normals[i] for i in self._hydrostatic_patches])
         lengths = np.linalg.norm(normals, axis=2) * self._tests.sum(axis=0)
         return np.average(points.reshape(-1, 2), axis=0, weights=lengths.ravel())
 

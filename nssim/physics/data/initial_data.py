@@ -17,7 +17,10 @@ from nssim.vem.space import Space
 def _nodal_and_moments(
     space: Space, function: Function, correction: Correction | None
 ) -> tuple[Floats, Floats]:
-    """A node among rough cells takes the mean of their polynomials, since it may sit on a peak."""
+    """A function's values at the nodes, and its moments in the cells.
+
+    A node among rough cells takes the mean of their polynomials, since it may sit on a peak.
+    """
     mesh = space.mesh
     nodal = function(*space.node_points.T.copy()).copy()
     means = moments(space, function(space.rule.x, space.rule.y), space.order)
@@ -52,9 +55,9 @@ class InitialData:
     @cached_property
     def _corrections(self) -> dict[str, list[Correction | None]]:
         cells = InCells(self._equations.space, self._equations.space.order)
-        follows = self._equations.flow.follows_rough_data
+        is_adaptive = self._equations.flow.follows_rough_data
         return {
-            name: [cells.correction(part, 0.0) if follows else None for part in parts]
+            name: [cells.correction(part, 0.0) if is_adaptive else None for part in parts]
             for name, parts in self._functions.items()
         }
 

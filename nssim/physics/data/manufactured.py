@@ -1,4 +1,4 @@
-"""What an exact solution supplies: its gradient, and the force or source that drives it."""
+"""Manufactured solutions: the gradient of an exact solution, and the force or source it needs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,14 +25,14 @@ _DIVERGENCE = 1e-6
 """The share of the gradient that the divergence of an exact velocity may have."""
 
 
-def _unrounded(root: Node, curvature: Node) -> Node:
-    """Of the problem itself, and with a singular viscosity as it was given."""
+def _without_regularisation(root: Node, curvature: Node) -> Node:
+    """An expression without continuation's thickening or the rounding of a singular viscosity."""
     root = substitute(root, CURVATURE, curvature)
     return substitute(substitute(root, THICKENING, ONE), SPEED, number(1e-100))
 
 
 class Calculus:
-    """Derivatives of the exact solution under one key.
+    """Differentiates the exact solution that one key of the case gives.
 
     Args:
         length, duration: set the spacing of differences, where the solution is a Python function.
@@ -45,6 +45,7 @@ class Calculus:
         self._duration = duration
 
     def along(self, root: Node, axis: Node) -> Node:
+        """The derivative of an expression by x, y or t."""
         from nssim.case.calculus import derivative  # It loads SymEngine.
 
         if axis is T and not self._duration:
@@ -57,7 +58,7 @@ class Calculus:
             ) from None
 
     def gradient(self, field: Any) -> Any:
-        """With one more axis."""
+        """The gradient of an array of expressions, as a last axis of length 2."""
         rows = [[self.along(part, X), self.along(part, Y)] for part in np.ravel(field)]
         return np.array(rows).reshape(*np.shape(field), 2)
 
@@ -68,7 +69,7 @@ class Calculus:
         return ExactScalar(value, (x, y))
 
     def lack(self, name: str, flow: Flow, exact: Mapping[str, Any], region: str) -> Any:
-        """What the laws of an equation lack for the `exact` fields to solve it, pressure aside."""
+        """The source or force with which the `exact` fields solve an equation, pressure aside."""
 
         def fields(field: str, kind: int) -> Any:
             if field not in exact:
@@ -82,18 +83,20 @@ class Calculus:
 
         curvature = ONE / (X, Y)[flow.axis.radial] if flow.axis else NOUGHT
         shape = np.shape(exact[name])
-        lack = np.array([self.along(part, T) for part in np.ravel(exact[name])])
-        lack *= 1.0 if name == VELOCITY else flow.scalars[name].material_in(region).storage
+        required = np.array([self.along(part, T) for part in np.ravel(exact[name])])
+        required *= 1.0 if name == VELOCITY else flow.scalars[name].material_in(region).storage
         for law in flow.laws_of(name, region):
             balance = law(flow.point(law, fields))
             sources = np.broadcast_to(np.array(balance.source, object), shape).ravel()
             fluxes = np.broadcast_to(np.array(balance.flux, object), (*shape, 2)).reshape(-1, 2)
             for row, (source, (x, y)) in enumerate(zip(sources, fluxes, strict=True)):
-                source, x, y = (_unrounded(as_node(part), curvature) for part in (source, x, y))
-                lack[row] -= source + self.along(x, X) + self.along(y, Y)
+                source, x, y = (
+                    _without_regularisation(as_node(part), curvature) for part in (source, x, y)
+                )
+                required[row] -= source + self.along(x, X) + self.along(y, Y)
                 if flow.axis:
-                    lack[row] -= curvature * (x, y)[flow.axis.radial]
-        return lack.reshape(shape)[()]
+                    required[row] -= curvature * (x, y)[flow.axis.radial]
+        return required.reshape(shape)[()]
 
 
 class Manufactured:
@@ -113,13 +116,13 @@ class Manufactured:
         self.solution = Solution(velocity, gradient, self._pressure)
 
     def force(self, flow: Flow, region: str) -> Vector:
-        lack = self._calculus.lack(VELOCITY, flow, exact_fields(flow, self.solution), region)
+        force = self._calculus.lack(VELOCITY, flow, exact_fields(flow, self.solution), region)
         if self._pressure:
-            lack = lack + self._calculus.gradient(self._pressure.root)
-        return Expression(lack[0], _FORCE), Expression(lack[1], _FORCE)
+            force = force + self._calculus.gradient(self._pressure.root)
+        return Expression(force[0], _FORCE), Expression(force[1], _FORCE)
 
     def largest_term(self, viscosity: float, x: Floats, y: Floats, time: float) -> float:
-        """The size against which a derived force is zero or not."""
+        """The size of the momentum equation's terms, beside which a derived force may be zero."""
         slopes = np.abs([slope(x, y, time) for slope in self.solution.gradient]).max()
         speed = np.abs([part(x, y, time) for part in self.solution.velocity]).max()
         if not speed:
@@ -147,7 +150,9 @@ class Manufactured:
 
 
 def exact_fields(flow: Flow, solution: Solution | None) -> dict[str, Any]:
-    """The graphs of those that are known. Without a solution the fluid rests."""
+    """The graphs of the exact fields that are known. Without a solution the fluid rests."""
     velocity = [graph_of(part) for part in solution.velocity] if solution else [NOUGHT, NOUGHT]
-    scalars = {n: graph_of(one.exact.value) for n, one in flow.scalars.items() if one.exact}
+    scalars = {
+        n: graph_of(scalar.exact.value) for n, scalar in flow.scalars.items() if scalar.exact
+    }
     return {VELOCITY: np.array(velocity)} | scalars

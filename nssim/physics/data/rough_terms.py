@@ -1,4 +1,4 @@
-"""What data that jump or are narrow add to the equations, beyond what fixed points sample."""
+"""Corrections for rough data, which jump or are too narrow for fixed quadrature points."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -25,9 +25,9 @@ def rough_in_cells(
 
 
 def rough_on_edges(
-    boundary: Boundary, edges: Ints, function: Function, usual: tuple[Floats, Floats]
+    boundary: Boundary, edges: Ints, function: Function, fixed_rule: tuple[Floats, Floats]
 ) -> RoughData:
-    region = OnEdges(boundary.mesh, boundary.order, edges, usual, boundary.axis)
+    region = OnEdges(boundary.mesh, boundary.order, edges, fixed_rule, boundary.axis)
     return RoughData(region, function if boundary.flow.follows_rough_data else ZERO)
 
 
@@ -80,7 +80,7 @@ class RoughForce:
 
 
 class RoughCoefficient:
-    """A function in a law, which is only sampled. It is false if that is enough."""
+    """A function of place and time in a law, which is only sampled. False if that resolves it."""
 
     def __init__(self, space: Space, function: Expression, within: Bools) -> None:
         self.function = function
@@ -97,7 +97,7 @@ class RoughCoefficient:
         return any(part.operation in steps for part in walk([self.function.root]))
 
     def missed(self, time: float) -> Floats:
-        """(cells,) the integral of what the polynomials miss, over its largest value."""
+        """(cells,) the integral of what the polynomials miss, over the function's peak."""
         areas = self._space.volumes
         misfits = (np.zeros((2, len(areas))) + self._data.unresolved(time))[0]
         return misfits / (max(np.abs(self._values(time)).max(), (misfits / areas).max()) or 1.0)
@@ -110,16 +110,20 @@ def _product(first: Function, second: Function) -> Function:
 
 
 class RoughExchange:
-    """The corrections of an `Exchanger`, whose rule is `usual`. It is false if there are none.
+    """The corrections to an `Exchanger`'s `fixed_rule`. It is false if there are none.
 
     Attributes:
-        given: at any time, that of the inflows from the condition's `flux` alone.
+        given: from the time to the correction of the inflows by the condition's `flux` alone.
     """
 
     def __init__(
-        self, boundary: Boundary, edges: Ints, condition: Exchange, usual: tuple[Floats, Floats]
+        self,
+        boundary: Boundary,
+        edges: Ints,
+        condition: Exchange,
+        fixed_rule: tuple[Floats, Floats],
     ) -> None:
-        rough = partial(rough_on_edges, boundary, edges, usual=usual)
+        rough = partial(rough_on_edges, boundary, edges, fixed_rule=fixed_rule)
         self.flux, self.transfer, self.ambient = map(rough, condition)
         supply = rough(_product(condition.transfer, condition.ambient))
         self._is_needed = bool(self.flux or self.transfer or supply)
@@ -132,6 +136,6 @@ class RoughExchange:
         return self._is_needed
 
     def inflows(self, time: float, traces: Floats) -> Floats:
-        """Given the scalar's (edges, k + 1) values."""
+        """The correction of `Exchanger.inflows`, from the scalar's (edges, k + 1) values."""
         gains = self.given(time) + self._supplied(time)
         return gains + (self.slopes(time) * traces[:, None]).sum(axis=2)

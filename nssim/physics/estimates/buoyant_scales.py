@@ -10,20 +10,20 @@ from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import Resistance, greatest, least
 from nssim.support.arrays import Floats
 
-_DRAG = 40.0
+_STOKES_EIGENVALUE = 40.0
 """About the least eigenvalue of the Stokes operator, times the square of the width."""
 
 _LEAST_SPREAD = 1e-4
-"""Of a scalar's values, over the largest, so that their round-off drives nothing of note."""
+"""The least range of a scalar, as a share of its largest value, so round-off drives nothing."""
 
 _AT_REST = 1e-4
 """A speed below this share of `buoyant_speed` is only the error of a fluid at rest."""
 
 _LEAST_CRITICAL_RAYLEIGH = 657.0
-"""That of a layer between two slip planes. Walls only raise it."""
+"""The critical Rayleigh number of a layer between two slip planes. Walls only raise it."""
 
 _ROUND_OFF = 1e-12
-"""Of a residual, over its diagonal and the largest value."""
+"""The round-off of a residual, relative to its diagonal times the field's largest value."""
 
 
 def only_conducts(equations: Equations, name: str, field: Floats) -> bool:
@@ -44,11 +44,11 @@ def _resistance(equations: Equations, name: str, state: State, time: float = 0.0
     return equations.resistance(name, equations.problem(time), state)
 
 
-def _friction(equations: Equations, state: State, time: float) -> float:
+def _friction_speed(equations: Equations, state: State, time: float) -> float:
     """The speed above which inertia resists a flow through the domain more than all else does."""
     width = equations.boundary.width
     viscosity, drag, _ = _resistance(equations, VELOCITY, state, time)
-    return greatest(_DRAG * viscosity / width + drag * width)
+    return greatest(_STOKES_EIGENVALUE * viscosity / width + drag * width)
 
 
 def buoyant_speed(equations: Equations, state: State, time: float) -> float:
@@ -62,18 +62,18 @@ def buoyant_speed(equations: Equations, state: State, time: float) -> float:
         spread = max(np.ptp(values), _LEAST_SPREAD * np.abs(values).max())
         acceleration += buoyancy.strength(time) * spread
     falling = math.sqrt(acceleration * width)
-    return falling**2 / (falling + _friction(equations, state, time))
+    return falling**2 / (falling + _friction_speed(equations, state, time))
 
 
 def growth_time(equations: Equations, state: State) -> float:
     """About the shortest time in which a disturbance of a steady state can grow."""
     width = equations.boundary.width
     speed = buoyant_speed(equations, state, 0.0) + equations.top_speed(state)
-    return float(width / (speed or _friction(equations, state, 0.0)))
+    return float(width / (speed or _friction_speed(equations, state, 0.0)))
 
 
 def peclet_number(equations: Equations, state: State) -> float:
-    """On the least diffusivity of whatever is both carried and felt by the flow."""
+    """The largest Peclet or Reynolds number among the coupled scalars and the velocity."""
     names = [*equations.coupled, *[VELOCITY] * (equations.flow.convection != "none")]
     diffusivities = [least(_resistance(equations, name, state).diffusivity) for name in names]
     return float(equations.top_speed(state) * equations.boundary.width / min(diffusivities))
@@ -95,7 +95,7 @@ def top_heavy_rayleigh(equations: Equations, state: State) -> float | None:
     heights = mesh.points @ upward / (np.hypot(*upward) or 1.0)
     depth = min(np.ptp(heights), 2 * equations.boundary.width)
     viscosity, drag, _ = _resistance(equations, VELOCITY, state)
-    rayleigh /= viscosity + drag * depth**2 / _DRAG
+    rayleigh /= viscosity + drag * depth**2 / _STOKES_EIGENVALUE
     volumes = equations.boundary.volumes
     number = float(np.maximum(rayleigh, 0) @ volumes / volumes.sum() * depth**4)
     return number if number > _LEAST_CRITICAL_RAYLEIGH else None

@@ -29,7 +29,7 @@ only as the root of the logarithm of the domain's size over the patch's."""
 
 
 class DataError:
-    """Of one field."""
+    """Estimates the error that rough data leave in one field."""
 
     def __init__(self, equations: Equations, name: str) -> None:
         self._name = name
@@ -81,26 +81,29 @@ class DataError:
         cells = mesh.cells_at(edges)
         return np.bincount(cells, np.broadcast_to(values, edges.shape), mesh.cells)
 
-    def _unresolved(self, flow: Observation) -> Floats:
+    def _unresolved(self, observation: Observation) -> Floats:
         """(2, cells) as `RoughData.unresolved`, for all that feeds the field."""
         total = np.zeros((2, self._mesh.cells))
         for source in self._sources:
-            total += source.unresolved(flow.time)
+            total += source.unresolved(observation.time)
         for space, scalar, part in self._buoyancies:
-            total += part.unresolved(flow.time) * np.abs(space.inner(flow.state[scalar])[:, 0])
+            total += part.unresolved(observation.time) * np.abs(
+                space.inner(observation.state[scalar])[:, 0]
+            )
         for exchanger in self._exchangers:
-            on_edges = exchanger.unresolved(flow.time, flow.state[self._name])
+            on_edges = exchanger.unresolved(observation.time, observation.state[self._name])
             total += [self._by_cell(exchanger.edges, part) for part in on_edges]
         return total
 
     def squares(
-        self, flow: Observation, resistance: Resistance, flushing: float, scale: float
+        self, observation: Observation, resistance: Resistance, flushing: float, scale: float
     ) -> Floats:
         """(cells,) the squared L2 error.
 
         Args:
             flushing: the rate at which the fluid is replaced.
-            scale: the field's. A rough coefficient moves it by the share that the cells miss.
+            scale: the field's `FieldError.scale`. A rough coefficient moves the field by the
+                share of it that the cells miss.
         """
         mesh = self._mesh
         lengths = mesh.areas / (2 * mesh.thicknesses)
@@ -108,28 +111,28 @@ class DataError:
         diffusion = resistance.diffusivity * (waves / lengths) ** 2 + resistance.drag
         squares = np.zeros(mesh.cells)
         growth = 0.0  # In time, no error exceeds what has been fed in since the start.
-        if flow.problem.form.mass:
+        if observation.problem.form.mass:
             if self._initial is not None:
                 squares += self._initial * np.exp(
-                    -2 * (diffusion / resistance.capacity + flushing) * flow.time
+                    -2 * (diffusion / resistance.capacity + flushing) * observation.time
                 )
-            if not flow.time:
+            if not observation.time:
                 return squares
-            growth = 1 / flow.time
+            growth = 1 / observation.time
 
-        carried = self._name != VELOCITY or flow.problem.form.convection != "none"
-        speeds = np.sqrt(np.maximum(flow.polynomials.speed_squared, 0.0)) * carried
+        is_carried = self._name != VELOCITY or observation.problem.form.convection != "none"
+        speeds = np.sqrt(np.maximum(observation.polynomials.speed_squared, 0.0)) * is_carried
         trails = 1 + speeds / lengths / (diffusion + speeds / mesh.extent + growth)
-        misfits, doubts = self._unresolved(flow)
+        misfits, uncertainties = self._unresolved(observation)
         rates = diffusion + speeds / lengths + growth * resistance.capacity
         squares += trails * (_POINT * waves * misfits / rates) ** 2 / self._space.volumes
 
         slowest = resistance.slowest_decay((np.pi / mesh.extent) ** 2) + flushing + growth
-        squares += doubts * doubts.sum() / (self._space.volume * slowest**2)
+        squares += uncertainties * uncertainties.sum() / (self._space.volume * slowest**2)
         for coefficient in self._coefficients:
-            shares = coefficient.missed(flow.time) / self._space.volume
+            shares = coefficient.missed(observation.time) / self._space.volume
             squares += scale**2 * shares * shares.sum()
         for edges, missed in self._missed_values:
-            norms = self._by_cell(edges, _BOUNDARY_VALUE * missed(flow.time))
+            norms = self._by_cell(edges, _BOUNDARY_VALUE * missed(observation.time))
             squares += trails * norms**2 / self._space.girths
         return squares

@@ -1,4 +1,4 @@
-"""In which directions the fields of a flow are hard to resolve."""
+"""The directions in which the fields are hard to resolve, for anisotropic refinement."""
 
 import numpy as np
 
@@ -9,13 +9,16 @@ from nssim.support.arrays import Floats, Ints
 from nssim.vem.polynomials import dimension, local_coordinates, monomials
 
 
-def roughness_of(flow: Observation, estimate: Estimate, sizes: dict[str, float]) -> Roughness:
-    """From the two highest degrees of the cells' polynomials, since either may vanish by symmetry.
+def roughness_of(
+    observation: Observation, estimate: Estimate, sizes: dict[str, float]
+) -> Roughness:
+    """A function that tells how much the fields' errors vary along given vectors in cells.
 
+    It uses the two highest degrees of the cells' polynomials, since either may vanish by symmetry.
     Each field counts by its share of the cell's error.
     """
-    space = flow.equations.space
-    polynomials = flow.field_polynomials()
+    space = observation.equations.space
+    polynomials = observation.field_polynomials()
     degrees = range(max(2, space.order - 1), space.order + 1)
 
     def along(cells: Ints, vectors: Floats, coefficients: Floats) -> Floats:

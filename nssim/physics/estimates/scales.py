@@ -13,15 +13,15 @@ from nssim.physics.terms.base import EdgeTerm, greatest, least
 from nssim.support.arrays import Floats
 
 _ROUND_OFF = 1e-14
-"""Of a sum of terms, relative to the largest."""
+"""The round-off of a sum of terms, relative to the largest."""
 
 _LAST_DIGIT = 0.01
-"""The round-off of one number, as a share of that."""
+"""The round-off of one number, as a share of `_ROUND_OFF`."""
 
-_OF_CREEP = 1e-3
+_CREEP_NOISE = 1e-3
 """This share of the speed at which a plug at rest may creep is noise."""
 
-_OF_A_LEVEL = 0.1
+_LEVEL_SHARE = 0.1
 """A reaction moves a scalar's level as a whole, so this share of that counts as its size."""
 
 UNDERFLOW = 1e-120
@@ -43,15 +43,19 @@ class FlowScales:
         self.girth = equations.space.volume / mesh.area
         self.width = equations.boundary.width
         self.slenderness = max(1.0, self.length / self.width)
-        rates = [one.least_rate for one in equations.flow.viscosities.values() if one.yield_rate]
-        self._creep = _OF_CREEP * min(rates, default=0.0) * self.width
+        rates = [
+            viscosity.least_rate
+            for viscosity in equations.flow.viscosities.values()
+            if viscosity.yield_rate
+        ]
+        self._creep = _CREEP_NOISE * min(rates, default=0.0) * self.width
 
     @cached_property
     def _reacting(self) -> set[str]:
         return {term.field for term in self._equations.laws if isinstance(term.law, Reaction)}
 
     def stiffness(self, problem: Problem, state: State) -> float:
-        """What resists a flow through the whole domain, as a viscosity."""
+        """The viscosity, inertia and drag that resist a domain-wide flow, as one viscosity."""
         form = problem.form
         speed = self._equations.top_speed(state) if form.convection != "none" else 0.0
         inertia = (speed + form.mass * self.length) * self.length
@@ -64,14 +68,14 @@ class FlowScales:
         return self.width / (speed + viscosity / self.width)
 
     def size(self, state: State, name: str) -> float:
-        """The Euclidean norm of the velocity with its swirl; of a scalar, that of its variation."""
+        """The Euclidean norm of the velocity with its swirl, or of a scalar less its mean."""
         if name in (parts := self._equations.flow.velocities):
             return math.sqrt(sum(state[part] @ state[part] for part in parts))
         field = state[name]
-        least = _OF_A_LEVEL * math.sqrt(field @ field) if name in self._reacting else 0.0
+        floor = _LEVEL_SHARE * math.sqrt(field @ field) if name in self._reacting else 0.0
         if transport := self._equations.scalars.get(name):
             field = field - transport.mean(field) * transport.space.one
-        return max(math.sqrt(field @ field), least)
+        return max(math.sqrt(field @ field), floor)
 
     def noise(self, problem: Problem, state: State, name: str, near: State | None = None) -> float:
         """The norm of what round-off in the forces could stir up in a field at rest.
@@ -96,7 +100,7 @@ class FlowScales:
         )
 
     def _scalar_noise(self, problem: Problem, state: State, name: str) -> float:
-        """That of its values or, if it is buoyant and all but zero, of the forces beside it."""
+        """The round-off of a scalar or, if it is buoyant and near zero, of the other forces."""
         equations = self._equations
         largest = max(np.abs(state[name]).max(), abs(equations.scalars[name].boundary.level))
         buoyancy = equations.buoyant.get(name)
@@ -115,7 +119,7 @@ class FlowScales:
     def diagonal(self, problem: Problem, state: State, name: str) -> Floats:
         """About the diagonal of a field's equation: how its terms respond to one unknown."""
         equations = self._equations
-        resistance = equations.resistance(name, problem, state, firmest=True)
+        resistance = equations.resistance(name, problem, state, peak=True)
         diffusivity, drag, capacity = (
             equations.share.at_unknowns(name, part) for part in resistance
         )

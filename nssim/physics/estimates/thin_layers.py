@@ -14,9 +14,9 @@ from nssim.physics.terms.base import Resistance
 from nssim.support.arrays import Floats, Ints
 
 
-def _faces(flow: Observation, name: str) -> tuple[Ints, Ints]:
+def _faces(observation: Observation, name: str) -> tuple[Ints, Ints]:
     """The edges between regions on which a field lives, and the (2, edges) cells beside them."""
-    equations = flow.equations
+    equations = observation.equations
     mesh = equations.space.mesh
     twins = (equations if name == VELOCITY else equations.scalars[name]).boundary.twins
     edges = np.concatenate([mesh.corner_edge, twins[:, 0]])
@@ -29,33 +29,38 @@ def _faces(flow: Observation, name: str) -> tuple[Ints, Ints]:
     return edges[are_apart], pairs[:, are_apart]
 
 
-def may_have_layers(flow: Observation, name: str) -> bool:
-    regions = flow.equations.flow.regions_of(name)
-    return len(regions) > 1 and bool(np.any(flow.resistance(name).drag))
+def may_have_layers(observation: Observation, name: str) -> bool:
+    regions = observation.equations.flow.regions_of(name)
+    return len(regions) > 1 and bool(np.any(observation.resistance(name).drag))
 
 
 class ThinLayers:
-    """Of one field. Errors are put down to the side of a face that has the greater drag."""
+    """Estimates the error that unresolved layers leave in one field.
 
-    def __init__(self, flow: Observation, name: str) -> None:
-        self._equations, self._name = flow.equations, name
-        space = flow.equations.space
+    It is put down to the side of a face that has the greater drag.
+    """
+
+    def __init__(self, observation: Observation, name: str) -> None:
+        self._equations, self._name = observation.equations, name
+        space = observation.equations.space
         self._mesh = mesh = space.mesh
-        diffusivity, drag, _ = (np.abs(v) + np.zeros(mesh.cells) for v in flow.resistance(name))
-        edges, pairs = _faces(flow, name)
+        diffusivity, drag, _ = (
+            np.abs(v) + np.zeros(mesh.cells) for v in observation.resistance(name)
+        )
+        edges, pairs = _faces(observation, name)
         pairs = np.where(drag[pairs[0]] > drag[pairs[1]], pairs, pairs[::-1])
         differ = drag[pairs[0]] > drag[pairs[1]]
-        self._held, self._free = held, free = pairs[:, differ]
+        self._resisting, self._free = resisting, free = pairs[:, differ]
         self._diffusivities = diffusivity[free]
         self._lengths = np.hypot(*mesh.edge_normals[edges[differ]].T)
-        self._areas = self._lengths * space.girths[held]
-        depths = np.sqrt(diffusivity[held] / drag[held])
+        self._areas = self._lengths * space.girths[resisting]
+        depths = np.sqrt(diffusivity[resisting] / drag[resisting])
         # Polynomials give way to a flux as a layer of the cell's width over order^2 would.
-        shown = np.tanh(space.order**2 * depths * self._lengths / mesh.areas[held])
-        contrasts = 1 - drag[free] / drag[held]
-        self._compliances = contrasts * (1 - shown) / (drag[held] * depths)
+        resolved = np.tanh(space.order**2 * depths * self._lengths / mesh.areas[resisting])
+        contrasts = 1 - drag[free] / drag[resisting]
+        self._compliances = contrasts * (1 - resolved) / (drag[resisting] * depths)
         """The slip that is missed, over the flux."""
-        width = flow.equations.boundary.width
+        width = observation.equations.boundary.width
         self._reaches = (width**-2 + drag[free] / self._diffusivities) ** -0.5 / 3
         """The integral of the square of a unit slip's effect, across the freer side."""
 
@@ -68,14 +73,14 @@ class ThinLayers:
         return self._diffusivities * slopes[self._free]
 
     def _by_cell(self, densities: Floats) -> Floats:
-        return np.bincount(self._held, densities * self._areas, self._mesh.cells)
+        return np.bincount(self._resisting, densities * self._areas, self._mesh.cells)
 
     def squares(self, state: State) -> Floats:
         """(cells,) the squared L2 error."""
         return self._by_cell((self._compliances * self._fluxes(state)) ** 2 * self._reaches)
 
     def work(self, state: State, adjoint: State) -> Floats:
-        """(cells,) that of an adjoint's flux on the slip, which is the error of its force."""
+        """(cells,) the work of an adjoint's flux on the missed slip: the error of its force."""
         return self._by_cell(self._compliances * self._fluxes(state) * self._fluxes(adjoint))
 
 
@@ -83,7 +88,7 @@ def displaced_share(equations: Equations, resistance: Resistance, squares: Float
     """The share of a flow's energy that cells too wide for a porous wall's layer hold back.
 
     Args:
-        squares: (cells,) its mean squared speed.
+        squares: (cells,) the flow's mean squared speed.
     """
     space, mesh = equations.space, equations.space.mesh
     walls = [patch.edges for patch in equations.boundary.prescribing("velocity")]

@@ -1,4 +1,4 @@
-"""How fast a flow can move by itself, judged from its scales before it does."""
+"""The time scales on which a flow may become unstable, judged from its Reynolds numbers."""
 
 import math
 from typing import NamedTuple
@@ -13,12 +13,12 @@ from nssim.physics.terms.base import least
 _SHEDDING = 40.0
 """The Reynolds number from which a body may shed vortices."""
 
-_TURBULENT = 400.0
-"""The same for the whole domain, on its width."""
+_UNSTABLE = 400.0
+"""The Reynolds number, on the width of the domain, from which any flow may be unstable."""
 
 
-class Body(NamedTuple):
-    """`passage` is the time in which the fluid passes its `width`."""
+class SheddingBody(NamedTuple):
+    """A body that may shed vortices. `passage` is the time in which fluid passes its `width`."""
 
     width: float
     passage: float
@@ -26,6 +26,8 @@ class Body(NamedTuple):
 
 
 class Unsteadiness:
+    """Finds the bodies in a mesh, and judges whether a flow round them may be unstable."""
+
     def __init__(self, equations: Equations) -> None:
         mesh = equations.space.mesh
         self._equations = equations
@@ -36,34 +38,36 @@ class Unsteadiness:
         self._widths = np.sort(np.delete(perimeters, outer)) / np.pi
         self._width = equations.boundary.width
 
-    def _speed(self, flow: Observation) -> float:
+    def _speed(self, observation: Observation) -> float:
         if self._equations.flow.convection == "none":
             return 0.0
         space = self._equations.space
-        return math.sqrt(flow.speed_squared @ space.volumes / space.volume)
+        return math.sqrt(observation.speed_squared @ space.volumes / space.volume)
 
-    def _viscosity(self, flow: Observation) -> float:
-        """The least, with what a drag adds on the scale of the domain."""
+    def _viscosity(self, observation: Observation) -> float:
+        """The least viscosity, with what a drag adds on the scale of the domain."""
         equations = self._equations
         if not equations.laws:
             return equations.flow.viscosity
-        resistance = equations.resistance(VELOCITY, equations.problem(flow.time), flow.state)
+        resistance = equations.resistance(
+            VELOCITY, equations.problem(observation.time), observation.state
+        )
         return least(resistance.diffusivity + resistance.drag * (self._width / np.pi) ** 2)
 
-    def shedding_body(self, flow: Observation) -> Body | None:
-        """The smallest that could shed vortices."""
-        speed = self._speed(flow)
-        reynolds = speed * self._widths / self._viscosity(flow)
-        able = np.flatnonzero(reynolds > _SHEDDING)
-        if not len(able):
+    def shedding_body(self, observation: Observation) -> SheddingBody | None:
+        """The smallest body that could shed vortices."""
+        speed = self._speed(observation)
+        reynolds = speed * self._widths / self._viscosity(observation)
+        shedding = np.flatnonzero(reynolds > _SHEDDING)
+        if not len(shedding):
             return None
-        width = float(self._widths[able[0]])
-        return Body(width, width / speed, float(reynolds[able[0]]))
+        width = float(self._widths[shedding[0]])
+        return SheddingBody(width, width / speed, float(reynolds[shedding[0]]))
 
-    def passage(self, flow: Observation) -> float:
+    def passage(self, observation: Observation) -> float:
         """The shortest time scale on which the flow could be unstable; infinite if it has none."""
-        if body := self.shedding_body(flow):
+        if body := self.shedding_body(observation):
             return body.passage
-        speed = self._speed(flow)
-        unstable = speed * self._width > _TURBULENT * self._viscosity(flow)
+        speed = self._speed(observation)
+        unstable = speed * self._width > _UNSTABLE * self._viscosity(observation)
         return self._width / speed if unstable else math.inf

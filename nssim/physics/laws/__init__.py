@@ -1,4 +1,4 @@
-"""Terms in cells, each stated at one point. All else is derived from that statement."""
+"""Pointwise laws: terms that are stated as a source and a flux at one point. See `Law`."""
 
 from nssim.physics.laws.base import Balance, Law, Point
 

@@ -1,4 +1,4 @@
-"""A scalar's source and diffusivity, where they depend on scalars or the latter varies."""
+"""A scalar's source or conductivity that depends on scalars, and a conductivity that varies."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from nssim.physics.laws.base import THICKENING, Balance, Law, Point
 
 @dataclass(frozen=True)
 class Reaction(Law):
+    """A source that depends on the scalars."""
+
     source: Node
 
     def __call__(self, at: Point) -> Balance:
@@ -16,7 +18,7 @@ class Reaction(Law):
 
 @dataclass(frozen=True)
 class Conduction(Law):
-    """`conductivity` is as the case gave it, and `capacity` is the scalar's."""
+    """Diffusion with a varying `conductivity` as the case gave it, over the scalar's `capacity`."""
 
     conductivity: Node
     capacity: float

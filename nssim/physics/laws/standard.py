@@ -12,6 +12,8 @@ from nssim.support.functions import Vector
 
 @dataclass(frozen=True)
 class Advection(Law):
+    """The term `-capacity u . grad` of a field."""
+
     capacity: float = 1.0
 
     def __call__(self, at: Point) -> Balance:
@@ -20,6 +22,8 @@ class Advection(Law):
 
 @dataclass(frozen=True)
 class Diffusion(Law):
+    """The term `diffusivity Lap` of a field. For the velocity about an axis it has -u_r / r^2."""
+
     diffusivity: float
 
     def __call__(self, at: Point) -> Balance:

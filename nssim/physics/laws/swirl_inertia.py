@@ -8,13 +8,15 @@ from nssim.physics.state import SWIRL
 
 @dataclass(frozen=True)
 class Centrifugal(Law):
+    """The outward force `swirl^2 / r`."""
+
     def __call__(self, at: Point) -> Balance:
         return Balance(source=at.outward * (at.curvature * at.swirl**2), drag=0.0)
 
 
 @dataclass(frozen=True)
 class Coriolis(Law):
-    """With it the fluid keeps its angular momentum as it moves outward."""
+    """The term `-u_r swirl / r`, by which fluid keeps its angular momentum as it moves outward."""
 
     def __call__(self, at: Point) -> Balance:
         return Balance(source=-at.hoop * at.swirl, drag=0.0)

@@ -11,7 +11,7 @@ from nssim.vem.pointwise import GRADIENT, VALUE
 
 
 class Input(NamedTuple):
-    """A field's value or its gradient."""
+    """Something that a law can read: a field's `VALUE` or its `GRADIENT`, as `kind` says."""
 
     field: str
     kind: int
@@ -22,11 +22,12 @@ class Input(NamedTuple):
 
 
 @cache
-def _variables(one: Input) -> list[Node]:
-    return list(np.ravel(symbols(*one)))
+def _variables(law_input: Input) -> list[Node]:
+    return list(np.ravel(symbols(*law_input)))
 
 
 def slope_of(root: Node, variable: Node) -> Node:
+    """The partial derivative of an expression by a variable."""
     from nssim.case.calculus import by_variable  # It loads SymEngine.
 
     return by_variable(root, variable)
@@ -39,42 +40,43 @@ def _factors(product: Node) -> list[Node]:
 
 
 def divisors(roots: list[Node]) -> list[Node]:
-    """The factors with scalars in them whose zeros are poles, unless a choice may avoid those."""
+    """The factors of denominators that contain scalars, unless a choice may avoid their zeros."""
     parts = walk(roots, lambda part: part.operation in ("where", "min", "max"))
-    below = [part.arguments[1] for part in parts if part.operation == "/"]
-    return [factor for part in below for factor in _factors(part) if scalars_in(factor)]
+    denominators = [part.arguments[1] for part in parts if part.operation == "/"]
+    return [factor for part in denominators for factor in _factors(part) if scalars_in(factor)]
 
 
-def _shaped(values: Any, like: Input) -> list[Node]:
+def _flattened(values: Any, like: Input) -> list[Node]:
     shape = np.shape(symbols(*like))
     return [as_node(part) for part in np.broadcast_to(np.array(values, object), shape).flat]
 
 
 class TracedLaw:
-    """What a law gave at a symbolic point.
+    """The expression graphs that a law returns for a symbolic `Point`, and their derivatives.
 
     Attributes:
-        tested: what multiplies the test function's value and its gradient, where not all zero.
+        tested: by `VALUE` and `GRADIENT`, the factors on the test function's value and gradient in
+            the weak form: the source, and minus the flux. A kind that is all zero is left out.
         means: as in `Point`.
-        weights: the diffusivity and the drag of a cell.
+        weights: the stabilisation's diffusivity and drag in a cell.
     """
 
     def __init__(self, equation: str, balance: Balance, at: Point) -> None:
         self._equation = equation
         rows = {
-            VALUE: _shaped(balance.source, Input(equation, VALUE)),
-            GRADIENT: [-part for part in _shaped(balance.flux, Input(equation, GRADIENT))],
+            VALUE: _flattened(balance.source, Input(equation, VALUE)),
+            GRADIENT: [-part for part in _flattened(balance.flux, Input(equation, GRADIENT))],
         }
         self.tested = {kind: row for kind, row in rows.items() if set(row) != {NOUGHT}}
         self.weights = [
-            self._usual_weight(at, kind) if given is None else as_node(given)
+            self._default_weight(at, kind) if given is None else as_node(given)
             for kind, given in ((GRADIENT, balance.diffusivity), (VALUE, balance.drag))
         ]
         self.means = at.means
         self.positive = None if balance.positive is None else as_node(balance.positive)
         self.slopes = cache(self._slopes)
 
-    def _usual_weight(self, at: Point, kind: int) -> Node:
+    def _default_weight(self, at: Point, kind: int) -> Node:
         if kind not in self.tested:
             return NOUGHT
         pairs = zip(self.tested[kind], Input(self._equation, kind).variables, strict=True)
@@ -88,7 +90,7 @@ class TracedLaw:
 
     @cached_property
     def rows(self) -> dict[int, slice]:
-        """Where each kind of `tested` stands among the roots."""
+        """The slice of `roots` that each kind of `tested` takes."""
         ends = np.cumsum([len(row) for row in self.tested.values()])
         pairs = zip(self.tested.items(), ends, strict=True)
         return {kind: slice(end - len(row), end) for (kind, row), end in pairs}
@@ -99,7 +101,7 @@ class TracedLaw:
 
     @cached_property
     def data(self) -> list[Node]:
-        """Its largest parts that are functions of place and time alone."""
+        """The largest subexpressions that are functions of place and time alone."""
 
         def is_datum(part: Node) -> bool:
             return part.depends <= {"x", "y", "t", "call"}
@@ -108,10 +110,12 @@ class TracedLaw:
         return [part for part in parts if part.depends and part.arguments and is_datum(part)]
 
     def inputs_among(self, fields: list[str]) -> list[Input]:
-        """Those that it reads."""
+        """The values and gradients of these fields that the law reads."""
         candidates = [Input(name, kind) for name in fields for kind in (VALUE, GRADIENT)]
         return [
-            one for one in candidates if any(part.depends <= self.depends for part in one.variables)
+            candidate
+            for candidate in candidates
+            if any(part.depends <= self.depends for part in candidate.variables)
         ]
 
     def _slopes(self, by: Input) -> list[Node]:

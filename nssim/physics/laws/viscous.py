@@ -24,8 +24,8 @@ def strain_of(at: Point) -> Any:
     return np.array([_ROOT_2 * ux, _ROOT_2 * vy, uy + vx, *hoop, *twist])
 
 
-def _pull(at: Point, equation: str, stress: Any) -> Balance:
-    """Of a stress with the components of `strain_of`."""
+def _stress_balance(at: Point, equation: str, stress: Any) -> Balance:
+    """The balance that a stress gives, whose components are ordered as in `strain_of`."""
     if equation == SWIRL:
         return Balance(at.curvature * stress[4 + at.axis.radial], stress[4:])
     xx, yy, xy = _ROOT_2 * stress[0], _ROOT_2 * stress[1], stress[2]
@@ -34,6 +34,10 @@ def _pull(at: Point, equation: str, stress: Any) -> Balance:
 
 
 def guides(count: int) -> list[Node]:
+    """The symbols of a guide: the dual variable of the primal-dual Newton method.
+
+    It is an independent estimate of the strain rate's direction, with a length of at most 1.
+    """
     return [variable(f"guide.{row}") for row in range(count)]
 
 
@@ -45,7 +49,7 @@ class Viscosity:
     times the speed of the whole flow, and at least `least_rate`.
 
     Attributes:
-        yield_rate: at which the stress is twice the yield stress; 0 if there is none.
+        yield_rate: the shear rate at which the stress is twice the yield stress; 0 without one.
     """
 
     graph: Node
@@ -59,7 +63,10 @@ class Viscosity:
         return SHEAR_RATE.depends <= self.graph.depends
 
     def rate(self, squared: Node) -> Node:
-        """At rest there is no stress whatever the rate, and 1 gives the iteration a start."""
+        """The regularised shear rate, from its square.
+
+        A flow at rest has no stress whatever the rate, so there 1 gives the iteration a start.
+        """
         floor: Any = self.least_rate**2
         if self.rounding:
             floor = np.where(SPEED > 0, (self.rounding * SPEED) ** 2 + floor, 1.0)
@@ -75,7 +82,7 @@ class Viscosity:
 
 @dataclass(frozen=True)
 class ViscousStress(Law):
-    """It takes the place of the fused term's viscosity. A swirl always has it.
+    """The stress of a varying viscosity. It replaces the fused term's; a swirl always has it.
 
     Attributes:
         is_guided: the law is only wanted for its derivative, which is then that of the primal-dual
@@ -89,23 +96,24 @@ class ViscousStress(Law):
     def __call__(self, at: Point) -> Balance:
         strain = strain_of(at)
         viscosity = at.viscosity
-        stress = self._guided(at, strain) if self.is_guided else viscosity * strain
+        stress = self._guided_stress(at, strain) if self.is_guided else viscosity * strain
         shears = self.viscosity.depends_on_shear
-        return _pull(at, self.equation, stress)._replace(
-            diffusivity=self._in_cell(at, strain) if shears else at.mean(viscosity),
+        return _stress_balance(at, self.equation, stress)._replace(
+            diffusivity=self._cell_viscosity(at, strain) if shears else at.mean(viscosity),
             drag=0.0,
             positive=self.viscosity(at),
         )
 
-    def _in_cell(self, at: Point, strain: Any) -> Node:
-        """At the root mean square shear rate. The mean viscosity would be that of a plug."""
+    def _cell_viscosity(self, at: Point, strain: Any) -> Node:
+        """The viscosity at a cell's root mean square shear rate. Its mean would be a plug's."""
         rate = self.viscosity.rate(at.mean(strain @ strain))  # The first of the means.
         if self.is_guided:
             rate = apply("frozen", rate)
         graph = self.viscosity.graph
         return THICKENING * at.formula(graph, 1.0 if at.is_start else rate, means=True)
 
-    def _guided(self, at: Point, strain: Any) -> Any:
+    def _guided_stress(self, at: Point, strain: Any) -> Any:
+        """An expression whose derivative by the strain is that of the primal-dual method."""
         rate = apply("frozen", self.viscosity.rate(strain @ strain))
         direction = np.array([apply("frozen", part) for part in strain]) / rate
         slope = slope_of(self.viscosity.graph, SHEAR_RATE)

@@ -1,4 +1,4 @@
-"""Where the velocity crosses a boundary on which a scalar has no value.
+"""A scalar's term where the velocity crosses a boundary on which the scalar has no value.
 
 Either the boundary is a wall, and nothing should pass, or fluid enters and must bring something.
 """
@@ -22,14 +22,14 @@ from nssim.support.numerics.interval import lagrange, lobatto
 _RESOLVED = 0.5
 """Diffusion holds back an inflow up to this share of a cell's penalty, a Peclet number of 2k."""
 
-_TIGHT = 1e-6
+_IMPERMEABLE = 1e-6
 """A boundary is a wall if no edge lets this share of the speed along it through."""
 
-_FLAT = 1e-13
+_ROUND_OFF = 1e-13
 """Below this share, a velocity crosses by round-off alone."""
 
 
-class Inflow(NamedTuple):
+class _EdgeFlux(NamedTuple):
     """A diffusive flux into the fluid, which is linear in the scalar.
 
     Attributes:
@@ -44,7 +44,7 @@ class Inflow(NamedTuple):
 
 
 class Crossing(EdgeTerm):
-    """The edges of one of the flow's patches that have no value.
+    """Corrects a scalar's flux on those edges of a patch where it has no value.
 
     A wall that slides or slips is crossed back and forth, since its edges are not quite its curve.
     What that carries out of an edge is given back to it.
@@ -66,16 +66,16 @@ class Crossing(EdgeTerm):
         self._basis = lagrange(space.order, fractions)
         self._exact_normals = weights[:, None] * patch.flow.axis.normals_on(mesh, edges, fractions)
         self._conductances = _RESOLVED * space.penalties[mesh.cells_at(edges)]
-        self._latest: tuple[object, object, Inflow | None] = None, None, None
+        self._latest: tuple[object, object, _EdgeFlux | None] = None, None, None
         self._transfers = [
-            (one.transfer, *np.intersect1d(edges, one.edges, return_indices=True)[1:])
-            for one in transport.boundary.exchangers
-            if not one.condition.transfer.zero
+            (exchanger.transfer, *np.intersect1d(edges, exchanger.edges, return_indices=True)[1:])
+            for exchanger in transport.boundary.exchangers
+            if not exchanger.condition.transfer.zero
         ]
 
     @cached_property
-    def _spread(self) -> Floats:
-        """(edges, k + 1) what a cell's mean of 1 brings. A swirl brings a rigid rotation."""
+    def _mean_profile(self) -> Floats:
+        """(edges, k + 1) the values that a cell mean of 1 brings in: a rigid rotation, if swirl."""
         flow, space = self._patch.flow, self._transport.space
         if not (self.field in flow.velocities and self._patch.condition.is_open):
             return np.ones(self.nodes.shape)
@@ -86,7 +86,7 @@ class Crossing(EdgeTerm):
     def _above_mean(self, field: Floats) -> Floats:
         """(edges, k + 1) the values along the edges, less the means of their cells."""
         means = self._transport.space.inner(field)[self.unknowns.cells, :1]
-        return field[self.nodes] - self._spread * means
+        return field[self.nodes] - self._mean_profile * means
 
     def loads(self, problem: Problem, state: State) -> Floats | None:
         if not (inflow := self._latest_inflow(problem, state)):
@@ -106,8 +106,8 @@ class Crossing(EdgeTerm):
             parts.append(unknowns.slopes(name, VELOCITY, slopes))
         return parts
 
-    def _latest_inflow(self, problem: Problem, state: State) -> Inflow | None:
-        """All iterations of a passive scalar share their velocity."""
+    def _latest_inflow(self, problem: Problem, state: State) -> _EdgeFlux | None:
+        """`_inflow`, cached for a passive scalar, whose iterations all share their velocity."""
         if not self._transport.is_passive or self._transport.conducting:
             return self._inflow(problem, state)
         when = problem.time, problem.thickening, problem.is_projection
@@ -115,7 +115,7 @@ class Crossing(EdgeTerm):
             self._latest = state[VELOCITY], when, self._inflow(problem, state)
         return self._latest[2]
 
-    def _inflow(self, problem: Problem, state: State) -> Inflow | None:
+    def _inflow(self, problem: Problem, state: State) -> _EdgeFlux | None:
         if (velocity := self._transport.carrying(problem, state)) is None:
             return None
         patch = self._patch
@@ -124,12 +124,12 @@ class Crossing(EdgeTerm):
         if not patch.condition.is_open:
             sliding = np.abs(velocity).max() * patch.weights.sum(axis=1)
             slips = patch.condition.prescribes == "normal"
-            if slips or (np.abs(fluxes.sum(axis=1)) <= _TIGHT * sliding).all():
-                return self._sealed(velocity[self._rows], sliding.max())
-        return self._entering(problem, state, fluxes[self._rows])
+            if slips or (np.abs(fluxes.sum(axis=1)) <= _IMPERMEABLE * sliding).all():
+                return self._leak_correction(velocity[self._rows], sliding.max())
+        return self._inflow_penalty(problem, state, fluxes[self._rows])
 
     @cached_property
-    def _leaking(self) -> Floats:
+    def _leak_matrices(self) -> Floats:
         """(edges, k + 1, k + 1, 2) from a wall's velocity to what leaks at each node."""
         carried = np.einsum("qj,qa,eqi->ejai", self._basis, self._basis, self._exact_normals)
         carrying = self._transport.materials[self.unknowns.cells, 2, None, None, None]
@@ -140,42 +140,50 @@ class Crossing(EdgeTerm):
         shares = lobatto(self._patch.order)[1]
         return carrying * (carried - shares[:, None, None] * carried.sum(axis=1, keepdims=True))
 
-    def _sealed(self, velocity: Floats, sliding: float) -> Inflow | None:
+    def _leak_correction(self, velocity: Floats, sliding: float) -> _EdgeFlux | None:
+        """The flux that gives back what leaks through a wall; None if only round-off does."""
         shares = lobatto(self._patch.order)[1]
-        leaks = np.einsum("ejai,eai->ej", self._leaking, velocity)
-        if np.abs(leaks).max() <= _FLAT * sliding:
+        leaks = np.einsum("ejai,eai->ej", self._leak_matrices, velocity)
+        if np.abs(leaks).max() <= _ROUND_OFF * sliding:
             return None
         matrices = shares[:, None] * np.pad(leaks, ((0, 0), (0, 1)))[:, None]
-        return Inflow(matrices, partial(np.einsum, "r,ejai,ej->erai", shares, self._leaking))
+        return _EdgeFlux(
+            matrices, partial(np.einsum, "r,ejai,ej->erai", shares, self._leak_matrices)
+        )
 
-    def _entering(self, problem: Problem, state: State, fluxes: Floats) -> Inflow | None:
+    def _inflow_penalty(self, problem: Problem, state: State, fluxes: Floats) -> _EdgeFlux | None:
+        """The flux that draws entering fluid towards its cell's mean; None if none enters."""
         if not fluxes.min() < 0:
             return None
         diffusivity, carrying = self._transport.on_edges(self.edges, problem, state)
-        held = diffusivity.min(axis=1) * self._conductances
+        conductance = diffusivity.min(axis=1) * self._conductances
         for transfer, here, there in self._transfers:
-            held[here] += transfer(problem.time)[there].max(axis=1)
+            conductance[here] += transfer(problem.time)[there].max(axis=1)
         weights = np.maximum(
-            -carrying * fluxes - held[:, None] * self._patch.weights[self._rows], 0.0
+            -carrying * fluxes - conductance[:, None] * self._patch.weights[self._rows], 0.0
         )
         count = weights.shape[1]
         away = np.broadcast_to(-np.eye(count), (*weights.shape, count))
-        towards_mean = np.concatenate([away, self._spread[..., None]], axis=-1)
+        towards_mean = np.concatenate([away, self._mean_profile[..., None]], axis=-1)
         normals = ((weights > 0) * carrying)[..., None] * self._normals[self._rows]
         slopes = partial(np.einsum, "ra,eai,ea->erai", np.eye(count), normals)
-        return Inflow(weights[..., None] * towards_mean, slopes)
+        return _EdgeFlux(weights[..., None] * towards_mean, slopes)
 
 
 def crossings(boundary: Boundary, transport: Transport) -> list[Crossing]:
-    """For every patch that is neither periodic nor a wall at rest."""
-    found = []
-    stated = transport.boundary
-    with_values = np.concatenate([stated.given_edges, *(edges for edges, _ in stated.open_values)])
+    """A term for every patch that is neither periodic nor a wall at rest."""
+    terms = []
+    scalar_boundary = transport.boundary
+    with_values = np.concatenate(
+        [scalar_boundary.given_edges, *(edges for edges, _ in scalar_boundary.open_values)]
+    )
     for patch in boundary.patches:
         condition = patch.condition
-        moves = condition.prescribes == "normal" or not all(one.zero for one in condition.data())
+        moves = condition.prescribes == "normal" or not all(
+            function.zero for function in condition.data()
+        )
         edges = np.setdiff1d(patch.edges, with_values)
         edges = np.setdiff1d(edges, boundary.axis_edges)
         if len(edges) and (condition.is_open or moves) and not isinstance(condition, Periodic):
-            found.append(Crossing(patch, edges, transport))
-    return found
+            terms.append(Crossing(patch, edges, transport))
+    return terms

@@ -10,6 +10,8 @@ from nssim.support.arrays import Floats
 
 
 class ExchangeTerm(EdgeTerm):
+    """The term of an `Exchanger` in its scalar's equation."""
+
     def __init__(self, transport: Transport, exchanger: Exchanger) -> None:
         super().__init__(transport.space.mesh, exchanger.edges, exchanger.nodes)
         self.field = transport.field

@@ -1,4 +1,4 @@
-"""A law's values at fixed points: what its terms in cells and on edges share."""
+"""The evaluation of a law at fixed points, which its terms in cells and on edges share."""
 
 import operator
 from abc import ABC, abstractmethod
@@ -20,7 +20,7 @@ from nssim.support.errors import SolverError
 from nssim.vem.pointwise import VALUE
 from nssim.vem.quadrature import CellRule
 
-Known = dict[Node, Floats | float]
+Bindings = dict[Node, Floats | float]
 """The values of a law's variables."""
 
 
@@ -29,38 +29,41 @@ def _as_rows(name: str, vector: Floats) -> SparseVectors:
 
 
 class Unphysical(SolverError):
-    """A coefficient that must be positive and finite is not."""
+    """Raised when a coefficient that must be positive and finite is not."""
 
 
-class Lawful(Term, ABC):
-    """A term that a `Law` gives at the points of a `rule`.
+class PointwiseTerm(Term, ABC):
+    """The base of the terms that evaluate a `Law` at the points of a quadrature `rule`.
 
     Args:
-        rest: what the law sees of other fields in a Stokes start, and of all in its operator.
+        at_rest: the state that the law reads in a Stokes start: for the other fields in the
+            residual, and for all fields in the matrix.
     """
 
     rule: CellRule
 
-    def __init__(self, law: Law, flow: Flow, share: Share, rest: State) -> None:
+    def __init__(self, law: Law, flow: Flow, share: Share, at_rest: State) -> None:
         self.law = law
         self.field = law.equation
         self._flow = flow
-        self._share = share
-        self._rest = rest
+        self.share = share
+        self._at_rest = at_rest
         self._fields = [VELOCITY, *flow.scalars]
         self._hidden_mass = flow.form(share.space.order).hidden_mass
-        read = {one.field for one in flow.traced(law).inputs_among(self._fields)}
+        read = {law_input.field for law_input in flow.traced(law).inputs_among(self._fields)}
         self.reads = tuple(name for name in flow.scalars if name in read - {self.field})
-        self._sources = [name for name in self._fields if name in read]
-        self._latest: tuple[tuple, list[Floats], Known, Floats] | None = None
+        self._fields_read = [name for name in self._fields if name in read]
+        self._latest: tuple[tuple, list[Floats], Bindings, Floats] | None = None
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether one matrix holds its derivative at all states and times."""
         traced = self._flow.traced(self.law)
-        fixed = {"x", "y", "call"}.union(*(part.depends for part in (THICKENING, *self._places())))
+        constants = {"x", "y", "call"}.union(
+            *(part.depends for part in (THICKENING, *self._places()))
+        )
         slopes = [slope for by in traced.inputs_among(self._fields) for slope in traced.slopes(by)]
-        return all(slope.depends <= fixed for slope in slopes)
+        return all(slope.depends <= constants for slope in slopes)
 
     def _places(self) -> dict[Node, Floats]:
         """The variables that never change."""
@@ -78,56 +81,64 @@ class Lawful(Term, ABC):
         return OnPoints(self._places())
 
     @abstractmethod
-    def _sample(self, one: Input, field: Floats) -> Floats:
-        """(rows, points)."""
+    def _sample(self, law_input: Input, field: Floats) -> Floats:
+        """(rows, points) a field's value or gradient at the points."""
 
     def _traced(self, problem: Problem) -> TracedLaw:
         return self._flow.traced(self.law, is_start=problem.is_start)
 
-    def _speed(self, state: State) -> float:
-        return self._share.speed(state, self._flow.velocities)
+    def speed(self, state: State) -> float:
+        """The value of `SPEED`: the root mean square speed of the whole flow."""
+        return self.share.speed(state, self._flow.velocities)
 
-    def _constants(self, problem: Problem, state: State) -> Known:
-        known: Known = {T: problem.time, THICKENING: problem.thickening}
+    def _constants(self, problem: Problem, state: State) -> Bindings:
+        bindings: Bindings = {T: problem.time, THICKENING: problem.thickening}
         if SPEED.depends <= self._traced(problem).depends:
-            known[SPEED] = self._speed(state)
-        return known
+            bindings[SPEED] = self.speed(state)
+        return bindings
 
-    def evaluated(self, problem: Problem, state: State) -> tuple[Known, Floats]:
-        """With (roots, points) values. The latest are kept for the matrix and the scales."""
+    def evaluate(self, problem: Problem, state: State) -> tuple[Bindings, Floats]:
+        """The variables' values, and the (roots, points) values of `TracedLaw.roots`.
+
+        The latest are cached, since the matrix and the scales need them again.
+        """
         if problem.is_start:
-            state = self._rest | {self.field: (state or self._rest)[self.field]}
+            state = self._at_rest | {self.field: (state or self._at_rest)[self.field]}
         key = problem.time, problem.thickening, problem.is_start
-        fields = [state[name] for name in self._sources]
+        fields = [state[name] for name in self._fields_read]
         latest = self._latest
         if not (latest and latest[0] == key and all(map(operator.is_, fields, latest[1]))):
             traced = self._traced(problem)
-            known = self._constants(problem, state)
-            for one in traced.inputs_among(self._fields):
-                known.update(zip(one.variables, self._sample(one, state[one.field]), strict=True))
-            self._latest = latest = key, fields, known, self.on_points(traced.roots, known)
+            bindings = self._constants(problem, state)
+            for law_input in traced.inputs_among(self._fields):
+                bindings.update(
+                    zip(
+                        law_input.variables,
+                        self._sample(law_input, state[law_input.field]),
+                        strict=True,
+                    )
+                )
+            self._latest = latest = key, fields, bindings, self.on_points(traced.roots, bindings)
         return latest[2:]
 
-    def _slopes(self, traced: TracedLaw, by: Input, known: Known) -> Floats:
-        """(roots, rows of `by`, points)."""
-        slopes = self.on_points(traced.slopes(by), known)
+    def _slopes(self, traced: TracedLaw, by: Input, bindings: Bindings) -> Floats:
+        """(roots, rows of `by`, points) the derivatives of the roots by one input."""
+        slopes = self.on_points(traced.slopes(by), bindings)
         slopes[~np.isfinite(slopes)] = 0.0  # As at the foot of a square root.
         return slopes.reshape(len(traced.roots), len(by.variables), -1)
 
     @abstractmethod
-    def _by_speed(self, problem: Problem, state: State) -> Floats:
-        """The derivative of its vector by `SPEED`."""
+    def _derivative_by_speed(self, problem: Problem, state: State) -> Floats:
+        """The derivative of the term's vector by `SPEED`."""
 
     def couplings(self, at: Linearisation) -> list[Coupling]:
         """The speed of the whole flow matters so little that only an exact Jacobian has it."""
         if not (at.is_exact and SPEED.depends <= self._traced(at.problem).depends):
             return []
-        effects = _as_rows(self.field, self._by_speed(at.problem, at.about))
-        speed = self._speed(at.about) or 1.0
+        effects = _as_rows(self.field, self._derivative_by_speed(at.problem, at.about))
+        speed = self.speed(at.about) or 1.0
         return [
-            Coupling(
-                effects, _as_rows(name, self._share.node_shares(name) * at.about[name] / speed)
-            )
+            Coupling(effects, _as_rows(name, self.share.node_shares(name) * at.about[name] / speed))
             for name in self._flow.velocities
         ]
 
@@ -135,7 +146,7 @@ class Lawful(Term, ABC):
         """(components, components of `by`, points) the source's derivative by a field's value."""
         traced = self._traced(problem)
         rows = traced.rows.get(VALUE, slice(0))
-        return self._slopes(traced, Input(by, VALUE), self.evaluated(problem, state)[0])[rows]
+        return self._slopes(traced, Input(by, VALUE), self.evaluate(problem, state)[0])[rows]
 
     @cached_property
     def _divisors(self) -> list[Node]:
@@ -146,20 +157,20 @@ class Lawful(Term, ABC):
         if not (self._divisors and problem.nonlinear):
             return False
         old, new = (
-            np.sign(self.on_points(self._divisors, self.evaluated(problem, state)[0]))
+            np.sign(self.on_points(self._divisors, self.evaluate(problem, state)[0]))
             for state in (before, after)
         )
         return bool((old.sum(axis=1, keepdims=True) * new < 0).any())
 
     @property
     def coefficient_is_unknown(self) -> bool:
-        """Whether it depends on the fields."""
+        """Whether the law's `positive` coefficient depends on the fields."""
         return has_variables(self._flow.traced(self.law).positive or ONE)
 
     def coefficient(self, problem: Problem, state: State) -> Floats:
         """(points,) the law's `positive`, or ones."""
         root = self._traced(problem).positive or ONE
-        return self.on_points([root], self.evaluated(problem, state)[0])[0]
+        return self.on_points([root], self.evaluate(problem, state)[0])[0]
 
     def refuse_unphysical(self, problem: Problem, state: State) -> None:
         if self._traced(problem).positive is None:

@@ -15,23 +15,23 @@ from nssim.vem.space import Space
 
 @dataclass(frozen=True)
 class _MomentumMatrices(JacobianPart):
-    """It writes over the velocity's block, so it comes first."""
+    """The fused term's matrices. They overwrite the velocity's block, so they must come first."""
 
     form: Form
     newton: bool
 
     def add_to(self, blocks: BlockEntries) -> None:
-        carried = blocks.about and self.form.convection != "none"
+        convects = blocks.about and self.form.convection != "none"
         blocks.share.momentum.fill_matrices(
             *(blocks.entries, blocks.widths, blocks.offsets, self.form),
-            blocks.about[VELOCITY] if carried else NOTHING,
+            blocks.about[VELOCITY] if convects else NOTHING,
             newton=self.newton,
             solenoidal=PRESSURE in blocks.counts,
         )
 
 
 class MomentumTerm(Term):
-    """`(history, v)_h - a~ u - N(u) u`, without the viscosity if laws have that."""
+    """The fused term `(history, v)_h - a~ u - N(u) u`, without the viscosity if laws have that."""
 
     in_projections = True
 
@@ -40,11 +40,11 @@ class MomentumTerm(Term):
         self._momentum = momentum
 
     def form(self, problem: Problem) -> Form:
-        """What the kernels are given."""
+        """The form that the kernels get, which has no viscosity if laws supply it."""
         return problem.form if self._is_viscous else problem.form._replace(viscosity=0.0)
 
     def past(self, problem: Problem) -> Floats | float:
-        """`(history, v)_h`."""
+        """The vector `(history, v)_h` of the earlier time levels."""
         if problem.past is not None:
             return problem.past
         if VELOCITY not in problem.history:
@@ -65,7 +65,7 @@ class MomentumTerm(Term):
         return self._momentum.observe(self.form(problem), velocity)
 
     def vector(self, problem: Problem, action: MomentumAction) -> Floats:
-        """What `add_to` adds, from what was observed."""
+        """The vector that `add_to` adds, from the result of `observe`."""
         total = action.resistance + self.past(problem)
         if problem.form.mass:
             total += problem.form.mass * action.inertia
@@ -80,7 +80,7 @@ class MomentumTerm(Term):
 
 @dataclass(frozen=True)
 class _PressureMatrices(JacobianPart):
-    """The last row and column of each block."""
+    """The gradient, divergence and compliance, in the last row and column of each block."""
 
     compliance: float
 
@@ -98,7 +98,7 @@ class _PressureMatrices(JacobianPart):
 
 @dataclass(frozen=True)
 class Pins(JacobianPart):
-    """Holds the pressure of some cells, by a term as large as its Schur complement's."""
+    """Pins the pressure of some cells, by a diagonal term as large as its Schur complement's."""
 
     cells: Ints
 
@@ -114,7 +114,7 @@ class Pins(JacobianPart):
 
 
 class PressureTerm(Term):
-    """`B^T p`. A pressure of cell means says that the divergence moments are held at zero."""
+    """The term `B^T p`. If p has only cell means, the divergence moments are held at zero."""
 
     in_projections = True
 
@@ -128,13 +128,13 @@ class PressureTerm(Term):
             residual[space.solenoidal_size :] += space.mode_widths * state[PRESSURE][cells:]
 
     def continuity(self, state: State) -> Floats:
-        """`-B u`."""
+        """The residual `-B u` of the continuity equation."""
         space, velocity = self._space, state[VELOCITY]
-        lost = -(space.outflow @ velocity)
+        net_inflows = -(space.outflow @ velocity)
         if len(state[PRESSURE]) == space.mesh.cells:
-            return lost
-        return np.concatenate([lost, -space.mode_widths * velocity[space.solenoidal_size :]])
+            return net_inflows
+        return np.concatenate([net_inflows, -space.mode_widths * velocity[space.solenoidal_size :]])
 
     def derivative(self, at: Linearisation) -> list[JacobianPart]:
-        """With that of `continuity`."""
+        """Includes the derivative of `continuity`."""
         return [_PressureMatrices(at.compliance)] if PRESSURE in at.fields else []

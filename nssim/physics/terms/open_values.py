@@ -18,16 +18,16 @@ from nssim.vem.polynomials import derivative_matrices, monomials
 _GRAZING = 1e-3
 """Fluid does not leave an edge at less than this Peclet number, so that round-off frees nothing."""
 
-_STILL = 1e-6
+_LEAST_PECLET = 1e-6
 """Below this Peclet number of its outflow, a whole boundary holds its value to round-off."""
 
 
-class _Hold(NamedTuple):
-    """How far each edge holds the value, from 0 to 1.
+class _Enforcement(NamedTuple):
+    """The share, from 0 to 1, to which each edge enforces the value, and its derivatives.
 
     Attributes:
-        by_speed: (edges, k + 1) its derivative by the outward speed at each of the edge's nodes.
-        by_peclet: (edges,) that by the Peclet number of the whole outflow.
+        by_speed: (edges, k + 1) by the outward speed at each of the edge's nodes.
+        by_peclet: (edges,) by the Peclet number of the whole outflow.
     """
 
     share: Floats
@@ -36,12 +36,14 @@ class _Hold(NamedTuple):
 
 
 class OpenValue(EdgeTerm):
-    """The diffusive flux into the fluid is `hold diffusivity (dT/dn + penalty (value - T))`, and
-    the entering fluid adds `-min(u.n, 0) (value - T)`.
+    """Imposes a scalar's value weakly, on the part of an open boundary where fluid enters.
 
-    With a hold of 1 that is Nitsche's way to impose the value, and with 0 the fluid leaves freely.
-    An edge's hold is the share of `(u.n)^2` that enters. Where the outflow is so slow that
-    diffusion reaches across the domain against it, at a Peclet number below 1, the hold returns.
+    The diffusive flux into the fluid is `share diffusivity (dT/dn + penalty (value - T))`, and the
+    entering fluid adds `-min(u.n, 0) (value - T)`.
+
+    With a share of 1 that is Nitsche's method, and with 0 the fluid leaves freely. An edge's share
+    is the part of `(u.n)^2` that enters. Where the outflow is so slow that diffusion reaches across
+    the domain against it, at a Peclet number below 1, the share returns towards 1.
 
     Velocities are (nodes, 2), or None for fluid that carries nothing.
     """
@@ -56,7 +58,7 @@ class OpenValue(EdgeTerm):
         self._space = space
         carrying = transport.materials[mesh.cells_at(edges), 2, None, None]
         self._normals = carrying * patch.normals[rows]
-        """Times the factor on what is carried."""
+        """The unit normals, times `Material.carrying`."""
         self._weights = patch.weights[rows]
         self._value = value.at(*patch.places(fractions, rows))
         self._cells = cells = mesh.cells_at(edges)
@@ -73,55 +75,57 @@ class OpenValue(EdgeTerm):
         """(edges, k + 1, N(k)) from a cell's `inner` to dT/dn at the nodes."""
 
     def _speeds(self, velocity: Floats | None) -> Floats:
-        """(edges, k + 1) outward."""
+        """(edges, k + 1) the outward speeds."""
         if velocity is None:
             return np.zeros_like(self._weights)
         return np.vecdot(velocity[self.nodes], self._normals)
 
-    def _hold(self, diffusivity: Floats, speeds: Floats) -> _Hold:
+    def _enforcement(self, diffusivity: Floats, speeds: Floats) -> _Enforcement:
         extent = self._space.mesh.extent
         leaving = np.maximum(speeds, 0) * (extent / diffusivity)
         entering = np.minimum(speeds, 0) * (extent / diffusivity)
         peclet = min(np.average(leaving, weights=self._weights), 1.0)
-        if not peclet > _STILL:
-            return _Hold(np.ones(len(speeds)), np.zeros_like(speeds), np.zeros(len(speeds)))
+        if not peclet > _LEAST_PECLET:
+            return _Enforcement(np.ones(len(speeds)), np.zeros_like(speeds), np.zeros(len(speeds)))
         shares = self._weights / self._weights.sum(axis=1, keepdims=True)
         outward = np.vecdot(shares, leaving**2)
         inward = np.vecdot(shares, entering**2) + _GRAZING**2
-        # What is left of the hold is then a transfer that does not depend on the mesh.
+        # What is left of the enforcement is then a transfer that does not depend on the mesh.
         reach = (1 - peclet) / (extent * self._penalties)
-        holding = peclet**2 * inward + (1 - peclet) * reach * outward
-        whole = holding + peclet**2 * outward
-        factors = 2 * peclet / whole / whole
+        enforced = peclet**2 * inward + (1 - peclet) * reach * outward
+        total = enforced + peclet**2 * outward
+        factors = 2 * peclet / total / total
         slopes = outward[:, None] * entering - inward[:, None] * leaving
         by_speed = peclet**3 * extent / diffusivity * factors[:, None] * shares * slopes
-        return _Hold(holding / whole, by_speed, -factors * reach * outward**2)
+        return _Enforcement(enforced / total, by_speed, -factors * reach * outward**2)
 
-    def _held_inflows(self, time: float, diffusivity: Floats, field: Floats) -> Floats:
-        """(edges, k + 1) Nitsche's flux."""
+    def _nitsche_fluxes(self, time: float, diffusivity: Floats, field: Floats) -> Floats:
+        """(edges, k + 1) the flux into the fluid if the value is enforced in full."""
         gradients = np.vecdot(self._gradients, self._space.inner(field)[self._cells, None])
-        lacks = self._value(time) - field[self.nodes]
-        return diffusivity * self._weights * (gradients + self._penalties[:, None] * lacks)
+        mismatch = self._value(time) - field[self.nodes]
+        return diffusivity * self._weights * (gradients + self._penalties[:, None] * mismatch)
 
-    def _setting(self, problem: Problem, state: State) -> tuple[Floats, Floats | None]:
+    def _diffusivity_and_velocity(
+        self, problem: Problem, state: State
+    ) -> tuple[Floats, Floats | None]:
         """The (edges, k + 1) diffusivity, and the velocity."""
         diffusivity = self._transport.on_edges(self.edges, problem, state)[0]
         return diffusivity, self._transport.carrying(problem, state)
 
     def loads(self, problem: Problem, state: State) -> Floats:
         time, field = problem.time, state[self.field]
-        diffusivity, velocity = self._setting(problem, state)
+        diffusivity, velocity = self._diffusivity_and_velocity(problem, state)
         speeds = self._speeds(velocity)
-        held = self._hold(diffusivity, speeds).share[:, None]
-        brought = -np.minimum(speeds, 0) * self._weights * (self._value(time) - field[self.nodes])
-        return held * self._held_inflows(time, diffusivity, field) + brought
+        enforced = self._enforcement(diffusivity, speeds).share[:, None]
+        advected = -np.minimum(speeds, 0) * self._weights * (self._value(time) - field[self.nodes])
+        return enforced * self._nitsche_fluxes(time, diffusivity, field) + advected
 
     def conductances(self, problem: Problem, state: State) -> Floats:
-        return -self._slopes(self._setting(problem, state)[0], None)[0]
+        return -self._slopes(self._diffusivity_and_velocity(problem, state)[0], None)[0]
 
     def derivative(self, at: Linearisation) -> list[JacobianPart]:
         name, unknowns = self.field, self.unknowns
-        diffusivity, velocity = self._setting(at.problem, at.about)
+        diffusivity, velocity = self._diffusivity_and_velocity(at.problem, at.about)
         by_value, by_inner = self._slopes(diffusivity, velocity)
         inner = unknowns.mean + np.arange(self._space.modes)
         parts: list[JacobianPart] = [
@@ -134,34 +138,38 @@ class OpenValue(EdgeTerm):
         return parts
 
     def _slopes(self, diffusivity: Floats, velocity: Floats | None) -> tuple[Floats, Floats]:
-        """Of `loads`: (edges, k + 1) by each value, and (edges, k + 1, N(k)) by `inner`."""
+        """The derivatives of `loads`: (edges, k + 1) by each nodal value, and
+        (edges, k + 1, N(k)) by the cell's `inner` modes.
+        """
         speeds = self._speeds(velocity)
-        held = diffusivity * self._hold(diffusivity, speeds).share[:, None] * self._weights
-        by_value = np.minimum(speeds, 0) * self._weights - held * self._penalties[:, None]
-        return by_value, held[..., None] * self._gradients
+        enforced = (
+            diffusivity * self._enforcement(diffusivity, speeds).share[:, None] * self._weights
+        )
+        by_value = np.minimum(speeds, 0) * self._weights - enforced * self._penalties[:, None]
+        return by_value, enforced[..., None] * self._gradients
 
     def _velocity_slopes(
         self, time: float, diffusivity: Floats, velocity: Floats, field: Floats
     ) -> Floats:
-        """(edges, k + 1, k + 1, 2) of `loads`, by the velocity along the same edge."""
+        """(edges, k + 1, k + 1, 2) the derivative of `loads` by the velocity on the same edge."""
         speeds = self._speeds(velocity)
-        by_speed = self._hold(diffusivity, speeds).by_speed
-        slopes = self._held_inflows(time, diffusivity, field)[..., None] * by_speed[:, None]
-        brought = (speeds < 0) * self._weights * (self._value(time) - field[self.nodes])
-        slopes -= brought[..., None] * np.eye(speeds.shape[1])
+        by_speed = self._enforcement(diffusivity, speeds).by_speed
+        slopes = self._nitsche_fluxes(time, diffusivity, field)[..., None] * by_speed[:, None]
+        advected = (speeds < 0) * self._weights * (self._value(time) - field[self.nodes])
+        slopes -= advected[..., None] * np.eye(speeds.shape[1])
         return slopes[..., None] * self._normals[:, None]
 
     def couplings(self, at: Linearisation) -> list[Coupling]:
-        """The rest of that derivative, through the Peclet number while it is below 1."""
-        diffusivity, velocity = self._setting(at.problem, at.about)
+        """The derivative by the velocity through the Peclet number, while that is below 1."""
+        diffusivity, velocity = self._diffusivity_and_velocity(at.problem, at.about)
         if velocity is None or not (at.newton and VELOCITY in at.fields):
             return []
         name, time, field = self.field, at.problem.time, at.about[self.field]
         speeds = self._speeds(velocity)
-        by_peclet = self._hold(diffusivity, speeds).by_peclet
+        by_peclet = self._enforcement(diffusivity, speeds).by_peclet
         if not by_peclet.any():
             return []
-        effects = by_peclet[:, None] * self._held_inflows(time, diffusivity, field)
+        effects = by_peclet[:, None] * self._nitsche_fluxes(time, diffusivity, field)
         shares = (speeds > 0) * self._weights / self._weights.sum()
         senses = (self._space.mesh.extent / diffusivity * shares)[..., None] * self._normals
         entries = 2 * self.nodes[..., None] + np.arange(2)

@@ -15,7 +15,7 @@ from nssim.physics.laws.traced import Input, TracedLaw, slope_of
 from nssim.physics.problem import Problem
 from nssim.physics.state import State
 from nssim.physics.terms.base import Linearisation, Resistance
-from nssim.physics.terms.law_values import Known, Lawful
+from nssim.physics.terms.law_values import Bindings, PointwiseTerm
 from nssim.support.arrays import Floats, Ints
 from nssim.support.numerics.interval import lobatto
 from nssim.vem.at_points import at_points, moments_of
@@ -26,6 +26,8 @@ from nssim.vem.quadrature import edge_rule
 
 @dataclass(frozen=True)
 class _CellsPart(JacobianPart):
+    """The base of a law's Jacobian parts: its cells, its field and the mass stabilisation."""
+
     cells: Ints
     field: str
     hidden_mass: float
@@ -38,7 +40,10 @@ class _CellsPart(JacobianPart):
 
 @dataclass(frozen=True)
 class _LawMatrices(_CellsPart):
-    """`integrals` is (cells, tested rows, rows of `by`, monomials), of the law's slopes."""
+    """The derivative of a law's source or flux by one input.
+
+    `integrals` is (cells, tested rows, rows of `by`, monomials), the moments of that derivative.
+    """
 
     kind: int
     by: Input
@@ -57,8 +62,8 @@ class _LawMatrices(_CellsPart):
 
 
 @dataclass(frozen=True)
-class _HiddenMatrices(_CellsPart):
-    """`weights` is (cells,), of the "stiffness" or the "inertia", as `form` says."""
+class _StabilisationMatrices(_CellsPart):
+    """The stabilising "stiffness" or "inertia" matrices, as `form` says, times (cells,) weights."""
 
     form: str
     weights: Floats
@@ -71,7 +76,10 @@ class _HiddenMatrices(_CellsPart):
 
 @dataclass(frozen=True)
 class _WeightMatrices(_CellsPart):
-    """What a change of such a weight adds. `senses` is (cells, rows of `by`, monomials)."""
+    """The derivative of the stabilisation through its weights.
+
+    `senses` is (cells, rows of `by`, monomials), the moments of a weight's derivative by `by`.
+    """
 
     form: str
     by: Input
@@ -86,27 +94,27 @@ class _WeightMatrices(_CellsPart):
             blocks.add(tests.cells, self.field, self.by.field, matrices)
 
 
-_DIGITS = 1e-13
+_ROUND_OFF = 1e-13
 """What round-off leaves of the difference of two squares."""
 
 _FORMS = ("stiffness", "inertia")
 
 
-class LawTerm(Lawful):
-    """A `Law` on some cells."""
+class LawTerm(PointwiseTerm):
+    """A `Law` integrated over some cells, with the stabilisation that its `Balance` asks for."""
 
-    def __init__(self, law: Law, flow: Flow, share: Share, cells: Ints, rest: State) -> None:
-        super().__init__(law, flow, share, rest)
+    def __init__(self, law: Law, flow: Flow, share: Share, cells: Ints, at_rest: State) -> None:
+        super().__init__(law, flow, share, at_rest)
         self.cells = cells
         self.rule = rule_on(share.space, cells, 2 * share.space.order)
-        self._volumes = share.space.volumes[cells]
+        self.volumes = share.space.volumes[cells]
         x, y = share.space.mesh.centroids[cells].T.copy()
-        self._in_cells = OnPoints({X: x, Y: y})
-        self._weighed: tuple[Floats, Known, Floats] | None = None
+        self._at_centroids = OnPoints({X: x, Y: y})
+        self._latest_weights: tuple[Floats, Bindings, Floats] | None = None
 
     @cached_property
     def rough_coefficients(self) -> list[RoughCoefficient]:
-        space = self._share.space
+        space = self.share.space
         within = np.isin(np.arange(space.mesh.cells), self.cells)
         found = [
             RoughCoefficient(space, part, within) for part in self._flow.coefficients(self.law)
@@ -114,56 +122,58 @@ class LawTerm(Lawful):
         return list(filter(None, found))
 
     def _projections(self, name: str) -> Projections:
-        return self._share.projections(name, self.cells, self._hidden_mass)
+        return self.share.projections(name, self.cells, self._hidden_mass)
 
-    def _sample(self, one: Input, field: Floats) -> Floats:
-        return at_points(self.rule, self._projections(one.field).polynomials(field, one.kind))
+    def _sample(self, law_input: Input, field: Floats) -> Floats:
+        return at_points(
+            self.rule, self._projections(law_input.field).polynomials(field, law_input.kind)
+        )
 
-    def _weights(self, problem: Problem, state: State) -> tuple[Known, Floats]:
-        """The variables with the cells' means, and (2, cells) the diffusivity and the drag."""
-        known, values = self.evaluated(problem, state)
-        if self._weighed is None or self._weighed[0] is not values:
+    def _weights(self, problem: Problem, state: State) -> tuple[Bindings, Floats]:
+        """The bindings with the cell means, and the (2, cells) stabilising diffusivity and drag."""
+        bindings, values = self.evaluate(problem, state)
+        if self._latest_weights is None or self._latest_weights[0] is not values:
             traced = self._traced(problem)
             means = moments_of(self.rule, values[len(values) - len(traced.means) :], 0)
-            known = known | dict(zip(traced.means, means[..., 0].T.copy(), strict=True))
-            self._weighed = values, known, self._in_cells(traced.weights, known)
-        return self._weighed[1:]
+            bindings = bindings | dict(zip(traced.means, means[..., 0].T.copy(), strict=True))
+            self._latest_weights = values, bindings, self._at_centroids(traced.weights, bindings)
+        return self._latest_weights[1:]
 
     def _integrals(self, values: Floats, degree: int) -> Floats:
-        return self._volumes[:, None, None] * moments_of(self.rule, values, degree)
+        return self.volumes[:, None, None] * moments_of(self.rule, values, degree)
 
     def integral(self, root: Node, problem: Problem, state: State) -> float:
-        """Of an expression in what the law reads."""
-        values = self.on_points([root], self.evaluated(problem, state)[0])
+        """The integral over the term's cells of an expression in what the law reads."""
+        values = self.on_points([root], self.evaluate(problem, state)[0])
         return float(self._integrals(values, 0).sum())
 
     def _add_tested(
         self, out: Floats, problem: Problem, state: State, values: Floats, weights: Floats
     ) -> None:
-        order = self._share.space.order
+        order = self.share.space.order
         rows = self._traced(problem).rows
         integrals = {kind: self._integrals(values[rows[kind]], order - kind) for kind in rows}
         self._projections(self.field).add_tested(out, integrals, state[self.field], weights)
 
     def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
         weights = self._weights(problem, state)[1]
-        self._add_tested(residual, problem, state, self.evaluated(problem, state)[1], weights)
+        self._add_tested(residual, problem, state, self.evaluate(problem, state)[1], weights)
 
     def derivative(self, at: Linearisation) -> list[JacobianPart]:
         return self._parts(at, self._traced(at.problem), {})
 
-    def _parts(self, at: Linearisation, traced: TracedLaw, further: Known) -> list[JacobianPart]:
-        known, weights = self._weights(at.problem, at.about)
-        known = known | further
+    def _parts(self, at: Linearisation, traced: TracedLaw, extra: Bindings) -> list[JacobianPart]:
+        bindings, weights = self._weights(at.problem, at.about)
+        bindings = bindings | extra
         common = self.cells, self.field, self._hidden_mass
         parts: list[JacobianPart] = [
-            _HiddenMatrices(*common, form, row)
+            _StabilisationMatrices(*common, form, row)
             for form, row in zip(_FORMS, weights, strict=True)
             if row.any()
         ]
-        order = self._share.space.order
+        order = self.share.space.order
         for by in traced.inputs_among([name for name in self._fields if name in at.fields]):
-            slopes = self._slopes(traced, by, known)
+            slopes = self._slopes(traced, by, bindings)
             for kind, rows in traced.rows.items():
                 if (block := slopes[rows]).any():
                     degree = 2 * order - kind - by.kind
@@ -171,17 +181,19 @@ class LawTerm(Lawful):
                     integrals = integrals.reshape(len(self.cells), *block.shape[:2], -1)
                     parts.append(_LawMatrices(*common, kind, by, integrals))
             if at.about and at.newton and traced.means:
-                parts += self._through_weights(traced, known, by, slopes[-len(traced.means) :])
+                parts += self._weight_derivatives(
+                    traced, bindings, by, slopes[-len(traced.means) :]
+                )
         return parts
 
-    def _through_weights(
-        self, traced: TracedLaw, known: Known, by: Input, slopes: Floats
+    def _weight_derivatives(
+        self, traced: TracedLaw, bindings: Bindings, by: Input, slopes: Floats
     ) -> list[JacobianPart]:
-        """`slopes` is (means, rows of `by`, points)."""
+        """The parts through the weights. `slopes` is (means, rows of `by`, points)."""
         count = len(self.cells)
-        degree = self._share.space.order - by.kind
+        degree = self.share.space.order - by.kind
         means = moments_of(self.rule, slopes.reshape(-1, slopes.shape[2]), degree)
-        by_mean = self._in_cells(traced.weight_slopes, known).reshape(2, -1, count)
+        by_mean = self._at_centroids(traced.weight_slopes, bindings).reshape(2, -1, count)
         by_mean[~np.isfinite(by_mean)] = 0.0
         senses = np.einsum("wmc,cmrn->wcrn", by_mean, means.reshape(count, *slopes.shape[:2], -1))
         return [
@@ -190,64 +202,72 @@ class LawTerm(Lawful):
             if rows.any()
         ]
 
-    def _by_speed(self, problem: Problem, state: State) -> Floats:
-        traced, known = self._traced(problem), self._weights(problem, state)[0]
-        values = self.on_points([slope_of(root, SPEED) for root in traced.roots], known)
-        weights = self._in_cells([slope_of(weight, SPEED) for weight in traced.weights], known)
+    def _derivative_by_speed(self, problem: Problem, state: State) -> Floats:
+        traced, bindings = self._traced(problem), self._weights(problem, state)[0]
+        values = self.on_points([slope_of(root, SPEED) for root in traced.roots], bindings)
+        weights = self._at_centroids(
+            [slope_of(weight, SPEED) for weight in traced.weights], bindings
+        )
         out = np.zeros_like(state[self.field])
         self._add_tested(out, problem, state, values, weights)
         return out
 
     def resistance(self, problem: Problem, state: State) -> Resistance:
-        weights = np.zeros((2, self._share.space.mesh.cells))
+        weights = np.zeros((2, self.share.space.mesh.cells))
         weights[:, self.cells] = self._weights(problem, state)[1]
         return Resistance(*(row if row.any() else 0.0 for row in weights))
 
     def _fluxes(self, problem: Problem, state: State) -> tuple[Floats, Floats]:
         """(cells, rows, modes) the flux in the orthonormal basis, and (cells,) its mean square."""
-        space = self._share.space
-        values = self.evaluated(problem, state)[1][self._traced(problem).rows[GRADIENT]]
+        space = self.share.space
+        values = self.evaluate(problem, state)[1][self._traced(problem).rows[GRADIENT]]
         basis = space.cells.orthonormal[self.cells, : space.modes, : space.modes]
         modes = moments_of(self.rule, values, space.order - 1) @ basis.mT
         return modes, moments_of(self.rule, (values**2).sum(axis=0)[None], 0)[:, 0, 0]
 
-    def _missed_slopes(self, problem: Problem, state: State, missed: Floats) -> Floats:
+    def _gradient_errors(self, problem: Problem, state: State, flux_errors: Floats) -> Floats:
         """(cells,) the error of the gradient, from that of the flux."""
-        return missed / np.abs(self._weights(problem, state)[1][0])
+        return flux_errors / np.abs(self._weights(problem, state)[1][0])
 
-    def missed(self, problem: Problem, state: State) -> Floats | float:
-        """The equation sees only the polynomial of the flux. The rest is an error in slope."""
+    def squared_error(self, problem: Problem, state: State) -> Floats | float:
+        """The equation sees only the flux's polynomial part. The rest is an error of gradient."""
         if GRADIENT not in self._traced(problem).rows:
             return 0.0
-        space = self._share.space
+        space = self.share.space
         modes, squares = self._fluxes(problem, state)
-        left = squares * (1 - _DIGITS) - (modes**2).sum(axis=(1, 2))
-        slopes = self._missed_slopes(problem, state, np.sqrt(np.maximum(left, 0.0)))
+        remainders = squares * (1 - _ROUND_OFF) - (modes**2).sum(axis=(1, 2))
+        errors = self._gradient_errors(problem, state, np.sqrt(np.maximum(remainders, 0.0)))
         lengths = space.mesh.thicknesses[self.cells] / (2 * space.order)
-        return np.bincount(self.cells, self._volumes * (lengths * slopes) ** 2, space.mesh.cells)
+        return np.bincount(self.cells, self.volumes * (lengths * errors) ** 2, space.mesh.cells)
 
     def at_edges(self, roots: list[Node], edges: Ints, problem: Problem, state: State) -> Floats:
-        """(roots, edges, k + 1) from the cells' polynomials; zero where the law does not act."""
-        space = self._share.space
+        """(roots, edges, k + 1) expressions at edges' nodes; zero where the law does not act.
+
+        They are evaluated from the polynomials of the adjacent cells.
+        """
+        space = self.share.space
         cells = space.mesh.cells_at(edges)
         inside = np.isin(cells, self.cells)
         rule = edge_rule(space.mesh, space.cells.frames, edges[inside], *lobatto(space.order))
         rows = np.searchsorted(self.cells, cells[inside])
-        known = self._constants(problem, state)
-        for one in self._traced(problem).inputs_among(self._fields):
+        bindings = self._constants(problem, state)
+        for law_input in self._traced(problem).inputs_among(self._fields):
             values = at_points(
-                rule, self._projections(one.field).polynomials(state[one.field], one.kind)[rows]
+                rule,
+                self._projections(law_input.field).polynomials(
+                    state[law_input.field], law_input.kind
+                )[rows],
             )
-            known.update(zip(one.variables, values, strict=True))
+            bindings.update(zip(law_input.variables, values, strict=True))
         out = np.zeros((len(roots), len(edges), space.order + 1))
-        values = OnPoints(self._places_of(rule))(roots, known)
+        values = OnPoints(self._places_of(rule))(roots, bindings)
         out[:, inside] = values.reshape(len(roots), -1, space.order + 1)
         return out
 
     def coefficient_at(self, edges: Ints, problem: Problem, state: State) -> Floats:
-        """(edges, k + 1) its `positive`."""
+        """(edges, k + 1) the law's `positive` coefficient at the edges' nodes."""
         root = self._traced(problem).positive or NOUGHT
-        return self.at_edges([root], edges, problem, state or self._rest)[0]
+        return self.at_edges([root], edges, problem, state or self._at_rest)[0]
 
     def fluxes_at(self, edges: Ints, problem: Problem, state: State) -> Floats | None:
         roots = self._traced(problem).tested.get(GRADIENT, [NOUGHT])

@@ -19,7 +19,7 @@ from nssim.support.arrays import Floats
 
 
 class RadialEquilibrium(EdgeTerm):
-    """The force of that pressure on the fluid."""
+    """The force that the pressure of radial equilibrium exerts on the open ends of ducts."""
 
     reads = (SWIRL,)
 
@@ -29,10 +29,10 @@ class RadialEquilibrium(EdgeTerm):
         self._openings = openings
         self._runs = boundary.outline.runs(openings.edges)
         radial = boundary.axis.radial
-        self._widening = openings.tangents[..., radial] / openings.points[..., radial]
+        self._log_radius_slopes = openings.tangents[..., radial] / openings.points[..., radial]
 
     def _swirl(self, state: State) -> Floats:
-        """(edges, points)."""
+        """(edges, points) the swirl at the Gauss points."""
         return state[SWIRL][self.nodes] @ self._openings.basis.T
 
     def _at_vertices(self, slopes: Floats) -> Floats:
@@ -41,8 +41,8 @@ class RadialEquilibrium(EdgeTerm):
         rises, bubbles = slopes @ openings.weights, slopes @ openings.bubbles
         pressure = np.empty((*rises.shape, 2))
         for run in self._runs:
-            climbed = np.cumsum(rises[..., run], axis=-1)
-            ends = np.stack([climbed - rises[..., run], climbed], axis=-1)
+            cumulative = np.cumsum(rises[..., run], axis=-1)
+            ends = np.stack([cumulative - rises[..., run], cumulative], axis=-1)
             shares = openings.areas[run] / openings.areas[run].sum()
             values = ends @ openings.hats + bubbles[..., run, :]
             pressure[..., run, :] = ends - (values * shares).sum(axis=(-2, -1), keepdims=True)
@@ -50,36 +50,36 @@ class RadialEquilibrium(EdgeTerm):
 
     def loads(self, problem: Problem, state: State) -> Floats:
         openings = self._openings
-        slopes = self._widening * self._swirl(state) ** 2
+        slopes = self._log_radius_slopes * self._swirl(state) ** 2
         pressure = self._at_vertices(slopes) @ openings.hats + slopes @ openings.bubbles
-        return np.einsum("eq,eqic->eic", pressure, openings.pushes)
+        return np.einsum("eq,eqic->eic", pressure, openings.force_weights)
 
     def _slopes_by_swirl(self, state: State) -> Floats:
         """(edges, k + 1, points) the derivative of the slopes by the swirl at an edge's nodes."""
-        return (2 * self._widening * self._swirl(state))[:, None] * self._openings.basis.T
+        return (2 * self._log_radius_slopes * self._swirl(state))[:, None] * self._openings.basis.T
 
     def derivative(self, at: Linearisation) -> list[JacobianPart]:
         if not at.about:
             return []
         openings = self._openings
         pressures = self._slopes_by_swirl(at.about) @ openings.bubbles
-        slopes = np.einsum("eqic,ejq->eicj", openings.pushes, pressures)
+        slopes = np.einsum("eqic,ejq->eicj", openings.force_weights, pressures)
         unknowns = EdgeUnknowns(self._mesh, openings.boundary.order, self.edges)
         return [unknowns.slopes(VELOCITY, SWIRL, slopes)]
 
     def couplings(self, at: Linearisation) -> list[Coupling]:
-        """How the swirl changes the forces through the pressures at the vertices."""
+        """The derivative of the forces by the swirl, through the pressures at the vertices."""
         if not at.about or not (by_edge := self._slopes_by_swirl(at.about)).any():
             return []
         edges = np.arange(len(self.edges))
-        slopes = np.zeros((*self.nodes.shape, *self._widening.shape))
+        slopes = np.zeros((*self.nodes.shape, *self._log_radius_slopes.shape))
         slopes[edges, :, edges] = by_edge
-        senses = self._at_vertices(slopes.reshape(-1, *self._widening.shape))
+        senses = self._at_vertices(slopes.reshape(-1, *self._log_radius_slopes.shape))
         return [self._openings.coupling(SWIRL, edges, np.moveaxis(senses, 0, -1))]
 
 
-def _takes_it(patch: Patch) -> bool:
-    """Whether it ends ducts, with a pressure that says nothing of how it varies across them."""
+def _has_radial_equilibrium(patch: Patch) -> bool:
+    """Whether a patch ends ducts, with a given pressure that is uniform across them."""
     condition = patch.condition
     if not isinstance(condition, Outflow) or condition.exact:
         return False
@@ -88,8 +88,8 @@ def _takes_it(patch: Patch) -> bool:
 
 
 def radial_equilibrium(boundary: Boundary) -> list[RadialEquilibrium]:
-    """None unless a swirl with inertia reaches the end of a duct."""
+    """The term, if a swirl with inertia reaches the end of a duct."""
     if not boundary.flow.has_swirl or boundary.flow.convection == "none":
         return []
-    patches = list(filter(_takes_it, boundary.patches))
+    patches = list(filter(_has_radial_equilibrium, boundary.patches))
     return [RadialEquilibrium(Openings(boundary, patches))] if patches else []

@@ -24,7 +24,7 @@ from nssim.vem.scalar_forms import STILL, ScalarAction
 
 @dataclass(frozen=True)
 class _TransportMatrices(JacobianPart):
-    """It writes over the scalar's rows, so it comes first."""
+    """The fused term's matrices. They overwrite the scalar's rows, so they must come first."""
 
     field: str
     mass: float
@@ -36,11 +36,11 @@ class _TransportMatrices(JacobianPart):
 
     def add_to(self, blocks: BlockEntries) -> None:
         forms, place = blocks.share.scalar_forms.of(self.materials), blocks.place(self.field)
-        carrier = blocks.carrier if self.is_carried else STILL
+        carrier = blocks.advecting_velocity if self.is_carried else STILL
         forms.fill_matrices(blocks.entries, place, self.mass, self.thickening, carrier)
         if self.is_carried and self.by_velocity:
             field = blocks.about[self.field]
-            forms.fill_carrier_matrices(blocks.entries, place, field, blocks.carrier)
+            forms.fill_carrier_matrices(blocks.entries, place, field, blocks.advecting_velocity)
 
 
 def _thickening(problem: Problem) -> float:
@@ -48,11 +48,11 @@ def _thickening(problem: Problem) -> float:
 
 
 class Transport(Term):
-    """The first term of a scalar's equation. It also has the scalar's source and boundary.
+    """A scalar's storage, diffusion and convection. It also holds its source and its boundary.
 
     Attributes:
         is_passive: the scalar does not act on the flow.
-        volumes: (cells,) zero where it does not live.
+        volumes: (cells,) zero where the scalar is not solved for.
         materials: (cells, 3) the diffusivity, the storage and the carrying of each `Material`.
         conducting: the laws that take the place of that diffusivity.
     """
@@ -67,12 +67,12 @@ class Transport(Term):
         mesh = self.space.mesh
         present = self.boundary.is_present
         self.volumes = share.space.volumes * present
-        self._places = {region: mesh.inside([region]) for region in self.scalar.regions}
-        self._places[""] = present & ~mesh.inside(self.scalar.regions)
+        self._region_cells = {region: mesh.inside([region]) for region in self.scalar.regions}
+        self._region_cells[""] = present & ~mesh.inside(self.scalar.regions)
         self.materials = np.tile([self.scalar.diffusivity, 1.0, 1.0], (mesh.cells, 1))
         for region, material in self.scalar.regions.items():
             row = material.diffusivity, material.storage, material.carrying
-            self.materials[self._places[region]] = row
+            self.materials[self._region_cells[region]] = row
         self.forms = share.scalar_forms.of(self.materials)
         self.conducting: list[LawTerm] = []
         self.is_passive = True
@@ -84,7 +84,7 @@ class Transport(Term):
         space = self.space
         return [
             (cells, source, rough_in_cells(space.flow, self._flow, source, space.order, cells))
-            for region, cells in self._places.items()
+            for region, cells in self._region_cells.items()
             if not (source := self.scalar.material_in(region).source).zero
         ]
 
@@ -92,7 +92,9 @@ class Transport(Term):
     def rough_sources(self) -> list[RoughData]:
         return [rough for _, _, rough in self._sources]
 
-    def _tested(self, cells: Bools, project: Callable[[Floats], Floats], values: Floats) -> Floats:
+    def _source_vector(
+        self, cells: Bools, project: Callable[[Floats], Floats], values: Floats
+    ) -> Floats:
         inner = (cells * self.volumes)[:, None] * project(values)
         return np.concatenate([np.zeros(self.space.node_count), inner.ravel()])
 
@@ -103,10 +105,14 @@ class Transport(Term):
         parts: list[Callable[[float], Floats | float]] = []
         for cells, source, rough in self._sources:
             parts.append(
-                linear_in_time(space.flow, source, partial(self._tested, cells, space.project))
+                linear_in_time(
+                    space.flow, source, partial(self._source_vector, cells, space.project)
+                )
             )
             parts += (
-                [rough.mapped(partial(self._tested, cells, space.from_moments))] if rough else []
+                [rough.mapped(partial(self._source_vector, cells, space.from_moments))]
+                if rough
+                else []
             )
         nothing = np.zeros(space.size)
         return lambda time: reduce(np.add, (part(time) for part in parts), nothing)
@@ -115,7 +121,7 @@ class Transport(Term):
         return float(self.space.inner(field)[:, 0] @ self.volumes / self.volumes.sum())
 
     def on_edges(self, edges: Ints, problem: Problem, state: State) -> tuple[Floats, Floats]:
-        """(edges, k + 1) the diffusivity, and (edges, 1) the factor on what is carried."""
+        """The (edges, k + 1) diffusivity, and the (edges, 1) `Material.carrying`."""
         materials = self.materials[self.space.mesh.cells_at(edges)]
         diffusivity = materials[:, :1].repeat(self.space.order + 1, axis=1)
         for law in self.conducting:
@@ -133,7 +139,7 @@ class Transport(Term):
         return self.space.flow.nodal(state[VELOCITY]) if carried else None
 
     def observe(self, problem: Problem, state: State) -> ScalarAction:
-        """Its `total` is what `add_to` subtracts."""
+        """Applies the term to the scalar. The result's `total` is what `add_to` subtracts."""
         field = state[self.field]
         rates = problem.form.mass * field if problem.form.mass else NOTHING
         if self.field in problem.history:
