@@ -1,5 +1,6 @@
 """Flows that a new user might type, on default settings, against exact or published values."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -325,12 +326,15 @@ def test_round_off_spares_cells_thousands_of_times_longer_than_high(solve, tmp_p
     assert channel.error(result) < random_flows.BOUND and not result.history.attrs["warnings"]
 
 
-@pytest.mark.parametrize(("seed", "stretch"), [(65, 1e3), (539, 1e4)])
-def test_what_round_off_spoils_in_yet_more_slender_cells_is_told(solve, tmp_path, seed, stretch):
-    channel = replace(random_flows.Channel.drawn(seed), aspect=1e6, stretch=stretch)
-    try:
-        result = solve(channel.case(tmp_path))
-    except nssim.SolverError as error:  # Which of the two depends on the processor's rounding.
-        assert "did not converge" in str(error)
-    else:
-        assert result.history.attrs["warnings"] or channel.error(result) < 10 * random_flows.BOUND
+@pytest.mark.parametrize(("seed", "aspect", "stretch"), [(65, 1e6, 1e3), (539, 2e6, 1e4)])
+def test_yet_more_slender_cells_get_a_warning_with_the_size_of_the_error(
+    solve, tmp_path, seed, aspect, stretch
+):
+    """The error is round-off, so it scatters: from 0.2 to 0.9 of the figure in the warning."""
+    channel = replace(random_flows.Channel.drawn(seed), aspect=aspect, stretch=stretch)
+    result = solve(channel.case(tmp_path))
+    warnings = result.history.attrs["warnings"]
+    told = re.match(r"round-off stopped the iteration .* off by up to (\S+)\. ", warnings)
+    assert told, warnings
+    stated = float(told[1])
+    assert stated / 10 < channel.error(result) < 2 * stated < 1e-3
