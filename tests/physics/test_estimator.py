@@ -95,6 +95,17 @@ def test_the_damping_of_a_fast_flow_does_not_mask_its_error(viscosity):
     assert_within(1.5, *estimated_and_true(case, {VELOCITY: MANUFACTURED[VELOCITY]}))
 
 
+def test_triangles_of_order_2_show_a_shear_that_their_hidden_part_misses():
+    """The hidden part alone gives 0.3 of this error. The jumps of the vorticity add to it."""
+    case = {
+        "mesh": {"kind": "triangle", "cells": [4, 4]},
+        "fluid": {"viscosity": 1},
+        "exact": {"velocity": ["sin(3*(x - y))"] * 2},
+        "solver": {"order": 2},
+    }
+    assert_within(2.2, *estimated_and_true(case, {VELOCITY: lambda x, y: np.sin(3 * (x - y))}))
+
+
 def test_it_holds_for_a_viscosity_that_varies():
     case = manufactured(3, 36) | {"fluid": {"viscosity": "0.1*exp(2*x)"}, "scalar": None}
     assert_within(2.5, *estimated_and_true(case, {VELOCITY: MANUFACTURED[VELOCITY]}))
