@@ -1,5 +1,6 @@
 """Flows that a new user might type, on default settings, against exact or published values."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -103,7 +104,7 @@ def test_gravity_changes_only_the_pressure(solve, time, gravity):
     }
     without, result = solve(case), solve(case, {"fluid.force": gravity})
     np.testing.assert_array_equal(result.fields.u, without.fields.u)
-    gx, gy = (-9.81 * np.cos(3 * bool(time)) if isinstance(own, str) else own for own in gravity)
+    gx, gy = (-9.81 * np.cos(3 * bool(time)) if isinstance(part, str) else part for part in gravity)
     assert result.sample(8, 3).p.item() == pytest.approx(3 * gx - 2 * gy, rel=1e-9)
     assert final(result, "force_y_bottom") == pytest.approx(50 * gy, rel=1e-9)
 
@@ -138,8 +139,8 @@ def test_a_flat_plate_has_all_the_drag(solve, tmp_path, reynolds, bound):
 def test_the_skew_form_gives_a_plate_the_same_drag(solve, tmp_path):
     case = flat_plate(tmp_path, 1e3)
     drags = [
-        final(solve(case, {"solver.convection": own}), "force_x_plate")
-        for own in ("convective", "skew")
+        final(solve(case, {"solver.convection": form}), "force_x_plate")
+        for form in ("convective", "skew")
     ]
     assert drags[1] == pytest.approx(drags[0], rel=0.01)
 
@@ -166,7 +167,10 @@ def test_the_entrance_of_a_channel(solve):
     ("reynolds", "cells", "step"),
     [
         (1e5, 8, 0.25),
-        *(pytest.param(own, 24, 0.05, marks=pytest.mark.validation) for own in (5e3, 1e5)),
+        *(
+            pytest.param(reynolds, 24, 0.05, marks=pytest.mark.validation)
+            for reynolds in (5e3, 1e5)
+        ),
     ],
 )
 def test_a_coarse_cavity_is_no_faster_than_its_lid(solve, reynolds, cells, step):
@@ -322,12 +326,15 @@ def test_round_off_spares_cells_thousands_of_times_longer_than_high(solve, tmp_p
     assert channel.error(result) < random_flows.BOUND and not result.history.attrs["warnings"]
 
 
-@pytest.mark.parametrize(("seed", "stretch"), [(65, 1e3), (539, 1e4)])
-def test_what_round_off_spoils_in_yet_more_slender_cells_is_told(solve, tmp_path, seed, stretch):
-    channel = replace(random_flows.Channel.drawn(seed), aspect=1e6, stretch=stretch)
-    try:
-        result = solve(channel.case(tmp_path))
-    except nssim.SolverError as error:  # Which of the two depends on the processor's rounding.
-        assert "did not converge" in str(error)
-    else:
-        assert result.history.attrs["warnings"] or channel.error(result) < 10 * random_flows.BOUND
+@pytest.mark.parametrize(("seed", "aspect", "stretch"), [(65, 1e6, 1e3), (539, 2e6, 1e4)])
+def test_yet_more_slender_cells_get_a_warning_with_the_size_of_the_error(
+    solve, tmp_path, seed, aspect, stretch
+):
+    """The error is round-off, so it scatters: from 0.2 to 0.9 of the figure in the warning."""
+    channel = replace(random_flows.Channel.drawn(seed), aspect=aspect, stretch=stretch)
+    result = solve(channel.case(tmp_path))
+    warnings = result.history.attrs["warnings"]
+    told = re.match(r"round-off stopped the iteration .* off by up to (\S+)\. ", warnings)
+    assert told, warnings
+    stated = float(told[1])
+    assert stated / 10 < channel.error(result) < 2 * stated < 1e-3
