@@ -9,7 +9,7 @@ from benchmarks.measuring import ROOT, in_process, peak_gigabytes, scratch, seco
 from benchmarks.steps import timing_the_tree
 from nssim.mesh.formats import read_mesh, write_mesh
 from nssim.mesh.generate import structured
-from nssim.simulation.checks.budget import Size
+from nssim.simulation.checks.budget import ProblemSize
 from nssim.simulation.reports.description import load_mesh
 
 
@@ -38,7 +38,7 @@ def solving() -> None:
             meshing = seconds(lambda: made.append(load_mesh(case, {"mesh.cells": cells})[0]))  # noqa: B023
             write_mesh(made[0], folder / "mesh.nc")
             figures = in_process(solve_on, str(folder / "mesh.nc"))
-            estimate = Size.of(made[0]).memory(2) / 1e9
+            estimate = ProblemSize.of(made[0]).memory(2) / 1e9
             rows.append(
                 {"Cells": cells, "Meshing (s)": meshing, **figures, "`nssim check` (GB)": estimate}
             )

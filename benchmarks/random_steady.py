@@ -12,7 +12,7 @@ import nssim
 from benchmarks.families import materials, open_ends, patches, round_flows
 from benchmarks.families.steady import Known
 from benchmarks.measuring import scratch, show, verdict_of
-from nssim.physics.estimates.estimator import VARIATIONS
+from nssim.physics.estimates.estimator import VARIATION_FACTOR
 
 Families = Sequence[Callable[[np.random.Generator], Known]]
 
@@ -48,7 +48,7 @@ def _error(known: Known, result: nssim.Result) -> float:
             size = max(norm(exact), known.least_speed)
         else:
             found = flow[name].values
-            size = min(norm(exact), VARIATIONS * norm(exact - shares @ exact))
+            size = min(norm(exact), VARIATION_FACTOR * norm(exact - shares @ exact))
         errors.append(norm(found - exact) / size)
     if known.total:
         names, total = known.total

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.measuring import ROOT, peak_gigabytes, scratch, show
-from nssim.support.system.launcher import launched
+from nssim.support.system.launcher import current_launch
 
 
 def mpirun(ranks: int) -> list[str]:
@@ -30,7 +30,7 @@ def _be_a_rank(folder: str, *arguments: str) -> None:
     try:
         main()
     finally:
-        launch = launched()
+        launch = current_launch()
         path = Path(folder, f"rank{launch.rank if launch else 0}.json")
         path.write_text(json.dumps(peak_gigabytes()))
 

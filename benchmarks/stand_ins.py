@@ -13,7 +13,7 @@ from benchmarks.measuring import OUTPUT, ROOT, medians, show
 from nssim.mesh.generate import structured
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Ints
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 from nssim.support.numerics.sparse_rows import SparseRows
 
 _LIBRARIES = ("scipy.sparse", "scipy.sparse.csgraph")
@@ -104,7 +104,10 @@ def _scipy_groups(count: int, first: Ints, second: Ints) -> Ints:
 
 
 def _components(mesh: Mesh) -> dict[str, Any]:
-    pair = [partial(search, len(mesh.points), *mesh.edges.T) for search in (groups, _scipy_groups)]
+    pair = [
+        partial(search, len(mesh.points), *mesh.edges.T)
+        for search in (connected_components, _scipy_groups)
+    ]
     return _compare(f"Connected components, {mesh.cells:,} cells", pair, 3)
 
 

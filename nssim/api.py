@@ -10,7 +10,7 @@ import xarray
 from nssim.case.schema import Case
 from nssim.post.result import Result
 from nssim.simulation import driver
-from nssim.simulation.checks.rank_checks import users_run
+from nssim.simulation.checks.rank_checks import run_or_resume_call
 from nssim.simulation.step import Step
 from nssim.support.errors import InputError
 from nssim.support.messages import quietly, say
@@ -89,7 +89,7 @@ def run(
     """
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):
-        with controls.interrupts, users_run(controls.interrupts, from_python=True):
+        with controls.interrupts, run_or_resume_call(controls.interrupts, from_python=True):
             directory = driver.start(case, output, overrides or {}, overwrite, controls)
         return Result(directory.path)
 
@@ -139,7 +139,7 @@ def resume(
     _check_is_case(case)
     controls = _controls(max_steps, max_time, threads, callback)
     with quietly(quiet):
-        with controls.interrupts, users_run(controls.interrupts, from_python=True):
+        with controls.interrupts, run_or_resume_call(controls.interrupts, from_python=True):
             resumed = driver.resume(directory, overrides or {}, case, controls)
         return Result(resumed.path)
 

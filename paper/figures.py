@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import nssim
 from nssim.post.exact import exact_fields
-from nssim.post.plots.canvas import fit, flow_figure, new_figure
+from nssim.post.plots.canvas import fit_margins, flow_figure, new_figure
 from nssim.post.plots.fields import FieldPictures
 from paper.runs import CELLS, CLASSIC, VISCOSITIES, Runs, final
 
@@ -65,7 +65,7 @@ def kovasznay(runs: Runs, reynolds: int) -> Figure:
         axes.streamplot(
             grid.x.values, grid.y.values, u, v, density=1.5, linewidth=0.7, arrowsize=0.7
         )
-    return fit(figure)
+    return fit_margins(figure)
 
 
 def cavity(runs: Runs) -> Figure:

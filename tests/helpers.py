@@ -15,10 +15,10 @@ import xarray
 from scipy import sparse
 
 from nssim.mesh.generate.domain import Domain
-from nssim.mesh.generate.sizes.size_field import Sizing
+from nssim.mesh.generate.sizes.size_field import SizeField
 from nssim.mesh.polygons import Mesh
 from nssim.support.jit.compiled import Kernel
-from nssim.vem.forms import NOTHING
+from nssim.vem.forms import EMPTY_VECTOR
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "cases"
@@ -171,14 +171,14 @@ def cavity(reynolds=100, cells=8, **changes):
 
 def estimate_cells(outline, holes, size):
     """What `voronoi` asks to have approved."""
-    return max(1.0, Sizing(Domain(outline, holes), None, size).cells)
+    return max(1.0, SizeField(Domain(outline, holes), None, size).cells)
 
 
 def order_of(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 
 
-def cell_sum(momentum, form, about=NOTHING, **options):
+def cell_sum(momentum, form, about=EMPTY_VECTOR, **options):
     """The sparse matrix of a form on all unknowns, summed plainly from the cells' matrices."""
     cells = momentum.space.cells
     widths = np.diff(cells.dof_offsets)
@@ -186,6 +186,6 @@ def cell_sum(momentum, form, about=NOTHING, **options):
     entries = np.zeros(offsets[-1])
     momentum.fill_matrices(entries, widths, offsets, form, about, **options)
     dofs = np.split(cells.dofs, cells.dof_offsets[1:-1])
-    rows = np.concatenate([own.repeat(len(own)) for own in dofs])
-    columns = np.concatenate([np.tile(own, len(own)) for own in dofs])
+    rows = np.concatenate([cell.repeat(len(cell)) for cell in dofs])
+    columns = np.concatenate([np.tile(cell, len(cell)) for cell in dofs])
     return sparse.csr_array((entries, (rows, columns)))

@@ -9,7 +9,7 @@ from nssim.case.graph import (
     FUNCTIONS,
     NOUGHT,
     ONE,
-    TESTS,
+    PREDICATES,
     Node,
     T,
     X,
@@ -22,7 +22,7 @@ from nssim.case.graph import (
     walk,
 )
 
-_PIECEWISE_CONSTANT = (*TESTS, "sign", "floor", "ceil", "frozen")
+_PIECEWISE_CONSTANT = (*PREDICATES, "sign", "floor", "ceil", "frozen")
 _CENTRAL_WEIGHTS = (4 / 5, -1 / 5, 4 / 105, -1 / 280)
 """Weights of the central difference of order 8."""
 _SPACINGS_IN_SCALE = 400
@@ -50,7 +50,7 @@ def derivative(root: Node, variable: Node, scale: float) -> Node:
     return apply("derived", _Differentiator(variable).derivative(unmarked(root)))
 
 
-def by_variable(root: Node, variable: Node) -> Node:
+def partial_derivative(root: Node, variable: Node) -> Node:
     """The exact derivative with respect to a variable that no Python function in `root` takes."""
     return (
         _Differentiator(variable).derivative(root) if variable.depends <= root.depends else NOUGHT

@@ -13,7 +13,7 @@ from nssim.case import mesh_schema
 from nssim.case.input_files import locate_files
 from nssim.case.schema import Case
 from nssim.support import limits
-from nssim.support.errors import InputError, naming, suggest
+from nssim.support.errors import InputError, naming_file_in_errors, suggest
 from nssim.support.messages import warn
 from nssim.support.text.text_files import decode, is_legacy
 
@@ -126,7 +126,7 @@ def _deep_copy(value: Any) -> Any:
     return [_deep_copy(item) for item in value] if isinstance(value, list) else value
 
 
-def overridden(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `tables` with dotted keys set. A key drops those it excludes; None removes it.
 
     Holes and regions are addressed by name or by number from 1: `mesh.hole.cylinder.size`,
@@ -205,10 +205,10 @@ def load_case(
         path, tables, folder = None, tables_of(source, defaults=False), Path()
     else:
         path = Path(source)
-        with naming(path):
+        with naming_file_in_errors(path):
             tables, folder = read_tables(path), path.parent
-    with naming(path):
-        tables = overridden(tables, overrides or {})
+    with naming_file_in_errors(path):
+        tables = with_overrides(tables, overrides or {})
         locate_files(tables, folder)
         # Rebuild it in the form that is stored, so that a resumed run sees the very same case.
         return Case(**tables_of(Case(**tables)))

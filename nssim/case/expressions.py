@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.features import Graph
-from nssim.case.graph import NOUGHT, ONE, TESTS, Node, T, X, Y, apply, unmarked, walk
+from nssim.case.features import FeatureGraph
+from nssim.case.graph import NOUGHT, ONE, PREDICATES, Node, T, X, Y, apply, unmarked, walk
 from nssim.case.graph import node as new_node
 from nssim.case.indeterminate import limits
 from nssim.case.programs import Program
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
-from nssim.support.functions import Function, Term
+from nssim.support.functions import Function, SeparableTerm
 
 _MOST_TERMS = 12
 """Beyond this, a sum of separated terms costs more than evaluating the whole."""
-_DISCONTINUOUS = (*TESTS, "where", "sign", "floor", "ceil", "atan2", "tan", "/")
+_DISCONTINUOUS = (*PREDICATES, "where", "sign", "floor", "ceil", "atan2", "tan", "/")
 """Operations whose value can change sign without passing through zero."""
 _REMEDY = "Change it, or guard it with where(condition, a, b)."
 
@@ -30,13 +30,13 @@ class Expression(Function):
 
     Attributes:
         root: the graph that is evaluated.
-        marked: that graph with its `derived` marks, from which to build further expressions.
+        marked_root: that graph with its `derived` marks, from which to build further expressions.
         key: the case's dotted key that gave the expression.
     """
 
     def __init__(self, root: Node, key: str) -> None:
         self._is_derived = "derived" in root.contains
-        self.marked = root
+        self.marked_root = root
         self.root = unmarked(root)
         self.key = key
         self.steady = "t" not in root.depends
@@ -47,8 +47,8 @@ class Expression(Function):
         return Program(self.root, [X, Y, T])
 
     @cached_property
-    def graph(self) -> Graph:
-        return Graph(self.root)
+    def feature_graph(self) -> FeatureGraph:
+        return FeatureGraph(self.root)
 
     def __call__(self, x: Floats, y: Floats, t: float = 0.0) -> Floats:
         return self._checked(self.unchecked(x, y, t), x, y, t)
@@ -114,7 +114,7 @@ class Expression(Function):
         program = Program(self.root, [T, *fixed])
         return lambda t: self._checked(program.on_points([t, *values], np.size(x)), x, y, t)
 
-    def separated(self) -> list[Term] | None:
+    def separated(self) -> list[SeparableTerm] | None:
         parts: dict[Node, dict[Node, Node]] = {}
         for node in walk([self.root], lambda node: _is_steady(node) or node.depends == {"t"}):
             terms = _separate(node, [parts.get(argument, {}) for argument in node.arguments])
@@ -150,7 +150,7 @@ class Expression(Function):
 def graph_of(function: Function) -> Node:
     """The graph of any function. One that is not an `Expression` becomes a call."""
     if isinstance(function, Expression):
-        return function.marked
+        return function.marked_root
     return NOUGHT if function.zero else new_node("call", (X, Y, T), function)
 
 

@@ -93,25 +93,25 @@ def _uses_arguments(node: Node, known: NodeBounds) -> list[Any]:
     return [True] * len(node.arguments)
 
 
-class Graph:
+class FeatureGraph:
     """The nodes of an expression, and those among them that could make a feature at any time.
 
     An expression that calls a Python function cannot be bounded, so it shows no features.
 
     Attributes:
         nodes: all nodes, each after its arguments.
-        suspects: the operations that could make a feature.
+        feature_nodes: the operations that could make a feature.
         needed_nodes: those operations and all nodes below them, each after its arguments.
     """
 
     def __init__(self, root: Node) -> None:
         self.root = root
         self.nodes = [] if "call" in root.depends else walk([root])
-        self.suspects = [node for node in self.nodes if _may_make_feature(node)]
-        self.needed_nodes = walk(self.suspects)
+        self.feature_nodes = [node for node in self.nodes if _may_make_feature(node)]
+        self.needed_nodes = walk(self.feature_nodes)
 
     @cached_property
-    def keeps_its_scales(self) -> bool:
+    def has_steady_scales(self) -> bool:
         """Whether the expression stays as smooth as at the start: time only shifts its waves."""
         shifted: set[Node] = set()
         for node in self.needed_nodes:
@@ -126,11 +126,11 @@ class Graph:
                 shifted.add(node)
         return all(
             node in shifted or (node.operation in ("sin", "cos") and node.arguments[0] in shifted)
-            for node in self.suspects
+            for node in self.feature_nodes
         )
 
 
-class Features:
+class FeatureDetector:
     """Finds the boxes in which an expression has features, at one time.
 
     Boxes are given by their least and greatest corners, as two (2, boxes) arrays.
@@ -139,7 +139,7 @@ class Features:
         low, high: boxes that cover the place where the expression acts.
     """
 
-    def __init__(self, graph: Graph, time: float, low: Floats, high: Floats) -> None:
+    def __init__(self, graph: FeatureGraph, time: float, low: Floats, high: Floats) -> None:
         self._graph = graph
         self._time = Enclosure(np.float64(time), np.float64(time))
         self._cover = low, high
@@ -168,7 +168,7 @@ class Features:
         """
         known = self._bounds_on_hull(self._graph.needed_nodes, *self._cover)
         peaks = {}
-        for node in self._graph.suspects:
+        for node in self._graph.feature_nodes:
             if node.operation == "table":
                 peaks[node] = np.max(_width(known[node]))
             elif node.operation in _DECAYING:
@@ -215,12 +215,12 @@ class Features:
         return self._steepness(node, known) > limit
 
     @np.errstate(all="ignore")
-    def are_absent(self) -> bool:
+    def finds_none(self) -> bool:
         """A quick test that the expression is smooth in each box of the cover."""
         low, high = self._cover
         for band in self._bands(low):
             known = self._bounds(self._graph.needed_nodes, low[:, band], high[:, band], {})
-            for node in self._graph.suspects:
+            for node in self._graph.feature_nodes:
                 rough = self._is_rough(node, known, 1.0)
                 if np.any(rough) and np.any(rough & self._varies(node, known)):
                     return False
@@ -240,7 +240,7 @@ class Features:
                 ):
                     used[argument] = used.get(argument, False) | (used[node] & is_used)
         switches, steep = np.zeros((2, low.shape[1]), dtype=np.int64)
-        for number, node in enumerate(graph.suspects):
+        for number, node in enumerate(graph.feature_nodes):
             if node in used and node not in fixed:
                 flags = switches if node.operation in (*_STEPS, *_KINKS) else steep
                 flags[used[node] & self._is_rough(node, known, limit)] |= 1 << number % _FLAG_BITS

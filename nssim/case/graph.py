@@ -35,7 +35,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 }
 """Name to the number of arguments and the implementation."""
 
-TESTS: dict[str, Callable[..., Any]] = {
+PREDICATES: dict[str, Callable[..., Any]] = {
     "<": _as_float(np.less),
     "<=": _as_float(np.less_equal),
     "==": _as_float(np.equal),
@@ -52,7 +52,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "^": np.power,
     "derived": np.positive,
     "frozen": np.positive,
-    **TESTS,
+    **PREDICATES,
     **{name: function for name, (_, function) in FUNCTIONS.items()},
 }
 """The implementation of each operation. Two are marks that change no value: `derived` marks a

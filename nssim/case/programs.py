@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.graph import OPERATIONS, TESTS, Node, node, walk
+from nssim.case.graph import OPERATIONS, PREDICATES, Node, node, walk
 from nssim.support.arrays import Floats
 from nssim.support.system.threads import in_parallel
 
@@ -79,7 +79,9 @@ class Program:
 def _implementation(part: Node, operations: Operations, adapt: Adapter) -> Callable[..., Any]:
     function = adapt(part.value) if part.value else operations[part.operation]
     tested = part.arguments[:1] if part.operation == "where" else part.arguments
-    if part.operation not in (*TESTS, "where") or not any("table" in p.contains for p in tested):
+    if part.operation not in (*PREDICATES, "where") or not any(
+        "table" in p.contains for p in tested
+    ):
         return function
 
     def propagating_nan(*arguments: Any) -> Any:
@@ -92,7 +94,7 @@ def _implementation(part: Node, operations: Operations, adapt: Adapter) -> Calla
     return propagating_nan
 
 
-class OnPoints:
+class PointEvaluator:
     """Evaluates graphs at fixed points, and caches the parts that depend only on the points.
 
     Args:

@@ -250,7 +250,7 @@ class Scope:
             raise InputError(f"{key}: is {result:g}, but must be positive.")
         return result
 
-    def whole(self, value: Any, key: str, least: int = 1, most: float = math.inf) -> int:
+    def whole_number(self, value: Any, key: str, least: int = 1, most: float = math.inf) -> int:
         result = self.number(value, key)
         if result != round(result) or not least <= result <= most:
             bounds = f"from {least} to {most:,}" if math.isfinite(most) else f"of at least {least}"

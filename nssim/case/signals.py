@@ -17,9 +17,9 @@ from nssim.case.graph import Node, T, X, Y, unmarked, walk
 from nssim.case.programs import Program
 from nssim.support.arrays import Bools, Floats
 
-INSTANT = 1e-13
+TIME_TOLERANCE = 1e-13
 """The share of the run within which two times count as one."""
-ROUGHLY = 0.02
+COARSE_RESOLUTION = 0.02
 """The resolution that suffices to see each pulse, but not its shape."""
 FUNCTION_SAMPLES = 10_000
 """The least number of samples of a Python function, when the step size follows the error."""
@@ -44,7 +44,7 @@ class Signal(NamedTuple):
         corners: the times at which it passes a corner of a table.
         spread: its range. This and `content` are means over the points.
         content: the integral of its distance from its median.
-        moving: the number of points at which it changes.
+        varying_points: the number of points at which it changes.
     """
 
     key: str
@@ -54,7 +54,7 @@ class Signal(NamedTuple):
     corners: Floats
     spread: float
     content: float
-    moving: int
+    varying_points: int
 
 
 class _SignalSource(ABC):
@@ -83,10 +83,10 @@ def _finite_or_zero(values: Floats) -> Floats:
 def _count_moving(values: Floats) -> int:
     """The number of points at which (times, points) values change notably."""
     ranges = np.ptp(values, axis=0)
-    return int((ranges > ROUGHLY * ranges.max()).sum())
+    return int((ranges > COARSE_RESOLUTION * ranges.max()).sum())
 
 
-def shared(sizes: Floats, moving: int) -> Floats:
+def trimmed_mean(sizes: Floats, moving: int) -> Floats:
     """The mean of (..., points) sizes, with the largest tenth of the `moving` points' left out.
 
     A front or a spot that passes a few points is sudden there, but not as a whole.
@@ -193,7 +193,7 @@ def _sample(source: _SignalSource, end: float, resolution: float) -> tuple[Float
         noise = _ROUND_OFF * np.abs(values).max()
         error_ratio = deviations / (allowed + noise)
         error_ratio = np.where(
-            widths > INSTANT * end / 8, np.where(switches, np.inf, error_ratio), 0.0
+            widths > TIME_TOLERANCE * end / 8, np.where(switches, np.inf, error_ratio), 0.0
         )
         split = np.flatnonzero(error_ratio > 1)
         # Near the limit, split only the worst pieces, and use only half of the samples left.
@@ -208,8 +208,8 @@ def _sample(source: _SignalSource, end: float, resolution: float) -> tuple[Float
     changes = np.abs(np.diff(values, axis=0))
     jumps = changes.mean(axis=1) > _SAMPLED_JUMP * spread
     if values.shape[1] > 1:
-        jumps |= shared(changes, _count_moving(values)) > resolution * spread + noise
-    is_break = (switches | jumps) & (widths <= INSTANT * end / 4)
+        jumps |= trimmed_mean(changes, _count_moving(values)) > resolution * spread + noise
+    is_break = (switches | jumps) & (widths <= TIME_TOLERANCE * end / 4)
     return times, values, times[1:][is_break]
 
 
@@ -223,7 +223,7 @@ def _corner_times(root: Node, times: Floats) -> Floats:
             passed = node.value.corners_below(argument(times))
             pieces = np.flatnonzero(np.diff(passed))
             low, high = times[pieces], times[pieces + 1]
-            while (high - low > INSTANT * times[-1] / 8).any():
+            while (high - low > TIME_TOLERANCE * times[-1] / 8).any():
                 middle = (low + high) / 2
                 before = node.value.corners_below(argument(middle)) == passed[pieces]
                 low, high = np.where(before, middle, low), np.where(before, high, middle)
@@ -240,7 +240,7 @@ def _sources(
 ) -> Iterator[tuple[Node, _SignalSource]]:
     """Each part that depends on time alone, and the whole expression unless it is separable."""
     root = expression.root
-    fine = resolution < ROUGHLY
+    fine = resolution < COARSE_RESOLUTION
     for node in walk([root], _is_uniform):
         if node.depends == {"t"}:
             yield node, _UniformSource(node, _slope(node, end) if fine else None)
@@ -258,7 +258,7 @@ def _slope(node: Node, end: float) -> Node:
     return unmarked(derivative(node, T, end))
 
 
-def plain_signal(key: str, times: Floats, values: Floats) -> Signal:
+def signal_from_samples(key: str, times: Floats, values: Floats) -> Signal:
     """A signal without breaks or corners, from its (times,) values."""
     values, nothing = values[:, None], np.empty(0)
     return Signal(key, times, values, nothing, nothing, *_spread_and_content(times, values), 1)

@@ -12,7 +12,7 @@ from nssim.case.interpolation import interpolant, smooth_rows
 from nssim.case.table_bounds import CurveBounds
 from nssim.case.values import Path, Table
 from nssim.support.arrays import Floats, Ints
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 from nssim.support.messages import warn
 from nssim.support.text.columns import Columns, read_columns
 
@@ -45,9 +45,9 @@ class TableEntry(Table):
 
 def read_rows(name: str, entry: TableEntry) -> Floats:
     """(rows, 2): the arguments, rising, and the values of the table `name`."""
-    with naming(f"tables.{name}"):
+    with naming_file_in_errors(f"tables.{name}"):
         table = read_columns(entry.file, 2)
-        with naming(entry.file):
+        with naming_file_in_errors(entry.file):
             rows, lines = _drop_count_row(table, f"tables.{name}: {entry.file}")
             if len(rows) < 2:
                 raise InputError("has one row, but a table needs at least two. Add another.")

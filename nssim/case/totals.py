@@ -10,7 +10,7 @@ import numpy as np
 from nssim.case.enclosures import Enclosure, enclose
 from nssim.case.expressions import Expression
 from nssim.case.graph import T, X, Y
-from nssim.case.signals import INSTANT, ROUGHLY
+from nssim.case.signals import COARSE_RESOLUTION, TIME_TOLERANCE
 from nssim.support.arrays import Floats
 
 Boxes = tuple[Floats, Floats]
@@ -59,14 +59,14 @@ def _missed_heights(expression: Expression, boxes: Boxes, times: Floats) -> Floa
 def _bisection_times(times: Floats, errors: Floats, most: int) -> Floats:
     """The middles of the pieces with positive errors, worst first, for at most `most` pieces."""
     widths = np.diff(times)
-    pieces = np.flatnonzero((errors > 0) & (widths > 8 * INSTANT * times[-1]))
+    pieces = np.flatnonzero((errors > 0) & (widths > 8 * TIME_TOLERANCE * times[-1]))
     pieces = pieces[np.argsort(-(errors * widths)[pieces], kind="stable")]
     pieces = pieces[: max(most - len(widths), 0) // 2]
     return times[pieces] + widths[pieces] / 2
 
 
 @np.errstate(all="ignore")
-def telling_times(expression: Expression, boxes: Boxes, end: float) -> Floats:
+def resolving_times(expression: Expression, boxes: Boxes, end: float) -> Floats:
     """Times from 0 to `end`, so close that no patch crosses a box between two of them."""
     times = np.linspace(0, end, _FIRST_PIECES + 1)
     while len(
@@ -89,7 +89,7 @@ def sampled_total(
     most = len(times) + _MOST_PIECES
     while True:
         totals, size = values[:, 0], values[:, 1].max()
-        if not np.ptp(totals) > ROUGHLY * size:
+        if not np.ptp(totals) > COARSE_RESOLUTION * size:
             return np.empty((2, 0))
         widths = np.diff(times)
         bends = np.pad(np.abs(np.diff(np.diff(totals) / widths)), 1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.case.graph import OPERATIONS, TESTS
+from nssim.case.graph import OPERATIONS, PREDICATES
 
 Wide = Any
 Operation = Callable[..., Any]
@@ -157,9 +157,9 @@ WIDE_OPERATIONS: dict[str, Operation] = {
     "/": _quotient,
     "^": _power,
     "derived": np.positive,
-    **{name: partial(_compare, TESTS[name]) for name in ("<", "<=", "==")},
-    "and": lambda a, b: TESTS["and"](np.real(a), np.real(b)),
-    "or": lambda a, b: TESTS["or"](np.real(a), np.real(b)),
+    **{name: partial(_compare, PREDICATES[name]) for name in ("<", "<=", "==")},
+    "and": lambda a, b: PREDICATES["and"](np.real(a), np.real(b)),
+    "or": lambda a, b: PREDICATES["or"](np.real(a), np.real(b)),
     "where": lambda condition, a, b: np.where(np.real(condition) != 0, a, b),
     "min": partial(_select, np.less),
     "max": partial(_select, np.greater),

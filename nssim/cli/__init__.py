@@ -90,10 +90,10 @@ def _run_controls(
     with quietly(quiet), Interrupts(own_process=True) as interrupts:
         limit = seconds(max_time)
         precheck()
-        from nssim.simulation.checks.rank_checks import users_run
+        from nssim.simulation.checks.rank_checks import run_or_resume_call
         from nssim.simulation.driver import Controls
 
-        with users_run(interrupts):
+        with run_or_resume_call(interrupts):
             yield Controls(interrupts, max_steps, limit, threads, started=started)
     if interrupts.received:
         raise typer.Exit(128 + interrupts.received)

@@ -25,7 +25,7 @@ def _write_products(directory: Path, paths: Iterator[Path]) -> None:
                 elif path.suffix != ".vtu" and not path.match("wall_*.csv"):
                     say(f"Wrote {path}")
     finally:
-        RunDirectory(directory).note_products(made)
+        RunDirectory(directory).record_products(made)
 
 
 def plot(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from nssim.support.errors import InputError
 from nssim.support.messages import quietly
-from nssim.support.system.launcher import TASK_FARM_ADVICE, Launch, launched
+from nssim.support.system.launcher import TASK_FARM_ADVICE, Launch, current_launch
 
 if TYPE_CHECKING:
     from nssim.support.system.ranks import Team
@@ -25,7 +25,7 @@ def on_first_rank(arguments: Sequence[str]) -> Iterator[None]:
     Where the ranks cannot work together, each gives the reason: the launcher may end all as soon
     as one fails, and in a task farm each has a log of its own.
     """
-    launch = launched()
+    launch = current_launch()
     if not launch or launch.size == 1 or not arguments or _HELP_OPTIONS & set(arguments):
         yield
         return
@@ -72,9 +72,9 @@ def _join_team(launch: Launch, arguments: Sequence[str]) -> "Team":
 
 def _serve(launch: Launch, arguments: Sequence[str]) -> int:
     """Work for rank 0 until it stops. Returns its exit code."""
-    from nssim.support.system.ranks import noting_signals
+    from nssim.support.system.ranks import collect_stop_signals
 
-    signals = noting_signals()
+    signals = collect_stop_signals()
     ranks = _join_team(launch, arguments)
     try:
         # Import the solver now, while rank 0 is importing it too.

@@ -24,12 +24,14 @@ def stability(
 ) -> None:
     """Tell whether a steady flow is stable, and write its least stable modes to modes.nc."""
     from nssim.simulation.stability.driver import analyse, checked_count, checked_shift
-    from nssim.simulation.stability.verdict import table
+    from nssim.simulation.stability.verdict import mode_table
 
     count = checked_count(modes, "--modes")
     with quietly(quiet):
         found = analyse(directory, count, checked_shift(near, "--near"), threads=threads)
-        print(table(found), found.attrs["searched"], found.attrs["verdict"], sep="\n", flush=True)
+        print(
+            mode_table(found), found.attrs["searched"], found.attrs["verdict"], sep="\n", flush=True
+        )
         say(f"Wrote {directory / 'modes.nc'}")
 
 

@@ -4,7 +4,7 @@
 """
 
 from nssim.diagnostics.averages import Averages
-from nssim.diagnostics.base import Diagnostic, Monitor, Reference, Request, Variable
+from nssim.diagnostics.base import Diagnostic, ForceScales, Monitor, Request, Variable
 from nssim.diagnostics.cfl import Cfl
 from nssim.diagnostics.divergence import Divergence
 from nssim.diagnostics.drives import PressureGradients
@@ -32,9 +32,9 @@ __all__ = [
     "HISTORY",
     "Diagnostic",
     "ErrorEstimates",
+    "ForceScales",
     "Forces",
     "Monitor",
-    "Reference",
     "Request",
     "Rheology",
     "Variable",

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable, only_in
+from nssim.diagnostics.base import Diagnostic, Variable, nan_outside
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
 from nssim.solver.snapshot import Snapshot
@@ -57,5 +57,5 @@ class Averages(Diagnostic):
         return {
             "mean_u": u,
             "mean_v": v,
-            "mean_p": only_in(self.equations.boundary.is_wet, mean[PRESSURE]),
+            "mean_p": nan_outside(self.equations.boundary.is_wet, mean[PRESSURE]),
         }

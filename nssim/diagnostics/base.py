@@ -12,10 +12,10 @@ from nssim.physics.state import State
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
-from nssim.vem.errors import Solution
+from nssim.vem.errors import ExactSolution
 
 
-class Reference(NamedTuple):
+class ForceScales(NamedTuple):
     """The speed and length that scale force coefficients, and the angle of the drag in degrees."""
 
     speed: float
@@ -55,20 +55,20 @@ class Request:
         pivot: the point about which torques are taken.
         average_from: the time at which means over time begin, if these are wanted.
         unsteady: whether the run takes time steps.
-        measured: whether the flow is unsteady and its errors are measured against pilot runs.
+        has_pilot_runs: whether the flow is unsteady and its errors are measured against pilot runs.
     """
 
     boundaries: Mapping[str, NamedEdges] = field(default_factory=dict)
     forces: Mapping[str, NamedEdges] = field(default_factory=dict)
     regions: Mapping[str, str] = field(default_factory=dict)
     probes: Floats = field(default_factory=lambda: np.empty((0, 2)))
-    exact: Solution | None = None
+    exact: ExactSolution | None = None
     density: float | None = None
-    reference: Reference | None = None
+    reference: ForceScales | None = None
     pivot: tuple[float, float] = (0.0, 0.0)
     average_from: float | None = None
     unsteady: bool = False
-    measured: bool = False
+    has_pilot_runs: bool = False
 
 
 class Variable(NamedTuple):
@@ -205,12 +205,12 @@ class Monitor:
             if diagnostic.memory
         }
 
-    def recall(self, memory: Mapping[str, dict[str, State]]) -> None:
+    def restore_memory(self, memory: Mapping[str, dict[str, State]]) -> None:
         for diagnostic in self._diagnostics:
             diagnostic.memory = memory.get(type(diagnostic).__name__, {})
 
 
-def only_in(cells: Bools, values: Floats) -> Floats:
+def nan_outside(cells: Bools, values: Floats) -> Floats:
     """`values`, with NaN in each row where `cells` is false."""
     return (
         values

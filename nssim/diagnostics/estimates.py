@@ -30,10 +30,10 @@ class ErrorEstimates(Diagnostic):
             variables["estimated_time_error"] = Variable(
                 "estimate of the relative L2 error in time"
             )
-        for name in self.equations.evolving if self.request.measured else ():
+        for name in self.equations.evolving if self.request.has_pilot_runs else ():
             about = f"L2 norm that the estimates of the error in {name} are relative to"
             variables[f"reference_norm_{name}"] = Variable(about)
-        if self.request.measured and self.request.forces:
+        if self.request.has_pilot_runs and self.request.forces:
             about = "estimate of the largest error of a force, relative to its largest length"
             variables["estimated_force_error"] = Variable(about)  # The run fills it in.
         return variables
@@ -48,7 +48,7 @@ class ErrorEstimates(Diagnostic):
         if self.request.unsteady:
             record["step"] = snapshot.step
             record["estimated_time_error"] = snapshot.time_error.relative
-        if self.request.measured:
+        if self.request.has_pilot_runs:
             sizes = snapshot.time_error.sizes
             record |= {f"reference_norm_{name}": size for name, size in sizes.items()}
         return record

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable, only_in
+from nssim.diagnostics.base import Diagnostic, Variable, nan_outside
 from nssim.solver.snapshot import Snapshot
 from nssim.support.numerics.interval import lobatto
 from nssim.vem.polynomials import exponents
@@ -57,8 +57,8 @@ class FlowFields(Diagnostic):
         vorticity = flow.polynomials.vorticity
         is_wet = self.equations.boundary.is_wet
         record = {
-            "p": only_in(is_wet, flow.pressure[: mesh.cells]),
-            "p_coefficients": only_in(is_wet, space.pressure_polynomials(flow.pressure)),
+            "p": nan_outside(is_wet, flow.pressure[: mesh.cells]),
+            "p_coefficients": nan_outside(is_wet, space.pressure_polynomials(flow.pressure)),
             "vorticity": np.vecdot(vorticity, space.cells.moments[:, : space.modes]),
             "vorticity_coefficients": vorticity,
         }

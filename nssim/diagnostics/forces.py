@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Reference, Variable
+from nssim.diagnostics.base import Diagnostic, ForceScales, Variable
 from nssim.physics.boundaries.scalar_fluxes import ScalarFluxes
 from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.physics.state import SWIRL
@@ -67,7 +67,7 @@ class Forces(Diagnostic):
             return np.zeros(len(loads))
         return np.einsum("eni,eni->e", loads, self._levers)
 
-    def _coefficients(self, forces: Floats, reference: Reference) -> Floats:
+    def _coefficients(self, forces: Floats, reference: ForceScales) -> Floats:
         if axis := self.space.axis:
             area = np.pi * reference.length**2 / 4
             return forces[:, [axis.axial, axis.radial]] / (reference.speed**2 * area / 2)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nssim.diagnostics.base import Diagnostic, Variable, only_in
+from nssim.diagnostics.base import Diagnostic, Variable, nan_outside
 from nssim.solver.snapshot import Snapshot
 from nssim.support.arrays import Floats
 from nssim.support.numerics.interval import lagrange
@@ -59,7 +59,7 @@ class Probes(Diagnostic):
         coefficients = self.space.pressure_polynomials(flow.pressure, self._located.cells)
         pressure = np.vecdot(self._pressure_table, coefficients)
         u, v, p = (
-            self._located.mean(only_in(self._is_wet, row)) for row in (*velocity.T, pressure)
+            self._located.mean(nan_outside(self._is_wet, row)) for row in (*velocity.T, pressure)
         )
         is_solid = np.isnan(p) & ~np.isnan(pressure).any()
         record = {
@@ -72,5 +72,5 @@ class Probes(Diagnostic):
             polynomials = transport.space.polynomials(field, self._located.cells)
             values = self._evaluate_continuous(field[:, None], polynomials[..., None])
             is_present = transport.boundary.is_present[self._located.cells]
-            record[f"probe_{name}"] = self._located.mean(only_in(is_present, values[:, 0]))
+            record[f"probe_{name}"] = self._located.mean(nan_outside(is_present, values[:, 0]))
         return record

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from nssim.diagnostics.averages import Averages
-from nssim.diagnostics.base import Diagnostic, Variable, boundary_indices, merge_variables, only_in
+from nssim.diagnostics.base import (
+    Diagnostic,
+    Variable,
+    boundary_indices,
+    merge_variables,
+    nan_outside,
+)
 from nssim.physics.boundaries.scalar_fluxes import ScalarFluxes
 from nssim.physics.terms.transport import Transport
 from nssim.solver.snapshot import Snapshot
@@ -63,7 +69,7 @@ class ScalarBalances(Diagnostic):
         values: list[Any] = []
         for name, fluxes in self._fluxes.items():
             transport = self.equations.scalars[name]
-            means = transport.space.inner(flow.state[name])[:, 0]
+            means = transport.space.cell_coefficients(flow.state[name])[:, 0]
             values.append(transport.mean(flow.state[name]))
             values.extend(self._members @ fluxes.totals(flow))
             values.extend(means[cells] @ shares for cells, shares in self._shares[name])
@@ -126,7 +132,7 @@ class ScalarFields(Diagnostic):
             record[f"{name}_coefficients"] = transport.space.polynomials(field)
             record[f"wall_{name}"] = traces[mesh.boundary_edges]
             is_present = transport.boundary.is_present[mesh.cells_at(mesh.boundary_edges)]
-            record[f"wall_{name}_flux"] = only_in(
+            record[f"wall_{name}_flux"] = nan_outside(
                 is_present, self._fluxes[name].local(snapshot.flow)
             )
         return record

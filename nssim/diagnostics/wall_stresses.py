@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nssim.diagnostics.averages import Averages
-from nssim.diagnostics.base import Diagnostic, Variable, only_in
+from nssim.diagnostics.base import Diagnostic, Variable, nan_outside
 from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.physics.observation import Observation
 from nssim.physics.state import State, combine
@@ -18,7 +18,9 @@ _LARGEST_STEP_RATIO = 100.0
 
 def _nan_where_dry(diagnostic: Diagnostic, values: Floats) -> Floats:
     mesh = diagnostic.space.mesh
-    return only_in(diagnostic.equations.boundary.is_wet[mesh.cells_at(mesh.boundary_edges)], values)
+    return nan_outside(
+        diagnostic.equations.boundary.is_wet[mesh.cells_at(mesh.boundary_edges)], values
+    )
 
 
 class WallStresses(Diagnostic):

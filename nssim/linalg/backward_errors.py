@@ -64,7 +64,7 @@ class Residuals:
             error = np.max(np.abs(residual) * reciprocal(self._floored_sizes(sizes, x), 0.0))
         return residual, float(error)
 
-    def refined(self, solve: Callable[[Floats], Floats], right: Floats) -> Floats:
+    def refined_solution(self, solve: Callable[[Floats], Floats], right: Floats) -> Floats:
         """A solution, improved by iterative refinement for as long as that halves its error."""
         with np.errstate(all="ignore"):
             x = solve(right)

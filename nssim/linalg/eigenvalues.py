@@ -78,7 +78,7 @@ def _missed_eigenvector(
     return None if candidate is None else arnoldi.vector(candidate)
 
 
-def largest(
+def largest_eigenpairs(
     operator: Operator, size: int, count: int, *, real: bool, restarts: int, above: float = np.inf
 ) -> tuple[Floats, Floats]:
     """The `count` eigenvalues of greatest modulus, in falling order, and their (size, n) vectors.

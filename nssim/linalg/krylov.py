@@ -32,7 +32,7 @@ class Ritz(NamedTuple):
     residuals: Floats
 
 
-class Projection(NamedTuple):
+class ArnoldiProjection(NamedTuple):
     """An operator on `size` unknowns, as the (steps + 1, steps) matrix of Arnoldi's process."""
 
     hessenberg: Floats
@@ -101,8 +101,10 @@ class Arnoldi:
             self._limit = self._steps
 
     @property
-    def projection(self) -> Projection:
-        return Projection(self._hessenberg[: self._steps + 1, : self._steps], self._basis.shape[1])
+    def projection(self) -> ArnoldiProjection:
+        return ArnoldiProjection(
+            self._hessenberg[: self._steps + 1, : self._steps], self._basis.shape[1]
+        )
 
     def vector(self, coefficients: Floats) -> Floats:
         return coefficients @ self._basis[: self._steps]

@@ -10,7 +10,7 @@ from nssim.support.arrays import Floats, Ints
 Inverse = Callable[[Floats], Floats]
 
 
-class Vectors(NamedTuple):
+class LowRankFactor(NamedTuple):
     """A few sparse vectors with entries at the same unknowns, which may repeat.
 
     Attributes:
@@ -21,7 +21,7 @@ class Vectors(NamedTuple):
     values: Floats
 
     @classmethod
-    def dense(cls, values: Floats) -> "Vectors":
+    def dense(cls, values: Floats) -> "LowRankFactor":
         return cls(np.arange(values.shape[1]), values)
 
 
@@ -32,14 +32,14 @@ class LowRank(NamedTuple):
     adding multiples of the rows of `effects` to the right side.
     """
 
-    effects: Vectors
-    senses: Vectors
+    effects: LowRankFactor
+    senses: LowRankFactor
     is_constraint: bool = False
 
     @classmethod
-    def holding(cls, rows: Floats) -> "LowRank":
+    def constraints(cls, rows: Floats) -> "LowRank":
         """The constraints `rows x = 0`."""
-        return cls(Vectors.dense(rows), Vectors.dense(rows), is_constraint=True)
+        return cls(LowRankFactor.dense(rows), LowRankFactor.dense(rows), is_constraint=True)
 
     def transposed(self) -> "LowRank":
         return self._replace(effects=self.senses, senses=self.effects)
@@ -50,7 +50,7 @@ _MOST_STORED_RANK = 8
 takes two solves instead."""
 
 
-def completed(inverse: Inverse, size: int, terms: list[LowRank]) -> Inverse:
+def woodbury_inverse(inverse: Inverse, size: int, terms: list[LowRank]) -> Inverse:
     """The inverse of the matrix with these terms."""
     ranks = [len(term.senses.values) for term in terms]
     if not sum(ranks):

@@ -77,7 +77,7 @@ class RefinedFactor:
         def solve(values: Floats) -> Floats:
             return self._solver(values.astype(self._dtype), transposed)
 
-        return self._residuals[transposed].refined(solve, right)
+        return self._residuals[transposed].refined_solution(solve, right)
 
     @np.errstate(all="ignore")
     def is_sound(self) -> bool:

@@ -137,7 +137,7 @@ class RankMatrix:
             self._context.destroy()
 
 
-def raise_for(code: int, detail: int) -> None:
+def raise_mumps_error(code: int, detail: int) -> None:
     """Raise what MUMPS means by INFOG(1) and INFOG(2). A positive code is only a warning."""
     if code in _SINGULAR:
         raise SingularMatrix("the matrix is singular")
@@ -153,7 +153,7 @@ def raise_for(code: int, detail: int) -> None:
         )
 
 
-class SpreadMatrix(DistributedEntries):
+class DistributedMatrix(DistributedEntries):
     """Rank 0's handle on a matrix and on its factor, both of which the ranks hold in `parts`.
 
     Args:
@@ -174,7 +174,7 @@ class SpreadMatrix(DistributedEntries):
         self.parts: RankHandle = ranks.make(RankMatrix, part_of)
         ranks.together(RankMatrix.open, self.parts, layout.size)
         ranks.here(self.parts).set_order(order)
-        raise_for(*ranks.together(RankMatrix.run, self.parts, _ANALYSE))
+        raise_mumps_error(*ranks.together(RankMatrix.run, self.parts, _ANALYSE))
 
     def _sum_over_ranks(self, pieces: Sequence[Floats]) -> Floats:
         total = np.zeros(self._layout.size)
@@ -221,7 +221,7 @@ class SpreadMatrix(DistributedEntries):
         if code in _SMALL_WORKSPACE and self._relaxation < _LAST_RELAXATION:
             self._relaxation = 2 * self._relaxation
             return False
-        raise_for(code, detail)
+        raise_mumps_error(code, detail)
         return True
 
     def solve(self, right: Floats) -> Floats:

@@ -39,7 +39,7 @@ class Axis:
         """(cells,) the volume that each cell sweeps."""
         return mesh.areas * self.girths(mesh.centroids) if self else mesh.areas
 
-    def holds(self, mesh: Mesh, edges: Ints) -> Bools:
+    def contains_edges(self, mesh: Mesh, edges: Ints) -> Bools:
         """(edges,) whether each edge lies on the axis."""
         ends = mesh.points[mesh.edges[edges]]
         return ~self.girths(ends).any(axis=1) & (mesh.curve_of[edges] < 0)

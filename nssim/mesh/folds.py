@@ -34,7 +34,7 @@ def folded_cells(mesh: Mesh, cells: Ints) -> Ints:
     return np.unique(mesh.corner_cell[_folded_sides(mesh, cells)])
 
 
-def unfolded(mesh: Mesh) -> Mesh:
+def straighten_folded_edges(mesh: Mesh) -> Mesh:
     """The mesh with its folded edges made straight, and a warning that says so."""
     edges = folded_edges(mesh)
     if not len(edges):

@@ -52,7 +52,7 @@ def twin_edges(mesh: Mesh, first: str, second: str) -> Ints:
     return match.twins
 
 
-def snapped(mesh: Mesh, pairs: Sequence[tuple[str, str]]) -> Mesh:
+def snap_periodic_sides(mesh: Mesh, pairs: Sequence[tuple[str, str]]) -> Mesh:
     """The mesh with the second side of each pair moved onto the image of the first.
 
     Raises:

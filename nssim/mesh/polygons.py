@@ -18,7 +18,7 @@ from nssim.mesh.curves import (
     turning_points,
 )
 from nssim.support.arrays import Bools, Floats, Ints, ranges
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 from nssim.support.numerics.interval import gauss
 
 
@@ -127,7 +127,7 @@ class Mesh:
         right[self.corner_edge[backward]] = self.corner_cell[backward]
         return self.corner_cell[self.edge_corner], right
 
-    def inside(self, regions: Iterable[str]) -> Bools:
+    def in_regions(self, regions: Iterable[str]) -> Bools:
         """(cells,) whether each cell lies in any of these regions."""
         marks = np.zeros(self.cells, dtype=bool)
         for name in regions:
@@ -330,7 +330,7 @@ class Mesh:
         """(cells,) the edge-connected piece of each cell, numbered in the order of first cells."""
         across = self.corner_cell[self.edge_corner[self.corner_edge]]
         joined = across != self.corner_cell
-        return groups(self.cells, self.corner_cell[joined], across[joined])
+        return connected_components(self.cells, self.corner_cell[joined], across[joined])
 
     @property
     def holes(self) -> int:
@@ -342,7 +342,7 @@ class Mesh:
         """For each of `edges`, the number of the connected run of them that it belongs to."""
         nodes, ends = np.unique(self.edges[edges], return_inverse=True)
         start, end = ends.reshape(-1, 2).T
-        return groups(len(nodes), start, end)[start]
+        return connected_components(len(nodes), start, end)[start]
 
     def with_labels(self, labels: Mapping[str, Ints]) -> "Mesh":
         return self._replace(labels=labels)

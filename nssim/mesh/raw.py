@@ -65,12 +65,12 @@ class RawMesh:
     region_aliases: dict[str, str] = field(default_factory=dict)
 
 
-def counted(count: int, noun: str) -> str:
+def pluralise(count: int, noun: str) -> str:
     """Such as "1 cell" or "3 cells"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(items: list[str]) -> str:
+def short_list(items: list[str]) -> str:
     """The first few items, joined by commas, and the number of the rest."""
     more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
     return ", ".join(items[:_MOST_LISTED]) + more

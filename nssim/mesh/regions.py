@@ -8,7 +8,7 @@ from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Ints, ranges
 
 
-def inherited(regions: Mapping[str, Ints], parents: Ints) -> dict[str, Ints]:
+def inherited_regions(regions: Mapping[str, Ints], parents: Ints) -> dict[str, Ints]:
     """The regions of new cells, from their sorted `parents`. Empty regions are dropped."""
     found = {}
     for name, cells in regions.items():

@@ -11,7 +11,7 @@ from nssim.mesh.regions import aliases_of, memberships
 from nssim.mesh.topology import fans, last_sides
 from nssim.support.arrays import Ints
 from nssim.support.errors import InputError, suggest
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 
 _SAME_CURVE = 1e-6
 """Two edges with the same ends are one curve if their middles agree to this share of a chord."""
@@ -19,7 +19,7 @@ _SAME_CURVE = 1e-6
 _MIDDLE = np.array([0.5])
 
 
-def parted(mesh: Mesh, names: Iterable[str]) -> Mesh:
+def cut_along_regions(mesh: Mesh, names: Iterable[str]) -> Mesh:
     """The mesh cut along the outlines of the named regions, the solids.
 
     Cells and nodes keep their numbers, and copies of nodes come last. The side of a cut that is
@@ -116,12 +116,12 @@ def seam_edges(mesh: Mesh) -> Ints:
 def _original_nodes(mesh: Mesh, seams: Ints) -> Ints:
     """(nodes,) for each node, the lowest number among its copies across seams."""
     here, there = mesh.edges[seams[:, 0]], mesh.edges[seams[:, 1], ::-1]
-    group = groups(len(mesh.points), here.ravel(), there.ravel())
+    group = connected_components(len(mesh.points), here.ravel(), there.ravel())
     return np.unique(group, return_index=True)[1][group]
 
 
-def sewn(mesh: Mesh) -> Mesh:
-    """The inverse of `parted`: the mesh without seams, and without the names of wetted faces."""
+def close_seams(mesh: Mesh) -> Mesh:
+    """Undo `cut_along_regions`: remove the seams, and the names of wetted faces."""
     seams = seam_edges(mesh)
     if not len(seams):
         return mesh

@@ -13,7 +13,7 @@ import numpy as np
 
 from nssim.mesh.boundary import BoundaryWalk
 from nssim.mesh.curves import DEGREE, Curves
-from nssim.mesh.folds import unfolded
+from nssim.mesh.folds import straighten_folded_edges
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError, suggest
@@ -42,7 +42,7 @@ _NO_CHANGE = 1e-30
 """Added to a squared change of angle, which is zero on a circle, before dividing by it."""
 
 
-def smoothed(mesh: Mesh, names: Iterable[str]) -> Mesh:
+def smooth_boundaries(mesh: Mesh, names: Iterable[str]) -> Mesh:
     """The mesh with the edges of these labels or tags bent into smooth curves.
 
     Corners and straight stretches stay, and so do edges that are curved already.
@@ -61,11 +61,11 @@ def smoothed(mesh: Mesh, names: Iterable[str]) -> Mesh:
     curves = Curves(
         np.concatenate([before.ends, ends]), np.concatenate([before.bends, added.bends])
     )
-    return unfolded(mesh.with_curves(curves))
+    return straighten_folded_edges(mesh.with_curves(curves))
 
 
-def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
-    """Like `smoothed`, but a side of the polygon that stands for a curve may have several edges.
+def round_polygons(mesh: Mesh, names: Iterable[str]) -> Mesh:
+    """Like `smooth_boundaries`, but a side of the polygon for a curve may have several edges.
 
     The nodes within such a side move onto the curve.
     """
@@ -82,7 +82,7 @@ def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
     leaving, arriving = _end_angles(path)
     chosen = np.flatnonzero(_in_regular_bends(path) & (np.abs(leaving) + np.abs(arriving) > 0))
     if all(len(sides[side]) == 1 for side in chosen):
-        return smoothed(mesh, names)
+        return smooth_boundaries(mesh, names)
     points = mesh.points.copy()
     before = mesh.as_given().curves.at_degree(DEGREE)
     parts = [before]
@@ -98,7 +98,7 @@ def rounded(mesh: Mesh, names: Iterable[str]) -> Mesh:
         parts.append(Curves.through(ends, pieces))
     curves = Curves(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     moved = replace(mesh, points=points).with_curves(curves)
-    return unfolded(moved) if (moved.areas > 0).all() else mesh
+    return straighten_folded_edges(moved) if (moved.areas > 0).all() else mesh
 
 
 def _straight_sides(outline: BoundaryWalk, edges: Ints) -> list[Ints]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Ints
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 
 
 def _facing_sides(mesh: Mesh, barriers: Bools | None) -> tuple[Ints, Ints]:
@@ -23,14 +23,14 @@ def last_sides(mesh: Mesh) -> Ints:
     return last
 
 
-def pieces(mesh: Mesh, barriers: Bools | None = None) -> Ints:
+def connected_pieces(mesh: Mesh, barriers: Bools | None = None) -> Ints:
     """(cells,) the connected piece of each cell. `barriers` marks edges that do not connect."""
     side, twin = _facing_sides(mesh, barriers)
-    return groups(mesh.cells, mesh.corner_cell[side], mesh.corner_cell[twin])
+    return connected_components(mesh.cells, mesh.corner_cell[side], mesh.corner_cell[twin])
 
 
 def fans(mesh: Mesh, barriers: Bools) -> Ints:
     """(corners,) the fan of each corner: the corners round one node that no barrier separates."""
     side, twin = _facing_sides(mesh, barriers)
     ahead = np.concatenate([mesh.next_corner[twin], mesh.next_corner[side]])
-    return groups(len(mesh.vertices), np.concatenate([side, twin]), ahead)
+    return connected_components(len(mesh.vertices), np.concatenate([side, twin]), ahead)

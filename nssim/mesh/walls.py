@@ -7,13 +7,13 @@ import numpy as np
 
 from nssim.mesh.curves import STRAIGHT, Curves, bends_at
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import counted, listed
-from nssim.mesh.regions import aliases_of, inherited
+from nssim.mesh.raw import pluralise, short_list
+from nssim.mesh.regions import aliases_of, inherited_regions
 from nssim.mesh.seams import seam_edges
-from nssim.mesh.topology import fans, last_sides, pieces
+from nssim.mesh.topology import connected_pieces, fans, last_sides
 from nssim.support.arrays import Bools, Ints, offsets_of
 from nssim.support.errors import InputError
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 from nssim.support.numerics.interval import lobatto
 
 
@@ -48,10 +48,10 @@ def with_walls(mesh: Mesh, names: Iterable[str], open_names: Iterable[str]) -> M
     mesh = _with_lone_edges_halved(mesh.as_given(), _wall_edges(mesh, walls))
     is_wall = _wall_edges(mesh, walls)
     fluid = _fluid_cells(mesh, _pieces_between(mesh, is_wall), walls, others)
-    quoted = listed([f"'{name}'" for name in walls])
+    quoted = short_list([f"'{name}'" for name in walls])
     note = f"Made a wall of {quoted}."
     if not fluid.all():
-        dropped = counted(int((~fluid).sum()), "cell")
+        dropped = pluralise(int((~fluid).sum()), "cell")
         note = f"Made a wall of {quoted}, and dropped the {dropped} behind it."
     return replace(_cut_along_walls(mesh, is_wall, fluid), notes=(*mesh.notes, note))
 
@@ -78,9 +78,9 @@ def _wall_edges(mesh: Mesh, walls: list[str]) -> Bools:
 
 def _pieces_between(mesh: Mesh, is_wall: Bools) -> Ints:
     """(cells,) the piece of each cell between walls. A solid joins the cells across its seams."""
-    piece = pieces(mesh, is_wall)
+    piece = connected_pieces(mesh, is_wall)
     one, other = piece[mesh.cells_at(seam_edges(mesh).T)]
-    return groups(int(piece.max()) + 1, one, other)[piece] if len(one) else piece
+    return connected_components(int(piece.max()) + 1, one, other)[piece] if len(one) else piece
 
 
 def _fluid_cells(mesh: Mesh, piece: Ints, walls: list[str], others: list[str]) -> Bools:
@@ -94,11 +94,11 @@ def _fluid_cells(mesh: Mesh, piece: Ints, walls: list[str], others: list[str]) -
         return piece == candidates.pop()
     marks = "every boundary with a condition" if others else "the outline"
     raise InputError(
-        f"the walls along {listed([repr(name) for name in walls])} cut the mesh into "
+        f"the walls along {short_list([repr(name) for name in walls])} cut the mesh into "
         f"{piece.max() + 1} pieces, and it is not clear which is the fluid: "
         f"{len(candidates) or 'none'} of them touch {marks}"
-        f"{f' ({listed(others)})' if others else ''}. Give conditions only to boundaries of the "
-        "fluid, one of which no other piece touches, or mesh the fluid alone."
+        f"{f' ({short_list(others)})' if others else ''}. Give conditions only to boundaries of "
+        "the fluid, one of which no other piece touches, or mesh the fluid alone."
     )
 
 
@@ -168,7 +168,7 @@ def _cut_along_walls(mesh: Mesh, is_wall: Bools, fluid: Bools) -> Mesh:
     labels = {name: pairs for name, pairs in labels.items() if len(pairs)}
     curved = mesh.curved_edges
     bends = np.concatenate([mesh.bends[has_first[curved]], mesh.bends[has_second[curved], ::-1]])
-    regions = inherited(mesh.regions, np.flatnonzero(fluid))
+    regions = inherited_regions(mesh.regions, np.flatnonzero(fluid))
     return replace(
         mesh,
         points=mesh.points[distinct // len(mesh.vertices)],

@@ -18,8 +18,8 @@ from nssim.physics.state import VELOCITY, State
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.jit.compiled import kernel
 from nssim.vem.forms import Momentum
-from nssim.vem.pointwise import Projections
-from nssim.vem.scalar_forms import STILL, AdvectingVelocity, Place, ScalarForms
+from nssim.vem.pointwise import FieldProjections
+from nssim.vem.scalar_forms import NO_ADVECTION, AdvectingVelocity, BlockPosition, ScalarForms
 from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
 
@@ -65,7 +65,7 @@ class Share:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.momentum = Momentum(space)
-        self._projections: dict[tuple[bytes, float | None], Projections] = {}
+        self._projections: dict[tuple[bytes, float | None], FieldProjections] = {}
         self.node_shares = cache(self._node_shares)
         self._advecting: tuple[Floats, AdvectingVelocity] | None = None
 
@@ -77,7 +77,9 @@ class Share:
     def scalar_forms(self) -> ScalarForms:
         return ScalarForms(self.scalar_space)
 
-    def carrier(self, velocity: Floats, polynomials: Floats | None = None) -> AdvectingVelocity:
+    def advecting_velocity(
+        self, velocity: Floats, polynomials: Floats | None = None
+    ) -> AdvectingVelocity:
         """The velocity in the form that advects scalars. The latest is cached for all scalars.
 
         Passing its `polynomials` saves a pass over the cells.
@@ -85,7 +87,7 @@ class Share:
         if self._advecting is None or self._advecting[0] is not velocity:
             if polynomials is None:
                 polynomials = self.momentum.polynomials(velocity).velocity
-            self._advecting = velocity, self.scalar_forms.carrier(velocity, polynomials)
+            self._advecting = velocity, self.scalar_forms.advecting_velocity(velocity, polynomials)
         return self._advecting[1]
 
     def _node_shares(self, name: str) -> Floats:
@@ -101,10 +103,10 @@ class Share:
         """The approximate root mean square speed, with the fields in `names` as components."""
         return float(np.sqrt(sum(self.node_shares(name) @ state[name] ** 2 for name in names)))
 
-    def projections(self, name: str, cells: Ints, hidden_mass: float) -> Projections:
+    def projections(self, name: str, cells: Ints, hidden_mass: float) -> FieldProjections:
         key = cells.tobytes(), hidden_mass if name == VELOCITY else None
         if key not in self._projections:
-            self._projections[key] = Projections(self.scalar_space, cells, key[1])
+            self._projections[key] = FieldProjections(self.scalar_space, cells, key[1])
         return self._projections[key]
 
     def numbering(self, name: str) -> tuple[Ints, Ints]:
@@ -167,10 +169,10 @@ class BlockEntries:
 
     @property
     def advecting_velocity(self) -> AdvectingVelocity:
-        return self.share.carrier(self.about[VELOCITY]) if self.about else STILL
+        return self.share.advecting_velocity(self.about[VELOCITY]) if self.about else NO_ADVECTION
 
-    def place(self, name: str) -> Place:
-        return Place(self.widths, self.offsets, self.firsts[name])
+    def place(self, name: str) -> BlockPosition:
+        return BlockPosition(self.widths, self.offsets, self.firsts[name])
 
     def starts(self, cells: Ints, row_field: str, column_field: str) -> Ints:
         """(cells,) the index of the first entry that couples two fields in each block."""

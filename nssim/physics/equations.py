@@ -96,7 +96,7 @@ class Equations:
 
     def _cells_of(self, law: Law) -> Bools:
         mesh = self.space.mesh
-        cells = mesh.inside([law.region]) if law.region else ~mesh.inside(law.outside)
+        cells = mesh.in_regions([law.region]) if law.region else ~mesh.in_regions(law.outside)
         return cells & self.flow.cells_of(law.equation, mesh)
 
     def _law_terms(self) -> Iterator[LawTerm]:
@@ -178,11 +178,11 @@ class Equations:
     def residual(self, problem: Problem, state: State, predicted: Floats | None = None) -> State:
         """The residual of momentum, mass and the coupled scalars.
 
-        If given, `predicted` stands in for the fused term and the `foreseeable` laws.
+        If given, `predicted` stands in for the fused term and the `predictable_laws` laws.
         """
         known: dict[Term, Floats | float] = {}
         if predicted is not None:
-            known = {self.fused: predicted, **dict.fromkeys(self.foreseeable, 0.0)}
+            known = {self.fused: predicted, **dict.fromkeys(self.predictable_laws, 0.0)}
         residual = {
             n: self.residual_of(n, problem, state, known) for n in (VELOCITY, *self.coupled)
         }
@@ -202,7 +202,7 @@ class Equations:
         )
 
     @cached_property
-    def foreseeable(self) -> list[LawTerm]:
+    def predictable_laws(self) -> list[LawTerm]:
         """The momentum laws that read neither a scalar nor the time.
 
         Their forces can be extrapolated from earlier time levels, like those of the fused term.
@@ -210,9 +210,9 @@ class Equations:
         laws = [term for term in self.laws if term.field == VELOCITY and not term.reads]
         return [term for term in laws if "t" not in self.flow.traced(term.law).depends]
 
-    def foreseeable_forces(self, problem: Problem, state: State) -> Floats:
+    def predictable_forces(self, problem: Problem, state: State) -> Floats:
         forces = np.zeros(self.space.size)
-        for term in () if problem.is_projection else self.foreseeable:
+        for term in () if problem.is_projection else self.predictable_laws:
             term.add_to(forces, problem, state)
         return forces
 
@@ -239,7 +239,7 @@ class Equations:
         ]
 
     @cached_property
-    def shearing(self) -> list[ViscousTerm]:
+    def shear_dependent_terms(self) -> list[ViscousTerm]:
         """The viscous terms whose viscosity depends on the shear rate."""
         viscous = [term for term in self.laws if isinstance(term, ViscousTerm)]
         return [term for term in viscous if term.law.viscosity.depends_on_shear]

@@ -59,7 +59,7 @@ class Flow:
         laws: the terms in cells beyond inertia, constant diffusion and buoyancy.
         viscosities: by region, with "" for the rest; none if all has the one `viscosity`, which is
             otherwise only a nominal value.
-        solids: the regions without fluid. The mesh is `parted` along them.
+        solids: the regions without fluid. The mesh is `cut_along_regions` along them.
         couples_reactions: solve every scalar that has a law together with the flow.
         region_forces: by region, a force that is added to `force` there.
     """
@@ -94,7 +94,7 @@ class Flow:
     def cells_of(self, name: str, mesh: Mesh) -> Bools:
         """(cells,) whether a field is solved for in each."""
         entered = self.scalars[name].regions if name in self.scalars else {}
-        return ~mesh.inside(self.solids) | mesh.inside(entered)
+        return ~mesh.in_regions(self.solids) | mesh.in_regions(entered)
 
     def regions_of(self, name: str) -> list[str]:
         """The regions in which a field's equation differs, after "" for the rest of the mesh."""
@@ -181,8 +181,8 @@ class Flow:
         if self.damping is not None:
             return form._replace(damping=self.damping)
         if self.discretisation == 2:
-            return form._replace(damping=_DAMPING_OF_VERSION_2[min(order, 5)], relief=1.0)
-        return form._replace(damping=_DAMPING, onset=1.0)
+            return form._replace(damping=_DAMPING_OF_VERSION_2[min(order, 5)], damping_offset=1.0)
+        return form._replace(damping=_DAMPING, damping_onset=1.0)
 
     def mass_form(self, order: int, mass: float = 1.0) -> Form:
         return Form(0.0, mass, hidden_mass=self.form(order).hidden_mass)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.linalg.blocks import Layout
-from nssim.linalg.low_rank import LowRank, Vectors
+from nssim.linalg.low_rank import LowRank, LowRankFactor
 from nssim.physics.blocks import JacobianPart, Recipe, Transposition
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.physics.terms.base import Coupling, Linearisation, SparseVectors, Term
-from nssim.physics.terms.momentum import Pins
+from nssim.physics.terms.momentum import PressurePins
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.jit.compiled import kernel
 
@@ -138,11 +138,11 @@ class Jacobian:
             values *= self._numberings[name].weight
         return state
 
-    def _on_unknowns(self, rows: SparseVectors) -> Vectors:
+    def _on_unknowns(self, rows: SparseVectors) -> LowRankFactor:
         weights = self._numberings[rows.field].weight[rows.entries]
         unknowns = self._places[rows.field][rows.entries]
         free = unknowns < self.layout.size
-        return Vectors(unknowns[free], (rows.values * weights)[:, free])
+        return LowRankFactor(unknowns[free], (rows.values * weights)[:, free])
 
     def rows_of(self, name: str) -> slice:
         """The slice of the unknowns that belongs to a field."""
@@ -203,4 +203,6 @@ class Jacobian:
     def pin_pressures(self, entries: Floats, cells: Ints) -> None:
         """Fixes the level of the pressure at these cells, by changing `entries` in place."""
         if len(cells):
-            Pins(cells).hold(entries, self.layout.entry_offsets, self._numberings[VELOCITY].counts)
+            PressurePins(cells).hold(
+                entries, self.layout.entry_offsets, self._numberings[VELOCITY].counts
+            )

@@ -42,7 +42,7 @@ class Observation:
         self._actions: dict[str, ScalarAction] = {}
         self._inner: State = {}
 
-    def under(self, problem: Problem, state: State) -> "Observation":
+    def in_problem(self, problem: Problem, state: State) -> "Observation":
         """The same velocity in another problem and state, without a new pass over the cells."""
         return Observation(
             self.equations, problem, state | {VELOCITY: self.velocity}, self.momentum
@@ -66,15 +66,17 @@ class Observation:
     def action(self, name: str) -> ScalarAction:
         """A scalar's fused term applied to its field."""
         if name not in self._actions:
-            self.equations.share.carrier(self.velocity, self.polynomials.velocity)
+            self.equations.share.advecting_velocity(self.velocity, self.polynomials.velocity)
             self._actions[name] = self.equations.scalars[name].observe(self.problem, self.state)
         return self._actions[name]
 
     @cached_property
-    def foreseeable_forces(self) -> Floats | float:
+    def predictable_forces(self) -> Floats | float:
         equations = self.equations
         return (
-            equations.foreseeable_forces(self.problem, self.state) if equations.foreseeable else 0.0
+            equations.predictable_forces(self.problem, self.state)
+            if equations.predictable_laws
+            else 0.0
         )
 
     def inner_terms(self, name: str) -> Floats:
@@ -82,11 +84,11 @@ class Observation:
         if name not in self._inner:
             if name == VELOCITY:
                 total = self.equations.fused.vector(self.problem, self.momentum)
-                total += self.foreseeable_forces
+                total += self.predictable_forces
             else:
                 total = -self.action(name).total
             for term in self.equations.terms_of(name, self.problem)[1:]:
-                if not (term.is_external or term in self.equations.foreseeable):
+                if not (term.is_external or term in self.equations.predictable_laws):
                     term.add_to(total, self.problem, self.state)
             self._inner[name] = total
         return self._inner[name]
@@ -112,7 +114,7 @@ class Observation:
         """(cells,) the mean squared speed, with any swirl."""
         if not self.equations.flow.has_swirl:
             return self.polynomials.speed_squared
-        swirl = self.equations.scalars[SWIRL].space.inner(self.state[SWIRL])
+        swirl = self.equations.scalars[SWIRL].space.cell_coefficients(self.state[SWIRL])
         return self.polynomials.speed_squared + np.vecdot(swirl, swirl)
 
     def resistance(self, name: str) -> Resistance:
@@ -155,7 +157,7 @@ class Observation:
 
     @cached_property
     def _continuity_residual(self) -> Floats:
-        return -(self.equations.space.outflow @ self.velocity)
+        return -(self.equations.space.divergence_matrix @ self.velocity)
 
     @cached_property
     def reduced_pressure(self) -> Floats:
@@ -171,7 +173,7 @@ class Observation:
         unbalanced = self._with_drives(self.problem.load[VELOCITY] + self.inner_terms(VELOCITY))[
             inner
         ]
-        return np.concatenate([pressure, -unbalanced / space.mode_widths])
+        return np.concatenate([pressure, -unbalanced / space.divergence_diagonal])
 
     @cached_property
     def pressure(self) -> Floats:

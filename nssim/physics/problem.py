@@ -49,13 +49,13 @@ class Problem(NamedTuple):
         form = self.form._replace(mass=self.passive_mass)
         return self._replace(form=form, usual_mass=usual, passive_mass=0.0)
 
-    def with_one_mass(self, passive: State) -> "Problem":
+    def with_flow_mass(self, passive: State) -> "Problem":
         """Rewrites the passive scalars' step with the flow's mass, so `passive` still solves it."""
         gained = self.form.mass - self.passive_mass
         history = {name: self.history[name] + gained * field for name, field in passive.items()}
         return self._replace(history=self.history | history, passive_mass=0.0)
 
-    def with_ballast(self, mass: float) -> "Problem":
+    def with_velocity_mass(self, mass: float) -> "Problem":
         """The problem with this mass for the velocity alone. A scalar may diffuse far slower."""
         return self._replace(form=self.form._replace(mass=mass), true_mass=self.form.mass)
 

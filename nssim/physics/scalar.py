@@ -7,7 +7,7 @@ from typing import NamedTuple
 from nssim.support.functions import ZERO, Function, Vector
 
 
-class Given(NamedTuple):
+class GivenValue(NamedTuple):
     """A Dirichlet condition: the scalar has this value on the boundary."""
 
     value: Function
@@ -21,7 +21,7 @@ class Exchange(NamedTuple):
     ambient: Function = ZERO
 
 
-ScalarCondition = Given | Exchange
+ScalarCondition = GivenValue | Exchange
 
 
 class ExactScalar(NamedTuple):

@@ -23,10 +23,10 @@ def combine(weights: Sequence[float], states: Sequence[State]) -> State:
     return {name: weighted_sum(weights, [state[name] for state in states]) for name in states[0]}
 
 
-def corrected(state: State, correction: State) -> State:
+def add_correction(state: State, correction: State) -> State:
     """`state + correction`. Fields that `correction` lacks stay as they are."""
     return state | {name: state[name] + values for name, values in correction.items()}
 
 
-def only(state: State, names: Sequence[str]) -> State:
+def select_fields(state: State, names: Sequence[str]) -> State:
     return {name: state[name] for name in names}

@@ -56,7 +56,7 @@ class StoredCase:
         """
         entered = self.tables.get("scalar", {}).get(closed_to, {}).get("region", {})
         solid, is_open = (
-            mesh.inside(mesh.region_aliases.get(name, name) for name in names)
+            mesh.in_regions(mesh.region_aliases.get(name, name) for name in names)
             for names in (self.solids, entered)
         )
         return solid & ~is_open

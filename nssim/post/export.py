@@ -74,7 +74,7 @@ class _PolygonGrid:
         stored = {name: result.fields[name][index].values for name in places}
         at_points = {name: stored[name] for name in places if places[name] == "node"}
         if len(self._curved):
-            flow = result._flow(index)
+            flow = result._snapshot_flow(index)
             u, v = np.moveaxis(flow.velocity.traces, 2, 0)
             traces = {"u": u, "v": v, **flow.traces}
             for name, values in at_points.items():
@@ -118,7 +118,7 @@ class _SubdividedGrid:
 
     def values(self, index: int) -> tuple[Arrays, Arrays]:
         """The arrays at the points and on the quadrangles, for the snapshot `index`."""
-        flow = self._result._flow(index)
+        flow = self._result._snapshot_flow(index)
         u, v = np.moveaxis(flow.velocity.polynomials, 2, 0)
         fields = {"u": u, "v": v, **flow.scalars}
         at_points = {name: evaluate(field, *self._places) for name, field in fields.items()}
@@ -179,7 +179,7 @@ def export_run(
         subdivide: cut each strip of each cell into so many pieces along each side.
         revolve: turn a half section about its axis, in so many sectors.
     """
-    last = result._index(None)
+    last = result._snapshot_index(None)
     source = ExportSource(result, subdivide, revolve)
     entries = []
     for index, time in enumerate(result.fields["time"].values.tolist()):

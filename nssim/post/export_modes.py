@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.mesh.formats import vtu
 from nssim.post.export import Arrays, ExportSource
-from nssim.post.modes import PARTS, ModeResult, modes_if_any
+from nssim.post.modes import MODE_PARTS, ModeResult, modes_if_any
 from nssim.post.result import Result
 from nssim.store.files import publish
 
@@ -27,7 +27,7 @@ def export_modes(
         source = ExportSource(mode, subdivide, revolve)
         at_points: Arrays = {}
         at_cells: Arrays = dict(source.labels)
-        for index, ending in zip(range(mode.fields.sizes["time"]), PARTS, strict=False):
+        for index, ending in zip(range(mode.fields.sizes["time"]), MODE_PARTS, strict=False):
             points, cells = source.values(index)
             at_points |= {f"{name}_{ending}": values for name, values in points.items()}
             at_cells |= {f"{name}_{ending}": values for name, values in cells.items()}

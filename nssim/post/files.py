@@ -13,7 +13,7 @@ import xarray
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from nssim.store import netcdf
-from nssim.store.directory import RunDirectory, quoted
+from nssim.store.directory import RunDirectory, shell_quoted
 from nssim.store.files import refuse_newer
 from nssim.support.errors import InputError
 from nssim.support.system.netcdf_lock import netcdf_lock
@@ -85,7 +85,7 @@ class OutputFile:
         except InputError:
             raise
         except (OSError, ValueError):
-            remedy = f"Run `nssim resume {quoted(path.parent)}` to write it again."
+            remedy = f"Run `nssim resume {shell_quoted(path.parent)}` to write it again."
             if not RunDirectory(path.parent).resumable():
                 remedy = "Give the directory of a run, such as outputs/unsteady."
             fault = "damaged" if os.path.exists(path) else "missing"

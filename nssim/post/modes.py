@@ -9,12 +9,12 @@ import xarray
 from nssim.post.files import read_history
 from nssim.post.result import Result
 from nssim.store import modes as stored
-from nssim.store.directory import quoted
+from nssim.store.directory import shell_quoted
 from nssim.store.modes import MODES
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
 
-PARTS = {"real": "real part", "imag": "imaginary part"}
+MODE_PARTS = {"real": "real part", "imag": "imaginary part"}
 """The endings of a mode's variables, and their meaning."""
 POORLY_RESOLVED = 0.002
 """The `hidden_share` above which an eigenvalue may be out by a percent, as in a wake."""
@@ -32,7 +32,7 @@ def flow_digest(result: Result) -> str:
 def read_modes(result: Result) -> xarray.Dataset:
     """Load modes.nc into memory. It is refused if missing, damaged or of another flow."""
     path = result.path / MODES
-    remedy = f"Compute them with `nssim stability {quoted(result.path)}`."
+    remedy = f"Compute them with `nssim stability {shell_quoted(result.path)}`."
     if not os.path.exists(path):
         raise InputError(f"{result.path}: has no modes. {remedy}")
     stored.refuse_to_replace(path)
@@ -81,7 +81,7 @@ class ModeResult(Result):
             )
         mode = modes.sel(mode=number, drop=True)
         frequency = float(mode["angular_frequency"])
-        times = np.arange(len(PARTS) if frequency else 1, dtype=float)
+        times = np.arange(len(MODE_PARTS) if frequency else 1, dtype=float)
         phases = np.array([1, -1j])[: len(times)]
         if frames and frequency:
             times = np.arange(frames) * (2 * np.pi / frequency / frames)

@@ -104,7 +104,7 @@ class Result(StoredRun):
         Raises:
             InputError: If `x` and `y` do not broadcast, or there is no snapshot at `time`.
         """
-        return sample(self._locator, self._flow(self._index(time)), x, y)
+        return sample(self._locator, self._snapshot_flow(self._snapshot_index(time)), x, y)
 
     def to_grid(self, nx: int, ny: int, time: float | None = None) -> xarray.Dataset:
         """Evaluate the flow on an evenly spaced grid over the bounding box of the mesh.
@@ -129,12 +129,12 @@ class Result(StoredRun):
         x0, x1, y0, y1 = self._mesh.bounds
         x = np.linspace(x0, x1, nx)
         y = np.linspace(y0, y1, ny)
-        last = self._index(time)
+        last = self._snapshot_index(time)
         indices = list(range(last + 1)) if time is None else [last]
         located = self._locator.locate(np.tile(x, ny), np.repeat(y, nx))
         grids = {name: np.empty((len(indices), ny, nx)) for name in self._long_names}
         for row, index in enumerate(indices):
-            for name, values in self._flow(index).at(located).items():
+            for name, values in self._snapshot_flow(index).at(located).items():
                 grids[name][row] = values.reshape(ny, nx)
         variables = {
             name: (("time", "y", "x"), grid, {"long_name": self._long_names[name]})
@@ -175,7 +175,7 @@ class Result(StoredRun):
             InputError: If the mesh has no such boundary, if all of it lies on the axis, or if there
                 is no snapshot at `time`.
         """
-        return wall_of(self, name, self._index(time))
+        return wall_of(self, name, self._snapshot_index(time))
 
     def plot(
         self,

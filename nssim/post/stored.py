@@ -15,7 +15,7 @@ from nssim.post.case import StoredCase
 from nssim.post.files import OutputFile, read_history
 from nssim.post.flow import LONG_NAMES, PiecewiseFlow
 from nssim.post.materials import REGION, SHEAR_RATE, VISCOSITY, StoredViscosity
-from nssim.store.directory import RunDirectory, quoted
+from nssim.store.directory import RunDirectory, shell_quoted
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
@@ -142,13 +142,13 @@ class StoredRun:
     def _locator(self) -> Locator:
         return Locator(self._mesh, self._frames, lenient=self.fields.attrs["format_version"] == 1)
 
-    def _index(self, time: float | None) -> int:
+    def _snapshot_index(self, time: float | None) -> int:
         """The index of the snapshot at `time`, give or take a step; by default of the last."""
         times = self.fields["time"].values
         if not len(times):
             raise InputError(
                 f"{self.path}: has no snapshot yet. Continue with "
-                f"`nssim resume {quoted(self.path)}`."
+                f"`nssim resume {shell_quoted(self.path)}`."
             )
         if time is None:
             return len(times) - 1
@@ -165,7 +165,7 @@ class StoredRun:
             )
         return index
 
-    def _flow(self, index: int) -> PiecewiseFlow:
+    def _snapshot_flow(self, index: int) -> PiecewiseFlow:
         mesh, axis = self._mesh, self._case.axis
 
         def read(name: str) -> Floats:

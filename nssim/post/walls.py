@@ -49,7 +49,7 @@ def boundary_name(mesh: Mesh, name: object, key: str) -> str:
 
 
 def off_axis(mesh: Mesh, axis: Axis, edges: Ints) -> Ints:
-    return edges[~axis.holds(mesh, edges)]
+    return edges[~axis.contains_edges(mesh, edges)]
 
 
 def at_rest(traces: Floats, edges: Ints) -> Bools:
@@ -69,9 +69,9 @@ class Walls:
         self._mesh = mesh = result._mesh
         self._outline = BoundaryWalk(mesh)
         self._order = int(result.fields.attrs["order"])
-        self._flow = result._flow(index)
+        self._flow = result._snapshot_flow(index)
         is_wet = ~result._is_solid[mesh.cells_at(mesh.boundary_edges)]
-        is_wet &= ~self._case.axis.holds(mesh, mesh.boundary_edges)
+        is_wet &= ~self._case.axis.contains_edges(mesh, mesh.boundary_edges)
         self._is_at_rest = is_wet & at_rest(self._flow.velocity.traces, mesh.boundary_edges)
         self._normals = mesh.normals_on(mesh.boundary_edges, lobatto(self._order)[0]) @ _COMPLEX
 

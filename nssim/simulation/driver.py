@@ -23,10 +23,10 @@ from nssim.simulation.start.amendments import amended
 from nssim.simulation.start.first_model import first_model
 from nssim.simulation.start.precompilation import compiling_side_by_side
 from nssim.simulation.step import Step
-from nssim.store.checkpoints import Checkpoint, Contents, identify
-from nssim.store.directory import RunDirectory, latest_run, quoted
+from nssim.store.checkpoints import Checkpoint, CheckpointContents, run_identity
+from nssim.store.directory import RunDirectory, latest_run, shell_quoted
 from nssim.store.meshes import pack_tree
-from nssim.support.errors import NssimError, StorageError, naming
+from nssim.support.errors import NssimError, StorageError, naming_file_in_errors
 from nssim.support.messages import is_quiet, recording_warnings, say, tell
 from nssim.support.system.signals import Interrupts
 from nssim.support.system.threads import using_threads
@@ -59,13 +59,15 @@ def prepare(source: PathLike | Case, overrides: Mapping[str, Any]) -> tuple[Mode
     """
     with recording_warnings() as warnings:
         case = load_case(source, overrides)
-        with naming(None if isinstance(source, Case) else source):
+        with naming_file_in_errors(None if isinstance(source, Case) else source):
             model, initial = first_model(make_plan(case))
     plan = model.plan
-    contents = Contents(tables=plan.scope.tables, initial=initial, tree=pack_tree(plan.tree))
+    contents = CheckpointContents(
+        tables=plan.scope.tables, initial=initial, tree=pack_tree(plan.tree)
+    )
     text = to_toml(case)
     return model, Checkpoint(
-        run=identify(text, plan.mesh, contents),
+        run=run_identity(text, plan.mesh, contents),
         case=text,
         discretisation=plan.flow.discretisation,
         mesh=plan.mesh,
@@ -90,18 +92,18 @@ def start(
     with using_threads(controls.threads), compiling_side_by_side(), ExitStack() as stack:
         if occupied := directory.holds_run():
             stack.enter_context(directory.locked())
-        directory.refuse_to_begin(overwrite, from_python=controls.from_python)
+        directory.check_can_begin(overwrite, from_python=controls.from_python)
         model, checkpoint = prepare(source, overrides)
-        with naming(path):
+        with naming_file_in_errors(path):
             run = make_run(model, directory, checkpoint)
         if occupied and controls.interrupts.received:
             tell(f"Stopped before the start. The run in {directory.path} is as it was.")
             return directory
         if not occupied:
             stack.enter_context(directory.locked())
-            directory.refuse_to_begin(overwrite, from_python=controls.from_python)
+            directory.check_can_begin(overwrite, from_python=controls.from_python)
         directory.begin(checkpoint, _inputs(model.plan.case, path))
-        with naming(path):
+        with naming_file_in_errors(path):
             _march(run, controls, checkpoint)
     return directory
 
@@ -122,10 +124,10 @@ def resume(
     with using_threads(controls.threads), compiling_side_by_side(), ExitStack() as stack:
         # A finished run is only read, so that it may lie where nothing can be written.
         idle = not directory.resumable() or (directory.complete() and not overrides)
-        if not (idle and (checkpoint := directory.latest(warn=lambda _: None)).finished):
+        if not (idle and (checkpoint := directory.latest_checkpoint(warn=lambda _: None)).finished):
             stack.enter_context(directory.locked())
-            checkpoint = directory.latest()
-        with naming(directory.path):
+            checkpoint = directory.latest_checkpoint()
+        with naming_file_in_errors(directory.path):
             with recording_warnings(checkpoint.warnings):
                 plan, amended_checkpoint = amended(
                     checkpoint, overrides, given, has_files=directory.complete()
@@ -147,7 +149,7 @@ def resume(
 
 
 def _march(run: Run, controls: Controls, checkpoint: Checkpoint, *, changed: bool = False) -> None:
-    command = f"nssim resume {quoted(run.directory.path)}"
+    command = f"nssim resume {shell_quoted(run.directory.path)}"
     say(opening_message(run))
     try:
         with closing(run):

@@ -13,7 +13,7 @@ from nssim.physics.conditions import Velocity, Wall
 from nssim.physics.data.manufactured import Manufactured
 from nssim.physics.flow import DISCRETISATION, Flow
 from nssim.simulation.checks import assumptions, flow_checks, scalar_checks
-from nssim.simulation.checks.budget import Size, refuse_if_too_large
+from nssim.simulation.checks.budget import ProblemSize, refuse_if_too_large
 from nssim.simulation.checks.concentrations import with_continued_sources
 from nssim.simulation.checks.rank_checks import backend_for
 from nssim.simulation.setup import boundaries
@@ -103,7 +103,7 @@ def _accuracy(case: Case, scope: Scope) -> float | None:
 def order_of(case: Case, scope: Scope) -> int:
     """The order to begin with."""
     if not is_automatic(case.solver.order):
-        return scope.whole(case.solver.order, "solver.order", 2, HIGHEST_ORDER)
+        return scope.whole_number(case.solver.order, "solver.order", 2, HIGHEST_ORDER)
     if (accuracy := _accuracy(case, scope)) is None:
         raise InputError('solver.order: "auto" needs an accuracy. Add accuracy = 1e-3 at the top.')
     return best_order(accuracy / _MARGIN_IN_TIME) if case.time else FIRST_ORDER
@@ -121,7 +121,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
         scope.h = resumed.h
     order = resumed.order if resumed else order_of(case, scope)
     mesh = resumed.mesh if resumed else case_mesh(case, scope, order)
-    refuse_if_too_large(Size.of(mesh), order, "mesh")
+    refuse_if_too_large(ProblemSize.of(mesh), order, "mesh")
     scope.check_parameters()
     accuracy = _accuracy(case, scope)
     timing = make_timing(case, scope, accuracy) if case.time else None
@@ -139,7 +139,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
     if is_automatic(case.solver.order) and not resumed:
         order = min(order, highest_order(mesh, flow))
     if flow.scalars or flow.laws:
-        refuse_if_too_large(Size.of(mesh, flow), order, "mesh")
+        refuse_if_too_large(ProblemSize.of(mesh, flow), order, "mesh")
     boundary = Boundary(mesh, order, flow)
     check_axis(boundary, case, _first_middle_and_last(times))
     flow_checks.check_materials(boundary, case)
@@ -165,7 +165,7 @@ def make_plan(case: Case, resumed: Checkpoint | None = None) -> Plan:
         initial=initial,
         accuracy=accuracy,
         timing=timing,
-        checkpoint_every=None if saving is None else scope.whole(saving, "checkpoint.every"),
+        checkpoint_every=None if saving is None else scope.whole_number(saving, "checkpoint.every"),
     )
     if timing and not (
         timing.accuracy or manufactured
@@ -211,7 +211,9 @@ def _options(case: Case, scope: Scope) -> Options:
         rho=rho,
         alpha=alpha,
         tolerance=positive("tolerance", 1.0),
-        max_iterations=None if limit is None else scope.whole(limit, "solver.max_iterations"),
+        max_iterations=None
+        if limit is None
+        else scope.whole_number(limit, "solver.max_iterations"),
         two_grid=solver.two_grid,
         backend=backend_for(solver.backend),
     )

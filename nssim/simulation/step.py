@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from nssim import diagnostics
-from nssim.diagnostics.base import only_in
+from nssim.diagnostics.base import nan_outside
 from nssim.mesh.regions import region_numbers
 from nssim.physics.state import SWIRL
 from nssim.simulation.runs import Run
@@ -95,11 +95,11 @@ class Step:
         space = flow.equations.space
         is_wet = flow.equations.boundary.is_wet
         pressure = (self._density or 1.0) * space.pressure_polynomials(flow.pressure)
-        scalars = {"p": only_in(is_wet, pressure), "vorticity": flow.polynomials.vorticity}
+        scalars = {"p": nan_outside(is_wet, pressure), "vorticity": flow.polynomials.vorticity}
         traces = {}
         for name, transport in flow.equations.scalars.items():
             polynomials = transport.space.polynomials(flow.state[name])
-            scalars[name] = only_in(transport.boundary.is_present, polynomials)
+            scalars[name] = nan_outside(transport.boundary.is_present, polynomials)
             traces[name] = transport.space.traces(flow.state[name])
         long_names = LONG_NAMES | ({} if self._density else {"p": "pressure, over the density"})
         has_swirl = flow.equations.flow.has_swirl

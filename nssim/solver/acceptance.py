@@ -39,9 +39,9 @@ class Acceptance:
         self._system = system
         self._scales = FlowScales(system.equations)
         space = system.equations.space
-        self._fluxes = abs(space.outflow)
+        self._fluxes = abs(space.divergence_matrix)
         self._apertures = self._fluxes @ np.ones(space.size)
-        self._net_outflow = np.ones(space.mesh.cells) @ space.outflow
+        self._net_outflow = np.ones(space.mesh.cells) @ space.divergence_matrix
 
     @np.errstate(all="ignore")
     def defect(

@@ -28,7 +28,7 @@ class _WallRows:
         space.nodal(marks)[nodes] = True
         touching = np.logical_or.reduceat(marks[space.cells.dofs], space.cells.dof_offsets[:-1])
         self._cells = cells = np.flatnonzero(touching)
-        share = Share(space.like_it(submesh(space.mesh, cells)))
+        share = Share(space.with_mesh(submesh(space.mesh, cells)))
         recipe = jacobian.recipe(at.about, jacobian.parts(at), cells)
         name = jacobian.fields[0]
         self._counts = recipe.counts[name]
@@ -49,7 +49,7 @@ class _WallRows:
         return np.bincount(layout.unknowns[columns] + 1, terms, layout.size + 1)[1:]
 
 
-def influences(flow: Observation, system: System, walls: list[Ints]) -> list[list[State]]:
+def force_adjoints(flow: Observation, system: System, walls: list[Ints]) -> list[list[State]]:
     """The adjoint fields of the force on each wall (given by its edges), along x and y or the axis.
 
     Their product with a load on the equations is the change of that force. On the wall their
@@ -89,7 +89,7 @@ def influences(flow: Observation, system: System, walls: list[Ints]) -> list[lis
     return adjoints
 
 
-def torque_influences(flow: Observation, backend: Backend, walls: list[Ints]) -> list[State]:
+def torque_adjoints(flow: Observation, backend: Backend, walls: list[Ints]) -> list[State]:
     """The adjoint swirl of the torque on each wall about the axis. There it turns at a unit rate.
 
     The flow in the section is held fixed, so only the swirl's equation is factorised.

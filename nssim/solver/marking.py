@@ -57,7 +57,7 @@ def highest_order(mesh: Mesh, flow: Flow | None = None) -> int:
     return next((order for least, order in _BULGES if worst > least), HIGHEST_ORDER)
 
 
-def threshold(squares: Floats, aim: float) -> float:
+def marking_threshold(squares: Floats, aim: float) -> float:
     """The squared error from which a cell is marked, given the (cells,) squared errors.
 
     This is bulk (Dörfler) marking: the unmarked cells hold at most `aim`^2 or, if that is far
@@ -78,12 +78,12 @@ def periodic_twins(mesh: Mesh, flow: Flow) -> Ints:
     return np.concatenate([np.empty((0, 2), dtype=np.int64), *pairs])
 
 
-def touching(mesh: Mesh, points: Ints) -> Bools:
+def cells_touching(mesh: Mesh, points: Ints) -> Bools:
     """(cells,) whether a cell has one of the points as a vertex."""
     return np.logical_or.reduceat(np.isin(mesh.vertices, points), mesh.offsets[:-1])
 
 
-def refined(
+def refine_marked(
     tree: RefinementTree,
     flow: Flow,
     ratios: Floats,
@@ -94,15 +94,19 @@ def refined(
 
     A cell that was merged gets its children back.
     """
-    places = tree.places(tree.leaves, tree.cut)
+    places = tree.containing_cells(tree.leaves, tree.cut)
     in_use = tree.cut[places] == tree.leaves
     leaf_roughness = roughness and (lambda cells, vectors: roughness(places[cells], vectors))
     points = tree.nodes[singular_points]
-    grown = tree.grown(_split(tree.finest, flow, ratios[places] * in_use, points, leaf_roughness))
+    grown = tree.with_refinement(
+        _split(tree.finest, flow, ratios[places] * in_use, points, leaf_roughness)
+    )
     if not tree.is_merged:
         return grown
-    cut = grown.opened(tree.cut, np.concatenate([tree.cut[ratios >= 1], tree.leaves[in_use]]))
-    return grown.using(cut, periodic_twins(grown.finest, flow))
+    cut = grown.cut_with_children(
+        tree.cut, np.concatenate([tree.cut[ratios >= 1], tree.leaves[in_use]])
+    )
+    return grown.with_cut(cut, periodic_twins(grown.finest, flow))
 
 
 def _split(
@@ -116,7 +120,9 @@ def _split(
             mesh, marked, periodic_twins(mesh, flow), roughness if split == 1 else None
         )
         parents = parents[origins]
-        marked = touching(mesh, singular_points) & (ratios[parents] >= 4 * _CORNER_GAIN**split)
+        marked = cells_touching(mesh, singular_points) & (
+            ratios[parents] >= 4 * _CORNER_GAIN**split
+        )
         if roughness:  # A cell that was only halved has a layer, and no singular vertex.
             marked &= np.bincount(parents)[parents] > 2
         if not marked.any():

@@ -108,7 +108,7 @@ class Solver:
         self._effort = effort
         self.limit = options.iteration_limit
         self.system = system = System(equations, True, options.backend)
-        setting = (ShearDependent if equations.shearing else Accelerated)(system)
+        setting = (ShearDependent if equations.shear_dependent_terms else Accelerated)(system)
         self.usual_tolerance = setting.tolerance
         self._accelerated = ArrowHurwicz(setting)
         self.acceptance = Acceptance(system)
@@ -302,7 +302,7 @@ class Solver:
         """Begin the nonlinear iteration from the Stokes flow that has just been found."""
         stokes = self.iterate
         self._phase = Phase.ITERATING
-        if self.equations.shearing:
+        if self.equations.shear_dependent_terms:
             self._loop.operator = None
             stokes = rescaled(self.equations, self._problem, stokes)
         if self.equations.buoyant:
@@ -334,7 +334,7 @@ class Solver:
         if math.isfinite(defect.ratio):
             self.continuation.anchor = self.iterate
         self._rejections += 1
-        is_stale = self.equations.shearing and self._rejections <= _MOST_RENEWALS
+        is_stale = self.equations.shear_dependent_terms and self._rejections <= _MOST_RENEWALS
         repairable = is_stale or loop.system.raise_robustness()
         loop.operator = None
         loop.begin(self._problem, self.continuation.anchor, close=True)

@@ -9,7 +9,7 @@ from nssim.linalg.backends import Backend
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
-from nssim.physics.state import State, only
+from nssim.physics.state import State, select_fields
 from nssim.solver.acceptance import Acceptance, Defect
 from nssim.solver.arrow_hurwicz import ArrowHurwicz, StoppingRule
 from nssim.solver.iteration.accelerated import TOLERANCE, Accelerated
@@ -50,15 +50,15 @@ class PassiveScalars:
         """
         problem = flow.problem
         if problem.passive_mass:
-            flow = flow.under(problem.of_passive_scalars(), flow.state)
+            flow = flow.in_problem(problem.of_passive_scalars(), flow.state)
         for group in self._groups:
             result = group.solve(flow, rule)
             if not isinstance(result, Observation):
                 return result
             flow = result
         if problem.passive_mass:
-            scalars = only(flow.state, flow.equations.passive_names)
-            flow = flow.under(problem.with_one_mass(scalars), flow.state)
+            scalars = select_fields(flow.state, flow.equations.passive_names)
+            flow = flow.in_problem(problem.with_flow_mass(scalars), flow.state)
         return flow
 
 
@@ -79,7 +79,7 @@ class _GroupSolver:
         loop = self.loop
         problem = flow.problem._replace(nonlinear=not flow.problem.is_projection)
         if problem.nonlinear:
-            flow.equations.share.carrier(flow.velocity, flow.polynomials.velocity)
+            flow.equations.share.advecting_velocity(flow.velocity, flow.polynomials.velocity)
         renew = not (problem.form.mass and loop.operator and loop.operator.about)
         guess = flow.state
         may_settle = problem.nonlinear and not self._is_linear
@@ -88,7 +88,7 @@ class _GroupSolver:
         renewals = 0
         while True:
             converged = self._iterate(problem, guess, rule, renew)
-            answer = flow.with_scalars(only(loop.iterate.state, self._names))
+            answer = flow.with_scalars(select_fields(loop.iterate.state, self._names))
             if converged:
                 defect = self._acceptance.defect(answer, loop.iterate.error, loop.iterate.noises)
             elif may_settle:
@@ -132,7 +132,7 @@ class _GroupSolver:
 
     def _source_rates(self, problem: Problem, state: State) -> tuple[float, float]:
         """The greatest magnitude, and the greatest value, of a source's slope by its scalar."""
-        parts = [law.own_slopes(problem, state, law.field).ravel() for law in self._laws]
+        parts = [law.source_derivatives(problem, state, law.field).ravel() for law in self._laws]
         slopes = np.concatenate([np.zeros(1), *parts])
         return float(np.abs(slopes).max()), float(slopes.max())
 

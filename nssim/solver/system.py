@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nssim.linalg.backends import Backend
-from nssim.linalg.low_rank import LowRank, completed
-from nssim.physics.boundaries.rigid_motions import is_driven
+from nssim.linalg.low_rank import LowRank, woodbury_inverse
+from nssim.physics.boundaries.rigid_motions import has_driven_motion
 from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
@@ -114,7 +114,7 @@ class System:
 
     @cached_property
     def _is_driven(self) -> bool:
-        return is_driven(self.equations.boundary, self.equations.constraints)
+        return has_driven_motion(self.equations.boundary, self.equations.constraints)
 
     def solve(self, operator: Operator, residual: State, state: State) -> State:
         """The corrections to `state`, given its residuals r_u and r_p = -B u:
@@ -160,7 +160,10 @@ class System:
 
     def _pressure_step(self, operator: Operator, residual: State, step: Floats) -> Floats:
         space = self.equations.space
-        fluxes = [space.outflow @ step, space.mode_widths * step[space.solenoidal_size :]]
+        fluxes = [
+            space.divergence_matrix @ step,
+            space.divergence_diagonal * step[space.solenoidal_size :],
+        ]
         masses = np.concatenate([space.volumes, space.volumes.repeat(space.modes - 1)])
         return operator.omega * (residual[PRESSURE] - np.concatenate(fluxes)) / masses
 
@@ -174,15 +177,15 @@ class System:
         problem = operator.problem
         held = []
         if self.has_free_motions(operator.form):
-            problem = problem.with_ballast(least_mass(self.equations, operator.form))
-            held.append(LowRank.holding(self.momenta))
+            problem = problem.with_velocity_mass(least_mass(self.equations, operator.form))
+            held.append(LowRank.constraints(self.momenta))
         compliance = 1 / operator.gamma if self.solenoidal else 0.0
         jacobian = self.jacobian
         at = jacobian.linearisation(
             problem, operator.about, newton=operator.newton, compliance=compliance
         )._replace(transposed=transposed)
         inverse = self.inverter.linearised(at)
-        return completed(inverse, jacobian.layout.size, jacobian.couplings(at) + held)
+        return woodbury_inverse(inverse, jacobian.layout.size, jacobian.couplings(at) + held)
 
     @cached_property
     def momenta(self) -> Floats:

@@ -53,7 +53,7 @@ def coarser(equations: Equations) -> Equations | None:
     if flow.convection != "none":
         flow = replace(flow, convection="skew")
     if order > 2:
-        space = equations.space.like_it(mesh, max(2, order - 2))
+        space = equations.space.with_mesh(mesh, max(2, order - 2))
         return Equations(space, flow, strict=False)
     factor = min(_MOST_COARSENING, mesh.cells / _FEWEST_CELLS)
     periodic = any(isinstance(condition, Periodic) for condition in flow.conditions.values())

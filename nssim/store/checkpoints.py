@@ -23,7 +23,7 @@ _BLANK_CHECKSUM = "0" * 64
 
 
 @dataclass(frozen=True)
-class Contents:
+class CheckpointContents:
     """The flow's state in a checkpoint.
 
     The names of the fields are the stored keys. See docs/reference/run-directory.md.
@@ -74,7 +74,7 @@ class Checkpoint:
     step: int = 0
     finished: bool = False
     records: tuple[int, int] = (0, 0)
-    contents: Contents = field(default_factory=Contents)
+    contents: CheckpointContents = field(default_factory=CheckpointContents)
     solver: dict[str, Any] | None = None
 
 
@@ -121,7 +121,7 @@ def _digest(chunks: Iterable[bytes]) -> str:
     return digest.hexdigest()
 
 
-def identify(case: str, mesh: Mesh, contents: Contents) -> str:
+def run_identity(case: str, mesh: Mesh, contents: CheckpointContents) -> str:
     """The identity of a run: the same for two runs of one case, so that their files are equal."""
     arrays = [mesh.points, mesh.vertices, *contents.tables.values(), *contents.initial.values()]
     return _digest([case.encode(errors="replace"), *(array.tobytes() for array in arrays)])[:16]
@@ -181,7 +181,7 @@ def read(path: Path) -> Checkpoint:
         contents = _unpack(json.loads(attributes["contents"]), variables)
         if attributes["solver_version"] == STATE_VERSION:
             solver = _unpack(json.loads(attributes["solver"]), variables)
-    known = {entry.name for entry in fields(Contents)}
+    known = {entry.name for entry in fields(CheckpointContents)}
     return Checkpoint(
         run=attributes["run"],
         case=attributes["case"],
@@ -194,6 +194,8 @@ def read(path: Path) -> Checkpoint:
         step=attributes["step"],
         finished=bool(attributes["finished"]),
         records=tuple(attributes["records"]),
-        contents=Contents(**{name: tree for name, tree in contents.items() if name in known}),
+        contents=CheckpointContents(
+            **{name: tree for name, tree in contents.items() if name in known}
+        ),
         solver=solver,
     )

@@ -77,7 +77,7 @@ class RunDirectory:
             with lock.locked(self.path, wait=True):
                 pass
 
-    def refuse_to_begin(self, overwrite: bool, *, from_python: bool = False) -> None:
+    def check_can_begin(self, overwrite: bool, *, from_python: bool = False) -> None:
         """Raise if a new run may not go here."""
         elsewhere = "choose another directory with " + ("output=" if from_python else "--output")
         if any(os.path.isfile(path) for path in (self.path, *self.path.parents)):
@@ -91,7 +91,7 @@ class RunDirectory:
                 f"{elsewhere}."
             )
         if self.holds_run() and not overwrite:
-            resume = f"`nssim resume {quoted(self.path)}`"
+            resume = f"`nssim resume {shell_quoted(self.path)}`"
             if from_python:
                 resume = f"nssim.resume({str(self.path)!r})"
             raise InputError(
@@ -144,7 +144,7 @@ class RunDirectory:
             except netcdf.DamagedFile:
                 warn(f"{path} is damaged; falling back to an earlier checkpoint.")
 
-    def latest(self, warn: Callable[[str], None] = warn) -> Checkpoint:
+    def latest_checkpoint(self, warn: Callable[[str], None] = warn) -> Checkpoint:
         """The newest intact checkpoint whose records are in the output files, or lost for good."""
         if not self.resumable():
             raise InputError(
@@ -197,12 +197,12 @@ class RunDirectory:
     def cells_in_fields(self) -> int:
         return int(stored_attributes(self.fields).get("cells", 0))
 
-    def note_products(self, paths: Iterable[Path]) -> None:
+    def record_products(self, paths: Iterable[Path]) -> None:
         """Remember pictures and exports, so that overwriting the run removes them."""
         Products(self.path).record(paths)
 
 
-def quoted(path: Path) -> str:
+def shell_quoted(path: Path) -> str:
     """A path as it would be typed in a shell, where it must not look like an option."""
     text = os.path.join(os.curdir, path) if str(path).startswith("-") else str(path)
     return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)

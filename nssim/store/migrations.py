@@ -37,7 +37,7 @@ def _order(tables: dict[str, Any], mesh: Mesh) -> int:
     needed = {key: tables[key] for key in ("fluid", "parameters") if key in tables}
     scope = Scope(Case(mesh={"cells": 1}, **needed))
     scope.h = mesh.h
-    return scope.whole(tables["solver"]["order"], "solver.order")
+    return scope.whole_number(tables["solver"]["order"], "solver.order")
 
 
 def _unsteady_contents(state: dict[str, Any], step: int) -> dict[str, Any]:

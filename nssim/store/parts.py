@@ -18,12 +18,12 @@ class SnapshotPart(NamedTuple):
     Attributes:
         first: the index of its first snapshot among all of the run's.
         cells: the number of cells of that mesh.
-        members: the number of cells in the refinement tree when that mesh was the finest.
+        tree_cells: the number of cells in the refinement tree when that mesh was the finest.
     """
 
     first: int
     cells: int
-    members: int
+    tree_cells: int
 
 
 class PartFiles:

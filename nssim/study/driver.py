@@ -49,7 +49,7 @@ def run_study(
 ) -> tuple[xarray.Dataset, int]:
     """Run a study. Returns study.nc, and the exit code: the worst member's, or INTERRUPTED."""
     all_members = members(case, axes, overrides)
-    RunDirectory(folder).refuse_to_begin(overwrite=True)
+    RunDirectory(folder).check_can_begin(overwrite=True)
     with RunDirectory(folder).locked():
         outcomes, pending = _split_members(all_members, folder, overwrite)
         say(f"{len(all_members)} members, {len(pending)} to run.")

@@ -81,7 +81,7 @@ def write_digests(directory: RunDirectory, digests: Digests | None) -> None:
     """Store `digests` with the run. None marks a run that is being replaced, and is of no use."""
     path = publish(directory.path / _DIGESTS_FILE, [json.dumps(digests, indent=1).encode()])
     if digests is not None:
-        directory.note_products([path])
+        directory.record_products([path])
 
 
 def functions_in(value: Any, key: str = "") -> Iterator[tuple[str, Callable[..., Any]]]:

@@ -92,7 +92,7 @@ def plot_orders(study: xarray.Dataset, folder: Path) -> list[Path]:
 def _draw_error(axes: "Axes", study: xarray.Dataset, error: str, key: str, size: str) -> None:
     from matplotlib.ticker import NullLocator
 
-    from nssim.post.plots.canvas import plain
+    from nssim.post.plots.canvas import escape_mathtext
 
     others = [other for other in study["status"].dims if other != key]
     for place in itertools.product(*(range(study.sizes[other]) for other in others)):
@@ -104,11 +104,13 @@ def _draw_error(axes: "Axes", study: xarray.Dataset, error: str, key: str, size:
             order = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
             parts = [*(f"{other} = {line[other].item()}" for other in others), f"order {order:.2f}"]
             rising = np.argsort(sizes)
-            axes.loglog(sizes[rising], errors[rising], "o-", label=plain(", ".join(parts)))
+            axes.loglog(
+                sizes[rising], errors[rising], "o-", label=escape_mathtext(", ".join(parts))
+            )
     ticks = np.unique([float(f"{value:.2g}") for value in study[size].values.flat if value > 0])
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set(xlabel=size, ylabel=plain(f"{_label(error)} error"))
+    axes.set(xlabel=size, ylabel=escape_mathtext(f"{_label(error)} error"))
     axes.grid(alpha=0.3)
     if 0 < len(axes.lines) <= _LONGEST_LEGEND:
         axes.legend(fontsize="small")

@@ -15,11 +15,11 @@ from nssim.case.schema import Case
 from nssim.post.modes import flow_digest
 from nssim.post.result import Result
 from nssim.simulation import driver
-from nssim.simulation.stability.base_flow import UNSTEADY, BaseFlow
+from nssim.simulation.stability.base_flow import UNSTEADY_ADVICE, BaseFlow
 from nssim.simulation.stability.driver import search, write_modes
-from nssim.simulation.stability.verdict import Assessed, assess, doubts, leading
-from nssim.solver.modes.collection import Collection
-from nssim.solver.modes.continued_mode import follow
+from nssim.simulation.stability.verdict import AssessedMode, assess, leading_mode, mode_warnings
+from nssim.solver.modes.collection import ModeSet
+from nssim.solver.modes.continued_mode import track_mode
 from nssim.solver.modes.nearest import modes_near
 from nssim.solver.modes.pencil import Mode
 from nssim.solver.modes.quality import is_displacement
@@ -30,7 +30,7 @@ from nssim.store.netcdf import Variable
 from nssim.store.products import Products
 from nssim.study.inputs import InputHasher, changed_keys
 from nssim.support.arrays import Floats
-from nssim.support.errors import InputError, SolverError, naming
+from nssim.support.errors import InputError, SolverError, naming_file_in_errors
 from nssim.support.messages import recording_warnings, warn
 
 _REQUEST = "request.json"
@@ -134,8 +134,8 @@ class Trials:
     def case_at(self, value: float) -> Case:
         case = load_case(self._source, {**self._overrides, self._key: value})
         if case.time:
-            with naming(None if isinstance(self._source, Case) else self._source):
-                raise InputError(f"time: the case is unsteady. {UNSTEADY}")
+            with naming_file_in_errors(None if isinstance(self._source, Case) else self._source):
+                raise InputError(f"time: the case is unsteady. {UNSTEADY_ADVICE}")
         return case
 
     def prepare_folder(self, overwrite: bool) -> None:
@@ -189,7 +189,11 @@ class Trials:
             place = f"{self._key} = {value:.9g}"
             try:
                 # The run records its warnings, which most trials would only repeat.
-                with recording_warnings(), redirect_stderr(io.StringIO()), naming(place):
+                with (
+                    recording_warnings(),
+                    redirect_stderr(io.StringIO()),
+                    naming_file_in_errors(place),
+                ):
                     if directory.resumable():
                         driver.resume(directory.path, {}, case, driver.Controls())
                     else:
@@ -234,7 +238,7 @@ class Trials:
         def compute(base: BaseFlow) -> Trial:
             for count in range(1, _MOST_DISPLACEMENTS + 2):
                 findings = search(base, count, 0.0 if only_growing else -math.inf)
-                first = leading([assess(base.pencil, mode) for mode in findings.modes])
+                first = leading_mode([assess(base.pencil, mode) for mode in findings.modes])
                 if first or len(findings.modes) < count:
                     break
             if first is None:
@@ -252,7 +256,7 @@ class Trials:
             assessed = _track_mode(base, last, guess)
             if assessed is None:
                 return Trial(value)
-            return _trial(value, base, assessed.mode, doubts(base.pencil, [assessed], None))
+            return _trial(value, base, assessed.mode, mode_warnings(base.pencil, [assessed], None))
 
         return self._cached(value, f"followed_from_{origin.value!r}", compute)
 
@@ -268,17 +272,17 @@ def _trial(value: float, base: BaseFlow, mode: Mode, warnings: list[str]) -> Tri
     return Trial(value, mode.value, mode.unknowns, _layout_of(base), tuple(warnings), base.error)
 
 
-def _track_mode(base: BaseFlow, last: Trial, guess: complex) -> Assessed | None:
+def _track_mode(base: BaseFlow, last: Trial, guess: complex) -> AssessedMode | None:
     """The mode of `base` that continues that of `last`, or None if it is lost."""
     pencil = base.pencil
     if last.layout == _layout_of(base):
-        match = follow(pencil, guess, last.unknowns)
+        match = track_mode(pencil, guess, last.unknowns)
         modes = [match.mode] if match and match.is_good else []
     else:
         modes = modes_near(pencil, guess, _CANDIDATES)
     mode = next((candidate for candidate in modes if not is_displacement(pencil, candidate)), None)
     if mode is None:
         return None
-    found = Collection(pencil)
+    found = ModeSet(pencil)
     found.add(mode)
     return assess(pencil, found.modes[0])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from nssim.case.schema import Case
 from nssim.simulation import driver
-from nssim.simulation.start.amendments import differences
+from nssim.simulation.start.amendments import case_differences
 from nssim.store.directory import RunDirectory
 from nssim.store.files import publish
 from nssim.study.inputs import (
@@ -52,7 +52,7 @@ def changes_for(directory: RunDirectory, case: Case) -> dict[str, Any] | None:
     """The settings that make the run in `directory` one of `case`. None if no settings can."""
     if (stored := directory.stored_case()) is None:
         return None
-    changed = differences(stored, case)
+    changed = case_differences(stored, case)
     if not set(changed) <= set(_CHANGEABLE):
         return None
     return {key: new for key, (_, new) in changed.items()}
@@ -177,4 +177,4 @@ def _timed(directory: RunDirectory, *, afresh: bool) -> Iterator[None]:
         with suppress(NssimError):
             if directory.resumable():
                 total = earlier + time.monotonic() - started
-                directory.note_products([publish(path, [f"{total:.3f}\n".encode()])])
+                directory.record_products([publish(path, [f"{total:.3f}\n".encode()])])

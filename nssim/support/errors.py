@@ -38,7 +38,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 @contextmanager
-def naming(source: object) -> Iterator[None]:
+def naming_file_in_errors(source: object) -> Iterator[None]:
     """Put the name of the file at fault before the message of an InputError."""
     try:
         yield

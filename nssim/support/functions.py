@@ -7,7 +7,7 @@ import numpy as np
 
 from nssim.support.arrays import Floats
 
-Term = tuple[Callable[[float], float], "Function"]
+SeparableTerm = tuple[Callable[[float], float], "Function"]
 
 
 class Function:
@@ -29,7 +29,7 @@ class Function:
         """The values at fixed points, as a function of time."""
         return partial(self, x, y)
 
-    def separated(self) -> list[Term] | None:
+    def separated(self) -> list[SeparableTerm] | None:
         """The function as a sum of (function of time) x (steady function), if known to be one."""
         return [(lambda _: 1.0, self)] if self.steady else None
 

@@ -28,7 +28,7 @@ _PRESSURE = 6
 
 
 @dataclass(frozen=True)
-class Solution:
+class ExactSolution:
     """An exact solution; `gradient` is du/dx, du/dy, dv/dx, dv/dy."""
 
     velocity: Vector
@@ -36,7 +36,7 @@ class Solution:
     pressure: Function | None
 
 
-class Projected:
+class ProjectedFunction:
     """The L2 projection of a function onto the cells' polynomials, at any time."""
 
     def __init__(self, space: Space, function: Function, volumes: Floats) -> None:
@@ -135,14 +135,16 @@ class FlowErrors:
             shifted to match.
     """
 
-    def __init__(self, space: Space, exact: Solution, volumes: Floats, closed: list[Ints]) -> None:
+    def __init__(
+        self, space: Space, exact: ExactSolution, volumes: Floats, closed: list[Ints]
+    ) -> None:
         self._space = space
         self._volumes = volumes
         self._closed = closed
         functions = [*exact.velocity, *exact.gradient]
         if exact.pressure:
             functions.append(exact.pressure)
-        self._parts = [Projected(space, function, volumes) for function in functions]
+        self._parts = [ProjectedFunction(space, function, volumes) for function in functions]
 
     def __call__(self, time: float, velocity: Floats, pressure: Floats) -> dict[str, float]:
         space = self._space

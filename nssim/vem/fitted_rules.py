@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.case.features import Features
+from nssim.case.features import FeatureDetector
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.numerics.interval import gauss
 from nssim.vem.charts import Charts
@@ -127,7 +127,7 @@ def _parameters_along(lines: Boxes, chosen: Ints, places: Floats) -> Floats:
 
 
 def _find_cuts(
-    charts: Charts, features: Features, lines: Boxes, searched: Bools, spare: int
+    charts: Charts, features: FeatureDetector, lines: Boxes, searched: Bools, spare: int
 ) -> Breakpoints:
     """Cut the `searched` lines at their features, by quartering every piece that may hold one."""
     count = len(lines.charts)
@@ -172,7 +172,7 @@ def _unit_boxes(charts: Ints) -> Boxes:
     return Boxes(charts, np.zeros((2, len(charts))), np.ones((2, len(charts))))
 
 
-def on_edges(charts: Charts, features: Features, chosen: Ints, count: int) -> FittedRule:
+def on_edges(charts: Charts, features: FeatureDetector, chosen: Ints, count: int) -> FittedRule:
     """A fitted rule on the chosen edges. The weights are in units of the edges' parameter."""
     lines = _unit_boxes(chosen)
     cuts = _find_cuts(charts, features, lines, np.ones(len(chosen), dtype=bool), _SPARE_CUTS)
@@ -221,7 +221,7 @@ def _are_few(feature_bits: Ints, groups: Ints) -> Bools:
 
 
 def _refine_near_features(
-    charts: Charts, features: Features, boxes: Boxes, groups: Ints, budget: int
+    charts: Charts, features: FeatureDetector, boxes: Boxes, groups: Ints, budget: int
 ) -> tuple[Boxes, Bools]:
     """Subdivide boxes near features, adding at most `budget`. Also returns which have a feature.
 
@@ -261,14 +261,14 @@ def _lines_across(boxes: Boxes, chosen: Ints, fixed: Ints, places: Floats) -> Bo
     return lines
 
 
-def _find_exits(charts: Charts, features: Features, boxes: Boxes, rough: Bools) -> Exits:
+def _find_exits(charts: Charts, features: FeatureDetector, boxes: Boxes, rough: Bools) -> Exits:
     owners, kinds = np.divmod(np.arange(4 * len(rough)), 4)
     sides = _lines_across(boxes, owners, _FIXED[kinds], _LEVELS[kinds])
     cuts = _find_cuts(charts, features, sides, rough[owners], _SPARE_CUTS_OF_SIDES)
     return Exits(cuts.lines, cuts.places)
 
 
-def _tiling(charts: Charts, features: Features, chosen: Ints) -> tuple[Boxes, Bools, Exits]:
+def _tiling(charts: Charts, features: FeatureDetector, chosen: Ints) -> tuple[Boxes, Bools, Exits]:
     """Boxes that tile the chosen charts, which of them have a feature, and where it leaves them.
 
     A feature that does not pass from one side of its box to another is a small spot, or turns back.
@@ -312,7 +312,7 @@ def _outer_pieces(exits: Exits, count: int) -> tuple[Ints, Pieces]:
     return outer, Breakpoints(owners[kept], exits.places[kept], np.zeros(count)).pieces()
 
 
-def in_cells(charts: Charts, features: Features, cells: Ints, count: int) -> FittedRule:
+def in_cells(charts: Charts, features: FeatureDetector, cells: Ints, count: int) -> FittedRule:
     """A fitted rule in these cells. The weights are areas."""
     boxes, rough, exits = _tiling(charts, features, np.flatnonzero(np.isin(charts.rows, cells)))
     outer, strips = _outer_pieces(exits, len(rough))

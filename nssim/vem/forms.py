@@ -12,16 +12,28 @@ import numpy as np
 
 from nssim.support.arrays import Floats, Ints
 from nssim.support.system.threads import in_parallel
-from nssim.vem.kernels.actions import FormCoefficients, Polynomials, apply_form, subtract_local
+from nssim.vem.kernels.actions import (
+    FormCoefficients,
+    VelocityPolynomials,
+    apply_form,
+    subtract_local,
+)
 from nssim.vem.kernels.lanes import allocate
 from nssim.vem.kernels.matrices import cell_matrices
 from nssim.vem.polynomials import dimension
 from nssim.vem.space import Space
 
-__all__ = ["NOTHING", "Convection", "Form", "Momentum", "MomentumAction", "Polynomials"]
+__all__ = [
+    "EMPTY_VECTOR",
+    "Convection",
+    "Form",
+    "Momentum",
+    "MomentumAction",
+    "VelocityPolynomials",
+]
 
 Convection = Literal["none", "convective", "skew"]
-NOTHING = np.empty(0)
+EMPTY_VECTOR = np.empty(0)
 
 
 class Form(NamedTuple):
@@ -33,8 +45,8 @@ class Form(NamedTuple):
     root mean square speed at the cell's nodes.
 
     Attributes:
-        onset: a, which fades the damping out where viscosity dominates.
-        relief: b, which takes a multiple of the viscosity off the damping.
+        damping_onset: a, which fades the damping out where viscosity dominates.
+        damping_offset: b, which takes a multiple of the viscosity off the damping.
         hidden_mass: the weight of that sum in the mass form, over the area.
     """
 
@@ -42,9 +54,9 @@ class Form(NamedTuple):
     mass: float = 0.0
     convection: Convection = "none"
     damping: float = 0.0
-    relief: float = 0.0
+    damping_offset: float = 0.0
     hidden_mass: float = 1.0
-    onset: float = 0.0
+    damping_onset: float = 0.0
 
     @property
     def coefficients(self) -> FormCoefficients:
@@ -55,8 +67,8 @@ class Form(NamedTuple):
             convective=convective,
             skew=self.convection == "skew",
             damping=float(self.damping) if convective else 0.0,
-            damping_onset=float(self.onset),
-            damping_offset=float(self.relief),
+            damping_onset=float(self.damping_onset),
+            damping_offset=float(self.damping_offset),
             hidden_mass=float(self.hidden_mass),
         )
 
@@ -69,7 +81,7 @@ class MomentumAction(NamedTuple):
         inertia: `-(u, v)_h`; empty if the form has no mass.
     """
 
-    polynomials: Polynomials
+    polynomials: VelocityPolynomials
     resistance: Floats
     inertia: Floats
 
@@ -83,10 +95,10 @@ class Momentum:
         self._widest = int(np.diff(space.batches.dof_offsets).max())
         self._unobserved = self._blank_polynomials(0)
 
-    def _blank_polynomials(self, cells: int) -> Polynomials:
+    def _blank_polynomials(self, cells: int) -> VelocityPolynomials:
         velocity, moments = np.empty((2, cells, dimension(self.space.order), 2))
         vorticity = np.empty((cells, self.space.modes))
-        return Polynomials(velocity, moments, vorticity, *np.empty((4, cells)))
+        return VelocityPolynomials(velocity, moments, vorticity, *np.empty((4, cells)))
 
     def subtract(
         self, out: Floats, form: Form, velocity: Floats, *, solenoidal: bool = False
@@ -108,9 +120,9 @@ class Momentum:
         parts = [np.zeros(space.size) for _ in range(2 if form.mass else 1)]
         divergent = velocity[space.solenoidal_size :].any()
         self._apply(parts, form, velocity, 0, 0 if divergent else space.modes - 1, observed)
-        return MomentumAction(observed, parts[0], parts[1] if form.mass else NOTHING)
+        return MomentumAction(observed, parts[0], parts[1] if form.mass else EMPTY_VECTOR)
 
-    def polynomials(self, velocity: Floats) -> Polynomials:
+    def polynomials(self, velocity: Floats) -> VelocityPolynomials:
         return self.observe(Form(0.0), velocity).polynomials
 
     def _apply(
@@ -120,7 +132,7 @@ class Momentum:
         velocity: Floats,
         skipped_rows: int,
         skipped_columns: int,
-        observed: Polynomials,
+        observed: VelocityPolynomials,
     ) -> None:
         cells = self.space.batches
         local = self._local[: len(parts)]
@@ -142,7 +154,7 @@ class Momentum:
         widths: Ints,
         offsets: Ints,
         form: Form,
-        about: Floats = NOTHING,
+        about: Floats = EMPTY_VECTOR,
         *,
         newton: bool = False,
         solenoidal: bool = False,

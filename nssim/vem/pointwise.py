@@ -42,7 +42,7 @@ def _subtract_symmetric(
             result[i] -= weights[cell] * total + matrices[cell, i, i] * factor
 
 
-def rule_on(space: Space, cells: Ints, degree: int) -> CellRule:
+def rule_on_cells(space: Space, cells: Ints, degree: int) -> CellRule:
     """A quadrature rule of this degree on the given cells alone."""
     rule = space.rule_of_degree(degree + bool(space.axis))
     counts = np.diff(rule.offsets)[cells]
@@ -54,7 +54,7 @@ class _Group:
     """The matrices of cells that have equally many sides, and are all curved or all straight.
 
     Attributes:
-        rows: the places of these cells among those of the `Projections`.
+        rows: the places of these cells among those of the `FieldProjections`.
         dofs: (cells, n) their unknowns.
         values: (cells, components, N(k), n) from the unknowns to the coefficients of Pi^0_k.
     """
@@ -180,7 +180,7 @@ class _ScalarGroup(_Group):
         return self._boundary_form(self._space.volumes / self._scalars.perimeters)
 
 
-class Projections:
+class FieldProjections:
     """Projects one kind of field on some cells: its value, its gradient and its hidden part.
 
     Args:

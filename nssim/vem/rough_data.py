@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from nssim.case.expressions import Expression
-from nssim.case.features import Features
+from nssim.case.features import FeatureDetector
 from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, ranges
@@ -31,7 +31,7 @@ _BULGE = 2.0
 """A curve strays from its chord by less than this many times its largest bend."""
 
 
-class Correction(NamedTuple):
+class QuadratureCorrection(NamedTuple):
     """The quadrature correction of one function at one time.
 
     It has a row for each cell or edge, which is zero where the function is smooth.
@@ -89,7 +89,7 @@ class IntegrationDomain(ABC):
         """(2, rows) the least and the greatest x and y."""
 
     @cached_property
-    def cover(self) -> tuple[Floats, Floats]:
+    def inner_extents(self) -> tuple[Floats, Floats]:
         """The extents, shrunk so that a feature on the very rim does not count."""
         low, high = self.extents
         inset = fitted_rules.INSET * (high - low)
@@ -97,26 +97,26 @@ class IntegrationDomain(ABC):
 
     @abstractmethod
     def _integrate(
-        self, function: Expression, time: float, features: Features, rough: Ints
-    ) -> Correction: ...
+        self, function: Expression, time: float, features: FeatureDetector, rough: Ints
+    ) -> QuadratureCorrection: ...
 
     @abstractmethod
     def integrals(self, function: Expression, time: float) -> Floats:
         """(rows,) the function's integrals, with their correction."""
 
-    def correction(self, function: Function, time: float) -> Correction | None:
+    def correction(self, function: Function, time: float) -> QuadratureCorrection | None:
         """The correction, or None if none is needed or the function cannot be bounded."""
-        if not (isinstance(function, Expression) and function.graph.suspects):
+        if not (isinstance(function, Expression) and function.feature_graph.feature_nodes):
             return None
-        cover = self.cover
-        features = Features(function.graph, time, *cover)
-        if features.are_absent() or not np.any(features(*cover)[:2]):
+        cover = self.inner_extents
+        features = FeatureDetector(function.feature_graph, time, *cover)
+        if features.finds_none() or not np.any(features(*cover)[:2]):
             return None
         rough = np.flatnonzero(np.any(features(*cover, _GENTLE)[:2], axis=0))
         return self._integrate(function, time, features, rough)
 
 
-class InCells(IntegrationDomain):
+class CellDomain(IntegrationDomain):
     """The cells of a space, as a domain of integration.
 
     The moments are the means against the monomials up to `degree`, which is at least the order.
@@ -172,8 +172,8 @@ class InCells(IntegrationDomain):
         return np.bincount(rows, errors, cells) + np.bincount(rule.rows, rule.uncertainties, cells)
 
     def _integrate(
-        self, function: Expression, time: float, features: Features, rough: Ints
-    ) -> Correction:
+        self, function: Expression, time: float, features: FeatureDetector, rough: Ints
+    ) -> QuadratureCorrection:
         space = self._space
         mesh = space.mesh
         fitted = fitted_rules.in_cells(self._charts, features, rough, self._count)
@@ -199,7 +199,7 @@ class InCells(IntegrationDomain):
         fit = evaluate(nearest_polynomials(space, moments), cells, xi, eta)
         misfits = _misfits(cells, weights, values, fit, mesh.cells)
         moments -= self._standard_moments(function, time, rough)
-        return Correction(moments, misfits[0], misfits[1], uncertainties, rough)
+        return QuadratureCorrection(moments, misfits[0], misfits[1], uncertainties, rough)
 
 
 def nearest_polynomials(space: Space, moments: Floats) -> Floats:
@@ -209,7 +209,7 @@ def nearest_polynomials(space: Space, moments: Floats) -> Floats:
     return (modes[:, None] @ basis)[:, 0]
 
 
-class OnEdges(IntegrationDomain):
+class EdgeDomain(IntegrationDomain):
     """A list of edges, as a domain of integration.
 
     The moments are the integrals against the Lagrange polynomials of twice the order.
@@ -253,8 +253,8 @@ class OnEdges(IntegrationDomain):
         return (moments + correction.moments if correction else moments).sum(axis=1)
 
     def _integrate(
-        self, function: Expression, time: float, features: Features, rough: Ints
-    ) -> Correction:
+        self, function: Expression, time: float, features: FeatureDetector, rough: Ints
+    ) -> QuadratureCorrection:
         order, edges = self._order, self._edges
         count = max(_FEWEST_POINTS, 2 * order + 2)
         rule = fitted_rules.on_edges(Charts.of_edges(self._geometry, edges), features, rough, count)
@@ -274,7 +274,7 @@ class OnEdges(IntegrationDomain):
         fit = np.vecdot(tested(orthonormal, weights)[rows], orthonormal)
         misfits = _misfits(rows, weights * speeds, values, fit, len(edges))
         uncertainties = np.bincount(rule.rows, rule.uncertainties * speeds[::count], len(edges))
-        return Correction(moments, misfits[0], misfits[1], uncertainties, rough)
+        return QuadratureCorrection(moments, misfits[0], misfits[1], uncertainties, rough)
 
 
 class RoughData:
@@ -291,13 +291,13 @@ class RoughData:
     ) -> None:
         self._domain = domain
         self._mask = mask
-        self._fixed: list[tuple[Callable[[float], float], Correction]] = []
-        self._moving: Callable[[float], Correction | None] | None = None
-        if not (isinstance(function, Expression) and function.graph.suspects):
+        self._fixed: list[tuple[Callable[[float], float], QuadratureCorrection]] = []
+        self._moving: Callable[[float], QuadratureCorrection | None] | None = None
+        if not (isinstance(function, Expression) and function.feature_graph.feature_nodes):
             return
         if (
-            function.graph.keeps_its_scales
-            and Features(function.graph, 0, *domain.cover).are_absent()
+            function.feature_graph.has_steady_scales
+            and FeatureDetector(function.feature_graph, 0, *domain.inner_extents).finds_none()
         ):
             return
         if (terms := function.separated()) is None:
@@ -306,23 +306,27 @@ class RoughData:
             if correction := self._correction(shape, 0.0):
                 self._fixed.append((factor, correction))
 
-    def _correction(self, function: Function, time: float) -> Correction | None:
+    def _correction(self, function: Function, time: float) -> QuadratureCorrection | None:
         unmasked, mask = self._domain.correction(function, time), self._mask
         if unmasked is None or mask is None:
             return unmasked
         moments, misfit, squared, uncertainty = ((part.T * mask).T for part in unmasked[:-1])
         rough = unmasked.rough[mask[unmasked.rough]]
-        return Correction(moments, misfit, squared, uncertainty, rough) if len(rough) else None
+        return (
+            QuadratureCorrection(moments, misfit, squared, uncertainty, rough)
+            if len(rough)
+            else None
+        )
 
     def __bool__(self) -> bool:
         return bool(self._fixed or self._moving)
 
-    def _terms(self, time: float) -> list[tuple[float, Correction]]:
+    def _terms(self, time: float) -> list[tuple[float, QuadratureCorrection]]:
         if self._moving and (correction := self._moving(time)):
             return [(1.0, correction)]
         return [(factor(time), correction) for factor, correction in self._fixed]
 
-    def mapped(self, linear: Callable[[Floats], Floats]) -> Callable[[float], Floats | float]:
+    def map_moments(self, linear: Callable[[Floats], Floats]) -> Callable[[float], Floats | float]:
         """`linear` of the moments, as a function of time. Fixed features are mapped only once."""
         if self._moving:
             return lambda time: sum(linear(term.moments) for _, term in self._terms(time))

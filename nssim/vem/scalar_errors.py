@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.support.arrays import Floats
 from nssim.support.functions import Function, Vector
-from nssim.vem.errors import Projected
+from nssim.vem.errors import ProjectedFunction
 from nssim.vem.scalar_space import ScalarSpace
 
 
@@ -18,7 +18,7 @@ class ScalarErrors:
     ) -> None:
         self._volumes = volumes
         self._space = space
-        self._parts = [Projected(space.flow, part, volumes) for part in (value, *gradient)]
+        self._parts = [ProjectedFunction(space.flow, part, volumes) for part in (value, *gradient)]
 
     def __call__(self, time: float, field: Floats) -> tuple[float, float]:
         """The errors in the H1 seminorm and in the L2 norm."""

@@ -22,10 +22,10 @@ import numpy as np
 from nssim.support.arrays import Floats, Ints
 from nssim.support.system.threads import in_parallel
 from nssim.vem.data import add_moments
-from nssim.vem.forms import NOTHING
+from nssim.vem.forms import EMPTY_VECTOR
 from nssim.vem.kernels.lanes import LANES, allocate, to_lanes
 from nssim.vem.kernels.scalar_matrices import (
-    Place,
+    BlockPosition,
     add_force_matrices,
     scalar_matrices,
     velocity_derivatives,
@@ -33,9 +33,9 @@ from nssim.vem.kernels.scalar_matrices import (
 from nssim.vem.kernels.scalars import AdvectingVelocity, apply_scalar_form, fill_advection
 from nssim.vem.scalar_space import ScalarSpace
 
-__all__ = ["STILL", "AdvectingVelocity", "Place", "ScalarAction", "ScalarForms"]
+__all__ = ["NO_ADVECTION", "AdvectingVelocity", "BlockPosition", "ScalarAction", "ScalarForms"]
 
-STILL = AdvectingVelocity(np.empty((0, LANES)), np.empty((0, 0, LANES)))
+NO_ADVECTION = AdvectingVelocity(np.empty((0, LANES)), np.empty((0, 0, LANES)))
 _WORK = 20.0
 """The operations for each unknown and monomial of a cell."""
 
@@ -45,7 +45,7 @@ class ScalarAction(NamedTuple):
 
     Attributes:
         total: the form, tested with every basis function.
-        by_side: what each side of each cell gives to its nodes; see `ScalarForms.sides_of`.
+        by_side: what each side of each cell gives to its nodes; see `ScalarForms.side_indices`.
         hidden: (batches, LANES) the integral of r^2 over each cell's sides.
     """
 
@@ -67,7 +67,7 @@ class ScalarForms:
         self._rows = np.where(np.arange(LANES) < filled[:, None], scalars.dofs, space.size).ravel()
         self._work = _WORK * space.modes * scalars.dofs.size / LANES
 
-    def of(self, materials: Floats) -> "ScalarForms":
+    def with_materials(self, materials: Floats) -> "ScalarForms":
         """A copy with (cells, 3) factors on diffusion, on the rate and on convection."""
         other = copy(self)
         relative = materials / np.column_stack([materials[:, [2, 2]], np.ones(len(materials))])
@@ -78,7 +78,7 @@ class ScalarForms:
         count = len(self._cells.filled)
         in_parallel(kernel, count, repeats * self._work, self._cells, self._scalars, *arguments)
 
-    def carrier(self, velocity: Floats, polynomials: Floats) -> AdvectingVelocity:
+    def advecting_velocity(self, velocity: Floats, polynomials: Floats) -> AdvectingVelocity:
         """Prepare a velocity vector and its (cells, N(k), 2) polynomials for advection."""
         modes = self.space.modes
         fluxes = allocate(self._scalars.point_offsets[-1])
@@ -92,8 +92,8 @@ class ScalarForms:
         self,
         field: Floats,
         diffusivity: float,
-        advecting: AdvectingVelocity = STILL,
-        rates: Floats = NOTHING,
+        advecting: AdvectingVelocity = NO_ADVECTION,
+        rates: Floats = EMPTY_VECTOR,
     ) -> ScalarAction:
         """Apply the form. A diffusivity of zero turns off convection too, leaving only the mass."""
         by_side = np.empty((self._cells.offsets[-1], self.space.order + 1, LANES))
@@ -115,7 +115,7 @@ class ScalarForms:
     def times_mass(self, field: Floats) -> Floats:
         return self.apply(field, 0.0, rates=field).total
 
-    def sides_of(self, edges: Ints) -> Ints:
+    def side_indices(self, edges: Ints) -> Ints:
         """(edges, k + 1) where boundary edges lie in the flattened `ScalarAction.by_side`."""
         flow, mesh = self.space.flow, self.space.mesh
         corners = mesh.edge_corner[edges]
@@ -127,17 +127,17 @@ class ScalarForms:
     def fill_matrices(
         self,
         out: Floats,
-        place: Place,
+        place: BlockPosition,
         mass: float,
         diffusivity: float,
-        advecting: AdvectingVelocity = STILL,
+        advecting: AdvectingVelocity = NO_ADVECTION,
     ) -> None:
         """Write each cell's matrix for the rate `mass T`."""
         arguments = float(mass), float(diffusivity), self._materials, advecting, place, out
         self._run(scalar_matrices, self._scalars.widest, *arguments)
 
-    def fill_carrier_matrices(
-        self, out: Floats, place: Place, field: Floats, advecting: AdvectingVelocity
+    def fill_velocity_derivatives(
+        self, out: Floats, place: BlockPosition, field: Floats, advecting: AdvectingVelocity
     ) -> None:
         """Write the derivative with respect to the velocity, whose columns begin each block."""
         self._run(
@@ -165,7 +165,7 @@ class ScalarForms:
             if moments[:, component].any():
                 add_moments(self.space.flow, out, component, moments[:, component])
 
-    def subtract_force_matrices(self, out: Floats, place: Place, weights: Floats) -> None:
+    def subtract_force_matrices(self, out: Floats, place: BlockPosition, weights: Floats) -> None:
         """Subtract the matrix of `add_force` from the velocity's rows, which begin each block."""
         volumes = self.space.flow.volumes[:, None, None]
         integrals = volumes * weights.reshape(len(weights), -1, self.space.modes)

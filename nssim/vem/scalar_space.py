@@ -77,7 +77,7 @@ class ScalarSpace:
         """A (nodes,) view of a vector's nodal values."""
         return field[: self.node_count]
 
-    def inner(self, field: Floats) -> Floats:
+    def cell_coefficients(self, field: Floats) -> Floats:
         """A (cells, N(k)) view of a vector's cell coefficients. Column 0 has the cells' means."""
         return field[self.node_count :].reshape(-1, self.modes)
 
@@ -87,7 +87,9 @@ class ScalarSpace:
 
     def polynomials(self, field: Floats, cells: Ints | slice = slice(None)) -> Floats:
         """(cells, N(k)) monomial coefficients."""
-        return (self.inner(field)[cells, None] @ self.flow.cells.orthonormal[cells])[:, 0]
+        return (self.cell_coefficients(field)[cells, None] @ self.flow.cells.orthonormal[cells])[
+            :, 0
+        ]
 
     def gradients(self, polynomials: Floats) -> Floats:
         """(2, cells, N(k)) the derivatives along x and y of (cells, N(k)) polynomials."""
@@ -109,13 +111,13 @@ class ScalarSpace:
 
     def mean_gradients(self, field: Floats) -> Floats:
         """(cells, 2) the mean gradient of each cell's polynomial."""
-        return np.vecdot(self._mean_slopes, self.inner(field)[:, None])
+        return np.vecdot(self._mean_slopes, self.cell_coefficients(field)[:, None])
 
     @cached_property
     def one(self) -> Floats:
         """The vector of the constant 1."""
         one = np.zeros(self.size)
-        self.nodal(one)[:] = self.inner(one)[:, 0] = 1.0
+        self.nodal(one)[:] = self.cell_coefficients(one)[:, 0] = 1.0
         return one
 
     def project(self, values: Floats) -> Floats:

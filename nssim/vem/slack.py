@@ -7,7 +7,7 @@ import numpy as np
 from nssim.mesh.curves import bends_at, bulges
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 
 _CORNER = np.radians(50)
 """A boundary that turns by more than this at a vertex has a corner there."""
@@ -60,7 +60,7 @@ def _on_a_bend(lengths: Floats, turns: Floats, following: Ints) -> Bools:
     """
     # A stretch is a run of edges in line.
     in_line = np.abs(turns) <= _STRAIGHT
-    stretch = groups(len(turns), np.flatnonzero(in_line), following[in_line])
+    stretch = connected_components(len(turns), np.flatnonzero(in_line), following[in_line])
     count = stretch.max(initial=-1) + 1
     length = np.bincount(stretch, lengths)
     last = np.flatnonzero(~in_line)

@@ -169,7 +169,7 @@ class Space(CellGeometry):
         moments = self.by_cell(batches.moments)
         self.cells = Cells(dof_offsets, dofs, frames, moments, self.by_cell(batches.orthonormal))
 
-    def like_it(self, mesh: Mesh, order: int | None = None) -> "Space":
+    def with_mesh(self, mesh: Mesh, order: int | None = None) -> "Space":
         """A space with the same settings on another mesh, or at another order."""
         return Space(mesh, order or self.order, self.axis, align_thin=self.align_thin)
 
@@ -310,7 +310,7 @@ class Space(CellGeometry):
         return self.rule_of_degree(2 * self.order + 2)
 
     @cached_property
-    def outflow(self) -> SparseRows:
+    def divergence_matrix(self) -> SparseRows:
         """(cells, size) the flux out of each cell: the rows of B for constant pressures."""
         counts = 2 * self.order * self.mesh.sides
         columns = self.cells.dofs[ranges(self.cells.dof_offsets[:-1], counts)]
@@ -336,13 +336,13 @@ class Space(CellGeometry):
         return values
 
     @cached_property
-    def mode_widths(self) -> Floats:
+    def divergence_diagonal(self) -> Floats:
         """The rest of B, a diagonal that couples each divergence moment to its pressure mode."""
         return np.repeat(self.girths * np.sqrt(self.mesh.areas), self.modes - 1)
 
     def divergence_norm(self, velocity: Floats) -> float:
         """The L2 norm of the divergence or, about an axis, of its projection onto the pressures."""
-        flux = self.outflow @ velocity
+        flux = self.divergence_matrix @ velocity
         moments = velocity[self.solenoidal_size :].reshape(len(flux), -1)
         return float(
             np.sqrt(flux @ (flux / self.volumes) + self.girths @ np.vecdot(moments, moments))

@@ -65,7 +65,7 @@ def _minimum_on_strips(polynomials: Floats, degree: int, rails: Floats) -> float
     return least
 
 
-def turn_of(axis: Axis) -> float:
+def flux_per_psi(axis: Axis) -> float:
     """The flux between two streamlines, over the difference of their psi."""
     return 2 * np.pi if axis else 1.0
 
@@ -99,7 +99,7 @@ class StreamFunction:
         """psi at the vertices, exactly, as sums of the fluxes through edges."""
         values = np.zeros(len(self._nodes) + 1)
         _accumulate(self._nodes, self._parents, self._signs * fluxes[self._edges], values)
-        return values / turn_of(self._axis)
+        return values / flux_per_psi(self._axis)
 
     def extremes(self, at_vertices: Floats, polynomials: Floats) -> tuple[float, float]:
         """The least and the greatest value, at vertices or inside cells."""
@@ -166,4 +166,4 @@ def stream_traces(mesh: Mesh, traces: Floats, at_vertices: Floats, axis: Axis = 
         velocity = lagrange(order, fractions) @ traces[curved]
         flux = np.einsum("eqi,eqi->eq", velocity, axis.normals_on(mesh, curved, fractions))
         rises[curved] = ends * (flux.reshape(len(curved), len(ends), -1) @ weights)
-    return at_vertices[mesh.edges[:, :1]] + rises / turn_of(axis)
+    return at_vertices[mesh.edges[:, :1]] + rises / flux_per_psi(axis)

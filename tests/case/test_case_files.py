@@ -11,7 +11,7 @@ import nssim
 from nssim.case.case_files import load_case, parse_settings
 from nssim.case.schema import keys
 from nssim.simulation.plan import make_plan
-from nssim.support.errors import naming
+from nssim.support.errors import naming_file_in_errors
 
 CLEAN = """\
 title = "Café"  # déjà vu
@@ -229,7 +229,7 @@ def test_a_damaged_case_is_planned_or_refused_clearly(tmp_path_factory, start, l
     path = tmp_path_factory.getbasetemp() / "damaged.toml"
     path.write_text(damaged := CLEAN[:start] + text + CLEAN[start + length :], "utf-8")
     try:
-        with naming(path):
+        with naming_file_in_errors(path):
             assert make_plan(load_case(path)).flow.viscosity > 0
     except nssim.InputError as error:
         assert_names_file_place_and_remedy(str(error), path, damaged)

@@ -10,7 +10,7 @@ import nssim
 from nssim.case.enclosures import Enclosure, enclose
 from nssim.case.graph import FUNCTIONS, T
 from nssim.case.scope import Scope
-from nssim.case.signals import ROUGHLY, signals
+from nssim.case.signals import COARSE_RESOLUTION, signals
 from nssim.solver.stepping.timeline import Timeline
 from nssim.support.numerics.range_extremes import RangeExtremes
 
@@ -88,7 +88,9 @@ def test_every_jump_and_kink_is_found(value, breaks):
 def test_a_step_that_lands_on_a_jump_reads_the_data_before_it():
     line, function = timeline("t >= 5"), expression("t >= 5")
     assert line.next_stop(0) == 5
-    assert [function(*POINTS[:1].T, time).item() for time in (line.before(5), line.after(5))] == [
+    assert [
+        function(*POINTS[:1].T, time).item() for time in (line.just_before(5), line.after(5))
+    ] == [
         0,
         1,
     ]
@@ -113,7 +115,7 @@ def test_the_corners_of_a_table_are_stops_but_smooth_rows_are_not():
 def test_no_step_passes_over_a_short_pulse(value):
     line, time, inside = timeline(value), 0.0, 0
     for _ in range(300):
-        time = min(time + line.reach(time, 1.0, 1e-3), line.next_stop(time))
+        time = min(time + line.longest_step(time, 1.0, 1e-3), line.next_stop(time))
         inside += abs(time - 7.3) < 2.5e-6
     assert inside >= 2 and time > 8
 
@@ -134,7 +136,7 @@ def test_data_that_cannot_be_resolved_take_bounded_work():
     ],
 )
 def test_the_shortest_pulse(value, pulse):
-    found = timeline(value, resolution=ROUGHLY).shortest_pulse()
+    found = timeline(value, resolution=COARSE_RESOLUTION).shortest_pulse()
     if pulse is None:
         assert found is None
     else:

@@ -5,7 +5,7 @@ import pytest
 from helpers import cavity, channel
 
 import nssim
-from nssim.simulation.setup.output_requests import endings
+from nssim.simulation.setup.output_requests import variable_suffixes
 
 WATER = {"density": 998.2, "dynamic_viscosity": 1.002e-3}
 
@@ -131,7 +131,7 @@ def test_means_have_the_same_bits_after_a_resume(solve):
 
 @pytest.mark.parametrize("names", [("in/out", "in_out"), ("壁" * 95 + "上", "壁" * 95 + "下")])
 def test_boundaries_with_awkward_names_keep_their_own_variables(solve, names):
-    assert len(set(endings(list(names)).values())) == 2
+    assert len(set(variable_suffixes(list(names)).values())) == 2
     boundary = {
         names[0]: {"where": "x < 1e-9", "flow_rate": 1},
         names[1]: {"where": "x > 2 - 1e-9", "type": "outflow"},

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nssim.linalg.eigenvalues import largest
+from nssim.linalg.eigenvalues import largest_eigenpairs
 from nssim.linalg.krylov import Arnoldi, random_vector
 
 
@@ -21,7 +21,9 @@ def test_each_eigenvalue_comes_as_often_as_it_occurs(real):
     # A diagonal operator has no round-off that could bring a twin by itself.
     values = np.concatenate([[3, 2, 2, 2, 1.5, 1.5], np.linspace(0, 1, 300)])
     values = values if real else values * np.exp(0.3j)
-    found, vectors = largest(lambda x: values * x, len(values), 6, real=real, restarts=50)
+    found, vectors = largest_eigenpairs(
+        lambda x: values * x, len(values), 6, real=real, restarts=50
+    )
     assert found == pytest.approx(values[:6], rel=1e-9)
     assert np.linalg.matrix_rank(vectors, 1e-4) == 6
     assert np.abs(values[:, None] * vectors - found * vectors).max() < 1e-8
@@ -30,7 +32,9 @@ def test_each_eigenvalue_comes_as_often_as_it_occurs(real):
 def test_a_close_neighbour_comes_with_its_own_eigenvector():
     values = np.concatenate([[2, 2 - 1e-5], np.linspace(0, 0.5, 100)])
     matrix = far_from_normal(values, 0)
-    found, vectors = largest(matrix.dot, len(values), 1, real=True, restarts=50, above=1.0)
+    found, vectors = largest_eigenpairs(
+        matrix.dot, len(values), 1, real=True, restarts=50, above=1.0
+    )
     assert found == pytest.approx(values[:2], abs=1e-8)
     assert np.abs(matrix @ vectors - found * vectors).max() < 1e-8
 

@@ -6,7 +6,7 @@ from curved_meshes import disc, polygonal_ring, ring, with_circles
 from helpers import polygon_mesh
 
 from nssim.mesh.curves import Curves
-from nssim.mesh.folds import folded_edges, unfolded
+from nssim.mesh.folds import folded_edges, straighten_folded_edges
 from nssim.mesh.formats.ugrid import mesh_from_variables, mesh_variables
 from nssim.mesh.polygons import Mesh
 
@@ -55,7 +55,7 @@ def test_curves_are_stored_bit_for_bit():
 def test_layers_that_curve_together_do_not_fold(radii):
     mesh = ring(radii, 8, layers=True)
     assert not len(folded_edges(mesh))
-    assert unfolded(mesh) is mesh
+    assert straighten_folded_edges(mesh) is mesh
 
 
 def test_a_wall_that_bulges_through_its_cell_is_made_straight():
@@ -63,7 +63,7 @@ def test_a_wall_that_bulges_through_its_cell_is_made_straight():
     assert not len(folded_edges(ring([1, 1 + 1.2 * sagitta, 2], 8)))
     mesh = ring([1, 1 + 0.9 * sagitta, 2], 8)
     assert folded_edges(mesh).tolist() == mesh.boundaries["inner"].tolist()
-    mended = unfolded(mesh)
+    mended = straighten_folded_edges(mesh)
     assert sorted(mended.curved_edges) == mesh.boundaries["outer"].tolist()
     assert "8 curved edges were left straight" in mended.warnings[0]
     assert mended.notes == mended.warnings
@@ -72,7 +72,7 @@ def test_a_wall_that_bulges_through_its_cell_is_made_straight():
 def test_straightening_goes_through_a_stack_of_thin_cells():
     mesh = ring([1, 1.001, 1.002, 1.003, 2], 8, layers=True)
     (missing,) = mesh.find_edges(np.array([[24, 25]]))
-    mended = unfolded(with_circles(mesh, np.setdiff1d(mesh.curved_edges, missing)))
+    mended = straighten_folded_edges(with_circles(mesh, np.setdiff1d(mesh.curved_edges, missing)))
     assert len(mended.curved_edges) == 40 - 4
     assert not len(folded_edges(mended))
 

@@ -20,8 +20,8 @@ import nssim
 from nssim.case.case_files import load_case
 from nssim.mesh.periodic import twin_edges
 from nssim.mesh.refine import refine
-from nssim.mesh.seams import parted, with_seams_of
-from nssim.mesh.smoothing import rounded
+from nssim.mesh.seams import cut_along_regions, with_seams_of
+from nssim.mesh.smoothing import round_polygons
 from nssim.support.errors import InputError
 
 PI = np.pi
@@ -126,7 +126,7 @@ def test_cells_are_graded_to_a_small_region_and_keep_to_a_size():
 def test_a_band_crosses_periodic_sides():
     wave = [[-1, 0.3], [0, 0.3], [0.5, 0.4], [1, 0.3], [2, 0.3], [2, 0.6], [-1, 0.6]]
     regions = [{"name": "a", "polygon": wave}, disc("b", 0.5, 0, 0.2), disc("b", 0.5, 1, 0.2)]
-    mesh = parted(meshed(size=0.12, periodic=BOTH_WAYS, region=regions), ["a", "b"])
+    mesh = cut_along_regions(meshed(size=0.12, periodic=BOTH_WAYS, region=regions), ["a", "b"])
     assert not mesh.notes
     for pair in BOTH_WAYS:
         cells = mesh.corner_cell[mesh.edge_corner[twin_edges(mesh, *pair)]]
@@ -139,7 +139,7 @@ def test_layers_stand_outside_a_region():
     mesh = meshed(size=0.15, region=regions, layer=[{"on": ["rod", "step", "top"], "first": 2e-3}])
     check_tiling(mesh, 1, 0)
     assert region_areas(mesh) == pytest.approx({"rod": PI / 25, "step": 0.06}, rel=1e-9)
-    cut = parted(mesh, ["rod", "step"])
+    cut = cut_along_regions(mesh, ["rod", "step"])
     for name in ("rod", "step", "top"):
         wetted = cut.corner_cell[cut.edge_corner[cut.boundaries[name]]]
         assert np.median(cut.thicknesses[wetted]) == pytest.approx(2e-3, rel=0.2)
@@ -166,7 +166,9 @@ def test_refinement_keeps_to_a_curved_outline():
     for _ in range(2):
         mesh = refine(mesh, np.arange(0, mesh.cells, 2)).mesh
     assert region_areas(mesh)["a"] == pytest.approx(PI / 16, rel=1e-10)
-    assert np.allclose(np.hypot(*(along(parted(mesh, "a"), "a") - 0.5).T), 0.25, rtol=1e-9)
+    assert np.allclose(
+        np.hypot(*(along(cut_along_regions(mesh, "a"), "a") - 0.5).T), 0.25, rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -212,7 +214,9 @@ def test_a_linear_stokes_flow_is_exact_across_curved_edges(tmp_path, regions):
 def test_bending_a_slip_face_bends_the_solid_too():
     corners = 0.5 + 0.3 * np.exp(2j * np.pi * np.arange(24) / 24) + 0.5j
     polygon = np.column_stack([corners.real, corners.imag]).tolist()
-    mesh = parted(meshed(size=0.06, region=[{"name": "post", "polygon": polygon}]), ["post"])
-    smooth = with_seams_of(mesh, rounded(mesh, ["post"]))
+    mesh = cut_along_regions(
+        meshed(size=0.06, region=[{"name": "post", "polygon": polygon}]), ["post"]
+    )
+    smooth = with_seams_of(mesh, round_polygons(mesh, ["post"]))
     check_seams(smooth, 0.6 * np.pi)
     assert smooth.area == pytest.approx(1, rel=1e-12)

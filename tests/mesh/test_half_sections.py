@@ -38,8 +38,8 @@ def section(tmp_path):
 def test_a_hole_across_the_axis_is_a_notch(section, axis, shape, volume):
     mesh, about = section(axis, hole=[{"name": "body", **shape}])
     assert CAN - mesh_facts(mesh, about)["volume"] == pytest.approx(volume, rel=1e-5)
-    assert not about.holds(mesh, mesh.boundaries["body"]).any()
-    assert about.holds(mesh, mesh.boundaries["bottom" if axis == "x" else "left"]).all()
+    assert not about.contains_edges(mesh, mesh.boundaries["body"]).any()
+    assert about.contains_edges(mesh, mesh.boundaries["bottom" if axis == "x" else "left"]).all()
 
 
 def test_a_notch_has_its_size_and_its_layers(section):

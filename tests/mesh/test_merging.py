@@ -14,7 +14,7 @@ NO_TWINS = np.empty((0, 2), dtype=np.int64)
 
 def grown(tree, seed):
     marked = np.random.default_rng(seed).integers(tree.finest.cells, size=6)
-    return tree.grown(refine(tree.finest, marked))
+    return tree.with_refinement(refine(tree.finest, marked))
 
 
 def assert_same_cells(one, other):
@@ -36,7 +36,7 @@ def test_merging_gives_back_every_earlier_mesh(name):
         trees.append(grown(trees[-1], seed))
     for earlier in trees[:-1]:
         np.testing.assert_array_equal(trees[-1].leaves_at(len(earlier.parents)), earlier.cut)
-        assert_same_cells(trees[-1].using(earlier.cut, NO_TWINS).mesh, earlier.mesh)
+        assert_same_cells(trees[-1].with_cut(earlier.cut, NO_TWINS).mesh, earlier.mesh)
 
 
 @pytest.mark.parametrize("name", MESH_KINDS)
@@ -47,8 +47,10 @@ def test_any_cut_covers_the_domain_with_unions_of_the_finest_cells(name):
         tree = grown(tree, seed)
     for _ in range(3):
         families = tree.families()
-        tree = tree.using(tree.closed(families[random.random(len(families)) < 0.6]), NO_TWINS)
-        areas = np.bincount(tree.places(tree.leaves, tree.cut), tree.finest.areas)
+        tree = tree.with_cut(
+            tree.cut_with_parents(families[random.random(len(families)) < 0.6]), NO_TWINS
+        )
+        areas = np.bincount(tree.containing_cells(tree.leaves, tree.cut), tree.finest.areas)
         np.testing.assert_allclose(tree.mesh.areas, areas, rtol=1e-11)
         np.testing.assert_array_equal(tree.mesh.points, tree.finest.points[tree.nodes])
         assert tree.mesh.holes == tree.finest.holes
@@ -57,18 +59,20 @@ def test_any_cut_covers_the_domain_with_unions_of_the_finest_cells(name):
 
 def test_a_node_stays_while_its_periodic_image_is_needed():
     mesh = structured((0, 3, 0, 1), (3, 1), triangles=False)
-    tree = RefinementTree.of(mesh).grown(refine(mesh, [0, 2], twin_edges(mesh, "left", "right")))
+    tree = RefinementTree.of(mesh).with_refinement(
+        refine(mesh, [0, 2], twin_edges(mesh, "left", "right"))
+    )
     twins = twin_edges(tree.finest, "left", "right")
-    half = tree.using(tree.closed(np.array([0])), twins)
+    half = tree.with_cut(tree.cut_with_parents(np.array([0])), twins)
     assert len(twin_edges(half.mesh, "left", "right")) == 2
-    assert_same_cells(half.using(half.closed(np.array([2])), twins).mesh, mesh)
+    assert_same_cells(half.with_cut(half.cut_with_parents(np.array([2])), twins).mesh, mesh)
 
 
 def test_no_merged_cell_borders_on_far_smaller_ones():
     tree = RefinementTree.of(structured((0, 2, 0, 1), (2, 1), triangles=False))
     for _ in range(4):
-        tree = tree.grown(refine(tree.finest, np.arange(tree.finest.cells)))
+        tree = tree.with_refinement(refine(tree.finest, np.arange(tree.finest.cells)))
     right = tree.finest.centroids[:, 0] > 1
-    mesh = tree.using(np.concatenate([[0], tree.leaves[right]]), NO_TWINS).mesh
+    mesh = tree.with_cut(np.concatenate([[0], tree.leaves[right]]), NO_TWINS).mesh
     assert mesh.sides.max() <= 8
     assert mesh.cells < right.sum() + 50

@@ -8,7 +8,7 @@ from generating import meshed
 
 from nssim.mesh.curves import Curves
 from nssim.mesh.generate import structured
-from nssim.mesh.periodic import snapped, twin_edges
+from nssim.mesh.periodic import snap_periodic_sides, twin_edges
 from nssim.support.errors import InputError
 
 PAIRS = [("left", "right"), ("top", "bottom")]
@@ -40,7 +40,10 @@ def test_sides_that_do_not_match_are_refused_with_the_worst_gap():
     with pytest.raises(InputError, match="share edges"):
         twin_edges(grid(), "left", "left")
     uneven = moved(grid(), 17, (0, 0.03))
-    for call in (lambda: twin_edges(uneven, "left", "right"), lambda: snapped(uneven, PAIRS)):
+    for call in (
+        lambda: twin_edges(uneven, "left", "right"),
+        lambda: snap_periodic_sides(uneven, PAIRS),
+    ):
         with pytest.raises(InputError, match=r"worst gap is 0.03, at \([13], 0.53?\)"):
             call()
 
@@ -54,13 +57,13 @@ def test_a_curve_on_one_side_only_is_a_gap():
 
 def test_sides_that_lost_digits_are_made_to_match():
     mesh = grid()
-    assert snapped(mesh, PAIRS) is mesh
+    assert snap_periodic_sides(mesh, PAIRS) is mesh
     noise = np.random.default_rng(0).uniform(-1e-6, 1e-6, mesh.points.shape)
     rough = moved(mesh, slice(None), noise)
     rough = replace(rough, curves=Curves(mesh.labels["left"][:1], np.array([[[1e-4, 0]]])))
     with pytest.raises(InputError, match="do not match"):
         twin_edges(rough, "left", "right")
-    mended = snapped(rough, PAIRS)
+    mended = snap_periodic_sides(rough, PAIRS)
     assert [len(twin_edges(mended, *pair)) for pair in PAIRS] == [4, 5]
     assert np.abs(mended.points - mesh.points).max() < 1e-5
 

@@ -8,7 +8,7 @@ import scipy.io
 from generating import meshed, region_areas
 
 from nssim.mesh.formats import read_mesh, write_mesh
-from nssim.mesh.seams import parted
+from nssim.mesh.seams import cut_along_regions
 from nssim.mesh.walls import inner_labels
 from nssim.support.errors import InputError
 
@@ -42,7 +42,7 @@ def areas_in(path, text=None):
 def test_saved_regions_come_back(tmp_path, suffix):
     regions = {"left": np.arange(9), "Kühl körper": np.array([1, 2, 11]), "4": np.array([2, 3])}
     mesh = replace(meshed(kind="quad", cells=[4, 3]), regions=regions, region_aliases={"7": "left"})
-    write_mesh(parted(mesh, ["Kühl körper"]), tmp_path / f"mesh{suffix}")
+    write_mesh(cut_along_regions(mesh, ["Kühl körper"]), tmp_path / f"mesh{suffix}")
     back = read_mesh(tmp_path / f"mesh{suffix}")
     np.testing.assert_equal(dict(back.regions), regions)
     assert set(back.boundaries) == set(mesh.boundaries)
@@ -56,7 +56,7 @@ def test_a_script_gives_its_physical_surfaces(tmp_path):
     mesh = read_mesh(tmp_path / "rod.geo")
     assert region_areas(mesh) == pytest.approx({"rod": DISC, "all": 2, "9": 2 - DISC}, rel=1e-6)
     assert mesh.region_aliases == {"5": "rod", "6": "all"}
-    assert not inner_labels(cut := parted(mesh, ["5"]))
+    assert not inner_labels(cut := cut_along_regions(mesh, ["5"]))
     assert np.array_equal(cut.boundaries["skin"], cut.boundaries["rod"])
 
 

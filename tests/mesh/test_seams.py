@@ -14,7 +14,7 @@ from nssim.mesh.formats import read_mesh, ugrid, write_mesh
 from nssim.mesh.formats.variables import mesh_from_variables, mesh_variables
 from nssim.mesh.periodic import twin_edges
 from nssim.mesh.refine import refine
-from nssim.mesh.seams import parted, seam_edges, sewn
+from nssim.mesh.seams import close_seams, cut_along_regions, seam_edges
 from nssim.mesh.walls import inner_labels, with_walls
 from nssim.simulation.reports.description import describe_mesh, mesh_facts
 from nssim.simulation.setup.geometry import case_mesh
@@ -113,7 +113,7 @@ def test_a_run_keeps_its_regions(tmp_path):
 def test_parting_labels_the_wetted_faces():
     mesh = grid(a=BLOCK, b=[0.75, 1, 0, 0.25], porous=[0, 1, 0.75, 1])
     mesh = mesh.with_labels({**mesh.labels, "lid": on_line(mesh, 1, 0.5, 0.25, 0.75)})
-    cut = parted(mesh, ["a", "b"])
+    cut = cut_along_regions(mesh, ["a", "b"])
     check_seams(cut, 1.75)
     assert np.array_equal(cut.centroids, mesh.centroids)
     assert cut.pieces.max() == 2
@@ -126,21 +126,21 @@ def test_parting_labels_the_wetted_faces():
         assert not cut.pieces[cut.corner_cell[cut.edge_corner[cut.boundaries[name]]]].any()
     assert not len(seam_edges(mesh))
     with pytest.raises(InputError, match="no region 'c'"):
-        parted(mesh, ["c"])
+        cut_along_regions(mesh, ["c"])
 
 
 def test_pinch_points_and_a_mesh_that_is_all_solid():
     mesh = grid(a=[0.25, 0.5, 0.25, 0.5], b=[0.5, 0.75, 0.5, 0.75])
     one = replace(mesh, regions={"a": np.concatenate(list(mesh.regions.values()))})
-    check_seams(parted(one, ["a"]), 2)
-    solid = parted(grid(a=[0, 1, 0, 1], b=BLOCK), ["a", "b"])
+    check_seams(cut_along_regions(one, ["a"]), 2)
+    solid = cut_along_regions(grid(a=[0, 1, 0, 1], b=BLOCK), ["a", "b"])
     check_seams(solid, 1.5)
     assert set(solid.boundaries) == {"left", "right", "bottom", "top"}
 
 
 def test_refining_splits_both_sides_of_curved_and_periodic_seams():
     whole = bent(grid((3, 5), {"periodic": ["left", "right"]}, band=[-1, 2, 0.3, 0.61]))
-    mesh = parted(whole, ["band"])
+    mesh = cut_along_regions(whole, ["band"])
     length = lengths(mesh, mesh.boundaries["band"]).sum()
     random = np.random.default_rng(1)
     for _ in range(4):
@@ -151,7 +151,7 @@ def test_refining_splits_both_sides_of_curved_and_periodic_seams():
         mesh = mesh_from_variables(mesh_variables(mesh))
         check_seams(mesh, length)
         assert region_areas(mesh) == pytest.approx(region_areas(whole), rel=1e-12)
-    assert sewn(mesh).pieces.max() == 0
+    assert close_seams(mesh).pieces.max() == 0
 
 
 def test_thin_walls_are_no_seams_and_keep_the_solids():
@@ -160,7 +160,7 @@ def test_thin_walls_are_no_seams_and_keep_the_solids():
     mesh = mesh.with_labels({**mesh.labels, "fin": walls})
     assert not len(seam_edges(with_walls(mesh, ["fin"], [])))
     mesh = mesh.with_labels({**mesh.labels, "fin": walls[:1]})
-    walled = with_walls(parted(mesh, ["block"]), ["fin"], ["top"])
+    walled = with_walls(cut_along_regions(mesh, ["block"]), ["fin"], ["top"])
     check_seams(walled, 1.5)
     assert region_areas(walled) == pytest.approx({"block": 0.25, "porous": 0.25})
 
@@ -177,7 +177,7 @@ def test_a_wall_drops_the_regions_behind_it():
 def test_a_parted_mesh_reads_whole(tmp_path, name):
     whole = bent(grid(block=BLOCK, lid=[0.25, 0.5, 0.5, 0.75]))
     write = ugrid.write if name == "fields.nc" else write_mesh
-    write(parted(whole, ["block", "lid"]), tmp_path / name)
+    write(cut_along_regions(whole, ["block", "lid"]), tmp_path / name)
     back = read_mesh(tmp_path / name)
     assert np.array_equal(back.points, whole.points)
     assert np.array_equal(back.vertices, whole.vertices)

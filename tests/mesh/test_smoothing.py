@@ -7,7 +7,7 @@ from helpers import order_of, write_off
 from nssim import InputError
 from nssim.mesh.formats import read_mesh, write_mesh
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.smoothing import smoothed
+from nssim.mesh.smoothing import smooth_boundaries
 
 ALONG = np.linspace(0, 1, 9)
 
@@ -17,7 +17,9 @@ def bent(outline):
     nodes = np.arange(len(outline))
     labels = {"rim": np.column_stack([nodes, np.roll(nodes, -1)])}
     points = np.column_stack([np.real(outline), np.imag(outline)])
-    return smoothed(Mesh(points, np.array([0, len(nodes)]), nodes, labels, {"1": "rim"}), ["1"])
+    return smooth_boundaries(
+        Mesh(points, np.array([0, len(nodes)]), nodes, labels, {"1": "rim"}), ["1"]
+    )
 
 
 def samples(mesh):
@@ -99,4 +101,4 @@ def test_a_smoothed_wall_has_no_pressure_noise(tmp_path, solve):
 
 def test_an_unknown_name_is_refused():
     with pytest.raises(InputError, match=r"no boundary 'rin'. Did you mean 'rim'"):
-        smoothed(bent(arc(0, 360, 8)), ["rin"])
+        smooth_boundaries(bent(arc(0, 360, 8)), ["rin"])

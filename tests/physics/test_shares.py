@@ -9,10 +9,10 @@ from nssim import Case
 from nssim.linalg.fronts import Ordering
 from nssim.physics.blocks import submesh
 from nssim.physics.jacobian import Jacobian
-from nssim.physics.terms.momentum import Pins
+from nssim.physics.terms.momentum import PressurePins
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
-from nssim.solver.iteration.distributed_inverse import divide, share_of
+from nssim.solver.iteration.distributed_inverse import partition_cells, share_of
 from nssim.support.arrays import ranges
 
 PAST_A_HOLE = {
@@ -46,7 +46,7 @@ def assert_shares_make_the_whole(jacobian, problem, about, count, pinned=(), **o
     parts = jacobian.parts(at)
     if pinned:
         jacobian.pin_pressures(whole, np.array(pinned))
-        parts.append(Pins(np.array(pinned)))
+        parts.append(PressurePins(np.array(pinned)))
     space = jacobian.equations.space
     layout = jacobian.layout
     joined = np.full_like(whole, np.nan)
@@ -105,7 +105,7 @@ def test_a_pinned_pressure_and_more_shares_than_cells():
 def test_shares_are_even_and_touch_along_few_edges():
     case = {"mesh": {"kind": "quad", "cells": [32, 32]}, "fluid": {"viscosity": 1}}
     layout = Jacobian(equations_of(case)).layout.standardised()
-    shares = divide(layout, Ordering(layout).fronts.order, 4)
+    shares = partition_cells(layout, Ordering(layout).fronts.order, 4)
     assert sorted(np.concatenate(shares)) == list(range(1024))
     assert [len(share) for share in shares] == [256] * 4
     owners = np.empty(1024, int)

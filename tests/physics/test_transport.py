@@ -13,7 +13,7 @@ from scalar_cases import (
 )
 
 import nssim
-from nssim.simulation.checks.scalar_checks import doubt_of_rest
+from nssim.simulation.checks.scalar_checks import unstable_rest_warning
 from nssim.simulation.model import Model
 from nssim.simulation.plan import make_plan
 from nssim.solver.steady import Steady
@@ -175,7 +175,7 @@ def test_without_a_disturbance_a_layer_only_conducts(rayleigh, doubtful):
     while not steady.advance():
         pass
     assert np.abs(steady.solver.answer.velocity).max() < 1e-9
-    doubt = doubt_of_rest(steady.solver.answer)
+    doubt = unstable_rest_warning(steady.solver.answer)
     assert ("about 5e+03" in doubt) if doubtful else doubt is None
 
 

@@ -56,7 +56,7 @@ def test_a_small_body_is_framed_with_its_wake(solve):
 )
 def test_labels_neither_collide_nor_are_cut(box):
     figure, (axes,) = canvas.flow_figure(box, "A long title, with many words. " * 6)
-    canvas.fit(figure).draw_without_rendering()
+    canvas.fit_margins(figure).draw_without_rendering()
     labels = [*figure.texts]
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
@@ -74,7 +74,9 @@ def test_a_title_gets_a_font_or_one_plain_warning(tmp_path, capsys):
     with warnings.catch_warnings(action="error"):
         canvas.save(canvas.new_figure(3, 1, in_another_font), tmp_path / "found.png")
         assert not capsys.readouterr().err
-        canvas.save(canvas.fit(canvas.flow_figure((0, 1, 0, 1), "圆柱")[0]), tmp_path / "zh.pdf")
+        canvas.save(
+            canvas.fit_margins(canvas.flow_figure((0, 1, 0, 1), "圆柱")[0]), tmp_path / "zh.pdf"
+        )
     assert capsys.readouterr().err.count("Warning:") == (text._family_with("圆") is None)
 
 

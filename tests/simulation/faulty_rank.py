@@ -8,7 +8,7 @@ import sys
 from nssim.cli import main
 from nssim.linalg import with_mumps
 from nssim.physics.blocks import Share
-from nssim.support.system.launcher import launched
+from nssim.support.system.launcher import current_launch
 
 fault, rank = sys.argv[1:3]
 del sys.argv[1:3]
@@ -46,7 +46,7 @@ def cramp_the_first_factor():
     with_mumps.RankMatrix.set_values = cramped
 
 
-if launched().rank == int(rank):
+if current_launch().rank == int(rank):
     if fault == "alone":
         before(Share, "entries", 2, fail)
     elif fault == "together":

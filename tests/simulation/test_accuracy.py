@@ -146,7 +146,7 @@ def test_a_force_without_a_limit_ends_with_the_cause(solve, tmp_path):
 
 @pytest.mark.parametrize("time", [None, {"end": 1}], ids=["steady", "in time"])
 def test_the_best_answer_is_kept_when_memory_runs_out(solve, tmp_path, monkeypatch, time):
-    monkeypatch.setattr(finer_model.Size, "memory", lambda size, order: size.cells)
+    monkeypatch.setattr(finer_model.ProblemSize, "memory", lambda size, order: size.cells)
     monkeypatch.setattr(finer_model, "usable_memory", lambda: 100)
     with pytest.raises(
         nssim.SolverError, match=r"(?s)1e-05 was not reached.*memory.*estimated error"

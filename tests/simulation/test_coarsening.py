@@ -10,7 +10,7 @@ import nssim
 from benchmarks import transients
 from benchmarks.random_unsteady import outcome
 from nssim.simulation.output import snapshots
-from nssim.solver.stepping.schemes import Guard
+from nssim.solver.stepping.schemes import OrderGuard
 from nssim.store.directory import RunDirectory
 
 long = pytest.mark.validation
@@ -113,7 +113,7 @@ def test_a_rough_passive_scalar_leaves_the_order_of_the_flow_alone(solve):
 
 
 def test_each_retreat_from_the_third_order_lasts_twice_as_long():
-    guard, orders = Guard(), []
+    guard, orders = OrderGuard(), []
     for step in range(1500):
         guard = guard.after(1.0, 0.6 if step % 32 < 16 else 0.1)
         orders.append(guard.order)

@@ -40,7 +40,7 @@ def test_a_step_ends_before_a_spot_has_entered(scalar, power):
     times, values = totals[0]
     assert np.trapezoid(values, times) == pytest.approx(0.004 * power, rel=1e-3)
     timeline = make_timeline(boundary, places_of_data(boundary), totals, 1.0, 1e-2)
-    assert 0.4 < timeline.reach(0.0, 1.0, 1e-2) < 0.63
+    assert 0.4 < timeline.longest_step(0.0, 1.0, 1e-2) < 0.63
 
 
 @pytest.mark.parametrize(

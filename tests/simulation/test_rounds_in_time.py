@@ -91,7 +91,9 @@ def test_an_extended_run_keeps_its_records_its_means_and_its_accuracy(solve):
     first = solve(DECAYING)
     before = first.history.kinetic_energy.values
     nssim.resume(first.path, {"time.end": 2}, max_time=1e-9, quiet=True)
-    assert not RunDirectory(first.path).latest().contents.latest  # It stands in a pilot run.
+    assert (
+        not RunDirectory(first.path).latest_checkpoint().contents.latest
+    )  # It stands in a pilot run.
     result = nssim.resume(first.path, {"accuracy": 9e-4}, quiet=True)
     history = result.history
     assert result.fields.time.values.tolist() == [0, 0.5, 1, 1.5, 2]

@@ -8,7 +8,7 @@ from helpers import channel, cli, write_case
 
 import nssim
 from nssim.linalg.blocks import SingularMatrix
-from nssim.linalg.with_mumps import raise_for
+from nssim.linalg.with_mumps import raise_mumps_error
 from nssim.simulation import driver
 from nssim.simulation.checks import budget
 from nssim.simulation.plan import make_plan
@@ -101,11 +101,11 @@ def test_an_ordinary_run_loads_nothing_of_mpi(tmp_path):
 )
 def test_the_errors_of_mumps(code, kind, words):
     with pytest.raises(kind, match=words):
-        raise_for(code, 7)
+        raise_mumps_error(code, 7)
 
 
 def test_more_machines_admit_a_larger_mesh(monkeypatch):
-    size = budget.Size.regular(1e6, 6)
+    size = budget.ProblemSize.regular(1e6, 6)
     too_little = 0.7 * size.memory(2)
     monkeypatch.setattr(budget, "usable_memory", lambda: too_little)
     monkeypatch.setattr(budget, "ranks_at_work", lambda: (16, 16))

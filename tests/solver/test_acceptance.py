@@ -72,7 +72,7 @@ def test_a_large_factor_is_single_only_while_it_is_accurate(solve, monkeypatch, 
     monkeypatch.setattr(inverse, "_WORTH_SINGLE", 0)
     monkeypatch.setattr(inverse, "_SINGLE_ERROR", bound)
     stopped = solve(case, max_steps=3)
-    loops = RunDirectory(stopped.path).latest().solver
+    loops = RunDirectory(stopped.path).latest_checkpoint().solver
     assert f"'care': {int(inverse.Robustness[robustness])}" in repr(loops)
     single = nssim.resume(stopped.path, quiet=True)
     np.testing.assert_array_equal(single.fields.u, solve(case).fields.u)

@@ -8,7 +8,7 @@ from nssim.physics.conditions import Outflow, Velocity
 from nssim.physics.equations import Equations
 from nssim.physics.flow import Flow
 from nssim.physics.state import VELOCITY
-from nssim.solver.adjoint import influences
+from nssim.solver.adjoint import force_adjoints
 from nssim.solver.options import Options
 from nssim.solver.steady import Steady
 from nssim.support.functions import ZERO, constant
@@ -34,7 +34,7 @@ def test_the_adjoint_gives_the_change_of_a_force(closed):
         return flow, steady.solver.system, space.nodal(flow.residual_of(VELOCITY))[nodes].sum(0)
 
     flow, system, before = solved()
-    adjoints = influences(flow, system, [edges])[0]
+    adjoints = force_adjoints(flow, system, [edges])[0]
     plain = equations.problem
 
     def loaded(*arguments, **options):

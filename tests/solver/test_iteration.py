@@ -18,9 +18,11 @@ from nssim.vem.data import Load
 def newton(equations, time=0.0, mass=0.0, previous=None):
     """All unknowns and all pressure modes at once, with a multiplier for the mean pressure."""
     space, momentum = equations.space, equations.momentum
-    shape = len(space.mode_widths), space.size
-    moments = sparse.diags_array(space.mode_widths, offsets=space.solenoidal_size, shape=shape)
-    means = sparse.csr_array([row @ space.outflow for row in np.eye(space.mesh.cells)])
+    shape = len(space.divergence_diagonal), space.size
+    moments = sparse.diags_array(
+        space.divergence_diagonal, offsets=space.solenoidal_size, shape=shape
+    )
+    means = sparse.csr_array([row @ space.divergence_matrix for row in np.eye(space.mesh.cells)])
     divergence = sparse.vstack([means, moments], "csr")
     form = equations.flow.form(space.order, mass)
     load = Load(space, equations.flow.force)(time)

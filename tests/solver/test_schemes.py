@@ -9,7 +9,7 @@ from benchmarks.exact_flows import UNSTEADY
 from nssim.physics.state import VELOCITY
 from nssim.simulation.driver import prepare
 from nssim.solver.stepping import schemes
-from nssim.solver.stepping.error_transport import transported
+from nssim.solver.stepping.error_transport import transport_errors
 from nssim.solver.stepping.stepper import Stepper
 
 SWINGING = {
@@ -73,7 +73,7 @@ def test_the_transported_error_is_the_true_one(case, scheme):
         levels, errors = stepper.start(model.initial_fields(), 0.5 / count)[0], []
         for time in np.linspace(0, 0.5, count + 1)[1:]:
             snapshot = stepper.step(levels, time, 0.5 / count)
-            errors = transported(errors, stepper, levels, snapshot)[0]
+            errors = transport_errors(errors, stepper, levels, snapshot)[0]
             levels = levels.followed_by(snapshot)
         return levels.states[0][VELOCITY], errors[0][VELOCITY]
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nssim.case.signals import Signal
-from nssim.solver.controllers.adaptive import AdaptiveSteps, Guide, StepLimits
+from nssim.solver.controllers.adaptive import AdaptiveSteps, StepGuide, StepLimits
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.stepper import Levels
@@ -61,7 +61,7 @@ class Step(NamedTuple):
 
 def guide_for(end, tolerance=1e-6, longest=math.inf, every=None, signals=()):
     limits = StepLimits(error=tolerance, longest=longest, passage=0.25, data=1e-2, every=every)
-    return Guide(limits, Timeline(signals, end), lambda snapshot: snapshot.flow.error)
+    return StepGuide(limits, Timeline(signals, end), lambda snapshot: snapshot.flow.error)
 
 
 def starting(end, **limits):

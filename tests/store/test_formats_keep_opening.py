@@ -104,7 +104,7 @@ def test_a_run_whose_solver_state_is_unknown_resumes_from_its_levels(solve, monk
     with monkeypatch.context() as patch:
         patch.setattr(checkpoints, "STATE_VERSION", 999)
         path = solve(case, max_steps=4).path
-    assert RunDirectory(path).latest().solver is None
+    assert RunDirectory(path).latest_checkpoint().solver is None
     resumed = nssim.resume(path, quiet=True)
     np.testing.assert_allclose(resumed.fields.u[-1], whole.fields.u[-1], atol=1e-8)
     assert resumed.history.iterations.sum() > 4

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from nssim.support.numerics.graphs import groups, spanning_forest
+from nssim.support.numerics.graphs import connected_components, spanning_forest
 from nssim.support.numerics.sparse_rows import SparseRows
 
 COUNT = 12
@@ -23,7 +23,7 @@ seeded = settings(derandomize=True, deadline=None)
 def test_groups_and_trees(pairs, root):
     graph = sparse.csr_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(COUNT, COUNT))
     expected = csgraph.connected_components(graph, directed=False)[1]
-    assert groups(COUNT, *pairs).tolist() == expected.tolist()
+    assert connected_components(COUNT, *pairs).tolist() == expected.tolist()
 
     order, parents = spanning_forest(COUNT, *pairs, np.array([root]))
     steps = csgraph.shortest_path(graph, directed=False, unweighted=True, indices=root)

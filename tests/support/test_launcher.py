@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from nssim.support.system.launcher import launched
+from nssim.support.system.launcher import current_launch
 
 BATCH = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "8", "SLURM_PROCID": "0"}
 STEP = BATCH | {"SLURM_PROCID": "3", "SLURM_STEP_NUM_TASKS": "8"}
@@ -30,7 +30,7 @@ OPEN_MPI = {"OMPI_COMM_WORLD_RANK": "1", "OMPI_COMM_WORLD_SIZE": "2"}
     ],
 )
 def test_the_place_of_a_process(environment, expected):
-    assert launched(environment) == expected
+    assert current_launch(environment) == expected
 
 
 ASK = f"{sys.executable} -c 'from nssim.support.system.launcher import *; print(launched_ranks())'"
@@ -74,4 +74,4 @@ def test_the_first_task_under_an_interactive_job(tmp_path, name, has_terminal, c
 def test_an_interactive_job_on_a_cluster_whose_default_is_pmi2(monkeypatch, added, expected):
     monkeypatch.setattr(os, "isatty", lambda _: True)
     pmi2 = {"SLURM_PROCID": "0", "PMI_JOBID": "7.0", "PMI_RANK": "0", "PMI_SIZE": "8"}
-    assert launched(STEP | INTERACTIVE | pmi2 | added) == expected
+    assert current_launch(STEP | INTERACTIVE | pmi2 | added) == expected

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import nssim
 from nssim.mesh.curves import Curves
-from nssim.mesh.folds import unfolded
+from nssim.mesh.folds import straighten_folded_edges
 from nssim.mesh.formats import ugrid
 from nssim.support.numerics.interval import gauss, lobatto
 from nssim.vem.data import interpolate, moments
@@ -66,7 +66,7 @@ def wild_cell(seed):
     corners = random.uniform(0.3, 1, count) * np.exp(1j * angles)
     mesh = polygon_mesh(np.column_stack([corners.real, corners.imag]), [range(count)])
     heights = random.uniform(-0.25, 0.25, (count, 1)) + random.uniform(-0.05, 0.05, (count, 2))
-    return unfolded(
+    return straighten_folded_edges(
         mesh.with_curves(Curves(mesh.edges, heights[..., None] * mesh.edge_normals[:, None]))
     )
 
@@ -102,7 +102,7 @@ def test_linear_flows_are_in_the_space(name, order):
         return 1 + 2 * x - y, 3 * x + y - 2
 
     velocity = interpolate(space, flow)
-    np.testing.assert_allclose(space.outflow @ velocity, 3 * mesh.areas, rtol=1e-10)
+    np.testing.assert_allclose(space.divergence_matrix @ velocity, 3 * mesh.areas, rtol=1e-10)
     np.testing.assert_allclose(velocity[space.solenoidal_size :], 0, atol=1e-8)
     outflow = space.edge_fluxes(velocity, mesh.boundary_edges).sum()
     assert outflow == pytest.approx(3 * mesh.area, rel=1e-12)
@@ -128,7 +128,7 @@ def test_the_flux_through_a_curved_edge_is_exact(order):
     np.testing.assert_allclose(space.edge_fluxes(velocity), exact, atol=1e-12)
     outward = np.where(mesh.edge_corner[mesh.corner_edge] == np.arange(len(mesh.vertices)), 1, -1)
     sums = np.bincount(mesh.corner_cell, outward * exact[mesh.corner_edge])
-    np.testing.assert_allclose(space.outflow @ velocity, sums, atol=1e-12)
+    np.testing.assert_allclose(space.divergence_matrix @ velocity, sums, atol=1e-12)
     rises = stream_traces(mesh, traces, np.zeros(len(mesh.points)))
     np.testing.assert_allclose(rises[:, -1], exact, atol=1e-12)
 

@@ -22,7 +22,7 @@ def test_any_solenoidal_field_stays_so(name, order):
     restriction = both_ways(name, order)[1]
     coarse = restriction.target
     merged = restriction.velocity(random_solenoidal(restriction.source))
-    assert abs(coarse.outflow @ merged).max() < 1e-13 * abs(coarse.nodal(merged)).max()
+    assert abs(coarse.divergence_matrix @ merged).max() < 1e-13 * abs(coarse.nodal(merged)).max()
     assert not merged[coarse.solenoidal_size :].any()
 
 
@@ -32,10 +32,12 @@ def test_a_scalar_keeps_its_content_and_a_coarse_one_comes_back(name):
     coarse, fine = ScalarSpace(transfer.source), ScalarSpace(transfer.target)
     random = np.random.default_rng(0)
     rough = random.normal(size=fine.size)
-    contents = np.bincount(transfer.parents, fine.inner(rough)[:, 0] * fine.flow.volumes)
+    contents = np.bincount(
+        transfer.parents, fine.cell_coefficients(rough)[:, 0] * fine.flow.volumes
+    )
     merged = restriction.scalar(fine, coarse, rough)
     np.testing.assert_allclose(
-        coarse.inner(merged)[:, 0], contents / coarse.flow.volumes, atol=1e-12
+        coarse.cell_coefficients(merged)[:, 0], contents / coarse.flow.volumes, atol=1e-12
     )
 
     smooth = random.normal(size=coarse.size)
@@ -49,7 +51,7 @@ def test_the_loss_is_what_the_norm_lacks_after_merging():
     coarse, fine = ScalarSpace(transfer.source), ScalarSpace(transfer.target)
     field = np.random.default_rng(0).normal(size=fine.size)
     merged = restriction.scalar(fine, coarse, field)
-    before = (fine.inner(field) ** 2).sum(axis=1) @ fine.flow.volumes
-    after = (coarse.inner(merged) ** 2).sum(axis=1) @ coarse.flow.volumes
+    before = (fine.cell_coefficients(field) ** 2).sum(axis=1) @ fine.flow.volumes
+    after = (coarse.cell_coefficients(merged) ** 2).sum(axis=1) @ coarse.flow.volumes
     losses = restriction.losses(fine.polynomials(field)[..., None])
     assert losses.sum() == pytest.approx(before - after, rel=1e-9)

@@ -10,7 +10,7 @@ from nssim.case import features
 from nssim.case.scope import Scope
 from nssim.support.numerics.interval import gauss
 from nssim.vem.data import moments
-from nssim.vem.rough_data import InCells, OnEdges, RoughData
+from nssim.vem.rough_data import CellDomain, EdgeDomain, RoughData
 from nssim.vem.space import Space, along_edges
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -40,7 +40,7 @@ def function(text, **tables):
 
 def totals(space, data, time=0.0):
     """The integrals of the data times 1, x and y, and the uncertainty of the first."""
-    correction = InCells(space, space.order).correction(data, time)
+    correction = CellDomain(space, space.order).correction(data, time)
     means = moments(space, data(space.rule.x, space.rule.y, time), 1) + correction.moments[:, :3]
     shifts = np.linalg.solve(space.cells.frames, means[:, 1:, None])[..., 0]
     firsts = shifts + means[:, :1] * space.mesh.centroids
@@ -95,7 +95,7 @@ def test_an_arc_of_a_curved_boundary_has_its_length():
     data = function("x > cos(0.01) or y > 0.5")
     lengths = usual[1] * np.linalg.norm(mesh.at_order(5).normals_on(edges, usual[0]), axis=2)
     total = (lengths * data(*along_edges(mesh, edges, usual[0]))).sum()
-    total += OnEdges(mesh, 5, edges, usual).correction(data, 0.0).moments.sum()
+    total += EdgeDomain(mesh, 5, edges, usual).correction(data, 0.0).moments.sum()
     assert total == pytest.approx(0.02 + 2 * np.pi / 3, rel=1e-6)
 
 
@@ -111,7 +111,7 @@ def test_an_arc_of_a_curved_boundary_has_its_length():
     ],
 )
 def test_data_that_are_smooth_in_each_cell_need_no_correction(text):
-    assert not RoughData(InCells(Space(graded_grid(GRID, GRID), 2), 2), function(text))
+    assert not RoughData(CellDomain(Space(graded_grid(GRID, GRID), 2), 2), function(text))
 
 
 @pytest.mark.parametrize(
@@ -124,11 +124,11 @@ def test_data_that_are_smooth_in_each_cell_need_no_correction(text):
 )
 def test_a_patch_that_stays_is_integrated_once(text, monkeypatch):
     space, data = Space(random_voronoi(10), 2), function(text)
-    region = InCells(space, 2)
+    region = CellDomain(space, 2)
     times = (0.5, 1.5)
     expected = [region.correction(data, time) for time in times]
-    missed = RoughData(region, data).mapped(np.asarray)
-    monkeypatch.delattr(InCells, "_integrate")
+    missed = RoughData(region, data).map_moments(np.asarray)
+    monkeypatch.delattr(CellDomain, "_integrate")
     for time, correction in zip(times, expected, strict=True):
         np.testing.assert_allclose(missed(time), correction.moments if correction else 0, atol=1e-8)
         x, y = space.rule.x, space.rule.y

@@ -11,7 +11,7 @@ from nssim.mesh.refine import refine
 from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem.data import interpolate
 from nssim.vem.forms import Momentum
-from nssim.vem.scalar_forms import STILL, Place, ScalarForms
+from nssim.vem.scalar_forms import NO_ADVECTION, BlockPosition, ScalarForms
 from nssim.vem.scalar_space import ScalarSpace
 from nssim.vem.space import Space
 from nssim.vem.transfer import Transfer
@@ -33,7 +33,7 @@ class Setting:
         self.forms = ScalarForms(self.space)
         self.velocity = interpolate(flow, lambda x, y: (1 + x - 2 * y, 3 * x - y), solenoidal=True)
         polynomials = Momentum(flow).polynomials(self.velocity).velocity
-        self.advecting = self.forms.carrier(self.velocity, polynomials)
+        self.advecting = self.forms.advecting_velocity(self.velocity, polynomials)
         self.field = np.random.default_rng(1).normal(size=self.space.size)
 
     def convection(self, field):
@@ -50,7 +50,7 @@ class Setting:
 
 
 def mean(space, field):
-    return np.average(space.inner(field)[:, 0], weights=space.flow.volumes)
+    return np.average(space.cell_coefficients(field)[:, 0], weights=space.flow.volumes)
 
 
 @pytest.fixture(scope="module", params=[(m, k) for m in MESHES for k in (2, 3, 5)], ids=str)
@@ -59,7 +59,7 @@ def setting(request):
     return Setting(MESHES[name](), order)
 
 
-def form_of_one(setting, diffusivity, advecting=STILL):
+def form_of_one(setting, diffusivity, advecting=NO_ADVECTION):
     """The form of the constant 1, given so that the kernels cannot subtract it.
 
     Both `apply` and `fill_matrices` take each cell's first coefficient off the field, after which
@@ -75,7 +75,7 @@ def form_of_one(setting, diffusivity, advecting=STILL):
         flow.batches = flow.batches._replace(orthonormal=basis)
         space = ScalarSpace(flow)
         one = np.zeros(space.size)
-        space.nodal(one)[:] = space.inner(one)[:, mode] = 1.0
+        space.nodal(one)[:] = space.cell_coefficients(one)[:, mode] = 1.0
         totals.append(ScalarForms(space).apply(one, diffusivity, advecting).total)
     return np.array(totals)
 
@@ -92,9 +92,13 @@ def test_the_constant_of_these_tests_reaches_the_form(setting):
     """With div u = 1, the form gives (div u, q) / 2, which is half the volume for q = 1."""
     flow = setting.flow
     velocity = interpolate(flow, lambda x, y: (x, 0 * y))
-    advecting = setting.forms.carrier(velocity, Momentum(flow).polynomials(velocity).velocity)
+    advecting = setting.forms.advecting_velocity(
+        velocity, Momentum(flow).polynomials(velocity).velocity
+    )
     for total in form_of_one(setting, 1e-300, advecting):
-        assert setting.space.inner(total)[:, 0] == pytest.approx(flow.volumes / 2, rel=1e-9)
+        assert setting.space.cell_coefficients(total)[:, 0] == pytest.approx(
+            flow.volumes / 2, rel=1e-9
+        )
 
 
 def test_a_large_constant_leaves_no_round_off(setting):
@@ -126,7 +130,7 @@ def test_the_matrices_are_those_of_the_form(setting):
     widths = np.diff(space.dof_offsets)
     offsets = np.cumsum([0, *widths**2])
     entries = np.zeros(offsets[-1])
-    place = Place(widths, offsets, 0 * widths)
+    place = BlockPosition(widths, offsets, 0 * widths)
     setting.forms.fill_matrices(entries, place, 3.0, 0.2, setting.advecting)
     product = np.zeros(space.size)
     blocks = np.split(entries, offsets[1:-1])
@@ -143,5 +147,9 @@ def test_a_refined_mesh_keeps_every_polynomial(order):
     fine = ScalarSpace(Space(mesh, order))
     moved = Transfer(coarse.flow, fine.flow, parents).scalar(coarse.space, fine, coarse.field)
     assert mean(fine, moved) == pytest.approx(mean(coarse.space, coarse.field), abs=1e-12)
-    before = coarse.flow.mesh.areas @ (coarse.space.inner(coarse.field) ** 2).sum(axis=1)
-    assert mesh.areas @ (fine.inner(moved) ** 2).sum(axis=1) == pytest.approx(before, rel=1e-10)
+    before = coarse.flow.mesh.areas @ (coarse.space.cell_coefficients(coarse.field) ** 2).sum(
+        axis=1
+    )
+    assert mesh.areas @ (fine.cell_coefficients(moved) ** 2).sum(axis=1) == pytest.approx(
+        before, rel=1e-10
+    )

@@ -11,7 +11,7 @@ from nssim.mesh.generate import structured
 from nssim.support.numerics.interval import gauss, lagrange
 from nssim.support.system.threads import using_threads
 from nssim.vem.data import interpolate
-from nssim.vem.forms import NOTHING, Form, Momentum
+from nssim.vem.forms import EMPTY_VECTOR, Form, Momentum
 from nssim.vem.polynomials import exponents
 from nssim.vem.quadrature import cell_rule
 from nssim.vem.space import Space
@@ -74,7 +74,7 @@ def awkward_space(order):
     return Space(polygon_mesh(*awkward_polygons()), order, elliptic=True)
 
 
-def apply_form(space, form, velocity, history=NOTHING):
+def apply_form(space, form, velocity, history=EMPTY_VECTOR):
     out = np.zeros(space.size)
     Momentum(space).subtract(out, form, velocity)
     if len(history):
@@ -82,7 +82,7 @@ def apply_form(space, form, velocity, history=NOTHING):
     return -out
 
 
-def matrix(space, form, about=NOTHING, **options):
+def matrix(space, form, about=EMPTY_VECTOR, **options):
     return cell_sum(Momentum(space), form, about, **options).toarray()
 
 
@@ -194,7 +194,7 @@ def test_damping_and_its_linearisations(order):
     space = awkward_space(order)
     velocity, change = np.random.default_rng(order).normal(size=(2, space.size))
     plain = Form(0.05, 0.0, "convective")
-    damped = plain._replace(damping=0.3, relief=2.0)
+    damped = plain._replace(damping=0.3, damping_offset=2.0)
     expected = np.zeros((space.size, space.size))
     for cell in (Cell(space, number) for number in range(space.mesh.cells)):
         count = order * space.mesh.sides[cell.cell]

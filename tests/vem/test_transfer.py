@@ -28,7 +28,7 @@ def transfer_for(name, order, new_order, rounds=2):
 def random_solenoidal(space):
     velocity = np.random.default_rng(1).normal(size=space.size)
     velocity[space.solenoidal_size :] = 0
-    outflow = np.array([row @ space.outflow for row in np.eye(space.mesh.cells)])
+    outflow = np.array([row @ space.divergence_matrix for row in np.eye(space.mesh.cells)])
     for _ in range(2):
         velocity -= outflow.T @ np.linalg.solve(outflow @ outflow.T, outflow @ velocity)
     return velocity
@@ -62,7 +62,7 @@ def test_any_solenoidal_field_stays_so_and_keeps_its_fluxes(name, order, new_ord
     source, target = transfer.source, transfer.target
     velocity = random_solenoidal(source)
     moved = transfer.velocity(velocity)
-    assert abs(target.outflow @ moved).max() < 1e-14 * abs(target.nodal(moved)).max()
+    assert abs(target.divergence_matrix @ moved).max() < 1e-14 * abs(target.nodal(moved)).max()
     assert not moved[target.solenoidal_size :].any()
     np.testing.assert_allclose(
         across_parents(transfer, target.edge_fluxes(moved)),

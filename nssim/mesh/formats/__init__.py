@@ -12,8 +12,8 @@ from types import ModuleType
 
 from nssim.mesh.formats.common import file_bytes
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import counted
-from nssim.mesh.seams import sewn
+from nssim.mesh.raw import pluralise
+from nssim.mesh.seams import close_seams
 from nssim.support.errors import InputError, StorageError, suggest
 from nssim.support.messages import warn
 from nssim.support.text.text_files import decode
@@ -143,7 +143,7 @@ def write_mesh(mesh: Mesh, path: Path) -> None:
         raise InputError(
             f"{path}: a mesh cannot be saved with this suffix. {suggest(suffix, _WRITABLE)}"
         )
-    mesh = sewn(mesh)
+    mesh = close_seams(mesh)
     partial = path.with_name(f".mesh-{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -161,6 +161,6 @@ def write_mesh(mesh: Mesh, path: Path) -> None:
         warn(f"{path}: this format has no regions, so they are lost. Any other keeps them.")
     if len(mesh.curves.ends) and suffix not in _WITH_CURVES:
         warn(
-            f"{path}: this format has no curves, so {counted(len(mesh.curves.ends), 'edge')} "
+            f"{path}: this format has no curves, so {pluralise(len(mesh.curves.ends), 'edge')} "
             f"became straight. These keep them: {', '.join(_WITH_CURVES)}."
         )

@@ -8,7 +8,7 @@ import numpy as np
 from nssim.mesh.formats.common import group_by_tag, is_whole, tags_for
 from nssim.mesh.formats.tag_arrays import words_of
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, listed
+from nssim.mesh.raw import RawMesh, short_list
 from nssim.mesh.regions import region_numbers
 from nssim.support.arrays import Ints
 
@@ -114,8 +114,8 @@ def set_regions_from_arrays(
     alternatives = [repr(name) for name in ranks if not np.array_equal(arrays[name], tags)]
     if alternatives and raw.regions and not is_known:
         raw.notes.add(
-            f"Took the regions from '{chosen}', not from {listed(alternatives)}. To choose another "
-            "array, call it 'region'."
+            f"Took the regions from '{chosen}', not from {short_list(alternatives)}. To choose "
+            "another array, call it 'region'."
         )
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from nssim.mesh.formats.common import file_bytes
 from nssim.mesh.formats.geo_exits import abort_at_exit, skip_after_exit
 from nssim.mesh.formats.geo_text import Edit, Script, refusal
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 from nssim.support.text.text_files import decode
 
 JOURNAL = "journal.txt"
@@ -93,7 +93,9 @@ class ScriptCopies:
         for path in [*read_back, *(path for path in missed if path in written)]:
             script, line = written[path]
             problem = f"it writes {Path(path).name} and reads it back, but may write no files"
-            with naming(None if script == self.originals[self.script] else script.name):
+            with naming_file_in_errors(
+                None if script == self.originals[self.script] else script.name
+            ):
                 raise refusal(line, f"{problem}. Remove the statement that writes it")
 
     def _add(self, path: Path, *, is_merged: bool) -> str:
@@ -118,7 +120,7 @@ class ScriptCopies:
         if os.path.isfile(options):
             self.option_files.append(options)
             self.originals[f"{name}.opt"] = options
-            with naming(options.name):
+            with naming_file_in_errors(options.name):
                 self.contents[f"{name}.opt"] = self._rewritten(options, file_bytes(options))
 
     def _rewritten(self, path: Path, data: bytes) -> bytes:
@@ -166,7 +168,7 @@ class ScriptCopies:
             raise script.error(found.start(), f"{found[1]} needs a name in quotes. Give one")
         start, end = found.span(2)
         name = script.text[start + 1 : end - 1]
-        with naming(name):
+        with naming_file_in_errors(name):
             copy = self._add(path.parent / name.replace("\\", "/"), is_merged=found[1] != "Include")
         entry = _journal_entry("read", self._string_expression(self.originals[copy]))
         return [(start, end, f'"{copy}"'), (found.end(), found.end(), entry)]

@@ -14,7 +14,7 @@ from nssim.mesh.formats.cell_tags import set_regions
 from nssim.mesh.formats.common import as_integers, damage_error, group_by_tag
 from nssim.mesh.formats.gmsh_sections import Elements
 from nssim.mesh.formats.scanner import BYTE_ORDERS, Scanner, plain_text
-from nssim.mesh.raw import RawMesh, listed
+from nssim.mesh.raw import RawMesh, short_list
 from nssim.support.arrays import Floats, Ints, offsets_of, ranges
 from nssim.support.errors import InputError
 
@@ -211,7 +211,7 @@ def _warn_of_lost_tags(raw: RawMesh, content: _Sections) -> None:
     """Warn that physical tags are missing. With Mesh.SaveAll, version 2 writes 0 for them all."""
     remedy = "save the mesh as version 4.1, or without Mesh.SaveAll."
     if content.names_of(1):
-        names = listed([repr(name) for name in content.names_of(1).values()])
+        names = short_list([repr(name) for name in content.names_of(1).values()])
         raw.notes.warn(
             f"The physical curves {names} have lost their edges, so the tags are those of "
             f"elementary curves. To keep the physical tags, {remedy}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nssim.mesh.formats.common import is_whole
-from nssim.mesh.raw import Notes, listed
+from nssim.mesh.raw import Notes, short_list
 from nssim.support.arrays import Ints
 
 _KNOWN_NAMES = (
@@ -68,12 +68,12 @@ def boundary_tags(arrays: Mapping[str, Any], notes: Notes, *, any_name: bool) ->
     remedy = "Call the array of boundary tags 'boundary'."
     if not names:
         if varying := [repr(name) for name, values in tags.items() if np.ptp(values)]:
-            notes.warn(f"Took no boundary tags from {listed(varying)}. {remedy}")
+            notes.warn(f"Took no boundary tags from {short_list(varying)}. {remedy}")
         return None
     chosen = names[0]
     alternatives = [repr(name) for name in names if not np.array_equal(tags[name], tags[chosen])]
     if alternatives and chosen.lower() not in _KNOWN_NAMES:
         notes.warn(
-            f"Took the boundary tags from '{chosen}', not from {listed(alternatives)}. {remedy}"
+            f"Took the boundary tags from '{chosen}', not from {short_list(alternatives)}. {remedy}"
         )
     return tags[chosen]

@@ -11,7 +11,7 @@ from nssim.mesh.formats.common import file_bytes, group_by_tag, is_whole, three_
 from nssim.mesh.formats.scanner import NumberLines, Scanner, plain_text
 from nssim.mesh.raw import RawMesh, check_size
 from nssim.support.arrays import Floats, Ints
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 _SUFFIXES = (".node", ".ele", ".poly", ".edge")
 
@@ -101,7 +101,7 @@ def _markers(files: dict[str, Path], vertices: _Vertices) -> tuple[Floats, Ints]
     edges = np.empty((0, 3), dtype=np.int64)
     is_input = False
     if ".poly" in files:
-        with naming(files[".poly"].name):
+        with naming_file_in_errors(files[".poly"].name):
             scanner = _open(files[".poly"])
             outline = _vertices(scanner)
             edges = _marked_edges(scanner)
@@ -110,7 +110,7 @@ def _markers(files: dict[str, Path], vertices: _Vertices) -> tuple[Floats, Ints]
         edges[:, :2] -= outline.first - len(points) if is_input else vertices.first
         points = np.concatenate([points, outline.points]) if is_input else points
     if ".edge" in files and (is_input or not len(edges)):
-        with naming(files[".edge"].name):
+        with naming_file_in_errors(files[".edge"].name):
             listed = _marked_edges(_open(files[".edge"]))
         if len(listed):
             listed[:, :2] -= vertices.first
@@ -128,14 +128,14 @@ def read_files(path: Path) -> RawMesh:
     node_file = files.get(".node") or files.get(".poly")
     if node_file is None:
         raise InputError(f"there is no {path.with_suffix('.node').name} beside it. Put it there.")
-    with naming(node_file.name):
+    with naming_file_in_errors(node_file.name):
         scanner = _open(node_file)
         vertices = _vertices(scanner)
         if not len(vertices.points):
             raise InputError(f"it has no vertices. Put them in {path.with_suffix('.node').name}.")
         if ".node" in files:
             _require_end(scanner, "vertices")
-    with naming(files[".ele"].name):
+    with naming_file_in_errors(files[".ele"].name):
         rows, size, attributes = _triangles(_open(files[".ele"]))
         numbers = rows.integers(0)
         nodes = rows.integers(1, size).reshape(-1, size) - vertices.first

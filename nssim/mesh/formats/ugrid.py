@@ -19,7 +19,7 @@ from nssim.mesh.formats.variables import (
 )
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.raw import Notes, RawMesh, check_size
-from nssim.mesh.seams import sewn
+from nssim.mesh.seams import close_seams
 from nssim.support.arrays import Floats, offsets_of
 from nssim.support.errors import InputError
 from nssim.support.system.netcdf_lock import netcdf_lock
@@ -176,7 +176,7 @@ def _without_seams(raw: RawMesh) -> RawMesh:
         return raw
     parts = Mesh(raw.points, raw.offsets, raw.vertices, raw.labels, curves=raw.curves)
     with np.errstate(all="ignore"):
-        mesh = sewn(replace(parts, regions=raw.regions))
+        mesh = close_seams(replace(parts, regions=raw.regions))
     return replace(
         raw, points=mesh.points, vertices=mesh.vertices, labels={**mesh.labels}, curves=mesh.curves
     )

@@ -22,7 +22,7 @@ from nssim.mesh.formats.common import (
 )
 from nssim.mesh.formats.tag_arrays import boundary_tags
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, counted
+from nssim.mesh.raw import RawMesh, pluralise
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 POLYVERTEX = 2
@@ -216,7 +216,7 @@ def raw_mesh(
     shown = ~hidden & (grid.types > POLYVERTEX)
     raw = _polygons(grid, corners, shown & ~is_line(grid.types))
     if hidden.any():
-        raw.notes.add(f"Left out {counted(int(hidden.sum()), 'cell')} that {GHOSTS} hides.")
+        raw.notes.add(f"Left out {pluralise(int(hidden.sum()), 'cell')} that {GHOSTS} hides.")
     _add_curves(raw, grid, np.flatnonzero(shown & (corners < grid.sizes)))
     on_polygons = {
         name: values[raw.numbers]

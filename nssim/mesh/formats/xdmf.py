@@ -20,7 +20,7 @@ from nssim.mesh.formats.common import damage_error, file_bytes, group_by_tag, is
 from nssim.mesh.formats.tag_arrays import boundary_tags
 from nssim.mesh.formats.xdmf_document import XdmfDocument, topology_type
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import Notes, RawMesh, listed
+from nssim.mesh.raw import Notes, RawMesh, short_list
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import InputError
 
@@ -201,7 +201,7 @@ def _sibling_tags(path: Path, mesh: Mesh) -> tuple[_EdgeTags | None, list[Path]]
     if len(chosen) > 1:
         raise InputError(
             f"several files beside it hold tags for its edges: "
-            f"{listed([other.name for other in chosen])}. Keep one of them in the folder."
+            f"{short_list([other.name for other in chosen])}. Keep one of them in the folder."
         )
     tags, files = found[chosen[0]]
     tags.notes.add(f"Took the boundary tags from {chosen[0].name}.")

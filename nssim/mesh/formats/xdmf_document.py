@@ -16,7 +16,7 @@ from nssim.mesh.formats.xinclude import ExpandedXml
 from nssim.mesh.raw import check_size
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints, ranges
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 from nssim.support.system.netcdf_lock import netcdf_lock
 
 _TYPES = {
@@ -184,7 +184,7 @@ class XdmfDocument:
         width = 1 if number_type.endswith("char") else (_counts(item, "Precision") or [4])[0]
         order = _BYTE_ORDERS.get(_setting(item, "Endian"), "=")
         path = self._data_file(name, item)
-        with naming(path.name):
+        with naming_file_in_errors(path.name):
             data = file_bytes(path)
         start = sum(_counts(item, "Seek"))
         try:

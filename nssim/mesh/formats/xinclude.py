@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 from nssim.mesh.formats.common import damage_error, file_bytes
 from nssim.mesh.formats.scanner import parse_xml, plain_text
 from nssim.mesh.formats.xpointer import select_elements
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 _INCLUDE = re.compile(r"\{.*/XInclude\}include")
 """Writers differ in the year and in the scheme of this namespace."""
@@ -112,7 +112,7 @@ class ExpandedXml:
         path = source.parent / href if href else source
         before = len(parent)
         try:
-            with naming(href[:200] or None):
+            with naming_file_in_errors(href[:200] or None):
                 if include.get("parse") == "text":
                     parent.text = (parent.text or "") + plain_text(self._read(path)).decode()
                     return

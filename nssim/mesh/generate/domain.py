@@ -20,7 +20,7 @@ from nssim.mesh.generate.shapes.pieces import KNOT_TURN, Contour, Piece, arc, po
 from nssim.mesh.generate.shapes.selections import Selection
 from nssim.mesh.generate.wall_layers.layers import Layer, layer_numbers
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 _CIRCLE_MARGIN = 1.00001
 """A circular hole needs this many radii of room, so that the polygons on both sides stay apart."""
@@ -47,7 +47,7 @@ class Outline:
 
     @classmethod
     def of_polygon(cls, vertices: Floats, names: Sequence[str] | str) -> "Outline":
-        with naming("mesh.polygon"):
+        with naming_file_in_errors("mesh.polygon"):
             return cls("mesh.polygon", polygon_pieces(vertices, names))
 
 
@@ -133,14 +133,14 @@ class Domain(FillArea):
         self.holes = holes
         self.notches = outline.notches
         self.keys = [outline.key]
-        with naming(outline.key):
+        with naming_file_in_errors(outline.key):
             if outline.circle is None:
                 loops = [orient_loop(outline.pieces, clockwise=False)]
             else:
                 loops = [_circle("rim", *checked_circle(outline.circle), loop=0)]
         for number, hole in enumerate(holes, 1):
             self.keys.append(hole.key or f"mesh.hole[{number}] ('{hole.name}')")
-            with naming(self.keys[-1]):
+            with naming_file_in_errors(self.keys[-1]):
                 loops.append(hole_pieces(hole))
 
         polygons = [polygon_of(loop) for loop in loops]
@@ -163,7 +163,7 @@ class Domain(FillArea):
             loop: (self._round(centre), self._round(radius).real)
             for loop, (centre, radius) in self.circles.items()
         }
-        with naming("mesh.periodic"):
+        with naming_file_in_errors("mesh.periodic"):
             self.contour = with_twins(_contour(loops, outline), periodic)
         local = map(self._normalise_piece, self.contour.pieces, self.contour.loop.tolist())
         self.local = replace(self.contour, pieces=list(local))

@@ -10,13 +10,18 @@ from nssim.mesh.generate.grid_regions import GridRegions
 from nssim.mesh.generate.plane import Points, as_pairs
 from nssim.mesh.generate.shapes.periodic_pieces import with_twins
 from nssim.mesh.generate.shapes.pieces import Contour, lines
-from nssim.mesh.generate.shapes.selections import Condition, cuts_of, select_stretches, with_cuts
+from nssim.mesh.generate.shapes.selections import (
+    WherePredicate,
+    cuts_of,
+    select_stretches,
+    with_cuts,
+)
 from nssim.mesh.generate.subdomains.regions import Region
 from nssim.mesh.generate.wall_layers.layers import Layer, layer_numbers
 from nssim.mesh.polygons import Mesh
 from nssim.support import limits
 from nssim.support.arrays import Bools, Floats
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 SIDES = ("bottom", "right", "top", "left")
 """The sides of a rectangle, anticlockwise. Side i runs along the axis i % 2."""
@@ -40,7 +45,7 @@ def structured(
     approve: Callable[[float], None] = lambda cells: None,
     periodic: Sequence[tuple[str, str]] = (),
     layers: Sequence[Layer] = (),
-    conditions: Mapping[str, Condition] | None = None,
+    conditions: Mapping[str, WherePredicate] | None = None,
     regions: Sequence[Region] = (),
 ) -> Mesh:
     """`cells` = (nx, ny) rectangles on `rectangle` = (x0, x1, y0, y1), halved if `triangles`.
@@ -111,14 +116,14 @@ def _adapt_lines(
     ticks: list[Floats],
     periodic: Sequence[tuple[str, str]],
     layers: Sequence[Layer],
-    conditions: Mapping[str, Condition],
+    conditions: Mapping[str, WherePredicate],
     grid_regions: GridRegions,
 ) -> list[Floats]:
     """The grid lines in x and y, with layers, and a line where each region or condition ends."""
     corners = ticks[0][[0, -1, -1, 0, 0]] + 1j * ticks[1][[0, 0, -1, -1, 0]]
     frame = Frame.around(corners)
     labels = {name: np.array([side]) for side, name in enumerate(SIDES)}
-    with naming("mesh.periodic"):
+    with naming_file_in_errors("mesh.periodic"):
         contour = with_twins(Contour(lines(SIDES, corners), np.zeros(4, int), labels), periodic)
     for layer in layers:
         layer.check(frame)

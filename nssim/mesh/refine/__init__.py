@@ -15,7 +15,7 @@ from nssim.mesh.refine.layer_cuts import Roughness, halving_cuts
 from nssim.mesh.refine.sides import OriginalSides
 from nssim.mesh.refine.split import Cuts, Split, split
 from nssim.mesh.refine.straight_cuts import bisecting_cuts
-from nssim.mesh.regions import inherited
+from nssim.mesh.regions import inherited_regions
 from nssim.mesh.seams import seam_edges
 from nssim.support.arrays import Bools, Ints
 
@@ -86,7 +86,7 @@ def refine(
             np.concatenate([too_large, folded, unbalanced_cells(mesh, changed, old_nodes)])
         )
     if regions and len(parents) > len(largest):
-        mesh = replace(mesh, regions=inherited(regions, parents))
+        mesh = replace(mesh, regions=inherited_regions(regions, parents))
     return Refinement(mesh, parents)
 
 

@@ -65,7 +65,7 @@ class RefinementTree:
         ancestors = self._ancestors(self.leaves, marks)
         return ancestors[np.diff(ancestors, prepend=-1) != 0]
 
-    def places(self, fine: Ints, coarse: Ints) -> Ints:
+    def containing_cells(self, fine: Ints, coarse: Ints) -> Ints:
         """For each cell of one cut, the cell of a coarser cut that it lies in."""
         ancestors = self._ancestors(fine, self._marks(coarse))
         return np.cumsum(np.diff(ancestors, prepend=-1) != 0) - 1
@@ -74,7 +74,7 @@ class RefinementTree:
         """The finest cut at the time when the tree had `size` members."""
         return self._cut_at(np.arange(len(self.parents)) < size)
 
-    def opened(self, cut: Ints, members: Ints) -> Ints:
+    def cut_with_children(self, cut: Ints, members: Ints) -> Ints:
         """The cut with these members replaced by their children, if they have any."""
         return self._cut_at(self._marks(cut) | np.isin(self.parents, members))
 
@@ -84,7 +84,7 @@ class RefinementTree:
         counts = np.bincount(parents[parents >= 0], minlength=len(self.parents))
         return np.flatnonzero((counts > 0) & (counts == self._child_counts))
 
-    def closed(self, families: Ints) -> Ints:
+    def cut_with_parents(self, families: Ints) -> Ints:
         """The cut with some of the `families` in place of their children."""
         stay = self.cut[~np.isin(self.parents[self.cut], families)]
         return self._cut_at(self._marks(stay) | self._marks(families))
@@ -93,7 +93,7 @@ class RefinementTree:
         nodes = np.arange(len(self.finest.points))
         return replace(self, mesh=self.finest, cut=self.leaves, nodes=nodes)
 
-    def grown(self, refinement: Refinement) -> "RefinementTree":
+    def with_refinement(self, refinement: Refinement) -> "RefinementTree":
         """The tree after a refinement of the finest mesh, all of whose cells are then in use."""
         finest, places = refinement
         is_new = np.bincount(places)[places] > 1
@@ -101,7 +101,7 @@ class RefinementTree:
         parents = np.concatenate([self.parents, self.leaves[places[is_new]]])
         return replace(self, finest=finest, leaves=leaves, parents=parents).unmerged()
 
-    def using(self, cut: Ints, twins: Ints) -> "RefinementTree":
+    def with_cut(self, cut: Ints, twins: Ints) -> "RefinementTree":
         """The tree with this cut in use, split again where a cell has too many hanging nodes.
 
         Args:
@@ -109,11 +109,13 @@ class RefinementTree:
         """
         twins = np.concatenate([twins, seam_edges(self.finest)])
         while len(cut) < len(self.leaves):
-            mesh, nodes = merge(self.finest, self.places(self.leaves, cut), self.root_nodes, twins)
+            mesh, nodes = merge(
+                self.finest, self.containing_cells(self.leaves, cut), self.root_nodes, twins
+            )
             too_large = unbalanced_cells(
                 mesh, np.flatnonzero(self._child_counts[cut]), self.root_nodes
             )
             if not len(too_large):
                 return replace(self, mesh=mesh, cut=cut, nodes=nodes)
-            cut = self.opened(cut, cut[too_large])
+            cut = self.cut_with_children(cut, cut[too_large])
         return self.unmerged()

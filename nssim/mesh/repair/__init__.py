@@ -4,10 +4,10 @@ from copy import deepcopy
 
 import numpy as np
 
-from nssim.mesh.folds import unfolded
+from nssim.mesh.folds import straighten_folded_edges
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import RawMesh, counted
-from nssim.mesh.regions import aliases_of, inherited
+from nssim.mesh.raw import RawMesh, pluralise
+from nssim.mesh.regions import aliases_of, inherited_regions
 from nssim.mesh.repair import checks, curved_sides, labels, seams, start
 
 
@@ -40,12 +40,14 @@ def repair(raw: RawMesh, *, curved: bool = True) -> Mesh:
 
     used = draft.used_nodes()
     if merged := int((stored.used_nodes() & ~used).sum()):
-        notes.add(f"Merged or removed {counted(merged, 'coincident node')}.")
+        notes.add(f"Merged or removed {pluralise(merged, 'coincident node')}.")
         seams.warn_of_closed_slits(stored, draft, notes)
     curves = curved_sides.carry_over(raw, stored, draft, notes, curved=curved)
     edges_by_label = labels.carry_over(labelled, draft, notes)
     new_index = np.cumsum(used) - 1
-    regions = inherited(raw.regions, stored.mesh.corner_cell[draft.source[draft.mesh.offsets[:-1]]])
+    regions = inherited_regions(
+        raw.regions, stored.mesh.corner_cell[draft.source[draft.mesh.offsets[:-1]]]
+    )
     mesh = Mesh(
         points=points[used],
         offsets=draft.mesh.offsets,
@@ -58,4 +60,4 @@ def repair(raw: RawMesh, *, curved: bool = True) -> Mesh:
         regions=regions,
         region_aliases=aliases_of(raw.region_aliases, regions),
     )
-    return unfolded(mesh) if len(curves.ends) else mesh
+    return straighten_folded_edges(mesh) if len(curves.ends) else mesh

@@ -7,7 +7,7 @@ import shapely
 
 from nssim.mesh.curves import cross
 from nssim.mesh.repair.draft import GAP, RepairDraft, dot, length
-from nssim.mesh.topology import pieces
+from nssim.mesh.topology import connected_pieces
 from nssim.support.arrays import Bools, Floats, Ints, ranges
 from nssim.support.errors import InputError
 
@@ -126,7 +126,7 @@ def require_no_overlap(draft: RepairDraft) -> None:
 
 
 def require_one_piece(draft: RepairDraft, walls: Bools) -> None:
-    piece = pieces(draft.mesh)
+    piece = connected_pieces(draft.mesh)
     sizes = np.bincount(piece)
     if len(sizes) == 1:
         return

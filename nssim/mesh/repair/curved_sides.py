@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from nssim.mesh.curves import DEGREE, STRAIGHT, Curves
-from nssim.mesh.raw import Notes, RawMesh, counted
+from nssim.mesh.raw import Notes, RawMesh, pluralise
 from nssim.mesh.repair.draft import RepairDraft
 from nssim.support.arrays import Floats, Ints
 from nssim.support.numerics.interval import lobatto
@@ -42,7 +42,7 @@ def _from_nodes(points: Floats, nodes: Ints, precision: float, notes: Notes) -> 
     advances = (np.diff((offsets * chords).sum(axis=2), axis=1) > 0).all(axis=1)
     if disordered := int((is_curved & ~advances).sum()):
         notes.warn(
-            f"Left {counted(disordered, 'side')} of higher-order cells straight, "
+            f"Left {pluralise(disordered, 'side')} of higher-order cells straight, "
             "because their nodes do not run from one end to the other."
         )
     kept = is_curved & advances
@@ -55,7 +55,7 @@ def _from_nodes(points: Floats, nodes: Ints, precision: float, notes: Notes) -> 
 def _stored_curves(raw: RawMesh, points: Floats, notes: Notes) -> Curves:
     if raw.unread_curves:
         notes.warn(
-            f"Kept only the corners of {counted(raw.unread_curves, 'higher-order cell')}, so "
+            f"Kept only the corners of {pluralise(raw.unread_curves, 'higher-order cell')}, so "
             "their sides are straight. Save them as Lagrange cells of one degree."
         )
     if not raw.side_nodes:
@@ -79,13 +79,13 @@ def carry_over(
     if not len(sides):
         return STRAIGHT
     if not curved:
-        notes.add(f"Made {counted(len(sides), 'curved edge')} straight, as asked.")
+        notes.add(f"Made {pluralise(len(sides), 'curved edge')} straight, as asked.")
         return STRAIGHT
 
     is_whole = np.bincount(draft.source)[draft.source[sides]] == 1
     if not is_whole.all():
         split = len(np.unique(draft.source[sides[~is_whole]]))
-        notes.warn(f"Left {counted(split, 'curved edge')} straight, to meet hanging nodes.")
+        notes.warn(f"Left {pluralise(split, 'curved edge')} straight, to meet hanging nodes.")
     sides = sides[is_whole]
     bends = curves.bends[rows[sides]]
     forward = stored.mesh.vertices[draft.source[sides]] == curves.ends[rows[sides], 0]

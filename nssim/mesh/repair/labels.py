@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from nssim.mesh.curves import cross
-from nssim.mesh.raw import Notes, RawMesh, counted, listed
+from nssim.mesh.raw import Notes, RawMesh, pluralise, short_list
 from nssim.mesh.repair.draft import RepairDraft, boxes, dot, length
 from nssim.support.arrays import Bools, Ints, ranges
 
@@ -91,9 +91,9 @@ def _box_sides(draft: RepairDraft, sides: Ints) -> dict[str, Ints]:
 def _tally(labelled: LabelledEdges, rows: Ints) -> str:
     """The labels of these rows, with how many each has."""
     labels, counts = np.unique(labelled.label[np.unique(rows)], return_counts=True)
-    return listed(
+    return short_list(
         [
-            f"'{labelled.names[label]}' ({counted(count, 'edge')})"
+            f"'{labelled.names[label]}' ({pluralise(count, 'edge')})"
             for label, count in zip(labels, counts, strict=True)
         ]
     )

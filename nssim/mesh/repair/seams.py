@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nssim.mesh.curves import cross
-from nssim.mesh.raw import Notes, counted
+from nssim.mesh.raw import Notes, pluralise
 from nssim.mesh.repair.draft import COINCIDENT, GAP, RepairDraft, dot, length
-from nssim.mesh.topology import fans, pieces
+from nssim.mesh.topology import connected_pieces, fans
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.errors import InputError
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 
 _NEIGHBOURS = 6
 """Each node is compared with this many nearest ones. A larger cluster joins up through chains."""
@@ -49,7 +49,7 @@ def _merge(draft: RepairDraft, first: Ints, second: Ints) -> RepairDraft:
     if not len(first):
         return draft
     count = len(draft.mesh.points)
-    group = groups(count, first, second)
+    group = connected_components(count, first, second)
     lowest = np.full(count, count)
     np.minimum.at(lowest, group, np.arange(count))
     return draft.with_vertices(lowest[group][draft.mesh.vertices])
@@ -92,9 +92,9 @@ def drop_collapsed(draft: RepairDraft, notes: Notes) -> RepairDraft:
     collapsed = (draft.mesh.vertices == draft.end_nodes) & ~gone
     if flat.any():
         first = draft.describe_cell(int(flat.argmax()))
-        notes.add(f"Removed {counted(int(flat.sum()), 'cell')} without area, first {first}.")
+        notes.add(f"Removed {pluralise(int(flat.sum()), 'cell')} without area, first {first}.")
     if collapsed.any():
-        notes.add(f"Removed {counted(int(collapsed.sum()), 'collapsed side')}.")
+        notes.add(f"Removed {pluralise(int(collapsed.sum()), 'collapsed side')}.")
     removed = gone | collapsed
     return draft.with_corners(np.flatnonzero(~removed)) if removed.any() else draft
 
@@ -142,7 +142,7 @@ def adopt_hanging_nodes(draft: RepairDraft, walls: Bools, notes: Notes) -> Repai
     side, node = _hanging_nodes(draft, walls)
     if not len(node):
         return draft
-    hanging = counted(len(np.unique(node)), "hanging node")
+    hanging = pluralise(len(np.unique(node)), "hanging node")
     notes.add(f"Made {hanging} part of the neighbouring cell.")
 
     corners = np.repeat(
@@ -175,7 +175,9 @@ def reopen_walls(draft: RepairDraft, walls: Bools, notes: Notes) -> RepairDraft:
     vertices = mesh.vertices.copy()
     vertices[corners] = np.where(lowest[fan] < count, lowest[fan], vertices[corners])
     if kept := len(np.unique(vertices[corners])) - len(np.unique(mesh.vertices[corners])):
-        notes.add(f"Kept {counted(kept, 'duplicated node')} on a labelled wall of zero thickness.")
+        notes.add(
+            f"Kept {pluralise(kept, 'duplicated node')} on a labelled wall of zero thickness."
+        )
     return draft.with_vertices(vertices)
 
 
@@ -183,11 +185,11 @@ def warn_of_closed_slits(stored: RepairDraft, draft: RepairDraft, notes: Notes) 
     """Warn of a seam closed within one piece of the file: it may have been meant as a thin wall."""
     twin = draft.mesh.edge_corner[draft.mesh.corner_edge]
     closed = np.flatnonzero(stored.is_open[draft.source] & (twin != np.arange(len(twin))))
-    piece = pieces(stored.mesh)[stored.mesh.corner_cell[draft.source]]
+    piece = connected_pieces(stored.mesh)[stored.mesh.corner_cell[draft.source]]
     slit = closed[piece[closed] == piece[twin[closed]]]
     if len(slit):
         beside = draft.describe_cell(int(draft.mesh.corner_cell[slit[0]]))
         notes.warn(
-            f"Closed a slit of {counted(len(slit), 'edge')} beside {beside}, so the fluid crosses "
-            "it. If it is a thin wall, give it a boundary label in the file."
+            f"Closed a slit of {pluralise(len(slit), 'edge')} beside {beside}, so the fluid "
+            "crosses it. If it is a thin wall, give it a boundary label in the file."
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import Notes, RawMesh, check_size, counted
+from nssim.mesh.raw import Notes, RawMesh, check_size, pluralise
 from nssim.mesh.repair.draft import RepairDraft
 from nssim.support.arrays import Bools, Floats
 from nssim.support.errors import InputError
@@ -33,7 +33,7 @@ def _check_indices(raw: RawMesh) -> None:
         )
     if sizes.min() < 3:
         raise InputError(
-            f"{_cell_name(raw, int(sizes.argmin()))} has {counted(sizes.min(), 'node')}, "
+            f"{_cell_name(raw, int(sizes.argmin()))} has {pluralise(sizes.min(), 'node')}, "
             "and a cell needs 3 or more. Correct or remove it."
         )
     missing_node = f"a node that is not among the file's {nodes}. Export the mesh again."
@@ -53,7 +53,7 @@ def _finite_points(raw: RawMesh) -> Floats:
         points = np.asarray(raw.points, dtype=float)
     if points.shape[1] not in (2, 3):
         raise InputError(
-            f"its nodes have {counted(points.shape[1], 'coordinate')}. Save them with 2 or 3."
+            f"its nodes have {pluralise(points.shape[1], 'coordinate')}. Save them with 2 or 3."
         )
     is_finite = (np.abs(points) < _LARGEST).all(axis=1)
     fault = f"has a coordinate that is not finite, or is beyond {_LARGEST:g}. Correct the node."
@@ -101,7 +101,7 @@ def planar_points(raw: RawMesh, notes: Notes) -> Floats:
     used = np.zeros(len(points), dtype=bool)
     used[raw.vertices] = True
     if not used.all() and not raw.side_nodes:
-        notes.add(f"Dropped {counted(int((~used).sum()), 'node')} that no cell has as a vertex.")
+        notes.add(f"Dropped {pluralise(int((~used).sum()), 'node')} that no cell has as a vertex.")
     if points.shape[1] == 2:
         return np.ascontiguousarray(points)
     return _flattened(raw, points, used, notes)
@@ -117,7 +117,7 @@ def oriented(raw: RawMesh, points: Floats, notes: Notes) -> RepairDraft:
     clockwise = (draft.signed_areas < 0) & ~draft.flat
     if not clockwise.any():
         return draft
-    notes.add(f"Turned {counted(int(clockwise.sum()), 'clockwise cell')} round.")
+    notes.add(f"Turned {pluralise(int(clockwise.sum()), 'clockwise cell')} round.")
     turned = clockwise[mesh.corner_cell]
     turned[offsets[:-1]] = False
     mirror = (offsets[:-1] + offsets[1:])[mesh.corner_cell] - corners

@@ -10,7 +10,7 @@ from nssim.physics.conditions import Condition, OnAxis, Patch
 from nssim.physics.flow import Flow
 from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 from nssim.vem.space import edge_nodes
 
 
@@ -38,7 +38,7 @@ class Boundary:
         self.is_wet = flow.cells_of(VELOCITY, mesh)
         self.edges = self.wetted(mesh.boundary_edges)
         self.axis = flow.axis
-        self.axis_edges = mesh.boundary_edges[flow.axis.holds(mesh, mesh.boundary_edges)]
+        self.axis_edges = mesh.boundary_edges[flow.axis.contains_edges(mesh, mesh.boundary_edges)]
         self.patches = [
             Patch(self, name, edges, flow.conditions[name])
             for name in sorted(flow.conditions)
@@ -71,7 +71,7 @@ class Boundary:
         if not self.flow.solids:
             return np.zeros(self.mesh.cells, dtype=np.int64)
         pieces = self.mesh.pieces
-        return groups(pieces.max() + 1, *pieces[self.mesh.cells_at(twins.T)])[pieces]
+        return connected_components(pieces.max() + 1, *pieces[self.mesh.cells_at(twins.T)])[pieces]
 
     @cached_property
     def closed_basins(self) -> list[Ints]:
@@ -115,7 +115,7 @@ class Boundary:
             return np.arange(self.node_count)
         here = self.edge_nodes[twins[:, 0]].ravel()
         there = self.edge_nodes[twins[:, 1], ::-1].ravel()
-        images = groups(self.node_count, here, there)
+        images = connected_components(self.node_count, here, there)
         return np.unique(images, return_index=True)[1][images]
 
     def nodes_of(self, cells: Bools) -> Ints:

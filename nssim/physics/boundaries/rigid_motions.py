@@ -46,7 +46,7 @@ def motion_at(boundary: Boundary, motion: Floats, x: Floats, y: Floats) -> tuple
     return motion[0] - spin * (y - middle[1]), motion[1] + spin * (x - middle[0])
 
 
-def is_driven(boundary: Boundary, constraints: Constraints) -> bool:
+def has_driven_motion(boundary: Boundary, constraints: Constraints) -> bool:
     """Whether an open boundary, the force or a buoyancy may push along one of `free_motions`."""
     flow = boundary.flow
     forces = [flow.force, *filter(None, (scalar.buoyancy for scalar in flow.scalars.values()))]

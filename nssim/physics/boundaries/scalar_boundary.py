@@ -8,7 +8,7 @@ import numpy as np
 from nssim.mesh.seams import seam_edges
 from nssim.physics.boundaries.boundary import Boundary
 from nssim.physics.data.rough_terms import RoughExchange
-from nssim.physics.scalar import Exchange, Given, ScalarCondition
+from nssim.physics.scalar import Exchange, GivenValue, ScalarCondition
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import ZERO, Function
 from nssim.support.numerics.interval import gauss, lagrange, lobatto
@@ -124,11 +124,11 @@ class ScalarBoundary:
         if len(rest := np.setdiff1d(edges, taken)):
             self.stretches.append(Stretch("", rest, scalar.elsewhere))
         if self._is_swirl and len(on_axis):
-            self.stretches.append(Stretch("", on_axis, Given(ZERO)))
+            self.stretches.append(Stretch("", on_axis, GivenValue(ZERO)))
         self._all_values = [
             (edges, condition.value)
             for _, edges, condition in self.stretches
-            if isinstance(condition, Given)
+            if isinstance(condition, GivenValue)
         ]
         weak_edges = boundary.open_edges
         if scalar.exact or boundary.flow.discretisation < 3:

@@ -25,7 +25,7 @@ class ScalarFluxes:
         mesh = space.mesh
         self._edges = edges = mesh.boundary_edges
         self._nodes = space.edge_nodes[edges]
-        self._sides = transport.forms.sides_of(edges)
+        self._sides = transport.forms.side_indices(edges)
         fractions, weights = lobatto(space.order)
         self._axis = axis = space.axis
         self._points = mesh.points_on(edges, fractions)
@@ -41,7 +41,7 @@ class ScalarFluxes:
         self._carrying = transport.materials[mesh.cells_at(edges), 2:]
         self._capacity = transport.scalar.capacity
         self._twins = np.searchsorted(edges, boundary.twins)
-        given = np.isin(edges, boundary.given_edges) & ~axis.holds(mesh, edges)
+        given = np.isin(edges, boundary.given_edges) & ~axis.contains_edges(mesh, edges)
         self._is_constrained = given | np.isin(edges, boundary.twins)
         self._vertices, slots = np.unique(self._nodes[:, _ENDS], return_inverse=True)
         self._slots = slots.reshape(-1, 2)

@@ -17,7 +17,7 @@ from nssim.physics.terms.base import EdgeTerm, Linearisation
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import Function, Vector
 from nssim.support.numerics.interval import lobatto
-from nssim.vem.errors import Solution
+from nssim.vem.errors import ExactSolution
 
 InTime = Callable[[float], Floats]
 
@@ -153,7 +153,7 @@ class Condition:
             KINDS[cls.kind] = cls
 
     @classmethod
-    def defaults(cls, given: set[str], exact: Solution) -> dict[str, Any]:
+    def defaults(cls, given: set[str], exact: ExactSolution) -> dict[str, Any]:
         """The values that an exact solution supplies for the fields that are not `given`."""
         return {}
 

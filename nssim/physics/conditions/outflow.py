@@ -12,14 +12,14 @@ from nssim.physics.conditions.ducts import duct_axis, ends_a_duct, stretches
 from nssim.physics.laws.base import NORMAL, Balance, Law, Point
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import ZERO, Function
-from nssim.vem.errors import Solution
+from nssim.vem.errors import ExactSolution
 
 
 @dataclass(frozen=True)
 class _DevelopedStress(Law):
     """The part of a symmetric stress with which a developed flow goes on beyond the boundary."""
 
-    exact: Solution | None
+    exact: ExactSolution | None
 
     def __call__(self, at: Point) -> Balance:
         gradient = at.gradient.T
@@ -47,10 +47,10 @@ class Outflow(Condition):
 
     pressure: Function = ZERO
     backflow: str = "auto"
-    exact: Solution | None = None
+    exact: ExactSolution | None = None
 
     @classmethod
-    def defaults(cls, given: set[str], exact: Solution) -> dict[str, Any]:
+    def defaults(cls, given: set[str], exact: ExactSolution) -> dict[str, Any]:
         return {} if "pressure" in given else {"pressure": exact.pressure or ZERO, "exact": exact}
 
     def data(self) -> list[Function]:

@@ -8,7 +8,7 @@ import numpy as np
 from nssim.physics.conditions.base import Condition, InTime, Patch
 from nssim.support.arrays import Floats, Ints
 from nssim.support.functions import REST, Vector
-from nssim.vem.errors import Solution
+from nssim.vem.errors import ExactSolution
 
 _TANGENTIAL = 1e-9
 """A velocity whose normal part is below this share of it runs along the boundary."""
@@ -35,7 +35,7 @@ class Velocity(Condition):
     velocity: Vector = REST
 
     @classmethod
-    def defaults(cls, given: set[str], exact: Solution) -> dict[str, Any]:
+    def defaults(cls, given: set[str], exact: ExactSolution) -> dict[str, Any]:
         return {"velocity": exact.velocity}
 
     def velocity_on(self, patch: Patch, rows: Ints, fractions: Floats) -> InTime | None:

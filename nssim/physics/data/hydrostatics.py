@@ -16,7 +16,7 @@ from nssim.physics.conditions import Outflow
 from nssim.physics.data.rough_terms import RoughForce
 from nssim.physics.scalar import Exchange
 from nssim.support.arrays import Floats
-from nssim.support.functions import ZERO, Function, Term, Vector, constant
+from nssim.support.functions import ZERO, Function, SeparableTerm, Vector, constant
 from nssim.support.numerics.interval import gauss, lagrange
 from nssim.vem.data import Load
 from nssim.vem.space import Space
@@ -56,7 +56,7 @@ class _NonUniformPart(Function):
         values = self._whole.at(x, y)
         return lambda time: values(time) - self.level(time)
 
-    def separated(self) -> list[Term] | None:
+    def separated(self) -> list[SeparableTerm] | None:
         return list(self._terms) if self._terms else super().separated()
 
 
@@ -74,8 +74,8 @@ class _WeightedSum(Function):
         parts = [(factor, function.at(x, y)) for factor, function in self._parts]
         return lambda time: np.sum([factor * values(time) for factor, values in parts], axis=0)
 
-    def separated(self) -> list[Term] | None:
-        terms: list[Term] = []
+    def separated(self) -> list[SeparableTerm] | None:
+        terms: list[SeparableTerm] = []
         for factor, function in self._parts:
             if (products := function.separated()) is None:
                 return None
@@ -97,7 +97,7 @@ def whole_force(force: Vector, weights: Sequence[tuple[float, Vector]]) -> Vecto
     return component(0), component(1)
 
 
-def has_no_pressure(patch: Patch) -> bool:
+def has_default_pressure(patch: Patch) -> bool:
     """Whether an outflow's pressure is not given."""
     condition = patch.condition
     return isinstance(condition, Outflow) and condition.pressure is ZERO and not condition.exact
@@ -168,7 +168,7 @@ class Hydrostatics:
         self._pressures = [patch.condition.pressure_on(patch, fractions) for patch in patches]
         self._tractions = [patch.condition.traction_on(patch, fractions) for patch in patches]
         self._hydrostatic_patches = [
-            i for i, patch in enumerate(patches) if weights and has_no_pressure(patch)
+            i for i, patch in enumerate(patches) if weights and has_default_pressure(patch)
         ]
         with_traction = [
             (patch, given)

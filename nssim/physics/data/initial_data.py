@@ -10,12 +10,12 @@ from nssim.support.arrays import Floats
 from nssim.support.functions import Function, Vector
 from nssim.vem.data import from_moments, interpolate, moments, sampler
 from nssim.vem.polynomials import dimension, evaluate, local_coordinates
-from nssim.vem.rough_data import Correction, InCells, nearest_polynomials
+from nssim.vem.rough_data import CellDomain, QuadratureCorrection, nearest_polynomials
 from nssim.vem.space import Space
 
 
 def _nodal_and_moments(
-    space: Space, function: Function, correction: Correction | None
+    space: Space, function: Function, correction: QuadratureCorrection | None
 ) -> tuple[Floats, Floats]:
     """A function's values at the nodes, and its moments in the cells.
 
@@ -53,8 +53,8 @@ class InitialData:
             self._functions[VELOCITY] = velocity
 
     @cached_property
-    def _corrections(self) -> dict[str, list[Correction | None]]:
-        cells = InCells(self._equations.space, self._equations.space.order)
+    def _corrections(self) -> dict[str, list[QuadratureCorrection | None]]:
+        cells = CellDomain(self._equations.space, self._equations.space.order)
         is_adaptive = self._equations.flow.follows_rough_data
         return {
             name: [cells.correction(part, 0.0) if is_adaptive else None for part in parts]
@@ -79,7 +79,7 @@ class InitialData:
         field = space.interpolate(function)
         if correction:
             space.nodal(field)[:] = _nodal_and_moments(space.flow, function, correction)[0]
-            space.inner(field)[:] += space.from_moments(correction.moments)
+            space.cell_coefficients(field)[:] += space.from_moments(correction.moments)
         return field
 
     def velocity(self) -> Floats:

@@ -17,7 +17,7 @@ from nssim.physics.state import VELOCITY
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
 from nssim.support.functions import Vector
-from nssim.vem.errors import Solution
+from nssim.vem.errors import ExactSolution
 from nssim.vem.pointwise import VALUE
 
 _FORCE = "exact (the force derived from it)"
@@ -68,7 +68,7 @@ class Calculus:
         )
         return ExactScalar(value, (x, y))
 
-    def lack(self, name: str, flow: Flow, exact: Mapping[str, Any], region: str) -> Any:
+    def required_source(self, name: str, flow: Flow, exact: Mapping[str, Any], region: str) -> Any:
         """The source or force with which the `exact` fields solve an equation, pressure aside."""
 
         def fields(field: str, kind: int) -> Any:
@@ -113,10 +113,12 @@ class Manufactured:
             self._pressure = Expression(given / number(scope.density or 1.0), "exact.pressure")
         slopes = self._calculus.gradient([part.root for part in velocity])
         gradient = tuple(Expression(part, "exact.velocity (its gradient)") for part in slopes.flat)
-        self.solution = Solution(velocity, gradient, self._pressure)
+        self.solution = ExactSolution(velocity, gradient, self._pressure)
 
     def force(self, flow: Flow, region: str) -> Vector:
-        force = self._calculus.lack(VELOCITY, flow, exact_fields(flow, self.solution), region)
+        force = self._calculus.required_source(
+            VELOCITY, flow, exact_fields(flow, self.solution), region
+        )
         if self._pressure:
             force = force + self._calculus.gradient(self._pressure.root)
         return Expression(force[0], _FORCE), Expression(force[1], _FORCE)
@@ -149,7 +151,7 @@ class Manufactured:
             )
 
 
-def exact_fields(flow: Flow, solution: Solution | None) -> dict[str, Any]:
+def exact_fields(flow: Flow, solution: ExactSolution | None) -> dict[str, Any]:
     """The graphs of the exact fields that are known. Without a solution the fluid rests."""
     velocity = [graph_of(part) for part in solution.velocity] if solution else [NOUGHT, NOUGHT]
     scalars = {

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from nssim.case.expressions import Expression
-from nssim.case.graph import TESTS, walk
+from nssim.case.graph import PREDICATES, walk
 from nssim.physics.boundaries.boundary import Boundary
 from nssim.physics.flow import Flow
 from nssim.physics.scalar import Exchange
@@ -14,20 +14,22 @@ from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.functions import ZERO, Function, Vector
 from nssim.support.numerics.interval import lagrange, lobatto
 from nssim.vem.data import add_moments, linear_in_time, moments
-from nssim.vem.rough_data import InCells, OnEdges, RoughData
+from nssim.vem.rough_data import CellDomain, EdgeDomain, RoughData
 from nssim.vem.space import Space
 
 
 def rough_in_cells(
     space: Space, flow: Flow, function: Function, degree: int, within: Bools | None = None
 ) -> RoughData:
-    return RoughData(InCells(space, degree), function if flow.follows_rough_data else ZERO, within)
+    return RoughData(
+        CellDomain(space, degree), function if flow.follows_rough_data else ZERO, within
+    )
 
 
 def rough_on_edges(
     boundary: Boundary, edges: Ints, function: Function, fixed_rule: tuple[Floats, Floats]
 ) -> RoughData:
-    region = OnEdges(boundary.mesh, boundary.order, edges, fixed_rule, boundary.axis)
+    region = EdgeDomain(boundary.mesh, boundary.order, edges, fixed_rule, boundary.axis)
     return RoughData(region, function if boundary.flow.follows_rough_data else ZERO)
 
 
@@ -51,11 +53,13 @@ class RoughForce:
         ]
         self.components = [data for _, _, data in parts[:2]]
         self._vectors = [
-            data.mapped(partial(self._vector, factor, axis)) for factor, axis, data in parts if data
+            data.map_moments(partial(self._vector, factor, axis))
+            for factor, axis, data in parts
+            if data
         ]
         for region, force in flow.region_forces.items():
             for axis in (axis for axis in range(2) if not force[axis].zero):
-                self._add_regional(flow, space.mesh.inside([region]), axis, force[axis])
+                self._add_regional(flow, space.mesh.in_regions([region]), axis, force[axis])
 
     def _add_regional(self, flow: Flow, within: Bools, axis: int, force: Function) -> None:
         space = self._space
@@ -66,7 +70,7 @@ class RoughForce:
 
         rough = rough_in_cells(space, flow, force, space.order, within)
         self.components.append(rough)
-        self._vectors += [linear_in_time(space, force, tested), rough.mapped(vector)]
+        self._vectors += [linear_in_time(space, force, tested), rough.map_moments(vector)]
 
     def _vector(self, factor: float, axis: int, means: Floats) -> Floats:
         out = np.zeros(self._space.size)
@@ -85,7 +89,7 @@ class RoughCoefficient:
     def __init__(self, space: Space, function: Expression, within: Bools) -> None:
         self.function = function
         self._space = space
-        self._data = RoughData(InCells(space, space.order), function, within)
+        self._data = RoughData(CellDomain(space, space.order), function, within)
         self._values = function.at(*space.mesh.centroids[within].T.copy())
 
     def __bool__(self) -> bool:
@@ -93,10 +97,10 @@ class RoughCoefficient:
 
     @property
     def jumps(self) -> bool:
-        steps = {*TESTS, "sign", "floor", "ceil"}
+        steps = {*PREDICATES, "sign", "floor", "ceil"}
         return any(part.operation in steps for part in walk([self.function.root]))
 
-    def missed(self, time: float) -> Floats:
+    def unresolved(self, time: float) -> Floats:
         """(cells,) the integral of what the polynomials miss, over the function's peak."""
         areas = self._space.volumes
         misfits = (np.zeros((2, len(areas))) + self._data.unresolved(time))[0]
@@ -105,7 +109,7 @@ class RoughCoefficient:
 
 def _product(first: Function, second: Function) -> Function:
     if isinstance(first, Expression) and isinstance(second, Expression):
-        return Expression(first.marked * second.marked, second.key)
+        return Expression(first.marked_root * second.marked_root, second.key)
     return ZERO
 
 
@@ -128,9 +132,11 @@ class RoughExchange:
         supply = rough(_product(condition.transfer, condition.ambient))
         self._is_needed = bool(self.flux or self.transfer or supply)
         basis = lagrange(boundary.order, lobatto(2 * boundary.order)[0])
-        self.given = self.flux.mapped(lambda moments: moments @ basis)
-        self._supplied = supply.mapped(lambda moments: moments @ basis)
-        self.slopes = self.transfer.mapped(lambda moments: -(basis.T * moments[:, None]) @ basis)
+        self.given = self.flux.map_moments(lambda moments: moments @ basis)
+        self._supplied = supply.map_moments(lambda moments: moments @ basis)
+        self.slopes = self.transfer.map_moments(
+            lambda moments: -(basis.T * moments[:, None]) @ basis
+        )
 
     def __bool__(self) -> bool:
         return self._is_needed

@@ -12,7 +12,7 @@ from nssim.physics.conditions import Velocity
 from nssim.physics.data.rough_terms import rough_on_edges
 from nssim.physics.equations import Equations
 from nssim.physics.observation import Observation
-from nssim.physics.scalar import Given
+from nssim.physics.scalar import GivenValue
 from nssim.physics.state import VELOCITY
 from nssim.physics.terms.base import Resistance
 from nssim.support.arrays import Floats, Ints
@@ -41,7 +41,7 @@ class DataError:
         if transport := equations.scalars.get(name):
             sources = transport.rough_sources
             for _, edges, condition in transport.boundary.stretches:
-                values += [(edges, condition.value)] if isinstance(condition, Given) else []
+                values += [(edges, condition.value)] if isinstance(condition, GivenValue) else []
         else:
             sources = equations.hydrostatics.rough_force.components
             for patch in equations.boundary.patches:
@@ -66,7 +66,7 @@ class DataError:
             for coefficient in law.rough_coefficients
         ]
         self._missed_values = [
-            (edges, data.mapped(lambda moments: moments.sum(axis=1)))
+            (edges, data.map_moments(lambda moments: moments.sum(axis=1)))
             for edges, value in values
             if (data := rough_on_edges(equations.boundary, edges, value, lobatto(self._order)))
         ]
@@ -88,7 +88,7 @@ class DataError:
             total += source.unresolved(observation.time)
         for space, scalar, part in self._buoyancies:
             total += part.unresolved(observation.time) * np.abs(
-                space.inner(observation.state[scalar])[:, 0]
+                space.cell_coefficients(observation.state[scalar])[:, 0]
             )
         for exchanger in self._exchangers:
             on_edges = exchanger.unresolved(observation.time, observation.state[self._name])
@@ -130,7 +130,7 @@ class DataError:
         slowest = resistance.slowest_decay((np.pi / mesh.extent) ** 2) + flushing + growth
         squares += uncertainties * uncertainties.sum() / (self._space.volume * slowest**2)
         for coefficient in self._coefficients:
-            shares = coefficient.missed(observation.time) / self._space.volume
+            shares = coefficient.unresolved(observation.time) / self._space.volume
             squares += scale**2 * shares * shares.sum()
         for edges, missed in self._missed_values:
             norms = self._by_cell(edges, _BOUNDARY_VALUE * missed(observation.time))

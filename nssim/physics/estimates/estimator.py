@@ -24,7 +24,7 @@ from nssim.physics.terms.viscous import ViscousTerm
 from nssim.support.arrays import Floats, Ints
 from nssim.support.numerics.sparse_rows import SparseRows
 from nssim.support.numerics.sums import weighted_sum
-from nssim.vem.forms import Polynomials
+from nssim.vem.forms import VelocityPolynomials
 from nssim.vem.polynomials import local_coordinates, monomials
 
 _HIDDEN = {2: 0.8, 3: 0.6, 4: 0.45, 5: 0.4, 6: 0.35, 7: 0.3, 8: 0.3}
@@ -61,7 +61,7 @@ _REFLEX = np.radians(-20)
 _STRAIGHT = np.radians(60)
 """A change of condition is as singular where the boundary turns left by less than this."""
 
-VARIATIONS = 3.0
+VARIATION_FACTOR = 3.0
 """A field's scale is this many times its variation, but at most its norm."""
 _LEAST_SCALE = 0.1
 """The velocity's scale is at least this share of its norm."""
@@ -117,7 +117,7 @@ def indicator(estimate: Estimate, sizes: dict[str, float]) -> Floats:
     return np.sum(parts, axis=0)
 
 
-def least_beside_swirl(observation: Observation) -> float:
+def swirl_norm_floor(observation: Observation) -> float:
     """The least norm to judge the swirl or the velocity by, as one may stir error in the other."""
     return _LEAST_SPEED * math.sqrt(observation.speed_squared @ observation.equations.space.volumes)
 
@@ -202,8 +202,8 @@ class Estimator:
             return 0.0
         transport = np.sqrt(observation.polynomials.speed_squared * self._mesh.areas)
         whole = form.damping * transport
-        damping = whole**2 / (whole + form.onset * form.viscosity + np.finfo(float).tiny)
-        damping = np.maximum(damping - form.relief * form.viscosity, 0.0)
+        damping = whole**2 / (whole + form.damping_onset * form.viscosity + np.finfo(float).tiny)
+        damping = np.maximum(damping - form.damping_offset * form.viscosity, 0.0)
         viscosity, drag, _ = observation.resistance(VELOCITY)
         stiffness = viscosity + form.hidden_mass * drag * self._mesh.areas
         return damping / (stiffness + _NATURAL_DAMPING * transport)
@@ -239,14 +239,14 @@ class Estimator:
             mean[space.axis.radial] = 0.0
         variation = math.sqrt(max(energy - space.volume * (mean @ mean), 0.0))
         norm = math.sqrt(energy)
-        scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALE * norm))
+        scale = min(norm, max(VARIATION_FACTOR * variation, _LEAST_SCALE * norm))
         wavenumber_squared = ratio(float(polynomials.vorticity_squared @ space.volumes), energy)
         wavenumber_squared = max(wavenumber_squared, self._least_wavenumber**2)
         decay = self._resistance(observation, VELOCITY).slowest_decay(wavenumber_squared)
         flushing = self._through_flow(observation.velocity) / space.volume
         streaming = flushing * mesh.extent > _STREAM * norm / math.sqrt(space.volume)
         body = self.unsteadiness.shedding_body(observation) if streaming else None
-        wake_decay = 1 / (_WAKE_MEMORY * body.passage) if body else 0.0
+        wake_decay = 1 / (_WAKE_MEMORY * body.passage_time) if body else 0.0
         squares = self._velocity_squares(observation)
         estimate = {VELOCITY: FieldError(squares, norm, scale, decay, norm, variation)}
         if self._equations.buoyant:  # What stirs a layered fluid at rest is all error.
@@ -258,7 +258,7 @@ class Estimator:
             name: self._scalar_error(observation, name) for name in self._equations.scalars
         }
         if self._equations.flow.has_swirl:
-            least = least_beside_swirl(observation)
+            least = swirl_norm_floor(observation)
             for name in self._equations.flow.velocities:
                 estimate[name] = estimate[name].at_least(least)
         if self._equations.laws and not observation.problem.is_projection:
@@ -294,7 +294,7 @@ class Estimator:
                 estimate[name] = field._replace(squares=field.squares + slips)
         if any(np.any(given) for given in equations.given_speeds(observation.time)):
             return
-        for term in equations.shearing:
+        for term in equations.shear_dependent_terms:
             plugs = PlugError(term, observation.problem, observation.state)
             if creep := plugs.creep(partial(observation.residual_of, term.field)):
                 speed, squares = creep
@@ -315,10 +315,10 @@ class Estimator:
         volumes = transport.volumes
         hidden = self._space.by_cell(observation.action(name).hidden) / space.perimeters
         mean = transport.mean(observation.state[name])
-        varying = space.inner(observation.state[name] - mean * space.one)
+        varying = space.cell_coefficients(observation.state[name] - mean * space.one)
         variation = math.sqrt(volumes @ np.vecdot(varying, varying))
         norm = math.hypot(variation, mean * math.sqrt(volumes.sum()))
-        scale = min(norm, max(VARIATIONS * variation, _LEAST_SCALAR_SCALE * norm))
+        scale = min(norm, max(VARIATION_FACTOR * variation, _LEAST_SCALAR_SCALE * norm))
         resistance = self._resistance(observation, name)
         decay = resistance.slowest_decay((np.pi / self._mesh.extent) ** 2)
         peclet = np.sqrt(observation.polynomials.speed_squared * self._mesh.areas) / np.abs(
@@ -358,7 +358,7 @@ class Estimator:
         nodes = space.edge_nodes[mesh.corner_edge]
         return np.bincount(nodes.ravel(), (shares[:, None] * along).ravel(), space.node_count)
 
-    def norm_of_sum(self, weights: Sequence[float], terms: Sequence[Polynomials]) -> float:
+    def norm_of_sum(self, weights: Sequence[float], terms: Sequence[VelocityPolynomials]) -> float:
         """The L2 norm of a weighted sum of the polynomials of velocities."""
         cells = self._mesh.cells
         coefficients = weighted_sum(weights, [term.velocity for term in terms]).reshape(cells, -1)

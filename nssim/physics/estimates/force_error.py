@@ -19,7 +19,7 @@ def _mean_squares(observation: Observation, name: str, field: Floats) -> Floats:
         return np.abs([polynomials.hidden_squared, polynomials.speed_squared])
     space = equations.scalars[name].space
     hidden = equations.space.by_cell(observation.with_scalars({name: field}).action(name).hidden)
-    return np.abs([hidden / space.perimeters, (space.inner(field) ** 2).sum(axis=1)])
+    return np.abs([hidden / space.perimeters, (space.cell_coefficients(field) ** 2).sum(axis=1)])
 
 
 def force_indicator(observation: Observation, adjoints: list[State]) -> Floats:

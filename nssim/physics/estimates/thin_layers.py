@@ -24,7 +24,7 @@ def _faces(observation: Observation, name: str) -> tuple[Ints, Ints]:
     pairs = np.array([mesh.cells_at(edges), others])
     are_apart = np.zeros(len(edges), dtype=bool)
     for region in filter(None, equations.flow.regions_of(name)):
-        are_apart |= np.not_equal(*mesh.inside([region])[pairs])
+        are_apart |= np.not_equal(*mesh.in_regions([region])[pairs])
     are_apart &= equations.flow.cells_of(name, mesh)[pairs].all(axis=0)
     return edges[are_apart], pairs[:, are_apart]
 
@@ -84,7 +84,7 @@ class ThinLayers:
         return self._by_cell(self._compliances * self._fluxes(state) * self._fluxes(adjoint))
 
 
-def displaced_share(equations: Equations, resistance: Resistance, squares: Floats) -> float:
+def blocked_energy_share(equations: Equations, resistance: Resistance, squares: Floats) -> float:
     """The share of a flow's energy that cells too wide for a porous wall's layer hold back.
 
     Args:

@@ -18,10 +18,10 @@ _UNSTABLE = 400.0
 
 
 class SheddingBody(NamedTuple):
-    """A body that may shed vortices. `passage` is the time in which fluid passes its `width`."""
+    """A body that may shed vortices. Fluid passes its `width` in the `passage_time`."""
 
     width: float
-    passage: float
+    passage_time: float
     reynolds: float
 
 
@@ -64,10 +64,10 @@ class Unsteadiness:
         width = float(self._widths[shedding[0]])
         return SheddingBody(width, width / speed, float(reynolds[shedding[0]]))
 
-    def passage(self, observation: Observation) -> float:
+    def passage_time(self, observation: Observation) -> float:
         """The shortest time scale on which the flow could be unstable; infinite if it has none."""
         if body := self.shedding_body(observation):
-            return body.passage
+            return body.passage_time
         speed = self._speed(observation)
         unstable = speed * self._width > _UNSTABLE * self._viscosity(observation)
         return self._width / speed if unstable else math.inf

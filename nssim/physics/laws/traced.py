@@ -28,9 +28,9 @@ def _variables(law_input: Input) -> list[Node]:
 
 def slope_of(root: Node, variable: Node) -> Node:
     """The partial derivative of an expression by a variable."""
-    from nssim.case.calculus import by_variable  # It loads SymEngine.
+    from nssim.case.calculus import partial_derivative  # It loads SymEngine.
 
-    return by_variable(root, variable)
+    return partial_derivative(root, variable)
 
 
 def _factors(product: Node) -> list[Node]:

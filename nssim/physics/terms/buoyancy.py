@@ -43,7 +43,7 @@ class Buoyancy(Term):
         space = transport.space.flow
         self._moments = [linear_in_time(space, part, self._moments_of) for part in force]
         self.rough = [rough_in_cells(space, flow, part, 2 * space.order) for part in force]
-        self._corrections = [part.mapped(np.asarray) for part in self.rough]
+        self._corrections = [part.map_moments(np.asarray) for part in self.rough]
         self._latest: tuple[float, Floats, float] | None = None
 
     def _moments_of(self, values: Floats) -> Floats:
@@ -73,7 +73,7 @@ class Buoyancy(Term):
         return self._weights_and_strength(time)[0][:, :, 0, 0]
 
     def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
-        inner = self._forms.space.inner(state[self._scalar]).copy()
+        inner = self._forms.space.cell_coefficients(state[self._scalar]).copy()
         inner[:, 0] -= self.level
         self._forms.add_force(residual, self._weights_and_strength(problem.time)[0], inner)
 

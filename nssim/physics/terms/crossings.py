@@ -85,7 +85,7 @@ class Crossing(EdgeTerm):
 
     def _above_mean(self, field: Floats) -> Floats:
         """(edges, k + 1) the values along the edges, less the means of their cells."""
-        means = self._transport.space.inner(field)[self.unknowns.cells, :1]
+        means = self._transport.space.cell_coefficients(field)[self.unknowns.cells, :1]
         return field[self.nodes] - self._mean_profile * means
 
     def loads(self, problem: Problem, state: State) -> Floats | None:

@@ -60,7 +60,7 @@ class EdgeLawTerm(PointwiseTerm, EdgeTerm):
         return np.bincount(self.entries.ravel(), slopes.ravel(), len(state[self.field]))
 
     def conductances(self, problem: Problem, state: State) -> Floats:
-        slopes = self.own_slopes(problem, state, self.field)
+        slopes = self.source_derivatives(problem, state, self.field)
         return np.abs(self._weighted(slopes.diagonal().T)).reshape(self.entries.shape)
 
     def derivative(self, at: Linearisation) -> list[JacobianPart]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.case.graph import ONE, Node, T, X, Y, has_variables
-from nssim.case.programs import OnPoints
+from nssim.case.programs import PointEvaluator
 from nssim.physics.blocks import Share
 from nssim.physics.flow import Flow
 from nssim.physics.laws.base import CURVATURE, SPEED, THICKENING, Law
@@ -77,8 +77,8 @@ class PointwiseTerm(Term, ABC):
         return places
 
     @cached_property
-    def on_points(self) -> OnPoints:
-        return OnPoints(self._places())
+    def on_points(self) -> PointEvaluator:
+        return PointEvaluator(self._places())
 
     @abstractmethod
     def _sample(self, law_input: Input, field: Floats) -> Floats:
@@ -142,7 +142,7 @@ class PointwiseTerm(Term, ABC):
             for name in self._flow.velocities
         ]
 
-    def own_slopes(self, problem: Problem, state: State, by: str) -> Floats:
+    def source_derivatives(self, problem: Problem, state: State, by: str) -> Floats:
         """(components, components of `by`, points) the source's derivative by a field's value."""
         traced = self._traced(problem)
         rows = traced.rows.get(VALUE, slice(0))

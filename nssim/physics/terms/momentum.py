@@ -9,7 +9,7 @@ from nssim.physics.problem import Problem
 from nssim.physics.state import PRESSURE, VELOCITY, State
 from nssim.physics.terms.base import Linearisation, Resistance, Term
 from nssim.support.arrays import Floats, Ints, ranges
-from nssim.vem.forms import NOTHING, Form, Momentum, MomentumAction
+from nssim.vem.forms import EMPTY_VECTOR, Form, Momentum, MomentumAction
 from nssim.vem.space import Space
 
 
@@ -24,7 +24,7 @@ class _MomentumMatrices(JacobianPart):
         convects = blocks.about and self.form.convection != "none"
         blocks.share.momentum.fill_matrices(
             *(blocks.entries, blocks.widths, blocks.offsets, self.form),
-            blocks.about[VELOCITY] if convects else NOTHING,
+            blocks.about[VELOCITY] if convects else EMPTY_VECTOR,
             newton=self.newton,
             solenoidal=PRESSURE in blocks.counts,
         )
@@ -87,17 +87,17 @@ class _PressureMatrices(JacobianPart):
     def add_to(self, blocks: BlockEntries) -> None:
         space = blocks.share.space
         out, widths, offsets = blocks.entries, blocks.widths, blocks.offsets
-        counts = np.diff(space.outflow.offsets)
+        counts = np.diff(space.divergence_matrix.offsets)
         cells = np.repeat(np.arange(space.mesh.cells), counts)
         rows = ranges(np.zeros_like(counts), counts)
         last = widths[cells] - 1
-        out[offsets[cells] + rows * widths[cells] + last] = -space.outflow.values
-        out[offsets[cells] + last * widths[cells] + rows] = space.outflow.values
+        out[offsets[cells] + rows * widths[cells] + last] = -space.divergence_matrix.values
+        out[offsets[cells] + last * widths[cells] + rows] = space.divergence_matrix.values
         out[offsets[1:] - 1] = self.compliance * space.volumes
 
 
 @dataclass(frozen=True)
-class Pins(JacobianPart):
+class PressurePins(JacobianPart):
     """Pins the pressure of some cells, by a diagonal term as large as its Schur complement's."""
 
     cells: Ints
@@ -123,17 +123,19 @@ class PressureTerm(Term):
 
     def add_to(self, residual: Floats, problem: Problem, state: State) -> None:
         space, cells = self._space, self._space.mesh.cells
-        residual += state[PRESSURE][:cells] @ space.outflow
+        residual += state[PRESSURE][:cells] @ space.divergence_matrix
         if len(state[PRESSURE]) > cells:
-            residual[space.solenoidal_size :] += space.mode_widths * state[PRESSURE][cells:]
+            residual[space.solenoidal_size :] += space.divergence_diagonal * state[PRESSURE][cells:]
 
     def continuity(self, state: State) -> Floats:
         """The residual `-B u` of the continuity equation."""
         space, velocity = self._space, state[VELOCITY]
-        net_inflows = -(space.outflow @ velocity)
+        net_inflows = -(space.divergence_matrix @ velocity)
         if len(state[PRESSURE]) == space.mesh.cells:
             return net_inflows
-        return np.concatenate([net_inflows, -space.mode_widths * velocity[space.solenoidal_size :]])
+        return np.concatenate(
+            [net_inflows, -space.divergence_diagonal * velocity[space.solenoidal_size :]]
+        )
 
     def derivative(self, at: Linearisation) -> list[JacobianPart]:
         """Includes the derivative of `continuity`."""

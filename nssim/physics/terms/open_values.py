@@ -101,7 +101,9 @@ class OpenValue(EdgeTerm):
 
     def _nitsche_fluxes(self, time: float, diffusivity: Floats, field: Floats) -> Floats:
         """(edges, k + 1) the flux into the fluid if the value is enforced in full."""
-        gradients = np.vecdot(self._gradients, self._space.inner(field)[self._cells, None])
+        gradients = np.vecdot(
+            self._gradients, self._space.cell_coefficients(field)[self._cells, None]
+        )
         mismatch = self._value(time) - field[self.nodes]
         return diffusivity * self._weights * (gradients + self._penalties[:, None] * mismatch)
 

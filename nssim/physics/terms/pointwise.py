@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nssim.case.graph import NOUGHT, Node, X, Y
-from nssim.case.programs import OnPoints
+from nssim.case.programs import PointEvaluator
 from nssim.physics.blocks import BlockEntries, JacobianPart, Share
 from nssim.physics.data.rough_terms import RoughCoefficient
 from nssim.physics.flow import Flow
@@ -19,7 +19,7 @@ from nssim.physics.terms.law_values import Bindings, PointwiseTerm
 from nssim.support.arrays import Floats, Ints
 from nssim.support.numerics.interval import lobatto
 from nssim.vem.at_points import at_points, moments_of
-from nssim.vem.pointwise import GRADIENT, Projections, rule_on
+from nssim.vem.pointwise import GRADIENT, FieldProjections, rule_on_cells
 from nssim.vem.polynomials import dimension
 from nssim.vem.quadrature import edge_rule
 
@@ -106,10 +106,10 @@ class LawTerm(PointwiseTerm):
     def __init__(self, law: Law, flow: Flow, share: Share, cells: Ints, at_rest: State) -> None:
         super().__init__(law, flow, share, at_rest)
         self.cells = cells
-        self.rule = rule_on(share.space, cells, 2 * share.space.order)
+        self.rule = rule_on_cells(share.space, cells, 2 * share.space.order)
         self.volumes = share.space.volumes[cells]
         x, y = share.space.mesh.centroids[cells].T.copy()
-        self._at_centroids = OnPoints({X: x, Y: y})
+        self._at_centroids = PointEvaluator({X: x, Y: y})
         self._latest_weights: tuple[Floats, Bindings, Floats] | None = None
 
     @cached_property
@@ -121,7 +121,7 @@ class LawTerm(PointwiseTerm):
         ]
         return list(filter(None, found))
 
-    def _projections(self, name: str) -> Projections:
+    def _projections(self, name: str) -> FieldProjections:
         return self.share.projections(name, self.cells, self._hidden_mass)
 
     def _sample(self, law_input: Input, field: Floats) -> Floats:
@@ -260,7 +260,7 @@ class LawTerm(PointwiseTerm):
             )
             bindings.update(zip(law_input.variables, values, strict=True))
         out = np.zeros((len(roots), len(edges), space.order + 1))
-        values = OnPoints(self._places_of(rule))(roots, bindings)
+        values = PointEvaluator(self._places_of(rule))(roots, bindings)
         out[:, inside] = values.reshape(len(roots), -1, space.order + 1)
         return out
 

@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 
 from nssim.physics.blocks import EdgeUnknowns, JacobianPart
 from nssim.physics.boundaries.boundary import Boundary, Patch
-from nssim.physics.data.hydrostatics import Hydrostatics, has_no_pressure
+from nssim.physics.data.hydrostatics import Hydrostatics, has_default_pressure
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
 from nssim.physics.terms.base import Coupling, EdgeTerm, Linearisation, SparseVectors
@@ -310,7 +310,7 @@ def surroundings(
     hydrostatics: Hydrostatics,
 ) -> list[Surroundings]:
     """The term, if a buoyant flow has an outflow whose pressure is not given."""
-    patches = [patch for patch in boundary.patches if has_no_pressure(patch)]
+    patches = [patch for patch in boundary.patches if has_default_pressure(patch)]
     if not (buoyant and patches and boundary.flow.discretisation > 2):
         return []
     return [Surroundings(Openings(boundary, patches), scalars, buoyant, hydrostatics)]

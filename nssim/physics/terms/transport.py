@@ -17,9 +17,9 @@ from nssim.physics.terms.pointwise import LawTerm
 from nssim.support.arrays import Bools, Floats, Ints
 from nssim.support.functions import Function
 from nssim.vem.data import linear_in_time
-from nssim.vem.forms import NOTHING
+from nssim.vem.forms import EMPTY_VECTOR
 from nssim.vem.rough_data import RoughData
-from nssim.vem.scalar_forms import STILL, ScalarAction
+from nssim.vem.scalar_forms import NO_ADVECTION, ScalarAction
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,15 @@ class _TransportMatrices(JacobianPart):
     materials: Floats
 
     def add_to(self, blocks: BlockEntries) -> None:
-        forms, place = blocks.share.scalar_forms.of(self.materials), blocks.place(self.field)
-        carrier = blocks.advecting_velocity if self.is_carried else STILL
+        forms, place = (
+            blocks.share.scalar_forms.with_materials(self.materials),
+            blocks.place(self.field),
+        )
+        carrier = blocks.advecting_velocity if self.is_carried else NO_ADVECTION
         forms.fill_matrices(blocks.entries, place, self.mass, self.thickening, carrier)
         if self.is_carried and self.by_velocity:
             field = blocks.about[self.field]
-            forms.fill_carrier_matrices(blocks.entries, place, field, blocks.advecting_velocity)
+            forms.fill_velocity_derivatives(blocks.entries, place, field, blocks.advecting_velocity)
 
 
 def _thickening(problem: Problem) -> float:
@@ -67,13 +70,13 @@ class Transport(Term):
         mesh = self.space.mesh
         present = self.boundary.is_present
         self.volumes = share.space.volumes * present
-        self._region_cells = {region: mesh.inside([region]) for region in self.scalar.regions}
-        self._region_cells[""] = present & ~mesh.inside(self.scalar.regions)
+        self._region_cells = {region: mesh.in_regions([region]) for region in self.scalar.regions}
+        self._region_cells[""] = present & ~mesh.in_regions(self.scalar.regions)
         self.materials = np.tile([self.scalar.diffusivity, 1.0, 1.0], (mesh.cells, 1))
         for region, material in self.scalar.regions.items():
             row = material.diffusivity, material.storage, material.carrying
             self.materials[self._region_cells[region]] = row
-        self.forms = share.scalar_forms.of(self.materials)
+        self.forms = share.scalar_forms.with_materials(self.materials)
         self.conducting: list[LawTerm] = []
         self.is_passive = True
         self._share = share
@@ -110,7 +113,7 @@ class Transport(Term):
                 )
             )
             parts += (
-                [rough.mapped(partial(self._source_vector, cells, space.from_moments))]
+                [rough.map_moments(partial(self._source_vector, cells, space.from_moments))]
                 if rough
                 else []
             )
@@ -118,7 +121,7 @@ class Transport(Term):
         return lambda time: reduce(np.add, (part(time) for part in parts), nothing)
 
     def mean(self, field: Floats) -> float:
-        return float(self.space.inner(field)[:, 0] @ self.volumes / self.volumes.sum())
+        return float(self.space.cell_coefficients(field)[:, 0] @ self.volumes / self.volumes.sum())
 
     def on_edges(self, edges: Ints, problem: Problem, state: State) -> tuple[Floats, Floats]:
         """The (edges, k + 1) diffusivity, and the (edges, 1) `Material.carrying`."""
@@ -141,10 +144,14 @@ class Transport(Term):
     def observe(self, problem: Problem, state: State) -> ScalarAction:
         """Applies the term to the scalar. The result's `total` is what `add_to` subtracts."""
         field = state[self.field]
-        rates = problem.form.mass * field if problem.form.mass else NOTHING
+        rates = problem.form.mass * field if problem.form.mass else EMPTY_VECTOR
         if self.field in problem.history:
             rates -= problem.history[self.field]
-        carrier = self._share.carrier(state[VELOCITY]) if self.is_carried(problem) else STILL
+        carrier = (
+            self._share.advecting_velocity(state[VELOCITY])
+            if self.is_carried(problem)
+            else NO_ADVECTION
+        )
         return self.forms.apply(field, _thickening(problem), carrier, rates)
 
     def add_to(self, residual: Floats, problem: Problem, state: State) -> None:

@@ -54,7 +54,7 @@ class ViscousTerm(LawTerm):
         guide = self._linear_guide(problem, state, before)
         return guide / np.maximum(np.linalg.norm(guide, axis=0), 1.0)
 
-    def pent_up_speed(self, problem: Problem, state: State, before: State) -> float:
+    def pending_plug_speed(self, problem: Problem, state: State, before: State) -> float:
         """About the speed that is still to come from plugs that bear more than the yield stress.
 
         The linearisation about `before` gives only tiny corrections there.

@@ -20,7 +20,7 @@ from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.polygons import Mesh
 from nssim.mesh.regions import region_numbers
 from nssim.post.plots.regions import fill_cells, outline_edges, region_colours
-from nssim.post.plots.text import choose_fonts, plain
+from nssim.post.plots.text import choose_fonts, escape_mathtext
 from nssim.post.plots.viewport import Box, box_around_small_holes
 from nssim.post.walls import off_axis
 from nssim.store.files import publish
@@ -47,7 +47,7 @@ def wrap_title(title: str, inches: float) -> str:
     """A title as escaped lines that fit in `inches`. Non-Latin letters may be twice as wide."""
     letters = inches / _CHARACTER_WIDTH / (1.15 if len(title.encode()) < 1.5 * len(title) else 2)
     lines = [textwrap.fill(line, max(int(letters), 12), max_lines=3) for line in title.splitlines()]
-    return plain("\n".join(lines))
+    return escape_mathtext("\n".join(lines))
 
 
 def new_figure(width: float, height: float, title: str = "", make: FigureMaker = Figure) -> Figure:
@@ -135,7 +135,7 @@ def show_region(axes: Axes, box: Box) -> None:
 def flow_figure(
     box: Box, title: str, panels: int = 1, make: FigureMaker = Figure
 ) -> tuple[Figure, list[Axes]]:
-    """Panels of a fixed size with room for colour bars. `fit` then trims or widens the margins."""
+    """Panels of a fixed size with room for colour bars. `fit_margins` then sets the margins."""
     wide = is_wide(box)
     scale = 1.0 if wide or panels == 1 else 0.7
     width, height = (scale * inches for inches in panel_size(box))
@@ -153,7 +153,7 @@ def flow_figure(
     return figure, figure.axes
 
 
-def fit(figure: Figure) -> Figure:
+def fit_margins(figure: Figure) -> Figure:
     """Size a `flow_figure` to all that its axes carry, with the title above."""
     choose_fonts(figure)
     to_inches = figure.dpi_scale_trans.inverted()
@@ -266,10 +266,10 @@ def plot_mesh(mesh: Mesh, path: Path, axis: Axis = PLANE) -> Path:
     entries = [*zip(lines, mesh.boundaries, strict=True), *regions][:_LONGEST_LEGEND]
     if entries:
         handles = [handle for handle, _ in entries]
-        names = [plain(name[:40]) for _, name in entries]
+        names = [escape_mathtext(name[:40]) for _, name in entries]
         place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
         if is_wide(boxes[0]):
             below = -0.5 / inches_of(axes)[1]
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, below), "ncols": 7}
         axes.legend(handles, names, frameon=False, fontsize="small", **place)
-    return save(fit(figure), path)
+    return save(fit_margins(figure), path)

@@ -19,7 +19,7 @@ from nssim.post.plots.mirror import mirrored, on_both_sides, with_radii
 from nssim.post.plots.quantities import Samples, heading, label_of
 from nssim.post.plots.regions import SOLID, fill_cells, region_colours
 from nssim.post.plots.streamlines import draw_streamlines
-from nssim.post.plots.text import plain
+from nssim.post.plots.text import escape_mathtext
 from nssim.post.plots.viewport import Box, box_around_body_and_wake
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
@@ -70,7 +70,9 @@ class FieldPictures:
         vorticity = result.fields["vorticity"][index].values
         axis = result._case.axis
         self._mirror = PLANE if half else axis
-        focus = box_around_body_and_wake(result._mesh, result._flow(index), vorticity, axis)
+        focus = box_around_body_and_wake(
+            result._mesh, result._snapshot_flow(index), vorticity, axis
+        )
         self._focus = focus and mirrored(focus, self._mirror)
         box = region or self._focus or mirrored(result._mesh.bounds, self._mirror)
         if half and axis:
@@ -139,7 +141,7 @@ class FieldPictures:
     def _draw_regions(self, axes: Axes, *, fixed_layout: bool) -> None:
         """Draw each region in a different colour, and name them on the colour bar."""
         mesh = self.result._mesh
-        names = ["none", *(plain(name[:40]) for name in mesh.regions)]
+        names = ["none", *(escape_mathtext(name[:40]) for name in mesh.regions)]
         norm = Normalize(-0.5, len(names) - 0.5)
         values = self._samples.computed(REGION, -1)
         style: dict[str, Any] = {"origin": "lower", "extent": self._box, "interpolation": "nearest"}
@@ -203,7 +205,7 @@ class FieldPictures:
             title += f", {self.result._mesh.cells:,} cells"
         figure, (axes,) = canvas.flow_figure(self._box, title, make=make)
         self.draw_on(axes, name, index, limits, fixed_layout=True)
-        return canvas.fit(figure)
+        return canvas.fit_margins(figure)
 
     def beside_exact(self, name: str, index: int) -> Figure:
         computed = self._values(name, index)
@@ -222,4 +224,4 @@ class FieldPictures:
                 axes, self._paint(axes, kind, values, ends), text, fixed_layout=True
             )
             canvas.show_region(axes, self._box)
-        return canvas.fit(figure)
+        return canvas.fit_margins(figure)

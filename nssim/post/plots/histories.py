@@ -13,7 +13,7 @@ from nssim.post.findings import ESTIMATE_LABELS, error_labels, findings
 from nssim.post.history import history_of_dataset
 from nssim.post.plots.canvas import FigureMaker, new_figure
 from nssim.post.plots.quantities import heading
-from nssim.post.plots.text import plain
+from nssim.post.plots.text import escape_mathtext
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Floats
 
@@ -141,13 +141,13 @@ def _draw(axes: Axes, along: Floats, panel: _Panel, style: str = "-") -> None:
         more = len(panel.curves) - len(names)
         axes.legend(
             axes.lines,
-            [plain(name[:24]) for name in names],
+            [escape_mathtext(name[:24]) for name in names],
             title=f"and {more} more" if more else None,
             fontsize="small" if len(names) <= _MOST_CURVES // 2 else "x-small",
             loc="center left",
             bbox_to_anchor=(1, 0.5),
         )
-    axes.set_ylabel(plain(textwrap.fill(panel.label, 18)))
+    axes.set_ylabel(escape_mathtext(textwrap.fill(panel.label, 18)))
     axes.grid(alpha=0.3)
 
 
@@ -162,7 +162,7 @@ def _steady_figure(result: StoredRun, make: FigureMaker) -> Figure:
     _draw(axes, np.arange(1.0, len(residuals) + 1), panel, ".-")
     axes.set(xlabel="iteration", ylabel=panel.label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.supxlabel(plain("\n".join(lines)), x=0.02, ha="left", fontsize="small")
+    figure.supxlabel(escape_mathtext("\n".join(lines)), x=0.02, ha="left", fontsize="small")
     return figure
 
 

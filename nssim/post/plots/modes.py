@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from nssim.post.modes import PARTS, ModeResult, describe_mode, modes_if_any, read_modes
+from nssim.post.modes import MODE_PARTS, ModeResult, describe_mode, modes_if_any, read_modes
 from nssim.post.plots import canvas
 from nssim.post.plots.animation import animate
 from nssim.post.plots.fields import FieldPictures
@@ -27,7 +27,7 @@ from nssim.post.plots.viewport import Box, box_around_body_and_wake
 from nssim.post.result import Result
 from nssim.post.spreadsheets import file_stems
 from nssim.store.modes import ONSET
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 _FRAMES = 24
 _STRONG_SHARE = 0.3
@@ -63,7 +63,7 @@ def _default_region(result: Result, mode: ModeResult) -> Box:
     """The whole domain, or a small body with the strong part of the mode."""
     mesh = result._mesh
     focus = box_around_body_and_wake(
-        mesh, result._flow(0), result.fields["vorticity"][0].values, result._case.axis
+        mesh, result._snapshot_flow(0), result.fields["vorticity"][0].values, result._case.axis
     )
     if focus is None:
         return mesh.bounds
@@ -77,7 +77,7 @@ def _default_region(result: Result, mode: ModeResult) -> Box:
 
 def _mode_figure(painter: FieldPictures, name: str, title: str, *, has_user_limits: bool) -> Figure:
     """A panel for each part, on one colour scale."""
-    parts = list(PARTS.values())[: painter.result.fields.sizes["time"]]
+    parts = list(MODE_PARTS.values())[: painter.result.fields.sizes["time"]]
     ends = np.array([painter.limits(name, index) for index in range(len(parts))])
     low, high = ends.min(), ends.max()
     if name != "speed" and not has_user_limits:
@@ -88,7 +88,7 @@ def _mode_figure(painter: FieldPictures, name: str, title: str, *, has_user_limi
         painter.draw_on(axes, name, index, (low, high), fixed_layout=True)
         if len(parts) > 1:
             axes.set_title(part, fontsize="small", loc="left", pad=3)
-    return canvas.fit(figure)
+    return canvas.fit_margins(figure)
 
 
 def _mode_variables(mode: ModeResult, request: PlotRequest) -> list[str]:
@@ -111,7 +111,7 @@ def _mode_pictures(
 ) -> Iterator[Path]:
     """Draws each picture of a mode into `folder`, and yields its path."""
     modes = read_modes(result)
-    with naming("--mode"):
+    with naming_file_in_errors("--mode"):
         mode = ModeResult(result, modes, number, _FRAMES if request.animate else 0)
     if request.animate and mode.fields.sizes["time"] == 1:
         raise InputError(f"--animate: mode {number} does not oscillate. Leave it out.")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from nssim.post.plots.canvas import mark_ticks, new_figure
 from nssim.post.plots.quantities import Samples, heading, label_of
-from nssim.post.plots.text import plain
+from nssim.post.plots.text import escape_mathtext
 from nssim.post.plots.viewport import Box
 from nssim.post.stored import StoredRun
 from nssim.post.walls import AVERAGES, SWIRL_SHEAR, wall_of
@@ -101,5 +101,7 @@ def wall_figure(result: StoredRun, name: str, index: int) -> Figure:
         axes.plot(*(np.insert(wall[key].values, breaks, np.nan) for key in ("s", variable)))
     if "shear" in names:
         _mark_separation(panels[names.index("shear")], wall)
-    _label_axes(panels, [plain(wall[key].attrs.get("long_name", key)) for key in names], along)
+    _label_axes(
+        panels, [escape_mathtext(wall[key].attrs.get("long_name", key)) for key in names], along
+    )
     return figure

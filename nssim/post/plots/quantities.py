@@ -8,7 +8,7 @@ from nssim.post.exact import exact_fields
 from nssim.post.flow import interpolate_from_vertices, speed_of
 from nssim.post.plots.colours import INDICATOR
 from nssim.post.plots.mirror import fold_into_half, is_odd
-from nssim.post.plots.text import plain
+from nssim.post.plots.text import escape_mathtext
 from nssim.post.stored import StoredRun
 from nssim.support.arrays import Bools, Floats
 from nssim.support.errors import InputError
@@ -27,8 +27,8 @@ def label_of(result: StoredRun, name: str) -> str:
     if name == INDICATOR:
         return "error indicator"
     if name in result._node_or_face_fields:
-        return plain(result.fields[name].attrs.get("long_name", name))
-    return plain(result._long_names.get(name, name))
+        return escape_mathtext(result.fields[name].attrs.get("long_name", name))
+    return escape_mathtext(result._long_names.get(name, name))
 
 
 def heading(result: StoredRun, index: int | None = None) -> str:
@@ -86,7 +86,7 @@ class Samples:
     def computed(self, name: str, index: int) -> Floats:
         if index != self._index:
             self._index = index
-            self._values = self._result._flow(index).at(self._located)
+            self._values = self._result._snapshot_flow(index).at(self._located)
             self._values["speed"] = speed_of(self._values, has_swirl=self._result._has_swirl)
         if name not in self._values:
             self._values[name] = self._other_field(name, index)

@@ -163,7 +163,7 @@ def _refuse_conflicts(result: StoredRun, request: PlotRequest, names: list[str])
 
 def pictures(result: StoredRun, request: PlotRequest, folder: Path) -> Iterator[Path]:
     """Draws each picture into `folder`, and yields its path."""
-    index = result._index(request.time)
+    index = result._snapshot_index(request.time)
     words = [word.strip() for entry in request.fields for word in entry.split(",")]
     names = list(dict.fromkeys(variable_for_word(result, word, index, "--field") for word in words))
     names = names or _default_variables(result, request)
@@ -198,7 +198,7 @@ def pictures(result: StoredRun, request: PlotRequest, folder: Path) -> Iterator[
 
 def draw_on_axes(result: StoredRun, word: str, axes: Axes | None, request: PlotRequest) -> Axes:
     """Draw for `Result.plot`. A new figure is made by pyplot, so that a notebook shows it."""
-    index = result._index(request.time)
+    index = result._snapshot_index(request.time)
     name = variable_for_word(result, str(word), index, "field")
     painter = make_painter(result, request, index, dashes="")
     if axes is None:

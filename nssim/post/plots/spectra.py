@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from nssim.post.modes import POORLY_RESOLVED
 from nssim.post.plots.canvas import new_figure
-from nssim.post.plots.text import plain
+from nssim.post.plots.text import escape_mathtext
 from nssim.store import modes as stored
 from nssim.support.errors import InputError
 
@@ -80,5 +80,5 @@ def onset_figure(path: Path) -> Figure:
         axes.set_ylabel("angular frequency")
         axes.grid(alpha=0.3)
     _mark_growth(panels[0])
-    panels[-1].set_xlabel(plain(attributes["key"]))
+    panels[-1].set_xlabel(escape_mathtext(attributes["key"]))
     return figure

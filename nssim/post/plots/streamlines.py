@@ -132,7 +132,7 @@ def draw_streamlines(
     psi = np.where(samples.in_solid, np.nan, samples.computed("stream_function", index))
     if not np.isfinite(psi).any() or not (span := np.nanmax(psi) - np.nanmin(psi)) > 0:
         return
-    flow = result._flow(index)
+    flow = result._snapshot_flow(index)
     traces = flow.traces["stream_function"]
     if _largest_jump(result._mesh, traces) > 1e-3 * span:
         u, v = (np.ma.masked_where(np.isnan(psi), samples.computed(name, index)) for name in "uv")

@@ -11,7 +11,7 @@ from nssim.support.messages import warn
 _BOX = "\N{WHITE SQUARE}"
 
 
-def plain(text: str) -> str:
+def escape_mathtext(text: str) -> str:
     """Escape a user's text, so that Matplotlib does not take it for mathematics."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text).replace("$", r"\$")
 

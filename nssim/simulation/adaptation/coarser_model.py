@@ -31,7 +31,9 @@ def _model_on_cut(tree: RefinementTree, model: Model, flow: Observation) -> tupl
     """The model on a coarser cut, and its (fields, cells) squared errors."""
     coarse = Model(model.plan.on_mesh(tree, model.plan.order))
     equations = coarse.equations
-    spaces = Restriction(model.space, coarse.space, tree.places(model.plan.tree.cut, tree.cut))
+    spaces = Restriction(
+        model.space, coarse.space, tree.containing_cells(model.plan.tree.cut, tree.cut)
+    )
     transfer = StateTransfer(model.equations, equations, spaces)
     losses = np.array([spaces.losses(field) for field in flow.field_polynomials().values()])
     problem = equations.problem(flow.time, flow.problem.form.mass, transfer(flow.problem.history))
@@ -69,19 +71,19 @@ def coarser(
         families = tree.families()
         inherited = np.bincount(tree.parents[tree.cut] + 1, errors[tree.cut], len(errors) + 1)[1:]
         errors[families] = np.maximum(errors[families], inherited[families])
-        cut = tree.closed(_cheapest_within(families, errors[families], allowed))
+        cut = tree.cut_with_parents(_cheapest_within(families, errors[families], allowed))
         if len(cut) > _WORTH_A_LEVEL * len(tree.cut):
             break
-        trial = tree.using(cut, twins)
+        trial = tree.with_cut(cut, twins)
         found, squares = _model_on_cut(trial, model, flow)
-        children = np.flatnonzero(np.diff(tree.places(first.cut, trial.cut), prepend=-1))
+        children = np.flatnonzero(np.diff(tree.containing_cells(first.cut, trial.cut), prepend=-1))
         measured = (squares * np.maximum.reduceat(weights, children, axis=1)).sum(axis=0)
         is_new = ~np.isin(trial.cut, tree.cut)
         merged = trial.cut[is_new]
         errors[merged] = np.maximum(errors[merged], measured[is_new])
         kept = _cheapest_within(merged, errors[merged], allowed)
         errors[np.setdiff1d(families, kept)] = np.inf
-        tree = tree.using(tree.closed(kept), twins)
+        tree = tree.with_cut(tree.cut_with_parents(kept), twins)
     if len(tree.cut) > _WORTH_A_MESH * len(first.cut):
         return None
     return (

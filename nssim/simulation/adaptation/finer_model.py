@@ -9,9 +9,9 @@ from nssim.mesh.polygons import Mesh
 from nssim.mesh.refine.layer_cuts import Roughness
 from nssim.physics.flow import Flow
 from nssim.physics.transfer import StateTransfer
-from nssim.simulation.checks.budget import Size
+from nssim.simulation.checks.budget import ProblemSize
 from nssim.simulation.model import Model
-from nssim.solver.marking import periodic_twins, refined
+from nssim.solver.marking import periodic_twins, refine_marked
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints
 from nssim.support.errors import SolverError
@@ -35,7 +35,7 @@ class Finer(NamedTuple):
 
 
 def _refuse_if_too_large(mesh: Mesh, order: int, flow: Flow) -> None:
-    needed = Size.of(mesh, flow).memory(order)
+    needed = ProblemSize.of(mesh, flow).memory(order)
     usable = usable_memory()
     if needed > _MEMORY_SHARE * usable or mesh.cells > limits.CELLS:
         raise OutOfReach(
@@ -60,14 +60,14 @@ def finer(
     plan = model.plan
     tree = plan.tree
     if (priorities >= 1).any():
-        tree = refined(tree, plan.flow, priorities, singular_points, roughness)
+        tree = refine_marked(tree, plan.flow, priorities, singular_points, roughness)
     if tree.mesh.cells == plan.mesh.cells and order == plan.order:
         raise OutOfReach("the cells with the largest error are as small as round-off allows")
     _refuse_if_too_large(tree.finest, order, plan.flow)
     fine = Model(plan.on_mesh(tree, order))
     if tree is plan.tree:
         return Finer(fine, StateTransfer(model.equations, fine.equations))
-    parents = tree.places(tree.cut, plan.tree.cut)
+    parents = tree.containing_cells(tree.cut, plan.tree.cut)
     return Finer(fine, StateTransfer.to_children(model.equations, fine.equations, parents))
 
 
@@ -76,7 +76,9 @@ def on_cut(model: Model, cut: Ints) -> Model:
     plan, tree = model.plan, model.plan.tree
     if np.array_equal(cut, tree.cut):
         return model
-    return Model(plan.on_mesh(tree.using(cut, periodic_twins(tree.finest, plan.flow)), plan.order))
+    return Model(
+        plan.on_mesh(tree.with_cut(cut, periodic_twins(tree.finest, plan.flow)), plan.order)
+    )
 
 
 def at_order(model: Model, order: int, *, needed: bool) -> Model:

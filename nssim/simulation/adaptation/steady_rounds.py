@@ -17,11 +17,11 @@ from nssim.physics.boundaries.wall_loads import WallLoads
 from nssim.physics.estimates.estimator import ratio
 from nssim.physics.estimates.force_error import force_indicator
 from nssim.physics.observation import Observation
-from nssim.physics.state import SWIRL, State, combine, only
+from nssim.physics.state import SWIRL, State, combine, select_fields
 from nssim.simulation.model import Model
 from nssim.simulation.setup.swirl import jumps_at_ends
-from nssim.solver.adjoint import influences, torque_influences
-from nssim.solver.marking import threshold, touching
+from nssim.solver.adjoint import force_adjoints, torque_adjoints
+from nssim.solver.marking import cells_touching, marking_threshold
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.steady import Steady
 from nssim.solver.system import System
@@ -88,7 +88,7 @@ class Quantity(NamedTuple):
         """(cells,) at least 1 in the cells to split."""
         if not self.parts.any():  # As for a fluid at rest.
             return self.parts
-        return self.parts / threshold(self.parts, (_AIM * accuracy) ** (self.power / 2))
+        return self.parts / marking_threshold(self.parts, (_AIM * accuracy) ** (self.power / 2))
 
 
 class Judgement(NamedTuple):
@@ -196,7 +196,7 @@ class _RoundEstimates:
     def is_unbounded(self, name: str, mesh: Mesh) -> bool:
         """Whether the error of a force sits at the boundary, where no refinement lowers it."""
         parts = self.quantities[name].parts
-        peak = parts[touching(mesh, mesh.edges[mesh.boundary_edges, 0])].max()
+        peak = parts[cells_touching(mesh, mesh.edges[mesh.boundary_edges, 0])].max()
         peaks = [
             *self.earlier.peaks.get(name, []),
             ratio(float(peak), float(parts.sum())) * self.history.indicators[name],
@@ -223,7 +223,7 @@ def _judge_forces(
         round_.history.forces[name] = force.tolist()
         if not round_.keep(name, size, change, mesh.cells):
             doubtful[name] = part.edges, size, change
-    adjoints = influences(flow, system, [edges for edges, _, _ in doubtful.values()])
+    adjoints = force_adjoints(flow, system, [edges for edges, _, _ in doubtful.values()])
     for (name, (_, size, change)), adjoint in zip(doubtful.items(), adjoints, strict=True):
         raw = Quantity(force_indicator(flow, adjoint), 1)
         # The cells' errors often cancel, but a small change between two rounds is no proof of it.
@@ -245,7 +245,7 @@ def _judge_torques(round_: _RoundEstimates, model: Model, flow: Observation) -> 
         if not round_.keep(name, size, change, plan.mesh.cells):
             doubtful[name] = part.edges, size, change
     walls = [edges for edges, _, _ in doubtful.values()]
-    adjoints = torque_influences(flow, plan.options.backend, walls)
+    adjoints = torque_adjoints(flow, plan.options.backend, walls)
     for (name, (_, size, change)), adjoint in zip(doubtful.items(), adjoints, strict=True):
         round_.add(
             name, Quantity(force_indicator(flow, [adjoint]), 1), size, change, (1.0, math.inf)
@@ -267,7 +267,9 @@ def judge(model: Model, solver: Steady, previous: State, earlier: RoundHistory) 
     changes = {}
     if earlier.indicators:
         fields = model.equations.evolving
-        changes = estimator.norms(combine([1.0, -1.0], [only(flow.state, fields), previous]))
+        changes = estimator.norms(
+            combine([1.0, -1.0], [select_fields(flow.state, fields), previous])
+        )
     estimate = {}
     for name, field_estimate in snapshot.estimate.items():
         raw = Quantity(field_estimate.squares, 2)

@@ -18,7 +18,7 @@ _LAWS = 0.6
 """The projections and the points that pointwise laws keep, over the flow's matrix."""
 
 
-class Size(NamedTuple):
+class ProblemSize(NamedTuple):
     """The size of a problem: the counts of a mesh, or estimates for one that is yet to be made.
 
     Attributes:
@@ -31,7 +31,7 @@ class Size(NamedTuple):
     matrices: float = 1.0
 
     @classmethod
-    def of(cls, mesh: Mesh, flow: Flow | None = None) -> "Size":
+    def of(cls, mesh: Mesh, flow: Flow | None = None) -> "ProblemSize":
         scalars = flow.scalars.values() if flow else ()
         buoyant = sum(bool(scalar.buoyancy) for scalar in scalars)
         matrices = (1 + buoyant / 2) ** 2 + _PASSIVE * (len(scalars) - buoyant)
@@ -39,7 +39,7 @@ class Size(NamedTuple):
         return cls(mesh.cells, len(mesh.points), len(mesh.edges), matrices)
 
     @classmethod
-    def regular(cls, cells: float, sides: int) -> "Size":
+    def regular(cls, cells: float, sides: int) -> "ProblemSize":
         return cls(cells, cells * (sides / 2 - 1), cells * sides / 2)
 
     def unknowns(self, order: int) -> float:
@@ -82,7 +82,7 @@ class Size(NamedTuple):
         return 8 * self.cells * numbers, entries, fill
 
 
-def refuse_if_too_large(size: Size, order: int, key: str) -> None:
+def refuse_if_too_large(size: ProblemSize, order: int, key: str) -> None:
     needed = size.memory(order)
     ranks, here = ranks_at_work()
     if needed > (here + 1) * _INTERPRETER and needed > (usable := usable_memory()):

@@ -23,7 +23,7 @@ from nssim.case.graph import (
     scalars_in,
     substitute,
 )
-from nssim.case.programs import OnPoints
+from nssim.case.programs import PointEvaluator
 from nssim.mesh.polygons import Mesh
 from nssim.physics.flow import Flow
 from nssim.physics.laws.reaction import Reaction
@@ -82,7 +82,7 @@ class _ScalarData:
             else rng.uniform(self._least[name], greatest or 1.0, len(x))
             for name, greatest in self.greatest.items()
         }
-        on_points = OnPoints({X: x, Y: y})
+        on_points = PointEvaluator({X: x, Y: y})
         return np.stack([on_points(roots, known | {T: t}).copy() for t in self._times], axis=1)
 
     def _centroids(self, region: str) -> Floats:

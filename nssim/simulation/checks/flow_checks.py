@@ -33,7 +33,7 @@ def _sample_of(count: int) -> slice:
 def inner_points(mesh: Mesh, axis: Axis) -> tuple[Floats, Floats]:
     """A sample of points in the fluid, away from the vertices, where data may be singular."""
     edges = np.arange(len(mesh.edges))[_sample_of(len(mesh.edges))]
-    edges = edges[~axis.holds(mesh, edges)]
+    edges = edges[~axis.contains_edges(mesh, edges)]
     middles = mesh.points_on(edges, np.array([0.5]))[:, 0]
     x, y = (middles - 1e-7 * mesh.edge_normals[edges]).T.copy()
     return x, y

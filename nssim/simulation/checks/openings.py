@@ -5,7 +5,7 @@ import numpy as np
 from nssim.physics.boundaries.boundary import Boundary, Patch
 from nssim.physics.boundaries.scalar_boundary import ScalarBoundary, inlets
 from nssim.physics.conditions import Outflow
-from nssim.physics.data.hydrostatics import has_no_pressure
+from nssim.physics.data.hydrostatics import has_default_pressure
 from nssim.simulation.checks.assumptions import HYDROSTATIC_MISMATCH, hydrostatic
 from nssim.support.arrays import Floats
 from nssim.support.functions import Vector
@@ -57,7 +57,7 @@ def warn_of_given_pressures(
     """Warn of each open boundary whose pressure no fluid at rest beyond it could have."""
     for patch in boundary.patches:
         condition = patch.condition
-        if not isinstance(condition, Outflow) or condition.exact or has_no_pressure(patch):
+        if not isinstance(condition, Outflow) or condition.exact or has_default_pressure(patch):
             continue
         parts = _forces_beyond(patch, weights, times)
         parts -= parts @ boundary.periodic_directions

@@ -23,7 +23,7 @@ _call: ContextVar[_Call | None] = ContextVar("call", default=None)
 
 
 @contextmanager
-def users_run(interrupts: Interrupts, *, from_python: bool = False) -> Iterator[None]:
+def run_or_resume_call(interrupts: Interrupts, *, from_python: bool = False) -> Iterator[None]:
     """Marks a call of `run` or `resume`. Others, such as studies, take the tree for MUMPS."""
     token = _call.set(_Call(interrupts, from_python))
     try:
@@ -70,4 +70,4 @@ def ranks_at_work() -> tuple[int, int]:
         return 1, 1
     from nssim.support.system.ranks import team
 
-    return team().size, team().neighbours
+    return team().size, team().ranks_on_machine

@@ -90,7 +90,7 @@ def _reactions_hold(equations: Equations, names: list[str], cells: Bools) -> boo
     slopes = np.zeros((len(names), len(names)))
     for law in (law for law in equations.laws if law.field in names):
         weights = law.rule.weights * cells[law.cells].repeat(np.diff(law.rule.offsets))
-        rows = [(law.own_slopes(problem, state, by) @ weights).sum() for by in names]
+        rows = [(law.source_derivatives(problem, state, by) @ weights).sum() for by in names]
         slopes[names.index(law.field)] += rows
     for axis in range(2):
         sizes = np.abs(slopes).max(axis=axis, keepdims=True)
@@ -138,7 +138,7 @@ def _net_gain(transport: Transport) -> float:
     inflows = [
         exchanger.inflows(0.0, space.one).ravel() for exchanger in transport.boundary.exchangers
     ]
-    gains = np.concatenate([space.inner(transport.load(0.0))[:, 0], *inflows])
+    gains = np.concatenate([space.cell_coefficients(transport.load(0.0))[:, 0], *inflows])
     gains *= transport.scalar.capacity
     return float(gains.sum()) if abs(gains.sum()) > _IMBALANCE * np.abs(gains).sum() else 0.0
 
@@ -230,7 +230,7 @@ def _tell_of_source(case: Case, name: str, boundary: Boundary, time: float) -> l
     return [text]
 
 
-def doubt_of_rest(flow: Observation) -> str | None:
+def unstable_rest_warning(flow: Observation) -> str | None:
     """A warning for a steady answer that only conducts, although it may well be unstable."""
     rayleigh = top_heavy_rayleigh(flow.equations, flow.state)
     if rayleigh is None:

@@ -11,7 +11,7 @@ from nssim.store import netcdf
 from nssim.store.streams import Record, stored_records
 from nssim.support.arrays import Floats, Ints
 from nssim.vem.space import CellGeometry, Space
-from nssim.vem.stream import turn_of
+from nssim.vem.stream import flux_per_psi
 from nssim.vem.transfer import PolynomialTransfer
 
 
@@ -50,7 +50,7 @@ class RecordTransfer:
             if dimensions == ("node",) and f"{name}_edge" in record
         }
         fluxes = self._target.edge_fluxes(np.column_stack([nodal["u"], nodal["v"]]).ravel())
-        fluxes /= turn_of(self._target.axis)
+        fluxes /= flux_per_psi(self._target.axis)
         moved["stream_function"] = self._stream_function(record["stream_function"], fluxes)
         for name, dimensions in self._dimensions.items():
             if name not in moved:

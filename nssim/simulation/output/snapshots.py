@@ -69,7 +69,7 @@ class Snapshots:
         tree = finest.plan.tree
         stops = [part.first for part in self.parts[1:]] + [self.count]
         for part, stop in zip(self.parts, stops, strict=True):
-            parents = tree.places(tree.leaves, tree.leaves_at(part.members))
+            parents = tree.containing_cells(tree.leaves, tree.leaves_at(part.tree_cells))
             source = self._files.source(part)
             assert source
             yield from transferred_records(source, stop - part.first, finest.space, parents)
@@ -127,7 +127,9 @@ class Snapshots:
 
 def _transfer_to_finest_mesh(model: Model) -> RecordTransfer:
     tree = model.plan.tree
-    transfer = Transfer(model.space, model.finest.space, tree.places(tree.leaves, tree.cut))
+    transfer = Transfer(
+        model.space, model.finest.space, tree.containing_cells(tree.leaves, tree.cut)
+    )
     return RecordTransfer(record_dimensions(model.fields), transfer, tree.nodes)
 
 

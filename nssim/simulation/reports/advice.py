@@ -8,7 +8,7 @@ from nssim.physics.estimates.estimator import indicator
 from nssim.physics.estimates.unsteadiness import Unsteadiness
 from nssim.simulation.plan import Plan
 from nssim.solver.iteration.accelerated import TOLERANCE
-from nssim.solver.marking import touching
+from nssim.solver.marking import cells_touching
 from nssim.solver.snapshot import Snapshot
 
 POOR_ANSWER = "the answer is poor: "
@@ -46,7 +46,7 @@ def _fault_in_space(plan: Plan, snapshot: Snapshot) -> str | None:
     if plan.accuracy or not error > _POOR_INSIDE:
         return None
     mesh = plan.mesh
-    inside = ~touching(mesh, mesh.edges[mesh.boundary_edges])
+    inside = ~cells_touching(mesh, mesh.edges[mesh.boundary_edges])
     if error < _POOR_IN_SPACE and math.sqrt(squares[inside].sum()) < _POOR_INSIDE:
         return None
     x, y = plan.mesh.centroids[np.argmax(squares / np.sqrt(plan.mesh.areas))]
@@ -61,10 +61,10 @@ def _fault_in_time(plan: Plan, snapshot: Snapshot, unsteadiness: Unsteadiness | 
         return None
     body = unsteadiness.shedding_body(snapshot.flow)
     limit = _DAMPING_STEP[plan.timing.scheme]
-    if body and body.reynolds > _SURELY_SHEDDING and snapshot.step > limit * body.passage:
+    if body and body.reynolds > _SURELY_SHEDDING and snapshot.step > limit * body.passage_time:
         return (
             f"the step of {snapshot.step:.3g} is so long that it damps any vortex shedding from a "
-            f"body of width {body.width:.3g}, which the fluid passes in {body.passage:.3g}"
+            f"body of width {body.width:.3g}, which the fluid passes in {body.passage_time:.3g}"
         )
     error = snapshot.time_error.relative
     if error > _POOR_IN_TIME:

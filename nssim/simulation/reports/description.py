@@ -13,15 +13,15 @@ from nssim.diagnostics import Monitor
 from nssim.mesh.axis import PLANE, Axis
 from nssim.mesh.formats import read_mesh
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.raw import counted
+from nssim.mesh.raw import pluralise
 from nssim.mesh.seams import seam_edges
-from nssim.simulation.checks.budget import Size
+from nssim.simulation.checks.budget import ProblemSize
 from nssim.simulation.driver import prepare
 from nssim.simulation.model import Model
 from nssim.simulation.plan import order_of
 from nssim.simulation.setup.axis import axis_of
 from nssim.simulation.setup.geometry import case_mesh
-from nssim.support.errors import naming
+from nssim.support.errors import naming_file_in_errors
 from nssim.support.messages import byte_size
 
 _CHOSEN_STEPS = 2000
@@ -36,7 +36,7 @@ def load_mesh(path: Path, overrides: Mapping[str, Any]) -> tuple[Mesh, Axis]:
     if path.suffix.lower() != ".toml" and not overrides:
         return read_mesh(path), PLANE
     case = load_case(path, overrides)
-    with naming(path):
+    with naming_file_in_errors(path):
         scope = Scope(case)
         return case_mesh(case, scope, order_of(case, scope)), axis_of(case)
 
@@ -97,7 +97,7 @@ def _mesh_rows(
     for name, edges in {**mesh.boundaries, "": np.setdiff1d(shown, named)}.items():
         if len(edges):
             condition = conditions.get(name, conditions.get("", ""))
-            if axis and axis.holds(mesh, edges.astype(np.int64)).all():
+            if axis and axis.contains_edges(mesh, edges.astype(np.int64)).all():
                 condition = "axis"
             rows.append(
                 (
@@ -184,7 +184,13 @@ def check_case(path: Path, overrides: Mapping[str, Any]) -> str:
             ),
             ("Steps", _steps(model)),
             *([("Accuracy", f"{plan.accuracy:g}: {refined}")] if plan.accuracy else []),
-            ("Memory", f"about {byte_size(Size.of(plan.mesh, plan.flow).memory(plan.order))}"),
-            ("Output size", f"about {byte_size(output)}, with {counted(snapshots, 'snapshot')}"),
+            (
+                "Memory",
+                f"about {byte_size(ProblemSize.of(plan.mesh, plan.flow).memory(plan.order))}",
+            ),
+            (
+                "Output size",
+                f"about {byte_size(output)}, with {pluralise(snapshots, 'snapshot')}",
+            ),
         ]
     )

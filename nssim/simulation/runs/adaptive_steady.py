@@ -16,7 +16,7 @@ from nssim.simulation.adaptation.finer_model import OutOfReach, finer, not_reach
 from nssim.simulation.adaptation.steady_rounds import Judgement, RoundHistory, judge
 from nssim.simulation.reports.advice import POOR_ANSWER
 from nssim.simulation.runs.steady import Answer, SteadyRun
-from nssim.solver.marking import best_order, highest_order, threshold
+from nssim.solver.marking import best_order, highest_order, marking_threshold
 from nssim.solver.nonlinear import Effort, NotConverged
 from nssim.solver.options import ROUND_OFF
 from nssim.solver.steady import Steady
@@ -207,7 +207,11 @@ class AdaptiveSteadyRun(SteadyRun):
             squares = np.ones_like(squares)
         try:
             self._begin_round(
-                squares / threshold(squares, 0.0), self.plan.order, state, history, viscosity
+                squares / marking_threshold(squares, 0.0),
+                self.plan.order,
+                state,
+                history,
+                viscosity,
             )
         except OutOfReach:
             self._fall_back_or_fail(failure, self._where)

@@ -9,7 +9,7 @@ import numpy as np
 from nssim import diagnostics
 from nssim.case.schema import is_automatic
 from nssim.physics.equations import Equations
-from nssim.physics.state import State, only
+from nssim.physics.state import State, select_fields
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.adaptation.finer_model import OutOfReach, not_reached
 from nssim.simulation.model import Model
@@ -28,13 +28,13 @@ from nssim.simulation.time_rounds.round import Round
 from nssim.simulation.time_rounds.step_count import refuse_too_many_steps
 from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets, first_targets, next_targets
 from nssim.simulation.time_rounds.verdict import VerdictHistory, judge
-from nssim.solver.controllers.adaptive import AdaptiveSteps, Guide
+from nssim.solver.controllers.adaptive import AdaptiveSteps, StepGuide
 from nssim.solver.marking import HIGHEST_ORDER
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
-from nssim.solver.stepping.error_transport import transported
+from nssim.solver.stepping.error_transport import transport_errors
 from nssim.solver.stepping.schemes import ORDERS
-from nssim.store.checkpoints import Checkpoint, Contents
+from nssim.store.checkpoints import Checkpoint, CheckpointContents
 from nssim.support.errors import StorageError
 
 _PILOT_DIAGNOSTICS = [diagnostics.Work, diagnostics.Forces, diagnostics.ErrorEstimates]
@@ -97,7 +97,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
             *(*mesh, self.plan.order, places, self.controller.time, self.controller.index),
             records=records,
             factorisations=self._stepper.factorisations,
-            fields=only(self._levels.states[0], self.model.equations.evolving),
+            fields=select_fields(self._levels.states[0], self.model.equations.evolving),
             memory=self.model.fields.memory,
             errors=errors,
         )
@@ -198,7 +198,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
     def _is_time_to_judge(self) -> bool:
         return not self.plan.accuracy and super()._is_time_to_judge()
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> CheckpointContents:
         """A pilot's checkpoint has no `latest`, which other runs would take for a result."""
         contents = super()._contents()
         return contents if self.recording else replace(contents, latest={})
@@ -234,7 +234,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
 
     def _open_round(self, targets: Targets) -> None:
         self._round = Round(self._goal, targets, self._reference)
-        guide = Guide(targets.steps, self._goal.timeline, self._step_error)
+        guide = StepGuide(targets.steps, self._goal.timeline, self._step_error)
         self.controller = replace(self.controller, guide=guide)
 
     def _step_error(self, snapshot: Snapshot) -> float:
@@ -265,9 +265,11 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self._last_merge_attempt = MergeAttempt(origin.index, self.plan.mesh.cells)
         self._on_new_model()
         self.controller = self.controller.restarted()
-        self._start(self._origin.first_fields(self.model), self._goal.timeline.after(origin.time))
+        self._start(
+            self._origin.first_fields(self.model), self._goal.timeline.just_after(origin.time)
+        )
         if origin.index and self.recording:
-            self.model.fields.recall(origin.memory)
+            self.model.fields.restore_memory(origin.memory)
         self.round.begin_on(self.model.equations, self._levels.states[0])
         self.round.note_start(self.snapshot)
         self._note(self.snapshot)
@@ -281,7 +283,7 @@ class AdaptiveUnsteadyRun(RefinableRun):
         controller = self.controller
         at_origin = controller.index == self._origin.index
         fields = self._origin.first_fields(self.model) if at_origin else self._levels.states[0]
-        time = self._goal.timeline.after(controller.time)
+        time = self._goal.timeline.just_after(controller.time)
         levels, _ = self._first_levels(fields, time)
         self._levels = levels._replace(error=self._levels.error)
         if at_origin:
@@ -311,7 +313,9 @@ class AdaptiveUnsteadyRun(RefinableRun):
         self.controller = cast(AdaptiveSteps, controller)
         corrected = None
         if self.round.targets.transports:
-            errors, flow = transported(self.round.errors, self._stepper, self._levels, snapshot)
+            errors, flow = transport_errors(
+                self.round.errors, self._stepper, self._levels, snapshot
+            )
             self.round.errors, corrected = errors, snapshot._replace(flow=flow)
         self._levels = self._levels.followed_by(snapshot)
         self.round.note_step(snapshot, self.controller.time, self._levels)

@@ -12,7 +12,7 @@ from nssim.simulation.reports.backflow import DAMPED, BackflowWatch
 from nssim.simulation.setup.fallback import fallback_in_keys
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
-from nssim.store.checkpoints import Checkpoint, Contents
+from nssim.store.checkpoints import Checkpoint, CheckpointContents
 from nssim.store.directory import RunDirectory
 from nssim.store.meshes import pack_tree
 from nssim.support.messages import warn
@@ -34,7 +34,7 @@ class Run(ABC):
         self.directory = directory
         self.record: dict[str, Any] = {}
         self.snapshot: Snapshot | None = None
-        self._template = replace(checkpoint, contents=Contents(), solver=None)
+        self._template = replace(checkpoint, contents=CheckpointContents(), solver=None)
         """The part that all checkpoints of this call have in common."""
         self._tables = checkpoint.contents.tables
         self._backflow = BackflowWatch(**checkpoint.contents.backflow)
@@ -147,7 +147,9 @@ class Run(ABC):
         warn(text)
         self._template = replace(self._template, warnings=(*self._template.warnings, text))
 
-    def _save(self, contents: Contents, solver: dict[str, Any], records: tuple[int, int]) -> None:
+    def _save(
+        self, contents: CheckpointContents, solver: dict[str, Any], records: tuple[int, int]
+    ) -> None:
         self.directory.save(
             replace(
                 self._template,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nssim.physics.state import PRESSURE, combine, corrected, only
+from nssim.physics.state import PRESSURE, add_correction, combine, select_fields
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.model import Model
 from nssim.simulation.runs.unsteady import UnsteadyRun
@@ -48,7 +48,7 @@ class RefinableRun(UnsteadyRun):
         latest["history"] = transfer(latest["history"])
         latest["past"] = None
         self.snapshot = self._restored_snapshot(latest)
-        model.fields.recall(transferred_memory(memory, transfer))
+        model.fields.restore_memory(transferred_memory(memory, transfer))
         self._refined_at = self.controller.index
         self._recent_errors = np.zeros(model.plan.mesh.cells)
 
@@ -67,6 +67,10 @@ class RefinableRun(UnsteadyRun):
             except NotConverged:  # The controller will shorten the step.
                 break
             self._stepper.guard = guard
-            jump = combine([1.0, -1.0], [only(trial.flow.state, fields), levels.extrapolated(step)])
-            levels = levels._replace(states=[corrected(state, jump) for state in levels.states])
+            jump = combine(
+                [1.0, -1.0], [select_fields(trial.flow.state, fields), levels.extrapolated(step)]
+            )
+            levels = levels._replace(
+                states=[add_correction(state, jump) for state in levels.states]
+            )
         self._levels = levels

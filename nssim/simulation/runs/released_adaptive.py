@@ -6,7 +6,7 @@ from nssim.physics.estimates.estimator import indicator
 from nssim.simulation.adaptation.finer_model import OutOfReach, finer, not_reached
 from nssim.simulation.runs.refinable import RefinableRun
 from nssim.solver.controllers.released import ReleasedSteps
-from nssim.solver.marking import threshold
+from nssim.solver.marking import marking_threshold
 from nssim.store.checkpoints import Checkpoint
 
 _TOO_COARSE = 0.8
@@ -48,7 +48,9 @@ class ReleasedAdaptiveRun(RefinableRun):
 
     def _refine(self, accuracy: float) -> None:
         controller = self.controller
-        priorities = self._recent_errors / threshold(self._recent_errors, _FINE_ENOUGH * accuracy)
+        priorities = self._recent_errors / marking_threshold(
+            self._recent_errors, _FINE_ENOUGH * accuracy
+        )
         points = self._stepper.estimator.singular_points
         try:
             self._move_to(*finer(self.model, priorities, points, self.plan.order))

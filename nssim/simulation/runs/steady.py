@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.state import State
-from nssim.simulation.checks.scalar_checks import doubt_of_rest
+from nssim.simulation.checks.scalar_checks import unstable_rest_warning
 from nssim.simulation.model import Model
 from nssim.simulation.output.output_files import fields_stream, history_stream, measure_record
 from nssim.simulation.reports.advice import poor_answer_warning, round_off_warning
@@ -16,7 +16,7 @@ from nssim.simulation.runs.base import Run
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.steady import Steady
-from nssim.store.checkpoints import Checkpoint, Contents
+from nssim.store.checkpoints import Checkpoint, CheckpointContents
 
 
 class Answer(NamedTuple):
@@ -117,7 +117,7 @@ class SteadyRun(Run):
 
     def save(self, *, failed: bool = False) -> None:
         if self.finished:
-            if text := doubt_of_rest(self._solver.solver.answer):
+            if text := unstable_rest_warning(self._solver.solver.answer):
                 self._warn(text)
             answer = self._final_answer()
             assert answer.snapshot
@@ -131,7 +131,7 @@ class SteadyRun(Run):
                 snapshot = self._solver.snapshot() if failed else None
             self._write(Answer(self.model, snapshot, self._solver.changes, False))
         self._unwritten = None
-        contents = Contents(
+        contents = CheckpointContents(
             initial=self._initial,
             levels=self._solver.levels,
             residuals=np.array(self._solver.changes),

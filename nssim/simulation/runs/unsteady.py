@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from nssim.physics.observation import Observation
-from nssim.physics.state import PRESSURE, State, only
+from nssim.physics.state import PRESSURE, State, select_fields
 from nssim.simulation.checks.flow_checks import naming_imbalance
 from nssim.simulation.model import Model
 from nssim.simulation.output import schedules
@@ -24,9 +24,9 @@ from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.stepper import Levels, Stepper
 from nssim.solver.stepping.time_error import TimeError
-from nssim.store.checkpoints import Checkpoint, Contents
+from nssim.store.checkpoints import Checkpoint, CheckpointContents
 from nssim.store.parts import SnapshotPart
-from nssim.vem.errors import Projected
+from nssim.vem.errors import ProjectedFunction
 
 _FLUSH_SECONDS = 0.25
 _JUDGED_FROM = 0.25
@@ -65,7 +65,7 @@ class UnsteadyRun(Run):
         self._levels = Levels(
             contents.levels, contents.gaps, contents.rates, error, self._stepper.kept
         )
-        self.model.fields.recall(contents.memory)
+        self.model.fields.restore_memory(contents.memory)
         self.snapshot = self._restored_snapshot(contents.latest)
         self.record = measure_record(self.model.history, self.snapshot, self.controller.label)
 
@@ -93,12 +93,14 @@ class UnsteadyRun(Run):
         exact = self.plan.request.exact
         if exact and exact.pressure and not self.plan.case.initial:
             boundary = self.model.equations.boundary
-            pressure = Projected(self.model.space, exact.pressure, boundary.volumes).modes(time)
+            pressure = ProjectedFunction(self.model.space, exact.pressure, boundary.volumes).modes(
+                time
+            )
             for cells in boundary.closed_basins:
                 pressure[cells] -= np.average(pressure[cells], weights=boundary.volumes[cells])
             snapshot = snapshot._replace(flow=snapshot.flow.with_pressure(pressure))
         self.snapshot = snapshot
-        self.model.fields.recall({})
+        self.model.fields.restore_memory({})
         self.model.fields.follow(snapshot)
 
     def _snapshot_state(self) -> dict[str, Any]:
@@ -197,7 +199,7 @@ class UnsteadyRun(Run):
         """Whether a field grows so fast that its present size says nothing of the run's."""
         fields = self.model.equations.evolving
         now, before = (
-            self._stepper.estimator.norms(only(s, fields)) for s in self._levels.states[:2]
+            self._stepper.estimator.norms(select_fields(s, fields)) for s in self._levels.states[:2]
         )
         allowed = 2 ** (self.snapshot.step / (_DOUBLING_TIME * self.controller.end))
         return any(now[name] > allowed * before[name] for name in fields)
@@ -234,7 +236,7 @@ class UnsteadyRun(Run):
             stepper = self._new_stepper(model, self._stepper.factorisations)
             with suppress(NotConverged):
                 taken = self._attempt(stepper)
-                model.fields.recall(self.model.fields.memory)
+                model.fields.restore_memory(self.model.fields.memory)
                 self._fall_back(model, self._where)
                 self._stepper = stepper
                 self._reopen()
@@ -298,8 +300,8 @@ class UnsteadyRun(Run):
             if snapshots.lags:
                 self._reopen()
 
-    def _contents(self) -> Contents:
-        return Contents(
+    def _contents(self) -> CheckpointContents:
+        return CheckpointContents(
             levels=self._levels.states,
             gaps=self._levels.gaps,
             rates=self._levels.rates,

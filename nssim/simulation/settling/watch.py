@@ -100,7 +100,9 @@ class SettlingWatch:
         memory = self.memory
         groups = [self._sketch(flow.polynomials.moments[:, 0], volumes)]
         for name, transport in flow.equations.scalars.items():
-            groups.append(self._sketch(transport.space.inner(flow.state[name])[:, 0], volumes))
+            groups.append(
+                self._sketch(transport.space.cell_coefficients(flow.state[name])[:, 0], volumes)
+            )
         sizes = [estimate.scale for estimate in snapshot.estimate.values()]
         largest = max((float(np.hypot(*force)) for force in forces), default=0.0)
         sizes += [max(float(np.hypot(*force)), _FADED * largest) for force in forces]

@@ -51,7 +51,7 @@ def half_section(mesh: Mesh, axis: Axis) -> Mesh:
 
 
 def _lies_on_axis(boundary: Boundary, name: str) -> bool:
-    return bool(boundary.axis.holds(boundary.mesh, boundary.mesh.boundaries[name]).all())
+    return bool(boundary.axis.contains_edges(boundary.mesh, boundary.mesh.boundaries[name]).all())
 
 
 def _refuse_conditions(boundary: Boundary, case: Case) -> None:

@@ -17,7 +17,7 @@ from nssim.simulation.setup.mesh_source import periodic_pairs
 from nssim.support.arrays import Ints
 from nssim.support.errors import InputError, suggest
 from nssim.support.functions import Function, Vector
-from nssim.vem.errors import Solution
+from nssim.vem.errors import ExactSolution
 
 
 def find_name(mesh: Mesh, name: str, key: str) -> str:
@@ -78,7 +78,7 @@ def _evaluated(value: Any, kind: Any, key: str, scope: Scope) -> Any:
     if kind in (Vector, Vector | None):
         x, y = scope.vector(value, key)
         if key.endswith(".traction"):
-            x, y = (Expression(part.marked / (scope.density or 1.0), key) for part in (x, y))
+            x, y = (Expression(part.marked_root / (scope.density or 1.0), key) for part in (x, y))
         return x, y
     if kind is float:
         return scope.number(value, key)
@@ -114,7 +114,9 @@ def _periodic_rate(
     return _evaluated(table.flow_rate, Function, f"boundary.{name}.flow_rate", scope)
 
 
-def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | None) -> Condition:
+def _condition(
+    name: str, table: BoundaryTable, scope: Scope, exact: ExactSolution | None
+) -> Condition:
     """The condition of a table. Each field of its class comes from the key of the same name."""
     kind = KINDS[table.kind or ""]
     if table.slip_length is not None and _has_zero_slip_length(name, table, scope):
@@ -136,7 +138,7 @@ def _condition(name: str, table: BoundaryTable, scope: Scope, exact: Solution | 
 
 
 def conditions(
-    mesh: Mesh, case: Case, scope: Scope, exact: Solution | None
+    mesh: Mesh, case: Case, scope: Scope, exact: ExactSolution | None
 ) -> dict[str, Condition]:
     """The conditions, by the names of a `labelled` mesh. A table that only names edges has none."""
     given = []

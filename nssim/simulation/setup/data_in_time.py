@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from nssim.case.expressions import Expression
-from nssim.case.features import Features
-from nssim.case.signals import ROUGHLY, plain_signal, signals
-from nssim.case.totals import sampled_total, telling_times
+from nssim.case.features import FeatureDetector
+from nssim.case.signals import COARSE_RESOLUTION, signal_from_samples, signals
+from nssim.case.totals import resolving_times, sampled_total
 from nssim.mesh.polygons import Mesh
 from nssim.physics.boundaries.boundary import Boundary
 from nssim.physics.boundaries.scalar_boundary import ScalarBoundary
@@ -17,7 +17,7 @@ from nssim.support.errors import InputError
 from nssim.support.functions import Function
 from nssim.support.messages import warn
 from nssim.support.numerics.interval import gauss
-from nssim.vem.rough_data import InCells, IntegrationDomain, OnEdges
+from nssim.vem.rough_data import CellDomain, EdgeDomain, IntegrationDomain
 from nssim.vem.space import Space
 
 _POINTS = 48
@@ -67,25 +67,27 @@ def places_of_data(boundary: Boundary) -> list[Floats]:
 
 def _resolution(accuracy: float | None) -> float:
     """The relative resolution of signals. Without an accuracy it shows each pulse only roughly."""
-    return max(_UNSEEN * min(accuracy, 0.1), _FINEST_RESOLUTION) if accuracy else ROUGHLY
+    return max(_UNSEEN * min(accuracy, 0.1), _FINEST_RESOLUTION) if accuracy else COARSE_RESOLUTION
 
 
 def _total(
     boundary: Boundary, expression: Expression, edges: Ints | None, end: float, resolution: float
 ) -> Floats:
-    graph = expression.graph
-    if not graph.suspects or graph.keeps_its_scales or expression.separated() is not None:
+    graph = expression.feature_graph
+    if not graph.feature_nodes or graph.has_steady_scales or expression.separated() is not None:
         return np.empty((2, 0))
     mesh, order = boundary.geometry, boundary.order
     region: IntegrationDomain
     if edges is None:
-        region = InCells(Space(mesh, order, boundary.axis), order)
+        region = CellDomain(Space(mesh, order, boundary.axis), order)
     else:
-        region = OnEdges(
+        region = EdgeDomain(
             mesh, order, edges, gauss(max(order + 1, _POINTS_ON_AN_EDGE)), boundary.axis
         )
-    times = telling_times(expression, region.cover, end)
-    if all(Features(graph, time, *region.cover).are_absent() for time in times.tolist()):
+    times = resolving_times(expression, region.inner_extents, end)
+    if all(
+        FeatureDetector(graph, time, *region.inner_extents).finds_none() for time in times.tolist()
+    ):
         return np.empty((2, 0))
 
     def integrals(time: float) -> tuple[float, float]:
@@ -115,7 +117,7 @@ def make_timeline(
     expressions = [expression for expression, _ in _unsteady_expressions(boundary)]
     found = signals(list(zip(expressions, places, strict=True)), end, _resolution(accuracy))
     for expression, total in zip(expressions, totals, strict=False):
-        found += [plain_signal(expression.key, *total)] if total.size else []
+        found += [signal_from_samples(expression.key, *total)] if total.size else []
     return Timeline(found, end)
 
 

@@ -7,15 +7,15 @@ from nssim.case.mesh_schema import MeshTable
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.seams import parted, with_seams_of
-from nssim.mesh.smoothing import rounded
+from nssim.mesh.seams import cut_along_regions, with_seams_of
+from nssim.mesh.smoothing import round_polygons
 from nssim.mesh.walls import inner_labels, with_walls
 from nssim.simulation.setup import boundaries
 from nssim.simulation.setup.axis import axis_of, half_section
 from nssim.simulation.setup.mesh_source import make_mesh
 from nssim.simulation.setup.regions import solids_of
 from nssim.simulation.setup.shapes import regions_of
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 _FIRST_CELLS = 64
 """The cells of a mesh that is yet to be adapted, before it is graded to its holes."""
@@ -66,7 +66,7 @@ def _with_solids(mesh: Mesh, case: Case) -> Mesh:
     for name in set(solids) & set(mesh.boundaries):
         warning = f"'{name}' names both a solid and a boundary, which takes in the solid's face."
         mesh = replace(mesh, warnings=(*mesh.warnings, warning))
-    return parted(mesh, solids) if solids else mesh
+    return cut_along_regions(mesh, solids) if solids else mesh
 
 
 def _with_walls(mesh: Mesh, case: Case) -> Mesh:
@@ -76,7 +76,7 @@ def _with_walls(mesh: Mesh, case: Case) -> Mesh:
     inner = inner_labels(mesh)
     walls = [name for name in inner if name in listed]
     if walls:
-        with naming(f"boundary.{walls[0]}"):
+        with naming_file_in_errors(f"boundary.{walls[0]}"):
             others = [name for name in listed if name in mesh.boundaries and name not in walls]
             mesh = with_walls(mesh, walls, others)
     ignored = [
@@ -92,7 +92,7 @@ def _with_smooth_slip(mesh: Mesh, names: list[str]) -> Mesh:
 
     The fluid would stop at each vertex of a polygon, however slight its bend.
     """
-    bent = rounded(mesh, names) if names else mesh
+    bent = round_polygons(mesh, names) if names else mesh
     count = len(bent.curves.ends) - len(mesh.curves.ends)
     if not count:
         return mesh

@@ -77,7 +77,7 @@ def _with_derived_sources(
         if region not in given or any(
             isinstance(law, Reaction) for law in flow.laws_of(name, region)
         ):
-            lack = calculus.lack(name, flow, exact, region)
+            lack = calculus.required_source(name, flow, exact, region)
             source = Expression(lack, f"{calculus.key} (the source derived from it)")
             materials[region] = materials[region]._replace(source=source)
     rest = materials.pop("")

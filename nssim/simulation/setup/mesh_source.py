@@ -11,23 +11,23 @@ from nssim.case.scope import Scope
 from nssim.mesh import generate
 from nssim.mesh.axis import Axis
 from nssim.mesh.formats import read_mesh
-from nssim.mesh.generate.shapes.notches import notched
-from nssim.mesh.generate.shapes.selections import Condition
+from nssim.mesh.generate.shapes.notches import notch_outline
+from nssim.mesh.generate.shapes.selections import WherePredicate
 from nssim.mesh.generate.subdomains.regions import Rectangle
-from nssim.mesh.periodic import check_names, snapped, twin_edges
+from nssim.mesh.periodic import check_names, snap_periodic_sides, twin_edges
 from nssim.mesh.polygons import Mesh
-from nssim.mesh.smoothing import smoothed
-from nssim.simulation.checks.budget import Size, refuse_if_too_large
+from nssim.mesh.smoothing import smooth_boundaries
+from nssim.simulation.checks.budget import ProblemSize, refuse_if_too_large
 from nssim.simulation.setup.shapes import holes_of, layers_of, outline_of, rectangle_of, regions_of
 from nssim.support import limits
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 
 def make_mesh(
     table: MeshTable,
     scope: Scope,
     order: int,
-    conditions: Mapping[str, Condition] | None = None,
+    conditions: Mapping[str, WherePredicate] | None = None,
     default_cells: int | None = None,
 ) -> Mesh:
     """Read or generate a mesh. One too large for a run at `order` is refused before it is made.
@@ -53,8 +53,8 @@ def make_mesh(
         }
         mesh = generator(table, scope, order, default_cells or 0, shared)
     pairs = periodic_pairs(table, mesh)
-    with naming("mesh.periodic"):
-        mesh = snapped(mesh, pairs)
+    with naming_file_in_errors("mesh.periodic"):
+        mesh = snap_periodic_sides(mesh, pairs)
         for first, second in pairs:
             twin_edges(mesh, first, second)
     return mesh
@@ -69,16 +69,16 @@ def periodic_pairs(table: MeshTable, mesh: Mesh) -> list[tuple[str, str]]:
         return name if name in mesh.boundaries else mesh.aliases.get(name, name)
 
     pairs = [(known(first), known(second)) for first, second in table.periodic]
-    with naming("mesh.periodic"):
+    with naming_file_in_errors("mesh.periodic"):
         check_names(pairs, mesh.boundaries)
     return pairs
 
 
 def _from_file(table: MeshTable, path: Path) -> Mesh:
-    with naming("mesh.file"):
+    with naming_file_in_errors("mesh.file"):
         mesh = read_mesh(path, curved=table.curved is not False)
-    with naming("mesh.smooth"):
-        return smoothed(mesh, table.smooth) if table.smooth else mesh
+    with naming_file_in_errors("mesh.smooth"):
+        return smooth_boundaries(mesh, table.smooth) if table.smooth else mesh
 
 
 def _check_count(cells: float, sides: int, order: int, key: str) -> None:
@@ -86,7 +86,7 @@ def _check_count(cells: float, sides: int, order: int, key: str) -> None:
         raise InputError(
             f"{key}: asks for {cells:.3g} cells, but the limit is {limits.CELLS:,}. Ask for fewer."
         )
-    refuse_if_too_large(Size.regular(max(cells, 1), sides), order, key)
+    refuse_if_too_large(ProblemSize.regular(max(cells, 1), sides), order, key)
 
 
 def _structured(
@@ -114,7 +114,7 @@ def _grid(table: MeshTable, scope: Scope, rectangle: Rectangle, default: float) 
     x0, x1, y0, y1 = rectangle
     lengths = x1 - x0, y1 - y0
     if isinstance(table.cells, list):
-        return [scope.whole(count, "mesh.cells") for count in table.cells]
+        return [scope.whole_number(count, "mesh.cells") for count in table.cells]
     if table.cells is not None:
         raise InputError(
             f'mesh.cells: must be [nx, ny] for kind = "{table.kind}", as in cells = [32, 32].'
@@ -129,10 +129,10 @@ def _grid(table: MeshTable, scope: Scope, rectangle: Rectangle, default: float) 
 def _voronoi(
     table: MeshTable, scope: Scope, order: int, default_cells: int, shared: dict[str, Any]
 ) -> Mesh:
-    outline, holes = notched(
+    outline, holes = notch_outline(
         outline_of(table, scope), holes_of(table, scope), Axis(table.axis or "")
     )
-    seed = scope.whole(table.seed or 0, "mesh.seed", least=0)
+    seed = scope.whole_number(table.seed or 0, "mesh.seed", least=0)
     key = "mesh.size" if table.cells is None else "mesh.cells"
     approve = partial(_check_count, sides=6, order=order, key=key)
     generator = partial(generate.voronoi, outline, (), holes, seed=seed, approve=approve, **shared)
@@ -141,7 +141,7 @@ def _voronoi(
             'mesh.cells: must be one number for a Voronoi mesh; [nx, ny] goes with kind = "quad".'
         )
     if table.cells is not None:
-        cells = scope.whole(table.cells, key)
+        cells = scope.whole_number(table.cells, key)
         approve(cells)
         return generator(cells=cells)
     if table.size is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nssim.case.schema import Case, is_automatic
 from nssim.case.scope import Scope
-from nssim.diagnostics.base import NamedEdges, Reference, Request
+from nssim.diagnostics.base import ForceScales, NamedEdges, Request
 from nssim.mesh.polygons import Mesh
 from nssim.physics.conditions import Periodic
 from nssim.physics.flow import Flow
@@ -15,7 +15,7 @@ from nssim.simulation.setup.boundaries import find_name
 from nssim.store.netcdf import valid_name
 from nssim.support.arrays import Floats
 from nssim.support.errors import InputError
-from nssim.vem.errors import Solution
+from nssim.vem.errors import ExactSolution
 from nssim.vem.sampling import Locator
 from nssim.vem.space import cell_frames
 
@@ -30,7 +30,7 @@ def _shortened(name: str) -> str:
     return name.encode()[:_LONGEST_BYTES].decode(errors="ignore").rstrip()
 
 
-def endings(names: list[str]) -> dict[str, str]:
+def variable_suffixes(names: list[str]) -> dict[str, str]:
     """For each boundary name, a distinct ending for its variables that NetCDF allows.
 
     A name that needs no change keeps its spelling. Others that would coincide get a number.
@@ -58,7 +58,7 @@ def _named_edges(
     }
 
 
-def _reference(case: Case, scope: Scope) -> Reference | None:
+def _reference(case: Case, scope: Scope) -> ForceScales | None:
     table = case.output.reference
     if table is None:
         return None
@@ -66,7 +66,7 @@ def _reference(case: Case, scope: Scope) -> Reference | None:
         raise InputError(
             "output.reference: needs output.forces, the boundaries to measure. Add it."
         )
-    return Reference(
+    return ForceScales(
         scope.positive(table.speed, "output.reference.speed"),
         scope.positive(table.length, "output.reference.length"),
         scope.number(table.angle, "output.reference.angle"),
@@ -85,7 +85,7 @@ def _average_from(case: Case, scope: Scope) -> float | None:
 
 
 def make_request(
-    case: Case, scope: Scope, mesh: Mesh, flow: Flow, exact: Solution | None
+    case: Case, scope: Scope, mesh: Mesh, flow: Flow, exact: ExactSolution | None
 ) -> Request:
     output = case.output
     tags = {tag: name for tag, name in mesh.aliases.items() if tag in (case.boundary or {})}
@@ -97,7 +97,7 @@ def make_request(
                 f"output.forces: '{written}' is periodic, so it bears none. Remove it."
             )
     is_wet = flow.cells_of(VELOCITY, mesh)
-    ending = endings(list(named | forces))
+    ending = variable_suffixes(list(named | forces))
     wetted = {
         key: part._replace(edges=part.edges[is_wet[mesh.cells_at(part.edges)]])
         for key, part in _named_edges(mesh, forces, ending).items()
@@ -108,7 +108,7 @@ def make_request(
     return Request(
         boundaries=_named_edges(mesh, named, ending),
         forces=wetted,
-        regions={ending: name for name, ending in endings(list(mesh.regions)).items()},
+        regions={ending: name for name, ending in variable_suffixes(list(mesh.regions)).items()},
         probes=np.array(scope.numbers(output.probes or [], "output.probes")).reshape(-1, 2),
         exact=exact,
         density=scope.density,
@@ -116,7 +116,7 @@ def make_request(
         pivot=(x, y),
         average_from=_average_from(case, scope),
         unsteady=case.time is not None,
-        measured=bool(case.time and (case.accuracy or is_automatic(case.time.step))),
+        has_pilot_runs=bool(case.time and (case.accuracy or is_automatic(case.time.step))),
     )
 
 

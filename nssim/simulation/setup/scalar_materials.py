@@ -52,7 +52,7 @@ def materials_of(case: Case, scope: Scope, mesh: Mesh, name: str) -> Materials:
     if table.conductivity is not None:
         word, other = other, word
     capacity = 1.0 if table.capacity is None else scope.positive(table.capacity, f"{key}.capacity")
-    is_still = not case.time and mesh.inside(solids_of(mesh, case)).all()
+    is_still = not case.time and mesh.in_regions(solids_of(mesh, case)).all()
     if word == "conductivity" and table.capacity is None and not is_still:
         raise InputError(
             f"{key}.capacity: is missing. With a conductivity, add the density times the specific "

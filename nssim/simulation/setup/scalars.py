@@ -15,7 +15,7 @@ from nssim.physics.conditions import Periodic
 from nssim.physics.data.manufactured import Calculus
 from nssim.physics.flow import Flow
 from nssim.physics.laws import Law
-from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
+from nssim.physics.scalar import Exchange, GivenValue, Scalar, ScalarCondition
 from nssim.simulation.setup.boundaries import find_name
 from nssim.simulation.setup.scalar_materials import Materials, materials_of
 from nssim.support.errors import InputError
@@ -53,7 +53,7 @@ def _condition(
     scope: Scope, table: ScalarConditionTable, key: str, capacity: float
 ) -> ScalarCondition:
     if table.value is not None:
-        return Given(scope.function(table.value, key))
+        return GivenValue(scope.function(table.value, key))
     given = {n: scope.graph(value, f"{key}.{n}") for n, value in table if value is not None}
     return Exchange(
         **{
@@ -124,7 +124,7 @@ def _scalar(
     duration = scope.positive(case.time.end, "time.end") if case.time else None
     value = scope.function(table.exact, f"{key}.exact")
     exact = Calculus(value.key, mesh.extent, duration).exact_scalar(value)
-    scalar = replace(scalar, exact=exact, elsewhere=Given(value))
+    scalar = replace(scalar, exact=exact, elsewhere=GivenValue(value))
     return replace(scalar, initial=value) if duration and table.initial is None else scalar
 
 

@@ -11,13 +11,13 @@ from nssim.case.scope import Scope
 from nssim.mesh.generate import Hole, Layer, Outline, Region
 from nssim.mesh.generate.grids import SIDES
 from nssim.mesh.generate.plane import as_points, direction
-from nssim.mesh.generate.shapes.formula_curves import traced
-from nssim.mesh.generate.shapes.outlines import checked_circle, joined, polygon_pieces
+from nssim.mesh.generate.shapes.formula_curves import formula_pieces
+from nssim.mesh.generate.shapes.outlines import checked_circle, join_sides, polygon_pieces
 from nssim.mesh.generate.shapes.pieces import Piece, arc, lines
 from nssim.mesh.generate.shapes.point_files import read_circles, read_loops
-from nssim.mesh.generate.shapes.splines import splined
+from nssim.mesh.generate.shapes.splines import spline_pieces
 from nssim.mesh.generate.subdomains.regions import Rectangle, rectangle_pieces
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 
 def rectangle_of(table: MeshTable, scope: Scope) -> Rectangle:
@@ -39,8 +39,8 @@ def outline_of(table: MeshTable, scope: Scope) -> Outline:
         return Outline.of_polygon(vertices, [f"side{n + 1}" for n in range(len(vertices))])
     if table.side is not None:
         sides = [_side(side, number, scope) for number, side in enumerate(table.side, 1)]
-        with naming("mesh.side"):
-            return Outline("mesh.side", joined(sides))
+        with naming_file_in_errors("mesh.side"):
+            return Outline("mesh.side", join_sides(sides))
     x0, x1, y0, y1 = rectangle_of(table, scope)
     corners = np.array([x0, x1, x1, x0, x0]) + 1j * np.array([y0, y0, y1, y1, y0])
     return Outline("mesh.rectangle", lines(SIDES, corners))
@@ -69,8 +69,8 @@ def _side(table: SideTable, number: int, scope: Scope) -> list[Piece]:
 
 def _curve(name: str, formulas: Sequence[Any], key: str, scope: Scope) -> list[Piece]:
     x, y = (scope.curve(formula, key) for formula in formulas)
-    with naming(key):
-        return traced(name, lambda s: x(s) + 1j * y(s))
+    with naming_file_in_errors(key):
+        return formula_pieces(name, lambda s: x(s) + 1j * y(s))
 
 
 def holes_of(table: MeshTable, scope: Scope) -> list[Hole]:
@@ -110,7 +110,7 @@ def _placed(table: ShapeTable, name: str, key: str, scope: Scope) -> list[Hole]:
         ]
     holes = []
     for which, circle in _circles(table, key, scope).items():
-        with naming(called + which):
+        with naming_file_in_errors(called + which):
             centre, radius = checked_circle(circle)
         centre = centre * factor + shift
         moved = (centre.real, centre.imag, scale * radius)
@@ -123,7 +123,7 @@ def _circles(table: ShapeTable, key: str, scope: Scope) -> dict[str, Any]:
     if table.circle is not None:
         return {"": scope.numbers(table.circle, f"{key}.circle")}
     if isinstance(table.circles, str):
-        with naming(f"{key}.circles"):
+        with naming_file_in_errors(f"{key}.circles"):
             values, numbers = read_circles(Path(table.circles))
         return {
             f", line {line} of {table.circles}": circle
@@ -138,17 +138,17 @@ def _loops(table: ShapeTable, name: str, key: str, scope: Scope) -> dict[str, li
     if isinstance(table, MeshRegionTable) and table.rectangle is not None:
         return {"": rectangle_pieces(name, _rectangle(table.rectangle, f"{key}.rectangle", scope))}
     if table.file is not None:
-        with naming(f"{key}.file"), naming(table.file):
-            loops = [splined(name, points) for points in read_loops(Path(table.file))]
+        with naming_file_in_errors(f"{key}.file"), naming_file_in_errors(table.file):
+            loops = [spline_pieces(name, points) for points in read_loops(Path(table.file))]
         if len(loops) == 1:
             return {f": {table.file}": loops[0]}
         return {f", element {number} of {table.file}": loop for number, loop in enumerate(loops, 1)}
     if table.curve is not None:
         pieces = _curve(name, table.curve, f"{key}.curve", scope)
-        with naming(f"{key}.curve"):
-            return {"": joined([pieces])}
+        with naming_file_in_errors(f"{key}.curve"):
+            return {"": join_sides([pieces])}
     vertices = scope.numbers(table.polygon or [], f"{key}.polygon")
-    with naming(f"{key} ('{name}')"):
+    with naming_file_in_errors(f"{key} ('{name}')"):
         return {"": polygon_pieces(vertices, name)}
 
 

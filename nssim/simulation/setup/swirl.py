@@ -16,7 +16,7 @@ from nssim.physics.conditions import Periodic
 from nssim.physics.data.manufactured import Calculus
 from nssim.physics.equations import Equations
 from nssim.physics.flow import Flow
-from nssim.physics.scalar import Exchange, Given, Scalar, ScalarCondition
+from nssim.physics.scalar import Exchange, GivenValue, Scalar, ScalarCondition
 from nssim.physics.state import SWIRL
 from nssim.simulation.setup.boundaries import find_name
 from nssim.support.arrays import Floats, Ints
@@ -57,7 +57,7 @@ def _conditions(
         if table.swirl is not None and isinstance(condition, Periodic):
             raise InputError(f"{key}: is periodic, so it takes no value. Remove it.")
         if table.swirl is not None and not condition.has_friction:
-            conditions[name] = Given(_speed(scope, table.swirl, key))
+            conditions[name] = GivenValue(_speed(scope, table.swirl, key))
     return conditions
 
 
@@ -75,7 +75,7 @@ def with_swirl(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
     swirl = Scalar(
         diffusivity=0.0,
         conditions=_conditions(flow, case, scope, mesh, is_known=bool(case.exact)),
-        elsewhere=Given(ZERO),
+        elsewhere=GivenValue(ZERO),
         is_carried=flow.convection != "none",
     )
     if case.exact:
@@ -83,7 +83,7 @@ def with_swirl(flow: Flow, case: Case, scope: Scope, mesh: Mesh) -> Flow:
         value = _speed(scope, case.exact.swirl, "exact.swirl")
         exact = Calculus(value.key, mesh.extent, duration).exact_scalar(value)
         swirl = replace(
-            swirl, exact=exact, elsewhere=Given(value), initial=value if duration else None
+            swirl, exact=exact, elsewhere=GivenValue(value), initial=value if duration else None
         )
     if case.initial and case.initial.swirl is not None:
         swirl = replace(swirl, initial=_speed(scope, case.initial.swirl, "initial.swirl"))
@@ -97,7 +97,9 @@ def jumps_at_ends(boundary: Boundary, wall: Ints, times: list[float]) -> Floats:
     ends = np.array([0.0, 1.0])
     values = np.full((len(times), len(mesh.edges), 2), np.nan)
     for _, edges, condition in swirl.stretches:
-        if isinstance(condition, Given) and len(held := np.intersect1d(edges, swirl.given_edges)):
+        if isinstance(condition, GivenValue) and len(
+            held := np.intersect1d(edges, swirl.given_edges)
+        ):
             at = condition.value.at(*along_edges(boundary.geometry, held, ends))
             values[:, held] = [at(time) for time in times]
     edges = swirl.given_edges

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nssim.case.graph import SHEAR_RATE, Node, T, X, Y, scalar_value
-from nssim.case.programs import OnPoints
+from nssim.case.programs import PointEvaluator
 from nssim.case.schema import Case
 from nssim.case.scope import Scope
 from nssim.mesh.polygons import Mesh
@@ -37,7 +37,7 @@ def _samples(graph: Node, point: Floats, levels: dict[str, float]) -> Floats:
     """The viscosity at one point at the start, for each of the shear rates in `_RATES`."""
     x, y = (np.full(len(_RATES), part) for part in point)
     known = {scalar_value(name): level for name, level in levels.items()}
-    return OnPoints({X: x, Y: y})([graph], {T: 0.0, SHEAR_RATE: _RATES, **known})[0]
+    return PointEvaluator({X: x, Y: y})([graph], {T: 0.0, SHEAR_RATE: _RATES, **known})[0]
 
 
 @np.errstate(all="ignore")

@@ -12,11 +12,11 @@ from nssim.simulation.model import Model
 from nssim.simulation.start.amendments import amended
 from nssim.solver.modes.pencil import Pencil
 from nssim.store.checkpoints import Checkpoint
-from nssim.store.directory import RunDirectory, quoted
-from nssim.support.errors import InputError, naming
+from nssim.store.directory import RunDirectory, shell_quoted
+from nssim.support.errors import InputError, naming_file_in_errors
 from nssim.support.messages import recording_warnings
 
-UNSTEADY = (
+UNSTEADY_ADVICE = (
     "Only a steady flow has modes. Run the case without its [time] table: the steady solver also "
     "finds flows that are unstable."
 )
@@ -31,7 +31,7 @@ def refuse_unless_steady(directory: RunDirectory) -> None:
             "`nssim run CASE`, and give its directory."
         )
     if "time" in parse_toml(case):
-        raise InputError(f"{directory.path}: is an unsteady run. {UNSTEADY}")
+        raise InputError(f"{directory.path}: is an unsteady run. {UNSTEADY_ADVICE}")
     if not directory.complete():
         raise _unfinished(directory)
 
@@ -39,7 +39,8 @@ def refuse_unless_steady(directory: RunDirectory) -> None:
 def _unfinished(directory: RunDirectory) -> InputError:
     fault = "lacks an output file" if directory.finished() else "is not finished"
     return InputError(
-        f"{directory.path}: {fault}. Complete it with `nssim resume {quoted(directory.path)}`."
+        f"{directory.path}: {fault}. Complete it with "
+        f"`nssim resume {shell_quoted(directory.path)}`."
     )
 
 
@@ -79,7 +80,7 @@ class BaseFlow:
 
     def __init__(self, directory: RunDirectory, given: Case | None) -> None:
         self.directory = directory
-        checkpoint = directory.latest()
+        checkpoint = directory.latest_checkpoint()
         if not checkpoint.finished:
             raise _unfinished(directory)
         with Result(directory.path) as result:
@@ -87,7 +88,7 @@ class BaseFlow:
             self.error = float(np.max(result.history.get("estimated_error", 0.0)))
         self.run = checkpoint.run
         self.case = checkpoint.case
-        with naming(directory.path):
+        with naming_file_in_errors(directory.path):
             self.model = _model(checkpoint, given)
             if not self.model.equations.boundary.is_wet.any():
                 raise InputError("is all solid, so it has no flow whose stability could be found.")

@@ -11,7 +11,7 @@ from nssim.post.result import Result
 from nssim.simulation.model import Model
 from nssim.store.modes import MOST_MODES
 from nssim.support.arrays import Floats
-from nssim.support.errors import naming
+from nssim.support.errors import naming_file_in_errors
 from nssim.vem.data import interpolate
 
 _SMALL = 1e-3
@@ -20,7 +20,7 @@ _SMALL = 1e-3
 
 def _real_part(mode: ModeResult, model: Model) -> State:
     """The real part of a mode on the model's space, in the fields that both have."""
-    flow = mode._flow(0)
+    flow = mode._snapshot_flow(0)
     locate = partial(mode._locator.locate, anywhere=True)
 
     def scalar(name: str, x: Floats, y: Floats) -> Floats:
@@ -38,7 +38,7 @@ def disturbed(fields: State, model: Model, path: str, mode: Any, amplitude: Any)
     if mode is None:
         return fields
     scope = model.plan.scope
-    number = scope.whole(mode, "initial.mode", 1, MOST_MODES)
+    number = scope.whole_number(mode, "initial.mode", 1, MOST_MODES)
     if amplitude is None:
         diffusion = model.plan.flow.viscosity / FlowScales(model.equations).width
         size = _SMALL * max(
@@ -47,6 +47,9 @@ def disturbed(fields: State, model: Model, path: str, mode: Any, amplitude: Any)
     else:
         size = scope.number(amplitude, "initial.amplitude")
     source = Path(path)
-    with naming("initial.mode"), Result(source.parent if source.is_file() else source) as result:
+    with (
+        naming_file_in_errors("initial.mode"),
+        Result(source.parent if source.is_file() else source) as result,
+    ):
         change = _real_part(ModeResult(result, read_modes(result), number), model)
     return fields | {name: fields[name] + size * change[name] for name in change if name in fields}

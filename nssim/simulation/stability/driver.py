@@ -17,10 +17,10 @@ from nssim.post.result import Result
 from nssim.simulation.reports.progress import SafeStderr
 from nssim.simulation.stability.base_flow import BaseFlow, refuse_unless_steady
 from nssim.simulation.stability.fields import ModeFields, normalised
-from nssim.simulation.stability.verdict import Assessed, assess, doubts, verdict
+from nssim.simulation.stability.verdict import AssessedMode, assess, mode_warnings, verdict
 from nssim.solver.modes.nearest import modes_near
 from nssim.solver.modes.pencil import Mode
-from nssim.solver.modes.search import Findings, Report, least_stable
+from nssim.solver.modes.search import ModeSearchResult, Report, least_stable
 from nssim.store import modes as stored
 from nssim.store import netcdf
 from nssim.store.directory import RunDirectory
@@ -76,13 +76,13 @@ def _progress() -> Iterator[Report]:
         yield report
 
 
-def search(base: BaseFlow, count: int, floor: float = -np.inf) -> Findings:
+def search(base: BaseFlow, count: int, floor: float = -np.inf) -> ModeSearchResult:
     """`least_stable`, with a progress bar."""
     with _progress() as report:
         return least_stable(base.pencil, count, floor=floor, report=report)
 
 
-def _spectrum(modes: list[Assessed]) -> dict[str, netcdf.Variable]:
+def _spectrum(modes: list[AssessedMode]) -> dict[str, netcdf.Variable]:
     columns = {
         "mode": ("number of the mode, from the least stable", range(1, len(modes) + 1)),
         "growth_rate": ("growth rate", [entry.mode.value.real for entry in modes]),
@@ -104,10 +104,12 @@ def _spectrum(modes: list[Assessed]) -> dict[str, netcdf.Variable]:
 
 
 def write_modes(
-    base: BaseFlow, modes: list[Mode], search_or_shift: Findings | complex
+    base: BaseFlow, modes: list[Mode], search_or_shift: ModeSearchResult | complex
 ) -> list[str]:
     """Write modes.nc, and return its warnings."""
-    pencil = search_or_shift.pencil if isinstance(search_or_shift, Findings) else base.pencil
+    pencil = (
+        search_or_shift.pencil if isinstance(search_or_shift, ModeSearchResult) else base.pencil
+    )
     modes = [normalised(pencil, mode) for mode in modes]
     assessed = [assess(pencil, mode) for mode in modes]
     if not (worst := max(entry.residual for entry in assessed)) < _USELESS_RESIDUAL:
@@ -115,10 +117,10 @@ def write_modes(
             f"{base.directory.path}: a mode has the residual {worst:.1g}, so the linearised "
             'equations were not solved. Solve the flow again with solver.backend = "superlu".'
         )
-    findings = search_or_shift if isinstance(search_or_shift, Findings) else None
-    warnings = doubts(pencil, assessed, findings)
+    findings = search_or_shift if isinstance(search_or_shift, ModeSearchResult) else None
+    warnings = mode_warnings(pencil, assessed, findings)
     attributes: dict[str, Any] = {"Conventions": "CF-1.11 UGRID-1.0"}
-    if isinstance(search_or_shift, Findings):
+    if isinstance(search_or_shift, ModeSearchResult):
         attributes["searched"] = (
             f"Searched the angular frequencies from 0 to {search_or_shift.top:.3g}."
         )
@@ -140,7 +142,7 @@ def write_modes(
 
 
 def _analyse(base: BaseFlow, count: int, shift: complex | None) -> None:
-    search_or_shift: Findings | complex
+    search_or_shift: ModeSearchResult | complex
     if shift is None:
         search_or_shift = search(base, count)
         modes = search_or_shift.modes

@@ -9,10 +9,10 @@ from nssim.diagnostics.stream_function import StreamFunctionField
 from nssim.mesh.formats.ugrid import mesh_variables
 from nssim.physics.observation import Observation
 from nssim.physics.state import PRESSURE, VELOCITY, State
-from nssim.post.modes import PARTS
+from nssim.post.modes import MODE_PARTS
 from nssim.simulation.stability.base_flow import BaseFlow
 from nssim.solver.modes.pencil import Mode, Pencil
-from nssim.solver.modes.quality import either_side
+from nssim.solver.modes.quality import perturbed_states
 from nssim.solver.snapshot import Snapshot
 from nssim.store import netcdf
 from nssim.support.arrays import Floats
@@ -68,7 +68,7 @@ class ModeFields:
     def _pressure(self, fields: State, acceleration: Floats) -> Floats:
         """The pressure with each cell's higher terms, which balance the linearised forces."""
         pencil = self._pencil
-        step, *states = either_side(pencil, fields)
+        step, *states = perturbed_states(pencil, fields)
         pressures = []
         for state, sign in zip(states, (1, -1), strict=True):
             problem = pencil.unloaded._replace(history={VELOCITY: -sign * step * acceleration})
@@ -93,7 +93,7 @@ class ModeFields:
                     variable.values,
                     {"long_name": variable.long_name},
                 )
-        for (ending, meaning), part in zip(PARTS.items(), (np.real, np.imag), strict=True):
+        for (ending, meaning), part in zip(MODE_PARTS.items(), (np.real, np.imag), strict=True):
             records = [
                 self._record(part(mode.unknowns), part(mode.value * mode.unknowns))
                 for mode in modes

@@ -14,8 +14,8 @@ from nssim.solver.modes.quality import (
     residual,
     shear_reynolds,
 )
-from nssim.solver.modes.search import Findings
-from nssim.solver.modes.slender import Stiffened
+from nssim.solver.modes.search import ModeSearchResult
+from nssim.solver.modes.slender import StiffenedPencil
 
 _NEUTRAL = 1e-8
 """A growth rate below this, relative to `Pencil.scale`, is within the error of the solvers."""
@@ -31,7 +31,7 @@ _HELD_BACK = 3e-3
 _REFINE = "Solve the flow again with a higher solver.order or smaller cells."
 
 
-class Assessed(NamedTuple):
+class AssessedMode(NamedTuple):
     """A mode with its measures of `quality`. `sign` is that of its growth, or 0 if neutral."""
 
     mode: Mode
@@ -41,9 +41,9 @@ class Assessed(NamedTuple):
     sign: int
 
 
-def assess(pencil: Pencil, mode: Mode) -> Assessed:
+def assess(pencil: Pencil, mode: Mode) -> AssessedMode:
     neutral = abs(mode.value.real) <= _NEUTRAL * pencil.scale(mode.value)
-    return Assessed(
+    return AssessedMode(
         mode,
         residual(pencil, mode),
         hidden_share(pencil, mode),
@@ -52,12 +52,12 @@ def assess(pencil: Pencil, mode: Mode) -> Assessed:
     )
 
 
-def leading(modes: list[Assessed]) -> Assessed | None:
+def leading_mode(modes: list[AssessedMode]) -> AssessedMode | None:
     """The least stable of the modes that change the flow, and do not merely displace it."""
     return next((entry for entry in modes if not entry.displacement), None)
 
 
-def _behaviour(assessed: Assessed) -> str:
+def _behaviour(assessed: AssessedMode) -> str:
     value = assessed.mode.value
     change = "neither grows nor decays"
     if assessed.sign:
@@ -72,16 +72,16 @@ def _behaviour(assessed: Assessed) -> str:
     )
 
 
-def _is_conclusive(first: Assessed, findings: Findings | None) -> bool:
+def _is_conclusive(first: AssessedMode, findings: ModeSearchResult | None) -> bool:
     """Whether no growing mode can have been missed, or it would make no difference."""
     return first.sign > 0 or (
         findings is not None and findings.level <= max(0, first.mode.value.real)
     )
 
 
-def verdict(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> str:
+def verdict(pencil: Pencil, modes: list[AssessedMode], findings: ModeSearchResult | None) -> str:
     """The verdict in sentences. `findings` is None if only modes near a shift were computed."""
-    first = leading(modes)
+    first = leading_mode(modes)
     if first is None:
         sentences = ["No verdict: ask for more modes."]
     elif _is_conclusive(first, findings):
@@ -103,10 +103,12 @@ def verdict(pencil: Pencil, modes: list[Assessed], findings: Findings | None) ->
     return " ".join(sentences)
 
 
-def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> list[str]:
+def mode_warnings(
+    pencil: Pencil, modes: list[AssessedMode], findings: ModeSearchResult | None
+) -> list[str]:
     """Warnings of modes that are poorly resolved, badly solved or possibly missing."""
     found = []
-    first = leading(modes)
+    first = leading_mode(modes)
     if first and first.hidden_share > POORLY_RESOLVED:
         share = f"{100 * first.hidden_share:.2g} %"
         found.append(
@@ -115,7 +117,7 @@ def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> 
         )
     elif (
         first
-        and isinstance(pencil, Stiffened)
+        and isinstance(pencil, StiffenedPencil)
         and pencil.nodes_in_a_wave(first.mode) < _FEWEST_NODES_IN_A_WAVE
     ):
         found.append(
@@ -147,7 +149,7 @@ def doubts(pencil: Pencil, modes: list[Assessed], findings: Findings | None) -> 
     return found
 
 
-def table(modes: xarray.Dataset) -> str:
+def mode_table(modes: xarray.Dataset) -> str:
     """A line for each mode of modes.nc."""
     lines = [f"{'mode':>4} {'growth rate':>16} {'angular frequency':>18} {'residual':>9}"]
     names = ("mode", "growth_rate", "angular_frequency", "residual", "hidden_share")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from nssim.case.case_files import PYTHON_FUNCTION, overridden, parse_toml, tables_of, to_toml
+from nssim.case.case_files import PYTHON_FUNCTION, parse_toml, tables_of, to_toml, with_overrides
 from nssim.case.schema import AUTOMATIC, Case
 from nssim.simulation.plan import Plan, make_plan
 from nssim.simulation.setup import time_steps
@@ -35,7 +35,7 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def differences(stored: str, case: Case) -> dict[str, tuple[Any, Any]]:
+def case_differences(stored: str, case: Case) -> dict[str, tuple[Any, Any]]:
     """Dotted key to the stored and the new value, where they differ."""
     old, new = _flatten(parse_toml(stored)), _flatten(parse_toml(to_toml(case)))
     return {
@@ -78,14 +78,16 @@ def _with_functions(stored: Any, given: Any) -> Any:
 
 
 def _changes(checkpoint: Checkpoint, overrides: Mapping[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """The `differences` that the overrides make. It refuses those that are not allowed."""
+    """The `case_differences` that the overrides make. It refuses those that are not allowed."""
     stored = parse_toml(checkpoint.case)
     for key, value in overrides.items():
         structural = key.startswith("mesh") or (key.startswith("time") and "time" not in stored)
         if structural and _flatten(stored).get(key) != value:
             raise _refusal(key)
     comparable = _with_functions(stored, _any_function)
-    changed = differences(to_toml(Case(**comparable)), Case(**overridden(comparable, overrides)))
+    changed = case_differences(
+        to_toml(Case(**comparable)), Case(**with_overrides(comparable, overrides))
+    )
     if refused := [key for key in changed if key not in CHANGEABLE]:
         raise _refusal(refused[0])
     return changed
@@ -95,7 +97,7 @@ def _with_automatic_order(case: Case) -> Case:
     """A steady run that gets its first accuracy leaves the default order behind."""
     if case.accuracy is None:
         return case
-    return Case(**overridden(tables_of(case), {"solver.order": AUTOMATIC}))
+    return Case(**with_overrides(tables_of(case), {"solver.order": AUTOMATIC}))
 
 
 def _refuse_in_a_pilot(new: Timing, stored: Mapping[str, Any], origin: float) -> None:
@@ -123,7 +125,7 @@ def amended(
     if checkpoint.finished and has_files and not further & set(changed):
         return None, checkpoint
 
-    case = Case(**overridden(_with_functions(stored, given and tables_of(given)), overrides))
+    case = Case(**with_overrides(_with_functions(stored, given and tables_of(given)), overrides))
     if case.time is None and "accuracy" not in stored and stored["solver"]["order"] == 2:
         case = _with_automatic_order(case)
     plan = make_plan(case, checkpoint)

@@ -14,7 +14,7 @@ from nssim.physics.terms.law_values import Unphysical
 from nssim.simulation.adaptation.finer_model import Finer, OutOfReach, finer
 from nssim.simulation.model import Model
 from nssim.simulation.plan import Plan
-from nssim.solver.marking import threshold, touching
+from nssim.solver.marking import cells_touching, marking_threshold
 from nssim.support.arrays import Bools
 from nssim.support.errors import InputError
 from nssim.support.messages import warn
@@ -35,9 +35,9 @@ def _beside_a_face(mesh: Mesh) -> Bools:
     """(cells,) whether each has a vertex on the outline of a region."""
     points = [mesh.edges[seam_edges(mesh)].ravel()]
     for name in mesh.regions:
-        inside = mesh.inside([name])[mesh.corner_cell]
+        inside = mesh.in_regions([name])[mesh.corner_cell]
         points.append(np.intersect1d(mesh.vertices[inside], mesh.vertices[~inside]))
-    return touching(mesh, np.concatenate(points))
+    return cells_touching(mesh, np.concatenate(points))
 
 
 def _estimate_of(model: Model, fields: State) -> Estimate:
@@ -77,7 +77,7 @@ def refinements_for(
         slow_rounds = slow_rounds + 1 if present > _SLOWEST * previous else 0
         if present <= error or slow_rounds == _MOST_SLOW_ROUNDS:
             return
-        priorities = squares / threshold(squares, FINE_ENOUGH * error)
+        priorities = squares / marking_threshold(squares, FINE_ENOUGH * error)
         try:
             refined = finer(model, priorities, model.space.mesh.vertices[:0], model.plan.order)
         except OutOfReach:  # The run will say so, and keep what it has.
@@ -97,7 +97,7 @@ def check_coefficients(model: Model) -> None:
         raise InputError(str(error)) from None
     for law in equations.laws:
         if any(
-            coefficient.jumps and coefficient.missed(0.0).any()
+            coefficient.jumps and coefficient.unresolved(0.0).any()
             for coefficient in law.rough_coefficients
         ):
             warn(

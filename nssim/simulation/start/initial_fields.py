@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.diagnostics.base import only_in
+from nssim.diagnostics.base import nan_outside
 from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.physics.equations import Equations
@@ -15,7 +15,7 @@ from nssim.post.case import StoredCase
 from nssim.post.result import Result
 from nssim.store.directory import RunDirectory
 from nssim.support.arrays import Floats
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 from nssim.support.messages import warn
 from nssim.vem.data import interpolate
 from nssim.vem.forms import Momentum
@@ -42,12 +42,14 @@ class _LatestFields(NamedTuple):
 def _from_state(space: Space, state: State, case: StoredCase) -> _LatestFields:
     velocity = state[VELOCITY]
     mesh = space.mesh
-    polynomials = only_in(~case.solid_cells(mesh), Momentum(space).polynomials(velocity).velocity)
+    polynomials = nan_outside(
+        ~case.solid_cells(mesh), Momentum(space).polynomials(velocity).velocity
+    )
     field = PiecewiseVelocity(space.nodal(velocity)[space.edge_nodes], polynomials)
     scalar_space = ScalarSpace(space)
     scalars = {
         name: (
-            only_in(~case.solid_cells(mesh, name), scalar_space.polynomials(values)),
+            nan_outside(~case.solid_cells(mesh, name), scalar_space.polynomials(values)),
             scalar_space.traces(values),
         )
         for name, values in state.items()
@@ -66,9 +68,9 @@ def _latest(path: Path) -> _LatestFields:
                 space = Space(checkpoint.mesh, checkpoint.order, case.axis, align_thin=aligned)
                 return _from_state(space, checkpoint.contents.latest["fields"], case)
     with Result(directory.path) as result:
-        flow = result._flow(result._index(None))
+        flow = result._snapshot_flow(result._snapshot_index(None))
         scalars = {name: (flow.scalars[name], flow.traces[name]) for name in result._scalars}
-        polynomials = only_in(~result._is_solid, flow.velocity.polynomials)
+        polynomials = nan_outside(~result._is_solid, flow.velocity.polynomials)
         velocity = flow.velocity._replace(polynomials=polynomials)
         return _LatestFields(result._locator, velocity, scalars, result._case.axis)
 
@@ -95,7 +97,7 @@ def fields_from(path: str, equations: Equations) -> State:
     A scalar is taken from the one of the same name, if that run has it.
     """
     space = equations.space
-    with naming("initial.from"):
+    with naming_file_in_errors("initial.from"):
         locator, velocity, scalars, axis = _latest(Path(path))
         if axis != space.axis:
             raise InputError(

@@ -13,7 +13,7 @@ from nssim.simulation.time_rounds.reference import ReferenceRound
 from nssim.simulation.time_rounds.sizes import AmplitudeMeter, Amplitudes
 from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
 from nssim.simulation.time_rounds.track import Track
-from nssim.solver.marking import touching
+from nssim.solver.marking import cells_touching
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.stepper import Stepper
 from nssim.support.arrays import Floats
@@ -47,7 +47,7 @@ def _squares(snapshot: Snapshot) -> Floats:
     return np.array([field.squares for field in snapshot.estimate.values()])
 
 
-class Standards:
+class ErrorControl:
     """Weighs the errors in time and in space of the step that follows the `track`, on one mesh.
 
     Args:
@@ -78,7 +78,7 @@ class Standards:
         self._fading_rates = np.array(
             [resistance.decays(wavenumbers**2) for resistance in resistances]
         )
-        self._at_the_boundary = touching(mesh, mesh.edges[mesh.boundary_edges])
+        self._at_the_boundary = cells_touching(mesh, mesh.edges[mesh.boundary_edges])
         self._measured: tuple[object, Amplitudes, SpaceAndTime] | None = None
 
     def _measure(self, snapshot: Snapshot) -> tuple[Amplitudes, SpaceAndTime]:
@@ -106,7 +106,7 @@ class Standards:
 
     def is_unstable(self, snapshot: Snapshot) -> bool:
         """Whether the flow is fast enough that it may be unstable."""
-        return self._unsteadiness.passage(snapshot.flow) < math.inf
+        return self._unsteadiness.passage_time(snapshot.flow) < math.inf
 
     def has_wake(self, snapshot: Snapshot) -> bool:
         """Whether some body may shed vortices."""

@@ -107,7 +107,7 @@ class ErrorRatios:
         at all from one break to the next.
         """
         goal, times = self._goal, self._track["time"]
-        jolts = np.array([*goal.timeline.jolts(goal.start), (np.inf, np.inf)])
+        jolts = np.array([*goal.timeline.sudden_changes(goal.start), (np.inf, np.inf)])
         first = jolts[0, 0] + goal.timeline.instant
         spans = np.searchsorted(jolts[:, 1], times - goal.timeline.instant)
         expected = np.empty_like(self._judged)

@@ -54,7 +54,7 @@ class GracePeriods:
         self._every = every
         self._instant = instant = timeline.instant
         length = max(end - start, instant)
-        break_starts, break_ends = np.array([(start, start), *timeline.jolts(start)]).T
+        break_starts, break_ends = np.array([(start, start), *timeline.sudden_changes(start)]).T
         changes = [(start, start), *(span for span in timeline.abrupt_spans() if span[1] > start)]
         count = len(
             _Spans([(a, b + _SOON_AFTER_THE_START * length) for a, b in changes], instant).starts

@@ -50,7 +50,9 @@ class Origin:
         if not self.fields or len(tree.cut) == len(self.cut):
             return moved
         source, target = self._equations(model), moved._equations(model)
-        transfer = StateTransfer.to_children(source, target, tree.places(tree.cut, self.cut))
+        transfer = StateTransfer.to_children(
+            source, target, tree.containing_cells(tree.cut, self.cut)
+        )
         memory = transferred_memory(self.memory, transfer)
         return replace(moved, fields=transfer(self.fields), memory=memory)
 

@@ -12,7 +12,7 @@ from nssim.simulation.time_rounds.origin import Origin
 from nssim.simulation.time_rounds.round import Round
 from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
 from nssim.solver.controllers.adaptive import AdaptiveSteps
-from nssim.solver.marking import highest_order, threshold
+from nssim.solver.marking import highest_order, marking_threshold
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.stepper import Stepper
 from nssim.support.arrays import Floats
@@ -68,7 +68,7 @@ def split_cells(
     Args:
         recent: (cells,) the largest squared relative errors of the last steps.
     """
-    priorities = recent / threshold(recent, FINE_ENOUGH * round_.targets.coarseness)
+    priorities = recent / marking_threshold(recent, FINE_ENOUGH * round_.targets.coarseness)
     points = stepper.estimator.singular_points
     roughness = roughness_of(attempt.flow, attempt.estimate, stepper.sizes)
     return finer(model, priorities, points, model.plan.order, roughness)

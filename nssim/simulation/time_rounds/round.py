@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from nssim.physics.equations import Equations
-from nssim.physics.state import State, combine, only
+from nssim.physics.state import State, combine, select_fields
 from nssim.physics.transfer import StateTransfer
 from nssim.simulation.time_rounds import comparison
 from nssim.simulation.time_rounds.comparison import SpaceAndTime, quotient
-from nssim.simulation.time_rounds.error_control import Standards, magnitudes
+from nssim.simulation.time_rounds.error_control import ErrorControl, magnitudes
 from nssim.simulation.time_rounds.reference import ReferenceRound, amplified_indicators
 from nssim.simulation.time_rounds.samples import Sampler
 from nssim.simulation.time_rounds.targets import AccuracyGoal, Targets
@@ -58,7 +58,7 @@ class Round:
         self._names = equations.evolving
         self._start = start
         self._sampler = Sampler(equations)
-        self.error_control = Standards(
+        self.error_control = ErrorControl(
             self.goal, self.targets, self.reference, self.track, equations, start
         )
 
@@ -177,7 +177,7 @@ class Round:
         if reference is None or sample is None:
             return track.last("difference")
         times = time - np.cumsum([0.0, *levels.gaps])
-        states = [only(state, self._names) for state in levels.states]
+        states = [select_fields(state, self._names) for state in levels.states]
         state = combine(interpolation(times.tolist(), sample.time), states)
         difference = self._sampler.distances(sample, state)
         both = [reference.indicators(sample.time), present]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.physics.equations import Equations
-from nssim.physics.estimates.estimator import VARIATIONS, least_beside_swirl, ratio
+from nssim.physics.estimates.estimator import VARIATION_FACTOR, ratio, swirl_norm_floor
 from nssim.physics.estimates.scales import UNDERFLOW, FlowScales
 from nssim.physics.state import VELOCITY, State
 from nssim.solver.snapshot import Snapshot
@@ -65,7 +65,7 @@ class AmplitudeMeter:
 
     def _scalar_norm(self, name: str, values: Floats) -> float:
         transport = self._equations.scalars[name]
-        inner = transport.space.inner(values)
+        inner = transport.space.cell_coefficients(values)
         return math.sqrt(transport.volumes @ np.vecdot(inner, inner))
 
     def norms(self, state: State) -> Floats:
@@ -90,13 +90,13 @@ class AmplitudeMeter:
             (now.moments[:, 0] - then.moments[:, 0]).T @ space.volumes / math.sqrt(space.volume)
         )
         varying = max(field.variation, min(_STREAM_SHARE * math.hypot(*gained), field.magnitude))
-        extent = min(field.magnitude, VARIATIONS * varying)
+        extent = min(field.magnitude, VARIATION_FACTOR * varying)
         viscosity, drag, _ = flow.resistance(VELOCITY)
         dissipation = (viscosity * now.vorticity_squared + drag * now.speed_squared) @ space.volumes
         decay = max(field.decay, ratio(float(dissipation), varying**2))
         if self._equations.flow.is_singular:  # It can stop in a finite time, but its errors cannot.
             decay = 0.0
-        return extent, VARIATIONS * motion, least, decay
+        return extent, VARIATION_FACTOR * motion, least, decay
 
     def _measure_scalar(self, snapshot: Snapshot, name: str) -> tuple[float, float, float, float]:
         transport = self._equations.scalars[name]
@@ -119,7 +119,7 @@ class AmplitudeMeter:
         extent, motion, least, decay = np.array([self._measure_velocity(snapshot), *rows]).T
         least = np.maximum(least, UNDERFLOW / self._accuracy**2)
         if self._equations.flow.has_swirl:  # It is the first of the scalars.
-            least[:2] = np.maximum(least[:2], least_beside_swirl(snapshot.flow))
+            least[:2] = np.maximum(least[:2], swirl_norm_floor(snapshot.flow))
         usual = np.array([field.scale for field in snapshot.estimate.values()])
         if before is None:
             return Amplitudes(extent, usual, motion, least)

@@ -57,7 +57,7 @@ class StepLimits(NamedTuple):
     every: float | None
 
 
-class Guide(NamedTuple):
+class StepGuide(NamedTuple):
     """The inputs of the step controller. `error` gives the relative error that a step has added."""
 
     limits: StepLimits
@@ -91,7 +91,7 @@ class AdaptiveSteps:
     memory: float = _MEMORY_RANGE[0]
     grown: bool = False
     blind: int = 0
-    guide: Guide = None  # type: ignore[assignment]
+    guide: StepGuide = None  # type: ignore[assignment]
 
     total = None
 
@@ -127,7 +127,7 @@ class AdaptiveSteps:
 
     def _data_limit(self, step: float) -> float:
         """The longest step that the data allow, or infinity if they allow this one."""
-        limit = self.guide.timeline.reach(self.time, step, self.guide.limits.data)
+        limit = self.guide.timeline.longest_step(self.time, step, self.guide.limits.data)
         return limit if limit < step else math.inf
 
     def _next_time(self) -> float:
@@ -173,7 +173,7 @@ class AdaptiveSteps:
             step = time - self.time
             shortest = step < 2 * SHORTEST_STEP * self.end
             try:
-                snapshot = stepper.step(levels, timeline.before(time), step, controller.step)
+                snapshot = stepper.step(levels, timeline.just_before(time), step, controller.step)
             except NotConverged as failure:
                 if shortest or failure.cause in ("round-off", "rejected"):
                     raise
@@ -197,7 +197,7 @@ class AdaptiveSteps:
             afresh=error_ratio > _REJECTION_RATIO or timeline.is_break(time),
             blind=max(self.blind - 1, 0),
         )
-        longest = limits.passage * stepper.estimator.unsteadiness.passage(snapshot.flow)
+        longest = limits.passage * stepper.estimator.unsteadiness.passage_time(snapshot.flow)
         following = controller._with_next_step(error_ratio, power, step, longest)
         return following, snapshot._replace(iterations=iterations)
 

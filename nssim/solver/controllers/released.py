@@ -115,7 +115,7 @@ class ReleasedSteps:
         ratios = []
         for name, added in snapshot.time_error.added.items():
             # An error that only dies away with its field stays as large beside it.
-            decay = snapshot.estimate[name].decay - snapshot.time_error.fading(name) / time
+            decay = snapshot.estimate[name].decay - snapshot.time_error.e_foldings(name) / time
             rate = max(1 / self.end, decay) + _START_ALLOWANCE / time
             allowed = (
                 _ACCURACY_SHARE * self.accuracy * leniency * scales[name] * rate * snapshot.step
@@ -148,7 +148,7 @@ class ReleasedSteps:
             shorter = step * max((_AIM / error_ratio) ** (1 / order), 1 / _MOST_SHRINKING)
             controller = replace(controller, step=self._allowed_step(shorter), held=0, recent=0.0)
         error_ratio *= (controller.step / step) ** order
-        longest = _PASSAGE * stepper.estimator.unsteadiness.passage(snapshot.flow)
+        longest = _PASSAGE * stepper.estimator.unsteadiness.passage_time(snapshot.flow)
         following = controller._with_next_step(error_ratio, order, step, longest)
         return replace(
             following, time=time, index=self.index + 1, blind=max(self.blind - 1, 0)

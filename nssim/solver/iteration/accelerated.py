@@ -11,7 +11,7 @@ import numpy as np
 
 from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.problem import Problem
-from nssim.physics.state import State, corrected, only
+from nssim.physics.state import State, add_correction, select_fields
 from nssim.solver.arrow_hurwicz import Iterate, StoppingRule
 from nssim.solver.iteration.anderson import Anderson
 from nssim.solver.system import Operator, System
@@ -196,13 +196,13 @@ class Accelerated:
         direction = np.concatenate(
             [weights[name] * correction[name] for name in self._measured_fields]
         )
-        return result | self._mixer.mix(direction, only(result, list(correction)))
+        return result | self._mixer.mix(direction, select_fields(result, list(correction)))
 
     def update(
         self, problem: Problem, rule: StoppingRule, iterate: Iterate, correction: State
     ) -> None:
         tolerance = rule.tolerance or self.tolerance
-        result = corrected(iterate.state, correction)
+        result = add_correction(iterate.state, correction)
         change = self._relative_change(problem, tolerance, iterate, result, correction)
         iterate.changes.append(change)
         if iterate.foreseen is not None:  # A predicted residual cannot show convergence.

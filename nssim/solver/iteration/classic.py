@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nssim.physics.problem import Problem
-from nssim.physics.state import PRESSURE, VELOCITY, State, corrected
+from nssim.physics.state import PRESSURE, VELOCITY, State, add_correction
 from nssim.solver.arrow_hurwicz import Iterate, StoppingRule
 from nssim.solver.system import Operator, System
 from nssim.support.arrays import Floats
@@ -87,7 +87,7 @@ class Classic:
         self, problem: Problem, rule: StoppingRule, iterate: Iterate, correction: State
     ) -> None:
         space = self.system.equations.space
-        result = corrected(iterate.state, correction)
+        result = add_correction(iterate.state, correction)
         if rule.tolerance is None:
             shift = space.pressure_polynomials(correction[PRESSURE])
             change = float(np.abs(np.einsum("ci,cij->cj", shift, self._scaled)).max())

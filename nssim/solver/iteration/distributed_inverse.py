@@ -9,12 +9,12 @@ import numpy as np
 from nssim.linalg.blocks import Entries, Layout
 from nssim.linalg.fronts import Ordering
 from nssim.linalg.low_rank import Inverse
-from nssim.linalg.with_mumps import RankMatrix, SpreadMatrix
+from nssim.linalg.with_mumps import DistributedMatrix, RankMatrix
 from nssim.mesh.axis import Axis
 from nssim.mesh.polygons import Mesh
 from nssim.physics.blocks import Recipe, Share, submesh
 from nssim.physics.terms.base import Linearisation
-from nssim.physics.terms.momentum import Pins
+from nssim.physics.terms.momentum import PressurePins
 from nssim.solver.iteration.inverse import Inverter, Robustness
 from nssim.support.arrays import Ints
 from nssim.support.system.ranks import RankHandle, team
@@ -32,7 +32,7 @@ class _Distribution(NamedTuple):
     """A matrix spread over the ranks, with its shares and its ordering's `seniority`."""
 
     shares: _Shares
-    matrix: SpreadMatrix
+    matrix: DistributedMatrix
     seniority: Ints
 
 
@@ -40,7 +40,7 @@ _shares_of: WeakKeyDictionary[Space, _Shares] = WeakKeyDictionary()
 """The flow and its passive scalars have a matrix each, on the same shares."""
 
 
-def divide(layout: Layout, order: Ints, count: int) -> list[Ints]:
+def partition_cells(layout: Layout, order: Ints, count: int) -> list[Ints]:
     """The cells of `count` shares with about equally many entries.
 
     They are stretches of the `order` of elimination, which is a nested dissection, so they touch
@@ -81,7 +81,7 @@ class DistributedInverter(Inverter):
         seniority = ordering.seniority
         del ordering  # MUMPS's analysis needs the room.
         if space not in _shares_of:
-            cells = divide(layout, order, ranks.size)
+            cells = partition_cells(layout, order, ranks.size)
             held = ranks.make(
                 share_of,
                 lambda rank: (
@@ -93,11 +93,13 @@ class DistributedInverter(Inverter):
             )
             _shares_of[space] = _Shares(cells, held)
         shares = _shares_of[space]
-        return _Distribution(shares, SpreadMatrix(ranks, layout, shares.cells, order), seniority)
+        return _Distribution(
+            shares, DistributedMatrix(ranks, layout, shares.cells, order), seniority
+        )
 
     def linearised(self, at: Linearisation) -> Inverse:
         shares, matrix, seniority = self._distribution
-        parts = [*self._jacobian.parts(at), Pins(self._pinned_cells(seniority))]
+        parts = [*self._jacobian.parts(at), PressurePins(self._pinned_cells(seniority))]
         recipe = partial(self._jacobian.recipe, at.about, parts)
         finite = team().each(
             _assemble, lambda rank: (matrix.parts, shares.held, recipe(shares.cells[rank]))
@@ -105,6 +107,6 @@ class DistributedInverter(Inverter):
         return self._checked_inverse(matrix, finite=all(finite))
 
     def _factorise(self, entries: Entries) -> Inverse:
-        assert isinstance(entries, SpreadMatrix)
+        assert isinstance(entries, DistributedMatrix)
         entries.factorise(careful=self.robustness == Robustness.PIVOTED)
         return entries.solve

@@ -117,7 +117,7 @@ class Inverter:
         except SingularMatrix:
             return None
         if self.robustness >= Robustness.REFINED:
-            inverse = partial(Residuals(layout, entries).refined, inverse)
+            inverse = partial(Residuals(layout, entries).refined_solution, inverse)
         # A fixed right side, so that a resumed run comes to the same verdict.
         probe = np.sin(np.arange(layout.size))
         probe[layout.is_pressure] = 0.0

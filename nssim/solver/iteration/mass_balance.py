@@ -58,7 +58,7 @@ class MassBalance:
 
     def enforce(self, step: Floats, outflows: Floats) -> None:
         """Change a velocity's correction in place, so that it has these (cells,) `outflows`."""
-        deficits = np.append(outflows - self._space.outflow @ step, 0.0)
+        deficits = np.append(outflows - self._space.divergence_matrix @ step, 0.0)
         nodal = self._space.nodal(step)
         _pass_to_parents(self._cells, self._parents, self._nodes, self._shapes, deficits, nodal)
         nodal[self._periodic] = nodal[self._originals]

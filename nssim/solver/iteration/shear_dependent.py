@@ -18,7 +18,7 @@ from nssim.solver.system import Operator, System
 _ROUNDING_SHARE = 1e-2
 """The tolerance, as a share of what the rounding of a singular law moves."""
 _PENT_UP_SHARE = 0.1
-"""The share of a `pent_up_speed` that counts as a correction."""
+"""The share of a `pending_plug_speed` that counts as a correction."""
 _FAR = 0.03
 """After a correction above this, the viscosity has changed too much to keep the operator."""
 _QUADRATIC = 0.05
@@ -62,7 +62,9 @@ class ShearDependent(Accelerated):
     def __init__(self, system: System) -> None:
         super().__init__(system)
         equations = system.equations
-        self._rounding = max(term.law.viscosity.rounding for term in equations.shearing)
+        self._rounding = max(
+            term.law.viscosity.rounding for term in equations.shear_dependent_terms
+        )
         self.tolerance = max(TOLERANCE, _ROUNDING_SHARE * self._rounding * equations.boundary.width)
 
     def operator(self, problem: Problem, iterate: Iterate, current: Operator | None) -> Operator:
@@ -84,7 +86,7 @@ class ShearDependent(Accelerated):
     ) -> State:
         """The iterate with the dual variables (guides), which start afresh in a steady solve."""
         before = current.about if current and (self._solve.fresh or problem.form.mass) else {}
-        terms = self.system.equations.shearing
+        terms = self.system.equations.shear_dependent_terms
         if problem.form.mass and not self._rounding:
             return iterate.state
         guides = {
@@ -103,9 +105,9 @@ class ShearDependent(Accelerated):
         equations, about = self.system.equations, self._operator.about if self._operator else {}
         if problem.form.mass or not change < _FAR:
             return change
-        terms = [term for term in equations.shearing if term.guide_name in about]
+        terms = [term for term in equations.shear_dependent_terms if term.guide_name in about]
         speed = equations.share.speed(result, equations.flow.velocities) or 1.0
-        pent_up = [term.pent_up_speed(problem, result, about) / speed for term in terms]
+        pent_up = [term.pending_plug_speed(problem, result, about) / speed for term in terms]
         return max(change, min(_PENT_UP_SHARE * max(pent_up, default=0.0), _FAR))
 
     def _continue_nonlinear(

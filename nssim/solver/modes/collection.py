@@ -11,7 +11,7 @@ _ALIKE = 1e-3
 """Two computations of one mode agree to this, in its value and in its shape."""
 
 
-class Collection:
+class ModeSet:
     """A set of distinct modes.
 
     Attributes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.linalg.krylov import Arnoldi
-from nssim.solver.modes.collection import Collection
+from nssim.solver.modes.collection import ModeSet
 from nssim.solver.modes.pencil import Mode, Pencil
 from nssim.solver.modes.quality import hidden_share, stabilised_share
 from nssim.support.arrays import Floats
@@ -45,7 +45,7 @@ class Match(NamedTuple):
 
 
 def _match(
-    pencil: Pencil, value: complex, start: Floats, target: Floats, taken: Collection | None
+    pencil: Pencil, value: complex, start: Floats, target: Floats, taken: ModeSet | None
 ) -> Match | None:
     shifted = pencil.shifted(value + _OFFSET * pencil.scale(value), stabilised=True)
     arnoldi = Arnoldi(shifted, start.astype(complex) if value.imag else start, _STEPS)
@@ -64,8 +64,8 @@ def _match(
     return None
 
 
-def follow(
-    pencil: Pencil, value: complex, unknowns: Floats, taken: Collection | None = None
+def track_mode(
+    pencil: Pencil, value: complex, unknowns: Floats, taken: ModeSet | None = None
 ) -> Match | None:
     """The mode near `value` that is most like these unknowns, and is not `taken`.
 
@@ -90,7 +90,7 @@ def is_pure(pencil: Pencil, mode: Mode) -> bool:
     return hidden_share(pencil, mode) < _SPURIOUS and stabilised_share(pencil, mode) < _MIXED
 
 
-def with_stabilised_mass(pencil: Pencil, mode: Mode, taken: Collection) -> Mode | None:
+def with_stabilised_mass(pencil: Pencil, mode: Mode, taken: ModeSet) -> Mode | None:
     """Recompute a mode with the stabilised mass, which a run in time has.
 
     The mode is returned as it is if it would mix with those of the stabilisation. They all decay,
@@ -99,7 +99,7 @@ def with_stabilised_mass(pencil: Pencil, mode: Mode, taken: Collection) -> Mode 
     grows = mode.value.real > 0
     if not grows and hidden_share(pencil, mode) > _SPURIOUS:
         return None
-    match = follow(pencil, mode.value, mode.unknowns, taken)
+    match = track_mode(pencil, mode.value, mode.unknowns, taken)
     if grows:
         return match.mode if match and match.converged and is_pure(pencil, match.mode) else None
     if match and match.is_good and stabilised_share(pencil, match.mode) < _MIXED:

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from nssim.linalg.eigenvalues import NoEigenvalues, largest
-from nssim.solver.modes.collection import Collection, least_stable_first
+from nssim.linalg.eigenvalues import NoEigenvalues, largest_eigenpairs
+from nssim.solver.modes.collection import ModeSet, least_stable_first
 from nssim.solver.modes.continued_mode import is_pure, with_stabilised_mass
 from nssim.solver.modes.pencil import Mode, Pencil
 from nssim.support.errors import SolverError
@@ -38,7 +38,7 @@ def nearest(
     steps_aside = 0
     while True:
         above = 1 / reach if reach else np.inf
-        values, vectors = largest(
+        values, vectors = largest_eigenpairs(
             shifted, pencil.size, asked, real=not shift.imag, restarts=restarts, above=above
         )
         if steps_aside < _MOST_STEPS_ASIDE and abs(values[-1]) < _TOO_CLOSE * abs(values[0]):
@@ -46,7 +46,7 @@ def nearest(
             del shifted  # The old factor goes before the new one comes.
             shifted = pencil.shifted(shift + _STEP_ASIDE / abs(values[-1]), stabilised=stabilised)
             continue
-        found = Collection(pencil)
+        found = ModeSet(pencil)
         for value, vector in zip(values, vectors.T, strict=True):
             found.add(shifted.mode(value, vector))
         missing = count - len(found.modes)
@@ -62,8 +62,8 @@ def modes_near(pencil: Pencil, shift: complex, count: int) -> list[Mode]:
         modes = nearest(pencil, shift, count, stabilised=True)
         if all(is_pure(pencil, mode) for mode in modes):
             return least_stable_first(modes)
-    located = Collection(pencil)
-    found = Collection(pencil)
+    located = ModeSet(pencil)
+    found = ModeSet(pencil)
     for asked in (count, 2 * count + _SPARE):
         for mode in _nearest_without_stabilisation(pencil, shift, asked):
             if located.add(mode) and (kept := with_stabilised_mass(pencil, mode, found)):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.linalg.backends import Backend
-from nssim.linalg.low_rank import LowRank, completed
+from nssim.linalg.low_rank import LowRank, woodbury_inverse
 from nssim.physics.equations import Equations
 from nssim.physics.jacobian import Jacobian
 from nssim.physics.problem import Problem
@@ -94,12 +94,12 @@ class Pencil:
         self._low_rank = [
             *jacobian.couplings(jacobian.linearisation(self.problem, self.state, newton=True)),
             *jacobian.low_rank(distant_terms(equations.terms[VELOCITY], self.problem, self.state)),
-            LowRank.holding(self.momenta),
+            LowRank.constraints(self.momenta),
         ]
         least = least_mass(equations, self.problem.form)
         if len(self.momenta) and _CLEAR_OF_ZERO * self.rates.slowest < least:
             # A shift on the scale of so slow a scalar cannot hold a rigid motion against round-off.
-            self._entries = self._linearised(self.problem.with_ballast(least))
+            self._entries = self._linearised(self.problem.with_velocity_mass(least))
         self._evolving = np.flatnonzero(~jacobian.layout.is_pressure)
         self._units = np.ones(jacobian.layout.size)
         for name, unit in self.rates.units.items():
@@ -215,7 +215,7 @@ class Pencil:
             inverse = self._inverter.invert(entries)
             self.factorisations += 1
             if np.isfinite(inverse(np.ones(self.jacobian.layout.size))).all():
-                inverse = completed(inverse, self.jacobian.layout.size, self._low_rank)
+                inverse = woodbury_inverse(inverse, self.jacobian.layout.size, self._low_rank)
                 return Shifted(self, moved, stabilised, inverse)
         raise SolverError(
             f"The linearised equations are singular at the shift {shift:.6g}. Try another shift."

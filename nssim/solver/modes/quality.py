@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nssim.physics.estimates.thin_layers import displaced_share
+from nssim.physics.estimates.thin_layers import blocked_energy_share
 from nssim.physics.state import PRESSURE, VELOCITY, State, combine
 from nssim.solver.modes.pencil import Mode, Pencil, by_parts
 from nssim.solver.modes.rates import weighted_median
@@ -31,7 +31,7 @@ def hidden_share(pencil: Pencil, mode: Mode) -> float:
         for name, unit in pencil.rates.units.items():
             scalar = equations.scalars[name]
             field = unit * fields[name]
-            inner = (scalar.space.inner(field) ** 2).sum(axis=1) @ areas
+            inner = (scalar.space.cell_coefficients(field) ** 2).sum(axis=1) @ areas
             resolved += inner
             hidden += max(field @ equations.share.scalar_forms.times_mass(field) - inner, 0.0)
     return float(hidden / (resolved + hidden))
@@ -43,7 +43,7 @@ def held_back_share(pencil: Pencil, mode: Mode) -> float:
     parts = [pencil.jacobian.scatter(part) for part in (mode.unknowns.real, mode.unknowns.imag)]
     squares = [equations.momentum.polynomials(part[VELOCITY]).speed_squared for part in parts]
     resistance = equations.resistance(VELOCITY, pencil.problem, pencil.state)
-    return displaced_share(equations, resistance, squares[0] + squares[1])
+    return blocked_energy_share(equations, resistance, squares[0] + squares[1])
 
 
 def stabilised_share(pencil: Pencil, mode: Mode) -> float:
@@ -106,7 +106,7 @@ def _relative_size(pencil: Pencil, direction: State) -> float:
     return float(max(np.abs(direction[name]).max() / sizes[name] for name in sizes))
 
 
-def either_side(
+def perturbed_states(
     pencil: Pencil, direction: State, share: float = _STEP
 ) -> tuple[float, State, State]:
     """A small step, and the steady flow with that much more and less of a disturbance.
@@ -131,7 +131,7 @@ def residual(pencil: Pencil, mode: Mode) -> float:
     problem = pencil.unloaded
 
     def difference(unknowns: Floats, share: float) -> Floats:
-        step, *states = either_side(pencil, jacobian.scatter(unknowns), share)
+        step, *states = perturbed_states(pencil, jacobian.scatter(unknowns), share)
         ahead, behind = (jacobian.gather(equations.residual(problem, state)) for state in states)
         return (ahead - behind) / (2 * step)
 

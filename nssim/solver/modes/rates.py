@@ -73,7 +73,7 @@ def rates_of(equations: Equations, problem: Problem, state: State) -> Rates:
         units.setdefault(name, speed / (np.abs(state[name]).max() or 1.0))
     for law in equations.laws:  # A reaction can grow or turn as fast as its slopes allow.
         if law.field in equations.coupled and law.field not in equations.flow.velocities:
-            slopes = [law.own_slopes(problem, state, by) for by in (law.field, *law.reads)]
+            slopes = [law.source_derivatives(problem, state, by) for by in (law.field, *law.reads)]
             drivers.append(float(np.max([slopes[0], *np.abs(slopes[1:])], initial=0.0)))
     if swirl and problem.nonlinear:
         drivers.append(_spin(equations, state))
@@ -90,7 +90,9 @@ def _gradient(equations: Equations, state: State, name: str) -> float:
 def _spin(equations: Equations, state: State) -> float:
     """Twice the angular velocity where the swirl is. Inertial waves turn no faster."""
     space = equations.space
-    rates = np.abs(equations.scalars[SWIRL].space.inner(state[SWIRL])[:, 0]) / space.girths
+    rates = (
+        np.abs(equations.scalars[SWIRL].space.cell_coefficients(state[SWIRL])[:, 0]) / space.girths
+    )
     return 4 * np.pi * weighted_median(rates, rates**2 * space.volumes)
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.linalg.eigenvalues import NoEigenvalues
-from nssim.solver.modes.collection import Collection, least_stable_first
+from nssim.solver.modes.collection import ModeSet, least_stable_first
 from nssim.solver.modes.continued_mode import with_stabilised_mass
 from nssim.solver.modes.nearest import nearest
 from nssim.solver.modes.pencil import Mode, Pencil
-from nssim.solver.modes.slender import Stiffened
+from nssim.solver.modes.slender import StiffenedPencil
 from nssim.solver.modes.survey import LocatedEigenvalue, Survey
 
 _MOST_SHIFTS = 80
@@ -30,7 +30,7 @@ _HEADROOM = 2.0
 """The search reaches at least this multiple of the leading mode's frequency."""
 
 
-class Findings(NamedTuple):
+class ModeSearchResult(NamedTuple):
     """The modes that a search has found, and the region that it has cleared of others.
 
     Attributes:
@@ -59,11 +59,11 @@ class _Search:
         self._report = report
         self._survey = Survey(pencil)
         self._top = pencil.rates.fastest
-        self._located = Collection(pencil)
+        self._located = ModeSet(pencil)
         """The modes without the stabilisation of the mass, as the survey sees them."""
         self._growths: list[float] = []
         """The growth rates of the `_located` modes that belong to the flow."""
-        self._found = Collection(pencil)
+        self._found = ModeSet(pencil)
         self._tried: set[LocatedEigenvalue] = set()
         self._survey.add_shift(_FIRST_STRIDE * self._top * _AHEAD.real)
 
@@ -133,29 +133,29 @@ class _Search:
                     if kept and self._found.add(kept):
                         self._growths.append(mode.value.real)
 
-    def findings(self, count: int, floor: float) -> Findings:
+    def findings(self, count: int, floor: float) -> ModeSearchResult:
         modes = least_stable_first(self._found.modes)[:count]
         growths = sorted(self._growths, reverse=True)[:count]
         levels = sorted({self._level(count, floor), *growths, 0.0} - {-np.inf})
         clear = (level for level in levels if not len(self._survey.gaps(level, self._top)))
-        return Findings(modes, self._top, next(clear, np.inf), self._pencil)
+        return ModeSearchResult(modes, self._top, next(clear, np.inf), self._pencil)
 
 
 def least_stable(
     pencil: Pencil, count: int, *, floor: float = -np.inf, report: Report = lambda _: None
-) -> Findings:
+) -> ModeSearchResult:
     """The `count` least stable modes, but none whose growth rate is below `floor`."""
     findings = _run_search(pencil, count, floor, report)
     if findings.modes or floor > -np.inf:
         return findings
-    stiffened = _run_search(Stiffened.of(pencil), count, floor, report)
+    stiffened = _run_search(StiffenedPencil.of(pencil), count, floor, report)
     # Whether anything grows is for the run's own equations to say.
     if findings.level > 0:
         return stiffened._replace(level=max(findings.level, stiffened.level))
     return stiffened
 
 
-def _run_search(pencil: Pencil, count: int, floor: float, report: Report) -> Findings:
+def _run_search(pencil: Pencil, count: int, floor: float, report: Report) -> ModeSearchResult:
     search = _Search(pencil, report)
     # Growing modes come first: they decide the verdict, and are the cheapest to rule out.
     search.sweep(count, max(floor, 0.0))

@@ -20,7 +20,7 @@ _FRICTION = np.pi**2
 """The friction on the hidden velocity at each node, in units of viscosity * area / thickness^2."""
 
 
-class Stiffened(Pencil):
+class StiffenedPencil(Pencil):
     """A pencil whose A damps the hidden velocity as fast as an eddy across each cell.
 
     That term vanishes on polynomials, so it moves a mode of the flow by no more than the error of

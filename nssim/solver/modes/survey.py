@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.linalg.krylov import Arnoldi, Projection, random_vector
+from nssim.linalg.krylov import Arnoldi, ArnoldiProjection, random_vector
 from nssim.solver.modes.pencil import Pencil
 from nssim.support.arrays import Bools, Floats
 
@@ -40,7 +40,7 @@ class _ShiftResult(NamedTuple):
     """The result of Arnoldi's process at one shift, with its `unconverged` Ritz values."""
 
     shift: complex
-    projection: Projection
+    projection: ArnoldiProjection
     unconverged: Floats
 
 

@@ -7,14 +7,14 @@ cancelled or grown. This is deferred correction; see also Lang and Verwer, SIAM 
 """
 
 from nssim.physics.observation import Observation
-from nssim.physics.state import VELOCITY, State, combine, only
+from nssim.physics.state import VELOCITY, State, combine, select_fields
 from nssim.solver.nonlinear import NotConverged
 from nssim.solver.snapshot import Snapshot
 from nssim.solver.stepping.schemes import differentiation, error_weights, extrapolation
 from nssim.solver.stepping.stepper import Levels, Stepper, with_mean_pressure
 
 
-def transported(
+def transport_errors(
     errors: list[State], stepper: Stepper, levels: Levels, snapshot: Snapshot
 ) -> tuple[list[State], Observation]:
     """The errors of the levels that follow a step, and the corrected flow.
@@ -32,9 +32,13 @@ def transported(
         evolving = stepper.equations.evolving
         truncation = combine(error_weights(gaps[: order + 1]), [state, *levels.states])
         earlier = combine(differentiation(gaps[:order])[1], errors)
-        parts = [flow.problem.history, only(earlier, evolving), only(truncation, evolving)]
+        parts = [
+            flow.problem.history,
+            select_fields(earlier, evolving),
+            select_fields(truncation, evolving),
+        ]
         history = combine([1.0, -1.0, -1 / snapshot.step], parts)
-        past = stepper.equations.times_mass(only(history, [VELOCITY]))[VELOCITY]
+        past = stepper.equations.times_mass(select_fields(history, [VELOCITY]))[VELOCITY]
         guess = combine([1.0, -1.0], [state, combine(extrapolation(gaps[:3]), errors)])
         try:
             corrected = stepper.solve_nearby(

@@ -45,7 +45,7 @@ class FrozenFlow:
         solver.pose(problem, rule)
         solver.begin(guess)
         if self._flow and np.array_equal(self._flow.velocity, guess[VELOCITY]):
-            flow = self._flow.under(problem, solver.iterate)
+            flow = self._flow.in_problem(problem, solver.iterate)
         else:
             self._flow = flow = Observation(equations, problem, solver.iterate)
         if solver.acceptance.defect(flow, 0.0, leak=_LEAK):

@@ -21,9 +21,9 @@ _PAUSE = 10
 def _momentum_action(flow: Observation) -> MomentumAction:
     """The flow's momentum terms, with the laws that can be extrapolated added to `resistance`."""
     action = flow.momentum
-    if not flow.equations.foreseeable:
+    if not flow.equations.predictable_laws:
         return action
-    return action._replace(resistance=action.resistance + flow.foreseeable_forces)
+    return action._replace(resistance=action.resistance + flow.predictable_forces)
 
 
 class ResidualPredictor:

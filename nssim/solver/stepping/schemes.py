@@ -52,7 +52,7 @@ def error_weights(gaps: Sequence[float]) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Guard:
+class OrderGuard:
     """Chooses between BDF3 and BDF2, from the `errors` that each would have made of late.
 
     Attributes:
@@ -65,7 +65,7 @@ class Guard:
     pause: int = 0
     retreats: int = 0
 
-    def after(self, second: float, third: float) -> "Guard":
+    def after(self, second: float, third: float) -> "OrderGuard":
         """The guard after a step in which BDF2 and BDF3 would have made these errors."""
         errors = [*self.errors, (second, third)][-_WINDOW:]
         guard = replace(self, errors=errors, pause=max(self.pause - 1, 0))
@@ -77,4 +77,4 @@ class Guard:
         if third <= _UNRESOLVED * second:
             return guard
         # Each change costs a factorisation, so every retreat lasts twice as long as the one before.
-        return Guard(2, errors, _WINDOW * (2**self.retreats - 1), self.retreats + 1)
+        return OrderGuard(2, errors, _WINDOW * (2**self.retreats - 1), self.retreats + 1)

@@ -8,7 +8,7 @@ from nssim.physics.equations import Equations
 from nssim.physics.estimates.estimator import Estimator, ratio
 from nssim.physics.observation import Observation
 from nssim.physics.problem import Problem
-from nssim.physics.state import PRESSURE, VELOCITY, State, combine, only
+from nssim.physics.state import PRESSURE, VELOCITY, State, combine, select_fields
 from nssim.solver.arrow_hurwicz import StoppingRule
 from nssim.solver.nonlinear import Solver
 from nssim.solver.options import ROUND_OFF, Options
@@ -21,7 +21,7 @@ from nssim.solver.stepping.residual_predictor import (
 )
 from nssim.solver.stepping.schemes import (
     ORDERS,
-    Guard,
+    OrderGuard,
     Scheme,
     differentiation,
     error_weights,
@@ -95,7 +95,7 @@ class Stepper:
         self.kept = max(3, ORDERS[scheme] + 1)
         self.sizes: dict[str, float] = {}
         self.tolerance: float | None = None
-        self.guard = self.passive_guard = Guard()
+        self.guard = self.passive_guard = OrderGuard()
         self._options = options
         self._solver = Solver(equations, options)
         self._frozen = FrozenFlow(self._solver)
@@ -109,7 +109,7 @@ class Stepper:
 
     def take_over_from(self, other: "Stepper") -> None:
         """Begin with what a stepper on another mesh has learnt of the flow."""
-        self.guard = Guard(other.guard.order)
+        self.guard = OrderGuard(other.guard.order)
         self._frozen.active = other._frozen.active
         self._solver.linearise_like(other._solver)
 
@@ -142,15 +142,17 @@ class Stepper:
     def start(self, initial: State, step: float, time: float = 0.0) -> tuple[Levels, Snapshot]:
         """Fit fields to the boundary values at `time`, and find their pressure and rates."""
         equations = self.equations
-        self.guard = self.passive_guard = Guard()
-        initial = equations.at_rest() | only(initial, [n for n in initial if n != PRESSURE])
+        self.guard = self.passive_guard = OrderGuard()
+        initial = equations.at_rest() | select_fields(
+            initial, [n for n in initial if n != PRESSURE]
+        )
         state = self.project(equations.times_mass(initial), equations.admissible(initial, time))
         state = state | {PRESSURE: 0.0 * state[PRESSURE]}
         forces = Observation(equations, equations.problem(time), state).residual
         boundary_rates = equations.boundary_rates(time, step)
-        solution = self.project(only(forces, equations.evolving), boundary_rates)
+        solution = self.project(select_fields(forces, equations.evolving), boundary_rates)
         state[PRESSURE] = solution[PRESSURE]
-        rates = only(solution, equations.evolving)
+        rates = select_fields(solution, equations.evolving)
         history = combine([-1.0, 1 / step], [rates, state])
         flow = Observation(equations, equations.problem(time, 1 / step, history), state)
         estimate = self.estimator(flow)
@@ -206,7 +208,7 @@ class Stepper:
         if self._separate_fields and (passive_order := self._passive_order(levels)) != order:
             passive_mass, factors = differentiation([step, *levels.gaps][:passive_order])
             history = combine(
-                factors, [only(state, self._separate_fields) for state in levels.states]
+                factors, [select_fields(state, self._separate_fields) for state in levels.states]
             )
             problem = problem._replace(history=problem.history | history, passive_mass=passive_mass)
         actions = self._predictor.actions(problem, levels.states)
@@ -220,7 +222,7 @@ class Stepper:
                 + known_past
             )
         rule = self._rule(_SLACKS[self.kept] if lenient else 0.0)
-        frozen_guess = guess | only(levels.states[0], (VELOCITY, PRESSURE))
+        frozen_guess = guess | select_fields(levels.states[0], (VELOCITY, PRESSURE))
         flow = self._frozen.solve(problem, frozen_guess, rule)
         flow = flow or self._solve(problem, guess, rule, predicted)
         self._predictor.update_pause(self._solver.changes, predicted=predicted is not None)
@@ -234,7 +236,7 @@ class Stepper:
 
     def _sum_evolving(self, weights: list[float], states: list[State]) -> State:
         """A weighted sum of the fields that have a time derivative."""
-        return combine(weights, [only(state, self.equations.evolving) for state in states])
+        return combine(weights, [select_fields(state, self.equations.evolving) for state in states])
 
     def _solve(
         self, problem: Problem, guess: State, rule: StoppingRule, predicted: Floats | None = None
@@ -280,7 +282,7 @@ class Stepper:
         actions = [flow.momentum, *self._predictor.actions(flow.problem, levels.states)]
         visible = self.estimator.norm_of_sum(weights, [action.polynomials for action in actions])
         names = list(self.equations.scalars)
-        scalars = [only(state, names) for state in (flow.state, *levels.states)]
+        scalars = [select_fields(state, names) for state in (flow.state, *levels.states)]
         return {VELOCITY: visible} | self.estimator.norms(combine(weights, scalars))
 
     def _guarded_errors(
@@ -334,6 +336,6 @@ class Stepper:
         self._solver.restore(state["solver"])
         self._earlier_factorisations = state["earlier_factorisations"]
         self._predictor.pause = state["pause"]
-        self.guard = Guard(**state.get("guard", {}))
-        self.passive_guard = Guard(**state.get("passive_guard", {}))
+        self.guard = OrderGuard(**state.get("guard", {}))
+        self.passive_guard = OrderGuard(**state.get("passive_guard", {}))
         self._frozen.active = state.get("stands_still", False)

@@ -47,7 +47,7 @@ class TimeError(NamedTuple):
             (ratio(error, self.sizes[name]) for name, error in self.total.items()), default=0.0
         )
 
-    def fading(self, name: str) -> float:
+    def e_foldings(self, name: str) -> float:
         """By how many factors e a field has fallen below its greatest norm."""
         floor = self.floors[name]
         return max(math.log(floor / (_FADED * self.sizes[name])), 0.0) if floor else 0.0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nssim.case.signals import INSTANT, ROUGHLY, Signal, shared
+from nssim.case.signals import COARSE_RESOLUTION, TIME_TOLERANCE, Signal, trimmed_mean
 from nssim.support.arrays import Floats
 
 _ABRUPT = 20.0
@@ -39,7 +39,7 @@ class Timeline:
     def __init__(self, signals: Sequence[Signal], end: float) -> None:
         self.signals = [signal for signal in signals if signal.spread]
         self.end = end
-        self.instant = 4 * INSTANT * end
+        self.instant = 4 * TIME_TOLERANCE * end
         self.breaks = self._distinct(
             [times for signal in self.signals for times in (signal.breaks, _sharp_corners(signal))]
         )
@@ -55,11 +55,11 @@ class Timeline:
         place = bisect.bisect(self.breaks, time - self.instant)
         return place < len(self.breaks) and self.breaks[place] < time + self.instant
 
-    def before(self, time: float) -> float:
+    def just_before(self, time: float) -> float:
         """The time at which to read the data of a step that ends at `time`."""
         return time - 2 * self.instant if self.is_break(time) else time
 
-    def after(self, time: float) -> float:
+    def just_after(self, time: float) -> float:
         """The time at which to read the data for a start at `time`."""
         return time + 2 * self.instant if self.is_break(time) else time
 
@@ -68,9 +68,9 @@ class Timeline:
         place = bisect.bisect(self._stops, time + self.instant)
         return self._stops[place] if place < len(self._stops) else math.inf
 
-    def reach(self, time: float, step: float, tolerance: float) -> float:
+    def longest_step(self, time: float, step: float, tolerance: float) -> float:
         """The longest step from `time`, up to this one, in which a parabola follows the data."""
-        start = self.after(time) + self.instant
+        start = self.just_after(time) + self.instant
         stop = min(time + step, self.next_stop(time)) - 2 * self.instant
         furthest = min(
             (_parabola_limit(signal, start, stop, tolerance) for signal in self.signals),
@@ -82,7 +82,7 @@ class Timeline:
         """Whether the data hardly change after this time."""
         return all(
             np.ptp(signal.values[signal.times.searchsorted(time) - 1 :], axis=0).mean()
-            <= ROUGHLY * signal.spread
+            <= COARSE_RESOLUTION * signal.spread
             for signal in self.signals
         )
 
@@ -96,11 +96,11 @@ class Timeline:
             spans += [
                 (float(signal.times[first]), float(signal.times[last]))
                 for first, last in ends
-                if changes[first:last].sum() > ROUGHLY * signal.spread
+                if changes[first:last].sum() > COARSE_RESOLUTION * signal.spread
             ]
         return spans
 
-    def jolts(self, start: float) -> list[tuple[float, float]]:
+    def sudden_changes(self, start: float) -> list[tuple[float, float]]:
         """The spans after `start` of jumps, kinks and changes that are all but jumps, in order."""
         merged: list[tuple[float, float]] = []
         for first, last in sorted(self.abrupt_spans()):
@@ -132,7 +132,7 @@ def _sharp_corners(signal: Signal) -> Floats:
     gaps = np.diff(times)
     changes = np.abs(np.diff(np.interp(times, signal.times, signal.values[:, 0])))
     abrupt = changes / gaps > _ABRUPT * changes.sum() / times[-1]
-    abrupt &= changes > ROUGHLY * signal.spread
+    abrupt &= changes > COARSE_RESOLUTION * signal.spread
     begins = abrupt[1:] & (gaps[:-1] > _ABRUPT * gaps[1:])
     ends = abrupt[:-1] & (gaps[1:] > _ABRUPT * gaps[:-1])
     return times[1:-1][begins | ends]
@@ -154,7 +154,10 @@ def _parabola_limit(signal: Signal, start: float, stop: float, tolerance: float)
         arch = arch / arch[middle] if shows_curvature else 0 * arch
         misses = np.abs(beyond_line - arch[:, None] * beyond_line[middle]).max(axis=0)
         misses /= min(signal.spread, signal.content / width) or 1.0
-        if shared(misses, signal.moving) <= tolerance and misses.mean() <= _MISSED_AT_A_FEW:
+        if (
+            trimmed_mean(misses, signal.varying_points) <= tolerance
+            and misses.mean() <= _MISSED_AT_A_FEW
+        ):
             break
         last = min(int(signal.times.searchsorted(times[0] + 0.7 * width)), last - 1)
         last = max(last, first + 1)

@@ -40,7 +40,7 @@ def spanning_forest(count: int, first: Ints, second: Ints, roots: Ints) -> tuple
     return order[: _search(offsets, neighbours, roots, order, parents)], parents
 
 
-def groups(count: int, first: Ints, second: Ints) -> Ints:
+def connected_components(count: int, first: Ints, second: Ints) -> Ints:
     """(count,) the connected component of each node. Each of `first` is joined to its `second`.
 
     Components are numbered in the order of their first nodes.

@@ -51,7 +51,7 @@ def _is_set_by_slurm(name: str, environment: Mapping[str, str]) -> bool:
     return name == "SLURM_PROCID"
 
 
-def launched(environment: Mapping[str, str] = os.environ) -> Launch | None:
+def current_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
     """The place of this process among those that were started with it, or None if it is alone."""
     if is_task_farm(environment):
         return None
@@ -65,5 +65,5 @@ def launched(environment: Mapping[str, str] = os.environ) -> Launch | None:
 
 
 def launched_ranks() -> int:
-    launch = launched()
+    launch = current_launch()
     return launch.size if launch else 1

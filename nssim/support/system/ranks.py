@@ -18,7 +18,7 @@ from functools import cache
 from typing import Any, NamedTuple, NoReturn
 
 from nssim.support.errors import InputError, NssimError
-from nssim.support.system.launcher import launched
+from nssim.support.system.launcher import current_launch
 from nssim.support.system.signals import Interrupts
 
 _INSTALL = (
@@ -83,7 +83,7 @@ class Team:
 
     Attributes:
         communicator: mpi4py's, for the libraries that the ranks call together.
-        neighbours: the number of ranks on this machine, including this one.
+        ranks_on_machine: the number of ranks on this machine, including this one.
         interrupts: on rank 0, where a signal to another rank is noted.
     """
 
@@ -94,7 +94,7 @@ class Team:
         self.communicator = communicator
         self.rank: int = communicator.rank
         self.size: int = communicator.size
-        self.neighbours: int = communicator.Split_type(MPI.COMM_TYPE_SHARED).size
+        self.ranks_on_machine: int = communicator.Split_type(MPI.COMM_TYPE_SHARED).size
         self.interrupts: Interrupts | None = None
         self._channel = pkl5.Intracomm(communicator.Dup())  # Its messages may exceed 2 GB.
         self._objects: dict[int, Any] = {}
@@ -222,7 +222,7 @@ class Team:
                 instance.close()
 
 
-def noting_signals() -> list[int]:
+def collect_stop_signals() -> list[int]:
     """A list that gathers the signals which ask a run to stop, from now on."""
     received: list[int] = []
     for name in ("SIGINT", "SIGTERM", "SIGUSR1"):
@@ -235,7 +235,7 @@ def _import_libraries() -> Any:
     """mpi4py's `MPI`, whose import starts MPI. Without MUMPS, nothing is started."""
     settings = (
         {}
-        if launched()
+        if current_launch()
         else {
             name: _SINGLE_PROCESS_SETTINGS[name]
             for name in _SINGLE_PROCESS_SETTINGS.keys() - os.environ
@@ -267,7 +267,7 @@ def team() -> Team:
         InputError: if the libraries are missing, or do not fit the launcher.
     """
     mpi = _import_libraries()
-    launch = launched()
+    launch = current_launch()
     if not launch or launch.size == 1:
         alone = Team(mpi.COMM_SELF)
         atexit.register(alone.stop)

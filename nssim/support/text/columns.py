@@ -11,7 +11,7 @@ import numpy as np
 
 from nssim.support import limits
 from nssim.support.arrays import Floats, Ints
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 from nssim.support.messages import byte_size
 from nssim.support.text.text_files import decode
 
@@ -91,7 +91,7 @@ def read_columns(path: str | os.PathLike[str], columns: int) -> Columns:
     Raises:
         InputError: as `read_lines` and `parse_columns` do. The message starts with the path.
     """
-    with naming(os.fspath(path)):
+    with naming_file_in_errors(os.fspath(path)):
         return parse_columns(read_lines(path), columns)
 
 

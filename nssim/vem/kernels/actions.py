@@ -34,7 +34,7 @@ class FormCoefficients(NamedTuple):
     hidden_mass: float
 
 
-class Polynomials(NamedTuple):
+class VelocityPolynomials(NamedTuple):
     """The polynomial projections of a velocity field in each cell, and their norms.
 
     Attributes:
@@ -220,7 +220,7 @@ def _observe(
     means: Lanes,
     gradient: Lanes,
     gap: Lanes,
-    observed: Polynomials,
+    observed: VelocityPolynomials,
 ) -> None:
     """Write a batch's part of `observed`."""
     products = cells.products
@@ -282,7 +282,7 @@ def apply_form(
     skipped_columns: int,
     widest: int,
     local: Floats,
-    observed: Polynomials,
+    observed: VelocityPolynomials,
 ) -> None:
     """Write each cell's part of the form into `local[0]`, which is laid out as `cells.dofs`.
 

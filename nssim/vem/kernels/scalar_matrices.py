@@ -25,7 +25,7 @@ from nssim.vem.kernels.scalars import (
 from nssim.vem.polynomials import dimension, fill_monomials
 
 
-class Place(NamedTuple):
+class BlockPosition(NamedTuple):
     """The position of a scalar's unknowns in the cells' blocks, which are stored row by row.
 
     Attributes:
@@ -40,7 +40,7 @@ class Place(NamedTuple):
 
 @helper
 def _write_rows(
-    cells: Batches, batch: int, matrix: Lanes, place: Place, diagonal: bool, out: Floats
+    cells: Batches, batch: int, matrix: Lanes, place: BlockPosition, diagonal: bool, out: Floats
 ) -> None:
     """Write the transpose of `matrix` into the scalar's rows.
 
@@ -66,7 +66,7 @@ def scalar_matrices(
     diffusivity: float,
     materials: Floats,
     advecting: AdvectingVelocity,
-    place: Place,
+    place: BlockPosition,
     out: Floats,
 ) -> None:
     """Write the matrix of `apply_scalar_form` for the rates `mass T`, one column after another."""
@@ -114,7 +114,7 @@ def velocity_derivatives(
     field: Floats,
     materials: Floats,
     advecting: AdvectingVelocity,
-    place: Place,
+    place: BlockPosition,
     out: Floats,
 ) -> None:
     """Write the derivative of c_h(u; T, v) with respect to u, without its divergence moments."""
@@ -165,7 +165,7 @@ def velocity_derivatives(
 
 
 @kernel
-def add_force_matrices(cells: Batches, weights: Floats, place: Place, out: Floats) -> None:
+def add_force_matrices(cells: Batches, weights: Floats, place: BlockPosition, out: Floats) -> None:
     """Add to the velocity's rows, without its divergence moments, the matrix of -(b T, Pi^0 v).
 
     `weights` is (batches, 2 N(k), N(k), LANES): the integrals of each component of b times each

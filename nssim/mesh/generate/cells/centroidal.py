@@ -16,10 +16,10 @@ from nssim.mesh.generate.cells.wedges import wedge_seeds, with_wedge_seeds
 from nssim.mesh.generate.domain import Domain, Outline
 from nssim.mesh.generate.plane import hilbert_order
 from nssim.mesh.generate.shapes.outlines import Hole
-from nssim.mesh.generate.shapes.selections import Condition
+from nssim.mesh.generate.shapes.selections import WherePredicate
 from nssim.mesh.generate.sizes.cover import Cover
 from nssim.mesh.generate.sizes.region_sizes import apportion, cells_along, grade_to_regions
-from nssim.mesh.generate.sizes.size_field import Size, Sizing
+from nssim.mesh.generate.sizes.size_field import Size, SizeField
 from nssim.mesh.generate.subdomains.arrangement import outline_of
 from nssim.mesh.generate.subdomains.border_nodes import stitch_compartments
 from nssim.mesh.generate.subdomains.compartments import DividedDomain, divide_domain
@@ -46,7 +46,7 @@ def voronoi(
     approve: Callable[[float], None] = lambda cells: None,
     periodic: Sequence[tuple[str, str]] = (),
     layers: Sequence[Layer] = (),
-    conditions: Mapping[str, Condition] | None = None,
+    conditions: Mapping[str, WherePredicate] | None = None,
     cells_before_grading: int | None = None,
     regions: Sequence[Region] = (),
 ) -> Mesh:
@@ -71,7 +71,7 @@ def voronoi(
         layer.check(domain.frame)
     if cells is None and cells_before_grading:
         size = domain.frame.extent * np.sqrt(domain.boundary().shape.area / cells_before_grading)
-    sizing = Sizing(domain, None if cells is None else int(cells), size)
+    sizing = SizeField(domain, None if cells is None else int(cells), size)
     approve(max(1.0, sizing.cells))
     sizing.check()
     names = list(dict.fromkeys(region.name for region in regions))
@@ -122,7 +122,7 @@ def _fill_compartments(
     division: DividedDomain,
     parts: Sequence[PreparedArea],
     names: Sequence[str],
-    sizing: Sizing,
+    sizing: SizeField,
     cells: int | None,
     random: np.random.Generator,
 ) -> Mesh:
@@ -156,7 +156,7 @@ def _fill_compartments(
 
 def _fill(
     front: Front,
-    sizing: Sizing,
+    sizing: SizeField,
     cover: Cover,
     held: HeldSeeds,
     count: int,
@@ -188,7 +188,7 @@ def _fill(
 def _notes(
     made: int | None,
     cells: int | None,
-    sizing: Sizing,
+    sizing: SizeField,
     holes: Sequence[Hole],
     regions: Sequence[Region],
 ) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from nssim.mesh.generate.cells.diagram import BoundaryStretches, DegenerateCells, VoronoiDiagram
 from nssim.mesh.generate.plane import Points, cross, cycles, successors
 from nssim.support.arrays import Floats, Ints
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 
 _SMALLEST_OFFCUT = 0.5
 """A piece that is cut off from its seed stays a cell if it has this share of the wanted area."""
@@ -92,7 +92,7 @@ def clip_cells(diagram: VoronoiDiagram, stretches: BoundaryStretches) -> tuple[F
     start = np.concatenate([inner + np.arange(len(cell)), node[wet], twin[whole] // 3])
     end = np.concatenate([inner + successors(boundary.loop[segment]), node[wet + 1], whole // 3])
     owner = np.concatenate([cell, tail[edge[wet]], tail[whole]])
-    part = groups(len(points), start, end)
+    part = connected_components(len(points), start, end)
     inside = np.isin(part, part[inner:])[start]
     nodes = Faces(
         points,

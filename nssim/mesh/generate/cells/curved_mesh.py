@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nssim.mesh.folds import folded_cells, unfolded
+from nssim.mesh.folds import folded_cells, straighten_folded_edges
 from nssim.mesh.generate.cells.clipped_cells import Faces
 from nssim.mesh.generate.cells.diagram import DegenerateCells
 from nssim.mesh.generate.cells.draft import BoundaryEdges, CellDraft
@@ -56,7 +56,7 @@ def finish_mesh(faces: Faces, front: Front) -> FinishedMesh:
         elif mesh is None:
             raise DegenerateCells
         else:
-            return FinishedMesh(unfolded(mesh), draft)
+            return FinishedMesh(straighten_folded_edges(mesh), draft)
 
 
 def _needed_nodes(faces: Faces, front: Front, outer: Ints) -> Bools:

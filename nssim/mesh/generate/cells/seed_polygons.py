@@ -11,14 +11,14 @@ from nssim.mesh.generate.domain import Domain, FillArea
 from nssim.mesh.generate.plane import Points, format_point
 from nssim.mesh.generate.shapes.outlines import self_crossing_point
 from nssim.mesh.generate.shapes.selections import (
-    Condition,
     Selection,
+    WherePredicate,
     cuts_of,
     select_stretches,
     with_cuts,
 )
 from nssim.mesh.generate.sizes.shape_features import Sources, periodic_images, subdivide_knots
-from nssim.mesh.generate.sizes.size_field import Sizing
+from nssim.mesh.generate.sizes.size_field import SizeField
 from nssim.mesh.generate.wall_layers.fronts import Front, LayeredWalls
 from nssim.mesh.generate.wall_layers.layers import Layer, column_widths
 from nssim.support.arrays import Floats
@@ -50,9 +50,9 @@ class _MarkedArea:
     def __init__(
         self,
         area: FillArea,
-        sizing: Sizing,
+        sizing: SizeField,
         layers: Sequence[Layer],
-        conditions: Mapping[str, Condition],
+        conditions: Mapping[str, WherePredicate],
         regions: Collection[str],
     ) -> None:
         contour, frame = area.contour, area.frame
@@ -103,9 +103,9 @@ class _MarkedArea:
 def prepare_areas(
     domain: Domain,
     areas: Sequence[FillArea],
-    sizing: Sizing,
+    sizing: SizeField,
     layers: Sequence[Layer],
-    conditions: Mapping[str, Condition],
+    conditions: Mapping[str, WherePredicate],
     regions: Collection[str],
 ) -> list[PreparedArea]:
     """The polygons and rings of seeds of each area of the domain. It also refines `sizing`."""

@@ -12,7 +12,7 @@ from nssim.mesh.generate.shapes.pieces import CIRCLE_EDGES
 from nssim.mesh.generate.sizes.cones import Cones
 from nssim.mesh.generate.sizes.cover import Cover
 from nssim.mesh.generate.sizes.shape_features import REENTRANT
-from nssim.mesh.generate.sizes.size_field import Sizing
+from nssim.mesh.generate.sizes.size_field import SizeField
 from nssim.support.arrays import Bools, Floats
 
 _KNOTS_PER_CELL = 4
@@ -41,7 +41,7 @@ class HeldSeeds(NamedTuple):
 
 
 def ring_seeds(
-    domain: FillArea, sizing: Sizing, layered: Collection[int]
+    domain: FillArea, sizing: SizeField, layered: Collection[int]
 ) -> tuple[list[HeldSeeds], dict[int, int]]:
     """Staggered rings of seeds along circles, and the number of knots that suits each circle."""
     found, knots = [], {}
@@ -61,7 +61,7 @@ def ring_seeds(
     return found, knots
 
 
-def _corner_pairs(boundary: BoundaryPolygons, sizing: Sizing) -> HeldSeeds:
+def _corner_pairs(boundary: BoundaryPolygons, sizing: SizeField) -> HeldSeeds:
     """Two seeds astride each re-entrant corner, whose common border leaves both cells convex."""
     following = boundary.following
     corners = boundary.points.copy()
@@ -87,7 +87,7 @@ def _corner_pairs(boundary: BoundaryPolygons, sizing: Sizing) -> HeldSeeds:
 
 
 def held_seeds(
-    boundary: BoundaryPolygons, sizing: Sizing, in_rings: list[HeldSeeds], cells: float
+    boundary: BoundaryPolygons, sizing: SizeField, in_rings: list[HeldSeeds], cells: float
 ) -> HeldSeeds:
     """The seeds in rings and at corners for which there is room among so many `cells`."""
     pairs = _corner_pairs(boundary, sizing)

@@ -96,7 +96,7 @@ def smooth_piece(
     )
 
 
-def traced(name: str, function: Callable[[Floats], Points]) -> list[Piece]:
+def formula_pieces(name: str, function: Callable[[Floats], Points]) -> list[Piece]:
     """The curve that `function` draws as its argument runs from 0 to 1, cut at its corners."""
     s, points = sample_curve(function, np.linspace(0, 1, _FIRST_SAMPLES + 1))
     covered = np.append(0, np.cumsum(np.abs(np.diff(points))))

@@ -11,7 +11,7 @@ from nssim.mesh.generate.domain import Outline, hole_pieces
 from nssim.mesh.generate.plane import extent_of, format_point
 from nssim.mesh.generate.shapes.outlines import Hole, orient_loop
 from nssim.mesh.generate.shapes.pieces import Piece, part_of, polygon_of
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 _TOUCHING = 1e-7
 """A point within this share of a shape's extent from the axis lies on it."""
@@ -19,12 +19,14 @@ _TOUCHING = 1e-7
 _BISECTIONS = 60
 
 
-def notched(outline: Outline, holes: Sequence[Hole], axis: Axis) -> tuple[Outline, list[Hole]]:
+def notch_outline(
+    outline: Outline, holes: Sequence[Hole], axis: Axis
+) -> tuple[Outline, list[Hole]]:
     """The outline less the holes that reach the axis, and the other holes."""
     if not (axis and holes and outline.pieces):
         return outline, list(holes)
     turn = 1j if axis.name == "y" else 1  # It makes the axis real, with the fluid above.
-    with naming(outline.key):
+    with naming_file_in_errors(outline.key):
         loop = [piece.moved(turn, 0) for piece in orient_loop(outline.pieces, clockwise=False)]
     tolerance = _TOUCHING * extent_of(polygon_of(loop))
     if not any(_lies_on_axis(piece, tolerance) for piece in loop):
@@ -32,7 +34,7 @@ def notched(outline: Outline, holes: Sequence[Hole], axis: Axis) -> tuple[Outlin
     notches, others = [], []
     for number, hole in enumerate(holes, 1):
         key = hole.key or f"mesh.hole[{number}] ('{hole.name}')"
-        with naming(key):
+        with naming_file_in_errors(key):
             arches = _arches([piece.moved(turn, 0) for piece in hole_pieces(hole)])
             for arch in arches:
                 loop = _splice_arch(loop, arch, tolerance, turn)

@@ -74,7 +74,7 @@ def reversed_loop(pieces: Sequence[Piece]) -> list[Piece]:
     return [piece.reversed() for piece in pieces[::-1]]
 
 
-def joined(sides: Sequence[Sequence[Piece]]) -> list[Piece]:
+def join_sides(sides: Sequence[Sequence[Piece]]) -> list[Piece]:
     """The closed loop of some runs of pieces, which may come in any order and direction."""
     ends = np.array([(side[0].start, side[-1].end) for side in sides], dtype=complex)
     extent = extent_of(np.append(ends, polygon_of([piece for side in sides for piece in side])))

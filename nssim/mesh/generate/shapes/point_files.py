@@ -10,7 +10,7 @@ from nssim.mesh.generate.plane import Points, as_pairs, as_points, extent_of, fo
 from nssim.mesh.generate.shapes.airfoil_files import closes_without, coordinate_table, elements_of
 from nssim.mesh.generate.shapes.outlines import LARGEST
 from nssim.support.arrays import Floats
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 from nssim.support.messages import warn
 from nssim.support.text.columns import Columns, parse_columns, read_lines
 
@@ -37,7 +37,7 @@ def read_loops(path: Path) -> list[Points]:
     Raises:
         InputError: naming the file.
     """
-    with naming(path):
+    with naming_file_in_errors(path):
         lines = read_lines(path)
         table = coordinate_table(lines)
         if not (np.abs(table.values) < LARGEST).all():
@@ -59,7 +59,7 @@ def read_loops(path: Path) -> list[Points]:
 
 def read_circles(path: Path) -> Columns:
     """Rows of x, y and radius. A header may give another order, or diameters."""
-    with naming(path):
+    with naming_file_in_errors(path):
         lines = read_lines(path)
         table = parse_columns(lines, 3)
     initials = _initials(lines, table)

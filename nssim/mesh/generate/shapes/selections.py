@@ -10,7 +10,7 @@ from nssim.mesh.generate.plane import Points
 from nssim.mesh.generate.shapes.pieces import Contour, Piece
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of, ranges
 
-Condition = Callable[[Floats, Floats], Any]
+WherePredicate = Callable[[Floats, Floats], Any]
 """A function of x and y that selects the points at which it is not zero."""
 
 _SAMPLES_PER_EXTENT = 8192
@@ -52,7 +52,7 @@ class Selection(NamedTuple):
 
 
 def select_stretches(
-    contour: Contour, condition: Condition, extent: float, width: Callable[[Points], Floats]
+    contour: Contour, condition: WherePredicate, extent: float, width: Callable[[Points], Floats]
 ) -> Selection:
     """The stretches where `condition` holds. `width` is the cell width, in the user's units."""
 

@@ -102,7 +102,7 @@ def _self_crossing(pieces: list[Piece]) -> complex | None:
     return next((self_crossing_point(shape) for shape in shapes if not shape.is_valid), None)
 
 
-def splined(name: str, points: Points) -> list[Piece]:
+def spline_pieces(name: str, points: Points) -> list[Piece]:
     """The closed curve through the points, which is smooth except where they show a corner.
 
     Where a thin shape's spline would cross itself though its polygon does not, it is straight.

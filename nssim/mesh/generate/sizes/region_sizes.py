@@ -9,7 +9,7 @@ from nssim.mesh.generate.domain import Domain
 from nssim.mesh.generate.plane import as_pairs
 from nssim.mesh.generate.shapes.pieces import Piece, polygon_of
 from nssim.mesh.generate.sizes.shape_features import CELLS_PER_TURN, Sources
-from nssim.mesh.generate.sizes.size_field import Sizing, Zone
+from nssim.mesh.generate.sizes.size_field import SizeField, Zone
 from nssim.mesh.generate.subdomains.compartments import Compartment
 from nssim.mesh.generate.subdomains.regions import Region
 from nssim.support import limits
@@ -24,7 +24,7 @@ _SAMPLES_PER_SIDE = 16
 
 
 def grade_to_regions(
-    sizing: Sizing,
+    sizing: SizeField,
     domain: Domain,
     compartments: Sequence[Compartment],
     regions: Sequence[Region],
@@ -70,7 +70,7 @@ def grade_to_regions(
     sizing.grade_to(list(zip(boundaries, compartments, strict=True)))
 
 
-def cells_along(boundary: BoundaryPolygons, sizing: Sizing) -> float:
+def cells_along(boundary: BoundaryPolygons, sizing: SizeField) -> float:
     """The number of cells in one row along a compartment that is thinner than they are wide."""
     steps = (np.arange(_SAMPLES_PER_SIDE) + 0.5) / _SAMPLES_PER_SIDE
     points = boundary.points[:, None] + steps * (boundary.ends - boundary.points)[:, None]

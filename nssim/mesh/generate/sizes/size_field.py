@@ -88,7 +88,7 @@ def _notch_sources(domain: Domain, notch: Hole, width: float) -> Sources:
     return Sources.union(*(Sources(at[:-1], at[1:], np.full(len(at) - 1, width)) for at in lines))
 
 
-class Sizing:
+class SizeField:
     """The size field: the normalised cell width at any point, for so many `cells` or a `size`.
 
     Attributes:

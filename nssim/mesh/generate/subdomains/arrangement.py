@@ -21,8 +21,8 @@ from nssim.mesh.generate.shapes.outlines import checked_circle, orient_loop
 from nssim.mesh.generate.shapes.pieces import Contour, Piece, arc, part_of, polygon_of
 from nssim.mesh.generate.subdomains.regions import Region, require_cells
 from nssim.support.arrays import Floats, Ints, offsets_of
-from nssim.support.errors import InputError, naming
-from nssim.support.numerics.graphs import groups
+from nssim.support.errors import InputError, naming_file_in_errors
+from nssim.support.numerics.graphs import connected_components
 
 OUTSIDE, UNNAMED = -2, -1
 """The codes for a side of a border that is in no region: no cells, or cells without a name."""
@@ -73,7 +73,7 @@ class Arrangement:
 
 def outline_of(region: Region) -> list[Piece]:
     """The checked loop of a region, anticlockwise."""
-    with naming(region.key):
+    with naming_file_in_errors(region.key):
         if region.size is not None and not 0 < region.size < np.inf:
             raise InputError(f"size is {region.size}. Give a positive, finite cell width.")
         if region.circle is not None:
@@ -186,7 +186,9 @@ def _vertices(
     points = np.concatenate([starts, *(points for _, points in found)])
     loops = np.concatenate([contour.loop, *(contour.loop[[n] * len(on)] for n, on in found)])
     places = shapely.points(as_pairs(points))
-    group = groups(len(points), *shapely.STRtree(places).query(places, "dwithin", 2 * tolerance))
+    group = connected_components(
+        len(points), *shapely.STRtree(places).query(places, "dwithin", 2 * tolerance)
+    )
     order = np.lexsort((loops, group))
     chosen = order[np.unique(group[order], return_index=True)[1]]
     return points[chosen], np.column_stack([group[: len(starts)], group[contour.following]])

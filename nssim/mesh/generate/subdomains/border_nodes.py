@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nssim.mesh.curves import DEGREE, Curves
-from nssim.mesh.folds import folded_cells, unfolded
+from nssim.mesh.folds import folded_cells, straighten_folded_edges
 from nssim.mesh.generate.cells.diagram import DegenerateCells
 from nssim.mesh.generate.cells.draft import BoundaryEdges, CellDraft
 from nssim.mesh.generate.cells.periodic_nodes import nodes_on
@@ -16,7 +16,7 @@ from nssim.mesh.generate.shapes.pieces import Contour
 from nssim.mesh.generate.subdomains.compartments import DividedDomain
 from nssim.mesh.polygons import Mesh
 from nssim.support.arrays import Bools, Floats, Ints, offsets_of
-from nssim.support.numerics.graphs import groups
+from nssim.support.numerics.graphs import connected_components
 
 _FREE, _IN_LAYERS, _FIXED, _FOOT = range(4)
 """The ranks of nodes. Of two that merge, the higher stays. A foot carries a column of layers."""
@@ -89,7 +89,7 @@ def stitch_compartments(
     of_cells = np.repeat(numbers, [len(draft.offsets) - 1 for draft in drafts])[cells]
     regions = {name: np.flatnonzero(of_cells == number) for number, name in enumerate(names)}
     mesh = replace(mesh, regions=regions)
-    return unfolded(mesh) if faulty.any() else mesh
+    return straighten_folded_edges(mesh) if faulty.any() else mesh
 
 
 def _concatenate_drafts(division: DividedDomain, drafts: Sequence[CellDraft]) -> CellDraft:
@@ -222,7 +222,7 @@ def _share_nodes(
     points = np.append(draft.points, np.zeros(count - len(draft.points)))
     for nodes, positions in placed:
         points[nodes] = positions
-    group = groups(count, *np.concatenate(merged).T)
+    group = connected_components(count, *np.concatenate(merged).T)
     survivor = np.empty(count, dtype=np.int64)
     survivor[group] = np.arange(count)
     for nodes, _ in placed:

@@ -24,7 +24,7 @@ from nssim.mesh.generate.subdomains.arrangement import (
 from nssim.mesh.generate.subdomains.regions import Region
 from nssim.mesh.generate.wall_layers.layers import Layer, layer_numbers
 from nssim.support.arrays import Bools, Floats, Ints
-from nssim.support.errors import InputError, naming
+from nssim.support.errors import InputError, naming_file_in_errors
 
 _OPENING = 1e-3
 """Where a boundary touches itself, its polygon draws back by this share of the sides there."""
@@ -172,7 +172,7 @@ def _divide(
     outer = arrangement.sides[:, 1] == OUTSIDE
     names = np.array([piece.name for piece in arrangement.borders], dtype=object)
     labels = {name: np.flatnonzero(outer & (names == name)) for name in domain.contour.labels}
-    with naming("mesh.periodic"):
+    with naming_file_in_errors("mesh.periodic"):
         contour = with_twins(Contour(arrangement.borders, np.arange(len(names)), labels), periodic)
     arrangement = replace(arrangement, borders=contour.pieces)
 
