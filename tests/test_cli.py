@@ -107,3 +107,11 @@ def test_mesh_describes_draws_and_converts(tmp_path):
 def test_bad_input_exits_2_and_writes_nothing(tmp_path, arguments, message):
     done = cli(*arguments, cwd=tmp_path)
     assert done.returncode == 2 and message in done.stderr and not list(tmp_path.iterdir())
+
+
+def test_a_warning_starts_a_line_of_a_log(tmp_path):
+    coarse = ["--set", "mesh.cells=[3,3]", "--set", "time.end=4", "--set", "time.step=1"]
+    command = [sys.executable, "-m", "nssim", "run", CASES / "cavity_re1000.toml", *coarse]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stderr
+    assert b"step/s" in log
+    assert log.count(b"\nWarning: ") == log.count(b"Warning: ") > 0

@@ -11,6 +11,7 @@ from scipy.special import erfc
 
 import nssim
 from benchmarks import random_flows
+from nssim.simulation.reports.advice import round_off_warning
 
 PARABOLA = {"velocity": ["4*y*(1 - y)", 0]}
 OUTFLOW = {"type": "outflow"}
@@ -338,3 +339,19 @@ def test_yet_more_slender_cells_get_a_warning_with_the_size_of_the_error(
     assert told, warnings
     stated = float(told[1])
     assert stated / 10 < channel.error(result) < 2 * stated < 1e-3
+
+
+def test_a_velocity_that_is_lost_in_the_round_off_of_its_pressure_gets_a_warning(
+    solve, tmp_path, monkeypatch
+):
+    """On cells of a million to one the pressure can blow up, but only as rounding has it."""
+
+    def with_a_blown_up_pressure(plan, snapshot):
+        snapshot.flow.state = snapshot.flow.state | {
+            "pressure": 1e12 * snapshot.flow.state["pressure"]
+        }
+        return round_off_warning(plan, snapshot)
+
+    case = replace(random_flows.Channel.drawn(65), aspect=1e5, stretch=1e3).case(tmp_path)
+    monkeypatch.setattr("nssim.simulation.runs.steady.round_off_warning", with_a_blown_up_pressure)
+    assert "none of its digits can be trusted" in solve(case).history.attrs["warnings"]

@@ -12,6 +12,7 @@ from nssim.physics.terms.transport import Transport
 from nssim.simulation.checks import assumptions
 from nssim.simulation.checks.flow_checks import check_finite, inner_points
 from nssim.simulation.checks.openings import warn_of_given_pressures
+from nssim.simulation.checks.point_contacts import warn_of_point_contacts
 from nssim.simulation.setup.scalars import is_undriven
 from nssim.support.arrays import Bools, Floats
 from nssim.support.errors import InputError
@@ -156,6 +157,7 @@ def tell_of_scalars(
             continue
         scalar_boundary = ScalarBoundary(boundary, name)
         _warn_of_inlets(name, boundary, scalar_boundary, times)
+        warn_of_point_contacts(name, scalar_boundary)
         if case.time is None:
             assumptions.warn_of_time([scalar.exact.value] if scalar.exact else scalar.data())
         elif scalar.initial is None and not (case.initial and case.initial.from_):

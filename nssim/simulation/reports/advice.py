@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from nssim.physics.estimates.estimator import indicator
+from nssim.physics.estimates.scales import FlowScales
 from nssim.physics.estimates.unsteadiness import Unsteadiness
+from nssim.physics.state import VELOCITY
 from nssim.simulation.plan import Plan
 from nssim.solver.iteration.accelerated import TOLERANCE
 from nssim.solver.marking import cells_touching
@@ -86,9 +88,26 @@ def poor_answer_warning(
     return f"{POOR_ANSWER}{when}{'; '.join(faults)}. {_REMEDY}{instead}."
 
 
+def _is_all_round_off(snapshot: Snapshot) -> bool:
+    """Whether the iteration has stopped only because the velocity is lost in round-off."""
+    flow = snapshot.flow
+    scales = FlowScales(flow.equations)
+    size = scales.size(flow.state, VELOCITY)
+    is_driven = any(np.any(speed) for speed in flow.equations.given_speeds(flow.time))
+    return is_driven and size < scales.noise(flow.problem, flow.state, VELOCITY)
+
+
 def round_off_warning(plan: Plan, snapshot: Snapshot) -> str | None:
     """A warning for a steady flow whose cells are too slender for double precision."""
     options = plan.options
+    slenderness = float((plan.mesh.areas / plan.mesh.thicknesses**2).max())
+    if slenderness < _SLENDER:
+        return None
+    if _is_all_round_off(snapshot):
+        return (
+            f"the velocity is no larger than its round-off on cells {slenderness:,.0f} times "
+            "longer than high, so none of its digits can be trusted. Use shorter cells."
+        )
     if (
         options.method == "classic"
         or options.tolerance
@@ -96,10 +115,9 @@ def round_off_warning(plan: Plan, snapshot: Snapshot) -> str | None:
         or not snapshot.residual > TOLERANCE
     ):
         return None
-    slenderness = float((plan.mesh.areas / plan.mesh.thicknesses**2).max())
     scales = {name: field.scale for name, field in snapshot.estimate.items()}
     error = math.sqrt(indicator(snapshot.estimate, scales).sum())
-    if slenderness < _SLENDER or error < _SPOILT:
+    if error < _SPOILT:
         return None
     return (
         f"round-off stopped the iteration on cells {slenderness:,.0f} times longer than high, so "

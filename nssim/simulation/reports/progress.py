@@ -10,12 +10,24 @@ from nssim.support.messages import is_quiet
 
 
 class SafeStderr:
-    """Standard error, on which a full disk or a closed pipe does not end the run."""
+    """Standard error for the bar, on which a full disk or a closed pipe does not end the run.
+
+    In a log each state of the bar is a line, so that a warning starts a line too.
+    """
+
+    def __init__(self) -> None:
+        self.is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
 
     def write(self, text: str) -> None:
+        if not self.is_watched:
+            text = "".join(f"{line}\n" for line in text.strip().splitlines())
         with suppress(OSError, ValueError):
             sys.stderr.write(text)
             sys.stderr.flush()
+
+    def __eq__(self, other: object) -> bool:
+        """tqdm clears only the bars of an equal stream before it writes a message there."""
+        return other is self or (self.is_watched and other is sys.stderr)
 
     def __getattr__(self, name: str) -> Any:
         return (lambda: None) if name == "flush" else getattr(sys.stderr, name)
@@ -29,8 +41,8 @@ class ProgressBar:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-        self._is_due = schedules.every_seconds(0.1 if watched else 10.0, at_once=True)
+        stream = SafeStderr()
+        self._is_due = schedules.every_seconds(0.1 if stream.is_watched else 10.0, at_once=True)
         self._bar = None
         if not is_quiet():
             from tqdm import tqdm
@@ -39,7 +51,7 @@ class ProgressBar:
                 total=run.controller.total if isinstance(run, UnsteadyRun) else None,
                 initial=run.work,
                 unit="step" if isinstance(run, UnsteadyRun) else "it",
-                file=SafeStderr(),
+                file=stream,
                 dynamic_ncols=True,
                 miniters=1,
             )
