@@ -1,1 +1,3 @@
+"""The version of nssim."""
+
 __version__ = "0.3.0"

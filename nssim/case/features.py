@@ -252,7 +252,7 @@ class FeatureDetector:
     def __call__(self, low: Floats, high: Floats, limit: float = 1.0) -> FeatureFlags:
         """Flag the features in each box. A `limit` below 1 flags gentler variation as steep too.
 
-        In a long sum of patches, only those that reach a band of boxes are examined there.
+        In a long sum of spots, only those that reach a band of boxes are examined there.
         """
         bands = self._bands(low)
         if len(bands) == 1:

@@ -176,7 +176,7 @@ class Case(Table):
     A case cannot be changed. To vary it, give `overrides` to `run`. Relative paths start from the
     working directory.
 
-    Args:
+    Attributes:
         title: A name to show in messages and pictures.
         accuracy: The relative error to reach. nssim then chooses the mesh, the order and the step.
         parameters: Names for numbers or expressions, which other expressions may use.

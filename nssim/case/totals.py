@@ -1,4 +1,4 @@
-"""Samples in time the integral over space of an expression with a moving patch.
+"""Samples in time the integral over space of an expression with a moving spot.
 
 Fixed points cannot tell when a narrow spot enters a region or leaves it, but its integral can.
 """
@@ -18,7 +18,7 @@ Boxes = tuple[Floats, Floats]
 
 _FIRST_PIECES = 16
 _MOST_PIECES = 400
-"""The most pieces for finding patches that pass, and again for resolving the total. A sample costs
+"""The most pieces for finding spots that pass, and again for resolving the total. A sample costs
 about as much as the load vector of a step."""
 _MOST_BOUNDS = 1_000_000
 """The most boxes times pieces to bound at once."""
@@ -42,7 +42,7 @@ def _ranges(expression: Expression, boxes: Boxes, starts: Floats, stops: Floats)
 
 
 def _missed_heights(expression: Expression, boxes: Boxes, times: Floats) -> Floats:
-    """(pieces,) the height of a patch that may cross a box between two samples, missing both."""
+    """(pieces,) the height of a spot that may cross a box between two samples, missing both."""
     at_once = max(_MOST_BOUNDS // boxes[0].shape[1], 1)
     missed, greatest = [], 0.0
     for first in range(0, len(times) - 1, at_once):
@@ -67,7 +67,7 @@ def _bisection_times(times: Floats, errors: Floats, most: int) -> Floats:
 
 @np.errstate(all="ignore")
 def resolving_times(expression: Expression, boxes: Boxes, end: float) -> Floats:
-    """Times from 0 to `end`, so close that no patch crosses a box between two of them."""
+    """Times from 0 to `end`, so close that no spot crosses a box between two of them."""
     times = np.linspace(0, end, _FIRST_PIECES + 1)
     while len(
         new := _bisection_times(times, _missed_heights(expression, boxes, times), _MOST_PIECES)

@@ -87,7 +87,7 @@ def _run_controls(
 ) -> Iterator["Controls"]:
     """Yield the controls of a run, with signals caught. `precheck` runs before slow imports."""
     started = time.monotonic()
-    with quietly(quiet), Interrupts(own_process=True) as interrupts:
+    with quietly(quiet), Interrupts(is_command=True) as interrupts:
         limit = seconds(max_time)
         precheck()
         from nssim.simulation.checks.rank_checks import run_or_resume_call

@@ -24,7 +24,7 @@ inverse square of the share."""
 
 @kernel
 def _join_groups(
-    pairs: Ints, meetings: Ints, seniority: Ints, leaders: Ints, elimination_nodes: Ints
+    pairs: Ints, ancestors: Ints, seniority: Ints, leaders: Ints, elimination_nodes: Ints
 ) -> None:
     """Join groups along `pairs`, in order. The junior leader is eliminated where the two meet."""
     for pair in range(len(pairs)):
@@ -40,7 +40,7 @@ def _join_groups(
             if seniority[other] > seniority[kept]:
                 kept, other = other, kept
             leaders[other] = kept
-            elimination_nodes[other] = meetings[pair]
+            elimination_nodes[other] = ancestors[pair]
 
 
 def distances(centres: Floats, pairs: Ints) -> Floats:
@@ -67,17 +67,17 @@ def pressure_elimination_nodes(
     elimination_nodes = np.full(len(seniority), len(tree.parents) - 1)
 
     def join(joined: Ints, nodes: Ints) -> Ints:
-        meetings = tree.common_ancestors(*nodes[joined.T])
-        rising = np.argsort(meetings, kind="stable")
-        _join_groups(joined[rising], meetings[rising], seniority, leaders, elimination_nodes)
-        return meetings
+        ancestors = tree.common_ancestors(*nodes[joined.T])
+        rising = np.argsort(ancestors, kind="stable")
+        _join_groups(joined[rising], ancestors[rising], seniority, leaders, elimination_nodes)
+        return ancestors
 
-    meetings = join(pairs[~weak], tree.leaves)
+    ancestors = join(pairs[~weak], tree.leaves)
     if weak.any():
         while (leaders != leaders[leaders]).any():
             leaders[:] = leaders[leaders]
         complete = tree.leaves.copy()
-        np.maximum.at(complete, leaders[pairs[~weak, 0]], meetings)
+        np.maximum.at(complete, leaders[pairs[~weak, 0]], ancestors)
         join(pairs[weak], complete[leaders])
     return elimination_nodes
 

@@ -244,9 +244,9 @@ def regrouped(tree: DissectionTree, pairs: Ints) -> DissectionTree:
     """A tree of the same cells whose factor is no larger, by the count of the edges `pairs`."""
     nodes = np.arange(len(tree.parents))
     ends = tree.leaves[pairs]
-    meetings = tree.common_ancestors(ends[:, 0], ends[:, 1])
+    ancestors = tree.common_ancestors(ends[:, 0], ends[:, 1])
     opened = np.bincount(ends.ravel(), minlength=len(nodes))
-    still_open = offsets_of(opened - 2 * np.bincount(meetings, minlength=len(nodes)))
+    still_open = offsets_of(opened - 2 * np.bincount(ancestors, minlength=len(nodes)))
     perimeters = still_open[nodes + 1] - still_open[nodes + 2 - 2 * tree.counts]
     lefts = np.where(tree.counts > 1, nodes - 2 * tree.counts[nodes - 1], -1)
     rights = np.where(tree.counts > 1, nodes - 1, -1)
@@ -254,7 +254,7 @@ def regrouped(tree: DissectionTree, pairs: Ints) -> DissectionTree:
     by_node = np.array([*tree[:2], lefts, rights, perimeters, no_edges, np.zeros_like(nodes)])
     numbers = np.empty_like(nodes)
     workspace = np.zeros((6, _SUBSETS), np.int64)
-    _regroup(by_node, np.tile(meetings, (3, 1)), ends.ravel(), workspace, numbers)
+    _regroup(by_node, np.tile(ancestors, (3, 1)), ends.ravel(), workspace, numbers)
     former = np.empty_like(nodes)
     former[numbers] = nodes
     return DissectionTree(numbers[by_node[0, former]], by_node[1, former], numbers[tree.leaves])

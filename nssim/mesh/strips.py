@@ -77,7 +77,7 @@ def _concatenate(parts: list[Strips]) -> Strips:
     return Strips(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def _is_upright(strips: Strips) -> Bools:
+def _has_positive_jacobian(strips: Strips) -> Bools:
     """Whether each strip has a positive Jacobian throughout, so that it lies inside its cell."""
     jacobians = strips.jacobians(np.linspace(0.002, 0.998, 25), np.arange(2.0))
     return jacobians.min(axis=(1, 2)) > 0
@@ -120,7 +120,7 @@ def _curved_pieces(mesh: Mesh) -> Strips:
     unmatched = np.bincount(pair.ravel(), np.sign(ends - starts)) != 0
 
     adjacent = (rows[:, ::2] >= 0).any(axis=1) & (rows[:, 1::2] >= 0).any(axis=1)
-    failed = np.concatenate([keys[unmatched, 0], cells[adjacent | ~_is_upright(strips)]])
+    failed = np.concatenate([keys[unmatched, 0], cells[adjacent | ~_has_positive_jacobian(strips)]])
     return strips.take(~np.isin(cells, failed))
 
 
@@ -142,7 +142,7 @@ def _slab_strips(mesh: Mesh, cells: Ints) -> list[Strips]:
     strips = _strips_between_cuts(*_monotone_arcs(owners, arcs @ rotations[owners]))
     parts = []
     for _ in range(_MOST_HALVINGS):
-        upright = _is_upright(strips)
+        upright = _has_positive_jacobian(strips)
         if upright.all():
             break
         parts.append(strips.take(upright))

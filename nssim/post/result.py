@@ -163,13 +163,13 @@ class Result(StoredRun):
             - `piece`: the number of the connected piece. `s` goes on from one to the next.
             - `T`, `T_flux`: for each scalar T, its value and its outward flux.
             - `mean_shear`, `mean_absolute_shear`, `oscillation_index`: with `output.average_from`,
-              the means over time of `shear` and of its size, and the oscillatory shear index.
+                the means over time of `shear` and of its size, and the oscillatory shear index.
             - `girth`: in a round flow, 2 pi times the radius.
             - `swirl`, `swirl_shear`: with a swirl, its value and the fluid's pull round the axis.
             - `separation`, `separation_x`, `separation_y`: on the dimension `separation_point`,
-              the `s`, x and y at which the flow leaves a wall at rest.
+                the `s`, x and y at which the flow leaves a wall at rest.
             - `reattachment`, `reattachment_x`, `reattachment_y`: on `reattachment_point`, the same
-              where the flow meets such a wall.
+                where the flow meets such a wall.
 
         Raises:
             InputError: If the mesh has no such boundary, if all of it lies on the axis, or if there

@@ -189,7 +189,7 @@ class RunDirectory:
             for stream, needed in zip((self.fields, self.history), checkpoint.records, strict=True)
         )
         if parts := [SnapshotPart(*part) for part in checkpoint.contents.parts]:
-            fields = min(self.parts.held(parts, checkpoint.run), checkpoint.records[0])
+            fields = min(self.parts.count_snapshots(parts, checkpoint.run), checkpoint.records[0])
         elif checkpoint.contents.controller and self.cells_in_fields() > checkpoint.mesh.cells:
             fields = 0  # The snapshots were moved to a finer mesh, which cannot be undone.
         return fields, history

@@ -44,7 +44,7 @@ class PartFiles:
         paths = [self.path(part), *([] if part.first else [self._fields])]
         return next((p for p in paths if stored_attributes(p).get("cells") == part.cells), None)
 
-    def held(self, parts: Sequence[SnapshotPart], run: str) -> int:
+    def count_snapshots(self, parts: Sequence[SnapshotPart], run: str) -> int:
         """The number of snapshots that the files hold, up to the first gap."""
         count = 0
         for part in parts:

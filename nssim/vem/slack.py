@@ -76,7 +76,7 @@ def _on_a_bend(lengths: Floats, turns: Floats, following: Ints) -> Bools:
     bending = middle | middle[before] | middle[after]
 
     def continues(vertex: Ints, neighbour: Ints, beyond: Ints) -> Bools:
-        """Whether a stretch continues the bend at a vertex.
+        """Whether a stretch continues the bend at a vertex. All three arguments index stretches.
 
         A wall that meets a bend at a tangent does not: it is much longer, and seems less curved.
         """

@@ -8,9 +8,9 @@ from nssim.support.arrays import Floats, Ints
 
 
 def areas_round_bodies(mesh: Mesh, edges: Ints) -> Floats:
-    """(cells,) the area of the disc round the nearest body that reaches a width beyond each cell.
+    """(cells,) pi (R + d)^2, for the radius R of the nearest body and the cell's distance d.
 
-    It is infinite if the `edges` round the fluid show no body.
+    R is the perimeter over 2 pi. The area is infinite if the `edges` round the fluid show no body.
     """
     if not len(edges):
         return np.full(mesh.cells, np.inf)

@@ -48,7 +48,8 @@ class StiffenedPencil(Pencil):
     def nodes_in_a_wave(self, mode: Mode) -> float:
         """The nodes per wavelength across a mode's cells, for a viscous wave with its decay rate.
 
-        The friction leaves little hidden, so the `hidden_share` cannot tell this.
+        The friction suppresses what the polynomials miss, so `hidden_share` cannot show a poor
+        resolution.
         """
         space = self.equations.space
         parts = (self.jacobian.scatter(part) for part in (mode.unknowns.real, mode.unknowns.imag))

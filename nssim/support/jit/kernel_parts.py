@@ -1,4 +1,7 @@
-"""Subroutines and intrinsics, described without importing Numba, which reads `_numba_type_`."""
+"""Wrappers for the functions that kernels call.
+
+They do not import Numba, which finds their types through `_numba_type_`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -17,19 +17,19 @@ class Interrupts:
     A second Ctrl-C stops at once.
 
     Args:
-        own_process: a second Ctrl-C ends the process, even inside a factorisation, where Python's
+        is_command: a second Ctrl-C ends the process, even inside a factorisation, where Python's
             own handlers have to wait. Otherwise it raises KeyboardInterrupt.
     """
 
-    def __init__(self, *, own_process: bool = False) -> None:
+    def __init__(self, *, is_command: bool = False) -> None:
         self.received: int | None = None
-        self._own_process = own_process
+        self._is_command = is_command
         self._previous: dict[int, Any] = {}
         self._pressed = False
 
     def __enter__(self) -> "Interrupts":
         if threading.current_thread() is threading.main_thread():
-            if self._own_process:
+            if self._is_command:
                 listening, self._wakeup = socket.socketpair()
                 self._wakeup.setblocking(False)
                 signal.set_wakeup_fd(self._wakeup.fileno())
@@ -41,7 +41,7 @@ class Interrupts:
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         if number == signal.SIGINT:
-            if self._pressed and not self._own_process:
+            if self._pressed and not self._is_command:
                 raise KeyboardInterrupt
             self._pressed = True
         self.received = self.received or number
@@ -49,12 +49,12 @@ class Interrupts:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if self._own_process and self._previous:
+        if self._is_command and self._previous:
             signal.set_wakeup_fd(-1)
             self._wakeup.close()
         for number, handler in self._previous.items():
             signal.signal(number, handler)
-        if self.received and not self._own_process and error is None:
+        if self.received and not self._is_command and error is None:
             # The caller's script stops as it would have, only later.
             signal.raise_signal(self.received)
 
