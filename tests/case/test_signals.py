@@ -89,7 +89,7 @@ def test_a_step_that_lands_on_a_jump_reads_the_data_before_it():
     line, function = timeline("t >= 5"), expression("t >= 5")
     assert line.next_stop(0) == 5
     assert [
-        function(*POINTS[:1].T, time).item() for time in (line.just_before(5), line.after(5))
+        function(*POINTS[:1].T, time).item() for time in (line.just_before(5), line.just_after(5))
     ] == [
         0,
         1,

@@ -33,7 +33,9 @@ class ModelStepper:
 
     def __init__(self, constant, order=2, passage=math.inf, solvable=math.inf, cause="stalled"):
         self._constant, self._order, self._solvable, self._cause = constant, order, solvable, cause
-        self.estimator = SimpleNamespace(unsteadiness=SimpleNamespace(passage=lambda _: passage))
+        self.estimator = SimpleNamespace(
+            unsteadiness=SimpleNamespace(passage_time=lambda _: passage)
+        )
         self.guard = 0
         self.attempts = []
 
