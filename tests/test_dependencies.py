@@ -3,9 +3,12 @@
 import ast
 import sys
 import tomllib
+from pathlib import Path
 
 from helpers import ROOT
 from packaging.requirements import Requirement
+
+import nssim
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
@@ -23,7 +26,7 @@ PROVIDERS = {
 
 def imported_modules():
     """The top-level names of all absolute imports in nssim, those inside functions too."""
-    for path in (ROOT / "nssim").rglob("*.py"):
+    for path in Path(nssim.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
             if isinstance(node, ast.Import):
                 yield from (alias.name.partition(".")[0] for alias in node.names)
