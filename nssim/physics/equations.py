@@ -289,10 +289,11 @@ class Equations:
         levels = {n: scalar.boundary.level * scalar.space.one for n, scalar in self.scalars.items()}
         return self.at_rest() | levels
 
-    def given_speeds(self, time: float) -> list[Floats]:
-        """The velocities and flow rates that are imposed."""
+    def has_given_speed(self, time: float) -> bool:
+        """Whether any imposed velocity, swirl or flow rate is not zero."""
         swirl = [self.scalars[name].boundary.values(time) for name in self.flow.velocities[1:]]
-        return [self.constraints.values(time), self.drives.rates(time), *swirl]
+        speeds = self.constraints.values(time), self.drives.rates(time), *swirl
+        return any(np.any(values) for values in speeds)
 
     def top_speed(self, state: State) -> float:
         """The largest unknown of the velocity or the swirl, which is about the top speed."""

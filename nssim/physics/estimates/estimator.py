@@ -292,7 +292,7 @@ class Estimator:
             if may_have_layers(observation, name):
                 slips = ThinLayers(observation, name).squares(observation.state)
                 estimate[name] = field._replace(squares=field.squares + slips)
-        if any(np.any(given) for given in equations.given_speeds(observation.time)):
+        if equations.has_given_speed(observation.time):
             return
         for term in equations.shear_dependent_terms:
             plugs = PlugError(term, observation.problem, observation.state)

@@ -93,7 +93,7 @@ def _is_all_round_off(snapshot: Snapshot) -> bool:
     flow = snapshot.flow
     scales = FlowScales(flow.equations)
     size = scales.size(flow.state, VELOCITY)
-    is_driven = any(np.any(speed) for speed in flow.equations.given_speeds(flow.time))
+    is_driven = flow.equations.has_given_speed(flow.time)
     return is_driven and size < scales.noise(flow.problem, flow.state, VELOCITY)
 
 

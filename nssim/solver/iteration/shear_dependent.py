@@ -6,8 +6,6 @@ is kept for as long as it contracts.
 
 import math
 
-import numpy as np
-
 from nssim.physics.equations import Equations
 from nssim.physics.problem import Problem
 from nssim.physics.state import VELOCITY, State
@@ -38,7 +36,7 @@ def rescaled(equations: Equations, problem: Problem, state: State) -> State:
     from scipy.optimize import brentq
 
     velocity = state[VELOCITY]
-    if any(np.any(values) for values in equations.given_speeds(problem.time)):
+    if equations.has_given_speed(problem.time):
         return state
 
     def net_work(logarithm: float) -> float:
